@@ -66,6 +66,7 @@ Result<Instant> Explorer::Learn(const Link& link) {
 }
 
 Result<> Explorer::LearnForChange(const Link& link) {
+  listings_.NoteFilling(link.parent);
   {
     const std::lock_guard lock(mutex_);
     if (const Instant* until = misses_.Find(link)) {

@@ -10,6 +10,10 @@ using metad::Txn;
 constexpr size_t kMostItemsKept = 50'000;
 constexpr size_t kMostItemsInAll = 200'000;
 constexpr size_t kMostQueued = 256;
+// These bound what the backing directory is asked while no program asks anything.
+constexpr size_t kMostFilling = 4;
+constexpr size_t kMostItemsWhileFilling = 1000;
+constexpr int kLifetimesWhileFilling = 10;
 constexpr Duration kHugeFor = std::chrono::minutes(1);
 // A listing may be in use for a while after it was last found fresh.
 constexpr Duration kProbeSlack = std::chrono::seconds(30);
@@ -49,6 +53,31 @@ void Listings::NoteMiss(FileId directory) {
   Directory& known = directories_[directory];
   const Instant now = Clock::now();
   if (now - std::exchange(known.last_miss, now) < engine_.settings.revalidate_after) Queue(directory, known);
+}
+
+void Listings::NoteFilling(FileId directory) {
+  const std::lock_guard lock(mutex_);
+  if (!directories_.contains(directory)) return;
+  if (filling_.empty()) queued_.notify_one();
+  std::erase_if(filling_, [&](const auto& item) { return item.first == directory; });
+  if (filling_.size() == kMostFilling) filling_.pop_front();
+  filling_.emplace_back(directory, Clock::now());
+}
+
+Instant Listings::RenewFilling() {
+  const Instant now = Clock::now();
+  const Duration lifetime = engine_.settings.revalidate_after;
+  std::erase_if(filling_,
+                [&](const auto& item) { return now - item.second > kLifetimesWhileFilling * lifetime; });
+  for (const auto& [id, filled] : filling_) {
+    const auto found = directories_.find(id);
+    if (found == directories_.end()) continue;
+    const ListingPtr& listing = found->second.listing;
+    if (listing && listing->items.size() <= kMostItemsWhileFilling &&
+        listing->good_until - now < lifetime / 2)
+      Queue(id, found->second);
+  }
+  return filling_.empty() ? now + std::chrono::days(1) : now + (lifetime / 8);
 }
 
 void Listings::Queue(FileId id, Directory& directory) {
@@ -112,8 +141,12 @@ void Listings::Keep(FileId directory, const ListingPtr& listing) {
 void Listings::Run() {
   std::unique_lock lock(mutex_);
   for (;;) {
-    queued_.wait(lock, [this] { return stopping_ || !queue_.empty(); });
+    const Instant look_again = RenewFilling();
     if (stopping_) return;
+    if (queue_.empty()) {
+      queued_.wait_until(lock, look_again);
+      continue;
+    }
     const FileId directory = queue_.front();
     queue_.pop_front();
     lock.unlock();
@@ -121,6 +154,7 @@ void Listings::Run() {
     if (listing) Keep(directory, *listing);
     lock.lock();
     directories_[directory].queued = false;
+    if (!listing) std::erase_if(filling_, [&](const auto& item) { return item.first == directory; });
     if (listing.code() == E2BIG || listing.code() == EACCES)
       directories_[directory].huge_until = Clock::now() + kHugeFor;
   }

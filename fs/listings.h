@@ -37,6 +37,8 @@ class Listings {
   ListingPtr Fresh(metad::Txn& txn, metad::FileId directory);
   // A name had to be asked of the backing directory. A few of these start a listing.
   void NoteMiss(metad::FileId directory);
+  // A name is about to be made there. Jobs do that in steps, so a small listing is kept fresh for a while.
+  void NoteFilling(metad::FileId directory);
   // A fresh listing, of any size.
   Result<ListingPtr> Get(metad::FileId directory);
 
@@ -53,6 +55,8 @@ class Listings {
   void Keep(metad::FileId directory, const ListingPtr& listing);
   void Queue(metad::FileId id, Directory& directory);
   void Sweep();
+  // Queues those being filled whose listings are getting old. Returns when to look again.
+  Instant RenewFilling();
   void Run();
 
   placement::Engine& engine_;
@@ -61,6 +65,7 @@ class Listings {
   size_t items_ = 0;
   Instant swept_;
   std::deque<metad::FileId> queue_;
+  std::deque<std::pair<metad::FileId, Instant>> filling_;  // With when each was last filled; the latest last.
   std::condition_variable queued_;
   bool stopping_ = false;
   std::thread thread_;

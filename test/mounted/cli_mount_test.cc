@@ -162,5 +162,16 @@ TEST_F(CliMount, SigtermDrainsAndKeepsServingAndCtrlCEndsTheForeground) {
   ExpectCleanEnd();
 }
 
+TEST_F(CliMount, MakesNamesAfterAPauseWithoutAskingForThem) {
+  SlowDir& slow = UseSlowBacking();
+  MountTierfs({"--flush", "exit"});
+  for (const char* name : {"a", "b", "c", "d"}) WriteFile(mount_ / name, "early");
+  slow.Stall("late");
+  std::this_thread::sleep_for(std::chrono::milliseconds(2500));
+  EXPECT_TRUE(Succeeded(RunProgram({"touch", mount_ / "late"}, {}, std::chrono::seconds(20))));
+  slow.Heal();
+  UnmountTierfs();
+}
+
 }  // namespace
 }  // namespace tierfs::test
