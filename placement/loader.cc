@@ -154,7 +154,7 @@ std::optional<Piece> Loader::FindRoom(Layout& layout, LayoutLock& lock, uint64_t
   slowest = std::min(std::max(slowest, fastest), hierarchy.size() - 1);
 
   Room::Push push{.moves_down = true, .dirty_too = !order.forecaster};
-  if (order.forecaster) push.colder_than = MakesWayForForecast(order.heat, WallMoment());
+  if (order.forecaster) push.colder_than = MakesWayForForecast(order.heat, order.spares_since, WallMoment());
   const auto welcomes = [&](size_t tier) {
     return !order.forecaster || hierarchy[tier].shelf(Shelf::kAwaited).bucket_bytes + span.size() <=
                                     hierarchy[tier].limit_bytes / 2;
@@ -179,6 +179,20 @@ void Loader::Shield(Layout& layout, Duration duration) {
       edit.KeepVersion();
       edit->forecast = {};
     }
+  }
+  engine_.hierarchy.Save(layout);
+}
+
+void Loader::GiveUp(Layout& layout, Range range) {
+  const uint64_t segment_bytes = engine_.hierarchy.segment_bytes();
+  const LayoutLock lock(layout.mutex);
+  for (auto held = layout.segments.lower_bound(range.begin / segment_bytes);
+       held != layout.segments.end() && held->first * segment_bytes < range.end; ++held) {
+    const metad::Forecast& forecast = held->second.forecast;
+    if (forecast.unread_bytes == 0 || forecast.forecaster == kNoForecaster) continue;
+    SegmentEdit segment(engine_.hierarchy, layout, held->first);
+    segment.KeepVersion();
+    segment->forecast.until = 0;
   }
   engine_.hierarchy.Save(layout);
 }

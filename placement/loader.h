@@ -22,6 +22,7 @@ class Loader {
     std::optional<uint8_t> forecaster;
     Duration expected_within{};
     metad::Heat heat;  // What is remembered of these segments. It says what counts as hotter.
+    std::optional<Moment> spares_since;  // What was read since then counts as hotter too.
   };
 
   struct Loaded {
@@ -55,6 +56,9 @@ class Loader {
   // Keeps what the tiers hold of a file from eviction for a while, as if it had just been staged in. Zero
   // ends that. Takes the layout's lock.
   void Shield(Layout& layout, Duration duration);
+
+  // Lets what was predicted of `range`, and is still unread, be the first to go. Takes the layout's lock.
+  void GiveUp(Layout& layout, Range range);
 
  private:
   // These let go of the lock meanwhile.

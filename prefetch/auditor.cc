@@ -18,12 +18,27 @@ constexpr double kReopenSeconds = 1;
 Auditor::Auditor(Host& host, const Conditions& conditions, Limits limits) : host_(host), limits_(limits) {
   for (const PredictorKind& kind : AllPredictors()) predictors_.push_back(kind.make());
   outlook_.conditions = conditions;
-  outlook_.offer = [this](const Forecast& forecast) { return host_.Offer(speaker_, forecast); };
+  outlook_.offer = [this](const Forecast& forecast) { return Offer(forecast); };
+  outlook_.withdraw = [this](FileId id, Range range) { host_.Withdraw(id, range); };
   outlook_.next_file = [this](FileId id) { return Use(id, true).history.next_file; };
 }
 
 void Auditor::ForEachPredictor(const auto& call) {
   for (speaker_ = 0; speaker_ < predictors_.size(); ++speaker_) call(*predictors_[speaker_]);
+}
+
+bool Auditor::Offer(Forecast forecast) {
+  File* file = forecast.kind == Forecast::Kind::kBytes ? Find(forecast.file) : nullptr;
+  if (file == nullptr || !file->epoch) return host_.Offer(speaker_, forecast);
+  Footprint& footprint = file->epoch->footprint;
+  const uint64_t index = forecast.range.begin / outlook_.conditions.segment_bytes;
+  if (footprint.FillsTiers(outlook_.conditions)) {
+    forecast.far = false;
+    forecast.spares_since = file->epoch->began;
+  }
+  if (!footprint.HasRoomFor(index, outlook_.conditions) || !host_.Offer(speaker_, forecast)) return false;
+  footprint.NoteForecast(index);
+  return true;
 }
 
 void Auditor::Handle(const Event& event) {
@@ -92,7 +107,10 @@ void Auditor::Read(const Event& event) {
   if (range.empty()) return;
   File& file = Use(event.file, event.backed);
   Epoch& epoch = EpochOf(file);
-  if (epoch.bytes == 0) epoch.span = epoch.first_run = range;
+  if (epoch.bytes == 0) {
+    epoch.span = epoch.first_run = range;
+    epoch.began = event.now;
+  }
   if (epoch.first_run.end == range.begin) epoch.first_run.end = range.end;
   epoch.span = {std::min(epoch.span.begin, range.begin), std::max(epoch.span.end, range.end)};
   epoch.bytes += range.size();
@@ -128,8 +146,12 @@ void Auditor::Touch(File& file, const Event& event, uint64_t index, Range range)
   const auto size = static_cast<uint32_t>(range.size());
   const int block_shift = std::countr_zero(segment_bytes / SegmentHeat::kBlocks);
   segment.blocks |= (2U << ((offset + size - 1) >> block_shift)) - (1U << (offset >> block_shift));
-  const int64_t before = std::exchange(EpochOf(file).last_segment, static_cast<int64_t>(index));
-  if (before != static_cast<int64_t>(index)) segment.predecessor = before;
+  Epoch& epoch = EpochOf(file);
+  const int64_t before = std::exchange(epoch.last_segment, static_cast<int64_t>(index));
+  if (before != static_cast<int64_t>(index)) {
+    segment.predecessor = before;
+    epoch.footprint.NoteRead(index, event.file_bytes, outlook_.conditions);
+  }
   if (segment.heat.Touch(event.now, offset, size, segment_bytes) && event.cold && segment.heat.references > 1)
     rescored_.emplace_back(file.id, index);
 }
@@ -145,7 +167,7 @@ void Auditor::DropColdest(Heatmap& heatmap) const {
 
 void Auditor::Close(File& file) {
   if (!file.epoch) return;
-  const Epoch epoch = *file.epoch;
+  const Epoch epoch = *std::move(file.epoch);
   file.epoch.reset();
   const Range read = epoch.bytes >= epoch.span.size() / 2 ? epoch.span : epoch.first_run;
   outlook_.appetite.NoteRead(read, read == Range{0, file.bytes});

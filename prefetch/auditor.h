@@ -8,6 +8,7 @@
 
 #include "placement/traffic.h"
 #include "prefetch/event_queue.h"
+#include "prefetch/footprint.h"
 #include "prefetch/predictors/predictor.h"
 
 namespace tierfs::prefetch {
@@ -21,6 +22,8 @@ class Auditor {
     virtual ~Host() = default;
     // As Outlook::offer.
     virtual bool Offer(size_t predictor, const Forecast& forecast) = 0;
+    // As Outlook::withdraw.
+    virtual void Withdraw(FileId file, Range range) = 0;
     virtual metad::Link NameOf(FileId file) = 0;
     virtual std::optional<History> Recall(FileId file) = 0;
     virtual void Remember(FileId file, const History& history) = 0;
@@ -51,9 +54,11 @@ class Auditor {
  private:
   struct Epoch {
     uint64_t bytes = 0;
+    Moment began = 0;  // With its first read.
     Range span;
     Range first_run;
     int64_t last_segment = -1;
+    Footprint footprint;
   };
 
   struct File {
@@ -73,6 +78,7 @@ class Auditor {
   void Trim();
   void Remember(File& file);
   void ForEachPredictor(const auto& call);
+  bool Offer(Forecast forecast);
 
   // Begins one if there is none.
   static Epoch& EpochOf(File& file);

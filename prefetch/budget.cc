@@ -1,5 +1,7 @@
 #include "prefetch/budget.h"
 
+#include <numeric>
+
 namespace tierfs::prefetch {
 namespace {
 
@@ -30,7 +32,8 @@ Conditions ConditionsOf(std::span<const uint64_t> clean_room_bytes, uint64_t seg
   return {.segment_bytes = segment_bytes,
           .backing = backing,
           .near_bytes = near,
-          .far_bytes = std::min(far, kMostFar * segment_bytes)};
+          .far_bytes = std::min(far, kMostFar * segment_bytes),
+          .room_bytes = std::reduce(clean_room_bytes.begin(), clean_room_bytes.end())};
 }
 
 uint64_t MostBytesInFlight(uint64_t segment_bytes, tiers::Speed backing, bool yielding) {

@@ -125,7 +125,8 @@ Result<> Fetchers::Load(metad::Layout& layout, Range range, const Order& order) 
                             .fastest_tier = order.far && engine_.hierarchy.size() > 1 ? 1U : 0U,
                             .forecaster = order.predictor,
                             .expected_within = std::chrono::duration_cast<Duration>(within),
-                            .heat = order.heat}));
+                            .heat = order.heat,
+                            .spares_since = order.spares_since}));
   return {};
 }
 

@@ -174,6 +174,12 @@ bool Prefetcher::Offer(size_t predictor, const Forecast& forecast) {
   return true;
 }
 
+void Prefetcher::Withdraw(FileId file, Range range) {
+  fetchers_.Cancel(file, range);
+  const Result<metad::LayoutPtr> layout = engine_.layouts.Find(file);
+  if (layout && *layout) placement::Loader(engine_).GiveUp(**layout, range);
+}
+
 metad::Link Prefetcher::NameOf(FileId file) {
   metad::Txn txn(engine_.names);
   const metad::Node* node = txn.Find(file);

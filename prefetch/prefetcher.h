@@ -38,6 +38,7 @@ class Prefetcher final : private Auditor::Host {
 
   // These need `audit_mutex_`.
   bool Offer(size_t predictor, const Forecast& forecast) override;
+  void Withdraw(FileId file, Range range) override;
   metad::Link NameOf(FileId file) override;
   std::optional<History> Recall(FileId file) override { return histories_.Get(file); }
   void Remember(FileId file, const History& history) override;

@@ -64,9 +64,10 @@ std::optional<Piece> Loader::FindRoom(File& file, uint64_t index, Range span, co
   size_t fastest = FastestTier(file, order);
   if (file.policy().keeps_files_whole) fastest = slowest = room_.Choose(file, index, span, false).tier;
   slowest = std::min(std::max(slowest, fastest), hierarchy_.size() - 1);
-  const Room::Push push{.colder_than = placement::MakesWayForForecast(order.heat, agenda_.moment()),
-                        .moves_down = true,
-                        .spared = held};
+  const Room::Push push{
+      .colder_than = placement::MakesWayForForecast(order.heat, order.spares_since, agenda_.moment()),
+      .moves_down = true,
+      .spared = held};
   for (size_t tier = fastest; tier <= slowest; ++tier) {
     const uint64_t awaited_bytes = hierarchy_[tier].shelf(Shelf::kAwaited).bucket_bytes;
     if (awaited_bytes + span.size() > hierarchy_[tier].capacity_bytes / 2) continue;

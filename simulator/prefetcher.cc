@@ -79,6 +79,16 @@ bool Prefetcher::Offer(size_t predictor, const Forecast& forecast) {
   return true;
 }
 
+void Prefetcher::Withdraw(FileId file, Range range) {
+  orders_.Cancel(file, range);
+  ForEachSegment(range, [&](uint64_t index, Range /*part*/) {
+    Segment* segment = files_[file - 1].Find(index);
+    if (segment == nullptr || segment->unread_bytes == 0) return;
+    segment->awaited_until = 0;
+    hierarchy_.Relist(*segment);
+  });
+}
+
 void Prefetcher::Warm(FileId file, uint64_t index, const metad::Heat& heat) {
   Segment* segment = files_[file - 1].Find(index);
   // One that has stayed in the tiers has had every reference itself.

@@ -26,6 +26,7 @@ class Prefetcher final : private prefetch::Auditor::Host {
 
  private:
   bool Offer(size_t predictor, const prefetch::Forecast& forecast) override;
+  void Withdraw(FileId file, Range range) override;
   metad::Link NameOf(FileId file) override { return survey_.NameOf(file); }
   // What the auditor has no room for is forgotten.
   std::optional<prefetch::History> Recall(FileId /*file*/) override { return std::nullopt; }

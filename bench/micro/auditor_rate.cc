@@ -21,6 +21,7 @@ constexpr uint64_t kBlocks = kFileBytes / kReadBytes;
 // Takes every forecast, and has nothing stored.
 struct WillingHost final : Auditor::Host {
   bool Offer(size_t /*predictor*/, const Forecast& /*forecast*/) override { return true; }
+  void Withdraw(FileId /*file*/, Range /*range*/) override {}
   metad::Link NameOf(FileId /*file*/) override { return {}; }
   std::optional<History> Recall(FileId /*file*/) override { return std::nullopt; }
   void Remember(FileId /*file*/, const History& /*history*/) override {}

@@ -31,7 +31,14 @@ Decision ChooseFor(const Candidate& candidate, const Policy& policy, std::span<c
 }
 
 // It will be read, and is known to be: that makes it a match for what was written and read back.
-Moment MakesWayForForecast(metad::Heat heat, Moment now) {
+Moment MakesWayForForecast(metad::Heat heat, std::optional<Moment> spares_since, Moment now) {
+  if (spares_since) {
+    // The moment was noted a little before or after the read that it stands for.
+    constexpr double kSlackSeconds = 0.1;
+    metad::Heat read_once;
+    read_once.AddReference(*spares_since - kSlackSeconds);
+    return read_once.CoolsAt();
+  }
   heat.AddReference(now);
   heat.AddReference(now);
   return heat.CoolsAt();

@@ -25,7 +25,7 @@ Decision ChooseFor(const Candidate& candidate, const Policy& policy, std::span<c
                    tiers::Speed backing, Moment now);
 
 // What cools before this makes way for a segment with this heat that is foreseen to be read.
-Moment MakesWayForForecast(metad::Heat heat, Moment now);
+Moment MakesWayForForecast(metad::Heat heat, std::optional<Moment> spares_since, Moment now);
 
 // The tier that holds most of a file, among those from `top` on that have room for all of it.
 std::optional<size_t> TierToGatherIn(std::span<const TierView> tiers, size_t top,

@@ -39,6 +39,9 @@ class Lookahead {
     }
   }
 
+  // The first piece that has not been offered.
+  [[nodiscard]] uint64_t end() const { return std::max(near_, far_); }
+
  private:
   static constexpr uint64_t kMostPieces = 512;
 

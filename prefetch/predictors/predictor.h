@@ -28,7 +28,8 @@ struct Forecast {
   bool far = false;           // A slower tier will do for now.
   Moment due = 0;             // When it will be read, if that is known.
   double within_seconds = 0;
-  metad::Heat heat;  // What is remembered of it, which says what it may push out.
+  metad::Heat heat;                    // What is remembered of it, which says what it may push out.
+  std::optional<Moment> spares_since;  // It pushes out nothing that was read since then.
 };
 
 // What a predictor may know and do. The auditor provides it.
@@ -37,6 +38,8 @@ struct Outlook {
   Appetite appetite;
   // False if it is not taken now. It may be offered again later.
   std::function<bool(const Forecast&)> offer;
+  // What was offered of this range will not be read after all.
+  std::function<void(FileId, Range)> withdraw;
   std::function<FileId(FileId)> next_file;
 
   // For a file that is known either by its id or by its name.

@@ -11,7 +11,10 @@ constexpr double kFade = 15.0 / 16;
 constexpr double kShortestPauseSeconds = 0.02;
 // Distances, in the time that one segment takes to fetch, and in segments.
 constexpr double kLeadFetches = 4;
-constexpr double kFewestSegments = 4;
+// In case its pace is uneven, a reader has a few segments ready whatever it needs: one for each so many that
+// it has read.
+constexpr uint64_t kSegmentsPerSpare = 4;
+constexpr uint64_t kMostSpareSegments = 4;
 // A lookup is believed for a second, so one made much earlier would be made twice.
 constexpr double kLookupLeadSeconds = 0.5;
 constexpr double kMostFiles = 1024;
@@ -39,7 +42,8 @@ Reach Reach::Of(const Conditions& conditions, const Pace& pace, uint64_t confirm
   const double wanted =
       std::max({pace.per_second() * kLeadFetches * conditions.backing.SecondsFor(conditions.segment_bytes),
                 std::min(pace.burst(), pace.pause_seconds() * conditions.backing.bytes_per_second),
-                kFewestSegments * static_cast<double>(conditions.segment_bytes)});
+                static_cast<double>(std::clamp(confirmed_bytes / kSegmentsPerSpare, conditions.segment_bytes,
+                                               kMostSpareSegments * conditions.segment_bytes))});
   const double far =
       std::min(wanted, static_cast<double>(std::min(2 * confirmed_bytes, conditions.far_bytes)));
   return {.near_bytes = std::min(static_cast<uint64_t>(far), conditions.near_bytes),

@@ -16,6 +16,7 @@ struct Conditions {
   // The most that may wait for one reader: in the fastest tier, and in all.
   uint64_t near_bytes = 64 * kMiB;
   uint64_t far_bytes = 64 * kMiB;
+  uint64_t room_bytes = UINT64_MAX;  // For clean data, in all the tiers.
 };
 
 // How fast a reader goes, and how much it takes at once between pauses.

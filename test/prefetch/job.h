@@ -32,6 +32,7 @@ class Job final : public Auditor::Host {
   void Evict();
 
   bool Offer(size_t predictor, const Forecast& forecast) override;
+  void Withdraw(FileId file, Range range) override { unread[file].Remove(range); }
   metad::Link NameOf(FileId file) override { return names[file]; }
   std::optional<History> Recall(FileId file) override;
   void Remember(FileId file, const History& history) override { stored[file] = history; }

@@ -67,6 +67,48 @@ TEST(Forward, BeginsAtOnceAtTheStartAndStopsAtTheEnd) {
   EXPECT_EQ(job.unread_bytes(), 0U);
 }
 
+TEST(Forward, WithdrawsWhatLiesBeyondAPassWhenItsReaderGoesBack) {
+  Job job("forward");
+  job.Open();
+  for (const uint64_t block : Steps(16, 1, 8)) job.Read(block * kMiB, kMiB);
+  ASSERT_GT(job.unread_bytes(), 0U);
+  job.Evict();
+  job.unread[Job::kFile].Add({24 * kMiB, 25 * kMiB});
+  for (const uint64_t block : Steps(16, 1, 8)) job.Read(block * kMiB, kMiB);
+  EXPECT_EQ(job.missed_reads, 1U);
+  EXPECT_EQ(job.unread_bytes(), 0U);
+
+  for (const uint64_t block : Steps(24, 1, 8)) job.Read(block * kMiB, kMiB);
+  EXPECT_EQ(job.missed_reads, 2U) << "a pass that goes further is followed again";
+}
+
+TEST(Forward, SparesWhatWasReadUntilThatOutgrowsTheTiers) {
+  Job job("forward", {.room_bytes = 16 * kMiB});
+  job.Open();
+  for (const uint64_t block : Steps(0, 1, 16)) job.Read(block * kMiB, kMiB);
+  EXPECT_EQ(job.missed_reads, 1U);
+  EXPECT_EQ(job.unread_bytes(), 0U);
+  for (const uint64_t block : Steps(16, 1, 40)) job.Read(block * kMiB, kMiB);
+  EXPECT_EQ(job.missed_reads, 2U);
+}
+
+TEST(Forward, BelievesAProgramAsSoonAmongOthersAsAlone) {
+  Job job("forward");
+  job.Open(Job::kFile, 64 * kMiB);
+  for (uint64_t block = 0; block < 12; ++block) {
+    for (uint32_t reader = 1; reader <= 3; ++reader) job.Read(((reader * 16) + block) * kMiB, kMiB, reader);
+  }
+  EXPECT_EQ(job.missed_reads, 3U * 4);
+}
+
+TEST(Forward, KeepsAStreamWhoseStartAnotherProgramReads) {
+  Job job("forward");
+  job.Open();
+  for (const uint64_t block : Steps(0, 1, 8)) job.Read(block * kMiB, kMiB, 1);
+  job.Read(0, kMiB, 2);
+  EXPECT_TRUE(job.unread[Job::kFile].Overlaps({8 * kMiB, 9 * kMiB}));
+}
+
 TEST(Forward, IgnoresALookAtAHeader) {
   Job job("forward");
   job.ReadBlocks({0, 1, 2, 3}, 16 * kKiB);
