@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from . import modelling, montage, parts, placement, reading, writing
+from . import messages, modelling, montage, nodes, parts, placement, reading, writing
 from .rows import (
+    BYTES,
     MEBIBYTES,
     MILLIONS_A_SECOND,
     MS_A_SECOND,
@@ -12,12 +13,14 @@ from .rows import (
     RATE,
     SECONDS,
     SHARE,
+    THOUSANDS_A_SECOND,
     TIMES,
     Family,
     Group,
     Row,
+    Unit,
 )
-from .systems import MODES, POLICIES
+from .systems import JOB_SIZES, MODES, POLICIES
 
 DAEMONS = ("mergerfs", "rclone", "tierfs")
 CACHES = ("rclone", "prefetch-off", "tierfs")
@@ -172,5 +175,61 @@ MODELLING = Family.of(
     ),
 )
 
-FAMILIES = (WRITING, PLACEMENT, WRITING_THROUGH, READING, PARTS, MODELLING)
+
+def _against(rival: str, title: str, figure: str, unit: Unit, must: float) -> Row:
+    return Row(title, figure, unit, must=must, systems=("tierfs",), versus=rival)
+
+
+MANY_NODES = Family.of(
+    "Many nodes",
+    ("direct", "tierfs"),
+    Group.of(
+        nodes.nodes_stream,
+        _against(nodes.ONE_NODE, "One rank's own file, 1 MiB writes", "write", RATE, 0.85),
+        _against(nodes.ONE_NODE, "One rank's own file, 1 MiB reads", "read", RATE, 0.85),
+    ),
+    Group.of(nodes.nodes_checkpoint, Row("Four ranks' shared checkpoints, blocked", "blocked", SECONDS, "direct", 8)),
+    Group.of(
+        nodes.nodes_remote_read,
+        _against(nodes.MPI, "1 MiB reads of another node's RAM, shared memory", "shared memory", RATE, 0.6),
+        _against(nodes.MPI, "The same over TCP", "tcp", RATE, 0.6),
+    ),
+    Group.of(
+        nodes.nodes_layouts,
+        _against(nodes.REDIS, "Layout lookups and `GET`, one at a time", "locates 1", THOUSANDS_A_SECOND, 2),
+        _against(nodes.REDIS, "The same in batches of 64", "locates 64", THOUSANDS_A_SECOND, 2),
+        _against(nodes.REDIS, "Reservations and `INCR`, one at a time", "reserves 1", THOUSANDS_A_SECOND, 2),
+        _against(nodes.REDIS, "The same in batches of 64", "reserves 64", THOUSANDS_A_SECOND, 2),
+    ),
+    Group.of(
+        nodes.nodes_idle, Row("Busiest of four idle daemons, of a core", "idle", PERCENT, must=3, systems=("tierfs",))
+    ),
+)
+
+
+def _traffic(title: str, operation: str) -> tuple[Row, ...]:
+    return (
+        Row(f"{title}: messages", f"{operation} messages", TIMES),
+        Row("Their bytes", f"{operation} bytes", BYTES),
+        Row("Share of them that rank 0 sends", f"{operation} share", PERCENT),
+    )
+
+
+MESSAGES = Family.of(
+    "Messages for each operation",
+    tuple(JOB_SIZES),
+    Group.of(
+        messages.nodes_messages,
+        *_traffic("`stat` of a file one directory deep", "stat"),
+        *_traffic("Create, write 4 KiB and close", "create"),
+        *_traffic("A 1 MiB write to a node's own open file", "write"),
+        *_traffic("Open, read 4 KiB and close another node's file", "small read"),
+        *_traffic("A 1 MiB read of another node's open file", "large read"),
+        *_traffic("Lock, write 8 bytes and unlock a shared file", "locked write"),
+        *_traffic("An append to a file that all have open", "append"),
+        Row("`stat` calls that rank 0 serves, all other ranks asking at once", "stat rate", THOUSANDS_A_SECOND),
+    ),
+)
+
+FAMILIES = (WRITING, PLACEMENT, WRITING_THROUGH, READING, PARTS, MODELLING, MANY_NODES, MESSAGES)
 GROUPS = {group.name: group for family in FAMILIES for group in family.groups}

@@ -21,6 +21,7 @@ class Unit:
 RATE, SHARE, MILLIONS_A_SECOND = Unit("MB/s", True), Unit("", True), Unit("million/s", True)
 SECONDS, NANOSECONDS, MS_A_SECOND = Unit("s", False), Unit("ns", False), Unit("ms/s", False)
 MEBIBYTES, TIMES, PERCENT = Unit("MiB", False), Unit("", False), Unit("%", False)
+BYTES, THOUSANDS_A_SECOND = Unit("B", False), Unit("thousand/s", True)
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Row:
     slowdown: bool = False  # The targets are for how many times worse than the baseline's it may be.
     judged: tuple[str, ...] = ("tierfs",)  # Those that must meet the targets.
     winner: str | None = None  # In place of targets: the one that must do best.
+    versus: str | None = None  # In place of a baseline: a rival whose figure the same measurement gives.
 
 
 @dataclass(frozen=True)

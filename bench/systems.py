@@ -15,6 +15,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from .mpi import launcher
 from .slow_directory import TIER_BYTES_PER_SECOND, TIER_LATENCY_MS, SlowDirectory
 from .util import BUILD, MIB, Failure, ask_tierfs, folder, run, wait_until
 
@@ -30,6 +31,8 @@ class Setup:
     hold: bool = False  # Nothing is to land until the drain.
     slow: bool = True  # Otherwise the backing directory is tmpfs.
     slow_disk: bool = False  # The disk tier is a slow directory too, since a disk's page cache is as fast as RAM.
+    ranks: int = 1  # Each stands for a node, and has tiers of the sizes above.
+    tcp: bool = False  # Otherwise the ranks talk through shared memory.
 
 
 class System:
@@ -61,6 +64,10 @@ class System:
             time.sleep(2.1)
         self.start()
 
+    def path_on(self, rank: int) -> Path:
+        """Where jobs on that node work."""
+        return self.path
+
     def daemon_pid(self) -> int | None:
         return self._server.pid if self._server else None
 
@@ -82,7 +89,8 @@ class System:
             raise Failure(f"{self.name} ended with status {server.returncode}")
 
     def _detach(self) -> None:
-        subprocess.run(["fusermount3", "-u", "-z", "-q", self.path], check=False)
+        for path in {self.path_on(rank) for rank in range(self.setup.ranks)}:
+            subprocess.run(["fusermount3", "-u", "-z", "-q", path], check=False)
 
 
 class Tmpfs(System):
@@ -150,6 +158,9 @@ class Tierfs(System):
     options: tuple[str, ...] = ()
 
     def start(self) -> None:
+        if self.setup.ranks > 1:
+            self._start_nodes()
+            return
         options = ["--state", str(self.disk / "state"), "--tier", f"ram:{self.setup.ram}:{self.buffer}", *self.options]
         if self.setup.disk:
             options += ["--tier", f"disk:{self.setup.disk}:{self._disk_tier()}"]
@@ -157,6 +168,26 @@ class Tierfs(System):
             options += ["--flush", "exit"]
         run(BUILD / "tierfs", "mount", self.backing, self.path, *options)
         self.clean_up.callback(self._stop)
+
+    def _start_nodes(self) -> None:
+        def for_each_rank(parent: Path, name: str) -> str:
+            for rank in range(self.setup.ranks):
+                folder(parent / f"{name}{rank}")
+            return f"{parent / name}{{rank}}"
+
+        options = ["--launcher", " ".join(launcher(self.setup.ranks, self.setup.tcp)), *self.options]
+        options += ["--state", f"{self.disk}/state{{rank}}"]
+        options += ["--tier", f"ram:{self.setup.ram}:{for_each_rank(self.buffer, 'ram')}"]
+        if self.setup.disk:
+            options += ["--tier", f"disk:{self.setup.disk}:{for_each_rank(self.disk, 'tier')}"]
+        if self.setup.hold:
+            options += ["--flush", "exit"]
+        self.path = self.path_on(0)
+        run(BUILD / "tierfs", "mount", self.backing, for_each_rank(self.disk, "node"), *options)
+        self.clean_up.callback(self._stop)
+
+    def path_on(self, rank: int) -> Path:
+        return self.disk / f"node{rank}" if self.setup.ranks > 1 else self.path
 
     def _disk_tier(self) -> Path:
         tier = folder(self.disk / "tier")
@@ -188,10 +219,12 @@ def _variant(name: str, *options: str) -> type[System]:
 PRODUCTS: list[type[System]] = [Tmpfs, Direct, Mergerfs, Rclone, Tierfs]
 POLICIES = ("bandwidth", "locality", "hot")
 MODES = ("sync", "bypass")
+JOB_SIZES = {f"{ranks}-ranks": ranks for ranks in (2, 4, 8, 16)}
 VARIANTS = [
     *(_variant(policy, "--policy", policy) for policy in POLICIES),
     *(_variant(mode, "--mode", mode) for mode in MODES),
     _variant("prefetch-off", "--prefetch", "off"),
+    *map(_variant, JOB_SIZES),
 ]
 SYSTEMS = {kind.name: kind for kind in PRODUCTS + VARIANTS}
 

@@ -6,7 +6,7 @@ import math
 
 from .families import FAMILIES
 from .rows import Family, Row
-from .util import Figures
+from .util import Figures, rivals
 
 # A group's figures by system. None is a system that failed.
 Results = dict[str, Figures | None]
@@ -23,6 +23,8 @@ def _score(row: Row, system: str, results: Results) -> float | None:
     figures = results.get(system)
     if not figures:
         return None
+    if row.versus:
+        return figures[row.figure] / figures[rivals(row.figure, row.versus)]
     if not row.baseline:
         return figures[row.figure]
     baseline = results.get(row.baseline)
@@ -54,14 +56,16 @@ def _cell(row: Row, system: str, results: Results) -> str:
     if not figures:
         return "failed"
     text = f"{_number(figures[row.figure])} {row.unit.symbol}".strip()
+    if row.versus and score is not None:
+        return f"{text} ({_number(score)}× {_number(figures[rivals(row.figure, row.versus)])})"
     return f"{text} ({_number(score)}×)" if score is not None and row.baseline not in (None, system) else text
 
 
 def _target(row: Row, target: float | None) -> str:
     if target is None:
         return ""
-    if row.baseline:
-        return f"{'≤ ' if row.slowdown else ''}{target}× {row.baseline}"
+    if other := row.baseline or row.versus:
+        return f"{'≤ ' if row.slowdown else ''}{target}× {other}"
     text = f"{target} {row.unit.symbol}".strip()
     return f"{text} for {row.judged[0]}" if len(row.judged) == 1 and row.judged != ("tierfs",) else text
 

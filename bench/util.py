@@ -28,6 +28,11 @@ class Failure(Exception):
     """A system gave a wrong result, or none."""
 
 
+def rivals(figure: str, rival: str) -> str:
+    """The name under which a measurement gives a rival's figure beside its own."""
+    return f"{figure} of {rival}"
+
+
 def run(*words: object) -> str:
     """Returns the command's output. That goes through a file, since a daemon would hold a pipe open."""
     command = [str(word) for word in words]
