@@ -2,6 +2,7 @@ cmake_minimum_required(VERSION 3.20)
 project(tierfs VERSION 0.1.0 LANGUAGES CXX)
 
 option(TIERFS_TESTS "Build the test programs" ON)
+option(TIERFS_MPI "Build the daemon for many nodes, if MPI is found" ON)
 option(TIERFS_WERROR "Treat compiler warnings as errors" ON)
 set(TIERFS_SANITIZE "" CACHE STRING "Sanitizers to build with: address,undefined or thread")
 
@@ -36,6 +37,7 @@ folder_library(tierfs_simulator simulator PUBLIC tierfs_prefetch tierfs_trace)
 folder_library(tierfs_fs fs PUBLIC tierfs_placement tierfs_prefetch tierfs_trace)
 folder_library(tierfs_fuse fs/fuse PUBLIC tierfs_fs PRIVATE PkgConfig::fuse)
 folder_library(tierfs_emulator fs/emulator PUBLIC tierfs_fuse PRIVATE PkgConfig::fuse)
+folder_library(tierfs_cluster cluster PUBLIC tierfs_fs)
 folder_library(tierfs_cli cli PUBLIC tierfs_emulator tierfs_simulator Boost::headers CLI11::CLI11
                nlohmann_json::nlohmann_json tomlplusplus::tomlplusplus)
 target_compile_definitions(tierfs_cli PUBLIC TIERFS_VERSION="${PROJECT_VERSION}")
@@ -43,6 +45,26 @@ target_compile_definitions(tierfs_cli PUBLIC TIERFS_VERSION="${PROJECT_VERSION}"
 folder_program(tierfs cli tierfs_cli)
 if(TARGET tierfs)
   install(TARGETS tierfs)
+endif()
+
+# Only the daemon for many nodes links MPI, and the rest builds without it.
+set(MPI_CXX_SKIP_MPICXX ON)
+if(TIERFS_MPI)
+  find_package(MPI COMPONENTS CXX)
+endif()
+if(MPI_FOUND)
+  folder_library(tierfs_mpi cluster/mpi PUBLIC tierfs_cluster PRIVATE MPI::MPI_CXX)
+  folder_library(tierfs_node node PUBLIC tierfs_cli tierfs_mpi)
+  folder_program(tierfs-node node tierfs_node)
+  install(TARGETS tierfs-node)
+
+  add_executable(layout_rate bench/micro/layout_rate.cc)
+  target_link_libraries(layout_rate PRIVATE tierfs_mpi)
+
+  add_executable(mpi_transfer bench/micro/mpi_transfer.cc)
+  target_link_libraries(mpi_transfer PRIVATE tierfs_base MPI::MPI_CXX)
+else()
+  message(WARNING "Without MPI there is no tierfs-node, so --launcher will not work.")
 endif()
 
 add_executable(decision_time bench/micro/decision_time.cc)

@@ -112,7 +112,8 @@ Result<CommandLine> ParseArguments(const Command& command, std::span<const std::
   FlagParser parser(command);
   if (!TRY(parser.Parse({words.begin(), dashes}))) return CommandLine{.text = parser.Help()};
 
-  Invocation invocation{.operands = parser.operands()};
+  Invocation invocation{.operands = parser.operands(),
+                        .words = {words.begin(), command.runs_job ? dashes : words.end()}};
   std::vector<std::string>& rest = command.runs_job ? invocation.job : invocation.operands;
   if (dashes != words.end()) rest.insert(rest.end(), dashes + 1, words.end());
   const size_t count = invocation.operands.size();

@@ -15,7 +15,8 @@ namespace tierfs::cli {
 struct Invocation {
   Config config;
   std::vector<std::string> operands;
-  std::vector<std::string> job;  // What follows "--", for a command that runs one.
+  std::vector<std::string> job;    // What follows "--", for a command that runs one.
+  std::vector<std::string> words;  // All that follows the command's name, but the job.
 };
 
 struct Command {

@@ -32,6 +32,8 @@ struct Config {
   bool keep = false;
   tiers::Hardware hardware;
   Path trace;
+  std::string launcher;
+  Path state_of_every_rank;  // Set on a node that a launcher started: `state`, before {rank} was replaced.
 
   fs::FlushRequest drain;  // Covers everything.
 

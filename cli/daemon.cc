@@ -1,16 +1,12 @@
 #include "cli/daemon.h"
 
-#include <malloc.h>
-#include <sys/resource.h>
-#include <sys/stat.h>
-
-#include <algorithm>
 #include <atomic>
 #include <condition_variable>
 #include <mutex>
 
 #include "base/log.h"
 #include "cli/control_server.h"
+#include "cli/daemon_parts.h"
 #include "cli/drain_client.h"
 #include "cli/errors.h"
 #include "cli/holders.h"
@@ -26,29 +22,6 @@ namespace {
 
 using namespace std::chrono_literals;
 using Fate = DrainReport::Fate;
-
-void PrepareProcess() {
-  // The C library would give each of a hundred threads an arena, and each arena keeps what it once held.
-  constexpr int kMallocArenas = 4;
-  mallopt(M_ARENA_MAX, kMallocArenas);  // NOLINT(concurrency-mt-unsafe): there is one thread.
-  rlimit files{};
-  if (getrlimit(RLIMIT_NOFILE, &files) == 0) {
-    files.rlim_cur = files.rlim_max;
-    setrlimit(RLIMIT_NOFILE, &files);
-  }
-  std::signal(SIGPIPE, SIG_IGN);
-  std::signal(SIGXFSZ, SIG_IGN);
-  umask(0);  // The kernel has applied the job's.
-  if (chdir("/") != 0) LogWarning("{}", Errno("/").Message());
-}
-
-// Such files land once they are closed, so only an unmount can tell whether they stand in the way.
-bool OnlyOpenFilesRemain(const DrainReport& report) {
-  const auto has = [&](fs::Problem::Kind kind) {
-    return std::ranges::count(report.volume.problems, kind, &fs::Problem::kind) != 0;
-  };
-  return has(fs::Problem::Kind::kOpen) && !has(fs::Problem::Kind::kRefused) && !has(fs::Problem::Kind::kLost);
-}
 
 // Whoever asked for an unmount.
 struct Audience {
@@ -115,21 +88,6 @@ class Daemon {
                         .state = state_.path(),
                         .ending = mount_gone_,
                         .volume = TRY(volume_->Status())};
-  }
-
-  template <typename Body>
-  static void Tell(const Connection& client, const Result<Body>& answer, const std::stop_token& stop = {}) {
-    // A client that has left needs no answer.
-    std::ignore = client.Send(Encode(answer ? Reply(*answer) : Reply(answer.error())), stop);
-  }
-
-  template <typename Progress = fs::FlushProgress>
-  static std::function<bool(const Progress&)> ProgressTo(const Connection& client) {
-    return [&client](const Progress& progress) {
-      // Skipping keeps the socket from filling, so a suspended client holds up neither this nor the report.
-      if (client.Writable()) Tell<Progress>(client, progress);
-      return !client.PeerGone();
-    };
   }
 
   void Answer(const StatusRequest& /*request*/, const Connection& client) { Tell(client, Status()); }
@@ -233,7 +191,7 @@ class Daemon {
   Result<> TakeMountDown(Duration patience) {
     const Instant deadline = Clock::now() + patience;
     while (!mount_gone_) {
-      Result<> unmounted = UnmountEverywhere();
+      Result<> unmounted = UnmountEverywhere(state_.path());
       if (unmounted) break;
       if (AwaitMountGone(50ms)) return {};
       if (unmounted.code() != EBUSY || Clock::now() >= deadline) return unmounted;
@@ -241,15 +199,6 @@ class Daemon {
     // A copy in another mount namespace keeps the connection open. Take the kernel's dirty pages, then cut
     // it.
     if (!AwaitMountGone(500ms)) LogIfFailed(volume_->Drain(plan_.config.drain, {}));
-    return {};
-  }
-
-  Result<> UnmountEverywhere() const {
-    const std::vector<MountEntry> mounts = MountsOf(state_.path());
-    for (const MountEntry& mount : mounts) {
-      if (IsOnTop(mount)) TRY(fs::Unmount(mount.point, /*lazy=*/false));
-    }
-    if (mounts.empty() || !MountsOf(state_.path()).empty()) return Error{.code = EBUSY};
     return {};
   }
 

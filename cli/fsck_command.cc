@@ -2,6 +2,7 @@
 #include "base/units.h"
 #include "cli/commands.h"
 #include "cli/errors.h"
+#include "cli/membership.h"
 #include "cli/recovery.h"
 #include "cli/text_output.h"
 
@@ -13,6 +14,7 @@ Result<int> FsckCommand(const Invocation& invocation) {
     return Fail(EBUSY, "the state folder {} is in use; `tierfs status` reports on a live mount",
                 state.native());
   }
+  TRY(RefuseIfMember(state));
   if (!HoldsRecords(state)) {
     TRY(Print(Printable(state.native()) + " holds no records\n"));
     return kExitDone;

@@ -1,6 +1,7 @@
 #include "cli/job.h"
 
 #include <fcntl.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #include <cstdlib>
@@ -75,6 +76,15 @@ Path WorkingDirWithin(const Path& mountpoint) {
   const Result<Path> here = Resolve(".");
   const Result<Path> covered = Resolve(mountpoint);
   return here && covered && IsWithin(*here, *covered) ? *here : Path();
+}
+
+void WarnOfCoveredWorkingDir() {
+  Say("your working directory is still underneath the mount; enter it again: cd \"$PWD\"");
+}
+
+int ShellStatusOf(int wait_status) {
+  constexpr int kExitOfSignal = 128;
+  return WIFSIGNALED(wait_status) ? kExitOfSignal + WTERMSIG(wait_status) : WEXITSTATUS(wait_status);
 }
 
 }  // namespace tierfs::cli

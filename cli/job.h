@@ -26,4 +26,9 @@ struct Job {
 // The working directory, if it is in `mountpoint`, where a mount would leave it underneath. Otherwise empty.
 Path WorkingDirWithin(const Path& mountpoint);
 
+void WarnOfCoveredWorkingDir();
+
+// A status from waitpid, as a shell would give it.
+int ShellStatusOf(int wait_status);
+
 }  // namespace tierfs::cli

@@ -91,6 +91,19 @@ Json TierJson(const fs::TierStatus& tier) {
   return json;
 }
 
+Json NodeJson(size_t rank, const fs::NodeStatus& node) {
+  Json json = {{"rank", rank},
+               {"host", ValidUtf8(node.host)},
+               {"pid", node.pid},
+               {"dirty_bytes", node.dirty_bytes},
+               {"borrowed_bytes", node.borrowed_bytes},
+               {"sent_messages", node.sent_messages},
+               {"sent_bytes", node.sent_bytes},
+               {"tiers", Json::array()}};
+  for (const fs::TierStatus& tier : node.tiers) json["tiers"].push_back(TierJson(tier));
+  return json;
+}
+
 Json ProblemJson(const fs::Problem& problem) {
   Json json = {{"kind", NameOf(problem.kind)}};
   SetPath(json, "path", problem.path);
@@ -150,6 +163,9 @@ std::string StatusJson(const DaemonStatus& status) {
        {{"read_bytes", volume.backing_read_bytes}, {"written_bytes", volume.backing_written_bytes}}}};
   for (const fs::Problem& problem : volume.problems) json["errors"].push_back(ProblemJson(problem));
   for (const fs::TierStatus& tier : volume.tiers) json["tiers"].push_back(TierJson(tier));
+  if (!volume.nodes.empty()) json["rank"] = volume.rank;
+  for (size_t rank = 0; rank < volume.nodes.size(); ++rank)
+    json["nodes"].push_back(NodeJson(rank, volume.nodes[rank]));
   SetTraffic(json, volume);
   SetPath(json["backing"], "path", status.backing);
   SetPath(json, "mountpoint", status.mountpoint);
@@ -168,6 +184,8 @@ std::string LocationJson(const fs::FileLocation& file, std::span<const std::stri
   json["pin"] = NameOrNull(file.pinned_to);
   json["rules"] = Json::array();
   for (const std::string& rule : file.rules) json["rules"].push_back(ValidUtf8(rule));
+  for (const fs::NodeShare& node : file.nodes)
+    json["nodes"].push_back({{"rank", node.rank}, {"host", ValidUtf8(node.host)}, {"bytes", node.bytes}});
   return Dump(json);
 }
 

@@ -3,16 +3,19 @@
 #include "cli/daemon_process.h"
 #include "cli/errors.h"
 #include "cli/job.h"
+#include "cli/launched_commands.h"
+#include "cli/launcher.h"
 #include "cli/mount_plan.h"
 
 namespace tierfs::cli {
 
 Result<int> MountCommand(const Invocation& invocation) {
+  if (!invocation.config.launcher.empty()) return MountOnNodes(invocation);
+  WarnIfJobHasMoreNodes();
   const bool covers_working_dir = !WorkingDirWithin(invocation.operands[1]).empty();
   const auto announce = [&](const DaemonStatus& status) {
     AnnounceTiers(invocation.config, status.volume);
-    if (covers_working_dir)
-      Say("your working directory is still underneath the mount; enter it again: cd \"$PWD\"");
+    if (covers_working_dir) WarnOfCoveredWorkingDir();
   };
   auto [plan, state] = TRY(PrepareMount(invocation.operands[0], invocation.operands[1], invocation.config));
   if (plan.config.foreground) {

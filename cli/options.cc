@@ -71,6 +71,13 @@ constexpr auto kOptions = std::to_array<Option>({
      .help = "The folder for records, control socket and log",
      .groups = kStateOption,
      .set = [](Config& config, Text text) { return Store(config.state, ParsePath(text)); }},
+    {.name = "launcher",
+     .value_name = "COMMAND",
+     .help = "Start one daemon a node with this, such as \"mpirun -np 4 --map-by node\"; {rank} in a path is "
+             "the rank",
+     .groups = kMountOptions | kLauncherOption,
+     .set = [](Config& config,
+               Text text) { return Store(config.launcher, Result<std::string>(std::string(text))); }},
     {.name = "mode",
      .value_name = "MODE",
      .help = "How writes are handled: async (default), sync, scratch or bypass",

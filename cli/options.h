@@ -25,6 +25,7 @@ inline constexpr OptionGroups kProfileOptions = 1U << 8U;
 inline constexpr OptionGroups kEmulateOptions = 1U << 9U;
 inline constexpr OptionGroups kHardwareOptions = 1U << 10U;
 inline constexpr OptionGroups kSimulateOptions = 1U << 11U;
+inline constexpr OptionGroups kLauncherOption = 1U << 12U;
 
 // One entry defines a flag, a TIERFS_* variable and a key of the configuration file.
 struct Option {

@@ -55,12 +55,15 @@ NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(DeviceStatus, dir, capacity_bytes, used_bytes
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(PrefetchStatus, fetched_bytes, used_bytes, wasted_bytes, dropped_events)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(TierStatus, name, dir, in_memory, capacity_bytes, used_bytes, dirty_bytes,
                                    read_bytes, written_bytes, pinned_bytes, devices)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(NodeStatus, host, pid, tiers, dirty_bytes, borrowed_bytes, sent_messages,
+                                   sent_bytes)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(NodeShare, rank, host, bytes)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(VolumeStatus, io_engine, tiers, dirty_bytes, pending_files,
                                    backing_read_bytes, backing_written_bytes, held_removals, held_bytes,
                                    problems, problem_count, scratch_bytes, hit_bytes, miss_bytes,
-                                   promoted_bytes, demoted_bytes, prefetch)
+                                   promoted_bytes, demoted_bytes, prefetch, nodes, rank)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(FileLocation, path, size, dirty_bytes, tier_bytes, mode, policy, pinned_to,
-                                   rules)
+                                   rules, nodes)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(FileHeat, path, size, segments)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(FlushRequest, paths, timeout, removals_first, discard_lost, declares)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(FlushProgress, bytes_left, files_left, bytes_landed)
@@ -73,17 +76,17 @@ NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(StageOutcome, files, bytes, whole, remarks)
 namespace cli {
 
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(WhereRequest, path)
-NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(UnmountRequest, drain, busy_patience)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(UnmountRequest, drain, busy_patience, gives_up)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(DaemonStatus, pid, backing, mountpoint, state, ending, volume)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Locations, tier_names, files, last)
-NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(DrainReport, landed, fate, volume, kept)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(DrainReport, landed, fate, volume, kept, holders)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(HeatRequest, path)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(HeatBatch, parts, last)
 
 namespace {
 
 // Raise it when a message changes its meaning. Add new messages at the end of their variant.
-constexpr int kVersion = 2;
+constexpr int kVersion = 3;
 
 Error Malformed() {
   return Fail(EPROTO,
@@ -111,7 +114,7 @@ class ShapeCheck final : public Json::json_sax_t {
   }
 
  private:
-  static constexpr int kDeepest = 8;
+  static constexpr int kDeepest = 10;
   int depth_ = 0;
 };
 

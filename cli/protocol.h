@@ -27,6 +27,9 @@ struct WhereRequest {
 struct UnmountRequest {
   fs::FlushRequest drain;
   Duration busy_patience{};  // How long to wait for those who use the mount.
+  // For a job of many nodes: a mount that is in use is detached, and the daemons end even if data cannot
+  // land.
+  bool gives_up = false;
 };
 
 // Answered by HeatBatch, until one is `last`.
@@ -68,6 +71,8 @@ struct DrainReport {
   Fate fate = Fate::kServing;
   fs::VolumeStatus volume;  // Afterwards. Its problems include the files that are still open.
   bool kept = false;        // What the tiers hold stays for the next mount.
+  std::vector<std::string>
+      holders;  // For a job of many nodes: who uses the mount, on each node where any does.
 };
 
 // An Error may take the place of any other reply, and is the last.

@@ -1,10 +1,12 @@
 #include "cli/commands.h"
 #include "cli/errors.h"
+#include "cli/launched_commands.h"
 #include "cli/recovery.h"
 
 namespace tierfs::cli {
 
 Result<int> RecoverCommand(const Invocation& invocation) {
+  if (!invocation.config.launcher.empty()) return RecoverNodes(invocation);
   const Path state = TRY(ExistingStateFolder(invocation.config));
   StateFolder folder = TRY(ClaimStateFolder(state));
   if (!HoldsRecords(state)) {

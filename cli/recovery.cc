@@ -7,6 +7,7 @@
 #include "cli/daemon_process.h"
 #include "cli/drain_client.h"
 #include "cli/errors.h"
+#include "cli/membership.h"
 #include "cli/mounts.h"
 #include "cli/private_folder.h"
 #include "cli/registry.h"
@@ -103,7 +104,14 @@ Result<int> Recover(StateFolder state, Config config, bool interruptible) {
 
 Result<> RecoverOthers(const Path& backing, const Config& config) {
   for (const Path& state : RegisteredStates(backing)) {
-    if (state == config.state || fs::Volume::IsKept(state) || IsServing(state)) continue;
+    if (state == config.state || fs::Volume::IsKept(state)) continue;
+    if (const std::optional<Membership> member = TRY(ReadMembership(state))) {
+      // Another rank of this very job may be on this node, and it is recovered with the rest.
+      if (member->state != config.state_of_every_rank && !IsInUse(state)) return RefuseIfMember(state);
+      continue;
+    }
+    if (!config.state_of_every_rank.empty() && !HoldsRecords(state)) continue;
+    if (IsServing(state)) continue;
     StateFolder folder = TRY(ClaimStateFolder(state));
     // Its daemon may have ended well while we waited.
     if (!HoldsRecords(state) || fs::Volume::IsKept(state)) {

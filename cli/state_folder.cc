@@ -5,6 +5,7 @@
 
 #include "base/text.h"
 #include "cli/errors.h"
+#include "cli/membership.h"
 #include "cli/private_folder.h"
 #include "cli/registry.h"
 
@@ -28,7 +29,10 @@ bool IsStillAt(const Fd& file, const Path& path) {
 }  // namespace
 
 bool HoldsRecords(const Path& state) {
-  return access((state / "records").c_str(), F_OK) == 0 || errno != ENOENT;
+  const auto holds = [&](const char* name) {
+    return access((state / name).c_str(), F_OK) == 0 || errno != ENOENT;
+  };
+  return holds("records") || holds(kMembershipName);
 }
 
 bool IsInUse(const Path& state) {
@@ -37,7 +41,12 @@ bool IsInUse(const Path& state) {
   return file.valid() && fcntl(file.get(), F_OFD_GETLK, &lock) == 0 && lock.l_type != F_UNLCK;
 }
 
-std::string HowToRecover(const Path& state) { return "tierfs recover --state " + ShellQuote(state.native()); }
+std::string HowToRecover(const Path& state) {
+  const Result<std::optional<Membership>> member = ReadMembership(state);
+  if (!member || !*member) return "tierfs recover --state " + ShellQuote(state.native());
+  return fmt::format("tierfs recover --state {} --launcher {}", ShellQuote((*member)->state.native()),
+                     ShellQuote((*member)->launcher));
+}
 
 Result<StateFolder> StateFolder::Take(const Path& path) {
   TRY(MakePrivateFolder(path));

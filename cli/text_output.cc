@@ -86,6 +86,27 @@ std::string TierTable(std::span<const fs::TierStatus> tiers) {
   return table;
 }
 
+std::string NodeTable(const fs::VolumeStatus& volume) {
+  constexpr std::string_view kRow = "{:<5} {:>10} {:>10} {:>10} {:>10}  {}\n";
+  std::string table = fmt::format(kRow, "rank", "capacity", "used", "dirty", "borrowed", "host");
+  fs::TierStatus all;
+  for (const fs::NodeStatus& node : volume.nodes) {
+    fs::TierStatus sum;
+    for (const fs::TierStatus& tier : node.tiers) {
+      for (fs::TierStatus* total : {&sum, &all}) {
+        total->capacity_bytes += tier.capacity_bytes;
+        total->used_bytes += tier.used_bytes;
+      }
+    }
+    const auto rank = static_cast<size_t>(&node - volume.nodes.data());
+    table += fmt::format(kRow, rank, FormatSize(sum.capacity_bytes), FormatSize(sum.used_bytes),
+                         FormatSize(node.dirty_bytes), FormatSize(node.borrowed_bytes),
+                         Printable(node.host) + (rank == volume.rank ? " (this node)" : ""));
+  }
+  return table + fmt::format(kRow, "job", FormatSize(all.capacity_bytes), FormatSize(all.used_bytes),
+                             FormatSize(volume.dirty_bytes), "", Counted(volume.nodes.size(), "node"));
+}
+
 std::string TrafficLines(const fs::VolumeStatus& volume) {
   const std::optional<double> ratio = HitRatio(volume);
   std::string text = !ratio ? "hits     nothing read yet\n"
@@ -174,6 +195,7 @@ std::string StatusText(const DaemonStatus& status) {
   text += fmt::format("to land  {}\n", landed ? "nothing" : DescribePending(volume));
   if (volume.scratch_bytes != 0) text += fmt::format("scratch  {}\n", FormatSize(volume.scratch_bytes));
   text += TrafficLines(volume) + '\n' + TierTable(volume.tiers);
+  if (!volume.nodes.empty()) text += '\n' + NodeTable(volume);
   std::vector<std::string> notes = ProblemLines(volume);
   if (volume.held_removals != 0)
     notes.push_back(DescribeHeld(volume) + "; `tierfs flush --removals-first` releases them");
@@ -184,6 +206,10 @@ std::string StatusText(const DaemonStatus& status) {
 
 std::string LocationText(const fs::FileLocation& file, std::span<const std::string> tier_names) {
   std::string places = DescribePlaces(file.tier_bytes, tier_names);
+  for (const fs::NodeShare& node : file.nodes) {
+    places += fmt::format("{} rank {} ({}) {}", &node == file.nodes.data() ? "; on" : ",", node.rank,
+                          node.host, FormatSize(node.bytes));
+  }
   if (file.dirty_bytes != 0 && file.mode != placement::Mode::kScratch)
     places += fmt::format(", {} to land", FormatSize(file.dirty_bytes));
   return Printable(

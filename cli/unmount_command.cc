@@ -1,3 +1,4 @@
+#include <fmt/format.h>
 #include <unistd.h>
 
 #include "base/text.h"
@@ -43,7 +44,8 @@ int UnmountLive(const MountEntry& mount, const Config& config) {
   const int status = ReportDrain(report, mount.source, mounted ? again : HowToRecover(mount.source));
   if (!report || report->fate != DrainReport::Fate::kBusy) return status;
   Say("{} stays mounted: it is in use by {}; end them or leave the directory, then: {}", mount.point.native(),
-      DescribeHolders(mount), again);
+      report->holders.empty() ? DescribeHolders(mount) : fmt::format("{}", fmt::join(report->holders, "; ")),
+      again);
   return status == kExitDone ? kExitFailed : status;
 }
 

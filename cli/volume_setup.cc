@@ -8,15 +8,14 @@
 #include "base/units.h"
 #include "cli/defaults.h"
 #include "cli/errors.h"
+#include "cli/membership.h"
 #include "cli/paths.h"
 #include "cli/rule_spec.h"
 #include "cli/state_folder.h"
 #include "cli/tier_folders.h"
 
 namespace tierfs::cli {
-namespace {
 
-// Asks from another thread, which is left behind if no answer comes.
 Result<> CheckBackingAnswers(const Path& backing, const Config& config) {
   std::packaged_task<int()> probe([backing] {
     struct statfs ignored{};
@@ -38,10 +37,9 @@ Result<> CheckBackingAnswers(const Path& backing, const Config& config) {
               HowToRecover(config.state));
 }
 
-}  // namespace
-
 Result<std::unique_ptr<fs::Volume>> VolumeSetup::Open(const DaemonPlan& plan) {
   const Config& config = plan.config;
+  TRY(RefuseIfMember(config.state));
   TRY(ReadRecords(config.state));
   if (!plan.site && stored_.tiers.empty())
     return Fail(kNoRecords, "{} holds no records", config.state.native());

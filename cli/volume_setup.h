@@ -19,6 +19,9 @@ struct DaemonPlan {
   Config config;
 };
 
+// For a recovery. Asks from another thread, which is left behind if no answer comes.
+Result<> CheckBackingAnswers(const Path& backing, const Config& config);
+
 // Settles a volume's options from the plan, the records and the defaults, and makes its tier folders.
 // Reading the records may start threads, so this is the daemon's work and not its parent's.
 class VolumeSetup {

@@ -67,7 +67,7 @@ Result<Node*> Core::Current(Txn& txn, NodeId id) {
   return node;
 }
 
-Result<Entry> FileSystem::GetAttr(NodeId node, pid_t pid) {
+Result<Entry> CoreFileSystem::GetAttr(NodeId node, pid_t pid) {
   for (bool revalidated = false;; revalidated = true) {
     Entry entry;
     bool fresh = false;
@@ -87,7 +87,7 @@ Result<Entry> FileSystem::GetAttr(NodeId node, pid_t pid) {
   }
 }
 
-Result<Entry> FileSystem::SetAttr(NodeId node, const AttrChange& change) {
+Result<Entry> CoreFileSystem::SetAttr(NodeId node, const AttrChange& change) {
   placement::Engine& engine = core_.engine;
   engine.activity.Note();
   if (change.size) {
@@ -110,7 +110,7 @@ Result<Entry> FileSystem::SetAttr(NodeId node, const AttrChange& change) {
   return entry;
 }
 
-Result<bool> FileSystem::ClearSetId(NodeId node) {
+Result<bool> CoreFileSystem::ClearSetId(NodeId node) {
   Txn txn(core_.engine.names);
   Node* found = TRY(txn.Get(node));
   if (std::exchange(found->attrs.mode, WithoutSetId(found->attrs.mode)) == found->attrs.mode) return false;
@@ -118,7 +118,7 @@ Result<bool> FileSystem::ClearSetId(NodeId node) {
   return true;
 }
 
-Result<struct statvfs> FileSystem::StatFs() {
+Result<struct statvfs> CoreFileSystem::StatFs() {
   std::unique_lock lock(core_.mutex);
   if (Clock::now() >= core_.space_good_until) {
     lock.unlock();

@@ -171,7 +171,7 @@ Result<> Core::Truncate(Layout& layout, uint64_t size) {
   return size < old_size ? engine.store.Commit() : Result<>();
 }
 
-Result<> FileSystem::Read(OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink) {
+Result<> CoreFileSystem::Read(OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink) {
   core_.engine.activity.Note(size);
   // Once the sink has answered, the file may be released.
   const metad::LayoutPtr layout = file.layout;
@@ -185,7 +185,7 @@ Result<> FileSystem::Read(OpenFile& file, uint64_t offset, size_t size, const Re
   return {};
 }
 
-Result<size_t> FileSystem::Write(OpenFile& file, uint64_t offset, Bytes data, bool from_cache) {
+Result<size_t> CoreFileSystem::Write(OpenFile& file, uint64_t offset, Bytes data, bool from_cache) {
   if (!file.writes) return Error{EBADF};
   TRY(CheckExtent(offset, data.size()));
   core_.engine.activity.Note(data.size());
@@ -199,7 +199,7 @@ Result<size_t> FileSystem::Write(OpenFile& file, uint64_t offset, Bytes data, bo
   return written;
 }
 
-Result<> FileSystem::Allocate(OpenFile& file, int mode, uint64_t offset, uint64_t size) {
+Result<> CoreFileSystem::Allocate(OpenFile& file, int mode, uint64_t offset, uint64_t size) {
   const bool keeps_size = (mode & FALLOC_FL_KEEP_SIZE) != 0;
   const int action = mode & ~FALLOC_FL_KEEP_SIZE;
   if (action != 0 && action != FALLOC_FL_ZERO_RANGE && (action != FALLOC_FL_PUNCH_HOLE || !keeps_size))
@@ -225,7 +225,7 @@ Result<> FileSystem::Allocate(OpenFile& file, int mode, uint64_t offset, uint64_
   return engine.store.Commit();
 }
 
-Result<uint64_t> FileSystem::Seek(OpenFile& file, uint64_t offset, int whence) {
+Result<uint64_t> CoreFileSystem::Seek(OpenFile& file, uint64_t offset, int whence) {
   if (whence != SEEK_DATA && whence != SEEK_HOLE) return Error{EINVAL};
   return core_.reader.Seek(*file.layout, offset, whence);
 }

@@ -6,8 +6,8 @@
 #include <memory>
 #include <mutex>
 
+#include "fs/core_file_system.h"
 #include "fs/explorer.h"
-#include "fs/file_system.h"
 #include "fs/prefetching.h"
 #include "fs/scratch.h"
 #include "fs/self_copy.h"

@@ -74,76 +74,68 @@ class KernelCache {
   virtual void WriteBackAndForgetData(NodeId node) = 0;
 };
 
-struct Core;
-
 // The file system as programs see it, without FUSE. Safe for concurrent use. A call that has to wait says
-// so first (base/blocking.h). Permissions, locks and O_APPEND are the kernel's business.
+// so first (base/blocking.h). Permissions are the kernel's business, and so are locks and O_APPEND unless
+// fs/sharing.h takes them over.
 class FileSystem {
  public:
-  explicit FileSystem(Core& core) : core_(core) {}
+  virtual ~FileSystem() = default;
 
-  // names.cc
-  Result<Entry> Lookup(NodeId parent, const std::string& name, pid_t pid = 0);
+  virtual Result<Entry> Lookup(NodeId parent, const std::string& name, pid_t pid = 0) = 0;
   // The kernel has dropped the node. Nothing is counted: this only ends a removed file's afterlife.
-  void Forget(NodeId node);
+  virtual void Forget(NodeId node) = 0;
   // `mode` includes the type: a directory, a regular file, a FIFO, a socket or a device.
-  Result<Entry> Make(const Caller& caller, NodeId parent, const std::string& name, mode_t mode,
-                     dev_t device = 0);
-  Result<Entry> Symlink(const Caller& caller, NodeId parent, const std::string& name,
-                        const std::string& target);
-  Result<std::string> ReadLink(NodeId node);
-  Result<Entry> Link(NodeId node, NodeId parent, const std::string& name);
-  Result<> Unlink(NodeId parent, const std::string& name);
-  Result<> RemoveDir(NodeId parent, const std::string& name);
+  virtual Result<Entry> Make(const Caller& caller, NodeId parent, const std::string& name, mode_t mode,
+                             dev_t device = 0) = 0;
+  virtual Result<Entry> Symlink(const Caller& caller, NodeId parent, const std::string& name,
+                                const std::string& target) = 0;
+  virtual Result<std::string> ReadLink(NodeId node) = 0;
+  virtual Result<Entry> Link(NodeId node, NodeId parent, const std::string& name) = 0;
+  virtual Result<> Unlink(NodeId parent, const std::string& name) = 0;
+  virtual Result<> RemoveDir(NodeId parent, const std::string& name) = 0;
   // `flags` may be RENAME_NOREPLACE or RENAME_EXCHANGE.
-  Result<> Rename(NodeId parent, const std::string& name, NodeId new_parent, const std::string& new_name,
-                  unsigned flags = 0);
+  virtual Result<> Rename(NodeId parent, const std::string& name, NodeId new_parent,
+                          const std::string& new_name, unsigned flags = 0) = 0;
 
-  // attributes.cc
-  Result<Entry> GetAttr(NodeId node, pid_t pid = 0);
+  virtual Result<Entry> GetAttr(NodeId node, pid_t pid = 0) = 0;
   // A change of owner clears set-id bits, as chown(2) does.
-  Result<Entry> SetAttr(NodeId node, const AttrChange& change);
+  virtual Result<Entry> SetAttr(NodeId node, const AttrChange& change) = 0;
   // For a write or truncation by a caller without CAP_FSETID. True if there were bits to clear.
-  Result<bool> ClearSetId(NodeId node);
-  Result<struct statvfs> StatFs();
+  virtual Result<bool> ClearSetId(NodeId node) = 0;
+  virtual Result<struct statvfs> StatFs() = 0;
 
-  // xattrs.cc. POSIX ACLs are kept in step with the mode, and inherited.
-  Result<std::string> GetXattr(NodeId node, const std::string& name);
-  Result<std::vector<std::string>> ListXattrs(NodeId node);
-  Result<> SetXattr(NodeId node, const std::string& name, std::string_view value, int flags = 0);
-  Result<> RemoveXattr(NodeId node, const std::string& name);
+  // POSIX ACLs are kept in step with the mode, and inherited.
+  virtual Result<std::string> GetXattr(NodeId node, const std::string& name) = 0;
+  virtual Result<std::vector<std::string>> ListXattrs(NodeId node) = 0;
+  virtual Result<> SetXattr(NodeId node, const std::string& name, std::string_view value, int flags = 0) = 0;
+  virtual Result<> RemoveXattr(NodeId node, const std::string& name) = 0;
 
-  // listing.cc
   // The entries at one moment, "." and ".." first.
-  Result<std::vector<DirEntry>> List(NodeId directory);
+  virtual Result<std::vector<DirEntry>> List(NodeId directory) = 0;
 
-  // open_files.cc. `flags` are open(2)'s; the access mode, O_TRUNC and O_EXCL count.
-  Result<Opened> Create(const Caller& caller, NodeId parent, const std::string& name, mode_t mode, int flags);
-  Result<Opened> Open(const Caller& caller, NodeId node, int flags);
+  // `flags` are open(2)'s; the access mode, O_TRUNC and O_EXCL count.
+  virtual Result<Opened> Create(const Caller& caller, NodeId parent, const std::string& name, mode_t mode,
+                                int flags) = 0;
+  virtual Result<Opened> Open(const Caller& caller, NodeId node, int flags) = 0;
   // One close(2). After it the file survives the daemon's death.
-  Result<> Flush(OpenFile& file);
+  virtual Result<> Flush(OpenFile& file) = 0;
   // The last close. Frees `file`.
-  void Release(OpenFile* file);
+  virtual void Release(OpenFile* file) = 0;
 
-  // sync.cc
-  Result<> Fsync(OpenFile& file);
-  Result<> SyncDir(NodeId directory);
+  virtual Result<> Fsync(OpenFile& file) = 0;
+  virtual Result<> SyncDir(NodeId directory) = 0;
 
-  // contents.cc
   // On success calls `sink` once, with the bytes up to the end of the file. They may point into a pool and
   // are valid only during the call. Works on a write-only file too.
   using ReadSink = std::function<void(std::span<const iovec>)>;
-  Result<> Read(OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink);
+  virtual Result<> Read(OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink) = 0;
   // The count is short only if an error came after some bytes were written. `from_cache` marks the
   // kernel's write-back, which leaves the times alone: the kernel sends its own.
-  Result<size_t> Write(OpenFile& file, uint64_t offset, Bytes data, bool from_cache = false);
+  virtual Result<size_t> Write(OpenFile& file, uint64_t offset, Bytes data, bool from_cache = false) = 0;
   // `mode` is fallocate(2)'s: 0, KEEP_SIZE, PUNCH_HOLE or ZERO_RANGE.
-  Result<> Allocate(OpenFile& file, int mode, uint64_t offset, uint64_t size);
+  virtual Result<> Allocate(OpenFile& file, int mode, uint64_t offset, uint64_t size) = 0;
   // SEEK_DATA and SEEK_HOLE.
-  Result<uint64_t> Seek(OpenFile& file, uint64_t offset, int whence);
-
- private:
-  Core& core_;
+  virtual Result<uint64_t> Seek(OpenFile& file, uint64_t offset, int whence) = 0;
 };
 
 }  // namespace tierfs::fs

@@ -38,7 +38,7 @@ Result<> Reconcile(Core& core, NodeId directory, const Listing& listing, Slots& 
 
 }  // namespace
 
-Result<std::vector<DirEntry>> FileSystem::List(NodeId directory) {
+Result<std::vector<DirEntry>> CoreFileSystem::List(NodeId directory) {
   placement::Engine& engine = core_.engine;
   std::vector<DirEntry> entries;
   uint64_t device = 0;

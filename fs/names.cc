@@ -174,7 +174,7 @@ Result<Node*> Core::MakeNode(Txn& txn, const Caller& caller, const metad::Link& 
   return &node;
 }
 
-Result<Entry> FileSystem::Lookup(NodeId parent, const std::string& name, pid_t pid) {
+Result<Entry> CoreFileSystem::Lookup(NodeId parent, const std::string& name, pid_t pid) {
   const metad::Link link{parent, name};
   const Instant good_until = TRY(core_.explorer.Learn(link));
   Entry entry;
@@ -187,7 +187,7 @@ Result<Entry> FileSystem::Lookup(NodeId parent, const std::string& name, pid_t p
   return entry;
 }
 
-void FileSystem::Forget(NodeId node) {
+void CoreFileSystem::Forget(NodeId node) {
   {
     const std::lock_guard lock(core_.mutex);
     if (core_.lingering.erase(node) == 0) return;
@@ -199,8 +199,8 @@ void FileSystem::Forget(NodeId node) {
   core_.engine.lifecycle.Reap(node);
 }
 
-Result<Entry> FileSystem::Make(const Caller& caller, NodeId parent, const std::string& name, mode_t mode,
-                               dev_t device) {
+Result<Entry> CoreFileSystem::Make(const Caller& caller, NodeId parent, const std::string& name, mode_t mode,
+                                   dev_t device) {
   if (S_ISLNK(mode) || (mode & S_IFMT) == 0) return Error{EINVAL};
   const metad::Link link{parent, name};
   TRY(core_.PrepareToMake(link));
@@ -217,8 +217,8 @@ Result<Entry> FileSystem::Make(const Caller& caller, NodeId parent, const std::s
   return entry;
 }
 
-Result<Entry> FileSystem::Symlink(const Caller& caller, NodeId parent, const std::string& name,
-                                  const std::string& target) {
+Result<Entry> CoreFileSystem::Symlink(const Caller& caller, NodeId parent, const std::string& name,
+                                      const std::string& target) {
   if (target.empty() || target.size() >= PATH_MAX) return Error{target.empty() ? ENOENT : ENAMETOOLONG};
   const metad::Link link{parent, name};
   TRY(core_.PrepareToMake(link));
@@ -235,7 +235,7 @@ Result<Entry> FileSystem::Symlink(const Caller& caller, NodeId parent, const std
   return entry;
 }
 
-Result<std::string> FileSystem::ReadLink(NodeId node) {
+Result<std::string> CoreFileSystem::ReadLink(NodeId node) {
   {
     Txn txn(core_.engine.names);
     const Node* link = TRY(txn.Get(node));
@@ -252,7 +252,7 @@ Result<std::string> FileSystem::ReadLink(NodeId node) {
   return txn.Edit(*TRY(txn.Get(node))).target = target;
 }
 
-Result<Entry> FileSystem::Link(NodeId node, NodeId parent, const std::string& name) {
+Result<Entry> CoreFileSystem::Link(NodeId node, NodeId parent, const std::string& name) {
   const metad::Link link{parent, name};
   core_.engine.activity.Note();
   TRY(core_.explorer.LearnForChange(link));
@@ -278,16 +278,16 @@ Result<Entry> FileSystem::Link(NodeId node, NodeId parent, const std::string& na
   return entry;
 }
 
-Result<> FileSystem::Unlink(NodeId parent, const std::string& name) {
+Result<> CoreFileSystem::Unlink(NodeId parent, const std::string& name) {
   return Remove(*this, core_, {parent, name}, false);
 }
 
-Result<> FileSystem::RemoveDir(NodeId parent, const std::string& name) {
+Result<> CoreFileSystem::RemoveDir(NodeId parent, const std::string& name) {
   return Remove(*this, core_, {parent, name}, true);
 }
 
-Result<> FileSystem::Rename(NodeId parent, const std::string& name, NodeId new_parent,
-                            const std::string& new_name, unsigned flags) {
+Result<> CoreFileSystem::Rename(NodeId parent, const std::string& name, NodeId new_parent,
+                                const std::string& new_name, unsigned flags) {
   if (flags != 0 && flags != RENAME_NOREPLACE && flags != RENAME_EXCHANGE) return Error{EINVAL};
   const metad::Link from{parent, name};
   const metad::Link to{new_parent, new_name};

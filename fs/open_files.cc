@@ -85,8 +85,8 @@ Result<metad::LayoutPtr> Core::CurrentLayout(NodeId id) {
   return layout;
 }
 
-Result<Opened> FileSystem::Create(const Caller& caller, NodeId parent, const std::string& name, mode_t mode,
-                                  int flags) {
+Result<Opened> CoreFileSystem::Create(const Caller& caller, NodeId parent, const std::string& name,
+                                      mode_t mode, int flags) {
   const metad::Link link{parent, name};
   TRY(core_.PrepareToMake(link));
   NodeId existing = metad::kNoFile;
@@ -112,7 +112,7 @@ Result<Opened> FileSystem::Create(const Caller& caller, NodeId parent, const std
   return Open(caller, existing, flags);
 }
 
-Result<Opened> FileSystem::Open(const Caller& caller, NodeId node, int flags) {
+Result<Opened> CoreFileSystem::Open(const Caller& caller, NodeId node, int flags) {
   placement::Engine& engine = core_.engine;
   engine.activity.Note();
   core_.explorer.Revalidate(node);
@@ -144,7 +144,7 @@ Result<Opened> FileSystem::Open(const Caller& caller, NodeId node, int flags) {
   return opened;
 }
 
-Result<> FileSystem::Flush(OpenFile& file) {
+Result<> CoreFileSystem::Flush(OpenFile& file) {
   if (!file.writes) return {};
   placement::Engine& engine = core_.engine;
   {
@@ -162,7 +162,7 @@ Result<> FileSystem::Flush(OpenFile& file) {
   return file.treatment.writes_through() ? core_.LandInFull(*file.layout) : engine.store.Commit();
 }
 
-void FileSystem::Release(OpenFile* file) {
+void CoreFileSystem::Release(OpenFile* file) {
   placement::Engine& engine = core_.engine;
   std::unique_ptr<OpenFile> owned;
   {

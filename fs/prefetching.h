@@ -14,6 +14,8 @@ class Prefetcher;
 
 namespace tierfs::fs {
 
+struct Core;
+
 // Tells the prefetcher what programs do, and lets it use the file system without counting as one. Nothing
 // here waits. A file that is only written makes no events, unless there are orders to cancel.
 class Prefetching {

@@ -8,7 +8,7 @@
 #include "fs/volume.h"
 #include "metad/records.h"
 #include "metad/store.h"
-#include "placement/hierarchy.h"
+#include "placement/engine.h"
 #include "tiers/emulated_device.h"
 
 // What a state folder says of the volume that it belongs to.
@@ -21,6 +21,8 @@ Result<std::optional<metad::Superblock>> ReadSuperblock(metad::Store& store);
 Result<> WriteSuperblock(metad::Store& store, const metad::Superblock& super);
 Result<metad::Superblock> NewSuperblock(const VolumeOptions& options);
 VolumeOptions OptionsOf(const metad::Superblock& super, const std::filesystem::path& state);
+
+Result<placement::Engine::Backing> OpenBacking(const VolumeOptions& options, tiers::Testbed& testbed);
 
 // Opens every pool of `tiers`, which the superblock describes. Folders that a reboot took are made again,
 // unless `read_only`.

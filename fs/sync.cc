@@ -71,7 +71,7 @@ Result<> Core::Land(std::vector<NodeId> files, Landed until) {
   return engine.store.Sync();
 }
 
-Result<> FileSystem::Fsync(OpenFile& file) {
+Result<> CoreFileSystem::Fsync(OpenFile& file) {
   placement::Engine& engine = core_.engine;
   bool stays = false;
   {
@@ -98,7 +98,7 @@ Result<> FileSystem::Fsync(OpenFile& file) {
   return trouble && trouble->kind == Outcome::Kind::kRefused ? trouble->error : Result<>();
 }
 
-Result<> FileSystem::SyncDir(NodeId directory) {
+Result<> CoreFileSystem::SyncDir(NodeId directory) {
   placement::Engine& engine = core_.engine;
   if (core_.tiers_can_sync && engine.settings.fsync == placement::FsyncTarget::kTier)
     return engine.store.Sync();

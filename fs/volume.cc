@@ -32,18 +32,6 @@ Result<std::vector<Problem>> DrainOldTiers(const VolumeOptions& wanted, VolumeOp
   return notices;
 }
 
-Result<placement::Engine::Backing> OpenBacking(const VolumeOptions& options, tiers::Testbed& testbed) {
-  const tiers::IoEngine engine = TRY(tiers::ResolveIoEngine(options.io_engine));
-  auto emulated = TRY(tiers::EmulatedDevice::Make(testbed, options.hardware.backing));
-  Result<tiers::BackingDir> root = tiers::BackingDir::OpenRoot(options.backing, std::move(emulated));
-  const Result<struct stat> attr = root ? root->Stat(".") : root.error();
-  if (!attr) {
-    return Explained(attr.code(), fmt::format("{}: {}; the backing directory must exist and be usable",
-                                              options.backing.string(), Error{attr.code()}.Message()));
-  }
-  return placement::Engine::Backing{*std::move(root), attr->st_dev, engine};
-}
-
 Result<placement::Rules> RulesOf(const VolumeOptions& options) {
   const placement::Settings& settings = options.placement;
   std::vector<std::string> names(options.tiers.size());
@@ -146,6 +134,7 @@ Result<std::unique_ptr<Volume>> Volume::Open(const VolumeOptions& options) {
       std::make_unique<placement::Engine>(options.placement, std::move(rules), *parts->names, super,
                                           std::move(backing), std::max<size_t>(options.cached_nodes / 4, 1));
   placement::Engine& engine = *parts->engine;
+  engine.hierarchy.far = options.far ? &options.far(engine) : nullptr;
   if (const Result<> opened = OpenPools(engine.hierarchy, super, options.tiers, testbed, io_engine, false);
       !opened) {
     if (!stored) {
@@ -168,7 +157,7 @@ Result<std::unique_ptr<Volume>> Volume::Open(const VolumeOptions& options) {
   const bool has_disk = std::ranges::any_of(options.tiers, HasDisk);
   parts->core =
       std::make_unique<Core>(engine, options, has_disk && !IsInMemory(options.state), parts->recorder.get());
-  parts->file_system = std::make_unique<FileSystem>(*parts->core);
+  parts->file_system = std::make_unique<CoreFileSystem>(*parts->core);
   if (stored && !options.mountpoint.empty()) TRY(ReviewScratch(*parts->core));
   engine.organizer.Start();
   parts->flusher = std::make_unique<placement::Flusher>(engine);
@@ -187,6 +176,8 @@ bool Volume::IsKept(const std::filesystem::path& state) {
 }
 
 FileSystem& Volume::file_system() { return *parts_->file_system; }
+
+Core& Volume::core() { return *parts_->core; }
 
 void Volume::SetKernelCache(KernelCache* cache) {
   if (parts_->core) parts_->core->kernel.Set(cache);

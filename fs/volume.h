@@ -16,7 +16,14 @@
 #include "tiers/io_queue.h"
 #include "tiers/speed.h"
 
+namespace tierfs::placement {
+struct Engine;
+class FarTiers;
+}  // namespace tierfs::placement
+
 namespace tierfs::fs {
+
+struct Core;
 
 struct DeviceOptions {
   std::filesystem::path dir;    // Exists. The pool is one file directly in it.
@@ -55,6 +62,8 @@ struct VolumeOptions {
   bool keep = false;
   tiers::Hardware hardware;
   std::filesystem::path trace;  // Where to record accesses, if anywhere.
+  // For the volume that has the names of a job of many nodes. Called once, before recovery.
+  std::function<placement::FarTiers&(placement::Engine&)> far;
 
   // The rest is fixed for users. Tests change it.
   uint32_t segment_bytes = kMiB;  // A power of two, from 16 KiB to 1 MiB.
@@ -106,6 +115,17 @@ struct PrefetchStatus {
   uint64_t dropped_events = 0;
 };
 
+// One node of a job.
+struct NodeStatus {
+  std::string host;
+  int64_t pid = 0;
+  std::vector<TierStatus> tiers;
+  uint64_t dirty_bytes = 0;
+  uint64_t borrowed_bytes = 0;  // Written to other nodes' tiers.
+  uint64_t sent_messages = 0;   // To other nodes, heartbeats aside.
+  uint64_t sent_bytes = 0;
+};
+
 struct VolumeStatus {
   tiers::IoEngine io_engine = tiers::IoEngine::kPosix;
   std::vector<TierStatus> tiers;
@@ -126,6 +146,16 @@ struct VolumeStatus {
   uint64_t promoted_bytes = 0;
   uint64_t demoted_bytes = 0;
   PrefetchStatus prefetch;
+  // By rank, in a job of many nodes. `tiers` are then those of node `rank`, and the rest is the whole job's.
+  std::vector<NodeStatus> nodes;
+  uint32_t rank = 0;
+};
+
+// What one node of a job holds of a file.
+struct NodeShare {
+  uint32_t rank = 0;
+  std::string host;
+  uint64_t bytes = 0;
 };
 
 struct FileLocation {
@@ -137,6 +167,7 @@ struct FileLocation {
   std::string policy;
   std::string pinned_to;           // A tier's name, or empty.
   std::vector<std::string> rules;  // The patterns of those that apply.
+  std::vector<NodeShare> nodes;
 };
 
 // The heat of a regular file.
@@ -224,6 +255,7 @@ class Volume {
   ~Volume();
 
   FileSystem& file_system();
+  Core& core();
   // Null detaches it, and waits for calls in flight.
   void SetKernelCache(KernelCache* cache);
 

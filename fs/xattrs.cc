@@ -58,7 +58,7 @@ Result<> Put(Core& core, Txn& txn, Node& node, const std::string& name, std::opt
 
 }  // namespace
 
-Result<std::string> FileSystem::GetXattr(NodeId node, const std::string& name) {
+Result<std::string> CoreFileSystem::GetXattr(NodeId node, const std::string& name) {
   TRY(CheckName(name));
   std::string value;
   const auto read = [&](Txn&, Node& found) -> Result<> {
@@ -78,7 +78,7 @@ Result<std::string> FileSystem::GetXattr(NodeId node, const std::string& name) {
   return value;
 }
 
-Result<std::vector<std::string>> FileSystem::ListXattrs(NodeId node) {
+Result<std::vector<std::string>> CoreFileSystem::ListXattrs(NodeId node) {
   std::vector<std::string> names;
   TRY(WithXattr(core_, node, {}, [&](Txn&, Node& found) -> Result<> {
     for (const auto& [name, xattr] : found.xattrs) {
@@ -89,7 +89,7 @@ Result<std::vector<std::string>> FileSystem::ListXattrs(NodeId node) {
   return names;
 }
 
-Result<> FileSystem::SetXattr(NodeId node, const std::string& name, std::string_view value, int flags) {
+Result<> CoreFileSystem::SetXattr(NodeId node, const std::string& name, std::string_view value, int flags) {
   TRY(CheckName(name));
   if (value.size() > XATTR_SIZE_MAX) return Error{E2BIG};
   const auto write = [&](Txn& txn, Node& found) -> Result<> {
@@ -106,7 +106,7 @@ Result<> FileSystem::SetXattr(NodeId node, const std::string& name, std::string_
   return core_.engine.store.Commit();
 }
 
-Result<> FileSystem::RemoveXattr(NodeId node, const std::string& name) {
+Result<> CoreFileSystem::RemoveXattr(NodeId node, const std::string& name) {
   TRY(CheckName(name));
   TRY(WithXattr(core_, node, name, [&](Txn& txn, Node& found) -> Result<> {
     if (ValueOf(found, name) != nullptr) return Put(core_, txn, found, name, std::nullopt);

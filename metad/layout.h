@@ -11,6 +11,7 @@
 #include <vector>
 
 #include "base/blocking.h"
+#include "metad/extent_map.h"
 #include "metad/heat.h"
 #include "metad/node.h"
 #include "metad/range_set.h"
@@ -109,10 +110,21 @@ struct LayoutHeader {
   Care care;
 };
 
+// A file's bytes on the nodes of a job. They come before the backing file, as segments do.
+struct FarBytes {
+  ExtentMap extents;
+
+  // Not stored: what the nodes are to be told once the records say so.
+  Extents dropped;
+  Extents landed;
+  bool in_transfer = false;  // A landing may yet ask for what was dropped.
+};
+
 // `mutex` guards all of it, and comes before the namespace's lock.
 struct Layout : LayoutHeader {
   FileId id = kNoFile;
   std::map<uint64_t, Segment> segments;
+  FarBytes far;
 
   // Not stored.
   IoMutex mutex;
@@ -138,7 +150,7 @@ struct Layout : LayoutHeader {
   }
   [[nodiscard]] bool dirty() const {
     return !dirty_segments.empty() || !passing.empty() || cut || size != base_size || !holes.empty() ||
-           !lost.empty();
+           !lost.empty() || far.extents.dirty_bytes() > 0;
   }
 };
 

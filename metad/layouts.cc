@@ -10,6 +10,9 @@ void MarkRecorded(Segment& segment) {
   if (segment.saved) segment.saved->recorded = true;
 }
 
+// It has one number more than a segment's key, and sorts after them.
+std::string ExtentKey(FileId id, uint64_t offset) { return Key(Table::kLayout, id, UINT64_MAX, offset); }
+
 }  // namespace
 
 Result<LayoutPtr> Layouts::Find(FileId id) {
@@ -70,6 +73,13 @@ void Layouts::Save(Layout& layout, Batch& batch) {
       batch.Erase(std::move(key));
     }
   }
+  for (const uint64_t offset : layout.far.extents.TakeChanges()) {
+    if (const Extent* extent = layout.far.extents.BeginningAt(offset)) {
+      batch.Put(ExtentKey(layout.id, offset), Encode(*extent));
+    } else {
+      batch.Erase(ExtentKey(layout.id, offset));
+    }
+  }
   layout.unsaved = false;
   layout.unsaved_segments.clear();
 }
@@ -96,6 +106,11 @@ Result<> Layouts::Scan(const std::string& prefix, const std::function<Result<>(L
     }
     if (!layout || layout->id != id) return Explained(EBADMSG, "the state folder has a segment of no file");
     const uint64_t index = KeyNumber(key, 1);
+    if (index == UINT64_MAX) {
+      layout->far.extents.Put(TRY(Decode<Extent>(value)));
+      layout->far.extents.TakeChanges();
+      return {};
+    }
     Segment& segment = layout->segments[index] = TRY(Decode<Segment>(value));
     MarkRecorded(segment);
     if (!segment.dirty.empty()) layout->dirty_segments.insert(index);

@@ -101,6 +101,16 @@ void Fields(auto& io, Is<LayoutHeader> auto& header) {
   io.Require(header.base_size <= header.size);
 }
 
+void Fields(auto& io, Is<Extent> auto& extent) {
+  io(extent.range.begin, extent.range.end, extent.part, extent.rank, extent.state);
+  io.Require(!extent.range.empty() && extent.state <= Extent::State::kLanded);
+}
+
+void Fields(auto& io, Is<Receipt> auto& receipt) {
+  io(receipt.file, receipt.era, receipt.number, receipt.path, receipt.mode, receipt.size, receipt.mtime);
+  io(receipt.whole, receipt.extents);
+}
+
 void Fields(auto& io, Is<Superblock::Device> auto& device) { io(device.dir, device.capacity_bytes); }
 
 void Fields(auto& io, Is<Superblock::Tier> auto& tier) { io(tier.name, tier.devices, tier.shared); }
@@ -259,6 +269,12 @@ std::string Key(Table table, uint64_t first, uint64_t second) {
   return key;
 }
 
+std::string Key(Table table, uint64_t first, uint64_t second, uint64_t third) {
+  std::string key = Key(table, first, second);
+  Append(key, third);
+  return key;
+}
+
 std::string SlotKey(const Link& link) { return Key(Table::kSlot, link.parent) + link.name; }
 
 std::string VolumeKey(std::string_view name) { return Key(Table::kVolume).append(name); }
@@ -299,6 +315,9 @@ TIERFS_RECORD(Node);
 TIERFS_RECORD(Slot);
 TIERFS_RECORD(LayoutHeader);
 TIERFS_RECORD(Segment);
+TIERFS_RECORD(Piece);
 TIERFS_RECORD(Heat);
+TIERFS_RECORD(Extent);
+TIERFS_RECORD(Receipt);
 
 }  // namespace tierfs::metad

@@ -8,6 +8,7 @@
 #include "base/result.h"
 #include "metad/layout.h"
 #include "metad/node.h"
+#include "metad/receipt.h"
 
 // Keys and values of the store. docs/format.md describes them.
 
@@ -53,19 +54,21 @@ enum class Table : char {
   kNotice = 'm',
   kNode = 'n',
   kPending = 'p',
+  kReceipt = 'r',
   kVolume = 'v',
 };
 
 std::string Key(Table table);
 std::string Key(Table table, uint64_t first);
 std::string Key(Table table, uint64_t first, uint64_t second);
+std::string Key(Table table, uint64_t first, uint64_t second, uint64_t third);
 std::string SlotKey(const Link& link);
 std::string VolumeKey(std::string_view name);
 // The number at `position` of a key, counting from 0. Zero if the key is too short.
 uint64_t KeyNumber(std::string_view key, size_t position);
 
-// For uint64_t, Superblock, Notice, Node, Slot, LayoutHeader, Segment and Heat. Decoding any bytes is safe,
-// and fails with EBADMSG unless they are a record.
+// For uint64_t, Superblock, Notice, Node, Slot, LayoutHeader, Segment, Piece, Heat, Extent and Receipt.
+// Decoding any bytes is safe, and fails with EBADMSG unless they are a record.
 template <typename Record>
 std::string Encode(const Record& record);
 template <typename Record>

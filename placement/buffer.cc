@@ -156,6 +156,7 @@ void Buffer::Remove(Layout& layout, Range range) {
     pieces_.Trim(segment->live, inside);
     if (segment->saved) pieces_.Trim(*segment->saved, inside);
   }
+  Detach(layout, range);
   layout.lost.Remove(range);
   layout.unsaved = true;
   ++layout.reshapes;
@@ -194,6 +195,9 @@ void Buffer::DropClean(Layout& layout) {
     clean.Remove(segment->dirty);
     for (const Range range : clean) pieces_.Trim(segment->live, range);
   }
+  for (const metad::Extent& extent : layout.far.extents.All()) {
+    if (!extent.dirty()) Detach(layout, extent.range);
+  }
   ++layout.base_version;
 }
 
@@ -214,6 +218,7 @@ void Buffer::Hand(Layout& from, Layout& to) {
     target->in_flight.Clear();
     target->version = ++to.edits;
   }
+  for (const metad::Extent& extent : from.far.extents.Cut(Range::From(0))) to.far.extents.Put(extent);
   Resize(from, 0);
 }
 

@@ -39,7 +39,14 @@ class Buffer {
   // Checksums all that is clean, so that it can be believed after a restart.
   void SealClean(Layout& layout);
 
+  // buffer_far.cc: bytes that a job's nodes hold.
+  static void Attach(Layout& layout, const metad::Extent& extent);
+  static void Detach(Layout& layout, Range range);
+  // What the file still has of this dirty extent is damaged or missing.
+  static void Lose(Layout& layout, const metad::Extent& extent);
+
  private:
+  Result<> HardenExtents(Layout& layout);
   Result<> Put(Layout& layout, uint64_t index, const RangeSet& ranges, Source source, bool dirty);
   Result<> PutInPlace(Layout& layout, uint64_t index, const RangeSet& ranges, Source source);
   Result<> PutInNewPiece(Layout& layout, uint64_t index, const RangeSet& ranges, Source source, bool dirty);

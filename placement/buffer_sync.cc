@@ -42,6 +42,7 @@ Result<std::optional<Piece>> Buffer::DurableCopy(Layout& layout, uint64_t index)
 }
 
 Result<> Buffer::MakeDurable(Layout& layout) {
+  TRY(HardenExtents(layout));
   std::map<uint64_t, std::optional<Piece>> copies;
   const auto write_and_sync = [&]() -> Result<> {
     std::set<std::pair<uint8_t, uint8_t>> used;

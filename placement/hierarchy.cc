@@ -102,6 +102,33 @@ std::optional<Piece> Hierarchy::Allocate(size_t tier, Range span, Medium medium)
   return std::nullopt;
 }
 
+void Hierarchy::Free(const metad::Spot& spot) {
+  if (ever_lent_ && spot.bucket.size != 0) {
+    const std::lock_guard lock(loans_mutex_);
+    if (const auto loan = loans_.find({spot.tier, spot.device, spot.bucket.offset}); loan != loans_.end()) {
+      loan->second.freed = true;
+      return;
+    }
+  }
+  tiers_[spot.tier].devices[spot.device].pool->Free(spot.bucket);
+}
+
+std::shared_ptr<void> Hierarchy::Lend(const Piece& piece) {
+  const std::tuple key(piece.tier, piece.device, piece.bucket.offset);
+  ever_lent_ = true;
+  const std::lock_guard lock(loans_mutex_);
+  ++loans_[key].count;
+  return {this, [key, spot = piece.spot()](Hierarchy* self) {
+            std::unique_lock returning(self->loans_mutex_);
+            const auto loan = self->loans_.find(key);
+            if (--loan->second.count > 0) return;
+            const bool freed = loan->second.freed;
+            self->loans_.erase(loan);
+            returning.unlock();
+            if (freed) self->Free(spot);
+          }};
+}
+
 void Hierarchy::SetAside(const Piece& piece, const Error& error) {
   Tier& tier = tiers_[piece.tier];
   Device& failed = DeviceOf(piece);
@@ -146,11 +173,22 @@ void Hierarchy::Save(Layout& layout) {
   metad::Batch batch;
   metad::Layouts::Save(layout, batch);
   if (!batch.rows.empty()) Release(layout, store_.Stage(std::move(batch)));
+  ReleaseExtents(layout);
 }
 
 void Hierarchy::Save(Layout& layout, Txn& txn) {
   metad::Layouts::Save(layout, txn.batch());
   Release(layout, txn.Stage());
+  ReleaseExtents(layout);
+}
+
+void Hierarchy::ReleaseExtents(Layout& layout) const {
+  if (far == nullptr) return;
+  metad::FarBytes& bytes = layout.far;
+  metad::Extents dropped = bytes.in_transfer ? metad::Extents() : std::exchange(bytes.dropped, {});
+  if (!dropped.empty() || !bytes.landed.empty())
+    far->Release(std::move(dropped), std::exchange(bytes.landed, {}));
+  if (layout.dropped) far->NoteErased(layout.id);
 }
 
 void Hierarchy::Release(Layout& layout, metad::Store::Ticket ticket) {
@@ -172,7 +210,7 @@ void Hierarchy::Collect() {
       if (queue.front().only_unguard) {
         device.reservation->Unguard(spot.bucket.offset);
       } else {
-        device.pool->Free(spot.bucket);
+        Free(spot);
         tiers_[spot.tier].retired_bytes -= spot.bucket.size;
       }
     }

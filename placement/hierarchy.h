@@ -1,5 +1,6 @@
 #pragma once
 
+#include <absl/container/flat_hash_map.h>
 #include <absl/container/inlined_vector.h>
 
 #include <atomic>
@@ -9,6 +10,7 @@
 #include <optional>
 #include <vector>
 
+#include "placement/far_tiers.h"
 #include "placement/policies/eviction.h"
 #include "placement/policies/policy.h"
 #include "placement/scratch.h"
@@ -54,7 +56,10 @@ class Hierarchy {
   // An empty piece whose window holds `span`, if the tier has free space.
   std::optional<Piece> Allocate(size_t tier, Range span, Medium medium = Medium::kAny);
   // For a piece that no record points to.
-  void Free(const Piece& piece) { DeviceOf(piece).pool->Free(piece.bucket); }
+  void Free(const Piece& piece) { Free(piece.spot()); }
+  // The piece's bucket is not reused while the result lives, so that its bytes can be sent from where they
+  // are.
+  std::shared_ptr<void> Lend(const Piece& piece);
   // The piece's device failed: nothing more is put there.
   void SetAside(const Piece& piece, const Error& error);
   void SetLimit(size_t tier, Device& device, uint64_t bytes);
@@ -96,6 +101,8 @@ class Hierarchy {
   Traffic traffic;
   // Called when a tier's limit changes. Set it before the organizer starts.
   std::function<void()> on_capacity;
+  // Only for the volume that has the names of a job of many nodes. Set it before anything else is called.
+  FarTiers* far = nullptr;
 
  private:
   struct Retired {
@@ -104,6 +111,13 @@ class Hierarchy {
     bool only_unguard = false;
   };
 
+  struct Loan {
+    unsigned count = 0;
+    bool freed = false;
+  };
+
+  void Free(const metad::Spot& spot);
+  void ReleaseExtents(Layout& layout) const;
   void Account(const Layout& layout, uint64_t index, const Segment& segment, bool add);
   void Release(Layout& layout, metad::Store::Ticket ticket);
   void SumLimits(Tier& tier);
@@ -121,6 +135,10 @@ class Hierarchy {
   std::mutex retired_mutex_;
   std::deque<Retired> awaiting_commit_;
   std::deque<Retired> awaiting_sync_;
+
+  std::atomic<bool> ever_lent_ = false;
+  std::mutex loans_mutex_;  // After `retired_mutex_`.
+  absl::flat_hash_map<std::tuple<uint8_t, uint8_t, uint64_t>, Loan> loans_;
 };
 
 }  // namespace tierfs::placement

@@ -15,6 +15,10 @@ void MarkAllDirty(Hierarchy& hierarchy, Layout& layout) {
     if (segment->dirty != segment->live.valid) segment->synced = false;
     segment->dirty = segment->live.valid;
   }
+  // A node may drop at any time what it was told has landed.
+  for (const metad::Extent& extent : layout.far.extents.All()) {
+    if (!extent.dirty()) Buffer::Detach(layout, extent.range);
+  }
 }
 
 RangeSet AllUncached(const Layout& layout, uint64_t segment_bytes) {
@@ -23,6 +27,7 @@ RangeSet AllUncached(const Layout& layout, uint64_t segment_bytes) {
   for (const auto& [index, segment] : layout.segments) {
     for (const Range range : segment.live.valid) uncached.Remove(range.Shifted(index * segment_bytes));
   }
+  for (const metad::Extent& extent : layout.far.extents.Dirty()) uncached.Remove(extent.range);
   return uncached;
 }
 
@@ -129,7 +134,7 @@ Result<Landing::Stop> Landing::LandFile() {
   TRY(file.Sync());
   const struct stat landed = TRY(file.Stat());
 
-  lock.lock();
+  const LayoutLock relock(layout.mutex);  // It ends before the transfer does.
   TRY(transfer.Commit());
   Txn txn(engine_.names);
   Node* node = TRY(txn.Get(job_.file));

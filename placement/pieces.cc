@@ -32,7 +32,28 @@ absl::InlinedVector<tiers::Extent, 4> Extents(const Piece& piece, const RangeSet
   return extents;
 }
 
+uint32_t SumOf(const Piece& piece, Range block, Source source) {
+  uint64_t sum = 0;
+  for (const Range range : piece.valid.Within(block)) {
+    sum = tiers::Checksum({source.at(range.begin), range.size()}, sum + range.begin);
+  }
+  return static_cast<uint32_t>(sum);
+}
+
 }  // namespace
+
+bool Matches(const Piece& piece, Range range, uint32_t segment_bytes, const char* image) {
+  const uint64_t block_bytes = segment_bytes / metad::kBlocksPerSegment;
+  const Range blocks{RoundDown(range.begin, block_bytes), RoundUp(range.end, block_bytes)};
+  const uint16_t checked = BlocksTouched(piece.valid.Within(blocks), block_bytes) & piece.sealed;
+  for (unsigned block = 0; block < metad::kBlocksPerSegment; ++block) {
+    if (Has(checked, block) &&
+        SumOf(piece, {block * block_bytes, (block + 1) * block_bytes}, {image}) != piece.checksums[block]) {
+      return false;
+    }
+  }
+  return true;
+}
 
 uint16_t UnsealedBlocks(const Piece& piece, uint32_t segment_bytes) {
   return BlocksTouched(piece.valid, segment_bytes / metad::kBlocksPerSegment) & ~piece.sealed;
@@ -41,11 +62,7 @@ uint16_t UnsealedBlocks(const Piece& piece, uint32_t segment_bytes) {
 uint16_t Pieces::BlocksOf(const RangeSet& ranges) const { return BlocksTouched(ranges, block_bytes_); }
 
 uint32_t Pieces::Sum(const Piece& piece, unsigned block, Source source) const {
-  uint64_t sum = 0;
-  for (const Range range : piece.valid.Within(Block(block))) {
-    sum = tiers::Checksum({source.at(range.begin), range.size()}, sum + range.begin);
-  }
-  return static_cast<uint32_t>(sum);
+  return SumOf(piece, Block(block), source);
 }
 
 const char* Pieces::View(const Piece& piece, uint64_t offset) {
@@ -66,12 +83,7 @@ Result<> Pieces::Load(const Piece& piece, Range range, char* image) {
     return Error{EIO, "read tier " + tier.name};
   }
   device.read.Observe(ranges.bytes(), Seconds(Clock::now() - start));
-  const uint16_t checked = BlocksOf(ranges) & piece.sealed;
-  for (unsigned block = 0; block < metad::kBlocksPerSegment; ++block) {
-    if (Has(checked, block) && Sum(piece, block, {image}) != piece.checksums[block]) {
-      return Error{kDamaged, "tier " + tier.name};
-    }
-  }
+  if (!Matches(piece, range, hierarchy_.segment_bytes(), image)) return Error{kDamaged, "tier " + tier.name};
   return {};
 }
 

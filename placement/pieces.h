@@ -18,6 +18,9 @@ struct Source {
   [[nodiscard]] const char* at(uint64_t offset) const { return data + (offset - base); }
 };
 
+// Whether the sealed blocks that `range` touches are in `image` as the piece's checksums say.
+bool Matches(const Piece& piece, Range range, uint32_t segment_bytes, const char* image);
+
 // Moves bytes in and out of pieces, and keeps their checksums. An image is a buffer of a whole segment.
 class Pieces {
  public:

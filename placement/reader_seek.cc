@@ -10,7 +10,9 @@ constexpr uint64_t kNowhere = Range::From(0).end;
 // The first run of dirty or lost bytes that ends after `offset`.
 Range NextBuffered(const Layout& layout, uint64_t segment_bytes, uint64_t offset) {
   const RangeSet lost = layout.lost.Within(Range::From(offset));
-  const Range next = lost.empty() ? Range{kNowhere, kNowhere} : *lost.begin();
+  Range next = lost.empty() ? Range{kNowhere, kNowhere} : *lost.begin();
+  if (const Range far = layout.far.extents.NextDirty(offset); !far.empty() && far.begin < next.begin)
+    next = far;
   for (auto index = layout.dirty_segments.lower_bound(offset / segment_bytes);
        index != layout.dirty_segments.end(); ++index) {
     const uint64_t base = *index * segment_bytes;

@@ -118,11 +118,27 @@ class Recovery {
     return {};
   }
 
+  // Likewise.
+  Result<RangeSet> RestoreExtents(Layout& layout) {
+    RangeSet undone;
+    if (layout.far.extents.dirty_bytes() == 0) return undone;
+    const metad::Extents missing = TRY(engine_.hierarchy.far->Missing(layout.far.extents.Dirty()));
+    for (const metad::Extent& extent : missing) {
+      if (layout.synced_size && extent.state != metad::Extent::State::kDurable) {
+        Buffer::Detach(layout, extent.range);
+        undone.Add(extent.range);
+      } else {
+        Buffer::Lose(layout, extent);
+      }
+    }
+    return undone;
+  }
+
   Result<> Restore(Layout& layout) {
     std::vector<uint64_t> indexes;
     indexes.reserve(layout.segments.size());
     for (const auto& [index, segment] : layout.segments) indexes.push_back(index);
-    RangeSet undone;
+    RangeSet undone = TRY(RestoreExtents(layout));
     for (const uint64_t index : indexes) undone.Add(Restore(layout, index));
     if (!undone.empty()) {
       // What came after the first lost byte cannot stand without it.
@@ -141,8 +157,9 @@ class Recovery {
       if (node->attrs.size != layout.size) txn.Edit(*node).attrs.size = layout.size;
       if (layout.dirty() && (node->changes & metad::kData) == 0) txn.Edit(*node).changes |= metad::kData;
       if (!undone.empty() && !node->removed()) {
-        txn.AddNotice(
-            {txn.PathOf(*node), "what was written after its last fsync was lost with the memory tier"});
+        txn.AddNotice({txn.PathOf(*node),
+                       fmt::format("what was written after its last fsync was lost with {}",
+                                   engine_.hierarchy.far == nullptr ? "the memory tier" : "a node's tiers")});
       }
       if (!layout.lost.empty()) lost_.push_back(layout.id);
       engine_.Apply(engine_.Treat(txn, *node), layout);

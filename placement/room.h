@@ -80,6 +80,11 @@ class Room {
   [[nodiscard]] bool crowded() const;
   // While this is set the tiers count as full, because their memory may be needed before it could be freed.
   void SetMemoryShort(bool is_short);
+  [[nodiscard]] bool memory_short() const { return memory_short_; }
+  // Writers on other nodes wait for room, so the tiers count as full for a moment. Fails as Await would.
+  Result<> NoteFarWait(Duration waited);
+  // Frees what it can of clean data, and calls `attempt` as that goes on.
+  Result<> ClearAndTry(const std::function<Result<>()>& attempt);
 
  private:
   struct Victim {
@@ -92,7 +97,7 @@ class Room {
   class Departure;
 
   Victim Seize(size_t tier, const Resident& resident, Claimant claimant);
-  Result<> ClearAndTry(const std::function<Result<>()>& attempt);
+  [[nodiscard]] bool FullElsewhere() const;
   std::optional<Error> Hopeless(Instant waiting_since);
 
   const Settings& settings_;
@@ -105,6 +110,7 @@ class Room {
   std::atomic<unsigned> waiting_ = 0;
   std::atomic<bool> memory_short_ = false;
   std::atomic<Instant> last_cleaned_{};
+  std::atomic<Instant> full_until_{};
   std::atomic<Instant> stalled_since_ = Instant::max();  // Set once a writer has been given an error.
   std::mutex mutex_;
   std::condition_variable cleaned_;

@@ -18,17 +18,27 @@ Pressure Room::pressure() const {
   const double of_limit =
       static_cast<double>(hierarchy_.dirty_bytes()) / (static_cast<double>(settings_.max_dirty_bytes) + 1);
   const double share = std::max(hierarchy_.dirty_share(), of_limit);
-  if (waiting_ > 0 || memory_short_ || share >= kFullShare) return Pressure::kFull;
+  if (waiting_ > 0 || memory_short_ || FullElsewhere() || share >= kFullShare) return Pressure::kFull;
   return share >= kFillingShare ? Pressure::kFilling : Pressure::kNone;
 }
 
 bool Room::crowded() const {
-  return memory_short_ || hierarchy_.dirty_share() >= kFullShare ||
+  return memory_short_ || FullElsewhere() || hierarchy_.dirty_share() >= kFullShare ||
          (waiting_ > 0 && Admits(hierarchy_.segment_bytes()));
 }
 
 void Room::SetMemoryShort(bool is_short) {
   if (!memory_short_.exchange(is_short) && is_short) backlog_.Nudge();
+}
+
+bool Room::FullElsewhere() const { return hierarchy_.far != nullptr && Clock::now() < full_until_.load(); }
+
+Result<> Room::NoteFarWait(Duration waited) {
+  const Instant now = Clock::now();
+  full_until_ = now + (5 * kRecheckAfter);
+  backlog_.Nudge();
+  if (std::optional<Error> error = Hopeless(now - waited)) return *std::move(error);
+  return {};
 }
 
 // A try may only have met busy files, or the claimant's own clean bytes.

@@ -17,10 +17,14 @@ Transfer::Transfer(Engine& engine, Layout& layout)
     : engine_(engine), layout_(layout), plan_(layout), reshapes_(layout.reshapes), passing_(layout.passing) {
   large_ = layout.dirty_segments.size() > 1;
   may_be_direct_ = layout.dirty_segments.size() > 2 && engine.direct_writes;
+  if (engine.hierarchy.far != nullptr) far_.emplace(engine, layout);
 }
 
 Transfer::~Transfer() {
   if (!slots_.empty()) engine_.spare_buffers += static_cast<int>(slots_.size() - 1);
+  if (!far_) return;
+  const LayoutLock lock(layout_.mutex);
+  far_->End();
 }
 
 Result<> Transfer::Write(const tiers::BackingFile& file, uint64_t backing_size, bool published) {
@@ -30,12 +34,12 @@ Result<> Transfer::Write(const tiers::BackingFile& file, uint64_t backing_size, 
   if (plan_.cut) TRY(resize(std::min(backing_size, plan_.base_size)));
   for (const Range hole : plan_.holes) TRY(file.PunchHole(hole.begin, hole.size()));
   for (;;) {
-    reached_ = ChooseWindow();
+    reached_ = far_ ? far_->ChooseWindow(published || plan_.synced_size, plan_.size) : ChooseWindow();
     // Writes that extend a file go one at a time. Others see the file, so it grows no further than it must.
-    if (may_be_direct_ && backing_size < reached_) TRY(resize(published ? reached_ : plan_.size));
-    TRY(WriteWindow(file));
+    if ((may_be_direct_ || far_) && backing_size < reached_) TRY(resize(published ? reached_ : plan_.size));
+    TRY(far_ ? far_->WriteWindow(file) : WriteWindow(file));
     backing_size = std::max(backing_size, written_end_);
-    if (reached_ == plan_.size) {
+    if (far_ ? far_->done() : reached_ == plan_.size) {
       TRY(resize(plan_.size));
       return WritePassing(file);
     }
@@ -171,12 +175,13 @@ Result<> Transfer::Commit() {
     SegmentEdit segment(engine_.hierarchy, layout_, index);
     segment->dirty.Remove(std::exchange(segment->in_flight, {}));
   }
+  if (far_) far_->Commit();
   layout_.base_size = std::max(layout_.base_size, reached_);
   layout_.cut = false;
   layout_.holes.Clear();
   layout_.unsaved = true;
   ++layout_.base_version;
-  if (!window_.empty()) engine_.room.NoteCleaned();
+  if (!window_.empty() || far_) engine_.room.NoteCleaned();
   if (reached_ == plan_.size) CommitPassing();
   engine_.backlog.NoteProgress(layout_.id);
   return {};

@@ -1,8 +1,10 @@
 #pragma once
 
 #include <deque>
+#include <optional>
 
 #include "placement/engine.h"
+#include "placement/far_transfer.h"
 
 namespace tierfs::placement {
 
@@ -12,6 +14,7 @@ class Transfer {
  public:
   // Needs the layout's lock.
   Transfer(Engine& engine, Layout& layout);
+  // Takes the lock if other nodes hold the bytes.
   ~Transfer();
 
   // Leaves the last window to be synced and committed. `backing_size` is the file's size now.
@@ -48,6 +51,7 @@ class Transfer {
   uint64_t reached_ = 0;
   uint64_t written_end_ = 0;
   std::deque<Slot> slots_;
+  std::optional<FarTransfer> far_;
 };
 
 }  // namespace tierfs::placement

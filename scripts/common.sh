@@ -26,12 +26,12 @@ need_packages() {
 need_build_packages() {
   need_packages g++ cmake ninja-build ccache mold pkgconf fuse3 libfuse3-dev liburing-dev librocksdb-dev \
     libxxhash-dev libabsl-dev libfmt-dev libspdlog-dev libboost-dev libcli11-dev libtomlplusplus-dev \
-    nlohmann-json3-dev
+    nlohmann-json3-dev libopenmpi-dev openmpi-bin
 }
 
 need_test_packages() {
   need_build_packages
-  need_packages libgtest-dev libgmock-dev acl attr fio git python3 rsync sqlite3
+  need_packages libgtest-dev libgmock-dev acl attr fio git python3 rsync sqlite3 iproute2 libhdf5-openmpi-dev
 }
 
 # configure FOLDER [CMAKE_OPTION...]

@@ -40,6 +40,16 @@ folder_test(cli SECONDS 600 LINKS tierfs_cli RUNS tierfs slowdir)
 folder_test(mounted SECONDS 900 LINKS tierfs_fuse test_reference nlohmann_json::nlohmann_json
             RUNS tierfs slowdir old_kernel_mount)
 folder_test(crash SECONDS 900 LINKS test_reference PkgConfig::rocksdb ${CMAKE_DL_LIBS})
+folder_test(cluster SECONDS 900 LINKS tierfs_cluster test_reference)
+
+# Without MPI these fail at their first mount, and say why.
+folder_test(nodes SECONDS 900 LINKS test_reference nlohmann_json::nlohmann_json
+            RUNS tierfs tierfs-node slowdir)
+pkg_search_module(hdf5 IMPORTED_TARGET hdf5-openmpi hdf5-mpich)
+if(MPI_FOUND AND hdf5_FOUND)
+  folder_program(mpi_io_job test/nodes/mpi_io_job tierfs_base PkgConfig::hdf5 MPI::MPI_CXX)
+  add_dependencies(nodes_test mpi_io_job)
+endif()
 
 file(GLOB fuzzers CONFIGURE_DEPENDS fuzz/CMakeLists.txt)
 if(fuzzers)

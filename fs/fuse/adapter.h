@@ -15,6 +15,7 @@
 #include "fs/fuse/io_advisor.h"
 #include "fs/fuse/mtime_keeper.h"
 #include "fs/fuse/open_modes.h"
+#include "fs/sharing.h"
 
 // What the operations share. Each *_ops.cc file translates the requests of one area.
 namespace tierfs::fs::fuse {
@@ -55,6 +56,7 @@ struct Adapter {
 
   FileSystem& fs;
   // These are fixed before the first request.
+  Sharing* sharing = nullptr;  // If other nodes mount it too.
   fuse_session* session = nullptr;
   dev_t device = 0;  // The mount's st_dev.
   bool direct_mmap = false;
@@ -123,5 +125,6 @@ void AddAttributeOps(fuse_lowlevel_ops& ops);
 void AddListingOps(fuse_lowlevel_ops& ops);
 void AddOpenOps(fuse_lowlevel_ops& ops);
 void AddContentOps(fuse_lowlevel_ops& ops);
+void AddLockOps(fuse_lowlevel_ops& ops);
 
 }  // namespace tierfs::fs::fuse

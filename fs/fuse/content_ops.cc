@@ -34,6 +34,15 @@ Result<size_t> WriteBack(FileSystem& fs, OpenFile& file, uint64_t offset, Bytes 
   return data.size();
 }
 
+// On a shared mount the kernel keeps no times, and its offset for an append rests on a size that may be old.
+Result<> WriteShared(const Request& request, OpenFile& file, uint64_t offset, Bytes data, int flags) {
+  const size_t written = TRY((flags & O_APPEND) != 0 ? request.adapter.sharing->Append(file, data)
+                                                     : request.fs.Write(file, offset, data));
+  if ((flags & O_DSYNC) != 0) TRY(request.fs.Fsync(file));
+  fuse_reply_write(request.raw, written);
+  return {};
+}
+
 Result<> Write(const Request& request, fuse_ino_t node, const char* data, size_t size, off_t offset,
                fuse_file_info* info) {
   Adapter& adapter = request.adapter;
@@ -41,9 +50,11 @@ Result<> Write(const Request& request, fuse_ino_t node, const char* data, size_t
   const bool from_cache = info->writepage != 0;
   const bool direct = handle->mode == IoMode::kDirect && !from_cache;
   if (Request::asks_to_clear_set_id) TRY(ClearSetId(adapter, node));
+  const auto start = static_cast<uint64_t>(offset);
+  if (direct && adapter.sharing != nullptr)
+    return WriteShared(request, *handle->file, start, {data, size}, info->flags);
   if (direct && handle->written.requests == 0) TRY(RemoveCapabilities(request.fs, node));
 
-  const auto start = static_cast<uint64_t>(offset);
   // The kernel times every write but a direct one, even an O_DIRECT write on a cached descriptor.
   const size_t written = TRY(direct ? request.fs.Write(*handle->file, start, {data, size})
                                     : WriteBack(request.fs, *handle->file, start, {data, size}));

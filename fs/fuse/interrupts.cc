@@ -99,7 +99,10 @@ void Interrupts::Watch() {
 }
 
 void Interrupts::CancelIfWanted(const fuse_in_header& request) {
-  if (!WantsToStop(ReadThreadFile(static_cast<pid_t>(request.pid), "status"))) return;
+  // A wait for a lock ends at any signal, which is how programs put a time limit on it.
+  if (request.opcode != FUSE_SETLKW &&
+      !WantsToStop(ReadThreadFile(static_cast<pid_t>(request.pid), "status")))
+    return;
   const std::lock_guard lock(mutex_);
   Waiter* waiter = Find(request.unique);
   if (waiter == nullptr) return;

@@ -31,8 +31,9 @@ struct Mount::State {
 
   void Tune() {
     const auto root = fuse::IdentifyQuietly(AT_FDCWD, mountpoint.c_str());
-    const Result<> keeping_mtimes = root ? adapter.mtimes.Start() : Errno("statx");
     adapter.device = root ? root->device : 0;
+    if (adapter.sharing != nullptr) return;
+    const Result<> keeping_mtimes = root ? adapter.mtimes.Start() : Errno("statx");
     adapter.direct_io = keeping_mtimes.ok();
     if (!keeping_mtimes) LogInfo("all I/O goes through the page cache: {}", keeping_mtimes.error().Message());
     if (root) fuse::RaiseReadAhead(root->device);
@@ -61,6 +62,7 @@ Result<std::unique_ptr<Mount>> Mount::Start(FileSystem& file_system, const Mount
   }
   auto state = std::make_unique<State>(file_system);
   state->mountpoint = resolved.mountpoint;
+  state->adapter.sharing = options.sharing;
   state->device = TRY(fuse::Attach(resolved));
   state->session = TRY(fuse::Session::Open(state->device.get(), state->adapter, options.direct_mmap));
   state->Tune();

@@ -7,6 +7,7 @@
 
 #include "base/result.h"
 #include "fs/file_system.h"
+#include "fs/sharing.h"
 
 namespace tierfs::fs {
 
@@ -18,6 +19,7 @@ struct MountOptions {
   std::string type{kMountType};
   bool kernel_checks_modes = true;
   bool allow_other = false;
+  Sharing* sharing = nullptr;  // If other nodes mount the file system too.
   // False acts as on a kernel before 6.6, which cannot map a direct descriptor. For tests.
   bool direct_mmap = true;
 };

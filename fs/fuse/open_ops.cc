@@ -1,5 +1,6 @@
 #include <fcntl.h>
 
+#include "base/log.h"
 #include "fs/fuse/adapter.h"
 
 namespace tierfs::fs::fuse {
@@ -12,6 +13,8 @@ IoMode ChooseMode(const Request& request, const Opened& opened, int flags) {
   Adapter& adapter = request.adapter;
   const Entry& entry = opened.entry;
   const int access = flags & O_ACCMODE;
+  if (adapter.sharing != nullptr)
+    return adapter.modes.Join(entry.node, IoMode::kDirect, access != O_RDONLY, {});
   // Readers too, or they would decide the mode for a writer that comes later.
   if (opened.writes_through)
     return adapter.modes.Join(entry.node, IoMode::kDirect, access != O_RDONLY, kLateReleasePatience);
@@ -54,7 +57,7 @@ Result<> AddHandle(const Request& request, const Opened& opened, fuse_file_info&
   // Older kernels leave the pages that a direct write makes stale.
   info.keep_cache = opened.keep_cache && !(direct && handle->writable);
 #if FUSE_MAJOR_VERSION > 3 || FUSE_MINOR_VERSION >= 11
-  info.noflush = !handle->writable;
+  info.noflush = !handle->writable && adapter.sharing == nullptr;
 #endif
   return {};
 }
@@ -80,6 +83,12 @@ Result<> Create(const Request& request, fuse_ino_t parent, const char* name, mod
 Result<> Flush(const Request& request, fuse_ino_t node, fuse_file_info* info) {
   Adapter& adapter = request.adapter;
   const auto handle = TRY(adapter.files.Find(info->fh));
+  if (adapter.sharing != nullptr) {
+    const Result<> flushed = request.fs.Flush(*handle->file);
+    // Closing any descriptor of a file ends the process's locks on it.
+    TRY(adapter.sharing->SetLock(*handle->file, {.owner = info->lock_owner}, false));
+    return request.Reply(flushed);
+  }
   adapter.advisor.Learn({.thread = request.caller().pid,
                          .node = node,
                          .mode = handle->mode,
@@ -99,6 +108,9 @@ Result<> Fsync(const Request& request, fuse_ino_t /*node*/, int /*data_only*/, f
 }
 
 Result<> Release(const Request& request, fuse_ino_t node, fuse_file_info* info) {
+  if (const auto handle = request.adapter.files.Find(info->fh); handle && info->flock_release != 0)
+    LogIfFailed(request.adapter.sharing->SetLock(*(*handle)->file,
+                                                 {.is_flock = true, .owner = info->lock_owner}, false));
   CloseHandle(request.adapter, node, info->fh);
   return request.Reply({});
 }

@@ -28,7 +28,14 @@ fuse_lowlevel_ops Operations() {
   AddListingOps(ops);
   AddOpenOps(ops);
   AddContentOps(ops);
+  AddLockOps(ops);
   return ops;
+}
+
+// Under the write-back cache the kernel would keep its own size, and write whole pages over other nodes'
+// bytes.
+void Share(InitReply& reply) {
+  reply.low_flags = (reply.low_flags & ~FUSE_WRITEBACK_CACHE) | FUSE_POSIX_LOCKS | FUSE_FLOCK_LOCKS;
 }
 
 }  // namespace
@@ -43,7 +50,8 @@ Result<std::unique_ptr<Session>> Session::Open(int device, Adapter& adapter, boo
   fuse_opt_free_args(&args);
   if (adapter.session == nullptr) return Error{.code = ENOMEM, .context = "start a FUSE session"};
   std::unique_ptr<Session> session(new Session(adapter.session));
-  session->agreed_ = TRY(Handshake(adapter.session, device, {}, direct_mmap));
+  session->agreed_ =
+      TRY(Handshake(adapter.session, device, adapter.sharing != nullptr ? Share : nullptr, direct_mmap));
   adapter.direct_mmap = session->agreed_.Has(kInitDirectIoAllowMmap);
   return session;
 }

@@ -45,6 +45,8 @@ void Fuzz(std::string_view input) {
   CheckDecoder<metad::Slot>(input);
   CheckDecoder<metad::LayoutHeader>(input);
   CheckDecoder<metad::Segment>(input);
+  CheckDecoder<metad::Extent>(input);
+  CheckDecoder<metad::Receipt>(input);
   const uint64_t number = metad::KeyNumber(input, 1);
   Require(metad::KeyNumber(metad::Key(metad::Table::kLayout, 1, number), 1) == number,
           "a key keeps its number");

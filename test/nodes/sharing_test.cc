@@ -13,10 +13,10 @@
 
 #include "base/text.h"
 #include "test/fs/reference/model_run.h"
+#include "test/fs/reference/scattered_driver.h"
 #include "test/fs/reference/syscall_driver.h"
 #include "test/nodes/mpi_io_job/pattern.h"
 #include "test/nodes/nodes_test.h"
-#include "test/nodes/scattered_driver.h"
 
 namespace tierfs::test {
 namespace {

@@ -1,4 +1,4 @@
-#include "test/nodes/scattered_driver.h"
+#include "test/fs/reference/scattered_driver.h"
 
 namespace tierfs::test {
 

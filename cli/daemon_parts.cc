@@ -1,0 +1,47 @@
+#include "cli/daemon_parts.h"
+
+#include <malloc.h>
+#include <sys/resource.h>
+#include <sys/stat.h>
+
+#include <algorithm>
+#include <csignal>
+
+#include "base/log.h"
+#include "cli/mounts.h"
+#include "fs/fuse/mount.h"
+
+namespace tierfs::cli {
+
+void PrepareProcess() {
+  // The C library would give each of a hundred threads an arena, and each arena keeps what it once held.
+  constexpr int kMallocArenas = 4;
+  mallopt(M_ARENA_MAX, kMallocArenas);  // NOLINT(concurrency-mt-unsafe): there is one thread.
+  rlimit files{};
+  if (getrlimit(RLIMIT_NOFILE, &files) == 0) {
+    files.rlim_cur = files.rlim_max;
+    setrlimit(RLIMIT_NOFILE, &files);
+  }
+  std::signal(SIGPIPE, SIG_IGN);
+  std::signal(SIGXFSZ, SIG_IGN);
+  umask(0);  // The kernel has applied the job's.
+  if (chdir("/") != 0) LogWarning("{}", Errno("/").Message());
+}
+
+bool OnlyOpenFilesRemain(const DrainReport& report) {
+  const auto has = [&](fs::Problem::Kind kind) {
+    return std::ranges::count(report.volume.problems, kind, &fs::Problem::kind) != 0;
+  };
+  return has(fs::Problem::Kind::kOpen) && !has(fs::Problem::Kind::kRefused) && !has(fs::Problem::Kind::kLost);
+}
+
+Result<> UnmountEverywhere(const Path& state) {
+  const std::vector<MountEntry> mounts = MountsOf(state);
+  for (const MountEntry& mount : mounts) {
+    if (IsOnTop(mount)) TRY(fs::Unmount(mount.point, /*lazy=*/false));
+  }
+  if (mounts.empty() || !MountsOf(state).empty()) return Error{.code = EBUSY};
+  return {};
+}
+
+}  // namespace tierfs::cli

@@ -1,0 +1,37 @@
+#pragma once
+
+#include <functional>
+#include <stop_token>
+
+#include "cli/connection.h"
+#include "cli/protocol.h"
+
+// What the daemon of one node and those of a job of many have in common.
+
+namespace tierfs::cli {
+
+// Call it before there is a second thread.
+void PrepareProcess();
+
+// Such files land once they are closed, so only an unmount can tell whether they stand in the way.
+bool OnlyOpenFilesRemain(const DrainReport& report);
+
+// Bind mounts too. EBUSY if any is in use, or was detached already.
+Result<> UnmountEverywhere(const Path& state);
+
+template <typename Body>
+void Tell(const Connection& client, const Result<Body>& answer, const std::stop_token& stop = {}) {
+  // A client that has left needs no answer.
+  std::ignore = client.Send(Encode(answer ? Reply(*answer) : Reply(answer.error())), stop);
+}
+
+template <typename Progress = fs::FlushProgress>
+std::function<bool(const Progress&)> ProgressTo(const Connection& client) {
+  return [&client](const Progress& progress) {
+    // Skipping keeps the socket from filling, so a suspended client holds up neither this nor the report.
+    if (client.Writable()) Tell<Progress>(client, progress);
+    return !client.PeerGone();
+  };
+}
+
+}  // namespace tierfs::cli

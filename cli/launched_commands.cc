@@ -1,0 +1,71 @@
+#include "cli/launched_commands.h"
+
+#include "cli/drain_client.h"
+#include "cli/errors.h"
+#include "cli/launcher.h"
+#include "cli/mounts.h"
+#include "cli/paths.h"
+#include "cli/state_folder.h"
+#include "cli/supervisor.h"
+
+namespace tierfs::cli {
+namespace {
+
+using namespace std::chrono_literals;
+
+// Lands everything and ends the daemons of all nodes, through the one on this node. Returns the exit status.
+int EndNodes(Launcher& launcher, const DaemonStatus& local, const Config& config, Supervisor& supervisor) {
+  const std::string how_to_recover = HowToRecover(local.state);
+  const UnmountRequest request{
+      .drain = config.drain, .busy_patience = Supervisor::kStragglerPatience, .gives_up = true};
+  const Result<DrainReport> report =
+      AwaitDrain(local.state, request, [&] { return supervisor.ShouldStop(); });
+  if (report && report->fate == DrainReport::Fate::kBusy) {
+    Say("the mount is still in use; it is detached, and later writes land in the background");
+    return ReportDrain(report, local.state, how_to_recover);
+  }
+  if (!launcher.AwaitExit(report.code() == ECANCELED ? 0s : 10s)) launcher.Kill();
+  // Somebody else may have unmounted.
+  if (!report && !HoldsRecords(local.state)) return kExitDone;
+  if (const Result<> detached = DetachMountsOf(local.state); !detached) SayLine(detached.error().Message());
+  return ReportDrain(report, local.state, how_to_recover) == kExitDone ? kExitDone : kExitNotLanded;
+}
+
+}  // namespace
+
+Result<int> MountOnNodes(const Invocation& invocation) {
+  const Config& config = invocation.config;
+  const bool covers_working_dir = !WorkingDirWithin(invocation.operands[1]).empty();
+  Launcher launcher = TRY(
+      Launcher::Start(invocation, config.foreground ? Launcher::Task::kMountHere : Launcher::Task::kMount));
+  if (const std::optional<int> status = TRY(launcher.AwaitNodes(Signals{SIGINT, SIGTERM}))) return *status;
+  if (covers_working_dir) WarnOfCoveredWorkingDir();
+  if (!config.foreground) return kExitDone;
+
+  const DaemonStatus local = TRY(launcher.LocalDaemon());
+  Supervisor supervisor([&] { kill(static_cast<pid_t>(local.pid), SIGTERM); });
+  supervisor.AwaitInterrupt([&] { return launcher.AwaitExit(0s); });
+  return EndNodes(launcher, local, config, supervisor);
+}
+
+Result<int> RunOnNodes(const Invocation& invocation) {
+  const Result<Path> here = Resolve(".");
+  Launcher launcher = TRY(Launcher::Start(invocation, Launcher::Task::kMountHere));
+  DaemonStatus local;
+  // A signal that comes while the nodes start waits for the job, so that no mount is left behind.
+  Supervisor supervisor([&] { kill(static_cast<pid_t>(local.pid), SIGTERM); });
+  if (const std::optional<int> status = TRY(launcher.AwaitNodes(Signals({})))) return *status;
+  local = TRY(launcher.LocalDaemon());
+  const Job job{.words = invocation.job,
+                .mountpoint = local.mountpoint,
+                .working_dir = here && IsWithin(*here, local.mountpoint) ? *here : Path()};
+  const Result<int> job_status = supervisor.RunJob(job);
+  return StatusOfRun(job_status, EndNodes(launcher, local, invocation.config, supervisor));
+}
+
+Result<int> RecoverNodes(const Invocation& invocation) {
+  Launcher launcher = TRY(Launcher::Start(invocation, Launcher::Task::kRecover));
+  return TRY(launcher.AwaitNodes(Signals{SIGINT, SIGTERM})).value_or(kExitFailed);
+}
+
+}  // namespace tierfs::cli

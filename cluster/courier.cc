@@ -1,0 +1,322 @@
+#include "cluster/courier.h"
+
+#include <sys/prctl.h>
+
+#include <algorithm>
+#include <system_error>
+
+#include "base/blocking.h"
+#include "base/log.h"
+#include "cluster/wire.h"
+
+namespace tierfs::cluster {
+namespace {
+
+using namespace std::chrono_literals;
+
+// How long to poll without a nap: after a request was served, and for an answer.
+constexpr Duration kServerSpin = 150us;
+constexpr Duration kCallerSpin = 400us;
+// A nap is a share of the time for which nothing has happened, so it adds little to any wait.
+constexpr int kQuietPerNap = 8;
+constexpr Duration kShortestNap = 20us;
+constexpr Duration kLongestNap = 2ms;
+constexpr Duration kLongestNapInTransfer = 100us;
+constexpr Duration kInterruptCheck = 50ms;
+constexpr Duration kLastSendsPatience = 1s;
+// So many requests run before their answers leave together. More in line than that call up another server.
+constexpr unsigned kRequestsPerBatch = 64;
+constexpr size_t kMostServers = 4096;
+
+thread_local bool is_server = false;
+
+}  // namespace
+
+class Courier::Server final : public BlockingObserver {
+ public:
+  explicit Server(Courier& courier) : courier_(courier), thread_([this] { Run(); }) {}
+  ~Server() override { thread_.join(); }
+
+  void AboutToBlock() override {
+    if (!std::exchange(on_duty_, false)) return;
+    const std::lock_guard lock(courier_.mutex_);
+    if (--courier_.on_duty_ == 0) courier_.Recruit();
+  }
+  bool Interrupted() override { return cancelled_; }
+
+  // Needs the courier's lock.
+  void CancelIf(Rank caller, uint64_t id) {
+    if (serving_ == std::pair(caller, id)) cancelled_ = true;
+  }
+
+ private:
+  void Run() {
+    SetBlockingObserver(this);
+    is_server = true;
+    prctl(PR_SET_TIMERSLACK, 1000);
+    std::unique_lock lock(courier_.mutex_);
+    while (!courier_.stopping_) {
+      const bool served = ServeSome(lock);
+      lock.unlock();
+      courier_.Pump();
+      lock.lock();
+      if (!on_duty_ || (!served && courier_.on_duty_ > 1)) {
+        Park(lock);
+      } else if (courier_.requests_.empty()) {
+        Rest(lock);
+      }
+    }
+  }
+
+  bool ServeSome(std::unique_lock<std::mutex>& lock) {
+    std::deque<Message>& requests = courier_.requests_;
+    if (requests.empty()) return false;
+    if (requests.size() > 2 * kRequestsPerBatch &&
+        courier_.on_duty_ < std::thread::hardware_concurrency() / 2)
+      courier_.Recruit();
+    for (unsigned left = kRequestsPerBatch; left > 0 && on_duty_ && !requests.empty(); --left) {
+      const Message request = std::move(requests.front());
+      requests.pop_front();
+      --courier_.queued_;
+      serving_ = {request.peer, request.id};
+      courier_.Run(request, lock);
+      serving_ = {};
+      cancelled_ = false;
+    }
+    served_at_ = Clock::now();
+    return true;
+  }
+
+  void Rest(std::unique_lock<std::mutex>& lock) {
+    const Instant now = Clock::now();
+    if (now - served_at_ < kServerSpin) {
+      lock.unlock();
+      std::this_thread::yield();
+      lock.lock();
+      return;
+    }
+    const Duration longest = courier_.postbox_.busy() ? kLongestNapInTransfer : kLongestNap;
+    courier_.work_.wait_for(
+        lock, std::clamp((now - courier_.last_moved_.load()) / kQuietPerNap, kShortestNap, longest));
+  }
+
+  void Park(std::unique_lock<std::mutex>& lock) {
+    if (std::exchange(on_duty_, true)) --courier_.on_duty_;
+    if (courier_.on_duty_ == 0) {
+      ++courier_.on_duty_;
+      return;
+    }
+    ++courier_.parked_;
+    courier_.wanted_.wait(lock, [this] { return courier_.called_up_ > 0 || courier_.stopping_; });
+    if (courier_.called_up_ > 0) --courier_.called_up_;
+  }
+
+  Courier& courier_;
+  bool on_duty_ = true;
+  Instant served_at_;
+  std::pair<Rank, uint64_t> serving_;  // Guarded by the courier's lock.
+  std::atomic<bool> cancelled_ = false;
+  std::thread thread_;
+};
+
+Courier::Courier(Transport& transport)
+    : transport_(transport),
+      postbox_(transport, [this](std::vector<Message>& messages) { Deliver(messages); }) {}
+
+Courier::~Courier() { Stop(); }
+
+void Courier::Start() {
+  const std::lock_guard lock(mutex_);
+  Recruit();
+}
+
+void Courier::Stop() {
+  for (const Instant deadline = Clock::now() + kLastSendsPatience;
+       postbox_.busy() && Clock::now() < deadline;)
+    Pump();
+  std::unique_lock lock(mutex_);
+  stopping_ = true;
+  work_.notify_all();
+  wanted_.notify_all();
+  const std::vector<std::unique_ptr<Server>> servers = std::exchange(servers_, {});
+  lock.unlock();
+}
+
+void Courier::Recruit() {
+  if (parked_ > 0) {
+    --parked_;
+    ++called_up_;
+    wanted_.notify_one();
+  } else {
+    // If no thread can be had, the first to finish its request takes over.
+    if (stopping_ || servers_.size() == kMostServers) return;
+    try {
+      servers_.push_back(std::make_unique<Server>(*this));
+    } catch (const std::system_error& error) {
+      LogWarning("serving goes on with {} threads: {}", servers_.size(), error.what());
+      return;
+    }
+  }
+  ++on_duty_;
+}
+
+void Courier::Handle(uint8_t method, Handler handler) {
+  const std::lock_guard lock(mutex_);
+  handlers_[method] = {.handler = std::move(handler), .open = true};
+}
+
+void Courier::Withdraw(uint8_t method) {
+  std::unique_lock lock(mutex_);
+  handlers_[method].open = false;
+  if (handlers_[method].running == 0) return;
+  lock.unlock();
+  AboutToBlock();
+  lock.lock();
+  handled_.wait(lock, [&] { return handlers_[method].running == 0; });
+}
+
+void Courier::Run(const Message& request, std::unique_lock<std::mutex>& lock) {
+  Entry& entry = handlers_[request.method];
+  const Responder responder{this, request.peer, request.id};
+  const bool open = entry.open;
+  if (open) ++entry.running;
+  lock.unlock();
+  if (open) {
+    entry.handler(request, responder);
+  } else {
+    responder.Answer(Explained(ESHUTDOWN, "the job's mounts are ending"));
+  }
+  lock.lock();
+  if (open && --entry.running == 0 && !entry.open) handled_.notify_all();
+}
+
+void Courier::Responder::Answer(Result<std::string> body, Payload bulk) const {
+  if (id == 0) return;
+  if (body) {
+    courier->Post({.kind = Message::Kind::kAnswer,
+                   .peer = caller,
+                   .id = id,
+                   .body = *std::move(body),
+                   .bulk = std::move(bulk)});
+  } else {
+    courier->Refuse(caller, id, body.error());
+  }
+  // A server pumps after each batch of requests.
+  if (!is_server && caller != courier->rank()) courier->Kick();
+}
+
+void Courier::Refuse(Rank caller, uint64_t id, const Error& error) {
+  Post({.kind = Message::Kind::kError,
+        .peer = caller,
+        .id = id,
+        .body = Pack(error.code, error.context, error.explained)});
+}
+
+std::shared_ptr<Courier::Call> Courier::Open(Rank to) {
+  auto call = std::make_shared<Call>();
+  call->courier_ = this;
+  call->to_ = to;
+  const std::lock_guard lock(mutex_);
+  call->id_ = ++last_id_;
+  calls_.emplace(call->id_, call);
+  return call;
+}
+
+std::shared_ptr<Courier::Call> Courier::Begin(Rank to, uint8_t method, std::string body, Payload bulk) {
+  std::shared_ptr<Call> call = Open(to);
+  Post({.method = method, .peer = to, .id = call->id_, .body = std::move(body), .bulk = std::move(bulk)});
+  return call;
+}
+
+std::shared_ptr<Courier::Call> Courier::BeginHere(Rank to, uint8_t method, std::string body, Payload bulk) {
+  if (to != rank()) return Begin(to, method, std::move(body), std::move(bulk));
+  std::shared_ptr<Call> call = Open(to);
+  const Message request{
+      .method = method, .peer = to, .id = call->id_, .body = std::move(body), .bulk = std::move(bulk)};
+  std::unique_lock lock(mutex_);
+  Run(request, lock);
+  return call;
+}
+
+void Courier::Send(Message message) {
+  Post(std::move(message));
+  Kick();
+}
+
+void Courier::Post(Message message) {
+  if (message.peer == rank()) {
+    Deliver({&message, 1});
+  } else {
+    postbox_.Post(std::move(message));
+  }
+}
+
+bool Courier::Pump() {
+  if (!postbox_.Pump()) return false;
+  const Instant now = Clock::now();
+  // The server may be in a long nap.
+  if (now - last_moved_.exchange(now) > kQuietPerNap * kLongestNapInTransfer && !is_server)
+    work_.notify_one();
+  return true;
+}
+
+void Courier::Kick() { Pump(); }
+
+void Courier::Deliver(std::span<Message> messages) {
+  std::unique_lock lock(mutex_);
+  for (Message& message : messages) {
+    if (message.kind == Message::Kind::kRequest) {
+      requests_.push_back(std::move(message));
+      ++queued_;
+    } else if (message.kind == Message::Kind::kAnswer || message.kind == Message::Kind::kError) {
+      const auto call = calls_.extract(message.id);
+      if (!call) continue;
+      call.mapped()->answer_ = std::move(message);
+      call.mapped()->done_ = true;
+      if (call.mapped()->sleeper_ != nullptr) call.mapped()->sleeper_->notify_one();
+    } else {
+      const bool cancels = message.kind == Message::Kind::kCancel;
+      for (size_t at = 0; cancels && at < servers_.size(); ++at)
+        servers_[at]->CancelIf(message.peer, message.id);
+      lock.unlock();
+      {
+        const std::lock_guard hooks_lock(hooks_mutex);
+        if (cancels && on_cancel) on_cancel(message.peer, message.id);
+        if (!cancels && on_signal) on_signal(message);
+      }
+      lock.lock();
+    }
+  }
+  if (!requests_.empty()) work_.notify_one();
+}
+
+void Courier::Await(Call& call) {
+  for (const Instant until = Clock::now() + kCallerSpin; !call.done_ && Clock::now() < until;) {
+    // The answer may depend on a request that waits for this very thread.
+    if (is_server && queued_ > 0) AboutToBlock();
+    if (!Pump() && !call.done_) std::this_thread::yield();
+  }
+  if (call.done_) return;
+  AboutToBlock();
+  std::condition_variable woken;
+  std::unique_lock lock(mutex_);
+  call.sleeper_ = &woken;
+  while (!woken.wait_for(lock, kInterruptCheck, [&] { return call.done_.load(); })) {
+    lock.unlock();
+    // It is repeated, since the request may not have begun.
+    if (Interrupted()) Post({.kind = Message::Kind::kCancel, .peer = call.to_, .id = call.id_});
+    if (postbox_.busy()) Pump();
+    lock.lock();
+  }
+}
+
+Result<const Message*> Courier::Call::Wait() {
+  if (!done_) courier_->Await(*this);
+  if (answer_.kind == Message::Kind::kAnswer) return &answer_;
+  Error error;
+  if (!Unpack(answer_.body, error.code, error.context, error.explained))
+    return Error{EPROTO, "another node's answer"};
+  return error;
+}
+
+}  // namespace tierfs::cluster

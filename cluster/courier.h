@@ -1,0 +1,119 @@
+#pragma once
+
+#include <absl/container/flat_hash_map.h>
+
+#include <array>
+#include <condition_variable>
+#include <deque>
+#include <list>
+#include <thread>
+
+#include "base/result.h"
+#include "cluster/postbox.h"
+
+namespace tierfs::cluster {
+
+// Calls between the ranks of a job, as bytes. cluster/calls.h gives them types.
+//
+// MPI cannot wake a thread, so somebody has to poll. A caller does while its answer is likely to come soon.
+// So does a serving thread, with naps that grow while nothing happens. That thread also runs the requests,
+// and hands its duty on when one is about to wait. Safe for concurrent use.
+class Courier {
+ public:
+  // Answers one request, once, from any thread.
+  struct Responder {
+    void Answer(Result<std::string> body, Payload bulk = {}) const;
+
+    Courier* courier = nullptr;
+    Rank caller = 0;
+    uint64_t id = 0;
+  };
+
+  // Interrupted() tells it whether its caller has given up.
+  using Handler = std::function<void(const Message& request, const Responder& responder)>;
+
+  // A call in flight. Dropping it gives up the answer.
+  class Call {
+   public:
+    // Passes an interruption of this thread on to the handler, and goes on waiting. For one thread.
+    Result<const Message*> Wait();
+
+   private:
+    friend Courier;
+
+    Courier* courier_ = nullptr;
+    Rank to_ = 0;
+    uint64_t id_ = 0;
+    Message answer_;
+    std::atomic<bool> done_ = false;
+    std::condition_variable* sleeper_ = nullptr;  // Guarded by the courier's lock.
+  };
+
+  // Starts no thread.
+  explicit Courier(Transport& transport);
+  ~Courier();
+  void Start();
+  // Sends what was posted, and ends the threads. No handler may be waiting.
+  void Stop();
+
+  [[nodiscard]] Rank rank() const { return transport_.rank(); }
+  [[nodiscard]] Rank size() const { return transport_.size(); }
+  Postbox& postbox() { return postbox_; }
+
+  void Handle(uint8_t method, Handler handler);
+  // Later requests fail with ESHUTDOWN. Waits for those that run.
+  void Withdraw(uint8_t method);
+
+  // The request leaves at the next Wait or Kick.
+  std::shared_ptr<Call> Begin(Rank to, uint8_t method, std::string body, Payload bulk = {});
+  // The same, but one to this rank runs on this thread.
+  std::shared_ptr<Call> BeginHere(Rank to, uint8_t method, std::string body, Payload bulk = {});
+  // For a message that gets no answer.
+  void Send(Message message);
+  void Kick();
+  // Answers a request with an error. Unlike a Responder, a hook may call it.
+  void Refuse(Rank caller, uint64_t id, const Error& error);
+
+  // Set these before Start. They are called while pumping, and must not wait.
+  std::function<void(const Message&)> on_signal;  // A heartbeat or an abort.
+  // The caller of a request that its handler has put aside has given up. Guarded by `hooks_mutex`.
+  std::function<void(Rank caller, uint64_t id)> on_cancel;
+  std::mutex hooks_mutex;
+
+ private:
+  class Server;
+  struct Entry {
+    Handler handler;
+    bool open = false;
+    unsigned running = 0;
+  };
+
+  std::shared_ptr<Call> Open(Rank to);
+  void Post(Message message);
+  void Deliver(std::span<Message> messages);
+  void Run(const Message& request, std::unique_lock<std::mutex>& lock);
+  void Await(Call& call);
+  bool Pump();
+  void Recruit();  // Needs the lock.
+
+  Transport& transport_;
+  Postbox postbox_;
+  std::atomic<Instant> last_moved_{};
+  std::atomic<size_t> queued_ = 0;
+
+  std::mutex mutex_;  // After the postbox's pump.
+  std::array<Entry, 256> handlers_;
+  std::condition_variable handled_;
+  absl::flat_hash_map<uint64_t, std::shared_ptr<Call>> calls_;
+  uint64_t last_id_ = 0;
+  std::deque<Message> requests_;
+  std::vector<std::unique_ptr<Server>> servers_;
+  std::condition_variable work_;    // For servers on duty.
+  std::condition_variable wanted_;  // For those that are parked.
+  unsigned on_duty_ = 0;
+  unsigned parked_ = 0;
+  unsigned called_up_ = 0;
+  bool stopping_ = false;
+};
+
+}  // namespace tierfs::cluster

@@ -1,0 +1,152 @@
+#include <fcntl.h>
+
+#include <numeric>
+
+#include "base/log.h"
+#include "base/parallel.h"
+#include "cluster/job_service.h"
+#include "cluster/sources.h"
+#include "fs/tree_walk.h"
+
+namespace tierfs::cluster {
+namespace {
+
+using Action = fs::StageRequest::Action;
+
+constexpr size_t kFilesAtOnce = 8;
+constexpr size_t kSegmentsAtOnce = 8;
+constexpr size_t kMostRemarks = 20;
+constexpr Duration kReportEvery = std::chrono::milliseconds(100);
+
+}  // namespace
+
+// One request. What is loaded goes to each window's home, which is the asking node unless it has one already.
+class JobService::Staging {
+ public:
+  Staging(JobService& job, const fs::StageRequest& request, Listener listener)
+      : job_(job), request_(request), listener_(listener) {}
+
+  Result<fs::StageOutcome> Run() {
+    if (!request_.tier.empty()) TRY(job_.engine_.rules.TierNamed(request_.tier));
+    if (request_.action == Action::kEvict || request_.action == Action::kUnpin) {
+      for (const std::string& path : request_.paths) TRY(Let(path));
+    } else {
+      TRY(LoadAll());
+    }
+    if (stopped_) return Error{ECANCELED};
+    outcome_.bytes = bytes_done_;
+    return std::move(outcome_);
+  }
+
+ private:
+  void Remark(const std::string& remark, bool fails) {
+    const std::lock_guard lock(mutex_);
+    outcome_.whole = outcome_.whole && !fails;
+    if (outcome_.remarks.size() < kMostRemarks && std::ranges::count(outcome_.remarks, remark) == 0)
+      outcome_.remarks.push_back(remark);
+  }
+
+  Result<> Let(const std::string& path) {
+    const bool evicts = request_.action == Action::kEvict;
+    return job_.VisitAll(evicts ? Errand::kEvict : Errand::kUnpin, path,
+                         [&](std::span<const Found> files, const std::vector<Holdings>& nodes) {
+                           outcome_.files += files.size();
+                           for (size_t at = 0; evicts && at < files.size(); ++at) {
+                             for (const Holdings& node : nodes)
+                               NoteEvicted(files[at].path, node.files[at], files[at].path == path);
+                           }
+                           return Result<>();
+                         });
+  }
+
+  void NoteEvicted(const std::string& path, const Holding& holding, bool named) {
+    if (!holding.pinned_to.empty()) {
+      Remark(path + ": it is pinned; unpin it first", named);
+      return;
+    }
+    bytes_done_ += std::reduce(holding.tier_bytes.begin(), holding.tier_bytes.end()) - holding.dirty_bytes;
+    if (holding.dirty_bytes > 0)
+      Remark(path + ": it is scratch, or has been written again since it landed", named);
+  }
+
+  Result<> LoadAll() {
+    AboutToBlock();
+    TRY(CallAll(job_.courier_, kPublishAll, false));
+    const std::vector<fs::FoundFile> files =
+        TRY(fs::FindFiles(job_.volume_.file_system(), request_.paths, stopped_));
+    outcome_.files = files_left_ = files.size();
+    for (const fs::FoundFile& file : files) bytes_left_ += file.size;
+    ForEachInParallel(files.size(), kFilesAtOnce, [&](size_t at) {
+      const Result<OpenedFile> opened =
+          Halted() ? Error{ECANCELED} : job_.files_.Open(listener_.rank, files[at].node, O_RDONLY);
+      if (!opened && opened.code() != ECANCELED)
+        Remark("a file could not be opened: " + opened.error().Message(), true);
+      if (!opened) return;
+      if (const Result<> loaded = Load(files[at]); !loaded)
+        Remark(opened->path + ": " + loaded.error().Message(), true);
+      LogIfFailed(job_.files_.Release(opened->handle));
+      --files_left_;
+    });
+    if (out_of_room_) Remark("not all of it fits the tiers; name fewer files, or give larger tiers", true);
+    return {};
+  }
+
+  Result<> Load(const fs::FoundFile& file) {
+    const uint64_t segment_bytes = job_.engine_.hierarchy.segment_bytes();
+    const uint64_t window_bytes = kWindowSegments * segment_bytes;
+    const Rank owner = OwnerOf(file.node, job_.courier_.size());
+    for (uint64_t window = 0; window * window_bytes < file.size && !Halted(); ++window) {
+      const Map map = TRY(Call(job_.courier_, owner, kLocate, listener_.rank, file.node, window, true));
+      if (map.base.care.bypass) return {};
+      std::vector<Source> sources;
+      AddSources(map, Range{0, window_bytes}.Shifted(window * window_bytes).Within({0, map.size}),
+                 segment_bytes, sources);
+      std::vector<Result<>> results(sources.size());
+      ForEachInParallel(sources.size(), kSegmentsAtOnce,
+                        [&](size_t at) { results[at] = Load(map, sources[at]); });
+      for (const Result<>& result : results) TRY(result);
+    }
+    return {};
+  }
+
+  Result<> Load(const Map& map, const Source& source) {
+    using Kind = Source::Kind;
+    if (source.kind == Kind::kLost) return placement::LostError();
+    bytes_left_ -= std::min<uint64_t>(bytes_left_, source.range.size());
+    if (source.kind == Kind::kZeros || Halted()) return {};
+    const auto load = [&](Rank rank, const Wanted& wanted) {
+      return Call(job_.courier_, rank, kLoad, wanted, request_.tier, request_.action == Action::kPin);
+    };
+    Result<Staged> staged =
+        source.kind == Kind::kBase ? Error{ENODATA} : load(source.rank, {source.range, source.id});
+    if (staged.code() == ENODATA && source.kind != Kind::kDirty)
+      staged = load(map.home, {source.range, 0, map.base});
+    bytes_done_ += TRY(staged).bytes;
+    if (staged->out_of_room) out_of_room_ = true;
+    if (Instant last = reported_at_;
+        Clock::now() - last > kReportEvery && reported_at_.compare_exchange_strong(last, Clock::now()))
+      stopped_ = stopped_ ||
+                 !Report(job_.courier_, listener_, fs::StageProgress{files_left_, bytes_left_, bytes_done_});
+    return {};
+  }
+
+  [[nodiscard]] bool Halted() const { return stopped_ || out_of_room_; }
+
+  JobService& job_;
+  const fs::StageRequest& request_;
+  const Listener listener_;
+  std::atomic<bool> stopped_ = false;
+  std::atomic<bool> out_of_room_ = false;
+  std::atomic<uint64_t> files_left_ = 0;
+  std::atomic<uint64_t> bytes_left_ = 0;
+  std::atomic<uint64_t> bytes_done_ = 0;
+  std::atomic<Instant> reported_at_ = Clock::now();
+  std::mutex mutex_;
+  fs::StageOutcome outcome_{.whole = true};
+};
+
+Result<fs::StageOutcome> JobService::Stage(const fs::StageRequest& request, Listener listener) {
+  return Staging(*this, request, listener).Run();
+}
+
+}  // namespace tierfs::cluster

@@ -1,0 +1,93 @@
+#include "cluster/layout_desk.h"
+
+namespace tierfs::cluster {
+namespace {
+
+constexpr size_t kMostHomes = 1 << 18;
+
+}  // namespace
+
+LayoutDesk::LayoutDesk(Courier& courier, uint64_t segment_bytes)
+    : courier_(courier),
+      window_bytes_(kWindowSegments * segment_bytes),
+      homes_(kMostHomes),
+      service_(courier) {
+  service_.OnRequest(kLocate,
+                     [this](const Message&, const auto& answer, Rank asker, FileId id, uint64_t window,
+                            bool afresh) { answer.responder.Answer(Locate(asker, id, window, afresh)); });
+  service_.On(kReserve, this, &LayoutDesk::Reserve);
+  service_.On(kRecall, this, &LayoutDesk::TakeBack);
+}
+
+LayoutDesk::File& LayoutDesk::Use(FileId id) {
+  const auto [found, is_new] = files_.try_emplace(id);
+  if (is_new) found->second.version = ++versions_;
+  return found->second;
+}
+
+Result<std::string> LayoutDesk::Locate(Rank asker, FileId id, uint64_t window, bool afresh) {
+  std::unique_lock lock(mutex_);
+  File& file = Use(id);
+  // Before the question to rank 0, so that a change which overtakes the answer reaches the asker.
+  file.watchers.insert(asker);
+  if (const auto found = file.windows.find(window); found != file.windows.end() && !afresh)
+    return found->second;
+  const uint64_t version = file.version;
+  lock.unlock();
+
+  Map map =
+      TRY(Call(courier_, kNamesRank, kDescribe, id, {window * window_bytes_, (window + 1) * window_bytes_}));
+  lock.lock();
+  if (map.base.size > window * window_bytes_) {
+    homes_.Trim([](Rank) { return false; });
+    const Rank* home = homes_.Find({id, window});
+    map.home = home != nullptr ? *home : homes_.Insert({id, window}, asker);
+  }
+  std::string packed = Pack(map);
+  if (const auto found = files_.find(id); found != files_.end() && found->second.version == version)
+    found->second.windows[window] = packed;
+  return packed;
+}
+
+Result<uint64_t> LayoutDesk::Reserve(FileId id, uint64_t at_least, uint64_t bytes) {
+  std::unique_lock lock(mutex_);
+  std::optional<uint64_t> size = Use(id).size;
+  while (!size) {
+    const uint64_t version = Use(id).version;
+    const uint64_t cuts = Use(id).cuts;
+    lock.unlock();
+    const uint64_t published = TRY(Call(courier_, kNamesRank, kDescribe, id, {})).size;
+    lock.lock();
+    File& file = Use(id);
+    if (file.version == version) file.size = published;
+    if (file.cuts == cuts) size = published;
+  }
+  File& file = Use(id);
+  const uint64_t offset = std::max({file.reserved_end, *size, at_least});
+  file.reserved_end = offset + bytes;
+  return offset;
+}
+
+Result<> LayoutDesk::TakeBack(FileId id, Recall why) {
+  File old;
+  {
+    const std::lock_guard lock(mutex_);
+    const auto found = files_.find(id);
+    if (found == files_.end()) return {};
+    old = std::exchange(found->second, {.version = ++versions_});
+    found->second.cuts = old.cuts + (why == Recall::kCut ? 1 : 0);
+    found->second.reserved_end = why == Recall::kChanged ? old.reserved_end : 0;
+    if (why == Recall::kClosed) {
+      // The nodes forgot theirs as they closed it, and rank 0 lets none open it before we have answered.
+      files_.erase(found);
+      return {};
+    }
+  }
+  std::vector<Pending<Nothing>> calls;
+  calls.reserve(old.watchers.size());
+  for (const Rank watcher : old.watchers) calls.push_back(Begin(courier_, watcher, kForgetMaps, id));
+  TRY(WaitForAll(calls));
+  return {};
+}
+
+}  // namespace tierfs::cluster

@@ -1,0 +1,33 @@
+#pragma once
+
+#include "cluster/protocol.h"
+#include "fs/core.h"
+
+namespace tierfs::cluster {
+
+// Serves the job's names and attributes from the volume on rank 0.
+class NameService final : private fs::KernelCache {
+ public:
+  NameService(Courier& courier, fs::Volume& volume);
+  ~NameService() override;
+
+  // A file that a rename has replaced stays for a while, since a node may be between its lookup and its open.
+  // This ends that for those which were there at the last call.
+  void ForgetReplaced();
+
+ private:
+  // No node caches any of these.
+  void ForgetName(NodeId /*parent*/, const std::string& /*name*/) override {}
+  void ForgetAttributes(NodeId /*node*/) override {}
+  void WriteBackAndForgetData(NodeId /*node*/) override {}
+
+  Result<> Remove(NodeId parent, const std::string& name, bool directory);
+
+  fs::Volume& volume_;
+  fs::FileSystem& files_;
+  std::mutex mutex_;
+  std::vector<NodeId> lingering_;
+  Service service_;
+};
+
+}  // namespace tierfs::cluster

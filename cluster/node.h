@@ -1,0 +1,42 @@
+#pragma once
+
+#include <filesystem>
+#include <memory>
+
+#include "cluster/courier.h"
+#include "fs/sharing.h"
+#include "fs/volume.h"
+
+namespace tierfs::cluster {
+
+// One rank's share of a job: its tiers, the files that it owns, and its view of the file system. It serves
+// other ranks from the start, and can be used once all are open and rank 0 has its Head.
+class Node {
+ public:
+  // Its records are in the folder "parts" of the options' state folder, which has none yet.
+  static Result<std::unique_ptr<Node>> Open(Courier& courier, const fs::VolumeOptions& options,
+                                            const std::string& host);
+  // For a recovery: it only gives up what the records there hold, which may be nothing. Of the options, the
+  // tiers are not used, and the backing directory only if there are no records.
+  static Result<std::unique_ptr<Node>> Reopen(Courier& courier, const fs::VolumeOptions& options);
+  static std::filesystem::path FolderIn(const std::filesystem::path& state) { return state / "parts"; }
+  ~Node();
+
+  // These are not for a recovery.
+  fs::FileSystem& file_system();
+  fs::Sharing& sharing();
+  void SetKernelCache(fs::KernelCache* cache);
+  // For when the mount is gone: publishes and closes the files that the kernel never released.
+  void ReleaseAll();
+
+  // Removes the pools and the records. Only the destructor may follow.
+  Result<> Destroy();
+
+ private:
+  struct Members;
+  explicit Node(std::unique_ptr<Members> members);
+
+  std::unique_ptr<Members> members_;
+};
+
+}  // namespace tierfs::cluster

@@ -1,0 +1,189 @@
+#pragma once
+
+#include <sys/statvfs.h>
+
+#include "cluster/calls.h"
+#include "fs/sharing.h"
+#include "metad/extent_map.h"
+#include "metad/layout.h"
+#include "placement/rules.h"
+#include "tiers/speed.h"
+
+// All that the nodes of a job say to each other about files. cluster/job_protocol.h has the rest.
+
+namespace tierfs::fs {
+
+void Fields(auto& io, DirEntry& entry) { io(entry.name, entry.inode, entry.type); }
+
+}  // namespace tierfs::fs
+
+namespace tierfs::cluster {
+
+using fs::NodeId;
+using metad::Extent;
+using metad::Extents;
+using metad::FileId;
+using metad::Range;
+
+inline constexpr Rank kNamesRank = 0;
+// Layouts are handed out for so many segments at a time.
+inline constexpr uint64_t kWindowSegments = 128;
+
+// The rank that serves a file's layout, locks and append offsets.
+inline Rank OwnerOf(FileId file, Rank ranks) {
+  constexpr uint64_t kGoldenRatio = 0x9E3779B97F4A7C15;
+  return static_cast<Rank>(((file * kGoldenRatio) >> 32U) % ranks);
+}
+
+// A file's bytes in the backing directory.
+struct Base {
+  FileId file = metad::kNoFile;
+  uint64_t generation = 0;  // Rises when they change.
+  uint64_t inode = 0;
+  uint64_t size = 0;
+  metad::Care care;
+  bool predicts = false;
+  std::string place;  // A path below the backing directory.
+};
+void Fields(auto& io, Base& base) {
+  io(base.file, base.generation, base.inode, base.size, base.care, base.predicts, base.place);
+}
+
+// Where the bytes of one window of a file are. Each list is in order.
+struct Map {
+  uint64_t size = 0;  // Of the whole file.
+  Extents extents;
+  std::vector<Range> lost;
+  std::vector<Range> holes;
+  Base base;
+  Rank home = 0;  // The one node that fetches this window of the base.
+};
+void Fields(auto& io, Map& map) { io(map.size, map.extents, map.lost, map.holes, map.base, map.home); }
+
+struct OpenedFile {
+  fs::Entry entry;
+  uint64_t handle = 0;
+  placement::Treatment treatment;
+  bool alone = false;  // No other node writes it, and this one is told before any does.
+  std::string path;
+};
+void Fields(auto& io, OpenedFile& file) {
+  io(file.entry, file.handle, file.treatment, file.alone, file.path);
+}
+
+// What a node has written to a file since it last said.
+struct Publication {
+  enum class Occasion : uint8_t { kMeanwhile, kClose, kSync };
+
+  uint64_t handle = 0;
+  Occasion occasion = Occasion::kMeanwhile;
+  Extents extents;
+  Timestamp mtime;
+  bool clears_set_id = false;
+  std::vector<Range> lost;  // The program was told that these were written, and they were not.
+};
+void Fields(auto& io, Publication& it) {
+  io(it.handle, it.occasion, it.extents, it.mtime, it.clears_set_id, it.lost);
+}
+
+// Bytes of one segment, from a part or else from a copy of the base.
+struct Wanted {
+  Range range;
+  uint64_t part = 0;
+  Base base;
+  uint32_t reader = 0;
+  bool may_refer = false;  // The asker can read a shared device itself.
+};
+void Fields(auto& io, Wanted& wanted) {
+  io(wanted.range, wanted.part, wanted.base, wanted.reader, wanted.may_refer);
+}
+
+// Where on a shared device they are. If it is empty, they came with the answer.
+struct Referral {
+  std::string pool;
+  std::string piece;  // Encoded.
+};
+void Fields(auto& io, Referral& referral) { io(referral.pool, referral.piece); }
+
+// What one tier of a node can lend.
+struct Vacancy {
+  uint8_t tier = 0;
+  uint64_t bytes = 0;
+  tiers::Speed read;
+  tiers::Speed write;
+};
+
+struct Put {
+  FileId file = metad::kNoFile;
+  uint64_t part = 0;  // Zero asks for a new one.
+  metad::Care care;
+  uint64_t offset = 0;
+};
+
+struct Surveyed {
+  Extents missing;
+  uint64_t held_bytes = 0;
+  uint64_t dirty_bytes = 0;
+};
+void Fields(auto& io, Surveyed& surveyed) { io(surveyed.missing, surveyed.held_bytes, surveyed.dirty_bytes); }
+
+// Why layouts that were handed out are called back.
+enum class Recall : uint8_t { kChanged, kCut, kClosed };
+
+using Text = std::string;
+
+// To rank 0: the functions of fs::FileSystem.
+inline constexpr Method<fs::Entry, NodeId, Text> kLookup{1};
+inline constexpr Method<fs::Entry, fs::Caller, NodeId, Text, mode_t, dev_t> kMake{2};
+inline constexpr Method<fs::Entry, fs::Caller, NodeId, Text, Text> kSymlink{3};
+inline constexpr Method<Text, NodeId> kReadLink{4};
+inline constexpr Method<fs::Entry, NodeId, NodeId, Text> kLink{5};
+inline constexpr Method<Nothing, NodeId, Text, bool /*directory*/> kRemove{6};
+inline constexpr Method<Nothing, NodeId, Text, NodeId, Text, unsigned> kRename{7};
+inline constexpr Method<fs::Entry, NodeId> kGetAttr{8};
+inline constexpr Method<fs::Entry, Rank, NodeId, fs::AttrChange> kSetAttr{9};
+inline constexpr Method<bool, NodeId> kClearSetId{10};
+inline constexpr Method<struct statvfs> kStatFs{11};
+inline constexpr Method<Text, NodeId, Text> kGetXattr{12};
+inline constexpr Method<std::vector<Text>, NodeId> kListXattrs{13};
+inline constexpr Method<Nothing, NodeId, Text, Text, int> kSetXattr{14};
+inline constexpr Method<Nothing, NodeId, Text> kRemoveXattr{15};
+inline constexpr Method<std::vector<fs::DirEntry>, NodeId> kList{16};
+inline constexpr Method<Nothing, NodeId> kSyncDir{17};
+inline constexpr Method<OpenedFile, Rank, fs::Caller, NodeId, Text, mode_t, int> kCreate{18};
+inline constexpr Method<OpenedFile, Rank, NodeId, int> kOpen{19};
+// These take the handle of an OpenedFile.
+inline constexpr Method<Nothing, uint64_t> kRelease{20};
+inline constexpr Method<Nothing, uint64_t, bool /*in full, under its name*/> kSync{21};
+inline constexpr Method<uint64_t /*size*/, uint64_t, int, uint64_t, uint64_t> kAllocate{22};
+inline constexpr Method<uint64_t, uint64_t, uint64_t, int> kSeek{23};
+// The answer is an encoded receipt without its extents, or empty if none need be kept.
+inline constexpr Method<Text, Publication> kPublish{24};
+inline constexpr Method<Map, FileId, Range> kDescribe{25};
+inline constexpr Method<Nothing, Duration /*waited*/> kNeedRoom{26};
+inline constexpr Method<Nothing, FileId> kStillLanding{27};
+
+// To a file's owner.
+inline constexpr Method<Map, Rank, FileId, uint64_t /*window*/, bool /*afresh*/> kLocate{40};
+inline constexpr Method<uint64_t /*offset*/, FileId, uint64_t /*at least*/, uint64_t /*bytes*/> kReserve{41};
+inline constexpr Method<Nothing, FileId, Recall> kRecall{42};
+inline constexpr Method<std::optional<fs::Lock>, FileId, fs::Lock> kTestLock{43};
+inline constexpr Method<Nothing, FileId, fs::Lock, bool /*waits*/> kSetLock{44};
+
+// To a node that has a file open.
+inline constexpr Method<Nothing, FileId> kForgetMaps{50};
+inline constexpr Method<uint64_t /*the end of its appends*/, FileId> kShare{51};
+inline constexpr Method<Nothing, bool /*mapped pages too*/> kPublishAll{52};
+
+// To a node that holds bytes. ENODATA means that it no longer does.
+inline constexpr Method<Referral, Wanted> kFetch{60};
+inline constexpr Method<std::vector<Vacancy>> kVacancies{61};
+inline constexpr Method<uint64_t /*part*/, Put> kPut{62};
+inline constexpr Method<Nothing, uint64_t /*part*/, std::vector<Range> /*kept*/> kSeal{63};
+inline constexpr Method<Nothing, Extents /*dropped*/, Extents /*landed*/> kLetGo{64};
+inline constexpr Method<Nothing, Extents> kHarden{65};
+inline constexpr Method<Extents /*missing*/, Base, Extents> kLand{66};
+inline constexpr Method<Surveyed, Extents> kSurvey{67};
+inline constexpr Method<std::vector<Text>> kReceipts{68};
+
+}  // namespace tierfs::cluster

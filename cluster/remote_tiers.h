@@ -1,0 +1,57 @@
+#pragma once
+
+#include <absl/container/flat_hash_map.h>
+
+#include <condition_variable>
+#include <map>
+#include <thread>
+
+#include "cluster/protocol.h"
+#include "placement/engine.h"
+
+namespace tierfs::cluster {
+
+// The nodes' tiers, for the volume on rank 0.
+class RemoteTiers final : public placement::FarTiers {
+ public:
+  RemoteTiers(Courier& courier, placement::Engine& engine);
+  ~RemoteTiers() override;
+
+  Result<Extents> Land(FileId file, uint64_t inode, const Extents& extents) override;
+  Result<> Harden(const Extents& extents) override;
+  Result<Extents> Missing(const Extents& extents) override;
+  void Release(Extents dropped, Extents landed) override;
+  void NoteLanded(FileId file) override;
+  void NoteErased(FileId file) override;
+
+  Result<Surveyed> Survey(const Extents& extents);
+  // Returns once the nodes have heard of all that was released before.
+  Result<> Settle();
+  // Before the volume closes.
+  void Stop();
+  // How often the file has landed.
+  uint64_t LandingsOf(FileId file);
+  // Below the backing directory. Empty if it has none.
+  static std::string PlaceOf(metad::Txn& txn, const metad::Node& node);
+
+ private:
+  struct Released {
+    Extents dropped;
+    Extents landed;
+  };
+
+  void Run();
+
+  Courier& courier_;
+  placement::Engine& engine_;
+  IoMutex sending_mutex_;  // Before `mutex_`.
+  std::mutex mutex_;
+  std::condition_variable released_;
+  std::map<Rank, Released> waiting_;
+  bool needs_sync_ = false;
+  bool stopping_ = false;
+  absl::flat_hash_map<FileId, uint64_t> landings_;
+  std::thread thread_;
+};
+
+}  // namespace tierfs::cluster

@@ -1,0 +1,33 @@
+#pragma once
+
+#include <vector>
+
+#include "cluster/protocol.h"
+
+namespace tierfs::cluster {
+
+// Where some bytes of one segment are to be had.
+struct Source {
+  enum class Kind : uint8_t {
+    kZeros,
+    kDraft,  // A part that this node is still writing.
+    kDirty,
+    kLanded,  // A part, or else the base.
+    kBase,
+    kLost,
+  };
+
+  Range range;
+  Kind kind = Kind::kZeros;
+  Rank rank = 0;
+  uint64_t id = 0;  // The part, or the generation of the base.
+
+  [[nodiscard]] bool SameBytes(const Source& other) const {
+    return rank == other.rank && id == other.id && (kind == Kind::kBase) == (other.kind == Kind::kBase);
+  }
+};
+
+// Adds the sources of `range`, which lies within the map's window, in order. Pure.
+void AddSources(const Map& map, Range range, uint64_t segment_bytes, std::vector<Source>& sources);
+
+}  // namespace tierfs::cluster

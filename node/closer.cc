@@ -1,0 +1,103 @@
+#include "node/closer.h"
+
+#include "base/log.h"
+#include "cli/daemon_parts.h"
+#include "cli/errors.h"
+
+namespace tierfs::node {
+namespace {
+
+using cli::DrainReport;
+
+DrainReport ReportOf(cluster::Drained drained) {
+  return {.landed = drained.landed, .volume = std::move(drained.status)};
+}
+
+}  // namespace
+
+Closer::Closer(const Context& context, cluster::Head& head, std::function<Result<>()> vacate)
+    : context_(context),
+      courier_(context.courier),
+      head_(head),
+      vacate_(std::move(vacate)),
+      service_(courier_) {
+  service_.On(kUnmountedUnasked, this, &Closer::NoteUnmounted);
+  service_.On(kUnmount, [this](const cli::UnmountRequest& request, cluster::Listener listener) {
+    return Unmount(request, [&](const fs::FlushProgress& progress) {
+      return cluster::Report(courier_, listener, progress);
+    });
+  });
+}
+
+Result<DrainReport> Closer::Unmount(const cli::UnmountRequest& request, const OnProgress& on_progress) {
+  AboutToBlock();
+  const std::lock_guard lock(mutex_);
+  if (ended_) return cli::Fail(ESHUTDOWN, "the job's mounts have just ended");
+  DrainReport report = ReportOf(TRY(head_.Drain(request.drain, on_progress)));
+  const bool may_unmount = report.landed || cli::OnlyOpenFilesRemain(report);
+  if (!may_unmount && !request.gives_up) return report;
+
+  std::vector<std::string> holders = TRY(TakeDown(request));
+  if (!may_unmount) {
+    Dismiss(false);
+    report.fate = DrainReport::Fate::kEnded;
+    return report;
+  }
+  if (holders.empty()) return End(request.drain, on_progress);
+  if (!request.gives_up) TRY(CallAll(courier_, kMountAgain));
+  // While we waited, those who use the mount may have written more.
+  report = ReportOf(TRY(head_.Drain(request.drain, on_progress)));
+  report.fate = DrainReport::Fate::kBusy;
+  report.holders = std::move(holders);
+  return report;
+}
+
+Result<std::vector<std::string>> Closer::TakeDown(const cli::UnmountRequest& request) {
+  const std::vector<std::string> answers =
+      TRY(CallAll(courier_, kTakeDown, request.busy_patience, request.gives_up));
+  std::vector<std::string> holders;
+  for (Rank rank = 0; rank < answers.size(); ++rank) {
+    if (!answers[rank].empty()) holders.push_back(answers[rank]);
+    if (answers[rank].empty() && request.gives_up) unmounted_.insert(rank);
+  }
+  return holders;
+}
+
+// A node without a mount still holds bytes, so its daemon stays until the last mount has gone.
+Result<> Closer::NoteUnmounted(Rank rank) {
+  AboutToBlock();
+  const std::lock_guard lock(mutex_);
+  unmounted_.insert(rank);
+  if (!ended_ && unmounted_.size() == courier_.size()) LogIfFailed(End(context_.config().drain, {}));
+  return {};
+}
+
+Result<DrainReport> Closer::End(const fs::FlushRequest& request, const OnProgress& on_progress) {
+  // With no mount to come back to, the drain goes on even if its client has left.
+  const Result<cluster::Drained> drained = head_.Finish(request, [&](const fs::FlushProgress& progress) {
+    if (on_progress) on_progress(progress);
+    return true;
+  });
+  const bool landed = drained && drained->landed;
+  const Result<> vacated = landed ? Vacate() : Result<>();
+  Dismiss(landed);
+  TRY(vacated);
+  DrainReport report = ReportOf(TRY(drained));
+  report.fate = DrainReport::Fate::kEnded;
+  return report;
+}
+
+Result<> Closer::Vacate() {
+  std::vector<cluster::Pending<Nothing>> calls;
+  for (Rank rank = 1; rank < courier_.size(); ++rank) calls.push_back(Begin(courier_, rank, kVacate));
+  TRY(WaitForAll(calls));
+  return vacate_();
+}
+
+void Closer::Dismiss(bool landed) {
+  ended_ = true;
+  LogInfo("ending; {}", landed ? "all has landed" : "some data has not landed");
+  for (Rank rank = 0; rank < courier_.size(); ++rank) Tell(courier_, rank, kExit, landed);
+}
+
+}  // namespace tierfs::node

@@ -1,0 +1,37 @@
+#pragma once
+
+#include <set>
+
+#include "node/protocol.h"
+#include "node/share.h"
+
+namespace tierfs::node {
+
+// Ends a job's mounts, from rank 0: all of them, or none.
+class Closer {
+ public:
+  // `vacate` removes this rank's own share, which goes last.
+  Closer(const Context& context, cluster::Head& head, std::function<Result<>()> vacate);
+
+ private:
+  using OnProgress = std::function<bool(const fs::FlushProgress&)>;
+
+  Result<cli::DrainReport> Unmount(const cli::UnmountRequest& request, const OnProgress& on_progress);
+  // Returns who keeps a mount up, on each node where any does.
+  Result<std::vector<std::string>> TakeDown(const cli::UnmountRequest& request);
+  Result<> NoteUnmounted(Rank rank);
+  Result<cli::DrainReport> End(const fs::FlushRequest& request, const OnProgress& on_progress);
+  Result<> Vacate();
+  void Dismiss(bool landed);
+
+  const Context& context_;
+  cluster::Courier& courier_;
+  cluster::Head& head_;
+  const std::function<Result<>()> vacate_;
+  IoMutex mutex_;  // Held for the whole of an unmount.
+  std::set<Rank> unmounted_;
+  bool ended_ = false;
+  cluster::Service service_;
+};
+
+}  // namespace tierfs::node

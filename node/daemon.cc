@@ -1,0 +1,226 @@
+#include "node/daemon.h"
+
+#include <condition_variable>
+
+#include "base/log.h"
+#include "cli/background.h"
+#include "cli/control_server.h"
+#include "cli/daemon_parts.h"
+#include "cli/defaults.h"
+#include "cli/errors.h"
+#include "cli/holders.h"
+#include "cli/mounts.h"
+#include "cli/rule_spec.h"
+#include "cli/text_output.h"
+#include "cli/tier_folders.h"
+#include "fs/fuse/mount.h"
+#include "node/closer.h"
+#include "node/desk.h"
+
+namespace tierfs::node {
+namespace {
+
+using namespace std::chrono_literals;
+
+class Daemon {
+ public:
+  explicit Daemon(const Context& context)
+      : context_(context),
+        site_(*context.plan.daemon.site),
+        state_(context.config().state),
+        desk_(context),
+        service_(context.courier) {
+    service_.On(kTakeDown, this, &Daemon::TakeDown);
+    service_.On(kMountAgain, this, &Daemon::MountAgain);
+    service_.On(kVacate, this, &Daemon::Vacate);
+    service_.On(kExit, [this](bool landed) {
+      Change([&] { landed_ = landed; });
+      return Nothing();
+    });
+  }
+
+  Result<> Start(uint64_t job) {
+    cluster::Assembly& assembly = context_.assembly;
+    TRY(assembly.Meet(OpenNode(job)));
+    TRY(assembly.Meet(context_.is_first() ? OpenHead() : Result<>()));
+    TRY(assembly.Meet(Listen()));
+    if (context_.is_first()) Announce();
+    cli::DetachStandardStreams(state_ / cli::kLogName);
+    return {};
+  }
+
+  // After a failed start, in which no program has written anything.
+  void Abandon() {
+    server_.reset();
+    EndMount();
+    std::ignore = context_.assembly.Meet();
+    closer_.reset();
+    const Result<cluster::Drained> drained =
+        share_.head ? share_.head->Finish(context_.config().drain, {}) : cluster::Drained{true};
+    if (context_.assembly.Meet(drained && drained->landed ? Result<>() : Error{EBUSY})) LogIfFailed(Vacate());
+  }
+
+  // Returns whether all has landed.
+  bool Run() {
+    for (std::unique_lock lock(mutex_);; lock.lock()) {
+      changed_.wait(lock, [this] { return landed_ || mount_gone_; });
+      if (landed_) break;
+      lock.unlock();
+      NoteUnaskedUnmount();
+    }
+    // Whoever asked for the end has yet to be told.
+    server_.reset();
+    std::ignore = context_.assembly.Meet();
+    return *landed_;
+  }
+
+ private:
+  void Change(const std::function<void()>& change) {
+    const std::lock_guard lock(mutex_);
+    change();
+    changed_.notify_all();
+  }
+
+  Result<> OpenNode(uint64_t job) {
+    const cli::Config& config = context_.config();
+    options_ = {.backing = site_.backing,
+                .state = state_,
+                .tiers = config.tiers.empty() ? TRY(cli::DefaultTiers(site_, state_)) : config.tiers,
+                .io_engine = TRY(tiers::ResolveIoEngine(config.io_engine)),
+                .placement = config.placement,
+                .hardware = config.hardware,
+                .trace = config.trace};
+    share_.tiers = options_.tiers;
+    TRY(cli::PrepareTierFolders(options_.tiers));
+    TRY(cli::BindRules(options_.placement, options_.tiers));
+    TRY(Share::Join(context_, job, site_.backing));
+    share_.node = TRY(cluster::Node::Open(context_.courier, options_, cli::HostName()));
+    return {};
+  }
+
+  Result<> OpenHead() {
+    share_.head = TRY(cluster::Head::Open(context_.courier, options_));
+    closer_.emplace(context_, *share_.head, [this] { return Vacate(); });
+    return {};
+  }
+
+  Result<> Listen() {
+    Fd listener = TRY(cli::Listen(state_));
+    TRY(StartMount());
+    const auto on_request = [this](const cli::Request& request, const cli::Connection& client) {
+      desk_.Answer(request, client);
+    };
+    // A scheduler signals every process of a job, which may still have a checkpoint to write.
+    const auto on_signal = [this](int signal) {
+      LogInfo("signal {}: landing everything from now on", signal);
+      Tell(context_.courier, cluster::kNamesRank, cluster::kHurry);
+    };
+    server_.emplace(std::move(listener), context_.signals,
+                    cli::ControlServer::Handlers{on_request, on_signal});
+    LogInfo("tierfs {} (pid {}) serves {} as rank {} of {}", TIERFS_VERSION, getpid(), site_.backing.native(),
+            context_.courier.rank(), context_.courier.size());
+    return {};
+  }
+
+  void Announce() const {
+    if (const Result<fs::VolumeStatus> status =
+            context_.config().tiers.empty() ? Call(context_.courier, 0, cluster::kNodeStatus) : Error{})
+      cli::Say("tiers of rank 0: {}", cli::DescribeTiers(status->nodes.front().tiers));
+    fmt::print(stderr, "{}{}\n", cli::kReadyMark, context_.courier.size());
+  }
+
+  Result<> StartMount() {
+    const fs::MountOptions options{.mountpoint = site_.mountpoint,
+                                   .source = state_,
+                                   .allow_other = context_.config().allow_other,
+                                   .sharing = &share_.node->sharing()};
+    mount_ = TRY(fs::Mount::Start(share_.node->file_system(), options,
+                                  [this] { Change([this] { mount_gone_ = true; }); }));
+    share_.node->SetKernelCache(&mount_->kernel_cache());
+    return {};
+  }
+
+  void EndMount() {
+    if (!mount_) return;
+    share_.node->SetKernelCache(nullptr);
+    mount_.reset();
+    share_.node->ReleaseAll();
+    Change([this] { mount_gone_ = false; });
+  }
+
+  bool AwaitMountGone(Duration patience) {
+    std::unique_lock lock(mutex_);
+    return changed_.wait_for(lock, patience, [this] { return mount_gone_; });
+  }
+
+  void NoteUnaskedUnmount() {
+    const std::lock_guard lock(mount_mutex_);
+    if (!AwaitMountGone(0s)) return;
+    EndMount();
+    Tell(context_.courier, cluster::kNamesRank, kUnmountedUnasked, context_.courier.rank());
+  }
+
+  std::string TakeDown(Duration patience, bool detaches) {
+    AboutToBlock();
+    const std::lock_guard lock(mount_mutex_);
+    taken_down_ = mount_ != nullptr;
+    for (const Instant deadline = Clock::now() + patience;
+         mount_ && !cli::UnmountEverywhere(state_) && !AwaitMountGone(50ms);) {
+      if (Clock::now() < deadline) continue;
+      const std::vector<MountEntry> mounts = cli::MountsOf(state_);
+      const std::string holders = mounts.empty() ? "programs that were in it when it was detached"
+                                                 : cli::DescribeHolders(mounts.front());
+      if (detaches) LogIfFailed(cli::DetachMountsOf(state_));
+      taken_down_ = false;
+      return fmt::format("{} on rank {} ({})", holders, context_.courier.rank(), cli::HostName());
+    }
+    EndMount();
+    return {};
+  }
+
+  Result<> MountAgain() {
+    AboutToBlock();
+    const std::lock_guard lock(mount_mutex_);
+    return std::exchange(taken_down_, false) ? StartMount() : Result<>();
+  }
+
+  Result<> Vacate() {
+    AboutToBlock();
+    TRY(share_.Dissolve(context_));
+    context_.plan.state->Vacate();
+    return {};
+  }
+
+  const Context& context_;
+  const cli::Site& site_;
+  const Path state_;
+  fs::VolumeOptions options_;
+  Share share_;
+  std::optional<Closer> closer_;
+  Desk desk_;
+  std::optional<cli::ControlServer> server_;
+
+  std::mutex mount_mutex_;  // Before `mutex_`.
+  std::unique_ptr<fs::Mount> mount_;
+  bool taken_down_ = false;  // By the unmount that is under way.
+
+  std::mutex mutex_;
+  std::condition_variable changed_;
+  bool mount_gone_ = false;
+  std::optional<bool> landed_;  // Set when the job's mounts have ended.
+  cluster::Service service_;
+};
+
+}  // namespace
+
+Ending Serve(const Context& context, uint64_t job) {
+  // It is never destroyed, since that may wait for a backing directory that does not answer.
+  static Daemon* const kDaemon = new Daemon(context);
+  const Result<> started = kDaemon->Start(job);
+  if (started) return kDaemon->Run() ? Ending() : Ending{.status = cli::kExitNotLanded, .abrupt = true};
+  if (context.is_first()) cli::SayLine(started.error().Message());
+  kDaemon->Abandon();
+  return {.status = cli::ExitStatusOf(started.error())};
+}
+
+}  // namespace tierfs::node

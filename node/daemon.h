@@ -1,0 +1,11 @@
+#pragma once
+
+#include "node/context.h"
+
+namespace tierfs::node {
+
+// All ranks call it together, with empty state folders. It mounts on every node or on none, and returns when
+// the job's mounts have ended.
+Ending Serve(const Context& context, uint64_t job);
+
+}  // namespace tierfs::node

@@ -1,0 +1,40 @@
+#pragma once
+
+#include <absl/container/flat_hash_map.h>
+
+#include <functional>
+#include <mutex>
+
+#include "cli/connection.h"
+#include "cluster/job_protocol.h"
+#include "node/context.h"
+
+namespace tierfs::node {
+
+// Answers the commands that reach this node's control socket, by asking rank 0.
+class Desk {
+ public:
+  explicit Desk(const Context& context);
+
+  void Answer(const cli::Request& request, const cli::Connection& client);
+
+ private:
+  // Hears what rank 0 has to tell one command, for as long as it lives.
+  class Ear;
+
+  void Answer(const cli::StatusRequest& request, const cli::Connection& client);
+  void Answer(const cli::WhereRequest& request, const cli::Connection& client);
+  void Answer(const cli::HeatRequest& request, const cli::Connection& client);
+  void Answer(const fs::StageRequest& request, const cli::Connection& client);
+  void Answer(const fs::FlushRequest& request, const cli::Connection& client);
+  void Answer(const cli::UnmountRequest& request, const cli::Connection& client);
+
+  const Context& context_;
+  cluster::Courier& courier_;
+  std::mutex mutex_;
+  absl::flat_hash_map<uint64_t, std::function<bool(const std::string&)>> ears_;
+  uint64_t last_ticket_ = 0;
+  cluster::Service service_;
+};
+
+}  // namespace tierfs::node

@@ -1,0 +1,86 @@
+// tierfs-node: the daemon of one node of a job of many. `tierfs` starts it through the user's launcher.
+
+#include <sched.h>
+#include <unistd.h>
+
+#include "base/log.h"
+#include "cli/daemon_parts.h"
+#include "cli/errors.h"
+#include "cluster/heartbeat.h"
+#include "cluster/mpi/mpi_transport.h"
+#include "node/daemon.h"
+#include "node/recovery.h"
+
+namespace tierfs::node {
+namespace {
+
+// A launcher binds each rank to one core, which the job's own first rank gets too.
+void UseEveryCore() {
+  cpu_set_t cores;
+  CPU_ZERO(&cores);
+  for (int core = 0; core < CPU_SETSIZE; ++core) CPU_SET(core, &cores);
+  sched_setaffinity(0, sizeof cores, &cores);
+}
+
+// The mount then fails every request, and the records are made to survive this.
+[[noreturn]] void FollowInDeath(Rank dead) {
+  LogWarning("rank {} does not answer, so the job ends; `tierfs recover` lands what it had", dead);
+  _exit(cli::kExitNotLanded);
+}
+
+Ending Live(cluster::Courier& courier, cluster::Assembly& assembly, Result<Plan>& plan,
+            const cli::Signals& signals) {
+  const Result<Findings> findings = Inspect(assembly, plan, courier.rank(), courier.size());
+  if (!findings) {
+    if (courier.rank() == 0) cli::SayLine(findings.error().Message());
+    return {.status = cli::ExitStatusOf(findings.error())};
+  }
+  // What is built on it may outlive this call.
+  static const Context kContext{*plan, courier, assembly, signals};
+  const cluster::Heartbeat heartbeat(courier, FollowInDeath);
+  if (const Ending ending = findings->any_state ? Recover(kContext, *findings) : Ending(); ending.abrupt)
+    return ending;
+  if (plan->daemon.site) return Serve(kContext, findings->job + 1);
+  if (kContext.is_first()) {
+    cli::Say("{} {}",
+             findings->any_state ? "nothing is left to land from"
+                                 : "there is nothing to land, since no node has records in",
+             kContext.config().state_of_every_rank.native());
+  }
+  return {};
+}
+
+[[noreturn]] void Run(const std::vector<std::string>& words) {
+  cli::PrepareProcess();
+  UseEveryCore();
+  const cli::Signals signals{SIGTERM, SIGINT, SIGHUP, SIGUSR1, SIGUSR2, SIGXCPU};
+  const Result<cli::NodeOrders> orders = cli::ParseNodeOrders(words);
+  Result<std::unique_ptr<cluster::Transport>> transport = orders ? cluster::StartMpi() : orders.error();
+  if (!transport) {
+    cli::SayLine(transport.error().Message());
+    _exit(cli::ExitStatusOf(transport.error()));
+  }
+  cluster::Courier courier(**transport);
+  cluster::Assembly assembly(courier, cli::HostName());
+  // Before our threads, since it may fork to recover what a mount of one node left.
+  Result<Plan> plan = MakePlan(words, courier.rank());
+  if (const Result<> logging = plan ? LogToFile(plan->daemon.config.state / cli::kLogName) : Result<>();
+      !logging)
+    plan = logging.error();
+  courier.Start();
+
+  const Ending ending = Live(courier, assembly, plan, signals);
+  if (plan) plan->state->Vacate();
+  if (courier.rank() == 0) fmt::print(stderr, "{}{}\n", cli::kExitMark, ending.status);
+  // The launcher kills every rank once one has ended abruptly.
+  std::ignore = assembly.Meet();
+  if (ending.abrupt) _exit(ending.status);
+  courier.Stop();
+  transport->reset();
+  _exit(cli::kExitDone);
+}
+
+}  // namespace
+}  // namespace tierfs::node
+
+int main(int argc, char** argv) { tierfs::node::Run({argv + 1, argv + argc}); }

@@ -1,0 +1,175 @@
+#include "node/recovery.h"
+
+#include <random>
+
+#include "base/log.h"
+#include "base/text.h"
+#include "cli/drain_client.h"
+#include "cli/errors.h"
+#include "cli/membership.h"
+#include "cli/tier_folders.h"
+#include "node/share.h"
+
+namespace tierfs::node {
+namespace {
+
+using cli::Fail;
+using cluster::Head;
+using cluster::Node;
+
+struct Found {
+  std::string host;
+  std::optional<uint64_t> job;
+  bool has_folders = false;
+  std::string backing;
+};
+void Fields(auto& io, Found& found) { io(found.host, found.job, found.has_folders, found.backing); }
+
+Result<Found> Look(const Path& state, Rank rank, Rank ranks) {
+  Found found{.host = cli::HostName()};
+  std::error_code ignored;
+  if (exists(state / "records", ignored))
+    return Fail(cli::kNotLanded, "{} holds what a mount of one node left; first: {}", state.native(),
+                cli::HowToRecover(state));
+  if (const std::optional<cli::Membership> member = TRY(cli::ReadMembership(state))) {
+    if (member->ranks != ranks || member->rank != rank) {
+      return Fail(EBUSY,
+                  "{} was left by rank {} of {}, and this is rank {} of {}; start as many ranks, on the same "
+                  "nodes: {}",
+                  state.native(), member->rank, member->ranks, rank, ranks, cli::HowToRecover(state));
+    }
+    found.job = member->job;
+  }
+  for (const Path& folder : {Node::FolderIn(state), Head::FolderIn(state)}) {
+    found.has_folders = found.has_folders || exists(folder, ignored);
+    const Result<fs::VolumeOptions> stored = fs::Volume::StoredOptions(folder);
+    if (stored.code() != ENOENT) found.backing = TRY(stored).backing;
+  }
+  return found;
+}
+
+Result<std::string> Conclude(const std::vector<std::string>& offers, const std::string& needed_host) {
+  Findings findings;
+  std::optional<uint64_t> job;
+  bool has_host = needed_host.empty();
+  for (Rank rank = 0; rank < offers.size(); ++rank) {
+    Found found;
+    if (!cluster::Unpack(offers[rank], found))
+      return Fail(EPROTO, "the nodes run different builds of tierfs");
+    if (job && found.job && job != found.job)
+      return Fail(EBUSY,
+                  "the state folder of rank {} ({}) is of another job than those before it; recover each job "
+                  "with its own nodes",
+                  rank, found.host);
+    if (found.job) job = found.job;
+    if (!found.job || found.backing.empty()) findings.vanished.push_back(rank);
+    if (!found.backing.empty()) findings.backing = found.backing;
+    findings.any_state = findings.any_state || found.job || found.has_folders;
+    has_host = has_host || found.host == needed_host;
+  }
+  if (!has_host)
+    return Fail(cli::kWrongUsage, "the launcher started no rank on {}; run tierfs on one of the job's nodes",
+                needed_host);
+  std::random_device random;
+  findings.job = job.value_or(std::uniform_int_distribution<uint64_t>()(random));
+  return cluster::Pack(findings.job, findings.any_state, findings.backing, findings.vanished);
+}
+
+class Recovery {
+ public:
+  Recovery(const Context& context, const Findings& findings)
+      : context_(context), findings_(findings), state_(context.config().state) {
+    options_ = {.backing = findings.backing,
+                .state = state_,
+                .io_engine = context.config().io_engine,
+                .placement = context.config().placement};
+    // These belong to the mount that is about to start, which may have other tiers.
+    options_.placement.mode = placement::Mode::kAsync;
+    options_.placement.rules.clear();
+  }
+
+  Result<> Run() {
+    if (!findings_.backing.empty()) {
+      TRY(context_.assembly.Meet(OpenNode()));
+      TRY(context_.assembly.Meet(context_.is_first() ? Land() : Result<>()));
+    }
+    return context_.assembly.Meet(share_.Dissolve(context_));
+  }
+
+  [[nodiscard]] bool reported() const { return reported_; }
+
+ private:
+  Result<> OpenNode() {
+    if (const Result<fs::VolumeOptions> stored = fs::Volume::StoredOptions(Node::FolderIn(state_))) {
+      options_.backing = stored->backing;
+      share_.tiers = stored->tiers;
+    }
+    TRY(cli::CheckBackingAnswers(options_.backing, context_.config()));
+    TRY(cli::RestoreTierFolders(share_.tiers));
+    // Rank 0's mark vouches for its names, so it comes after them.
+    if (!context_.is_first()) TRY(Share::Join(context_, findings_.job, options_.backing));
+    share_.node = TRY(Node::Reopen(context_.courier, options_));
+    return {};
+  }
+
+  Result<> OpenHead() {
+    const Result<fs::VolumeOptions> stored = fs::Volume::StoredOptions(Head::FolderIn(state_));
+    if (TRY(cli::ReadMembership(state_)) && stored.code() != ENOENT) {
+      share_.head = TRY(Head::Reopen(context_.courier, options_));
+      return {};
+    }
+    TRY(cli::RemoveMembership(state_));
+    std::error_code ignored;
+    remove_all(Head::FolderIn(state_), ignored);
+    options_.tiers = {{.name = "none"}};
+    share_.head = TRY(Head::Rebuild(context_.courier, options_, findings_.vanished));
+    return Share::Join(context_, findings_.job, options_.backing);
+  }
+
+  Result<> Land() {
+    if (context_.plan.daemon.site)
+      cli::Say("first landing what a dead job left in {}", context_.config().state_of_every_rank.native());
+    TRY(OpenHead());
+    const cluster::Drained drained = TRY(share_.head->Finish(context_.config().drain, {}));
+    reported_ = cli::ReportDrain(cli::DrainReport{.landed = drained.landed, .volume = drained.status}, state_,
+                                 cli::HowToRecover(state_)) != cli::kExitDone;
+    return drained.landed ? Result<>() : Fail(cli::kNotLanded, "some data has not landed");
+  }
+
+  const Context& context_;
+  const Findings& findings_;
+  const Path state_;
+  fs::VolumeOptions options_;
+  Share share_;
+  bool reported_ = false;
+};
+
+}  // namespace
+
+Result<Findings> Inspect(cluster::Assembly& assembly, const Result<Plan>& plan, Rank rank, Rank ranks) {
+  const Result<Found> found = plan ? Look(plan->daemon.config.state, rank, ranks) : plan.error();
+  const std::string verdict =
+      TRY(assembly.Meet(found ? Result<std::string>(cluster::Pack(*found)) : found.error(),
+                        [&](const auto& offers) { return Conclude(offers, plan->needed_host); }));
+  Findings findings;
+  if (!cluster::Unpack(verdict, findings.job, findings.any_state, findings.backing, findings.vanished))
+    return Error{EPROTO, "rank 0's answer"};
+  return findings;
+}
+
+Ending Recover(const Context& context, const Findings& findings) {
+  // It is never destroyed after a failure, since that would wait for the backing directory.
+  static std::unique_ptr<Recovery> recovery;
+  recovery = std::make_unique<Recovery>(context, findings);
+  const Result<> recovered = recovery->Run();
+  if (recovered) {
+    recovery.reset();
+    return {};
+  }
+  if (context.is_first() && !recovery->reported()) cli::SayLine(recovered.error().Message());
+  if (context.is_first() && context.plan.daemon.site)
+    cli::Say("not mounting, since the backing directory would be out of date");
+  return {.status = cli::kExitNotLanded, .abrupt = true};
+}
+
+}  // namespace tierfs::node

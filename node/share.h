@@ -1,0 +1,23 @@
+#pragma once
+
+#include <memory>
+
+#include "cluster/head.h"
+#include "cluster/node.h"
+#include "node/context.h"
+
+namespace tierfs::node {
+
+// What this rank has of a job, in its state folder and tiers.
+struct Share {
+  // Marks the state folder as this job's, and lets later mounts find it.
+  static Result<> Join(const Context& context, uint64_t job, const Path& backing);
+  // Once all has landed, or nothing was ever written: removes all that `node` had, and the mark.
+  Result<> Dissolve(const Context& context);
+
+  std::vector<fs::TierOptions> tiers;
+  std::unique_ptr<cluster::Node> node;
+  std::unique_ptr<cluster::Head> head;  // On rank 0.
+};
+
+}  // namespace tierfs::node
