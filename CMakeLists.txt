@@ -47,6 +47,8 @@ if(TARGET tierfs)
   install(TARGETS tierfs)
 endif()
 
+add_custom_target(programs DEPENDS tierfs)
+
 # Only the daemon for many nodes links MPI, and the rest builds without it.
 set(MPI_CXX_SKIP_MPICXX ON)
 if(TIERFS_MPI)
@@ -57,6 +59,7 @@ if(MPI_FOUND)
   folder_library(tierfs_node node PUBLIC tierfs_cli tierfs_mpi)
   folder_program(tierfs-node node tierfs_node)
   install(TARGETS tierfs-node)
+  add_dependencies(programs tierfs-node)
 
   add_executable(layout_rate bench/micro/layout_rate.cc)
   target_link_libraries(layout_rate PRIVATE tierfs_mpi)

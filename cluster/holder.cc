@@ -7,6 +7,7 @@
 #include "fs/state_folder.h"
 #include "placement/reader.h"
 #include "placement/recovery.h"
+#include "placement/segment_edit.h"
 
 namespace tierfs::cluster {
 namespace {
@@ -153,9 +154,12 @@ Referral Holder::Refer(Layout& layout, Range range) {
   if (!Holds(layout, range)) return {};
   const metad::Piece& piece = layout.segments.at(index).live;
   const placement::Device& device = engine_->hierarchy.DeviceOf(piece);
-  if (!device.reservation || device.pool->emulated() != nullptr ||
-      placement::UnsealedBlocks(piece, segment_bytes()) != 0)
-    return {};
+  if (!device.reservation || device.pool->emulated() != nullptr) return {};
+  if (placement::UnsealedBlocks(piece, segment_bytes()) != 0) {
+    placement::SegmentEdit segment(engine_->hierarchy, layout, index);
+    segment.KeepVersion();
+    if (!placement::Pieces(engine_->hierarchy).Seal(segment->live)) return {};
+  }
   engine_->hierarchy[piece.tier].read_bytes += inside.size();
   engine_->traffic.hit_bytes += inside.size();
   return {device.file, metad::Encode(piece)};

@@ -41,7 +41,7 @@ class Holder {
   Result<Payload> Lend(Layout& layout, Range range, bool* plain = nullptr);
   // Checked against its checksums, into an image of the segment. True if any of it is dirty.
   Result<bool> Load(Layout& layout, Range range, char* image);
-  // Empty unless it is on a shared device, under checksums.
+  // Empty unless it is on a shared device.
   Referral Refer(Layout& layout, Range range);
 
   // ESTALE unless that inode is there.

@@ -74,7 +74,9 @@ Result<fs::Opened> NodeFileSystem::Open(const fs::Caller& caller, NodeId node, i
 
 Result<> NodeFileSystem::Flush(fs::OpenFile& file) {
   const Handle& handle = HandleOf(file);
-  return handle.writes ? drafts_.Publish(*handle.draft, Occasion::kClose, handle.number) : Result<>();
+  if (!handle.writes) return {};
+  TRY(drafts_.Publish(*handle.draft, Occasion::kClose, handle.number));
+  return handle.treatment.writes_through() ? Ask(kSync, handle.number, true) : Result<>();
 }
 
 void NodeFileSystem::Release(fs::OpenFile* file) {

@@ -10,6 +10,7 @@
 #include <map>
 #include <nlohmann/json.hpp>
 #include <random>
+#include <set>
 #include <system_error>
 
 #include "test/fs/reference/model_run.h"
@@ -177,8 +178,8 @@ class Job {
       while (!stop) {
         Step();
         files_ = next_;
+        earlier_.insert(files_.begin(), files_.end());
         writing_.clear();
-        shared_ = false;
         ++steps_;
       }
     } catch (const std::system_error& error) {
@@ -196,8 +197,9 @@ class Job {
     Files found;
     for (const std::string& name : ListNames(folder)) found[name] = ReadFile(folder / name);
     if (!writing_.empty()) found.erase(writing_ + ".tierfs-unfinished");
-    // Once one node has closed a shared file, the others are changing it in place.
-    if (shared_ && found.contains(writing_) && IsPartOf(found.at(writing_), next_.at(writing_)))
+    // An unfinished file leaves what it would have replaced, also one whose removal had not landed.
+    if (!files_.contains(writing_) && found.contains(writing_) &&
+        earlier_.contains({writing_, found.at(writing_)}))
       found.erase(writing_);
     EXPECT_TRUE(found == files_ || found == next_)
         << folder << " has" << Summary(found) << "\nbefore the last step:" << Summary(files_)
@@ -206,11 +208,6 @@ class Job {
 
  private:
   using Files = std::map<std::string, std::string>;
-
-  static bool IsPartOf(std::string_view part, std::string_view whole) {
-    return std::ranges::equal(part, whole.substr(0, part.size()),
-                              [](char got, char wanted) { return got == wanted || got == '\0'; });
-  }
 
   static std::string Summary(const Files& files) {
     std::string text;
@@ -255,7 +252,6 @@ class Job {
     const size_t record_bytes = 1 + next_[name].size() / (kNodes + Below(20));
     for (const Path& folder : folders_) open_.push_back(OpenPath(folder / name, O_WRONLY | O_CREAT));
     for (int rank = 0; rank < kNodes; ++rank) WriteShare(open_[rank], rank, next_[name], record_bytes);
-    shared_ = true;
     CloseAll();
   }
 
@@ -273,10 +269,10 @@ class Job {
 
   const std::vector<Path> folders_;
   std::mt19937_64 random_;
-  Files files_;          // After the last step that finished.
-  Files next_;           // After the step under way,
-  std::string writing_;  // which creates or rewrites this file,
-  bool shared_ = false;  // and has begun to close it on several nodes.
+  Files files_;                                            // After the last step that finished.
+  Files next_;                                             // After the step under way,
+  std::string writing_;                                    // which creates or rewrites this file.
+  std::set<std::pair<std::string, std::string>> earlier_;  // What each name has held.
   std::vector<Fd> open_;
   std::atomic<int> steps_ = 0;
 };

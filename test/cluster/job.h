@@ -1,0 +1,81 @@
+#pragma once
+
+#include <deque>
+#include <memory>
+#include <mutex>
+#include <vector>
+
+#include "cluster/head.h"
+#include "cluster/node.h"
+#include "test/fs/reference/core_driver.h"
+#include "test/fs/reference/syscall_driver.h"
+#include "test/support/temp_dir.h"
+
+namespace tierfs::test {
+
+// The ranks of a job in one process, where sanitizers see all of them. Only the wires are not real.
+class Wires {
+ public:
+  explicit Wires(cluster::Rank ranks);
+  ~Wires();
+
+  cluster::Transport& End(cluster::Rank rank);
+
+ private:
+  class Plug;
+
+  std::mutex mutex_;
+  std::vector<std::unique_ptr<Plug>> plugs_;
+};
+
+// Three nodes with tiny tiers and short waits, and no mounts. Its functions throw when they fail.
+class Job {
+ public:
+  static constexpr cluster::Rank kRanks = 3;
+  static constexpr uint32_t kSegment = 16 * kKiB;
+
+  Job();
+  ~Job() { Stop(); }
+
+  void Start();
+  // Ends the nodes without closing anything, as a crash does.
+  void Stop();
+  // Opens what they left, and lands it.
+  cluster::Drained Recover(const fs::FlushRequest& request = {});
+  cluster::Drained Drain(const fs::FlushRequest& request = {});
+  // Lands everything, and removes pools and records.
+  void Finish();
+
+  CoreDriver& files(cluster::Rank rank) { return *drivers_.at(rank); }
+  cluster::Node& node(cluster::Rank rank) { return *nodes_.at(rank); }
+  // Makes what was written on a node visible on the others, as any lock call does.
+  Result<> Publish(cluster::Rank rank, Handle file);
+  uint64_t SentMessages();
+  [[nodiscard]] Path RamOf(cluster::Rank rank) const { return memory_.Folder(std::to_string(rank)); }
+  [[nodiscard]] Path DiskOf(cluster::Rank rank) const { return disk_.Folder("tier" + std::to_string(rank)); }
+
+ private:
+  void Connect();
+  [[nodiscard]] fs::VolumeOptions OptionsOf(cluster::Rank rank) const;
+
+  const TempDir memory_{TempDir::kMemory};
+  const TempDir disk_{TempDir::kDisk};
+
+ public:
+  // For the next Start. At first nothing lands unless it must.
+  placement::Settings settings;
+  uint64_t ram_segments = 8;
+  uint64_t disk_segments = 0;
+  std::string boot_id = "boot";
+  const Path backing_dir = disk_.Folder("backing");
+  SyscallDriver backing{backing_dir};
+
+ private:
+  std::unique_ptr<Wires> wires_;
+  std::deque<cluster::Courier> couriers_;
+  std::vector<std::unique_ptr<cluster::Node>> nodes_;
+  std::unique_ptr<cluster::Head> head_;
+  std::vector<std::unique_ptr<CoreDriver>> drivers_;
+};
+
+}  // namespace tierfs::test
