@@ -32,11 +32,13 @@ bool Auditor::Offer(Forecast forecast) {
   if (file == nullptr || !file->epoch) return host_.Offer(speaker_, forecast);
   Footprint& footprint = file->epoch->footprint;
   const uint64_t index = forecast.range.begin / outlook_.conditions.segment_bytes;
+  const bool is_next = footprint.IsNext(index);
   if (footprint.FillsTiers(outlook_.conditions)) {
     forecast.far = false;
-    forecast.spares_since = file->epoch->began;
+    if (!is_next) forecast.spares_since = file->epoch->began;
   }
-  if (!footprint.HasRoomFor(index, outlook_.conditions) || !host_.Offer(speaker_, forecast)) return false;
+  if (!is_next && !footprint.HasRoomFor(index, outlook_.conditions)) return false;
+  if (!host_.Offer(speaker_, forecast)) return false;
   footprint.NoteForecast(index);
   return true;
 }

@@ -7,8 +7,8 @@
 namespace tierfs::prefetch {
 
 // The segments of a file that one epoch has read or forecast. As long as those that were read fit in the
-// tiers, the job may come back to them, so no forecast is worth pushing one out. Once they do not, it stops
-// counting.
+// tiers, the job may come back to them, so only the very next segment is worth pushing one out. Once they do
+// not, it stops counting.
 class Footprint {
  public:
   void NoteRead(uint64_t index, uint64_t file_bytes, const Conditions& conditions) {
@@ -19,6 +19,8 @@ class Footprint {
     *this = {};
     outgrown_ = true;
   }
+
+  [[nodiscard]] bool IsNext(uint64_t index) const { return ahead_.empty() && !read_.contains(index); }
 
   [[nodiscard]] bool HasRoomFor(uint64_t index, const Conditions& conditions) const {
     return read_.size() + ahead_.size() < conditions.room_bytes / conditions.segment_bytes || read_.empty() ||

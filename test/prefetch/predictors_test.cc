@@ -87,9 +87,9 @@ TEST(Forward, SparesWhatWasReadUntilThatOutgrowsTheTiers) {
   job.Open();
   for (const uint64_t block : Steps(0, 1, 16)) job.Read(block * kMiB, kMiB);
   EXPECT_EQ(job.missed_reads, 1U);
-  EXPECT_EQ(job.unread_bytes(), 0U);
+  EXPECT_EQ(job.unread_bytes(), kMiB);
   for (const uint64_t block : Steps(16, 1, 40)) job.Read(block * kMiB, kMiB);
-  EXPECT_EQ(job.missed_reads, 2U);
+  EXPECT_EQ(job.missed_reads, 1U);
 }
 
 TEST(Forward, BelievesAProgramAsSoonAmongOthersAsAlone) {
