@@ -25,6 +25,21 @@ Result<std::vector<NodeId>> Declare(placement::Engine& engine, Layout& layout) {
   return files;
 }
 
+// One that is open and has been emptied holds back the names behind it, until a write that may never come.
+void DeclareEmptyFiles(Core& core) {
+  std::vector<metad::LayoutPtr> layouts;
+  {
+    const std::lock_guard lock(core.mutex);
+    for (const auto& [key, file] : core.open_files) {
+      if (file->writes && file->treatment.writes_through()) layouts.push_back(file->layout);
+    }
+  }
+  for (const metad::LayoutPtr& layout : layouts) {
+    if ((LayoutLock(layout->mutex), layout->size > 0)) continue;
+    if (const auto files = Declare(core.engine, *layout)) core.engine.backlog.Demand(*files);
+  }
+}
+
 }  // namespace
 
 Result<> Core::LandInFull(Layout& layout) {
@@ -32,6 +47,7 @@ Result<> Core::LandInFull(Layout& layout) {
   for (Instant give_up_at = Instant::max(); Clock::now() < give_up_at;) {
     Result<> landed = Land(TRY(Declare(engine, layout)), Landed::kUnderItsName);
     if (landed.code() != EAGAIN) return landed;
+    DeclareEmptyFiles(*this);
     give_up_at = std::min(give_up_at, Clock::now() + engine.settings.refusal_timeout);
   }
   return Error{EIO, "its name waits for other files"};

@@ -70,6 +70,18 @@ TEST_P(WriteThroughTest, ARemovedFileCanStillBeWritten) {
   EXPECT_EQ(AllLandedNames(), Names{});
 }
 
+TEST_P(WriteThroughTest, TakesTheFormerNameOfAFileThatIsEmptiedAndOpen) {
+  Must(Start());
+  Must(files().Put("f.now", "old"));
+  const Handle file = Must(files().Open("f.now", O_WRONLY, 0));
+  Must(files().Resize(file, 0));
+  Must(files().Move("f.now", "g.now"));
+  Must(files().Put("f.now", "new"));
+  EXPECT_EQ(Landed("f.now"), "new");
+  Must(files().Close(file));
+  EXPECT_EQ(Landed("g.now"), "");
+}
+
 TEST_P(WriteThroughTest, AFileThatCameFromAnotherModeKeepsItsBytes) {
   Must(Start());
   Must(files().Put("f", "buffered"));
