@@ -22,6 +22,8 @@ constexpr int kQuietPerNap = 8;
 constexpr Duration kShortestNap = 20us;
 constexpr Duration kLongestNap = 2ms;
 constexpr Duration kLongestNapInTransfer = 100us;
+// Each waking would take the processor from a caller, who polls anyway.
+constexpr Duration kNapBesideCallers = 400us;
 constexpr Duration kInterruptCheck = 50ms;
 constexpr Duration kLastSendsPatience = 1s;
 // So many requests run before their answers leave together. More in line than that call up another server.
@@ -96,8 +98,9 @@ class Courier::Server final : public BlockingObserver {
       return;
     }
     const Duration longest = courier_.postbox_.busy() ? kLongestNapInTransfer : kLongestNap;
-    courier_.work_.wait_for(
-        lock, std::clamp((now - courier_.last_moved_.load()) / kQuietPerNap, kShortestNap, longest));
+    const Duration nap =
+        std::clamp((now - courier_.last_moved_.load()) / kQuietPerNap, kShortestNap, longest);
+    courier_.work_.wait_for(lock, courier_.polling_callers_ > 0 ? std::max(nap, kNapBesideCallers) : nap);
   }
 
   void Park(std::unique_lock<std::mutex>& lock) {
@@ -202,7 +205,7 @@ void Courier::Responder::Answer(Result<std::string> body, Payload bulk) const {
     courier->Refuse(caller, id, body.error());
   }
   // A server pumps after each batch of requests.
-  if (!is_server && caller != courier->rank()) courier->Kick();
+  if (!is_server && caller != courier->rank()) courier->Pump();
 }
 
 void Courier::Refuse(Rank caller, uint64_t id, const Error& error) {
@@ -240,7 +243,7 @@ std::shared_ptr<Courier::Call> Courier::BeginHere(Rank to, uint8_t method, std::
 
 void Courier::Send(Message message) {
   Post(std::move(message));
-  Kick();
+  Pump();
 }
 
 void Courier::Post(Message message) {
@@ -260,7 +263,7 @@ bool Courier::Pump() {
   return true;
 }
 
-void Courier::Kick() { Pump(); }
+void Courier::Kick() { work_.notify_one(); }
 
 void Courier::Deliver(std::span<Message> messages) {
   std::unique_lock lock(mutex_);
@@ -291,12 +294,15 @@ void Courier::Deliver(std::span<Message> messages) {
 }
 
 void Courier::Await(Call& call) {
+  ++polling_callers_;
   for (const Instant until = Clock::now() + kCallerSpin; !call.done_ && Clock::now() < until;) {
     // The answer may depend on a request that waits for this very thread.
     if (is_server && queued_ > 0) AboutToBlock();
     if (!Pump() && !call.done_) std::this_thread::yield();
   }
+  --polling_callers_;
   if (call.done_) return;
+  work_.notify_one();
   AboutToBlock();
   std::condition_variable woken;
   std::unique_lock lock(mutex_);

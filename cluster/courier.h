@@ -70,6 +70,7 @@ class Courier {
   std::shared_ptr<Call> BeginHere(Rank to, uint8_t method, std::string body, Payload bulk = {});
   // For a message that gets no answer.
   void Send(Message message);
+  // Has a serving thread send and receive, while this one does other work.
   void Kick();
   // Answers a request with an error. Unlike a Responder, a hook may call it.
   void Refuse(Rank caller, uint64_t id, const Error& error);
@@ -100,6 +101,7 @@ class Courier {
   Postbox postbox_;
   std::atomic<Instant> last_moved_{};
   std::atomic<size_t> queued_ = 0;
+  std::atomic<unsigned> polling_callers_ = 0;
 
   std::mutex mutex_;  // After the postbox's pump.
   std::array<Entry, 256> handlers_;

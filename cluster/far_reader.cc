@@ -7,7 +7,7 @@ namespace {
 
 using Kind = Source::Kind;
 
-constexpr uint64_t kSegmentsAhead = 3;
+constexpr uint64_t kSegmentsAhead = 6;
 constexpr uint64_t kLeastBytesAhead = 64 * kKiB;
 constexpr int64_t kMostStreamsAhead = 32;
 constexpr size_t kMostVectors = 256;

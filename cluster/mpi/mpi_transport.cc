@@ -10,7 +10,7 @@ namespace tierfs::cluster {
 namespace {
 
 // Both channels may share one wire, so a small message can be behind this much.
-constexpr uint64_t kMostBulkBytesInFlight = 2 * kMiB;
+constexpr uint64_t kMostBulkBytesInFlight = 4 * kMiB;
 
 class MpiTransport final : public Transport {
  public:
