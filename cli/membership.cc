@@ -61,8 +61,8 @@ Result<> WriteMembership(const Path& state, const Membership& membership) {
 
 Result<> RemoveMembership(const Path& state) {
   const Path file = state / kMembershipName;
-  if (unlink(file.c_str()) != 0 && errno != ENOENT) return Errno("remove " + file.native());
-  return SyncFolder(state);
+  if (unlink(file.c_str()) == 0) return SyncFolder(state);
+  return errno == ENOENT ? Result<>() : Errno("remove " + file.native());
 }
 
 Result<> RefuseIfMember(const Path& state) {

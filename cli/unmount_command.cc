@@ -8,6 +8,7 @@
 #include "cli/emulator_mount.h"
 #include "cli/errors.h"
 #include "cli/holders.h"
+#include "cli/membership.h"
 #include "cli/mounts.h"
 #include "cli/paths.h"
 #include "cli/private_folder.h"
@@ -30,6 +31,7 @@ Result<int> UnmountDead(const MountEntry& mount, const Config& config) {
                 mount.point.native(), state.native());
   }
   StateFolder folder = TRY(ClaimStateFolder(state));
+  TRY(RefuseIfMember(state));
   Say("the daemon of {} had died; landing what it left", mount.point.native());
   return Recover(std::move(folder), config, /*interruptible=*/true);
 }
@@ -41,6 +43,10 @@ int UnmountLive(const MountEntry& mount, const Config& config) {
       AwaitDrain(mount.source, request, [&] { return signals.Take().has_value(); });
   const std::string again = "tierfs unmount " + ShellQuote(mount.point.native());
   const bool mounted = !MountsOf(mount.source).empty();
+  // Another unmount came first, and the daemon has ended under us.
+  if (const int code = report.code();
+      (code == ECONNRESET || code == ECONNREFUSED) && !mounted && !HoldsRecords(mount.source))
+    return kExitDone;
   const int status = ReportDrain(report, mount.source, mounted ? again : HowToRecover(mount.source));
   if (!report || report->fate != DrainReport::Fate::kBusy) return status;
   Say("{} stays mounted: it is in use by {}; end them or leave the directory, then: {}", mount.point.native(),

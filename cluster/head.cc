@@ -60,6 +60,7 @@ namespace {
 // The volume holds no bytes, but rules speak of tiers by name, so it has an empty one for each of the node's.
 fs::VolumeOptions ForNames(fs::VolumeOptions options) {
   options.state = Head::FolderIn(options.state);
+  options.mountpoint.clear();  // Each node guards its own.
   for (fs::TierOptions& tier : options.tiers)
     tier = {.name = tier.name, .devices = {{options.state, options.segment_bytes}}};
   return options;

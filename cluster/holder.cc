@@ -175,8 +175,8 @@ Result<tiers::BackingFile> Holder::OpenPlace(const Base& base, int flags) const 
   };
   Result<tiers::BackingFile> file = base.place.empty() ? Error{ENOENT} : open();
   if (file ? TRY(file->Stat()).st_ino != base.inode : file.code() == ENOENT || file.code() == ENOTDIR)
-    return Error{ESTALE,
-                 "open a file that is not where rank 0 sees it; all nodes must share the backing directory"};
+    return Explained(ESTALE,
+                     "a node does not find it where rank 0 does; all must share the backing directory");
   return file;
 }
 

@@ -24,8 +24,8 @@ struct Keeper {
 
 // What a mounted one has besides.
 struct Server {
-  Server(Courier& courier, Holder& holder, Parts& parts, const std::string& host,
-         std::unique_ptr<trace::Recorder> trace)
+  Server(Courier& courier, Holder& holder, Parts& parts, const fs::VolumeOptions& options,
+         const std::string& host, std::unique_ptr<trace::Recorder> trace)
       : recorder(std::move(trace)),
         desk(courier, holder.segment_bytes()),
         locks(courier),
@@ -34,7 +34,7 @@ struct Server {
         maps(courier),
         drafts(courier, holder, parts),
         reader(courier, holder, maps, fetching),
-        files(courier, drafts, maps, reader, recorder.get()),
+        files(courier, drafts, maps, reader, options, recorder.get()),
         steward(courier, host, holder, parts, copies, drafts, recorder.get()),
         closer(kCloseIdleEvery, [this] { copies.CloseIdle(); }),
         publisher(kPublishDueEvery, [this, &courier, &holder] {
@@ -83,7 +83,8 @@ Result<std::unique_ptr<Node>> Node::Open(Courier& courier, const fs::VolumeOptio
   if (!options.trace.empty()) recorder = TRY(trace::Recorder::Open(options.trace));
   members->holder = TRY(OpenHolder(own));
   members->keeper.emplace(courier, *members->holder);
-  members->server.emplace(courier, *members->holder, members->keeper->parts, host, std::move(recorder));
+  members->server.emplace(courier, *members->holder, members->keeper->parts, options, host,
+                          std::move(recorder));
   return std::unique_ptr<Node>(new Node(std::move(members)));
 }
 

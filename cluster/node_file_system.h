@@ -11,7 +11,8 @@ namespace tierfs::cluster {
 class NodeFileSystem final : public fs::FileSystem, public fs::Sharing {
  public:
   // `recorder` may be null.
-  NodeFileSystem(Courier& courier, Drafts& drafts, Maps& maps, FarReader& reader, trace::Recorder* recorder);
+  NodeFileSystem(Courier& courier, Drafts& drafts, Maps& maps, FarReader& reader,
+                 const fs::VolumeOptions& options, trace::Recorder* recorder);
 
   // node_names.cc
   Result<fs::Entry> Lookup(NodeId parent, const std::string& name, pid_t pid = 0) override;
@@ -72,6 +73,8 @@ class NodeFileSystem final : public fs::FileSystem, public fs::Sharing {
   }
   // Completes an answer of rank 0 with what this node has written.
   Result<fs::Entry> Complete(Drafts::Stamp asked, Result<fs::Entry> entry);
+  // Passes the entry on, unless fs::RefuseSelfCopy fails.
+  Result<fs::Entry> Guard(pid_t pid, Result<fs::Entry> entry);
   // So that what follows comes after this node's writes.
   Result<> PublishFirst(NodeId node);
   Result<fs::Opened> Attach(const fs::Caller& caller, int flags, Drafts::Stamp asked,
@@ -83,6 +86,8 @@ class NodeFileSystem final : public fs::FileSystem, public fs::Sharing {
   Drafts& drafts_;
   Maps& maps_;
   FarReader& reader_;
+  const std::filesystem::path backing_;
+  const std::filesystem::path mountpoint_;
   trace::Recorder* const recorder_;
   fs::KernelLink kernel_;
   std::mutex mutex_;

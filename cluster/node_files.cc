@@ -19,11 +19,13 @@ constexpr Duration kRetryLockAfter = std::chrono::milliseconds(5);
 }  // namespace
 
 NodeFileSystem::NodeFileSystem(Courier& courier, Drafts& drafts, Maps& maps, FarReader& reader,
-                               trace::Recorder* recorder)
+                               const fs::VolumeOptions& options, trace::Recorder* recorder)
     : courier_(courier),
       drafts_(drafts),
       maps_(maps),
       reader_(reader),
+      backing_(options.backing),
+      mountpoint_(options.mountpoint),
       recorder_(recorder),
       service_(courier) {
   service_.On(kPublishAll, this, &NodeFileSystem::PublishAll);

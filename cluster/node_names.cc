@@ -18,14 +18,21 @@ Result<Entry> NodeFileSystem::Complete(Drafts::Stamp asked, Result<Entry> entry)
   return entry;
 }
 
+// The kernel keeps no names, so every use of a path comes by here.
+Result<Entry> NodeFileSystem::Guard(pid_t pid, Result<Entry> entry) {
+  if (entry && S_ISREG(entry->attr.st_mode))
+    TRY(fs::RefuseSelfCopy(pid, backing_, mountpoint_, [&] { return Ask(kPathToGuard, entry->node); }));
+  return entry;
+}
+
 Result<> NodeFileSystem::PublishFirst(NodeId node) {
   const DraftPtr draft = drafts_.Find(node);
   return draft ? drafts_.Publish(*draft) : Result<>();
 }
 
-Result<Entry> NodeFileSystem::Lookup(NodeId parent, const std::string& name, pid_t /*pid*/) {
+Result<Entry> NodeFileSystem::Lookup(NodeId parent, const std::string& name, pid_t pid) {
   const Drafts::Stamp asked = drafts_.Now();
-  return Complete(asked, Ask(kLookup, parent, name));
+  return Guard(pid, Complete(asked, Ask(kLookup, parent, name)));
 }
 
 // Rank 0 keeps a replaced file for a moment, whoever knows of it.

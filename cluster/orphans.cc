@@ -124,10 +124,10 @@ Result<> AdoptOrphans(Courier& courier, fs::Volume& volume, RemoteTiers& tiers,
   for (auto file = by_file.rbegin(); file != by_file.rend(); ++file)
     TRY(adoption.Consider(Replay(std::move(file->second))));
   metad::Txn(volume.core().engine.names)
-      .AddNotice(
-          {".",
-           "rank 0's state is gone. Files have the names that they were closed under. Those that only rank 0 "
-           "wrote, and other changes that had not landed, are lost and cannot be named"});
+      .AddNotice({".",
+                  "rank 0's state is gone. Files are as they were when another node last closed them. Later "
+                  "changes that had not landed, empty files, and files that only rank 0 wrote, are lost and "
+                  "cannot be named"});
   return volume.core().engine.store.Sync();
 }
 

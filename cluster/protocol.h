@@ -162,6 +162,7 @@ inline constexpr Method<Text, Publication> kPublish{24};
 inline constexpr Method<Map, FileId, Range> kDescribe{25};
 inline constexpr Method<Nothing, Duration /*waited*/> kNeedRoom{26};
 inline constexpr Method<Nothing, FileId> kStillLanding{27};
+inline constexpr Method<Text, NodeId> kPathToGuard{28};
 
 // To a file's owner.
 inline constexpr Method<Map, Rank, FileId, uint64_t /*window*/, bool /*afresh*/> kLocate{40};

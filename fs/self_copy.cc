@@ -87,19 +87,25 @@ bool AimsAt(pid_t pid, const std::filesystem::path& destination, const std::file
 
 }  // namespace
 
-Result<> SelfCopies::RefuseIfDoomed(pid_t pid, metad::FileId id) {
-  if (pid <= 0 || mountpoint_.empty() || mountpoint_ == backing_ || !IsCopier(pid)) return {};
-  const std::filesystem::path destination = Resolve(DestinationOf(pid), mountpoint_);
-  if (!IsWithin(destination, backing_)) return {};
-  std::string path;
-  {
-    metad::Txn txn(engine_.names);
-    const Node* node = txn.Find(id);
-    if (node == nullptr || node->names.empty() || node->scratch) return {};
-    path = txn.PathOf(*node);
-  }
-  if (!AimsAt(pid, destination, backing_ / path, mountpoint_ / path, mountpoint_)) return {};
+Result<> RefuseSelfCopy(pid_t pid, const std::filesystem::path& backing,
+                        const std::filesystem::path& mountpoint,
+                        const std::function<Result<std::string>()>& path_of_file) {
+  if (pid <= 0 || mountpoint.empty() || mountpoint == backing || !IsCopier(pid)) return {};
+  const std::filesystem::path destination = Resolve(DestinationOf(pid), mountpoint);
+  if (!IsWithin(destination, backing)) return {};
+  const std::string path = TRY(path_of_file());
+  if (path.empty() || !AimsAt(pid, destination, backing / path, mountpoint / path, mountpoint)) return {};
   return Error{EBUSY, fmt::format("{} was about to be copied onto itself in the backing directory", path)};
+}
+
+Result<> SelfCopies::RefuseIfDoomed(pid_t pid, metad::FileId id) {
+  return RefuseSelfCopy(pid, backing_, mountpoint_, [&] { return PathToGuard(id); });
+}
+
+std::string SelfCopies::PathToGuard(metad::FileId id) {
+  metad::Txn txn(engine_.names);
+  const Node* node = txn.Find(id);
+  return node == nullptr || node->names.empty() || node->scratch ? "" : txn.PathOf(*node);
 }
 
 void SelfCopies::NoteOpen(const Node& node) {

@@ -1,12 +1,20 @@
 #pragma once
 
 #include <filesystem>
+#include <functional>
 #include <mutex>
 
 #include "metad/record_cache.h"
 #include "placement/engine.h"
 
 namespace tierfs::fs {
+
+// Fails if process `pid` is cp, mv or install, and is about to put a file onto its own backing path. By the
+// time such a program reads, it has destroyed what it came for, so it is stopped at its first look.
+// `path_of_file` is seldom called, and is as SelfCopies::PathToGuard.
+Result<> RefuseSelfCopy(pid_t pid, const std::filesystem::path& backing,
+                        const std::filesystem::path& mountpoint,
+                        const std::function<Result<std::string>()>& path_of_file);
 
 // Guards against `cp mnt/f backing/f` and `mv mnt/f backing/f`. The two paths are one file, but they are on
 // two devices, so no program can tell: cp would empty the file before reading it, and mv would remove the
@@ -20,9 +28,10 @@ class SelfCopies {
         mountpoint_(std::move(mountpoint)),
         reads_(kMostReads) {}
 
-  // Fails if process `pid` is cp, mv or install, and is about to put this file onto its own backing path.
-  // By the time such a program reads, it has destroyed what it came for, so it is stopped at its first look.
+  // As RefuseSelfCopy.
   Result<> RefuseIfDoomed(pid_t pid, metad::FileId id);
+  // Below the mount. Empty for a file that has no name, or does not land.
+  std::string PathToGuard(metad::FileId id);
 
   // For every other program. A file is being read, or was until now.
   void NoteOpen(const metad::Node& node);

@@ -32,17 +32,13 @@ Closer::Closer(const Context& context, cluster::Head& head, std::function<Result
 Result<DrainReport> Closer::Unmount(const cli::UnmountRequest& request, const OnProgress& on_progress) {
   AboutToBlock();
   const std::lock_guard lock(mutex_);
-  if (ended_) return cli::Fail(ESHUTDOWN, "the job's mounts have just ended");
+  if (ended_) return *ended_;
   DrainReport report = ReportOf(TRY(head_.Drain(request.drain, on_progress)));
   const bool may_unmount = report.landed || cli::OnlyOpenFilesRemain(report);
   if (!may_unmount && !request.gives_up) return report;
 
   std::vector<std::string> holders = TRY(TakeDown(request));
-  if (!may_unmount) {
-    Dismiss(false);
-    report.fate = DrainReport::Fate::kEnded;
-    return report;
-  }
+  if (!may_unmount) return Dismiss(false, std::move(report));
   if (holders.empty()) return End(request.drain, on_progress);
   if (!request.gives_up) TRY(CallAll(courier_, kMountAgain));
   // While we waited, those who use the mount may have written more.
@@ -80,11 +76,8 @@ Result<DrainReport> Closer::End(const fs::FlushRequest& request, const OnProgres
   });
   const bool landed = drained && drained->landed;
   const Result<> vacated = landed ? Vacate() : Result<>();
-  Dismiss(landed);
-  TRY(vacated);
-  DrainReport report = ReportOf(TRY(drained));
-  report.fate = DrainReport::Fate::kEnded;
-  return report;
+  if (!drained) return Dismiss(false, drained.error());
+  return Dismiss(landed, vacated ? Result<DrainReport>(ReportOf(*drained)) : vacated.error());
 }
 
 Result<> Closer::Vacate() {
@@ -94,10 +87,12 @@ Result<> Closer::Vacate() {
   return vacate_();
 }
 
-void Closer::Dismiss(bool landed) {
-  ended_ = true;
+Result<DrainReport> Closer::Dismiss(bool landed, Result<DrainReport> outcome) {
+  if (outcome) outcome->fate = DrainReport::Fate::kEnded;
+  ended_ = outcome;
   LogInfo("ending; {}", landed ? "all has landed" : "some data has not landed");
   for (Rank rank = 0; rank < courier_.size(); ++rank) Tell(courier_, rank, kExit, landed);
+  return outcome;
 }
 
 }  // namespace tierfs::node

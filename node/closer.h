@@ -1,5 +1,6 @@
 #pragma once
 
+#include <optional>
 #include <set>
 
 #include "node/protocol.h"
@@ -22,7 +23,8 @@ class Closer {
   Result<> NoteUnmounted(Rank rank);
   Result<cli::DrainReport> End(const fs::FlushRequest& request, const OnProgress& on_progress);
   Result<> Vacate();
-  void Dismiss(bool landed);
+  // Returns `outcome`.
+  Result<cli::DrainReport> Dismiss(bool landed, Result<cli::DrainReport> outcome);
 
   const Context& context_;
   cluster::Courier& courier_;
@@ -30,7 +32,7 @@ class Closer {
   const std::function<Result<>()> vacate_;
   IoMutex mutex_;  // Held for the whole of an unmount.
   std::set<Rank> unmounted_;
-  bool ended_ = false;
+  std::optional<Result<cli::DrainReport>> ended_;  // With this, which a second unmount is told too.
   cluster::Service service_;
 };
 

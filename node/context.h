@@ -19,6 +19,7 @@ struct Plan {
   cli::DaemonPlan daemon;  // It has no site for `recover`.
   std::string needed_host;
   std::optional<cli::StateFolder> state;  // Taken.
+  bool made_state = false;                // Only known for `recover`.
 };
 
 // Reads the launcher's words, clears a dead mount and takes the state folder.

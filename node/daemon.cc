@@ -90,6 +90,7 @@ class Daemon {
                 .placement = config.placement,
                 .hardware = config.hardware,
                 .trace = config.trace};
+    options_.mountpoint = site_.mountpoint;
     share_.tiers = options_.tiers;
     TRY(cli::PrepareTierFolders(options_.tiers));
     TRY(cli::BindRules(options_.placement, options_.tiers));

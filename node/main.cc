@@ -71,6 +71,10 @@ Ending Live(cluster::Courier& courier, cluster::Assembly& assembly, Result<Plan>
 
   const Ending ending = Live(courier, assembly, plan, signals);
   if (plan) plan->state->Vacate();
+  if (plan && plan->made_state && !cli::HoldsRecords(plan->daemon.config.state)) {
+    unlink((plan->daemon.config.state / cli::kLogName).c_str());
+    rmdir(plan->daemon.config.state.c_str());
+  }
   if (courier.rank() == 0) fmt::print(stderr, "{}{}\n", cli::kExitMark, ending.status);
   // The launcher kills every rank once one has ended abruptly.
   std::ignore = assembly.Meet();

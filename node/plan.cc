@@ -30,6 +30,7 @@ Result<Plan> Prepare(const cli::Invocation& invocation) {
   }
   Plan plan{.daemon = {.config = invocation.config}};
   plan.daemon.config.state = TRY(cli::ResolveTrusted(invocation.config.state));
+  plan.made_state = access(plan.daemon.config.state.c_str(), F_OK) != 0;
   plan.state = TRY(cli::ClaimStateFolder(plan.daemon.config.state));
   return plan;
 }

@@ -1,5 +1,7 @@
 #include "node/recovery.h"
 
+#include <fcntl.h>
+
 #include <random>
 
 #include "base/log.h"
@@ -9,6 +11,7 @@
 #include "cli/membership.h"
 #include "cli/tier_folders.h"
 #include "node/share.h"
+#include "node/standpoint.h"
 
 namespace tierfs::node {
 namespace {
@@ -17,16 +20,25 @@ using cli::Fail;
 using cluster::Head;
 using cluster::Node;
 
+// An empty file in rank 0's state folder, until the user has accepted the loss of what was there.
+constexpr const char* kLossName = "lost";
+
 struct Found {
   std::string host;
   std::optional<uint64_t> job;
+  bool made_state = false;
   bool has_folders = false;
   std::string backing;
+  std::optional<Standpoint> standpoint;  // Only for a mount.
 };
-void Fields(auto& io, Found& found) { io(found.host, found.job, found.has_folders, found.backing); }
+void Fields(auto& io, Found& found) {
+  io(found.host, found.job, found.made_state, found.has_folders, found.backing, found.standpoint);
+}
 
-Result<Found> Look(const Path& state, Rank rank, Rank ranks) {
-  Found found{.host = cli::HostName()};
+Result<Found> Look(const Plan& plan, Rank rank, Rank ranks) {
+  const Path& state = plan.daemon.config.state;
+  Found found{.host = cli::HostName(), .made_state = plan.made_state};
+  if (plan.daemon.site) found.standpoint = TRY(StandpointAt(*plan.daemon.site));
   std::error_code ignored;
   if (exists(state / "records", ignored))
     return Fail(cli::kNotLanded, "{} holds what a mount of one node left; first: {}", state.native(),
@@ -48,7 +60,10 @@ Result<Found> Look(const Path& state, Rank rank, Rank ranks) {
   return found;
 }
 
-Result<std::string> Conclude(const std::vector<std::string>& offers, const std::string& needed_host) {
+Result<std::string> Conclude(const std::vector<std::string>& offers, const Plan& plan) {
+  const std::string& needed_host = plan.needed_host;
+  std::vector<Standpoint> standpoints;
+  bool made_all = true;
   Findings findings;
   std::optional<uint64_t> job;
   bool has_host = needed_host.empty();
@@ -66,6 +81,15 @@ Result<std::string> Conclude(const std::vector<std::string>& offers, const std::
     if (!found.backing.empty()) findings.backing = found.backing;
     findings.any_state = findings.any_state || found.job || found.has_folders;
     has_host = has_host || found.host == needed_host;
+    made_all = made_all && found.made_state;
+    if (found.standpoint) standpoints.push_back(*found.standpoint);
+  }
+  TRY(CheckStandpoints(standpoints));
+  if (made_all) {
+    return Fail(ENOENT,
+                "no node has the state folder {}; check the path and the nodes (a default one is removed "
+                "once all has landed)",
+                plan.daemon.config.state_of_every_rank.native());
   }
   if (!has_host)
     return Fail(cli::kWrongUsage, "the launcher started no rank on {}; run tierfs on one of the job's nodes",
@@ -114,10 +138,14 @@ class Recovery {
 
   Result<> OpenHead() {
     const Result<fs::VolumeOptions> stored = fs::Volume::StoredOptions(Head::FolderIn(state_));
-    if (TRY(cli::ReadMembership(state_)) && stored.code() != ENOENT) {
+    const bool is_member = TRY(cli::ReadMembership(state_)).has_value();
+    if (is_member && stored.code() != ENOENT) {
       share_.head = TRY(Head::Reopen(context_.courier, options_));
       return {};
     }
+    // A member lacks names only in the moments before the mount and after the last landing.
+    if (!is_member && !Fd(creat((state_ / kLossName).c_str(), S_IRUSR | S_IWUSR)).valid())
+      return Errno((state_ / kLossName).native());
     TRY(cli::RemoveMembership(state_));
     std::error_code ignored;
     remove_all(Head::FolderIn(state_), ignored);
@@ -130,9 +158,19 @@ class Recovery {
     if (context_.plan.daemon.site)
       cli::Say("first landing what a dead job left in {}", context_.config().state_of_every_rank.native());
     TRY(OpenHead());
-    const cluster::Drained drained = TRY(share_.head->Finish(context_.config().drain, {}));
+    const fs::FlushRequest& request = context_.config().drain;
+    std::error_code ignored;
+    if (request.discard_lost) remove(state_ / kLossName, ignored);
+    const bool has_loss = exists(state_ / kLossName, ignored);
+    const cluster::Drained drained =
+        TRY(has_loss ? share_.head->Drain(request, {}) : share_.head->Finish(request, {}));
     reported_ = cli::ReportDrain(cli::DrainReport{.landed = drained.landed, .volume = drained.status}, state_,
                                  cli::HowToRecover(state_)) != cli::kExitDone;
+    if (has_loss && drained.landed) {
+      return Fail(cli::kNotLanded,
+                  "what only rank 0 knew is lost; check the backing directory, then: {} --discard-lost",
+                  cli::HowToRecover(state_));
+    }
     return drained.landed ? Result<>() : Fail(cli::kNotLanded, "some data has not landed");
   }
 
@@ -147,10 +185,10 @@ class Recovery {
 }  // namespace
 
 Result<Findings> Inspect(cluster::Assembly& assembly, const Result<Plan>& plan, Rank rank, Rank ranks) {
-  const Result<Found> found = plan ? Look(plan->daemon.config.state, rank, ranks) : plan.error();
+  const Result<Found> found = plan ? Look(*plan, rank, ranks) : plan.error();
   const std::string verdict =
       TRY(assembly.Meet(found ? Result<std::string>(cluster::Pack(*found)) : found.error(),
-                        [&](const auto& offers) { return Conclude(offers, plan->needed_host); }));
+                        [&](const auto& offers) { return Conclude(offers, *plan); }));
   Findings findings;
   if (!cluster::Unpack(verdict, findings.job, findings.any_state, findings.backing, findings.vanished))
     return Error{EPROTO, "rank 0's answer"};

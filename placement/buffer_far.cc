@@ -27,6 +27,7 @@ void Buffer::Lose(Layout& layout, const Extent& extent) {
   ++layout.reshapes;
 }
 
+// NOLINTNEXTLINE(readability-make-member-function-const): it changes what other nodes hold.
 Result<> Buffer::HardenExtents(Layout& layout) {
   metad::Extents soft = layout.far.extents.Dirty();
   std::erase_if(soft, [](const Extent& extent) { return extent.state == Extent::State::kDurable; });

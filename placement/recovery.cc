@@ -119,7 +119,7 @@ class Recovery {
   }
 
   // Likewise.
-  Result<RangeSet> RestoreExtents(Layout& layout) {
+  Result<RangeSet> RestoreExtents(Layout& layout) const {
     RangeSet undone;
     if (layout.far.extents.dirty_bytes() == 0) return undone;
     const metad::Extents missing = TRY(engine_.hierarchy.far->Missing(layout.far.extents.Dirty()));

@@ -57,6 +57,42 @@ TEST_F(NodesLaunch, UnmountOnAnyNodeDrainsAndEndsAll) {
   }
 }
 
+TEST_F(NodesLaunch, UnmountsOnAllNodesAtOnceAllSucceed) {
+  UseSlowBacking({.megabytes_per_second = 2});
+  Mount(land_at_exit_);
+  const std::string data = Noise(4 * kMiB);
+  WriteFile(Node(1) / "f", data);
+  InParallel(kNodes, [&](int rank) { EXPECT_TRUE(Succeeded(Tierfs({"unmount", Node(rank)}))); });
+  EXPECT_TRUE(Holds(store_ / "f", data));
+  ExpectCleanEnd();
+}
+
+TEST_F(NodesLaunch, ABackingDirectoryThatIsNotSharedIsRefused) {
+  for (int rank = 0; rank < kNodes; ++rank) create_directory(disk_ / fmt::format("own{}", rank));
+  backing_ = disk_ / "own{rank}";
+  EXPECT_TRUE(RefusedInOneLine(Tierfs(LaunchWords("mount")), kFailed, {"own1", "all nodes share"}));
+  EXPECT_EQ(MountedCount(), 0);
+}
+
+TEST_F(NodesLaunch, TwoRanksOnOneMountpointAreRefused) {
+  const Outcome outcome =
+      Tierfs({"mount", backing_, Node(0), "--launcher", launcher_, "--state", disk_ / "own{rank}"});
+  EXPECT_TRUE(RefusedInOneLine(outcome, kWrongUsage, {"ranks 0 and 1", "{rank}"}));
+  EXPECT_EQ(MountedCount(), 0);
+}
+
+TEST_F(NodesLaunch, AFileIsNotCopiedOntoItsOwnBackingPath) {
+  WriteFile(store_ / "f", "precious");
+  Mount();
+  for (const char* program : {"cp", "mv", "install"}) {
+    for (const int rank : {0, 2})
+      EXPECT_TRUE(Ended(RunProgram({program, Node(rank) / "f", store_ / "f"}), kFailed, {"busy"})) << program;
+  }
+  EXPECT_TRUE(Succeeded(RunProgram({"cp", Node(1) / "f", store_ / "other"})));
+  Unmount();
+  EXPECT_TRUE(Holds(store_ / "f", "precious"));
+}
+
 TEST_F(NodesLaunch, OneBusyNodeKeepsAllMounted) {
   Mount(land_at_exit_);
   for (const auto& [busy, asked] : {std::pair(2, 0), std::pair(0, 1), std::pair(1, 1)}) {

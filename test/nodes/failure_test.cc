@@ -166,6 +166,26 @@ TEST_F(NodesFailure, WithoutRankZerosStateWhatTheOthersHoldWholeLands) {
   ExpectCleanEnd();
 }
 
+TEST_F(NodesFailure, WithoutRankZerosStateRecoverFailsUntilTheLossIsAccepted) {
+  ASSERT_TRUE(Succeeded(Tierfs({"flush", Node(0)})));
+  WriteFile(Node(0) / "unknown", "to the others");
+  LoseNode(0);
+  const Outcome first = Tierfs(RecoverWords());
+  EXPECT_TRUE(Ended(first, kNotLanded, {"rank 0's state is gone", "--discard-lost"}));
+  EXPECT_TRUE(Ended(Tierfs(RecoverWords()), kNotLanded, {"--discard-lost"}));
+  EXPECT_TRUE(Succeeded(Tierfs(RecoverWords({"--discard-lost"}))));
+  ExpectEveryNodesFileIn(store_);
+  ExpectCleanEnd();
+}
+
+TEST_F(NodesFailure, RecoverOfAStateFolderThatNoNodeHasFails) {
+  Crash(0);
+  const Outcome outcome = Tierfs({"recover", "--state", disk_ / "typo{rank}", "--launcher", launcher_});
+  EXPECT_TRUE(Ended(outcome, kFailed, {"check the path"}));
+  EXPECT_FALSE(exists(disk_ / "typo0"));
+  ExpectRecoverLandsAll();
+}
+
 // Works in a folder of its own from random nodes, and knows what that must hold whenever a daemon dies.
 class Job {
  public:
