@@ -69,8 +69,8 @@ Result<std::vector<Reply>> WaitForAll(const std::vector<Pending<Reply>>& calls) 
   std::optional<Error> error;
   for (const Pending<Reply>& call : calls) {
     Result<Reply> reply = call.Wait();
-    if (reply) replies.push_back(*std::move(reply));
     if (!reply && !error) error = reply.error();
+    if (reply) replies.push_back(*std::move(reply));
   }
   if (error) return *std::move(error);
   return replies;

@@ -130,7 +130,7 @@ Result<size_t> NodeFileSystem::Write(fs::OpenFile& file, uint64_t offset, Bytes 
   const Handle& handle = HandleOf(file);
   if (!handle.writes) return Error{EBADF};
   const Instant start = Clock::now();
-  const Result<size_t> written = drafts_.Write(*handle.draft, offset, data);
+  Result<size_t> written = drafts_.Write(*handle.draft, offset, data);
   if (!written && from_cache) {
     // The kernel will not offer these bytes again, and the file must not pass for whole without them.
     const std::lock_guard lock(handle.draft->mutex);

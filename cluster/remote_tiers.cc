@@ -41,7 +41,8 @@ std::string RemoteTiers::PlaceOf(metad::Txn& txn, const metad::Node& node) {
   for (const metad::Node* at = &node; at == nullptr || at->id != metad::kRootId;
        at = txn.Find(at->places.front().parent)) {
     if (at == nullptr || at->places.empty()) return {};
-    place = place.empty() ? at->places.front().name : at->places.front().name + '/' + place;
+    if (!place.empty()) place.insert(0, 1, '/');
+    place.insert(0, at->places.front().name);
   }
   return place;
 }

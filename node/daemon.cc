@@ -216,7 +216,7 @@ class Daemon {
 
 Ending Serve(const Context& context, uint64_t job) {
   // It is never destroyed, since that may wait for a backing directory that does not answer.
-  static Daemon* const kDaemon = new Daemon(context);
+  static auto* const kDaemon = new Daemon(context);
   const Result<> started = kDaemon->Start(job);
   if (started) return kDaemon->Run() ? Ending() : Ending{.status = cli::kExitNotLanded, .abrupt = true};
   if (context.is_first()) cli::SayLine(started.error().Message());

@@ -15,7 +15,7 @@ class Desk::Ear {
  public:
   // `hear` returns whether the command wants more.
   template <typename News>
-  Ear(Desk& desk, std::function<bool(const News&)> hear) : desk_(desk) {
+  Ear(Desk& desk, const std::function<bool(const News&)>& hear) : desk_(desk) {
     const std::lock_guard lock(desk_.mutex_);
     ticket_ = ++desk_.last_ticket_;
     desk_.ears_[ticket_] = [hear](const std::string& bytes) {
@@ -50,7 +50,7 @@ Desk::Desk(const Context& context) : context_(context), courier_(context.courier
 }
 
 void Desk::Answer(const cli::Request& request, const Connection& client) {
-  std::visit([&](const auto& body) { Answer(body, client); }, request);
+  std::visit([&](const auto& body) { this->Answer(body, client); }, request);
 }
 
 void Desk::Answer(const cli::StatusRequest& /*request*/, const Connection& client) {
