@@ -5,23 +5,13 @@
 #include <nlohmann/json_fwd.hpp>
 #include <string>
 
+#include "test/support/endings.h"
 #include "test/support/eventually.h"
 #include "test/support/files.h"
 #include "test/support/mounted_test.h"
 #include "test/support/noise.h"
 
 namespace tierfs::test {
-
-inline constexpr int kFailed = 1;
-inline constexpr int kWrongUsage = 2;
-inline constexpr int kNotLanded = 75;
-
-Words operator+(Words first, const Words& second);
-
-// It ended with `status`, and its standard error holds each of `phrases`.
-testing::AssertionResult Ended(const Outcome& outcome, int status, const Words& phrases = {});
-// The same, in exactly one line.
-testing::AssertionResult Refused(const Outcome& outcome, int status, const Words& phrases);
 
 // Drives the built tierfs as a job script does, with its daemon in the background.
 class CliTest : public MountedTest {

@@ -19,12 +19,6 @@ using testing::ElementsAre;
 using testing::IsEmpty;
 using testing::Pair;
 
-testing::AssertionResult RefusedInOneLine(const Outcome& outcome, int status, const Words& phrases) {
-  if (std::ranges::count(outcome.err, '\n') != 1)
-    return testing::AssertionFailure() << "not one line: " << outcome;
-  return Ended(outcome, status, phrases);
-}
-
 class NodesLaunch : public NodesTest {
  protected:
   void ExpectSignalEndsTheJobAndDrains(int signal) {
@@ -70,14 +64,14 @@ TEST_F(NodesLaunch, UnmountsOnAllNodesAtOnceAllSucceed) {
 TEST_F(NodesLaunch, ABackingDirectoryThatIsNotSharedIsRefused) {
   for (int rank = 0; rank < kNodes; ++rank) create_directory(disk_ / fmt::format("own{}", rank));
   backing_ = disk_ / "own{rank}";
-  EXPECT_TRUE(RefusedInOneLine(Tierfs(LaunchWords("mount")), kFailed, {"own1", "all nodes share"}));
+  EXPECT_TRUE(Refused(Tierfs(LaunchWords("mount")), kFailed, {"own1", "all nodes share"}));
   EXPECT_EQ(MountedCount(), 0);
 }
 
 TEST_F(NodesLaunch, TwoRanksOnOneMountpointAreRefused) {
   const Outcome outcome =
       Tierfs({"mount", backing_, Node(0), "--launcher", launcher_, "--state", disk_ / "own{rank}"});
-  EXPECT_TRUE(RefusedInOneLine(outcome, kWrongUsage, {"ranks 0 and 1", "{rank}"}));
+  EXPECT_TRUE(Refused(outcome, kWrongUsage, {"ranks 0 and 1", "{rank}"}));
   EXPECT_EQ(MountedCount(), 0);
 }
 
@@ -142,15 +136,14 @@ TEST_F(NodesLaunch, AJobOfSeveralNodesWithNoLauncherIsWarned) {
 }
 
 TEST_F(NodesLaunch, KeepIsForOneNode) {
-  EXPECT_TRUE(
-      RefusedInOneLine(Tierfs(LaunchWords("mount", {"--keep"})), kWrongUsage, {"--keep", "--launcher"}));
+  EXPECT_TRUE(Refused(Tierfs(LaunchWords("mount", {"--keep"})), kWrongUsage, {"--keep", "--launcher"}));
   ExpectCleanEnd();
 }
 
 TEST_F(NodesLaunch, ALauncherThatIsMissingOrFailsIsNamed) {
   for (const char* launcher : {"no-such-launcher", "false"}) {
     launcher_ = launcher;
-    EXPECT_TRUE(RefusedInOneLine(Tierfs(LaunchWords("mount")), kFailed, {launcher}));
+    EXPECT_TRUE(Refused(Tierfs(LaunchWords("mount")), kFailed, {launcher}));
     ExpectCleanEnd();
   }
 }

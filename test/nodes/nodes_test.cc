@@ -28,20 +28,6 @@ Outcome Checked(const Words& words) {
 
 }  // namespace
 
-Words operator+(Words first, const Words& second) {
-  first.insert(first.end(), second.begin(), second.end());
-  return first;
-}
-
-testing::AssertionResult Ended(const Outcome& outcome, int status, const Words& phrases) {
-  if (outcome.timed_out || outcome.status != status) return testing::AssertionFailure() << outcome;
-  for (const std::string& phrase : phrases) {
-    if (outcome.err.find(phrase) == std::string::npos)
-      return testing::AssertionFailure() << "no \"" << phrase << "\" with " << outcome;
-  }
-  return testing::AssertionSuccess();
-}
-
 testing::AssertionResult Holds(const Path& file, std::string_view data) {
   if (!exists(file)) return testing::AssertionFailure() << file << " does not exist";
   return SameBytes(ReadFile(file), data) << " in " << file;

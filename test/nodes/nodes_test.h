@@ -11,6 +11,7 @@
 #include <vector>
 
 #include "base/bytes.h"
+#include "test/support/endings.h"
 #include "test/support/eventually.h"
 #include "test/support/files.h"
 #include "test/support/mounted_test.h"
@@ -20,14 +21,6 @@ namespace tierfs::test {
 
 inline constexpr int kNodes = 3;
 
-inline constexpr int kFailed = 1;
-inline constexpr int kWrongUsage = 2;
-inline constexpr int kNotLanded = 75;
-
-Words operator+(Words first, const Words& second);
-
-// It ended with `status`, and its standard error holds each of `phrases`.
-testing::AssertionResult Ended(const Outcome& outcome, int status, const Words& phrases = {});
 // The file exists and holds exactly `data`.
 testing::AssertionResult Holds(const Path& file, std::string_view data);
 
