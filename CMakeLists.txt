@@ -4,6 +4,7 @@ project(tierfs VERSION 0.1.0 LANGUAGES CXX)
 option(TIERFS_TESTS "Build the test programs" ON)
 option(TIERFS_MPI "Build the daemon for many nodes, if MPI is found" ON)
 option(TIERFS_WERROR "Treat compiler warnings as errors" ON)
+option(TIERFS_UNITY "Compile several sources of a folder as one unit" ON)
 set(TIERFS_SANITIZE "" CACHE STRING "Sanitizers to build with: address,undefined or thread")
 
 include(cmake/toolchain.cmake)

@@ -27,7 +27,7 @@ constexpr std::array kColours = {"#000000", "#0072b2", "#d55e00", "#009e73",
 constexpr std::array kDashes = {"none", "9 3", "2 3", "9 3 2 3", "5 5"};
 
 // Every text comes from a name that holds only letters, digits, - and _, so nothing needs escaping.
-std::string Text(double x, double y, std::string_view anchor, std::string_view text) {
+std::string Label(double x, double y, std::string_view anchor, std::string_view text) {
   return fmt::format("<text x='{:.1f}' y='{:.1f}' text-anchor='{}'>{}</text>\n", x, y, anchor, text);
 }
 
@@ -70,14 +70,14 @@ class Axes {
     for (int step = 0; step <= steps_; ++step) {
       const double y = Y(step * step_);
       svg += Line(kLeft, y, kRight, y, "stroke='#ddd'") +
-             Text(kLeft - 8, y + 4, "end", FormatSeconds(step * step_));
+             Label(kLeft - 8, y + 4, "end", FormatSeconds(step * step_));
     }
     double last_label = -kLabelWidth;
     for (const uint64_t bytes : sizes_) {
       svg += Line(X(bytes), kBottom, X(bytes), kBottom + 5, "stroke='#777'");
       if (X(bytes) - last_label < kLabelWidth) continue;
       last_label = X(bytes);
-      svg += Text(last_label, kBottom + 20, "middle", FormatSize(bytes));
+      svg += Label(last_label, kBottom + 20, "middle", FormatSize(bytes));
     }
     return svg;
   }
@@ -108,7 +108,7 @@ std::string DrawSeries(const Comparison& comparison, size_t index, const Axes& a
   const double key = kTop + (22 * static_cast<double>(index + 1));
   return fmt::format("<polyline points='{}' {}/>\n", points, style) + dots +
          Line(kRight + 24, key, kRight + 60, key, style) +
-         Text(kRight + 68, key + 4, "start", LabelOf(series));
+         Label(kRight + 68, key + 4, "start", LabelOf(series));
 }
 
 }  // namespace
@@ -121,14 +121,14 @@ std::string ComparisonSvg(const simulator::Setup& setup, const Comparison& compa
       "font-family='sans-serif' font-size='13'>\n<title>{2}</title>\n<rect width='100%' height='100%' "
       "fill='#fff'/>\n"
       "<g font-weight='bold'>{3}</g>\n",
-      kWidth, kHeight, answer, Text(16, 24, "start", answer));
-  svg += axes.Draw() + Text(16, kTop - 12, "start", "Time of the job") +
-         Text(kRight + 24, kTop, "start", "Policy, eviction") +
-         Text((kLeft + kRight) / 2, kBottom + 44, "middle", "Size of " + setup.tiers.front().name);
+      kWidth, kHeight, answer, Label(16, 24, "start", answer));
+  svg += axes.Draw() + Label(16, kTop - 12, "start", "Time of the job") +
+         Label(kRight + 24, kTop, "start", "Policy, eviction") +
+         Label((kLeft + kRight) / 2, kBottom + 44, "middle", "Size of " + setup.tiers.front().name);
   if (const uint64_t enough = comparison.enough_bytes;
       enough >= comparison.sizes.front() && enough <= comparison.sizes.back()) {
     svg += Line(axes.X(enough), kTop, axes.X(enough), kBottom, "stroke='#777' stroke-dasharray='3 3'") +
-           Text(axes.X(enough), kTop - 4, "middle", "enough");
+           Label(axes.X(enough), kTop - 4, "middle", "enough");
   }
   // The setup's own line is drawn last, on top.
   for (size_t index = comparison.series.size(); index-- > 0;) svg += DrawSeries(comparison, index, axes);

@@ -20,7 +20,7 @@ namespace tierfs::cli {
 
 namespace asio = boost::asio;
 using Descriptor = asio::posix::stream_descriptor;
-using Status = boost::system::error_code;
+using ErrorCode = boost::system::error_code;
 
 class ControlServer::Loop {
  public:
@@ -57,7 +57,7 @@ class ControlServer::Loop {
   using ClientPtr = std::shared_ptr<Client>;
 
   void AwaitSignal() {
-    signal_source_.async_wait(Descriptor::wait_read, [this](const Status& /*status*/) {
+    signal_source_.async_wait(Descriptor::wait_read, [this](const ErrorCode& /*status*/) {
       AwaitSignal();
       while (const std::optional<Signals::Caught> caught = signals_.Take())
         handlers_.on_signal(caught->number);
@@ -65,7 +65,7 @@ class ControlServer::Loop {
   }
 
   void AwaitClient() {
-    listener_.async_wait(Descriptor::wait_read, [this](const Status& /*status*/) { AcceptAll(); });
+    listener_.async_wait(Descriptor::wait_read, [this](const ErrorCode& /*status*/) { AcceptAll(); });
   }
 
   void AcceptAll() {
@@ -78,7 +78,7 @@ class ControlServer::Loop {
         return;
       } else {  // Out of descriptors, most likely.
         pause_.expires_after(kPauseAfterFailedAccept);
-        pause_.async_wait([this](const Status& /*status*/) { AcceptAll(); });
+        pause_.async_wait([this](const ErrorCode& /*status*/) { AcceptAll(); });
         return;
       }
     }
@@ -87,7 +87,7 @@ class ControlServer::Loop {
   void Admit(Fd socket) {
     if (!IsSameUser(socket.get())) return;
     const ClientPtr client = clients_.emplace_back(std::make_shared<Client>(context_, std::move(socket)));
-    client->deadline.async_wait([client](const Status& status) {
+    client->deadline.async_wait([client](const ErrorCode& status) {
       if (!status && client->socket.is_open()) close(client->socket.release());
     });
     Read(client, kFrameHeaderBytes, &Loop::OnHeader);
@@ -96,7 +96,7 @@ class ControlServer::Loop {
   void Read(const ClientPtr& client, size_t size, void (Loop::*next)(const ClientPtr&)) {
     client->received.clear();
     asio::async_read(client->socket, asio::dynamic_buffer(client->received), asio::transfer_exactly(size),
-                     [this, client, next](const Status& status, size_t /*size*/) {
+                     [this, client, next](const ErrorCode& status, size_t /*size*/) {
                        (this->*(status || !client->socket.is_open() ? &Loop::Dismiss : next))(client);
                      });
   }

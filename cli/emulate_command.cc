@@ -22,7 +22,7 @@ using fs::emulator::Emulator;
 using fs::emulator::Options;
 
 // Clears a dead emulator, and refuses any other mount of ours.
-Result<> ClearMountpoint(const Path& mountpoint) {
+Result<> ClearEmulatorMountpoint(const Path& mountpoint) {
   std::optional<MountEntry> mount = EmulatorHolding(mountpoint);
   if (mount && mount->point == mountpoint && IsDead(*mount)) return fs::Unmount(mountpoint, /*lazy=*/true);
   if (!mount) mount = MountHolding(mountpoint);
@@ -38,7 +38,7 @@ Result<Options> Plan(const Invocation& invocation) {
   const Site site{.backing = TRY(Resolve(invocation.operands[0])),
                   .mountpoint = TRY(Resolve(invocation.operands[1]))};
   TRY(site.CheckApart());
-  TRY(ClearMountpoint(site.mountpoint));
+  TRY(ClearEmulatorMountpoint(site.mountpoint));
   TRY(CheckWritableDirectory("the mountpoint", site.mountpoint));
   if (access((site.backing / "").c_str(), R_OK | X_OK) != 0) {
     const int code = errno;

@@ -8,12 +8,12 @@
 #include "base/text.h"
 #include "cli/errors.h"
 
-using Json = nlohmann::json;
+using Packed = nlohmann::json;
 
 template <>
 struct nlohmann::adl_serializer<tierfs::Duration> {
-  static void to_json(Json& json, tierfs::Duration duration) { json = duration.count(); }
-  static void from_json(const Json& json, tierfs::Duration& duration) {
+  static void to_json(Packed& json, tierfs::Duration duration) { json = duration.count(); }
+  static void from_json(const Packed& json, tierfs::Duration& duration) {
     constexpr int64_t kLongest = int64_t{1} << 62U;  // The clock can add it.
     duration = tierfs::Duration(std::clamp<int64_t>(json.get<int64_t>(), 0, kLongest));
   }
@@ -21,19 +21,19 @@ struct nlohmann::adl_serializer<tierfs::Duration> {
 
 template <>
 struct nlohmann::adl_serializer<tierfs::cli::StatusRequest> {
-  static void to_json(Json& json, tierfs::cli::StatusRequest /*request*/) { json = Json::object(); }
-  static void from_json(const Json& /*json*/, tierfs::cli::StatusRequest& /*request*/) {}
+  static void to_json(Packed& json, tierfs::cli::StatusRequest /*request*/) { json = Packed::object(); }
+  static void from_json(const Packed& /*json*/, tierfs::cli::StatusRequest& /*request*/) {}
 };
 
 // A list, since there may be millions. The score goes as its bits, and comes back finite and not negative.
 template <>
 struct nlohmann::adl_serializer<tierfs::fs::FileHeat::Segment> {
   using Segment = tierfs::fs::FileHeat::Segment;
-  static void to_json(Json& json, const Segment& segment) {
-    json = Json::array({segment.offset, segment.length, std::bit_cast<uint64_t>(segment.score),
-                        segment.references, segment.tier, segment.predecessor});
+  static void to_json(Packed& json, const Segment& segment) {
+    json = Packed::array({segment.offset, segment.length, std::bit_cast<uint64_t>(segment.score),
+                          segment.references, segment.tier, segment.predecessor});
   }
-  static void from_json(const Json& json, Segment& segment) {
+  static void from_json(const Packed& json, Segment& segment) {
     uint64_t bits = 0;
     size_t position = 0;
     const auto read = [&](auto&... fields) { (json.at(position++).get_to(fields), ...); };
@@ -94,7 +94,7 @@ Error Malformed() {
 }
 
 // Stops the parser, which recurses, before nesting exhausts the stack. No message holds a fraction.
-class ShapeCheck final : public Json::json_sax_t {
+class ShapeCheck final : public Packed::json_sax_t {
  public:
   bool null() override { return false; }
   bool boolean(bool /*value*/) override { return true; }
@@ -102,14 +102,14 @@ class ShapeCheck final : public Json::json_sax_t {
   bool number_unsigned(uint64_t /*value*/) override { return true; }
   bool number_float(double /*value*/, const std::string& /*text*/) override { return false; }
   bool string(std::string& /*value*/) override { return true; }
-  bool binary(Json::binary_t& /*value*/) override { return false; }
+  bool binary(Packed::binary_t& /*value*/) override { return false; }
   bool key(std::string& /*value*/) override { return true; }
   bool start_object(size_t /*size*/) override { return ++depth_ <= kDeepest; }
   bool start_array(size_t /*size*/) override { return ++depth_ <= kDeepest; }
   bool end_object() override { return --depth_ >= 0; }
   bool end_array() override { return --depth_ >= 0; }
   bool parse_error(size_t /*position*/, const std::string& /*token*/,
-                   const Json::exception& /*error*/) override {
+                   const Packed::exception& /*error*/) override {
     return false;
   }
 
@@ -120,17 +120,17 @@ class ShapeCheck final : public Json::json_sax_t {
 
 template <typename Message>
 std::string EncodeFrame(const Message& message) {
-  Json json = {{"version", kVersion}, {"type", message.index()}};
+  Packed json = {{"version", kVersion}, {"type", message.index()}};
   std::visit([&](const auto& body) { json["body"] = body; }, message);
   std::string frame(kFrameHeaderBytes, '\0');
-  Json::to_msgpack(json, frame);
+  Packed::to_msgpack(json, frame);
   const size_t size = frame.size() - kFrameHeaderBytes;
   for (size_t byte = 0; byte < kFrameHeaderBytes; ++byte) frame[byte] = static_cast<char>(size >> (8 * byte));
   return frame;
 }
 
 template <typename Message, size_t Index = 0>
-Result<Message> BodyAs(size_t type, const Json& body) {
+Result<Message> BodyAs(size_t type, const Packed& body) {
   if constexpr (Index == std::variant_size_v<Message>) {
     return Malformed();
   } else {
@@ -143,11 +143,11 @@ template <typename Message>
 Result<Message> DecodePayload(std::string_view payload) {
   try {
     ShapeCheck check;
-    if (!Json::sax_parse(payload, &check, Json::input_format_t::msgpack)) return Malformed();
-    const Json json = Json::from_msgpack(payload);
+    if (!Packed::sax_parse(payload, &check, Packed::input_format_t::msgpack)) return Malformed();
+    const Packed json = Packed::from_msgpack(payload);
     if (json.at("version") != kVersion) return Malformed();
     return BodyAs<Message>(json.at("type").get<size_t>(), json.at("body"));
-  } catch (const Json::exception&) {
+  } catch (const Packed::exception&) {
     return Malformed();
   }
 }

@@ -47,7 +47,7 @@ std::string DescribeDevices(const simulator::TierSetup& tier, const tiers::Catal
   return tier.devices.size() == 1 ? first : fmt::format("{}; and {} more", first, tier.devices.size() - 1);
 }
 
-std::string TierTable(const Setup& setup, const Report& report) {
+std::string SimulatedTierTable(const Setup& setup, const Report& report) {
   Table rows = {{"tier", "capacity", "peak", "hits", "read", "written", "device"}};
   for (size_t at = 0; at < report.tiers.size(); ++at) {
     const simulator::TierReport& tier = report.tiers[at];
@@ -111,7 +111,7 @@ std::string SimulationText(const Setup& setup, const Report& report) {
                       EvictionOf(setup));
   if (setup.hardware.slowdown != 1)
     text += fmt::format("; devices slowed {:g} times", setup.hardware.slowdown);
-  return text + "\n\n" + TierTable(setup, report);
+  return text + "\n\n" + SimulatedTierTable(setup, report);
 }
 
 std::string ComparisonText(const Setup& setup, const Comparison& comparison) {

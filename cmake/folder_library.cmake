@@ -1,10 +1,30 @@
 # A folder is a target, so a new source file needs no edit to any CMake file.
 
-# Sets `result` to the sources of `folder`, main.cc aside.
+set(SOURCES_A_UNIT 8)
+
+# Sets `result` to the units that compile `folder`, main.cc aside. Headers are most of what a source costs, so
+# a unit includes several sources. CMake's own unity build would name the checkout in each, and miss the cache.
 function(folder_sources result folder)
-  file(GLOB sources CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/${folder}/*.cc)
+  file(GLOB sources CONFIGURE_DEPENDS RELATIVE ${PROJECT_SOURCE_DIR} ${PROJECT_SOURCE_DIR}/${folder}/*.cc)
   list(FILTER sources EXCLUDE REGEX "/main\\.cc$")
-  set(${result} ${sources} PARENT_SCOPE)
+  # A policy or a predictor stands alone, so that a new one can start as a copy of another.
+  if(NOT TIERFS_UNITY OR folder MATCHES "/(policies|predictors)$")
+    list(TRANSFORM sources PREPEND ${PROJECT_SOURCE_DIR}/)
+    set(${result} ${sources} PARENT_SCOPE)
+    return()
+  endif()
+
+  set(units "")
+  while(sources)
+    list(SUBLIST sources 0 ${SOURCES_A_UNIT} members)
+    list(REMOVE_ITEM sources ${members})
+    list(LENGTH units number)
+    list(APPEND units ${PROJECT_BINARY_DIR}/units/${folder}/${number}.cc)
+    list(TRANSFORM members REPLACE ".+" "#include \"\\0\"  // NOLINT(bugprone-suspicious-include)\n")
+    string(CONCAT content ${members})
+    file(CONFIGURE OUTPUT ${PROJECT_BINARY_DIR}/units/${folder}/${number}.cc CONTENT "${content}")
+  endwhile()
+  set(${result} ${units} PARENT_SCOPE)
 endfunction()
 
 # The library `name` from `folder`. The remaining arguments go to target_link_libraries.

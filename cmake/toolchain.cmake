@@ -12,6 +12,8 @@ set(CMAKE_CXX_FLAGS_RELEASE "-O2 -g1 -DNDEBUG")
 add_compile_options(-Wall -Wextra -Wshadow -Wno-missing-field-initializers)
 # g++ takes the unused half of an empty absl::InlinedVector for an uninitialised read.
 add_compile_options($<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized>)
+# It also takes a source that a unit includes for a header.
+add_compile_options($<$<CXX_COMPILER_ID:GNU>:-Wno-subobject-linkage>)
 
 if(TIERFS_SANITIZE)
   # Assertions stay on. Warnings are not errors here: GCC's analysis misreads instrumented code.

@@ -48,7 +48,7 @@ Result<size_t> WriteSome(Core& core, OpenFile& file, uint64_t offset, Bytes data
 }
 
 // Counts in `done` how far it gets.
-Result<> Store(Core& core, OpenFile& file, uint64_t offset, Bytes data, bool from_cache, size_t& done) {
+Result<> StoreBytes(Core& core, OpenFile& file, uint64_t offset, Bytes data, bool from_cache, size_t& done) {
   if (file.treatment.mode == placement::Mode::kBypass && !data.empty() &&
       TRY(core.WriteAround(*file.layout, offset, data, !from_cache))) {
     done = data.size();
@@ -107,7 +107,7 @@ Result<bool> ReadAndRecord(Core& core, const OpenFile& file, Layout& layout, met
 
 Result<size_t> WriteAll(Core& core, OpenFile& file, uint64_t offset, Bytes data, bool from_cache) {
   size_t done = 0;
-  const Result<> stored = Store(core, file, offset, data, from_cache, done);
+  const Result<> stored = StoreBytes(core, file, offset, data, from_cache, done);
   if (!stored && from_cache) {
     Lose(core, *file.layout, {offset + done, offset + data.size()});
     // Of a failed write-back, the kernel passes on no other cause.

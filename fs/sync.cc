@@ -6,7 +6,7 @@ namespace {
 using placement::Backlog;
 using placement::Outcome;
 
-constexpr Duration kPoll = std::chrono::milliseconds(50);
+constexpr Duration kLandingPoll = std::chrono::milliseconds(50);
 // Time for a fresh try at a file that has long been refused.
 constexpr Duration kRetryGrace = std::chrono::seconds(1);
 // Like any program on a shared file system, an fsync waits for a server that does not answer.
@@ -49,7 +49,7 @@ Result<> Core::Land(std::vector<NodeId> files, Landed until) {
   const Instant start = Clock::now();
   engine.backlog.Demand(files);
   for (;;) {
-    const Backlog::Standing standing = engine.backlog.Await(files, before, kPoll, kEndlessSilence);
+    const Backlog::Standing standing = engine.backlog.Await(files, before, kLandingPoll, kEndlessSilence);
     if (standing == Backlog::Standing::kLanded) break;
     if (Interrupted() || engine.backlog.stopping()) return Error{EINTR};
     if (standing == Backlog::Standing::kMoving) continue;

@@ -10,6 +10,7 @@ import functools
 import hashlib
 import json
 import os
+import re
 import shlex
 import subprocess
 import sys
@@ -42,9 +43,20 @@ def read_flags(build: Path) -> dict[str, list[str]]:
     return flags
 
 
+@functools.cache
+def includes_of(unit: str) -> list[str]:
+    return re.findall(r'^#include "(.+\.cc)"', Path(unit).read_text(), re.MULTILINE)
+
+
+def compiled_as(source: str, known_flags: dict[str, list[str]]) -> str:
+    """The unit that CMake made of this source and its neighbours, or else the source itself."""
+    return next((unit for unit in known_flags if source in includes_of(unit)), source)
+
+
 def scan(file: str, known_flags: dict[str, list[str]]) -> Unit:
     """A file that CMake does not compile borrows the flags of the source whose path is most like its own."""
-    flags = known_flags[max(known_flags, key=lambda source: len(os.path.commonprefix([source, file])))]
+    nearest = max(known_flags, key=lambda unit: len(os.path.commonprefix([[*includes_of(unit), unit][0], file])))
+    flags = known_flags.get(file, known_flags[nearest])
     rule = subprocess.run(["g++", "-M", "-w", *flags, file], capture_output=True, text=True, check=False)
     inputs = shlex.split(rule.stdout.replace("\\\n", " "))[1:] if rule.returncode == 0 else []
     return Unit(file, flags, [os.path.normpath(path) for path in inputs])
@@ -79,9 +91,10 @@ def check(unit: Unit) -> bool:
 
 def main(build: str, *files: str) -> int:
     PASSES.mkdir(parents=True, exist_ok=True)
-    scan_file = functools.partial(scan, known_flags=read_flags(Path(build)))
+    flags = read_flags(Path(build))
+    scan_file = functools.partial(scan, known_flags=flags)
     with ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
-        units = list(pool.map(scan_file, [file for file in files if file.endswith(".cc")]))
+        units = list(pool.map(scan_file, {compiled_as(file, flags) for file in files if file.endswith(".cc")}))
         # A header is checked with the sources that include it, and by itself only if none does.
         covered = {path for unit in units for path in [unit.file, *unit.inputs]}
         units += pool.map(scan_file, [file for file in files if file not in covered])

@@ -15,12 +15,12 @@ namespace {
 using std::filesystem::path;
 
 constexpr Duration kRetryInterval = std::chrono::milliseconds(5);
-constexpr int kOpenFlags = O_RDWR | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC;
+constexpr int kLockFileFlags = O_RDWR | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC;
 
 Error TryAgain(std::string reason) { return Explained(EAGAIN, std::move(reason)); }
 
 Result<Fd> CreateLockFile(const path& name) {
-  Fd file(open(name.c_str(), kOpenFlags | O_CREAT | O_EXCL, 0666));
+  Fd file(open(name.c_str(), kLockFileFlags | O_CREAT | O_EXCL, 0666));
   if (!file.valid() && errno == EEXIST) return TryAgain("it keeps being replaced; try again");
   if (!file.valid() || fchmod(file.get(), 0666) != 0) return Errno("create the lock " + name.string());
   return file;
@@ -33,7 +33,7 @@ Result<Fd> OpenLockFile(const path& name) {
   if (!S_ISREG(attr.st_mode)) {
     return Explained(EPERM, "the lock " + name.string() + " is not a plain file; have it removed");
   }
-  Fd file(open(name.c_str(), kOpenFlags));
+  Fd file(open(name.c_str(), kLockFileFlags));
   if (file.valid()) return file;
   // Its maker may be about to undo its umask.
   if (errno == EACCES) return TryAgain("you may not write it; have its owner run chmod 666 on it");

@@ -11,7 +11,6 @@ namespace {
 
 constexpr size_t kNone = std::string_view::npos;
 constexpr std::array<std::string_view, 3> kVerbNames = {"read", "write", "skip"};
-constexpr uint64_t kSecondNanoseconds = 1'000'000'000;
 
 bool IsTime(Field field) { return field == kTime || field == kDuration; }
 

@@ -16,6 +16,8 @@ enum Field : uint8_t { kTime, kOp, kPath, kOffset, kSize, kDuration, kThread };
 inline constexpr std::array<std::string_view, 7> kFieldNames = {"time", "op",       "path",  "offset",
                                                                 "size", "duration", "thread"};
 
+inline constexpr uint64_t kSecondNanoseconds = 1'000'000'000;
+
 // What a word in the op column stands for.
 enum class Verb : uint8_t { kRead, kWrite, kSkip };
 

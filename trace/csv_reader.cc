@@ -96,7 +96,6 @@ class CsvReader final : public Reader {
   }
 
   Result<double> Seconds(Field field) {
-    constexpr uint64_t kSecondNanoseconds = 1'000'000'000;
     const Result<double> count = numbers_.Real(Cell(field));
     if (!count) return Refusal("{} {}", kFieldNames[field], count.error().Message());
     const uint64_t unit = columns_.sources[field].unit;

@@ -9,7 +9,7 @@
 namespace tierfs::trace {
 namespace {
 
-constexpr size_t kNone = std::string_view::npos;
+constexpr size_t kNoMark = std::string_view::npos;
 
 bool IsDigit(char byte) { return byte >= '0' && byte <= '9'; }
 char OtherMark(char mark) { return mark == '.' ? ',' : '.'; }
@@ -41,7 +41,7 @@ std::string WithPlainSpaces(std::string_view text) {
   constexpr std::array<std::string_view, 5> kMarks = {"\u00A0", "\u202F", "\u2009", "'", "\u2019"};
   std::string plain(text);
   for (const std::string_view mark : kMarks) {
-    for (size_t at = plain.find(mark); at != kNone; at = plain.find(mark, at))
+    for (size_t at = plain.find(mark); at != kNoMark; at = plain.find(mark, at))
       plain.replace(at, mark.size(), " ");
   }
   return plain;
@@ -90,7 +90,7 @@ Result<double> Numbers::Real(std::string_view text) {
 Result<uint64_t> Numbers::Whole(std::string_view text) {
   if (const std::optional<uint64_t> value = PlainNumber(text)) return *value;
   Decimal number = TRY(Parse(text, /*whole=*/true));
-  if (number.digits.find_first_not_of('0') == kNone) return uint64_t{0};
+  if (number.digits.find_first_not_of('0') == kNoMark) return uint64_t{0};
   for (; number.exponent < 0 && number.digits.ends_with('0'); ++number.exponent) number.digits.pop_back();
   if (number.exponent < 0) return Refusal("{} is not a whole number; mend or remove the row", Shown(text));
   const std::optional<uint64_t> value = PlainNumber(number.digits + std::string(number.exponent, '0'));
@@ -107,21 +107,21 @@ Result<Numbers::Decimal> Numbers::Parse(std::string_view text, bool whole) {
   std::string_view mantissa = plain;
   if (mantissa.starts_with('+')) mantissa.remove_prefix(1);
   const size_t letter = mantissa.find_first_of("eE");
-  const std::optional<int> exponent = letter == kNone ? 0 : Exponent(mantissa.substr(letter + 1));
+  const std::optional<int> exponent = letter == kNoMark ? 0 : Exponent(mantissa.substr(letter + 1));
   mantissa = mantissa.substr(0, letter);
-  if (!exponent || mantissa.find_first_not_of("0123456789., ") != kNone) return NotANumber(text);
+  if (!exponent || mantissa.find_first_not_of("0123456789., ") != kNoMark) return NotANumber(text);
 
   // What has an exponent has no thousands, so its mark is decimal.
   const size_t last_mark = mantissa.find_last_of(".,");
   char mark = 0;
-  if (last_mark != kNone)
-    mark = letter != kNone ? mantissa[last_mark] : TRY(DecimalMarkOf(text, mantissa, whole));
+  if (last_mark != kNoMark)
+    mark = letter != kNoMark ? mantissa[last_mark] : TRY(DecimalMarkOf(text, mantissa, whole));
   const size_t point = mantissa.find(mark);
   std::string digits(mantissa.substr(0, point));
   if (IsGrouped(digits, ' ') || IsGrouped(digits, OtherMark(mark))) {
     std::erase_if(digits, [](char byte) { return !IsDigit(byte); });
   }
-  const std::string_view fraction = point == kNone ? "" : mantissa.substr(point + 1);
+  const std::string_view fraction = point == kNoMark ? "" : mantissa.substr(point + 1);
   digits += fraction;
   if (digits.empty() || !std::ranges::all_of(digits, IsDigit)) return NotANumber(text);
 

@@ -13,7 +13,7 @@ namespace {
 
 constexpr std::string_view kPrefix = "./";
 constexpr std::string_view kLetters = "abcdefghijklmnopqrstuvwxyz";
-constexpr size_t kNone = std::string_view::npos;
+constexpr size_t kNotFound = std::string_view::npos;
 
 bool IsPartOfValue(std::string_view word) {
   constexpr std::array<std::string_view, 12> kMonths = {"january",   "february", "march",    "april",
@@ -26,8 +26,8 @@ bool IsPartOfValue(std::string_view word) {
 // Like 007, 1e5, 3/4, mar-1 or true.
 bool LooksLikeValue(std::string_view lower) {
   if (lower == "true" || lower == "false") return true;
-  if (lower.find_first_of("0123456789") == kNone) return false;
-  for (size_t start = lower.find_first_of(kLetters); start != kNone;) {
+  if (lower.find_first_of("0123456789") == kNotFound) return false;
+  for (size_t start = lower.find_first_of(kLetters); start != kNotFound;) {
     const size_t end = lower.find_first_not_of(kLetters, start);
     if (!IsPartOfValue(lower.substr(start, end - start))) return false;
     start = lower.find_first_of(kLetters, end);
@@ -39,7 +39,7 @@ bool StaysText(std::string_view path) {
   const std::string lower = Lowercase(path);
   const auto first = static_cast<unsigned char>(lower.front());
   // Characters from U+F000 on include the byte-order mark and the full-width = + - @.
-  const bool starts_well = kLetters.find(lower.front()) != kNone || (first >= '0' && first <= '9') ||
+  const bool starts_well = kLetters.find(lower.front()) != kNotFound || (first >= '0' && first <= '9') ||
                            first == '_' || first == '.' || (first >= 0x80 && first != 0xEF);
   return starts_well && Trim(path) == path && !LooksLikeValue(lower);
 }
@@ -59,7 +59,7 @@ std::string Escaped(std::string_view path) {
     }
   }
   // The reader drops a byte-order mark at the start of a line.
-  for (size_t at = 0; (at = text.find("\n\uFEFF", at)) != kNone;) text.replace(at, 1, "\\x0a");
+  for (size_t at = 0; (at = text.find("\n\uFEFF", at)) != kNotFound;) text.replace(at, 1, "\\x0a");
   return ValidUtf8(text);
 }
 
@@ -73,15 +73,15 @@ std::string Quoted(std::string_view text) {
 
 std::string PathToCell(std::string_view path) {
   const bool plain = !path.empty() && StaysText(path) && IsUtf8(path) &&
-                     std::ranges::none_of(path, IsFragile) && path.find("\n\uFEFF") == kNone;
+                     std::ranges::none_of(path, IsFragile) && path.find("\n\uFEFF") == kNotFound;
   const std::string text = plain ? std::string(path) : std::string(kPrefix) + Escaped(path);
-  return text.find_first_of(",;\"\n") == kNone ? text : Quoted(text);
+  return text.find_first_of(",;\"\n") == kNotFound ? text : Quoted(text);
 }
 
 std::string_view PathFromCell(std::string_view cell, std::string& storage) {
   if (!cell.starts_with(kPrefix)) return cell;
   cell.remove_prefix(kPrefix.size());
-  if (cell.find('\\') == kNone) return cell;
+  if (cell.find('\\') == kNotFound) return cell;
   storage.clear();
   while (!cell.empty()) {
     unsigned char byte = 0;

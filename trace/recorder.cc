@@ -18,7 +18,7 @@ namespace {
 
 constexpr std::string_view kHeader = "time,op,path,offset,size,duration,thread\n";
 // The writer starts on this many rows, or on fewer once they have waited.
-constexpr size_t kBatchRows = 4096;
+constexpr size_t kRowsAWrite = 4096;
 constexpr Duration kLongestDelay = std::chrono::seconds(1);
 constexpr size_t kMostQueuedRows = 32768;
 constexpr size_t kWriteBytes = 128 << 10;
@@ -92,7 +92,7 @@ void Recorder::Add(Row row) {
   if (failure_) return;
   queue_.push_back(std::move(row));
   ++rows_added_;
-  if (queue_.size() == 1 || queue_.size() == kBatchRows) work_.notify_one();
+  if (queue_.size() == 1 || queue_.size() == kRowsAWrite) work_.notify_one();
 }
 
 void Recorder::Flush() {
@@ -115,7 +115,7 @@ void Recorder::Run() {
   std::unique_lock lock(mutex_);
   while (true) {
     work_.wait(lock, [&] { return ending_ || !queue_.empty(); });
-    work_.wait_for(lock, kLongestDelay, [&] { return ending_ || hurried_ || queue_.size() >= kBatchRows; });
+    work_.wait_for(lock, kLongestDelay, [&] { return ending_ || hurried_ || queue_.size() >= kRowsAWrite; });
     if (queue_.empty()) return;
     hurried_ = false;
     batch.swap(queue_);

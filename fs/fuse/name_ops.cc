@@ -5,13 +5,13 @@
 namespace tierfs::fs::fuse {
 namespace {
 
-constexpr Duration kStatPatience = std::chrono::milliseconds(100);
+constexpr Duration kLookupPatience = std::chrono::milliseconds(100);
 
 // ENOENT goes out as an error, which the kernel does not cache: another node may make the name at any time.
 Result<> Lookup(const Request& request, fuse_ino_t parent, const char* name) {
   const Entry entry = TRY(request.fs.Lookup(parent, name, request.caller().pid));
   // After this answer a stat asks nothing more.
-  if (S_ISREG(entry.attr.st_mode)) request.adapter.mtimes.Settle(entry.node, kStatPatience);
+  if (S_ISREG(entry.attr.st_mode)) request.adapter.mtimes.Settle(entry.node, kLookupPatience);
   return request.ReplyEntry(entry);
 }
 

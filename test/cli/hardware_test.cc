@@ -15,7 +15,7 @@ using testing::HasSubstr;
 constexpr OptionGroups kOfMount = kMountOptions | kHardwareOptions;
 constexpr OptionGroups kOfSimulate = kSimulateOptions | kHardwareOptions;
 
-std::string ComplaintAbout(std::string_view text, OptionGroups groups = kOfMount) {
+std::string HardwareComplaint(std::string_view text, OptionGroups groups = kOfMount) {
   const Result<Config> config = ParseConfig(text, groups);
   const Result<> checked = config ? CheckHardware(*config) : config.error();
   if (checked) return "accepted";
@@ -83,13 +83,13 @@ TEST(Hardware, BadTypesAreRefused) {
       {"[[tier]]\nname = 'ram'\nsize = '1G'\nlink = 'string'", "tier ram: unknown link"},
       {"[[tier]]\nname = 'ram'\nsize = '1T'\nemulate = 'ram'", "more than"},
       {"eviction = 'optimal'", "only `tierfs simulate`"}};
-  for (const auto& [text, phrase] : cases) EXPECT_THAT(ComplaintAbout(text), HasSubstr(phrase)) << text;
+  for (const auto& [text, phrase] : cases) EXPECT_THAT(HardwareComplaint(text), HasSubstr(phrase)) << text;
 }
 
 TEST(Hardware, OnlyASimulationDoesWithoutFolders) {
   constexpr std::string_view kText = "tier = ['nvme:1G']";
-  EXPECT_THAT(ComplaintAbout(kText), HasSubstr("has no dir"));
-  EXPECT_EQ(ComplaintAbout(kText, kOfSimulate), "accepted");
+  EXPECT_THAT(HardwareComplaint(kText), HasSubstr("has no dir"));
+  EXPECT_EQ(HardwareComplaint(kText, kOfSimulate), "accepted");
 }
 
 TEST(Hardware, ASimulatedDeviceGoesByItsEmulationThenItsFiguresThenItsName) {

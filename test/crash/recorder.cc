@@ -11,8 +11,8 @@ namespace tierfs::test {
 namespace {
 
 // Guards the current recorder and all its members.
-std::mutex recorder_mutex;     // NOLINT(*-non-const-global-variables)
-Recorder* recorder = nullptr;  // NOLINT(*-non-const-global-variables)
+std::mutex recorder_mutex;             // NOLINT(*-non-const-global-variables)
+Recorder* current_recorder = nullptr;  // NOLINT(*-non-const-global-variables)
 
 bool Holds(const Image& image, ino_t dir, ino_t child) {
   const auto found = image.inodes.find(dir);
@@ -70,12 +70,12 @@ Recorder::Recorder(Rig& rig, std::optional<SyncKind> ignored) : dirs_(AreaDirs(r
   const std::lock_guard lock(recorder_mutex);
   durable_ = camera_.Capture(dirs_);
   durable_.resize(kDurableAreas);
-  recorder = this;
+  current_recorder = this;
 }
 
 Recorder::~Recorder() {
   const std::lock_guard lock(recorder_mutex);
-  recorder = nullptr;
+  current_recorder = nullptr;
 }
 
 void Recorder::SetStage(Stage stage) {
@@ -96,7 +96,7 @@ std::vector<Moment> Recorder::TakeMoments() {
 void Recorder::OnSync(int fd) {
   const std::lock_guard lock(recorder_mutex);
   struct stat synced{};
-  if (recorder != nullptr && fstat(fd, &synced) == 0) recorder->Sync(synced);
+  if (current_recorder != nullptr && fstat(fd, &synced) == 0) current_recorder->Sync(synced);
 }
 
 const Moment& Recorder::AddMoment() {
