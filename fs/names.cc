@@ -73,6 +73,14 @@ void LookBeforeDestroying(Core& core, const metad::Link& link, bool always) {
   if (id != metad::kNoFile) core.explorer.Revalidate(id);
 }
 
+// A move onto the file's own backing path has just rewritten what the removal of its source would destroy.
+void LookForSelfCopy(Core& core, const metad::Link& link) {
+  if (!core.self_copies.WasJustRead(link)) return;
+  const metad::Slot slot = Txn(core.engine.names).GetSlot(link);
+  if (slot.have == metad::kNoFile || slot.have != slot.want) return;
+  LogIfFailed(core.engine.reconciler.Refresh(link));
+}
+
 // Learns every entry of the directory that has this name, if it is one.
 Result<> RequireEmpty(FileSystem& file_system, Core& core, const metad::Link& link) {
   const metad::Slot slot = Txn(core.engine.names).GetSlot(link);
@@ -118,6 +126,7 @@ void GiveName(Core& core, Txn& txn, Node& node, const metad::Link& link, Timesta
 Result<> Remove(FileSystem& file_system, Core& core, const metad::Link& link, bool directory) {
   core.engine.activity.Note();
   LookBeforeDestroying(core, link, false);
+  LookForSelfCopy(core, link);
   TRY(core.explorer.LearnForChange(link));
   if (directory) TRY(RequireEmpty(file_system, core, link));
   NodeId unneeded = metad::kNoFile;

@@ -12,8 +12,8 @@ namespace {
 using metad::Link;
 using metad::Node;
 
-// A mover removes its source right after closing it.
-constexpr Duration kRemovalWithin = std::chrono::milliseconds(500);
+// A mover removes its source once it has closed it and given the copy its attributes.
+constexpr Duration kRemovalWithin = std::chrono::seconds(2);
 
 bool IsCopier(pid_t pid) {
   const Fd comm(::open(fmt::format("/proc/{}/comm", pid).c_str(), O_RDONLY | O_CLOEXEC));
@@ -113,8 +113,11 @@ void SelfCopies::NoteOpen(const Node& node) {
   if (node.names.empty() && !node.former) return;
   const std::lock_guard lock(mutex_);
   reads_.Trim([](const Read&) { return false; });
-  reads_.Insert(node.names.empty() ? *node.former : node.names.front(),
-                {.file = node.id, .size = node.attrs.size, .opened = Timestamp::Now()});
+  reads_.Insert(node.names.empty() ? *node.former : node.names.front(), {.file = node.id,
+                                                                         .size = node.attrs.size,
+                                                                         .mtime = node.attrs.mtime,
+                                                                         .began = Clock::now(),
+                                                                         .opened = Timestamp::Now()});
 }
 
 void SelfCopies::NoteRelease(const Node& node) {
@@ -128,14 +131,23 @@ void SelfCopies::NoteRelease(const Node& node) {
   }
 }
 
+bool SelfCopies::WasJustRead(const Link& link) {
+  const std::lock_guard lock(mutex_);
+  const Read* read = reads_.Find(link);
+  return read != nullptr && Clock::now() <= read->expires;
+}
+
 bool SelfCopies::IsFreshCopy(const Link& link, const Node& node) {
   const std::lock_guard lock(mutex_);
   const Read* read = reads_.Find(link);
-  if (read == nullptr || read->file == node.id || Clock::now() > read->expires || !node.HasPlace(link))
+  if (read == nullptr || Clock::now() > read->expires || !node.HasPlace(link)) return false;
+  if (node.touched_at < read->began || (node.changes & metad::kData) != 0 || node.stamp.size != read->size)
     return false;
+  // Some file systems keep whole seconds.
   const Timestamp changed = node.stamp.ctime;
-  return node.changes == 0 && node.stamp.size == read->size && changed.seconds + 1 >= read->opened.seconds &&
-         changed <= read->released.value_or(Timestamp::Now());
+  return changed.seconds + 1 >= read->opened.seconds &&
+         (changed <= read->released.value_or(Timestamp::Now()) ||
+          node.stamp.mtime.seconds == read->mtime.seconds);
 }
 
 }  // namespace tierfs::fs

@@ -36,6 +36,8 @@ class SelfCopies {
   // For every other program. A file is being read, or was until now.
   void NoteOpen(const metad::Node& node);
   void NoteRelease(const metad::Node& node);
+  // Whether the file that had this name may be in the middle of a move, so that it is worth a fresh look.
+  bool WasJustRead(const metad::Link& link);
   // Whether `node` looks like the copy that a reader has just made of the file that had this name.
   bool IsFreshCopy(const metad::Link& link, const metad::Node& node);
 
@@ -44,6 +46,8 @@ class SelfCopies {
   struct Read {
     metad::FileId file = metad::kNoFile;
     uint64_t size = 0;
+    Timestamp mtime;
+    Instant began;
     Timestamp opened;
     std::optional<Timestamp> released;
     Instant expires = Instant::max();

@@ -152,7 +152,9 @@ struct Node {
   bool lingers = false;  // Removed, but the kernel may still ask for it.
   Instant writing_since;
   bool was_opened = false;
-  Instant checked_at;  // When the backing file last matched the stamp.
+  Instant checked_at;     // When the backing file last matched the stamp.
+  Instant touched_at;     // When we last saw that someone else had made or changed it.
+  bool unlinked = false;  // We removed one of its links since the stamp was taken.
 
   [[nodiscard]] bool is_dir() const { return S_ISDIR(attrs.mode); }
   [[nodiscard]] bool is_file() const { return S_ISREG(attrs.mode); }

@@ -31,6 +31,14 @@ bool SameFile(const Node& node, const struct stat& attr) {
          (node.is_dir() || attr.st_ino == node.stamp.inode);
 }
 
+// A file that was written again with its old size and mtime has only a new ctime, and no other cause for one.
+bool MayBeRewritten(const Node& node, const struct stat& attr) {
+  const metad::Attributes& ours = node.attrs;
+  return Timestamp::From(attr.st_ctim) != node.stamp.ctime && !node.unlinked && attr.st_nlink == ours.links &&
+         ((node.changes & (metad::kMode | metad::kOwner)) != 0 ||
+          std::tie(attr.st_mode, attr.st_uid, attr.st_gid) == std::tie(ours.mode, ours.uid, ours.gid));
+}
+
 }  // namespace
 
 Result<bool> Reconciler::Refresh(const Link& link) {
@@ -135,6 +143,7 @@ void Reconciler::Import(Txn& txn, const Link& link, const struct stat& attr) {
     node->attrs = metad::Attributes::From(attr);
     node->stamp = stamp;
     node->racy = Recent(stamp);
+    node->touched_at = Clock::now();
     // Another link to it may be made at any time.
     if (!node->is_dir()) txn.IndexLinked(*node);
   }
@@ -153,6 +162,7 @@ bool Reconciler::Observe(Txn& txn, Node& node, const Link& place, const std::opt
   if (stamp == node.stamp && !node.racy) return false;
   const bool changed = stamp != node.stamp;
   if (!node.is_file() || place.hidden() || stamp.SameContents(node.stamp)) {
+    if (MayBeRewritten(node, *attr)) node.touched_at = Clock::now();
     Adopt(txn, node, *attr);
   } else if (node.names.empty()) {
     for (const Link& doomed : std::vector(node.places)) Disown(txn, node, doomed, true);
@@ -171,6 +181,7 @@ void Reconciler::Adopt(Txn& txn, Node& node, const struct stat& attr) {
     tree_.Forget(node.id);
   }
   txn.Edit(node).stamp = stamp;
+  node.unlinked = false;
   node.racy = node.is_file() && Recent(stamp);
   ++node.epoch;
   if (node.removed() || !node.published() || node.rewritten || node.unsettled > 0) return;
@@ -203,6 +214,7 @@ void Reconciler::Displace(Txn& txn, Node& node, const struct stat& attr) {
   fresh.number = node.number;
   fresh.attrs = node.attrs;
   fresh.stamp = node.stamp;
+  fresh.touched_at = Clock::now();
   if (!dirty) {
     fresh.changes = node.changes & ~metad::kTimes;
     fresh.xattrs = node.xattrs;

@@ -87,5 +87,43 @@ INSTANTIATE_TEST_SUITE_P(
       return std::get<0>(test.param) + (std::get<1>(test.param) == kSmallBytes ? "_small" : "_large");
     });
 
+// Python's shutil.move rewrites the backing file in place, gives it its old mtime, and removes the source.
+class SelfMoveTest : public CliTest {
+ protected:
+  SelfMoveTest() { MountTierfs({"--flush", "exit"}, {.ram = "16M"}); }
+
+  [[nodiscard]] Outcome Python(const std::string& code) const {
+    return RunProgram({"python3", "-c",
+                       "import os, shutil, subprocess, sys; f, landed, tierfs = sys.argv[1:]; flush = "
+                       "lambda: subprocess.check_call([tierfs, 'flush', os.path.dirname(f)]); " +
+                           code,
+                       mount_ / "f", backing_ / "f", BuiltProgram("tierfs")});
+  }
+};
+
+TEST_F(SelfMoveTest, KeepsTheFile) {
+  for (const char* first :
+       {"pass", "os.chmod(f, 0o600)", "os.utime(f, (1, 1))", "os.setxattr(f, 'user.x', b'y')"}) {
+    WriteFile(mount_ / "f", data_);
+    ASSERT_TRUE(Succeeded(Python(std::string("flush(); ") + first + "; shutil.move(f, landed); flush()")))
+        << first;
+    EXPECT_TRUE(exists(store_ / "f") && SameBytes(ReadFile(store_ / "f"), data_)) << first;
+  }
+}
+
+TEST_F(SelfMoveTest, IsNotTakenForOurOwnChangesToAFileThatWasJustRead) {
+  for (const char* change :
+       {"pass", "os.setxattr(f, 'user.x', b'y')", "os.link(f, f + '2'); flush(); os.unlink(f + '2')",
+        "os.rename(f, f + '2'); flush(); os.rename(f + '2', f)",
+        "shutil.copy2(f, f + '2'); os.rename(f + '2', f)", "os.chmod(landed, 0o600)",
+        "os.link(landed, landed + '.outside')"}) {
+    WriteFile(mount_ / "f", data_);
+    ASSERT_TRUE(Succeeded(Python(std::string("flush(); held = open(f, 'rb'); held.read(); ") + change +
+                                 "; flush(); held.close(); os.unlink(f); flush()")))
+        << change;
+    EXPECT_FALSE(exists(store_ / "f")) << change;
+  }
+}
+
 }  // namespace
 }  // namespace tierfs::test

@@ -83,6 +83,8 @@ TEST_F(NodesLaunch, AFileIsNotCopiedOntoItsOwnBackingPath) {
       EXPECT_TRUE(Ended(RunProgram({program, Node(rank) / "f", store_ / "f"}), kFailed, {"busy"})) << program;
   }
   EXPECT_TRUE(Succeeded(RunProgram({"cp", Node(1) / "f", store_ / "other"})));
+  EXPECT_TRUE(Succeeded(RunProgram(
+      {"python3", "-c", "import shutil, sys; shutil.move(*sys.argv[1:])", Node(1) / "f", store_ / "f"})));
   Unmount();
   EXPECT_TRUE(Holds(store_ / "f", "precious"));
 }
