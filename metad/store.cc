@@ -1,17 +1,18 @@
 #include "metad/store.h"
 
 #include <absl/container/flat_hash_map.h>
-#include <fcntl.h>
 #include <rocksdb/db.h>
 #include <rocksdb/filter_policy.h>
 #include <rocksdb/table.h>
+#include <unistd.h>
 
+#include <condition_variable>
 #include <mutex>
 
 #include "base/blocking.h"
 #include "base/bytes.h"
-#include "base/fd.h"
 #include "base/log.h"
+#include "base/sync_folder.h"
 #include "metad/records.h"
 
 namespace tierfs::metad {
@@ -50,18 +51,17 @@ Result<> Checked(const rocksdb::Status& status) {
   return Explained(status.IsNoSpace() ? ENOSPC : EIO, "the state folder failed: " + status.ToString());
 }
 
-Result<> SyncFolder(const std::filesystem::path& folder) {
-  const Fd fd(::open(folder.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
-  if (!fd.valid() || ::fsync(fd.get()) != 0) return Errno("sync " + folder.string());
-  return {};
-}
-
 }  // namespace
 
 struct Store::State {
   std::unique_ptr<rocksdb::DB> db;
   bool read_only = false;
-  IoMutex sync_mutex;  // Before `mutex`.
+
+  // One thread syncs for all. A mutex held across that would keep those whom it has served waiting for the
+  // next.
+  std::mutex sync_mutex;
+  std::condition_variable sync_ended;
+  bool syncing = false;
 
   std::mutex mutex;
   absl::flat_hash_map<std::string, std::optional<std::string>> staged;
@@ -163,12 +163,19 @@ Result<> Store::Sync() {
   const Ticket needed = committed_;
   if (synced_ >= needed) return {};
   AboutToBlock();
-  const std::lock_guard lock(state_->sync_mutex);
+  std::unique_lock lock(state_->sync_mutex);
+  state_->sync_ended.wait(lock, [&] { return !state_->syncing || synced_ >= needed; });
   if (synced_ >= needed) return {};
+  state_->syncing = true;
   const Ticket reached = committed_;
-  TRY(Checked(state_->db->SyncWAL()));
-  synced_ = reached;
-  return {};
+  lock.unlock();
+  Result<> synced = Checked(state_->db->SyncWAL());
+  lock.lock();
+  if (synced) synced_ = reached;
+  state_->syncing = false;
+  lock.unlock();
+  state_->sync_ended.notify_all();
+  return synced;
 }
 
 Result<std::optional<std::string>> Store::Get(const std::string& key) {
