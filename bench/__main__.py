@@ -26,9 +26,9 @@ def parse_arguments() -> argparse.Namespace:
         "--rows",
         nargs="+",
         choices=GROUPS,
-        default=[name for name in GROUPS if name != "million"],
+        default=[name for name in GROUPS if name not in ("million", "huge-file")],
         metavar="GROUP",
-        help="of: %(choices)s (default: all but million)",
+        help="of: %(choices)s (default: all but million and huge-file)",
     )
     parser.add_argument(
         "--systems",

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from . import messages, modelling, montage, nodes, parts, placement, reading, writing
+from . import local_disk, messages, modelling, montage, nodes, packing, parts, placement, reading, scale, writing
 from .rows import (
     BYTES,
     MEBIBYTES,
@@ -67,9 +67,6 @@ WRITING = Family.of(
         Row("Idle daemon's CPU time", "idle", MS_A_SECOND, systems=DAEMONS),
     ),
     Group.of(writing.memory, Row("Daemon's memory, 100,000 files", "peak", MEBIBYTES, None, 150, None, DAEMONS)),
-    Group.of(
-        writing.million, Row("Daemon's memory, a million files", "peak", MEBIBYTES, None, 400, 200, ("tierfs",))
-    ),
 )
 
 PLACEMENT = Family.of(
@@ -231,5 +228,74 @@ MESSAGES = Family.of(
     ),
 )
 
-FAMILIES = (WRITING, PLACEMENT, WRITING_THROUGH, READING, PARTS, MODELLING, MANY_NODES, MESSAGES)
+LOCAL_DISK = Family.of(
+    "Over a fast local disk",
+    ("direct", "tierfs"),
+    Group.of(
+        local_disk.local_disk,
+        Row("Writing 2 GiB, until it is durable", "durable", RATE, "direct", 0.8),
+        Row("Reading it from the disk", "cold", RATE, "direct", 0.8),
+        Row("Writing it, until the close", "write", RATE, "direct"),
+        Row("Reading it again", "warm", RATE, "direct"),
+        Row("2,000 small files", "small", SECONDS, "direct"),
+    ),
+)
+
+PACKING = Family.of(
+    "Compression and deduplication",
+    ("tierfs",),
+    Group.of(
+        packing.packed_bursts,
+        _against(packing.PLAIN, "A burst of writes, with LZ4 and deduplication", "lz4", RATE, 0.9),
+        _against(packing.PLAIN, "The same with zstd", "zstd", RATE, 0.9),
+        Row("Bytes of a log held in each byte of the tier, with LZ4", "lz4 held", SHARE),
+        Row("The same with zstd", "zstd held", SHARE),
+    ),
+)
+
+
+def _growth(title: str, figure: str, unit: Unit = SECONDS, must: float = 10) -> Row:
+    return _against(scale.A_TENTH, title, figure, unit, must)
+
+
+def _growth_of_files(title: str) -> tuple[Row, ...]:
+    return (
+        _growth(f"{title}: making them", "make"),
+        _growth("Listing them, with a `stat` of each", "look"),
+        _growth("Their drain", "drain"),
+        _growth("Daemon's memory", "peak", MEBIBYTES),
+    )
+
+
+SCALE = Family.of(
+    "Ten times the size",
+    ("tierfs",),
+    Group.of(
+        scale.million,
+        *_growth_of_files("A million files"),
+        Row("The same, against its own target", "peak", MEBIBYTES, None, 400, 200),
+    ),
+    Group.of(scale.one_directory, *_growth_of_files("100,000 files in one directory")),
+    Group.of(
+        scale.huge_file,
+        _growth("A file of 20 GiB: writing it, with the drain", "write"),
+        _growth("Reading it", "read"),
+        _growth("Daemon's memory", "peak", MEBIBYTES),
+    ),
+    Group.of(
+        scale.many_writers,
+        _growth("64 writers: the time over their number", "write", must=1),
+        _growth("Daemon's memory", "peak", MEBIBYTES),
+    ),
+    Group.of(
+        scale.open_files,
+        _growth("10,000 open files: writing and reading, with the drain", "time"),
+        _growth("Daemon's memory", "peak", MEBIBYTES),
+    ),
+)
+
+FAMILIES = (
+    *(WRITING, LOCAL_DISK, PLACEMENT, WRITING_THROUGH, READING, PACKING),
+    *(SCALE, PARTS, MODELLING, MANY_NODES, MESSAGES),
+)
 GROUPS = {group.name: group for family in FAMILIES for group in family.groups}

@@ -15,6 +15,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from .jobs import drop_page_cache
 from .mpi import launcher
 from .slow_directory import TIER_BYTES_PER_SECOND, TIER_LATENCY_MS, SlowDirectory
 from .util import BUILD, MIB, Failure, ask_tierfs, folder, run, wait_until
@@ -30,6 +31,8 @@ class Setup:
     disk: str | None = None
     hold: bool = False  # Nothing is to land until the drain.
     slow: bool = True  # Otherwise the backing directory is tmpfs.
+    local: bool = False  # The backing directory is a folder on the local disk, and nothing slows it.
+    ram_keys: str = ""  # More keys of the RAM tier, in TOML.
     slow_disk: bool = False  # The disk tier is a slow directory too, since a disk's page cache is as fast as RAM.
     ranks: int = 1  # Each stands for a node, and has tiers of the sizes above.
     tcp: bool = False  # Otherwise the ranks talk through shared memory.
@@ -49,7 +52,9 @@ class System:
         self.store = self.backing = folder(self.memory / "store")
         self.buffer = folder(self.memory / "buffer")
         self.path = folder(self.disk / "mount")
-        if setup.slow:
+        if setup.local:
+            self.store = self.backing = folder(self.disk / "store")
+        elif setup.slow:
             self.backing = folder(self.disk / "slow")
             self.slow_directory = SlowDirectory.of_speed(self.store, self.backing)
             clean_up.callback(self.slow_directory.close)
@@ -76,6 +81,9 @@ class System:
 
     def drain(self) -> None:
         """Returns once all that was written is in the store."""
+
+    def forget(self, path: Path) -> None:
+        """Drops what it has cached of a file that has landed."""
 
     def _serve(self, *words: object) -> None:
         """Runs a FUSE server that stays in the foreground, and waits for its mount."""
@@ -161,13 +169,21 @@ class Tierfs(System):
         if self.setup.ranks > 1:
             self._start_nodes()
             return
-        options = ["--state", str(self.disk / "state"), "--tier", f"ram:{self.setup.ram}:{self.buffer}", *self.options]
+        options = ["--state", str(self.disk / "state"), *self._ram_tier(), *self.options]
         if self.setup.disk:
             options += ["--tier", f"disk:{self.setup.disk}:{self._disk_tier()}"]
         if self.setup.hold:
             options += ["--flush", "exit"]
         run(BUILD / "tierfs", "mount", self.backing, self.path, *options)
         self.clean_up.callback(self._stop)
+
+    def _ram_tier(self) -> list[str]:
+        if not self.setup.ram_keys:
+            return ["--tier", f"ram:{self.setup.ram}:{self.buffer}"]
+        config = self.disk / "tier.toml"
+        keys = f'name = "ram"\nsize = "{self.setup.ram}"\ndir = "{self.buffer}"\n{self.setup.ram_keys}'
+        config.write_text(f"[[tier]]\n{keys}\n")
+        return ["--config", str(config)]
 
     def _start_nodes(self) -> None:
         def for_each_rank(parent: Path, name: str) -> str:
@@ -201,6 +217,10 @@ class Tierfs(System):
 
     def drain(self) -> None:
         run(BUILD / "tierfs", "flush", self.path)
+
+    def forget(self, path: Path) -> None:
+        run(BUILD / "tierfs", "evict", path)
+        drop_page_cache(path)
 
     def _stop(self) -> None:
         try:

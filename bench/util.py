@@ -18,7 +18,7 @@ from typing import Any, TypeVar
 
 KIB, MIB, GIB = 1 << 10, 1 << 20, 1 << 30
 BUILD = Path(os.environ.get("BENCH_BUILD") or Path(__file__).parent.parent / "build").resolve()
-LIMIT_SECONDS = 900  # For any one command or wait.
+LIMIT_SECONDS = 1800  # For any one command or wait.
 
 T = TypeVar("T")
 Figures = dict[str, float]
@@ -82,9 +82,11 @@ def _timed_from(moment: float, job: Callable[[], object]) -> float:
     return timed(job)
 
 
-def timed_together(jobs: Iterable[Callable[[], object]], stagger_seconds: float = 0) -> float:
+def timed_together(
+    jobs: Iterable[Callable[[], object]], stagger_seconds: float = 0, ready_seconds: float = 0.7
+) -> float:
     """The seconds of the slowest job. Each has a fresh process, and waits for the others to have theirs."""
-    all_ready = time.monotonic() + 0.7
+    all_ready = time.monotonic() + ready_seconds
     waiting = (partial(_timed_from, all_ready + index * stagger_seconds, job) for index, job in enumerate(jobs))
     return max(in_fresh_processes(waiting))
 

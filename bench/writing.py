@@ -145,8 +145,8 @@ def mount(trial: Trial) -> Figures:
         return {"mount": seconds, "idle": 1000 * (cpu_seconds(pid) - cpu_before) / idle_seconds}
 
 
-def _peak_memory(trial: Trial, full_folders: int) -> Figures:
-    folders, files_each, content = trial.scaled(full_folders), 1000, noise(100)
+def memory(trial: Trial) -> Figures:
+    folders, files_each, content = trial.scaled(100), 1000, noise(100)
 
     def stat_all(root: Path) -> None:
         if any(os.stat(path).st_size != len(content) for path in jobs.tree_paths(root, folders, files_each)):
@@ -165,11 +165,3 @@ def _peak_memory(trial: Trial, full_folders: int) -> Figures:
         pid = system.daemon_pid()
         assert pid
         return {"peak": peak_memory_bytes(pid, work) / MIB}
-
-
-def memory(trial: Trial) -> Figures:
-    return _peak_memory(trial, 100)
-
-
-def million(trial: Trial) -> Figures:
-    return _peak_memory(trial, 1000)

@@ -1,0 +1,101 @@
+"""Measurements at ten times the usual size. Each runs at a tenth too, to show how the cost grows."""
+
+from __future__ import annotations
+
+import os
+import resource
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from . import jobs
+from .samples import Sample
+from .systems import Setup, System, Trial
+from .usage import peak_memory_bytes
+from .util import MIB, Failure, Figures, folder, noise, rivals, timed, timed_together, verify
+
+A_TENTH = "a tenth"
+TINY_FILE = noise(100)
+
+
+def _at_both_sizes(trial: Trial, setup: Setup, size: int, work: Callable[[System, int], Figures]) -> Figures:
+    def at(count: int) -> Figures:
+        figures: Figures = {}
+        with trial.started(setup) as system:
+            pid = system.daemon_pid()
+            assert pid
+            peak = peak_memory_bytes(pid, lambda: figures.update(work(system, count)))
+        return figures | {"peak": peak / MIB}
+
+    tenth = at(trial.scaled(size // 10))
+    return at(trial.scaled(size)) | {rivals(name, A_TENTH): figure for name, figure in tenth.items()}
+
+
+def _many_files(system: System, folders: int, files_each: int) -> Figures:
+    def stat_all(root: Path) -> None:
+        if any(os.stat(path).st_size != len(TINY_FILE) for path in jobs.tree_paths(root, folders, files_each)):
+            raise Failure(f"a file in {root} has the wrong size")
+        if any(len(os.listdir(root / f"d{index}")) != files_each for index in range(folders)):
+            raise Failure(f"a directory in {root} has the wrong number of files")
+
+    figures = {
+        "make": jobs.make_tree(system.path, folders, files_each, TINY_FILE),
+        "look": timed(lambda: stat_all(system.path)),
+        "drain": timed(system.drain),
+    }
+    stat_all(system.store)
+    return figures
+
+
+def million(trial: Trial) -> Figures:
+    return _at_both_sizes(trial, Setup(hold=True, slow=False), 1000, partial(_many_files, files_each=1000))
+
+
+def one_directory(trial: Trial) -> Figures:
+    return _at_both_sizes(trial, Setup(hold=True, slow=False), 100_000, lambda system, n: _many_files(system, 1, n))
+
+
+def huge_file(trial: Trial) -> Figures:
+    def work(system: System, mebibytes: int) -> Figures:
+        sample = Sample("huge", mebibytes * MIB)
+        writing = timed(lambda: sample.write(system.path)) + timed(system.drain)
+        jobs.drop_page_cache(system.path / sample.name)
+        return {"write": writing, "read": timed(lambda: sample.read(system.path))}
+
+    return _at_both_sizes(trial, Setup(ram="256M", local=True), 20 * 1024, work)
+
+
+def many_writers(trial: Trial) -> Figures:
+    def work(system: System, writers: int) -> Figures:
+        samples = [Sample(f"f{writer}", 24 * MIB) for writer in range(writers)]
+        seconds = timed_together((partial(sample.write, system.path) for sample in samples), ready_seconds=6)
+        system.drain()
+        for sample in samples:
+            sample.read(system.store)
+        return {"write": seconds / writers}
+
+    return _at_both_sizes(trial, Setup(hold=True, slow=False), 64, work)
+
+
+def open_files(trial: Trial) -> Figures:
+    def work(system: System, count: int) -> Figures:
+        def write_and_read() -> None:
+            files = [os.open(folder(system.path / "d") / str(n), os.O_RDWR | os.O_CREAT) for n in range(count)]
+            try:
+                for turn in range(2):
+                    for fd in files:
+                        os.pwrite(fd, TINY_FILE, turn * len(TINY_FILE))
+                if any(os.pread(fd, MIB, 0) != 2 * TINY_FILE for fd in files):
+                    raise Failure("an open file has wrong bytes")
+            finally:
+                for fd in files:
+                    os.close(fd)
+
+        seconds = timed(write_and_read) + timed(system.drain)
+        for number in range(count):
+            verify(system.store / "d" / str(number), 2 * TINY_FILE)
+        return {"time": seconds}
+
+    hard_limit = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    resource.setrlimit(resource.RLIMIT_NOFILE, (hard_limit, hard_limit))
+    return _at_both_sizes(trial, Setup(slow=False), 10_000, work)
