@@ -23,12 +23,15 @@ pkg_check_modules(fuse REQUIRED IMPORTED_TARGET fuse3>=3.10)
 pkg_check_modules(uring REQUIRED IMPORTED_TARGET liburing)
 pkg_check_modules(rocksdb REQUIRED IMPORTED_TARGET rocksdb)
 pkg_check_modules(xxhash REQUIRED IMPORTED_TARGET libxxhash)
+pkg_check_modules(lz4 REQUIRED IMPORTED_TARGET liblz4)
+pkg_check_modules(zstd REQUIRED IMPORTED_TARGET libzstd)
 
 set(containers absl::btree absl::flat_hash_map absl::flat_hash_set absl::node_hash_map absl::inlined_vector)
 
 folder_library(tierfs_base base PUBLIC fmt::fmt Threads::Threads PRIVATE spdlog::spdlog)
 folder_library(tierfs_trace trace PUBLIC tierfs_base)
-folder_library(tierfs_tiers tiers PUBLIC tierfs_base ${containers} PRIVATE PkgConfig::uring PkgConfig::xxhash)
+folder_library(tierfs_tiers tiers PUBLIC tierfs_base ${containers}
+               PRIVATE PkgConfig::uring PkgConfig::xxhash PkgConfig::lz4 PkgConfig::zstd)
 folder_library(tierfs_metad metad PUBLIC tierfs_tiers PRIVATE PkgConfig::rocksdb)
 folder_library(tierfs_policies placement/policies PUBLIC tierfs_metad)
 folder_library(tierfs_placement placement PUBLIC tierfs_policies)

@@ -85,6 +85,8 @@ Json TierJson(const fs::TierStatus& tier) {
                {"used_bytes", tier.used_bytes},     {"dirty_bytes", tier.dirty_bytes},
                {"read_bytes", tier.read_bytes},     {"written_bytes", tier.written_bytes},
                {"pinned_bytes", tier.pinned_bytes}, {"in_memory", tier.in_memory}};
+  json["compression_saved_bytes"] = tier.compression_saved_bytes;
+  json["dedup_saved_bytes"] = tier.dedup_saved_bytes;
   SetPath(json, "dir", tier.dir.native());
   json["devices"] = Json::array();
   for (const fs::DeviceStatus& device : tier.devices) json["devices"].push_back(DeviceJson(device));

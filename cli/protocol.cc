@@ -54,7 +54,8 @@ NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(DeviceStatus, dir, capacity_bytes, used_bytes
                                    read_bytes_per_second, write_bytes_per_second)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(PrefetchStatus, fetched_bytes, used_bytes, wasted_bytes, dropped_events)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(TierStatus, name, dir, in_memory, capacity_bytes, used_bytes, dirty_bytes,
-                                   read_bytes, written_bytes, pinned_bytes, devices)
+                                   read_bytes, written_bytes, pinned_bytes, devices, compression_saved_bytes,
+                                   dedup_saved_bytes)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(NodeStatus, host, pid, tiers, dirty_bytes, borrowed_bytes, sent_messages,
                                    sent_bytes)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(NodeShare, rank, host, bytes)

@@ -114,6 +114,12 @@ std::string TrafficLines(const fs::VolumeStatus& volume) {
                                           FormatSize(volume.hit_bytes + volume.miss_bytes));
   text += fmt::format("moved    {} promoted, {} demoted\n", FormatSize(volume.promoted_bytes),
                       FormatSize(volume.demoted_bytes));
+  for (const fs::TierStatus& tier : volume.tiers) {
+    if (tier.compression_saved_bytes + tier.dedup_saved_bytes == 0) continue;
+    text += fmt::format("saved    {} by compression and {} by deduplication in {}\n",
+                        FormatSize(tier.compression_saved_bytes), FormatSize(tier.dedup_saved_bytes),
+                        Printable(tier.name));
+  }
   const fs::PrefetchStatus& prefetch = volume.prefetch;
   return text + fmt::format("prefetch {} fetched, {} used, {} wasted; {} dropped\n",
                             FormatSize(prefetch.fetched_bytes), FormatSize(prefetch.used_bytes),

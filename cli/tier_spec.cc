@@ -23,6 +23,8 @@ constexpr auto kTierKeys = std::to_array<TableKey<Tier>>({
     {"name", [](Tier& tier, Text text) { return Store(tier.name, ParseTierName(text)); }},
     {"shared", [](Tier& tier, Text text) { return Store(tier.shared, ParseSwitch(text)); }},
     {"spread", [](Tier& tier, Text text) { return Store(tier.spread, ParseSpread(text)); }},
+    {"compress", [](Tier& tier, Text text) { return Store(tier.packing.codec, ParseCodec(text)); }},
+    {"dedup", [](Tier& tier, Text text) { return Store(tier.packing.dedup, ParseSwitch(text)); }},
 });
 
 constexpr auto kDeviceKeys = std::to_array<TableKey<Device>>({

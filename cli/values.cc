@@ -34,6 +34,11 @@ constexpr auto kFsyncTargets =
     std::to_array<Choice<FsyncTarget>>({{"tier", FsyncTarget::kTier}, {"backing", FsyncTarget::kBacking}});
 constexpr auto kSpreads = std::to_array<Choice<Spread>>(
     {{"weighted", Spread::kWeighted}, {"round-robin", Spread::kRoundRobin}, {"random", Spread::kRandom}});
+constexpr auto kCodecs = std::to_array<Choice<tiers::Codec>>({{"lz4", tiers::Codec::kLz4},
+                                                              {"zstd", tiers::Codec::kZstd},
+                                                              {"off", tiers::Codec::kNone},
+                                                              {"none", tiers::Codec::kNone},
+                                                              {"false", tiers::Codec::kNone}});
 constexpr auto kEngines = std::to_array<Choice<IoEngine>>(
     {{"auto", IoEngine::kAuto}, {"uring", IoEngine::kUring}, {"posix", IoEngine::kPosix}});
 constexpr auto kSwitchValues = std::to_array<Choice<bool>>({{"true", true},
@@ -74,6 +79,7 @@ Result<Mode> ParseMode(std::string_view text) { return Choose(kModes, text); }
 Result<FlushTrigger> ParseTrigger(std::string_view text) { return Choose(kTriggers, text); }
 Result<FsyncTarget> ParseFsyncTarget(std::string_view text) { return Choose(kFsyncTargets, text); }
 Result<Spread> ParseSpread(std::string_view text) { return Choose(kSpreads, text); }
+Result<tiers::Codec> ParseCodec(std::string_view text) { return Choose(kCodecs, text); }
 Result<IoEngine> ParseEngine(std::string_view text) { return Choose(kEngines, text); }
 Result<uint8_t> ParsePolicy(std::string_view text) { return PositionIn(placement::AllPolicies(), text); }
 Result<uint8_t> ParseEviction(std::string_view text) { return PositionIn(placement::AllEvictions(), text); }

@@ -8,6 +8,7 @@
 #include "base/result.h"
 #include "placement/policies/spread.h"
 #include "placement/rules.h"
+#include "tiers/compression.h"
 #include "tiers/io_queue.h"
 
 // The words that options, tiers and rules take. Letter case and the space around them do not matter.
@@ -19,6 +20,7 @@ Result<placement::Mode> ParseMode(std::string_view text);
 Result<placement::FlushTrigger> ParseTrigger(std::string_view text);
 Result<placement::FsyncTarget> ParseFsyncTarget(std::string_view text);
 Result<placement::Spread> ParseSpread(std::string_view text);
+Result<tiers::Codec> ParseCodec(std::string_view text);
 Result<tiers::IoEngine> ParseEngine(std::string_view text);
 // Positions in AllPolicies and AllEvictions.
 Result<uint8_t> ParsePolicy(std::string_view text);

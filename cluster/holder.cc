@@ -154,7 +154,7 @@ Referral Holder::Refer(Layout& layout, Range range) {
   if (!Holds(layout, range)) return {};
   const metad::Piece& piece = layout.segments.at(index).live;
   const placement::Device& device = engine_->hierarchy.DeviceOf(piece);
-  if (!device.reservation || device.pool->emulated() != nullptr) return {};
+  if (!device.reservation || device.pool->emulated() != nullptr || piece.compressed()) return {};
   if (placement::UnsealedBlocks(piece, segment_bytes()) != 0) {
     placement::SegmentEdit segment(engine_->hierarchy, layout, index);
     segment.KeepVersion();

@@ -15,7 +15,7 @@ void Fields(auto& io, DeviceStatus& it) {
 void Fields(auto& io, TierStatus& it) {
   io(it.name, it.dir, it.in_memory, it.capacity_bytes, it.used_bytes, it.dirty_bytes, it.read_bytes,
      it.written_bytes);
-  io(it.pinned_bytes, it.devices);
+  io(it.pinned_bytes, it.devices, it.compression_saved_bytes, it.dedup_saved_bytes);
 }
 void Fields(auto& io, NodeStatus& it) {
   io(it.host, it.pid, it.tiers, it.dirty_bytes, it.borrowed_bytes, it.sent_messages, it.sent_bytes);

@@ -47,6 +47,7 @@ Result<> Parts::Write(Layout& part, uint64_t offset, Bytes data) {
     if (!part.retired.empty()) engine_.hierarchy.Save(part);
     frees_room = placement::PolicyAt(part.care.policy).frees_room_between_bursts;
   }
+  engine_.packer.KeepUp();
   engine_.organizer.NoteGrowth(frees_room ? data.size() : 0);
   return {};
 }

@@ -62,6 +62,7 @@ Result<> StoreBytes(Core& core, OpenFile& file, uint64_t offset, Bytes data, boo
   while (written && done < data.size()) {
     written = write_some();
     if (written.code() == ENOSPC) written = core.engine.room.Await(write_some);
+    core.engine.packer.KeepUp();
   }
   core.engine.organizer.NoteGrowth(placement::PolicyAt(file.treatment.policy).frees_room_between_bursts ? done
                                                                                                         : 0);

@@ -12,6 +12,7 @@
 #include <fstream>
 
 #include "base/fd.h"
+#include "base/sync_folder.h"
 
 namespace tierfs::fs {
 namespace {
@@ -91,7 +92,8 @@ Result<> OpenPools(placement::Hierarchy& hierarchy, const metad::Superblock& sup
                    std::span<const TierOptions> tiers, tiers::Testbed& testbed, tiers::IoEngine engine,
                    bool read_only) {
   for (const TierOptions& tier : tiers) {
-    placement::TierSpec spec{.name = tier.name, .shared = tier.shared, .spread = tier.spread};
+    placement::TierSpec spec{
+        .name = tier.name, .shared = tier.shared, .spread = tier.spread, .packing = tier.packing};
     for (const DeviceOptions& device : tier.devices) {
       std::filesystem::path made;
       for (const std::filesystem::path& part : read_only ? std::filesystem::path() : device.dir) {
@@ -124,9 +126,7 @@ Result<> SetKept(const std::filesystem::path& state, bool kept) {
   } else if (::unlink(mark.c_str()) != 0) {
     return errno == ENOENT ? Result<>() : Errno(mark.string());
   }
-  const Fd folder(::open(state.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
-  if (!folder.valid() || ::fsync(folder.get()) != 0) return Errno("sync " + state.string());
-  return {};
+  return SyncFolder(state);
 }
 
 std::string BootId(const std::string& chosen) {

@@ -19,7 +19,9 @@ TierStatus StatusOf(placement::Tier& tier, ProblemList& problems) {
                     .dirty_bytes = tier.dirty_bytes,
                     .read_bytes = tier.read_bytes,
                     .written_bytes = tier.written_bytes,
-                    .pinned_bytes = tier.shelf(placement::Shelf::kPinned).bucket_bytes};
+                    .pinned_bytes = tier.shelf(placement::Shelf::kPinned).bucket_bytes,
+                    .compression_saved_bytes = tier.packs.compression_saved_bytes(),
+                    .dedup_saved_bytes = tier.packs.dedup_saved_bytes()};
   const std::lock_guard lock(tier.mutex);
   for (const placement::Device& device : tier.devices) {
     status.in_memory = status.in_memory && device.pool->in_memory();

@@ -10,6 +10,7 @@
 
 #include "base/result.h"
 #include "fs/file_system.h"
+#include "placement/packing.h"
 #include "placement/policies/spread.h"
 #include "placement/settings.h"
 #include "tiers/device_types.h"
@@ -39,6 +40,7 @@ struct TierOptions {
   std::vector<DeviceOptions> devices;  // From 1 to 255.
   bool shared = false;                 // Other jobs use these devices too.
   placement::Spread spread = placement::Spread::kWeighted;
+  placement::Packing packing;
 
   [[nodiscard]] uint64_t capacity_bytes() const {
     uint64_t bytes = 0;
@@ -106,6 +108,8 @@ struct TierStatus {
   uint64_t written_bytes = 0;
   uint64_t pinned_bytes = 0;
   std::vector<DeviceStatus> devices;
+  uint64_t compression_saved_bytes = 0;
+  uint64_t dedup_saved_bytes = 0;
 };
 
 struct PrefetchStatus {

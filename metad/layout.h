@@ -6,6 +6,7 @@
 #include <cstdint>
 #include <map>
 #include <memory>
+#include <numeric>
 #include <optional>
 #include <string>
 #include <vector>
@@ -16,6 +17,7 @@
 #include "metad/node.h"
 #include "metad/range_set.h"
 #include "tiers/backing_dir.h"
+#include "tiers/compression.h"
 #include "tiers/pool.h"
 
 namespace tierfs::metad {
@@ -33,6 +35,24 @@ struct Spot {
   }
 };
 
+using Spots = absl::InlinedVector<Spot, 3>;
+
+// How a packed piece holds its bytes. Such a piece is never written again, and segments with the same bytes
+// may share its buckets.
+struct Pack {
+  tiers::Codec codec = tiers::Codec::kNone;  // With none, the bytes lie as in any other piece.
+  Range range;                               // Of the segment.
+  uint64_t digest = 0;
+  // With a codec: each block is compressed by itself, and they run on from the piece's bucket through `more`.
+  std::array<uint32_t, kBlocksPerSegment> sizes{};
+  std::vector<tiers::Bucket> more;
+
+  // Of the first `blocks`.
+  [[nodiscard]] uint64_t stored_bytes(unsigned blocks = kBlocksPerSegment) const {
+    return std::accumulate(sizes.begin(), sizes.begin() + blocks, uint64_t{0});
+  }
+};
+
 // Bytes of one segment in one bucket. Offsets count from the start of the segment.
 struct Piece {
   uint8_t tier = 0;
@@ -44,12 +64,28 @@ struct Piece {
   std::array<uint32_t, kBlocksPerSegment> checksums{};
   uint32_t run = 0;      // The daemon run that made it.
   bool durable = false;  // An fsync vouched for it, so it is never written again.
+  std::shared_ptr<const Pack> pack;
 
   // Not stored.
   bool recorded = false;  // Some record points to the bucket.
 
   [[nodiscard]] Spot spot() const { return {tier, device, bucket}; }
-  [[nodiscard]] Range window() const { return {start, uint64_t{start} + bucket.size}; }
+  [[nodiscard]] Spots spots() const {
+    Spots all{spot()};
+    for (size_t at = 0; pack && at < pack->more.size(); ++at) all.push_back({tier, device, pack->more[at]});
+    return all;
+  }
+  [[nodiscard]] uint64_t space_bytes() const {
+    uint64_t bytes = bucket.size;
+    for (size_t at = 0; pack && at < pack->more.size(); ++at) bytes += pack->more[at].size;
+    return bytes;
+  }
+  [[nodiscard]] bool compressed() const { return pack && pack->codec != tiers::Codec::kNone; }
+  [[nodiscard]] bool writable() const { return !durable && !pack; }
+  [[nodiscard]] Range window() const {
+    return compressed() ? pack->range : Range{start, uint64_t{start} + bucket.size};
+  }
+  // Not for a compressed one.
   [[nodiscard]] uint64_t PoolOffset(uint64_t offset) const { return bucket.offset + offset - start; }
 };
 

@@ -55,13 +55,34 @@ void Fields(auto& io, Is<Node> auto& node) {
   io.Require(node.progress <= Progress::kSynced);
 }
 
+void Fields(auto& io, Is<tiers::Bucket> auto& bucket) { io(bucket.offset, bucket.size); }
+
+void Fields(auto& io, Is<Pack> auto& pack) {
+  io(pack.codec, pack.range.begin, pack.range.end, pack.digest);
+  io.Require(pack.codec <= tiers::Codec::kZstd && !pack.range.empty());
+  if (pack.codec == tiers::Codec::kNone) return;
+  for (auto& size : pack.sizes) io(size);
+  io(pack.more);
+  io.Require(pack.stored_bytes() <= pack.range.size());
+}
+
 void Fields(auto& io, Is<Piece> auto& piece) {
-  io(piece.tier, piece.device, piece.bucket.offset, piece.bucket.size, piece.start, piece.valid,
-     piece.sealed);
+  constexpr uint8_t kDurable = 1;
+  constexpr uint8_t kPacked = 2;
+  io(piece.tier, piece.device, piece.bucket, piece.start, piece.valid, piece.sealed);
   for (unsigned block = 0; block < kBlocksPerSegment; ++block) {
     if ((piece.sealed >> block) & 1U) io(piece.checksums[block]);
   }
-  io(piece.run, piece.durable);
+  uint8_t flags = (piece.durable ? kDurable : 0) | (piece.pack ? kPacked : 0);
+  io(piece.run, flags);
+  io.Require(flags <= (kDurable | kPacked));
+  if constexpr (!std::is_const_v<std::remove_reference_t<decltype(piece)>>)
+    piece.durable = (flags & kDurable) != 0;
+  if ((flags & kPacked) != 0) {
+    io(piece.pack);
+    io.Require(piece.window().Contains(piece.pack->range) &&
+               piece.pack->stored_bytes() <= piece.space_bytes());
+  }
   io.Require(piece.valid.empty() || piece.window().Contains(piece.valid.Span()));
 }
 
@@ -157,6 +178,10 @@ class Writer {
     if (value) Put(*value);
   }
   template <typename T>
+  void Put(const std::shared_ptr<const T>& value) {
+    Put(*value);
+  }
+  template <typename T>
   void Put(const std::vector<T>& items) {
     Put(items.size());
     for (const T& item : items) Put(item);
@@ -229,6 +254,12 @@ class Reader {
     bool present = false;
     Get(present);
     if (present) Get(value.emplace());
+  }
+  template <typename T>
+  void Get(std::shared_ptr<const T>& value) {
+    T read;
+    Get(read);
+    value = std::make_shared<const T>(std::move(read));
   }
   template <typename T>
   void Get(std::vector<T>& items) {

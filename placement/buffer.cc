@@ -70,7 +70,7 @@ void Buffer::SetCare(Layout& layout, const metad::Care& care) {
 Result<> Buffer::Put(Layout& layout, uint64_t index, const RangeSet& ranges, Source source, bool dirty) {
   const auto held = layout.segments.find(index);
   const bool fits = held != layout.segments.end() && held->second.live.window().Contains(ranges.Span()) &&
-                    !held->second.live.durable && !hierarchy_.DeviceOf(held->second.live).set_aside;
+                    held->second.live.writable() && !hierarchy_.DeviceOf(held->second.live).set_aside;
   Result<> put =
       fits ? PutInPlace(layout, index, ranges, source) : PutInNewPiece(layout, index, ranges, source, dirty);
   if (put.code() == kDamaged) mover_.Damaged(layout, index);
@@ -139,7 +139,9 @@ void Buffer::ShrinkTail(Layout& layout) {
   if (layout.segments.empty()) return;
   const auto& [index, last] = *layout.segments.rbegin();
   const auto needed = static_cast<uint32_t>(last.live.valid.Span().end - last.live.start);
-  if (last.live.recorded || last.live.bucket.size / 2 < std::max<uint64_t>(needed, kPageBytes)) return;
+  if (last.live.recorded || last.live.pack ||
+      last.live.bucket.size / 2 < std::max<uint64_t>(needed, kPageBytes))
+    return;
   SegmentEdit segment(hierarchy_, layout, index);
   segment->live.bucket = hierarchy_.DeviceOf(segment->live).pool->Shrink(segment->live.bucket, needed);
 }

@@ -20,7 +20,8 @@ Engine::Engine(Settings chosen, Rules chosen_rules, metad::Namespace& records, c
       buffer(store, hierarchy, room),
       lifecycle(names, layouts, hierarchy, buffer, backlog, tree),
       reconciler(names, backlog, tree),
-      organizer(settings, hierarchy, layouts, room, buffer, backlog, activity) {}
+      packer(settings, hierarchy, layouts, room, activity),
+      organizer(settings, hierarchy, layouts, room, buffer, backlog, packer, activity) {}
 
 Treatment Engine::Treat(Txn& txn, const Node& node, std::vector<std::string>* rules_applied) const {
   Treatment treatment = rules.empty() || node.names.empty()

@@ -46,6 +46,7 @@ struct Engine {
   Buffer buffer;
   Lifecycle lifecycle;
   Reconciler reconciler;
+  Packer packer;
   Organizer organizer;
 
   std::condition_variable_any fetched;  // With the lock of the layout whose bytes are awaited.

@@ -31,6 +31,7 @@ Result<> Hierarchy::AddTier(const TierSpec& spec) {
   Tier& tier = tiers_.emplace_back();
   tier.name = spec.name;
   tier.spread = spec.spread;
+  tier.packing = spec.packing;
   for (const DeviceSpec& wanted : spec.devices) {
     std::unique_ptr<tiers::Reservation> reservation;
     tiers::PoolSpec pool_spec = wanted.pool;
@@ -195,8 +196,10 @@ void Hierarchy::Release(Layout& layout, metad::Store::Ticket ticket) {
   if (layout.retired.empty() && layout.cleaned.empty()) return;
   const std::lock_guard lock(retired_mutex_);
   for (const Piece& piece : std::exchange(layout.retired, {})) {
-    tiers_[piece.tier].retired_bytes += piece.bucket.size;
-    (piece.durable ? awaiting_sync_ : awaiting_commit_).push_back({ticket, piece.spot()});
+    const auto bytes = static_cast<uint32_t>(piece.space_bytes());
+    tiers_[piece.tier].retired_bytes += bytes;
+    (piece.durable ? awaiting_sync_ : awaiting_commit_)
+        .push_back({ticket, piece.spot(), false, piece.pack, bytes});
   }
   for (const metad::Spot& spot : std::exchange(layout.cleaned, {}))
     awaiting_sync_.push_back({ticket, spot, true});
@@ -210,8 +213,8 @@ void Hierarchy::Collect() {
       if (queue.front().only_unguard) {
         device.reservation->Unguard(spot.bucket.offset);
       } else {
-        Free(spot);
-        tiers_[spot.tier].retired_bytes -= spot.bucket.size;
+        Free({.tier = spot.tier, .device = spot.device, .bucket = spot.bucket, .pack = queue.front().pack});
+        tiers_[spot.tier].retired_bytes -= queue.front().bytes;
       }
     }
   };

@@ -55,8 +55,6 @@ class Hierarchy {
 
   // An empty piece whose window holds `span`, if the tier has free space.
   std::optional<Piece> Allocate(size_t tier, Range span, Medium medium = Medium::kAny);
-  // For a piece that no record points to.
-  void Free(const Piece& piece) { Free(piece.spot()); }
   // The piece's bucket is not reused while the result lives, so that its bytes can be sent from where they
   // are.
   std::shared_ptr<void> Lend(const Piece& piece);
@@ -75,6 +73,15 @@ class Hierarchy {
   bool Reclaim(size_t tier);
   // Tells the shared devices what has become clean. With `may_wait` false, only says whether there is any.
   bool PublishClean(bool may_wait);
+
+  // hierarchy_packs.cc: pieces that may be packed, and so have several buckets and several holders.
+  static uint32_t SpaceToPack(uint64_t bytes);
+  // With room for what `pack` has compressed, if the tier has free space.
+  std::optional<Piece> AllocatePacked(size_t tier, metad::Pack pack);
+  // Marks a piece from before a restart as in use. False if its space is malformed or taken.
+  bool Claim(const Piece& piece);
+  // For a piece that no record points to.
+  void Free(const Piece& piece);
 
   // hierarchy_account.cc: what the tiers hold.
   // What has yet to land, so scratch aside.
@@ -109,6 +116,8 @@ class Hierarchy {
     metad::Store::Ticket ticket = 0;
     metad::Spot spot;
     bool only_unguard = false;
+    std::shared_ptr<const metad::Pack> pack;
+    uint32_t bytes = 0;  // That it counts for in its tier's `retired_bytes`.
   };
 
   struct Loan {

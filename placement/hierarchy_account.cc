@@ -95,13 +95,18 @@ void Hierarchy::Account(const Layout& layout, uint64_t index, const Segment& seg
   const auto count = [add](std::atomic<uint64_t>& total, uint64_t bytes) {
     add ? total += bytes : total -= bytes;
   };
+  const auto space = [&](const Piece& piece, Packs::Use use) {
+    return tiers_[piece.tier].packs.Count(piece, use, add);
+  };
   Tier& tier = tiers_[segment.live.tier];
+  space(segment.live, Packs::Use::kAny);
   if (!segment.dirty.empty()) {
     count(tier.dirty_bytes, segment.dirty.bytes());
-    count(tier.dirty_bucket_bytes, segment.live.bucket.size);
+    count(tier.dirty_bucket_bytes, space(segment.live, Packs::Use::kDirty));
     if (segment.scratch) count(scratch_bytes_, segment.dirty.bytes());
   }
-  if (segment.saved) count(tiers_[segment.saved->tier].dirty_bucket_bytes, segment.saved->bucket.size);
+  if (segment.saved)
+    count(tiers_[segment.saved->tier].dirty_bucket_bytes, space(*segment.saved, Packs::Use::kDirty));
 
   const std::optional<Shelf> shelf = ShelfOf(segment);
   if (!shelf) return;
@@ -109,7 +114,7 @@ void Hierarchy::Account(const Layout& layout, uint64_t index, const Segment& seg
   const Resident resident{awaited ? segment.forecast.until : segment.rank, segment.cools_at, layout.id, index,
                           layout.care.policy};
   Tier::Residents& residents = tier.shelf(*shelf);
-  count(residents.bucket_bytes, segment.live.bucket.size);
+  count(residents.bucket_bytes, space(segment.live, static_cast<Packs::Use>(*shelf)));
   const std::lock_guard lock(tier.mutex);
   if (add) {
     residents.set.insert(resident);

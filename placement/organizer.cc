@@ -17,6 +17,7 @@ constexpr Duration kPublishEvery = std::chrono::seconds(1);
 void Organizer::Start() {
   for (size_t tier = 0; tier < hierarchy_.size(); ++tier) {
     for (const Device& device : hierarchy_[tier].devices) any_shared_ = any_shared_ || device.reservation;
+    any_packs_ = any_packs_ || hierarchy_[tier].packing.any();
   }
   FitMemory();
   thread_ = std::thread([this] { Run(); });
@@ -41,13 +42,15 @@ void Organizer::NoteGrowth(uint64_t burst_bytes) {
   if (room_.pressure() == Pressure::kFull) backlog_.Nudge();
   const uint64_t before = burst_bytes_.fetch_add(burst_bytes);
   const bool begins = before < LeastBurstBytes() && before + burst_bytes >= LeastBurstBytes();
-  if (!asleep_ && !begins) return;
+  const bool to_pack = any_packs_ && !packing_.exchange(true);
+  if (!asleep_ && !begins && !to_pack) return;
   const std::lock_guard lock(mutex_);
   Wake();
 }
 
 void Organizer::NoteLanding() {
-  if (!any_shared_ || publishing_.exchange(true)) return;
+  const bool to_pack = any_packs_ && !packing_.exchange(true);
+  if ((!any_shared_ || publishing_.exchange(true)) && !to_pack) return;
   const std::lock_guard lock(mutex_);
   Wake();
 }
@@ -87,7 +90,7 @@ void Organizer::Run() {
   for (Instant memory_due = Clock::now();;) {
     if (memory_due <= Clock::now() || memory_due == Instant::max()) memory_due = FitMemory();
     const Instant until = std::min({memory_due, Shed(), SealSome(), FreeRoom(), WarmRoom(), PromoteSome(),
-                                    GatherSome(), PublishClean()});
+                                    GatherSome(), PublishClean(), PackSome()});
     std::unique_lock lock(mutex_);
     asleep_ = until == Instant::max();
     if (until > Clock::now()) {
@@ -115,6 +118,14 @@ Instant Organizer::SealSome() {
   lock.lock();
   unsealed_.pop_front();
   return {};
+}
+
+Instant Organizer::PackSome() {
+  if (!any_packs_) return Instant::max();
+  packing_ = false;
+  const Instant next = packer_.PackSome();
+  if (next != Instant::max()) packing_ = true;
+  return next;
 }
 
 Instant Organizer::PublishClean() {

@@ -11,24 +11,26 @@
 
 #include "placement/activity.h"
 #include "placement/buffer.h"
+#include "placement/packer.h"
 #include "placement/policies/bursts.h"
 #include "placement/room.h"
 
 namespace tierfs::placement {
 
 // Looks after the tiers in the background: moves data down between bursts and hot data up, gathers files into
-// one tier, checksums closed files, and shrinks memory tiers when the job needs the memory. It gives way to
-// the job, and sleeps when there is no work.
+// one tier, checksums closed files, has segments packed, and shrinks memory tiers when the job needs the
+// memory. It gives way to the job, and sleeps when there is no work.
 class Organizer {
  public:
   Organizer(const Settings& settings, Hierarchy& hierarchy, metad::Layouts& layouts, Room& room,
-            Buffer& buffer, Backlog& backlog, const Activity& activity)
+            Buffer& buffer, Backlog& backlog, Packer& packer, const Activity& activity)
       : settings_(settings),
         hierarchy_(hierarchy),
         layouts_(layouts),
         room_(room),
         buffer_(buffer),
         backlog_(backlog),
+        packer_(packer),
         activity_(activity),
         mover_(hierarchy) {}
   ~Organizer() { Stop(); }
@@ -56,6 +58,7 @@ class Organizer {
   // Each chore does a little, and returns when it should be done again.
   Instant SealSome();
   Instant PublishClean();
+  Instant PackSome();
 
   // organizer_moves.cc
   Instant FreeRoom();
@@ -83,6 +86,7 @@ class Organizer {
   Room& room_;
   Buffer& buffer_;
   Backlog& backlog_;
+  Packer& packer_;
   const Activity& activity_;
   Mover mover_;
   std::thread thread_;
@@ -96,7 +100,9 @@ class Organizer {
   std::atomic<uint64_t> burst_bytes_ = 0;
   std::atomic<bool> asleep_ = false;  // With no timer.
   std::atomic<bool> publishing_ = false;
+  std::atomic<bool> packing_ = false;
   bool any_shared_ = false;
+  bool any_packs_ = false;
 
   std::mutex mutex_;
   std::condition_variable wake_;

@@ -114,7 +114,7 @@ Instant Organizer::GatherSome() {
 std::optional<size_t> Organizer::GatheringTier(const Layout& layout) {
   if (layout.care.pin) return *layout.care.pin;
   std::vector<uint64_t> held(hierarchy_.size());
-  for (const auto& [index, segment] : layout.segments) held[segment.live.tier] += segment.live.bucket.size;
+  for (const auto& [index, segment] : layout.segments) held[segment.live.tier] += segment.live.space_bytes();
   return TierToGatherIn(hierarchy_.Views(WallMoment()), layout.care.tier, held,
                         !layout.dirty_segments.empty());
 }

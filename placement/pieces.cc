@@ -66,7 +66,7 @@ uint32_t Pieces::Sum(const Piece& piece, unsigned block, Source source) const {
 }
 
 const char* Pieces::View(const Piece& piece, uint64_t offset) {
-  if (piece.run != hierarchy_.run()) return nullptr;
+  if (piece.run != hierarchy_.run() || piece.compressed()) return nullptr;
   return hierarchy_.DeviceOf(piece).pool->Mapped(piece.PoolOffset(offset));
 }
 
@@ -76,7 +76,8 @@ Result<> Pieces::Load(const Piece& piece, Range range, char* image) {
   const Tier& tier = hierarchy_[piece.tier];
   Device& device = hierarchy_.DeviceOf(piece);
   const Instant start = Clock::now();
-  const Result<> read = device.pool->ReadAll(Extents(piece, ranges, {image}));
+  const Result<> read = piece.compressed() ? ReadCompressed(piece, ranges, image)
+                                           : device.pool->ReadAll(Extents(piece, ranges, {image}));
   if (read.code() == ENODATA) return Error{kDamaged, "tier " + tier.name};
   if (!read) {
     hierarchy_.SetAside(piece, read.error());

@@ -27,7 +27,7 @@ class Pieces {
   explicit Pieces(Hierarchy& hierarchy)
       : hierarchy_(hierarchy), block_bytes_(hierarchy.segment_bytes() / metad::kBlocksPerSegment) {}
 
-  // The bytes in place, if they are in memory and this daemon put them there. Otherwise null.
+  // The bytes in place, if they are in memory, plain, and this daemon put them there. Otherwise null.
   const char* View(const Piece& piece, uint64_t offset);
   // Reads the valid bytes of every block that `range` touches into `image`, and checks them.
   Result<> Load(const Piece& piece, Range range, char* image);
@@ -42,15 +42,23 @@ class Pieces {
   Result<> Seal(Piece& piece);
   // Takes `range` out of the valid bytes, and changes nothing in the bucket. Damage stays detectable.
   void Trim(Piece& piece, Range range);
-
- private:
+  // Seals the blocks all of whose bytes are among `ranges`.
+  void SealInHand(Piece& piece, const RangeSet& ranges, Source source) const;
   [[nodiscard]] Range Block(unsigned block) const {
     return {block * block_bytes_, (block + 1) * block_bytes_};
   }
+
+  // pieces_packed.cc
+  // Writes the compressed bytes of a new piece. A failure sets the tier aside.
+  Result<> StorePacked(const Piece& piece, char* stored);
+  // Whether the pool still had its bytes when it was opened.
+  bool Survived(const Piece& piece);
+
+ private:
+  // ENODATA for bytes that are missing or do not expand.
+  Result<> ReadCompressed(const Piece& piece, const RangeSet& ranges, char* image);
   [[nodiscard]] uint32_t Sum(const Piece& piece, unsigned block, Source source) const;
   [[nodiscard]] uint16_t BlocksOf(const RangeSet& ranges) const;
-  // Seals the blocks all of whose bytes are among `ranges`.
-  void SealInHand(Piece& piece, const RangeSet& ranges, Source source) const;
 
   Hierarchy& hierarchy_;
   uint64_t block_bytes_;

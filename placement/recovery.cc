@@ -228,16 +228,12 @@ bool ClaimPiece(Hierarchy& hierarchy, const Piece& piece, const RangeSet& dirty,
       piece.window().end > hierarchy.segment_bytes()) {
     return false;
   }
-  tiers::Pool& pool = *hierarchy.DeviceOf(piece).pool;
-  const auto survived = [&](Range range) {
-    return pool.Survived(piece.PoolOffset(range.begin), range.size());
-  };
-  if (!std::ranges::all_of(piece.valid, survived)) return false;
+  if (!Pieces(hierarchy).Survived(piece)) return false;
   // The page cache outlives a daemon, but after a reboot only a checksum can vouch for bytes.
   const RangeSet unsealed = UnsealedBytes(piece, hierarchy.segment_bytes());
   if (rebooted && std::ranges::any_of(dirty, [&](Range range) { return unsealed.Overlaps(range); }))
     return false;
-  return pool.Claim(piece.bucket);
+  return hierarchy.Claim(piece);
 }
 
 Result<> Recover(Engine& engine, bool rebooted, bool reranks) {

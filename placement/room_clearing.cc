@@ -111,7 +111,7 @@ Room::Victim Room::Seize(size_t tier, const Resident& resident, Claimant claiman
 uint64_t Room::Evict(size_t tier, const Resident& resident, Claimant claimant) {
   const Victim victim = Seize(tier, resident, claimant);
   if (victim.segment == nullptr || !victim.segment->dirty.empty()) return 0;
-  const uint64_t freed = victim.segment->live.bucket.size;
+  const uint64_t freed = victim.segment->live.space_bytes();
   hierarchy_.NoteEvicted(victim.segment->rank);
   SegmentEdit(hierarchy_, *victim.layout, resident.index).Discard();
   hierarchy_.Save(*victim.layout);
@@ -141,7 +141,7 @@ uint64_t Room::Demote(size_t tier, const Resident& resident, Claimant claimant) 
     hierarchy_.Free(*target);
     return 0;
   }
-  const uint64_t freed = victim.segment->live.bucket.size;
+  const uint64_t freed = victim.segment->live.space_bytes();
   hierarchy_.NoteEvicted(victim.segment->rank);
   // Whoever holds one layout's lock may not wait for another's, so it could not take this one again.
   LayoutLock* lock = claimant.layout == nullptr ? &victim.lock : nullptr;

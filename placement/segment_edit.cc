@@ -13,6 +13,7 @@ SegmentEdit::SegmentEdit(Hierarchy& hierarchy, Layout& layout, uint64_t index)
       index_(index),
       segment_(layout.segments[index]),
       version_(std::exchange(segment_.version, ++layout.edits)),
+      tier_(segment_.live.tier),
       guarded_(Guarded()) {
   if (segment_.live.bucket.size != 0) hierarchy_.Unlist(layout_, index_, segment_);
 }
@@ -34,6 +35,7 @@ SegmentEdit::~SegmentEdit() {
   keep(layout_.unsealed_segments, dirty && UnsealedBlocks(segment_.live, hierarchy_.segment_bytes()) != 0);
   layout_.unsaved_segments.insert(index_);
   UpdateGuards();
+  if (segment_.version != version_) OfferToPack();
   if (dirty || segment_.live.valid.empty()) EndForecast();
   if (segment_.live.valid.empty()) {
     ReplaceLive({});
@@ -42,7 +44,7 @@ SegmentEdit::~SegmentEdit() {
   }
   const Piece& live = segment_.live;
   segment_.scratch = layout_.care.scratch;
-  segment_.pinned = layout_.care.pin == live.tier && hierarchy_.MayPin(live.tier, live.bucket.size);
+  segment_.pinned = layout_.care.pin == live.tier && hierarchy_.MayPin(live.tier, live.space_bytes());
   hierarchy_.List(layout_, index_, segment_);
 }
 
@@ -80,17 +82,29 @@ void SegmentEdit::EndForecast() {
   }
 }
 
-SegmentEdit::Spots SegmentEdit::Guarded() {
-  Spots spots;
+void SegmentEdit::OfferToPack() {
+  const Piece& live = segment_.live;
+  if (hierarchy_[tier_].packing.any()) hierarchy_[tier_].loose.Erase({layout_.id, index_});
+  if (!hierarchy_[live.tier].packing.any() || live.valid.empty() || live.pack) return;
+  const bool finished = live.valid.bytes() == hierarchy_.segment_bytes() && segment_.heat.references <= 1;
+  hierarchy_[live.tier].loose.Put({layout_.id, index_}, finished);
+}
+
+metad::Spots SegmentEdit::Guarded() {
+  metad::Spots spots;
   if (segment_.dirty.empty()) return spots;
   for (const Piece* piece : {&segment_.live, segment_.saved ? &*segment_.saved : nullptr}) {
-    if (piece != nullptr && hierarchy_.DeviceOf(*piece).reservation) spots.push_back(piece->spot());
+    if (piece == nullptr || !hierarchy_.DeviceOf(*piece).reservation) continue;
+    // An fsync's copy and the live piece may be twins.
+    for (const metad::Spot& spot : piece->spots()) {
+      if (std::ranges::count(spots, spot) == 0) spots.push_back(spot);
+    }
   }
   return spots;
 }
 
 void SegmentEdit::UpdateGuards() {
-  const Spots guarded = Guarded();
+  const metad::Spots guarded = Guarded();
   for (const metad::Spot& spot : guarded) {
     if (std::ranges::count(guarded_, spot) != 0) continue;
     const Piece piece{.tier = spot.tier, .device = spot.device};

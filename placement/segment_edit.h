@@ -1,7 +1,5 @@
 #pragma once
 
-#include <absl/container/inlined_vector.h>
-
 #include <optional>
 
 #include "placement/hierarchy.h"
@@ -30,18 +28,19 @@ class SegmentEdit {
   void KeepVersion() { segment_.version = version_; }
 
  private:
-  using Spots = absl::InlinedVector<metad::Spot, 2>;
   // Its buckets on shared devices that hold dirty data.
-  Spots Guarded();
+  metad::Spots Guarded();
   void UpdateGuards();
   void EndForecast();
+  void OfferToPack();
 
   Hierarchy& hierarchy_;
   Layout& layout_;
   uint64_t index_;
   Segment& segment_;
   uint64_t version_;
-  Spots guarded_;
+  uint8_t tier_;
+  metad::Spots guarded_;
 };
 
 }  // namespace tierfs::placement

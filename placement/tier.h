@@ -12,6 +12,9 @@
 #include <tuple>
 #include <vector>
 
+#include "placement/loose_segments.h"
+#include "placement/packing.h"
+#include "placement/packs.h"
 #include "placement/policies/spread.h"
 #include "placement/types.h"
 #include "tiers/pool.h"
@@ -31,6 +34,7 @@ struct TierSpec {
   std::vector<DeviceSpec> devices;
   bool shared = false;
   Spread spread = Spread::kWeighted;
+  Packing packing;
 };
 
 struct Device {
@@ -93,7 +97,10 @@ struct Tier {
 
   std::string name;
   Spread spread = Spread::kWeighted;
+  Packing packing;
   std::deque<Device> devices;
+  Packs packs;
+  LooseSegments loose;  // Only if it packs.
   std::atomic<uint64_t> turn = 0;
   std::atomic<uint64_t> limit_bytes = 0;  // Of the devices that are not set aside.
   std::atomic<uint64_t> dirty_bytes = 0;

@@ -26,7 +26,7 @@ need_packages() {
 need_build_packages() {
   need_packages g++ cmake ninja-build ccache mold pkgconf fuse3 libfuse3-dev liburing-dev librocksdb-dev \
     libxxhash-dev libabsl-dev libfmt-dev libspdlog-dev libboost-dev libcli11-dev libtomlplusplus-dev \
-    nlohmann-json3-dev libopenmpi-dev openmpi-bin
+    nlohmann-json3-dev liblz4-dev libzstd-dev libopenmpi-dev openmpi-bin
 }
 
 need_test_packages() {

@@ -102,6 +102,8 @@ TEST(ConfigFile, ADeviceTakesTheSpeedsThatItLacksFromItselfThenItsTier) {
       name = "burst"
       shared = true
       spread = "Round-Robin"
+      compress = "ZSTD"
+      dedup = true
       latency = "1s"
       write_bandwidth = "1MB/s"
         [[tier.device]]
@@ -118,6 +120,8 @@ TEST(ConfigFile, ADeviceTakesTheSpeedsThatItLacksFromItselfThenItsTier) {
   const fs::TierOptions& burst = config->tiers.at(1);
   EXPECT_TRUE(burst.shared && !config->tiers[0].shared);
   EXPECT_EQ(burst.spread, placement::Spread::kRoundRobin);
+  EXPECT_EQ(burst.packing.codec, tiers::Codec::kZstd);
+  EXPECT_TRUE(burst.packing.dedup);
   ASSERT_THAT(burst.devices, ElementsAre(IsDevice(2048 * kGiB, "/bb/0"), IsDevice(1024 * kGiB, "/bb/1")));
   EXPECT_THAT(SpeedsOf(burst.devices[0]), ElementsAre(1, 0, 1, 1e6));
   EXPECT_THAT(SpeedsOf(burst.devices[1]), ElementsAre(1, 3e6, 2, 3e6));
@@ -166,6 +170,7 @@ TEST(ConfigFile, MistakesNameTheirLineAndRemedy) {
       {"[[tier]]\nname = 'ssd'\nsize = '1G'", "tier ssd has no dir"},
       {"tier = ['ram:1G', 'RAM:2G']", "two tiers are named ram"},
       {"[[tier]]\nname = 'ram'\nsize = '1G'\nshared = true", "line 1: tier ram is shared and has no dir"},
+      {"[[tier]]\ncompress = true", "line 2: compress: \"true\" is not a choice; use one of lz4, zstd,"},
       {"[[tier]]\nspread = 'even'", "line 2: spread: \"even\" is not a choice; use one of weighted,"},
       {"[[tier]]\nlatency = 80", "line 2: latency: 80 is not a latency"},
       {"[[tier]]\nwrite_latency = '0us'", "is not a latency"},

@@ -78,12 +78,13 @@ std::vector<Sequence> AllSequences(size_t length) {
   return all;
 }
 
-std::optional<History> History::Of(Sequence sequence) {
+std::optional<History> History::Of(Sequence sequence, bool packable) {
   History history;
+  history.packable_ = packable;
   Scene& first = history.scenes_.emplace_back();
   for (const char* path : {"a", "d/c"}) {
     const size_t file = kFirstOldFile + first.files.size();
-    first.files[path] = {.file = file, .generation = file, .data = Noise(kFileBytes, file)};
+    first.files[path] = {.file = file, .generation = file, .data = history.FileData(file)};
   }
   sequence.push_back({Kind::kFlush});
   for (const Step& step : sequence) {
@@ -92,13 +93,17 @@ std::optional<History> History::Of(Sequence sequence) {
   return history;
 }
 
+std::string History::FileData(size_t seed) const {
+  return packable_ ? Prose(kSegment) + Noise(kFileBytes - kSegment, seed) : Noise(kFileBytes, seed);
+}
+
 bool History::Append(const Step& step) {
   Scene scene = scenes_.back();
   const size_t number = scenes_.size();
   const auto old = scene.files.find(step.path);
   const bool exists = old != scene.files.end();
   if (step.kind == Kind::kPut) {
-    scene.files[step.path] = {exists ? old->second.file : number, number, number, Noise(kFileBytes, number),
+    scene.files[step.path] = {exists ? old->second.file : number, number, number, FileData(number),
                               step.fsync};
   } else if (step.kind == Kind::kRenameDir) {
     if (std::exchange(scene.dir_name, "e") == "e") return false;

@@ -45,8 +45,8 @@ struct Scene {
 // A sequence with a final flush, and what each of its steps leads to.
 class History {
  public:
-  // Nothing if a step would fail.
-  static std::optional<History> Of(Sequence sequence);
+  // Nothing if a step would fail. If `packable`, the first segment of every file is the same, and compresses.
+  static std::optional<History> Of(Sequence sequence, bool packable = false);
 
   // Fills a backing directory with scene 0.
   Result<> Prepare(Driver& backing) const;
@@ -59,7 +59,9 @@ class History {
 
  private:
   [[nodiscard]] bool Append(const Step& step);
+  [[nodiscard]] std::string FileData(size_t seed) const;
 
+  bool packable_ = false;
   Sequence steps_;
   std::vector<Scene> scenes_;
 };

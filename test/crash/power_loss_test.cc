@@ -17,7 +17,7 @@ constexpr size_t kLongestSequence = 3;
 constexpr int kMostFailuresShown = 10;
 constexpr size_t kParts = 4;
 
-void RunAll(const std::vector<Trial>& trials) {
+Tally RunAll(const std::vector<Trial>& trials) {
   Tally tally;
   int failures = 0;
   for (const Trial& trial : trials) {
@@ -28,6 +28,7 @@ void RunAll(const std::vector<Trial>& trials) {
   EXPECT_GT(tally.recoveries, trials.size());
   std::cout << trials.size() << " sequences, " << tally.moments << " moments, " << tally.recoveries
             << " recoveries\n";
+  return tally;
 }
 
 // Run it in parts with GTEST_TOTAL_SHARDS and GTEST_SHARD_INDEX.
@@ -55,11 +56,24 @@ TEST(PowerLossTest, RewritesAfterAnFsyncAndRenamesThatWaitForEachOther) {
 TEST(PowerLossTest, ASampleInEachSetup) {
   const std::vector<Sequence> all = AllSequences(kLongestSequence);
   std::mt19937_64 random(NumberFromEnvironment("TIERFS_TEST_SEED", 1));
-  std::vector<Trial> trials(NumberFromEnvironment("TIERFS_CRASH_SAMPLE", 35));
+  std::vector<Trial> trials(NumberFromEnvironment("TIERFS_CRASH_SAMPLE", 36));
   for (size_t i = 0; i < trials.size(); ++i) {
     trials[i] = {.sequence = all[random() % all.size()], .setup = static_cast<test::Setup>(i % kSetups)};
   }
   RunAll(trials);
+}
+
+TEST(PowerLossTest, TwinsThatAreSyncedChangedAndRemoved) {
+  const Step synced{Kind::kPut, "a", "", true};
+  for (const test::Setup setup : {test::Setup::kPacked, test::Setup::kPackedDisk}) {
+    std::vector<Trial> trials;
+    for (const Step& last :
+         {Step{Kind::kPatch, "b", "", true}, Step{Kind::kRemove, "b"}, Step{Kind::kPatch, "a"}})
+      trials.push_back({.sequence = {{Kind::kPut, "b"}, synced, last}, .setup = setup});
+    const Tally tally = RunAll(trials);
+    EXPECT_GT(tally.compressed_bytes, 0);
+    EXPECT_GT(tally.shared_bytes, 0);
+  }
 }
 
 class RemovedSyncTest : public testing::TestWithParam<SyncKind> {};

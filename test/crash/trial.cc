@@ -12,10 +12,14 @@
 namespace tierfs::test {
 namespace {
 
+bool Packs(Setup setup) { return setup == Setup::kPacked || setup == Setup::kPackedDisk; }
+
 void Configure(Setup setup, Rig& rig) {
   std::vector<fs::TierOptions>& tiers = rig.options().tiers;
   if (setup == Setup::kRamOnly) tiers = {tiers[Rig::kRam]};
-  if (setup == Setup::kDiskOnly) tiers = {tiers[Rig::kDisk]};
+  if (setup == Setup::kDiskOnly || setup == Setup::kPackedDisk) tiers = {tiers[Rig::kDisk]};
+  if (Packs(setup))
+    rig.PackTiers({setup == Setup::kPacked ? tiers::Codec::kLz4 : tiers::Codec::kZstd, /*dedup=*/true});
   if (setup == Setup::kEager) rig.settings().flush = placement::FlushTrigger::kWrite;
   if (setup == Setup::kLocality) rig.settings().policy = PolicyNamed("locality");
   if (setup == Setup::kHot) rig.settings().policy = PolicyNamed("hot");
@@ -27,16 +31,26 @@ void Configure(Setup setup, Rig& rig) {
   rig.options().watch_backing = false;  // Closing an inotify descriptor takes longer than a recovery.
 }
 
-Result<std::vector<Moment>> Record(const Trial& trial, const History& history, Rig& rig) {
+Result<std::vector<Moment>> Record(const Trial& trial, const History& history, Rig& rig, Tally& tally) {
   TRY(history.Prepare(rig.backing()));
   Recorder recorder(rig, trial.ignored);
   TRY(rig.Start());
   for (size_t step = 1; step <= history.steps(); ++step) {
     if (step == trial.sequence.size()) recorder.TakeMoments();
     recorder.SetStage({.started = step, .finished = step - 1});
-    TRY(history.Take(step, rig, [&] { recorder.Mark(); }));
+    const auto mark = [&] {
+      recorder.Mark();
+      if (!Packs(trial.setup)) return;
+      rig.PackAll();
+      recorder.Mark();
+    };
+    TRY(history.Take(step, rig, mark));
     recorder.SetStage({.started = step, .finished = step});
-    recorder.Mark();
+    mark();
+    for (const fs::TierStatus& tier : rig.volume().Status().tiers) {
+      tally.compressed_bytes += tier.compression_saved_bytes;
+      tally.shared_bytes += tier.dedup_saved_bytes;
+    }
   }
   TRY(rig.Finish());
   recorder.Mark();
@@ -147,12 +161,12 @@ Result<> CheckMoment(const Trial& trial, const History& history, const Moment& m
 Result<> RunTrial(const Trial& trial, Tally& tally) {
   const std::string title =
       fmt::format("[{}] in setup {}", Describe(trial.sequence), static_cast<int>(trial.setup));
-  const std::optional<History> history = History::Of(trial.sequence);
+  const std::optional<History> history = History::Of(trial.sequence, Packs(trial.setup));
   if (!history) return Explained(EINVAL, title + " has a step that fails");
   Rig rig(Rig::BackingOn::kMemory);
   rig.options().boot_id = "boot";
   Configure(trial.setup, rig);
-  const Result<std::vector<Moment>> moments = Record(trial, *history, rig);
+  const Result<std::vector<Moment>> moments = Record(trial, *history, rig, tally);
   if (!moments.ok()) return Explained(EIO, title + " failed with no crash: " + moments.error().Message());
   Tried tried;
   for (const Moment& moment : *moments) {

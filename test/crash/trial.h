@@ -10,15 +10,17 @@ namespace tierfs::test {
 
 // How the volume is set up.
 enum class Setup : uint8_t {
-  kBothTiers,  // Nothing lands before a flush.
-  kRamOnly,    // So fsync lands.
-  kDiskOnly,   // So even what was not fsynced may outlast a reboot.
-  kCramped,    // Tiers of one and two segments, so that writes must spill, land and reuse buckets.
-  kEager,      // The write trigger.
-  kLocality,   // That policy, so that files start in either tier.
-  kHot,        // That policy, with cramped tiers, so that writes push each other down.
+  kBothTiers,   // Nothing lands before a flush.
+  kRamOnly,     // So fsync lands.
+  kDiskOnly,    // So even what was not fsynced may outlast a reboot.
+  kCramped,     // Tiers of one and two segments, so that writes must spill, land and reuse buckets.
+  kEager,       // The write trigger.
+  kLocality,    // That policy, so that files start in either tier.
+  kHot,         // That policy, with cramped tiers, so that writes push each other down.
+  kPacked,      // Both tiers compress and deduplicate, and files compress and have twins.
+  kPackedDisk,  // Likewise with only the disk, so that fsync vouches for packed pieces.
 };
-inline constexpr uint64_t kSetups = 7;
+inline constexpr uint64_t kSetups = 9;
 
 struct Trial {
   Sequence sequence;
@@ -31,6 +33,9 @@ struct Trial {
 struct Tally {
   uint64_t moments = 0;
   uint64_t recoveries = 0;
+  // What the tiers had saved, summed over the steps.
+  uint64_t compressed_bytes = 0;
+  uint64_t shared_bytes = 0;
 };
 
 // Takes the steps, drains and closes. Then crashes at each moment from the last step on (shorter sequences

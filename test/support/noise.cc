@@ -18,4 +18,16 @@ std::string Noise(size_t size, uint64_t seed) {
   return noise;
 }
 
+std::string Prose(size_t size, uint64_t seed) {
+  constexpr size_t kWordBytes = 8;
+  constexpr int kRepeats = 12;
+  const std::string words = Noise(size, seed);
+  std::string prose;
+  for (size_t at = 0; prose.size() < size; at += kWordBytes) {
+    for (int repeat = 0; repeat < kRepeats; ++repeat) prose.append(words, at, kWordBytes);
+  }
+  prose.resize(size);
+  return prose;
+}
+
 }  // namespace tierfs::test

@@ -227,6 +227,7 @@ void VaryOptions(uint64_t seed, Rig& rig) {
   if (one_in(4)) rig.AddRule("c", {.mode = placement::Mode::kBypass});
   if (one_in(4))
     rig.AddRule("/a", {.flush = placement::FlushTrigger::kExit, .pin = options.tiers.front().name});
+  if (one_in(3)) rig.PackTiers({static_cast<tiers::Codec>(random() % 3), /*dedup=*/!one_in(4)});
 }
 
 Result<> RunAgainstModel(uint64_t seed, Entrance& entrance, bool read_only_modes) {

@@ -66,8 +66,9 @@ class ModelRun {
   uint64_t pauses_ = 0;
 };
 
-// Varies the trigger, the engine, the tiers, the waits, the policies and every mode but scratch. Any eight
-// seeds in a row cover each trigger with each engine, and any fifteen each policy with each eviction rule.
+// Varies the trigger, the engine, the tiers, their packing, the waits, the policies and every mode but
+// scratch. Any eight seeds in a row cover each trigger with each engine, and any fifteen each policy with
+// each eviction rule.
 void VaryOptions(uint64_t seed, Rig& rig);
 
 // One whole run of TIERFS_TEST_STEPS operations. An error holds them all, and the way to replay them.

@@ -17,6 +17,12 @@ Timestamp TimeFrom(uint64_t seed) {
   return {static_cast<int64_t>(seed % kSetTimesEnd.seconds), static_cast<uint32_t>(seed % 999'999'937)};
 }
 
+// Half of it compresses, and half begins as other files do.
+std::string DataOf(const Operation& op) {
+  const uint64_t seed = op.seed % 4 < 2 ? op.seed : 0;
+  return op.seed % 2 == 0 ? Noise(op.size, seed) : Prose(op.size, seed);
+}
+
 }  // namespace
 
 std::string Describe(const Operation& operation) {
@@ -54,7 +60,7 @@ Result<> Player::Change(const Operation& op) {
       slots_.at(op.slot).reset();
       return driver_.Close(file);
     case Kind::kWrite:
-      return driver_.Write(file, op.offset, Noise(op.size, op.seed));
+      return driver_.Write(file, op.offset, DataOf(op));
     case Kind::kResize:
       return driver_.Resize(file, op.size);
     case Kind::kAllocate:
@@ -62,7 +68,7 @@ Result<> Player::Change(const Operation& op) {
     case Kind::kFsync:
       return driver_.Fsync(file);
     case Kind::kPut:
-      return driver_.Put(op.path, Noise(op.size, op.seed));
+      return driver_.Put(op.path, DataOf(op));
     case Kind::kTruncate:
       return driver_.Truncate(op.path, op.size);
     case Kind::kMake:

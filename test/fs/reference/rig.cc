@@ -4,7 +4,9 @@
 
 #include <algorithm>
 #include <array>
+#include <thread>
 
+#include "fs/core.h"
 #include "test/fs/reference/image.h"
 #include "test/fs/reference/must.h"
 #include "test/fs/reference/tree.h"
@@ -47,6 +49,22 @@ Rig::Rig(BackingOn backing_on)
 void Rig::AddRule(std::string_view pattern, placement::Rule rule) {
   rule.match = Must(placement::Pattern::Parse(pattern));
   settings().rules.push_back(std::move(rule));
+}
+
+void Rig::PackTiers(placement::Packing packing) {
+  for (fs::TierOptions& tier : options_.tiers) tier.packing = packing;
+  settings().organize_every = std::chrono::microseconds(200);
+}
+
+void Rig::PackAll() {
+  // What was prefetched is not packed until it is read, so there may always be more.
+  constexpr int kMostWaits = 3;
+  for (int waits = 0; waits < kMostWaits;) {
+    const Instant next = volume_->core().engine.packer.PackSome();
+    if (next == Instant::max()) return;
+    if (next != Instant()) ++waits;
+    std::this_thread::sleep_until(next);
+  }
 }
 
 Result<> Rig::Start() {

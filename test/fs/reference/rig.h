@@ -29,6 +29,8 @@ class Rig {
   fs::VolumeOptions& options() { return options_; }
   placement::Settings& settings() { return options_.placement; }
   void AddRule(std::string_view pattern, placement::Rule rule);
+  // In every tier, and with next to no wait for a segment to settle.
+  void PackTiers(placement::Packing packing);
   [[nodiscard]] std::filesystem::path ram_dir() const { return in_memory_ / "ram"; }
   [[nodiscard]] std::filesystem::path disk_dir() const { return on_disk_ / "disk"; }
   // An empty directory on disk, which tierfs has not been told of.
@@ -42,6 +44,8 @@ class Rig {
   Result<> Kill();
   // Kills, empties the RAM tier and changes the boot id.
   Result<> Reboot();
+  // Packs what waits for it. The organizer may still be at work on one last segment.
+  void PackAll();
   // Lands `path`. An error lists the problems.
   Result<> Drain(const std::string& path = "");
   // Drains, closes and stops, as an unmount does.

@@ -1,0 +1,56 @@
+#pragma once
+
+#include "placement/activity.h"
+#include "placement/room.h"
+
+namespace tierfs::placement {
+
+// Compresses and deduplicates the segments of the tiers that ask for it. Writes always store plain bytes, and
+// this follows them. A packed piece is never written again: a write goes to a copy. Safe for concurrent use,
+// by callers that hold no layout's lock.
+class Packer {
+ public:
+  Packer(const Settings& settings, Hierarchy& hierarchy, metad::Layouts& layouts, Room& room,
+         const Activity& activity)
+      : settings_(settings),
+        hierarchy_(hierarchy),
+        layouts_(layouts),
+        room_(room),
+        activity_(activity),
+        pieces_(hierarchy) {}
+
+  // For the background. Packs a segment of each tier if it is time, and returns when to call again.
+  Instant PackSome();
+  // For after a write. Packs a little where room is running out, so that writers cannot outrun the packing.
+  void KeepUp();
+
+ private:
+  // A segment as it was when it was read.
+  struct Snapshot {
+    Piece piece;
+    uint64_t version = 0;
+    ScratchPool::Lease image;
+
+    [[nodiscard]] Range range() const { return piece.valid.Span(); }
+    [[nodiscard]] Bytes bytes(Range part) const { return {image->data() + part.begin, part.size()}; }
+  };
+
+  [[nodiscard]] Duration SettleTime() const { return 10 * settings_.organize_every; }
+  // False if there was none to take.
+  bool PackNext(size_t tier, bool urgent);
+  void Pack(size_t tier, Layout& layout, uint64_t index);
+  std::optional<Snapshot> Read(size_t tier, Layout& layout, uint64_t index);
+  // These give a piece with a hold on it.
+  std::optional<Piece> FindTwin(const Snapshot& snapshot, uint64_t digest);
+  std::optional<Piece> Compress(const Snapshot& snapshot, metad::Pack pack);
+  std::optional<Piece> FindRoom(size_t tier, metad::Pack pack);
+
+  const Settings& settings_;
+  Hierarchy& hierarchy_;
+  metad::Layouts& layouts_;
+  Room& room_;
+  const Activity& activity_;
+  Pieces pieces_;
+};
+
+}  // namespace tierfs::placement
