@@ -7,6 +7,7 @@
 
 #include "base/fd.h"
 #include "base/read_file.h"
+#include "base/sync_folder.h"
 #include "base/text.h"
 #include "cli/errors.h"
 #include "cli/node_words.h"
@@ -16,12 +17,6 @@ namespace tierfs::cli {
 namespace {
 
 constexpr unsigned kFormat = 1;
-
-Result<> SyncFolder(const Path& state) {
-  const Fd folder(open(state.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
-  if (!folder.valid() || fsync(folder.get()) != 0) return Errno("sync " + state.native());
-  return {};
-}
 
 }  // namespace
 

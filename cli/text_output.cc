@@ -214,7 +214,7 @@ std::string LocationText(const fs::FileLocation& file, std::span<const std::stri
   std::string places = DescribePlaces(file.tier_bytes, tier_names);
   for (const fs::NodeShare& node : file.nodes) {
     places += fmt::format("{} rank {} ({}) {}", &node == file.nodes.data() ? "; on" : ",", node.rank,
-                          node.host, FormatSize(node.bytes));
+                          Printable(node.host), FormatSize(node.bytes));
   }
   if (file.dirty_bytes != 0 && file.mode != placement::Mode::kScratch)
     places += fmt::format(", {} to land", FormatSize(file.dirty_bytes));

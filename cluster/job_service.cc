@@ -7,7 +7,6 @@
 namespace tierfs::cluster {
 namespace {
 
-constexpr Duration kGatherEvery = std::chrono::milliseconds(100);
 constexpr size_t kMostOpenNamed = 1000;
 constexpr size_t kMostProblems = 5000;
 
@@ -101,8 +100,7 @@ Result<Drained> JobService::Drain(const fs::FlushRequest& request, const OnProgr
 
 Result<> JobService::NeedRoom(Duration waited) {
   // The room may be taken by what any node has not published, or by replaced files.
-  if (Instant last = gathered_at_;
-      Clock::now() - last > kGatherEvery && gathered_at_.compare_exchange_strong(last, Clock::now())) {
+  if (gatherings_.Pass()) {
     for (Rank rank = 0; rank < courier_.size(); ++rank) Tell(courier_, rank, kPublishAll, false);
     names_.ForgetReplaced();
   }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "base/throttle.h"
 #include "cluster/file_service.h"
 #include "cluster/job_protocol.h"
 #include "cluster/name_service.h"
@@ -50,7 +51,8 @@ class JobService {
   NameService& names_;
   FileService& files_;
   const bool serving_;
-  std::atomic<Instant> gathered_at_{};  // When the nodes were last told to publish for the sake of room.
+  // For telling the nodes to publish for the sake of room.
+  Throttle gatherings_{std::chrono::milliseconds(100), Instant()};
   Service service_;
 };
 

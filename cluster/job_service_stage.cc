@@ -123,8 +123,7 @@ class JobService::Staging {
       staged = load(map.home, {source.range, 0, map.base});
     bytes_done_ += TRY(staged).bytes;
     if (staged->out_of_room) out_of_room_ = true;
-    if (Instant last = reported_at_;
-        Clock::now() - last > kReportEvery && reported_at_.compare_exchange_strong(last, Clock::now()))
+    if (reports_.Pass())
       stopped_ = stopped_ ||
                  !Report(job_.courier_, listener_, fs::StageProgress{files_left_, bytes_left_, bytes_done_});
     return {};
@@ -140,7 +139,7 @@ class JobService::Staging {
   std::atomic<uint64_t> files_left_ = 0;
   std::atomic<uint64_t> bytes_left_ = 0;
   std::atomic<uint64_t> bytes_done_ = 0;
-  std::atomic<Instant> reported_at_ = Clock::now();
+  Throttle reports_{kReportEvery};
   std::mutex mutex_;
   fs::StageOutcome outcome_{.whole = true};
 };

@@ -3,6 +3,7 @@
 #include <fcntl.h>
 
 #include "base/parallel.h"
+#include "base/throttle.h"
 #include "placement/policies/pacing.h"
 
 namespace tierfs::cluster {
@@ -76,9 +77,7 @@ class PartLander::Landing {
     }
     TRY(written);
     engine_.tree.written_bytes += range.size();
-    if (Instant told = told_;
-        Clock::now() - told > kProgressEvery && told_.compare_exchange_strong(told, Clock::now()))
-      Tell(courier_, kNamesRank, kStillLanding, base_.file);
+    if (progress_.Pass()) Tell(courier_, kNamesRank, kStillLanding, base_.file);
     return {};
   }
 
@@ -88,7 +87,7 @@ class PartLander::Landing {
   const Base& base_;
   std::optional<tiers::BackingFile> plain_;
   std::optional<tiers::BackingFile> direct_;
-  std::atomic<Instant> told_ = Clock::now();
+  Throttle progress_{kProgressEvery};
   std::atomic<bool> failed_ = false;
 
   std::mutex mutex_;

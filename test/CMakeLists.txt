@@ -3,6 +3,9 @@ find_package(GTest REQUIRED)
 # Tests are most of the code to compile, and their own speed matters little.
 add_compile_options(-O1)
 
+# In a file and not a macro, so that no object names the checkout.
+file(WRITE ${PROJECT_BINARY_DIR}/checkout.txt ${PROJECT_SOURCE_DIR})
+
 folder_library(test_support test/support PUBLIC tierfs_base GTest::gtest)
 folder_library(test_reference test/fs/reference PUBLIC tierfs_fs test_support)
 folder_library(slowdir_parts test/support/slowdir PUBLIC tierfs_emulator)

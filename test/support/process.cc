@@ -125,4 +125,6 @@ Path BuiltProgram(const std::string& name) {
   return std::filesystem::read_symlink("/proc/self/exe").parent_path() / name;
 }
 
+Path SourceFile(const Path& path) { return Path(ReadFile(BuiltProgram("checkout.txt"))) / path; }
+
 }  // namespace tierfs::test

@@ -71,5 +71,7 @@ Outcome RunShell(const std::string& script, const Path& working_dir, const Words
 
 // A program of this build, such as "tierfs": it is beside the test program.
 Path BuiltProgram(const std::string& name);
+// A file of the checkout that this was built from.
+Path SourceFile(const Path& path);
 
 }  // namespace tierfs::test
