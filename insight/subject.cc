@@ -1,0 +1,26 @@
+#include "insight/subject.h"
+
+#include <algorithm>
+
+namespace tierfs::insight {
+namespace {
+
+double ShareOfTime(Duration part, Duration whole) {
+  return whole > Duration() ? std::clamp(Seconds(part) / Seconds(whole), 0.0, 1.0) : 0;
+}
+
+}  // namespace
+
+Duration Subject::OnEachNode(Duration sum) const { return sum / std::max(record.nodes, 1U); }
+
+double Subject::ShareOfWork(Duration sum) const { return ShareOfTime(OnEachNode(sum), working_time()); }
+
+double Subject::ShareOfLife(Duration sum) const { return ShareOfTime(OnEachNode(sum), record.age); }
+
+std::optional<double> HitRatio(const fs::VolumeStatus& volume) {
+  if (volume.hit_bytes == 0 && volume.miss_bytes == 0) return std::nullopt;
+  const auto hits = static_cast<double>(volume.hit_bytes);
+  return hits / (hits + static_cast<double>(volume.miss_bytes));
+}
+
+}  // namespace tierfs::insight

@@ -1,0 +1,43 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "fs/volume.h"
+#include "insight/record.h"
+
+namespace tierfs::insight {
+
+// How a `tierfs run` went.
+struct Run {
+  std::vector<std::string> command;
+  int status = 0;
+  Duration job_time{};
+  Duration drain_time{};
+  bool landed = false;
+};
+
+// All that is shown of a mount. Its strings are any bytes.
+struct Subject {
+  // The time in which programs could use the mount.
+  [[nodiscard]] Duration working_time() const { return run ? run->job_time : record.age; }
+  // A time of the record is the sum over the nodes. This is their mean.
+  [[nodiscard]] Duration OnEachNode(Duration sum) const;
+  // From 0 to 1, for a time of the record.
+  [[nodiscard]] double ShareOfWork(Duration sum) const;
+  // Likewise, with the drain counted in.
+  [[nodiscard]] double ShareOfLife(Duration sum) const;
+
+  std::string mountpoint;
+  std::string backing;
+  fs::VolumeStatus volume;
+  std::vector<std::string> problems;  // Those of `volume`, in words.
+  Record record;
+  std::optional<Run> run;
+};
+
+// The share of the bytes read that a tier had. Nothing before the first read.
+std::optional<double> HitRatio(const fs::VolumeStatus& volume);
+
+}  // namespace tierfs::insight

@@ -1,0 +1,37 @@
+#include "insight/summary.h"
+
+#include <fmt/core.h>
+
+#include "base/units.h"
+#include "insight/advice.h"
+#include "insight/words.h"
+
+namespace tierfs::insight {
+namespace {
+
+std::string TimeLine(const Subject& subject) {
+  const meter::Blocked& blocked = subject.record.totals.blocked;
+  return fmt::format("the job took {} and was blocked for {} ({}){}; the drain took {}",
+                     FormatDuration(subject.run->job_time), FormatDuration(subject.OnEachNode(blocked.all())),
+                     Percent(subject.ShareOfWork(blocked.all())),
+                     subject.record.nodes > 1 ? " on the average node" : "",
+                     FormatDuration(subject.run->drain_time));
+}
+
+std::string DataLine(const Subject& subject) {
+  const meter::Totals& totals = subject.record.totals;
+  const std::optional<double> hits = HitRatio(subject.volume);
+  return fmt::format("it read {}{} and wrote {}; {}", FormatSize(totals.read_bytes),
+                     hits ? fmt::format(" ({} from the tiers)", Percent(*hits)) : "",
+                     FormatSize(totals.written_bytes),
+                     subject.run->landed ? "all has landed" : "not all has landed");
+}
+
+}  // namespace
+
+std::array<std::string, 3> Summarize(const Subject& subject) {
+  const Advice advice = Advise(subject).front();
+  return {TimeLine(subject), DataLine(subject), advice.finding + ' ' + advice.remedy};
+}
+
+}  // namespace tierfs::insight
