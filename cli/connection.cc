@@ -117,11 +117,15 @@ Result<Connection> Ask(const Path& state, const Request& request) {
   return connection;
 }
 
-Result<DaemonStatus> AskStatus(const Path& state, Duration patience) {
-  const Connection connection = TRY(Ask(state, StatusRequest{}));
-  if (connection.Readable(patience)) return connection.Expect<DaemonStatus>();
+Result<Connection> AskAndAwait(const Path& state, const Request& request, Duration patience) {
+  Connection connection = TRY(Ask(state, request));
+  if (connection.Readable(patience)) return connection;
   return Fail(ETIMEDOUT, "the daemon has not answered for {}; see whether it is stopped, and read {}",
               FormatDuration(patience), (state / kLogName).native());
+}
+
+Result<DaemonStatus> AskStatus(const Path& state, Duration patience) {
+  return TRY(AskAndAwait(state, StatusRequest{}, patience)).Expect<DaemonStatus>();
 }
 
 }  // namespace tierfs::cli

@@ -50,7 +50,9 @@ bool IsSameUser(int socket);
 // Connects and sends.
 Result<Connection> Ask(const Path& state, const Request& request);
 
-// ETIMEDOUT if the daemon is there and does not answer within `patience`.
+// Also waits for the answer to begin. ETIMEDOUT if the daemon is there and takes longer than `patience`.
+Result<Connection> AskAndAwait(const Path& state, const Request& request, Duration patience);
+
 Result<DaemonStatus> AskStatus(const Path& state, Duration patience);
 
 }  // namespace tierfs::cli

@@ -15,7 +15,9 @@
 #include "cli/registry.h"
 #include "cli/shared_volume.h"
 #include "cli/text_output.h"
+#include "fs/core.h"
 #include "fs/fuse/mount.h"
+#include "insight/historian.h"
 
 namespace tierfs::cli {
 namespace {
@@ -60,6 +62,7 @@ class Daemon {
     if (!registered)
       LogWarning("after a crash, only --state will find this folder: {}", registered.error().Message());
     if (plan_.site) TRY(StartMount(plan_.site->mountpoint));
+    historian_.emplace(meter_, volume_->unguarded().core().engine, insight::Historian::Names::kHere);
     server_.emplace(std::move(listener), signals_,
                     ControlServer::Handlers{.on_request =
                                                 [this](const Request& request, const Connection& client) {
@@ -73,8 +76,10 @@ class Daemon {
   }
 
   Result<> StartMount(const Path& mountpoint) {
-    const fs::MountOptions options{
-        .mountpoint = mountpoint, .source = state_.path(), .allow_other = plan_.config.allow_other};
+    const fs::MountOptions options{.mountpoint = mountpoint,
+                                   .source = state_.path(),
+                                   .allow_other = plan_.config.allow_other,
+                                   .meter = &meter_};
     mount_ =
         TRY(fs::Mount::Start(volume_->unguarded().file_system(), options, [this] { Raise(mount_gone_); }));
     volume_->unguarded().SetKernelCache(&mount_->kernel_cache());
@@ -92,6 +97,11 @@ class Daemon {
 
   void Answer(const StatusRequest& /*request*/, const Connection& client) { Tell(client, Status()); }
 
+  void Answer(const InsightRequest& request, const Connection& client) {
+    const Result<DaemonStatus> status = Status();
+    Tell(client, status ? Result<Insight>({*status, historian_->Take(request.detail)}) : status.error());
+  }
+
   void Answer(const WhereRequest& request, const Connection& client) {
     const Result<> sent = volume_->SendLocations(request.path, client);
     if (!sent && sent.code() != ECONNRESET) Tell<Locations>(client, sent.error());
@@ -103,7 +113,10 @@ class Daemon {
   }
 
   void Answer(const fs::StageRequest& request, const Connection& client) {
-    Tell(client, volume_->Stage(request, ProgressTo<fs::StageProgress>(client)));
+    historian_->Refresh();
+    const Result<fs::StageOutcome> outcome = volume_->Stage(request, ProgressTo<fs::StageProgress>(client));
+    historian_->Refresh();
+    Tell(client, outcome);
   }
 
   void Answer(const fs::FlushRequest& request, const Connection& client) {
@@ -111,8 +124,11 @@ class Daemon {
   }
 
   void Answer(const UnmountRequest& request, const Connection& client) {
-    Unmount(request, {.on_progress = ProgressTo(client),
-                      .on_report = [&](const Result<DrainReport>& report) { Tell(client, report); }});
+    const auto on_report = [&](Result<DrainReport> report) {
+      if (report) report->record = historian_->Take(insight::Detail::kWhole);
+      Tell(client, report);
+    };
+    Unmount(request, {ProgressTo(client), on_report});
   }
 
   // A scheduler signals every process of a job, which may still have a checkpoint to write.
@@ -221,9 +237,11 @@ class Daemon {
     volume_->unguarded().SetKernelCache(nullptr);
     mount_.reset();
     volume_->unguarded().ReleaseAll();
+    historian_->Refresh();
     volume_->unguarded().DropScratch();
     DrainReport report = TRY(volume_->Drain(request, on_progress));
     report.fate = Fate::kEnded;
+    historian_->Stop();
     if (report.landed) TRY(volume_->Close());
     report.kept = report.landed && plan_.config.keep;
     return report;
@@ -240,6 +258,8 @@ class Daemon {
   const Signals signals_{SIGTERM, SIGINT, SIGHUP, SIGUSR1, SIGUSR2, SIGXCPU};
   VolumeSetup setup_;
   std::optional<SharedVolume> volume_;
+  meter::Meter meter_;
+  std::optional<insight::Historian> historian_;  // Stopped before the volume closes.
   std::optional<ControlServer> server_;
 
   std::mutex ending_mutex_;  // Whoever takes the mount down keeps it until the process exits.

@@ -5,6 +5,7 @@
 #include "cli/launcher.h"
 #include "cli/mounts.h"
 #include "cli/paths.h"
+#include "cli/run_account.h"
 #include "cli/state_folder.h"
 #include "cli/supervisor.h"
 
@@ -13,13 +14,16 @@ namespace {
 
 using namespace std::chrono_literals;
 
-// Lands everything and ends the daemons of all nodes, through the one on this node. Returns the exit status.
-int EndNodes(Launcher& launcher, const DaemonStatus& local, const Config& config, Supervisor& supervisor) {
-  const std::string how_to_recover = HowToRecover(local.state);
+// Lands everything and ends the daemons of all nodes, through the one on this node.
+Result<DrainReport> EndNodes(const DaemonStatus& local, const Config& config, Supervisor& supervisor) {
   const UnmountRequest request{
       .drain = config.drain, .busy_patience = Supervisor::kStragglerPatience, .gives_up = true};
-  const Result<DrainReport> report =
-      AwaitDrain(local.state, request, [&] { return supervisor.ShouldStop(); });
+  return AwaitDrain(local.state, request, [&] { return supervisor.ShouldStop(); });
+}
+
+// Says what the user must know of that, and returns the exit status.
+int ConcludeNodes(Launcher& launcher, const DaemonStatus& local, const Result<DrainReport>& report) {
+  const std::string how_to_recover = HowToRecover(local.state);
   if (report && report->fate == DrainReport::Fate::kBusy) {
     Say("the mount is still in use; it is detached, and later writes land in the background");
     return ReportDrain(report, local.state, how_to_recover);
@@ -45,11 +49,13 @@ Result<int> MountOnNodes(const Invocation& invocation) {
   const DaemonStatus local = TRY(launcher.LocalDaemon());
   Supervisor supervisor([&] { kill(static_cast<pid_t>(local.pid), SIGTERM); });
   supervisor.AwaitInterrupt([&] { return launcher.AwaitExit(0s); });
-  return EndNodes(launcher, local, config, supervisor);
+  return ConcludeNodes(launcher, local, EndNodes(local, config, supervisor));
 }
 
 Result<int> RunOnNodes(const Invocation& invocation) {
   const Result<Path> here = Resolve(".");
+  RunAccount account = TRY(RunAccount::Plan(invocation));
+  TRY(account.CheckWritable());
   Launcher launcher = TRY(Launcher::Start(invocation, Launcher::Task::kMountHere));
   DaemonStatus local;
   // A signal that comes while the nodes start waits for the job, so that no mount is left behind.
@@ -59,8 +65,11 @@ Result<int> RunOnNodes(const Invocation& invocation) {
   const Job job{.words = invocation.job,
                 .mountpoint = local.mountpoint,
                 .working_dir = here && IsWithin(*here, local.mountpoint) ? *here : Path()};
-  const Result<int> job_status = supervisor.RunJob(job);
-  return StatusOfRun(job_status, EndNodes(launcher, local, invocation.config, supervisor));
+  account.NoteJobStart(local);
+  account.NoteJobEnd(supervisor.RunJob(job));
+  const Result<DrainReport> report = EndNodes(local, invocation.config, supervisor);
+  account.NoteDrain(report);
+  return account.Close(ConcludeNodes(launcher, local, report));
 }
 
 Result<int> RecoverNodes(const Invocation& invocation) {

@@ -74,20 +74,44 @@ NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(StageOutcome, files, bytes, whole, remarks)
 
 }  // namespace fs
 
+namespace meter {
+
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Blocked, by_cause)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Totals, requests, read_bytes, written_bytes, blocked)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(FileUse, file, cell_bytes, read, written)
+
+}  // namespace meter
+
+namespace insight {
+
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(TierHistory, name, in_memory, capacity_bytes, peak_bytes, full, squeezed,
+                                   used_bytes, dirty_bytes)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(History, step, length, read_bytes, written_bytes, fetched_bytes,
+                                   landed_bytes, blocked_ns, tiers)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(HotFile, use, path, removed, size, tiers)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Choices, lands_at_exit, writes_through, syncs_to_backing, limits_dirty,
+                                   prefetches)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Record, nodes, age, totals, landing_bytes_per_second, choices, history,
+                                   files)
+
+}  // namespace insight
+
 namespace cli {
 
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(WhereRequest, path)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(UnmountRequest, drain, busy_patience, gives_up)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(DaemonStatus, pid, backing, mountpoint, state, ending, volume)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Locations, tier_names, files, last)
-NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(DrainReport, landed, fate, volume, kept, holders)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(DrainReport, landed, fate, volume, kept, holders, record)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(HeatRequest, path)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(HeatBatch, parts, last)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(InsightRequest, detail)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Insight, status, record)
 
 namespace {
 
 // Raise it when a message changes its meaning. Add new messages at the end of their variant.
-constexpr int kVersion = 3;
+constexpr int kVersion = 4;
 
 Error Malformed() {
   return Fail(EPROTO,
@@ -165,6 +189,7 @@ bool IsSound(const WhereRequest& request) { return StaysInside(request.path); }
 bool IsSound(const fs::FlushRequest& request) { return std::ranges::all_of(request.paths, StaysInside); }
 bool IsSound(const UnmountRequest& request) { return request.drain.paths == fs::FlushRequest().paths; }
 bool IsSound(const HeatRequest& request) { return StaysInside(request.path); }
+bool IsSound(const InsightRequest& request) { return request.detail <= insight::Detail::kWhole; }
 bool IsSound(const fs::StageRequest& request) {
   return request.action <= fs::StageRequest::Action::kUnpin &&
          std::ranges::all_of(request.paths, StaysInside);

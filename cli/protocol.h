@@ -8,6 +8,7 @@
 
 #include "base/result.h"
 #include "fs/volume.h"
+#include "insight/record.h"
 
 // What commands and the daemon say over the control socket. A connection carries one request and its
 // replies. A frame is a length in four little-endian bytes, then that much MessagePack, whose strings are
@@ -37,9 +38,14 @@ struct HeatRequest {
   std::string path;
 };
 
+// Answered by Insight.
+struct InsightRequest {
+  insight::Detail detail = insight::Detail::kBrief;
+};
+
 // An fs::StageRequest is answered by fs::StageProgress many times, then fs::StageOutcome.
 using Request = std::variant<StatusRequest, WhereRequest, fs::FlushRequest, UnmountRequest, HeatRequest,
-                             fs::StageRequest>;
+                             fs::StageRequest, InsightRequest>;
 
 struct DaemonStatus {
   int64_t pid = 0;
@@ -48,6 +54,11 @@ struct DaemonStatus {
   std::string state;
   bool ending = false;  // It has no mount, and exits when its drain is over.
   fs::VolumeStatus volume;
+};
+
+struct Insight {
+  DaemonStatus status;
+  insight::Record record;
 };
 
 struct Locations {
@@ -72,12 +83,13 @@ struct DrainReport {
   fs::VolumeStatus volume;  // Afterwards. Its problems include the files that are still open.
   bool kept = false;        // What the tiers hold stays for the next mount.
   std::vector<std::string>
-      holders;  // For a job of many nodes: who uses the mount, on each node where any does.
+      holders;             // For a job of many nodes: who uses the mount, on each node where any does.
+  insight::Record record;  // A whole one, in answer to an UnmountRequest.
 };
 
 // An Error may take the place of any other reply, and is the last.
 using Reply = std::variant<Error, DaemonStatus, Locations, fs::FlushProgress, DrainReport, HeatBatch,
-                           fs::StageProgress, fs::StageOutcome>;
+                           fs::StageProgress, fs::StageOutcome, Insight>;
 
 inline constexpr size_t kFrameHeaderBytes = 4;
 inline constexpr size_t kLargestPayloadBytes = 32 * kMiB;

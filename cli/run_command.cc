@@ -7,6 +7,7 @@
 #include "cli/launcher.h"
 #include "cli/mount_plan.h"
 #include "cli/mounts.h"
+#include "cli/run_account.h"
 #include "cli/supervisor.h"
 
 namespace tierfs::cli {
@@ -23,10 +24,11 @@ void LeaveToStragglers(const Path& state) {
 }
 
 // Returns the exit status of the drain.
-int Finish(const Config& config, DaemonProcess& daemon, Supervisor& supervisor) {
+int Finish(const Config& config, DaemonProcess& daemon, Supervisor& supervisor, RunAccount& account) {
   const UnmountRequest request{.drain = config.drain, .busy_patience = Supervisor::kStragglerPatience};
   const Result<DrainReport> report =
       AwaitDrain(config.state, request, [&] { return supervisor.ShouldStop(); });
+  account.NoteDrain(report);
   if (!report || report->fate != DrainReport::Fate::kBusy) return daemon.Conclude(report);
   LeaveToStragglers(config.state);
   return ReportDrain(report, config.state, HowToRecover(config.state));
@@ -38,13 +40,19 @@ Result<int> RunCommand(const Invocation& invocation) {
   if (!invocation.config.launcher.empty()) return RunOnNodes(invocation);
   WarnIfJobHasMoreNodes();
   Job job{.words = invocation.job, .working_dir = WorkingDirWithin(invocation.operands[1])};
+  RunAccount account = TRY(RunAccount::Plan(invocation));
   auto [plan, state] = TRY(PrepareMount(invocation.operands[0], invocation.operands[1], invocation.config));
+  if (const Result<> writable = account.CheckWritable(); !writable) {
+    state.Vacate();
+    return writable.error();
+  }
   DaemonProcess daemon = TRY(DaemonProcess::Start(plan, std::move(state)));
   job.mountpoint = daemon.first_status().mountpoint;
   Supervisor supervisor([&] { daemon.Signal(SIGTERM); });
   if (job.FindProgram()) AnnounceTiers(plan.config, daemon.first_status().volume);
-  const Result<int> job_status = supervisor.RunJob(job);
-  return StatusOfRun(job_status, Finish(plan.config, daemon, supervisor));
+  account.NoteJobStart(daemon.first_status());
+  account.NoteJobEnd(supervisor.RunJob(job));
+  return account.Close(Finish(plan.config, daemon, supervisor, account));
 }
 
 }  // namespace tierfs::cli

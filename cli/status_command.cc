@@ -1,41 +1,73 @@
-#include <unistd.h>
+#include <fmt/format.h>
 
+#include <functional>
 #include <thread>
 
 #include "cli/commands.h"
 #include "cli/connection.h"
 #include "cli/emulator_mount.h"
 #include "cli/errors.h"
+#include "cli/insight_client.h"
 #include "cli/json_output.h"
 #include "cli/mounts.h"
 #include "cli/paths.h"
+#include "cli/screen.h"
 #include "cli/text_output.h"
+#include "insight/live_view.h"
+#include "insight/metrics.h"
 
 namespace tierfs::cli {
+namespace {
 
-Result<int> StatusCommand(const Invocation& invocation) {
-  using namespace std::chrono_literals;
+constexpr Duration kStatusPatience = std::chrono::seconds(30);
+constexpr Duration kWatchEvery = std::chrono::seconds(1);
+
+// `last` is what the live view showed before.
+Result<std::string> DescribeMount(const Config& config, const Path& state, insight::Subject& last) {
+  if (config.json) return StatusJson(TRY(AskStatus(state, kStatusPatience))) + '\n';
+  if (!config.watch && !config.prometheus) return StatusText(TRY(AskStatus(state, kStatusPatience)));
+  insight::Subject now = TRY(AskSubject(state, insight::Detail::kBrief, kStatusPatience));
+  if (config.prometheus) return insight::Metrics(now);
+  // The mount may have been made again since the last frame.
+  if (now.record.age < last.record.age) last = {};
+  const std::vector<std::string> lines = insight::LiveView(last, now);
+  last = std::move(now);
+  return fmt::format("{}\n", fmt::join(lines, "\n"));
+}
+
+Result<int> ShowStatus(const Invocation& invocation, const std::function<Result<std::string>()>& describe,
+                       const std::function<bool()>& is_gone) {
   const Config& config = invocation.config;
-  const Path resolved = TRY(Resolve(invocation.operands[0]));
-  const std::optional<MountEntry> emulator = EmulatorHolding(resolved);
-  const Path state = emulator ? "" : TRY(Locate(invocation.operands[0])).mount.source;
-  const auto describe = [&]() -> Result<std::string> {
-    if (emulator) return AskEmulatorStatus(*emulator, config.json);
-    const DaemonStatus status = TRY(AskStatus(state, 30s));
-    return config.json ? StatusJson(status) + '\n' : StatusText(status);
-  };
-  const bool redraw = config.watch && !config.json && isatty(STDOUT_FILENO) != 0;
   for (bool first = true;; first = false) {
     const Result<std::string> text = describe();
-    if (!text && !first && (emulator ? !EmulatorHolding(resolved) : MountsOf(state).empty()))
-      return kExitDone;
+    if (!text && !first && is_gone()) return kExitDone;
     if (!text) return At(invocation.operands[0], text.error());
-    if (redraw) TRY(Print("\x1b[H\x1b[2J"));
-    TRY(Print(*text));
+    TRY(config.watch && !config.json ? ShowFrame(*text) : Print(*text));
     if (!config.watch) return kExitDone;
-    if (!config.json && !redraw) TRY(Print("\n"));
-    std::this_thread::sleep_for(1s);
+    std::this_thread::sleep_for(kWatchEvery);
   }
+}
+
+}  // namespace
+
+Result<int> StatusCommand(const Invocation& invocation) {
+  const Config& config = invocation.config;
+  if (config.prometheus && (config.json || config.watch))
+    return Fail(kWrongUsage, "--prometheus prints its own format, once; leave out --json and --watch");
+  const Path resolved = TRY(Resolve(invocation.operands[0]));
+  if (const std::optional<MountEntry> emulator = EmulatorHolding(resolved)) {
+    if (config.prometheus)
+      return Fail(kWrongUsage, "{} is an emulated directory, which has no metrics; use --json",
+                  invocation.operands[0]);
+    return ShowStatus(
+        invocation, [&] { return AskEmulatorStatus(*emulator, config.json); },
+        [&] { return !EmulatorHolding(resolved); });
+  }
+  const Path state = TRY(Locate(invocation.operands[0])).mount.source;
+  insight::Subject last;
+  return ShowStatus(
+      invocation, [&] { return DescribeMount(config, state, last); },
+      [&] { return MountsOf(state).empty(); });
 }
 
 }  // namespace tierfs::cli

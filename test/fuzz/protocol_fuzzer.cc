@@ -51,17 +51,21 @@ void Fuzz(std::string_view input) {
 std::vector<std::string> Samples() {
   const fs::VolumeStatus volume{.tiers = {{.name = "ram", .dir = "/dev/shm", .devices = {{}}}},
                                 .problems = {{.path = "a"}}};
+  const insight::Record record{.nodes = 1,
+                               .history = {.read_bytes = {1}, .tiers = {{.name = "ram", .used_bytes = {1}}}},
+                               .files = {{.path = "a", .tiers = {1}}}};
   std::vector<std::string> samples;
   for (const cli::Request& request : std::vector<cli::Request>{
            cli::StatusRequest{}, cli::WhereRequest{"a/b"}, fs::FlushRequest{.paths = {"", "a/.b"}},
-           cli::UnmountRequest{}, cli::HeatRequest{"a"}, fs::StageRequest{.paths = {"a"}, .tier = "ram"}}) {
+           cli::UnmountRequest{}, cli::HeatRequest{"a"}, fs::StageRequest{.paths = {"a"}, .tier = "ram"},
+           cli::InsightRequest{insight::Detail::kWhole}}) {
     samples.push_back(PayloadOf(request));
   }
   for (const cli::Reply& reply : std::vector<cli::Reply>{
            Error{EIO, "read"}, cli::DaemonStatus{.volume = volume}, fs::FlushProgress{1, 2, 3},
            cli::Locations{{"ram"}, {{.path = "a", .tier_bytes = {1}}}}, cli::DrainReport{.volume = volume},
            cli::HeatBatch{{{"a", 1, {{0, 1, 0.5, 1, "ram"}}}}}, fs::StageProgress{1, 2, 3},
-           fs::StageOutcome{.remarks = {"a"}}}) {
+           fs::StageOutcome{.remarks = {"a"}}, cli::Insight{.record = record}}) {
     samples.push_back(PayloadOf(reply));
   }
   return samples;

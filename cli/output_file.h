@@ -1,0 +1,22 @@
+#pragma once
+
+#include <string_view>
+
+#include "base/result.h"
+#include "cli/config.h"
+
+// A file that an option names for a command's output.
+
+namespace tierfs::cli {
+
+inline constexpr std::string_view kStandardOutput = "-";
+
+// Either may not exist yet.
+bool AreSameFile(const Path& a, const Path& b);
+
+// For before the work, which may be long. It leaves the file as it is.
+Result<> CheckOutputFile(const Path& output);
+
+Result<> SaveOutput(const Path& output, std::string_view text);
+
+}  // namespace tierfs::cli

@@ -1,0 +1,104 @@
+#include "cli/run_account.h"
+
+#include <future>
+#include <thread>
+
+#include "base/units.h"
+#include "cli/errors.h"
+#include "cli/insight_client.h"
+#include "cli/node_words.h"
+#include "cli/output_file.h"
+#include "cli/paths.h"
+#include "cli/supervisor.h"
+#include "insight/page.h"
+#include "insight/summary.h"
+
+namespace tierfs::cli {
+namespace {
+
+Result<> CheckPlaceOfReport(const Invocation& invocation) {
+  const Config& config = invocation.config;
+  const Path report = TRY(Resolve(config.report));
+  const Path backing = TRY(Resolve(invocation.operands[0]));
+  const Path mountpoint = TRY(Resolve(ForRank(invocation.operands[1], 0)));
+  if (IsReachedThrough(report, mountpoint) && !IsReachedThrough(mountpoint, backing)) {
+    return Fail(kWrongUsage,
+                "the report {} is inside the mount, which is gone when it is written; give a file "
+                "outside it, or in the backing directory",
+                report.native());
+  }
+  if (AreSameFile(report, config.file) || AreSameFile(report, config.trace) ||
+      (!config.state.empty() && IsReachedThrough(report, TRY(Resolve(ForRank(config.state, 0)))))) {
+    return Fail(kWrongUsage,
+                "the report {} would overwrite the configuration, the trace or the state; give another file",
+                report.native());
+  }
+  return {};
+}
+
+}  // namespace
+
+Result<RunAccount> RunAccount::Plan(const Invocation& invocation) {
+  const Path& report = invocation.config.report;
+  if (report.empty() || report == kStandardOutput) return RunAccount(invocation, report);
+  TRY(CheckPlaceOfReport(invocation));
+  return RunAccount(invocation, report.is_absolute() ? report : TRY(Resolve(".")) / report);
+}
+
+Result<> RunAccount::CheckWritable() const { return report_.empty() ? Result<>() : CheckOutputFile(report_); }
+
+void RunAccount::NoteJobStart(const DaemonStatus& daemon) {
+  daemon_ = daemon;
+  job_began_ = Clock::now();
+}
+
+void RunAccount::NoteJobEnd(const Result<int>& status) {
+  job_status_ = status;
+  job_ended_ = Clock::now();
+}
+
+void RunAccount::NoteDrain(const Result<DrainReport>& report) {
+  drain_time_ = Clock::now() - job_ended_;
+  if (report && report->record.nodes > 0) {
+    daemon_.volume = report->volume;
+    subject_ = SubjectOf(daemon_, report->record);
+  } else if (report.code() == ECANCELED) {
+    if (auto asked = AskSubject(daemon_.state, insight::Detail::kWhole, std::chrono::seconds(2)))
+      subject_ = *std::move(asked);
+  }
+}
+
+Result<int> RunAccount::Close(int drain_status) {
+  Result<int> status = StatusOfRun(job_status_, drain_status);
+  if (!job_status_) return status;
+  if (!subject_) {
+    if (!report_.empty()) Say("no report: the daemon has ended without giving its figures");
+    return status;
+  }
+  subject_->run = {.command = invocation_.job,
+                   .status = *job_status_,
+                   .job_time = job_ended_ - job_began_,
+                   .drain_time = drain_time_,
+                   .landed = drain_status == kExitDone};
+  if (const Result<> saved = SaveReport(); !saved) Say("no report: {}", saved.error().Message());
+  if (!invocation_.config.quiet) {
+    for (const std::string& line : insight::Summarize(*subject_)) SayLine(line);
+  }
+  return status;
+}
+
+// The report may be bound for the very backing directory that the drain gave up on.
+Result<> RunAccount::SaveReport() const {
+  if (report_.empty()) return {};
+  std::string page = insight::Page(*subject_, std::time(nullptr));
+  if (report_ == kStandardOutput) return Print(page);
+  std::packaged_task<Result<>()> save(
+      [path = report_, text = std::move(page)] { return SaveOutput(path, text); });
+  std::future<Result<>> saved = save.get_future();
+  std::thread(std::move(save)).detach();
+  const Duration patience = invocation_.config.drain.timeout;
+  if (saved.wait_for(patience) == std::future_status::ready) return saved.get();
+  return Fail(ETIMEDOUT, "cannot write {}: no answer for {}", report_.native(), FormatDuration(patience));
+}
+
+}  // namespace tierfs::cli

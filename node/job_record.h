@@ -1,0 +1,14 @@
+#pragma once
+
+#include "cluster/head.h"
+#include "insight/record.h"
+
+namespace tierfs::node {
+
+// For rank 0: the sum of every node's record, with the names of its files.
+Result<insight::Record> GatherRecord(cluster::Courier& courier, cluster::Head& head, insight::Detail detail);
+
+// Brings a whole record up to now, but for its files, since the head may have finished.
+Result<> UpdateRecord(cluster::Courier& courier, insight::Record& record);
+
+}  // namespace tierfs::node
