@@ -94,6 +94,9 @@ void ExposeTiers(Exposition& out, const fs::VolumeStatus& volume) {
   add("tier_used_bytes", &Tier::used_bytes, "Room in use in a tier.");
   add("tier_dirty_bytes", &Tier::dirty_bytes, "Data in a tier that has not landed, scratch included.");
   add("tier_pinned_bytes", &Tier::pinned_bytes, "Room that pinned files take in a tier.");
+  add("tier_compression_saved_bytes", &Tier::compression_saved_bytes,
+      "Room that compression saves in a tier.");
+  add("tier_dedup_saved_bytes", &Tier::dedup_saved_bytes, "Room that deduplication saves in a tier.");
   add("tier_read_bytes_total", &Tier::read_bytes, "Read from a tier.");
   add("tier_written_bytes_total", &Tier::written_bytes, "Written to a tier.");
 }
