@@ -29,12 +29,13 @@ pkg_check_modules(zstd REQUIRED IMPORTED_TARGET libzstd)
 set(containers absl::btree absl::flat_hash_map absl::flat_hash_set absl::node_hash_map absl::inlined_vector)
 
 folder_library(tierfs_base base PUBLIC fmt::fmt Threads::Threads PRIVATE spdlog::spdlog)
+folder_library(tierfs_meter meter PUBLIC tierfs_base)
 folder_library(tierfs_trace trace PUBLIC tierfs_base)
 folder_library(tierfs_tiers tiers PUBLIC tierfs_base ${containers}
                PRIVATE PkgConfig::uring PkgConfig::xxhash PkgConfig::lz4 PkgConfig::zstd)
 folder_library(tierfs_metad metad PUBLIC tierfs_tiers PRIVATE PkgConfig::rocksdb)
 folder_library(tierfs_policies placement/policies PUBLIC tierfs_metad)
-folder_library(tierfs_placement placement PUBLIC tierfs_policies)
+folder_library(tierfs_placement placement PUBLIC tierfs_policies tierfs_meter)
 folder_library(tierfs_predictors prefetch/predictors PUBLIC tierfs_metad)
 folder_library(tierfs_prefetch prefetch PUBLIC tierfs_placement tierfs_predictors)
 folder_library(tierfs_simulator simulator PUBLIC tierfs_prefetch tierfs_trace)
@@ -42,7 +43,8 @@ folder_library(tierfs_fs fs PUBLIC tierfs_placement tierfs_prefetch tierfs_trace
 folder_library(tierfs_fuse fs/fuse PUBLIC tierfs_fs PRIVATE PkgConfig::fuse)
 folder_library(tierfs_emulator fs/emulator PUBLIC tierfs_fuse PRIVATE PkgConfig::fuse)
 folder_library(tierfs_cluster cluster PUBLIC tierfs_fs)
-folder_library(tierfs_cli cli PUBLIC tierfs_emulator tierfs_simulator Boost::headers CLI11::CLI11
+folder_library(tierfs_insight insight PUBLIC tierfs_fs)
+folder_library(tierfs_cli cli PUBLIC tierfs_insight tierfs_emulator tierfs_simulator Boost::headers CLI11::CLI11
                nlohmann_json::nlohmann_json tomlplusplus::tomlplusplus)
 target_compile_definitions(tierfs_cli PUBLIC TIERFS_VERSION="${PROJECT_VERSION}")
 

@@ -36,6 +36,10 @@ Result<const Command*> FindCommand(std::string_view name) {
               Nearest(name, names));
 }
 
+std::string Spellings(const Option& option) {
+  return option.short_flag.empty() ? option.Flag() : fmt::format("{}, {}", option.short_flag, option.Flag());
+}
+
 // The flags of one command.
 class FlagParser {
  public:
@@ -75,7 +79,7 @@ class FlagParser {
   [[nodiscard]] std::string Help() const {
     std::string text = fmt::format("{}.\n\nUsage: {}\n\n", command_.summary, UsageOf(command_));
     for (const auto& [option, flag] : flags_) {
-      text += fmt::format("  {:<24} {}\n", fmt::format("{} {}", option->Flag(), option->value_name),
+      text += fmt::format("  {:<24} {}\n", fmt::format("{} {}", Spellings(*option), option->value_name),
                           option->help);
     }
     if (std::ranges::any_of(
@@ -87,8 +91,11 @@ class FlagParser {
 
  private:
   CLI::Option* Declare(const Option& option) {
-    if (option.value_name.empty()) return app_.add_flag(option.Flag())->take_all();
-    return app_.add_option(option.Flag())->type_name(std::string(option.value_name))->expected(1)->take_all();
+    if (option.value_name.empty()) return app_.add_flag(Spellings(option))->take_all();
+    return app_.add_option(Spellings(option))
+        ->type_name(std::string(option.value_name))
+        ->expected(1)
+        ->take_all();
   }
 
   [[nodiscard]] Error UnknownFlag(const std::string& word) const {

@@ -43,6 +43,7 @@ Result<int> FlushCommand(const Invocation& invocation);
 Result<int> RecoverCommand(const Invocation& invocation);
 Result<int> FsckCommand(const Invocation& invocation);
 Result<int> HeatmapCommand(const Invocation& invocation);
+Result<int> ReportCommand(const Invocation& invocation);
 Result<int> ProfileCommand(const Invocation& invocation);
 Result<int> EmulateCommand(const Invocation& invocation);
 Result<int> SimulateCommand(const Invocation& invocation);

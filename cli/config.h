@@ -32,6 +32,7 @@ struct Config {
   bool keep = false;
   tiers::Hardware hardware;
   Path trace;
+  Path report;
   std::string launcher;
   Path state_of_every_rank;  // Set on a node that a launcher started: `state`, before {rank} was replaced.
 
@@ -43,6 +44,8 @@ struct Config {
   bool foreground = false;
   bool json = false;
   bool watch = false;
+  bool prometheus = false;
+  bool quiet = false;
 };
 
 }  // namespace tierfs::cli

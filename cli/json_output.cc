@@ -8,6 +8,7 @@
 #include "base/text.h"
 #include "cli/text_output.h"
 #include "cli/values.h"
+#include "insight/subject.h"
 #include "simulator/comparison.h"
 
 namespace tierfs::cli {
@@ -68,7 +69,7 @@ void SetMeasurements(Json& json, const MeasuredFolder& folder) {
 }
 
 void SetTraffic(Json& json, const fs::VolumeStatus& volume) {
-  const std::optional<double> ratio = HitRatio(volume);
+  const std::optional<double> ratio = insight::HitRatio(volume);
   json["hit_bytes"] = volume.hit_bytes;
   json["miss_bytes"] = volume.miss_bytes;
   json["hit_ratio"] = ratio ? Json(*ratio) : Json();

@@ -76,6 +76,11 @@ Result<NodeOrders> OrdersFor(const Invocation& invocation, Launcher::Task task) 
                     .needed_host = task == Launcher::Task::kMountHere ? HostName() : "",
                     .words = {task == Launcher::Task::kRecover ? "recover" : "mount"}};
   orders.words.insert(orders.words.end(), invocation.words.begin(), invocation.words.end());
+  // `run` has options that `mount` would refuse. The nodes start no job.
+  if (!invocation.job.empty()) {
+    orders.words.front() = "run";
+    orders.words.insert(orders.words.end(), {"--", invocation.job.front()});
+  }
   for (const Option& option : AllOptions()) {
     if (const std::string value = Environment(option.Variable()); !value.empty())
       orders.variables.push_back(option.Variable() + '=' + value);

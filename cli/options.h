@@ -26,6 +26,9 @@ inline constexpr OptionGroups kEmulateOptions = 1U << 9U;
 inline constexpr OptionGroups kHardwareOptions = 1U << 10U;
 inline constexpr OptionGroups kSimulateOptions = 1U << 11U;
 inline constexpr OptionGroups kLauncherOption = 1U << 12U;
+inline constexpr OptionGroups kRunOptions = 1U << 20U;
+inline constexpr OptionGroups kOutputOption = 1U << 21U;
+inline constexpr OptionGroups kPrometheusOption = 1U << 22U;
 
 // One entry defines a flag, a TIERFS_* variable and a key of the configuration file.
 struct Option {
@@ -39,6 +42,7 @@ struct Option {
   // Only for an option that may be repeated: empties its list.
   void (*clear)(Config& config) = nullptr;
   Reach reach = Reach::kEverywhere;
+  std::string_view short_flag;  // Such as "-o". Few have one.
 
   [[nodiscard]] std::string Flag() const;      // --flush-interval
   [[nodiscard]] std::string Variable() const;  // TIERFS_FLUSH_INTERVAL

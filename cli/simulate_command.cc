@@ -1,27 +1,13 @@
-#include <unistd.h>
-
-#include <fstream>
-
 #include "cli/commands.h"
 #include "cli/comparison_plot.h"
 #include "cli/errors.h"
 #include "cli/json_output.h"
-#include "cli/paths.h"
+#include "cli/output_file.h"
 #include "cli/simulation_output.h"
 #include "cli/simulation_setup.h"
 
 namespace tierfs::cli {
 namespace {
-
-constexpr std::string_view kStandardOutput = "-";
-
-bool AreSameFile(const Path& a, const Path& b) {
-  if (a.empty() || b.empty() || a == kStandardOutput || b == kStandardOutput) return false;
-  const Result<Path> first = Resolve(a);
-  const Result<Path> second = Resolve(b);
-  std::error_code error;
-  return equivalent(a, b, error) || (first && second && *first == *second);
-}
 
 // Before the work, which may be long.
 Result<> CheckOutputs(const Config& config, const Path& trace) {
@@ -38,22 +24,9 @@ Result<> CheckOutputs(const Config& config, const Path& trace) {
     if (AreSameFile(output, trace) || AreSameFile(output, config.file))
       return Fail(kWrongUsage, "{} is an input, and would be overwritten; give another file",
                   output.native());
-    if (std::error_code error; is_directory(output, error))
-      return Fail(kWrongUsage, "{} is a folder; give a file", output.native());
-    if (access(output.c_str(), W_OK) != 0)
-      TRY(CheckWritableDirectory("the folder for " + output.native(), TRY(Resolve(output)).parent_path()));
+    TRY(CheckOutputFile(output));
   }
   return {};
-}
-
-Result<> Save(const Path& output, std::string_view text) {
-  if (output == kStandardOutput) return Print(text);
-  std::ofstream file(output);
-  file << text;
-  file.close();
-  if (file) return {};
-  const int code = errno;
-  return Fail(EIO, "cannot write {}: {}; give another file", output.native(), Cause(code));
 }
 
 Result<> ShowComparison(const Config& config, const simulator::Setup& setup,
@@ -62,8 +35,8 @@ Result<> ShowComparison(const Config& config, const simulator::Setup& setup,
   const simulator::Comparison comparison = TRY(simulator::Compare(setup, survey, wanted.sizes));
   if (wanted.csv != kStandardOutput && wanted.svg != kStandardOutput)
     TRY(Print(config.json ? ComparisonJson(comparison) + '\n' : ComparisonText(setup, comparison)));
-  if (!wanted.csv.empty()) TRY(Save(wanted.csv, ComparisonCsv(comparison)));
-  if (!wanted.svg.empty()) TRY(Save(wanted.svg, ComparisonSvg(setup, comparison)));
+  if (!wanted.csv.empty()) TRY(SaveOutput(wanted.csv, ComparisonCsv(comparison)));
+  if (!wanted.svg.empty()) TRY(SaveOutput(wanted.svg, ComparisonSvg(setup, comparison)));
   if (wanted.csv.empty() && wanted.svg.empty() && !config.json)
     Say("for CSV and a plot, add: --csv FILE --svg FILE");
   return {};

@@ -7,6 +7,7 @@
 #include "base/text.h"
 #include "base/units.h"
 #include "cli/values.h"
+#include "insight/subject.h"
 #include "placement/policies/policy.h"
 
 namespace tierfs::cli {
@@ -108,7 +109,7 @@ std::string NodeTable(const fs::VolumeStatus& volume) {
 }
 
 std::string TrafficLines(const fs::VolumeStatus& volume) {
-  const std::optional<double> ratio = HitRatio(volume);
+  const std::optional<double> ratio = insight::HitRatio(volume);
   std::string text = !ratio ? "hits     nothing read yet\n"
                             : fmt::format("hits     {:.1f}% of {} read\n", 100 * *ratio,
                                           FormatSize(volume.hit_bytes + volume.miss_bytes));
@@ -182,12 +183,6 @@ std::string DescribeKept(const fs::VolumeStatus& volume, std::string_view free_c
   for (const fs::TierStatus& tier : volume.tiers) bytes += tier.used_bytes;
   return fmt::format("kept {} in the tiers for the next mount; to free it: {}", FormatSize(bytes),
                      free_command);
-}
-
-std::optional<double> HitRatio(const fs::VolumeStatus& volume) {
-  if (volume.hit_bytes == 0 && volume.miss_bytes == 0) return std::nullopt;
-  const auto hits = static_cast<double>(volume.hit_bytes);
-  return hits / (hits + static_cast<double>(volume.miss_bytes));
 }
 
 std::string StatusText(const DaemonStatus& status) {

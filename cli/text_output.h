@@ -1,6 +1,5 @@
 #pragma once
 
-#include <optional>
 #include <span>
 #include <string>
 #include <string_view>
@@ -26,9 +25,6 @@ std::string DescribePlaces(std::span<const uint64_t> tier_bytes, std::span<const
 
 // What an unmount with --keep left, and that `free_command` frees it.
 std::string DescribeKept(const fs::VolumeStatus& volume, std::string_view free_command);
-
-// The share of the bytes read that a tier had. Nothing before the first read.
-std::optional<double> HitRatio(const fs::VolumeStatus& volume);
 
 // These two are whole printable lines.
 std::string StatusText(const DaemonStatus& status);

@@ -1,6 +1,7 @@
 #include <thread>
 
 #include "cluster/drafts.h"
+#include "meter/request.h"
 
 namespace tierfs::cluster {
 namespace {
@@ -71,6 +72,7 @@ Result<Extent> Drafts::Borrow(Draft& draft, Borrower::Loan loan, uint64_t offset
 // Only what is published can land, and rank 0 has every node do that.
 Result<> Drafts::AwaitRoom(const std::function<Result<>()>& attempt) {
   AboutToBlock();
+  const meter::Waiting waiting(meter::Cause::kRoom);
   const Instant start = Clock::now();
   Result<> result = engine_.room.ClearAndTry(attempt);
   for (Instant ask_at = start; result.code() == ENOSPC; result = engine_.room.ClearAndTry(attempt)) {

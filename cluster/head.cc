@@ -90,6 +90,8 @@ Result<std::unique_ptr<Head>> Head::Rebuild(Courier& courier, const fs::VolumeOp
   return head;
 }
 
+placement::Engine& Head::engine() { return parts_->volume->core().engine; }
+
 Result<Drained> Head::Drain(const fs::FlushRequest& request,
                             const std::function<bool(const fs::FlushProgress&)>& on_progress) {
   return parts_->job->Drain(request, on_progress);

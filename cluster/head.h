@@ -22,6 +22,8 @@ class Head {
   static std::filesystem::path FolderIn(const std::filesystem::path& state) { return state / "names"; }
   ~Head();
 
+  placement::Engine& engine();
+
   Result<Drained> Drain(const fs::FlushRequest& request,
                         const std::function<bool(const fs::FlushProgress&)>& on_progress);
   // For when no node is mounted: drops scratch and drains. If all lands, it removes its records, and only the

@@ -106,6 +106,8 @@ Result<std::unique_ptr<Node>> Node::Reopen(Courier& courier, const fs::VolumeOpt
   return std::unique_ptr<Node>(new Node(std::move(members)));
 }
 
+placement::Engine& Node::engine() { return members_->holder->engine(); }
+
 fs::FileSystem& Node::file_system() { return members_->server->files; }
 
 fs::Sharing& Node::sharing() { return members_->server->files; }

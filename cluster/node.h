@@ -22,6 +22,8 @@ class Node {
   static std::filesystem::path FolderIn(const std::filesystem::path& state) { return state / "parts"; }
   ~Node();
 
+  placement::Engine& engine();
+
   // These are not for a recovery.
   fs::FileSystem& file_system();
   fs::Sharing& sharing();

@@ -3,6 +3,7 @@
 #include "base/log.h"
 #include "cli/daemon_parts.h"
 #include "cli/errors.h"
+#include "node/job_record.h"
 
 namespace tierfs::node {
 namespace {
@@ -22,6 +23,7 @@ Closer::Closer(const Context& context, cluster::Head& head, std::function<Result
       vacate_(std::move(vacate)),
       service_(courier_) {
   service_.On(kUnmountedUnasked, this, &Closer::NoteUnmounted);
+  service_.On(kJobRecord, this, &Closer::JobRecord);
   service_.On(kUnmount, [this](const cli::UnmountRequest& request, cluster::Listener listener) {
     return Unmount(request, [&](const fs::FlushProgress& progress) {
       return cluster::Report(courier_, listener, progress);
@@ -38,13 +40,24 @@ Result<DrainReport> Closer::Unmount(const cli::UnmountRequest& request, const On
   if (!may_unmount && !request.gives_up) return report;
 
   std::vector<std::string> holders = TRY(TakeDown(request));
-  if (!may_unmount) return Dismiss(false, std::move(report));
+  if (!may_unmount) return Dismiss(false, WithRecord(std::move(report)));
   if (holders.empty()) return End(request.drain, on_progress);
   if (!request.gives_up) TRY(CallAll(courier_, kMountAgain));
   // While we waited, those who use the mount may have written more.
   report = ReportOf(TRY(head_.Drain(request.drain, on_progress)));
   report.fate = DrainReport::Fate::kBusy;
   report.holders = std::move(holders);
+  return WithRecord(std::move(report));
+}
+
+Result<insight::Record> Closer::JobRecord(insight::Detail detail) {
+  const std::lock_guard lock(head_mutex_);
+  if (head_finishing_) return cli::Fail(ESHUTDOWN, "the mount has just ended");
+  return GatherRecord(courier_, head_, detail);
+}
+
+DrainReport Closer::WithRecord(DrainReport report) {
+  if (Result<insight::Record> record = JobRecord(insight::Detail::kWhole)) report.record = *std::move(record);
   return report;
 }
 
@@ -69,15 +82,24 @@ Result<> Closer::NoteUnmounted(Rank rank) {
 }
 
 Result<DrainReport> Closer::End(const fs::FlushRequest& request, const OnProgress& on_progress) {
+  // The names of scratch files, and then all names, end with the head.
+  DrainReport report = WithRecord({});
+  {
+    const std::lock_guard lock(head_mutex_);
+    head_finishing_ = true;
+  }
   // With no mount to come back to, the drain goes on even if its client has left.
   const Result<cluster::Drained> drained = head_.Finish(request, [&](const fs::FlushProgress& progress) {
     if (on_progress) on_progress(progress);
     return true;
   });
   const bool landed = drained && drained->landed;
+  LogIfFailed(UpdateRecord(courier_, report.record));
   const Result<> vacated = landed ? Vacate() : Result<>();
   if (!drained) return Dismiss(false, drained.error());
-  return Dismiss(landed, vacated ? Result<DrainReport>(ReportOf(*drained)) : vacated.error());
+  report.landed = landed;
+  report.volume = drained->status;
+  return Dismiss(landed, vacated ? Result<DrainReport>(std::move(report)) : vacated.error());
 }
 
 Result<> Closer::Vacate() {

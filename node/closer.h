@@ -18,6 +18,9 @@ class Closer {
   using OnProgress = std::function<bool(const fs::FlushProgress&)>;
 
   Result<cli::DrainReport> Unmount(const cli::UnmountRequest& request, const OnProgress& on_progress);
+  Result<insight::Record> JobRecord(insight::Detail detail);
+  // With none, if the nodes cannot give it.
+  cli::DrainReport WithRecord(cli::DrainReport report);
   // Returns who keeps a mount up, on each node where any does.
   Result<std::vector<std::string>> TakeDown(const cli::UnmountRequest& request);
   Result<> NoteUnmounted(Rank rank);
@@ -33,6 +36,8 @@ class Closer {
   IoMutex mutex_;  // Held for the whole of an unmount.
   std::set<Rank> unmounted_;
   std::optional<Result<cli::DrainReport>> ended_;  // With this, which a second unmount is told too.
+  IoMutex head_mutex_;                             // After `mutex_`. Guards the next.
+  bool head_finishing_ = false;
   cluster::Service service_;
 };
 

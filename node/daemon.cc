@@ -14,6 +14,7 @@
 #include "cli/text_output.h"
 #include "cli/tier_folders.h"
 #include "fs/fuse/mount.h"
+#include "insight/historian.h"
 #include "node/closer.h"
 #include "node/desk.h"
 
@@ -43,6 +44,8 @@ class Daemon {
     cluster::Assembly& assembly = context_.assembly;
     TRY(assembly.Meet(OpenNode(job)));
     TRY(assembly.Meet(context_.is_first() ? OpenHead() : Result<>()));
+    historian_.emplace(meter_, share_.node->engine(), insight::Historian::Names::kElsewhere);
+    service_.On(kNodeRecord, [this](insight::Detail detail) { return historian_->Take(detail); });
     TRY(assembly.Meet(Listen()));
     if (context_.is_first()) Announce();
     cli::DetachStandardStreams(state_ / cli::kLogName);
@@ -134,7 +137,8 @@ class Daemon {
     const fs::MountOptions options{.mountpoint = site_.mountpoint,
                                    .source = state_,
                                    .allow_other = context_.config().allow_other,
-                                   .sharing = &share_.node->sharing()};
+                                   .sharing = &share_.node->sharing(),
+                                   .meter = &meter_};
     mount_ = TRY(fs::Mount::Start(share_.node->file_system(), options,
                                   [this] { Change([this] { mount_gone_ = true; }); }));
     share_.node->SetKernelCache(&mount_->kernel_cache());
@@ -187,6 +191,7 @@ class Daemon {
 
   Result<> Vacate() {
     AboutToBlock();
+    if (historian_) historian_->Stop();
     TRY(share_.Dissolve(context_));
     context_.plan.state->Vacate();
     return {};
@@ -197,6 +202,8 @@ class Daemon {
   const Path state_;
   fs::VolumeOptions options_;
   Share share_;
+  meter::Meter meter_;
+  std::optional<insight::Historian> historian_;
   std::optional<Closer> closer_;
   Desk desk_;
   std::optional<cli::ControlServer> server_;

@@ -53,19 +53,27 @@ void Desk::Answer(const cli::Request& request, const Connection& client) {
   std::visit([&](const auto& body) { this->Answer(body, client); }, request);
 }
 
-void Desk::Answer(const cli::StatusRequest& /*request*/, const Connection& client) {
-  const auto status = [&]() -> Result<cli::DaemonStatus> {
-    fs::VolumeStatus volume = TRY(Call(courier_, kNamesRank, cluster::kJobStatus));
-    volume.rank = courier_.rank();
-    volume.tiers = volume.nodes.at(volume.rank).tiers;
-    const cli::Site& site = *context_.plan.daemon.site;
-    return cli::DaemonStatus{.pid = getpid(),
-                             .backing = site.backing,
-                             .mountpoint = site.mountpoint,
-                             .state = context_.config().state,
-                             .volume = std::move(volume)};
+Result<cli::DaemonStatus> Desk::Status() {
+  fs::VolumeStatus volume = TRY(Call(courier_, kNamesRank, cluster::kJobStatus));
+  volume.rank = courier_.rank();
+  volume.tiers = volume.nodes.at(volume.rank).tiers;
+  const cli::Site& site = *context_.plan.daemon.site;
+  return cli::DaemonStatus{.pid = getpid(),
+                           .backing = site.backing,
+                           .mountpoint = site.mountpoint,
+                           .state = context_.config().state,
+                           .volume = std::move(volume)};
+}
+
+void Desk::Answer(const cli::StatusRequest& /*request*/, const Connection& client) { Tell(client, Status()); }
+
+void Desk::Answer(const cli::InsightRequest& request, const Connection& client) {
+  const auto answer = [&]() -> Result<cli::Insight> {
+    cli::DaemonStatus status = TRY(Status());
+    insight::Record record = TRY(Call(courier_, kNamesRank, kJobRecord, request.detail));
+    return cli::Insight{std::move(status), std::move(record)};
   };
-  Tell(client, status());
+  Tell(client, answer());
 }
 
 void Desk::Answer(const cli::WhereRequest& request, const Connection& client) {

@@ -22,7 +22,9 @@ class Desk {
   // Hears what rank 0 has to tell one command, for as long as it lives.
   class Ear;
 
+  Result<cli::DaemonStatus> Status();
   void Answer(const cli::StatusRequest& request, const cli::Connection& client);
+  void Answer(const cli::InsightRequest& request, const cli::Connection& client);
   void Answer(const cli::WhereRequest& request, const cli::Connection& client);
   void Answer(const cli::HeatRequest& request, const cli::Connection& client);
   void Answer(const fs::StageRequest& request, const cli::Connection& client);

@@ -5,10 +5,29 @@
 
 // What the daemons say to each other about their mounts.
 
+namespace tierfs::insight {
+
+void Fields(auto& io, TierHistory& it) {
+  io(it.name, it.in_memory, it.capacity_bytes, it.peak_bytes, it.full, it.squeezed, it.used_bytes,
+     it.dirty_bytes);
+}
+void Fields(auto& io, History& it) {
+  io(it.step, it.length, it.read_bytes, it.written_bytes, it.fetched_bytes, it.landed_bytes, it.blocked_ns,
+     it.tiers);
+}
+void Fields(auto& io, HotFile& it) { io(it.use, it.path, it.removed, it.size, it.tiers); }
+void Fields(auto& io, Record& it) {
+  io(it.nodes, it.age, it.totals, it.landing_bytes_per_second, it.choices, it.history, it.files);
+}
+
+}  // namespace tierfs::insight
+
 namespace tierfs::cli {
 
 void Fields(auto& io, UnmountRequest& request) { io(request.drain, request.busy_patience, request.gives_up); }
-void Fields(auto& io, DrainReport& report) { io(report.landed, report.fate, report.volume, report.holders); }
+void Fields(auto& io, DrainReport& report) {
+  io(report.landed, report.fate, report.volume, report.holders, report.record);
+}
 
 }  // namespace tierfs::cli
 
@@ -22,6 +41,7 @@ using cluster::Nothing;
 inline constexpr Method<cli::DrainReport, cli::UnmountRequest, cluster::Listener> kUnmount{
     kFirstDaemonMethod};
 inline constexpr Method<Nothing, cluster::Rank> kUnmountedUnasked{kFirstDaemonMethod + 1};
+inline constexpr Method<insight::Record, insight::Detail> kJobRecord{kFirstDaemonMethod + 6};
 
 // To every node. The answer says who uses the mount, and is empty if it is gone.
 inline constexpr Method<std::string, Duration /*patience*/, bool /*else detach it*/> kTakeDown{
@@ -29,5 +49,6 @@ inline constexpr Method<std::string, Duration /*patience*/, bool /*else detach i
 inline constexpr Method<Nothing> kMountAgain{kFirstDaemonMethod + 3};
 inline constexpr Method<Nothing> kVacate{kFirstDaemonMethod + 4};
 inline constexpr Method<Nothing, bool /*all has landed*/> kExit{kFirstDaemonMethod + 5};
+inline constexpr Method<insight::Record, insight::Detail> kNodeRecord{kFirstDaemonMethod + 7};
 
 }  // namespace tierfs::node

@@ -4,6 +4,8 @@
 
 #include <algorithm>
 
+#include "meter/request.h"
+
 namespace tierfs::placement {
 
 RangeSet Fetcher::Uncached(uint64_t index, Range range) const {
@@ -46,6 +48,7 @@ void Fetcher::Unclaim() {
 Result<> Fetcher::Wait(LayoutLock& lock) {
   constexpr Duration kCheckInterruptEvery = std::chrono::milliseconds(100);
   AboutToBlock();
+  const meter::Waiting waiting(meter::Cause::kBackingRead);
   if (Interrupted()) return Error{EINTR};
   ++layout_.awaiting_fetches;
   engine_.fetched.wait_for(lock, kCheckInterruptEvery);
@@ -54,6 +57,7 @@ Result<> Fetcher::Wait(LayoutLock& lock) {
 }
 
 Result<> Fetcher::Read(LayoutLock& lock, std::span<tiers::IoRequest> requests) {
+  const meter::Waiting waiting(meter::Cause::kBackingRead);
   std::shared_ptr<tiers::BackingFile> file = TRY(BackingFile(lock));
   lock.unlock();
   uint64_t bytes = 0;

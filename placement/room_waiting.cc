@@ -1,3 +1,4 @@
+#include "meter/request.h"
 #include "placement/policies/pacing.h"
 #include "placement/room.h"
 
@@ -61,6 +62,7 @@ Result<> Room::ClearAndTry(const std::function<Result<>()>& attempt) {
 
 Result<> Room::Await(const std::function<Result<>()>& attempt) {
   AboutToBlock();
+  const meter::Waiting waiting(meter::Cause::kRoom);
   Result<> result = ClearAndTry(attempt);
   if (result.code() != ENOSPC) return result;
 

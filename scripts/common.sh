@@ -4,23 +4,44 @@
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 
+as_root=()
+((EUID == 0)) || as_root=(sudo)
+
+update_package_lists() {
+  # One unreachable source fails the update, though the others may have all that is needed.
+  "${as_root[@]}" apt-get update -qq >&2 || true
+}
+
 # Installs those of the given Debian packages that are missing.
 need_packages() {
   if ! command -v dpkg-query >/dev/null; then
     echo "This is not Debian, so nothing is installed. Needed, by their Debian names: $*" >&2
     return
   fi
-  local package missing=() as_root=()
+  local package missing=()
   for package in "$@"; do
     [[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) == installed* ]] || missing+=("$package")
   done
   ((${#missing[@]} > 0)) || return 0
   echo "Installing ${missing[*]}" >&2
-  ((EUID == 0)) || as_root=(sudo)
-  # One unreachable source fails the update, though the others may have all that is needed.
-  "${as_root[@]}" apt-get update -qq >&2 || true
+  update_package_lists
   "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
     apt-get install -qq -y --no-install-recommends "${missing[@]}" >&2
+}
+
+# need_program PACKAGE PROGRAM
+# Puts one program on the path, from a package whose installation would start a server.
+need_program() {
+  local unpacked=${XDG_CACHE_HOME:-$HOME/.cache}/tierfs/$1
+  PATH=$PATH:$unpacked/usr/bin
+  if command -v "$2" >/dev/null || ! command -v dpkg-deb >/dev/null; then return; fi
+  mkdir -p "$unpacked"
+  (
+    cd "$unpacked"
+    apt-get download -qq "$1" || { update_package_lists && apt-get download -qq "$1"; }
+    dpkg-deb --fsys-tarfile "$1"_*.deb | tar -x "./usr/bin/$2"
+    rm "$1"_*.deb
+  ) >&2
 }
 
 need_build_packages() {
@@ -32,6 +53,8 @@ need_build_packages() {
 need_test_packages() {
   need_build_packages
   need_packages libgtest-dev libgmock-dev acl attr fio git python3 rsync sqlite3 iproute2 libhdf5-openmpi-dev
+  need_packages chromium
+  need_program prometheus promtool
 }
 
 # configure FOLDER [CMAKE_OPTION...]

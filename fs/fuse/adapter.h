@@ -16,6 +16,7 @@
 #include "fs/fuse/mtime_keeper.h"
 #include "fs/fuse/open_modes.h"
 #include "fs/sharing.h"
+#include "meter/request.h"
 
 // What the operations share. Each *_ops.cc file translates the requests of one area.
 namespace tierfs::fs::fuse {
@@ -79,14 +80,20 @@ struct Request {
     return {.uid = context.uid, .gid = context.gid, .umask = context.umask, .pid = context.pid};
   }
 
+  // What to send the answer to. Its time ends here, and `bytes` count as read or written.
+  [[nodiscard]] fuse_req_t Finish(uint64_t bytes = 0) const {
+    meter::NoteAnswer(bytes);
+    return raw;
+  }
+
   // These answer a success. An error is returned instead, for Serve to answer.
   Result<> Reply(const Result<>& result) const {
-    if (result) fuse_reply_err(raw, 0);
+    if (result) fuse_reply_err(Finish(), 0);
     return result;
   }
   Result<> ReplyEntry(const Result<Entry>& entry) const {
     const fuse_entry_param param = ToParam(TRY(entry));
-    fuse_reply_entry(raw, &param);
+    fuse_reply_entry(Finish(), &param);
     return {};
   }
 
@@ -106,15 +113,16 @@ struct Request {
 template <auto Operation, typename... Args>
 void Serve(fuse_req_t raw, Args... args) {
   Adapter& adapter = *static_cast<Adapter*>(fuse_req_userdata(raw));
+  const Request request{raw, adapter, adapter.fs};
   Result<> result;
   try {
-    result = Operation(Request{raw, adapter, adapter.fs}, args...);
+    result = Operation(request, args...);
   } catch (const std::bad_alloc&) {
     result = Error{.code = ENOMEM};
   } catch (const std::exception& exception) {
     result = Explained(EIO, std::string("a request failed unexpectedly: ") + exception.what());
   }
-  if (!result) fuse_reply_err(raw, ReportError(result.error()));
+  if (!result) fuse_reply_err(request.Finish(), ReportError(result.error()));
 }
 
 // Clears a file's set-id bits, and makes the kernel ask for the new mode.

@@ -7,7 +7,7 @@ namespace {
 constexpr Duration kStatPatience = std::chrono::milliseconds(100);
 
 Result<> ReplyAttr(const Request& request, const Entry& entry) {
-  fuse_reply_attr(request.raw, &entry.attr, Seconds(entry.attr_valid));
+  fuse_reply_attr(request.Finish(), &entry.attr, Seconds(entry.attr_valid));
   return {};
 }
 
@@ -46,16 +46,16 @@ Result<> SetAttr(const Request& request, fuse_ino_t node, struct stat* attr, int
 
 Result<> StatFs(const Request& request, fuse_ino_t /*node*/) {
   const struct statvfs space = TRY(request.fs.StatFs());
-  fuse_reply_statfs(request.raw, &space);
+  fuse_reply_statfs(request.Finish(), &space);
   return {};
 }
 
 // A `room` of 0 asks for the size alone.
 Result<> ReplySized(const Request& request, const std::string& bytes, size_t room) {
   if (room == 0) {
-    fuse_reply_xattr(request.raw, bytes.size());
+    fuse_reply_xattr(request.Finish(), bytes.size());
   } else if (bytes.size() <= room) {
-    fuse_reply_buf(request.raw, bytes.data(), bytes.size());
+    fuse_reply_buf(request.Finish(), bytes.data(), bytes.size());
   } else {
     return Error{.code = ERANGE};
   }

@@ -9,11 +9,11 @@ namespace {
 Result<> Read(const Request& request, fuse_ino_t /*node*/, size_t size, off_t offset, fuse_file_info* info) {
   const auto handle = TRY(request.adapter.files.Find(info->fh));
   // Two pointers fit in a std::function without an allocation.
-  const auto reply = [raw = request.raw, meter = &handle->read](std::span<const iovec> pieces) {
+  const auto reply = [&request, meter = &handle->read](std::span<const iovec> pieces) {
     size_t bytes = 0;
     for (const iovec& piece : pieces) bytes += piece.iov_len;
     meter->Count(bytes);
-    fuse_reply_iov(raw, pieces.data(), static_cast<int>(pieces.size()));
+    fuse_reply_iov(request.Finish(bytes), pieces.data(), static_cast<int>(pieces.size()));
   };
   return request.fs.Read(*handle->file, static_cast<uint64_t>(offset), size, reply);
 }
@@ -39,7 +39,7 @@ Result<> WriteShared(const Request& request, OpenFile& file, uint64_t offset, By
   const size_t written = TRY((flags & O_APPEND) != 0 ? request.adapter.sharing->Append(file, data)
                                                      : request.fs.Write(file, offset, data));
   if ((flags & O_DSYNC) != 0) TRY(request.fs.Fsync(file));
-  fuse_reply_write(request.raw, written);
+  fuse_reply_write(request.Finish(written), written);
   return {};
 }
 
@@ -64,7 +64,7 @@ Result<> Write(const Request& request, fuse_ino_t node, const char* data, size_t
     // The kernel follows only a cached write with an FSYNC.
     if ((info->flags & O_DSYNC) != 0) TRY(request.fs.Fsync(*handle->file));
   }
-  fuse_reply_write(request.raw, written);
+  fuse_reply_write(request.Finish(written), written);
   return {};
 }
 
@@ -86,7 +86,7 @@ Result<> Seek(const Request& request, fuse_ino_t node, off_t offset, int whence,
     fuse_lowlevel_notify_inval_inode(request.adapter.session, node, offset, 0);
   }
   const uint64_t found = TRY(request.fs.Seek(*handle->file, static_cast<uint64_t>(offset), whence));
-  fuse_reply_lseek(request.raw, static_cast<off_t>(found));
+  fuse_reply_lseek(request.Finish(), static_cast<off_t>(found));
   return {};
 }
 

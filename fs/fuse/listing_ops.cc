@@ -7,7 +7,7 @@ namespace {
 // Lists nothing yet: many directories are opened only to be a starting point for paths.
 Result<> OpenDir(const Request& request, fuse_ino_t /*node*/, fuse_file_info* info) {
   info->fh = request.adapter.directories.Add(std::make_shared<DirHandle>());
-  if (fuse_reply_open(request.raw, info) != 0) request.adapter.directories.Take(info->fh);
+  if (fuse_reply_open(request.Finish(), info) != 0) request.adapter.directories.Take(info->fh);
   return {};
 }
 
@@ -38,7 +38,7 @@ Result<> ReadDir(const Request& request, fuse_ino_t node, size_t room, off_t off
     if (size > reply.size() - used) break;
     used += size;
   }
-  fuse_reply_buf(request.raw, reply.data(), used);
+  fuse_reply_buf(request.Finish(), reply.data(), used);
   return {};
 }
 

@@ -32,7 +32,7 @@ Result<> GetLock(const Request& request, fuse_ino_t /*node*/, fuse_file_info* in
               .l_len = static_cast<off_t>(other->last == Lock().last ? 0 : other->last - other->first + 1),
               .l_pid = other->pid};
   }
-  fuse_reply_lock(request.raw, &answer);
+  fuse_reply_lock(request.Finish(), &answer);
   return {};
 }
 

@@ -6,6 +6,7 @@
 
 #include "base/log.h"
 #include "fs/fuse/adapter.h"
+#include "fs/fuse/demand.h"
 #include "fs/fuse/mountpoint.h"
 #include "fs/fuse/receive_loop.h"
 #include "fs/fuse/session.h"
@@ -66,7 +67,12 @@ Result<std::unique_ptr<Mount>> Mount::Start(FileSystem& file_system, const Mount
   state->device = TRY(fuse::Attach(resolved));
   state->session = TRY(fuse::Session::Open(state->device.get(), state->adapter, options.direct_mmap));
   state->Tune();
-  const auto serve = [session = state->session.get()](MutableBytes request) { session->Serve(request); };
+  const auto serve = [session = state->session.get(), mount_meter = options.meter](MutableBytes request) {
+    const std::optional<meter::Demand> demand = fuse::DemandOf(request);
+    std::optional<meter::Request> measured;
+    if (demand && mount_meter != nullptr) measured.emplace(*mount_meter, *demand);
+    session->Serve(request);
+  };
   state->loop.emplace(state->device.get(), fuse::ReceiveLoop::Handlers{serve, std::move(on_end)});
   TRY(state->loop->Start());
   return std::unique_ptr<Mount>(new Mount(std::move(state)));

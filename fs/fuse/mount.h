@@ -9,6 +9,10 @@
 #include "fs/file_system.h"
 #include "fs/sharing.h"
 
+namespace tierfs::meter {
+class Meter;
+}
+
 namespace tierfs::fs {
 
 inline constexpr std::string_view kMountType = "fuse.tierfs";
@@ -19,7 +23,8 @@ struct MountOptions {
   std::string type{kMountType};
   bool kernel_checks_modes = true;
   bool allow_other = false;
-  Sharing* sharing = nullptr;  // If other nodes mount the file system too.
+  Sharing* sharing = nullptr;     // If other nodes mount the file system too.
+  meter::Meter* meter = nullptr;  // If requests are to be measured.
   // False acts as on a kernel before 6.6, which cannot map a direct descriptor. For tests.
   bool direct_mmap = true;
 };

@@ -36,7 +36,7 @@ Result<> Symlink(const Request& request, const char* target, fuse_ino_t parent, 
 
 Result<> ReadLink(const Request& request, fuse_ino_t node) {
   const std::string target = TRY(request.fs.ReadLink(node));
-  fuse_reply_readlink(request.raw, target.c_str());
+  fuse_reply_readlink(request.Finish(), target.c_str());
   return {};
 }
 

@@ -66,7 +66,7 @@ Result<> AddHandle(const Request& request, const Opened& opened, fuse_file_info&
 Result<> Open(const Request& request, fuse_ino_t node, fuse_file_info* info) {
   const Opened opened = TRY(request.fs.Open(request.caller(), node, info->flags));
   TRY(AddHandle(request, opened, *info));
-  if (fuse_reply_open(request.raw, info) != 0) CloseHandle(request.adapter, node, info->fh);
+  if (fuse_reply_open(request.Finish(), info) != 0) CloseHandle(request.adapter, node, info->fh);
   return {};
 }
 
@@ -75,7 +75,8 @@ Result<> Create(const Request& request, fuse_ino_t parent, const char* name, mod
   const Opened opened = TRY(request.fs.Create(request.caller(), parent, name, mode, info->flags));
   TRY(AddHandle(request, opened, *info));
   const fuse_entry_param entry = Request::ToParam(opened.entry);
-  if (fuse_reply_create(request.raw, &entry, info) != 0) CloseHandle(request.adapter, entry.ino, info->fh);
+  if (fuse_reply_create(request.Finish(), &entry, info) != 0)
+    CloseHandle(request.adapter, entry.ino, info->fh);
   return {};
 }
 

@@ -340,7 +340,7 @@ TEST_F(CliPlacement, JobsShareATierAndADeadOneKeepsItsDirtyData) {
 TEST_F(CliPlacement, TheNextMountUsesWhatWasKeptAndSeesOutsideChanges) {
   for (const char* name : {"same", "changed", "removed"}) Seed(name, two_);
   Settle();
-  EXPECT_TRUE(Refused(Tierfs(RunWords("cat same changed removed > /dev/null", {"--keep"})), 0,
+  EXPECT_TRUE(Refused(Tierfs(RunWords("cat same changed removed > /dev/null", {"--keep", "--quiet"})), 0,
                       {"kept 6 MiB", "tierfs recover --state " + state_.native()}));
   Seed("changed", Noise(two_.size(), 9));
   remove(store_ / "removed");
@@ -364,8 +364,8 @@ TEST_F(CliPlacement, WhatWasKeptStaysUntilRecoverFreesIt) {
   EXPECT_TRUE(Succeeded(daemon().Wait()));
   EXPECT_THAT(ListNames(store_), ElementsAre("f"));
 
-  const Outcome other =
-      Tierfs({"run", backing_, mount_, "--state", disk_ / "state2", "--tier", "ram:8M", "--", "true"});
+  const Outcome other = Tierfs(
+      {"run", backing_, mount_, "--state", disk_ / "state2", "--tier", "ram:8M", "--quiet", "--", "true"});
   EXPECT_TRUE(Succeeded(other));
   EXPECT_EQ(other.err, "");
   EXPECT_TRUE(Succeeded(Tierfs({"fsck", "--state", state_})));

@@ -19,7 +19,7 @@ class CliRun : public CliTest {
 TEST_F(CliRun, GivesTheCommandsStatusOnceAllHasLanded) {
   EXPECT_TRUE(Ended(Tierfs(RunWords("echo one > a; exit 7", land_at_exit_)), 7));
   EXPECT_TRUE(Ended(Tierfs(RunWords("echo two >> a; kill -KILL $$", land_at_exit_)), 128 + SIGKILL));
-  const Outcome quiet = Tierfs(RunWords("cat a"));
+  const Outcome quiet = Tierfs(RunWords("cat a", {"--quiet"}));
   EXPECT_TRUE(Succeeded(quiet));
   EXPECT_EQ(quiet.out, "one\ntwo\n");
   EXPECT_EQ(quiet.err, "");
