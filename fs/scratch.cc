@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "base/log.h"
+#include "placement/hints.h"
 
 namespace tierfs::fs {
 namespace {
@@ -10,6 +11,7 @@ namespace {
 using metad::Link;
 using metad::Node;
 using metad::Txn;
+using placement::Hint;
 using placement::Mode;
 using placement::Rule;
 
@@ -27,6 +29,7 @@ Scratch::Scratch(placement::Engine& engine, KernelLink& kernel)
       any_rule_(AnyRuleDecides(engine.settings)),
       any_lifetime_(std::ranges::any_of(engine.settings.rules,
                                         [](const Rule& rule) { return rule.lifetime.has_value(); })) {
+  const std::lock_guard lock(mutex_);
   if (any_lifetime_) thread_ = std::thread([this] { Run(); });
 }
 
@@ -39,27 +42,55 @@ Scratch::~Scratch() {
   if (thread_.joinable()) thread_.join();
 }
 
-bool Scratch::SaysScratch(Txn& txn, const Link& name, bool is_directory) const {
-  return (any_rule_ ? engine_.rules.For(txn.PathOf(name), is_directory) : engine_.rules.usual()).mode ==
+bool Scratch::SaysScratch(Txn& txn, const Node& node, const Link& name) {
+  const std::string* hint = placement::HintOf(node, Hint::kMode);
+  if (hint == nullptr) hint = placement::HintFrom(txn, name.parent, Hint::kMode);
+  if (hint != nullptr) {
+    any_hint_ = true;
+    return placement::ModeNamed(*hint) == Mode::kScratch;
+  }
+  return (any_rule_ ? engine_.rules.For(txn.PathOf(name), node.is_dir()) : engine_.rules.usual()).mode ==
          Mode::kScratch;
 }
 
 void Scratch::AtBirth(Txn& txn, Node& node, const Link& name) {
-  node.scratch = SaysScratch(txn, name, node.is_dir());
+  if (node.is_file()) placement::InheritHints(txn, node, name.parent);
+  node.scratch = SaysScratch(txn, node, name);
   if (!node.scratch) EndAbove(txn, name);
 }
 
 void Scratch::AtNaming(Txn& txn, Node& node, const Link& name, bool displaces, Changed& changed) {
   if (node.is_file() && (node.scratch || !engine_.rules.empty())) changed.push_back(node.id);
-  if (node.scratch && (displaces || !SaysScratch(txn, name, node.is_dir()))) End(txn, node);
+  if (node.scratch && (displaces || !SaysScratch(txn, node, name))) End(txn, node);
   if (!node.scratch) EndAbove(txn, name);
-  if (node.is_dir() && (any_rule_ || any_lifetime_)) ReviewBelow(txn, node.id, changed);
+  if (node.is_dir() && (any_rule_ || any_lifetime_ || any_hint_ ||
+                        placement::HintFrom(txn, name.parent, Hint::kMode) != nullptr))
+    ReviewBelow(txn, node.id, changed);
   engine_.SetTrigger(txn, node, engine_.Treat(txn, node));
   StartClock(txn, node);
 }
 
+Result<> Scratch::Begin(Txn& txn, Node& file) {
+  if (file.scratch) return {};
+  const bool displaces =
+      file.rewritten || file.replacing || file.predecessor != metad::kNoFile ||
+      std::ranges::any_of(file.names, [&](const Link& name) { return txn.GetSlot(name).occupied(); });
+  if (file.placed() || file.intent || displaces || !engine_.backlog.Withdraw(file.id)) return Error{EBUSY};
+  txn.Edit(file).scratch = true;
+  // The slots have it too.
+  for (const Link& name : std::vector(file.names)) {
+    txn.RemoveName(file, name);
+    txn.AddName(file, name);
+  }
+  engine_.lifecycle.Change(txn, file, 0);
+  return {};
+}
+
 void Scratch::End(Txn& txn, Node& node) {
   if (!node.stays()) return;
+  const std::string* hint = node.is_file() ? placement::HintOf(node, Hint::kMode) : nullptr;
+  if (hint != nullptr && placement::ModeNamed(*hint) == Mode::kScratch)
+    placement::SetHint(txn, node, Hint::kMode, std::nullopt);
   for (const Link& name : node.names) EndAbove(txn, name);
   txn.EndScratch(node);
   engine_.SetTrigger(txn, node, engine_.Treat(txn, node));
@@ -87,7 +118,7 @@ void Scratch::ReviewBelow(Txn& txn, NodeId directory, Changed& changed) {
     for (const auto& [name, id] : scratch) {
       Node* node = txn.Find(id);
       if (node == nullptr) continue;
-      if (SaysScratch(txn, name, node->is_dir())) {
+      if (SaysScratch(txn, *node, name)) {
         StartClock(txn, *node);
         continue;
       }
@@ -128,7 +159,8 @@ Result<> Scratch::DropAll() {
 }
 
 void Scratch::StartClock(Txn& txn, const Node& node) {
-  if (!any_lifetime_ || !node.stays() || node.is_dir()) return;
+  if (!node.stays() || node.is_dir()) return;
+  if (!any_lifetime_ && placement::HintOf(node, Hint::kLifetime) == nullptr) return;
   const std::optional<Duration> lifetime = engine_.Treat(txn, node).lifetime;
   if (!lifetime) return;
   const Timestamp now = Timestamp::Now();
@@ -137,6 +169,7 @@ void Scratch::StartClock(Txn& txn, const Node& node) {
       Duration(int64_t{now.nanoseconds} - node.attrs.ctime.nanoseconds);
   const Instant due = Clock::now() + std::min<Duration>(*lifetime, std::chrono::years(100)) - age;
   const std::lock_guard lock(mutex_);
+  if (!thread_.joinable() && !stopping_) thread_ = std::thread([this] { Run(); });
   timers_.erase({std::exchange(due_[node.id], due), node.id});
   const auto timer = timers_.emplace(due, node.id).first;
   if (timer == timers_.begin()) timed_.notify_one();

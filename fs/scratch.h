@@ -14,9 +14,9 @@
 
 namespace tierfs::fs {
 
-// Which nodes are scratch, and for how long. A node is scratch only from its birth, and stops for good when
-// it gets a name that is not scratch, replaces a node that is not, or is flushed by name. The directories
-// above a node that lands, land.
+// Which nodes are scratch, and for how long. A node is scratch only from before any of it lands, and stops
+// when it gets a name that is not scratch, replaces a node that is not, or is flushed by name. The
+// directories above a node that lands, land.
 class Scratch {
  public:
   // Files whose treatment may have changed within a Txn, to be given to Retreat after it.
@@ -25,11 +25,13 @@ class Scratch {
   Scratch(placement::Engine& engine, KernelLink& kernel);
   ~Scratch();
 
-  // For a node that is about to get its first name.
+  // For a node that is about to get its first name. A file also takes its directories' hints.
   void AtBirth(metad::Txn& txn, metad::Node& node, const metad::Link& name);
   // The node has got another name. `displaces`: it took that from a node that is not scratch.
   void AtNaming(metad::Txn& txn, metad::Node& node, const metad::Link& name, bool displaces,
                 Changed& changed);
+  // Makes a file scratch, for a hint that says so. EBUSY if it has begun to land, or anything waits for it.
+  Result<> Begin(metad::Txn& txn, metad::Node& file);
   void End(metad::Txn& txn, metad::Node& node);
   // Starts the node's lifetime, if it has one.
   void StartClock(metad::Txn& txn, const metad::Node& node);
@@ -39,7 +41,7 @@ class Scratch {
   Result<> DropAll();
 
  private:
-  [[nodiscard]] bool SaysScratch(metad::Txn& txn, const metad::Link& name, bool is_directory) const;
+  bool SaysScratch(metad::Txn& txn, const metad::Node& node, const metad::Link& name);
   void EndAbove(metad::Txn& txn, const metad::Link& name);
   void ReviewBelow(metad::Txn& txn, NodeId directory, Changed& changed);
   void Run();
@@ -49,6 +51,7 @@ class Scratch {
   KernelLink& kernel_;
   const bool any_rule_;  // Whether a name can decide that a node is scratch, or is not.
   const bool any_lifetime_;
+  bool any_hint_ = false;  // Whether a hint has kept a node scratch. Guarded by the namespace's lock.
 
   std::mutex mutex_;  // After the namespace's lock.
   std::condition_variable timed_;
