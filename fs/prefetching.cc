@@ -3,6 +3,7 @@
 #include <fcntl.h>
 
 #include "fs/core.h"
+#include "prefetch/announcer.h"
 #include "prefetch/prefetcher.h"
 
 namespace tierfs::fs {
@@ -70,13 +71,16 @@ Event EventOf(const OpenFile& file, Event::Kind kind) {
 Prefetching::Prefetching(Core& core)
     : core_(core),
       files_(std::make_unique<CoreFiles>(core)),
-      prefetcher_(std::make_unique<prefetch::Prefetcher>(core.engine, *files_)) {
+      prefetcher_(std::make_unique<prefetch::Prefetcher>(core.engine, *files_)),
+      announcer_(std::make_unique<prefetch::Announcer>(
+          core.engine, [&core](NodeId file) { return core.CurrentLayout(file); })) {
   core.engine.hierarchy.on_capacity = [this] { prefetcher_->Note({.kind = Event::Kind::kCapacity}); };
   core.watcher.OnChange([this](NodeId node) { NoteChange(node); });
 }
 
 Prefetching::~Prefetching() {
   core_.watcher.OnChange({});
+  announcer_.reset();
   prefetcher_.reset();
   core_.engine.hierarchy.on_capacity = {};
 }
@@ -94,6 +98,7 @@ void Prefetching::NoteOpen(OpenFile& file, pid_t reader, int flags) {
   if (!file.subject.audited) return;
   Event event = EventOf(file, Event::Kind::kOpen);
   event.cold = IsCold(layout, core_.engine.hierarchy.segment_bytes());
+  event.predicts = event.predicts && !announcer_->Covers(file.node);
   prefetcher_->Note(event);
 }
 
@@ -101,12 +106,20 @@ void Prefetching::NoteRead(OpenFile& file, metad::Range range) {
   std::atomic_ref(file.subject.audited).store(true, std::memory_order_relaxed);
   Event event = EventOf(file, Event::Kind::kRead);
   event.range = range;
+  // There is nothing to guess about a read that was announced.
+  if (announcer_->NoteRead(file.node, range)) event.predicts = false;
   if (range.end > event.file_bytes) {
     const LayoutLock lock(file.layout->mutex);
     event.file_bytes = file.layout->size;
   }
   prefetcher_->Note(event);
 }
+
+Result<> Prefetching::Announce(uint64_t plan, NodeId node, std::span<const metad::Range> ranges) {
+  return announcer_->Add(plan, node, ranges);
+}
+
+void Prefetching::Withdraw(uint64_t plan) { announcer_->Withdraw(plan); }
 
 void Prefetching::NoteOutcome(NodeId node, bool plain_hit) { prefetcher_->NoteOutcome(node, plain_hit); }
 

@@ -3,11 +3,13 @@
 #include <sys/types.h>
 
 #include <memory>
+#include <span>
 
 #include "fs/file_system.h"
 #include "metad/range_set.h"
 
 namespace tierfs::prefetch {
+class Announcer;
 class Files;
 class Prefetcher;
 }  // namespace tierfs::prefetch
@@ -44,12 +46,18 @@ class Prefetching {
   void NoteListing(NodeId directory);
   void NoteChange(NodeId node);
 
+  // Adds ranges of a regular file to the order in which one reader says that it will read. ENOBUFS if too
+  // many are unread.
+  Result<> Announce(uint64_t plan, NodeId node, std::span<const metad::Range> ranges);
+  void Withdraw(uint64_t plan);
+
   prefetch::Prefetcher& prefetcher() { return *prefetcher_; }
 
  private:
   Core& core_;
   std::unique_ptr<prefetch::Files> files_;
   std::unique_ptr<prefetch::Prefetcher> prefetcher_;
+  std::unique_ptr<prefetch::Announcer> announcer_;
 };
 
 }  // namespace tierfs::fs

@@ -18,10 +18,19 @@ constexpr Duration kStoreEvery = 2s;
 
 }  // namespace
 
+Conditions ConditionsIn(placement::Engine& engine) {
+  absl::InlinedVector<uint64_t, 4> room;
+  for (size_t index = 0; index < engine.hierarchy.size(); ++index) {
+    const uint64_t limit = engine.hierarchy[index].limit_bytes;
+    room.push_back(limit - std::min<uint64_t>(limit, engine.hierarchy[index].dirty_bucket_bytes));
+  }
+  return ConditionsOf(room, engine.hierarchy.segment_bytes(), engine.tree.speed.speed());
+}
+
 Prefetcher::Prefetcher(placement::Engine& engine, Files& files)
     : engine_(engine),
       events_(kQueuedEvents),
-      conditions_(Observe()),
+      conditions_(ConditionsIn(engine)),
       histories_(engine.store, conditions_.segment_bytes, kStoredBytes),
       budget_(conditions_.segment_bytes),
       auditor_(*this, conditions_, {}),
@@ -120,7 +129,7 @@ bool Prefetcher::Rest(State state) {
 }
 
 bool Prefetcher::Audit() {
-  conditions_ = Observe();
+  conditions_ = ConditionsIn(engine_);
   auditor_.Adapt(conditions_);
   size_t count = 0;
   for (Event event; count < kEventsPerRound && events_.Pop(event); ++count) {
@@ -152,15 +161,6 @@ void Prefetcher::CancelOvertaken(const Event& event) {
   } else if (event.kind == Event::Kind::kLastClose || event.kind == Event::Kind::kChange) {
     fetchers_.Cancel(event.file, Range::From(0));
   }
-}
-
-Conditions Prefetcher::Observe() const {
-  absl::InlinedVector<uint64_t, 4> room;
-  for (size_t index = 0; index < engine_.hierarchy.size(); ++index) {
-    const uint64_t limit = engine_.hierarchy[index].limit_bytes;
-    room.push_back(limit - std::min<uint64_t>(limit, engine_.hierarchy[index].dirty_bucket_bytes));
-  }
-  return ConditionsOf(room, engine_.hierarchy.segment_bytes(), engine_.tree.speed.speed());
 }
 
 bool Prefetcher::Offer(size_t predictor, const Forecast& forecast) {

@@ -11,6 +11,8 @@
 
 namespace tierfs::prefetch {
 
+Conditions ConditionsIn(placement::Engine& engine);
+
 // Joins the event queue, the auditor and the fetchers to a volume, and runs the auditor's thread.
 //
 // Waking a thread costs more than a read from RAM. So the auditor is woken only for files that may make a
@@ -48,7 +50,6 @@ class Prefetcher final : private Auditor::Host {
   void CancelOvertaken(const Event& event);
   void PassOnHistories(bool unfinished_too);
 
-  [[nodiscard]] Conditions Observe() const;
   std::atomic<uint8_t>& ChillOf(FileId file) { return chills_[file % chills_.size()]; }
   void Wake();
   void Run();

@@ -23,7 +23,10 @@ Blocks Shuffled(int64_t count, unsigned seed) {
   return blocks;
 }
 
-TEST(Predictors, EachHasAForecasterNumber) { EXPECT_LE(AllPredictors().size(), placement::kMostForecasters); }
+TEST(Predictors, EachHasAForecasterNumber) {
+  // The last is that of announcements.
+  EXPECT_LT(AllPredictors().size(), placement::kMostForecasters);
+}
 
 TEST(Predictors, FetchLittleForRandomReads) {
   for (const PredictorKind& kind : AllPredictors()) {

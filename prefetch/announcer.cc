@@ -1,0 +1,155 @@
+#include "prefetch/announcer.h"
+
+#include <system_error>
+
+#include "placement/segment_edit.h"
+#include "prefetch/prefetcher.h"
+
+namespace tierfs::prefetch {
+namespace {
+
+// A plan lets its segments go itself. This only ends the wait of those that a crash leaves behind.
+constexpr Duration kAnnouncedFor = std::chrono::minutes(10);
+
+}  // namespace
+
+Announcer::Announcer(placement::Engine& engine, FindLayout find_layout)
+    : engine_(engine),
+      find_layout_(std::move(find_layout)),
+      loader_(engine),
+      plans_(engine.hierarchy.segment_bytes()) {}
+
+Announcer::~Announcer() {
+  {
+    const std::lock_guard lock(mutex_);
+    stopping_ = true;
+    called_.notify_all();
+  }
+  for (std::thread& thread : threads_) thread.join();
+}
+
+Result<> Announcer::Add(ReadPlans::PlanId plan, FileId file, std::span<const Range> ranges) {
+  const std::lock_guard lock(mutex_);
+  Result<> added = plans_.Add(plan, file, ranges, Clock::now());
+  CallForHelp();
+  return added;
+}
+
+void Announcer::Withdraw(ReadPlans::PlanId plan) {
+  const std::lock_guard lock(mutex_);
+  plans_.Withdraw(plan);
+  CallForHelp();
+}
+
+bool Announcer::NoteRead(FileId file, Range range) {
+  if (!has_plans_.load(std::memory_order_relaxed)) return false;
+  const std::lock_guard lock(mutex_);
+  const bool foretold = plans_.NoteRead(file, range, Clock::now());
+  if (foretold) CallForHelp();
+  return foretold;
+}
+
+bool Announcer::Covers(FileId file) {
+  if (!has_plans_.load(std::memory_order_relaxed)) return false;
+  const std::lock_guard lock(mutex_);
+  return plans_.Covers(file);
+}
+
+// Zero while enough is in flight.
+uint64_t Announcer::WindowBytes() const {
+  const Conditions conditions = ConditionsIn(engine_);
+  const uint64_t most = MostBytesInFlight(conditions.segment_bytes, conditions.backing, /*yielding=*/false);
+  return flying_bytes_ < most ? conditions.far_bytes : 0;
+}
+
+// One thread is called at a time, and calls the next.
+void Announcer::CallForHelp() {
+  has_plans_ = !plans_.empty();
+  if (help_is_coming_ || stopping_ || (!plans_.has_unneeded() && !plans_.CanStart(WindowBytes()))) return;
+  if (idle_ > 0) {
+    help_is_coming_ = true;
+    called_.notify_one();
+  } else if (threads_.size() < kMostFetches) {
+    try {
+      threads_.emplace_back([this] { Run(); });
+      help_is_coming_ = true;
+    } catch (const std::system_error&) {  // NOLINT(bugprone-empty-catch): the threads that there are will do.
+    }
+  }
+}
+
+void Announcer::Run() {
+  std::unique_lock lock(mutex_);
+  help_is_coming_ = false;
+  while (!stopping_) {
+    const Instant again = plans_.Age(Clock::now());
+    const std::vector<ReadPlans::SegmentKey> unneeded = plans_.TakeUnneeded();
+    const std::optional<ReadPlans::Fetch> fetch = plans_.Start(WindowBytes());
+    const uint64_t bytes = fetch ? fetch->range.size() : 0;
+    flying_bytes_ += bytes;
+    CallForHelp();
+    if (!fetch && unneeded.empty()) {
+      ++idle_;
+      called_.wait_until(lock, std::min(again, Clock::now() + std::chrono::days(1)));
+      --idle_;
+      help_is_coming_ = false;
+      continue;
+    }
+    lock.unlock();
+    for (const ReadPlans::SegmentKey& segment : unneeded) Release(segment);
+    const std::optional<uint64_t> room_bytes = fetch ? Load(*fetch) : std::nullopt;
+    lock.lock();
+    flying_bytes_ -= bytes;
+    if (fetch) plans_.Finish(*fetch, room_bytes, Clock::now());
+  }
+}
+
+std::optional<uint64_t> Announcer::Load(const ReadPlans::Fetch& fetch) {
+  const Result<metad::LayoutPtr> found = find_layout_(fetch.file);
+  if (!found) return fetch.range.size();
+  metad::Layout& layout = **found;
+  const placement::Loader::Hold hold(*found);
+  // The kernel asks for whole pages.
+  const Range range{RoundDown(fetch.range.begin, kPageBytes), RoundUp(fetch.range.end, kPageBytes)};
+  const placement::Loader::Order order{.range = range,
+                                       .forecaster = kForecaster,
+                                       .expected_within = kAnnouncedFor,
+                                       .spares_since = placement::WallMoment() + Seconds(kAnnouncedFor)};
+  Result<placement::Loader::Loaded> loaded = loader_.Load(layout, order);
+  // What was there already must stay too.
+  loader_.Shield(layout, kAnnouncedFor, range);
+  // It may have left before that, or have found no place beside what another fetch brought to the segment.
+  if (loaded && !loaded->out_of_room) loaded = loader_.Load(layout, order);
+  if (loaded && loaded->out_of_room) return std::nullopt;
+  const metad::LayoutLock lock(layout.mutex);
+  const auto held = layout.segments.find(range.begin / engine_.hierarchy.segment_bytes());
+  return held != layout.segments.end() ? held->second.live.bucket.size : range.size();
+}
+
+void Announcer::Release(const ReadPlans::SegmentKey& key) {
+  const auto [file, index] = key;
+  const Result<metad::LayoutPtr> found = engine_.layouts.Find(file);
+  if (!found || !*found) return;
+  metad::Layout& layout = **found;
+  const Conditions conditions = ConditionsIn(engine_);
+  const metad::LayoutLock lock(layout.mutex);
+  const auto held = layout.segments.find(index);
+  // Another step may have been started in it since, and been fetched.
+  if (held == layout.segments.end() || (std::lock_guard(mutex_), plans_.Needs(key))) return;
+  const metad::Segment& segment = held->second;
+  // Parts of a segment are a poor cache of a file that is larger than the tiers: their bucket is mostly
+  // empty, and each further part that is fetched copies them all.
+  const bool scrap = layout.size > conditions.room_bytes && segment.dirty.empty() && !segment.pinned &&
+                     segment.live.valid.bytes() < conditions.segment_bytes;
+  if (scrap) {
+    placement::SegmentEdit(engine_.hierarchy, layout, index).Discard();
+  } else if (segment.forecast.unread_bytes > 0) {
+    // If it were only given up on, it would still count against the room for what is fetched ahead.
+    placement::SegmentEdit edit(engine_.hierarchy, layout, index);
+    edit.KeepVersion();
+    edit->forecast = {};
+  }
+  engine_.hierarchy.Save(layout);
+}
+
+}  // namespace tierfs::prefetch
