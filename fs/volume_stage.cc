@@ -6,9 +6,11 @@
 
 #include "base/parallel.h"
 #include "base/units.h"
+#include "fs/staging.h"
 #include "fs/tree_walk.h"
 #include "fs/volume_parts.h"
 #include "placement/loader.h"
+#include "placement/segment_edit.h"
 
 namespace tierfs::fs {
 namespace {
@@ -22,31 +24,37 @@ constexpr size_t kMostRemarks = 20;
 // So that the last files of a request do not push its first ones out. It ends with the request.
 constexpr Duration kShieldFor = std::chrono::hours(1);
 
-std::string_view WhyItStays(const metad::Care& care) {
-  if (care.pin) return "it is pinned; unpin it first";
+std::string_view WhyItStays(const metad::Segment& segment, const metad::Care& care) {
+  if (care.pin || segment.pinned) return "it is pinned; unpin it first";
   if (care.scratch) return "it is scratch; flush it by name to keep it, or remove it";
   return "it has been written again since it landed";
 }
 
-// One call of Volume::Stage.
+// One call of Volume::Stage or StageNode.
 class Staging {
  public:
-  Staging(Core& core, FileSystem& file_system, const StageRequest& request)
-      : core_(core), engine_(core.engine), file_system_(file_system), request_(request), loader_(engine_) {}
+  Staging(Core& core, StageOrder request, const std::atomic<bool>& stop)
+      : core_(core), engine_(core.engine), request_(std::move(request)), loader_(engine_), stop_(stop) {
+    if (request_.action != Action::kPin && request_.action != Action::kUnpin) return;
+    const uint64_t segment_bytes = engine_.hierarchy.segment_bytes();
+    metad::Range& range = request_.range;
+    range.begin = RoundDown(range.begin, segment_bytes);
+    if (range.end != UINT64_MAX) range.end = RoundUp(range.end, segment_bytes);
+  }
 
-  Result<StageOutcome> Run() {
+  Result<StageOutcome> Run(const std::function<Result<std::vector<FoundFile>>()>& find_files) {
     if (!request_.tier.empty() || request_.action == Action::kPin) {
       tier_ = request_.tier.empty() ? 0 : TRY(engine_.rules.TierNamed(request_.tier));
     }
-    files_ = TRY(FindFiles(file_system_, request_.paths, stop_));
+    files_ = TRY(find_files());
     outcome_ = {.files = files_.size(), .whole = true};
     files_left_ = files_.size();
     if (request_.action == Action::kPin) TRY(Pin());
-    if (request_.action == Action::kPin || request_.action == Action::kPrefetch) Load();
+    if (request_.loads && (request_.action == Action::kPin || request_.action == Action::kPrefetch)) Load();
     if (request_.action == Action::kEvict)
       ForEachLayout([this](const FoundFile& file, Layout& layout) { Evict(file, layout); });
     if (request_.action == Action::kUnpin)
-      ForEachLayout([this](const FoundFile&, Layout& layout) { ChoosePin(layout, {}); });
+      ForEachLayout([this](const FoundFile&, Layout& layout) { Unpin(layout); });
     TRY(engine_.store.Commit());
     engine_.hierarchy.Collect();
     if (stop_) return Error{ECANCELED};
@@ -55,13 +63,30 @@ class Staging {
   }
 
   [[nodiscard]] StageProgress Progress() const { return {files_left_, bytes_left_, bytes_done_}; }
-  void Stop() { stop_ = true; }
+  // Of the first thing that keeps the outcome from being whole.
+  [[nodiscard]] int cause() const { return cause_; }
 
  private:
   struct Task {
     size_t file = 0;
     metad::Range range;
   };
+
+  [[nodiscard]] bool whole_files() const { return request_.range == metad::Range::From(0); }
+  [[nodiscard]] metad::Range PartOf(const FoundFile& file) const {
+    return request_.range.Within({0, file.size});
+  }
+
+  // Those that the layout has within the request's range. Needs its lock.
+  [[nodiscard]] std::vector<uint64_t> SegmentsOf(const Layout& layout) const {
+    const uint64_t segment_bytes = engine_.hierarchy.segment_bytes();
+    std::vector<uint64_t> indices;
+    for (auto at = layout.segments.lower_bound(request_.range.begin / segment_bytes);
+         at != layout.segments.end() && at->first * segment_bytes < request_.range.end; ++at) {
+      indices.push_back(at->first);
+    }
+    return indices;
+  }
 
   // Only those of which the tiers know anything, unless the request is to change their pins.
   void ForEachLayout(const std::function<void(const FoundFile&, Layout&)>& visit) {
@@ -83,13 +108,17 @@ class Staging {
     const uint64_t allowance = engine_.hierarchy.PinAllowance(*tier_);
     uint64_t wanted = 0;
     uint64_t ours = 0;
+    bool pinned_elsewhere = false;
     ForEachLayout([&](const FoundFile& file, Layout& layout) {
       const LayoutLock lock(layout.mutex);
-      wanted = std::min(wanted + BucketBytes(file.size), uint64_t{1} << 62U);
-      for (const auto& [index, segment] : layout.segments) {
+      wanted = std::min(wanted + BucketBytes(PartOf(file).size()), uint64_t{1} << 62U);
+      pinned_elsewhere = layout.care.pin && layout.care.pin != tier_;
+      for (const uint64_t index : SegmentsOf(layout)) {
+        const metad::Segment& segment = layout.segments.at(index);
         if (segment.pinned && segment.live.tier == *tier_) ours += segment.live.bucket.size;
       }
     });
+    if (pinned_elsewhere && !whole_files()) return Error{EBUSY};
     const uint64_t others = std::max<uint64_t>(tier.shelf(Shelf::kPinned).bucket_bytes, ours) - ours;
     if (others + wanted > allowance) {
       return Explained(
@@ -98,12 +127,59 @@ class Staging {
                               FormatSize(wanted), tier.name, FormatSize(allowance),
                               others > 0 ? " and has " + FormatSize(others) + " pinned already" : ""));
     }
-    ForEachLayout([this](const FoundFile&, Layout& layout) { ChoosePin(layout, tier_); });
+    if (!whole_files()) return {};
+    ForEachLayout([this](const FoundFile&, Layout& layout) {
+      const LayoutLock lock(layout.mutex);
+      ChoosePin(layout, tier_);
+    });
     return {};
   }
 
-  void ChoosePin(Layout& layout, std::optional<uint8_t> pin) {
+  // In a file that is not pinned as a whole, each segment keeps its own pin. False if there is no room.
+  bool PinSegments(Layout& layout, metad::Range range) {
+    const uint64_t segment_bytes = engine_.hierarchy.segment_bytes();
+    LayoutLock lock(layout.mutex);
+    for (uint64_t index = range.begin / segment_bytes; index * segment_bytes < range.end; ++index) {
+      if (!layout.segments.contains(index)) continue;
+      if (layout.segments.at(index).live.tier != *tier_) {
+        const metad::Range span = layout.segments.at(index).live.valid.Span();
+        lock.unlock();
+        std::optional<metad::Piece> target = engine_.room.ForPinned(*tier_, {}, span);
+        lock.lock();
+        if (!target || !placement::Mover(engine_.hierarchy).Move(layout, index, *std::move(target), &lock))
+          return false;
+      }
+      SetPinned(layout, index, true);
+      engine_.hierarchy.Save(layout);
+      if (!layout.segments.at(index).pinned) return false;
+    }
+    return true;
+  }
+
+  void SetPinned(Layout& layout, uint64_t index, bool pinned) {
+    if (layout.segments.at(index).pinned == pinned) return;
+    placement::SegmentEdit segment(engine_.hierarchy, layout, index);
+    segment.KeepVersion();
+    segment->pinned = pinned;
+  }
+
+  // What lies outside the range stays pinned, segment by segment.
+  void Unpin(Layout& layout) {
     const LayoutLock lock(layout.mutex);
+    std::vector<uint64_t> pinned;
+    for (const auto& [index, segment] : layout.segments) {
+      if (segment.pinned) pinned.push_back(index);
+    }
+    ChoosePin(layout, {});
+    for (const uint64_t index : pinned) {
+      const uint64_t begin = index * engine_.hierarchy.segment_bytes();
+      SetPinned(layout, index, !request_.range.Contains({begin, begin + 1}));
+    }
+    engine_.hierarchy.Save(layout);
+  }
+
+  // Needs the layout's lock.
+  void ChoosePin(Layout& layout, std::optional<uint8_t> pin) {
     Txn txn(engine_.names);
     const Node* node = txn.Find(layout.id);
     if (node == nullptr) return;
@@ -123,22 +199,25 @@ class Staging {
       room += engine_.hierarchy[tier].capacity_bytes();
     std::vector<Task> tasks;
     for (size_t file = 0; file < files_.size(); ++file) {
-      const uint64_t size = std::min(files_[file].size, room - std::min<uint64_t>(room, bytes_left_));
-      for (uint64_t at = 0; at < size; at += step) tasks.push_back({file, {at, std::min(at + step, size)}});
+      const metad::Range part = PartOf(files_[file]);
+      const uint64_t size = std::min(part.size(), room - std::min<uint64_t>(room, bytes_left_));
+      for (uint64_t at = RoundDown(part.begin, step); size > 0 && at < part.begin + size; at += step)
+        tasks.push_back({file, metad::Range{at, at + step}.Within({part.begin, part.begin + size})});
       bytes_left_ += size;
       if (size == 0) --files_left_;
-      out_of_room_ = out_of_room_ || size < files_[file].size;
+      out_of_room_ = out_of_room_ || size < part.size();
     }
 
-    ForEachLayout([this](const FoundFile&, Layout& layout) { loader_.Shield(layout, kShieldFor); });
+    ForEachLayout(
+        [this](const FoundFile&, Layout& layout) { loader_.Shield(layout, kShieldFor, request_.range); });
     out_of_room_ = !LoadAll(tasks) || out_of_room_;
     ForEachLayout([this](const FoundFile&, Layout& layout) {
-      loader_.Shield(layout, {});
+      loader_.Shield(layout, {}, request_.range);
       const LayoutLock lock(layout.mutex);
       engine_.organizer.GatherLater(layout);
     });
     if (!out_of_room_) return;
-    outcome_.whole = false;
+    if (std::exchange(outcome_.whole, false)) cause_ = ENOSPC;
     outcome_.remarks.push_back(fmt::format("not all of it fits {}; name fewer files, or give larger tiers",
                                            tier_ ? "tier " + engine_.hierarchy[*tier_].name : "the tiers"));
   }
@@ -168,21 +247,26 @@ class Staging {
     const auto load = [&]() -> Result<placement::Loader::Loaded> {
       const metad::LayoutPtr layout = TRY(core_.CurrentLayout(file.node));
       if ((LayoutLock(layout->mutex), layout->care.bypass)) {
-        if (task.range.begin == 0) LeaveOut(file, "it is in bypass mode, which uses no tier", file.named);
+        if (task.range.begin == request_.range.begin)
+          LeaveOut(file, Explained(EINVAL, "it is in bypass mode, which uses no tier"), file.named);
         return placement::Loader::Loaded{};
       }
       const placement::Loader::Hold hold(layout);
-      return loader_.Load(*layout, {.range = task.range,
-                                    .fastest_tier = tier_.value_or(0),
-                                    .slowest_tier = tier_ ? size_t{*tier_} : SIZE_MAX,
-                                    .expected_within = kShieldFor});
+      placement::Loader::Loaded loaded =
+          TRY(loader_.Load(*layout, {.range = task.range,
+                                     .fastest_tier = tier_.value_or(0),
+                                     .slowest_tier = tier_ ? size_t{*tier_} : SIZE_MAX,
+                                     .expected_within = kShieldFor}));
+      if (request_.action == Action::kPin && !whole_files() && !loaded.out_of_room)
+        loaded.out_of_room = !PinSegments(*layout, task.range);
+      return loaded;
     };
     const Result<placement::Loader::Loaded> loaded = load();
-    if (!loaded) LeaveOut(file, loaded.error().Message(), true);
+    if (!loaded) LeaveOut(file, loaded.error(), true);
     if (loaded) bytes_done_ += loaded->fetched_bytes + loaded->moved_bytes;
     if (loaded && loaded->out_of_room) return false;
     bytes_left_ -= task.range.size();
-    if (task.range.end == file.size) --files_left_;
+    if (task.range.end == PartOf(file).end) --files_left_;
     return true;
   }
 
@@ -192,25 +276,38 @@ class Staging {
     {
       const LayoutLock lock(layout.mutex);
       if (stop_ || layout.segments.empty()) return;
-      for (const auto& [index, segment] : layout.segments) {
-        if (!layout.care.pin) bytes_done_ += segment.live.valid.bytes() - segment.dirty.bytes();
+      for (const uint64_t index : SegmentsOf(layout)) {
+        if (!EvictSegment(layout, index)) obstacle = WhyItStays(layout.segments.at(index), layout.care);
       }
-      if (!layout.care.pin) engine_.buffer.DropClean(layout);
+      ++layout.base_version;  // So that no fetch in flight brings it back.
       engine_.hierarchy.Save(layout);
-      if (!layout.segments.empty()) obstacle = WhyItStays(layout.care);
     }
-    if (!obstacle.empty()) LeaveOut(file, obstacle, file.named);
+    if (!obstacle.empty()) LeaveOut(file, Explained(EBUSY, std::string(obstacle)), file.named);
     if (obstacle.empty())
       core_.kernel.Use([&](KernelCache& cache) { cache.WriteBackAndForgetData(file.node); });
   }
 
-  void LeaveOut(const FoundFile& file, std::string_view cause, bool fails) {
+  // False if any of its bytes in the range stay.
+  bool EvictSegment(Layout& layout, uint64_t index) {
+    const uint64_t base = index * engine_.hierarchy.segment_bytes();
+    const metad::Range inside{std::max(request_.range.begin, base) - base, request_.range.end - base};
+    const metad::Segment& held = layout.segments.at(index);
+    metad::RangeSet clean = held.live.valid.Within(inside);
+    if (layout.care.pin || held.pinned) return clean.empty();
+    clean.Remove(held.dirty);
+    bytes_done_ += clean.bytes();
+    placement::SegmentEdit segment(engine_.hierarchy, layout, index);
+    for (const metad::Range range : clean) placement::Pieces(engine_.hierarchy).Trim(segment->live, range);
+    return !segment->dirty.Overlaps(inside);
+  }
+
+  void LeaveOut(const FoundFile& file, const Error& cause, bool fails) {
     Txn txn(engine_.names);
     const Node* node = txn.Find(file.node);
     const std::string remark =
-        fmt::format("{}: {}", node != nullptr ? txn.PathOf(*node) : "a removed file", cause);
+        fmt::format("{}: {}", node != nullptr ? txn.PathOf(*node) : "a removed file", cause.Message());
     const std::lock_guard lock(mutex_);
-    outcome_.whole = outcome_.whole && !fails;
+    if (fails && std::exchange(outcome_.whole, false)) cause_ = cause.code;
     if (outcome_.remarks.size() + 1 < kMostRemarks && std::ranges::count(outcome_.remarks, remark) == 0) {
       outcome_.remarks.push_back(remark);
     }
@@ -218,31 +315,51 @@ class Staging {
 
   Core& core_;
   placement::Engine& engine_;
-  FileSystem& file_system_;
-  const StageRequest& request_;
+  StageOrder request_;
   placement::Loader loader_;
+  const std::atomic<bool>& stop_;
   std::optional<uint8_t> tier_;
   std::vector<FoundFile> files_;
   bool out_of_room_ = false;
 
-  std::atomic<bool> stop_ = false;
   std::atomic<uint64_t> files_left_ = 0;
   std::atomic<uint64_t> bytes_left_ = 0;
   std::atomic<uint64_t> bytes_done_ = 0;
   std::mutex mutex_;  // Guards the outcome while the workers run.
   StageOutcome outcome_;
+  int cause_ = 0;
 };
 
 }  // namespace
 
 Result<StageOutcome> Volume::Stage(const StageRequest& request,
                                    const std::function<bool(const StageProgress&)>& progress) {
-  Staging staging(*parts_->core, file_system(), request);
-  std::future<Result<StageOutcome>> outcome = std::async(std::launch::async, [&] { return staging.Run(); });
+  std::atomic<bool> stop = false;
+  Staging staging(*parts_->core, {.action = request.action, .tier = request.tier}, stop);
+  std::future<Result<StageOutcome>> outcome = std::async(std::launch::async, [&] {
+    return staging.Run([&] { return FindFiles(file_system(), request.paths, stop); });
+  });
   while (outcome.wait_for(std::chrono::milliseconds(100)) != std::future_status::ready) {
-    if (progress && !progress(staging.Progress())) staging.Stop();
+    if (progress && !progress(staging.Progress())) stop = true;
   }
   return outcome.get();
+}
+
+Result<> StageNode(Core& core, FileSystem& file_system, const StageOrder& order,
+                   const std::atomic<bool>& stop) {
+  const auto find_files = [&]() -> Result<std::vector<FoundFile>> {
+    std::string path;
+    {
+      Txn txn(core.engine.names);
+      const Node* node = TRY(Core::Current(txn, order.node));
+      if (node->removed()) return Error{ENOENT};
+      if (node->is_file()) return std::vector<FoundFile>{{node->id, node->attrs.size, true}};
+      path = txn.PathOf(*node);
+    }
+    return FindFiles(file_system, {&path, 1}, stop);
+  };
+  Staging staging(core, order, stop);
+  return TRY(staging.Run(find_files)).whole ? Result<>() : Error{staging.cause()};
 }
 
 }  // namespace tierfs::fs

@@ -3,6 +3,7 @@
 
 #include "fs/acl.h"
 #include "fs/core.h"
+#include "fs/steering_names.h"
 
 namespace tierfs::fs {
 namespace {
@@ -60,6 +61,7 @@ Result<> Put(Core& core, Txn& txn, Node& node, const std::string& name, std::opt
 
 Result<std::string> CoreFileSystem::GetXattr(NodeId node, const std::string& name) {
   TRY(CheckName(name));
+  if (IsSteeringName(name)) return core_.steering.Get(node, name.substr(kSteeringPrefix.size()));
   std::string value;
   const auto read = [&](Txn&, Node& found) -> Result<> {
     const std::string* stored = ValueOf(found, name);
@@ -82,7 +84,8 @@ Result<std::vector<std::string>> CoreFileSystem::ListXattrs(NodeId node) {
   std::vector<std::string> names;
   TRY(WithXattr(core_, node, {}, [&](Txn&, Node& found) -> Result<> {
     for (const auto& [name, xattr] : found.xattrs) {
-      if (xattr.value) names.push_back(name);
+      // Whatever is listed, cp -a and rsync -X copy. A backing file's own user.tierfs.* means nothing here.
+      if (xattr.value && !placement::IsStoredHint(name) && !IsSteeringName(name)) names.push_back(name);
     }
     return {};
   }));
@@ -92,6 +95,7 @@ Result<std::vector<std::string>> CoreFileSystem::ListXattrs(NodeId node) {
 Result<> CoreFileSystem::SetXattr(NodeId node, const std::string& name, std::string_view value, int flags) {
   TRY(CheckName(name));
   if (value.size() > XATTR_SIZE_MAX) return Error{E2BIG};
+  if (IsSteeringName(name)) return core_.steering.Set(node, name.substr(kSteeringPrefix.size()), value);
   const auto write = [&](Txn& txn, Node& found) -> Result<> {
     const bool exists = ValueOf(found, name) != nullptr;
     if ((flags & (exists ? XATTR_CREATE : XATTR_REPLACE)) != 0) return Error{exists ? EEXIST : ENODATA};
@@ -108,6 +112,8 @@ Result<> CoreFileSystem::SetXattr(NodeId node, const std::string& name, std::str
 
 Result<> CoreFileSystem::RemoveXattr(NodeId node, const std::string& name) {
   TRY(CheckName(name));
+  if (IsSteeringName(name))
+    return core_.steering.Set(node, name.substr(kSteeringPrefix.size()), std::nullopt);
   TRY(WithXattr(core_, node, name, [&](Txn& txn, Node& found) -> Result<> {
     if (ValueOf(found, name) != nullptr) return Put(core_, txn, found, name, std::nullopt);
     return name == kAccessAcl || name == kDefaultAcl ? Result<>() : Error{ENODATA};
