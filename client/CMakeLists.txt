@@ -4,7 +4,6 @@ enable_language(C)
 include(GNUInstallDirs)
 include(CMakePackageConfigHelpers)
 
-set(CMAKE_C_STANDARD 11)
 set(CMAKE_C_FLAGS_RELEASE ${CMAKE_CXX_FLAGS_RELEASE})
 
 set(exports ${CMAKE_CURRENT_SOURCE_DIR}/tierfs.map)

@@ -85,7 +85,7 @@ Result<> Steering::Set(NodeId node, std::string_view name, std::optional<std::st
   return {};
 }
 
-Result<> Steering::RefuseOverManyNodes() {
+Result<> Steering::RefuseOverManyNodes() const {
   if (core_.engine.hierarchy.far == nullptr) return {};
   return Error{EREMOTE};
 }

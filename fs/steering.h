@@ -40,7 +40,7 @@ class Steering {
   using Words = std::span<const std::string_view>;
 
   // steering.cc
-  Result<> RefuseOverManyNodes();
+  Result<> RefuseOverManyNodes() const;
   // Takes over the writes that the kernel or other nodes hold. EAGAIN, at once, if too many are doing so.
   Result<> CollectWrites(NodeId node);
   // From OFFSET+LENGTH, which must begin within a regular file. A length of 0 is all the rest.

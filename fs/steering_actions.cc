@@ -90,7 +90,11 @@ Result<> Steering::Land(NodeId node) {
         {.paths = {path}, .timeout = engine.settings.refusal_timeout, .declares = false}, goes_on);
     // After a rename, that may have been another file, or none.
     if (TRY(PresentPath(engine, node)) != path) continue;
-    return TRY(outcome).landed ? Result<>() : WhyNotLanded(engine, node);
+    if (!TRY(outcome).landed) return WhyNotLanded(engine, node);
+    // A flush passes over scratch, which the file may have become since it was asked for.
+    Txn txn(engine.names);
+    const Node* landed = TRY(txn.Get(node));
+    return landed->is_file() && landed->scratch ? Error{EBUSY} : Result<>();
   }
   return Error{ECANCELED};
 }

@@ -276,8 +276,10 @@ TEST_F(Actions, AnUnmountEndsWorkThatNobodyWaitsFor) {
 TEST_F(Actions, MoreThreadsThanTheDaemonHasFlushAtOnce) {
   UseSlowBacking({.latency_ms = 0.2});
   Mount();
+  constexpr int kThreads = 400;
   std::vector<std::future<bool>> threads;
-  for (int thread = 0; thread < 400; ++thread) {
+  threads.reserve(kThreads);
+  for (int thread = 0; thread < kThreads; ++thread) {
     threads.push_back(std::async(std::launch::async, [this, name = std::to_string(thread)] {
       const Fd file = OpenPath(mount_ / name, O_WRONLY | O_CREAT);
       WriteAt(file, 0, name);
