@@ -115,7 +115,7 @@ class Staging {
       pinned_elsewhere = layout.care.pin && layout.care.pin != tier_;
       for (const uint64_t index : SegmentsOf(layout)) {
         const metad::Segment& segment = layout.segments.at(index);
-        if (segment.pinned && segment.live.tier == *tier_) ours += segment.live.bucket.size;
+        if (segment.pinned && segment.live.tier == *tier_) ours += segment.live.space_bytes();
       }
     });
     if (pinned_elsewhere && !whole_files()) return Error{EBUSY};

@@ -123,7 +123,7 @@ std::optional<uint64_t> Announcer::Load(const ReadPlans::Fetch& fetch) {
   if (loaded && loaded->out_of_room) return std::nullopt;
   const metad::LayoutLock lock(layout.mutex);
   const auto held = layout.segments.find(range.begin / engine_.hierarchy.segment_bytes());
-  return held != layout.segments.end() ? held->second.live.bucket.size : range.size();
+  return held != layout.segments.end() ? held->second.live.space_bytes() : range.size();
 }
 
 void Announcer::Release(const ReadPlans::SegmentKey& key) {
