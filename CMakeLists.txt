@@ -54,6 +54,7 @@ if(TARGET tierfs)
 endif()
 
 add_custom_target(programs DEPENDS tierfs)
+add_subdirectory(client)
 
 # Only the daemon for many nodes links MPI, and the rest builds without it.
 set(MPI_CXX_SKIP_MPICXX ON)

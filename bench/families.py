@@ -2,7 +2,20 @@
 
 from __future__ import annotations
 
-from . import local_disk, messages, modelling, montage, nodes, packing, parts, placement, reading, scale, writing
+from . import (
+    announcing,
+    local_disk,
+    messages,
+    modelling,
+    montage,
+    nodes,
+    packing,
+    parts,
+    placement,
+    reading,
+    scale,
+    writing,
+)
 from .rows import (
     BYTES,
     MEBIBYTES,
@@ -118,6 +131,11 @@ READING = Family.of(
         _hidden("Strided", "strided", 1.25, 1.05),
     ),
     Group.of(reading.shuffled, _hidden("A shuffled order, second pass", "second", 1.25, 1.05)),
+    Group.of(
+        announcing.announced,
+        _hidden("Announced random reads of 1 MiB", "large", 1.25, 1.05),
+        _hidden("Announced random reads of 128 KiB", "small", 1.25, 1.1),
+    ),
     Group.of(reading.next_file, _hidden("One file after another", "time", 1.35, 1.1)),
     Group.of(
         reading.four_readers,

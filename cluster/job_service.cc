@@ -40,6 +40,10 @@ JobService::JobService(Courier& courier, fs::Volume& volume, RemoteTiers& tiers,
       files_(files),
       serving_(serving),
       service_(courier) {
+  volume.core().steering.PublishWith([&courier]() -> Result<> {
+    TRY(CallAll(courier, kPublishAll, true));
+    return {};
+  });
   service_.On(kJobStatus, this, &JobService::Status);
   service_.On(kNeedRoom, this, &JobService::NeedRoom);
   service_.On(kHurry, this, &JobService::Hurry);

@@ -11,6 +11,7 @@
 #include "fs/prefetching.h"
 #include "fs/scratch.h"
 #include "fs/self_copy.h"
+#include "fs/steering.h"
 #include "fs/volume.h"
 #include "placement/engine.h"
 #include "placement/reader.h"
@@ -89,8 +90,9 @@ struct Core {
   struct statvfs space{};
   Instant space_good_until;
 
-  // Last, since its threads use the rest.
+  // Last, since their threads use the rest.
   Prefetching prefetching{*this};
+  Steering steering{*this};
 };
 
 }  // namespace tierfs::fs

@@ -90,9 +90,12 @@ Result<> PrepareToKeep(placement::Engine& engine) {
 
 }  // namespace
 
-Volume::Volume(std::unique_ptr<Parts> parts) : parts_(std::move(parts)) {}
+Volume::Volume(std::unique_ptr<Parts> parts) : parts_(std::move(parts)) {
+  parts_->core->steering.Attach(*this);
+}
 
 Volume::~Volume() {
+  if (parts_->core) parts_->core->steering.Stop();
   if (parts_->engine) parts_->engine->organizer.Stop();
 }
 
@@ -218,6 +221,7 @@ Result<> Volume::Close() {
       return Explained(EBUSY, "some changes have not landed");
   }
   TRY(parts_->store->Sync());
+  parts_->core->steering.Stop();
   parts_->flusher.reset();
   engine.organizer.Stop();
   parts_->core.reset();

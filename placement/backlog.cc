@@ -125,6 +125,14 @@ void Backlog::NoteLost(const Node& node) {
       .file = node.id, .kind = Outcome::Kind::kLost, .error = LostError(), .since = Clock::now()};
 }
 
+bool Backlog::Withdraw(FileId file) {
+  const std::lock_guard lock(mutex_);
+  if (runs_.contains(file) || !ledger_.HeldBehind(ledger_.DebtOf(file)).empty()) return false;
+  Erase(file);
+  Settle();
+  return true;
+}
+
 void Backlog::Forget(FileId file) {
   const std::lock_guard lock(mutex_);
   const auto found = entries_.find(file);

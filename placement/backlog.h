@@ -85,6 +85,9 @@ class Backlog {
   // Lands it now, whatever the trigger.
   void Poke(const Node& node);
   void NoteLost(const Node& node);
+  // The file is not to land after all. False, and nothing changes, if it is landing or a removal waits for
+  // it.
+  bool Withdraw(FileId file);
   // The node was erased.
   void Forget(FileId file);
   // Something that the choice of the next job depends on has changed, such as the pressure.

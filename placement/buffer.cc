@@ -62,9 +62,14 @@ void Buffer::Adopt(Layout& layout, uint64_t index, Piece piece, const char* imag
 }
 
 void Buffer::SetCare(Layout& layout, const metad::Care& care) {
-  if (std::exchange(layout.care, care) == care) return;
+  const metad::Care old = std::exchange(layout.care, care);
+  if (old == care) return;
   layout.unsaved = true;
-  for (const auto& [index, segment] : layout.segments) SegmentEdit(hierarchy_, layout, index).KeepVersion();
+  for (const auto& [index, segment] : layout.segments) {
+    SegmentEdit edit(hierarchy_, layout, index);
+    edit.KeepVersion();
+    if (old.pin != care.pin || care.bypass) edit->pinned = false;
+  }
 }
 
 Result<> Buffer::Put(Layout& layout, uint64_t index, const RangeSet& ranges, Source source, bool dirty) {
@@ -218,6 +223,7 @@ void Buffer::Hand(Layout& from, Layout& to) {
     SegmentEdit target(hierarchy_, to, index);
     std::swap(*source, *target);
     target->in_flight.Clear();
+    target->pinned = false;
     target->version = ++to.edits;
   }
   for (const metad::Extent& extent : from.far.extents.Cut(Range::From(0))) to.far.extents.Put(extent);

@@ -2,6 +2,8 @@
 
 #include <utility>
 
+#include "placement/hints.h"
+
 namespace tierfs::placement {
 
 Engine::Engine(Settings chosen, Rules chosen_rules, metad::Namespace& records, const metad::Superblock& super,
@@ -27,6 +29,7 @@ Treatment Engine::Treat(Txn& txn, const Node& node, std::vector<std::string>* ru
   Treatment treatment = rules.empty() || node.names.empty()
                             ? rules.usual()
                             : rules.For(txn.PathOf(node), node.is_dir(), rules_applied);
+  ApplyHints(node, rules, treatment);
   if (node.scratch) {
     treatment.mode = Mode::kScratch;
   } else if (treatment.mode == Mode::kScratch) {

@@ -1,5 +1,6 @@
 #include <fmt/core.h>
 
+#include "placement/hints.h"
 #include "placement/landing.h"
 
 namespace tierfs::placement {
@@ -18,6 +19,10 @@ bool Never(int code) {
 bool StaysUnlocked(const Node& node) {
   return node.is_dir() && (node.unsettled > 0 || node.names != node.places) &&
          (node.attrs.mode & S_IRWXU) != S_IRWXU;
+}
+
+bool HasToLand(const std::pair<const std::string, metad::Xattr>& xattr) {
+  return xattr.second.dirty && !IsStoredHint(xattr.first);
 }
 
 // Whether all that can land for now has. A needless step would wake those who wait, and they this job again.
@@ -72,8 +77,8 @@ Landing::AttrPlan Landing::PlanAttributes(const Node& node, const struct stat& c
   if (node.scratch) return {.attrs = node.attrs};
   AttrPlan plan{.attrs = node.attrs, .changes = node.changes & kAttributes};
   tiers::AttrUpdate& update = plan.update;
-  for (const auto& [name, xattr] : node.xattrs) {
-    if (xattr.dirty) update.xattrs[name] = xattr.value;
+  for (const auto& xattr : node.xattrs) {
+    if (HasToLand(xattr)) update.xattrs[xattr.first] = xattr.second.value;
   }
   if ((node.changes & metad::kOwner) != 0) {
     if (node.attrs.uid != current.st_uid) update.uid = node.attrs.uid;
@@ -159,8 +164,7 @@ void Landing::SettleAttributes(Txn& txn, Node& node, const AttrPlan& plan, const
   if (now.mode != plan.attrs.mode || (node.is_dir() && disturbed)) settled &= ~metad::kMode;
   if (now.uid != plan.attrs.uid || now.gid != plan.attrs.gid) settled &= ~metad::kOwner;
   if (now.atime != plan.attrs.atime || now.mtime != plan.attrs.mtime || disturbed) settled &= ~metad::kTimes;
-  if (std::ranges::any_of(node.xattrs, [](const auto& item) { return item.second.dirty; }))
-    settled &= ~metad::kXattrs;
+  if (std::ranges::any_of(node.xattrs, HasToLand)) settled &= ~metad::kXattrs;
   if (!node.rewritten) node.changes &= ~settled;
   Restamp(txn, node, landed);
   CloseIntent(txn, node);

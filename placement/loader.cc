@@ -123,7 +123,8 @@ void Loader::Raise(Layout& layout, LayoutLock& lock, uint64_t index, const Order
   if (held == layout.segments.end()) return;
   const Piece live = held->second.live;
   const bool may_split = !order.forecaster || !PolicyAt(layout.care.policy).keeps_files_whole;
-  const bool rises = may_split && live.tier > std::max<size_t>(order.fastest_tier, layout.care.tier) &&
+  const bool rises = may_split && !held->second.pinned &&
+                     live.tier > std::max<size_t>(order.fastest_tier, layout.care.tier) &&
                      (!order.forecaster || held->second.dirty.empty());
   if (!order.forecaster) Await(engine_.hierarchy, layout, index, order, 0);
   // Staging into any tier leaves what is in one alone.
@@ -169,9 +170,12 @@ std::optional<Piece> Loader::FindRoom(Layout& layout, LayoutLock& lock, uint64_t
   return piece;
 }
 
-void Loader::Shield(Layout& layout, Duration duration) {
+void Loader::Shield(Layout& layout, Duration duration, Range range) {
+  const uint64_t segment_bytes = engine_.hierarchy.segment_bytes();
   const LayoutLock lock(layout.mutex);
-  for (const auto& [index, segment] : layout.segments) {
+  for (auto held = layout.segments.lower_bound(range.begin / segment_bytes);
+       held != layout.segments.end() && held->first * segment_bytes < range.end; ++held) {
+    const auto& [index, segment] = *held;
     if (duration > Duration::zero()) {
       Await(engine_.hierarchy, layout, index, {.expected_within = duration}, 0);
     } else if (segment.forecast.unread_bytes > 0 && segment.forecast.forecaster == kNoForecaster) {

@@ -53,9 +53,9 @@ class Loader {
   // the organizer place it accordingly. Takes the layout's lock.
   void Warm(Layout& layout, uint64_t index, const metad::Heat& heat);
 
-  // Keeps what the tiers hold of a file from eviction for a while, as if it had just been staged in. Zero
+  // Keeps what the tiers hold of `range` from eviction for a while, as if it had just been staged in. Zero
   // ends that. Takes the layout's lock.
-  void Shield(Layout& layout, Duration duration);
+  void Shield(Layout& layout, Duration duration, Range range = Range::From(0));
 
   // Lets what was predicted of `range`, and is still unread, be the first to go. Takes the layout's lock.
   void GiveUp(Layout& layout, Range range);

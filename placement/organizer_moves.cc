@@ -78,6 +78,7 @@ void Organizer::Promote(FileId file, uint64_t index) {
   const auto held = layout.segments.find(index);
   if (held == layout.segments.end() || layout.care.pin || held->second.live.tier <= layout.care.tier) return;
   const Segment& segment = held->second;
+  if (segment.pinned) return;
   const Range span = segment.live.valid.Span();
   const Moment now = WallMoment();
   const Room::Push push{.colder_than = MakesWayBefore(segment.cools_at, now),
@@ -128,7 +129,8 @@ bool Organizer::Gather(Layout& layout) {
   std::vector<std::pair<uint64_t, Range>> strays;
   for (auto item = layout.segments.begin(); item != layout.segments.end() && strays.size() < BatchSize();
        ++item) {
-    if (item->second.live.tier != *tier) strays.emplace_back(item->first, item->second.live.valid.Span());
+    if (item->second.live.tier != *tier && !item->second.pinned)
+      strays.emplace_back(item->first, item->second.live.valid.Span());
   }
   lock.unlock();
   std::atomic<bool> moved = false;

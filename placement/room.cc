@@ -51,7 +51,10 @@ Decision Room::Choose(Claimant claimant, Range span, bool dirty) {
 
 std::optional<Piece> Room::For(Claimant claimant, Range span, bool dirty) {
   const metad::Care& care = claimant.layout->care;
-  if (auto piece = care.pin ? ForPinned(*care.pin, claimant, span) : std::nullopt) return piece;
+  std::optional<uint8_t> pin = care.pin;
+  const auto held = claimant.layout->segments.find(claimant.index);
+  if (held != claimant.layout->segments.end() && held->second.pinned) pin = held->second.live.tier;
+  if (auto piece = pin ? ForPinned(*pin, claimant, span) : std::nullopt) return piece;
 
   const Decision decision = Choose(claimant, span, dirty);
   if (decision.declined) return std::nullopt;

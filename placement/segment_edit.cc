@@ -44,11 +44,14 @@ SegmentEdit::~SegmentEdit() {
   }
   const Piece& live = segment_.live;
   segment_.scratch = layout_.care.scratch;
-  segment_.pinned = layout_.care.pin == live.tier && hierarchy_.MayPin(live.tier, live.space_bytes());
+  // In a file that is not pinned as a whole, a segment keeps its own pin for as long as it keeps its tier.
+  const bool to_pin = layout_.care.pin ? layout_.care.pin == live.tier : segment_.pinned;
+  segment_.pinned = to_pin && hierarchy_.MayPin(live.tier, live.space_bytes());
   hierarchy_.List(layout_, index_, segment_);
 }
 
 void SegmentEdit::ReplaceLive(Piece piece) {
+  if (piece.tier != segment_.live.tier) segment_.pinned = false;
   std::swap(segment_.live, piece);
   if (piece.durable && !segment_.dirty.empty()) {
     ReplaceSaved(std::move(piece));

@@ -1,4 +1,5 @@
 #include "fs/fuse/adapter.h"
+#include "fs/steering_names.h"
 
 namespace tierfs::fs::fuse {
 namespace {
@@ -63,6 +64,8 @@ Result<> ReplySized(const Request& request, const std::string& bytes, size_t roo
 }
 
 Result<> GetXattr(const Request& request, fuse_ino_t node, const char* name, size_t room) {
+  if (room == 0 && IsSteeringRequest(name))
+    return ReplySized(request, std::string(kLongestSteeringAnswerBytes, '\0'), room);
   return ReplySized(request, TRY(request.fs.GetXattr(node, name)), room);
 }
 
