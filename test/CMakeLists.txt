@@ -49,7 +49,6 @@ folder_test(crash SECONDS 900 LINKS test_reference PkgConfig::rocksdb ${CMAKE_DL
 folder_test(cluster SECONDS 900 LINKS tierfs_cluster test_reference)
 folder_test(client SECONDS 600 LINKS tierfs_client nlohmann_json::nlohmann_json
             RUNS tierfs tierfs-node slowdir checkpoint_example shuffle_example)
-target_compile_definitions(client_test PRIVATE TIERFS_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
 
 # Without MPI these fail at their first mount, and say why.
 folder_test(nodes SECONDS 900 LINKS test_reference nlohmann_json::nlohmann_json

@@ -46,7 +46,7 @@ Outcome ClientTest::Shell(const std::string& script) const {
   )sh";
   const std::string build = BuiltProgram("tierfs").parent_path();
   return RunShell(helpers + "PATH=$BUILD:$PATH\n" + script, disk_.path(),
-                  {"LC_ALL=C", "BUILD=" + build, "SOURCE=" TIERFS_SOURCE_DIR});
+                  {"LC_ALL=C", "BUILD=" + build, "SOURCE=" + SourceFile("").native()});
 }
 
 }  // namespace tierfs::test

@@ -45,7 +45,7 @@ class Examples : public ClientTest, public testing::WithParamInterface<std::stri
   // Returns what it prints.
   static std::string Run(const std::string& name, const Path& argument) {
     const Words program = GetParam() == "c" ? Words{BuiltProgram(name + "_example")}
-                                            : Words{"python3", TIERFS_SOURCE_DIR "/examples/" + name + ".py"};
+                                            : Words{"python3", SourceFile("examples/" + name + ".py")};
     const Outcome outcome =
         RunProgram(program + Words{argument},
                    {.environment = {"LD_LIBRARY_PATH=" + BuiltProgram("tierfs").parent_path().string()}});
