@@ -32,6 +32,7 @@ Opened Attach(Core& core, Txn& txn, Node& node, metad::LayoutPtr layout, bool wr
     if (node.writers++ == 0) node.writing_since = Clock::now();
     // The last release may be on its way yet.
     if (node.progress == Progress::kFlushed && node.attrs.size > 0) node.progress = Progress::kClosed;
+    core.pipelines.NoteChange(txn, node);
   } else {
     core.self_copies.NoteOpen(node);
   }
@@ -67,6 +68,11 @@ bool NoteLastWriterGone(placement::Engine& engine, Txn& txn, Node& node) {
 }
 
 }  // namespace
+
+void Core::NoteUnused(Txn& txn, Node& node) {
+  scratch.StartClock(txn, node);
+  if (node.names.empty() && node.pending()) engine.backlog.Changed(node);
+}
 
 Result<metad::LayoutPtr> Core::CurrentLayout(NodeId id) {
   explorer.Revalidate(id);
@@ -154,7 +160,9 @@ Result<> CoreFileSystem::Flush(OpenFile& file) {
     Node* node = TRY(txn.Get(file.node));
     // A shell closes one descriptor of a file that it redirects to before anything is written.
     const bool has_contents = file.layout->size > 0;
-    if (node->progress == Progress::kWriting && (has_contents || !node->replacing))
+    const bool replaces = node->replacing || (node->scratch && core_.pipelines.Owes(node->id));
+    core_.pipelines.NoteClose(txn, *node);
+    if (node->progress == Progress::kWriting && (has_contents || !replaces))
       txn.Edit(*node).progress = Progress::kFlushed;
     if (has_contents) engine.lifecycle.Deliver(txn, *node);
     engine.hierarchy.Save(*file.layout, txn);
@@ -188,12 +196,12 @@ void CoreFileSystem::Release(OpenFile* file) {
       if (owned->writes && --node->writers == 0) {
         commit = NoteLastWriterGone(engine, txn, *node) || commit;
         superseded = engine.lifecycle.Supersede(txn, *node);
+        core_.pipelines.NoteLastWriterGone(txn, *node);
       }
       if (--node->opens == 0) {
         engine.organizer.GatherLater(layout);
-        core_.scratch.StartClock(txn, *node);
+        core_.NoteUnused(txn, *node);
         reap = node->removed();
-        if (node->names.empty() && node->pending()) engine.backlog.Changed(*node);
       }
       last_reader = node->opens == (owned->writes ? 0 : node->writers);
     }

@@ -76,7 +76,9 @@ class Drain {
   Result<FlushOutcome> Run(const std::function<bool(const FlushProgress&)>& progress) {
     WriteBackKernelPages();
     for (const std::string& path : request_.paths) TRY(Include(path));
+    if (!AwaitPipelines(progress)) return FlushOutcome{.landed = false, .progress = Progress()};
     before_ = engine_.backlog.Now();
+    IncludeResults();
     // Landing a file disturbs its directory, which then takes another round.
     for (Gather(); !files_.empty(); Gather()) {
       engine_.backlog.Demand(files_);
@@ -84,7 +86,8 @@ class Drain {
     }
     TRY(engine_.store.Sync());
     engine_.hierarchy.Collect();
-    return FlushOutcome{.landed = true, .progress = Progress()};
+    const uint64_t failures = TRY(core_.pipelines.CountFailures(request_.paths));
+    return FlushOutcome{.landed = true, .progress = Progress(), .failed_pipelines = failures};
   }
 
   std::vector<Problem> OpenFiles() {
@@ -138,6 +141,33 @@ class Drain {
       engine_.lifecycle.Deliver(txn, *node);
     }
     return {};
+  }
+
+  // A stage has a time limit of its own, so this gives up only on a backing directory that holds a run up.
+  bool AwaitPipelines(const std::function<bool(const FlushProgress&)>& progress) {
+    uint64_t written = written_at_start_;
+    Instant written_at = Clock::now();
+    return core_.pipelines.Await(request_.paths, [&](size_t left, Duration waiting) {
+      // The rest lands meanwhile.
+      if (before_ == 0) {
+        before_ = engine_.backlog.Now();
+        Gather();
+        engine_.backlog.Demand(files_);
+      }
+      const uint64_t written_now = engine_.tree.written_bytes;
+      if (std::exchange(written, written_now) != written_now) written_at = Clock::now();
+      if (std::min<Duration>(waiting, Clock::now() - written_at) >= request_.timeout) return false;
+      FlushProgress so_far = Progress();
+      so_far.files_left += left;
+      return !progress || progress(so_far);
+    });
+  }
+
+  void IncludeResults() {
+    for (const NodeId id : core_.pipelines.ResultsOf(request_.paths)) {
+      Txn txn(engine_.names);
+      if (const Node* node = txn.Find(id)) scope_.Add(txn, *node);
+    }
   }
 
   void Gather() {

@@ -1,0 +1,75 @@
+#include <sched.h>
+
+#include "fs/core.h"
+
+namespace tierfs::fs {
+namespace {
+
+// A quarter of the processors that we may use, so that the job keeps the rest.
+int PipelineThreads() {
+  cpu_set_t allowed{};
+  return sched_getaffinity(0, sizeof allowed, &allowed) == 0 ? std::clamp(CPU_COUNT(&allowed) / 4, 2, 16) : 2;
+}
+
+}  // namespace
+
+Result<> Pipelines::PrepareRecovery(placement::Engine& engine) {
+  return ForEachMark(engine.store, [&](NodeId id, PipelineMark mark) {
+    engine.backlog.Promise(mark.ticket);
+    Txn txn(engine.names);
+    const Node* node = txn.Find(id);
+    if (node == nullptr || node->progress != Progress::kWriting) return;
+    mark.unfinished = true;
+    PutMark(txn.batch(), id, mark);
+  });
+}
+
+Result<> Pipelines::Start(const VolumeOptions& options) {
+  metad::Store& store = core_.engine.store;
+  const bool recovers = options.mountpoint.empty() && options.pipelines.empty();
+  rules_ = recovers ? TRY(StoredPipelineRules(store)) : options.pipelines;
+  TRY(StorePipelineRules(store, rules_));
+  TRY(ForEachMark(store, [this](NodeId id, const PipelineMark& mark) {
+    {
+      Txn txn(core_.engine.names);
+      Resume(txn, id, mark);
+    }
+    if (mark.unfinished) core_.scratch.Retreat({id});
+  }));
+  enabled_ = !rules_.empty() || !owed_.empty();
+  for (int left = enabled_ ? PipelineThreads() : 0; left > 0; --left)
+    workers_.emplace_back([this] { Work(); });
+  return {};
+}
+
+void Pipelines::Resume(Txn& txn, NodeId id, const PipelineMark& mark) {
+  Node* node = txn.Find(id);
+  if (node == nullptr || (mark.unfinished && !node->HasName(mark.name))) {
+    HandBack(txn, id, mark);
+    return;
+  }
+  PipelineMark resumed = mark;
+  resumed.unfinished = false;
+  // The configuration may have been mended since.
+  if (std::optional<ChosenPipeline> chosen = ChoosePipeline(rules_, mark.path);
+      chosen && chosen->rule == mark.pipeline.rule)
+    resumed.pipeline = *std::move(chosen);
+  Enter(txn, *node, resumed, mark.ticket);
+}
+
+// Half a file has no result. It lands under the name that recovery gave it, even if it is scratch. The
+// contents that it was to replace are back, and may have been owed a run themselves.
+void Pipelines::HandBack(Txn& txn, NodeId id, const PipelineMark& mark) {
+  EraseMark(txn.batch(), id);
+  if (Node* node = txn.Find(id)) core_.scratch.End(txn, *node);
+  Node* older = txn.Find(txn.GetSlot(mark.name).want);
+  if (older == nullptr || !older->is_file() || ReadMark(core_.engine.store, older->id)) {
+    core_.engine.backlog.Forget(mark.ticket);
+    return;
+  }
+  PipelineMark handed = mark;
+  handed.unfinished = false;
+  Enter(txn, *older, handed, mark.ticket);
+}
+
+}  // namespace tierfs::fs
