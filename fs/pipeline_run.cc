@@ -79,7 +79,8 @@ Result<std::unique_ptr<pipeline::Spill>> PipelineRun::MakeSpill() {
 
 Result<> PipelineRun::Pause() {
   control_.waiting_since = Instant::max();
-  while (!control_.called_off && !core_.pipelines.awaited() && core_.engine.backlog.ShouldYield())
+  while (!control_.called_off && !core_.pipelines.awaited() &&
+         core_.engine.backlog.ShouldYield(placement::Pressure::kFilling))
     std::this_thread::sleep_for(placement::Activity::kWindow);
   return control_.called_off ? Error{ECANCELED} : Result<>();
 }

@@ -57,8 +57,10 @@ class Zstd final : public Stage {
 MadeStage MakeZstd(const Setting& setting) {
   // Higher ones take most of a gigabyte.
   constexpr int kHighestLevel = 19;
+  // Twice as fast as the library's usual level, which would often be slower than the backing directory.
+  constexpr int kUsualLevel = 1;
   auto stage = std::make_unique<Zstd>(setting);
-  TRY(stage->Start(TRY(setting.Level(ZSTD_CLEVEL_DEFAULT, kHighestLevel))));
+  TRY(stage->Start(TRY(setting.Level(kUsualLevel, kHighestLevel))));
   return MadeStage(std::move(stage));
 }
 
