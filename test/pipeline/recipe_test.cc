@@ -1,0 +1,77 @@
+#include "pipeline/recipe.h"
+
+#include <gmock/gmock.h>
+
+#include "pipeline/output_path.h"
+#include "pipeline/run.h"
+
+namespace tierfs::pipeline {
+namespace {
+
+std::string Output(std::string_view pattern, std::string_view input) {
+  const Result<std::string> path = OutputPath(pattern, input);
+  return path ? *path : path.error().Message();
+}
+
+TEST(OutputPath, FillsInThePartsOfTheInput) {
+  EXPECT_EQ(Output("{path}.zst", "a/b.csv"), "a/b.csv.zst");
+  EXPECT_EQ(Output("out//{dir}/./{stem}.gz", "a/b.c.csv"), "out/a/b.c.gz");
+  EXPECT_EQ(Output("{dir}/sums/{name}", "top"), "sums/top");
+  EXPECT_EQ(Output("{stem}.x", ".hidden"), ".hidden.x");
+  EXPECT_EQ(Output("{path}.x", "{name} $(a)\n"), "{name} $(a)\n.x");
+}
+
+TEST(OutputPath, NoInputLeadsOutOfTheMountOrOntoItself) {
+  EXPECT_THAT(Output("{stem}/x", "...csv"), testing::HasSubstr("leaves the mount"));
+  EXPECT_THAT(Output("{dir}/{stem}.gz", "a/b.gz"), testing::HasSubstr("overwrite its input"));
+  EXPECT_THAT(Output("{path}.zst", std::string(253, 'n')), testing::HasSubstr("255 bytes"));
+}
+
+TEST(OutputPath, PatternsThatCanNeverWorkAreRefused) {
+  for (const char* pattern : {"/tmp/{name}", "../{name}", "{dir}/../x", "{path}", "./{dir}/{name}", "",
+                              "out/", "{file}.gz", "{path"}) {
+    EXPECT_EQ(CheckOutput(pattern).code(), EINVAL) << pattern;
+  }
+  EXPECT_TRUE(CheckOutput("all.gz"));
+}
+
+TEST(CheckStage, RefusesWrongSettings) {
+  const std::vector<StageSpec> wrong{{"bzip2"},
+                                     {"zstd", {"20"}},
+                                     {"gzip", {"fast"}},
+                                     {"lz4", {"1", "2"}},
+                                     {"sort", {}, {{"memory", "1"}}},
+                                     {"sort", {}, {{"key", "1"}}},
+                                     {"filter"},
+                                     {"filter", {"("}},
+                                     {"stats", {"0"}},
+                                     {"stats", {"float64"}, {{"separator", ","}}},
+                                     {"checksum", {"crc"}},
+                                     {"command"},
+                                     {"command", {std::string("a\0b", 3)}}};
+  for (const StageSpec& stage : wrong) {
+    const Result<> checked = CheckStage(stage);
+    ASSERT_EQ(checked.code(), EINVAL) << stage.name;
+    EXPECT_THAT(checked.error().Message(), testing::HasSubstr(stage.name));
+  }
+}
+
+TEST(Recipe, ComesBackFromItsRecord) {
+  const Recipe recipe{.stages = {{"command", {"a", "", "3:x"}}, {"filter", {"^:"}, {{"invert", "true"}}}},
+                      .output = "{path}.x",
+                      .timeout = std::chrono::seconds(7),
+                      .max_output_bytes = 9,
+                      .working_dir = "/home",
+                      .search_path = "/a:/b"};
+  const std::string bytes = Encode(recipe);
+  const Result<Recipe> decoded = DecodeRecipe(bytes);
+  ASSERT_TRUE(decoded);
+  EXPECT_EQ(Encode(*decoded), bytes);
+  EXPECT_EQ(decoded->stages.at(0).values, recipe.stages[0].values);
+  EXPECT_EQ(decoded->timeout, recipe.timeout);
+  EXPECT_EQ(DecodeRecipe(bytes.substr(0, bytes.size() - 1)).code(), EBADMSG);
+  EXPECT_EQ(DecodeRecipe("99999999999999999999999:").code(), EBADMSG);
+}
+
+}  // namespace
+}  // namespace tierfs::pipeline
