@@ -80,7 +80,7 @@ def pipelines(trial: Trial) -> Figures:
         return files * mebibytes * MIB / median(writing for writing, _ in jobs[piped]) / 1e6
 
     def whole(piped: bool) -> float:
-        return median(map(sum, jobs[piped]))
+        return median(writing + draining for writing, draining in jobs[piped])
 
     return {
         "burst": rate(True),

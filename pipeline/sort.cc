@@ -103,7 +103,7 @@ class Sort final : public LineStage {
     // The sort cannot be left halfway, but it can give way. An error will come again at the next pace.
     constexpr uint32_t kComparisonsAPace = 1U << 15;
     uint32_t comparisons = 0;
-    std::sort(held_.begin(), held_.end(), [&](Held first, Held second) {
+    std::ranges::sort(held_, [&](Held first, Held second) {
       if (++comparisons % kComparisonsAPace == 0) std::ignore = setting_.context.Pace();
       return Before(line_of(first), line_of(second));
     });
