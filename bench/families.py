@@ -11,6 +11,7 @@ from . import (
     nodes,
     packing,
     parts,
+    pipelines,
     placement,
     reading,
     scale,
@@ -222,6 +223,17 @@ MANY_NODES = Family.of(
 )
 
 
+PIPELINES = Family.of(
+    "Pipelines",
+    ("tierfs",),
+    Group.of(
+        pipelines.pipelines,
+        _against(pipelines.PLAIN, "A burst of 1 MiB writes under a `zstd` pipeline", "burst", RATE, 0.9),
+        Row("The same job with its drain", "whole", SECONDS, must=0.5, slowdown=True, versus=pipelines.PLAIN),
+    ),
+)
+
+
 def _traffic(title: str, operation: str) -> tuple[Row, ...]:
     return (
         Row(f"{title}: messages", f"{operation} messages", TIMES),
@@ -313,7 +325,7 @@ SCALE = Family.of(
 )
 
 FAMILIES = (
-    *(WRITING, LOCAL_DISK, PLACEMENT, WRITING_THROUGH, READING, PACKING),
+    *(WRITING, LOCAL_DISK, PLACEMENT, WRITING_THROUGH, READING, PIPELINES, PACKING),
     *(SCALE, PARTS, MODELLING, MANY_NODES, MESSAGES),
 )
 GROUPS = {group.name: group for family in FAMILIES for group in family.groups}

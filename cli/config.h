@@ -28,6 +28,7 @@ struct Config {
   std::vector<fs::TierOptions> tiers;
   tiers::IoEngine io_engine = tiers::IoEngine::kAuto;
   placement::Settings placement;
+  std::vector<fs::PipelineRule> pipelines;
   bool allow_other = false;
   bool keep = false;
   tiers::Hardware hardware;

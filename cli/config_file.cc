@@ -10,6 +10,7 @@
 #include "cli/config_text.h"
 #include "cli/errors.h"
 #include "cli/hardware_spec.h"
+#include "cli/pipeline_spec.h"
 #include "cli/rule_spec.h"
 #include "cli/tier_spec.h"
 
@@ -157,11 +158,40 @@ Result<> ApplyTierTable(const toml::table& table, Config& config) {
   return AtTable(table, AddTier(config.tiers, std::move(spec), config.simulation.wanted));
 }
 
+// The items of a list, or else the value itself.
+std::vector<const toml::node*> ItemsOf(const toml::node& value) {
+  if (!value.is_array()) return {&value};
+  std::vector<const toml::node*> items;
+  for (const toml::node& item : *value.as_array()) items.push_back(&item);
+  return items;
+}
+
+Result<> ApplyStages(const toml::node& value, fs::PipelineRule& rule) {
+  std::vector<WrittenStage> stages;
+  for (const toml::node* item : ItemsOf(value)) {
+    WrittenStage& stage = stages.emplace_back();
+    if (!item->is_table()) {
+      stage.emplace_back().first = TRY(TextOf(*item));
+      continue;
+    }
+    const std::vector<Entry> entries = TRY(EntriesOf(*item->as_table()));
+    for (const Entry& entry : entries) {
+      stage.emplace_back().first = entry.key;
+      for (const toml::node* word : ItemsOf(*entry.value)) stage.back().second.push_back(TRY(TextOf(*word)));
+    }
+  }
+  return SetStages(rule, stages);
+}
+
 Result<> ApplyRuleTable(const toml::table& table, Config& config) {
   placement::Rule rule;
+  fs::PipelineRule work;
   const std::vector<Entry> entries = TRY(EntriesOf(table));
   for (const Entry& entry : entries) {
-    if (!TRY(ApplyKey(entry, AllRuleKeys(), rule))) return StrayKey(entry, "rule", NamesOf(AllRuleKeys()));
+    if (TRY(ApplyKey(entry, AllRuleKeys(), rule)) || TRY(ApplyKey(entry, AllPipelineKeys(), work))) continue;
+    if (entry.key != kPipelineKey)
+      return StrayKey(entry, "rule", NamesOf(AllRuleKeys(), NamesOf(AllPipelineKeys(), {kPipelineKey})));
+    TRY(entry.Locate(ApplyStages(*entry.value, work)));
   }
   if (std::ranges::count(entries, "match", &Entry::key) == 0)
     return AtTable(table, Fail(kWrongUsage, "a rule has no match; add one, like match = \"*.tmp\""));
@@ -170,8 +200,9 @@ Result<> ApplyRuleTable(const toml::table& table, Config& config) {
                    Fail(kWrongUsage, "the rule for \"{}\" sets nothing; add a key, like mode = \"scratch\"",
                         rule.match.text()));
   }
+  work.match = rule.match;
   config.placement.rules.push_back(std::move(rule));
-  return {};
+  return AtTable(table, AddPipelineRule(config.pipelines, std::move(work)));
 }
 
 Result<> ApplyRules(const Entry& entry, Config& config) {

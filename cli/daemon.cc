@@ -230,7 +230,8 @@ class Daemon {
     LogIfFailed(report);
     if (landed) CleanUp();
     audience.on_report(report);
-    _exit(landed ? kExitDone : kExitNotLanded);
+    if (!landed) _exit(kExitNotLanded);
+    _exit(report->failed_pipelines == 0 ? kExitDone : kExitFailed);
   }
 
   Result<DrainReport> DrainAndClose(const fs::FlushRequest& request, const OnProgress& on_progress) {

@@ -24,7 +24,8 @@ void PrepareProcess() {
   }
   std::signal(SIGPIPE, SIG_IGN);
   std::signal(SIGXFSZ, SIG_IGN);
-  umask(0);  // The kernel has applied the job's.
+  std::signal(SIGCHLD, SIG_DFL);  // If it came to us ignored, no command's status could be had.
+  umask(0);                       // The kernel has applied the job's.
   if (chdir("/") != 0) LogWarning("{}", Errno("/").Message());
 }
 

@@ -95,7 +95,12 @@ int DaemonProcess::Conclude(const Result<DrainReport>& report) {
       Say("clean data is kept for the next mount; to free it: {}", HowToRecover(state_));
     return kExitDone;
   }
-  return ReportDrain(report, state_, HowToRecover(state_)) == kExitDone ? kExitDone : kExitNotLanded;
+  if (wait_status_ == W_EXITCODE(kExitFailed, 0) && !report && !HoldsRecords(state_)) {
+    Say("a pipeline failed, and its input has landed in place of a result");
+    return kExitFailed;
+  }
+  const int status = ReportDrain(report, state_, HowToRecover(state_));
+  return report ? status : kExitNotLanded;
 }
 
 }  // namespace tierfs::cli

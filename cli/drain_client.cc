@@ -25,7 +25,8 @@ int ReportDrain(const Result<DrainReport>& report, const Path& state, std::strin
   if (report) {
     for (const std::string& line : DescribeDrain(*report, finish_command)) SayLine(line);
     if (report->kept) SayLine(DescribeKept(report->volume, HowToRecover(state)));
-    return report->landed ? kExitDone : kExitNotLanded;
+    if (!report->landed) return kExitNotLanded;
+    return report->failed_pipelines == 0 ? kExitDone : kExitFailed;
   }
   switch (report.code()) {
     case ECANCELED:

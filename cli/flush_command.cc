@@ -28,7 +28,7 @@ Result<int> FlushCommand(const Invocation& invocation) {
     request.paths = RelativePaths(places);
     const Result<DrainReport> report = AwaitDrain(state, request, should_stop);
     // Notices are for `status` and the end of the job, not for each of its flushes.
-    if (!report || !report->landed)
+    if (!report || !report->landed || report->failed_pipelines != 0)
       status = std::max(status, ReportDrain(report, state, HowToRepeat(places)));
   }
   return status;

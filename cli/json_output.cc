@@ -157,6 +157,7 @@ std::string StatusJson(const DaemonStatus& status) {
       {"dirty_bytes", volume.dirty_bytes},
       {"scratch_bytes", volume.scratch_bytes},
       {"pending_files", volume.pending_files},
+      {"pending_pipelines", volume.pending_pipelines},
       {"held_removals", volume.held_removals},
       {"held_bytes", volume.held_bytes},
       {"error_count", volume.problem_count},

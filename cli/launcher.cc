@@ -71,6 +71,8 @@ Result<Path> StateOfEveryRank(const Invocation& invocation) {
 Result<NodeOrders> OrdersFor(const Invocation& invocation, Launcher::Task task) {
   const Config& config = invocation.config;
   if (config.keep) return Fail(kWrongUsage, "--keep works on one node only; leave out --keep or --launcher");
+  if (!config.pipelines.empty())
+    return Fail(kWrongUsage, "pipelines work on one node only; leave out those rules or --launcher");
   NodeOrders orders{.working_dir = TRY(Resolve(".")),
                     .state = TRY(StateOfEveryRank(invocation)),
                     .needed_host = task == Launcher::Task::kMountHere ? HostName() : "",

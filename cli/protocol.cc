@@ -62,7 +62,7 @@ NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(NodeShare, rank, host, bytes)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(VolumeStatus, io_engine, tiers, dirty_bytes, pending_files,
                                    backing_read_bytes, backing_written_bytes, held_removals, held_bytes,
                                    problems, problem_count, scratch_bytes, hit_bytes, miss_bytes,
-                                   promoted_bytes, demoted_bytes, prefetch, nodes, rank)
+                                   promoted_bytes, demoted_bytes, prefetch, nodes, rank, pending_pipelines)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(FileLocation, path, size, dirty_bytes, tier_bytes, mode, policy, pinned_to,
                                    rules, nodes)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(FileHeat, path, size, segments)
@@ -102,7 +102,7 @@ NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(WhereRequest, path)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(UnmountRequest, drain, busy_patience, gives_up)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(DaemonStatus, pid, backing, mountpoint, state, ending, volume)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Locations, tier_names, files, last)
-NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(DrainReport, landed, fate, volume, kept, holders, record)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(DrainReport, landed, fate, volume, kept, holders, record, failed_pipelines)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(HeatRequest, path)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(HeatBatch, parts, last)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(InsightRequest, detail)

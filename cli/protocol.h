@@ -83,8 +83,9 @@ struct DrainReport {
   fs::VolumeStatus volume;  // Afterwards. Its problems include the files that are still open.
   bool kept = false;        // What the tiers hold stays for the next mount.
   std::vector<std::string>
-      holders;             // For a job of many nodes: who uses the mount, on each node where any does.
-  insight::Record record;  // A whole one, in answer to an UnmountRequest.
+      holders;                    // For a job of many nodes: who uses the mount, on each node where any does.
+  insight::Record record;         // A whole one, in answer to an UnmountRequest.
+  uint64_t failed_pipelines = 0;  // Of the files that were asked for.
 };
 
 // An Error may take the place of any other reply, and is the last.

@@ -119,7 +119,7 @@ Result<> RecoverOthers(const Path& backing, const Config& config) {
       continue;
     }
     Say("first landing what a dead daemon left in {}", state.native());
-    if (TRY(Recover(std::move(folder), config, /*interruptible=*/false)) != kExitDone) {
+    if (TRY(Recover(std::move(folder), config, /*interruptible=*/false)) == kExitNotLanded) {
       return Fail(kNotLanded, "not mounting, since {} would be out of date; finish that recovery first",
                   backing.native());
     }

@@ -39,7 +39,8 @@ Result<DrainReport> SharedVolume::Drain(const fs::FlushRequest& request, const O
   const Guard guard = TRY(Use());
   std::vector<fs::Problem> open;
   const fs::FlushOutcome outcome = TRY(volume_->Flush(request, on_progress, &open));
-  DrainReport report{.landed = outcome.landed, .volume = volume_->Status()};
+  DrainReport report{
+      .landed = outcome.landed, .volume = volume_->Status(), .failed_pipelines = outcome.failed_pipelines};
   constexpr size_t kMostOpenNamed = 1000;
   report.volume.problem_count += open.size();
   open.resize(std::min(open.size(), kMostOpenNamed));

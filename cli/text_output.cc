@@ -35,7 +35,9 @@ std::vector<std::string> ProblemLines(const fs::VolumeStatus& volume) {
 }
 
 std::string DescribePending(const fs::VolumeStatus& volume) {
-  return fmt::format("{} in {}", FormatSize(volume.dirty_bytes), Counted(volume.pending_files, "file"));
+  const uint64_t pipelines = volume.pending_pipelines;
+  return fmt::format("{} in {}{}", FormatSize(volume.dirty_bytes), Counted(volume.pending_files, "file"),
+                     pipelines == 0 ? "" : ", and the results of " + Counted(pipelines, "pipeline"));
 }
 
 std::string DescribeHeld(const fs::VolumeStatus& volume) {
@@ -152,6 +154,8 @@ std::string_view NameOf(Kind kind) {
       return "notice";
     case Kind::kDevice:
       return "device";
+    case Kind::kPipeline:
+      return "pipeline";
   }
   return "unknown";
 }
@@ -192,7 +196,7 @@ std::string StatusText(const DaemonStatus& status) {
   text += fmt::format("backing  {} ({} read, {} written)\n", Printable(status.backing),
                       FormatSize(volume.backing_read_bytes), FormatSize(volume.backing_written_bytes));
   text += fmt::format("state    {}\n", Printable(status.state));
-  const bool landed = volume.pending_files == 0 && volume.dirty_bytes == 0;
+  const bool landed = volume.pending_files == 0 && volume.dirty_bytes == 0 && volume.pending_pipelines == 0;
   text += fmt::format("to land  {}\n", landed ? "nothing" : DescribePending(volume));
   if (volume.scratch_bytes != 0) text += fmt::format("scratch  {}\n", FormatSize(volume.scratch_bytes));
   text += TrafficLines(volume) + '\n' + TierTable(volume.tiers);

@@ -53,6 +53,7 @@ Result<std::unique_ptr<fs::Volume>> VolumeSetup::Open(const DaemonPlan& plan) {
     options_.keep = config.keep;
     options_.hardware = config.hardware;
     options_.trace = config.trace;
+    options_.pipelines = config.pipelines;
     TRY(ChooseTiers(*plan.site, config));
     TRY(BindRules(options_.placement, options_.tiers));
   } else {

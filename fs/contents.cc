@@ -124,7 +124,9 @@ Result<size_t> WriteAll(Core& core, OpenFile& file, uint64_t offset, Bytes data,
 void Core::NoteContents(Txn& txn, Node& node, const Layout& layout, bool set_times) {
   node.attrs.size = layout.size;
   if (set_times) node.attrs.mtime = node.attrs.ctime = Timestamp::Now();
-  if (node.progress == Progress::kFlushed && !node.scratch) node.progress = Progress::kWriting;
+  if (node.progress == Progress::kFlushed && (!node.scratch || pipelines.Owes(node.id)))
+    node.progress = Progress::kWriting;
+  if (node.writers == 0) pipelines.NoteChange(txn, node);
   // A change from outside took its name while it was open, and now there are two versions to keep.
   if (node.names.empty() && node.former && !node.placed()) engine.reconciler.Revive(txn, node);
   engine.lifecycle.Change(txn, node, metad::kData | metad::kTimes);

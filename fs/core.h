@@ -8,6 +8,7 @@
 
 #include "fs/core_file_system.h"
 #include "fs/explorer.h"
+#include "fs/pipelines.h"
 #include "fs/prefetching.h"
 #include "fs/scratch.h"
 #include "fs/self_copy.h"
@@ -55,6 +56,9 @@ struct Core {
   // names.cc. Makes a node under a name that is free. For a regular file the caller adds the layout.
   Result<> PrepareToMake(const metad::Link& link);
   Result<Node*> MakeNode(Txn& txn, const Caller& caller, const metad::Link& link, mode_t mode);
+  // Gives a NamelessFile its name in a live directory. A file that had it loses it, and is the caller's to
+  // Reap.
+  void NameNameless(Txn& txn, Node& node, const metad::Link& link, Scratch::Changed& changed);
 
   // contents.cc. These need the layout's lock.
   void NoteContents(Txn& txn, Node& node, const Layout& layout, bool set_times);
@@ -62,6 +66,8 @@ struct Core {
 
   // open_files.cc. The layout of a regular file as an open would find it: revalidated, and under its rules.
   Result<metad::LayoutPtr> CurrentLayout(NodeId id);
+  // Nobody has it open any more.
+  void NoteUnused(Txn& txn, Node& node);
 
   // sync.cc. Lands the files and waits.
   enum class Landed : uint8_t { kUnderAnyName, kUnderItsName };
@@ -92,6 +98,7 @@ struct Core {
 
   // Last, since their threads use the rest.
   Prefetching prefetching{*this};
+  Pipelines pipelines{*this};
   Steering steering{*this};
 };
 

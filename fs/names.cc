@@ -183,6 +183,19 @@ Result<Node*> Core::MakeNode(Txn& txn, const Caller& caller, const metad::Link& 
   return &node;
 }
 
+void Core::NameNameless(Txn& txn, Node& node, const metad::Link& link, Scratch::Changed& changed) {
+  const Node& parent = *txn.Find(link.parent);
+  const Timestamp now = Timestamp::Now();
+  txn.Edit(node).attrs.links = 1;
+  node.stamp.device = parent.stamp.device;
+  Inherit(node, parent, 0);
+  // It does not linger, since the kernel may never have heard of it.
+  Node* other = txn.Find(txn.GetSlot(link).want);
+  if (other != nullptr) engine.lifecycle.Unname(txn, *other, link);
+  GiveName(*this, txn, node, link, now, other, changed);
+  TouchDirectory(*this, txn, link.parent, now, 0);
+}
+
 Result<Entry> CoreFileSystem::Lookup(NodeId parent, const std::string& name, pid_t pid) {
   const metad::Link link{parent, name};
   const Instant good_until = TRY(core_.explorer.Learn(link));
@@ -279,6 +292,7 @@ Result<Entry> CoreFileSystem::Link(NodeId node, NodeId parent, const std::string
     const Timestamp now = Timestamp::Now();
     ++file->attrs.links;
     GiveName(core_, txn, *file, link, now, nullptr, changed);
+    core_.pipelines.NoteName(txn, *file, link);
     TouchDirectory(core_, txn, parent, now, 0);
     entry = core_.EntryOf(*file);
   }
@@ -328,6 +342,8 @@ Result<> CoreFileSystem::Rename(NodeId parent, const std::string& name, NodeId n
       unneeded = RemoveName(core_, txn, *other, to, now);
     }
     GiveName(core_, txn, *node, to, now, other, changed);
+    core_.pipelines.NoteName(txn, *node, to, from);
+    if (flags == RENAME_EXCHANGE) core_.pipelines.NoteName(txn, *other, from, to);
     TouchDirectory(core_, txn, new_parent, now, arriving - leaving);
     TouchDirectory(core_, txn, parent, now, (flags == RENAME_EXCHANGE ? leaving : 0) - arriving);
   }

@@ -84,6 +84,7 @@ Result<> PrepareToKeep(placement::Engine& engine) {
                           return {};
                         }));
   engine.store.Stage(std::move(told));
+  TRY(ErasePipelineRecords(engine.store));
   engine.hierarchy.PublishClean(true);
   return engine.store.Sync();
 }
@@ -153,6 +154,7 @@ Result<std::unique_ptr<Volume>> Volume::Open(const VolumeOptions& options) {
     const std::string boot_id = BootId(options.boot_id);
     const bool reranks =
         std::exchange(super.eviction, options.placement.eviction) != options.placement.eviction;
+    TRY(Pipelines::PrepareRecovery(engine));
     TRY(placement::Recover(engine, std::exchange(super.boot_id, boot_id) != boot_id, reranks));
     TRY(WriteSuperblock(*parts->store, super));
   }
@@ -162,6 +164,7 @@ Result<std::unique_ptr<Volume>> Volume::Open(const VolumeOptions& options) {
       std::make_unique<Core>(engine, options, has_disk && !IsInMemory(options.state), parts->recorder.get());
   parts->file_system = std::make_unique<CoreFileSystem>(*parts->core);
   if (stored && !options.mountpoint.empty()) TRY(ReviewScratch(*parts->core));
+  TRY(parts->core->pipelines.Start(options));
   engine.organizer.Start();
   parts->flusher = std::make_unique<placement::Flusher>(engine);
   return std::unique_ptr<Volume>(new Volume(std::move(parts)));
@@ -201,10 +204,13 @@ void Volume::ReleaseAll() {
   for (const NodeId node : lingering) file_system().Forget(node);
 }
 
-void Volume::DropScratch() { LogIfFailed(parts_->core->scratch.DropAll()); }
+void Volume::DropScratch() {
+  if (parts_->core->pipelines.AwaitIdle()) LogIfFailed(parts_->core->scratch.DropAll());
+}
 
 Result<> Volume::Close() {
   placement::Engine& engine = *parts_->engine;
+  if (!parts_->core->pipelines.AwaitIdle()) return Explained(EBUSY, "some pipelines have not run");
   // What the last landings left to tidy goes first. Anything older is the caller's to flush.
   for (const NodeId id : engine.backlog.PendingBefore(engine.backlog.Now())) {
     Txn txn(engine.names);

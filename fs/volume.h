@@ -10,6 +10,7 @@
 
 #include "base/result.h"
 #include "fs/file_system.h"
+#include "fs/pipeline_rule.h"
 #include "placement/packing.h"
 #include "placement/policies/spread.h"
 #include "placement/settings.h"
@@ -56,6 +57,7 @@ struct VolumeOptions {
   std::vector<TierOptions> tiers;  // Fastest first; from 1 to 255.
   tiers::IoEngine io_engine = tiers::IoEngine::kAuto;
   placement::Settings placement;
+  std::vector<PipelineRule> pipelines;  // With none and no mountpoint, those of the last mount.
   // Whether to use inotify on the backing directory. Revalidation does not depend on it.
   bool watch_backing = true;
   // Where it will be mounted, if anywhere. It tells a copy of a file onto its own backing path.
@@ -76,11 +78,12 @@ struct VolumeOptions {
 // Something that the user should know. Paths are relative to the mount.
 struct Problem {
   enum class Kind : uint8_t {
-    kRefused,  // The backing directory refuses it or does not answer. It is retried.
-    kLost,     // Its dirty data is damaged or missing. It never lands.
-    kOpen,     // A rewritten file is still open, so it has not replaced the old one. Only from Flush.
-    kNotice,   // Nothing is waiting: a conflict, an unfinished file kept aside, an attribute not kept.
-    kDevice,   // A tier was set aside. The path is its pool.
+    kRefused,   // The backing directory refuses it or does not answer. It is retried.
+    kLost,      // Its dirty data is damaged or missing. It never lands.
+    kOpen,      // A rewritten file is still open, so it has not replaced the old one. Only from Flush.
+    kNotice,    // Nothing is waiting: a conflict, an unfinished file kept aside, an attribute not kept.
+    kDevice,    // A tier was set aside. The path is its pool.
+    kPipeline,  // Its pipeline failed, and gave no result.
   };
   Kind kind = Kind::kRefused;
   std::string path;
@@ -153,6 +156,7 @@ struct VolumeStatus {
   // By rank, in a job of many nodes. `tiers` are then those of node `rank`, and the rest is the whole job's.
   std::vector<NodeStatus> nodes;
   uint32_t rank = 0;
+  uint64_t pending_pipelines = 0;  // Running, or waiting to.
 };
 
 // What one node of a job holds of a file.
@@ -232,6 +236,7 @@ struct FlushProgress {
 struct FlushOutcome {
   bool landed = false;  // All that was asked for is durable in the backing directory.
   FlushProgress progress;
+  uint64_t failed_pipelines = 0;  // Of the files that were asked for. Counted only if `landed`.
 };
 
 struct CheckReport {
@@ -274,8 +279,9 @@ class Volume {
   Result<StageOutcome> Stage(const StageRequest& request,
                              const std::function<bool(const StageProgress&)>& progress = {});
 
-  // Lands what was changed before the call. `progress` is called about ten times a second, and returning
-  // false stops the wait. When the outcome is not `landed`, Status says why, and `open` gets the kOpen files.
+  // Lands what was changed before the call, and what pipelines make of it. `progress` is called about ten
+  // times a second, and returning false stops the wait. When the outcome is not `landed`, Status says why,
+  // and `open` gets the kOpen files.
   Result<FlushOutcome> Flush(const FlushRequest& request,
                              const std::function<bool(const FlushProgress&)>& progress = {},
                              std::vector<Problem>* open = nullptr);
@@ -283,7 +289,7 @@ class Volume {
   void Hurry();
   // For when the mount is gone: closes the files that the kernel never released.
   void ReleaseAll();
-  // Removes every scratch file. After ReleaseAll.
+  // Removes every scratch file, unless a pipeline may need one. After ReleaseAll.
   void DropScratch();
   // Drops scratch, and removes the pools and the records unless they are to be kept. EBUSY, and nothing
   // changes, if anything has not landed. After a success only the destructor may be called.

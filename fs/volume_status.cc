@@ -69,6 +69,11 @@ VolumeStatus Volume::Status() {
   LogIfFailed(engine.names.ForEachNotice(
       [&](metad::Notice notice) { problems.Add(Problem::Kind::kNotice, [&] { return notice; }); }));
 
+  LogIfFailed(ForEachFailure(engine.store, [&](metad::Notice failure) {
+    problems.Add(Problem::Kind::kPipeline, [&] { return failure; });
+  }));
+  if (parts_->core) status.pending_pipelines = parts_->core->pipelines.pending();
+
   AddTiers(engine, status, problems);
   if (const auto failure = parts_->recorder ? parts_->recorder->failure() : std::nullopt)
     problems.Add(Problem::Kind::kNotice, [&] { return metad::Notice{parts_->recorder->path(), *failure}; });

@@ -14,7 +14,11 @@ class Activity {
  public:
   static constexpr Duration kWindow = std::chrono::milliseconds(10);
 
+  // Set by a thread whose requests are not the job's.
+  static inline thread_local bool in_background = false;
+
   void Note(uint64_t bytes = 0, Instant now = Clock::now()) {
+    if (in_background) return;
     if (now - window_start_.load(kRelaxed) > kWindow) {
       window_start_.store(now, kRelaxed);
       weight_.store(0, kRelaxed);

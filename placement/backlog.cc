@@ -73,6 +73,11 @@ void Backlog::Owe(const Node& node) {
   Schedule(node.id, ledger_.Awaited(node.id) ? Instant::min() : DueTime(node));
 }
 
+void Backlog::Promise(FileId id) {
+  const std::lock_guard lock(mutex_);
+  ledger_.Owe(id);
+}
+
 void Backlog::Hold(FileId file) {
   const std::lock_guard lock(mutex_);
   ledger_.Hold(file, Clock::now());

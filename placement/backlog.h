@@ -75,6 +75,9 @@ class Backlog {
   void Changed(const Node& node, Seq since = kNeverSeq);
   // The file was closed, synced or renamed: later removals wait for it.
   void Owe(const Node& node);
+  // A debt for a file that does not exist yet, under an id that no node has. Transfer, MustOutlive or Forget
+  // ends it.
+  void Promise(FileId id);
   // A name of the file was removed or replaced: that waits for what is owed now.
   void Hold(FileId file);
   void Unhold(FileId file);
@@ -114,8 +117,8 @@ class Backlog {
   // The file is in the backing directory under its names.
   void Pay(FileId file);
   [[nodiscard]] bool ChangedSinceTaken(FileId file);
-  // Whether background work should give way to the job just now.
-  [[nodiscard]] bool ShouldYield() const;
+  // Whether background work should give way to the job just now. Above `bearable`, it should not.
+  [[nodiscard]] bool ShouldYield(Pressure bearable = Pressure::kNone) const;
   [[nodiscard]] bool stopping() const { return stopping_; }
   [[nodiscard]] Pressure pressure() const { return pressure_(); }
 

@@ -9,9 +9,8 @@ constexpr unsigned kMostDoublings = 5;
 
 }  // namespace
 
-bool Backlog::ShouldYield() const {
-  return activity_.busy() && !hurry_ && Clock::now() > demanded_until_.load() &&
-         pressure_() == Pressure::kNone;
+bool Backlog::ShouldYield(Pressure bearable) const {
+  return activity_.busy() && !hurry_ && Clock::now() > demanded_until_.load() && pressure_() <= bearable;
 }
 
 // What has to land anyway goes first.

@@ -47,13 +47,13 @@ need_program() {
 need_build_packages() {
   need_packages g++ cmake ninja-build ccache mold pkgconf fuse3 libfuse3-dev liburing-dev librocksdb-dev \
     libxxhash-dev libabsl-dev libfmt-dev libspdlog-dev libboost-dev libcli11-dev libtomlplusplus-dev \
-    nlohmann-json3-dev liblz4-dev libzstd-dev libopenmpi-dev openmpi-bin
+    nlohmann-json3-dev liblz4-dev libzstd-dev zlib1g-dev libssl-dev libpcre2-dev libopenmpi-dev openmpi-bin
 }
 
 need_test_packages() {
   need_build_packages
-  need_packages libgtest-dev libgmock-dev acl attr fio git python3 rsync sqlite3 iproute2 libhdf5-openmpi-dev
-  need_packages chromium
+  need_packages libgtest-dev libgmock-dev acl attr fio git python3 rsync sqlite3 iproute2 libhdf5-openmpi-dev \
+    zstd lz4 chromium
   need_program prometheus promtool
 }
 
