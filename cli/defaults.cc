@@ -7,10 +7,10 @@
 #include <array>
 #include <optional>
 
-#include "base/memory_limit.h"
 #include "cli/errors.h"
 #include "cli/paths.h"
 #include "cli/private_folder.h"
+#include "cli/scheduler.h"
 #include "cli/tier_spec.h"
 
 namespace tierfs::cli {
@@ -46,20 +46,12 @@ std::optional<Place> Survey(const Site& site, const Path& candidate) {
       .on_local_disk = std::ranges::count(kLocalDiskTypes, static_cast<uint32_t>(device.f_type)) != 0};
 }
 
-std::optional<Place> FirstLocalDisk(const Site& site, std::initializer_list<Path> candidates) {
+std::optional<Place> FirstLocalDisk(const Site& site, const std::vector<Path>& candidates) {
   for (const Path& candidate : candidates) {
     std::optional<Place> place = Survey(site, candidate);
     if (place && place->on_local_disk && place->free_bytes >= kSmallestDiskTierBytes) return place;
   }
   return std::nullopt;
-}
-
-std::string JobId() {
-  for (const char* variable : {"SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID", "FLUX_JOB_ID", "JOB_ID"}) {
-    std::string id = Environment(variable);
-    if (!id.empty()) return id;
-  }
-  return {};
 }
 
 }  // namespace
@@ -79,7 +71,7 @@ Path DefaultRamFolder(const Path& state) {
 }
 
 uint64_t DefaultTierBytes(bool in_memory, uint64_t free_bytes) {
-  return RoundDown(in_memory ? std::min(ReadMemoryUse().limit_bytes / 4, free_bytes) : free_bytes / 4, kMiB);
+  return RoundDown(in_memory ? std::min(JobMemoryBytes() / 4, free_bytes) : free_bytes / 4, kMiB);
 }
 
 Result<std::vector<fs::TierOptions>> DefaultTiers(const Site& site, const Path& state) {
@@ -91,8 +83,10 @@ Result<std::vector<fs::TierOptions>> DefaultTiers(const Site& site, const Path& 
                        .devices = {{.dir = DefaultRamFolder(state), .capacity_bytes = bytes}}});
     }
   }
-  // TMPDIR comes first, because that is how a site points a job at its fast disk. Others use it too.
-  if (const std::optional<Place> disk = FirstLocalDisk(site, {Environment("TMPDIR"), "/var/tmp", "/tmp"})) {
+  // The job's scratch comes first, because that is how a site points a job at its fast disk.
+  std::vector<Path> candidates = JobScratchFolders();
+  candidates.insert(candidates.end(), {"/var/tmp", "/tmp"});
+  if (const std::optional<Place> disk = FirstLocalDisk(site, candidates)) {
     const fs::DeviceOptions device{.dir = OwnFolder(disk->path, Digest(state.native()) + "-disk"),
                                    .capacity_bytes = DefaultTierBytes(/*in_memory=*/false, disk->free_bytes)};
     tiers.push_back({.name = std::string(kDiskTier), .devices = {device}});

@@ -49,15 +49,6 @@ Result<std::vector<std::string>> SplitCommand(const std::string& command) {
               ShellQuote(command));
 }
 
-Result<Path> FindNodeProgram() {
-  std::error_code error;
-  Path program = std::filesystem::read_symlink("/proc/self/exe", error).replace_filename("tierfs-node");
-  if (access(program.c_str(), X_OK) == 0) return program;
-  return Fail(ENOENT,
-              "--launcher needs {}, which is built only with MPI; install an MPI library and build again",
-              program.native());
-}
-
 Result<Path> StateOfEveryRank(const Invocation& invocation) {
   if (!invocation.config.state.empty()) return Resolve(invocation.config.state);
   if (invocation.operands.empty())
@@ -157,8 +148,11 @@ Result<std::optional<int>> Launcher::AwaitNodes(const Signals& stoppers) {
 Error Launcher::EndedUnheard(const std::string& last_words) const {
   return Fail(EIO,
               "the launcher {} ended with status {} before the nodes were done; try it on a program such as "
-              "hostname{}{}",
+              "hostname{}{}{}",
               ShellQuote(command_), ShellStatusOf(*wait_status_),
+              command_.find("srun") == std::string::npos
+                  ? ""
+                  : ", and give srun an --mpi that suits the MPI library, such as --mpi=pmix",
               last_words.empty() ? "" : ". It said:", last_words);
 }
 
@@ -186,13 +180,22 @@ void Launcher::Kill() {
   AwaitExit(2s);
 }
 
+Result<Path> FindNodeProgram() {
+  std::error_code error;
+  Path program = std::filesystem::read_symlink("/proc/self/exe", error).replace_filename("tierfs-node");
+  if (access(program.c_str(), X_OK) == 0) return program;
+  return Fail(ENOENT,
+              "--launcher needs {}, which is built only with MPI; install an MPI library and build again",
+              program.native());
+}
+
 void WarnIfJobHasMoreNodes() {
   for (const char* variable : {"SLURM_JOB_NUM_NODES", "SLURM_NNODES", "PBS_NUM_NODES", "FLUX_JOB_NNODES"}) {
     const int nodes = NumberAfter("", Environment(variable)).value_or(0);
     if (nodes <= 1) continue;
     Say("this job has {} nodes, and only this one is mounted; for all, add: --launcher \"{}\"", nodes,
         std::string_view(variable).starts_with("SLURM")
-            ? fmt::format("srun --overlap -N {0} -n {0} --ntasks-per-node 1", nodes)
+            ? fmt::format("srun --overlap --mpi=pmix -N {0} -n {0} --ntasks-per-node 1", nodes)
             : fmt::format("mpirun -np {} --map-by node", nodes));
     return;
   }

@@ -49,6 +49,9 @@ class Launcher {
   uint32_t ranks_ = 0;
 };
 
+// The tierfs-node beside this program.
+Result<Path> FindNodeProgram();
+
 // For a mount without a launcher.
 void WarnIfJobHasMoreNodes();
 
