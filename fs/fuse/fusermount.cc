@@ -14,6 +14,8 @@ namespace tierfs::fs::fuse {
 namespace {
 
 constexpr size_t kMaxOutputBytes = 4096;
+constexpr std::string_view kWithoutFusermount =
+    "; `tierfs run` on one node does without it if user namespaces are allowed, which `tierfs doctor` tells";
 
 std::vector<char*> Pointers(std::vector<std::string>& words) {
   std::vector<char*> pointers;
@@ -37,7 +39,8 @@ Result<pid_t> Spawn(std::vector<std::string> words, int socket, int output) {
   posix_spawn_file_actions_destroy(&actions);
   if (code == ENOENT) {
     return Explained(code,
-                     "fusermount3 is not in PATH; install the fuse3 package, or ask the administrator to");
+                     "fusermount3 is not in PATH; install the fuse3 package, or ask the administrator to" +
+                         std::string(kWithoutFusermount));
   }
   if (code != 0) {
     return Explained(code,
@@ -112,7 +115,8 @@ Error ExplainFusermount(std::string_view output) {
   }
   if (line.ends_with("Operation not permitted")) {
     return Explained(EPERM,
-                     line + "; fusermount3 must be set-user-id root, and a container needs CAP_SYS_ADMIN");
+                     line + "; fusermount3 must be set-user-id root, and a container needs CAP_SYS_ADMIN" +
+                         std::string(kWithoutFusermount));
   }
   return Explained(EPERM,
                    line + "; check that the directory is yours and that FUSE is allowed on this machine");

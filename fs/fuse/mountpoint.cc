@@ -13,17 +13,6 @@ namespace tierfs::fs {
 namespace fuse {
 namespace {
 
-Result<Fd> OpenDevice() {
-  Fd device(open("/dev/fuse", O_RDWR | O_CLOEXEC));
-  if (device.valid()) return device;
-  const Error error = Errno("cannot open /dev/fuse");
-  const bool forbidden = error.code == EACCES || error.code == EPERM;
-  return Explained(error.code, error.Message() +
-                                   (forbidden ? "; ask the administrator to give it mode 0666"
-                                              : "; run `modprobe fuse` as root") +
-                                   ", or start the container with --device /dev/fuse");
-}
-
 Result<Fd> MountDevice(const MountOptions& options) {
   Fd device = TRY(OpenDevice());
   const std::string source = options.source.empty() ? "tierfs" : options.source;
@@ -45,6 +34,17 @@ Result<Fd> MountDevice(const MountOptions& options) {
 }
 
 }  // namespace
+
+Result<Fd> OpenDevice() {
+  Fd device(open("/dev/fuse", O_RDWR | O_CLOEXEC));
+  if (device.valid()) return device;
+  const Error error = Errno("cannot open /dev/fuse");
+  const bool forbidden = error.code == EACCES || error.code == EPERM;
+  return Explained(error.code, error.Message() +
+                                   (forbidden ? "; ask the administrator to give it mode 0666"
+                                              : "; run `modprobe fuse` as root") +
+                                   ", or start the container with --device /dev/fuse");
+}
 
 Result<Fd> Attach(const MountOptions& options) {
   auto device = MountDevice(options);

@@ -9,6 +9,9 @@
 // Mounting and unmounting. libfuse's own way would print its errors and not return them.
 namespace tierfs::fs::fuse {
 
+// Opens /dev/fuse. An error names the remedy.
+Result<Fd> OpenDevice();
+
 // Mounts, and returns the FUSE device, non-blocking. Nobody serves it yet.
 Result<Fd> Attach(const MountOptions& options);
 
