@@ -3,6 +3,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <array>
 
 #include "cli/errors.h"
@@ -24,16 +25,20 @@ bool IsPrivate(const Path& folder) {
          attributes.st_uid == geteuid() && (attributes.st_mode & (S_IWGRP | S_IWOTH)) == 0;
 }
 
+// Empty if it cannot be read.
+std::vector<Path> PathsIn(const Path& folder) {
+  std::vector<Path> paths;
+  std::error_code error;
+  for (std::filesystem::directory_iterator entry(folder, error); entry != end(entry); entry.increment(error))
+    paths.push_back(entry->path());
+  return paths;
+}
+
 // Each is named DIGEST_OF_BACKING-DIGEST_OF_STATE.
 std::vector<Path> Links() {
   std::vector<Path> links;
   for (const Path& folder : Folders()) {
-    if (!IsPrivate(folder)) continue;
-    std::error_code error;
-    for (std::filesystem::directory_iterator entry(folder, error); entry != end(entry);
-         entry.increment(error)) {
-      links.push_back(entry->path());
-    }
+    if (IsPrivate(folder)) std::ranges::move(PathsIn(folder), std::back_inserter(links));
   }
   return links;
 }
@@ -64,6 +69,16 @@ std::vector<Path> StatesWithPrefix(std::string_view prefix) {
   return states;
 }
 
+// The owner, if `folder` is the registry of another user.
+std::optional<uid_t> OtherRegistrar(const Path& folder) {
+  struct stat attributes{};
+  // The name is looked at first, since a neighbour may be a mount that does not answer.
+  const bool is_registry = folder.native().ends_with("-registry") &&
+                           lstat(folder.c_str(), &attributes) == 0 && S_ISDIR(attributes.st_mode) &&
+                           folder.filename() == fmt::format("tierfs-{}-registry", attributes.st_uid);
+  return is_registry && attributes.st_uid != geteuid() ? std::optional(attributes.st_uid) : std::nullopt;
+}
+
 }  // namespace
 
 Result<> Register(const Path& backing, const Path& state) {
@@ -88,5 +103,21 @@ void Unregister(const Path& state) {
 std::vector<Path> RegisteredStates() { return StatesWithPrefix(""); }
 
 std::vector<Path> RegisteredStates(const Path& backing) { return StatesWithPrefix(Digest(backing.native())); }
+
+std::vector<OthersState> StatesOfOtherUsers() {
+  std::vector<OthersState> states;
+  for (const Path& own : Folders()) {
+    for (const Path& folder : PathsIn(own.parent_path())) {
+      const std::optional<uid_t> user = OtherRegistrar(folder);
+      if (!user) continue;
+      for (const Path& link : PathsIn(folder)) {
+        std::error_code error;
+        Path state = std::filesystem::read_symlink(link, error);
+        if (!error) states.push_back({.user = *user, .path = std::move(state)});
+      }
+    }
+  }
+  return states;
+}
 
 }  // namespace tierfs::cli

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <sys/types.h>
+
 #include <vector>
 
 #include "base/result.h"
@@ -16,5 +18,12 @@ void Unregister(const Path& state);
 // Both drop the entries whose folder is gone.
 std::vector<Path> RegisteredStates();
 std::vector<Path> RegisteredStates(const Path& backing);
+
+struct OthersState {
+  uid_t user = 0;
+  Path path;
+};
+// Those of other users, which only root can see. A user can put any path there.
+std::vector<OthersState> StatesOfOtherUsers();
 
 }  // namespace tierfs::cli
