@@ -3,6 +3,8 @@
 
 #include "cli/command_line.h"
 #include "cli/errors.h"
+#include "cli/mount_helper.h"
+#include "cli/reference.h"
 
 namespace tierfs::cli {
 namespace {
@@ -16,6 +18,7 @@ void FillStandardStreams() {
 }
 
 Result<int> Run(std::span<const std::string> words) {
+  if (!words.empty() && words.front() == kReferenceFlag) return PrintReference(words.subspan(1));
   const CommandLine line = TRY(ParseCommandLine(words));
   if (line.command != nullptr) return line.command->run(line.invocation);
   TRY(Print(line.text));
@@ -28,7 +31,11 @@ Result<int> Run(std::span<const std::string> words) {
 int main(int argc, char** argv) {
   namespace cli = tierfs::cli;
   cli::FillStandardStreams();
-  const tierfs::Result<int> status = cli::Run(std::vector<std::string>(argv + 1, argv + argc));
+  const std::vector<std::string> words(argv + 1, argv + argc);
+  const cli::Path name = cli::Path(argv[0]).filename();
+  if (name == cli::kMountHelper) return cli::ServeMount(words);
+  if (name == cli::kUnmountHelper) return cli::ServeUmount(words);
+  const tierfs::Result<int> status = cli::Run(words);
   if (status) return *status;
   cli::SayLine(status.error().Message());
   return cli::ExitStatusOf(status.error());

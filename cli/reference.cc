@@ -1,0 +1,25 @@
+#include "cli/reference.h"
+
+#include "cli/errors.h"
+
+namespace tierfs::cli {
+
+Result<int> PrintReference(std::span<const std::string> words) {
+  for (const auto& [name, make] :
+       {std::pair{"man", &ManPage}, {"bash", &BashCompletion}, {"zsh", &ZshCompletion}}) {
+    if (words.size() != 1 || words.front() != name) continue;
+    TRY(Print(make()));
+    return kExitDone;
+  }
+  return Fail(kWrongUsage, "usage: tierfs {} man|bash|zsh", kReferenceFlag);
+}
+
+std::vector<const Option*> OptionsOfCommand(const Command& command) {
+  std::vector<const Option*> options;
+  for (const Option& option : AllOptions()) {
+    if ((option.groups & command.options) != 0) options.push_back(&option);
+  }
+  return options;
+}
+
+}  // namespace tierfs::cli
