@@ -1,4 +1,4 @@
-#include "fs/shown_ids.h"
+#include "base/unmapped_ids.h"
 
 #include <sys/stat.h>
 #include <unistd.h>
@@ -7,7 +7,7 @@
 #include <fstream>
 #include <optional>
 
-namespace tierfs::fs {
+namespace tierfs {
 namespace {
 
 // The id that unmapped ones read as. None if it is also a real one, as it is outside any namespace.
@@ -28,9 +28,11 @@ uid_t ShownOwner(uid_t owner, mode_t mode) {
   return owner == kUnmapped && (mode & (S_IWGRP | S_IWOTH)) != 0 ? geteuid() : owner;
 }
 
-gid_t ShownGroup(gid_t group) {
+bool IsUnmappedGroup(gid_t group) {
   static const auto kUnmapped = IdOfUnmapped("/proc/sys/kernel/overflowgid", "/proc/self/gid_map");
-  return group == kUnmapped ? getegid() : group;
+  return group == kUnmapped;
 }
 
-}  // namespace tierfs::fs
+gid_t ShownGroup(gid_t group) { return IsUnmappedGroup(group) ? getegid() : group; }
+
+}  // namespace tierfs
