@@ -77,7 +77,7 @@ void CheckOthersState(const OthersState& state, std::vector<Diagnosis>& found) {
     const std::string point = ShellQuote(mount.point.native());
     found.push_back(Leftover(kMountsSubject,
                              fmt::format("the daemon of {}, of user {}, has died", point, state.user),
-                             as_user + "unmount " + point));
+                             fmt::format("{}unmount {}", as_user, point)));
   }
   if (!HoldsRecords(state.path)) return;
   const std::string name = ShellQuote(state.path.native());

@@ -67,8 +67,10 @@ Diagnosis CheckRightToMount() {
   const Result<Path> helper = FindUsableFusermount();
   if (helper) return Healthy("mounting", helper->native() + " mounts for you");
   const std::string remedy =
-      "ask the administrator to install the fuse3 package, with fusermount3 set-user-id "
-      "root; a container also needs CAP_SYS_ADMIN";
+      helper.code() == kNoMtab
+          ? "have root run: ln -s ../proc/self/mounts /etc/mtab"
+          : "ask the administrator to install the fuse3 package, with fusermount3 set-user-id "
+            "root; a container also needs CAP_SYS_ADMIN";
   const Result<> own = TryOwnNamespace();
   if (own) {
     return Hampered(

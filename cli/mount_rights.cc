@@ -101,6 +101,8 @@ Result<Path> FindUsableFusermount() {
     return Fail(EPERM, "{} is not set-user-id root", program->native());
   if (prctl(PR_GET_NO_NEW_PRIVS, 0, 0, 0, 0) == 1 || prctl(PR_CAPBSET_READ, CAP_SYS_ADMIN, 0, 0, 0) == 0)
     return Fail(EPERM, "{} can gain no privilege here", program->native());
+  // It would mount all the same.
+  if (access("/etc/mtab", F_OK) != 0) return Fail(kNoMtab, "fusermount3 cannot unmount without /etc/mtab");
   return program;
 }
 

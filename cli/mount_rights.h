@@ -10,7 +10,8 @@ namespace tierfs::cli {
 // Whether this process may mount by itself, as root may.
 bool HasMountPrivilege();
 
-// The fusermount3 of PATH, or why it could not mount.
+// The fusermount3 of PATH, or why it would not do.
+inline constexpr int kNoMtab = ENODATA;
 Result<Path> FindUsableFusermount();
 
 // Whether this process could mount in a user namespace of its own. It forks to try.

@@ -113,6 +113,8 @@ Error ExplainFusermount(std::string_view output) {
   if (line.find("no write access to mountpoint") != std::string::npos) {
     return Explained(EACCES, "you may not write to the mountpoint; choose a directory of your own");
   }
+  if (line.find("failed to open /etc/mtab") != std::string::npos)
+    return Explained(ENOENT, line + "; have root run: ln -s ../proc/self/mounts /etc/mtab");
   if (line.ends_with("Operation not permitted")) {
     return Explained(EPERM,
                      line + "; fusermount3 must be set-user-id root, and a container needs CAP_SYS_ADMIN" +
