@@ -51,10 +51,6 @@ folder_library(tierfs_cli cli PUBLIC tierfs_insight tierfs_emulator tierfs_simul
 target_compile_definitions(tierfs_cli PUBLIC TIERFS_VERSION="${PROJECT_VERSION}")
 
 folder_program(tierfs cli tierfs_cli)
-if(TARGET tierfs)
-  install(TARGETS tierfs)
-endif()
-
 add_custom_target(programs DEPENDS tierfs)
 add_subdirectory(client)
 
@@ -67,7 +63,6 @@ if(MPI_FOUND)
   folder_library(tierfs_mpi cluster/mpi PUBLIC tierfs_cluster PRIVATE MPI::MPI_CXX)
   folder_library(tierfs_node node PUBLIC tierfs_cli tierfs_mpi)
   folder_program(tierfs-node node tierfs_node)
-  install(TARGETS tierfs-node)
   add_dependencies(programs tierfs-node)
 
   add_executable(layout_rate bench/micro/layout_rate.cc)
@@ -87,6 +82,8 @@ target_link_libraries(auditor_rate PRIVATE tierfs_prefetch)
 
 add_executable(trace_rate bench/micro/trace_rate.cc)
 target_link_libraries(trace_rate PRIVATE tierfs_trace)
+
+include(cmake/install.cmake)
 
 if(TIERFS_TESTS)
   enable_testing()

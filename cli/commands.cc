@@ -117,13 +117,16 @@ constexpr auto kCommands = std::to_array<Command>({
     {.name = "recover",
      .usage = "--state DIR [options]",
      .summary = "Land what a dead daemon left, or free what --keep left",
-     .options = kStateOption | kEngineOption | kDrainOptions | kLauncherOption,
+     .options = kStateOption | kEngineOption | kDrainOptions | kLauncherOption | kRecoverOptions,
      .run = RecoverCommand},
     {.name = "fsck",
      .usage = "--state DIR",
      .summary = "Check records against pools, and change nothing",
      .options = kStateOption,
      .run = FsckCommand},
+    {.name = "doctor",
+     .summary = "Show what this machine allows, and how to mend the rest",
+     .run = DoctorCommand},
 });
 
 }  // namespace

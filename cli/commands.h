@@ -42,6 +42,7 @@ Result<int> WhereCommand(const Invocation& invocation);
 Result<int> FlushCommand(const Invocation& invocation);
 Result<int> RecoverCommand(const Invocation& invocation);
 Result<int> FsckCommand(const Invocation& invocation);
+Result<int> DoctorCommand(const Invocation& invocation);
 Result<int> HeatmapCommand(const Invocation& invocation);
 Result<int> ReportCommand(const Invocation& invocation);
 Result<int> ProfileCommand(const Invocation& invocation);

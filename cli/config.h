@@ -41,6 +41,7 @@ struct Config {
 
   std::string target_tier;  // Of prefetch and pin.
   Path profiled_backing;
+  bool recover_all = false;
   SimulationConfig simulation;
   bool foreground = false;
   bool json = false;

@@ -5,6 +5,7 @@
 
 #include "base/text.h"
 #include "cli/errors.h"
+#include "cli/mount_rights.h"
 #include "cli/paths.h"
 #include "fs/emulator/emulator.h"
 #include "fs/fuse/mount.h"
@@ -69,6 +70,7 @@ Result<Located> Locate(const Path& path) {
   if (!mount && EmulatorHolding(resolved))
     return Fail(ENOENT, "{} is on an emulated device, which has no tiers; only status and unmount apply",
                 path.native());
+  if (!mount && JoinNamespaceHolding(resolved)) return Locate(path);
   if (!mount) {
     return Fail(ENOENT, "{} is not in a tierfs mount; `findmnt -t {}` lists the mounts", path.native(),
                 fs::kMountType);

@@ -26,9 +26,10 @@ inline constexpr OptionGroups kEmulateOptions = 1U << 9U;
 inline constexpr OptionGroups kHardwareOptions = 1U << 10U;
 inline constexpr OptionGroups kSimulateOptions = 1U << 11U;
 inline constexpr OptionGroups kLauncherOption = 1U << 12U;
-inline constexpr OptionGroups kRunOptions = 1U << 20U;
-inline constexpr OptionGroups kOutputOption = 1U << 21U;
-inline constexpr OptionGroups kPrometheusOption = 1U << 22U;
+inline constexpr OptionGroups kRunOptions = 1U << 13U;
+inline constexpr OptionGroups kOutputOption = 1U << 14U;
+inline constexpr OptionGroups kPrometheusOption = 1U << 15U;
+inline constexpr OptionGroups kRecoverOptions = 1U << 16U;
 
 // One entry defines a flag, a TIERFS_* variable and a key of the configuration file.
 struct Option {

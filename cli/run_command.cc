@@ -6,6 +6,7 @@
 #include "cli/launched_commands.h"
 #include "cli/launcher.h"
 #include "cli/mount_plan.h"
+#include "cli/mount_rights.h"
 #include "cli/mounts.h"
 #include "cli/run_account.h"
 #include "cli/supervisor.h"
@@ -46,6 +47,7 @@ Result<int> RunCommand(const Invocation& invocation) {
     state.Vacate();
     return writable.error();
   }
+  TRY(EnterNamespaceIfNeeded(plan.config));
   DaemonProcess daemon = TRY(DaemonProcess::Start(plan, std::move(state)));
   job.mountpoint = daemon.first_status().mountpoint;
   Supervisor supervisor([&] { daemon.Signal(SIGTERM); });

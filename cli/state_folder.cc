@@ -12,7 +12,6 @@
 namespace tierfs::cli {
 namespace {
 
-constexpr const char* kLockName = "tierfs.lock";
 constexpr const char* kOlderLogName = "tierfs.1.log";
 // Left by a daemon that was killed while it removed its records.
 constexpr const char* kDoomedRecordsName = "records.removed";

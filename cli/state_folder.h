@@ -9,6 +9,7 @@
 namespace tierfs::cli {
 
 inline constexpr const char* kSocketName = "tierfs.sock";
+inline constexpr const char* kLockName = "tierfs.lock";
 inline constexpr const char* kLogName = "tierfs.log";
 
 // Whether a volume was opened there, and was kept or not closed. True when that cannot be told.

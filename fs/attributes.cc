@@ -1,5 +1,6 @@
 #include <climits>
 
+#include "base/unmapped_ids.h"
 #include "fs/core.h"
 
 namespace tierfs::fs {
@@ -41,8 +42,8 @@ Entry Core::EntryOf(const Node& node) const {
   entry.attr.st_ino = node.number;
   entry.attr.st_mode = attrs.mode;
   entry.attr.st_nlink = attrs.links;
-  entry.attr.st_uid = attrs.uid;
-  entry.attr.st_gid = attrs.gid;
+  entry.attr.st_uid = ShownOwner(attrs.uid, attrs.mode);
+  entry.attr.st_gid = ShownGroup(attrs.gid);
   entry.attr.st_rdev = attrs.device;
   entry.attr.st_size = static_cast<off_t>(attrs.size);
   entry.attr.st_blksize = kPreferredIoBytes;

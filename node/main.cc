@@ -6,6 +6,7 @@
 #include "base/log.h"
 #include "cli/daemon_parts.h"
 #include "cli/errors.h"
+#include "cli/scheduler.h"
 #include "cluster/heartbeat.h"
 #include "cluster/mpi/mpi_transport.h"
 #include "node/daemon.h"
@@ -63,7 +64,8 @@ Ending Live(cluster::Courier& courier, cluster::Assembly& assembly, Result<Plan>
   cluster::Courier courier(**transport);
   cluster::Assembly assembly(courier, cli::HostName());
   // Before our threads, since it may fork to recover what a mount of one node left.
-  Result<Plan> plan = MakePlan(words, courier.rank());
+  const Result<> together = cli::CheckStartedTogether(courier.size());
+  Result<Plan> plan = together ? MakePlan(words, courier.rank()) : together.error();
   if (const Result<> logging = plan ? LogToFile(plan->daemon.config.state / cli::kLogName) : Result<>();
       !logging)
     plan = logging.error();

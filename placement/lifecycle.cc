@@ -1,6 +1,7 @@
 #include "placement/lifecycle.h"
 
 #include "base/log.h"
+#include "base/unmapped_ids.h"
 
 namespace tierfs::placement {
 namespace {
@@ -159,8 +160,10 @@ void Lifecycle::FallBack(Txn& txn, Node& node) {
 
 bool Lifecycle::CanBeReplaced(Txn& txn, const Node& node) const {
   const Node* parent = txn.Find(node.places.front().parent);
-  return node.attrs.links <= 1 && tree_.Owns(node) && tree_.InGroup(node.attrs.gid) && parent != nullptr &&
-         tree_.MayChange(*parent);
+  if (parent == nullptr) return false;
+  const bool inherits_group = (parent->attrs.mode & S_ISGID) != 0 && parent->attrs.gid == node.attrs.gid;
+  const bool keeps_group = IsUnmappedGroup(node.attrs.gid) ? inherits_group : tree_.InGroup(node.attrs.gid);
+  return node.attrs.links <= 1 && tree_.Owns(node) && keeps_group && tree_.MayChange(*parent);
 }
 
 void Lifecycle::Split(Txn& txn, Node& node) {
