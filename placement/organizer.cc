@@ -8,6 +8,8 @@
 namespace tierfs::placement {
 namespace {
 
+// Nothing tells how large the first burst will be. This much memory is readied for it.
+constexpr uint64_t kMostFirstBurstBytes = 128 * kMiB;
 constexpr size_t kMostUnsealed = 1024;
 constexpr Duration kSealWithin = std::chrono::milliseconds(500);
 constexpr Duration kPublishEvery = std::chrono::seconds(1);
@@ -20,6 +22,7 @@ void Organizer::Start() {
     any_packs_ = any_packs_ || hierarchy_[tier].packing.any();
   }
   FitMemory();
+  warm_bytes_ = std::min(hierarchy_[0].capacity_bytes() / 4, kMostFirstBurstBytes);
   thread_ = std::thread([this] { Run(); });
 }
 
