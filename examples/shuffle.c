@@ -52,11 +52,8 @@ int main(int argc, char** argv) {
     return 2;
   }
   const char* path = argv[1];
-  const int fd = open(path, O_RDONLY);
   struct stat attr;
-  if (fd < 0 || fstat(fd, &attr) != 0) fail(path, errno);
-  // Otherwise the kernel reads ahead of each record, where nothing has been fetched.
-  posix_fadvise(fd, 0, 0, POSIX_FADV_RANDOM);
+  if (stat(path, &attr) != 0) fail(path, errno);
 
   const size_t count = (size_t)(attr.st_size + RECORD_BYTES - 1) / RECORD_BYTES;
   struct tierfs_range* records = calloc(count + 1, sizeof *records);
@@ -67,10 +64,15 @@ int main(int argc, char** argv) {
   for (int epoch = 1; epoch <= EPOCHS; ++epoch) {
     shuffle(records, count);
     announce(path, records, count);
+    const int fd = open(path, O_RDONLY);
+    if (fd < 0) fail(path, errno);
+    // Otherwise the kernel reads ahead of each record, where nothing has been fetched.
+    posix_fadvise(fd, 0, 0, POSIX_FADV_RANDOM);
     uint64_t sum = 0;
     for (size_t at = 0; at < count; ++at) sum += train(fd, records[at]);
+    close(fd);
     printf("epoch %d: the bytes add up to %" PRIu64 "\n", epoch, sum);
   }
   free(records);
-  return close(fd) == 0 ? 0 : 1;
+  return 0;
 }

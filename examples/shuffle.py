@@ -43,14 +43,14 @@ def train(record: bytes) -> int:
 
 def main(path: Path) -> None:
     offsets = list(range(0, path.stat().st_size, RECORD_BYTES))
-    with path.open("rb", buffering=0) as file:
-        # Otherwise the kernel reads ahead of each record, where nothing has been fetched.
-        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_RANDOM)
-        for epoch in range(1, EPOCHS + 1):
-            random.shuffle(offsets)
-            announce(path, offsets)
+    for epoch in range(1, EPOCHS + 1):
+        random.shuffle(offsets)
+        announce(path, offsets)
+        with path.open("rb", buffering=0) as file:
+            # Otherwise the kernel reads ahead of each record, where nothing has been fetched.
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_RANDOM)
             total = sum(train(os.pread(file.fileno(), RECORD_BYTES, offset)) for offset in offsets)
-            print(f"epoch {epoch}: the bytes add up to {total}")
+        print(f"epoch {epoch}: the bytes add up to {total}")
 
 
 if __name__ == "__main__":

@@ -49,10 +49,10 @@ bool Announcer::NoteRead(FileId file, Range range) {
   return foretold;
 }
 
-bool Announcer::Covers(FileId file) {
-  if (!has_plans_.load(std::memory_order_relaxed)) return false;
+uint64_t Announcer::StepBytes(FileId file) {
+  if (!has_plans_.load(std::memory_order_relaxed)) return 0;
   const std::lock_guard lock(mutex_);
-  return plans_.Covers(file);
+  return plans_.StepBytes(file);
 }
 
 // Zero while enough is in flight.

@@ -31,7 +31,8 @@ class Announcer {
   Result<> Add(ReadPlans::PlanId plan, FileId file, std::span<const Range> ranges);
   void Withdraw(ReadPlans::PlanId plan);
   bool NoteRead(FileId file, Range range);
-  bool Covers(FileId file);
+  // As ReadPlans::StepBytes.
+  uint64_t StepBytes(FileId file);
 
  private:
   // These need the lock.

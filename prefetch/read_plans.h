@@ -63,7 +63,8 @@ class ReadPlans {
   // The segments that were fetched for a plan, and that none needs any more.
   std::vector<SegmentKey> TakeUnneeded();
 
-  [[nodiscard]] bool Covers(FileId file) const;
+  // The mean size of a few of the file's unread steps. Zero if it has none.
+  [[nodiscard]] uint64_t StepBytes(FileId file);
   [[nodiscard]] bool Needs(const SegmentKey& key) const { return needs_.contains(key); }
   [[nodiscard]] bool has_unneeded() const { return !unneeded_.empty(); }
   [[nodiscard]] bool empty() const { return plans_.empty(); }

@@ -74,6 +74,11 @@ IoMode IoAdvisor::Advise(const Open& open) {
   if (open.thread == 0 || (!writable && open.file_bytes < kLargeFileBytes)) return IoMode::kCached;
   std::unique_lock lock(mutex_);
   Thread& thread = SlotOf(open.thread);
+  // A program's word stands in for a habit, until its calls turn out to be smaller than it said.
+  if (open.announced_read_bytes >= kLargeCallBytes && !writable && (open.flags & kCachedFlags) == 0 &&
+      (thread.id != open.thread || thread.reads.needed == 1)) {
+    return IoMode::kDirect;
+  }
   if (thread.id != open.thread || (writable && thread.small_files_in_a_row >= kManySmallFiles)) {
     return IoMode::kCached;
   }

@@ -33,6 +33,7 @@ class IoAdvisor {
     NodeId node = 0;
     int flags = 0;
     uint64_t file_bytes = 0;
+    uint64_t announced_read_bytes = 0;
   };
 
   // What one open file asked of us.

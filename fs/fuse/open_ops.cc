@@ -22,7 +22,7 @@ IoMode ChooseMode(const Request& request, const Opened& opened, int flags) {
   const bool mappable_if_direct = adapter.direct_mmap || access == O_WRONLY;
   const bool may_be_direct = mappable_if_direct && adapter.direct_io;
   const IoAdvisor::Open open{request.caller().pid, entry.node, flags,
-                             static_cast<uint64_t>(entry.attr.st_size)};
+                             static_cast<uint64_t>(entry.attr.st_size), opened.announced_read_bytes};
   return adapter.modes.Join(entry.node, may_be_direct ? adapter.advisor.Advise(open) : IoMode::kCached,
                             access != O_RDONLY, mappable_if_direct ? Duration() : kLateReleasePatience);
 }

@@ -46,6 +46,14 @@ TEST_F(IoAdvisorTest, LargeCallsGoDirectFromTheSecondFile) {
   EXPECT_EQ(advisor_.Advise({kThread + 1, 5, O_WRONLY, 0}), kCached);
 }
 
+TEST_F(IoAdvisorTest, LargeAnnouncedReadsGoDirectAtOnceUnlessTheCallsWereSmall) {
+  EXPECT_EQ(advisor_.Advise({kThread, 5, O_RDONLY, kGiB, 4096}), kCached);
+  EXPECT_EQ(advisor_.Advise({kThread, 5, O_RDWR, kGiB, kMiB}), kCached);
+  EXPECT_EQ(advisor_.Advise({kThread, 5, O_RDONLY, kGiB, kMiB}), kDirect);
+  advisor_.Learn({kThread, 5, kDirect, false, {.read = {kMiB, 256}}});
+  EXPECT_EQ(advisor_.Advise({kThread, 5, O_RDONLY, kGiB, kMiB}), kCached);
+}
+
 TEST_F(IoAdvisorTest, SmallCallsStayCached) {
   for (const int flags : {O_WRONLY, O_RDONLY, O_WRONLY, O_RDONLY}) EXPECT_EQ(Use(flags, 4096), kCached);
 }
