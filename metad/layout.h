@@ -13,6 +13,7 @@
 
 #include "base/blocking.h"
 #include "metad/extent_map.h"
+#include "metad/fetch_run.h"
 #include "metad/heat.h"
 #include "metad/node.h"
 #include "metad/range_set.h"
@@ -179,6 +180,7 @@ struct Layout : LayoutHeader {
   unsigned holds = 0;                          // Each open is one.
   RangeSet fetching;                           // From the backing file, just now.
   unsigned awaiting_fetches = 0;
+  FetchRun fetch_run;  // Through `reader`.
 
   [[nodiscard]] bool Unchanged(uint64_t index, uint64_t version) const {
     const auto found = segments.find(index);

@@ -1,6 +1,7 @@
 #include "placement/backing_tree.h"
 
 #include <fcntl.h>
+#include <sys/sysmacros.h>
 #include <unistd.h>
 
 #include "base/log.h"
@@ -13,6 +14,11 @@ constexpr size_t kMostOpenDirs = 256;
 
 bool MeansAbsent(int code) { return code == ENOENT || code == ENOTDIR || code == ELOOP; }
 
+// Not by statfs, which on a parallel file system asks every server.
+bool IsBlockDevice(dev_t device) {
+  return access(fmt::format("/sys/dev/block/{}:{}", major(device), minor(device)).c_str(), F_OK) == 0;
+}
+
 }  // namespace
 
 BackingTree::BackingTree(const Settings& settings, metad::Namespace& names, tiers::BackingDir root,
@@ -21,6 +27,7 @@ BackingTree::BackingTree(const Settings& settings, metad::Namespace& names, tier
       names_(names),
       root_(std::make_shared<tiers::BackingDir>(std::move(root))),
       root_device_(root_device),
+      local_(root_->emulated() == nullptr && IsBlockDevice(root_device)),
       engine_(engine),
       token_(token),
       uid_(geteuid()),

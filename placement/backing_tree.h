@@ -41,6 +41,8 @@ class BackingTree {
   [[nodiscard]] bool Owns(const Node& node) const { return uid_ == 0 || node.attrs.uid == uid_; }
   [[nodiscard]] bool InGroup(gid_t gid) const;
   [[nodiscard]] bool MayChange(const Node& directory) const;
+  // On a block device of this node, with the kernel's page cache and read-ahead before it.
+  [[nodiscard]] bool local() const { return local_; }
   [[nodiscard]] uid_t uid() const { return uid_; }
   [[nodiscard]] tiers::IoEngine engine() const { return engine_; }
   [[nodiscard]] const tiers::BackingDir& root() const { return *root_; }
@@ -59,6 +61,7 @@ class BackingTree {
   metad::Namespace& names_;
   DirPtr root_;
   dev_t root_device_;
+  bool local_;
   tiers::IoEngine engine_;
   uint64_t token_;
   uid_t uid_;

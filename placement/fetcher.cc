@@ -59,7 +59,13 @@ Result<> Fetcher::Wait(LayoutLock& lock) {
 Result<> Fetcher::Read(LayoutLock& lock, std::span<tiers::IoRequest> requests) {
   const meter::Waiting waiting(meter::Cause::kBackingRead);
   std::shared_ptr<tiers::BackingFile> file = TRY(BackingFile(lock));
+  const bool was_streaming = layout_.fetch_run.streaming();
+  for (const tiers::IoRequest& request : engine_.tree.local() ? requests : requests.first(0))
+    layout_.fetch_run.Note({request.offset, request.offset + request.size});
+  const bool streaming = layout_.fetch_run.streaming();
   lock.unlock();
+  if (streaming != was_streaming && engine_.settings.prefetch)
+    posix_fadvise(file->fd(), 0, 0, streaming ? POSIX_FADV_SEQUENTIAL : POSIX_FADV_RANDOM);
   uint64_t bytes = 0;
   for (tiers::IoRequest& request : requests) {
     request = file->Aim(request);
@@ -98,6 +104,7 @@ Result<std::shared_ptr<tiers::BackingFile>> Fetcher::BackingFile(LayoutLock& loc
   Node* node = TRY(txn.Get(layout_.id));
   if (opened && attr.st_ino == node->stamp.inode) {
     if (layout_.reshapes == reshapes && !layout_.reader && layout_.holds > 0) layout_.reader = file;
+    layout_.fetch_run = {};
     return file;
   }
   node->checked_at = {};

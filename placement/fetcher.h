@@ -23,6 +23,11 @@ class Fetcher {
   // Says that we are fetching them, until Unclaim.
   void Claim(uint64_t index, RangeSet ranges);
   void Unclaim();
+  // The file is being streamed from a local disk. The kernel reads that ahead and caches it better than we
+  // could, so it is neither prefetched nor kept.
+  [[nodiscard]] bool passes_through() const {
+    return layout_.fetch_run.streaming() && layout_.reader && !layout_.care.pin;
+  }
   // Waiting with a claim could wait for ever.
   [[nodiscard]] bool may_wait() const { return claimed_.empty(); }
 

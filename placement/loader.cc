@@ -72,6 +72,7 @@ Result<> Loader::Fetch(Layout& layout, LayoutLock& lock, uint64_t index, Range r
                        Loaded& loaded) {
   Hierarchy& hierarchy = engine_.hierarchy;
   Fetcher fetcher(engine_, layout);
+  if (order.forecaster && fetcher.passes_through()) return {};
   RangeSet missing = fetcher.Uncached(index, range);
   while (!order.forecaster && !fetcher.OnTheirWay(index, missing).empty()) {
     TRY(fetcher.Wait(lock));

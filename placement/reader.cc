@@ -58,7 +58,8 @@ Result<bool> Reader::Read(Layout& layout, Range wanted, const Sink& sink) {
   bool plain = true;
   for (const Part& part : parts) plain = Account(layout, part, waited) && plain;
   for (Part& part : parts) {
-    if (!part.fetched.empty()) engine_.buffer.Keep(layout, part.index, part.fetched, part.image->data());
+    if (!part.fetched.empty() && !fetcher.passes_through())
+      engine_.buffer.Keep(layout, part.index, part.fetched, part.image->data());
   }
   // The file may have been released while this thread went on after answering.
   if (waited) {

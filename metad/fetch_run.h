@@ -1,0 +1,31 @@
+#pragma once
+
+#include "base/bytes.h"
+#include "metad/range_set.h"
+
+namespace tierfs::metad {
+
+// Tells whether a file is being fetched from front to back, by fetches that may overtake each other.
+class FetchRun {
+ public:
+  void Note(Range fetch) {
+    if (fetch.begin + kSlackBytes < span_.end || fetch.begin > span_.end + kSlackBytes ||
+        fetch.end <= span_.begin) {
+      span_ = fetch;
+      bytes_ = 0;
+    }
+    span_.end = std::max(span_.end, fetch.end);
+    bytes_ += fetch.size();
+  }
+
+  // Long, and with no more gaps than overtaking leaves.
+  [[nodiscard]] bool streaming() const { return bytes_ >= kSlackBytes && bytes_ >= span_.size() / 4 * 3; }
+
+ private:
+  static constexpr uint64_t kSlackBytes = 32 * kMiB;
+
+  Range span_;
+  uint64_t bytes_ = 0;
+};
+
+}  // namespace tierfs::metad

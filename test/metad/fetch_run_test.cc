@@ -1,0 +1,27 @@
+#include "metad/fetch_run.h"
+
+#include <gtest/gtest.h>
+
+#include <functional>
+
+namespace tierfs::metad {
+namespace {
+
+// After 100 fetches of 1 MiB, each from the MiB that `where` gives.
+bool Streams(const std::function<uint64_t(uint64_t)>& where) {
+  FetchRun run;
+  for (uint64_t turn = 0; turn < 100; ++turn) run.Note(Range{0, kMiB}.Shifted(where(turn) * kMiB));
+  return run.streaming();
+}
+
+TEST(FetchRun, OnlyALongDenseForwardRunIsAStream) {
+  EXPECT_TRUE(Streams([](uint64_t turn) { return 500 + turn; }));
+  EXPECT_TRUE(Streams([](uint64_t turn) { return turn ^ 3U; }));
+  EXPECT_FALSE(Streams([](uint64_t turn) { return 100 - turn; }));
+  EXPECT_FALSE(Streams([](uint64_t turn) { return 2 * turn; }));
+  EXPECT_FALSE(Streams([](uint64_t turn) { return turn * 377 % 1000; }));
+  EXPECT_FALSE(Streams([](uint64_t turn) { return turn < 90 ? turn : turn - 90; }));
+}
+
+}  // namespace
+}  // namespace tierfs::metad
