@@ -33,8 +33,10 @@ bool SameFile(const Node& node, const struct stat& attr) {
 
 // A file that was written again with its old size and mtime has only a new ctime, and no other cause for one.
 bool MayBeRewritten(const Node& node, const struct stat& attr) {
+  // A node that has left the cache since its last check has forgotten whether we unlinked it.
+  if (node.unlinked || node.checked_at == Instant()) return false;
   const metad::Attributes& ours = node.attrs;
-  return Timestamp::From(attr.st_ctim) != node.stamp.ctime && !node.unlinked && attr.st_nlink == ours.links &&
+  return Timestamp::From(attr.st_ctim) != node.stamp.ctime && attr.st_nlink == ours.links &&
          ((node.changes & (metad::kMode | metad::kOwner)) != 0 ||
           std::tie(attr.st_mode, attr.st_uid, attr.st_gid) == std::tie(ours.mode, ours.uid, ours.gid));
 }

@@ -94,7 +94,7 @@ std::optional<History> History::Of(Sequence sequence, bool packable) {
 }
 
 std::string History::FileData(size_t seed) const {
-  return packable_ ? Prose(kSegment) + Noise(kFileBytes - kSegment, seed) : Noise(kFileBytes, seed);
+  return packable_ ? Prose(kSegment) + Prose(kFileBytes, seed) : Noise(kFileBytes, seed);
 }
 
 bool History::Append(const Step& step) {

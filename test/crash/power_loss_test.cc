@@ -64,12 +64,12 @@ TEST(PowerLossTest, ASampleInEachSetup) {
 }
 
 TEST(PowerLossTest, TwinsThatAreSyncedChangedAndRemoved) {
-  const Step synced{Kind::kPut, "a", "", true};
+  const Step twin{Kind::kPut, "a"};
   for (const test::Setup setup : {test::Setup::kPacked, test::Setup::kPackedDisk}) {
     std::vector<Trial> trials;
     for (const Step& last :
-         {Step{Kind::kPatch, "b", "", true}, Step{Kind::kRemove, "b"}, Step{Kind::kPatch, "a"}})
-      trials.push_back({.sequence = {{Kind::kPut, "b"}, synced, last}, .setup = setup});
+         {Step{Kind::kPatch, "b", "", true}, Step{Kind::kRemove, "b"}, Step{Kind::kPatch, "a", "", true}})
+      trials.push_back({.sequence = {{Kind::kPut, "b"}, twin, last}, .setup = setup});
     const Tally tally = RunAll(trials);
     EXPECT_GT(tally.compressed_bytes, 0);
     EXPECT_GT(tally.shared_bytes, 0);

@@ -57,8 +57,9 @@ TEST_F(CliPlacement, RewritingOnePlaceTakesNoMoreMemoryAfterwards) {
   uint64_t taken = 0;
   for (const auto& entry : std::filesystem::recursive_directory_iterator(ram_tier_))
     taken += Stat(entry.path()).st_blocks * 512;
+  // A quarter of the tier is readied at the start.
   EXPECT_GE(taken, 2 * kMiB);
-  EXPECT_LE(taken, 12 * kMiB);
+  EXPECT_LE(taken, 20 * kMiB);
   UnmountTierfs();
 }
 

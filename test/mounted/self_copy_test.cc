@@ -92,22 +92,25 @@ class SelfMoveTest : public CliTest {
  protected:
   SelfMoveTest() { MountTierfs({"--flush", "exit"}, {.ram = "16M"}); }
 
-  [[nodiscard]] Outcome Python(const std::string& code) const {
+  [[nodiscard]] Outcome Python(const std::string& code, const std::string& name = "f") const {
     return RunProgram({"python3", "-c",
                        "import os, shutil, subprocess, sys; f, landed, tierfs = sys.argv[1:]; flush = "
                        "lambda: subprocess.check_call([tierfs, 'flush', os.path.dirname(f)]); " +
                            code,
-                       mount_ / "f", backing_ / "f", BuiltProgram("tierfs")});
+                       mount_ / name, backing_ / name, BuiltProgram("tierfs")});
   }
 };
 
 TEST_F(SelfMoveTest, KeepsTheFile) {
+  std::string name;
   for (const char* first :
        {"pass", "os.chmod(f, 0o600)", "os.utime(f, (1, 1))", "os.setxattr(f, 'user.x', b'y')"}) {
-    WriteFile(mount_ / "f", data_);
-    ASSERT_TRUE(Succeeded(Python(std::string("flush(); ") + first + "; shutil.move(f, landed); flush()")))
+    name += 'f';
+    WriteFile(mount_ / name, data_);
+    ASSERT_TRUE(
+        Succeeded(Python(std::string("flush(); ") + first + "; shutil.move(f, landed); flush()", name)))
         << first;
-    EXPECT_TRUE(exists(store_ / "f") && SameBytes(ReadFile(store_ / "f"), data_)) << first;
+    EXPECT_TRUE(exists(store_ / name) && SameBytes(ReadFile(store_ / name), data_)) << first;
   }
 }
 
