@@ -28,9 +28,12 @@ Scratch::Scratch(placement::Engine& engine, KernelLink& kernel)
       kernel_(kernel),
       any_rule_(AnyRuleDecides(engine.settings)),
       any_lifetime_(std::ranges::any_of(engine.settings.rules,
-                                        [](const Rule& rule) { return rule.lifetime.has_value(); })) {
+                                        [](const Rule& rule) { return rule.lifetime.has_value(); })) {}
+
+void Scratch::Start() {
   const std::lock_guard lock(mutex_);
-  if (any_lifetime_) thread_ = std::thread([this] { Run(); });
+  started_ = true;
+  if (any_lifetime_ || !timers_.empty()) thread_ = std::thread([this] { Run(); });
 }
 
 Scratch::~Scratch() {
@@ -169,7 +172,7 @@ void Scratch::StartClock(Txn& txn, const Node& node) {
       Duration(int64_t{now.nanoseconds} - node.attrs.ctime.nanoseconds);
   const Instant due = Clock::now() + std::min<Duration>(*lifetime, std::chrono::years(100)) - age;
   const std::lock_guard lock(mutex_);
-  if (!thread_.joinable() && !stopping_) thread_ = std::thread([this] { Run(); });
+  if (started_ && !thread_.joinable() && !stopping_) thread_ = std::thread([this] { Run(); });
   timers_.erase({std::exchange(due_[node.id], due), node.id});
   const auto timer = timers_.emplace(due, node.id).first;
   if (timer == timers_.begin()) timed_.notify_one();

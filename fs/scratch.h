@@ -25,6 +25,11 @@ class Scratch {
   Scratch(placement::Engine& engine, KernelLink& kernel);
   ~Scratch();
 
+  // Nothing expires before this, so call it once all that needs a file of an earlier daemon holds it.
+  void Start();
+
+  // Whether the hints and rules call a node of that name scratch, whatever it is now.
+  bool SaysScratch(metad::Txn& txn, const metad::Node& node, const metad::Link& name);
   // For a node that is about to get its first name. A file also takes its directories' hints.
   void AtBirth(metad::Txn& txn, metad::Node& node, const metad::Link& name);
   // The node has got another name. `displaces`: it took that from a node that is not scratch.
@@ -41,7 +46,6 @@ class Scratch {
   Result<> DropAll();
 
  private:
-  bool SaysScratch(metad::Txn& txn, const metad::Node& node, const metad::Link& name);
   void EndAbove(metad::Txn& txn, const metad::Link& name);
   void ReviewBelow(metad::Txn& txn, NodeId directory, Changed& changed);
   void Run();
@@ -57,6 +61,7 @@ class Scratch {
   std::condition_variable timed_;
   absl::btree_set<std::pair<Instant, NodeId>> timers_;
   absl::flat_hash_map<NodeId, Instant> due_;
+  bool started_ = false;
   bool stopping_ = false;
   std::thread thread_;
 };

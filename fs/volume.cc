@@ -165,6 +165,7 @@ Result<std::unique_ptr<Volume>> Volume::Open(const VolumeOptions& options) {
   parts->file_system = std::make_unique<CoreFileSystem>(*parts->core);
   if (stored && !options.mountpoint.empty()) TRY(ReviewScratch(*parts->core));
   TRY(parts->core->pipelines.Start(options));
+  parts->core->scratch.Start();
   engine.organizer.Start();
   parts->flusher = std::make_unique<placement::Flusher>(engine);
   return std::unique_ptr<Volume>(new Volume(std::move(parts)));
