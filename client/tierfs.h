@@ -31,7 +31,8 @@ extern "C" {
 // NULL: any tier for a prefetch, and the fastest for a pin.
 
 // Lands it: what was written before the call is durable in the backing directory. A file counts as whole
-// even if it is open, and stops being scratch. Fails with the backing directory's error.
+// even if it is open, and stops being scratch. Fails with the backing directory's error, or with -EPIPE if
+// all has landed but a pipeline has failed.
 int tierfs_flush(const char* path);
 // Loads it. -ENOSPC if not all of it fits.
 int tierfs_prefetch(const char* path, const char* tier);

@@ -104,6 +104,7 @@ Result<Opened> CoreFileSystem::Create(const Caller& caller, NodeId parent, const
       if (Writes(flags)) node->progress = Progress::kWriting;
       const Opened opened =
           Attach(core_, txn, *node, core_.engine.layouts.Add(node->id), Writes(flags), caller.pid);
+      if (Writes(flags)) core_.pipelines.NoteOpenFlags(txn, *node, flags, /*created=*/true);
       core_.engine.lifecycle.Change(txn, *node, 0);
       core_.prefetching.NoteOpen(*opened.file, caller.pid, flags | O_TRUNC);
       if (Writes(flags)) return opened;
@@ -133,6 +134,7 @@ Result<Opened> CoreFileSystem::Open(const Caller& caller, NodeId node, int flags
     if (!found->is_file()) return Error{found->is_dir() ? EISDIR : EINVAL};
     if (layout->dropped || (found->removed() && found->former)) return Error{ESTALE};
     opened = Attach(core_, txn, *found, layout, Writes(flags), caller.pid);
+    if (Writes(flags)) core_.pipelines.NoteOpenFlags(txn, *found, flags, /*created=*/false);
     epoch = found->epoch;
   }
   Freshen(engine, *layout, epoch);

@@ -94,10 +94,25 @@ Result<bool> PipelineRun::MayReplace(Txn& txn, const Node& old, const Target& ta
   if (writer != geteuid() && writer != old.attrs.uid && owner_.uid != old.attrs.uid)
     return refuse("that is another user's file");
   const std::optional<PipelineOrigin> origin = ReadOrigin(core_.engine.store, old.id);
-  if (!origin || origin->path != target.path || origin->input == input_id_) return true;
+  if (origin && origin->input == input_id_) return true;
+  if (TRY(IsSequel(core_.engine.store, input_id_)))
+    return refuse("that is the result of an earlier file, and this one holds only what was appended since");
+  if (!origin || origin->path != target.path) return true;
   const std::string& rival = origin->ancestors.back().input_path;
   if (rival != target.input_path) return refuse(fmt::format("that is the result of {}", rival));
+  if (TRY(HasMovedAway(txn, *origin)))
+    return refuse(fmt::format("that is the only result of an earlier {}, which was moved", rival));
   return origin->ticket <= mark_.ticket;
+}
+
+Result<bool> PipelineRun::HasMovedAway(Txn& txn, const PipelineOrigin& origin) const {
+  const Node* input = txn.Find(origin.input);
+  if (input != nullptr && core_.pipelines.IsStranded(txn, *input)) return true;
+  const NodeId source = TRY(ReadSource(core_.engine.store, origin.path));
+  if (source == metad::kNoFile || source == mark_.name.parent) return false;
+  // An input whose directory is gone may be older than the result that is there.
+  const Node* directory = txn.Find(source);
+  return directory != nullptr && !directory->removed() && origin.ticket <= mark_.ticket;
 }
 
 Result<PipelineRun::Placing> PipelineRun::Place(const Target& target, const metad::Link& link) {
@@ -131,6 +146,8 @@ Result<PipelineRun::Placing> PipelineRun::Place(const Target& target, const meta
     PipelineOrigin origin{mark_.ticket, input_id_, target.path, mark_.ancestors};
     origin.ancestors.push_back({mark_.pipeline.rule, target.input_path});
     PutOrigin(txn.batch(), node.id, origin);
+    PutSource(txn.batch(), target.path, mark_.name.parent);
+    EraseSequel(txn.batch(), input_id_);
     if (replaced != metad::kNoFile) EraseOrigin(txn.batch(), replaced);
     core_.pipelines.NoteResult(txn, input_id_, node, link, origin.ancestors);
     core_.NameNameless(txn, node, link, changed);

@@ -12,6 +12,8 @@ using pipeline::FieldWriter;
 std::string PipelineKey(const std::string& rest) { return metad::VolumeKey("pipeline/" + rest); }
 std::string MarkKey(metad::FileId input) { return PipelineKey("mark/" + std::to_string(input)); }
 std::string OriginKey(metad::FileId output) { return PipelineKey("origin/" + std::to_string(output)); }
+std::string SourceKey(const std::string& path) { return PipelineKey("source/" + path); }
+std::string SequelKey(metad::FileId input) { return PipelineKey("sequel/" + std::to_string(input)); }
 std::string FailureKey(const std::string& path) { return PipelineKey("failure/" + path); }
 
 // They come last in their record.
@@ -99,6 +101,28 @@ std::optional<PipelineOrigin> ReadOrigin(metad::Store& store, metad::FileId outp
   if (origin) return *std::move(origin);
   store.Fail(origin.error());
   return std::nullopt;
+}
+
+void PutSource(metad::Batch& batch, const std::string& path, metad::FileId directory) {
+  batch.Put(SourceKey(path), FieldWriter().Number(directory).bytes());
+}
+
+void EraseSource(metad::Batch& batch, const std::string& path) { batch.Erase(SourceKey(path)); }
+
+Result<metad::FileId> ReadSource(metad::Store& store, const std::string& path) {
+  const std::optional<std::string> bytes = TRY(store.Get(SourceKey(path)));
+  if (!bytes) return metad::kNoFile;
+  return FieldReader(*bytes).Number();
+}
+
+void PutSequel(metad::Batch& batch, metad::FileId input) {
+  batch.Put(SequelKey(input), FieldWriter().Number(input).bytes());
+}
+
+void EraseSequel(metad::Batch& batch, metad::FileId input) { batch.Erase(SequelKey(input)); }
+
+Result<bool> IsSequel(metad::Store& store, metad::FileId input) {
+  return TRY(store.Get(SequelKey(input))).has_value();
 }
 
 void PutFailure(metad::Batch& batch, const metad::Notice& failure) {

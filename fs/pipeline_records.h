@@ -48,6 +48,18 @@ void PutOrigin(metad::Batch& batch, metad::FileId output, const PipelineOrigin& 
 void EraseOrigin(metad::Batch& batch, metad::FileId output);
 std::optional<PipelineOrigin> ReadOrigin(metad::Store& store, metad::FileId output);
 
+// The directory that held the input of the result at `path`. It tells that the input has moved, even once
+// that has expired.
+void PutSource(metad::Batch& batch, const std::string& path, metad::FileId directory);
+void EraseSource(metad::Batch& batch, const std::string& path);
+// kNoFile if there is none.
+Result<metad::FileId> ReadSource(metad::Store& store, const std::string& path);
+
+// An input may be only the continuation of a scratch file that is gone.
+void PutSequel(metad::Batch& batch, metad::FileId input);
+void EraseSequel(metad::Batch& batch, metad::FileId input);
+Result<bool> IsSequel(metad::Store& store, metad::FileId input);
+
 // The last run for an input's path failed.
 void PutFailure(metad::Batch& batch, const metad::Notice& failure);
 void EraseFailure(metad::Batch& batch, const std::string& path);

@@ -51,6 +51,8 @@ class PipelineRun final : public pipeline::Host, public BlockingObserver {
   Result<Placing> Place(const Target& target, const metad::Link& link);
   // False if what is there is the result of newer contents.
   Result<bool> MayReplace(Txn& txn, const Node& old, const Target& target) const;
+  // Whether the input of that result has left its path, and gets no result where it went.
+  Result<bool> HasMovedAway(Txn& txn, const PipelineOrigin& origin) const;
   void TellKernel(const metad::Link& link);
 
   Core& core_;

@@ -1,10 +1,38 @@
 #include "fs/pipelines.h"
 
+#include <fcntl.h>
+
 #include <ranges>
 
+#include "base/mount_table.h"
 #include "fs/core.h"
+#include "pipeline/output_path.h"
 
 namespace tierfs::fs {
+namespace {
+
+// What the rules make of a path. Both are empty if it has no pipeline.
+struct Destination {
+  bool operator==(const Destination&) const = default;
+
+  std::string rule;
+  std::string output;
+};
+
+Destination DestinationOf(std::span<const PipelineRule> rules, const std::string& path) {
+  const std::optional<ChosenPipeline> chosen = ChoosePipeline(rules, path);
+  if (!chosen) return {};
+  const Result<std::string> output = pipeline::OutputPath(chosen->recipe.output, path);
+  return {chosen->rule, output ? *output : std::string()};
+}
+
+// Where a result is once the directory `from` has become `to`.
+Destination Carried(Destination destination, const std::string& from, const std::string& to) {
+  if (tierfs::IsWithin(destination.output, from)) destination.output.replace(0, from.size(), to);
+  return destination;
+}
+
+}  // namespace
 
 void Pipelines::NoteChange(Txn& txn, Node& node) {
   if (!enabled_) return;
@@ -23,6 +51,20 @@ void Pipelines::NoteChange(Txn& txn, Node& node) {
     WatchPromise(node.id, *owed);
   } else {
     Queue(txn, node.id, *owed);
+  }
+}
+
+// An append cannot tell that a scratch file has gone, and begins a new one. If that lands because its run was
+// refused, it is still only the sequel, in this mount and in later ones.
+void Pipelines::NoteOpenFlags(Txn& txn, const Node& node, int flags, bool created) {
+  if ((flags & (O_APPEND | O_TRUNC)) == 0 || !Owes(node.id)) return;
+  const auto says_scratch = [&](const metad::Link& name) {
+    return core_.scratch.SaysScratch(txn, node, name);
+  };
+  if ((flags & O_TRUNC) != 0) {
+    if (!created) EraseSequel(txn.batch(), node.id);
+  } else if (node.scratch ? created : std::ranges::any_of(node.names, says_scratch)) {
+    PutSequel(txn.batch(), node.id);
   }
 }
 
@@ -50,7 +92,8 @@ void Pipelines::NoteLastWriterGone(Txn& txn, const Node& node) {
 void Pipelines::NoteName(Txn& txn, Node& node, const metad::Link& to, const metad::Link& from) {
   if (rules_.empty()) return;
   if (node.is_dir()) NoteMoveBelow(txn, node.id, txn.PathOf(from), txn.PathOf(to));
-  if (node.is_file()) MarkRenamed(txn, node, to);
+  // Under another name it continues nothing.
+  if (node.is_file() && MarkRenamed(txn, node, to) && !from.name.empty()) EraseSequel(txn.batch(), node.id);
 }
 
 bool Pipelines::Owes(NodeId id) {
@@ -62,11 +105,12 @@ bool Pipelines::Owes(NodeId id) {
 // Only files that were made through this volume count, since the others may never have been looked up.
 void Pipelines::NoteMoveBelow(Txn& txn, NodeId directory, const std::string& old_path,
                               const std::string& path) {
-  const auto rule_of = [this](const std::string& file) {
-    const std::optional<ChosenPipeline> chosen = ChoosePipeline(rules_, file);
-    return chosen ? chosen->rule : std::string();
+  struct Moved {
+    metad::Link name;
+    NodeId id;
+    std::string old_output;
   };
-  std::vector<std::pair<metad::Link, NodeId>> found;
+  std::vector<Moved> found;
   for (std::vector<std::pair<NodeId, std::string>> todo{{directory, ""}}; !todo.empty();) {
     const NodeId parent = todo.back().first;
     const std::string below = std::move(todo.back().second);
@@ -76,21 +120,27 @@ void Pipelines::NoteMoveBelow(Txn& txn, NodeId directory, const std::string& old
           if (slot.want == metad::kNoFile) return;
           const std::string rest = below + '/' + std::string(name);
           if (S_ISDIR(slot.type)) todo.emplace_back(slot.want, rest);
-          if (S_ISREG(slot.type) && slot.number == Txn::OwnNumber(slot.want) &&
-              rule_of(old_path + rest) != rule_of(path + rest)) {
-            found.emplace_back(metad::Link{parent, std::string(name)}, slot.want);
-          }
+          if (!S_ISREG(slot.type) || slot.number != Txn::OwnNumber(slot.want)) return;
+          const Destination old = DestinationOf(rules_, old_path + rest);
+          if (Carried(old, old_path, path) != DestinationOf(rules_, path + rest))
+            found.push_back({{parent, std::string(name)}, slot.want, old.output});
         });
     if (!scanned) core_.engine.store.Fail(scanned.error());
   }
-  for (const auto& [name, id] : found) {
-    if (Node* node = txn.Find(id)) MarkRenamed(txn, *node, name);
+  for (const auto& [name, id, old_output] : found) {
+    Node* node = txn.Find(id);
+    if (node == nullptr || !MarkRenamed(txn, *node, name)) continue;
+    // It gets a result elsewhere, so the next file of its old path may replace the old one.
+    const Result<NodeId> source = ReadSource(core_.engine.store, old_output);
+    if (source && *source == name.parent) EraseSource(txn.batch(), old_output);
   }
 }
 
-void Pipelines::MarkRenamed(Txn& txn, Node& node, const metad::Link& name) {
+bool Pipelines::MarkRenamed(Txn& txn, Node& node, const metad::Link& name) {
+  if (!Mark(txn, node, name)) return false;
   // A rename may come between a close and its release.
-  if (Mark(txn, node, name) && node.progress != Progress::kWriting) NoteClose(txn, node);
+  if (node.progress != Progress::kWriting) NoteClose(txn, node);
+  return true;
 }
 
 bool Pipelines::Mark(Txn& txn, Node& node, const metad::Link& name) {

@@ -51,6 +51,8 @@ class Pipelines {
 
   // It was opened for writing, or changed while nobody writes it.
   void NoteChange(metad::Txn& txn, metad::Node& node);
+  // Call it after that for an open. `created`: the open made the file.
+  void NoteOpenFlags(metad::Txn& txn, const metad::Node& node, int flags, bool created);
   // A writer closes a descriptor. Call it before the node's progress changes.
   void NoteClose(metad::Txn& txn, metad::Node& node);
   void NoteLastWriterGone(metad::Txn& txn, const metad::Node& node);
@@ -63,6 +65,8 @@ class Pipelines {
   // `result` is about to get `name`.
   void NoteResult(metad::Txn& txn, NodeId input, metad::Node& result, const metad::Link& name,
                   const std::vector<Ancestor>& ancestors);
+  // Whether it has a name, is scratch, and has no pipeline under any of its names.
+  [[nodiscard]] bool IsStranded(metad::Txn& txn, const metad::Node& node) const;
   [[nodiscard]] bool awaited() const { return awaiting_ > 0; }
 
   // pipelines_drain.cc: for those who wait. A pipeline concerns a path that leads to its input or its output.
@@ -72,6 +76,8 @@ class Pipelines {
   bool Await(std::span<const std::string> paths, const std::function<bool(size_t, Duration)>& go_on);
   // The results of inputs at or below `paths` that have not landed. None if that is the whole mount.
   std::vector<NodeId> ResultsOf(std::span<const std::string> paths);
+  // The paths of the inputs at or below `paths` that have a writer, and so are owed a run that cannot start.
+  std::vector<std::string> OpenInputs(std::span<const std::string> paths);
   Result<uint64_t> CountFailures(std::span<const std::string> paths);
   // Files that are owed a run and have no writer.
   [[nodiscard]] size_t pending();
@@ -98,7 +104,7 @@ class Pipelines {
   bool Mark(metad::Txn& txn, metad::Node& node, const metad::Link& name,
             const std::vector<Ancestor>& ancestors);
   bool Mark(metad::Txn& txn, metad::Node& node, const metad::Link& name);
-  void MarkRenamed(metad::Txn& txn, metad::Node& node, const metad::Link& name);
+  bool MarkRenamed(metad::Txn& txn, metad::Node& node, const metad::Link& name);
   void Enter(metad::Txn& txn, metad::Node& node, const PipelineMark& mark,
              metad::FileId promise = metad::kNoFile);
   void NoteMoveBelow(metad::Txn& txn, NodeId directory, const std::string& old_path, const std::string& path);

@@ -94,6 +94,19 @@ std::vector<NodeId> Pipelines::ResultsOf(std::span<const std::string> paths) {
   return results;
 }
 
+std::vector<std::string> Pipelines::OpenInputs(std::span<const std::string> paths) {
+  std::vector<std::string> inputs;
+  if (!enabled_) return inputs;
+  Txn txn(core_.engine.names);
+  const std::lock_guard lock(mutex_);
+  for (const auto& [id, owed] : owed_) {
+    const Node* node = owed.open ? txn.Find(id) : nullptr;
+    if (node == nullptr || !node->HasName(owed.name)) continue;
+    if (std::string path = txn.PathOf(owed.name); Covers(paths, path)) inputs.push_back(std::move(path));
+  }
+  return inputs;
+}
+
 Result<uint64_t> Pipelines::CountFailures(std::span<const std::string> paths) {
   uint64_t count = 0;
   TRY(ForEachFailure(core_.engine.store,

@@ -91,6 +91,13 @@ void Pipelines::NoteResult(Txn& txn, NodeId input, Node& result, const metad::Li
   Queue(txn, result.id, next);
 }
 
+bool Pipelines::IsStranded(Txn& txn, const Node& node) const {
+  const auto runs = [&](const metad::Link& name) {
+    return ChoosePipeline(rules_, txn.PathOf(name)).has_value();
+  };
+  return node.scratch && !node.names.empty() && std::ranges::none_of(node.names, runs);
+}
+
 void Pipelines::PassPromise(NodeId from, const Node& to) {
   const std::lock_guard lock(mutex_);
   const metad::FileId promise = std::exchange(Find(from)->promise, metad::kNoFile);

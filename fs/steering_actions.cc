@@ -6,6 +6,8 @@
 namespace tierfs::fs {
 namespace {
 
+constexpr int kPipelineFailed = EPIPE;
+
 std::optional<StageRequest::Action> StagingNamed(std::string_view name) {
   using enum StageRequest::Action;
   for (const auto& [word, action] : {std::pair{"prefetch", kPrefetch}, std::pair{"evict", kEvict},
@@ -59,7 +61,9 @@ Result<uint64_t> Steering::StartStaging(NodeId node, StageRequest::Action action
   const StageOrder order{.node = node, .action = action, .range = range, .tier = std::move(tier)};
   return tickets_.Start(loads ? Tickets::Lane::kLoading : Tickets::Lane::kLanding,
                         [this, order]() -> Result<> {
-                          if (order.action == kEvict) TRY(Land(order.node));
+                          const Result<> landed = order.action == kEvict ? Land(order.node) : Result<>();
+                          // The input of a failed pipeline has landed, which is all that an eviction needs.
+                          if (!landed && landed.code() != kPipelineFailed) return landed;
                           return StageNode(core_, volume_->file_system(), order, tickets_.stopping());
                         });
 }
@@ -91,6 +95,7 @@ Result<> Steering::Land(NodeId node) {
     // After a rename, that may have been another file, or none.
     if (TRY(PresentPath(engine, node)) != path) continue;
     if (!TRY(outcome).landed) return WhyNotLanded(engine, node);
+    if (outcome->failed_pipelines != 0) return Error{kPipelineFailed};
     // A flush passes over scratch, which the file may have become since it was asked for.
     Txn txn(engine.names);
     const Node* landed = TRY(txn.Get(node));

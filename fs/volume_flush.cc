@@ -102,6 +102,13 @@ class Drain {
     return OpenAmong(others);
   }
 
+  std::vector<Problem> OpenInputs() {
+    std::vector<Problem> open;
+    for (std::string& path : core_.pipelines.OpenInputs(request_.paths))
+      open.push_back({Problem::Kind::kOpen, std::move(path), "its pipeline runs once it is closed"});
+    return open;
+  }
+
  private:
   std::vector<Problem> OpenAmong(const std::vector<NodeId>& files) {
     std::vector<Problem> open;
@@ -238,7 +245,7 @@ Result<FlushOutcome> Volume::Flush(const FlushRequest& request,
   const FlushOutcome outcome = TRY(drain.Run(progress));
   if (parts_->recorder) parts_->recorder->Flush();
   parts_->gave_up_after = outcome.landed ? Duration::max() : request.timeout;
-  if (open != nullptr) *open = drain.OpenFiles();
+  if (open != nullptr) *open = outcome.landed ? drain.OpenInputs() : drain.OpenFiles();
   return outcome;
 }
 
