@@ -9,6 +9,7 @@
 #include "cli/errors.h"
 #include "cli/mounts.h"
 #include "cli/paths.h"
+#include "cli/state_folder.h"
 #include "fs/fuse/mount.h"
 
 namespace tierfs::cli {
@@ -136,7 +137,11 @@ Result<int> UnmountForHelper(std::span<const std::string> words) {
     return kExitDone;
   }
   const CommandLine line = TRY(ParseCommandLine(std::vector<std::string>{"unmount", mountpoint}));
-  return line.command->run(line.invocation);
+  const int status = TRY(line.command->run(line.invocation));
+  // A failed pipeline has been named. To umount(8) and systemd, a failure would mean that the mount is still
+  // there.
+  const bool all_landed = !HoldsRecords(mount->source) || fs::Volume::IsKept(mount->source);
+  return status == kExitFailed && all_landed && MountsOf(mount->source).empty() ? kExitDone : status;
 }
 
 int HelperStatusOf(const Result<int>& status) {

@@ -1,5 +1,6 @@
 #include "cli/run_account.h"
 
+#include <algorithm>
 #include <future>
 #include <thread>
 
@@ -69,17 +70,24 @@ void RunAccount::NoteDrain(const Result<DrainReport>& report) {
 }
 
 Result<int> RunAccount::Close(int drain_status) {
-  Result<int> status = StatusOfRun(job_status_, drain_status);
+  // On one node, a drain fails only by a pipeline, and then all has landed.
+  const bool pipeline_failed = drain_status == kExitFailed && invocation_.config.launcher.empty();
+  const bool job_failed = !job_status_ || *job_status_ != 0;
+  Result<int> status = pipeline_failed && job_failed ? job_status_ : StatusOfRun(job_status_, drain_status);
   if (!job_status_) return status;
   if (!subject_) {
     if (!report_.empty()) Say("no report: the daemon has ended without giving its figures");
     return status;
   }
+  const bool drained = drain_status == kExitDone || pipeline_failed;
+  const bool results_owed = drained && std::ranges::count(subject_->volume.problems, fs::Problem::Kind::kOpen,
+                                                          &fs::Problem::kind) != 0;
   subject_->run = {.command = invocation_.job,
                    .status = *job_status_,
                    .job_time = job_ended_ - job_began_,
                    .drain_time = drain_time_,
-                   .landed = drain_status == kExitDone};
+                   .landed = drained && !results_owed,
+                   .results_owed = results_owed};
   if (const Result<> saved = SaveReport(); !saved) Say("no report: {}", saved.error().Message());
   if (!invocation_.config.quiet) {
     for (const std::string& line : insight::Summarize(*subject_)) SayLine(line);

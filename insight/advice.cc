@@ -71,10 +71,20 @@ class Adviser {
   }
 
   void ConsiderTroubles() {
-    if (subject_.run && !subject_.run->landed) {
+    const auto open = std::ranges::find(volume_.problems, fs::Problem::Kind::kOpen, &fs::Problem::kind);
+    const auto failed = std::ranges::find(volume_.problems, fs::Problem::Kind::kPipeline, &fs::Problem::kind);
+    if (subject_.run && subject_.run->results_owed && open != volume_.problems.end()) {
+      found_.push_back({1,
+                        {Weight::kTrouble, fmt::format("The result of {} is still owed.", open->path),
+                         "It lands once the file is closed, so let the job wait for its writers."}});
+    } else if (subject_.run && !subject_.run->landed) {
       found_.push_back({1,
                         {Weight::kTrouble, "Some data has not landed.",
                          "`tierfs recover` lists the command that finishes the job."}});
+    } else if (failed != volume_.problems.end()) {
+      found_.push_back({1,
+                        {Weight::kTrouble, fmt::format("The pipeline of {} failed.", failed->path),
+                         "Each failure is listed with its cause."}});
     } else if (volume_.problem_count > 0) {
       found_.push_back({1,
                         {Weight::kTrouble,

@@ -59,6 +59,7 @@ void ExposeBacklog(Exposition& out, const Subject& subject) {
   const fs::VolumeStatus& volume = subject.volume;
   out.Add("dirty_bytes", volume.dirty_bytes, "Data that has not landed.");
   out.Add("pending_files", volume.pending_files, "Files and directories with changes that have not landed.");
+  out.Add("pending_pipelines", volume.pending_pipelines, "Pipelines that are running or waiting to.");
   out.Add("scratch_bytes", volume.scratch_bytes, "Data in the tiers that is not to land.");
   out.Add("held_removals", volume.held_removals, "Removals that wait behind refused or lost files.");
   out.Add("problems", volume.problem_count, "Problems that tierfs status lists.");

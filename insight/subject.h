@@ -16,6 +16,7 @@ struct Run {
   Duration job_time{};
   Duration drain_time{};
   bool landed = false;
+  bool results_owed = false;  // All that is missing are the results of inputs that are still open.
 };
 
 // All that is shown of a mount. Its strings are any bytes.

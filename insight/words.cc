@@ -17,6 +17,18 @@ bool IsHeldUp(const fs::VolumeStatus& volume) {
   });
 }
 
+std::string DescribeDirtyData(const Subject& subject) {
+  const fs::VolumeStatus& volume = subject.volume;
+  const std::optional<Duration> time = TimeToDrain(subject);
+  if (time == Duration()) return "nothing";
+  std::string amount =
+      fmt::format("{} in {}", FormatSize(volume.dirty_bytes), Counted(volume.pending_files, "file"));
+  if (IsHeldUp(volume)) return amount + ", held up by problems";
+  if (!time) return volume.dirty_bytes == 0 ? amount : amount + ", at a speed not seen yet";
+  return fmt::format("{}, about {} to drain at {}", amount, FormatDuration(*time),
+                     FormatRate(static_cast<double>(subject.record.landing_bytes_per_second)));
+}
+
 }  // namespace
 
 std::string_view ChiefCause(const meter::Blocked& blocked) {
@@ -45,15 +57,10 @@ std::optional<Duration> TimeToDrain(const Subject& subject) {
 }
 
 std::string DescribeBacklog(const Subject& subject) {
-  const fs::VolumeStatus& volume = subject.volume;
-  const std::optional<Duration> time = TimeToDrain(subject);
-  if (time == Duration()) return "nothing";
-  std::string amount =
-      fmt::format("{} in {}", FormatSize(volume.dirty_bytes), Counted(volume.pending_files, "file"));
-  if (IsHeldUp(volume)) return amount + ", held up by problems";
-  if (!time) return volume.dirty_bytes == 0 ? amount : amount + ", at a speed not seen yet";
-  return fmt::format("{}, about {} to drain at {}", amount, FormatDuration(*time),
-                     FormatRate(static_cast<double>(subject.record.landing_bytes_per_second)));
+  const uint64_t pipelines = subject.volume.pending_pipelines;
+  if (pipelines == 0) return DescribeDirtyData(subject);
+  const std::string results = "the results of " + Counted(pipelines, "pipeline");
+  return TimeToDrain(subject) == Duration() ? results : DescribeDirtyData(subject) + ", and " + results;
 }
 
 }  // namespace tierfs::insight
