@@ -5,6 +5,7 @@
 
 #include "base/log.h"
 #include "base/text.h"
+#include "fs/keeping.h"
 #include "fs/state_folder.h"
 #include "fs/volume_parts.h"
 #include "placement/recovery.h"
@@ -61,32 +62,6 @@ Result<> ReviewScratch(Core& core) {
   }
   core.scratch.Retreat(changed);
   return {};
-}
-
-// Makes all that is clean believable to the next daemon, and leaves it nothing to tell.
-Result<> PrepareToKeep(placement::Engine& engine) {
-  std::vector<NodeId> files;
-  TRY(engine.layouts.ForEach([&](const Layout& layout) -> Result<> {
-    if (!layout.segments.empty()) files.push_back(layout.id);
-    return {};
-  }));
-  for (const NodeId id : files) {
-    const metad::LayoutPtr layout = TRY(engine.layouts.Find(id));
-    if (!layout) continue;
-    const LayoutLock lock(layout->mutex);
-    engine.buffer.SealClean(*layout);
-    engine.hierarchy.Save(*layout);
-  }
-  metad::Batch told;
-  TRY(engine.store.Scan(metad::Key(metad::Table::kNotice),
-                        [&](std::string_view key, std::string_view) -> Result<> {
-                          told.Erase(std::string(key));
-                          return {};
-                        }));
-  engine.store.Stage(std::move(told));
-  TRY(ErasePipelineRecords(engine.store));
-  engine.hierarchy.PublishClean(true);
-  return engine.store.Sync();
 }
 
 }  // namespace

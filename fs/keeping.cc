@@ -1,0 +1,58 @@
+#include "fs/keeping.h"
+
+#include "fs/pipeline_records.h"
+#include "metad/records.h"
+#include "placement/hints.h"
+
+namespace tierfs::fs {
+namespace {
+
+// The next job finds the state folder by itself, and could not tell that its output would be dropped.
+Result<> DropScratchHints(placement::Engine& engine) {
+  using placement::Hint;
+  std::vector<metad::FileId> hinted;
+  TRY(engine.store.Scan(metad::Key(metad::Table::kNode),
+                        [&](std::string_view key, std::string_view value) -> Result<> {
+                          const metad::Node node = TRY(metad::Decode<metad::Node>(value));
+                          const std::string* mode = placement::HintOf(node, Hint::kMode);
+                          if (mode != nullptr && placement::ModeNamed(*mode) == placement::Mode::kScratch)
+                            hinted.push_back(metad::KeyNumber(key, 0));
+                          return {};
+                        }));
+  for (const metad::FileId id : hinted) {
+    metad::Txn txn(engine.names);
+    for (const Hint hint : {Hint::kMode, Hint::kLifetime})
+      placement::SetHint(txn, *TRY(txn.Get(id)), hint, std::nullopt);
+  }
+  return {};
+}
+
+}  // namespace
+
+Result<> PrepareToKeep(placement::Engine& engine) {
+  std::vector<metad::FileId> files;
+  TRY(engine.layouts.ForEach([&](const metad::Layout& layout) -> Result<> {
+    if (!layout.segments.empty()) files.push_back(layout.id);
+    return {};
+  }));
+  for (const metad::FileId id : files) {
+    const metad::LayoutPtr layout = TRY(engine.layouts.Find(id));
+    if (!layout) continue;
+    const metad::LayoutLock lock(layout->mutex);
+    engine.buffer.SealClean(*layout);
+    engine.hierarchy.Save(*layout);
+  }
+  metad::Batch told;
+  TRY(engine.store.Scan(metad::Key(metad::Table::kNotice),
+                        [&](std::string_view key, std::string_view) -> Result<> {
+                          told.Erase(std::string(key));
+                          return {};
+                        }));
+  engine.store.Stage(std::move(told));
+  TRY(DropScratchHints(engine));
+  TRY(ErasePipelineRecords(engine.store));
+  engine.hierarchy.PublishClean(true);
+  return engine.store.Sync();
+}
+
+}  // namespace tierfs::fs
