@@ -61,7 +61,7 @@ Result<uint64_t> Steering::StartStaging(NodeId node, StageRequest::Action action
   const StageOrder order{.node = node, .action = action, .range = range, .tier = std::move(tier)};
   return tickets_.Start(loads ? Tickets::Lane::kLoading : Tickets::Lane::kLanding,
                         [this, order]() -> Result<> {
-                          const Result<> landed = order.action == kEvict ? Land(order.node) : Result<>();
+                          Result<> landed = order.action == kEvict ? Land(order.node) : Result<>();
                           // The input of a failed pipeline has landed, which is all that an eviction needs.
                           if (!landed && landed.code() != kPipelineFailed) return landed;
                           return StageNode(core_, volume_->file_system(), order, tickets_.stopping());

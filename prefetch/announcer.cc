@@ -10,6 +10,7 @@ namespace {
 
 // A plan lets its segments go itself. This only ends the wait of those that a crash leaves behind.
 constexpr Duration kAnnouncedFor = std::chrono::minutes(10);
+constexpr int kMostLoads = 4;
 
 }  // namespace
 
@@ -115,12 +116,15 @@ std::optional<uint64_t> Announcer::Load(const ReadPlans::Fetch& fetch) {
                                        .forecaster = kForecaster,
                                        .expected_within = kAnnouncedFor,
                                        .spares_since = placement::WallMoment() + Seconds(kAnnouncedFor)};
-  Result<placement::Loader::Loaded> loaded = loader_.Load(layout, order);
-  // What was there already must stay too.
-  loader_.Shield(layout, kAnnouncedFor, range);
-  // It may have left before that, or have found no place beside what another fetch brought to the segment.
-  if (loaded && !loaded->out_of_room) loaded = loader_.Load(layout, order);
-  if (loaded && loaded->out_of_room) return std::nullopt;
+  // It may leave before it is shielded, or find no place beside what other fetches bring to the segment, so
+  // it is there only once a load finds nothing to fetch.
+  for (int loads = 1;; ++loads) {
+    const Result<placement::Loader::Loaded> loaded = loader_.Load(layout, order);
+    if (!loaded || (loads > 1 && loaded->fetched_bytes == 0 && !loaded->out_of_room)) break;
+    if (loaded->out_of_room || loads == kMostLoads) return std::nullopt;
+    // What was there already must stay too.
+    loader_.Shield(layout, kAnnouncedFor, range);
+  }
   const metad::LayoutLock lock(layout.mutex);
   const auto held = layout.segments.find(range.begin / engine_.hierarchy.segment_bytes());
   return held != layout.segments.end() ? held->second.live.space_bytes() : range.size();

@@ -53,6 +53,8 @@ class MachineTest : public testing::Test {
       kill_daemon() {
         kill -KILL "$(as_user tierfs status "$1" | sed -n 's/.*(pid \([0-9]*\),.*/\1/p')"
         while as_user stat -f "$1" >/dev/null 2>&1; do sleep 0.02; done
+        # Its lock goes a moment after its mount.
+        flock "$(findmnt --noheadings --output SOURCE --mountpoint "$1")/tierfs.lock" true
       }
       set -x
   )sh";
