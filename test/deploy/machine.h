@@ -54,7 +54,9 @@ class MachineTest : public testing::Test {
         kill -KILL "$(as_user tierfs status "$1" | sed -n 's/.*(pid \([0-9]*\),.*/\1/p')"
         while as_user stat -f "$1" >/dev/null 2>&1; do sleep 0.02; done
         # Its lock goes a moment after its mount.
-        flock "$(findmnt --noheadings --output SOURCE --mountpoint "$1")/tierfs.lock" true
+        for lock in /var/tmp/tierfs-47001-*/tierfs.lock; do
+          while [[ -e $lock ]] && grep -q "OFDLCK.*:$(stat -c %i "$lock") " /proc/locks; do sleep 0.02; done
+        done
       }
       set -x
   )sh";
