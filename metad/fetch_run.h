@@ -19,10 +19,14 @@ class FetchRun {
   }
 
   // Long, and with no more gaps than overtaking leaves.
-  [[nodiscard]] bool streaming() const { return bytes_ >= kSlackBytes && bytes_ >= span_.size() / 4 * 3; }
+  [[nodiscard]] bool streaming() const {
+    return span_.size() >= kLeastBytes && bytes_ >= span_.size() / 4 * 3;
+  }
 
  private:
-  static constexpr uint64_t kSlackBytes = 32 * kMiB;
+  static constexpr uint64_t kLeastBytes = 32 * kMiB;
+  // Well below that, or random fetches from a file of that size would pass for a stream.
+  static constexpr uint64_t kSlackBytes = 10 * kMiB;
 
   Range span_;
   uint64_t bytes_ = 0;

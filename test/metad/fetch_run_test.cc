@@ -20,6 +20,8 @@ TEST(FetchRun, OnlyALongDenseForwardRunIsAStream) {
   EXPECT_FALSE(Streams([](uint64_t turn) { return 100 - turn; }));
   EXPECT_FALSE(Streams([](uint64_t turn) { return 2 * turn; }));
   EXPECT_FALSE(Streams([](uint64_t turn) { return turn * 377 % 1000; }));
+  for (const uint64_t file_mebibytes : {8, 32, 40})
+    EXPECT_FALSE(Streams([&](uint64_t turn) { return turn * 7 % file_mebibytes; })) << file_mebibytes;
   EXPECT_FALSE(Streams([](uint64_t turn) { return turn < 90 ? turn : turn - 90; }));
 }
 
