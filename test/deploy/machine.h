@@ -51,12 +51,13 @@ class MachineTest : public testing::Test {
       unset TMPDIR; PATH=/srv/bin:/usr/sbin:/usr/bin:/sbin:/bin
       as_user() { setpriv --reuid 47001 --regid 47001 --groups 47002 "$@"; }
       kill_daemon() {
-        kill -KILL "$(as_user tierfs status "$1" | sed -n 's/.*(pid \([0-9]*\),.*/\1/p')"
+        local status lock
+        status=$(as_user tierfs status "$1")
+        lock=$(stat -c %i "$(sed -n 's/^state *//p' <<<"$status")/tierfs.lock")
+        kill -KILL "$(sed -n 's/.*(pid \([0-9]*\),.*/\1/p' <<<"$status")"
         while as_user stat -f "$1" >/dev/null 2>&1; do sleep 0.02; done
         # Its lock goes a moment after its mount.
-        for lock in /var/tmp/tierfs-47001-*/tierfs.lock; do
-          while [[ -e $lock ]] && grep -q "OFDLCK.*:$(stat -c %i "$lock") " /proc/locks; do sleep 0.02; done
-        done
+        while grep -q "OFDLCK.*:$lock " /proc/locks; do sleep 0.02; done
       }
       set -x
   )sh";
