@@ -25,6 +25,10 @@ void RangeSet::Add(const RangeSet& other) {
 
 void RangeSet::Remove(Range range) {
   if (!Overlaps(range)) return;
+  if (range.Contains(Span())) {
+    Clear();
+    return;
+  }
   const Range* first = FirstEndingAfter(range.begin);
   const Range* last = std::partition_point(first, end(), [&](const Range& r) { return r.begin < range.end; });
   const Range before{first->begin, range.begin};
@@ -39,6 +43,7 @@ void RangeSet::Remove(const RangeSet& other) {
 }
 
 RangeSet RangeSet::Within(Range range) const {
+  if (count() == 1) return RangeSet(begin()->Within(range));
   RangeSet inside;
   if (range.empty()) return inside;
   for (const Range* at = FirstEndingAfter(range.begin); at != end() && at->begin < range.end; ++at) {

@@ -28,7 +28,9 @@ struct Range {
 class RangeSet {
  public:
   RangeSet() = default;
-  explicit RangeSet(Range range) { Add(range); }
+  explicit RangeSet(Range range) {
+    if (!range.empty()) ranges_.push_back(range);
+  }
 
   void Add(Range range);
   void Add(const RangeSet& other);

@@ -20,8 +20,9 @@ tiers::Speed MeanSpeed(const Devices& devices, size_t tier, size_t count, bool w
   return mean;
 }
 
-double ReuseOfFirst(const Tier::Residents& residents, Moment now) {
-  return residents.set.empty() ? 0 : placement::Reuse(residents.set.begin()->cools_at, now);
+double ReuseOfFirst(Residents& residents, Moment now) {
+  const std::optional<Resident> first = residents.First();
+  return first ? placement::Reuse(first->cools_at, now) : 0;
 }
 
 }  // namespace
@@ -56,8 +57,9 @@ std::span<const placement::TierView> Hierarchy::Views() {
   const Moment now = agenda_.moment();
   for (size_t index = 0; index < size(); ++index) {
     Tier& tier = tiers_[index];
-    const Tier::Residents& awaited = tier.shelf(Shelf::kAwaited);
-    const bool given_up = !awaited.set.empty() && awaited.set.begin()->rank < now;
+    Residents& awaited = tier.shelf(Shelf::kAwaited);
+    const std::optional<Resident> first_awaited = awaited.First();
+    const bool given_up = first_awaited && first_awaited->rank < now;
     placement::TierView& view = views_[index];
     view.free_bytes = tier.capacity_bytes - tier.used_bytes;
     view.clean_bytes = tier.shelf(Shelf::kClean).bucket_bytes + (given_up ? awaited.bucket_bytes : 0);
@@ -115,7 +117,7 @@ Segment& Hierarchy::Settle(File& file, uint64_t index, const Piece& piece) {
 
 void Hierarchy::Drop(Segment& segment) {
   Count(segment, false);
-  tiers_[segment.listed.tier].shelf(segment.listed.shelf).set.erase({segment.listed.rank, KeyOf(segment)});
+  tiers_[segment.listed.tier].shelf(segment.listed.shelf).Remove(segment);
   Free(segment.piece);
   segment.file->Erase(segment.index);
 }
@@ -168,13 +170,13 @@ void Hierarchy::Relist(Segment& segment) {
   if (old.dirty_bytes == 0 && now.dirty_bytes > 0) segment.file->dirty_segments.insert(segment.index);
   if (old.dirty_bytes > 0 && now.dirty_bytes == 0) segment.file->dirty_segments.erase(segment.index);
 
-  const auto place = [](const Listing& at) { return std::tie(at.tier, at.shelf, at.rank, at.cools_at); };
-  if (old.bucket_bytes > 0) {
-    if (place(old) == place(now)) return;
-    tiers_[old.tier].shelf(old.shelf).set.erase({old.rank, KeyOf(segment)});
+  Residents& residents = tiers_[now.tier].shelf(shelf);
+  if (old.bucket_bytes > 0 && old.tier == now.tier && old.shelf == shelf) {
+    residents.Rerank(segment);
+    return;
   }
-  auto& set = tiers_[now.tier].shelf(shelf).set;
-  set.insert(set.end(), {now.rank, KeyOf(segment), now.cools_at, &segment});
+  if (old.bucket_bytes > 0) tiers_[old.tier].shelf(old.shelf).Remove(segment);
+  residents.Add(segment);
 }
 
 void Hierarchy::Count(const Segment& segment, bool add) {

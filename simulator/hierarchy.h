@@ -1,36 +1,18 @@
 #pragma once
 
-#include <absl/container/btree_set.h>
-
 #include <array>
 #include <optional>
 #include <span>
-#include <tuple>
 #include <vector>
 
 #include "placement/policies/eviction.h"
 #include "simulator/agenda.h"
 #include "simulator/devices.h"
+#include "simulator/residents.h"
 
 namespace tierfs::simulator {
 
-struct Resident {
-  double rank = 0;
-  SegmentKey key;
-  Moment cools_at = 0;
-  Segment* segment = nullptr;
-
-  friend bool operator<(const Resident& a, const Resident& b) {
-    return a.rank != b.rank ? a.rank < b.rank : a.key < b.key;
-  }
-};
-
 struct Tier {
-  struct Residents {
-    absl::btree_set<Resident> set;
-    uint64_t bucket_bytes = 0;
-  };
-
   Residents& shelf(Shelf which) { return shelves[static_cast<size_t>(which)]; }
 
   uint64_t capacity_bytes = 0;

@@ -81,11 +81,12 @@ bool Organizer::FreeRoomIn(size_t tier) {
     const size_t count = std::min(BatchSize(), 1 + ((wanted - ready) / kSegmentBytes));
     std::vector<Segment*> coldest;
     size_t looked_at = 0;
-    for (const Resident& resident : hierarchy_[tier].shelf(shelf).set) {
+    Residents& residents = hierarchy_[tier].shelf(shelf);
+    for (auto resident = residents.First(); resident; resident = residents.After(*resident)) {
       if (coldest.size() == count || ++looked_at > placement::kMostLookedAt) break;
-      const placement::Policy& policy = resident.segment->file->policy();
-      if (YieldsToBursts(policy, resident.cools_at, shelf == Shelf::kDirty, agenda_.moment()))
-        coldest.push_back(resident.segment);
+      const placement::Policy& policy = resident->segment->file->policy();
+      if (YieldsToBursts(policy, resident->cools_at, shelf == Shelf::kDirty, agenda_.moment()))
+        coldest.push_back(resident->segment);
     }
     bool freed = false;
     for (Segment* segment : coldest) freed = room_.Demote(*segment, nullptr, Mover()) || freed;

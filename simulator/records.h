@@ -61,6 +61,7 @@ struct Segment {
   Moment ranked_at = 0;
   double rank = 0;
   Listing listed;
+  double filed_rank = 0;  // What it stands under among the Residents of its shelf.
 
   // The bytes that were fetched last are there only from then on.
   Range arriving;

@@ -58,9 +58,9 @@ std::optional<Piece> Room::AsDecided(const placement::Decision& decision, Range 
   push.moves_down = decision.course != Course::kDropClean;
   push.dirty_too = decision.course == Course::kPushDirty;
   // Hot data leaves only if it was decided on.
-  const auto& set = hierarchy_[decision.tier].shelf(push.dirty_too ? Shelf::kDirty : Shelf::kClean).set;
-  if (!set.empty() && set.begin()->cools_at > push.colder_than)
-    push.colder_than = set.begin()->cools_at + metad::Heat::kStepSeconds;
+  const auto first = hierarchy_[decision.tier].shelf(push.dirty_too ? Shelf::kDirty : Shelf::kClean).First();
+  if (first && first->cools_at > push.colder_than)
+    push.colder_than = first->cools_at + metad::Heat::kStepSeconds;
   return InTier(decision.tier, span, push, at);
 }
 
@@ -82,8 +82,8 @@ bool Room::Clear(size_t tier, uint64_t bytes, const Push& push, Instant& at) {
   const auto push_out = [&](Shelf shelf, double Resident::* key, double most, const Push& how) {
     if (freed < bytes) freed += PushOut(tier, shelf, bytes - freed, key, most, how, at);
   };
-  const auto& awaited = hierarchy_[tier].shelf(Shelf::kAwaited).set;
-  if (!awaited.empty() && awaited.begin()->rank < agenda_.moment())
+  const std::optional<Resident> awaited = hierarchy_[tier].shelf(Shelf::kAwaited).First();
+  if (awaited && awaited->rank < agenda_.moment())
     push_out(Shelf::kAwaited, &Resident::rank, agenda_.moment(), {.spared = push.spared});
   push_out(Shelf::kClean, &Resident::cools_at, push.colder_than, push);
   if (push.dirty_too) push_out(Shelf::kDirty, &Resident::cools_at, push.colder_than, push);
@@ -93,12 +93,13 @@ bool Room::Clear(size_t tier, uint64_t bytes, const Push& push, Instant& at) {
 
 uint64_t Room::PushOut(size_t tier, Shelf shelf, uint64_t bytes, double Resident::* key, double most,
                        const Push& push, Instant& at) {
-  const auto& set = hierarchy_[tier].shelf(shelf).set;
+  Residents& residents = hierarchy_[tier].shelf(shelf);
   uint64_t freed = 0;
   size_t tried = 0;
-  auto next = set.begin();
-  for (size_t looked_at = 0; looked_at < placement::kMostLookedAt && next != set.end(); ++looked_at) {
-    const Resident resident = *next++;
+  size_t looked_at = 0;
+  for (auto next = residents.First(); next && ++looked_at <= placement::kMostLookedAt;
+       next = residents.After(*next)) {
+    const Resident& resident = *next;
     // Where the key is what the shelf is ordered by, the rest are beyond it too.
     if (resident.*key > most && resident.*key == resident.rank) break;
     if (resident.*key > most || resident.segment == push.spared) continue;
@@ -109,14 +110,14 @@ uint64_t Room::PushOut(size_t tier, Shelf shelf, uint64_t bytes, double Resident
         push.moves_down && (shelf == Shelf::kDirty || !segment.file->policy().keeps_files_whole);
     if ((moves && Demote(segment, push.spared, at)) || Evict(segment)) freed += bucket_bytes;
     if (freed >= bytes || ++tried == placement::kCandidates) break;
-    next = set.upper_bound(resident);
   }
   return freed;
 }
 
 bool Room::ClearPinned(size_t tier, Instant& at) {
-  for (const Resident& resident : hierarchy_[tier].shelf(Shelf::kPinned).set) {
-    Segment& segment = *resident.segment;
+  Residents& pinned = hierarchy_[tier].shelf(Shelf::kPinned);
+  for (auto resident = pinned.First(); resident; resident = pinned.After(*resident)) {
+    Segment& segment = *resident->segment;
     if (Evict(segment) || Demote(segment, nullptr, at)) return true;
   }
   return false;

@@ -116,7 +116,7 @@ uint64_t Survey::FootprintBytes() const {
 }
 
 FileId Survey::Find(std::string_view path) const {
-  const auto found = by_path_.find(path);
+  const auto found = by_path_.find(absl::string_view(path.data(), path.size()));
   return found == by_path_.end() ? metad::kNoFile : found->second;
 }
 

@@ -79,7 +79,7 @@ class Survey {
   Source source_;
   uint64_t requests_ = 0;
   std::deque<TracedFile> files_;
-  absl::flat_hash_map<std::string_view, FileId> by_path_;
+  absl::flat_hash_map<absl::string_view, FileId> by_path_;  // It hashes faster than the standard's.
   std::vector<std::string_view> directories_;  // With the last slash. Their ids follow all files' ids.
   absl::flat_hash_map<std::string_view, FileId> by_directory_;
   Future future_;

@@ -15,7 +15,7 @@ constexpr Speed kInstantaneous{0, std::numeric_limits<double>::infinity()};
 // No figure that a user gives can overflow an Instant within a lifetime of requests.
 Duration Lasting(double seconds) {
   constexpr double kDay = 86'400;
-  return Duration(std::llround(std::min(seconds, kDay) * 1e9));
+  return Duration(std::llrint(std::min(seconds, kDay) * 1e9));
 }
 
 }  // namespace

@@ -10,7 +10,8 @@ Instant Timetable::Book(Instant from, Duration length) {
   if (busy_.empty() || busy_.back().end < from) return busy_.emplace_back(Spell{from, from + length}).end;
   if (busy_.back().begin <= from) return busy_.back().end += length;
   // The new spell swallows those that it meets, and each of them puts its end off.
-  const auto first = std::ranges::lower_bound(busy_, from, {}, &Spell::end);
+  auto first = busy_.end();
+  while (first != busy_.begin() && std::prev(first)->end >= from) --first;
   Spell spell{from, from + length};
   auto next = first;
   for (; next != busy_.end() && next->begin < spell.end; ++next) {
@@ -29,7 +30,9 @@ Instant Timetable::Book(Instant from, Duration length) {
 }
 
 void Timetable::Forget(Instant moment) {
-  while (!busy_.empty() && busy_.front().end < moment) busy_.pop_front();
+  // Half at a time, so that each spell is moved only once on average.
+  const auto middle = busy_.begin() + (std::ssize(busy_) / 2);
+  if (!busy_.empty() && middle->end < moment) busy_.erase(busy_.begin(), middle + 1);
 }
 
 }  // namespace tierfs::tiers

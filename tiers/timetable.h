@@ -1,6 +1,6 @@
 #pragma once
 
-#include <deque>
+#include <vector>
 
 #include "base/clock.h"
 
@@ -21,7 +21,7 @@ class Timetable {
     Instant end;
   };
 
-  std::deque<Spell> busy_;  // In order, with free time between each two.
+  std::vector<Spell> busy_;  // In order, with free time between each two.
 };
 
 }  // namespace tierfs::tiers

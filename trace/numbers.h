@@ -2,6 +2,7 @@
 
 #include <charconv>
 #include <cstdint>
+#include <limits>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -14,8 +15,15 @@ namespace tierfs::trace {
 // work.
 [[gnu::always_inline]] inline std::optional<uint64_t> PlainNumber(std::string_view text) {
   uint64_t value = 0;
-  const auto [end, error] = std::from_chars(text.begin(), text.end(), value);
-  if (error != std::errc() || end != text.end()) return std::nullopt;
+  if (text.empty() || text.size() > std::numeric_limits<uint64_t>::digits10) {
+    const auto [end, error] = std::from_chars(text.begin(), text.end(), value);
+    return error == std::errc() && end == text.end() ? std::optional(value) : std::nullopt;
+  }
+  for (const char byte : text) {
+    const auto digit = static_cast<unsigned char>(byte - '0');
+    if (digit > 9) return std::nullopt;
+    value = (value * 10) + digit;
+  }
   return value;
 }
 
