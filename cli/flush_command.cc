@@ -4,7 +4,7 @@
 #include "cli/commands.h"
 #include "cli/drain_client.h"
 #include "cli/errors.h"
-#include "cli/mounts.h"
+#include "cli/locate.h"
 #include "cli/signals.h"
 
 namespace tierfs::cli {

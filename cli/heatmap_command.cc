@@ -6,7 +6,7 @@
 #include "cli/errors.h"
 #include "cli/heat_output.h"
 #include "cli/json_output.h"
-#include "cli/mounts.h"
+#include "cli/locate.h"
 
 namespace tierfs::cli {
 namespace {

@@ -1,9 +1,6 @@
 #pragma once
 
-#include <map>
 #include <optional>
-#include <span>
-#include <string>
 #include <vector>
 
 #include "base/mount_table.h"
@@ -31,26 +28,5 @@ bool IsOnTop(const MountEntry& mount);
 // Takes the mounts of `state` out of the tree, even if they are in use.
 Result<> DetachMountsOf(const Path& state);
 Result<> DetachDeadMountsOf(const Path& state);
-
-// A path inside a mount.
-struct Located {
-  MountEntry mount;
-  Path resolved;
-  std::string relative;  // To the backing directory; "" for its top.
-};
-
-Result<Located> Locate(const Path& path);
-// Also refuses a path that does not exist.
-Result<Located> LocateExisting(const Path& path);
-
-// The same for a command's operands, by the state folder of their mount.
-using PlacesByState = std::map<Path, std::vector<Located>>;
-Result<PlacesByState> LocateAll(std::span<const std::string> operands);
-
-std::vector<std::string> RelativePaths(std::span<const Located> places);
-// As words for a shell. Nothing if they are too many for a message.
-std::optional<std::string> QuoteIfFew(std::span<const Located> places);
-// A path that the daemon gave at or below `place`, as find would show it: the operand, then the rest.
-std::string AsTyped(const std::string& operand, const Located& place, const std::string& path);
 
 }  // namespace tierfs::cli

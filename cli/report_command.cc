@@ -1,7 +1,7 @@
 #include "cli/commands.h"
 #include "cli/errors.h"
 #include "cli/insight_client.h"
-#include "cli/mounts.h"
+#include "cli/locate.h"
 #include "cli/output_file.h"
 #include "insight/page.h"
 

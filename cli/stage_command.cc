@@ -6,7 +6,7 @@
 #include "cli/connection.h"
 #include "cli/drain_client.h"
 #include "cli/errors.h"
-#include "cli/mounts.h"
+#include "cli/locate.h"
 #include "cli/progress.h"
 #include "cli/signals.h"
 

@@ -9,6 +9,7 @@
 #include "cli/errors.h"
 #include "cli/insight_client.h"
 #include "cli/json_output.h"
+#include "cli/locate.h"
 #include "cli/mounts.h"
 #include "cli/paths.h"
 #include "cli/screen.h"

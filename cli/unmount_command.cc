@@ -8,6 +8,7 @@
 #include "cli/emulator_mount.h"
 #include "cli/errors.h"
 #include "cli/holders.h"
+#include "cli/locate.h"
 #include "cli/membership.h"
 #include "cli/mounts.h"
 #include "cli/paths.h"

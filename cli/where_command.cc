@@ -2,7 +2,7 @@
 #include "cli/connection.h"
 #include "cli/errors.h"
 #include "cli/json_output.h"
-#include "cli/mounts.h"
+#include "cli/locate.h"
 #include "cli/text_output.h"
 
 namespace tierfs::cli {
