@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <stop_token>
 #include <string_view>
 
@@ -54,5 +55,17 @@ Result<Connection> Ask(const Path& state, const Request& request);
 Result<Connection> AskAndAwait(const Path& state, const Request& request, Duration patience);
 
 Result<DaemonStatus> AskStatus(const Path& state, Duration patience);
+
+// For a request that is answered by batches, until one is `last`. An error of `visit` ends it.
+template <typename Batch>
+Result<> AskForBatches(const Path& state, const Request& request,
+                       const std::function<Result<>(Batch&)>& visit) {
+  const Connection connection = TRY(Ask(state, request));
+  while (true) {
+    Batch batch = TRY(connection.Expect<Batch>());
+    TRY(visit(batch));
+    if (batch.last) return {};
+  }
+}
 
 }  // namespace tierfs::cli

@@ -62,7 +62,7 @@ struct Insight {
 };
 
 struct Locations {
-  std::vector<std::string> tier_names;
+  std::vector<std::string> tier_names;  // May be empty if `files` is.
   std::vector<fs::FileLocation> files;
   bool last = false;
 };

@@ -14,18 +14,14 @@ class Listing {
   explicit Listing(bool json) : json_(json) {}
 
   Result<> Add(const std::string& operand, const Located& place) {
-    const Connection connection = TRY(Ask(place.mount.source, WhereRequest{.path = place.relative}));
-    for (bool last = false; !last;) {
-      Locations batch = TRY(connection.Expect<Locations>());
+    return AskForBatches<Locations>(place.mount.source, WhereRequest{place.relative}, [&](Locations& batch) {
       std::string text;
       for (fs::FileLocation& file : batch.files) {
         file.path = AsTyped(operand, place, file.path);
         text += Entry(file, batch.tier_names);
       }
-      TRY(Print(text));
-      last = batch.last;
-    }
-    return {};
+      return Print(text);
+    });
   }
 
   Result<> End() const {
