@@ -6,6 +6,7 @@
 #include <algorithm>
 
 #include "base/text.h"
+#include "cli/config_sources.h"
 #include "cli/errors.h"
 
 namespace tierfs::cli {

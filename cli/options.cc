@@ -5,7 +5,6 @@
 
 #include "base/text.h"
 #include "base/units.h"
-#include "cli/config_file.h"
 #include "cli/errors.h"
 #include "cli/hardware_spec.h"
 #include "cli/paths.h"
@@ -295,31 +294,6 @@ constexpr auto kOptions = std::to_array<Option>({
      .reach = Option::Reach::kFlagOnly},
 });
 
-Result<> ApplyVariable(const Option& option, Config& config) {
-  const std::string text = Environment(option.Variable());
-  if (text.empty()) return {};
-  std::vector<std::string> values = {text};
-  if (option.clear != nullptr) {
-    const std::vector<std::string_view> items = Split(text, ',');
-    values.assign(items.begin(), items.end());
-  }
-  const Result<> applied = option.Apply(config, values);
-  return applied ? applied : At(option.Variable(), applied.error());
-}
-
-Result<> ApplyVariablesAndFlags(OptionGroups groups, std::span<const GivenFlag> flags, Config& config) {
-  for (const Option& option : kOptions) {
-    const auto flag = std::ranges::find(flags, &option, &GivenFlag::option);
-    if (flag != flags.end()) {
-      const Result<> applied = option.Apply(config, flag->values);
-      if (!applied) return At(option.Flag(), applied.error());
-    } else if ((option.groups & groups) != 0 && option.reach != Option::Reach::kFlagOnly) {
-      TRY(ApplyVariable(option, config));
-    }
-  }
-  return {};
-}
-
 }  // namespace
 
 std::string Option::Flag() const { return fmt::format("--{}", name); }
@@ -336,28 +310,10 @@ std::string Option::Variable() const {
   return variable;
 }
 
-Result<> Option::Apply(Config& config, std::span<const std::string> values) const {
-  if (clear != nullptr) clear(config);
-  for (const std::string& value : values) TRY(set(config, value));
-  return {};
-}
-
 std::span<const Option> AllOptions() { return kOptions; }
 
 Config EmptyConfig(OptionGroups groups) {
   return {.simulation = {.wanted = (groups & kSimulateOptions) != 0}};
-}
-
-Result<Config> GatherConfig(OptionGroups groups, std::span<const GivenFlag> flags) {
-  // The stronger sources are applied twice: first to learn which file they name, then over it.
-  Config config = EmptyConfig(groups);
-  TRY(ApplyVariablesAndFlags(groups, flags, config));
-  if (!config.file.empty()) {
-    config = TRY(ReadConfigFile(Path(config.file), groups));
-    TRY(ApplyVariablesAndFlags(groups, flags, config));
-  }
-  TRY(CheckHardware(config));
-  return config;
 }
 
 }  // namespace tierfs::cli

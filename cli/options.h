@@ -4,7 +4,6 @@
 #include <span>
 #include <string>
 #include <string_view>
-#include <vector>
 
 #include "base/result.h"
 #include "cli/config.h"
@@ -48,23 +47,11 @@ struct Option {
   [[nodiscard]] std::string Flag() const;      // --flush-interval
   [[nodiscard]] std::string Variable() const;  // TIERFS_FLUSH_INTERVAL
   [[nodiscard]] std::string Key() const;       // flush_interval
-
-  // Replaces what a weaker source said.
-  Result<> Apply(Config& config, std::span<const std::string> values) const;
 };
 
 std::span<const Option> AllOptions();
 
-// The values that the command line gave for one option.
-struct GivenFlag {
-  const Option* option = nullptr;
-  std::vector<std::string> values;
-};
-
 // What a command with these groups starts from.
 Config EmptyConfig(OptionGroups groups);
-
-// The options of `groups`, from the configuration file, then the environment, then `flags`.
-Result<Config> GatherConfig(OptionGroups groups, std::span<const GivenFlag> flags);
 
 }  // namespace tierfs::cli
