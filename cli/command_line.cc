@@ -47,9 +47,7 @@ class FlagParser {
   explicit FlagParser(const Command& command) : command_(command), app_(std::string(command.summary)) {
     // CLI11 would read an operand such as "[a,b]" as a list, so operands are what it leaves over.
     app_.allow_extras();
-    for (const Option& option : AllOptions()) {
-      if ((option.groups & command.options) != 0) flags_.emplace_back(&option, Declare(option));
-    }
+    for (const Option* option : OptionsOfCommand(command)) flags_.emplace_back(option, Declare(*option));
   }
 
   // False if the user asked for help.

@@ -133,4 +133,12 @@ constexpr auto kCommands = std::to_array<Command>({
 
 std::span<const Command> AllCommands() { return kCommands; }
 
+std::vector<const Option*> OptionsOfCommand(const Command& command) {
+  std::vector<const Option*> options;
+  for (const Option& option : AllOptions()) {
+    if ((option.groups & command.options) != 0) options.push_back(&option);
+  }
+  return options;
+}
+
 }  // namespace tierfs::cli

@@ -32,6 +32,7 @@ struct Command {
 };
 
 std::span<const Command> AllCommands();
+std::vector<const Option*> OptionsOfCommand(const Command& command);
 
 // Each is in NAME_command.cc, but the last four, which are in stage_command.cc.
 Result<int> RunCommand(const Invocation& invocation);

@@ -82,16 +82,16 @@ Result<std::string> FlagForMountOption(const std::string& given) {
     return Fail(kWrongUsage, "a tierfs mount cannot be {}; leave that out{}", key,
                 key == "ro" ? "" : ", or add exec after user or users, which imply it");
   }
-  const OptionGroups groups = std::ranges::find(AllCommands(), "mount", &Command::name)->options;
+  const Command& command = *std::ranges::find(AllCommands(), "mount", &Command::name);
   std::vector<std::string> keys;
-  for (const Option& option : AllOptions()) {
-    if ((option.groups & groups) == 0 || option.reach == Option::Reach::kFlagOnly) continue;
-    if (key != option.Key() && key != option.name) {
-      keys.push_back(option.Key());
-    } else if (key == given && !option.value_name.empty()) {
-      return Fail(kWrongUsage, "the mount option {0} needs a value: {0}={1}", key, option.value_name);
+  for (const Option* option : OptionsOfCommand(command)) {
+    if (option->reach == Option::Reach::kFlagOnly) continue;
+    if (key != option->Key() && key != option->name) {
+      keys.push_back(option->Key());
+    } else if (key == given && !option->value_name.empty()) {
+      return Fail(kWrongUsage, "the mount option {0} needs a value: {0}={1}", key, option->value_name);
     } else {
-      return option.Flag() + given.substr(key.size());
+      return option->Flag() + given.substr(key.size());
     }
   }
   return Fail(kWrongUsage, "unknown mount option \"{}\"; the nearest is {}", key,

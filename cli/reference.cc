@@ -14,12 +14,4 @@ Result<int> PrintReference(std::span<const std::string> words) {
   return Fail(kWrongUsage, "usage: tierfs {} man|bash|zsh", kReferenceFlag);
 }
 
-std::vector<const Option*> OptionsOfCommand(const Command& command) {
-  std::vector<const Option*> options;
-  for (const Option& option : AllOptions()) {
-    if ((option.groups & command.options) != 0) options.push_back(&option);
-  }
-  return options;
-}
-
 }  // namespace tierfs::cli

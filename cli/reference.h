@@ -3,7 +3,6 @@
 #include <span>
 #include <string>
 #include <string_view>
-#include <vector>
 
 #include "base/result.h"
 #include "cli/commands.h"
@@ -21,7 +20,5 @@ Result<int> PrintReference(std::span<const std::string> words);
 std::string ManPage();
 std::string BashCompletion();
 std::string ZshCompletion();
-
-std::vector<const Option*> OptionsOfCommand(const Command& command);
 
 }  // namespace tierfs::cli
