@@ -6,6 +6,7 @@
 #include "base/text.h"
 #include "base/units.h"
 #include "cli/errors.h"
+#include "placement/hints.h"
 #include "placement/policies/eviction.h"
 #include "placement/policies/policy.h"
 
@@ -24,8 +25,12 @@ struct Choice {
   T value;
 };
 
-constexpr auto kModes = std::to_array<Choice<Mode>>(
-    {{"async", Mode::kAsync}, {"sync", Mode::kSync}, {"scratch", Mode::kScratch}, {"bypass", Mode::kBypass}});
+// The names are those that hints have.
+std::array<Choice<Mode>, 4> ModeChoices() {
+  const auto named = [](Mode mode) { return Choice<Mode>{placement::ModeName(mode), mode}; };
+  return {named(Mode::kAsync), named(Mode::kSync), named(Mode::kScratch), named(Mode::kBypass)};
+}
+
 constexpr auto kTriggers = std::to_array<Choice<FlushTrigger>>({{"periodic", FlushTrigger::kPeriodic},
                                                                 {"write", FlushTrigger::kWrite},
                                                                 {"close", FlushTrigger::kClose},
@@ -75,7 +80,7 @@ std::string_view NameIn(const std::array<Choice<T>, Count>& choices, T value) {
 }  // namespace
 
 Result<bool> ParseSwitch(std::string_view text) { return Choose(kSwitchValues, text); }
-Result<Mode> ParseMode(std::string_view text) { return Choose(kModes, text); }
+Result<Mode> ParseMode(std::string_view text) { return Choose(ModeChoices(), text); }
 Result<FlushTrigger> ParseTrigger(std::string_view text) { return Choose(kTriggers, text); }
 Result<FsyncTarget> ParseFsyncTarget(std::string_view text) { return Choose(kFsyncTargets, text); }
 Result<Spread> ParseSpread(std::string_view text) { return Choose(kSpreads, text); }
@@ -114,7 +119,7 @@ Result<double> ParseBandwidth(std::string_view text) {
               FormatSize(rate));
 }
 
-std::string_view NameOf(Mode mode) { return NameIn(kModes, mode); }
+std::string_view NameOf(Mode mode) { return NameIn(ModeChoices(), mode); }
 std::string_view NameOf(IoEngine engine) { return NameIn(kEngines, engine); }
 
 }  // namespace tierfs::cli
