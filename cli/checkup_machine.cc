@@ -197,7 +197,7 @@ Diagnosis CheckMpi() {
   }
   std::vector<std::string> launchers;
   for (const char* name : {"srun", "mpirun", "mpiexec", "flux"}) {
-    if (Job{.words = {name}}.FindProgram()) launchers.emplace_back(name);
+    if (FindProgram(name)) launchers.emplace_back(name);
   }
   if (launchers.empty()) {
     return Hampered("MPI", "tierfs-node starts, but there is no srun or mpirun in PATH",

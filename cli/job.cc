@@ -30,21 +30,15 @@ Error Exec(const Job& job, const Path& program) {
   if (!job.working_dir.empty() && chdir(job.working_dir.c_str()) != 0) {
     return Errno("cannot enter " + job.working_dir.native() + " in the mount");
   }
-  setenv("TIERFS_MOUNT", job.mountpoint.c_str(),
-         /*replace=*/1);  // NOLINT(concurrency-mt-unsafe): one thread.
+  setenv("TIERFS_MOUNT", job.mountpoint.c_str(), /*replace=*/1);
   std::vector<std::string> words = job.words;
-  std::vector<char*> arguments;
-  arguments.reserve(words.size() + 1);
-  for (std::string& word : words) arguments.push_back(word.data());
-  arguments.push_back(nullptr);
-  execvp(program.c_str(), arguments.data());
+  execvp(program.c_str(), ArgumentsForExec(words).data());
   return CannotRun(job.words.front(), errno);
 }
 
 }  // namespace
 
-Result<Path> Job::FindProgram() const {
-  const std::string& name = words.front();
+Result<Path> FindProgram(const std::string& name, const Path& working_dir) {
   const std::string search_path = Environment("PATH").empty() ? "/usr/bin:/bin" : Environment("PATH");
   std::vector<Path> candidates;
   if (name.find('/') != std::string::npos) {
@@ -61,6 +55,14 @@ Result<Path> Job::FindProgram() const {
     if (std::filesystem::exists(working_dir / candidate, ignored)) cause = code;
   }
   return CannotRun(name, cause);
+}
+
+std::vector<char*> ArgumentsForExec(std::vector<std::string>& words) {
+  std::vector<char*> arguments;
+  arguments.reserve(words.size() + 1);
+  for (std::string& word : words) arguments.push_back(word.data());
+  arguments.push_back(nullptr);
+  return arguments;
 }
 
 Result<pid_t> Job::Start(const Path& program, const Signals& signals) const {

@@ -11,14 +11,20 @@
 
 namespace tierfs::cli {
 
+// Looks for it as a shell in `working_dir` would. The result may be relative to that.
+Result<Path> FindProgram(const std::string& name, const Path& working_dir = {});
+
+// They point into `words`, and end with a null.
+std::vector<char*> ArgumentsForExec(std::vector<std::string>& words);
+
 // The command of `tierfs run`.
 struct Job {
   std::vector<std::string> words;
   Path mountpoint;
   Path working_dir;  // To enter again, because the mount now covers it. Usually empty.
 
-  // Looks for the program as a shell does. It may be in the mount.
-  [[nodiscard]] Result<Path> FindProgram() const;
+  // Call it once the mount is there, since the program may be in it.
+  [[nodiscard]] Result<Path> Program() const { return FindProgram(words.front(), working_dir); }
   // In this process group, so that it shares the terminal.
   [[nodiscard]] Result<pid_t> Start(const Path& program, const Signals& signals) const;
 };

@@ -65,8 +65,9 @@ Result<int> RunOnNodes(const Invocation& invocation) {
   const Job job{.words = invocation.job,
                 .mountpoint = local.mountpoint,
                 .working_dir = here && IsWithin(*here, local.mountpoint) ? *here : Path()};
+  const Result<Path> program = job.Program();
   account.NoteJobStart(local);
-  account.NoteJobEnd(supervisor.RunJob(job));
+  account.NoteJobEnd(program ? supervisor.RunJob(job, *program) : program.error());
   const Result<DrainReport> report = EndNodes(local, invocation.config, supervisor);
   account.NoteDrain(report);
   return account.Close(ConcludeNodes(launcher, local, report));

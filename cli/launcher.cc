@@ -88,11 +88,7 @@ Result<NodeOrders> OrdersFor(const Invocation& invocation, Launcher::Task task) 
   dup2(output.get(), STDOUT_FILENO);
   dup2(output.get(), STDERR_FILENO);
   CloseInheritedFiles({});
-  std::vector<char*> arguments;
-  arguments.reserve(words.size() + 1);
-  for (std::string& word : words) arguments.push_back(word.data());
-  arguments.push_back(nullptr);
-  execv(arguments.front(), arguments.data());
+  execv(words.front().c_str(), ArgumentsForExec(words).data());
   SayLine(Errno("cannot run " + words.front()).Message());
   _exit(kExitFailed);
 }
@@ -102,7 +98,7 @@ Result<NodeOrders> OrdersFor(const Invocation& invocation, Launcher::Task task) 
 Result<Launcher> Launcher::Start(const Invocation& invocation, Task task) {
   const NodeOrders orders = TRY(OrdersFor(invocation, task));
   std::vector<std::string> words = TRY(SplitCommand(invocation.config.launcher));
-  words.front() = orders.working_dir / TRY(Job{.words = words}.FindProgram());
+  words.front() = orders.working_dir / TRY(FindProgram(words.front()));
   words.push_back(TRY(FindNodeProgram()));
   for (std::string& word : ToWords(orders)) words.push_back(std::move(word));
 

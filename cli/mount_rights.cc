@@ -90,7 +90,7 @@ bool HasMountPrivilege() {
 }
 
 Result<Path> FindUsableFusermount() {
-  Result<Path> program = Job{.words = {"fusermount3"}}.FindProgram();
+  Result<Path> program = FindProgram("fusermount3");
   if (program.code() == ENOENT) return Fail(ENOENT, "fusermount3 is not in PATH");
   if (!program) return Fail(program.code(), "you may not run fusermount3");
   struct stat attributes{};

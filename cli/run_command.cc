@@ -51,9 +51,10 @@ Result<int> RunCommand(const Invocation& invocation) {
   DaemonProcess daemon = TRY(DaemonProcess::Start(plan, std::move(state)));
   job.mountpoint = daemon.first_status().mountpoint;
   Supervisor supervisor([&] { daemon.Signal(SIGTERM); });
-  if (job.FindProgram()) AnnounceTiers(plan.config, daemon.first_status().volume);
+  const Result<Path> program = job.Program();
+  if (program) AnnounceTiers(plan.config, daemon.first_status().volume);
   account.NoteJobStart(daemon.first_status());
-  account.NoteJobEnd(supervisor.RunJob(job));
+  account.NoteJobEnd(program ? supervisor.RunJob(job, *program) : program.error());
   return account.Close(Finish(plan.config, daemon, supervisor, account));
 }
 

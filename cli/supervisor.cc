@@ -8,8 +8,8 @@
 
 namespace tierfs::cli {
 
-Result<int> Supervisor::RunJob(const Job& job) {
-  const pid_t pid = TRY(job.Start(TRY(job.FindProgram()), signals_));
+Result<int> Supervisor::RunJob(const Job& job, const Path& program) {
+  const pid_t pid = TRY(job.Start(program, signals_));
   int status = 0;
   while (waitpid(pid, &status, WNOHANG) == 0) {
     if (const Signals::Caught caught = signals_.Wait(); Note(caught)) kill(pid, caught.number);

@@ -18,7 +18,7 @@ class Supervisor {
   explicit Supervisor(std::function<void()> hurry) : hurry_(std::move(hurry)) {}
 
   // Returns its exit status.
-  Result<int> RunJob(const Job& job);
+  Result<int> RunJob(const Job& job, const Path& program);
   // In place of a job: waits for Ctrl-C, or until a child has ended and it is `over`.
   void AwaitInterrupt(const std::function<bool()>& over);
   // For the drain: true at the second Ctrl-C.
