@@ -17,6 +17,7 @@
 #include "cli/launcher.h"
 #include "cli/mount_rights.h"
 #include "cli/scheduler.h"
+#include "cli/signals.h"
 #include "cli/tier_spec.h"
 #include "fs/fuse/mountpoint.h"
 #include "fs/state_folder.h"
@@ -177,7 +178,7 @@ Diagnosis CheckSizeLimit(std::string subject, int resource, std::string_view fla
 
 // With no arguments it gives its usage before it starts MPI, unless a library is missing.
 bool NodeProgramStarts(const Path& program) {
-  std::signal(SIGCHLD, SIG_DFL);  // If it came to us ignored, no child's status could be had.
+  KeepChildStatuses();
   const pid_t child = fork();
   if (child == 0) {
     DetachStandardStreams();

@@ -256,7 +256,7 @@ class Daemon {
   const DaemonPlan& plan_;
   StateFolder state_;
   // Before anything that starts a thread.
-  const Signals signals_{SIGTERM, SIGINT, SIGHUP, SIGUSR1, SIGUSR2, SIGXCPU};
+  const Signals signals_ = HoldServerSignals();
   VolumeSetup setup_;
   std::optional<SharedVolume> volume_;
   meter::Meter meter_;

@@ -9,6 +9,7 @@
 
 #include "base/log.h"
 #include "cli/mounts.h"
+#include "cli/signals.h"
 #include "fs/fuse/mount.h"
 
 namespace tierfs::cli {
@@ -24,8 +25,8 @@ void PrepareProcess() {
   }
   std::signal(SIGPIPE, SIG_IGN);
   std::signal(SIGXFSZ, SIG_IGN);
-  std::signal(SIGCHLD, SIG_DFL);  // If it came to us ignored, no command's status could be had.
-  umask(0);                       // The kernel has applied the job's.
+  KeepChildStatuses();
+  umask(0);  // The kernel has applied the job's.
   if (chdir("/") != 0) LogWarning("{}", Errno("/").Message());
 }
 

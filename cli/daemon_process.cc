@@ -14,6 +14,7 @@
 #include "cli/drain_client.h"
 #include "cli/errors.h"
 #include "cli/mounts.h"
+#include "cli/signals.h"
 
 namespace tierfs::cli {
 namespace {
@@ -35,7 +36,7 @@ using namespace std::chrono_literals;
 }  // namespace
 
 Result<DaemonProcess> DaemonProcess::Start(const DaemonPlan& plan, StateFolder state) {
-  std::signal(SIGCHLD, SIG_DFL);  // If it came to us ignored, no child's status could be had.
+  KeepChildStatuses();
   std::array<int, 2> ends{};
   if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends.data()) != 0)
     return Errno("cannot start the daemon");

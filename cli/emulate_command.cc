@@ -55,7 +55,7 @@ Result<Options> Plan(const Invocation& invocation) {
 // Returns when the mount has ended. Like the daemon, it outlasts the signals that a scheduler sends a whole
 // job: a tierfs mount may still be draining into it.
 Result<int> Serve(Options options, const std::function<void()>& on_start) {
-  const Signals signals{SIGTERM, SIGINT, SIGHUP, SIGUSR1, SIGUSR2, SIGXCPU};
+  const Signals signals = HoldServerSignals();
   std::signal(SIGPIPE, SIG_IGN);
   std::signal(SIGXFSZ, SIG_IGN);
   const Path mountpoint = options.mountpoint;

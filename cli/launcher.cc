@@ -102,7 +102,7 @@ Result<Launcher> Launcher::Start(const Invocation& invocation, Task task) {
   words.push_back(TRY(FindNodeProgram()));
   for (std::string& word : ToWords(orders)) words.push_back(std::move(word));
 
-  std::signal(SIGCHLD, SIG_DFL);  // If it came to us ignored, no child's status could be had.
+  KeepChildStatuses();
   Fd output(memfd_create("launcher", MFD_CLOEXEC));
   const pid_t pid = output.valid() && fcntl(output.get(), F_SETFL, O_APPEND) == 0 ? fork() : -1;
   if (pid < 0) return Errno("cannot start the launcher");

@@ -13,7 +13,6 @@
 
 #include <algorithm>
 #include <array>
-#include <csignal>
 
 #include "base/mount_table.h"
 #include "base/read_file.h"
@@ -22,6 +21,7 @@
 #include "cli/job.h"
 #include "cli/paths.h"
 #include "cli/registry.h"
+#include "cli/signals.h"
 #include "fs/fuse/mountpoint.h"
 
 namespace tierfs::cli {
@@ -107,7 +107,7 @@ Result<Path> FindUsableFusermount() {
 }
 
 Result<> TryOwnNamespace() {
-  std::signal(SIGCHLD, SIG_DFL);  // If it came to us ignored, no child's status could be had.
+  KeepChildStatuses();
   const pid_t child = fork();
   if (child == 0) _exit(EnterOwnNamespace().code());
   int status = 0;

@@ -31,4 +31,8 @@ Signals::Caught Signals::Wait() const {
 
 void Signals::RestoreMask() const { pthread_sigmask(SIG_SETMASK, &previous_mask_, nullptr); }
 
+Signals HoldServerSignals() { return Signals{SIGTERM, SIGINT, SIGHUP, SIGUSR1, SIGUSR2, SIGXCPU}; }
+
+void KeepChildStatuses() { std::signal(SIGCHLD, SIG_DFL); }
+
 }  // namespace tierfs::cli

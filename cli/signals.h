@@ -32,4 +32,10 @@ class Signals {
   Fd fd_;
 };
 
+// Holds back all that a scheduler or a terminal may send to a whole job, which a server must outlast.
+Signals HoldServerSignals();
+
+// Call it before a fork. If SIGCHLD came to this process ignored, no child's status could be had.
+void KeepChildStatuses();
+
 }  // namespace tierfs::cli

@@ -54,7 +54,7 @@ Ending Live(cluster::Courier& courier, cluster::Assembly& assembly, Result<Plan>
 [[noreturn]] void Run(const std::vector<std::string>& words) {
   cli::PrepareProcess();
   UseEveryCore();
-  const cli::Signals signals{SIGTERM, SIGINT, SIGHUP, SIGUSR1, SIGUSR2, SIGXCPU};
+  const cli::Signals signals = cli::HoldServerSignals();
   const Result<cli::NodeOrders> orders = cli::ParseNodeOrders(words);
   Result<std::unique_ptr<cluster::Transport>> transport = orders ? cluster::StartMpi() : orders.error();
   if (!transport) {
