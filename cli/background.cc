@@ -6,17 +6,13 @@
 #include <algorithm>
 
 #include "base/fd.h"
+#include "cli/paths.h"
 
 namespace tierfs::cli {
 
 void CloseInheritedFiles(std::initializer_list<int> kept) {
-  std::vector<int> inherited;
-  std::error_code error;
-  for (std::filesystem::directory_iterator entry("/proc/self/fd", error); entry != end(entry);
-       entry.increment(error)) {
-    inherited.push_back(std::stoi(entry->path().filename()));
-  }
-  for (const int fd : inherited) {
+  for (const Path& link : PathsIn("/proc/self/fd")) {
+    const int fd = std::stoi(link.filename());
     if (fd > STDERR_FILENO && std::ranges::count(kept, fd) == 0) close(fd);
   }
 }

@@ -35,8 +35,7 @@ Result<Options> Plan(const Invocation& invocation) {
   const tiers::Hardware& hardware = invocation.config.hardware;
   if (!hardware.backing.wanted())
     return Fail(kWrongUsage, "nothing to emulate; give --device, --link, --latency or --bandwidth");
-  const Site site{.backing = TRY(Resolve(invocation.operands[0])),
-                  .mountpoint = TRY(Resolve(invocation.operands[1]))};
+  const Site site = TRY(Site::Of(invocation.operands[0], invocation.operands[1]));
   TRY(site.CheckApart());
   TRY(ClearEmulatorMountpoint(site.mountpoint));
   TRY(CheckWritableDirectory("the mountpoint", site.mountpoint));
@@ -68,8 +67,7 @@ Result<int> Serve(Options options, const std::function<void()>& on_start) {
   };
   const std::unique_ptr<Emulator> emulator = TRY(Emulator::Start(std::move(options)));
   if (const std::optional<std::string> warning = emulator->Calibrate()) SayLine(*warning);
-  if (covers_working_dir)
-    Say("your working directory is still underneath the mount; enter it again: cd \"$PWD\"");
+  if (covers_working_dir) WarnOfCoveredWorkingDir();
   on_start();
   while (!ended) {
     if (signals.Wait().number == SIGINT && !emulator->Unmount(/*lazy=*/false))

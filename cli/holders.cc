@@ -11,20 +11,10 @@
 #include "base/bytes.h"
 #include "base/read_file.h"
 #include "base/text.h"
-#include "cli/config.h"
+#include "cli/paths.h"
 
 namespace tierfs::cli {
 namespace {
-
-std::vector<Path> ListFolder(const Path& folder) {
-  std::vector<Path> entries;
-  std::error_code error;
-  for (std::filesystem::directory_iterator entry(folder, error); entry != end(entry);
-       entry.increment(error)) {
-    entries.push_back(entry->path());
-  }
-  return entries;
-}
 
 // The name rules out other file systems, which might hang. The device rules out what lies under the mount.
 bool LeadsInto(const Path& link, const MountEntry& mount) {
@@ -36,7 +26,7 @@ bool LeadsInto(const Path& link, const MountEntry& mount) {
 }
 
 bool Holds(const Path& process, const MountEntry& mount) {
-  std::vector<Path> links = ListFolder(process / "fd");
+  std::vector<Path> links = PathsIn(process / "fd");
   links.insert(links.end(), {process / "cwd", process / "root"});
   if (std::ranges::any_of(links, [&](const Path& link) { return LeadsInto(link, mount); })) return true;
   const Result<std::string> maps = ReadSmallFile(process / "maps", 64 * kMiB);
@@ -49,7 +39,7 @@ bool Holds(const Path& process, const MountEntry& mount) {
 std::string DescribeHolders(const MountEntry& mount) {
   constexpr size_t kMostNamed = 16;
   std::vector<std::string> holders;
-  for (const Path& process : ListFolder("/proc")) {
+  for (const Path& process : PathsIn("/proc")) {
     const std::string pid = process.filename();
     if (pid.find_first_not_of("0123456789") != std::string::npos || !Holds(process, mount)) continue;
     const Result<std::string> name = ReadSmallFile(process / "comm", kPageBytes);

@@ -54,8 +54,7 @@ Result<Path> StateOfEveryRank(const Invocation& invocation) {
   if (invocation.operands.empty())
     return Fail(kWrongUsage,
                 "give --state DIR, as the mount had it; `tierfs recover` alone lists what is here");
-  const Site site{.backing = TRY(Resolve(invocation.operands[0])),
-                  .mountpoint = TRY(Resolve(invocation.operands[1]))};
+  const Site site = TRY(Site::Of(invocation.operands[0], invocation.operands[1]));
   return Path(fmt::format("{}-{}", TRY(DefaultStateFolder(site)).native(), kRankMark));
 }
 

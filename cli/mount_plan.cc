@@ -66,7 +66,7 @@ void WarnOfHiddenFiles(const Site& site) {
 
 Result<PreparedMount> PrepareMount(const Path& backing, const Path& mountpoint, Config config) {
   // Every path is resolved first, since clearing a dead mount may take the working directory away.
-  const Site site{.backing = TRY(Resolve(backing)), .mountpoint = TRY(Resolve(mountpoint))};
+  const Site site = TRY(Site::Of(backing, mountpoint));
   TRY(site.CheckApart());
   // The daemon checks the rules too, for tiers that only it can know.
   if (!config.tiers.empty()) TRY(BindRules(config.placement, config.tiers));

@@ -109,6 +109,14 @@ Result<> CheckWritableDirectory(std::string_view role, const Path& path) {
   return Fail(code, "cannot use {} as {}: {}; {}", path.native(), role, Cause(code), RemedyFor(code));
 }
 
+std::vector<Path> PathsIn(const Path& folder) {
+  std::vector<Path> paths;
+  std::error_code error;
+  for (std::filesystem::directory_iterator entry(folder, error); entry != end(entry); entry.increment(error))
+    paths.push_back(entry->path());
+  return paths;
+}
+
 std::string Digest(std::string_view text) { return fmt::format("{:016x}", tiers::Checksum(text)); }
 
 }  // namespace tierfs::cli

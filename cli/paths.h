@@ -3,6 +3,7 @@
 #include <functional>
 #include <string>
 #include <string_view>
+#include <vector>
 
 #include "base/result.h"
 #include "cli/config.h"
@@ -24,6 +25,9 @@ bool IsReachedThrough(const Path& path, const Path& folder);
 
 // A directory that this user may list and change. `role` names it in the error.
 Result<> CheckWritableDirectory(std::string_view role, const Path& path);
+
+// What a folder holds. Empty if it cannot be read.
+std::vector<Path> PathsIn(const Path& folder);
 
 // Sixteen hexadecimal digits that stand for `text` in a file name.
 std::string Digest(std::string_view text);

@@ -25,15 +25,6 @@ bool IsPrivate(const Path& folder) {
          attributes.st_uid == geteuid() && (attributes.st_mode & (S_IWGRP | S_IWOTH)) == 0;
 }
 
-// Empty if it cannot be read.
-std::vector<Path> PathsIn(const Path& folder) {
-  std::vector<Path> paths;
-  std::error_code error;
-  for (std::filesystem::directory_iterator entry(folder, error); entry != end(entry); entry.increment(error))
-    paths.push_back(entry->path());
-  return paths;
-}
-
 // Each is named DIGEST_OF_BACKING-DIGEST_OF_STATE.
 std::vector<Path> Links() {
   std::vector<Path> links;

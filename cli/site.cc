@@ -5,6 +5,13 @@
 
 namespace tierfs::cli {
 
+Result<Site> Site::Of(const Path& backing, const Path& mountpoint) {
+  Site site;
+  site.backing = TRY(Resolve(backing));
+  site.mountpoint = TRY(Resolve(mountpoint));
+  return site;
+}
+
 Result<> Site::CheckApart() const {
   const bool mount_inside = IsReachedThrough(mountpoint, backing);
   const bool backing_inside = IsReachedThrough(backing, mountpoint);

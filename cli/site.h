@@ -12,6 +12,8 @@ struct Site {
   Path backing;
   Path mountpoint;
 
+  static Result<Site> Of(const Path& backing, const Path& mountpoint);
+
   // Refuses one directory inside the other, where the daemon would read its own mount.
   [[nodiscard]] Result<> CheckApart() const;
   // Refuses a state or tier folder inside either. `role` names it in the error.
