@@ -4,13 +4,13 @@
 #include <sys/resource.h>
 #include <sys/stat.h>
 
-#include <algorithm>
 #include <csignal>
 
 #include "base/log.h"
 #include "cli/mounts.h"
 #include "cli/signals.h"
 #include "fs/fuse/mount.h"
+#include "insight/subject.h"
 
 namespace tierfs::cli {
 
@@ -31,10 +31,7 @@ void PrepareProcess() {
 }
 
 bool OnlyOpenFilesRemain(const DrainReport& report) {
-  const auto has = [&](fs::Problem::Kind kind) {
-    return std::ranges::count(report.volume.problems, kind, &fs::Problem::kind) != 0;
-  };
-  return has(fs::Problem::Kind::kOpen) && !has(fs::Problem::Kind::kRefused) && !has(fs::Problem::Kind::kLost);
+  return insight::HasProblem(report.volume, fs::Problem::Kind::kOpen) && !insight::IsHeldUp(report.volume);
 }
 
 Result<> UnmountEverywhere(const Path& state) {

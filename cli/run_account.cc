@@ -80,8 +80,7 @@ Result<int> RunAccount::Close(int drain_status) {
     return status;
   }
   const bool drained = drain_status == kExitDone || pipeline_failed;
-  const bool results_owed = drained && std::ranges::count(subject_->volume.problems, fs::Problem::Kind::kOpen,
-                                                          &fs::Problem::kind) != 0;
+  const bool results_owed = drained && insight::HasProblem(subject_->volume, fs::Problem::Kind::kOpen);
   subject_->run = {.command = invocation_.job,
                    .status = *job_status_,
                    .job_time = job_ended_ - job_began_,

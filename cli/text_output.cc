@@ -18,10 +18,6 @@ using Kind = fs::Problem::Kind;
 // Refused files mostly share one cause, and are safe. Every other problem is named.
 constexpr size_t kMostRefusalsNamed = 20;
 
-bool Has(const fs::VolumeStatus& volume, Kind kind) {
-  return std::ranges::count(volume.problems, kind, &fs::Problem::kind) != 0;
-}
-
 std::vector<std::string> ProblemLines(const fs::VolumeStatus& volume) {
   std::vector<std::string> lines;
   size_t refusals = 0;
@@ -56,11 +52,11 @@ std::string DescribeRemedy(const fs::VolumeStatus& volume, std::string_view comm
     return "the data is kept, but the backing directory's own mount has died; mount it again, kill -9 the "
            "daemon "
            "whose pid `tierfs status` shows, and finish with: tierfs recover";
-  if (Has(volume, Kind::kRefused))
+  if (insight::HasProblem(volume, Kind::kRefused))
     return fmt::format("the data is kept; once the cause is mended, finish with: {}", command);
-  if (Has(volume, Kind::kLost))
+  if (insight::HasProblem(volume, Kind::kLost))
     return fmt::format("to finish without the lost files: {} --discard-lost", command);
-  if (Has(volume, Kind::kOpen))
+  if (insight::HasProblem(volume, Kind::kOpen))
     return fmt::format("once the open files are closed, finish with: {}", command);
   return fmt::format("finish with: {}", command);
 }

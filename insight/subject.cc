@@ -23,4 +23,12 @@ std::optional<double> HitRatio(const fs::VolumeStatus& volume) {
   return hits / (hits + static_cast<double>(volume.miss_bytes));
 }
 
+bool HasProblem(const fs::VolumeStatus& volume, fs::Problem::Kind kind) {
+  return std::ranges::count(volume.problems, kind, &fs::Problem::kind) != 0;
+}
+
+bool IsHeldUp(const fs::VolumeStatus& volume) {
+  return HasProblem(volume, fs::Problem::Kind::kRefused) || HasProblem(volume, fs::Problem::Kind::kLost);
+}
+
 }  // namespace tierfs::insight

@@ -41,4 +41,9 @@ struct Subject {
 // The share of the bytes read that a tier had. Nothing before the first read.
 std::optional<double> HitRatio(const fs::VolumeStatus& volume);
 
+// Among those that it lists.
+bool HasProblem(const fs::VolumeStatus& volume, fs::Problem::Kind kind);
+// Whether refused or lost files keep a drain from ending.
+bool IsHeldUp(const fs::VolumeStatus& volume);
+
 }  // namespace tierfs::insight

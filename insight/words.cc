@@ -11,12 +11,6 @@
 namespace tierfs::insight {
 namespace {
 
-bool IsHeldUp(const fs::VolumeStatus& volume) {
-  return std::ranges::any_of(volume.problems, [](const fs::Problem& problem) {
-    return problem.kind == fs::Problem::Kind::kRefused || problem.kind == fs::Problem::Kind::kLost;
-  });
-}
-
 std::string DescribeDirtyData(const Subject& subject) {
   const fs::VolumeStatus& volume = subject.volume;
   const std::optional<Duration> time = TimeToDrain(subject);
