@@ -1,6 +1,5 @@
 #include "cli/drain_client.h"
 
-#include "cli/connection.h"
 #include "cli/errors.h"
 #include "cli/progress.h"
 #include "cli/state_folder.h"
@@ -10,15 +9,7 @@ namespace tierfs::cli {
 
 Result<DrainReport> AwaitDrain(const Path& state, const Request& request,
                                const std::function<bool()>& should_stop) {
-  const Connection connection = TRY(Ask(state, request));
-  ProgressDisplay display;
-  while (!should_stop()) {
-    if (!connection.Readable(std::chrono::milliseconds(100))) continue;
-    Reply reply = TRY(connection.Receive());
-    if (auto* report = std::get_if<DrainReport>(&reply)) return std::move(*report);
-    if (const auto* progress = std::get_if<fs::FlushProgress>(&reply)) display.Show(*progress);
-  }
-  return Error{.code = ECANCELED};
+  return AwaitOutcome<DrainReport, fs::FlushProgress>(state, request, "landing", should_stop);
 }
 
 int ReportDrain(const Result<DrainReport>& report, const Path& state, std::string_view finish_command) {

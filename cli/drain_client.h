@@ -10,8 +10,7 @@
 
 namespace tierfs::cli {
 
-// Sends a request that drains, and shows its progress. `should_stop` is asked many times a second; true ends
-// the wait with ECANCELED.
+// AwaitOutcome, for a request that drains.
 Result<DrainReport> AwaitDrain(const Path& state, const Request& request,
                                const std::function<bool()>& should_stop);
 

@@ -1,8 +1,10 @@
 #pragma once
 
+#include <functional>
 #include <string>
 
 #include "base/clock.h"
+#include "cli/connection.h"
 #include "fs/volume.h"
 
 namespace tierfs::cli {
@@ -32,5 +34,21 @@ class ProgressDisplay {
   Instant next_line_;
   bool drawn_ = false;
 };
+
+// Sends a request that is answered by Progress many times, which it shows, and then by Outcome. `should_stop`
+// is asked many times a second; true ends the wait with ECANCELED.
+template <typename Outcome, typename Progress>
+Result<Outcome> AwaitOutcome(const Path& state, const Request& request, std::string_view activity,
+                             const std::function<bool()>& should_stop) {
+  const Connection connection = TRY(Ask(state, request));
+  ProgressDisplay display(activity);
+  while (!should_stop()) {
+    if (!connection.Readable(std::chrono::milliseconds(100))) continue;
+    Reply reply = TRY(connection.Receive());
+    if (auto* outcome = std::get_if<Outcome>(&reply)) return std::move(*outcome);
+    if (const auto* progress = std::get_if<Progress>(&reply)) display.Show(*progress);
+  }
+  return Error{.code = ECANCELED};
+}
 
 }  // namespace tierfs::cli

@@ -3,7 +3,6 @@
 #include "base/text.h"
 #include "base/units.h"
 #include "cli/commands.h"
-#include "cli/connection.h"
 #include "cli/drain_client.h"
 #include "cli/errors.h"
 #include "cli/locate.h"
@@ -57,18 +56,12 @@ class Staging {
   }
 
   Result<fs::StageOutcome> Await(const Path& state, const fs::StageRequest& request) {
-    const Error stopped =
-        Fail(ECANCELED, "stopped while {}; run the command again to finish", wording_.doing);
-    if (ShouldStop()) return stopped;
-    const Connection connection = TRY(Ask(state, request));
-    ProgressDisplay display(wording_.doing);
-    while (!ShouldStop()) {
-      if (!connection.Readable(std::chrono::milliseconds(100))) continue;
-      Reply reply = TRY(connection.Receive());
-      if (auto* outcome = std::get_if<fs::StageOutcome>(&reply)) return std::move(*outcome);
-      if (const auto* progress = std::get_if<fs::StageProgress>(&reply)) display.Show(*progress);
+    if (!ShouldStop()) {
+      Result<fs::StageOutcome> outcome = AwaitOutcome<fs::StageOutcome, fs::StageProgress>(
+          state, request, wording_.doing, [this] { return ShouldStop(); });
+      if (!stopped_) return outcome;
     }
-    return stopped;
+    return Fail(ECANCELED, "stopped while {}; run the command again to finish", wording_.doing);
   }
 
   const Config& config_;
