@@ -12,7 +12,6 @@
 #include "cli/holders.h"
 #include "cli/mounts.h"
 #include "cli/progress.h"
-#include "cli/registry.h"
 #include "cli/shared_volume.h"
 #include "cli/text_output.h"
 #include "fs/core.h"
@@ -58,9 +57,7 @@ class Daemon {
     TRY(LogToFile(state_.path() / kLogName));
     Fd listener = TRY(Listen(state_.path()));
     volume_.emplace(TRY(setup_.Open(plan_)));
-    const Result<> registered = Register(setup_.backing(), state_.path());
-    if (!registered)
-      LogWarning("after a crash, only --state will find this folder: {}", registered.error().Message());
+    RegisterOrWarn(setup_.backing(), state_.path());
     if (plan_.site) TRY(StartMount(plan_.site->mountpoint));
     historian_.emplace(meter_, volume_->unguarded().core().engine, insight::Historian::Names::kHere);
     server_.emplace(std::move(listener), signals_,

@@ -8,6 +8,7 @@
 
 #include "base/log.h"
 #include "cli/mounts.h"
+#include "cli/registry.h"
 #include "cli/signals.h"
 #include "fs/fuse/mount.h"
 #include "insight/subject.h"
@@ -28,6 +29,11 @@ void PrepareProcess() {
   KeepChildStatuses();
   umask(0);  // The kernel has applied the job's.
   if (chdir("/") != 0) LogWarning("{}", Errno("/").Message());
+}
+
+void RegisterOrWarn(const Path& backing, const Path& state) {
+  if (const Result<> registered = Register(backing, state); !registered)
+    LogWarning("after a crash, only --state will find this folder: {}", registered.error().Message());
 }
 
 bool OnlyOpenFilesRemain(const DrainReport& report) {

@@ -1,7 +1,6 @@
 #pragma once
 
 #include <functional>
-#include <stop_token>
 
 #include "cli/connection.h"
 #include "cli/protocol.h"
@@ -13,6 +12,9 @@ namespace tierfs::cli {
 // Call it before there is a second thread.
 void PrepareProcess();
 
+// Enters the state folder in the registry. A failure is only logged.
+void RegisterOrWarn(const Path& backing, const Path& state);
+
 // Such files land once they are closed, so only an unmount can tell whether they stand in the way.
 bool OnlyOpenFilesRemain(const DrainReport& report);
 
@@ -20,9 +22,9 @@ bool OnlyOpenFilesRemain(const DrainReport& report);
 Result<> UnmountEverywhere(const Path& state);
 
 template <typename Body>
-void Tell(const Connection& client, const Result<Body>& answer, const std::stop_token& stop = {}) {
+void Tell(const Connection& client, const Result<Body>& answer) {
   // A client that has left needs no answer.
-  std::ignore = client.Send(Encode(answer ? Reply(*answer) : Reply(answer.error())), stop);
+  std::ignore = client.Send(Encode(answer ? Reply(*answer) : Reply(answer.error())));
 }
 
 template <typename Progress = fs::FlushProgress>

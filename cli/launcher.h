@@ -52,7 +52,4 @@ class Launcher {
 // The tierfs-node beside this program.
 Result<Path> FindNodeProgram();
 
-// For a mount without a launcher.
-void WarnIfJobHasMoreNodes();
-
 }  // namespace tierfs::cli

@@ -4,8 +4,8 @@
 #include "cli/errors.h"
 #include "cli/job.h"
 #include "cli/launched_commands.h"
-#include "cli/launcher.h"
 #include "cli/mount_plan.h"
+#include "cli/scheduler.h"
 
 namespace tierfs::cli {
 

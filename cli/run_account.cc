@@ -10,7 +10,6 @@
 #include "cli/node_words.h"
 #include "cli/output_file.h"
 #include "cli/paths.h"
-#include "cli/supervisor.h"
 #include "insight/page.h"
 #include "insight/summary.h"
 
@@ -35,6 +34,13 @@ Result<> CheckPlaceOfReport(const Invocation& invocation) {
                 report.native());
   }
   return {};
+}
+
+Result<int> StatusOfRun(const Result<int>& job_status, int drain_status) {
+  if (drain_status == kExitDone) return job_status;
+  if (!job_status) SayLine(job_status.error().Message());
+  if (job_status && *job_status != 0) Say("the command itself ended with status {}", *job_status);
+  return drain_status;
 }
 
 }  // namespace

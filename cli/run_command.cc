@@ -4,11 +4,11 @@
 #include "cli/errors.h"
 #include "cli/holders.h"
 #include "cli/launched_commands.h"
-#include "cli/launcher.h"
 #include "cli/mount_plan.h"
 #include "cli/mount_rights.h"
 #include "cli/mounts.h"
 #include "cli/run_account.h"
+#include "cli/scheduler.h"
 #include "cli/supervisor.h"
 
 namespace tierfs::cli {

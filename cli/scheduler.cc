@@ -63,4 +63,16 @@ Result<> CheckStartedTogether(uint32_t ranks) {
       tasks);
 }
 
+void WarnIfJobHasMoreNodes() {
+  for (const char* variable : {"SLURM_JOB_NUM_NODES", "SLURM_NNODES", "PBS_NUM_NODES", "FLUX_JOB_NNODES"}) {
+    const uint64_t nodes = CountInVariable(variable);
+    if (nodes <= 1) continue;
+    Say("this job has {} nodes, and only this one is mounted; for all, add: --launcher \"{}\"", nodes,
+        std::string_view(variable).starts_with("SLURM")
+            ? fmt::format("srun --overlap --mpi=pmix -N {0} -n {0} --ntasks-per-node 1", nodes)
+            : fmt::format("mpirun -np {} --map-by node", nodes));
+    return;
+  }
+}
+
 }  // namespace tierfs::cli

@@ -25,4 +25,7 @@ std::vector<Path> JobScratchFolders();
 // each of srun's tasks for a job of its own, and the nodes would then not see each other's files.
 Result<> CheckStartedTogether(uint32_t ranks);
 
+// For a mount without a launcher.
+void WarnIfJobHasMoreNodes();
+
 }  // namespace tierfs::cli

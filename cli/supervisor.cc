@@ -38,11 +38,4 @@ bool Supervisor::ShouldStop() {
   return false;
 }
 
-Result<int> StatusOfRun(const Result<int>& job_status, int drain_status) {
-  if (drain_status == kExitDone) return job_status;
-  if (!job_status) SayLine(job_status.error().Message());
-  if (job_status && *job_status != 0) Say("the command itself ended with status {}", *job_status);
-  return drain_status;
-}
-
 }  // namespace tierfs::cli

@@ -33,7 +33,4 @@ class Supervisor {
   bool interrupted_ = false;
 };
 
-// The exit status of `run`.
-Result<int> StatusOfRun(const Result<int>& job_status, int drain_status);
-
 }  // namespace tierfs::cli

@@ -1,8 +1,7 @@
 #include "node/share.h"
 
-#include "base/log.h"
+#include "cli/daemon_parts.h"
 #include "cli/membership.h"
-#include "cli/registry.h"
 #include "cli/tier_folders.h"
 
 namespace tierfs::node {
@@ -11,8 +10,7 @@ Result<> Share::Join(const Context& context, uint64_t job, const Path& backing) 
   const cli::Config& config = context.config();
   TRY(cli::WriteMembership(config.state, {job, context.courier.rank(), context.courier.size(),
                                           config.state_of_every_rank, config.launcher}));
-  if (const Result<> registered = cli::Register(backing, config.state); !registered)
-    LogWarning("after a crash, only --state will find this folder: {}", registered.error().Message());
+  cli::RegisterOrWarn(backing, config.state);
   return {};
 }
 
