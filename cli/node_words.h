@@ -24,7 +24,7 @@ struct NodeOrders {
   Path state;                          // May hold kRankMark.
   std::string needed_host;             // If not empty, some rank must be there.
   std::vector<std::string> variables;  // NAME=value
-  std::vector<std::string> words;      // A command line of mount or recover.
+  std::vector<std::string> words;      // A command line of mount, run or recover.
 };
 
 std::vector<std::string> ToWords(const NodeOrders& orders);

@@ -50,8 +50,7 @@ std::string DescribeRemedy(const fs::VolumeStatus& volume, std::string_view comm
   // The daemon holds the directory open, so it never sees a new mount there.
   if (std::ranges::any_of(volume.problems, is_cut_off))
     return "the data is kept, but the backing directory's own mount has died; mount it again, kill -9 the "
-           "daemon "
-           "whose pid `tierfs status` shows, and finish with: tierfs recover";
+           "daemon whose pid `tierfs status` shows, and finish with: tierfs recover";
   if (insight::HasProblem(volume, Kind::kRefused))
     return fmt::format("the data is kept; once the cause is mended, finish with: {}", command);
   if (insight::HasProblem(volume, Kind::kLost))

@@ -11,7 +11,7 @@
 
 namespace tierfs::cli {
 
-// "refused", "lost", "open", "notice" or "device".
+// "refused", "lost", "open", "notice", "device" or "pipeline".
 std::string_view NameOf(fs::Problem::Kind kind);
 
 // "lost: a/b: the cause"

@@ -1,8 +1,8 @@
 #pragma once
 
 // How the library reaches a daemon: through the user.tierfs.* attributes of a path. So the kernel finds the
-// mount, checks permissions and reports a dead daemon. No file is ever opened, since closing it would end the
-// program's locks on it.
+// mount, checks permissions and reports a dead daemon. A file is opened only with O_PATH, since closing any
+// other descriptor would end the program's locks on it.
 
 // NOLINTBEGIN(modernize-*, readability-identifier-naming): this is C.
 

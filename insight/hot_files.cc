@@ -6,8 +6,8 @@
 
 namespace tierfs::insight {
 
-void LookUpName(placement::Engine& names, HotFile& file) {
-  metad::Txn txn(names.names);
+void LookUpName(placement::Engine& engine, HotFile& file) {
+  metad::Txn txn(engine.names);
   const metad::Node* node = txn.Find(file.use.file);
   file.removed = node == nullptr || node->names.empty();
   if (!file.removed) {

@@ -11,7 +11,7 @@ struct Engine;
 namespace tierfs::insight {
 
 // Sets the path and size. A file that is gone keeps those that it had, and is marked as removed.
-void LookUpName(placement::Engine& names, HotFile& file);
+void LookUpName(placement::Engine& engine, HotFile& file);
 
 // Sets the tiers, for a file that has been looked up.
 void LookUpTiers(placement::Engine& engine, HotFile& file);

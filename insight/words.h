@@ -36,7 +36,7 @@ std::string FormatRate(double bytes_per_second);
 
 // Nothing if there is no telling: no byte has landed yet, or some are refused or lost.
 std::optional<Duration> TimeToDrain(const Subject& subject);
-// "nothing", or "32 MiB in 1 file, about 3s at 11 MiB/s". Pending pipelines come last.
+// "nothing", or "32 MiB in 1 file, about 3s to drain at 11 MiB/s". Pending pipelines come last.
 std::string DescribeBacklog(const Subject& subject);
 
 }  // namespace tierfs::insight

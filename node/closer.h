@@ -35,7 +35,7 @@ class Closer {
   const std::function<Result<>()> vacate_;
   IoMutex mutex_;  // Held for the whole of an unmount.
   std::set<Rank> unmounted_;
-  std::optional<Result<cli::DrainReport>> ended_;  // With this, which a second unmount is told too.
+  std::optional<Result<cli::DrainReport>> ended_;  // The outcome, which a second unmount is told too.
   IoMutex head_mutex_;                             // After `mutex_`. Guards the next.
   bool head_finishing_ = false;
   cluster::Service service_;

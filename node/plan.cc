@@ -41,8 +41,7 @@ Result<Plan> MakePlan(std::span<const std::string> words, Rank rank) {
   const cli::NodeOrders orders = TRY(cli::ParseNodeOrders(words));
   for (const std::string& variable : orders.variables) {
     const size_t sign = variable.find('=');
-    setenv(variable.substr(0, sign).c_str(), variable.substr(sign + 1).c_str(),
-           1);  // NOLINT(concurrency-mt-unsafe)
+    setenv(variable.substr(0, sign).c_str(), variable.substr(sign + 1).c_str(), /*replace=*/1);
   }
   // A node that lacks the directory can still use paths that do not depend on it.
   std::ignore = chdir(orders.working_dir.c_str());
