@@ -10,9 +10,9 @@ import time
 from functools import partial
 from pathlib import Path
 
-from .reading import COMPUTE_SECONDS, READ_MEBIBYTES
-from .samples import Sample, write_all
-from .systems import Setup, Trial
+from .reading import COMPUTE_SECONDS, READ_MEBIBYTES, started_over
+from .samples import Sample
+from .systems import Trial
 from .util import BUILD, KIB, MIB, Failure, Figures, timed_alone
 
 BLOCK_BYTES = {"large": MIB, "small": 128 * KIB}
@@ -40,9 +40,7 @@ def _read_shuffled(root: Path, sample: Sample, block_bytes: int) -> None:
 
 def announced(trial: Trial) -> Figures:
     samples = [Sample(name, trial.scaled(READ_MEBIBYTES) * MIB) for name in BLOCK_BYTES]
-    with trial.prepared(Setup(ram=trial.tier_size(24), disk=trial.tier_size(48))) as system:
-        write_all(system.store, samples)
-        system.start_over_old_files()
+    with started_over(trial, samples) as system:
         return {
             sample.name: timed_alone(partial(_read_shuffled, system.path, sample, BLOCK_BYTES[sample.name]))
             for sample in samples

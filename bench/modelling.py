@@ -15,7 +15,7 @@ from . import jobs
 from .samples import Sample, write_all
 from .systems import Trial
 from .testbed import Job, Rank, Tier, run_ranks, testbed
-from .util import BUILD, KIB, MIB, Figures, aligned, ask_tierfs, folder, run, timed
+from .util import BUILD, KIB, MIB, Figures, aligned, ask_tierfs, folder, let_files_age, run, timed
 
 TIERS = (Tier("ram", 32), Tier("nvme", 64))
 HARDWARE = ("--emulate", "ssd", "--link", "10gbe", "--slowdown", 8)
@@ -75,7 +75,7 @@ def _simulation_error(inputs: list[Sample], ranks: int, job: Job) -> float:
     with testbed() as recording, testbed() as real:
         write_all(recording.store, inputs)
         write_all(real.store, inputs)
-        time.sleep(2.1)  # A copy of a file that has just changed is not trusted.
+        let_files_age()
         trace = recording.root / "job.csv"
         with recording.mounted(recording.store, "--tier", f"ram:1G:{recording.root}", "--trace", trace) as path:
             run_ranks(path, ranks, job)

@@ -19,9 +19,13 @@ COMPUTE_SECONDS = MIB / BYTES_PER_SECOND  # For each MiB: as long as its transfe
 READ_MEBIBYTES = 144  # Twice the tiers.
 
 
+def _small_tiers(trial: Trial) -> Setup:
+    return Setup(ram=trial.tier_size(24), disk=trial.tier_size(48))
+
+
 @contextmanager
-def _started_over(trial: Trial, samples: list[Sample]) -> Iterator[System]:
-    with trial.prepared(Setup(ram=trial.tier_size(24), disk=trial.tier_size(48))) as system:
+def started_over(trial: Trial, samples: list[Sample]) -> Iterator[System]:
+    with trial.prepared(_small_tiers(trial)) as system:
         write_all(system.store, samples)
         system.start_over_old_files()
         yield system
@@ -48,27 +52,27 @@ def patterns(trial: Trial) -> Figures:
         Sample("backward", blocks * MIB): range(blocks)[::-1],
         Sample("strided", 3 * blocks * MIB): range(0, 3 * blocks, 3),
     }
-    with _started_over(trial, list(orders)) as system:
+    with started_over(trial, list(orders)) as system:
         return {sample.name: _time_of_pass(system, sample, order) for sample, order in orders.items()}
 
 
 def shuffled(trial: Trial) -> Figures:
     blocks = trial.scaled(READ_MEBIBYTES)
     sample, order = Sample("shuffled", blocks * MIB), random.Random(0).sample(range(blocks), blocks)
-    with _started_over(trial, [sample]) as system:
+    with started_over(trial, [sample]) as system:
         _time_of_pass(system, sample, order)
         return {"second": in_fresh_process(partial(_time_of_second_pass, system.path, sample, order))}
 
 
 def next_file(trial: Trial) -> Figures:
     frames = [Sample(f"frames/frame_{index}.raw", MIB) for index in range(trial.scaled(READ_MEBIBYTES))]
-    with _started_over(trial, frames) as system:
+    with started_over(trial, frames) as system:
         return {"time": timed_alone(partial(read_all, system.path, frames, COMPUTE_SECONDS))}
 
 
 def four_readers(trial: Trial) -> Figures:
     sample = Sample("shared", trial.scaled(READ_MEBIBYTES) * MIB)
-    with _started_over(trial, [sample]) as system:
+    with started_over(trial, [sample]) as system:
         reader = partial(sample.read, system.path, compute_seconds=COMPUTE_SECONDS)
         seconds = timed_together([reader] * 4, stagger_seconds=0.05 * trial.scale)
         return {"time": seconds, "fetches": _fetched_bytes(system) / sample.size}
@@ -77,14 +81,14 @@ def four_readers(trial: Trial) -> Figures:
 def random_reads(trial: Trial) -> Figures:
     sample, block_bytes = Sample("table", trial.scaled(512) * MIB), 64 * KIB
     blocks = random.Random(0).sample(range(sample.size // block_bytes), trial.scaled(600))
-    with _started_over(trial, [sample]) as system:
+    with started_over(trial, [sample]) as system:
         seconds = timed_alone(partial(sample.read, system.path, blocks, block_bytes))
         return {"time": seconds, "fetched": _fetched_bytes(system) / MIB}
 
 
 def grep(trial: Trial) -> Figures:
     texts = {f"d{index % 10}/f{index}.txt": f"needle {index}" for index in range(trial.scaled(500))}
-    with trial.prepared(Setup(ram=trial.tier_size(24), disk=trial.tier_size(48))) as system:
+    with trial.prepared(_small_tiers(trial)) as system:
         for name, text in texts.items():
             folder((system.store / name).parent)
             (system.store / name).write_text("hay\n" * 970 + text + "\n")

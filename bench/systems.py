@@ -8,7 +8,6 @@ import shutil
 import signal
 import subprocess
 import tempfile
-import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
@@ -18,7 +17,7 @@ from pathlib import Path
 from .jobs import drop_page_cache
 from .mpi import launcher
 from .slow_directory import TIER_BYTES_PER_SECOND, TIER_LATENCY_MS, SlowDirectory
-from .util import BUILD, MIB, Failure, ask_tierfs, folder, run, wait_until
+from .util import BUILD, MIB, Failure, ask_tierfs, folder, let_files_age, run, wait_until
 
 PARALLEL_COPIES = 32  # For the systems that leave this choice to the user.
 
@@ -66,7 +65,7 @@ class System:
     def start_over_old_files(self) -> None:
         """Starts once the store's times are old enough for a cache to rely on."""
         if not isinstance(self, (Tmpfs, Direct)):
-            time.sleep(2.1)
+            let_files_age()
         self.start()
 
     def path_on(self, rank: int) -> Path:

@@ -69,7 +69,7 @@ class Rank:
     """One thread of a job. It counts its time in I/O calls, which pass the page cache by, and checks what it reads."""
 
     def __init__(self, root: Path, number: int, barrier: threading.Barrier) -> None:
-        self.root, self.number, self.count = root, number, barrier.parties
+        self.root, self.number = root, number
         self.read_seconds = self.write_seconds = 0.0
         self._barrier = barrier
         self._buffer = aligned(MIB)

@@ -58,6 +58,11 @@ def timed(action: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
+def let_files_age() -> None:
+    """A cache does not trust its copy of a file that has just changed."""
+    time.sleep(2.1)
+
+
 def wait_until(holds: Callable[[], object], what: str, pause: float = 0.002) -> None:
     deadline = time.monotonic() + LIMIT_SECONDS
     while not holds():

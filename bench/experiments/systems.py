@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from ..samples import Sample, read_all, write_all
 from ..testbed import Job, Tier, run_ranks, testbed
-from ..util import BUILD, run, timed
+from ..util import BUILD, let_files_age, run, timed
 from .jobs import RANKS
 
 SLOWDOWN = 10  # So that a FUSE mount on two cores keeps up with the emulated RAM.
@@ -45,7 +45,7 @@ def measure(case: Case, system: System) -> Times:
     with testbed() as bed:
         write_all(bed.store, list(case.inputs))
         if case.inputs:
-            time.sleep(2.1)  # A copy of a file that has just changed is not trusted.
+            let_files_age()
         device = bed.emulate(*system.backing, "--slowdown", SLOWDOWN)
         options = ("--config", bed.configure(system.tiers), "--slowdown", SLOWDOWN, *system.options)
         with bed.mounted(device, *options) if system.tiers else nullcontext(device) as path:
