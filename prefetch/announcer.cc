@@ -1,8 +1,7 @@
 #include "prefetch/announcer.h"
 
-#include <system_error>
-
 #include "placement/segment_edit.h"
+#include "prefetch/budget.h"
 #include "prefetch/prefetcher.h"
 
 namespace tierfs::prefetch {
@@ -18,16 +17,8 @@ Announcer::Announcer(placement::Engine& engine, FindLayout find_layout)
     : engine_(engine),
       find_layout_(std::move(find_layout)),
       loader_(engine),
-      plans_(engine.hierarchy.segment_bytes()) {}
-
-Announcer::~Announcer() {
-  {
-    const std::lock_guard lock(mutex_);
-    stopping_ = true;
-    called_.notify_all();
-  }
-  for (std::thread& thread : threads_) thread.join();
-}
+      plans_(engine.hierarchy.segment_bytes()),
+      crew_(mutex_, kMostFetches, [this](Crew::Lock& lock) { Step(lock); }) {}
 
 Result<> Announcer::Add(ReadPlans::PlanId plan, FileId file, std::span<const Range> ranges) {
   const std::lock_guard lock(mutex_);
@@ -63,46 +54,28 @@ uint64_t Announcer::WindowBytes() const {
   return flying_bytes_ < most ? conditions.far_bytes : 0;
 }
 
-// One thread is called at a time, and calls the next.
 void Announcer::CallForHelp() {
   has_plans_ = !plans_.empty();
-  if (help_is_coming_ || stopping_ || (!plans_.has_unneeded() && !plans_.CanStart(WindowBytes()))) return;
-  if (idle_ > 0) {
-    help_is_coming_ = true;
-    called_.notify_one();
-  } else if (threads_.size() < kMostFetches) {
-    try {
-      threads_.emplace_back([this] { Run(); });
-      help_is_coming_ = true;
-    } catch (const std::system_error&) {  // NOLINT(bugprone-empty-catch): the threads that there are will do.
-    }
-  }
+  crew_.CallIf([this] { return plans_.has_unneeded() || plans_.CanStart(WindowBytes()); });
 }
 
-void Announcer::Run() {
-  std::unique_lock lock(mutex_);
-  help_is_coming_ = false;
-  while (!stopping_) {
-    const Instant again = plans_.Age(Clock::now());
-    const std::vector<ReadPlans::SegmentKey> unneeded = plans_.TakeUnneeded();
-    const std::optional<ReadPlans::Fetch> fetch = plans_.Start(WindowBytes());
-    const uint64_t bytes = fetch ? fetch->range.size() : 0;
-    flying_bytes_ += bytes;
-    CallForHelp();
-    if (!fetch && unneeded.empty()) {
-      ++idle_;
-      called_.wait_until(lock, std::min(again, Clock::now() + std::chrono::days(1)));
-      --idle_;
-      help_is_coming_ = false;
-      continue;
-    }
-    lock.unlock();
-    for (const ReadPlans::SegmentKey& segment : unneeded) Release(segment);
-    const std::optional<uint64_t> room_bytes = fetch ? Load(*fetch) : std::nullopt;
-    lock.lock();
-    flying_bytes_ -= bytes;
-    if (fetch) plans_.Finish(*fetch, room_bytes, Clock::now());
+void Announcer::Step(Crew::Lock& lock) {
+  const Instant again = plans_.Age(Clock::now());
+  const std::vector<ReadPlans::SegmentKey> unneeded = plans_.TakeUnneeded();
+  const std::optional<ReadPlans::Fetch> fetch = plans_.Start(WindowBytes());
+  const uint64_t bytes = fetch ? fetch->range.size() : 0;
+  flying_bytes_ += bytes;
+  CallForHelp();
+  if (!fetch && unneeded.empty()) {
+    crew_.Rest(lock, again);
+    return;
   }
+  lock.unlock();
+  for (const ReadPlans::SegmentKey& segment : unneeded) Release(segment);
+  const std::optional<uint64_t> room_bytes = fetch ? Load(*fetch) : std::nullopt;
+  lock.lock();
+  flying_bytes_ -= bytes;
+  if (fetch) plans_.Finish(*fetch, room_bytes, Clock::now());
 }
 
 std::optional<uint64_t> Announcer::Load(const ReadPlans::Fetch& fetch) {

@@ -1,20 +1,19 @@
 #pragma once
 
 #include <atomic>
-#include <condition_variable>
 #include <functional>
 #include <mutex>
-#include <thread>
-#include <vector>
 
 #include "placement/loader.h"
+#include "prefetch/crew.h"
 #include "prefetch/read_plans.h"
 
 namespace tierfs::prefetch {
 
 // Fetches what programs have announced that they will read. It needs no credit, as a predictor does, and
 // pushes out any clean data that is not pinned or awaited. Its threads start as they are needed. A fetch that
-// fails is forgotten: the program's own read will meet the error. Safe for concurrent use.
+// fails is forgotten: the program's own read will meet the error. Destroying it waits for the fetches in
+// flight. Safe for concurrent use.
 class Announcer {
  public:
   // Its number in the account of what was fetched, after those of the predictors.
@@ -24,8 +23,6 @@ class Announcer {
   using FindLayout = std::function<Result<metad::LayoutPtr>(FileId)>;
 
   Announcer(placement::Engine& engine, FindLayout find_layout);
-  // Waits for the fetches in flight.
-  ~Announcer();
 
   // As ReadPlans'. None waits for I/O.
   Result<> Add(ReadPlans::PlanId plan, FileId file, std::span<const Range> ranges);
@@ -38,8 +35,8 @@ class Announcer {
   // These need the lock.
   [[nodiscard]] uint64_t WindowBytes() const;
   void CallForHelp();
+  void Step(Crew::Lock& lock);
 
-  void Run();
   // Returns what ReadPlans::Finish asks for.
   std::optional<uint64_t> Load(const ReadPlans::Fetch& fetch);
   void Release(const ReadPlans::SegmentKey& key);
@@ -50,13 +47,9 @@ class Announcer {
   std::atomic<bool> has_plans_ = false;
 
   std::mutex mutex_;  // Nothing else is taken under it.
-  std::condition_variable called_;
   ReadPlans plans_;
   uint64_t flying_bytes_ = 0;
-  std::vector<std::thread> threads_;
-  size_t idle_ = 0;
-  bool help_is_coming_ = false;
-  bool stopping_ = false;
+  Crew crew_;
 };
 
 }  // namespace tierfs::prefetch

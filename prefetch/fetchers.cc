@@ -1,19 +1,15 @@
 #include "prefetch/fetchers.h"
 
-#include <system_error>
-
 #include "prefetch/budget.h"
 
 namespace tierfs::prefetch {
 
-Fetchers::~Fetchers() {
-  {
-    const std::lock_guard lock(mutex_);
-    stopping_ = true;
-    called_.notify_all();
-  }
-  for (std::thread& thread : threads_) thread.join();
-}
+Fetchers::Fetchers(placement::Engine& engine, Files& files, std::function<void(Listing)> listed)
+    : engine_(engine),
+      files_(files),
+      listed_(std::move(listed)),
+      loader_(engine),
+      crew_(mutex_, kMostFetches, [this](Crew::Lock& lock) { Step(lock); }) {}
 
 bool Fetchers::Add(const Order& order) {
   const std::lock_guard lock(mutex_);
@@ -44,41 +40,23 @@ uint64_t Fetchers::MostBytesInFlight() const {
                                      engine_.traffic.demand_fetches > 0);
 }
 
-// One thread is called at a time, and calls the next, so that orders with nothing to fetch wake few.
 void Fetchers::CallForHelp() {
   has_waiting_ = queue_.size() > 0;
-  if (help_is_coming_ || stopping_ || !queue_.CanStart(MostBytesInFlight())) return;
-  if (idle_ > 0) {
-    help_is_coming_ = true;
-    called_.notify_one();
-  } else if (threads_.size() < kMostFetches) {
-    try {
-      threads_.emplace_back([this] { Run(); });
-      help_is_coming_ = true;
-    } catch (const std::system_error&) {  // NOLINT(bugprone-empty-catch): the threads that there are will do.
-    }
-  }
+  crew_.CallIf([this] { return queue_.CanStart(MostBytesInFlight()); });
 }
 
-void Fetchers::Run() {
-  std::unique_lock lock(mutex_);
-  help_is_coming_ = false;
-  while (!stopping_) {
-    std::optional<Order> order = queue_.Start(MostBytesInFlight());
-    if (!order) {
-      ++idle_;
-      called_.wait(lock);
-      --idle_;
-      help_is_coming_ = false;
-      continue;
-    }
-    CallForHelp();
-    lock.unlock();
-    std::ignore = CarryOut(*order);
-    order->hold.reset();
-    lock.lock();
-    queue_.Finish(*order);
+void Fetchers::Step(Crew::Lock& lock) {
+  std::optional<Order> order = queue_.Start(MostBytesInFlight());
+  if (!order) {
+    crew_.Rest(lock);
+    return;
   }
+  CallForHelp();
+  lock.unlock();
+  std::ignore = CarryOut(*order);
+  order->hold.reset();
+  lock.lock();
+  queue_.Finish(*order);
 }
 
 Result<> Fetchers::CarryOut(const Order& order) {

@@ -1,25 +1,23 @@
 #pragma once
 
-#include <condition_variable>
+#include <atomic>
 #include <functional>
 #include <mutex>
-#include <thread>
 
 #include "placement/loader.h"
+#include "prefetch/crew.h"
 #include "prefetch/files.h"
 #include "prefetch/order_queue.h"
 
 namespace tierfs::prefetch {
 
 // The threads that carry out orders. They start as they are needed. An order that fails is forgotten: the
-// program's own read will meet the error, if it comes. Safe for concurrent use.
+// program's own read will meet the error, if it comes. Destroying it drops the orders that wait, and
+// waits for those in flight. Safe for concurrent use.
 class Fetchers {
  public:
   // `listed` is called from these threads.
-  Fetchers(placement::Engine& engine, Files& files, std::function<void(Listing)> listed)
-      : engine_(engine), files_(files), listed_(std::move(listed)), loader_(engine) {}
-  // Drops the orders that wait, and waits for those in flight.
-  ~Fetchers();
+  Fetchers(placement::Engine& engine, Files& files, std::function<void(Listing)> listed);
 
   // Cuts bytes into segments. False if the queue is full. Nothing is sure to start before Kick.
   bool Add(const Order& order);
@@ -33,8 +31,8 @@ class Fetchers {
   // These need the lock.
   [[nodiscard]] uint64_t MostBytesInFlight() const;
   void CallForHelp();
+  void Step(Crew::Lock& lock);
 
-  void Run();
   Result<> CarryOut(const Order& order);
   Result<> FetchFile(FileId file, const Order& order);
   Result<> Load(metad::Layout& layout, Range range, const Order& order);
@@ -46,12 +44,8 @@ class Fetchers {
   std::atomic<bool> has_waiting_ = false;
 
   std::mutex mutex_;  // Nothing else is taken under it.
-  std::condition_variable called_;
   OrderQueue queue_;
-  std::vector<std::thread> threads_;
-  size_t idle_ = 0;
-  bool help_is_coming_ = false;
-  bool stopping_ = false;
+  Crew crew_;
 };
 
 }  // namespace tierfs::prefetch
