@@ -202,10 +202,14 @@ void Buffer::DropClean(Layout& layout) {
     clean.Remove(segment->dirty);
     for (const Range range : clean) pieces_.Trim(segment->live, range);
   }
+  DetachLanded(layout);
+  ++layout.base_version;
+}
+
+void Buffer::DetachLanded(Layout& layout) {
   for (const metad::Extent& extent : layout.far.extents.All()) {
     if (!extent.dirty()) Detach(layout, extent.range);
   }
-  ++layout.base_version;
 }
 
 void Buffer::DropAll(Layout& layout) {

@@ -27,6 +27,8 @@ class Buffer {
   void Resize(Layout& layout, uint64_t size);
   void Punch(Layout& layout, Range range);
   void DropClean(Layout& layout);
+  // The part of that which is on other nodes.
+  static void DetachLanded(Layout& layout);
   void DropAll(Layout& layout);
   // Gives all the contents to another file, and leaves this one empty.
   void Hand(Layout& from, Layout& to);

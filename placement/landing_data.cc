@@ -16,9 +16,7 @@ void MarkAllDirty(Hierarchy& hierarchy, Layout& layout) {
     segment->dirty = segment->live.valid;
   }
   // A node may drop at any time what it was told has landed.
-  for (const metad::Extent& extent : layout.far.extents.All()) {
-    if (!extent.dirty()) Buffer::Detach(layout, extent.range);
-  }
+  Buffer::DetachLanded(layout);
 }
 
 RangeSet AllUncached(const Layout& layout, uint64_t segment_bytes) {
