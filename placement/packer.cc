@@ -83,6 +83,7 @@ void Packer::Pack(size_t tier, Layout& layout, uint64_t index) {
   Packs& packs = hierarchy_[tier].packs;
   const Packing packing = hierarchy_[tier].packing;
   const Range range = snapshot->range();
+  // The digest is recorded even where twins are not looked for, since a later mount may look for them.
   const metad::Pack pack{.range = range, .digest = tiers::Checksum(snapshot->bytes(range), range.begin)};
   std::optional<Piece> packed = packing.dedup ? FindTwin(*snapshot, pack.digest) : std::nullopt;
   if (!packed && packing.codec != tiers::Codec::kNone) packed = Compress(*snapshot, pack);
@@ -136,21 +137,10 @@ std::optional<Piece> Packer::Compress(const Snapshot& snapshot, metad::Pack pack
   if (pack.stored_bytes() == pack.range.size() ||
       Hierarchy::SpaceToPack(pack.stored_bytes()) >= snapshot.piece.bucket.size)
     return std::nullopt;
-  std::optional<Piece> piece = FindRoom(tier, std::move(pack));
+  std::optional<Piece> piece = room_.ForPacked(tier, pack);
   if (!piece || pieces_.StorePacked(*piece, stored->data())) return piece;
   hierarchy_.Free(*piece);
   return std::nullopt;
-}
-
-std::optional<Piece> Packer::FindRoom(size_t tier, metad::Pack pack) {
-  hierarchy_.Collect();
-  std::optional<Piece> piece = hierarchy_.AllocatePacked(tier, pack);
-  while (!piece && hierarchy_.Reclaim(tier)) piece = hierarchy_.AllocatePacked(tier, pack);
-  // In a full tier one cold segment pays for the packing of many.
-  const Room::Push cold{.colder_than = ReadTwiceCoolsAt(WallMoment()), .moves_down = true};
-  if (piece || room_.Clear(tier, hierarchy_.segment_bytes(), {}, cold) == 0) return piece;
-  hierarchy_.Reclaim(tier);
-  return hierarchy_.AllocatePacked(tier, std::move(pack));
 }
 
 }  // namespace tierfs::placement

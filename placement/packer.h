@@ -43,7 +43,6 @@ class Packer {
   // These give a piece with a hold on it.
   std::optional<Piece> FindTwin(const Snapshot& snapshot, uint64_t digest);
   std::optional<Piece> Compress(const Snapshot& snapshot, metad::Pack pack);
-  std::optional<Piece> FindRoom(size_t tier, metad::Pack pack);
 
   const Settings& settings_;
   Hierarchy& hierarchy_;

@@ -16,13 +16,27 @@ std::optional<size_t> HomeOf(const Layout& layout, uint64_t index) {
   return (after == layout.segments.begin() ? after : std::prev(after))->second.live.tier;
 }
 
+// Retired buckets count as free, though the records may have to catch up first.
+std::optional<Piece> AllocateReclaiming(Hierarchy& hierarchy, size_t tier, const auto& allocate) {
+  hierarchy.Collect();
+  std::optional<Piece> piece = allocate();
+  while (!piece && hierarchy.Reclaim(tier)) piece = allocate();
+  return piece;
+}
+
 }  // namespace
 
 std::optional<Piece> Room::FreeIn(size_t tier, Range span, Hierarchy::Medium medium) {
-  hierarchy_.Collect();
-  auto piece = hierarchy_.Allocate(tier, span, medium);
-  while (!piece && hierarchy_.Reclaim(tier)) piece = hierarchy_.Allocate(tier, span, medium);
-  return piece;
+  return AllocateReclaiming(hierarchy_, tier, [&] { return hierarchy_.Allocate(tier, span, medium); });
+}
+
+std::optional<Piece> Room::ForPacked(size_t tier, const metad::Pack& pack) {
+  const auto allocate = [&] { return hierarchy_.AllocatePacked(tier, pack); };
+  std::optional<Piece> piece = AllocateReclaiming(hierarchy_, tier, allocate);
+  // In a full tier one cold segment pays for the packing of many.
+  const Push cold{.colder_than = ReadTwiceCoolsAt(WallMoment()), .moves_down = true};
+  if (piece || Clear(tier, hierarchy_.segment_bytes(), {}, cold) == 0) return piece;
+  return AllocateReclaiming(hierarchy_, tier, allocate);
 }
 
 std::optional<Piece> Room::InTier(size_t tier, Claimant claimant, Range span, const Push& push,

@@ -55,6 +55,9 @@ class Room {
   std::optional<Piece> ForDurable(Claimant claimant, Range span);
   // In the file's pinned tier, unless that has no more to give.
   std::optional<Piece> ForPinned(size_t tier, Claimant claimant, Range span);
+  // For what `pack` has compressed, with a hold on it. The caller holds no layout's lock.
+  std::optional<Piece> ForPacked(size_t tier, const metad::Pack& pack);
+  // Pushes nothing out.
   std::optional<Piece> FreeIn(size_t tier, Range span, Hierarchy::Medium medium = Hierarchy::Medium::kAny);
   std::optional<Piece> InTier(size_t tier, Claimant claimant, Range span, const Push& push,
                               Hierarchy::Medium medium = Hierarchy::Medium::kAny);
