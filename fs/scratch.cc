@@ -143,22 +143,32 @@ void Scratch::Retreat(const Changed& changed) {
 }
 
 Result<> Scratch::DropAll() {
-  std::vector<NodeId> dropped;
-  const std::vector<NodeId> pending = TRY(engine_.names.PendingNodes());
-  for (const NodeId id : pending) {
-    Txn txn(engine_.names);
-    // A directory goes with its last entry, so that a crash leaves none without its directory.
-    for (Node* node = txn.Find(id); node != nullptr && node->stays() && node->entries == 0;) {
-      Node* parent = txn.Find(node->lane());
-      if (node->is_dir() && parent != nullptr && parent->attrs.links > 2) --txn.Edit(*parent).attrs.links;
-      for (const Link& name : std::vector(node->names)) engine_.lifecycle.Unname(txn, *node, name);
-      dropped.push_back(node->id);
-      node = parent;
+  // A file with links in several directories may empty more than one, which takes another round.
+  for (bool dropped_any = true; std::exchange(dropped_any, false);) {
+    const std::vector<NodeId> pending = TRY(engine_.names.PendingNodes());
+    for (const NodeId id : pending) {
+      // At once: one that lay in the backlog until the rest were removed would cost a turn of the flusher.
+      for (const NodeId dropped : Drop(id)) {
+        engine_.lifecycle.Reap(dropped);
+        dropped_any = true;
+      }
     }
   }
-  for (const NodeId id : dropped) engine_.lifecycle.Reap(id);
-  // A file with links in several directories may have emptied more than one.
-  return dropped.empty() ? engine_.store.Commit() : DropAll();
+  return engine_.store.Commit();
+}
+
+// A directory goes with its last entry, so that a crash leaves none without its directory.
+std::vector<NodeId> Scratch::Drop(NodeId id) {
+  std::vector<NodeId> dropped;
+  Txn txn(engine_.names);
+  for (Node* node = txn.Find(id); node != nullptr && node->stays() && node->entries == 0;) {
+    Node* parent = txn.Find(node->lane());
+    if (node->is_dir() && parent != nullptr && parent->attrs.links > 2) --txn.Edit(*parent).attrs.links;
+    for (const Link& name : std::vector(node->names)) engine_.lifecycle.Unname(txn, *node, name);
+    dropped.push_back(node->id);
+    node = parent;
+  }
+  return dropped;
 }
 
 void Scratch::StartClock(Txn& txn, const Node& node) {

@@ -48,6 +48,8 @@ class Scratch {
  private:
   void EndAbove(metad::Txn& txn, const metad::Link& name);
   void ReviewBelow(metad::Txn& txn, NodeId directory, Changed& changed);
+  // Removes a scratch node that has no entries, and the scratch directories that this empties. Returns them.
+  std::vector<NodeId> Drop(NodeId id);
   void Run();
   void Expire(NodeId id);
 

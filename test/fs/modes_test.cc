@@ -118,6 +118,18 @@ TEST_F(ScratchTest, NeverLandsAndIsGoneAtTheEnd) {
   EXPECT_EQ(AllLandedNames(), Names{});
 }
 
+TEST_F(ScratchTest, DirectoriesThatShareAFileAreAllDropped) {
+  Must(Start());
+  for (const char* dir : {"d.tmp", "d.tmp/a", "d.tmp/b", "e.tmp"}) Must(files().MakeDir(dir));
+  Must(files().Put("d.tmp/a/f", "data"));
+  for (const char* link : {"d.tmp/b/f", "e.tmp/f"}) Must(files().Link("d.tmp/a/f", link));
+  volume().DropScratch();
+  EXPECT_EQ(ServedNames(), Names{});
+  EXPECT_TRUE(Eventually([&] { return volume().Status().scratch_bytes == 0; }));
+  Must(Finish());
+  EXPECT_EQ(AllLandedNames(), Names{});
+}
+
 TEST_F(ScratchTest, LandsWhenAFlushNamesItAndStaysLanded) {
   Must(Start());
   Must(files().MakeDir("d.tmp"));
