@@ -8,6 +8,7 @@ namespace tierfs::metad {
 namespace {
 
 constexpr uint64_t kIdsReservedAtOnce = 4096;
+constexpr size_t kMostUnindexedRows = 64;
 // Numbers from here on are ours. Lower ones are the backing directory's own.
 constexpr uint64_t kFirstOwnNumber = uint64_t{1} << 62;
 
@@ -75,15 +76,28 @@ Store::Ticket Txn::Stage() {
     }
   }
   edited_.clear();
+  last_rows_.clear();
+  indexed_rows_ = 0;
   return names_.store_.Stage(std::exchange(batch_, {}));
+}
+
+// Most batches have a few rows, and are not worth an index. Renaming a directory may change all below it.
+const Batch::Row* Txn::OwnRow(const std::string& key) {
+  const std::vector<Batch::Row>& rows = batch_.rows;
+  if (rows.size() - indexed_rows_ > kMostUnindexedRows) {
+    for (; indexed_rows_ < rows.size(); ++indexed_rows_) last_rows_[rows[indexed_rows_].key] = indexed_rows_;
+  }
+  for (size_t at = rows.size(); at-- > indexed_rows_;) {
+    if (rows[at].key == key) return &rows[at];
+  }
+  const auto last = last_rows_.find(key);
+  return last == last_rows_.end() ? nullptr : &rows[last->second];
 }
 
 template <typename Record>
 std::optional<Record> Txn::Load(const std::string& key) {
-  const auto own = std::find_if(batch_.rows.rbegin(), batch_.rows.rend(),
-                                [&](const Batch::Row& row) { return row.key == key; });
-  const Result<std::optional<std::string>> bytes =
-      own != batch_.rows.rend() ? own->value : names_.store_.Get(key);
+  const Batch::Row* own = OwnRow(key);
+  const Result<std::optional<std::string>> bytes = own != nullptr ? own->value : names_.store_.Get(key);
   if (bytes && !*bytes) return std::nullopt;
   Result<Record> record = bytes ? Decode<Record>(**bytes) : bytes.error();
   if (record) return *std::move(record);

@@ -104,12 +104,14 @@ class Txn {
   std::string PathOf(const Node& node);
   void AddNotice(const Notice& notice);
 
-  // For other rows that must change together with these.
+  // For other rows that must change together with these. Only add to it.
   Batch& batch() { return batch_; }
   // Stages the changes so far.
   Store::Ticket Stage();
 
  private:
+  // The batch's last word on `key`, or null.
+  const Batch::Row* OwnRow(const std::string& key);
   template <typename Record>
   std::optional<Record> Load(const std::string& key);
   void ChangeSlot(const Link& link, const auto& change);
@@ -119,6 +121,8 @@ class Txn {
   Namespace& names_;
   std::lock_guard<std::mutex> lock_;
   Batch batch_;
+  absl::flat_hash_map<std::string, size_t> last_rows_;  // Each key's, among the first `indexed_rows_`.
+  size_t indexed_rows_ = 0;
   absl::InlinedVector<FileId, 4> edited_;
 };
 

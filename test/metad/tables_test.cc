@@ -176,6 +176,22 @@ TEST_F(NamespaceTest, AProbeTellsOurLandingsFromOtherChanges) {
   EXPECT_FALSE(elsewhere->outdated);
 }
 
+TEST_F(NamespaceTest, ALargeTxnReadsItsOwnLastWord) {
+  constexpr uint64_t kInodes = 300;
+  const FileId erased = Make(a_);
+  Txn txn(*names_);
+  txn.Erase(**txn.Get(erased));
+  for (const uint64_t round : {1000, 2000, 3000}) {
+    for (uint64_t inode = 1; inode <= kInodes; ++inode) {
+      txn.batch().Put(Key(Table::kAlias, 0, inode), Encode(round + inode));
+      ASSERT_EQ(txn.NumberFor(0, inode), round + inode);
+    }
+    if (round == 2000) txn.Stage();
+    for (uint64_t inode = 1; inode <= kInodes; ++inode) ASSERT_EQ(txn.NumberFor(0, inode), round + inode);
+    EXPECT_EQ(txn.Find(erased), nullptr);
+  }
+}
+
 TEST_F(NamespaceTest, InodeNumbersAreDistinctAndLast) {
   EXPECT_EQ(Txn(*names_).NumberFor(0, 42), 42U);
   const uint64_t foreign = Txn(*names_).NumberFor(9, 42);
