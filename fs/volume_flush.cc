@@ -1,4 +1,5 @@
 #include <absl/container/flat_hash_map.h>
+#include <absl/container/flat_hash_set.h>
 
 #include "base/log.h"
 #include "fs/tree_walk.h"
@@ -214,8 +215,9 @@ class Drain {
     }
     if (!request_.discard_lost) return false;
     std::vector<placement::Trouble> lost = engine_.backlog.Troubles(Duration::max());
+    const absl::flat_hash_set<NodeId> asked_for(files_.begin(), files_.end());
     std::erase_if(lost, [&](const placement::Trouble& trouble) {
-      return trouble.kind != Outcome::Kind::kLost || std::ranges::count(files_, trouble.file) == 0;
+      return trouble.kind != Outcome::Kind::kLost || !asked_for.contains(trouble.file);
     });
     if (lost.empty()) return false;
     for (const NodeId held : engine_.backlog.HeldBehind(lost)) placement::CallOffRemoval(engine_, held);
