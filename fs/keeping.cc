@@ -7,16 +7,22 @@
 namespace tierfs::fs {
 namespace {
 
+using placement::Hint;
+
+Result<bool> HasScratchHint(std::string_view record) {
+  // Few nodes have a hint, and a record holds the names of its xattrs as they are.
+  if (record.find(placement::KeyOfHint(Hint::kMode)) == std::string_view::npos) return false;
+  const metad::Node node = TRY(metad::Decode<metad::Node>(record));
+  const std::string* mode = placement::HintOf(node, Hint::kMode);
+  return mode != nullptr && placement::ModeNamed(*mode) == placement::Mode::kScratch;
+}
+
 // The next job finds the state folder by itself, and could not tell that its output would be dropped.
 Result<> DropScratchHints(placement::Engine& engine) {
-  using placement::Hint;
   std::vector<metad::FileId> hinted;
   TRY(engine.store.Scan(metad::Key(metad::Table::kNode),
-                        [&](std::string_view key, std::string_view value) -> Result<> {
-                          const metad::Node node = TRY(metad::Decode<metad::Node>(value));
-                          const std::string* mode = placement::HintOf(node, Hint::kMode);
-                          if (mode != nullptr && placement::ModeNamed(*mode) == placement::Mode::kScratch)
-                            hinted.push_back(metad::KeyNumber(key, 0));
+                        [&](std::string_view key, std::string_view record) -> Result<> {
+                          if (TRY(HasScratchHint(record))) hinted.push_back(metad::KeyNumber(key, 0));
                           return {};
                         }));
   for (const metad::FileId id : hinted) {

@@ -13,8 +13,6 @@ constexpr auto kHintKeys =
     std::to_array<std::string_view>({"tierfs.mode", "tierfs.tier", "tierfs.lifetime", "tierfs.pin"});
 constexpr auto kHintedModes = std::to_array<std::string_view>({"async", "sync", "scratch", "bypass"});
 
-std::string_view KeyOfHint(Hint hint) { return kHintKeys.at(static_cast<size_t>(hint)); }
-
 template <typename Enum>
 std::optional<Enum> EnumAmong(const auto& names, std::string_view name) {
   const auto found = std::ranges::find(names, name);
@@ -30,6 +28,8 @@ std::optional<Hint> HintNamed(std::string_view name) {
 std::optional<Mode> ModeNamed(std::string_view name) { return EnumAmong<Mode>(kHintedModes, name); }
 
 std::string_view ModeName(Mode mode) { return kHintedModes.at(static_cast<size_t>(mode)); }
+
+std::string_view KeyOfHint(Hint hint) { return kHintKeys.at(static_cast<size_t>(hint)); }
 
 const std::string* HintOf(const metad::Node& node, Hint hint) {
   const auto found = node.xattrs.find(KeyOfHint(hint));

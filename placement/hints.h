@@ -18,6 +18,8 @@ std::optional<Hint> HintNamed(std::string_view name);
 std::optional<Mode> ModeNamed(std::string_view name);
 std::string_view ModeName(Mode mode);
 
+// The name of the xattr that holds it.
+std::string_view KeyOfHint(Hint hint);
 // Such an xattr is never listed and never lands.
 inline bool IsStoredHint(std::string_view xattr) { return xattr.starts_with("tierfs."); }
 
