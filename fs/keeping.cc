@@ -48,13 +48,7 @@ Result<> PrepareToKeep(placement::Engine& engine) {
     engine.buffer.SealClean(*layout);
     engine.hierarchy.Save(*layout);
   }
-  metad::Batch told;
-  TRY(engine.store.Scan(metad::Key(metad::Table::kNotice),
-                        [&](std::string_view key, std::string_view) -> Result<> {
-                          told.Erase(std::string(key));
-                          return {};
-                        }));
-  engine.store.Stage(std::move(told));
+  TRY(engine.store.EraseAll(metad::Key(metad::Table::kNotice)));
   TRY(DropScratchHints(engine));
   TRY(ErasePipelineRecords(engine.store));
   engine.hierarchy.PublishClean(true);

@@ -162,14 +162,6 @@ Result<std::vector<PipelineRule>> StoredPipelineRules(metad::Store& store) {
   return rules;
 }
 
-Result<> ErasePipelineRecords(metad::Store& store) {
-  metad::Batch batch;
-  TRY(store.Scan(PipelineKey(""), [&](std::string_view key, std::string_view) -> Result<> {
-    batch.Erase(std::string(key));
-    return {};
-  }));
-  store.Stage(std::move(batch));
-  return {};
-}
+Result<> ErasePipelineRecords(metad::Store& store) { return store.EraseAll(PipelineKey("")); }
 
 }  // namespace tierfs::fs

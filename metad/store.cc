@@ -207,6 +207,16 @@ Result<> Store::Scan(const std::string& prefix, const Visitor& visit) {
   return Checked(rows->status());
 }
 
+Result<> Store::EraseAll(const std::string& prefix) {
+  Batch batch;
+  TRY(Scan(prefix, [&](std::string_view key, std::string_view) -> Result<> {
+    batch.Erase(std::string(key));
+    return {};
+  }));
+  Stage(std::move(batch));
+  return {};
+}
+
 void Store::Fail(const Error& error) {
   LogWarning("{}", error.Message());
   const std::lock_guard lock(state_->mutex);

@@ -53,6 +53,8 @@ class Store {
   Result<std::optional<std::string>> Get(const std::string& key);
   // Visits the rows that start with `prefix`, in order, as they are at the call.
   Result<> Scan(const std::string& prefix, const Visitor& visit);
+  // Stages the erasure of those rows, as one batch.
+  Result<> EraseAll(const std::string& prefix);
 
   // For a reader that could not go on: every later commit fails, so that nothing lands on a wrong picture.
   void Fail(const Error& error);

@@ -91,6 +91,12 @@ TEST_F(StoreTest, AScanSeesStagedRowsOfItsPrefixInOrder) {
   EXPECT_EQ(store_->Scan("b", refuse).code(), EDOM);
 }
 
+TEST_F(StoreTest, EraseAllTakesOnlyItsPrefix) {
+  for (const char* key : {"ba", "bb", "bb1", "bc"}) Put(key, key);
+  ASSERT_EQ(store_->EraseAll("bb").code(), 0);
+  EXPECT_EQ(Scan("b"), "babc");
+}
+
 TEST_F(StoreTest, HasOneWriter) {
   const auto second = Open(Access::kReadWrite);
   ASSERT_EQ(second.code(), EBUSY);
