@@ -6,11 +6,12 @@
 #include <vector>
 
 #include "base/result.h"
+#include "metad/keys.h"
 #include "metad/layout.h"
 #include "metad/node.h"
 #include "metad/receipt.h"
 
-// Keys and values of the store. docs/format.md describes them.
+// The values of the store. docs/format.md describes them.
 
 namespace tierfs::metad {
 
@@ -43,29 +44,6 @@ struct Notice {
   std::string path;
   std::string message;
 };
-
-// The first byte of a key.
-enum class Table : char {
-  kAlias = 'a',
-  kSlot = 'd',
-  kLayout = 'f',
-  kHeat = 'h',
-  kInode = 'i',
-  kNotice = 'm',
-  kNode = 'n',
-  kPending = 'p',
-  kReceipt = 'r',
-  kVolume = 'v',
-};
-
-std::string Key(Table table);
-std::string Key(Table table, uint64_t first);
-std::string Key(Table table, uint64_t first, uint64_t second);
-std::string Key(Table table, uint64_t first, uint64_t second, uint64_t third);
-std::string SlotKey(const Link& link);
-std::string VolumeKey(std::string_view name);
-// The number at `position` of a key, counting from 0. Zero if the key is too short.
-uint64_t KeyNumber(std::string_view key, size_t position);
 
 // For uint64_t, Superblock, Notice, Node, Slot, LayoutHeader, Segment, Piece, Heat, Extent and Receipt.
 // Decoding any bytes is safe, and fails with EBADMSG unless they are a record.
