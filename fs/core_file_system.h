@@ -20,6 +20,8 @@ class CoreFileSystem final : public FileSystem {
                         const std::string& target) override;
   Result<std::string> ReadLink(NodeId node) override;
   Result<Entry> Link(NodeId node, NodeId parent, const std::string& name) override;
+
+  // names_removing.cc
   Result<> Unlink(NodeId parent, const std::string& name) override;
   Result<> RemoveDir(NodeId parent, const std::string& name) override;
   Result<> Rename(NodeId parent, const std::string& name, NodeId new_parent, const std::string& new_name,
