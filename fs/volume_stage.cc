@@ -6,6 +6,7 @@
 
 #include "base/parallel.h"
 #include "base/units.h"
+#include "fs/pins.h"
 #include "fs/staging.h"
 #include "fs/tree_walk.h"
 #include "fs/volume_parts.h"
@@ -54,7 +55,7 @@ class Staging {
     if (request_.action == Action::kEvict)
       ForEachLayout([this](const FoundFile& file, Layout& layout) { Evict(file, layout); });
     if (request_.action == Action::kUnpin)
-      ForEachLayout([this](const FoundFile&, Layout& layout) { Unpin(layout); });
+      ForEachLayout([this](const FoundFile&, Layout& layout) { Unpin(engine_, layout, request_.range); });
     TRY(engine_.store.Commit());
     engine_.hierarchy.Collect();
     if (stop_) return Error{ECANCELED};
@@ -128,68 +129,8 @@ class Staging {
                               others > 0 ? " and has " + FormatSize(others) + " pinned already" : ""));
     }
     if (!whole_files()) return {};
-    ForEachLayout([this](const FoundFile&, Layout& layout) {
-      const LayoutLock lock(layout.mutex);
-      ChoosePin(layout, tier_);
-    });
+    ForEachLayout([this](const FoundFile&, Layout& layout) { PinFile(engine_, layout, *tier_); });
     return {};
-  }
-
-  // In a file that is not pinned as a whole, each segment keeps its own pin. False if there is no room.
-  bool PinSegments(Layout& layout, metad::Range range) {
-    const uint64_t segment_bytes = engine_.hierarchy.segment_bytes();
-    LayoutLock lock(layout.mutex);
-    for (uint64_t index = range.begin / segment_bytes; index * segment_bytes < range.end; ++index) {
-      if (!layout.segments.contains(index)) continue;
-      if (layout.segments.at(index).live.tier != *tier_) {
-        const metad::Range span = layout.segments.at(index).live.valid.Span();
-        lock.unlock();
-        std::optional<metad::Piece> target = engine_.room.ForPinned(*tier_, {}, span);
-        lock.lock();
-        if (!target || !placement::Mover(engine_.hierarchy).Move(layout, index, *std::move(target), &lock))
-          return false;
-      }
-      SetPinned(layout, index, true);
-      engine_.hierarchy.Save(layout);
-      if (!layout.segments.at(index).pinned) return false;
-    }
-    return true;
-  }
-
-  void SetPinned(Layout& layout, uint64_t index, bool pinned) {
-    if (layout.segments.at(index).pinned == pinned) return;
-    placement::SegmentEdit segment(engine_.hierarchy, layout, index);
-    segment.KeepVersion();
-    segment->pinned = pinned;
-  }
-
-  // What lies outside the range stays pinned, segment by segment.
-  void Unpin(Layout& layout) {
-    const LayoutLock lock(layout.mutex);
-    std::vector<uint64_t> pinned;
-    for (const auto& [index, segment] : layout.segments) {
-      if (segment.pinned) pinned.push_back(index);
-    }
-    ChoosePin(layout, {});
-    for (const uint64_t index : pinned) {
-      const uint64_t begin = index * engine_.hierarchy.segment_bytes();
-      SetPinned(layout, index, !request_.range.Contains({begin, begin + 1}));
-    }
-    engine_.hierarchy.Save(layout);
-  }
-
-  // Needs the layout's lock.
-  void ChoosePin(Layout& layout, std::optional<uint8_t> pin) {
-    Txn txn(engine_.names);
-    const Node* node = txn.Find(layout.id);
-    if (node == nullptr) return;
-    const placement::Treatment treatment = engine_.Treat(txn, *node);
-    if (layout.care.pin) engine_.hierarchy[*layout.care.pin].pins_overflowed = false;
-    metad::Care care = layout.care;
-    care.pin = treatment.mode == placement::Mode::kBypass ? std::nullopt : pin;
-    care.pin_is_chosen = care.pin != treatment.pin;
-    engine_.buffer.SetCare(layout, care);
-    engine_.hierarchy.Save(layout, txn);
   }
 
   void Load() {
@@ -258,7 +199,7 @@ class Staging {
                                      .slowest_tier = tier_ ? size_t{*tier_} : SIZE_MAX,
                                      .expected_within = kShieldFor}));
       if (request_.action == Action::kPin && !whole_files() && !loaded.out_of_room)
-        loaded.out_of_room = !PinSegments(*layout, task.range);
+        loaded.out_of_room = !PinSegments(engine_, *layout, task.range, *tier_);
       return loaded;
     };
     const Result<placement::Loader::Loaded> loaded = load();
