@@ -2,7 +2,6 @@
 
 #include <fcntl.h>
 #include <fmt/core.h>
-#include <linux/magic.h>
 #include <sys/random.h>
 #include <sys/vfs.h>
 #include <unistd.h>
@@ -13,6 +12,7 @@
 
 #include "base/fd.h"
 #include "base/sync_folder.h"
+#include "tiers/in_memory.h"
 
 namespace tierfs::fs {
 namespace {
@@ -137,8 +137,7 @@ std::string BootId(const std::string& chosen) {
 
 bool IsInMemory(const std::filesystem::path& folder) {
   struct statfs device{};
-  return ::statfs(folder.c_str(), &device) == 0 &&
-         (device.f_type == TMPFS_MAGIC || device.f_type == RAMFS_MAGIC);
+  return ::statfs(folder.c_str(), &device) == 0 && tiers::KeepsFilesInMemory(device);
 }
 
 }  // namespace tierfs::fs

@@ -1,13 +1,14 @@
 #include "tiers/pool_file.h"
 
 #include <fcntl.h>
-#include <linux/magic.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
 #include <sys/vfs.h>
 
 #include <algorithm>
 #include <mutex>
+
+#include "tiers/in_memory.h"
 
 namespace tierfs::tiers {
 namespace {
@@ -17,7 +18,7 @@ constexpr int kPopulateRead = 22;
 
 bool IsInMemory(int fd) {
   struct statfs info{};
-  return fstatfs(fd, &info) == 0 && (info.f_type == TMPFS_MAGIC || info.f_type == RAMFS_MAGIC);
+  return fstatfs(fd, &info) == 0 && KeepsFilesInMemory(info);
 }
 
 int Fallocate(int fd, int mode, PoolFile::Range range) {

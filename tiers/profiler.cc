@@ -1,7 +1,6 @@
 #include "tiers/profiler.h"
 
 #include <fcntl.h>
-#include <linux/magic.h>
 #include <sys/stat.h>
 #include <sys/vfs.h>
 
@@ -13,6 +12,7 @@
 #include "base/clock.h"
 #include "base/fd.h"
 #include "base/memory_limit.h"
+#include "tiers/in_memory.h"
 
 namespace tierfs::tiers {
 namespace {
@@ -171,7 +171,7 @@ Result<Profile> ProfileDirectory(const std::filesystem::path& dir, IoEngine engi
   struct stat folder{};
   struct statfs device{};
   if (stat(dir.c_str(), &folder) != 0 || statfs(dir.c_str(), &device) != 0) return Errno();
-  Profile profile{.in_memory = device.f_type == TMPFS_MAGIC || device.f_type == RAMFS_MAGIC,
+  Profile profile{.in_memory = KeepsFilesInMemory(device),
                   .device = folder.st_dev,
                   .free_bytes = device.f_bavail * static_cast<uint64_t>(device.f_frsize)};
   if (profile.in_memory) {
