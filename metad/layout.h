@@ -13,10 +13,10 @@
 
 #include "base/blocking.h"
 #include "metad/extent_map.h"
-#include "metad/fetch_run.h"
 #include "metad/heat.h"
 #include "metad/node.h"
 #include "metad/range_set.h"
+#include "metad/read_run.h"
 #include "tiers/backing_dir.h"
 #include "tiers/compression.h"
 #include "tiers/pool.h"
@@ -180,7 +180,8 @@ struct Layout : LayoutHeader {
   unsigned holds = 0;                          // Each open is one.
   RangeSet fetching;                           // From the backing file, just now.
   unsigned awaiting_fetches = 0;
-  FetchRun fetch_run;  // Through `reader`.
+  ReadRun read_run;             // Followed only over a local disk.
+  bool reader_streams = false;  // The kernel has been told to read ahead of `reader`.
 
   [[nodiscard]] bool Unchanged(uint64_t index, uint64_t version) const {
     const auto found = segments.find(index);

@@ -59,10 +59,8 @@ Result<> Fetcher::Wait(LayoutLock& lock) {
 Result<> Fetcher::Read(LayoutLock& lock, std::span<tiers::IoRequest> requests) {
   const meter::Waiting waiting(meter::Cause::kBackingRead);
   std::shared_ptr<tiers::BackingFile> file = TRY(BackingFile(lock));
-  const bool was_streaming = layout_.fetch_run.streaming();
-  for (const tiers::IoRequest& request : engine_.tree.local() ? requests : requests.first(0))
-    layout_.fetch_run.Note({request.offset, request.offset + request.size});
-  const bool streaming = layout_.fetch_run.streaming();
+  const bool streaming = layout_.read_run.streaming();
+  const bool was_streaming = std::exchange(layout_.reader_streams, streaming);
   lock.unlock();
   if (streaming != was_streaming && engine_.settings.prefetch)
     posix_fadvise(file->fd(), 0, 0, streaming ? POSIX_FADV_SEQUENTIAL : POSIX_FADV_RANDOM);
@@ -104,7 +102,7 @@ Result<std::shared_ptr<tiers::BackingFile>> Fetcher::BackingFile(LayoutLock& loc
   Node* node = TRY(txn.Get(layout_.id));
   if (opened && attr.st_ino == node->stamp.inode) {
     if (layout_.reshapes == reshapes && !layout_.reader && layout_.holds > 0) layout_.reader = file;
-    layout_.fetch_run = {};
+    layout_.reader_streams = false;
     return file;
   }
   node->checked_at = {};

@@ -23,10 +23,10 @@ class Fetcher {
   // Says that we are fetching them, until Unclaim.
   void Claim(uint64_t index, RangeSet ranges);
   void Unclaim();
-  // The file is being streamed from a local disk. The kernel reads that ahead and caches it better than we
-  // could, so it is neither prefetched nor kept.
+  // The file is being streamed from a local disk. The kernel caches that better than we could, so it is not
+  // kept, and what is read ahead waits in Engine::passing_reads.
   [[nodiscard]] bool passes_through() const {
-    return layout_.fetch_run.streaming() && layout_.reader && !layout_.care.pin;
+    return layout_.read_run.streaming() && layout_.reader && !layout_.care.pin;
   }
   // Waiting with a claim could wait for ever.
   [[nodiscard]] bool may_wait() const { return claimed_.empty(); }

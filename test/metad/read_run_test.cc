@@ -1,4 +1,4 @@
-#include "metad/fetch_run.h"
+#include "metad/read_run.h"
 
 #include <gtest/gtest.h>
 
@@ -7,14 +7,14 @@
 namespace tierfs::metad {
 namespace {
 
-// After 100 fetches of 1 MiB, each from the MiB that `where` gives.
+// After 100 reads of 1 MiB, each from the MiB that `where` gives.
 bool Streams(const std::function<uint64_t(uint64_t)>& where) {
-  FetchRun run;
+  ReadRun run;
   for (uint64_t turn = 0; turn < 100; ++turn) run.Note(Range{0, kMiB}.Shifted(where(turn) * kMiB));
   return run.streaming();
 }
 
-TEST(FetchRun, OnlyALongDenseForwardRunIsAStream) {
+TEST(ReadRun, OnlyALongDenseForwardRunIsAStream) {
   EXPECT_TRUE(Streams([](uint64_t turn) { return 500 + turn; }));
   EXPECT_TRUE(Streams([](uint64_t turn) { return turn ^ 3U; }));
   EXPECT_FALSE(Streams([](uint64_t turn) { return 100 - turn; }));

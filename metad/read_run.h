@@ -5,17 +5,17 @@
 
 namespace tierfs::metad {
 
-// Tells whether a file is being fetched from front to back, by fetches that may overtake each other.
-class FetchRun {
+// Tells whether a file is being read from front to back, by reads that may overtake each other.
+class ReadRun {
  public:
-  void Note(Range fetch) {
-    if (fetch.begin + kSlackBytes < span_.end || fetch.begin > span_.end + kSlackBytes ||
-        fetch.end <= span_.begin) {
-      span_ = fetch;
+  void Note(Range read) {
+    if (read.begin + kSlackBytes < span_.end || read.begin > span_.end + kSlackBytes ||
+        read.end <= span_.begin) {
+      span_ = read;
       bytes_ = 0;
     }
-    span_.end = std::max(span_.end, fetch.end);
-    bytes_ += fetch.size();
+    span_.end = std::max(span_.end, read.end);
+    bytes_ += read.size();
   }
 
   // Long, and with no more gaps than overtaking leaves.
@@ -25,7 +25,7 @@ class FetchRun {
 
  private:
   static constexpr uint64_t kLeastBytes = 32 * kMiB;
-  // Well below that, or random fetches from a file of that size would pass for a stream.
+  // Well below that, or random reads from a file of that size would pass for a stream.
   static constexpr uint64_t kSlackBytes = 10 * kMiB;
 
   Range span_;
