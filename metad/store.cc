@@ -25,6 +25,9 @@ rocksdb::Options Tuning() {
   table.block_cache = rocksdb::NewLRUCache(8 * kMiB, 0);
   table.filter_policy.reset(rocksdb::NewBloomFilterPolicy(10));
   table.cache_index_and_filter_blocks = true;
+  // At a million files they outgrow the cache. A miss then reads one page of them, and not a table's whole.
+  table.index_type = rocksdb::BlockBasedTableOptions::kTwoLevelIndexSearch;
+  table.partition_filters = true;
 
   rocksdb::Options options;
   options.table_factory.reset(rocksdb::NewBlockBasedTableFactory(table));
