@@ -4,7 +4,7 @@ project(tierfs VERSION 0.1.0 LANGUAGES CXX)
 option(TIERFS_TESTS "Build the test programs" ON)
 option(TIERFS_MPI "Build the daemon for many nodes, if MPI is found" ON)
 option(TIERFS_WERROR "Treat compiler warnings as errors" ON)
-option(TIERFS_UNITY "Compile several sources of a folder as one unit" ON)
+set(TIERFS_UNITY ON CACHE STRING "Compile several sources of a folder as one unit: ON, OFF, or FOLDER for all")
 set(TIERFS_SANITIZE "" CACHE STRING "Sanitizers to build with: address,undefined or thread")
 
 include(cmake/toolchain.cmake)
@@ -25,6 +25,7 @@ pkg_check_modules(rocksdb REQUIRED IMPORTED_TARGET rocksdb)
 pkg_check_modules(xxhash REQUIRED IMPORTED_TARGET libxxhash)
 pkg_check_modules(lz4 REQUIRED IMPORTED_TARGET liblz4)
 pkg_check_modules(zstd REQUIRED IMPORTED_TARGET libzstd)
+pkg_check_modules(mount REQUIRED IMPORTED_TARGET mount)
 pkg_check_modules(stages REQUIRED IMPORTED_TARGET zlib libcrypto libpcre2-8)
 
 set(containers absl::btree absl::flat_hash_map absl::flat_hash_set absl::node_hash_map absl::inlined_vector)
@@ -47,7 +48,7 @@ folder_library(tierfs_emulator fs/emulator PUBLIC tierfs_fuse PRIVATE PkgConfig:
 folder_library(tierfs_cluster cluster PUBLIC tierfs_fs)
 folder_library(tierfs_insight insight PUBLIC tierfs_fs)
 folder_library(tierfs_cli cli PUBLIC tierfs_insight tierfs_emulator tierfs_simulator Boost::headers CLI11::CLI11
-               nlohmann_json::nlohmann_json tomlplusplus::tomlplusplus)
+               nlohmann_json::nlohmann_json tomlplusplus::tomlplusplus PkgConfig::mount)
 target_compile_definitions(tierfs_cli PUBLIC TIERFS_VERSION="${PROJECT_VERSION}")
 
 folder_program(tierfs cli tierfs_cli)
@@ -79,9 +80,6 @@ target_link_libraries(decision_time PRIVATE tierfs_placement)
 
 add_executable(auditor_rate bench/micro/auditor_rate.cc)
 target_link_libraries(auditor_rate PRIVATE tierfs_prefetch)
-
-add_executable(trace_rate bench/micro/trace_rate.cc)
-target_link_libraries(trace_rate PRIVATE tierfs_trace)
 
 include(cmake/install.cmake)
 

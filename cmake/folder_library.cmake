@@ -14,6 +14,11 @@ function(folder_sources result folder)
     return()
   endif()
 
+  # That is the least work in all, and the most for each edit.
+  if(TIERFS_UNITY STREQUAL "FOLDER")
+    list(LENGTH sources SOURCES_A_UNIT)
+  endif()
+
   set(units "")
   while(sources)
     list(SUBLIST sources 0 ${SOURCES_A_UNIT} members)

@@ -47,7 +47,7 @@ need_program() {
 need_build_packages() {
   need_packages g++ cmake ninja-build ccache mold pkgconf fuse3 libfuse3-dev liburing-dev librocksdb-dev \
     libxxhash-dev libabsl-dev libfmt-dev libspdlog-dev libboost-dev libcli11-dev libtomlplusplus-dev \
-    nlohmann-json3-dev liblz4-dev libzstd-dev zlib1g-dev libssl-dev libpcre2-dev libopenmpi-dev openmpi-bin
+    nlohmann-json3-dev liblz4-dev libzstd-dev zlib1g-dev libssl-dev libpcre2-dev libmount-dev libopenmpi-dev openmpi-bin
 }
 
 need_test_packages() {
@@ -55,6 +55,11 @@ need_test_packages() {
   need_packages libgtest-dev libgmock-dev acl attr fio git python3 rsync sqlite3 iproute2 libhdf5-openmpi-dev \
     zstd lz4 chromium man-db zsh
   need_program prometheus promtool
+}
+
+need_lint_packages() {
+  need_test_packages
+  need_packages clang-format-19 clang-tidy-19 shellcheck mypy
 }
 
 # configure FOLDER [CMAKE_OPTION...]

@@ -99,6 +99,8 @@ def main(build: str, *files: str) -> int:
         covered = {path for unit in units for path in [unit.file, *unit.inputs]}
         units += pool.map(scan_file, [file for file in files if file not in covered])
         stale = [unit for unit in units if not pass_marker(unit).exists()]
+        # The longest first, so that no core is left alone with one at the end.
+        stale.sort(key=lambda unit: -sum(os.path.getsize(path) for path in unit.inputs if path.endswith(".cc")))
         print(f"{len(stale)} to check, {len(units) - len(stale)} unchanged since they passed", flush=True)
         return 0 if all(list(pool.map(check, stale))) else 1
 

@@ -1,13 +1,16 @@
 find_package(GTest REQUIRED)
 
 # Tests are most of the code to compile, and their own speed matters little.
-add_compile_options(-O1)
+add_compile_options(-O0)
 
 # In a file and not a macro, so that no object names the checkout.
 file(WRITE ${PROJECT_BINARY_DIR}/checkout.txt ${PROJECT_SOURCE_DIR})
 
 folder_library(test_support test/support PUBLIC tierfs_base GTest::gtest)
 folder_library(test_reference test/fs/reference PUBLIC tierfs_fs test_support)
+# These two make and compare every byte.
+target_compile_options(test_support PRIVATE -O1)
+target_compile_options(test_reference PRIVATE -O1)
 folder_library(slowdir_parts test/support/slowdir PUBLIC tierfs_emulator)
 folder_program(slowdir test/support/slowdir slowdir_parts)
 folder_program(old_kernel_mount test/mounted/old_kernel tierfs_fuse)
