@@ -14,6 +14,7 @@
 #include "cli/progress.h"
 #include "cli/shared_volume.h"
 #include "cli/text_output.h"
+#include "cli/utab.h"
 #include "fs/core.h"
 #include "fs/fuse/mount.h"
 #include "insight/historian.h"
@@ -234,6 +235,7 @@ class Daemon {
   Result<DrainReport> DrainAndClose(const fs::FlushRequest& request, const OnProgress& on_progress) {
     volume_->unguarded().SetKernelCache(nullptr);
     mount_.reset();
+    if (plan_.site) RemoveFromUtab(plan_.site->mountpoint);
     volume_->unguarded().ReleaseAll();
     historian_->Refresh();
     volume_->unguarded().DropScratch();

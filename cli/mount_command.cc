@@ -6,6 +6,7 @@
 #include "cli/launched_commands.h"
 #include "cli/mount_plan.h"
 #include "cli/scheduler.h"
+#include "cli/utab.h"
 
 namespace tierfs::cli {
 
@@ -14,6 +15,7 @@ Result<int> MountCommand(const Invocation& invocation) {
   WarnIfJobHasMoreNodes();
   const bool covers_working_dir = !WorkingDirWithin(invocation.operands[1]).empty();
   const auto announce = [&](const DaemonStatus& status) {
+    EnterInUtab(status.state, status.mountpoint);
     AnnounceTiers(invocation.config, status.volume);
     if (covers_working_dir) WarnOfCoveredWorkingDir();
   };

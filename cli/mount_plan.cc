@@ -11,7 +11,6 @@
 #include "cli/rule_spec.h"
 #include "cli/text_output.h"
 #include "cli/tier_folders.h"
-#include "fs/fuse/mount.h"
 
 namespace tierfs::cli {
 namespace {
@@ -24,7 +23,7 @@ Result<Path> ClearMountpoint(const Path& mountpoint) {
     return Fail(EBUSY, "{} is already a tierfs mount; use it, or end it with: tierfs unmount {}",
                 mountpoint.native(), ShellQuote(mountpoint.native()));
   }
-  TRY(fs::Unmount(mountpoint, /*lazy=*/true));
+  TRY(Detach(mountpoint));
   return Path(mount->source);
 }
 

@@ -2,6 +2,7 @@
 
 #include <sys/vfs.h>
 
+#include "cli/utab.h"
 #include "fs/emulator/emulator.h"
 #include "fs/fuse/mount.h"
 
@@ -45,16 +46,22 @@ bool IsOnTop(const MountEntry& mount) {
   return top && top->device == mount.device;
 }
 
+Result<> Detach(const Path& mountpoint) {
+  TRY(fs::Unmount(mountpoint, /*lazy=*/true));
+  RemoveFromUtab(mountpoint);
+  return {};
+}
+
 Result<> DetachMountsOf(const Path& state) {
   for (const MountEntry& mount : MountsOf(state)) {
-    if (IsOnTop(mount)) TRY(fs::Unmount(mount.point, /*lazy=*/true));
+    if (IsOnTop(mount)) TRY(Detach(mount.point));
   }
   return {};
 }
 
 Result<> DetachDeadMountsOf(const Path& state) {
   for (const MountEntry& mount : MountsOf(state)) {
-    if (IsOnTop(mount) && IsDead(mount)) TRY(fs::Unmount(mount.point, /*lazy=*/true));
+    if (IsOnTop(mount) && IsDead(mount)) TRY(Detach(mount.point));
   }
   return {};
 }

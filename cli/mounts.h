@@ -25,7 +25,9 @@ bool IsDead(const MountEntry& mount);
 // Whether nothing was mounted over it. Otherwise its path names that other mount.
 bool IsOnTop(const MountEntry& mount);
 
-// Takes the mounts of `state` out of the tree, even if they are in use.
+// Takes a mount out of the tree, even if it is in use.
+Result<> Detach(const Path& mountpoint);
+// Likewise for those of `state`.
 Result<> DetachMountsOf(const Path& state);
 Result<> DetachDeadMountsOf(const Path& state);
 

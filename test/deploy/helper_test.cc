@@ -64,5 +64,30 @@ TEST_F(MountHelper, WrongOptionsMountNothing) {
             {"passing over"}));
 }
 
+TEST_F(MountHelper, UmountOfAnAbsolutePathWaitsForTheDrain) {
+  EXPECT_TRUE(Succeeded(WithHelpers(R"sh(
+      for mounter in 'mount -t fuse.tierfs' 'tierfs mount'; do
+        TIERFS_FLUSH=exit $mounter store mount
+        exec 3>mount/f; echo x >&3
+        umount /srv/mount 3>&- 2>&1 | grep 'stays mounted'
+        exec 3>&-; umount /srv/mount
+        test -s store/f; test ! -s /run/mount/utab; rm store/f
+      done)sh")));
+}
+
+TEST_F(MountHelper, TheEntryInUtabGoesWithTheMount) {
+  EXPECT_TRUE(Succeeded(WithHelpers(R"sh(
+      tierfs mount store mount; grep TARGET=/srv/mount /run/mount/utab
+      tierfs unmount mount; test ! -s /run/mount/utab
+      tierfs mount store mount; kill -KILL "$(tierfs status mount | sed -n 's/.*(pid \([0-9]*\),.*/\1/p')"
+      while stat -f mount >/dev/null 2>&1; do sleep 0.02; done
+      tierfs unmount mount; test ! -s /run/mount/utab)sh")));
+}
+
+TEST_F(MountHelper, AMountThatCannotEnterUtabSaysHowToEndIt) {
+  EXPECT_TRUE(Ended(WithHelpers("mount -o remount,ro /run; tierfs mount store mount; tierfs unmount mount"),
+                    0, {"may not wait for the data"}));
+}
+
 }  // namespace
 }  // namespace tierfs::test
