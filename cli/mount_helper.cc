@@ -82,6 +82,10 @@ Result<std::string> FlagForMountOption(const std::string& given) {
     return Fail(kWrongUsage, "a tierfs mount cannot be {}; leave that out{}", key,
                 key == "ro" ? "" : ", or add exec after user or users, which imply it");
   }
+  if (key == "suid" || key == "dev")
+    return Fail(kWrongUsage, "a tierfs mount is always no{0}; leave {0} out", key);
+  if (key == "sync" || key == "dirsync")
+    return Fail(kWrongUsage, "a tierfs mount does not take {}; to have each write land, give mode=sync", key);
   const Command& command = *std::ranges::find(AllCommands(), "mount", &Command::name);
   std::vector<std::string> keys;
   for (const Option* option : OptionsOfCommand(command)) {
@@ -109,8 +113,12 @@ bool IsAlreadyMounted(const Path& backing, const Path& mountpoint) {
 Result<int> MountForHelper(std::span<const std::string> words) {
   const HelperCall call =
       TRY(ParseHelperCall(words, 2, "sfnv", "mount -t fuse.tierfs BACKING MOUNTPOINT [-o OPTION,...]"));
+  const std::vector<std::string> options = SplitMountOptions(call.options);
+  if (std::ranges::count(options, "remount") != 0)
+    return Fail(kWrongUsage,
+                "a tierfs mount cannot be remounted; unmount it, and mount it with the new options");
   std::vector<std::string> command = {"mount"};
-  for (const std::string& option : SplitMountOptions(call.options)) {
+  for (const std::string& option : options) {
     const Result<std::string> flag = FlagForMountOption(option);
     if (!flag && !call.Has('s')) return flag.error();
     if (!flag) Say("passing over an option: {}", flag.error().Message());

@@ -53,6 +53,8 @@ TEST_F(MountHelper, WrongOptionsMountNothing) {
   for (const auto& [options, phrase] : {std::pair{"max_drty=1G", "the nearest is max_dirty"},
                                         {"ro", "cannot be ro"},
                                         {"user", "add exec"},
+                                        {"remount", "cannot be remounted"},
+                                        {"sync", "give mode=sync"},
                                         {"tier", "needs a value"},
                                         {"flush=never", "is not a choice"}}) {
     EXPECT_TRUE(
