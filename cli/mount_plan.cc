@@ -5,6 +5,7 @@
 #include "cli/errors.h"
 #include "cli/kept_state.h"
 #include "cli/mounts.h"
+#include "cli/output_file.h"
 #include "cli/paths.h"
 #include "cli/private_folder.h"
 #include "cli/recovery.h"
@@ -41,6 +42,8 @@ Result<> ResolveFolders(const Site& site, Config& config) {
   TRY(site.CheckOutside("the state folder", config.state));
   config.tiers = TRY(ResolveTiers(std::move(config.tiers), site, config.state));
   if (config.trace.empty()) return {};
+  if (config.trace == kStandardOutput)
+    Say("a trace cannot go to standard output, so it goes to a file named -");
   config.trace = TRY(Resolve(config.trace));
   // It is opened before the mount, so it would be hidden underneath.
   if (IsReachedThrough(config.trace, site.mountpoint) && !IsReachedThrough(site.mountpoint, site.backing))
@@ -50,7 +53,7 @@ Result<> ResolveFolders(const Site& site, Config& config) {
   if (equivalent(config.trace, config.file, error) || IsReachedThrough(config.trace, config.state))
     return Fail(kWrongUsage, "the trace {} would overwrite the configuration or the state; give another file",
                 config.trace.native());
-  return {};
+  return CheckSparesMounts(config.trace);
 }
 
 void WarnOfHiddenFiles(const Site& site) {

@@ -7,6 +7,7 @@
 #include "base/fd.h"
 #include "cli/errors.h"
 #include "cli/paths.h"
+#include "cli/state_folder.h"
 
 namespace tierfs::cli {
 namespace {
@@ -25,8 +26,24 @@ bool AreSameFile(const Path& a, const Path& b) {
   return equivalent(a, b, error) || (first && second && *first == *second);
 }
 
+Result<> CheckSparesMounts(const Path& output) {
+  if (output == kStandardOutput) return {};
+  const Path resolved = TRY(Resolve(output));
+  // The rest of a tier's folder, which may be all of /tmp, is not ours.
+  if (resolved.filename().native().starts_with("tierfs-") && resolved.extension() == ".pool")
+    return Fail(kWrongUsage, "{} would overwrite the pool of a tier; give another file", output.native());
+  for (Path folder = resolved.parent_path(); folder.has_relative_path(); folder = folder.parent_path()) {
+    // The lock stays for as long as there is a daemon or there are records.
+    if (access((folder / kLockName).c_str(), F_OK) != 0) continue;
+    return Fail(kWrongUsage, "{} is in the state folder {}; give a file outside it", output.native(),
+                folder.native());
+  }
+  return {};
+}
+
 Result<> CheckOutputFile(const Path& output) {
   if (output == kStandardOutput) return {};
+  TRY(CheckSparesMounts(output));
   if (std::error_code error; is_directory(output, error) || !output.has_filename())
     return Fail(kWrongUsage, "{} is a folder; give a file", output.native());
   if (access(output.c_str(), W_OK) == 0) return {};

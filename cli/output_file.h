@@ -14,7 +14,10 @@ inline constexpr std::string_view kStandardOutput = "-";
 // Either may not exist yet.
 bool AreSameFile(const Path& a, const Path& b);
 
-// For before the work, which may be long. It leaves the file as it is.
+// Refuses a pool, and anything in a state folder, of whichever mount.
+Result<> CheckSparesMounts(const Path& output);
+
+// For before the work, which may be long. It includes the above, and leaves the file as it is.
 Result<> CheckOutputFile(const Path& output);
 
 Result<> SaveOutput(const Path& output, std::string_view text);

@@ -11,6 +11,7 @@ Result<int> ReportCommand(const Invocation& invocation) {
   const Path& output = invocation.config.report;
   if (output.empty()) return Fail(kWrongUsage, "say where the page goes, with: -o FILE.html");
   const Path state = TRY(Locate(invocation.operands[0])).mount.source;
+  TRY(CheckSparesMounts(output));
   const Result<insight::Subject> subject =
       AskSubject(state, insight::Detail::kWhole, std::chrono::seconds(30));
   if (!subject) return At(invocation.operands[0], subject.error());

@@ -115,5 +115,32 @@ TEST_F(CliSimulate, BadInputIsRefusedAndOverwritesNothing) {
   EXPECT_TRUE(Refused(Simulate({}), kWrongUsage, {"line 62", "many"}));
 }
 
+TEST_F(CliSimulate, NoOutputGoesOverRecordsOrAPool) {
+  WriteLoop();
+  ASSERT_TRUE(Succeeded(Tierfs(MountWords({"--flush", "exit"}))));
+  WriteFile(mount_ / "result", data_);
+  create_symlink(state_ / "records/CURRENT", disk_ / "link");
+  const Words other{"run", disk_.Folder("other"), disk_.Folder("elsewhere")};
+  for (const Path& file :
+       {state_ / "records/CURRENT", disk_ / "link", ram_tier_ / ListNames(ram_tier_).at(0)}) {
+    for (const Words& words :
+         {Words{"report", mount_, "-o", file}, Words{"simulate", trace_, "--csv", file},
+          Words{"simulate", trace_, "--svg", file}, other + Words{"--report", file, "--", "true"},
+          other + Words{"--trace", file, "--", "true"}}) {
+      EXPECT_TRUE(Refused(Tierfs(words), kWrongUsage,
+                          {file.extension() == ".pool" ? "the pool" : "the state folder"}));
+    }
+  }
+  KillDaemonOf(mount_);
+  EXPECT_TRUE(Succeeded(Tierfs({"unmount", mount_})));
+  EXPECT_TRUE(SameBytes(ReadFile(store_ / "result"), data_));
+}
+
+TEST_F(CliSimulate, ATraceNamedLikeStandardOutputGetsANotice) {
+  EXPECT_TRUE(Ended(Tierfs(RunWords("true", {"--trace", "-"}), {.working_dir = disk_.path()}), 0,
+                    {"a file named -"}));
+  EXPECT_THAT(ReadFile(disk_ / "-"), HasSubstr("time,op,path"));
+}
+
 }  // namespace
 }  // namespace tierfs::test
