@@ -5,6 +5,7 @@
 #include <future>
 #include <thread>
 
+#include "base/text.h"
 #include "base/units.h"
 #include "cli/defaults.h"
 #include "cli/errors.h"
@@ -37,6 +38,22 @@ Result<> CheckBackingAnswers(const Path& backing, const Config& config) {
               HowToRecover(config.state));
 }
 
+Error UnreadableRecords(const Path& state, const Error& cause) {
+  // A folder that is in use, or of a newer format, comes with its remedy.
+  if (cause.explained && (cause.code == EBUSY || cause.code == kWrongUsage)) return cause;
+  const std::string folder = ShellQuote(state.native());
+  if (fs::Volume::IsKept(state)) {
+    return Fail(
+        EIO, "cannot read the records in {0}: {1}; they are of clean data only, so remove {0} and its pools",
+        folder, cause.Message());
+  }
+  return Fail(
+      kNotLanded,
+      "cannot read the records in {0}: {1}; data may not have landed, and is kept; mend or restore them, "
+      "then: {2}; to give it up instead, remove {0} and check which files reached the backing directory",
+      folder, cause.Message(), HowToRecover(state));
+}
+
 Result<std::unique_ptr<fs::Volume>> VolumeSetup::Open(const DaemonPlan& plan) {
   const Config& config = plan.config;
   TRY(RefuseIfMember(config.state));
@@ -59,13 +76,17 @@ Result<std::unique_ptr<fs::Volume>> VolumeSetup::Open(const DaemonPlan& plan) {
   } else {
     TRY(CheckBackingAnswers(options_.backing, config));
   }
-  return fs::Volume::Open(options_);
+  Result<std::unique_ptr<fs::Volume>> volume = fs::Volume::Open(options_);
+  // A mount may fail for its own options, but a recovery has only the records.
+  if (!volume && !plan.site) return UnreadableRecords(config.state, volume.error());
+  return volume;
 }
 
 Result<> VolumeSetup::ReadRecords(const Path& state) {
   Result<fs::VolumeOptions> stored = fs::Volume::StoredOptions(state);
   if (stored.code() == ENOENT) return {};
-  stored_ = TRY(std::move(stored));
+  if (!stored) return UnreadableRecords(state, stored.error());
+  stored_ = *std::move(stored);
   return RestoreTierFolders(stored_.tiers);
 }
 

@@ -22,6 +22,9 @@ struct DaemonPlan {
 // For a recovery. Asks from another thread, which is left behind if no answer comes.
 Result<> CheckBackingAnswers(const Path& backing, const Config& config);
 
+// For a failure to read the records in `state`: says what is at stake and what to do, with the right status.
+Error UnreadableRecords(const Path& state, const Error& cause);
+
 // Settles a volume's options from the plan, the records and the defaults, and makes its tier folders.
 // Reading the records may start threads, so this is the daemon's work and not its parent's.
 class VolumeSetup {

@@ -55,7 +55,9 @@ Result<Found> Look(const Plan& plan, Rank rank, Rank ranks) {
   for (const Path& folder : {Node::FolderIn(state), Head::FolderIn(state)}) {
     found.has_folders = found.has_folders || exists(folder, ignored);
     const Result<fs::VolumeOptions> stored = fs::Volume::StoredOptions(folder);
-    if (stored.code() != ENOENT) found.backing = TRY(stored).backing;
+    if (stored.code() == ENOENT) continue;
+    if (!stored) return cli::UnreadableRecords(state, stored.error());
+    found.backing = stored->backing;
   }
   return found;
 }

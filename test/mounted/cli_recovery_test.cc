@@ -206,5 +206,19 @@ TEST_F(CliRecovery, AConflictIsReportedAndIsNoFailure) {
   EXPECT_EQ(ListNames(store_).size(), 2);
 }
 
+TEST_F(CliRecovery, UnreadableRecordsMeanThatDataHasNotLanded) {
+  CrashWithAFilePending();
+  const Path current = state_ / "records/CURRENT";
+  const std::string sound = ReadFile(current);
+  WriteFile(current, "damaged");
+  for (const Words& words : {Words{"unmount", mount_}, RecoverWords(), MountWords()}) {
+    EXPECT_TRUE(Ended(Tierfs(words), kNotLanded,
+                      {"cannot read the records", "tierfs recover --state " + state_.native()}));
+  }
+  WriteFile(current, sound);
+  EXPECT_TRUE(Succeeded(Tierfs(RecoverWords())));
+  ExpectFileLanded();
+}
+
 }  // namespace
 }  // namespace tierfs::test
