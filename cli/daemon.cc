@@ -191,24 +191,30 @@ class Daemon {
       }
     }
     std::unique_lock lock(ending_mutex_);
-    const Result<> down = TakeMountDown(request.busy_patience);
-    if (down) End(request.drain, audience);
+    Duration busy_time{};
+    const Result<> down = TakeMountDown(request.busy_patience, busy_time);
+    if (down) End(request.drain, audience, busy_time);
     lock.unlock();
     // While we waited, those who use the mount may have written more.
     Result<DrainReport> report =
         down.code() == EBUSY ? volume_->Drain(request.drain, audience.on_progress) : down.error();
-    if (report) report->fate = Fate::kBusy;
+    if (report) {
+      report->fate = Fate::kBusy;
+      report->busy_time = busy_time;
+    }
     audience.on_report(report);
   }
 
   // EBUSY also if it was detached while in use, since those users are still being served.
-  Result<> TakeMountDown(Duration patience) {
-    const Instant deadline = Clock::now() + patience;
+  Result<> TakeMountDown(Duration patience, Duration& busy_time) {
+    const Instant began = Clock::now();
     while (!mount_gone_) {
       Result<> unmounted = UnmountEverywhere(state_.path());
       if (unmounted) break;
-      if (AwaitMountGone(50ms)) return {};
-      if (unmounted.code() != EBUSY || Clock::now() >= deadline) return unmounted;
+      const bool gone = AwaitMountGone(50ms);
+      busy_time = Clock::now() - began;
+      if (gone) return {};
+      if (unmounted.code() != EBUSY || busy_time >= patience) return unmounted;
     }
     // A copy in another mount namespace keeps the connection open. Take the kernel's dirty pages, then cut
     // it.
@@ -216,13 +222,14 @@ class Daemon {
     return {};
   }
 
-  [[noreturn]] void End(const fs::FlushRequest& request, const Audience& audience) {
+  [[noreturn]] void End(const fs::FlushRequest& request, const Audience& audience, Duration busy_time) {
     Raise(mount_gone_);
     // With no mount to come back to, the drain goes on even if its client has left.
-    const Result<DrainReport> report = DrainAndClose(request, [&](const fs::FlushProgress& progress) {
+    Result<DrainReport> report = DrainAndClose(request, [&](const fs::FlushProgress& progress) {
       audience.on_progress(progress);
       return true;
     });
+    if (report) report->busy_time = busy_time;
     const bool landed = report && report->landed;
     LogInfo("ending; {}", landed ? "all has landed" : "some data has not landed");
     LogIfFailed(report);
@@ -238,9 +245,11 @@ class Daemon {
     if (plan_.site) RemoveFromUtab(plan_.site->mountpoint);
     volume_->unguarded().ReleaseAll();
     historian_->Refresh();
+    const uint64_t scratch_bytes = volume_->unguarded().Status().scratch_bytes;
     volume_->unguarded().DropScratch();
     DrainReport report = TRY(volume_->Drain(request, on_progress));
     report.fate = Fate::kEnded;
+    if (report.landed) report.dropped_scratch_bytes = scratch_bytes;
     historian_->Stop();
     if (report.landed) TRY(volume_->Close());
     report.kept = report.landed && plan_.config.keep;

@@ -102,12 +102,41 @@ NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(WhereRequest, path)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(UnmountRequest, drain, busy_patience, gives_up)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(DaemonStatus, pid, backing, mountpoint, state, ending, volume)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Locations, tier_names, files, last)
-NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(DrainReport, landed, fate, volume, kept, holders, record, failed_pipelines)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(HeatRequest, path)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(HeatBatch, parts, last)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(InsightRequest, detail)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Insight, status, record)
 
+}  // namespace cli
+}  // namespace tierfs
+
+template <>
+struct nlohmann::adl_serializer<tierfs::cli::DrainReport> {
+  static void EachField(auto& report, const auto& required, const auto& optional) {
+    required("landed", report.landed);
+    required("fate", report.fate);
+    required("volume", report.volume);
+    required("kept", report.kept);
+    required("holders", report.holders);
+    required("record", report.record);
+    required("failed_pipelines", report.failed_pipelines);
+    // An older daemon sends neither, and its mount must still be ended.
+    optional("dropped_scratch_bytes", report.dropped_scratch_bytes);
+    optional("busy_time", report.busy_time);
+  }
+  static void to_json(Packed& json, const tierfs::cli::DrainReport& report) {
+    const auto write = [&](const char* key, const auto& field) { json[key] = field; };
+    EachField(report, write, write);
+  }
+  static void from_json(const Packed& json, tierfs::cli::DrainReport& report) {
+    const auto read = [&](const char* key, auto& field) { json.at(key).get_to(field); };
+    EachField(report, read, [&](const char* key, auto& field) {
+      if (json.contains(key)) read(key, field);
+    });
+  }
+};
+
+namespace tierfs::cli {
 namespace {
 
 // Raise it when a message changes its meaning. Add new messages at the end of their variant.
@@ -219,5 +248,4 @@ Result<Request> DecodeRequest(std::string_view payload) {
 
 Result<Reply> DecodeReply(std::string_view payload) { return DecodePayload<Reply>(payload); }
 
-}  // namespace cli
-}  // namespace tierfs
+}  // namespace tierfs::cli

@@ -86,6 +86,9 @@ struct DrainReport {
       holders;                    // For a job of many nodes: who uses the mount, on each node where any does.
   insight::Record record;         // A whole one, in answer to an UnmountRequest.
   uint64_t failed_pipelines = 0;  // Of the files that were asked for.
+  // In answer to an UnmountRequest.
+  uint64_t dropped_scratch_bytes = 0;
+  Duration busy_time{};  // Spent waiting for those who used the mount.
 };
 
 // An Error may take the place of any other reply, and is the last.

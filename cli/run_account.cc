@@ -67,6 +67,9 @@ void RunAccount::NoteJobEnd(const Result<int>& status) {
 void RunAccount::NoteDrain(const Result<DrainReport>& report) {
   drain_time_ = Clock::now() - job_ended_;
   if (report && report->record.nodes > 0) {
+    drain_time_ -= std::min(report->busy_time, drain_time_);
+    still_in_use_ = report->fate == DrainReport::Fate::kBusy;
+    dropped_scratch_bytes_ = report->dropped_scratch_bytes;
     daemon_.volume = report->volume;
     subject_ = SubjectOf(daemon_, report->record);
   } else if (report.code() == ECANCELED) {
@@ -92,7 +95,10 @@ Result<int> RunAccount::Close(int drain_status) {
                    .job_time = job_ended_ - job_began_,
                    .drain_time = drain_time_,
                    .landed = drained && !results_owed,
-                   .results_owed = results_owed};
+                   .results_owed = results_owed,
+                   .still_in_use = still_in_use_,
+                   .in_scratch_mode = invocation_.config.placement.mode == placement::Mode::kScratch,
+                   .dropped_scratch_bytes = dropped_scratch_bytes_};
   if (const Result<> saved = SaveReport(); !saved) Say("no report: {}", saved.error().Message());
   if (!invocation_.config.quiet) {
     for (const std::string& line : insight::Summarize(*subject_)) SayLine(line);

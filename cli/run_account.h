@@ -36,6 +36,8 @@ class RunAccount {
   Instant job_began_;
   Instant job_ended_;
   Duration drain_time_{};
+  bool still_in_use_ = false;
+  uint64_t dropped_scratch_bytes_ = 0;
   Result<int> job_status_;
   std::optional<insight::Subject> subject_;
 };

@@ -85,6 +85,10 @@ class Adviser {
       found_.push_back({1,
                         {Weight::kTrouble, fmt::format("The pipeline of {} failed.", failed->path),
                          "Each failure is listed with its cause."}});
+    } else if (subject_.run && subject_.run->still_in_use) {
+      found_.push_back({1,
+                        {Weight::kTrouble, "The command left processes in the mount.",
+                         "No exit status covers their later writes, so let the job wait for them."}});
     } else if (volume_.problem_count > 0) {
       found_.push_back({1,
                         {Weight::kTrouble,
@@ -178,7 +182,8 @@ class Adviser {
   }
 
   void SayAllIsWell() {
-    if (subject_.record.totals.read_bytes + subject_.record.totals.written_bytes == 0) {
+    const meter::Totals& totals = subject_.record.totals;
+    if (totals.requests == 0 && totals.read_bytes + totals.written_bytes == 0) {
       found_.push_back({1,
                         {Weight::kRemark, "Nothing was read or written through the mount.",
                          "If that is a surprise, check that the job's paths lead into it."}});

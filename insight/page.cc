@@ -52,7 +52,7 @@ std::string KeyFigure(std::string_view label, std::string_view value, std::strin
 std::string KeyFigures(const Subject& subject) {
   const meter::Totals& totals = subject.record.totals;
   const fs::VolumeStatus& volume = subject.volume;
-  const std::optional<double> hits = HitRatio(volume);
+  const std::optional<double> hits = HitRatioOfPrograms(subject);
   std::string html = KeyFigure(subject.run ? "Job" : "Mounted for", FormatDuration(subject.working_time()),
                                Counted(totals.requests, "request"));
   html += KeyFigure(subject.record.nodes > 1 ? "Blocked, on the average node" : "Blocked",
@@ -65,7 +65,7 @@ std::string KeyFigures(const Subject& subject) {
   html += KeyFigure("Written", FormatSize(totals.written_bytes),
                     FormatSize(volume.backing_written_bytes) + " landed");
   if (subject.run && subject.run->landed) {
-    html += KeyFigure("Drain", FormatDuration(subject.run->drain_time), "all has landed");
+    html += KeyFigure("Drain", FormatDuration(subject.run->drain_time), DescribeLanding(*subject.run));
   } else {
     html += KeyFigure("Not landed", FormatSize(volume.dirty_bytes),
                       "in " + Counted(volume.pending_files, "file"));

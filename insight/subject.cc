@@ -23,6 +23,10 @@ std::optional<double> HitRatio(const fs::VolumeStatus& volume) {
   return hits / (hits + static_cast<double>(volume.miss_bytes));
 }
 
+std::optional<double> HitRatioOfPrograms(const Subject& subject) {
+  return subject.record.totals.read_bytes == 0 ? std::nullopt : HitRatio(subject.volume);
+}
+
 bool HasProblem(const fs::VolumeStatus& volume, fs::Problem::Kind kind) {
   return std::ranges::count(volume.problems, kind, &fs::Problem::kind) != 0;
 }

@@ -14,9 +14,12 @@ struct Run {
   std::vector<std::string> command;
   int status = 0;
   Duration job_time{};
-  Duration drain_time{};
-  bool landed = false;
+  Duration drain_time{};      // Without the wait for processes that the command left.
+  bool landed = false;        // All that was to land, and had been written by then.
   bool results_owed = false;  // All that is missing are the results of inputs that are still open.
+  bool still_in_use = false;  // By processes that the command left.
+  bool in_scratch_mode = false;
+  uint64_t dropped_scratch_bytes = 0;
 };
 
 // All that is shown of a mount. Its strings are any bytes.
@@ -40,6 +43,8 @@ struct Subject {
 
 // The share of the bytes read that a tier had. Nothing before the first read.
 std::optional<double> HitRatio(const fs::VolumeStatus& volume);
+// Likewise, but nothing while only pipelines have read.
+std::optional<double> HitRatioOfPrograms(const Subject& subject);
 
 // Among those that it lists.
 bool HasProblem(const fs::VolumeStatus& volume, fs::Problem::Kind kind);

@@ -20,11 +20,10 @@ std::string TimeLine(const Subject& subject) {
 
 std::string DataLine(const Subject& subject) {
   const meter::Totals& totals = subject.record.totals;
-  const std::optional<double> hits = HitRatio(subject.volume);
+  const std::optional<double> hits = HitRatioOfPrograms(subject);
   return fmt::format("it read {}{} and wrote {}; {}", FormatSize(totals.read_bytes),
                      hits ? fmt::format(" ({} from the tiers)", Percent(*hits)) : "",
-                     FormatSize(totals.written_bytes),
-                     subject.run->landed ? "all has landed" : "not all has landed");
+                     FormatSize(totals.written_bytes), DescribeLanding(*subject.run));
 }
 
 }  // namespace

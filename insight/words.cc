@@ -11,6 +11,8 @@
 namespace tierfs::insight {
 namespace {
 
+constexpr int kLongestDrainHours = 1000;
+
 std::string DescribeDirtyData(const Subject& subject) {
   const fs::VolumeStatus& volume = subject.volume;
   const std::optional<Duration> time = TimeToDrain(subject);
@@ -18,9 +20,13 @@ std::string DescribeDirtyData(const Subject& subject) {
   std::string amount =
       fmt::format("{} in {}", FormatSize(volume.dirty_bytes), Counted(volume.pending_files, "file"));
   if (IsHeldUp(volume)) return amount + ", held up by problems";
-  if (!time) return volume.dirty_bytes == 0 ? amount : amount + ", at a speed not seen yet";
-  return fmt::format("{}, about {} to drain at {}", amount, FormatDuration(*time),
-                     FormatRate(static_cast<double>(subject.record.landing_bytes_per_second)));
+  if (volume.dirty_bytes == 0) return amount;
+  const uint64_t rate = subject.record.landing_bytes_per_second;
+  if (rate == 0) return amount + ", at a speed not seen yet";
+  return fmt::format(
+      "{}, {} to drain at {}", amount,
+      time ? "about " + FormatDuration(*time) : fmt::format("over {} hours", kLongestDrainHours),
+      FormatRate(static_cast<double>(rate)));
 }
 
 }  // namespace
@@ -40,14 +46,22 @@ std::string FormatRate(double bytes_per_second) {
 }
 
 std::optional<Duration> TimeToDrain(const Subject& subject) {
-  constexpr double kLongestSeconds = 1000 * 3600;
   const fs::VolumeStatus& volume = subject.volume;
   if (volume.dirty_bytes == 0 && volume.pending_files == 0) return Duration();
   const uint64_t rate = subject.record.landing_bytes_per_second;
   if (IsHeldUp(volume) || rate == 0 || volume.dirty_bytes == 0) return std::nullopt;
   const double seconds = std::ceil(static_cast<double>(volume.dirty_bytes) / static_cast<double>(rate));
-  if (seconds > kLongestSeconds) return std::nullopt;
+  if (seconds > kLongestDrainHours * 3600) return std::nullopt;
   return std::chrono::seconds(static_cast<int64_t>(seconds));
+}
+
+std::string DescribeLanding(const Run& run) {
+  if (!run.landed) return "not all has landed";
+  if (run.still_in_use) return "what was due so far has landed, but the mount is still in use";
+  if (run.dropped_scratch_bytes != 0)
+    return fmt::format("{} of scratch was dropped, and the rest has landed",
+                       FormatSize(run.dropped_scratch_bytes));
+  return run.in_scratch_mode ? "all but scratch has landed" : "all has landed";
 }
 
 std::string DescribeBacklog(const Subject& subject) {

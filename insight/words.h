@@ -34,8 +34,11 @@ std::string Percent(double share);
 // "1.5 GiB/s"
 std::string FormatRate(double bytes_per_second);
 
-// Nothing if there is no telling: no byte has landed yet, or some are refused or lost.
+// Nothing if there is no telling: no byte has landed yet, some are refused or lost, or it would take over
+// 1,000 hours.
 std::optional<Duration> TimeToDrain(const Subject& subject);
+// "all has landed", or what keeps that from being true.
+std::string DescribeLanding(const Run& run);
 // "nothing", or "32 MiB in 1 file, about 3s to drain at 11 MiB/s". Pending pipelines come last.
 std::string DescribeBacklog(const Subject& subject);
 

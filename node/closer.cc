@@ -39,14 +39,23 @@ Result<DrainReport> Closer::Unmount(const cli::UnmountRequest& request, const On
   const bool may_unmount = report.landed || cli::OnlyOpenFilesRemain(report);
   if (!may_unmount && !request.gives_up) return report;
 
+  const Instant began = Clock::now();
   std::vector<std::string> holders = TRY(TakeDown(request));
+  const Duration busy_time = Clock::now() - began;
+  report.busy_time = busy_time;
   if (!may_unmount) return Dismiss(false, WithRecord(std::move(report)));
-  if (holders.empty()) return End(request.drain, on_progress);
+  if (holders.empty()) {
+    DrainReport last = TRY(End(request.drain, on_progress));
+    if (last.landed) last.dropped_scratch_bytes = report.volume.scratch_bytes;
+    last.busy_time = busy_time;
+    return last;
+  }
   if (!request.gives_up) TRY(CallAll(courier_, kMountAgain));
   // While we waited, those who use the mount may have written more.
   report = ReportOf(TRY(head_.Drain(request.drain, on_progress)));
   report.fate = DrainReport::Fate::kBusy;
   report.holders = std::move(holders);
+  report.busy_time = busy_time;
   return WithRecord(std::move(report));
 }
 

@@ -26,7 +26,8 @@ namespace tierfs::cli {
 
 void Fields(auto& io, UnmountRequest& request) { io(request.drain, request.busy_patience, request.gives_up); }
 void Fields(auto& io, DrainReport& report) {
-  io(report.landed, report.fate, report.volume, report.holders, report.record);
+  io(report.landed, report.fate, report.volume, report.holders, report.record, report.dropped_scratch_bytes,
+     report.busy_time);
 }
 
 }  // namespace tierfs::cli

@@ -36,6 +36,8 @@ TEST(Protocol, NamesAreAnyBytes) {
                                       .problems = {{fs::Problem::Kind::kLost, "\xff", "gone"}}}};
   const auto back = std::get<DrainReport>(*DecodeReply(PayloadOf(Reply(report))));
   EXPECT_EQ(back.fate, DrainReport::Fate::kBusy);
+  const Reply waited = DrainReport{.busy_time = std::chrono::seconds(2)};
+  EXPECT_EQ(std::get<DrainReport>(*DecodeReply(PayloadOf(waited))).busy_time, std::chrono::seconds(2));
   EXPECT_EQ(back.volume.dirty_bytes, UINT64_MAX);
   EXPECT_EQ(back.volume.tiers.at(0).dir, "/\xfe");
   EXPECT_EQ(back.volume.problems.at(0).kind, fs::Problem::Kind::kLost);

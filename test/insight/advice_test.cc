@@ -99,5 +99,15 @@ TEST_F(Advising, TheSummaryNeverCallsAFailedDrainDone) {
                           HasSubstr("Some data has not landed.")));
 }
 
+TEST_F(Advising, AJobOfNamesAloneHasFoundTheMount) {
+  subject_.record.totals = {.requests = 5};
+  EXPECT_THAT(Findings(), ElementsAre("No wait was long enough to matter."));
+}
+
+TEST_F(Advising, TheReadsOfPipelinesAloneGiveNoHitRatio) {
+  subject_.volume.hit_bytes = kMiB;
+  EXPECT_EQ(Summarize(subject_)[1], "it read 0 B and wrote 1 GiB; all has landed");
+}
+
 }  // namespace
 }  // namespace tierfs::insight

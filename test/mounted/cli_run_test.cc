@@ -127,7 +127,8 @@ TEST_F(CliRun, TheJobMayUnmountByItself) {
 TEST_F(CliRun, AProcessLeftBehindIsNamedAndLosesNothing) {
   const Outcome outcome =
       Tierfs(RunWords("echo 1 > f; (" + AwaitMark("go") + "echo 2 > late) &", land_at_exit_));
-  EXPECT_TRUE(Ended(outcome, 0, {"still in use by", "bash (pid "}));
+  EXPECT_TRUE(Ended(outcome, 0, {"still in use by", "bash (pid ", "left processes in the mount"}));
+  EXPECT_THAT(outcome.err, testing::Not(testing::HasSubstr("all has landed")));
   EXPECT_FALSE(Mounted());
   EXPECT_EQ(ReadFile(store_ / "f"), "1\n");
   WriteFile(disk_ / "go", "");

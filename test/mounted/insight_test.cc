@@ -151,8 +151,8 @@ TEST_F(Insight, TheReportOfARunCoversItsDrainAndItsScratch) {
   const Words options = reporting_ + Words{"--flush", "exit", "--config", disk_ / "rules.toml"};
   EXPECT_TRUE(Ended(Tierfs(RunWords("head -c 3M /dev/zero > f; echo > work; exit 7", options)), 7));
   const std::string page = ReadFile(page_);
-  EXPECT_THAT(page, AllOf(HasSubstr("status 7"), HasSubstr("3 MiB landed"), HasSubstr("all has landed"),
-                          HasSubstr("work <small>removed")));
+  EXPECT_THAT(page, AllOf(HasSubstr("status 7"), HasSubstr("3 MiB landed"),
+                          HasSubstr("1 B of scratch was dropped"), HasSubstr("work <small>removed")));
   EXPECT_EQ(AskBrowser(page, "all('.curve.written').map(it => it.getBBox().height > 0)"), "true,true");
   ExpectCleanEnd();
 }
@@ -218,6 +218,12 @@ TEST_F(Insight, ADeadDaemonLeavesNoFiguresAndTheOldReport) {
   EXPECT_TRUE(Ended(outcome, kNotLanded, {"has died", "no report"}));
   EXPECT_THAT(outcome.err, Not(HasSubstr("the job took")));
   EXPECT_EQ(ReadFile(page_), "old");
+}
+
+TEST_F(Insight, TheSummaryNamesDroppedScratch) {
+  EXPECT_TRUE(Ended(Tierfs(RunWords("head -c 3M /dev/zero > f", {"--mode", "scratch"})), 0,
+                    {"wrote 3 MiB; 3 MiB of scratch was dropped"}));
+  EXPECT_TRUE(Ended(Tierfs(RunWords("touch f", {"--mode", "scratch"})), 0, {"all but scratch has landed"}));
 }
 
 }  // namespace

@@ -44,5 +44,11 @@ TEST_F(NodesInsight, RunReportsOnEveryNodeAndOnTheDrain) {
                       kFailed, {"missing"}));
 }
 
+TEST_F(NodesInsight, TheSummaryNamesDroppedScratch) {
+  const Words job{"--", "sh", "-c", R"(head -c 1M /dev/zero > "$0/node1/f")", disk_.path()};
+  EXPECT_TRUE(
+      Ended(Tierfs(LaunchWords("run", {"--mode", "scratch"}) + job), 0, {"1 MiB of scratch was dropped"}));
+}
+
 }  // namespace
 }  // namespace tierfs::test
