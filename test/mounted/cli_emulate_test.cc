@@ -148,5 +148,14 @@ TEST_F(CliEmulate, ATierAndTheBackingDirectoryEachKeepToTheirType) {
   EXPECT_TRUE(SameBytes(ReadFile(store_ / "second"), data_));
 }
 
+TEST_F(CliEmulate, TheConfigurationNamesTheDeviceUnlessTheFlagDoes) {
+  const Words configured = Configured("emulate = 'hdd'\nlink = '1gbe'\n");
+  ASSERT_TRUE(Succeeded(Emulate(configured)));
+  EXPECT_THAT(Tierfs({"status", mount_}).out, HasSubstr("hdd, behind 1gbe"));
+  ASSERT_TRUE(Succeeded(Tierfs({"unmount", mount_})));
+  ASSERT_TRUE(Succeeded(Emulate(configured + Words{"--device", "ssd"})));
+  EXPECT_THAT(Tierfs({"status", mount_}).out, HasSubstr("ssd, behind 1gbe"));
+}
+
 }  // namespace
 }  // namespace tierfs::test
