@@ -1,8 +1,12 @@
 #include "cli/recovery.h"
 
+#include <fmt/format.h>
+
+#include <set>
 #include <thread>
 
 #include "base/text.h"
+#include "base/units.h"
 #include "cli/connection.h"
 #include "cli/daemon_process.h"
 #include "cli/drain_client.h"
@@ -55,12 +59,19 @@ bool IsServing(const Path& state) {
 }
 
 std::string DescribeIdleStates() {
-  std::string left;
+  std::set<std::string> commands;  // The ranks of a job have one between them.
   std::string kept;
   for (const Path& state : RegisteredStates()) {
-    if (!IsInUse(state)) (fs::Volume::IsKept(state) ? kept : left) += ' ' + ShellQuote(state.native());
+    if (IsInUse(state)) continue;
+    if (fs::Volume::IsKept(state)) {
+      kept += ' ' + ShellQuote(state.native());
+    } else {
+      commands.insert(HowToRecover(state));
+    }
   }
-  return (left.empty() ? "no dead daemon of yours is known on this node" : "your dead daemons left:" + left) +
+  return (commands.empty()
+              ? "no dead daemon of yours is known on this node"
+              : fmt::format("land what your dead daemons left with: {}", fmt::join(commands, "; "))) +
          (kept.empty() ? "" : "; --keep left:" + kept);
 }
 
@@ -87,6 +98,7 @@ Result<StateFolder> ClaimStateFolder(const Path& state) {
 
 Result<int> Recover(StateFolder state, Config config, bool interruptible) {
   config.state = state.path();
+  const bool kept = fs::Volume::IsKept(config.state);
   config.foreground = false;
   // These belong to the mount that is about to start, which may have other tiers.
   config.keep = false;
@@ -99,7 +111,15 @@ Result<int> Recover(StateFolder state, Config config, bool interruptible) {
   if (!daemon) return daemon.error();
   const Signals signals = interruptible ? Signals{SIGINT, SIGTERM} : Signals({});
   const auto should_stop = [&] { return signals.Take().has_value(); };
-  return daemon->Conclude(AwaitDrain(config.state, UnmountRequest{.drain = config.drain}, should_stop));
+  const Result<DrainReport> report =
+      AwaitDrain(config.state, UnmountRequest{.drain = config.drain}, should_stop);
+  if (report && report->landed && !kept) {
+    const uint64_t bytes = report->volume.backing_written_bytes;
+    Say("recovered {}: landed {} in {}", config.state.native(),
+        bytes == 0 ? "any changes of names and attributes, and no data," : FormatSize(bytes),
+        daemon->first_status().backing);
+  }
+  return daemon->Conclude(report);
 }
 
 Result<> RecoverOthers(const Path& backing, const Config& config) {

@@ -44,7 +44,7 @@ Ending Live(cluster::Courier& courier, cluster::Assembly& assembly, Result<Plan>
   if (plan->daemon.site) return Serve(kContext, findings->job + 1);
   if (kContext.is_first()) {
     cli::Say("{} {}",
-             findings->any_state ? "nothing is left to land from"
+             findings->any_state ? "recovered the job; nothing is left to land from"
                                  : "there is nothing to land, since no node has records in",
              kContext.config().state_of_every_rank.native());
   }

@@ -220,5 +220,12 @@ TEST_F(CliRecovery, UnreadableRecordsMeanThatDataHasNotLanded) {
   ExpectFileLanded();
 }
 
+TEST_F(CliRecovery, RecoverGivesItsCommandAndSaysWhatItLanded) {
+  CrashWithAFilePending();
+  EXPECT_TRUE(Refused(Tierfs({"recover"}), kWrongUsage, {"tierfs recover --state " + state_.native()}));
+  EXPECT_TRUE(Ended(Tierfs(RecoverWords()), 0, {"landed 2.9 MiB in " + backing_.native()}));
+  ExpectFileLanded();
+}
+
 }  // namespace
 }  // namespace tierfs::test

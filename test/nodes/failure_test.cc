@@ -114,6 +114,7 @@ TEST_F(NodesFailure, RecoverOnOneNodeAloneAsksForTheLauncher) {
   Crash(2);
   for (int rank = 0; rank < kNodes; ++rank)
     EXPECT_TRUE(Ended(Tierfs({"recover", "--state", StateOf(rank)}), kNotLanded, {"--launcher"}));
+  EXPECT_TRUE(Refused(Tierfs({"recover"}), kWrongUsage, {(disk_ / "state{rank}").native() + "' --launcher"}));
   ExpectRecoverLandsAll();
 }
 
