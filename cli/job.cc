@@ -36,9 +36,7 @@ Error Exec(const Job& job, const Path& program) {
   return CannotRun(job.words.front(), errno);
 }
 
-}  // namespace
-
-Result<Path> FindProgram(const std::string& name, const Path& working_dir) {
+std::vector<Path> PlacesOfProgram(const std::string& name) {
   const std::string search_path = Environment("PATH").empty() ? "/usr/bin:/bin" : Environment("PATH");
   std::vector<Path> candidates;
   if (name.find('/') != std::string::npos) {
@@ -47,8 +45,14 @@ Result<Path> FindProgram(const std::string& name, const Path& working_dir) {
     for (const std::string_view folder : Split(search_path, ':'))
       candidates.push_back(Path(folder.empty() ? "." : folder) / name);
   }
+  return candidates;
+}
+
+}  // namespace
+
+Result<Path> FindProgram(const std::string& name, const Path& working_dir) {
   int cause = ENOENT;
-  for (const Path& candidate : candidates) {
+  for (const Path& candidate : PlacesOfProgram(name)) {
     const int code = CanRun(working_dir / candidate);
     if (code == 0) return candidate;
     std::error_code ignored;
@@ -63,6 +67,21 @@ std::vector<char*> ArgumentsForExec(std::vector<std::string>& words) {
   for (std::string& word : words) arguments.push_back(word.data());
   arguments.push_back(nullptr);
   return arguments;
+}
+
+Result<> Job::CheckProgramAhead(const Path& shown) const {
+  const Result<Path> program = Program();
+  if (program) return {};
+  for (const Path& candidate : PlacesOfProgram(words.front())) {
+    const Result<Path> place = Resolve(working_dir / candidate);
+    if (!place || !IsWithin(*place, mountpoint)) continue;
+    if (shown.empty()) return {};
+    const Result<Path> stored = Resolve(shown / place->lexically_relative(mountpoint));
+    // A link may lead back into the mount.
+    if (!stored || CanRun(*stored) != ENOENT || (shown != mountpoint && IsWithin(*stored, mountpoint)))
+      return {};
+  }
+  return program.error();
 }
 
 Result<pid_t> Job::Start(const Path& program, const Signals& signals) const {

@@ -25,6 +25,9 @@ struct Job {
 
   // Call it once the mount is there, since the program may be in it.
   [[nodiscard]] Result<Path> Program() const { return FindProgram(words.front(), working_dir); }
+  // Before the mount: fails if it is plain already that there will be no program. `shown` is the directory
+  // that the mount will show, or empty if that is not known.
+  [[nodiscard]] Result<> CheckProgramAhead(const Path& shown) const;
   // In this process group, so that it shares the terminal.
   [[nodiscard]] Result<pid_t> Start(const Path& program, const Signals& signals) const;
 };

@@ -4,6 +4,7 @@
 #include "cli/errors.h"
 #include "cli/launcher.h"
 #include "cli/mounts.h"
+#include "cli/node_words.h"
 #include "cli/paths.h"
 #include "cli/run_account.h"
 #include "cli/state_folder.h"
@@ -13,6 +14,15 @@ namespace tierfs::cli {
 namespace {
 
 using namespace std::chrono_literals;
+
+// The daemons empty their traces, which a job that cannot start should not cost.
+Result<> CheckProgramIfTraced(const Invocation& invocation) {
+  const Path mountpoint = invocation.operands[1];
+  // With {rank} in it, this node's mountpoint is not known yet.
+  if (invocation.config.trace.empty() || ForRank(mountpoint, 0) != mountpoint) return {};
+  const Job job{.words = invocation.job, .mountpoint = TRY(Resolve(mountpoint))};
+  return job.CheckProgramAhead({});
+}
 
 // Lands everything and ends the daemons of all nodes, through the one on this node.
 Result<DrainReport> EndNodes(const DaemonStatus& local, const Config& config, Supervisor& supervisor) {
@@ -56,6 +66,7 @@ Result<int> RunOnNodes(const Invocation& invocation) {
   const Result<Path> here = Resolve(".");
   RunAccount account = TRY(RunAccount::Plan(invocation));
   TRY(account.CheckWritable());
+  TRY(CheckProgramIfTraced(invocation));
   Launcher launcher = TRY(Launcher::Start(invocation, Launcher::Task::kMountHere));
   DaemonStatus local;
   // A signal that comes while the nodes start waits for the job, so that no mount is left behind.

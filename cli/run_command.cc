@@ -14,6 +14,17 @@
 namespace tierfs::cli {
 namespace {
 
+// The last steps before the daemon starts.
+Result<> GetReady(const DaemonPlan& plan, const Job& job, const RunAccount& account) {
+  TRY(account.CheckWritable());
+  // The daemon empties the trace. What a dead one left comes first, though: it must land, and may be the
+  // program.
+  const Path& state = plan.config.state;
+  if (!plan.config.trace.empty() && (!HoldsRecords(state) || fs::Volume::IsKept(state)))
+    TRY(job.CheckProgramAhead(plan.site->backing));
+  return EnterNamespaceIfNeeded(plan.config);
+}
+
 // The daemon serves them until the last has gone, then drains and exits, as after `fusermount3 -uz`.
 void LeaveToStragglers(const Path& state) {
   for (const MountEntry& mount : MountsOf(state)) {
@@ -43,13 +54,12 @@ Result<int> RunCommand(const Invocation& invocation) {
   Job job{.words = invocation.job, .working_dir = WorkingDirWithin(invocation.operands[1])};
   RunAccount account = TRY(RunAccount::Plan(invocation));
   auto [plan, state] = TRY(PrepareMount(invocation.operands[0], invocation.operands[1], invocation.config));
-  if (const Result<> writable = account.CheckWritable(); !writable) {
+  job.mountpoint = plan.site->mountpoint;
+  if (const Result<> ready = GetReady(plan, job, account); !ready) {
     state.Vacate();
-    return writable.error();
+    return ready.error();
   }
-  TRY(EnterNamespaceIfNeeded(plan.config));
   DaemonProcess daemon = TRY(DaemonProcess::Start(plan, std::move(state)));
-  job.mountpoint = daemon.first_status().mountpoint;
   Supervisor supervisor([&] { daemon.Signal(SIGTERM); });
   const Result<Path> program = job.Program();
   if (program) AnnounceTiers(plan.config, daemon.first_status().volume);

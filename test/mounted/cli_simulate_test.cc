@@ -142,5 +142,17 @@ TEST_F(CliSimulate, ATraceNamedLikeStandardOutputGetsANotice) {
   EXPECT_THAT(ReadFile(disk_ / "-"), HasSubstr("time,op,path"));
 }
 
+TEST_F(CliSimulate, AJobThatDoesNotExistLeavesTheOldTrace) {
+  WriteFile(trace_, "old");
+  const Words run = Words{"run", backing_, mount_, "--trace", trace_} + FolderOptions();
+  for (const Path& program : {Path("no-such-program"), mount_ / "job"})
+    EXPECT_TRUE(Refused(Tierfs(run + Words{"--", program}), kFailed, {"cannot run"}));
+  EXPECT_EQ(ReadFile(trace_), "old");
+  WriteFile(store_ / "job", "#!/bin/sh\nexit 7\n");
+  permissions(store_ / "job", std::filesystem::perms::owner_all);
+  EXPECT_TRUE(Ended(Tierfs(run + Words{"--", mount_ / "job"}), 7));
+  ExpectCleanEnd();
+}
+
 }  // namespace
 }  // namespace tierfs::test
