@@ -59,7 +59,9 @@ std::optional<Diagnosis> CheckOwnState(const Path& state) {
   }
   const Result<DaemonStatus> status = AskStatus(state, std::chrono::seconds(2));
   if (status.code() == ETIMEDOUT) {
-    return Leftover(kLeftDataSubject, "the daemon of " + name + " does not answer",
+    const std::vector<MountEntry> mounts = MountsOf(state);
+    const std::string served = mounts.empty() ? name : ShellQuote(mounts.front().point.native());
+    return Leftover(kMountsSubject, "the daemon of " + served + " does not answer",
                     "see whether it is stopped, and read " + ShellQuote((state / kLogName).native()));
   }
   if (!status || status->mountpoint.empty()) return std::nullopt;

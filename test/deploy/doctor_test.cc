@@ -71,7 +71,7 @@ TEST_F(Doctor, AStoppedDaemonDoesNotHoldItUp) {
   ExpectFinding(R"sh(
       tierfs mount store mount; kill -STOP "$(tierfs status mount | sed -n 's/.*(pid \([0-9]*\),.*/\1/p')"
       tierfs doctor)sh",
-                0, "note +left data .*does not answer", "tierfs.log");
+                0, "note +mounts +the daemon of /srv/mount does not answer", "tierfs.log");
 }
 
 TEST_F(Doctor, RecoverAllLandsWhatIsDeadAndLeavesWhatIsKeptOrAlive) {
