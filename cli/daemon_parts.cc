@@ -18,7 +18,7 @@ namespace tierfs::cli {
 void PrepareProcess() {
   // The C library would give each of a hundred threads an arena, and each arena keeps what it once held.
   constexpr int kMallocArenas = 4;
-  mallopt(M_ARENA_MAX, kMallocArenas);  // NOLINT(concurrency-mt-unsafe): there is one thread.
+  mallopt(M_ARENA_MAX, kMallocArenas);
   rlimit files{};
   if (getrlimit(RLIMIT_NOFILE, &files) == 0) {
     files.rlim_cur = files.rlim_max;

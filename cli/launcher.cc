@@ -40,7 +40,7 @@ std::optional<int> NumberAfter(std::string_view mark, std::string_view line) {
 
 Result<std::vector<std::string>> SplitCommand(const std::string& command) {
   wordexp_t split{};
-  const bool ok = wordexp(command.c_str(), &split, WRDE_NOCMD) == 0;  // NOLINT(concurrency-mt-unsafe)
+  const bool ok = wordexp(command.c_str(), &split, WRDE_NOCMD) == 0;
   std::vector<std::string> words(split.we_wordv, split.we_wordv + (ok ? split.we_wordc : 0));
   if (ok) wordfree(&split);
   if (!words.empty()) return words;

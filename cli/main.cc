@@ -12,8 +12,7 @@ namespace {
 // If one is closed, the next file to be opened would take its number and get our messages.
 void FillStandardStreams() {
   for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; ++fd) {
-    if (fcntl(fd, F_GETFD) < 0)
-      open("/dev/null", O_RDONLY);  // NOLINT(android-cloexec-open): the job inherits it.
+    if (fcntl(fd, F_GETFD) < 0) open("/dev/null", O_RDONLY);  // The job inherits it.
   }
 }
 
