@@ -16,6 +16,14 @@
 #include "cli/tier_folders.h"
 
 namespace tierfs::cli {
+namespace {
+
+// A state folder that is in use, or of a newer format.
+bool HasOwnRemedy(const Error& error) {
+  return error.explained && (error.code == EBUSY || error.code == kWrongUsage);
+}
+
+}  // namespace
 
 Result<> CheckBackingAnswers(const Path& backing, const Config& config) {
   std::packaged_task<int()> probe([backing] {
@@ -39,8 +47,7 @@ Result<> CheckBackingAnswers(const Path& backing, const Config& config) {
 }
 
 Error UnreadableRecords(const Path& state, const Error& cause) {
-  // A folder that is in use, or of a newer format, comes with its remedy.
-  if (cause.explained && (cause.code == EBUSY || cause.code == kWrongUsage)) return cause;
+  if (HasOwnRemedy(cause)) return cause;
   const std::string folder = ShellQuote(state.native());
   if (fs::Volume::IsKept(state)) {
     return Fail(
@@ -77,9 +84,9 @@ Result<std::unique_ptr<fs::Volume>> VolumeSetup::Open(const DaemonPlan& plan) {
     TRY(CheckBackingAnswers(options_.backing, config));
   }
   Result<std::unique_ptr<fs::Volume>> volume = fs::Volume::Open(options_);
-  // A mount may fail for its own options, but a recovery has only the records.
-  if (!volume && !plan.site) return UnreadableRecords(config.state, volume.error());
-  return volume;
+  if (volume || plan.site || HasOwnRemedy(volume.error()) || fs::Volume::IsKept(config.state)) return volume;
+  return Fail(kNotLanded, "{}; data may not have landed, and is kept; once that is mended, finish with: {}",
+              volume.error().Message(), HowToRecover(config.state));
 }
 
 Result<> VolumeSetup::ReadRecords(const Path& state) {
