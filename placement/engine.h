@@ -9,7 +9,6 @@
 #include "placement/hierarchy.h"
 #include "placement/lifecycle.h"
 #include "placement/organizer.h"
-#include "placement/passing_reads.h"
 #include "placement/reconciler.h"
 #include "placement/room.h"
 #include "placement/rules.h"
@@ -49,7 +48,6 @@ struct Engine {
   Reconciler reconciler;
   Packer packer;
   Organizer organizer;
-  PassingReads passing_reads;
 
   std::condition_variable_any fetched;  // With the lock of the layout whose bytes are awaited.
   // Buffers that large landings share, beyond one each.

@@ -23,8 +23,8 @@ class Fetcher {
   // Says that we are fetching them, until Unclaim.
   void Claim(uint64_t index, RangeSet ranges);
   void Unclaim();
-  // The file is being streamed from a local disk. The kernel caches that better than we could, so it is not
-  // kept, and what is read ahead waits in Engine::passing_reads.
+  // The file is being streamed from a local disk. The kernel reads that ahead and caches it better than we
+  // could, so it is neither prefetched nor kept.
   [[nodiscard]] bool passes_through() const {
     return layout_.read_run.streaming() && layout_.reader && !layout_.care.pin;
   }

@@ -72,7 +72,7 @@ Result<> Loader::Fetch(Layout& layout, LayoutLock& lock, uint64_t index, Range r
                        Loaded& loaded) {
   Hierarchy& hierarchy = engine_.hierarchy;
   Fetcher fetcher(engine_, layout);
-  if (order.forecaster && fetcher.passes_through()) return Pass(fetcher, layout, lock, index, range);
+  if (order.forecaster && fetcher.passes_through()) return {};
   RangeSet missing = fetcher.Uncached(index, range);
   while (!order.forecaster && !fetcher.OnTheirWay(index, missing).empty()) {
     TRY(fetcher.Wait(lock));
@@ -116,21 +116,6 @@ Result<> Loader::Fetch(Layout& layout, LayoutLock& lock, uint64_t index, Range r
   Await(hierarchy, layout, index, order, missing.bytes());
   hierarchy.Save(layout);
   loaded.fetched_bytes += missing.bytes();
-  return {};
-}
-
-Result<> Loader::Pass(Fetcher& fetcher, Layout& layout, LayoutLock& lock, uint64_t index, Range range) {
-  RangeSet missing = fetcher.Uncached(index, range);
-  missing.Remove(fetcher.OnTheirWay(index, missing));
-  if (missing.count() != 1 || !engine_.passing_reads.HasRoom()) return {};
-  PassingReads::Block block{index, missing.Span(), engine_.hierarchy.scratch().Take()};
-  tiers::IoRequest request{.offset = (index * engine_.hierarchy.segment_bytes()) + block.range.begin,
-                           .data = block.image->data() + block.range.begin,
-                           .size = block.range.size()};
-  const uint64_t version = layout.base_version;
-  fetcher.Claim(index, missing);
-  TRY(fetcher.Read(lock, {&request, 1}));
-  if (layout.base_version == version) engine_.passing_reads.Put(layout, std::move(block));
   return {};
 }
 

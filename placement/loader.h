@@ -2,7 +2,7 @@
 
 #include <optional>
 
-#include "placement/fetcher.h"
+#include "placement/engine.h"
 
 namespace tierfs::placement {
 
@@ -64,7 +64,6 @@ class Loader {
   // These let go of the lock meanwhile.
   Result<> Fetch(Layout& layout, LayoutLock& lock, uint64_t index, Range range, const Order& order,
                  Loaded& loaded);
-  Result<> Pass(Fetcher& fetcher, Layout& layout, LayoutLock& lock, uint64_t index, Range range);
   void Raise(Layout& layout, LayoutLock& lock, uint64_t index, const Order& order, Loaded& loaded);
   std::optional<Piece> FindRoom(Layout& layout, LayoutLock& lock, uint64_t index, Range span,
                                 const Order& order, size_t slowest);

@@ -61,8 +61,6 @@ Result<bool> Reader::Read(Layout& layout, Range wanted, const Sink& sink) {
   for (Part& part : parts) {
     if (!part.fetched.empty() && !fetcher.passes_through())
       engine_.buffer.Keep(layout, part.index, part.fetched, part.image->data());
-    if (!part.beyond.empty())
-      engine_.passing_reads.Put(layout, {part.index, part.beyond, std::move(part.image)});
   }
   // The file may have been released while this thread went on after answering.
   if (waited) {
@@ -87,7 +85,7 @@ Result<bool> Reader::Fetch(Fetcher& fetcher, Layout& layout, LayoutLock& lock, P
   std::vector<tiers::IoRequest> requests;
   for (size_t at = 0; at < parts.size(); ++at) {
     Part& part = parts[at];
-    if (missing[at].empty() || (fetcher.passes_through() && TakePassing(layout, part, missing[at]))) continue;
+    if (missing[at].empty()) continue;
     if (!part.image) part.image = engine_.hierarchy.scratch().Take();
     for (const Range range : missing[at]) {
       requests.push_back({.offset = (part.index * engine_.hierarchy.segment_bytes()) + range.begin,
@@ -105,16 +103,6 @@ Result<bool> Reader::Fetch(Fetcher& fetcher, Layout& layout, LayoutLock& lock, P
   --engine_.traffic.demand_fetches;
   // After a truncation, or a landing, the caller starts again.
   if (!read && layout.base_version == version) return read.error();
-  return true;
-}
-
-bool Reader::TakePassing(const Layout& layout, Part& part, const RangeSet& missing) {
-  if (part.image) return false;
-  std::optional<PassingReads::Block> block = engine_.passing_reads.Take(layout, part.index, missing.Span());
-  if (!block) return false;
-  part.image = std::move(block->image);
-  part.fetched = missing;
-  part.beyond = {part.range.end, block->range.end};
   return true;
 }
 

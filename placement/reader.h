@@ -29,7 +29,6 @@ class Reader {
     uint64_t index = 0;
     Range range;
     RangeSet fetched;  // In `image`.
-    Range beyond;      // Was read ahead into `image` too, for the next read.
     ScratchPool::Lease image;
     ScratchPool::Lease loaded;               // From a tier that cannot be read in place.
     std::optional<uint64_t> loaded_version;  // Of the segment, if `loaded` has been read.
@@ -40,7 +39,6 @@ class Reader {
   [[nodiscard]] Parts Divide(Range range) const;
   // True if the lock was released.
   Result<bool> Fetch(Fetcher& fetcher, Layout& layout, LayoutLock& lock, Parts& parts);
-  bool TakePassing(const Layout& layout, Part& part, const RangeSet& missing);
   bool LoadFromDisk(Layout& layout, LayoutLock& lock, Part& part);
   // Returns what Read does, for this part.
   bool Account(Layout& layout, const Part& part, bool waited);
