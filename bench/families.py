@@ -314,7 +314,7 @@ SCALE = Family.of(
     ),
     Group.of(
         scale.many_writers,
-        _growth("64 writers: the time over their number", "write", must=1),
+        _growth("64 writers, of as many bytes in all", "write", must=1),
         _growth("Daemon's memory", "peak", MEBIBYTES),
     ),
     Group.of(

@@ -67,12 +67,13 @@ def huge_file(trial: Trial) -> Figures:
 
 def many_writers(trial: Trial) -> Figures:
     def work(system: System, writers: int) -> Figures:
-        samples = [Sample(f"f{writer}", 24 * MIB) for writer in range(writers)]
+        # As many bytes for few as for many. Else only the many would outgrow the memory that a mount touches early.
+        samples = [Sample(f"f{writer}", trial.scaled(1536) // writers * MIB) for writer in range(writers)]
         seconds = timed_together((partial(sample.write, system.path) for sample in samples), ready_seconds=6)
         system.drain()
         for sample in samples:
             sample.read(system.store)
-        return {"write": seconds / writers}
+        return {"write": seconds}
 
     return _at_both_sizes(trial, Setup(hold=True, slow=False), 64, work)
 
