@@ -23,7 +23,7 @@ constexpr uint64_t kUnwantedFlags = FUSE_WRITEBACK_CACHE | FUSE_CACHE_SYMLINKS |
                                     FUSE_DONT_MASK | FUSE_POSIX_ACL | fuse::kInitSetXattrExt;
 constexpr uint16_t kMostAsyncRequests = 128;
 
-// NOLINTBEGIN(concurrency-mt-unsafe): no thread serves yet.
+// Call it before any thread serves.
 void PrepareProcess() {
   umask(0);  // The kernel has applied the caller's.
   // libfuse allocates a buffer for each read. Fresh pages for it would take longer than a fast device does.
@@ -35,7 +35,6 @@ void PrepareProcess() {
     setrlimit(RLIMIT_NOFILE, &files);
   }
 }
-// NOLINTEND(concurrency-mt-unsafe)
 
 bool LocksPaths(uint32_t opcode) {
   return opcode == FUSE_RENAME || opcode == FUSE_RENAME2 || opcode == FUSE_UNLINK || opcode == FUSE_RMDIR;

@@ -46,7 +46,7 @@ struct InitReply {
   uint16_t max_pages = 0;
   uint16_t map_alignment = 0;
   uint32_t high_flags = 0;
-  uint32_t unused[7] = {};  // NOLINT(*-avoid-c-arrays)
+  uint32_t unused[7] = {};
 
   [[nodiscard]] bool Has(uint64_t flag) const {
     return ((low_flags | uint64_t{high_flags} << 32U) & flag) != 0;

@@ -20,7 +20,8 @@ constexpr Duration kStampDelay = std::chrono::milliseconds(500);
 // If the daemon were killed during a stamp, this thread would wait for the answer, its descriptor table
 // would keep the device open, and neither would ever end. So it takes a table of its own, an empty one.
 Result<> LeaveDescriptorTable() {
-  constexpr long kCloseRangeCall = 436;  // NOLINT(google-runtime-int): older headers lack both names.
+  // Older headers lack both names.
+  constexpr long kCloseRangeCall = 436;
   constexpr unsigned kUnshare = 2;
   if (syscall(kCloseRangeCall, STDERR_FILENO + 1, ~0U, kUnshare) != 0) return Errno("close_range");
   return {};
