@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <fmt/core.h>
+#include <sys/stat.h>
 #include <sys/statvfs.h>
 
 #include <algorithm>
@@ -16,8 +17,6 @@ namespace tierfs::tiers {
 namespace {
 
 using std::filesystem::path;
-
-constexpr uint64_t kStatBlockBytes = 512;
 
 struct DeadJob {
   path pool;
@@ -53,7 +52,7 @@ bool IsPoolOf(const ClaimFile& claim, const struct stat& pool) {
 uint64_t AllocatedBytes(const ClaimFile& claim) {
   struct stat pool{};
   if (lstat(claim.pool().c_str(), &pool) != 0 || !IsPoolOf(claim, pool)) return 0;
-  return static_cast<uint64_t>(pool.st_blocks) * kStatBlockBytes;
+  return static_cast<uint64_t>(pool.st_blocks) * S_BLKSIZE;
 }
 
 Result<Census> TakeCensus(const path& directory, uint64_t device_bytes) {

@@ -5,12 +5,13 @@
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
 
-#include <array>
 #include <charconv>
 #include <csignal>
 #include <filesystem>
 #include <future>
 
+#include "base/bytes.h"
+#include "base/read_file.h"
 #include "fs/fuse/quiet_thread.h"
 
 namespace tierfs::fs::fuse {
@@ -38,15 +39,8 @@ constexpr uint64_t SignalSet(std::initializer_list<unsigned> signals) {
 }  // namespace
 
 std::string ReadThreadFile(pid_t thread, std::string_view name) {
-  const Fd file(open(fmt::format("/proc/{0}/task/{0}/{1}", thread, name).c_str(), O_RDONLY | O_CLOEXEC));
-  std::string text;
-  std::array<char, 4096> piece{};
-  while (file.valid()) {
-    const ssize_t size = read(file.get(), piece.data(), piece.size());
-    if (size > 0) text.append(piece.data(), static_cast<size_t>(size));
-    if (size < std::ssize(piece)) break;
-  }
-  return text;
+  const Result<std::string> text = ReadSmallFile(fmt::format("/proc/{0}/task/{0}/{1}", thread, name), kMiB);
+  return text ? *text : std::string();
 }
 
 bool WantsToStop(std::string_view status) {
