@@ -86,16 +86,7 @@ Error NoHeader(const Lines& lines, const Attempt& best, bool by_name) {
                                      Shown(best.missing), kFieldNames[best.lacking]));
 }
 
-}  // namespace
-
-std::vector<std::string> AsNames(const std::vector<std::string_view>& cells) {
-  std::vector<std::string> names;
-  names.reserve(cells.size());
-  for (const std::string_view cell : cells) names.push_back(Lowercase(Trim(cell)));
-  if (names.front().starts_with('#')) names.front() = std::string(Trim(names.front().substr(1)));
-  return names;
-}
-
+// Refuses the header of a later format, which has a column tierfs_format_N.
 Result<> CheckFormat(const std::vector<std::string>& names) {
   constexpr std::string_view kMarker = "tierfs_format_";
   for (const std::string_view name : names) {
@@ -104,6 +95,16 @@ Result<> CheckFormat(const std::vector<std::string>& names) {
                    Shown(name.substr(kMarker.size())));
   }
   return {};
+}
+
+}  // namespace
+
+std::vector<std::string> AsNames(const std::vector<std::string_view>& cells) {
+  std::vector<std::string> names;
+  names.reserve(cells.size());
+  for (const std::string_view cell : cells) names.push_back(Lowercase(Trim(cell)));
+  if (names.front().starts_with('#')) names.front() = std::string(Trim(names.front().substr(1)));
+  return names;
 }
 
 Result<Header> FindHeader(Lines& lines, const Columns& columns) {

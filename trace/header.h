@@ -21,9 +21,6 @@ struct Header {
 // Reads past titles and the header, so that the next line is the first row.
 Result<Header> FindHeader(Lines& lines, const Columns& columns);
 
-// Refuses the header of a later format, which has a column tierfs_format_N.
-Result<> CheckFormat(const std::vector<std::string>& names);
-
 // The cells of a header, as Header::names holds them.
 std::vector<std::string> AsNames(const std::vector<std::string_view>& cells);
 
