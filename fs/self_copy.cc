@@ -41,6 +41,7 @@ std::filesystem::path DestinationOf(pid_t pid) {
       .lexically_normal();
 }
 
+// Unlike tierfs::IsWithin, this holds for "/a" in "/a/", and for nothing absolute in an empty folder.
 bool IsWithin(const std::filesystem::path& path, const std::filesystem::path& folder) {
   const std::filesystem::path rest = path.lexically_relative(folder);
   return !rest.empty() && *rest.begin() != "..";

@@ -9,7 +9,7 @@ namespace {
 
 constexpr double kFade = 15.0 / 16;
 constexpr double kShortestPauseSeconds = 0.02;
-// Distances, in the time that one segment takes to fetch, and in segments.
+// A reader has ready what it would read in the time that this many segments take to fetch.
 constexpr double kLeadFetches = 4;
 // In case its pace is uneven, a reader has a few segments ready whatever it needs: one for each so many that
 // it has read.
