@@ -8,6 +8,8 @@
 # Five minutes before the time limit, the program is told to end, and everything starts to land.
 #SBATCH --signal=B:TERM@300
 
+: "${1:?usage: sbatch one-node.sbatch PROGRAM [ARGUMENT...]}"
+
 # The job's part. Stage-in is best effort: what does not fit is read when it is needed.
 # shellcheck disable=SC2016
 job='tierfs prefetch data/input; exec "$@"'
