@@ -177,7 +177,7 @@ Result<> Reader::Gather(Layout& layout, Part& part, Vectors& vectors) {
   }
   if (cached.count() == 1) {
     from_elsewhere({part.range.begin, cached.Span().begin});
-    // NOLINTNEXTLINE(*-const-cast): an iovec serves writes too.
+    // An iovec serves writes too.
     vectors.push_back({const_cast<char*>(source.at(cached.Span().begin)), cached.bytes()});
     from_elsewhere({cached.Span().end, part.range.end});
   } else {

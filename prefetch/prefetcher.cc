@@ -5,7 +5,7 @@
 namespace tierfs::prefetch {
 namespace {
 
-using namespace std::chrono_literals;  // NOLINT(google-build-using-namespace)
+using namespace std::chrono_literals;
 
 constexpr size_t kQueuedEvents = 16384;
 constexpr size_t kEventsPerRound = 1024;

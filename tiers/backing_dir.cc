@@ -156,7 +156,7 @@ Result<> BackingDir::List(const std::function<bool(const Entry&)>& visit) const 
   readable.Release();
   while (true) {
     errno = 0;
-    const dirent* entry = readdir(stream.get());  // NOLINT(concurrency-mt-unsafe): the stream is our own.
+    const dirent* entry = readdir(stream.get());
     if (entry == nullptr) return Check(errno, "list");
     const std::string_view name = entry->d_name;
     if (name == "." || name == "..") continue;

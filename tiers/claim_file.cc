@@ -120,7 +120,7 @@ std::optional<std::string> ClaimFile::ReadMarks() const {
 }
 
 Result<> ClaimFile::Write(uint64_t offset, std::string_view bytes) {
-  // NOLINTNEXTLINE(*-const-cast): a write only reads it.
+  // A write only reads it.
   char* data = const_cast<char*>(bytes.data());
   const Result<> written = TransferWhole({IoRequest::Kind::kWrite, fd_.get(), offset, data, bytes.size()});
   if (written) return {};

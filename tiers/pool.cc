@@ -296,7 +296,7 @@ bool Pool::Survived(uint64_t offset, size_t size) const {
 }
 
 Result<> Pool::Write(uint64_t offset, Bytes data) {
-  // NOLINTNEXTLINE(*-const-cast): a write only reads it.
+  // A write only reads it.
   const Extent extent{offset, const_cast<char*>(data.data()), data.size()};
   return WriteAll({&extent, 1});
 }

@@ -226,7 +226,6 @@ TEST(ConfigFile, TheLimitIsOneMebibyte) {
   EXPECT_THAT(Complaint(ReadConfigFile("/dev/zero", kAllGroups)), HasSubstr("over 1 MiB"));
 }
 
-// NOLINTBEGIN(concurrency-mt-unsafe): these tests have one thread.
 class Arguments : public testing::Test {
  protected:
   Arguments() { ClearVariables(); }
@@ -246,7 +245,6 @@ class Arguments : public testing::Test {
   const test::TempDir folder_;
   const Path file_ = folder_ / "tierfs.toml";
 };
-// NOLINTEND(concurrency-mt-unsafe)
 
 TEST_F(Arguments, FlagBeatsVariableBeatsFile) {
   test::WriteFile(file_,

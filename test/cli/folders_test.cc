@@ -28,7 +28,6 @@ class Folders : public testing::Test {
 };
 
 // Sets a variable for as long as it lives.
-// NOLINTBEGIN(concurrency-mt-unsafe): these tests have one thread.
 class Variable {
  public:
   Variable(const char* name, const std::string& value) : name_(name), before_(Environment(name)) {
@@ -40,7 +39,6 @@ class Variable {
   const char* name_;
   std::string before_;
 };
-// NOLINTEND(concurrency-mt-unsafe)
 
 TEST_F(Folders, ResolveFollowsLinksBeforeDots) {
   files::create_symlink(root_.Folder("a/b"), root_ / "absolute");

@@ -9,7 +9,7 @@ namespace tierfs::test {
 
 using cluster::Payload;
 using cluster::Rank;
-using namespace std::chrono_literals;  // NOLINT(google-build-using-namespace)
+using namespace std::chrono_literals;
 
 class Wires::Plug final : public cluster::Transport {
  public:

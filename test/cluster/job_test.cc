@@ -17,7 +17,7 @@
 namespace tierfs::test {
 namespace {
 
-using namespace std::chrono_literals;  // NOLINT(google-build-using-namespace)
+using namespace std::chrono_literals;
 using cluster::Rank;
 using placement::FlushTrigger;
 

@@ -17,7 +17,7 @@
 
 namespace tierfs::test {
 
-using namespace std::chrono_literals;  // NOLINT(google-build-using-namespace)
+using namespace std::chrono_literals;
 using placement::FlushTrigger;
 using Kind = fs::Problem::Kind;
 using Names = std::vector<std::string>;

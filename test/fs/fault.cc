@@ -79,7 +79,7 @@ Faults& TheFaults() {
 }
 
 template <typename Return, typename... Rest>
-Return UnlessStruck(Fault::Calls calls, long number, int fd, Rest... rest) {  // NOLINT(google-runtime-int)
+Return UnlessStruck(Fault::Calls calls, long number, int fd, Rest... rest) {
   return TheFaults().Strike(calls, fd) ? -1 : static_cast<Return>(syscall(number, fd, rest...));
 }
 

@@ -56,7 +56,7 @@ bool IsWithin(const std::string& path, const std::string& top) {
 }
 
 uint64_t NumberFromEnvironment(const char* name, uint64_t otherwise) {
-  const char* text = std::getenv(name);  // NOLINT(concurrency-mt-unsafe): tests never set variables.
+  const char* text = std::getenv(name);
   return text == nullptr ? otherwise : std::strtoull(text, nullptr, 10);
 }
 
