@@ -6,6 +6,7 @@
 
 #include <cstdlib>
 
+#include "base/exec_words.h"
 #include "base/mount_table.h"
 #include "base/text.h"
 #include "cli/errors.h"
@@ -32,7 +33,7 @@ Error Exec(const Job& job, const Path& program) {
   }
   setenv("TIERFS_MOUNT", job.mountpoint.c_str(), /*replace=*/1);
   std::vector<std::string> words = job.words;
-  execvp(program.c_str(), ArgumentsForExec(words).data());
+  execvp(program.c_str(), WordsForExec(words).data());
   return CannotRun(job.words.front(), errno);
 }
 
@@ -59,14 +60,6 @@ Result<Path> FindProgram(const std::string& name, const Path& working_dir) {
     if (std::filesystem::exists(working_dir / candidate, ignored)) cause = code;
   }
   return CannotRun(name, cause);
-}
-
-std::vector<char*> ArgumentsForExec(std::vector<std::string>& words) {
-  std::vector<char*> arguments;
-  arguments.reserve(words.size() + 1);
-  for (std::string& word : words) arguments.push_back(word.data());
-  arguments.push_back(nullptr);
-  return arguments;
 }
 
 Result<> Job::CheckProgramAhead(const Path& shown) const {

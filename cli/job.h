@@ -14,9 +14,6 @@ namespace tierfs::cli {
 // Looks for it as a shell in `working_dir` would. The result may be relative to that.
 Result<Path> FindProgram(const std::string& name, const Path& working_dir = {});
 
-// They point into `words`, and end with a null.
-std::vector<char*> ArgumentsForExec(std::vector<std::string>& words);
-
 // The command of `tierfs run`.
 struct Job {
   std::vector<std::string> words;

@@ -11,6 +11,7 @@
 #include <set>
 #include <thread>
 
+#include "base/exec_words.h"
 #include "base/text.h"
 #include "cli/background.h"
 #include "cli/connection.h"
@@ -87,7 +88,7 @@ Result<NodeOrders> OrdersFor(const Invocation& invocation, Launcher::Task task) 
   dup2(output.get(), STDOUT_FILENO);
   dup2(output.get(), STDERR_FILENO);
   CloseInheritedFiles({});
-  execv(words.front().c_str(), ArgumentsForExec(words).data());
+  execv(words.front().c_str(), WordsForExec(words).data());
   SayLine(Errno("cannot run " + words.front()).Message());
   _exit(kExitFailed);
 }

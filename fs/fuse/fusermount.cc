@@ -10,20 +10,14 @@
 #include <cstring>
 #include <vector>
 
+#include "base/exec_words.h"
+
 namespace tierfs::fs::fuse {
 namespace {
 
 constexpr size_t kMaxOutputBytes = 4096;
 constexpr std::string_view kWithoutFusermount =
     "; `tierfs run` on one node does without it if user namespaces are allowed, which `tierfs doctor` tells";
-
-std::vector<char*> Pointers(std::vector<std::string>& words) {
-  std::vector<char*> pointers;
-  pointers.reserve(words.size() + 1);
-  for (std::string& word : words) pointers.push_back(word.data());
-  pointers.push_back(nullptr);
-  return pointers;
-}
 
 // `socket`, if there is one, becomes its standard input, over which it sends the device.
 Result<pid_t> Spawn(std::vector<std::string> words, int socket, int output) {
@@ -34,8 +28,8 @@ Result<pid_t> Spawn(std::vector<std::string> words, int socket, int output) {
   posix_spawn_file_actions_adddup2(&actions, output, STDERR_FILENO);
   std::vector<std::string> environment{"_FUSE_COMMFD=0", "LC_ALL=C"};
   pid_t child = 0;
-  const int code = posix_spawnp(&child, words[0].c_str(), &actions, nullptr, Pointers(words).data(),
-                                Pointers(environment).data());
+  const int code = posix_spawnp(&child, words[0].c_str(), &actions, nullptr, WordsForExec(words).data(),
+                                WordsForExec(environment).data());
   posix_spawn_file_actions_destroy(&actions);
   if (code == ENOENT) {
     return Explained(code,
