@@ -22,6 +22,7 @@ bool IsTight(const Tier& tier) { return IsFilling(tier) || tier.used_bytes() >= 
 }  // namespace
 
 Instant Packer::PackSome() {
+  const std::lock_guard lock(background_);
   Instant next = Instant::max();
   for (size_t tier = 0; tier < hierarchy_.size(); ++tier) {
     const std::optional<Instant> oldest = hierarchy_[tier].loose.Oldest();
@@ -85,6 +86,8 @@ void Packer::Pack(size_t tier, Layout& layout, uint64_t index) {
   const Range range = snapshot->range();
   // The digest is recorded even where twins are not looked for, since a later mount may look for them.
   const metad::Pack pack{.range = range, .digest = tiers::Checksum(snapshot->bytes(range), range.begin)};
+  std::unique_lock turn(turns_.at(pack.digest % turns_.size()), std::defer_lock);
+  if (packing.dedup) turn.lock();
   std::optional<Piece> packed = packing.dedup ? FindTwin(*snapshot, pack.digest) : std::nullopt;
   if (!packed && packing.codec != tiers::Codec::kNone) packed = Compress(*snapshot, pack);
   if (!packed && !packing.dedup) return;

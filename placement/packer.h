@@ -1,5 +1,8 @@
 #pragma once
 
+#include <array>
+#include <mutex>
+
 #include "placement/activity.h"
 #include "placement/room.h"
 
@@ -20,6 +23,7 @@ class Packer {
         pieces_(hierarchy) {}
 
   // For the background. Packs a segment of each tier if it is time, and returns when to call again.
+  // Callers take turns, so none is told that all is packed while another is still at it.
   Instant PackSome();
   // For after a write. Packs a little where room is running out, so that writers cannot outrun the packing.
   void KeepUp();
@@ -50,6 +54,10 @@ class Packer {
   Room& room_;
   const Activity& activity_;
   Pieces pieces_;
+
+  std::mutex background_;
+  // By digest. Twins that were packed at the same time would each miss the other, and stay apart for good.
+  std::array<std::mutex, 256> turns_;
 };
 
 }  // namespace tierfs::placement

@@ -1,5 +1,6 @@
 // Tiers that compress and deduplicate.
 
+#include <future>
 #include <tuple>
 
 #include "test/fs/core_fixture.h"
@@ -40,6 +41,26 @@ TEST_P(PackingTest, TwinsTakeTheirSpaceOnceAndLandAsPlainFiles) {
   EXPECT_EQ(volume().Status().backing_written_bytes, 0);
   Must(Finish());
   for (int copy = 0; copy < 12; ++copy) EXPECT_EQ(ByteDifference(noise_, Landed(std::to_string(copy))), "");
+}
+
+// Writers pack too once the tier is half full, beside the organizer and each other.
+TEST_P(PackingTest, ConcurrentPackersMergeEveryTwin) {
+  Must(Start());
+  const Names names{"a", "b", "c", "d"};
+  for (uint64_t round = 0; round < 100; ++round) {
+    const std::string data = Noise(Segments(2), round);
+    std::vector<std::future<void>> writers;
+    for (const std::string& name : names) {
+      writers.push_back(std::async(std::launch::async, [&] {
+        Must(CoreDriver(volume().file_system(), CoreDriver::Sharing::kWithOthers).Put(name, data));
+      }));
+    }
+    for (std::future<void>& writer : writers) writer.get();
+    PackAll();
+    ASSERT_EQ(Tier().dedup_saved_bytes, 3 * data.size()) << "round " << round;
+    for (const std::string& name : names) Must(files().Unlink(name));
+    Must(Drain());
+  }
 }
 
 TEST_P(PackingTest, NoChangeToOneTwinReachesAnother) {

@@ -44,7 +44,7 @@ class Rig {
   Result<> Kill();
   // Kills, empties the RAM tier and changes the boot id.
   Result<> Reboot();
-  // Packs what waits for it. The organizer may still be at work on one last segment.
+  // Packs what waits for it.
   void PackAll();
   // Lands `path`. An error lists the problems.
   Result<> Drain(const std::string& path = "");
