@@ -62,8 +62,9 @@ struct Opened {
   OpenFile* file = nullptr;
   bool keep_cache = false;      // What the kernel has cached of this node is still right.
   bool writes_through = false;  // No cache may hold its writes back.
-  uint64_t announced_read_bytes =
-      0;  // The size of the reads that a program has said it will make, if it has.
+  bool outsizes_fastest_tier = false;
+  // The size of the reads that a program has said it will make, if it has.
+  uint64_t announced_read_bytes = 0;
 };
 
 // What the core asks of whoever caches its answers. Never called from within a request.

@@ -142,6 +142,7 @@ Result<Opened> CoreFileSystem::Open(const Caller& caller, NodeId node, int flags
   layout->unsaved = layout->unsaved || !opened.keep_cache;
   if (!opened.keep_cache) core_.prefetching.NoteChange(node);
   core_.prefetching.NoteOpen(*opened.file, caller.pid, flags);
+  opened.outsizes_fastest_tier = layout->size > engine.hierarchy[0].capacity_bytes();
   opened.announced_read_bytes = core_.prefetching.AnnouncedReadBytes(node);
   if ((flags & O_TRUNC) == 0) return opened;
 

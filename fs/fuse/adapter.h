@@ -15,6 +15,7 @@
 #include "fs/fuse/io_advisor.h"
 #include "fs/fuse/mtime_keeper.h"
 #include "fs/fuse/open_modes.h"
+#include "fs/fuse/scan.h"
 #include "fs/sharing.h"
 #include "meter/request.h"
 
@@ -43,6 +44,7 @@ struct FileHandle {
   bool writable = false;
   Meter read;  // Since the last close.
   Meter written;
+  std::unique_ptr<Scan> scan;  // If pages may be dropped behind its reader.
   // Set by RELEASE. What the kernel never releases is left to Volume::ReleaseAll.
   FileSystem* release_to = nullptr;
 };

@@ -2,12 +2,29 @@
 
 #include "base/blocking.h"
 #include "fs/fuse/adapter.h"
+#include "fs/fuse/processor.h"
 
 namespace tierfs::fs::fuse {
 namespace {
 
-Result<> Read(const Request& request, fuse_ino_t /*node*/, size_t size, off_t offset, fuse_file_info* info) {
+void DropBehind(Adapter& adapter, NodeId node, Scan& scan, metad::Range read, pid_t thread) {
+  const metad::Range passed = scan.Note(read, [thread] {
+    AboutToBlock();
+    return ReadIoCounts(thread);
+  });
+  // Another descriptor's reader may be on its way to these pages.
+  if (passed.empty() || !adapter.modes.IsOpenOnce(node)) return;
+  AboutToBlock();
+  // Each processor keeps the pages that it frees, so only there does the reader get the same ones again.
+  const OnProcessorOf readers(thread);
+  fuse_lowlevel_notify_inval_inode(adapter.session, node, static_cast<off_t>(passed.begin),
+                                   static_cast<off_t>(passed.size()));
+}
+
+Result<> Read(const Request& request, fuse_ino_t node, size_t size, off_t offset, fuse_file_info* info) {
   const auto handle = TRY(request.adapter.files.Find(info->fh));
+  const pid_t thread = request.caller().pid;
+  const auto start = static_cast<uint64_t>(offset);
   // Two pointers fit in a std::function without an allocation.
   const auto reply = [&request, meter = &handle->read](std::span<const iovec> pieces) {
     size_t bytes = 0;
@@ -15,7 +32,9 @@ Result<> Read(const Request& request, fuse_ino_t /*node*/, size_t size, off_t of
     meter->Count(bytes);
     fuse_reply_iov(request.Finish(bytes), pieces.data(), static_cast<int>(pieces.size()));
   };
-  return request.fs.Read(*handle->file, static_cast<uint64_t>(offset), size, reply);
+  TRY(request.fs.Read(*handle->file, start, size, reply));
+  if (handle->scan) DropBehind(request.adapter, node, *handle->scan, {start, start + size}, thread);
+  return {};
 }
 
 // The kernel removes file capabilities before a cached write, and not before a direct one.

@@ -127,6 +127,11 @@ void IoAdvisor::LearnFromSmallFile(const Use& use) {
   if (thread.id == use.thread && thread.small_files_in_a_row < kManySmallFiles) ++thread.small_files_in_a_row;
 }
 
+bool IoAdvisor::WasCached(NodeId node) {
+  const std::lock_guard lock(mutex_);
+  return CachedSlotOf(node) == node;
+}
+
 void IoAdvisor::NoteUncached(NodeId node) {
   const std::lock_guard lock(mutex_);
   if (CachedSlotOf(node) == node) CachedSlotOf(node) = 0;

@@ -50,6 +50,8 @@ class IoAdvisor {
   IoMode Advise(const Open& open);
   // Call at a close, while the thread is still there.
   void Learn(const Use& use);
+  // Whether this node was read or written in bulk through the kernel's cache at an earlier open.
+  bool WasCached(NodeId node);
   // The kernel has no pages of this node any more.
   void NoteUncached(NodeId node);
 

@@ -36,4 +36,10 @@ bool OpenModes::HasWriters(NodeId node) {
   return found != nodes_.end() && found->second.writers > 0;
 }
 
+bool OpenModes::IsOpenOnce(NodeId node) {
+  const std::lock_guard lock(mutex_);
+  const auto found = nodes_.find(node);
+  return found != nodes_.end() && found->second.count == 1;
+}
+
 }  // namespace tierfs::fs::fuse

@@ -22,6 +22,7 @@ class OpenModes {
   bool Leave(NodeId node, bool writable);
   // Whether the kernel may hold dirty pages of the node.
   bool HasWriters(NodeId node);
+  bool IsOpenOnce(NodeId node);
 
  private:
   struct Opens {

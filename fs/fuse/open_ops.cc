@@ -50,6 +50,11 @@ Result<> AddHandle(const Request& request, const Opened& opened, fuse_file_info&
   handle->mode = ChooseMode(request, opened, info.flags);
   const bool direct = handle->mode == IoMode::kDirect;
   if (direct && handle->writable) adapter.advisor.NoteUncached(node);
+  // A file that is read a second time may well be read a third.
+  if (opened.outsizes_fastest_tier && !direct && !handle->writable && (info.flags & O_DIRECT) == 0 &&
+      !adapter.advisor.WasCached(node)) {
+    handle->scan = std::make_unique<Scan>();
+  }
 
   info.fh = adapter.files.Add(handle);
   handle->release_to = nullptr;

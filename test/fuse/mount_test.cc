@@ -19,19 +19,22 @@
 namespace tierfs::fs {
 namespace {
 
+// `cached(name)` is the share of a file that the kernel's cache holds.
 // `direct(name)` opens a new file as a known writer of large blocks, and checks that it bypasses the cache.
 constexpr std::string_view kPrelude = R"(
 import ctypes, mmap, os, signal, time
 BLOCK = os.urandom(1 << 20)
+def cached(name):
+    with open(name, 'rb') as file, mmap.mmap(file.fileno(), 0, mmap.MAP_PRIVATE) as mapped:
+        start, pages = ctypes.c_char.from_buffer(mapped), ctypes.create_string_buffer(len(mapped) // mmap.PAGESIZE)
+        assert ctypes.CDLL(None).mincore(ctypes.byref(start), ctypes.c_size_t(len(mapped)), pages) == 0
+        del start
+    return 1 - pages.raw.count(0) / len(pages)
 def direct(name):
     for _ in range(2):
         with open('teach', 'wb', 0) as file:
             for _ in range(4): file.write(BLOCK)
-    with open('teach', 'rb') as file, mmap.mmap(file.fileno(), 1, mmap.MAP_PRIVATE) as mapped:
-        start, resident = ctypes.c_char.from_buffer(mapped), ctypes.c_char()
-        assert ctypes.CDLL(None).mincore(ctypes.byref(start), 1, ctypes.byref(resident)) == 0
-        del start
-    assert resident.value == b'\0', 'the second file went through the cache'
+    assert cached('teach') == 0, 'the second file went through the cache'
     return os.open(name, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o644)
 )";
 
@@ -116,6 +119,27 @@ for fd in writer, reader, appender: os.close(fd)
 with open('file', 'r+b') as file, mmap.mmap(file.fileno(), 9) as mapped:
     mapped[3:6] = b'TWO'
 assert open('file', 'rb').read() == b'ONETWOend'
+)"));
+}
+
+TEST_P(MountTest, OnlyTheFirstScanOfAFileTooLargeForTheTierLeavesNoPages) {
+  for (const auto& [name, mebibytes] : {std::pair("small", 32), {"large", 80}, {"mapped", 80}}) {
+    test::WriteFile(dir_ / "store" / name, "");
+    std::filesystem::resize_file(dir_ / "store" / name, mebibytes * kMiB);
+  }
+  // A copy that is taken just after a change is not kept from one open to the next.
+  std::this_thread::sleep_for(std::chrono::milliseconds(2100));
+  EXPECT_TRUE(Passes(R"(
+def scan(name):
+    with open(name, 'rb', 0) as file:
+        while block := file.read(16384): assert block == bytes(16384)
+    return cached(name)
+assert scan('small') > 0.9
+assert scan('large') < 0.5
+assert scan('large') > 0.9
+with open('mapped', 'rb') as file, mmap.mmap(file.fileno(), 0, mmap.MAP_PRIVATE) as mapped:
+    assert mapped.find(b'x') == -1
+assert cached('mapped') > 0.9
 )"));
 }
 
