@@ -22,8 +22,8 @@ constexpr double kTop = 56;
 constexpr double kBottom = 380;
 
 // Lines differ in their dashes too, for readers without colour.
-constexpr std::array kColours = {"#000000", "#0072b2", "#d55e00", "#009e73",
-                                 "#cc79a7", "#e69f00", "#56b4e9", "#777777"};
+constexpr std::array kColours = {"#000000", "#0072b2", "#d55e00", "#009e73", "#cc79a7",
+                                 "#e69f00", "#56b4e9", "#777777", "#882255"};
 constexpr std::array kDashes = {"none", "9 3", "2 3", "9 3 2 3", "5 5"};
 
 // Every text comes from a name that holds only letters, digits, - and _, so nothing needs escaping.

@@ -128,9 +128,11 @@ void Hierarchy::Account(const Layout& layout, uint64_t index, const Segment& seg
 
 void Hierarchy::Rank(const Layout& layout, Segment& segment, Moment now, bool first) {
   const uint64_t file_bytes = std::max(layout.size, segment.live.valid.Span().end);
-  const double weight = PolicyAt(layout.care.policy).weight(file_bytes);
-  segment.cools_at = segment.heat.references == 0 ? now : segment.heat.CoolsAt(weight);
-  segment.rank = eviction_.rank({.heat = segment.heat,
+  const Policy& policy = PolicyAt(layout.care.policy);
+  const double weight = policy.weight(file_bytes);
+  const metad::Heat heat = policy.counted(segment.heat);
+  segment.cools_at = heat.references == 0 ? now : heat.CoolsAt(weight);
+  segment.rank = eviction_.rank({.heat = heat,
                                  .now = now,
                                  .weight = weight,
                                  .first = first,

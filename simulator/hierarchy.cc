@@ -135,10 +135,12 @@ void Hierarchy::Rank(Segment& segment, bool used) {
     last_use_ = std::max(agenda_.moment(), std::nextafter(std::max(last_use_, 1e-9), HUGE_VAL));
     segment.ranked_at = last_use_;
   }
-  const double weight = segment.file->policy().weight(segment.file->bytes);
-  segment.cools_at = segment.heat.references == 0 ? agenda_.moment() : segment.heat.CoolsAt(weight);
+  const placement::Policy& policy = segment.file->policy();
+  const double weight = policy.weight(segment.file->bytes);
+  const metad::Heat heat = policy.counted(segment.heat);
+  segment.cools_at = heat.references == 0 ? agenda_.moment() : heat.CoolsAt(weight);
   segment.rank = oracle_ != nullptr ? oracle_->Rank(KeyOf(segment))
-                                    : eviction_.rank({.heat = segment.heat,
+                                    : eviction_.rank({.heat = heat,
                                                       .now = segment.ranked_at,
                                                       .weight = weight,
                                                       .first = first,

@@ -74,7 +74,10 @@ REREADS = Experiment(
     (
         DIRECT,
         replace(BURST_BUFFER, options=("--mode", "scratch")),
-        replace(TIERFS, options=("--mode", "scratch", "--policy", "hot")),
+        *(
+            replace(TIERFS, name=f"tierfs, {policy}", options=("--mode", "scratch", "--policy", policy))
+            for policy in ("hot", "recent")
+        ),
     ),
     (Claim(DIRECT.name, 38, 38), Claim(BURST_BUFFER.name, 11, 11)),
 )

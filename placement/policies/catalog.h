@@ -9,6 +9,7 @@ namespace tierfs::placement {
 Policy BandwidthPolicy();
 Policy LocalityPolicy();
 Policy HotPolicy();
+Policy RecentPolicy();
 
 Eviction HeatEviction();
 Eviction LruEviction();

@@ -40,8 +40,10 @@ class Search {
     if (parcel.bytes <= tier.free_bytes) return {kFits, index, parcel.bytes, here};
 
     Decision best = Best(index + 1, parcel, branchings + 1);
+    const bool must_stay = stance_.insists && branchings == 0 && best.course != kNowhere;
     const auto consider = [&](Decision::Course course, uint64_t bytes, double seconds) {
-      if (seconds <= best.seconds) best = {course, index, bytes, seconds};
+      if (seconds <= best.seconds || (must_stay && best.tier != index))
+        best = {course, index, bytes, seconds};
     };
     const bool may_branch = branchings < kMostBranchings;
     if (const uint64_t part = RoundDown(tier.free_bytes, segment_bytes_); part > 0 && may_branch) {

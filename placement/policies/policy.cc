@@ -8,7 +8,7 @@
 namespace tierfs::placement {
 
 std::span<const Policy> AllPolicies() {
-  static const std::array kPolicies{BandwidthPolicy(), LocalityPolicy(), HotPolicy()};
+  static const std::array kPolicies{BandwidthPolicy(), LocalityPolicy(), HotPolicy(), RecentPolicy()};
   return kPolicies;
 }
 

@@ -41,6 +41,7 @@ struct Stance {
   double foresight = 0;      // How much later reads count, beside the time to store the data.
   double split_seconds = 0;  // The price of having it in two tiers.
   bool may_decline = false;  // A copy need not be kept, and a write may wait for room.
+  bool insists = false;      // It skips the first tier only if no room can be made there.
 };
 
 struct Policy {
@@ -48,6 +49,8 @@ struct Policy {
   Stance (*stance)(std::span<const TierView> tiers, const Demand& demand) = nullptr;
   // Multiplies the heat of a file's segments.
   double (*weight)(uint64_t file_bytes) = [](uint64_t) { return 1.0; };
+  // What of a segment's heat counts toward its rank.
+  metad::Heat (*counted)(const metad::Heat& heat) = [](const metad::Heat& heat) { return heat; };
 
   // What the organizer does for its files.
   bool frees_room_between_bursts = false;

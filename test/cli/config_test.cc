@@ -196,7 +196,7 @@ TEST(ConfigFile, MistakesNameTheirLineAndRemedy) {
       {"[[rule]]\nmatch = 'a'\npin = ''", "line 3: pin: \"\" is not a tier name"},
       {"[[rule]]\nmatch = 'a'\nlifetime = 0", "line 3: lifetime: 0 is too short"},
       {"mode = 'fast'", "use one of async, sync, scratch, bypass"},
-      {"policy = 'fast'", "use one of bandwidth, locality, hot"},
+      {"policy = 'fast'", "use one of bandwidth, locality, hot, recent"},
       {"eviction = 'best'", "use one of heat, lru, lfu, fifo, random"},
       {"flush = 'never'", "use one of periodic, write, close, exit"},
       {"flush = ['exit']", "line 1: flush: this takes a single value"},

@@ -67,6 +67,21 @@ TEST_F(PlacementTest, BandwidthTakesTheMemoryOfTheNextBurstBeforeItComes) {
   Read("burst");
 }
 
+TEST_F(PlacementTest, RecentKeepsEachNewFileInRamHoweverOftenTheLastWasRead) {
+  settings().policy = PolicyNamed("recent");
+  Must(Start());
+  for (const char* phase : {"one", "two", "three"}) {
+    Must(files().Put(phase, Noise(Segments(12))));
+    // The checksumming of the last file may hold one of its segments just as that is to move down.
+    EXPECT_GE(Held(phase)[kRam], Segments(10)) << phase;
+    Read(phase, 8);
+    LetTheFlusherRun();
+  }
+  EXPECT_EQ(Held("one"), (Bytes{0, Segments(12)}));
+  Read("one");
+  EXPECT_EQ(volume().Status().backing_written_bytes, 0);
+}
+
 TEST_F(PlacementTest, ConcurrentLoadsDoNotAllPushOutTheSameSegment) {
   options().tiers[kDisk].devices[0].emulation.speed.latency_seconds = 0.02;
   Seed("old", 16);

@@ -89,10 +89,10 @@ TEST_F(CliSimulate, AComparisonAnswersInATableCsvAndAPlot) {
   EXPECT_TRUE(Succeeded(RunShell(R"(python3 -c '
 import csv, xml.etree.ElementTree as tree
 misses = {(row["policy"], row["eviction"], row["size_bytes"]): row["misses"] for row in csv.DictReader(open("out.csv"))}
-assert len(misses) == 16 and misses["bandwidth", "lru", "8388608"] == "60", misses
-assert [len(line.get("points").split()) for line in tree.parse("out.svg").findall("{*}polyline")] == [2] * 8')",
+assert len(misses) == 18 and misses["bandwidth", "lru", "8388608"] == "60", misses
+assert [len(line.get("points").split()) for line in tree.parse("out.svg").findall("{*}polyline")] == [2] * 9')",
                                  disk_.path())));
-  EXPECT_EQ(Json::parse(Simulate({"--compare", "--json", "--sizes", "1M"}).out)["runs"].size(), 8);
+  EXPECT_EQ(Json::parse(Simulate({"--compare", "--json", "--sizes", "1M"}).out)["runs"].size(), 9);
   EXPECT_THAT(Simulate({"--csv", "-"}).out, testing::StartsWith("policy,eviction,size_bytes,"));
 }
 

@@ -64,6 +64,15 @@ TEST_F(DecisionTest, TheCourseFollowsTheSpeeds) {
   EXPECT_THAT(Ask(HotPolicy(), 1, false), Is(Course::kFits, 1));
 }
 
+TEST_F(DecisionTest, RecentMakesRoomAtTheTopForAWriteButNotForACopy) {
+  ram_.dirty_bytes = 32 * kMiB;
+  ram_.dirty_reuse = 100;
+  EXPECT_THAT(Ask(RecentPolicy(), 1, true), Is(Course::kPushDirty, 0));
+  EXPECT_THAT(Ask(RecentPolicy(), 1, false), Is(Course::kFits, 1));
+  ram_.dirty_bytes = 0;  // All is pinned.
+  EXPECT_THAT(Ask(RecentPolicy(), 1, true), Is(Course::kFits, 1));
+}
+
 TEST_F(DecisionTest, WithAllTiersDirtyThereIsNoPlace) {
   ram_.dirty_bytes = 32 * kMiB;
   disk_ = {.capacity_bytes = kMiB, .dirty_bytes = kMiB, .read = disk_.read, .write = disk_.write};

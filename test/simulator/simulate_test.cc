@@ -161,7 +161,7 @@ TEST(Comparison, ConcurrentRunsFindTheWorkingSetOfALoop) {
   ASSERT_TRUE(comparison);
   EXPECT_EQ(comparison->footprint_bytes, 24 * kMiB);
   EXPECT_EQ(comparison->enough_bytes, 24 * kMiB);
-  ASSERT_EQ(comparison->series.size(), 8);
+  ASSERT_EQ(comparison->series.size(), 9);
   const Comparison::Series& own = comparison->series.front();
   EXPECT_EQ(own.eviction, "lru");
   EXPECT_EQ(own.reports.front().misses, 240);
