@@ -3,17 +3,12 @@
 #include <cmath>
 
 #include "metad/layout.h"
-#include "simulator/agenda.h"
 
 namespace tierfs::simulator {
 namespace {
 
 // A tier is read in whole checksummed blocks.
 constexpr uint64_t kBlockBytes = kSegmentBytes / metad::kBlocksPerSegment;
-
-Instant Book(tiers::DeviceModel& device, const tiers::DeviceRequest& request, Instant start) {
-  return std::min(device.Book(request, start), kEndOfTime);
-}
 
 // A device may take no time, and decisions divide by its figures.
 tiers::Speed Finite(tiers::Speed speed, tiers::Speed usual) {
@@ -23,9 +18,9 @@ tiers::Speed Finite(tiers::Speed speed, tiers::Speed usual) {
 
 }  // namespace
 
-Result<std::unique_ptr<Devices>> Devices::Make(const Setup& setup, Report& report) {
+Result<std::unique_ptr<Devices>> Devices::Make(const Setup& setup, const Agenda& agenda, Report& report) {
   tiers::Testbed testbed(setup.hardware.catalog, setup.hardware.slowdown);
-  auto devices = std::make_unique<Devices>(report);
+  auto devices = std::make_unique<Devices>(agenda, report);
   devices->backing_ = TRY(testbed.Add(setup.hardware.backing));
   devices->observed_.Reset(Finite(devices->backing_->speed(false), tiers::kUsualBackingSpeed));
   for (const TierSetup& tier : setup.tiers) {
@@ -33,6 +28,10 @@ Result<std::unique_ptr<Devices>> Devices::Make(const Setup& setup, Report& repor
     for (const DeviceSetup& device : tier.devices) models.push_back(TRY(testbed.Add(device.emulation)));
   }
   return devices;
+}
+
+Instant Devices::Book(tiers::DeviceModel& device, const tiers::DeviceRequest& request, Instant start) const {
+  return std::min(device.Book(request, start, agenda_.now()), kEndOfTime);
 }
 
 Instant Devices::Load(const Segment& segment, Range range, Instant start) {

@@ -3,6 +3,7 @@
 #include <memory>
 #include <vector>
 
+#include "simulator/agenda.h"
 #include "simulator/records.h"
 #include "simulator/report.h"
 #include "tiers/device_model.h"
@@ -13,7 +14,7 @@ namespace tierfs::simulator {
 class Devices {
  public:
   // Fails only on an unknown name.
-  static Result<std::unique_ptr<Devices>> Make(const Setup& setup, Report& report);
+  static Result<std::unique_ptr<Devices>> Make(const Setup& setup, const Agenda& agenda, Report& report);
 
   // The tiers.
   Instant Load(const Segment& segment, Range range, Instant start);
@@ -28,12 +29,14 @@ class Devices {
   // As the daemon would have observed it.
   [[nodiscard]] tiers::Speed backing_speed() const { return observed_.speed(); }
 
-  explicit Devices(Report& report) : report_(report) {}
+  Devices(const Agenda& agenda, Report& report) : agenda_(agenda), report_(report) {}
 
  private:
+  Instant Book(tiers::DeviceModel& device, const tiers::DeviceRequest& request, Instant start) const;
   Instant Transfer(const Segment& segment, const Piece& piece, const RangeSet& ranges, bool writes,
                    Instant start);
 
+  const Agenda& agenda_;
   Report& report_;
   std::vector<std::vector<std::unique_ptr<tiers::DeviceModel>>> tiers_;
   std::unique_ptr<tiers::DeviceModel> backing_;

@@ -54,7 +54,7 @@ Result<Report> Simulate(const Setup& setup, const Survey& survey) {
   const placement::Rules rules = TRY(RulesOf(setup));
   Report report;
   Agenda agenda;
-  const std::unique_ptr<Devices> devices = TRY(Devices::Make(setup, report));
+  const std::unique_ptr<Devices> devices = TRY(Devices::Make(setup, agenda, report));
   Mount mount(setup, survey, rules, agenda, *devices, report);
   TRY(Replay(survey, mount, agenda, report));
   const Instant job_end = agenda.now();

@@ -23,9 +23,9 @@ Duration Lasting(double seconds) {
 DeviceModel::DeviceModel(DeviceType type, std::shared_ptr<Network> network, std::vector<Network::Link*> path)
     : type_(std::move(type)), network_(std::move(network)), path_(std::move(path)) {}
 
-Instant DeviceModel::Book(const DeviceRequest& request, Instant start) {
+Instant DeviceModel::Book(const DeviceRequest& request, Instant start, Instant now) {
   const std::lock_guard lock(network_->mutex);
-  const Instant horizon = start - kLongestBackdating;
+  const Instant horizon = now - kLongestBackdating;
   medium_.Forget(horizon);
   double travel_seconds = 0;
   for (Network::Link* link : path_) {

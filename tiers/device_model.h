@@ -45,8 +45,9 @@ class DeviceModel {
   DeviceModel(DeviceType type, std::shared_ptr<Network> network, std::vector<Network::Link*> path);
 
   // Books a request that starts at `start`, and returns when it ends. It meets those that were booked before.
-  // `start` may lie up to a second before that of an earlier call.
-  Instant Book(const DeviceRequest& request, Instant start);
+  // `start` may lie any time ahead of `now`, and up to a second before the latest `now` of any call.
+  Instant Book(const DeviceRequest& request, Instant start, Instant now);
+  Instant Book(const DeviceRequest& request, Instant start) { return Book(request, start, start); }
 
   // What a lone request sees that needs no seek: the sum of the latencies, and the least bandwidth.
   [[nodiscard]] Speed speed(bool writes) const;
