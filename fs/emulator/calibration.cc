@@ -4,7 +4,6 @@
 
 #include <algorithm>
 #include <array>
-#include <cmath>
 #include <string>
 #include <thread>
 
@@ -48,7 +47,9 @@ HostSpeed MeasureHost(const std::filesystem::path& mountpoint) {
   // After a pause, both sides have to be woken, as they have after a wait for the model.
   const Samples rested = Time(200us, ask);
   const double usual = std::clamp(rested[rested.size() / 2], kLeastTransitSeconds, kMostTransitSeconds);
-  return {.transit = Duration(std::llround(usual * 1e9)), .best = {Time(0us, ask).front(), CopyRate() / 2}};
+  const double copying_twice = CopyRate() / 2;
+  // The kernel pins each of the caller's pages and lets it go again, which takes about as long as that.
+  return {.transit = {usual, copying_twice}, .best = {Time(0us, ask).front(), copying_twice}};
 }
 
 }  // namespace tierfs::fs::emulator

@@ -2,13 +2,12 @@
 
 #include <filesystem>
 
-#include "base/clock.h"
 #include "tiers/speed.h"
 
 namespace tierfs::fs::emulator {
 
 struct HostSpeed {
-  Duration transit{};  // What a request usually spends in the kernel, there and back.
+  tiers::Speed transit;  // What a request usually spends in the kernel, there and back.
   // No request is faster: the quickest round trip, and the two copies that every byte takes.
   tiers::Speed best;
 };

@@ -7,18 +7,18 @@
 
 namespace tierfs::fs::emulator {
 
-void Callers::Allow(Duration transit) {
+void Callers::Allow(tiers::Speed transit) {
   const std::lock_guard lock(mutex_);
   transit_ = transit;
 }
 
-Callers::Start Callers::Arrived(pid_t thread, Instant now) {
+Callers::Start Callers::Arrived(pid_t thread, Instant now, uint64_t bytes) {
   constexpr Duration kCrowdLingers = std::chrono::milliseconds(1);
   const std::lock_guard lock(mutex_);
   if (std::exchange(last_thread_, thread) != thread) crowded_until_ = now + kCrowdLingers;
   Start start{.moment = now, .alone = now >= crowded_until_};
   if (!transit_) return start;
-  start.moment -= *transit_;
+  start.moment -= std::chrono::round<Duration>(std::chrono::duration<double>(transit_->SecondsFor(bytes)));
   if (LastAnswer& last = answers_.at(SlotOf(thread)); last.thread == thread && now - last.due < kMemory)
     start.moment = std::max(start.moment - std::exchange(last.late, {}), std::min(last.due, now));
   return start;

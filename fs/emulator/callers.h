@@ -28,9 +28,9 @@ class Callers {
   };
 
   // Until this is called, a request starts when it arrives.
-  void Allow(Duration transit);
+  void Allow(tiers::Speed transit);
 
-  Start Arrived(pid_t thread, Instant now);
+  Start Arrived(pid_t thread, Instant now, uint64_t bytes = 0);
   // Returns the lateness that is carried to the thread's next request.
   Duration Answered(pid_t thread, Instant due, Instant now);
   // The kernel passes on 256 pages at a time, so it cuts each MiB of a call in two unless the buffer is
@@ -55,7 +55,7 @@ class Callers {
   static size_t SlotOf(pid_t thread) { return static_cast<size_t>(thread) % kSlots; }
 
   std::mutex mutex_;
-  std::optional<Duration> transit_;
+  std::optional<tiers::Speed> transit_;
   std::array<LastAnswer, kSlots> answers_;
   std::array<LastRequest, kSlots> requests_;
   pid_t last_thread_ = -1;

@@ -27,7 +27,7 @@ Turn& Turn::Current() { return *current_turn; }
 void Turn::Book(const tiers::DeviceRequest& request) {
   constexpr Duration kWorthHandingOver = std::chrono::microseconds(200);
   if (booking_) return;
-  const Callers::Start start = callers_.Arrived(caller_, arrival_);
+  const Callers::Start start = callers_.Arrived(caller_, arrival_, request.bytes);
   const std::optional<tiers::DeviceRequest> whole = callers_.Uncut(caller_, request);
   booking_ = whole ? device_.Begin(*whole, start.moment)
                    : tiers::EmulatedDevice::Booking{start.moment, start.moment};

@@ -10,18 +10,20 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr Instant kNow{1h};
+constexpr tiers::Speed kTransit{50e-6, 1e10};
 
 TEST(Callers, ARequestStartsOnArrivalUntilTheHostIsMeasured) {
   Callers callers;
   callers.Answered(1, kNow - 2ms, kNow - 1ms);
   EXPECT_EQ(callers.Arrived(1, kNow).moment, kNow);
-  callers.Allow(50us);
+  callers.Allow(kTransit);
   EXPECT_EQ(callers.Arrived(2, kNow).moment, kNow - 50us);
+  EXPECT_EQ(callers.Arrived(3, kNow, 1'000'000).moment, kNow - 150us);
 }
 
 TEST(Callers, ALateAnswerIsMadeUpForOnceAndOnlyForItsThread) {
   Callers callers;
-  callers.Allow(50us);
+  callers.Allow(kTransit);
   EXPECT_EQ(callers.Answered(1, kNow - 5ms, kNow - 4ms), 1ms);
   EXPECT_EQ(callers.Arrived(2, kNow).moment, kNow - 50us);
   EXPECT_EQ(callers.Arrived(1, kNow).moment, kNow - 1050us);
@@ -30,14 +32,14 @@ TEST(Callers, ALateAnswerIsMadeUpForOnceAndOnlyForItsThread) {
 
 TEST(Callers, NoRequestStartsBeforeItsThreadsLastWasDue) {
   Callers callers;
-  callers.Allow(50us);
+  callers.Allow(kTransit);
   callers.Answered(1, kNow - 10us, kNow - 10us);
   EXPECT_EQ(callers.Arrived(1, kNow).moment, kNow - 10us);
 }
 
 TEST(Callers, LongOrOldLatenessIsNotCarried) {
   Callers callers;
-  callers.Allow(50us);
+  callers.Allow(kTransit);
   EXPECT_EQ(callers.Answered(1, kNow - 2s, kNow - 1s), Callers::kMostCarried);
   EXPECT_EQ(callers.Arrived(1, kNow).moment, kNow - 50us);
 }
