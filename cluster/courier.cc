@@ -24,6 +24,7 @@ constexpr Duration kLongestNap = 2ms;
 constexpr Duration kLongestNapInTransfer = 100us;
 // Each waking would take the processor from a caller, who polls anyway.
 constexpr Duration kNapBesideCallers = 400us;
+constexpr Duration kBetweenCalls = 50us;
 constexpr Duration kInterruptCheck = 50ms;
 constexpr Duration kLastSendsPatience = 1s;
 // So many requests run before their answers leave together. More in line than that call up another server.
@@ -100,7 +101,9 @@ class Courier::Server final : public BlockingObserver {
     const Duration longest = courier_.postbox_.busy() ? kLongestNapInTransfer : kLongestNap;
     const Duration nap =
         std::clamp((now - courier_.last_moved_.load()) / kQuietPerNap, kShortestNap, longest);
-    courier_.work_.wait_for(lock, courier_.polling_callers_ > 0 ? std::max(nap, kNapBesideCallers) : nap);
+    const bool beside_callers =
+        courier_.polling_callers_ > 0 || now - courier_.last_answered_.load() < kBetweenCalls;
+    courier_.work_.wait_for(lock, beside_callers ? std::max(nap, kNapBesideCallers) : nap);
   }
 
   void Park(std::unique_lock<std::mutex>& lock) {
@@ -301,7 +304,10 @@ void Courier::Await(Call& call) {
     if (!Pump() && !call.done_) std::this_thread::yield();
   }
   --polling_callers_;
-  if (call.done_) return;
+  if (call.done_) {
+    last_answered_ = Clock::now();
+    return;
+  }
   work_.notify_one();
   AboutToBlock();
   std::condition_variable woken;

@@ -102,6 +102,7 @@ class Courier {
   std::atomic<Instant> last_moved_{};
   std::atomic<size_t> queued_ = 0;
   std::atomic<unsigned> polling_callers_ = 0;
+  std::atomic<Instant> last_answered_{};  // When a caller last had its answer by polling.
 
   std::mutex mutex_;  // After the postbox's pump.
   std::array<Entry, 256> handlers_;

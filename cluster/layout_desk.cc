@@ -1,5 +1,7 @@
 #include "cluster/layout_desk.h"
 
+#include <algorithm>
+
 namespace tierfs::cluster {
 namespace {
 
@@ -19,6 +21,17 @@ LayoutDesk::LayoutDesk(Courier& courier, uint64_t segment_bytes)
   service_.On(kRecall, this, &LayoutDesk::TakeBack);
 }
 
+std::string& LayoutDesk::File::MapOf(uint64_t window) {
+  auto* found = std::ranges::lower_bound(windows, window, {}, &Window::number);
+  if (found == windows.end() || found->number != window) found = windows.insert(found, {window});
+  return found->packed_map;
+}
+
+void LayoutDesk::File::AddWatcher(Rank rank) {
+  const auto* found = std::ranges::lower_bound(watchers, rank);
+  if (found == watchers.end() || *found != rank) watchers.insert(found, rank);
+}
+
 LayoutDesk::File& LayoutDesk::Use(FileId id) {
   const auto [found, is_new] = files_.try_emplace(id);
   if (is_new) found->second.version = ++versions_;
@@ -29,9 +42,8 @@ Result<std::string> LayoutDesk::Locate(Rank asker, FileId id, uint64_t window, b
   std::unique_lock lock(mutex_);
   File& file = Use(id);
   // Before the question to rank 0, so that a change which overtakes the answer reaches the asker.
-  file.watchers.insert(asker);
-  if (const auto found = file.windows.find(window); found != file.windows.end() && !afresh)
-    return found->second;
+  file.AddWatcher(asker);
+  if (const std::string& known = file.MapOf(window); !known.empty() && !afresh) return known;
   const uint64_t version = file.version;
   lock.unlock();
 
@@ -45,7 +57,7 @@ Result<std::string> LayoutDesk::Locate(Rank asker, FileId id, uint64_t window, b
   }
   std::string packed = Pack(map);
   if (const auto found = files_.find(id); found != files_.end() && found->second.version == version)
-    found->second.windows[window] = packed;
+    found->second.MapOf(window) = packed;
   return packed;
 }
 

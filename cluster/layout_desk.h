@@ -1,7 +1,7 @@
 #pragma once
 
 #include <absl/container/flat_hash_map.h>
-#include <absl/container/flat_hash_set.h>
+#include <absl/container/inlined_vector.h>
 
 #include <mutex>
 
@@ -18,12 +18,22 @@ class LayoutDesk {
   LayoutDesk(Courier& courier, uint64_t segment_bytes);
 
  private:
-  // It is kept while the file is open on any node.
+  struct Window {
+    uint64_t number = 0;
+    std::string packed_map;
+  };
+
+  // It is kept while the file is open on any node. Most have one window and one watcher, and a lookup's time
+  // goes to cache misses, so the lists are sorted and lie in place.
   struct File {
+    // Its packed Map, which is empty until it is known.
+    std::string& MapOf(uint64_t window);
+    void AddWatcher(Rank rank);
+
     uint64_t version = 0;
     uint64_t cuts = 0;
-    absl::flat_hash_map<uint64_t, std::string> windows;  // Each is a packed Map.
-    absl::flat_hash_set<Rank> watchers;
+    absl::InlinedVector<Window, 1> windows;
+    absl::InlinedVector<Rank, 4> watchers;
     std::optional<uint64_t> size;
     uint64_t reserved_end = 0;
   };

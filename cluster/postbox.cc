@@ -8,6 +8,7 @@ namespace {
 
 // Of a body, and of bulk bytes, that travel with the small messages.
 constexpr size_t kMostInlineBytes = 8 * kKiB;
+constexpr size_t kUsualMessageBytes = 128;
 
 // Followed by the body and the bulk bytes, each unless it is large.
 struct Envelope {
@@ -25,7 +26,7 @@ struct Envelope {
 void Postbox::Post(Message message) {
   const std::lock_guard lock(mutex_);
   outbox_.push_back(std::move(message));
-  posted_ = true;
+  if (outbox_.size() == 1) posted_ = true;
 }
 
 bool Postbox::Pump() {
@@ -52,6 +53,8 @@ bool Postbox::SendPosted() {
     posted_ = false;
   }
   std::vector<std::tuple<Rank, uint32_t, Payload>> large;
+  uint64_t counted_messages = 0;
+  uint64_t counted_bytes = 0;
   for (Message& message : leaving_) {
     const Envelope envelope{.id = message.id,
                             .body_bytes = static_cast<uint32_t>(message.body.size()),
@@ -62,6 +65,7 @@ bool Postbox::SendPosted() {
     std::string& batch = batches_[message.peer];
     if (batch.size() + sizeof envelope + (2 * kMostInlineBytes) > Transport::kMostSmallBytes)
       transport_.SendSmall(message.peer, std::exchange(batch, {}));
+    if (batch.empty()) batch.reserve(std::min(leaving_.size() * kUsualMessageBytes, kMostInlineBytes));
     batch.append(reinterpret_cast<const char*>(&envelope), sizeof envelope);
     if (envelope.body_bytes <= kMostInlineBytes) {
       batch += message.body;
@@ -74,9 +78,11 @@ bool Postbox::SendPosted() {
       large.emplace_back(message.peer, envelope.tag, std::move(message.bulk));
     }
     if (message.kind == Message::Kind::kHeartbeat) continue;
-    ++sent_messages_;
-    sent_bytes_ += sizeof envelope + envelope.body_bytes + envelope.bulk_bytes;
+    ++counted_messages;
+    counted_bytes += sizeof envelope + envelope.body_bytes + envelope.bulk_bytes;
   }
+  sent_messages_ += counted_messages;
+  sent_bytes_ += counted_bytes;
   for (auto& [to, batch] : batches_) transport_.SendSmall(to, std::move(batch));
   for (auto& [to, tag, payload] : large) transport_.SendBulk(to, tag, std::move(payload));
   batches_.clear();

@@ -99,6 +99,7 @@ class Reader {
 
 std::string Pack(const auto&... values) {
   std::string bytes;
+  bytes.reserve((sizeof values + ... + 0));  // Exact for plain data, and near for most else.
   Writer{bytes}(values...);
   return bytes;
 }
