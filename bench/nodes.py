@@ -119,28 +119,29 @@ def _read_into_one_buffer(root: Path, sample: Sample) -> None:
         os.close(fd)
 
 
-def _remote_read_rate(trial: Trial, mebibytes: int, tcp: bool) -> float:
-    """Only a file's first reading is timed, since it may leave a copy on the reader's node."""
-    times = []
+def _remote_read_rates(trial: Trial, mebibytes: int, tcp: bool) -> tuple[float, float]:
+    """Ours and MPI's, in turns. Only a file's first reading is timed, since it may leave a copy on its node."""
+    ours, theirs = [], []
     with trial.started(Setup(ram="1G", hold=True, ranks=2, tcp=tcp)) as system:
         holder, reader = system.path_on(0), system.path_on(1)
-        for turn in range(5):
+        for turn in range(7):
             sample = Sample(f"far{turn}", mebibytes * MIB)
             sample.write(holder)
+            time.sleep(trial.scale)  # The writer's node checksums the file, on the cores that both nodes share.
             sent_before = node_statuses(holder)[0]["sent_bytes"]
-            times.append(timed(partial(_read_into_one_buffer, reader, sample)))
+            ours.append(sample.size / timed(partial(_read_into_one_buffer, reader, sample)))
             if node_statuses(holder)[0]["sent_bytes"] - sent_before < sample.size:
                 raise Failure(f"not all of {reader / sample.name} came from the node that wrote it")
+            theirs.append(float(_json_from("mpi_transfer", mebibytes, tcp=tcp)))
             sample.read(reader)
             (holder / sample.name).unlink()
-    return mebibytes * MIB / median(times)
+    return median(ours) / 1e6, median(theirs) / 1e6
 
 
 def nodes_remote_read(trial: Trial) -> Figures:
-    figures, mebibytes = {}, trial.scaled(256)
+    figures: Figures = {}
     for name, tcp in (("shared memory", False), ("tcp", True)):
-        figures[name] = _remote_read_rate(trial, mebibytes, tcp) / 1e6
-        figures[rivals(name, MPI)] = float(_json_from("mpi_transfer", mebibytes, tcp=tcp)) / 1e6
+        figures[name], figures[rivals(name, MPI)] = _remote_read_rates(trial, trial.scaled(256), tcp)
     return figures
 
 
