@@ -8,6 +8,7 @@ namespace {
 
 // This many segments always stay, or a lone memory tier could take no write at all.
 constexpr uint64_t kFewSegments = 8;
+constexpr uint64_t kMostEarlyWarmBytes = 64 * kMiB;
 
 // What is left free for the job: a share of its limit, within bounds.
 uint64_t MemoryReserve(uint64_t limit_bytes) { return std::clamp(limit_bytes / 6, 32 * kMiB, 4 * kGiB); }
@@ -69,7 +70,9 @@ Instant Organizer::Shed() {
 
 // The first touch of a page costs more than the write that causes it, so that is done between bursts.
 Instant Organizer::WarmRoom() {
-  if (burst_bytes_ >= LeastBurstBytes()) warm_bytes_ = 0;
+  // It takes a while to be sure that a burst has ended, and the pause may be too short to lose that time.
+  if (const uint64_t burst = burst_bytes_; burst >= LeastBurstBytes())
+    warm_bytes_ = std::min({burst, hierarchy_[0].used_bytes(), kMostEarlyWarmBytes});
   if (warm_bytes_ == 0 || freeing_) return Instant::max();
   if (activity_.busy()) return Clock::now() + Activity::kWindow;
   bool warmed = false;
