@@ -10,6 +10,7 @@
 #include "fs/emulator/calibration.h"
 #include "fs/emulator/operations.h"
 #include "fs/emulator/server.h"
+#include "fs/emulator/spliced_reads.h"
 #include "fs/fuse/caller_info.h"
 #include "fs/fuse/handshake.h"
 #include "fs/fuse/mountpoint.h"
@@ -67,6 +68,7 @@ struct Emulator::State {
     const fuse_in_header header = fuse::HeaderOf(request);
     const Turn turn(server->device, server->callers, static_cast<pid_t>(header.pid),
                     fuse::ReceiveLoop::ArrivalOfRequest());
+    if (spliced_reads.Serve(*server, device.get(), request)) return;
     // While a name is removed or replaced, libfuse may make any request wait for its path, unannounced.
     const unsigned locks = LocksPaths(header.opcode) ? 1 : 0;
     path_lockers += locks;
@@ -90,6 +92,7 @@ struct Emulator::State {
   Fd device;
   std::optional<dev_t> mounted_as;
   std::unique_ptr<::fuse, decltype(&fuse_destroy)> library{nullptr, fuse_destroy};
+  SplicedReads spliced_reads;
   std::atomic<unsigned> path_lockers = 0;
   std::optional<fuse::ReceiveLoop> loop;
 };

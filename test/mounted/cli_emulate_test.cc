@@ -54,6 +54,25 @@ TEST_F(CliEmulate, ShowsRealFilesWithNoBufferingUntilTheUnmount) {
   EXPECT_TRUE(Emulated());
 }
 
+TEST_F(CliEmulate, ReadsOfEverySizeAndPlaceAreRightAndCounted) {
+  WriteFile(store_ / "file", data_);
+  std::filesystem::resize_file(store_ / "file", data_.size() + kMiB);
+  const std::string whole = data_ + std::string(kMiB, '\0');
+  ASSERT_TRUE(Succeeded(Emulate({"--device", "nvme"})));
+  const Fd file = OpenPath(mount_ / "file", O_RDONLY);
+  std::atomic<uint64_t> read_bytes = 0;
+  for (const unsigned threads : {1, 4}) {
+    ForEachInParallel(100, threads, [&](size_t turn) {
+      const size_t offset = turn * (whole.size() / 99);
+      const size_t size = 1 + (turn * 37 % 100 * 7001);
+      const std::string got = ReadAt(file, offset, size);
+      EXPECT_TRUE(SameBytes(got, whole.substr(offset, size))) << size << " at " << offset;
+      read_bytes += got.size();
+    });
+  }
+  EXPECT_EQ(Status()["read_bytes"], read_bytes.load());
+}
+
 TEST_F(CliEmulate, OrdinaryToolsWork) {
   ASSERT_TRUE(Succeeded(Emulate({"--device", "SSD", "--link", "10gbe"})));
   const std::string script = R"(
