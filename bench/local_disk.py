@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import mmap
 import os
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from statistics import median
@@ -19,13 +21,21 @@ def _make_durable(system: System, path: Path) -> None:
     os.close(fd)
 
 
+def _timed_in_used_memory(mebibytes: int, action: Callable[[], object]) -> float:
+    """A virtual machine has to back memory that lay free for a while, and that can cost more than the disk does."""
+    with mmap.mmap(-1, mebibytes * MIB, flags=mmap.MAP_PRIVATE | mmap.MAP_POPULATE):
+        pass
+    return timed(action)
+
+
 def _stream(system: System, blocks: int) -> Figures:
     block, buffer, path, landed = noise(MIB), bytearray(MIB), system.path / "f", system.store / "f"
-    writing = timed(lambda: jobs.write_blocks(path, [block] * blocks))
+    writing = _timed_in_used_memory(2 * blocks, lambda: jobs.write_blocks(path, [block] * blocks))
     syncing = timed(lambda: _make_durable(system, landed))
     system.forget(path)
     jobs.drop_page_cache(landed)
-    cold, warm = (timed(lambda: jobs.read_blocks(path, buffer, blocks)) for _ in range(2))
+    read = partial(jobs.read_blocks, path, buffer, blocks)
+    cold, warm = _timed_in_used_memory(2 * blocks, read), timed(read)
     if buffer != block or landed.stat().st_size != blocks * MIB:
         raise Failure(f"{landed} does not hold what was written")
     path.unlink()

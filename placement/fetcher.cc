@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "meter/request.h"
+#include "tiers/posix_io.h"
 
 namespace tierfs::placement {
 
@@ -70,6 +71,16 @@ Result<> Fetcher::Read(LayoutLock& lock, std::span<tiers::IoRequest> requests) {
     bytes += request.size;
   }
   const Instant start = Clock::now();
+  // A thread that need not wait need not hand its duty on, which costs as much as the copy does.
+  while (streaming && !requests.empty()) {
+    tiers::IoRequest& first = requests.front();
+    const size_t cached = tiers::ReadCached(first);
+    first.offset += cached;
+    first.data += cached;
+    first.size -= cached;
+    if (first.size > 0) break;
+    requests = requests.subspan(1);
+  }
   Result<> read = tiers::TransferAll(engine_.tree.engine(), requests);
   if (read) {
     engine_.tree.speed.Observe(bytes, Seconds(Clock::now() - start));

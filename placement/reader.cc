@@ -67,7 +67,8 @@ Result<bool> Reader::Read(Layout& layout, Range wanted, const Sink& sink) {
     engine_.hierarchy.Save(layout);
     engine_.organizer.NoteGrowth();
   }
-  return plain;
+  // There is nothing for the predictors to hurry about.
+  return plain || fetcher.passes_through();
 }
 
 Result<bool> Reader::Fetch(Fetcher& fetcher, Layout& layout, LayoutLock& lock, Parts& parts) {

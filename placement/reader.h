@@ -18,7 +18,7 @@ class Reader {
   explicit Reader(Engine& engine) : engine_(engine), pieces_(engine.hierarchy) {}
 
   // All of these take the layout's lock themselves.
-  // True if the fastest tier had it all, and none of it by a prediction.
+  // True if the fastest tier had it all, and none of it by a prediction, or if it passed the tiers by.
   Result<bool> Read(Layout& layout, Range wanted, const Sink& sink);
   // SEEK_DATA and SEEK_HOLE.
   Result<uint64_t> Seek(Layout& layout, uint64_t offset, int whence);

@@ -1,7 +1,10 @@
 #include "tiers/posix_io.h"
 
 #include <sys/stat.h>
+#include <sys/uio.h>
 #include <unistd.h>
+
+#include <algorithm>
 
 namespace tierfs::tiers {
 namespace {
@@ -37,6 +40,11 @@ IoCompletion TransferNow(const IoRequest& request, size_t already_transferred) {
     }
   }
   return done;
+}
+
+size_t ReadCached(const IoRequest& request) {
+  const iovec into{request.data, request.size};
+  return std::max<ssize_t>(preadv2(request.fd, &into, 1, static_cast<off_t>(request.offset), RWF_NOWAIT), 0);
 }
 
 Result<> CheckWhole(const IoRequest& request, const IoCompletion& completion) {

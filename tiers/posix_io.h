@@ -16,4 +16,7 @@ inline DeviceRequest Modelled(const IoRequest& request) {
   return {request.kind == IoRequest::Kind::kWrite, request.file, request.offset, request.size};
 }
 
+// Reads as many of the first bytes as the kernel's cache has at hand, and returns how many that is.
+size_t ReadCached(const IoRequest& request);
+
 }  // namespace tierfs::tiers

@@ -2,6 +2,7 @@
 
 #include <thread>
 
+#include "fs/core.h"
 #include "test/fs/core_fixture.h"
 
 namespace tierfs::test {
@@ -77,6 +78,22 @@ TEST_F(PrefetchTest, AStreamLargerThanTheTiersIsFetchedAheadAndOnce) {
   EXPECT_EQ(status.prefetch.used_bytes, Segments(199));
   EXPECT_EQ(status.prefetch.wasted_bytes, 0U);
   EXPECT_EQ(status.prefetch.dropped_events, 0U);
+}
+
+TEST_F(PrefetchTest, ALongStreamFromALocalDiskPassesTheTiersBy) {
+  settings().prefetch = false;
+  const std::string data = Seed("f", 48 * kMiB);
+  // The kernel has some of it at hand, and has to wait for the rest.
+  const Fd landed = OpenPath(options().backing / "f", O_RDONLY);
+  fsync(landed.get());
+  posix_fadvise(landed.get(), (40 * kMiB) + kPageBytes, 0, POSIX_FADV_DONTNEED);
+  Must(Start());
+  if (!volume().core().engine.tree.local()) GTEST_SKIP() << "the test folder is not on a block device";
+  EXPECT_TRUE(SameBytes(Served("f"), data));
+  EXPECT_EQ(volume().Status().backing_read_bytes, data.size());
+  EXPECT_TRUE(std::ranges::none_of(HeatOf("f").segments, [](const fs::FileHeat::Segment& segment) {
+    return segment.offset >= 40 * kMiB && !segment.tier.empty();
+  }));
 }
 
 TEST_F(PrefetchTest, ABackwardStrideFetchesOnlyWhatIsRead) {
