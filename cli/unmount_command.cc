@@ -21,6 +21,13 @@ namespace {
 
 // For a passing visitor, such as df.
 constexpr Duration kBusyPatience = std::chrono::milliseconds(300);
+constexpr Duration kStatusPatience = std::chrono::seconds(1);
+
+// A killed daemon's socket takes connections for a moment after its mount has died.
+bool IsDying(const MountEntry& mount) {
+  const int code = AskStatus(mount.source, kStatusPatience).code();
+  return (code == ECONNRESET || code == ECONNREFUSED) && IsDead(mount);
+}
 
 Result<int> UnmountDead(const MountEntry& mount, const Config& config) {
   const Path state = TRY(ResolveTrusted(mount.source));
@@ -69,7 +76,8 @@ Result<int> UnmountCommand(const Invocation& invocation) {
   if (chdir("/") != 0) return Errno("/");  // So that this process does not hold the mount.
   if (emulator) return UnmountEmulator(mount, kBusyPatience);
   const Result<Connection> probe = Connection::Open(mount.source);
-  if (probe) return UnmountLive(mount, invocation.config);
+  if (probe)
+    return IsDying(mount) ? UnmountDead(mount, invocation.config) : UnmountLive(mount, invocation.config);
   if (probe.code() != ECONNREFUSED) return probe.error();
   if (IsDead(mount)) return UnmountDead(mount, invocation.config);
   return Fail(ENOENT,

@@ -29,6 +29,22 @@ class CliRecovery : public CliTest {
   const Words soon_{"--timeout", "300ms"};
 };
 
+TEST_F(CliRecovery, UnmountRecoversWhileAKilledDaemonsSocketStillListens) {
+  ASSERT_TRUE(Succeeded(Tierfs(MountWords({"--flush", "exit"}))));
+  WriteFile(mount_ / "result", data_);
+  KillDaemonOf(mount_);
+  const Process remnant({"python3", "-u", "-c", R"(
+import os, socket
+os.unlink('tierfs.sock')
+listener = socket.socket(socket.AF_UNIX)
+listener.bind('tierfs.sock'); listener.listen(); print('ready')
+while True: listener.accept()[0].close())"},
+                        {.working_dir = state_});
+  ASSERT_TRUE(Eventually([&] { return remnant.out() == "ready\n"; }));
+  EXPECT_TRUE(Succeeded(Tierfs({"unmount", mount_})));
+  EXPECT_TRUE(SameBytes(ReadFile(store_ / "result"), data_));
+}
+
 TEST_F(CliRecovery, TheSameCommandCarriesOn) {
   CrashWithAFilePending();
   EXPECT_TRUE(Refused(Tierfs({"status", mount_}), kFailed, {"tierfs recover --state " + state_.native()}));
