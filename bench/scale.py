@@ -48,7 +48,8 @@ def _many_files(system: System, folders: int, files_each: int) -> Figures:
 
 
 def million(trial: Trial) -> Figures:
-    return _at_both_sizes(trial, Setup(hold=True, slow=False), 1000, partial(_many_files, files_each=1000))
+    # The tier holds both sizes. Else only the larger would have to land files while it makes them.
+    return _at_both_sizes(trial, Setup(ram="5G", hold=True, slow=False), 1000, partial(_many_files, files_each=1000))
 
 
 def one_directory(trial: Trial) -> Figures:

@@ -6,7 +6,7 @@
 
 #include <cstdlib>
 
-#include "base/exec_words.h"
+#include "base/exec.h"
 #include "base/mount_table.h"
 #include "base/text.h"
 #include "cli/errors.h"
@@ -37,23 +37,11 @@ Error Exec(const Job& job, const Path& program) {
   return CannotRun(job.words.front(), errno);
 }
 
-std::vector<Path> PlacesOfProgram(const std::string& name) {
-  const std::string search_path = Environment("PATH").empty() ? "/usr/bin:/bin" : Environment("PATH");
-  std::vector<Path> candidates;
-  if (name.find('/') != std::string::npos) {
-    candidates.emplace_back(name);
-  } else if (!name.empty()) {
-    for (const std::string_view folder : Split(search_path, ':'))
-      candidates.push_back(Path(folder.empty() ? "." : folder) / name);
-  }
-  return candidates;
-}
-
 }  // namespace
 
 Result<Path> FindProgram(const std::string& name, const Path& working_dir) {
   int cause = ENOENT;
-  for (const Path& candidate : PlacesOfProgram(name)) {
+  for (const Path candidate : PlacesOfProgram(name, Environment("PATH"))) {
     const int code = CanRun(working_dir / candidate);
     if (code == 0) return candidate;
     std::error_code ignored;
@@ -65,7 +53,7 @@ Result<Path> FindProgram(const std::string& name, const Path& working_dir) {
 Result<> Job::CheckProgramAhead(const Path& shown) const {
   const Result<Path> program = Program();
   if (program) return {};
-  for (const Path& candidate : PlacesOfProgram(words.front())) {
+  for (const Path candidate : PlacesOfProgram(words.front(), Environment("PATH"))) {
     const Result<Path> place = Resolve(working_dir / candidate);
     if (!place || !IsWithin(*place, mountpoint)) continue;
     if (shown.empty()) return {};

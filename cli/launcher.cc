@@ -11,7 +11,7 @@
 #include <set>
 #include <thread>
 
-#include "base/exec_words.h"
+#include "base/exec.h"
 #include "base/text.h"
 #include "cli/background.h"
 #include "cli/connection.h"

@@ -11,7 +11,7 @@
 
 #include "base/bytes.h"
 #include "base/clock.h"
-#include "base/text.h"
+#include "base/exec.h"
 
 namespace tierfs::pipeline {
 namespace {
@@ -37,15 +37,6 @@ Result<std::array<Fd, 2>> MakeLifeline() {
       return Errno("fcntl");
   }
   return ends;
-}
-
-std::vector<std::string> PlacesToLook(const std::string& program, const std::string& search_path) {
-  if (program.find('/') != std::string::npos) return {program};
-  std::vector<std::string> places;
-  for (const std::string_view folder :
-       Split(search_path.empty() ? "/usr/bin:/bin" : std::string_view(search_path), ':'))
-    places.push_back(std::string(folder.empty() ? "." : folder) + '/' + program);
-  return places;
 }
 
 // All that the new process needs. It shares our memory until its exec, and so may not allocate.
@@ -109,12 +100,11 @@ Result<std::unique_ptr<Child>> Child::Start(std::vector<std::string> words, cons
     if (fcntl(ours->get(), F_SETFL, O_NONBLOCK) != 0) return Errno("fcntl");
   }
 
-  Launch launch{.places = PlacesToLook(words.front(), search_path),
+  Launch launch{.places = PlacesOfProgram(words.front(), search_path),
+                .arguments = WordsForExec(words),
                 .working_dir = working_dir.c_str(),
                 .streams = {in[0].get(), out[1].get(), err[1].get()},
                 .lifeline = {child->lifeline_[0].get(), child->lifeline_[1].get()}};
-  for (std::string& word : words) launch.arguments.push_back(word.data());
-  launch.arguments.push_back(nullptr);
   // A fork would make every page of the daemon fault at its next write.
   std::vector<char> stack(256 * kKiB);
   const pid_t pid =

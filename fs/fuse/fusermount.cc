@@ -10,7 +10,7 @@
 #include <cstring>
 #include <vector>
 
-#include "base/exec_words.h"
+#include "base/exec.h"
 
 namespace tierfs::fs::fuse {
 namespace {

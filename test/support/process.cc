@@ -8,6 +8,7 @@
 #include <csignal>
 #include <string_view>
 
+#include "base/exec.h"
 #include "test/support/eventually.h"
 #include "test/support/files.h"
 
@@ -32,14 +33,7 @@ Words Environment(const Words& added) {
   return environment;
 }
 
-std::vector<char*> Pointers(const Words& words) {
-  std::vector<char*> pointers(words.size() + 1);
-  std::ranges::transform(words, pointers.begin(),
-                         [](const auto& word) { return const_cast<char*>(word.data()); });
-  return pointers;
-}
-
-pid_t Spawn(const Words& command, const ProcessOptions& options, int out, int err) {
+pid_t Spawn(Words command, const ProcessOptions& options, int out, int err) {
   posix_spawn_file_actions_t actions;
   posix_spawn_file_actions_init(&actions);
   if (options.input >= 0) {
@@ -61,9 +55,9 @@ pid_t Spawn(const Words& command, const ProcessOptions& options, int out, int er
   posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETPGROUP | POSIX_SPAWN_SETSIGDEF);
 
   pid_t pid = 0;
-  const Words environment = Environment(options.environment);
-  const int error = posix_spawnp(&pid, command.at(0).c_str(), &actions, &attributes, Pointers(command).data(),
-                                 Pointers(environment).data());
+  Words environment = Environment(options.environment);
+  const int error = posix_spawnp(&pid, command.at(0).c_str(), &actions, &attributes,
+                                 WordsForExec(command).data(), WordsForExec(environment).data());
   posix_spawnattr_destroy(&attributes);
   posix_spawn_file_actions_destroy(&actions);
   errno = error;
