@@ -8,7 +8,7 @@ namespace tierfs::fs::fuse {
 namespace {
 
 void DropBehind(Adapter& adapter, NodeId node, Scan& scan, metad::Range read, pid_t thread) {
-  const metad::Range passed = scan.Note(read, [thread] {
+  const metad::RangeSet passed = scan.Note(read, [thread] {
     AboutToBlock();
     return ReadIoCounts(thread);
   });
@@ -17,8 +17,10 @@ void DropBehind(Adapter& adapter, NodeId node, Scan& scan, metad::Range read, pi
   AboutToBlock();
   // Each processor keeps the pages that it frees, so only there does the reader get the same ones again.
   const OnProcessorOf readers(thread);
-  fuse_lowlevel_notify_inval_inode(adapter.session, node, static_cast<off_t>(passed.begin),
-                                   static_cast<off_t>(passed.size()));
+  for (const metad::Range range : passed) {
+    fuse_lowlevel_notify_inval_inode(adapter.session, node, static_cast<off_t>(range.begin),
+                                     static_cast<off_t>(range.size()));
+  }
 }
 
 Result<> Read(const Request& request, fuse_ino_t node, size_t size, off_t offset, fuse_file_info* info) {

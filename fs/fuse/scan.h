@@ -15,7 +15,7 @@ namespace tierfs::fs::fuse {
 //
 // Kept, they would be one more copy of the file, in memory that is taken from the job page by page. Dropped,
 // the same few pages serve the whole pass. A reader that comes back for any of them keeps all from then on,
-// and so does one that has the file mapped. Safe for concurrent use.
+// and so does one that reads through a mapping. Safe for concurrent use.
 class Scan {
  public:
   // The kernel's requests run ahead of the reader, and out of order, by less than this.
@@ -25,7 +25,9 @@ class Scan {
   using Counters = std::function<std::optional<IoCounts>()>;
 
   // Notes a request that was answered. Returns what the kernel should drop now, which is usually nothing.
-  metad::Range Note(metad::Range request, const Counters& counters);
+  // That is only ever what was answered. Dropping a page waits for its read, and if the daemon were killed
+  // meanwhile, that thread would wait for ever and keep the mount alive.
+  metad::RangeSet Note(metad::Range request, const Counters& counters);
 
  private:
   enum class Verdict : uint8_t { kOpen, kDrop, kKeep };
@@ -34,8 +36,10 @@ class Scan {
 
   std::mutex mutex_;
   Verdict verdict_ = Verdict::kOpen;
-  metad::Range kept_;  // Of the present run of requests.
-  std::optional<uint64_t> thread_read_bytes_;
+  metad::Range run_;          // Of requests, less what was dropped.
+  metad::RangeSet answered_;  // Of the run.
+  uint64_t next_look_bytes_ = 0;
+  uint64_t thread_read_bytes_ = 0;  // At the first look.
 };
 
 }  // namespace tierfs::fs::fuse

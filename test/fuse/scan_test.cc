@@ -31,6 +31,22 @@ TEST_F(ScanTest, AHeaderAndWhatWasSkippedStay) {
   EXPECT_EQ(dropped_, metad::RangeSet({50 * kMiB, (100 * kMiB) - Scan::kLeadBytes}));
 }
 
+TEST_F(ScanTest, APageWhoseReadHasNoAnswerYetIsNeverDropped) {
+  Pass(0, 20);
+  Pass(21, 100);
+  metad::RangeSet answered({0, (100 * kMiB) - Scan::kLeadBytes});
+  answered.Remove(metad::Range{20 * kMiB, 21 * kMiB});
+  EXPECT_EQ(dropped_, answered);
+}
+
+TEST_F(ScanTest, LongCallsCountOnceTheyHaveEnded) {
+  for (uint64_t call = 0; call < 5; ++call) {
+    Pass(20 * call, 20 * (call + 1), /*by_calls=*/false);
+    counts_ = IoCounts{.read = {.bytes = kGiB + (20 * (call + 1) * kMiB)}};
+  }
+  EXPECT_EQ(dropped_, metad::RangeSet({0, (100 * kMiB) - Scan::kLeadBytes}));
+}
+
 TEST_F(ScanTest, AReaderThatComesBackKeepsAll) {
   Pass(0, 20);
   const metad::RangeSet in_first_pass = dropped_;
