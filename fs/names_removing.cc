@@ -81,7 +81,8 @@ Result<> Remove(FileSystem& file_system, Core& core, const metad::Link& link, bo
     if (node->is_dir() != directory) return Error{directory ? ENOTDIR : EISDIR};
     if (node->entries > 0) return Error{ENOTEMPTY};
     if (node->is_file() && core.self_copies.IsFreshCopy(link, *node)) {
-      txn.AddNotice({txn.PathOf(link), "it was moved onto its own backing path, so it was not removed"});
+      txn.AddNotice({txn.PathOf(link),
+                     "it was not removed: its backing file has just been rewritten, as by a move onto it"});
     } else {
       const Timestamp now = Timestamp::Now();
       unneeded = RemoveName(core, txn, *node, link, now);

@@ -165,10 +165,11 @@ int SetTimes(const char* path, const timespec* times, File* file) {
 }
 
 int SetSize(const char* path, off_t size, File* file) {
-  return Serve(Request::kAttrChange, path, [&] {
+  const auto cut = [&] {
     if (file != nullptr) return Recounted(file, ftruncate(Descriptor(file), size));
     return Recounting(path, [&] { return truncate(ThroughProc(path).c_str(), size); });
-  });
+  };
+  return Serve(Request::kAttrChange, path, [&] { return TheServer().cuts.Make(cut); });
 }
 
 int Answer(std::string_view question, char* value, size_t size) {

@@ -4,6 +4,7 @@
 #include <cstdint>
 
 #include "base/fd.h"
+#include "fs/emulator/cuts.h"
 #include "fs/emulator/emulator.h"
 #include "fs/emulator/space.h"
 #include "fs/emulator/turn.h"
@@ -35,6 +36,7 @@ struct Server {
   tiers::EmulatedDevice device;
   Callers callers;
   Space space;
+  Cuts cuts;
 
   // What the gate refuses is not counted.
   std::atomic<uint64_t> changes = 0;

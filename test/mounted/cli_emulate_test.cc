@@ -5,6 +5,7 @@
 #include <sys/mman.h>
 #include <sys/statvfs.h>
 
+#include <future>
 #include <nlohmann/json.hpp>
 
 #include "base/bytes.h"
@@ -71,6 +72,19 @@ TEST_F(CliEmulate, ReadsOfEverySizeAndPlaceAreRightAndCounted) {
     });
   }
   EXPECT_EQ(Status()["read_bytes"], read_bytes.load());
+}
+
+TEST_F(CliEmulate, AReadThatATruncationOvertakesGivesNoZeros) {
+  ASSERT_TRUE(Succeeded(Emulate({"--latency", "1ms", "--bandwidth", "500kB/s"})));
+  for (const Path& folder : {mount_, store_}) {
+    const std::string name = folder.filename();
+    WriteFile(store_ / name, std::string(kMiB, 'x'));
+    const Fd file = OpenPath(mount_ / name, O_RDONLY);
+    auto read = std::async(std::launch::async, [&] { return ReadAt(file, 0, 128 * kKiB); });
+    std::this_thread::sleep_for(50ms);
+    std::filesystem::resize_file(folder / name, 1000);
+    EXPECT_EQ(read.get().find('\0'), std::string::npos) << name;
+  }
 }
 
 TEST_F(CliEmulate, OrdinaryToolsWork) {
