@@ -8,7 +8,7 @@ namespace tierfs::fs::fuse {
 namespace {
 
 void DropBehind(Adapter& adapter, NodeId node, Scan& scan, metad::Range read, pid_t thread) {
-  const metad::RangeSet passed = scan.Note(read, [thread] {
+  const metad::RangeSet passed = scan.NoteAnswer(read, [thread] {
     AboutToBlock();
     return ReadIoCounts(thread);
   });
@@ -34,6 +34,7 @@ Result<> Read(const Request& request, fuse_ino_t node, size_t size, off_t offset
     meter->Count(bytes);
     fuse_reply_iov(request.Finish(bytes), pieces.data(), static_cast<int>(pieces.size()));
   };
+  if (handle->scan) handle->scan->NoteRequest({start, start + size});
   TRY(request.fs.Read(*handle->file, start, size, reply));
   if (handle->scan) DropBehind(request.adapter, node, *handle->scan, {start, start + size}, thread);
   return {};

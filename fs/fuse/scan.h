@@ -24,22 +24,24 @@ class Scan {
   // `counters` gives those of the thread that reads. It may wait, and is seldom called.
   using Counters = std::function<std::optional<IoCounts>()>;
 
-  // Notes a request that was answered. Returns what the kernel should drop now, which is usually nothing.
+  // Call it as a request arrives, since answers may be in any order.
+  void NoteRequest(metad::Range request);
+  // Returns what the kernel should drop now, which is usually nothing.
   // That is only ever what was answered. Dropping a page waits for its read, and if the daemon were killed
   // meanwhile, that thread would wait for ever and keep the mount alive.
-  metad::RangeSet Note(metad::Range request, const Counters& counters);
+  metad::RangeSet NoteAnswer(metad::Range request, const Counters& counters);
 
  private:
   enum class Verdict : uint8_t { kOpen, kDrop, kKeep };
 
-  void Judge(const Counters& counters);
+  void Judge(const std::optional<IoCounts>& counts, uint64_t look_bytes);
 
   std::mutex mutex_;
   Verdict verdict_ = Verdict::kOpen;
   metad::Range run_;          // Of requests, less what was dropped.
   metad::RangeSet answered_;  // Of the run.
   uint64_t next_look_bytes_ = 0;
-  uint64_t thread_read_bytes_ = 0;  // At the first look.
+  std::optional<uint64_t> thread_read_bytes_;  // At the first look.
 };
 
 }  // namespace tierfs::fs::fuse

@@ -10,7 +10,8 @@ class ScanTest : public testing::Test {
   // Requests of `step` bytes, each of which the thread has read with a call if `by_calls`.
   void Pass(uint64_t first_mebibyte, uint64_t end_mebibyte, bool by_calls = true, uint64_t step = kMiB) {
     for (uint64_t at = first_mebibyte * kMiB; at < end_mebibyte * kMiB; at += step) {
-      dropped_.Add(scan_.Note({at, at + step}, [this] { return counts_; }));
+      scan_.NoteRequest({at, at + step});
+      dropped_.Add(scan_.NoteAnswer({at, at + step}, [this] { return counts_; }));
       if (counts_ && by_calls) counts_->read.bytes += step;
     }
   }
@@ -31,12 +32,18 @@ TEST_F(ScanTest, AHeaderAndWhatWasSkippedStay) {
   EXPECT_EQ(dropped_, metad::RangeSet({50 * kMiB, (100 * kMiB) - Scan::kLeadBytes}));
 }
 
-TEST_F(ScanTest, APageWhoseReadHasNoAnswerYetIsNeverDropped) {
+TEST_F(ScanTest, APageIsDroppedOnlyOnceItsReadHasAnAnswer) {
+  const metad::Range slow{20 * kMiB, 21 * kMiB};
   Pass(0, 20);
+  scan_.NoteRequest(slow);
   Pass(21, 100);
   metad::RangeSet answered({0, (100 * kMiB) - Scan::kLeadBytes});
-  answered.Remove(metad::Range{20 * kMiB, 21 * kMiB});
+  answered.Remove(slow);
   EXPECT_EQ(dropped_, answered);
+
+  dropped_.Add(scan_.NoteAnswer(slow, {}));
+  Pass(100, 110);
+  EXPECT_EQ(dropped_, metad::RangeSet({0, (110 * kMiB) - Scan::kLeadBytes}));
 }
 
 TEST_F(ScanTest, LongCallsCountOnceTheyHaveEnded) {
