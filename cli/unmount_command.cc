@@ -21,11 +21,11 @@ namespace {
 
 // For a passing visitor, such as df.
 constexpr Duration kBusyPatience = std::chrono::milliseconds(300);
-constexpr Duration kStatusPatience = std::chrono::seconds(1);
+constexpr Duration kProbePatience = std::chrono::seconds(1);
 
 // A killed daemon's socket takes connections for a moment after its mount has died.
 bool IsDying(const MountEntry& mount) {
-  const int code = AskStatus(mount.source, kStatusPatience).code();
+  const int code = AskStatus(mount.source, kProbePatience).code();
   return (code == ECONNRESET || code == ECONNREFUSED) && IsDead(mount);
 }
 
