@@ -266,6 +266,7 @@ LOCAL_DISK = Family.of(
         local_disk.local_disk,
         Row("Writing 2 GiB, until it is durable", "durable", RATE, "direct", 0.8),
         Row("Reading it from the disk", "cold", RATE, "direct", 0.8),
+        Row("The same, as a process's first large file", "first cold", RATE, "direct"),
         Row("Writing it, until the close", "write", RATE, "direct"),
         Row("Reading it again", "warm", RATE, "direct"),
         Row("2,000 small files", "small", SECONDS, "direct"),

@@ -48,4 +48,6 @@ def local_disk(trial: Trial) -> Figures:
     with trial.started(Setup(ram="1G", local=True)) as system:
         rounds = [_stream(system, trial.scaled(2048)) for _ in range(5)]
         making = in_fresh_process(partial(jobs.make_tree, system.path / "tree", 20, trial.scaled(100)))
-    return {name: median(figures[name] for figures in rounds) for name in rounds[0]} | {"small": making}
+    medians = {name: median(figures[name] for figures in rounds) for name in rounds[0]}
+    # The first round's reads go through the kernel's cache of the mount.
+    return medians | {"first cold": rounds[0]["cold"], "small": making}

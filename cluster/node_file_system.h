@@ -45,7 +45,8 @@ class NodeFileSystem final : public fs::FileSystem, public fs::Sharing {
   void Release(fs::OpenFile* file) override;
   Result<> Fsync(fs::OpenFile& file) override;
   Result<> SyncDir(NodeId directory) override;
-  Result<> Read(fs::OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink) override;
+  Result<> Read(fs::OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink,
+                bool for_kernel = false) override;
   Result<size_t> Write(fs::OpenFile& file, uint64_t offset, Bytes data, bool from_cache = false) override;
   Result<> Allocate(fs::OpenFile& file, int mode, uint64_t offset, uint64_t size) override;
   Result<uint64_t> Seek(fs::OpenFile& file, uint64_t offset, int whence) override;

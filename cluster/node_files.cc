@@ -113,7 +113,8 @@ void NodeFileSystem::Record(const Handle& handle, Op op, Range range, Instant st
   recorder_->Add(std::move(row));
 }
 
-Result<> NodeFileSystem::Read(fs::OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink) {
+Result<> NodeFileSystem::Read(fs::OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink,
+                              bool /*for_kernel*/) {
   Handle& handle = HandleOf(file);
   const Instant start = Clock::now();
   const uint64_t begin = std::min(offset, kLargestOffset);

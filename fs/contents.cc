@@ -94,14 +94,15 @@ trace::Recorder::Row BeginRow(const OpenFile& file, trace::Access::Op op, uint64
 }
 
 Result<bool> ReadAndRecord(Core& core, const OpenFile& file, Layout& layout, metad::Range range,
-                           const FileSystem::ReadSink& sink) {
+                           const FileSystem::ReadSink& sink, bool for_kernel) {
   trace::Recorder::Row row = BeginRow(file, trace::Access::Op::kRead, range.begin);
-  Result<bool> read = core.reader.Read(layout, range, [&](std::span<const iovec> pieces) {
+  const auto timed_sink = [&](std::span<const iovec> pieces) {
     for (const iovec& piece : pieces) row.size += piece.iov_len;
     // The answer may wake the caller, whose next request must not seem to overlap this one.
     row.end = Clock::now();
     sink(pieces);
-  });
+  };
+  Result<bool> read = core.reader.Read(layout, range, timed_sink, for_kernel);
   if (row.size > 0) core.recorder->Add(std::move(row));
   return read;
 }
@@ -174,17 +175,20 @@ Result<> Core::Truncate(Layout& layout, uint64_t size) {
   return size < old_size ? engine.store.Commit() : Result<>();
 }
 
-Result<> CoreFileSystem::Read(OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink) {
+Result<> CoreFileSystem::Read(OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink,
+                              bool for_kernel) {
   core_.engine.activity.Note(size);
   // Once the sink has answered, the file may be released.
   const metad::LayoutPtr layout = file.layout;
   const uint64_t begin = std::min(offset, kLargestFileBytes);
   const metad::Range range{begin, begin + size};
   core_.prefetching.NoteRead(file, range);
-  const Result<bool> read = core_.recorder == nullptr ? core_.reader.Read(*layout, range, sink)
-                                                      : ReadAndRecord(core_, file, *layout, range, sink);
+  const Result<bool> read = core_.recorder == nullptr
+                                ? core_.reader.Read(*layout, range, sink, for_kernel)
+                                : ReadAndRecord(core_, file, *layout, range, sink, for_kernel);
   if (read.code() == EIO) ReportIfLost(core_.engine, *layout);
   core_.prefetching.NoteOutcome(layout->id, TRY(read));
+  if (for_kernel) core_.reader.MapAhead(*layout);
   return {};
 }
 

@@ -54,7 +54,8 @@ class CoreFileSystem final : public FileSystem {
   Result<> SyncDir(NodeId directory) override;
 
   // contents.cc
-  Result<> Read(OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink) override;
+  Result<> Read(OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink,
+                bool for_kernel = false) override;
   Result<size_t> Write(OpenFile& file, uint64_t offset, Bytes data, bool from_cache = false) override;
   Result<> Allocate(OpenFile& file, int mode, uint64_t offset, uint64_t size) override;
   Result<uint64_t> Seek(OpenFile& file, uint64_t offset, int whence) override;

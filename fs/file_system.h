@@ -129,9 +129,11 @@ class FileSystem {
   virtual Result<> SyncDir(NodeId directory) = 0;
 
   // On success calls `sink` once, with the bytes up to the end of the file. They may point into a pool and
-  // are valid only during the call. Works on a write-only file too.
+  // are valid only during the call. Works on a write-only file too. `for_kernel` promises that the sink only
+  // hands them to a system call, so they may be a mapping that another program can cut short.
   using ReadSink = std::function<void(std::span<const iovec>)>;
-  virtual Result<> Read(OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink) = 0;
+  virtual Result<> Read(OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink,
+                        bool for_kernel = false) = 0;
   // The count is short only if an error came after some bytes were written. `from_cache` marks the
   // kernel's write-back, which leaves the times alone: the kernel sends its own.
   virtual Result<size_t> Write(OpenFile& file, uint64_t offset, Bytes data, bool from_cache = false) = 0;

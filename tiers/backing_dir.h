@@ -18,6 +18,8 @@
 
 namespace tierfs::tiers {
 
+class MappedStream;
+
 using Xattrs = std::map<std::string, std::string, std::less<>>;
 
 // Attributes to set, in an order in which none undoes another: xattrs, owner, mode, times.
@@ -48,6 +50,9 @@ class BackingFile {
   [[nodiscard]] bool SetDirect(bool direct) const;
   Result<> SetAttrs(const AttrUpdate& update) const;
   Result<> Sync() const;
+
+  // Made once, by whoever streams the file, under a lock of theirs.
+  std::shared_ptr<MappedStream> stream;
 
  private:
   Fd fd_;

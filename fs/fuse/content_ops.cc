@@ -35,7 +35,7 @@ Result<> Read(const Request& request, fuse_ino_t node, size_t size, off_t offset
     fuse_reply_iov(request.Finish(bytes), pieces.data(), static_cast<int>(pieces.size()));
   };
   if (handle->scan) handle->scan->NoteRequest({start, start + size});
-  TRY(request.fs.Read(*handle->file, start, size, reply));
+  TRY(request.fs.Read(*handle->file, start, size, reply, /*for_kernel=*/true));
   if (handle->scan) DropBehind(request.adapter, node, *handle->scan, {start, start + size}, thread);
   return {};
 }

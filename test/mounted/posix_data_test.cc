@@ -36,6 +36,26 @@ TEST_P(PosixTest, WritesOfEverySizeAndAlignmentOverlayAnExistingFile) {
 }
 
 // Large requests lead to direct descriptors and small ones to cached ones, which must agree.
+TEST_P(PosixTest, ALongStreamShowsTheChangesAmongTheBackingFilesBytes) {
+  std::string wanted = Noise((48 * kMiB) + 77);
+  Stop();
+  WriteFile(store_ / "f", wanted);
+  Start();
+  const Fd file = OpenPath(At("f"), O_RDWR);
+  WriteAt(file, (41 * kMiB) + 3, "new");
+  wanted.replace((41 * kMiB) + 3, 3, "new");
+  ASSERT_EQ(ErrnoOf(fallocate(file.get(), FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, 44 * kMiB, kMiB)), 0);
+  wanted.replace(44 * kMiB, kMiB, Zeros(kMiB));
+  DropPageCache(At("f"));
+  std::string got;
+  while (got.size() < wanted.size() && !HasFailure()) {
+    const std::string block = ReadAt(file, got.size(), kMiB);
+    EXPECT_FALSE(block.empty());
+    got += block;
+  }
+  EXPECT_TRUE(SameBytes(got, wanted));
+}
+
 TEST_P(PosixTest, LargeAndSmallRequestsSeeEachOther) {
   std::string wanted = Noise(4 * kMiB);
   WriteFile(At("f"), wanted);

@@ -75,6 +75,19 @@ TEST_F(BacklogTest, ThePeriodicTriggerWaitsForItsInterval) {
   EXPECT_EQ(backlog_.size(), 0U);
 }
 
+TEST_F(BacklogTest, OverAFastDirectoryHalfFullTiersCutOnlyThePeriodShort) {
+  Node held = File(20);
+  held.trigger = static_cast<uint8_t>(FlushTrigger::kExit);
+  backlog_.lands_while_filling = true;
+  backlog_.Changed(held);
+  backlog_.Changed(a_);
+  ASSERT_TRUE(Idle());
+  pressure_ = Pressure::kFilling;
+  backlog_.Nudge();
+  EXPECT_EQ(LandNext(), a_.id);
+  EXPECT_TRUE(Idle());
+}
+
 TEST_F(BacklogTest, TheWriteTriggerTakesAnOpenFile) {
   settings_.flush = FlushTrigger::kWrite;
   backlog_.Changed(File(10, 1));

@@ -1,0 +1,62 @@
+#include "tiers/mapped_stream.h"
+
+#include <sys/mman.h>
+#include <sys/stat.h>
+
+#include <algorithm>
+#include <utility>
+
+#include "base/blocking.h"
+#include "tiers/posix_io.h"
+
+namespace tierfs::tiers {
+namespace {
+
+// So that a request lies within the window in which it begins. It is a whole huge page.
+constexpr uint64_t kOverlapBytes = 2 * kMiB;
+
+}  // namespace
+
+std::shared_ptr<const char> MappedStream::Reach(uint64_t offset, size_t size) {
+  const uint64_t number = offset / kWindowBytes;
+  const uint64_t skipped = offset % kWindowBytes;
+  std::unique_lock lock(mutex_);
+  wanted_ = number + 1;
+  const Window window = windows_.at(number % 2);
+  lock.unlock();
+  if (window.number != number || size == 0 || skipped + size > window.size) return nullptr;
+  // A file that was cut short within the last page would show zeros there.
+  char last = 0;
+  if (ReadCached({.fd = fd_, .offset = offset + size - 1, .data = &last, .size = 1}) == 0) return nullptr;
+  return {window.data, window.data.get() + skipped};
+}
+
+void MappedStream::MapAhead() {
+  std::unique_lock lock(mutex_);
+  const uint64_t number = wanted_;
+  if (windows_.at(number % 2).number == number || std::exchange(mapping_, true)) return;
+  Window passed = std::exchange(windows_.at(number % 2), {});
+  lock.unlock();
+  AboutToBlock();
+  passed = {};
+  Window next = Map(number);
+  lock.lock();
+  windows_.at(number % 2) = std::move(next);
+  mapping_ = false;
+}
+
+MappedStream::Window MappedStream::Map(uint64_t number) const {
+  const auto offset = static_cast<off_t>(number * kWindowBytes);
+  struct stat attr{};
+  if (fstat(fd_, &attr) != 0 || attr.st_size <= offset) return {number};
+  const size_t size = std::min<uint64_t>(kWindowBytes + kOverlapBytes, attr.st_size - offset);
+  void* address = mmap(nullptr, size, PROT_READ, MAP_SHARED, fd_, offset);
+  if (address == MAP_FAILED) return {number};
+  const std::shared_ptr<const char> data(static_cast<const char*>(address),
+                                         [address, size](const char*) { munmap(address, size); });
+  // The kernel then reads further ahead, and has far fewer pages to map.
+  madvise(address, size, MADV_HUGEPAGE);
+  return madvise(address, size, MADV_POPULATE_READ) == 0 ? Window{number, data, size} : Window{number};
+}
+
+}  // namespace tierfs::tiers
