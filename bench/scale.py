@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import resource
+import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -38,11 +39,9 @@ def _many_files(system: System, folders: int, files_each: int) -> Figures:
         if any(len(os.listdir(root / f"d{index}")) != files_each for index in range(folders)):
             raise Failure(f"a directory in {root} has the wrong number of files")
 
-    figures = {
-        "make": jobs.make_tree(system.path, folders, files_each, TINY_FILE),
-        "look": timed(lambda: stat_all(system.path)),
-        "drain": timed(system.drain),
-    }
+    making = jobs.make_tree(system.path, folders, files_each, TINY_FILE)
+    time.sleep(1)  # Else the kernel answers for the last second's files, which are half of a small run's.
+    figures = {"make": making, "look": timed(lambda: stat_all(system.path)), "drain": timed(system.drain)}
     stat_all(system.store)
     return figures
 
