@@ -29,6 +29,7 @@ constexpr Duration kInterruptCheck = 50ms;
 constexpr Duration kLastSendsPatience = 1s;
 // So many requests run before their answers leave together. More in line than that call up another server.
 constexpr unsigned kRequestsPerBatch = 64;
+constexpr size_t kLeastBatch = 8;
 constexpr size_t kMostServers = 4096;
 
 thread_local bool is_server = false;
@@ -269,6 +270,10 @@ bool Courier::Pump() {
 void Courier::Kick() { work_.notify_one(); }
 
 void Courier::Deliver(std::span<Message> messages) {
+  if (messages.size() >= kLeastBatch) {
+    const std::lock_guard hooks_lock(hooks_mutex);
+    if (on_batch) on_batch(messages);
+  }
   std::unique_lock lock(mutex_);
   for (Message& message : messages) {
     if (message.kind == Message::Kind::kRequest) {

@@ -79,6 +79,8 @@ class Courier {
   std::function<void(const Message&)> on_signal;  // A heartbeat or an abort.
   // The caller of a request that its handler has put aside has given up. Guarded by `hooks_mutex`.
   std::function<void(Rank caller, uint64_t id)> on_cancel;
+  // Many messages have arrived together, and none has been handled. Likewise guarded.
+  std::function<void(std::span<const Message>)> on_batch;
   std::mutex hooks_mutex;
 
  private:

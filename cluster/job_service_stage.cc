@@ -96,7 +96,7 @@ class JobService::Staging {
     const uint64_t window_bytes = kWindowSegments * segment_bytes;
     const Rank owner = OwnerOf(file.node, job_.courier_.size());
     for (uint64_t window = 0; window * window_bytes < file.size && !Halted(); ++window) {
-      const Map map = TRY(Call(job_.courier_, owner, kLocate, listener_.rank, file.node, window, true));
+      const Map map = TRY(Call(job_.courier_, owner, kLocate, file.node, listener_.rank, window, true));
       if (map.base.care.bypass) return {};
       std::vector<Source> sources;
       AddSources(map, Range{0, window_bytes}.Shifted(window * window_bytes).Within({0, map.size}),

@@ -15,10 +15,35 @@ LayoutDesk::LayoutDesk(Courier& courier, uint64_t segment_bytes)
       homes_(kMostHomes),
       service_(courier) {
   service_.OnRequest(kLocate,
-                     [this](const Message&, const auto& answer, Rank asker, FileId id, uint64_t window,
+                     [this](const Message&, const auto& answer, FileId id, Rank asker, uint64_t window,
                             bool afresh) { answer.responder.Answer(Locate(asker, id, window, afresh)); });
   service_.On(kReserve, this, &LayoutDesk::Reserve);
   service_.On(kRecall, this, &LayoutDesk::TakeBack);
+  const std::lock_guard lock(courier_.hooks_mutex);
+  courier_.on_batch = [this](std::span<const Message> batch) { WarmCache(batch); };
+}
+
+LayoutDesk::~LayoutDesk() {
+  const std::lock_guard lock(courier_.hooks_mutex);
+  courier_.on_batch = nullptr;
+}
+
+// In one loop the processor waits for all of the batch's records at once. Handlers would wait for each in
+// turn.
+void LayoutDesk::WarmCache(std::span<const Message> batch) {
+  constexpr size_t kLineBytes = 64;
+  const std::lock_guard lock(mutex_);
+  for (const Message& message : batch) {
+    if (message.method != kLocate.number && message.method != kReserve.number) continue;
+    FileId id = metad::kNoFile;
+    Reader(message.body)(id);
+    const auto found = files_.find(id);
+    if (found == files_.end()) continue;
+    __builtin_prefetch(&found->second.reserved_end);
+    if (message.method != kLocate.number || found->second.windows.empty()) continue;
+    const std::string& map = found->second.windows.front().packed_map;
+    for (size_t at = 0; at < map.size(); at += kLineBytes) __builtin_prefetch(&map[at]);
+  }
 }
 
 std::string& LayoutDesk::File::MapOf(uint64_t window) {

@@ -16,6 +16,7 @@ namespace tierfs::cluster {
 class LayoutDesk {
  public:
   LayoutDesk(Courier& courier, uint64_t segment_bytes);
+  ~LayoutDesk();
 
  private:
   struct Window {
@@ -39,6 +40,7 @@ class LayoutDesk {
   };
 
   File& Use(FileId id);  // Needs the lock.
+  void WarmCache(std::span<const Message> batch);
   Result<std::string> Locate(Rank asker, FileId id, uint64_t window, bool afresh);
   Result<uint64_t> Reserve(FileId id, uint64_t at_least, uint64_t bytes);
   Result<> TakeBack(FileId id, Recall why);

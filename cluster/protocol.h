@@ -164,8 +164,8 @@ inline constexpr Method<Nothing, Duration /*waited*/> kNeedRoom{26};
 inline constexpr Method<Nothing, FileId> kStillLanding{27};
 inline constexpr Method<Text, NodeId> kPathToGuard{28};
 
-// To a file's owner.
-inline constexpr Method<Map, Rank, FileId, uint64_t /*window*/, bool /*afresh*/> kLocate{40};
+// To a file's owner. The file comes first.
+inline constexpr Method<Map, FileId, Rank /*asker*/, uint64_t /*window*/, bool /*afresh*/> kLocate{40};
 inline constexpr Method<uint64_t /*offset*/, FileId, uint64_t /*at least*/, uint64_t /*bytes*/> kReserve{41};
 inline constexpr Method<Nothing, FileId, Recall> kRecall{42};
 inline constexpr Method<std::optional<fs::Lock>, FileId, fs::Lock> kTestLock{43};

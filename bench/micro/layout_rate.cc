@@ -43,7 +43,7 @@ Result<double> Rate(size_t batch, size_t count, const auto& begin, const auto& i
 
 Result<> Measure(Courier& courier, size_t batch, size_t count) {
   const double locates = TRY(Rate(
-      batch, count, [&](FileId file) { return Begin(courier, kOwner, kLocate, kClient, file, 0, false); },
+      batch, count, [&](FileId file) { return Begin(courier, kOwner, kLocate, file, kClient, 0, false); },
       [](FileId file, const Map& map) {
         return map.extents.size() == 1 && map.extents.front().part == file;
       }));
