@@ -180,9 +180,16 @@ struct Layout : LayoutHeader {
   unsigned holds = 0;                          // Each open is one.
   RangeSet fetching;                           // From the backing file, just now.
   unsigned awaiting_fetches = 0;
+  // A landing copies this segment out without the lock, and holds `copy_mutex` meanwhile.
+  std::optional<uint64_t> copying;
+  IoMutex copy_mutex;
   ReadRun read_run;             // Followed only over a local disk.
   bool reader_streams = false;  // The kernel has been told to read ahead of `reader`.
 
+  // Comes before a segment's bytes are overwritten or freed.
+  void AwaitCopy(uint64_t index) {
+    if (copying == index) const std::lock_guard copied(copy_mutex);
+  }
   [[nodiscard]] bool Unchanged(uint64_t index, uint64_t version) const {
     const auto found = segments.find(index);
     return found != segments.end() && found->second.version == version;

@@ -94,6 +94,7 @@ Result<> Buffer::Put(Layout& layout, uint64_t index, const RangeSet& ranges, Sou
 }
 
 Result<> Buffer::PutInPlace(Layout& layout, uint64_t index, const RangeSet& ranges, Source source) {
+  layout.AwaitCopy(index);
   Piece& live = layout.segments[index].live;
   if (TRY(pieces_.Unseal(live, ranges)) && live.recorded) {
     // Otherwise a crash would leave a checksum that makes good bytes look damaged.

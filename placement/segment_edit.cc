@@ -15,6 +15,7 @@ SegmentEdit::SegmentEdit(Hierarchy& hierarchy, Layout& layout, uint64_t index)
       version_(std::exchange(segment_.version, ++layout.edits)),
       tier_(segment_.live.tier),
       guarded_(Guarded()) {
+  layout_.AwaitCopy(index_);
   if (segment_.live.bucket.size != 0) hierarchy_.Unlist(layout_, index_, segment_);
 }
 

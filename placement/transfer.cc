@@ -110,12 +110,30 @@ Result<> Transfer::WriteSegment(const tiers::BackingFile& file, tiers::IoQueue& 
   return {};
 }
 
+// Without the lock, so that those who write the rest of the file need not wait. False if the segment changed.
+bool Transfer::LoadBesideWriters(uint64_t index, char* image, LayoutLock& lock) {
+  const auto held = layout_.segments.find(index);
+  if (!layout_.dirty_segments.contains(index) || held->second.live.compressed()) return false;
+  const Piece live = held->second.live;
+  const uint64_t version = held->second.version;
+  const Range dirty = held->second.dirty.Span();
+  std::unique_lock copy_lock(layout_.copy_mutex);
+  layout_.copying = index;
+  lock.unlock();
+  const Result<> loaded = Pieces(engine_.hierarchy).Load(live, dirty, image);
+  copy_lock.unlock();
+  lock.lock();
+  layout_.copying.reset();
+  return loaded && layout_.Unchanged(index, version);
+}
+
 Result<RangeSet> Transfer::Load(uint64_t index, char* image) {
-  const LayoutLock lock(layout_.mutex);
+  LayoutLock lock(layout_.mutex);
+  const bool in_hand = large_ && layout_.holds > 0 && LoadBesideWriters(index, image, lock);
   if (layout_.reshapes != reshapes_) return Error{EAGAIN};
   Segment& segment = layout_.segments.at(index);
   segment.in_flight = segment.dirty.Within({0, plan_.size - (index * engine_.hierarchy.segment_bytes())});
-  if (segment.in_flight.empty()) return RangeSet();
+  if (in_hand || segment.in_flight.empty()) return segment.in_flight;
   const Result<> loaded = Pieces(engine_.hierarchy).Load(segment.live, segment.in_flight.Span(), image);
   if (loaded.code() == kDamaged) {
     Mover(engine_.hierarchy).Damaged(layout_, index);

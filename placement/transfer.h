@@ -35,6 +35,7 @@ class Transfer {
   void CommitPassing();
   Result<> WriteSegment(const tiers::BackingFile& file, tiers::IoQueue& queue, uint64_t index);
   Result<RangeSet> Load(uint64_t index, char* image);
+  bool LoadBesideWriters(uint64_t index, char* image, LayoutLock& lock);
   Result<size_t> FreeSlot(tiers::IoQueue& queue);
   Result<> Reap(tiers::IoQueue& queue, size_t leave);
   Result<> SetDirect(const tiers::BackingFile& file, tiers::IoQueue& queue, bool direct);

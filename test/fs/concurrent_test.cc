@@ -208,5 +208,32 @@ TEST_F(ConcurrentReadTest, ReadersOfColdDataShareOneFetch) {
   EXPECT_EQ(volume().Status().backing_read_bytes, data.size());
 }
 
+using ConcurrentLandingTest = CoreTest;
+
+TEST_F(ConcurrentLandingTest, OnlyAWriteToTheSegmentThatIsBeingCopiedWaits) {
+  options().tiers.erase(options().tiers.begin());
+  StartWith(FlushTrigger::kExit);
+  CoreDriver driver(volume().file_system(), CoreDriver::Sharing::kWithOthers);
+  const Handle file = Must(driver.Open("f", O_RDWR | O_CREAT, 0644));
+  const std::string first = Noise(kSegment, 1);
+  const std::string second = Noise(kSegment, 2);
+  Must(driver.Write(file, 0, Noise(Segments(2))));
+
+  Fault slow(disk_dir(), Fault::Calls::kReads, Fault::kNoAnswer);
+  auto landing = std::async(std::launch::async, [&] { return Drain(); });
+  EXPECT_TRUE(Eventually([&] { return slow.hits() > 0; }));
+  auto beside = std::async(std::launch::async, [&] { return driver.Write(file, kSegment, second); });
+  EXPECT_EQ(beside.wait_for(30s), std::future_status::ready);
+  auto onto = std::async(std::launch::async, [&] { return driver.Write(file, 0, first); });
+  EXPECT_EQ(onto.wait_for(100ms), std::future_status::timeout);
+  slow.End();
+  Must(beside.get());
+  Must(onto.get());
+  Must(landing.get());
+  Must(driver.Close(file));
+  Must(Finish());
+  EXPECT_TRUE(SameBytes(Landed("f"), first + second));
+}
+
 }  // namespace
 }  // namespace tierfs::test
