@@ -193,7 +193,7 @@ MODELLING = Family.of(
 )
 
 
-def _against(rival: str, title: str, figure: str, unit: Unit, must: float) -> Row:
+def _against(rival: str, title: str, figure: str, unit: Unit, must: float | None = None) -> Row:
     return Row(title, figure, unit, must=must, systems=("tierfs",), versus=rival)
 
 
@@ -261,15 +261,15 @@ MESSAGES = Family.of(
 
 LOCAL_DISK = Family.of(
     "Over a fast local disk",
-    ("direct", "tierfs"),
+    ("tierfs",),
     Group.of(
         local_disk.local_disk,
-        Row("Writing 2 GiB, until it is durable", "durable", RATE, "direct", 0.8),
-        Row("Reading it from the disk", "cold", RATE, "direct", 0.8),
-        Row("The same, as a process's first large file", "first cold", RATE, "direct"),
-        Row("Writing it, until the close", "write", RATE, "direct"),
-        Row("Reading it again", "warm", RATE, "direct"),
-        Row("2,000 small files", "small", SECONDS, "direct"),
+        _against(local_disk.DIRECT, "Writing 2 GiB, until it is durable", "durable", RATE, 0.8),
+        _against(local_disk.DIRECT, "Reading it from the disk", "cold", RATE, 0.8),
+        _against(local_disk.DIRECT, "The same, as a process's first large file", "first cold", RATE),
+        _against(local_disk.DIRECT, "Writing it, until the close", "write", RATE),
+        _against(local_disk.DIRECT, "Reading it again", "warm", RATE),
+        _against(local_disk.DIRECT, "2,000 small files", "small", SECONDS),
     ),
 )
 

@@ -11,12 +11,15 @@ from statistics import median
 
 from . import jobs
 from .systems import Setup, System, Trial
-from .util import MIB, Failure, Figures, in_fresh_process, noise, timed
+from .util import MIB, Failure, Figures, folder, in_fresh_process, noise, rivals, timed
+
+DIRECT = "direct"
 
 
-def _make_durable(system: System, path: Path) -> None:
-    system.drain()
-    fd = os.open(path, os.O_RDONLY)
+def _make_durable(system: System, path: Path, landed: Path) -> None:
+    if path != landed:
+        system.drain()
+    fd = os.open(landed, os.O_RDONLY)
     os.fsync(fd)
     os.close(fd)
 
@@ -28,11 +31,14 @@ def _timed_in_used_memory(mebibytes: int, action: Callable[[], object]) -> float
     return timed(action)
 
 
-def _stream(system: System, blocks: int) -> Figures:
-    block, buffer, path, landed = noise(MIB), bytearray(MIB), system.path / "f", system.store / "f"
+def _stream(system: System, top: Path, blocks: int) -> Figures:
+    """`top` is the mount, or a folder beside its backing directory."""
+    block, buffer, path = noise(MIB), bytearray(MIB), top / "f"
+    landed = system.store / "f" if top == system.path else path
     writing = _timed_in_used_memory(2 * blocks, lambda: jobs.write_blocks(path, [block] * blocks))
-    syncing = timed(lambda: _make_durable(system, landed))
-    system.forget(path)
+    syncing = timed(lambda: _make_durable(system, path, landed))
+    if path != landed:
+        system.forget(path)
     jobs.drop_page_cache(landed)
     read = partial(jobs.read_blocks, path, buffer, blocks)
     cold, warm = _timed_in_used_memory(2 * blocks, read), timed(read)
@@ -44,10 +50,17 @@ def _stream(system: System, blocks: int) -> Figures:
     return {name: blocks * MIB / spent / 1e6 for name, spent in seconds.items()}
 
 
-def local_disk(trial: Trial) -> Figures:
-    with trial.started(Setup(ram="1G", local=True)) as system:
-        rounds = [_stream(system, trial.scaled(2048)) for _ in range(5)]
-        making = in_fresh_process(partial(jobs.make_tree, system.path / "tree", 20, trial.scaled(100)))
-    medians = {name: median(figures[name] for figures in rounds) for name in rounds[0]}
+def _summary(rounds: tuple[Figures, ...], making: float) -> Figures:
     # The first round's reads go through the kernel's cache of the mount.
+    medians = {name: median(figures[name] for figures in rounds[1:]) for name in rounds[0]}
     return medians | {"first cold": rounds[0]["cold"], "small": making}
+
+
+def local_disk(trial: Trial) -> Figures:
+    """In turns, since a virtual disk's speed drifts."""
+    with trial.started(Setup(ram="1G", local=True)) as system:
+        tops = (system.path, folder(system.disk / DIRECT))
+        rounds = [[_stream(system, top, trial.scaled(2048)) for top in tops] for _ in range(8)]
+        making = [in_fresh_process(partial(jobs.make_tree, top / "tree", 20, trial.scaled(100))) for top in tops]
+    ours, theirs = map(_summary, zip(*rounds), making)
+    return ours | {rivals(name, DIRECT): figure for name, figure in theirs.items()}

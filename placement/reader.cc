@@ -21,7 +21,7 @@ Reader::Parts Reader::Divide(Range range) const {
 
 Result<bool> Reader::Read(Layout& layout, Range wanted, const Sink& sink, bool for_kernel) {
   LayoutLock lock(layout.mutex);
-  if (engine_.tree.local()) layout.read_run.Note(wanted);
+  if (engine_.tree.local()) layout.read_run.Note(wanted, layout.size);
   Fetcher fetcher(engine_, layout);
   if (for_kernel && fetcher.passes_through() && ReadInPlace(fetcher, layout, wanted, sink)) return true;
   Parts parts;

@@ -21,8 +21,8 @@ std::shared_ptr<const char> MappedStream::Reach(uint64_t offset, size_t size) {
   const uint64_t number = offset / kWindowBytes;
   const uint64_t skipped = offset % kWindowBytes;
   std::unique_lock lock(mutex_);
-  wanted_ = number + 1;
-  const Window window = windows_.at(number % 2);
+  reached_ = number;
+  const Window window = PlaceOf(number);
   lock.unlock();
   if (window.number != number || size == 0 || skipped + size > window.size) return nullptr;
   // A file that was cut short within the last page would show zeros there.
@@ -33,15 +33,16 @@ std::shared_ptr<const char> MappedStream::Reach(uint64_t offset, size_t size) {
 
 void MappedStream::MapAhead() {
   std::unique_lock lock(mutex_);
-  const uint64_t number = wanted_;
-  if (windows_.at(number % 2).number == number || std::exchange(mapping_, true)) return;
-  Window passed = std::exchange(windows_.at(number % 2), {});
+  uint64_t number = reached_ + 1;
+  while (PlaceOf(number).number == number) ++number;
+  if (number > reached_ + kWindowsAhead || std::exchange(mapping_, true)) return;
+  Window passed = std::exchange(PlaceOf(number), {});
   lock.unlock();
   AboutToBlock();
   passed = {};
   Window next = Map(number);
   lock.lock();
-  windows_.at(number % 2) = std::move(next);
+  PlaceOf(number) = std::move(next);
   mapping_ = false;
 }
 

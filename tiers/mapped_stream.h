@@ -16,13 +16,15 @@ namespace tierfs::tiers {
 class MappedStream {
  public:
   static constexpr uint64_t kWindowBytes = 8 * kMiB;
+  static constexpr uint64_t kWindowsAhead = 3;
 
   // The descriptor must outlive it.
   explicit MappedStream(int fd) : fd_(fd) {}
 
   // The reader has come to these bytes. Null unless they are mapped and at hand. Does not wait.
   std::shared_ptr<const char> Reach(uint64_t offset, size_t size);
-  // Has the kernel read the window after the reader's, and maps it. Before Linux 5.14 nothing is mapped.
+  // Has the kernel read one more window ahead of the reader, and maps it. Before Linux 5.14 nothing is
+  // mapped.
   void MapAhead();
 
  private:
@@ -32,12 +34,13 @@ class MappedStream {
     size_t size = 0;
   };
 
+  Window& PlaceOf(uint64_t number) { return windows_.at(number % windows_.size()); }
   [[nodiscard]] Window Map(uint64_t number) const;
 
   const int fd_;
   std::mutex mutex_;
-  std::array<Window, 2> windows_;  // The even one and the odd one.
-  uint64_t wanted_ = 0;
+  std::array<Window, kWindowsAhead + 1> windows_;
+  uint64_t reached_ = 0;  // The reader's window.
   bool mapping_ = false;  // Two at once would make a disk seek between them.
 };
 
