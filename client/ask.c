@@ -1,10 +1,13 @@
 #include "ask.h"
 
+#include <fcntl.h>
 #include <linux/limits.h>
 #include <linux/magic.h>
 #include <stdarg.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <sys/vfs.h>
 #include <sys/xattr.h>
 #include <time.h>
@@ -17,6 +20,27 @@ enum { NAP_MS = 5, MOST_NAPS = 60000 / NAP_MS };
 
 void nap(void) { nanosleep(&(struct timespec){.tv_nsec = NAP_MS * 1000000L}, NULL); }
 
+// It asks no daemon, and says no when it cannot tell.
+static bool is_on_another_file_system(const char* path) {
+  struct statx info;
+  if (statx(AT_FDCWD, path, AT_STATX_DONT_SYNC, 0, &info) != 0) return false;
+  FILE* table = fopen("/proc/self/mountinfo", "re");
+  if (table == NULL) return false;
+  bool another = false;
+  char* line = NULL;
+  size_t room = 0;
+  while (getline(&line, &room, table) > 0) {
+    unsigned major = 0;
+    unsigned minor = 0;
+    if (sscanf(line, "%*u %*u %u:%u", &major, &minor) != 2) continue;
+    if (major == info.stx_dev_major && minor == info.stx_dev_minor)
+      another = !strstr(line, " - fuse.tierfs ");
+  }
+  free(line);
+  fclose(table);
+  return another;
+}
+
 static bool is_on_fuse(const char* path) {
   struct statfs info;
   return statfs(path, &info) != 0 || info.f_type == FUSE_SUPER_MAGIC;
@@ -27,6 +51,8 @@ static int failure(const char* path) {
   // What other file systems say of an attribute that they do not have. A daemon never does.
   if (code == ENODATA || code == ENOTSUP || code == ERANGE) return TIERFS_OUTSIDE;
   if ((code == EACCES || code == EPERM) && !is_on_fuse(path)) return TIERFS_OUTSIDE;
+  // A server in user space may say anything. rclone says EIO.
+  if (is_on_another_file_system(path)) return TIERFS_OUTSIDE;
   // The daemon died while it had the request.
   return code == ECONNABORTED ? -ENOTCONN : -code;
 }

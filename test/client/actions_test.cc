@@ -5,6 +5,7 @@
 #include <future>
 
 #include "test/client/client_test.h"
+#include "test/support/slow_dir.h"
 
 namespace tierfs::test {
 namespace {
@@ -211,6 +212,14 @@ TEST_F(Actions, OutsideAMountEveryCallGivesOneError) {
     EXPECT_THAT(EveryCallOn(path.c_str()), Each(TIERFS_OUTSIDE)) << path;
   EXPECT_THAT(Xattrs(store_ / "f"), IsEmpty());
   EXPECT_THAT(EveryCallOn((store_ / "missing").c_str()), Each(-ENOENT));
+}
+
+TEST_F(Actions, AnotherFuseServerIsOutsideWhateverItAnswers) {
+  const Path other = disk_.Folder("other");
+  SlowDir server(store_, other);
+  server.RefuseQueries(EIO);
+  EXPECT_THAT(EveryCallOn(other.c_str()), Each(TIERFS_OUTSIDE));
+  server.Heal();
 }
 
 TEST_F(Actions, BadInputIsAnError) {

@@ -39,6 +39,10 @@ void SlowDir::RefuseWrites(int error, const std::string& pattern) {
   Ask(fmt::format("refuse-writes {} {}", error, pattern));
 }
 
+void SlowDir::RefuseQueries(int error, const std::string& pattern) {
+  Ask(fmt::format("refuse-queries {} {}", error, pattern));
+}
+
 void SlowDir::RefuseNameChanges(int error, const std::string& pattern) {
   Ask(fmt::format("refuse-names {} {}", error, pattern));
 }

@@ -34,6 +34,7 @@ class SlowDir {
   // file lands under a hidden name, so pick out its writes by its folder: "dir/*".
   void RefuseWrites(int error, const std::string& pattern = "*");
   void RefuseNameChanges(int error, const std::string& pattern = "*");
+  void RefuseQueries(int error, const std::string& pattern = "*");
   // Requests of every kind get no answer.
   void Stall(const std::string& pattern = "*");
   // Ends all of the above.

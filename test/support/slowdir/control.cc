@@ -23,6 +23,8 @@ std::string Obey(const fs::emulator::Emulator& emulator, Faults& faults, const s
     faults.Refuse(Request::kWrite, error, pattern);
   } else if (command == "refuse-names" && read_refusal()) {
     faults.Refuse(Request::kNameChange, error, pattern);
+  } else if (command == "refuse-queries" && read_refusal()) {
+    faults.Refuse(Request::kQuery, error, pattern);
   } else if (command == "stall" && read_pattern()) {
     faults.Stall(pattern);
   } else if (command == "heal") {

@@ -11,6 +11,7 @@ namespace tierfs::slowdir {
 //   traffic                       CHANGES READ_BYTES WRITTEN_BYTES
 //   refuse-writes ERRNO PATTERN
 //   refuse-names ERRNO PATTERN    a rename or a link is matched by its new name
+//   refuse-queries ERRNO PATTERN
 //   stall PATTERN
 //   heal
 std::string Obey(const fs::emulator::Emulator& emulator, Faults& faults, const std::string& line);
