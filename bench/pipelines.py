@@ -70,11 +70,11 @@ def _job(trial: Trial, piped: bool, files: int, mebibytes: int) -> tuple[float, 
 
 def pipelines(trial: Trial) -> Figures:
     """The burst lasts long enough for the first files' pipelines to be due while the last are written."""
-    files, mebibytes, turns = 28, trial.scaled(32), 3
+    files, mebibytes, turns = 28, trial.scaled(32), 7
     jobs: dict[bool, list[tuple[float, float]]] = {True: [], False: []}
-    for _ in range(turns):
-        for piped, results in jobs.items():
-            results.append(_job(trial, piped, files, mebibytes))
+    for turn in range(turns):
+        for piped in (True, False) if turn % 2 == 0 else (False, True):
+            jobs[piped].append(_job(trial, piped, files, mebibytes))
 
     def rate(piped: bool) -> float:
         return files * mebibytes * MIB / median(writing for writing, _ in jobs[piped]) / 1e6
