@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import mmap
 import os
 from collections.abc import Callable
 from functools import partial
@@ -11,7 +10,7 @@ from statistics import median
 
 from . import jobs
 from .systems import Setup, System, Trial
-from .util import MIB, Failure, Figures, folder, in_fresh_process, noise, rivals, timed
+from .util import MIB, Failure, Figures, folder, in_fresh_process, noise, rivals, timed, use_memory
 
 DIRECT = "direct"
 
@@ -25,9 +24,7 @@ def _make_durable(system: System, path: Path, landed: Path) -> None:
 
 
 def _timed_in_used_memory(mebibytes: int, action: Callable[[], object]) -> float:
-    """A virtual machine has to back memory that lay free for a while, and that can cost more than the disk does."""
-    with mmap.mmap(-1, mebibytes * MIB, flags=mmap.MAP_PRIVATE | mmap.MAP_POPULATE):
-        pass
+    use_memory(mebibytes)
     return timed(action)
 
 

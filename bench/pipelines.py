@@ -13,7 +13,7 @@ from statistics import median
 
 from .jobs import write_blocks
 from .systems import System, Tierfs, Trial
-from .util import MIB, Failure, Figures, in_fresh_process, rivals, timed
+from .util import MIB, Failure, Figures, in_fresh_process, rivals, timed, use_memory
 
 PLAIN = "no pipeline"
 RULE = '[[rule]]\nmatch = "*.log"\nmode = "scratch"\npipeline = ["zstd"]\n'
@@ -62,6 +62,7 @@ def _mounted(trial: Trial, piped: bool) -> Iterator[System]:
 def _job(trial: Trial, piped: bool, files: int, mebibytes: int) -> tuple[float, float]:
     """The seconds of writing and of draining."""
     with _mounted(trial, piped) as system:
+        use_memory(3 * files * mebibytes)
         writing = in_fresh_process(partial(_write_logs, system.path, files, mebibytes))
         draining = timed(system.drain)
         _verify(system, piped, files, mebibytes)

@@ -52,6 +52,11 @@ def ask_tierfs(command: str, path: Path, *options: object) -> Any:
     return json.loads(run(BUILD / "tierfs", command, path, *options, "--json"))
 
 
+def use_memory(mebibytes: int) -> None:
+    """A virtual machine has to back memory that lay free for a while, and that can cost more than what is timed."""
+    mmap.mmap(-1, mebibytes * MIB, flags=mmap.MAP_PRIVATE | mmap.MAP_POPULATE).close()
+
+
 def timed(action: Callable[[], object]) -> float:
     start = time.perf_counter()
     action()
