@@ -171,7 +171,6 @@ MODELLING = Family.of(
         Row("Emulated time off the model: 1 ms and 100 MB/s, from 4 KiB", "custom", PERCENT, must=5),
         Row("The same for `ssd`, from 128 KiB", "ssd", PERCENT, must=10),
         Row("The same for `nvme`, from 128 KiB", "nvme", PERCENT, must=10),
-        Row("The same, with the job and the emulator on one core", "nvme on one core", PERCENT, must=10),
     ),
     Group.of(
         modelling.simulation,

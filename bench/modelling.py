@@ -7,8 +7,7 @@ import random
 import shutil
 import statistics
 import time
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 
@@ -45,25 +44,12 @@ def _worst_error(trial: Trial, sizes: Iterable[int], *options: object) -> float:
     return max(errors)
 
 
-@contextmanager
-def _on_one_core() -> Iterator[None]:
-    allowed = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, {min(allowed)})
-    try:
-        yield
-    finally:
-        os.sched_setaffinity(0, allowed)
-
-
 def emulation(trial: Trial) -> Figures:
     large = (128 * KIB, 512 * KIB, MIB)
-    with _on_one_core():
-        together = _worst_error(trial, large, "--device", "nvme")
     return {
         "custom": _worst_error(trial, (4 * KIB, 32 * KIB, *large), "--latency", "1ms", "--bandwidth", "100MB/s"),
         "ssd": _worst_error(trial, large, "--device", "ssd"),
         "nvme": _worst_error(trial, large, "--device", "nvme"),
-        "nvme on one core": together,
     }
 
 

@@ -66,7 +66,7 @@ struct Emulator::State {
 
   void Serve(MutableBytes request) {
     const fuse_in_header header = fuse::HeaderOf(request);
-    const Turn turn(server->device, server->callers, static_cast<pid_t>(header.pid),
+    const Turn turn(server->device, server->callers, server->vigil, static_cast<pid_t>(header.pid),
                     fuse::ReceiveLoop::ArrivalOfRequest());
     if (spliced_reads.Serve(*server, device.get(), request)) return;
     // While a name is removed or replaced, libfuse may make any request wait for its path, unannounced.

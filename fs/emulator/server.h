@@ -35,6 +35,7 @@ struct Server {
   const Fd store;  // The directory that really holds the files.
   tiers::EmulatedDevice device;
   Callers callers;
+  Vigil vigil;
   Space space;
   Cuts cuts;
 

@@ -5,6 +5,7 @@
 #include <optional>
 
 #include "fs/emulator/callers.h"
+#include "fs/emulator/vigil.h"
 #include "tiers/emulated_device.h"
 
 namespace tierfs::fs::emulator {
@@ -12,7 +13,7 @@ namespace tierfs::fs::emulator {
 // One request of the kernel, from its arrival to its answer, on the thread that serves it.
 class Turn {
  public:
-  Turn(tiers::EmulatedDevice& device, Callers& callers, pid_t caller, Instant arrival);
+  Turn(tiers::EmulatedDevice& device, Callers& callers, Vigil& vigil, pid_t caller, Instant arrival);
   Turn(const Turn&) = delete;
   Turn& operator=(const Turn&) = delete;
   ~Turn();
@@ -26,6 +27,7 @@ class Turn {
  private:
   tiers::EmulatedDevice& device_;
   Callers& callers_;
+  Vigil& vigil_;
   const pid_t caller_;
   const Instant arrival_;
   std::optional<tiers::EmulatedDevice::Booking> booking_;
