@@ -20,8 +20,9 @@ enum { NAP_MS = 5, MOST_NAPS = 60000 / NAP_MS };
 
 void nap(void) { nanosleep(&(struct timespec){.tv_nsec = NAP_MS * 1000000L}, NULL); }
 
-// It asks no daemon, and says no when it cannot tell.
+// Says no when it cannot tell, and for one that is stacked on a mount and passes our calls on.
 static bool is_on_another_file_system(const char* path) {
+  if (getxattr(path, PREFIX "version", NULL, 0) >= 0) return false;
   struct statx info;
   if (statx(AT_FDCWD, path, AT_STATX_DONT_SYNC, 0, &info) != 0) return false;
   FILE* table = fopen("/proc/self/mountinfo", "re");

@@ -31,6 +31,13 @@ void ReportIfLost(placement::Engine& engine, Layout& layout) {
   if (node != nullptr && !node->removed() && !layout.lost.empty()) engine.backlog.NoteLost(*node);
 }
 
+// A local disk is about as fast as the job writes. If it starts on a large file now, the job need never wait.
+bool ShouldLandEarly(const placement::Engine& engine, const Node& node, const Layout& layout) {
+  constexpr size_t kLeastSegments = 32;
+  return layout.dirty_segments.size() >= kLeastSegments && engine.tree.local() && !node.stays() &&
+         engine.room.pressure() == placement::Pressure::kFilling;
+}
+
 // Writes as much as belongs to one segment.
 Result<size_t> WriteSome(Core& core, OpenFile& file, uint64_t offset, Bytes data, bool from_cache) {
   placement::Engine& engine = core.engine;
@@ -43,6 +50,7 @@ Result<size_t> WriteSome(Core& core, OpenFile& file, uint64_t offset, Bytes data
   const uint64_t most = node->attrs.allocated_bytes + written.new_bytes;
   node->attrs.allocated_bytes = std::min(most, std::max(layout.size, old_size));
   core.NoteContents(txn, *node, layout, !from_cache);
+  if (ShouldLandEarly(engine, *node, layout)) engine.backlog.CutPeriodShort(node->id);
   if (!layout.retired.empty()) engine.hierarchy.Save(layout, txn);
   return written.bytes;
 }

@@ -123,6 +123,12 @@ void Backlog::Poke(const Node& node) {
   MakeReady(node.id);
 }
 
+void Backlog::CutPeriodShort(FileId file) {
+  const std::lock_guard lock(mutex_);
+  const auto entry = entries_.find(file);
+  if (entry != entries_.end() && entry->second.trigger == FlushTrigger::kPeriodic) MakeReady(file);
+}
+
 void Backlog::NoteLost(const Node& node) {
   const std::lock_guard lock(mutex_);
   Enter(node, kNeverSeq);

@@ -69,10 +69,6 @@ class Backlog {
       const Settings& settings, const Activity& activity, std::function<Pressure()> pressure,
       std::function<bool()> crowded = [] { return false; });
 
-  // Half-full tiers then cut the period short. That pays where landing is about as fast as the job writes, so
-  // that writers need never wait. Set before any thread uses it.
-  bool lands_while_filling = false;
-
   // backlog.cc: what the file system reports.
 
   // `since` backdates the change, for one that an older change brought about.
@@ -91,6 +87,8 @@ class Backlog {
   [[nodiscard]] Seq SinceOf(FileId file);
   // Lands it now, whatever the trigger.
   void Poke(const Node& node);
+  // Likewise, but only under the periodic trigger.
+  void CutPeriodShort(FileId file);
   void NoteLost(const Node& node);
   // The file is not to land after all. False, and nothing changes, if it is landing or a removal waits for
   // it.
@@ -123,10 +121,6 @@ class Backlog {
   [[nodiscard]] bool ChangedSinceTaken(FileId file);
   // Whether background work should give way to the job just now. Above `bearable`, it should not.
   [[nodiscard]] bool ShouldYield(Pressure bearable = Pressure::kNone) const;
-  // Whether the tiers' pressure calls files forward.
-  [[nodiscard]] bool pressed() const {
-    return pressure_() >= (lands_while_filling ? Pressure::kFilling : Pressure::kFull);
-  }
   [[nodiscard]] bool stopping() const { return stopping_; }
   [[nodiscard]] Pressure pressure() const { return pressure_(); }
 

@@ -29,14 +29,7 @@ void Backlog::CallScratchForward() {
 // Returns when the next timer is due.
 Instant Backlog::FireTimers() {
   const Instant now = Clock::now();
-  const Pressure pressure = pressure_();
-  if (pressure == Pressure::kFilling && lands_while_filling) {
-    // Only the periodic trigger's timers are this near.
-    const Instant period_ends = now + std::min(settings_.flush_interval, Duration(std::chrono::days(1)));
-    while (!triggers_.empty() && triggers_.begin()->first <= period_ends && ready_.size() < kEarlyBatch)
-      MakeReady(triggers_.begin()->second);
-  }
-  if (pressure == Pressure::kFull) {
+  if (pressure_() == Pressure::kFull) {
     for (const FileId file : std::exchange(dormant_, {})) MakeReady(file);
     while (!triggers_.empty() && ready_.size() < kEarlyBatch) MakeReady(triggers_.begin()->second);
     if (!swappable_.empty() && crowded_()) CallScratchForward();

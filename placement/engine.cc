@@ -23,9 +23,7 @@ Engine::Engine(Settings chosen, Rules chosen_rules, metad::Namespace& records, c
       lifecycle(names, layouts, hierarchy, buffer, backlog, tree),
       reconciler(names, backlog, tree),
       packer(settings, hierarchy, layouts, room, activity),
-      organizer(settings, hierarchy, layouts, room, buffer, backlog, packer, activity) {
-  backlog.lands_while_filling = tree.local();
-}
+      organizer(settings, hierarchy, layouts, room, buffer, backlog, packer, activity) {}
 
 Treatment Engine::Treat(Txn& txn, const Node& node, std::vector<std::string>* rules_applied) const {
   Treatment treatment = rules.empty() || node.names.empty()

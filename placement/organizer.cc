@@ -42,7 +42,7 @@ void Organizer::Wake() {
 }
 
 void Organizer::NoteGrowth(uint64_t burst_bytes) {
-  if (backlog_.pressed()) backlog_.Nudge();
+  if (room_.pressure() == Pressure::kFull) backlog_.Nudge();
   const uint64_t before = burst_bytes_.fetch_add(burst_bytes);
   const bool begins = before < LeastBurstBytes() && before + burst_bytes >= LeastBurstBytes();
   const bool to_pack = any_packs_ && !packing_.exchange(true);

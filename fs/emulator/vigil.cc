@@ -1,5 +1,6 @@
 #include "fs/emulator/vigil.h"
 
+#include <pthread.h>
 #include <sched.h>
 
 #include "fs/fuse/processor.h"
@@ -17,7 +18,11 @@ Vigil::Vigil() {
 Vigil::~Vigil() {
   stopping_ = true;
   KeepFor(0, Clock::now());
-  if (thread_.joinable()) thread_.join();
+  if (!thread_.joinable()) return;
+  // Or it might wait long for a processor to end on.
+  const sched_param usual{};
+  pthread_setschedparam(thread_.native_handle(), SCHED_OTHER, &usual);
+  thread_.join();
 }
 
 void Vigil::KeepFor(pid_t caller, Instant now) {

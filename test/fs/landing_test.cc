@@ -2,6 +2,7 @@
 
 #include <unistd.h>
 
+#include "fs/core.h"
 #include "test/fs/core_fixture.h"
 
 namespace tierfs::test {
@@ -29,6 +30,18 @@ TEST_F(LandingTest, SuccessMeansEveryByteNameModeXattrAndMtime) {
   EXPECT_EQ(Differences(served, Must(ReadTree(backing()))), "");
   EXPECT_EQ(volume().Status().dirty_bytes, 0);
   EXPECT_EQ(volume().Status().pending_files, 0);
+}
+
+TEST_F(LandingTest, OverALocalDiskHalfFullTiersLandOnlyALargeFileEarly) {
+  options().tiers[kDisk].devices[0].capacity_bytes = Segments(96);
+  settings().flush_interval = 1h;
+  StartWith(FlushTrigger::kPeriodic);
+  if (!volume().core().engine.tree.local()) GTEST_SKIP() << "the test folder is not on a block device";
+  Must(files().Put("before", "small"));
+  Must(files().Put("large", Noise(Segments(60))));
+  Must(files().Put("after", "small"));
+  EXPECT_TRUE(Eventually([&] { return volume().Status().backing_written_bytes >= Segments(32); }));
+  EXPECT_FALSE(backing().Has("before") || backing().Has("after"));
 }
 
 TEST_F(LandingTest, OwnersLand) {

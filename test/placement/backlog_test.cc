@@ -75,15 +75,13 @@ TEST_F(BacklogTest, ThePeriodicTriggerWaitsForItsInterval) {
   EXPECT_EQ(backlog_.size(), 0U);
 }
 
-TEST_F(BacklogTest, OverAFastDirectoryHalfFullTiersCutOnlyThePeriodShort) {
+TEST_F(BacklogTest, OnlyAPeriodCanBeCutShort) {
   Node held = File(20);
   held.trigger = static_cast<uint8_t>(FlushTrigger::kExit);
-  backlog_.lands_while_filling = true;
   backlog_.Changed(held);
   backlog_.Changed(a_);
   ASSERT_TRUE(Idle());
-  pressure_ = Pressure::kFilling;
-  backlog_.Nudge();
+  for (const FileId file : {held.id, a_.id}) backlog_.CutPeriodShort(file);
   EXPECT_EQ(LandNext(), a_.id);
   EXPECT_TRUE(Idle());
 }
