@@ -32,13 +32,19 @@ class NodesFailure : public NodesTest {
     WriteShared("in-parts", shared_);
   }
 
-  // The other nodes ask for bytes that only `gone` has.
-  void ExpectRequestsFailWithout(int gone) const {
+  // The other nodes ask for bytes that only `gone` has. Those that do not fail must get the right ones.
+  [[nodiscard]] int FailuresWithout(int gone) const {
+    std::atomic<int> failures = 0;
     InParallel(kNodes, [&](int rank) {
       if (rank == gone) return;
-      const Outcome read = RunProgram({"cksum", Node(rank) / NameBy(gone)}, {}, 30s);
-      EXPECT_TRUE(Ended(read, EXIT_FAILURE)) << "on rank " << rank;
+      const Outcome read = RunProgram({"cat", Node(rank) / NameBy(gone)}, {}, 30s);
+      if (read.status == EXIT_FAILURE) {
+        ++failures;
+      } else {
+        EXPECT_TRUE(SameBytes(read.out, DataBy(gone))) << "on rank " << rank << ", status " << read.status;
+      }
     });
+    return failures;
   }
 
   void ExpectAllIn(const Path& folder) const {
@@ -57,7 +63,7 @@ class NodesFailure : public NodesTest {
   void KillAndRecover(int rank) const {
     SignalDaemon(rank, SIGKILL);
     ASSERT_TRUE(Eventually([&] { return !DaemonRuns(rank); }));
-    ExpectRequestsFailWithout(rank);
+    EXPECT_EQ(FailuresWithout(rank), kNodes - 1);
     ExpectRecoverLandsAll();
   }
 
@@ -86,7 +92,8 @@ TEST_F(NodesFailure, WhenARankFallsSilentRequestsFailAndRecoverLandsAll) {
       return ReadFile(threads / thread / "stat").find(") T ") != std::string::npos;
     });
   }));
-  ExpectRequestsFailWithout(1);
+  // Once one daemon has ended, the launcher continues the stopped one to end it, and it may answer the other.
+  EXPECT_GE(FailuresWithout(1), 1);
   SignalDaemon(1, SIGKILL);
   ExpectRecoverLandsAll();
 }
