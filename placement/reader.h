@@ -22,7 +22,7 @@ class Reader {
   // `for_kernel` promises that the sink only hands the bytes to a system call.
   Result<bool> Read(Layout& layout, Range wanted, const Sink& sink, bool for_kernel = false);
   // Prepares for the reads `for_kernel` that follow. It may wait, so it comes after the answer.
-  void MapAhead(Layout& layout);
+  void MapAhead(Layout& layout) const;
   // SEEK_DATA and SEEK_HOLE.
   Result<uint64_t> Seek(Layout& layout, uint64_t offset, int whence);
 

@@ -24,7 +24,7 @@ bool Reader::ReadInPlace(const Fetcher& fetcher, Layout& layout, Range wanted, c
   return true;
 }
 
-void Reader::MapAhead(Layout& layout) {
+void Reader::MapAhead(Layout& layout) const {
   if (!engine_.tree.local()) return;
   LayoutLock lock(layout.mutex);
   if (!layout.reader || !layout.reader->stream) return;
