@@ -14,16 +14,11 @@ uint32_t CountOf(const Heat& heat) { return std::clamp<uint32_t>(heat.references
 
 // The score at the last reference.
 double Peak(const Heat& heat) {
-  static const auto kLogarithms = [] {
-    std::array<double, kLargestCount + 1> table{};
-    for (uint32_t count = 1; count <= kLargestCount; ++count) table[count] = std::log2(count);
-    return table;
-  }();
   const uint32_t count = CountOf(heat);
   const auto rung = static_cast<unsigned>(std::bit_width(count) - 1);
   const double below = heat.sums[rung];
   if (std::has_single_bit(count)) return below;
-  return below * std::pow(heat.sums[rung + 1] / below, kLogarithms[count] - rung);
+  return below * std::pow(heat.sums[rung + 1] / below, std::log2(count) - rung);
 }
 
 }  // namespace

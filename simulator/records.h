@@ -2,7 +2,6 @@
 
 #include <absl/container/btree_map.h>
 #include <absl/container/btree_set.h>
-#include <absl/container/flat_hash_map.h>
 
 #include <memory>
 #include <optional>
@@ -90,21 +89,19 @@ struct File {
   [[nodiscard]] bool predicts() const { return treatment.prefetch && !bypasses(); }
 
   [[nodiscard]] Segment* Find(uint64_t index) const {
-    const auto found = owned.find(index);
-    return found == owned.end() ? nullptr : found->second.get();
+    if (index == sought_index) return sought;
+    const auto found = segments.find(sought_index = index);
+    return sought = found == segments.end() ? nullptr : found->second.get();
   }
   // Makes it if need be.
   Segment& Keep(uint64_t index) {
-    std::unique_ptr<Segment>& segment = owned[index];
-    if (!segment) {
-      segment = std::make_unique<Segment>(Segment{.file = this, .index = index});
-      segments.emplace(index, segment.get());
-    }
-    return *segment;
+    if (Find(index) != nullptr) return *sought;
+    auto made = std::make_unique<Segment>(Segment{.file = this, .index = index});
+    return *(sought = segments.emplace(index, std::move(made)).first->second.get());
   }
   void Erase(uint64_t index) {
+    if (index == sought_index) sought = nullptr;
     segments.erase(index);
-    owned.erase(index);
   }
   // When a request that comes at `instant` has the file's layout.
   [[nodiscard]] Instant Unlocked(Instant instant) const {
@@ -118,11 +115,12 @@ struct File {
   const TracedFile& traced;
   placement::Treatment treatment;
   uint64_t bytes;
-  uint64_t base_bytes;  // In the backing directory.
-  // Keep and Erase change both. A lookup in the tree would take several times as long.
-  absl::flat_hash_map<uint64_t, std::unique_ptr<Segment>> owned;
-  absl::btree_map<uint64_t, Segment*> segments;
+  uint64_t base_bytes;                                           // In the backing directory.
+  absl::btree_map<uint64_t, std::unique_ptr<Segment>> segments;  // Changed by Keep and Erase.
   absl::btree_set<uint64_t> dirty_segments;
+  // The last answer of Find, since one request asks for its segment many times.
+  mutable uint64_t sought_index = 0;
+  mutable Segment* sought = nullptr;
 
   bool reading = false;
   bool writing = false;
