@@ -10,7 +10,8 @@ namespace {
 // After 100 reads of 1 MiB, each from the MiB that `where` gives.
 bool Streams(const std::function<uint64_t(uint64_t)>& where) {
   ReadRun run;
-  for (uint64_t turn = 0; turn < 100; ++turn) run.Note(Range{0, kMiB}.Shifted(where(turn) * kMiB), kGiB);
+  for (uint64_t turn = 0; turn < 100; ++turn)
+    run.Note(Range{0, kMiB}.Shifted(where(turn) * kMiB), 100 * kMiB);
   return run.streaming();
 }
 
@@ -20,9 +21,9 @@ TEST(ReadRun, OnlyALongDenseForwardRunIsAStream) {
   EXPECT_FALSE(Streams([](uint64_t turn) { return 100 - turn; }));
   EXPECT_FALSE(Streams([](uint64_t turn) { return 2 * turn; }));
   EXPECT_FALSE(Streams([](uint64_t turn) { return turn * 377 % 1000; }));
-  for (const uint64_t mebibytes : {8, 32, 40})
-    EXPECT_FALSE(Streams([&](uint64_t turn) { return 1 + (turn * 7 % mebibytes); })) << mebibytes;
-  EXPECT_FALSE(Streams([](uint64_t turn) { return turn < 90 ? turn : turn - 89; }));
+  for (const uint64_t file_mebibytes : {8, 32, 40})
+    EXPECT_FALSE(Streams([&](uint64_t turn) { return turn * 7 % file_mebibytes; })) << file_mebibytes;
+  EXPECT_FALSE(Streams([](uint64_t turn) { return turn < 90 ? turn : turn - 90; }));
 }
 
 TEST(ReadRun, FromTheStartOfALargeFileAShortRunIsAStream) {

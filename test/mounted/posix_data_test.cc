@@ -35,7 +35,6 @@ TEST_P(PosixTest, WritesOfEverySizeAndAlignmentOverlayAnExistingFile) {
   EXPECT_TRUE(SameBytes(ReadFile(At("f")), wanted));
 }
 
-// Large requests lead to direct descriptors and small ones to cached ones, which must agree.
 TEST_P(PosixTest, ALongStreamShowsTheChangesAmongTheBackingFilesBytes) {
   std::string wanted = Noise((48 * kMiB) + 77);
   Stop();
@@ -56,6 +55,7 @@ TEST_P(PosixTest, ALongStreamShowsTheChangesAmongTheBackingFilesBytes) {
   EXPECT_TRUE(SameBytes(got, wanted));
 }
 
+// Large requests lead to direct descriptors and small ones to cached ones, which must agree.
 TEST_P(PosixTest, LargeAndSmallRequestsSeeEachOther) {
   std::string wanted = Noise(4 * kMiB);
   WriteFile(At("f"), wanted);
