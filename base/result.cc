@@ -1,5 +1,6 @@
 #include "base/result.h"
 
+#include <stdexcept>
 #include <system_error>
 
 namespace tierfs {
@@ -18,5 +19,18 @@ Error Errno(std::string_view context) {
 Error Explained(int code, std::string message) {
   return {.code = code, .context = std::move(message), .explained = true};
 }
+
+const Error& BoxedError::error() const {
+  if (error_ == nullptr) Misuse();
+  return *error_;
+}
+
+void BoxedError::Misuse() const {
+  throw std::logic_error(error_ ? "a failure was overlooked: " + error_->Message() : "a result has no error");
+}
+
+const Error* BoxedError::Copy(const Error& error) { return new Error(error); }
+
+void BoxedError::Free(const Error* error) noexcept { delete error; }
 
 }  // namespace tierfs

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cerrno>
+#include <concepts>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -26,28 +27,64 @@ Error Errno(std::string_view context = {});
 // An error whose message already names the cause and the remedy.
 Error Explained(int code, std::string message);
 
+// An Error or none, in one word. Nearly every call passes a Result on, so what only failures need is kept out
+// of line: the callers are then smaller, faster and quicker to compile.
+class BoxedError {
+ public:
+  BoxedError() = default;
+  explicit BoxedError(const Error& error) : error_(Copy(error)) {}
+  BoxedError(const BoxedError& other) : error_(other.error_ ? Copy(*other.error_) : nullptr) {}
+  BoxedError(BoxedError&& other) noexcept : error_(std::exchange(other.error_, nullptr)) {}
+  BoxedError& operator=(BoxedError other) noexcept {
+    std::swap(error_, other.error_);
+    return *this;
+  }
+  ~BoxedError() {
+    if (error_) Free(error_);
+  }
+
+  // Misuse if there is none.
+  [[nodiscard]] const Error& error() const;
+  // Throws std::logic_error, for code that took a failure for a value or the other way round.
+  [[noreturn]] void Misuse() const;
+
+ private:
+  static const Error* Copy(const Error& error);
+  static void Free(const Error* error) noexcept;
+
+  const Error* error_ = nullptr;
+};
+
 // A value or an Error. `Result<>` carries no value, and `return {};` is its success.
 template <typename T = std::monostate>
 class [[nodiscard]] Result {
  public:
-  Result() = default;
-  Result(T value) : state_(std::in_place_index<0>, std::move(value)) {}      // NOLINT(*-explicit-*)
-  Result(Error error) : state_(std::in_place_index<1>, std::move(error)) {}  // NOLINT(*-explicit-*)
+  Result()
+    requires std::default_initializable<T>
+      : value_(std::in_place) {}
+  Result(T value) : value_(std::in_place, std::move(value)) {}  // NOLINT(*-explicit-*)
+  Result(const Error& error) : failure_(error) {}               // NOLINT(*-explicit-*)
 
-  [[nodiscard]] bool ok() const { return state_.index() == 0; }
+  [[nodiscard]] bool ok() const { return value_.has_value(); }
   explicit operator bool() const { return ok(); }
   // The errno, or 0 on success.
   [[nodiscard]] int code() const { return ok() ? 0 : error().code; }
-  [[nodiscard]] const Error& error() const { return std::get<1>(state_); }
+  [[nodiscard]] const Error& error() const { return failure_.error(); }
 
-  T& operator*() & { return std::get<0>(state_); }
-  const T& operator*() const& { return std::get<0>(state_); }
-  T&& operator*() && { return std::get<0>(std::move(state_)); }
+  T& operator*() & { return Checked(*this); }
+  const T& operator*() const& { return Checked(*this); }
+  T&& operator*() && { return std::move(Checked(*this)); }
   T* operator->() { return &**this; }
   const T* operator->() const { return &**this; }
 
  private:
-  std::variant<T, Error> state_;
+  static auto& Checked(auto& result) {
+    if (!result.ok()) result.failure_.Misuse();
+    return *result.value_;
+  }
+
+  std::optional<T> value_;
+  BoxedError failure_;
 };
 
 }  // namespace tierfs
