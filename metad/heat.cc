@@ -12,13 +12,21 @@ constexpr double kPauseSeconds = 1;
 
 uint32_t CountOf(const Heat& heat) { return std::clamp<uint32_t>(heat.references, 1, kLargestCount); }
 
-// The score at the last reference.
-double Peak(const Heat& heat) {
+// How far each count lies between its rung and the next.
+const std::array<double, kLargestCount + 1> kShares = [] {
+  std::array<double, kLargestCount + 1> shares{};
+  for (uint32_t count = 1; count <= kLargestCount; ++count)
+    shares[count] = std::log2(static_cast<double>(count) / std::bit_floor(count));
+  return shares;
+}();
+
+// The binary logarithm of `factor` times the score at the last reference.
+double LogOfPeak(const Heat& heat, double factor) {
   const uint32_t count = CountOf(heat);
   const auto rung = static_cast<unsigned>(std::bit_width(count) - 1);
   const double below = heat.sums[rung];
-  if (std::has_single_bit(count)) return below;
-  return below * std::pow(heat.sums[rung + 1] / below, std::log2(count) - rung);
+  const double at_rung = std::log2(factor * below);
+  return count == 1U << rung ? at_rung : at_rung + (kShares[count] * std::log2(heat.sums[rung + 1] / below));
 }
 
 }  // namespace
@@ -36,10 +44,14 @@ bool Heat::Touch(Moment now, uint32_t offset, uint32_t size, uint32_t segment_by
 }
 
 void Heat::AddReference(Moment now) {
-  // Halving n squares the decay.
-  double decay = references == 0 ? 0 : std::exp2(std::min(last - now, 0.0) / (kStepSeconds * kLargestCount));
-  for (unsigned rung = kRungs; rung-- > 0; decay *= decay) {
-    sums[rung] = static_cast<float>(1 + (sums[rung] * decay));
+  if (references == 0) {
+    sums.fill(1);
+  } else {
+    // Halving n squares the decay.
+    double decay = std::exp2(std::min(last - now, 0.0) / (kStepSeconds * kLargestCount));
+#pragma GCC unroll 7
+    for (unsigned step = 1; step <= kRungs; ++step, decay *= decay)
+      sums[kRungs - step] = static_cast<float>(1 + (sums[kRungs - step] * decay));
   }
   references += references < UINT32_MAX ? 1 : 0;
   last = now;
@@ -47,12 +59,12 @@ void Heat::AddReference(Moment now) {
 
 double Heat::Score(Moment now) const {
   if (references == 0) return 0;
-  return Peak(*this) * std::exp2(std::min(last - now, 0.0) / (kStepSeconds * CountOf(*this)));
+  return std::exp2(LogOfPeak(*this, 1) + (std::min(last - now, 0.0) / (kStepSeconds * CountOf(*this))));
 }
 
 Moment Heat::CoolsAt(double weight) const {
   if (references == 0) return last;
-  return last + (kStepSeconds * CountOf(*this) * std::log2(2 * weight * Peak(*this)));
+  return last + (kStepSeconds * CountOf(*this) * LogOfPeak(*this, 2 * weight));
 }
 
 }  // namespace tierfs::metad

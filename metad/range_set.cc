@@ -24,11 +24,11 @@ void RangeSet::Add(const RangeSet& other) {
 }
 
 void RangeSet::Remove(Range range) {
-  if (!Overlaps(range)) return;
   if (range.Contains(Span())) {
     Clear();
     return;
   }
+  if (!Overlaps(range)) return;
   const Range* first = FirstEndingAfter(range.begin);
   const Range* last = std::partition_point(first, end(), [&](const Range& r) { return r.begin < range.end; });
   const Range before{first->begin, range.begin};
@@ -42,8 +42,7 @@ void RangeSet::Remove(const RangeSet& other) {
   for (const Range range : other) Remove(range);
 }
 
-RangeSet RangeSet::Within(Range range) const {
-  if (count() == 1) return RangeSet(begin()->Within(range));
+RangeSet RangeSet::ManyWithin(Range range) const {
   RangeSet inside;
   if (range.empty()) return inside;
   for (const Range* at = FirstEndingAfter(range.begin); at != end() && at->begin < range.end; ++at) {
@@ -55,14 +54,6 @@ RangeSet RangeSet::Within(Range range) const {
 bool RangeSet::Overlaps(Range range) const {
   const Range* first = FirstEndingAfter(range.begin);
   return !range.empty() && first != end() && first->begin < range.end;
-}
-
-Range RangeSet::Span() const { return empty() ? Range{} : Range{ranges_.front().begin, ranges_.back().end}; }
-
-uint64_t RangeSet::bytes() const {
-  uint64_t total = 0;
-  for (const Range range : ranges_) total += range.size();
-  return total;
 }
 
 }  // namespace tierfs::metad

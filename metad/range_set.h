@@ -38,11 +38,17 @@ class RangeSet {
   void Remove(const RangeSet& other);
   void Clear() { ranges_.clear(); }
 
-  [[nodiscard]] RangeSet Within(Range range) const;
+  [[nodiscard]] RangeSet Within(Range range) const {
+    return count() == 1 ? RangeSet(begin()->Within(range)) : ManyWithin(range);
+  }
   [[nodiscard]] bool Overlaps(Range range) const;
   // The smallest range that holds them all.
-  [[nodiscard]] Range Span() const;
-  [[nodiscard]] uint64_t bytes() const;
+  [[nodiscard]] Range Span() const { return empty() ? Range{} : Range{begin()->begin, (end() - 1)->end}; }
+  [[nodiscard]] uint64_t bytes() const {
+    uint64_t total = 0;
+    for (const Range range : ranges_) total += range.end - range.begin;
+    return total;
+  }
 
   [[nodiscard]] bool empty() const { return ranges_.empty(); }
   [[nodiscard]] size_t count() const { return ranges_.size(); }
@@ -51,6 +57,7 @@ class RangeSet {
   friend bool operator==(const RangeSet&, const RangeSet&) = default;
 
  private:
+  [[nodiscard]] RangeSet ManyWithin(Range range) const;
   [[nodiscard]] const Range* FirstEndingAfter(uint64_t offset) const;
 
   absl::InlinedVector<Range, 1> ranges_;

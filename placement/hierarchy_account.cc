@@ -129,12 +129,12 @@ void Hierarchy::Account(const Layout& layout, uint64_t index, const Segment& seg
 void Hierarchy::Rank(const Layout& layout, Segment& segment, Moment now, bool first) {
   const uint64_t file_bytes = std::max(layout.size, segment.live.valid.Span().end);
   const Policy& policy = PolicyAt(layout.care.policy);
-  const double weight = policy.weight(file_bytes);
   const metad::Heat heat = policy.counted(segment.heat);
-  segment.cools_at = heat.references == 0 ? now : heat.CoolsAt(weight);
+  const Moment cools_at = heat.CoolsAt(policy.weight(file_bytes));
+  segment.cools_at = heat.references == 0 ? now : cools_at;
   segment.rank = eviction_.rank({.heat = heat,
                                  .now = now,
-                                 .weight = weight,
+                                 .cools_at = cools_at,
                                  .first = first,
                                  .rank = segment.rank,
                                  .last_evicted = last_evicted_,

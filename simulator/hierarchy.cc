@@ -119,7 +119,7 @@ void Hierarchy::Drop(Segment& segment) {
   Count(segment, false);
   tiers_[segment.listed.tier].shelf(segment.listed.shelf).Remove(segment);
   Free(segment.piece);
-  segment.file->Erase(segment.index);
+  segment.file->segments.Erase(segment.index);
 }
 
 bool Hierarchy::Touch(Segment& segment, Range range) {
@@ -132,17 +132,17 @@ void Hierarchy::Rank(Segment& segment, bool used) {
   const bool first = segment.ranked_at == 0;
   if (used) {
     // Uses at one instant still have an order.
-    last_use_ = std::max(agenda_.moment(), std::nextafter(std::max(last_use_, 1e-9), HUGE_VAL));
+    last_use_ = agenda_.moment() > last_use_ ? agenda_.moment() : std::nextafter(last_use_, HUGE_VAL);
     segment.ranked_at = last_use_;
   }
   const placement::Policy& policy = segment.file->policy();
-  const double weight = policy.weight(segment.file->bytes);
   const metad::Heat heat = policy.counted(segment.heat);
-  segment.cools_at = heat.references == 0 ? agenda_.moment() : heat.CoolsAt(weight);
+  const Moment cools_at = heat.CoolsAt(policy.weight(segment.file->bytes));
+  segment.cools_at = heat.references == 0 ? agenda_.moment() : cools_at;
   segment.rank = oracle_ != nullptr ? oracle_->Rank(KeyOf(segment))
                                     : eviction_.rank({.heat = heat,
                                                       .now = segment.ranked_at,
-                                                      .weight = weight,
+                                                      .cools_at = cools_at,
                                                       .first = first,
                                                       .rank = segment.rank,
                                                       .last_evicted = last_evicted_,

@@ -69,7 +69,7 @@ class Hierarchy {
   uint64_t dirty_bytes_ = 0;
   uint64_t draws_ = 0;
   double last_evicted_ = 0;
-  Moment last_use_ = 0;
+  Moment last_use_ = 1e-9;  // Zero stands for never.
 };
 
 }  // namespace tierfs::simulator

@@ -131,17 +131,16 @@ Instant Organizer::GatherSome() {
 
 bool Organizer::Gather(File& file) {
   std::vector<uint64_t> held(hierarchy_.size());
-  for (const auto& [index, segment] : file.segments)
-    held[segment->piece.tier] += segment->piece.window.size();
+  file.segments.ForEach(
+      [&](const Segment& segment) { held[segment.piece.tier] += segment.piece.window.size(); });
   const bool dirty = !file.dirty_segments.empty();
   std::optional<size_t> tier = file.treatment.pin;
   if (!tier) tier = TierToGatherIn(hierarchy_.Views(), file.treatment.tier, held, dirty);
   if (!tier) return false;
   std::vector<uint64_t> strays;
-  for (auto item = file.segments.begin(); item != file.segments.end() && strays.size() < BatchSize();
-       ++item) {
-    if (item->second->piece.tier != *tier) strays.push_back(item->first);
-  }
+  file.segments.ForEach([&](const Segment& segment) {
+    if (segment.piece.tier != *tier && strays.size() < BatchSize()) strays.push_back(segment.index);
+  });
   const Moment colder_than = dirty ? placement::ReadTwiceCoolsAt(agenda_.moment()) : 0;
   bool moved = false;
   for (const uint64_t index : strays) {

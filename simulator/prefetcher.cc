@@ -22,7 +22,7 @@ Prefetcher::Prefetcher(const Survey& survey, std::deque<File>& files, Agenda& ag
 
 void Prefetcher::NoteOpen(File& file, uint32_t thread) {
   if (file.base_bytes == 0) return;
-  if (file.segments.size() * kSegmentBytes < file.base_bytes || file.segments.begin()->second->piece.tier > 0)
+  if (file.segments.size() * kSegmentBytes < file.base_bytes || file.segments.Nearest(0)->piece.tier > 0)
     file.chill = prefetch::kHitsToWarm;
   Audit(Event::Kind::kOpen, file, {}, thread);
 }

@@ -1,6 +1,5 @@
 #pragma once
 
-#include <absl/container/btree_map.h>
 #include <absl/container/btree_set.h>
 
 #include <memory>
@@ -9,6 +8,7 @@
 #include "metad/heat.h"
 #include "placement/policies/policy.h"
 #include "placement/rules.h"
+#include "simulator/segment_table.h"
 #include "simulator/survey.h"
 
 // What a simulation knows of files and segments: as much as the daemon's layouts, less the bytes.
@@ -88,20 +88,14 @@ struct File {
   [[nodiscard]] bool bypasses() const { return treatment.mode == placement::Mode::kBypass; }
   [[nodiscard]] bool predicts() const { return treatment.prefetch && !bypasses(); }
 
-  [[nodiscard]] Segment* Find(uint64_t index) const {
-    if (index == sought_index) return sought;
-    const auto found = segments.find(sought_index = index);
-    return sought = found == segments.end() ? nullptr : found->second.get();
-  }
+  [[nodiscard]] Segment* Find(uint64_t index) const { return segments.Find(index); }
   // Makes it if need be.
   Segment& Keep(uint64_t index) {
-    if (Find(index) != nullptr) return *sought;
-    auto made = std::make_unique<Segment>(Segment{.file = this, .index = index});
-    return *(sought = segments.emplace(index, std::move(made)).first->second.get());
-  }
-  void Erase(uint64_t index) {
-    if (index == sought_index) sought = nullptr;
-    segments.erase(index);
+    if (Segment* held = Find(index)) return *held;
+    Segment& made = segments.Insert(index, std::make_unique<Segment>());
+    made.file = this;
+    made.index = index;
+    return made;
   }
   // When a request that comes at `instant` has the file's layout.
   [[nodiscard]] Instant Unlocked(Instant instant) const {
@@ -115,12 +109,9 @@ struct File {
   const TracedFile& traced;
   placement::Treatment treatment;
   uint64_t bytes;
-  uint64_t base_bytes;                                           // In the backing directory.
-  absl::btree_map<uint64_t, std::unique_ptr<Segment>> segments;  // Changed by Keep and Erase.
+  uint64_t base_bytes;  // In the backing directory.
+  SegmentTable<Segment> segments;
   absl::btree_set<uint64_t> dirty_segments;
-  // The last answer of Find, since one request asks for its segment many times.
-  mutable uint64_t sought_index = 0;
-  mutable Segment* sought = nullptr;
 
   bool reading = false;
   bool writing = false;

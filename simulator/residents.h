@@ -24,7 +24,13 @@ class Residents {
     segment.filed_rank = segment.listed.rank;
     entries_.insert(entries_.end(), EntryOf(segment));
   }
-  void Remove(Segment& segment) { entries_.erase(EntryOf(segment)); }
+  void Remove(Segment& segment) {
+    if (entries_.begin()->segment == &segment) {
+      entries_.erase(entries_.begin());
+    } else {
+      entries_.erase(EntryOf(segment));
+    }
+  }
   // Call it when the rank of a segment's listing has changed.
   void Rerank(Segment& segment) {
     if (segment.listed.rank < segment.filed_rank) Refile(segment);
@@ -42,6 +48,9 @@ class Residents {
 
  private:
   struct Entry {
+    // A node holds ten, and halving them makes the processor guess wrong more often than going through them.
+    using absl_btree_prefer_linear_node_search = std::true_type;
+
     double rank = 0;
     SegmentKey key;
     Segment* segment = nullptr;

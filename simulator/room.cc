@@ -11,9 +11,8 @@ namespace {
 using Course = placement::Decision::Course;
 
 std::optional<size_t> HomeOf(const File& file, uint64_t index) {
-  if (file.segments.empty()) return std::nullopt;
-  const auto after = file.segments.upper_bound(index);
-  return (after == file.segments.begin() ? after : std::prev(after))->second->piece.tier;
+  const Segment* nearest = file.segments.Nearest(index);
+  return nearest == nullptr ? std::nullopt : std::optional<size_t>(nearest->piece.tier);
 }
 
 }  // namespace

@@ -20,19 +20,27 @@ Instant Timeline::StartOf(const trace::Access& access) {
   }
   // A request follows its thread's last one, unless the two were in flight together. A recorded duration may
   // run on a little after the answer.
-  const auto own = threads_.find(access.thread);
-  const bool follows =
-      own != threads_.end() && (own->second.traced_duration == 0 ||
-                                access.seconds >= own->second.traced_end - (own->second.traced_duration / 2));
-  const Ended& cause = follows ? own->second : *settled_;
+  const Ended* own = LastOf(access.thread);
+  const bool follows = own != nullptr && (own->traced_duration == 0 ||
+                                          access.seconds >= own->traced_end - (own->traced_duration / 2));
+  const Ended& cause = follows ? *own : *settled_;
   return cause.end + Lasting(access.seconds - cause.traced_end);
 }
 
 void Timeline::NoteEnd(const trace::Access& access, Instant end) {
   const Ended ended{access.seconds + access.duration_seconds, access.duration_seconds, end};
-  if (threads_.size() == kMostThreads) threads_.clear();
-  threads_[access.thread] = ended;
+  if (latest_ && latest_->thread != access.thread) {
+    if (threads_.size() == kMostThreads) threads_.clear();
+    threads_[latest_->thread] = latest_->ended;
+  }
+  latest_ = {access.thread, ended};
   in_flight_.push(ended);
+}
+
+const Timeline::Ended* Timeline::LastOf(uint32_t thread) const {
+  if (latest_ && latest_->thread == thread) return &latest_->ended;
+  const auto found = threads_.find(thread);
+  return found == threads_.end() ? nullptr : &found->second;
 }
 
 }  // namespace tierfs::simulator

@@ -27,7 +27,16 @@ class Timeline {
     friend bool operator>(const Ended& a, const Ended& b) { return a.traced_end > b.traced_end; }
   };
 
-  absl::flat_hash_map<uint32_t, Ended> threads_;                              // The last request of each.
+  struct Latest {
+    uint32_t thread = 0;
+    Ended ended;
+  };
+
+  // A thread's last request, or null.
+  [[nodiscard]] const Ended* LastOf(uint32_t thread) const;
+
+  std::optional<Latest> latest_;                  // Most requests follow one of their own thread.
+  absl::flat_hash_map<uint32_t, Ended> threads_;  // The last request of each other thread.
   std::priority_queue<Ended, std::vector<Ended>, std::greater<>> in_flight_;  // In the trace.
   std::optional<Ended> settled_;  // The latest ends of all the others, in the trace and in the replay.
 };

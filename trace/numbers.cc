@@ -87,8 +87,7 @@ Result<double> Numbers::Real(std::string_view text) {
   return value;
 }
 
-Result<uint64_t> Numbers::Whole(std::string_view text) {
-  if (const std::optional<uint64_t> value = PlainNumber(text)) return *value;
+Result<uint64_t> Numbers::FormattedWhole(std::string_view text) {
   Decimal number = TRY(Parse(text, /*whole=*/true));
   if (number.digits.find_first_not_of('0') == kNoMark) return uint64_t{0};
   for (; number.exponent < 0 && number.digits.ends_with('0'); ++number.exponent) number.digits.pop_back();

@@ -19,8 +19,8 @@ namespace tierfs::trace {
     const auto [end, error] = std::from_chars(text.begin(), text.end(), value);
     return error == std::errc() && end == text.end() ? std::optional(value) : std::nullopt;
   }
-  for (const char byte : text) {
-    const auto digit = static_cast<unsigned char>(byte - '0');
+  for (const unsigned char byte : text) {
+    const uint64_t digit = uint64_t{byte} - '0';
     if (digit > 9) return std::nullopt;
     value = (value * 10) + digit;
   }
@@ -36,7 +36,10 @@ class Numbers {
   explicit Numbers(bool comma_separated) : comma_separated_(comma_separated) {}
 
   Result<double> Real(std::string_view text);
-  Result<uint64_t> Whole(std::string_view text);
+  Result<uint64_t> Whole(std::string_view text) {
+    if (const std::optional<uint64_t> value = PlainNumber(text)) return *value;
+    return FormattedWhole(text);
+  }
 
  private:
   // digits * 10^exponent.
@@ -45,6 +48,7 @@ class Numbers {
     int exponent = 0;
   };
 
+  Result<uint64_t> FormattedWhole(std::string_view text);
   Result<Decimal> Parse(std::string_view text, bool whole);
   Result<char> DecimalMarkOf(std::string_view text, std::string_view mantissa, bool whole) const;
 

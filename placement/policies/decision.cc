@@ -109,10 +109,13 @@ size_t TierToRiseTo(std::span<const TierView> tiers, size_t from, const Demand& 
 }
 
 Moment ReadTwiceCoolsAt(Moment now) {
-  metad::Heat heat;
-  heat.AddReference(now);
-  heat.AddReference(now);
-  return heat.CoolsAt();
+  static const double kSeconds = [] {
+    metad::Heat heat;
+    heat.AddReference(0);
+    heat.AddReference(0);
+    return heat.CoolsAt();
+  }();
+  return now + kSeconds;
 }
 
 Moment MakesWayBefore(Moment cools_at, Moment now) {

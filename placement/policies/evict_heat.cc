@@ -5,7 +5,7 @@
 namespace tierfs::placement {
 
 Eviction HeatEviction() {
-  return {.name = "heat", .rank = [](const Use& use) { return use.heat.CoolsAt(use.weight); }};
+  return {.name = "heat", .rank = [](const Use& use) { return use.cools_at; }};
 }
 
 }  // namespace tierfs::placement

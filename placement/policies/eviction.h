@@ -12,8 +12,8 @@ namespace tierfs::placement {
 struct Use {
   const metad::Heat& heat;  // With this use in it.
   metad::Moment now = 0;
-  double weight = 1;   // That of its file's policy.
-  bool first = false;  // It has just come in, and has no rank yet.
+  metad::Moment cools_at = 0;  // By that heat, and the weight of its file's policy.
+  bool first = false;          // It has just come in, and has no rank yet.
   double rank = 0;
   double last_evicted = 0;  // The rank of the segment that left last.
   uint64_t noise = 0;       // A fresh random number.

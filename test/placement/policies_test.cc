@@ -135,8 +135,11 @@ std::string LeavingOrder(const Eviction& eviction) {
   Moment now = 1.8e9;
   for (const char name : std::string("aaabcb")) {
     heats[name].AddReference(now += 1);
-    ranks[name] =
-        eviction.rank({.heat = heats[name], .now = now, .first = !ranks.contains(name), .rank = ranks[name]});
+    ranks[name] = eviction.rank({.heat = heats[name],
+                                 .now = now,
+                                 .cools_at = heats[name].CoolsAt(),
+                                 .first = !ranks.contains(name),
+                                 .rank = ranks[name]});
   }
   std::string order = "abc";
   std::ranges::sort(order, {}, [&](char name) { return ranks[name]; });
@@ -155,7 +158,8 @@ TEST(Eviction, HeatForgetsAndLfuDoesNot) {
   metad::Heat recent;
   for (int i = 0; i < 4; ++i) old.AddReference(0);
   recent.AddReference(1000);
-  EXPECT_LT(HeatEviction().rank({old, 0}), HeatEviction().rank({recent, 1000}));
+  EXPECT_LT(HeatEviction().rank({old, 0, old.CoolsAt()}),
+            HeatEviction().rank({recent, 1000, recent.CoolsAt()}));
   EXPECT_GT(LfuEviction().rank({old, 0}), LfuEviction().rank({recent, 1000}));
 }
 
