@@ -14,6 +14,7 @@
 #include "base/log.h"
 #include "base/sync_folder.h"
 #include "metad/records.h"
+#include "metad/row_windows.h"
 
 namespace tierfs::metad {
 namespace {
@@ -56,6 +57,38 @@ Result<> Checked(const rocksdb::Status& status) {
   return Explained(status.IsNoSpace() ? ENOSPC : EIO, "the state folder failed: " + status.ToString());
 }
 
+// The first key after all that start with `prefix`.
+std::string EndOfPrefix(std::string prefix) {
+  while (prefix.back() == '\xff') prefix.pop_back();
+  ++prefix.back();
+  return prefix;
+}
+
+// A failure only leaves the window shorter, and whoever needs the rest meets it again.
+void ReadWindow(rocksdb::DB& db, const std::string& first, size_t most_rows, RowWindows& windows) {
+  constexpr uint64_t kMostErasedRows = 256;
+  std::string end = EndOfPrefix(first.substr(0, 1));
+  const rocksdb::Slice bound(end);
+  rocksdb::ReadOptions options;
+  options.iterate_upper_bound = &bound;
+  options.max_skippable_internal_keys = kMostErasedRows;
+
+  std::vector<RowWindows::Row> rows;
+  rows.reserve(most_rows);
+  size_t bytes = 0;
+  std::unique_ptr<rocksdb::Iterator> next(db.NewIterator(options));
+  for (next->Seek(first); next->Valid() && rows.size() < most_rows && bytes < RowWindows::kMostBytes;
+       next->Next()) {
+    rows.push_back({next->key().ToString(), next->value().ToString()});
+    bytes += next->key().size() + next->value().size();
+  }
+  const bool whole = !next->Valid() && next->status().ok();
+  next.reset();
+  if (!whole && rows.empty()) return;
+  if (!whole) end = rows.back().key + '\0';
+  windows.Add(first, std::move(end), std::move(rows));
+}
+
 }  // namespace
 
 struct Store::State {
@@ -70,6 +103,7 @@ struct Store::State {
 
   std::mutex mutex;
   absl::flat_hash_map<std::string, std::optional<std::string>> staged;
+  RowWindows windows;  // Of what is committed.
   Ticket last_ticket = 0;
   rocksdb::WriteBatch scratch;
   std::optional<Error> failure;
@@ -156,7 +190,11 @@ Result<> Store::CommitLocked() {
     for (const auto& [key, value] : state.staged) {
       TRY(Checked(value ? state.scratch.Put(key, *value) : state.scratch.Delete(key)));
     }
-    TRY(Checked(state.db->Write({}, &state.scratch)));
+    if (Result<> written = Checked(state.db->Write({}, &state.scratch)); !written) {
+      state.windows.Clear();
+      return written;
+    }
+    for (const auto& [key, value] : state.staged) state.windows.Change(key, value);
     state.staged.clear();
   }
   committed_ = state.last_ticket;
@@ -187,6 +225,14 @@ Result<std::optional<std::string>> Store::Get(const std::string& key) {
   {
     const std::lock_guard lock(state_->mutex);
     if (const auto row = state_->staged.find(key); row != state_->staged.end()) return row->second;
+    RowWindows& windows = state_->windows;
+    const std::string end = key + '\0';
+    auto known = windows.Find(key, end);
+    if (const size_t rows = known ? 0 : windows.RowsToRead(key); rows > 0) {
+      ReadWindow(*state_->db, key, rows, windows);
+      known = windows.Find(key, end);
+    }
+    if (known) return known->empty() ? std::nullopt : std::optional(known->front().value);
   }
   std::string value;
   const rocksdb::Status status = state_->db->Get({}, key, &value);
@@ -196,11 +242,18 @@ Result<std::optional<std::string>> Store::Get(const std::string& key) {
 }
 
 Result<> Store::Scan(const std::string& prefix, const Visitor& visit) {
-  TRY(Commit());
+  const std::string bound = EndOfPrefix(prefix);
+  std::unique_lock lock(state_->mutex);
+  TRY(CommitLocked());
+  if (const auto known = state_->windows.Find(prefix, bound)) {
+    const std::vector copies(known->begin(), known->end());
+    lock.unlock();
+    for (const RowWindows::Row& row : copies) TRY(visit(row.key, row.value));
+    return {};
+  }
+  lock.unlock();
+
   // Without a bound the iterator would step over every deleted row that follows the prefix.
-  std::string bound = prefix;
-  while (bound.back() == '\xff') bound.pop_back();
-  ++bound.back();
   const rocksdb::Slice bound_slice(bound);
   rocksdb::ReadOptions options;
   options.iterate_upper_bound = &bound_slice;
