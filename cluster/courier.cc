@@ -14,8 +14,10 @@ namespace {
 
 using namespace std::chrono_literals;
 
-// How long to poll without a nap: after a request was served, and for an answer.
+// How long to poll without a nap: after a request was served, while a stream's bytes leave only as they are
+// polled for, as over TCP, and for an answer.
 constexpr Duration kServerSpin = 150us;
+constexpr Duration kSenderSpin = 300us;
 constexpr Duration kCallerSpin = 400us;
 // A nap is a share of the time for which nothing has happened, so it adds little to any wait.
 constexpr int kQuietPerNap = 8;
@@ -25,6 +27,10 @@ constexpr Duration kLongestNapInTransfer = 100us;
 // Each waking would take the processor from a caller, who polls anyway.
 constexpr Duration kNapBesideCallers = 400us;
 constexpr Duration kBetweenCalls = 50us;
+// A stream counts as over after this long without a request.
+constexpr Duration kStreamPause = 2ms;
+// MPI does not tell when it has copied a part of a transfer, but no idle poll takes this long.
+constexpr Duration kShortestCopy = 30us;
 constexpr Duration kInterruptCheck = 50ms;
 constexpr Duration kLastSendsPatience = 1s;
 // So many requests run before their answers leave together. More in line than that call up another server.
@@ -62,11 +68,11 @@ class Courier::Server final : public BlockingObserver {
     while (!courier_.stopping_) {
       const bool served = ServeSome(lock);
       lock.unlock();
-      courier_.Pump();
+      const bool hurries = courier_.Pump() && courier_.streaming(Clock::now());
       lock.lock();
       if (!on_duty_ || (!served && courier_.on_duty_ > 1)) {
         Park(lock);
-      } else if (courier_.requests_.empty()) {
+      } else if (courier_.requests_.empty() && !hurries) {
         Rest(lock);
       }
     }
@@ -78,6 +84,7 @@ class Courier::Server final : public BlockingObserver {
     if (requests.size() > 2 * kRequestsPerBatch &&
         courier_.on_duty_ < std::thread::hardware_concurrency() / 2)
       courier_.Recruit();
+    const Instant streamed_at = courier_.streamed_at_;
     for (unsigned left = kRequestsPerBatch; left > 0 && on_duty_ && !requests.empty(); --left) {
       const Message request = std::move(requests.front());
       requests.pop_front();
@@ -87,24 +94,25 @@ class Courier::Server final : public BlockingObserver {
       serving_ = {};
       cancelled_ = false;
     }
-    served_at_ = Clock::now();
+    (courier_.streamed_at_.load() == streamed_at ? served_at_ : served_stream_at_) = Clock::now();
     return true;
   }
 
   void Rest(std::unique_lock<std::mutex>& lock) {
     const Instant now = Clock::now();
-    if (now - served_at_ < kServerSpin) {
+    const Duration quiet = now - courier_.last_moved_.load();
+    if (now - served_at_ < kServerSpin || (now - served_stream_at_ < kStreamPause && quiet < kSenderSpin)) {
       lock.unlock();
       std::this_thread::yield();
       lock.lock();
       return;
     }
-    const Duration longest = courier_.postbox_.busy() ? kLongestNapInTransfer : kLongestNap;
-    const Duration nap =
-        std::clamp((now - courier_.last_moved_.load()) / kQuietPerNap, kShortestNap, longest);
+    const bool streaming = courier_.streaming(now);
+    const Duration longest = streaming || courier_.postbox_.busy() ? kLongestNapInTransfer : kLongestNap;
+    const Duration nap = std::clamp(quiet / kQuietPerNap, kShortestNap, longest);
     const bool beside_callers =
         courier_.polling_callers_ > 0 || now - courier_.last_answered_.load() < kBetweenCalls;
-    courier_.work_.wait_for(lock, beside_callers ? std::max(nap, kNapBesideCallers) : nap);
+    courier_.work_.wait_for(lock, beside_callers && !streaming ? std::max(nap, kNapBesideCallers) : nap);
   }
 
   void Park(std::unique_lock<std::mutex>& lock) {
@@ -121,6 +129,7 @@ class Courier::Server final : public BlockingObserver {
   Courier& courier_;
   bool on_duty_ = true;
   Instant served_at_;
+  Instant served_stream_at_;
   std::pair<Rank, uint64_t> serving_;  // Guarded by the courier's lock.
   std::atomic<bool> cancelled_ = false;
   std::thread thread_;
@@ -259,15 +268,25 @@ void Courier::Post(Message message) {
 }
 
 bool Courier::Pump() {
-  if (!postbox_.Pump()) return false;
+  const Instant began = Clock::now();
+  const bool moved = postbox_.Pump();
+  const bool streams = streaming(began);
+  if (!moved && !streams) return false;
   const Instant now = Clock::now();
+  // Short naps cost the programs on this node more than they gain a stream, unless its bytes wait for them.
+  if (streams && now - began < kShortestCopy) return moved;
   // The server may be in a long nap.
   if (now - last_moved_.exchange(now) > kQuietPerNap * kLongestNapInTransfer && !is_server)
     work_.notify_one();
   return true;
 }
 
-void Courier::Kick() { work_.notify_one(); }
+void Courier::SendAhead() {
+  NoteStream();
+  work_.notify_one();
+}
+
+bool Courier::streaming(Instant now) const { return now - streamed_at_.load() < kStreamPause; }
 
 void Courier::Deliver(std::span<Message> messages) {
   if (messages.size() >= kLeastBatch) {

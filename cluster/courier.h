@@ -64,14 +64,16 @@ class Courier {
   // Later requests fail with ESHUTDOWN. Waits for those that run.
   void Withdraw(uint8_t method);
 
-  // The request leaves at the next Wait or Kick.
+  // The request leaves at the next Wait or SendAhead.
   std::shared_ptr<Call> Begin(Rank to, uint8_t method, std::string body, Payload bulk = {});
   // The same, but one to this rank runs on this thread.
   std::shared_ptr<Call> BeginHere(Rank to, uint8_t method, std::string body, Payload bulk = {});
   // For a message that gets no answer.
   void Send(Message message);
-  // Has a serving thread send and receive, while this one does other work.
-  void Kick();
+  // Has a serving thread send a stream's requests and receive their answers, while this one does other work.
+  void SendAhead();
+  // For the handler of such a request. Nobody waits for the next one yet, so the server does not spin for it.
+  void NoteStream() { streamed_at_ = Clock::now(); }
   // Answers a request with an error. Unlike a Responder, a hook may call it.
   void Refuse(Rank caller, uint64_t id, const Error& error);
 
@@ -96,12 +98,15 @@ class Courier {
   void Deliver(std::span<Message> messages);
   void Run(const Message& request, std::unique_lock<std::mutex>& lock);
   void Await(Call& call);
+  // True if anything moved.
   bool Pump();
+  [[nodiscard]] bool streaming(Instant now) const;
   void Recruit();  // Needs the lock.
 
   Transport& transport_;
   Postbox postbox_;
-  std::atomic<Instant> last_moved_{};
+  std::atomic<Instant> last_moved_{};  // During a stream, only a copy counts.
+  std::atomic<Instant> streamed_at_{};
   std::atomic<size_t> queued_ = 0;
   std::atomic<unsigned> polling_callers_ = 0;
   std::atomic<Instant> last_answered_{};  // When a caller last had its answer by polling.

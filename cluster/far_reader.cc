@@ -35,7 +35,7 @@ class FarReader::Attempt {
     if (stream_ != nullptr && !maps_.empty() && !sources_.empty()) AskAhead(range);
     std::vector<Piece> pieces;
     for (const Source& source : sources_) Ask(source, pieces);
-    if (asked_ahead_) reader_.courier_.Kick();
+    if (asked_ahead_) reader_.courier_.SendAhead();
     std::vector<Payload> payloads;
     payloads.reserve(pieces.size());
     for (Piece& piece : pieces) payloads.push_back(TRY(Receive(piece)));
@@ -86,8 +86,8 @@ class FarReader::Attempt {
                 ->second;
   }
 
-  [[nodiscard]] Fetching::Fetch Begin(const Source& source) const {
-    Wanted wanted{.range = source.range, .reader = thread_};
+  [[nodiscard]] Fetching::Fetch Begin(const Source& source, bool ahead = false) const {
+    Wanted wanted{.range = source.range, .reader = thread_, .ahead = ahead};
     if (source.kind == Kind::kBase) {
       wanted.base = MapOf(source).base;
     } else {
@@ -98,21 +98,24 @@ class FarReader::Attempt {
 
   void AskAhead(Range range) {
     const uint64_t segment_bytes = reader_.segment_bytes_;
-    const auto& [window, map] = maps_.back();
     const uint64_t lead = std::clamp(2 * stream_->run_.size(), std::min(kLeastBytesAhead, segment_bytes),
                                      kSegmentsAhead * segment_bytes);
     // In steps of half the lead, or of a segment, so that small reads do not make small requests.
     const uint64_t end = RoundDown(range.end + lead, std::min(std::bit_floor(lead / 2), segment_bytes));
-    const Range more = Range{std::max(stream_->asked_up_to_, range.begin), std::min(end, map->size)}.Within(
-        {window * window_bytes_, (window + 1) * window_bytes_});
+    Range more{std::max(stream_->asked_up_to_, range.begin), std::min(end, maps_.back().second->size)};
+    if (more.empty()) return;
+    // Whoever reads that far meets the failure again.
+    const Result<const Map*> map = MapAt(more.begin);
+    if (!map) return;
+    more.end = std::min({more.end, (*map)->size, RoundDown(more.begin, window_bytes_) + window_bytes_});
     if (more.empty()) return;
     stream_->asked_up_to_ = more.end;
     std::vector<Source> sources;
-    AddSources(*map, more, segment_bytes, sources);
+    AddSources(**map, more, segment_bytes, sources);
     for (const Source& source : sources) {
       if (source.kind == Kind::kZeros || source.kind == Kind::kLost || source.rank == reader_.courier_.rank())
         continue;
-      stream_->blocks_.push_back({source, Begin(source)});
+      stream_->blocks_.push_back({source, Begin(source, /*ahead=*/true)});
       asked_ahead_ = true;
     }
   }

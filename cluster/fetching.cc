@@ -44,6 +44,7 @@ Result<Payload> Fetching::FromHere(const Wanted& wanted) {
 }
 
 void Fetching::Serve(const Wanted& wanted, const Answerer<Referral>& answer) {
+  if (wanted.ahead) courier_.NoteStream();
   if (const Result<LayoutPtr> part =
           wanted.may_refer && wanted.part != 0 ? holder_.Find(wanted.part) : Error{ENODATA}) {
     if (const Referral referral = holder_.Refer(**part, wanted.range); !referral.pool.empty()) {

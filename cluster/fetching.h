@@ -27,7 +27,7 @@ class Fetching {
 
   Fetching(Courier& courier, Holder& holder, Copies& copies);
 
-  // The request leaves when any is waited for, or at the courier's next Kick.
+  // The request leaves when any is waited for, or at the courier's next SendAhead.
   Fetch Begin(Rank holder, Wanted wanted);
 
  private:

@@ -116,14 +116,25 @@ void Postbox::Open(Rank from, std::string_view batch) {
       transport_.ReceiveBulk(from, envelope.tag, coming->first.body, done);
     }
     if (large_bulk) {
-      // A fresh buffer costs a page fault for every page, and a kept one is too large for few bytes.
-      const bool kept = envelope.bulk_bytes > kMiB / 8 && envelope.bulk_bytes <= kMiB;
-      const auto buffer = kept ? std::shared_ptr<tiers::AlignedBuffer>(buffers_.Take())
-                               : std::make_shared<tiers::AlignedBuffer>(envelope.bulk_bytes);
-      coming->first.bulk = {{buffer->data(), envelope.bulk_bytes}, buffer};
-      transport_.ReceiveBulk(from, envelope.tag, {buffer->data(), envelope.bulk_bytes}, done);
+      const std::shared_ptr<char> buffer = BufferFor(envelope.bulk_bytes);
+      coming->first.bulk = {{buffer.get(), envelope.bulk_bytes}, buffer};
+      transport_.ReceiveBulk(from, envelope.tag, {buffer.get(), envelope.bulk_bytes}, done);
     }
   }
+}
+
+// A fresh buffer costs a page fault for every page, and a kept one is too large for few bytes. The kept ones
+// are halves of huge pages, since FUSE pins a reply page by page, and those are quicker to pin.
+std::shared_ptr<char> Postbox::BufferFor(size_t bytes) {
+  constexpr size_t kHalfBytes = tiers::AlignedBuffer::kHugePageBytes / 2;
+  if (bytes <= kHalfBytes / 8 || bytes > kHalfBytes) {
+    const auto fresh = std::make_shared<tiers::AlignedBuffer>(bytes);
+    return {fresh, fresh->data()};
+  }
+  if (spare_half_) return std::move(spare_half_);
+  const std::shared_ptr<tiers::AlignedBuffer> page = huge_pages_.Take();
+  spare_half_ = {page, page->data() + kHalfBytes};
+  return {page, page->data()};
 }
 
 }  // namespace tierfs::cluster

@@ -46,16 +46,18 @@ class Postbox {
   // These need `pump_mutex_`.
   bool SendPosted();
   void Open(Rank from, std::string_view batch);
+  std::shared_ptr<char> BufferFor(size_t bytes);
 
   Transport& transport_;
   const std::function<void(std::vector<Message>&)> deliver_;
-  placement::ScratchPool buffers_{kMiB};
+  placement::ScratchPool huge_pages_{tiers::AlignedBuffer::kHugePageBytes, 32};
 
   std::mutex pump_mutex_;  // Guards the transport, and these.
   std::vector<Message> leaving_;
   std::vector<Message> arrived_;
   absl::flat_hash_map<Rank, std::string> batches_;
   uint32_t next_tag_ = 0;
+  std::shared_ptr<char> spare_half_;  // Of the huge page that was taken last.
 
   std::mutex mutex_;  // After `pump_mutex_`.
   std::vector<Message> outbox_;

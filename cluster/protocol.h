@@ -93,9 +93,10 @@ struct Wanted {
   Base base;
   uint32_t reader = 0;
   bool may_refer = false;  // The asker can read a shared device itself.
+  bool ahead = false;      // Of a stream's reader, who does not wait for it yet.
 };
 void Fields(auto& io, Wanted& wanted) {
-  io(wanted.range, wanted.part, wanted.base, wanted.reader, wanted.may_refer);
+  io(wanted.range, wanted.part, wanted.base, wanted.reader, wanted.may_refer, wanted.ahead);
 }
 
 // Where on a shared device they are. If it is empty, they came with the answer.

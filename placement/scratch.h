@@ -16,12 +16,13 @@ class ScratchPool {
     void operator()(tiers::AlignedBuffer* buffer) const {
       std::unique_ptr<tiers::AlignedBuffer> owned(buffer);
       const std::lock_guard lock(pool->mutex_);
-      if (pool->idle_.size() < kMostIdle) pool->idle_.push_back(std::move(owned));
+      if (pool->idle_.size() < pool->most_idle_) pool->idle_.push_back(std::move(owned));
     }
   };
   using Lease = std::unique_ptr<tiers::AlignedBuffer, GiveBack>;
 
-  explicit ScratchPool(size_t buffer_bytes) : buffer_bytes_(buffer_bytes) {}
+  explicit ScratchPool(size_t buffer_bytes, size_t most_idle = 64)
+      : buffer_bytes_(buffer_bytes), most_idle_(most_idle) {}
 
   Lease Take() {
     const std::lock_guard lock(mutex_);
@@ -32,9 +33,8 @@ class ScratchPool {
   }
 
  private:
-  static constexpr size_t kMostIdle = 64;
-
   size_t buffer_bytes_;
+  size_t most_idle_;
   std::mutex mutex_;
   std::vector<std::unique_ptr<tiers::AlignedBuffer>> idle_;
 };

@@ -1,8 +1,11 @@
 #include "tiers/io_queue.h"
 
+#include <sys/mman.h>
+
 #include <algorithm>
 #include <array>
 #include <bit>
+#include <cstdlib>
 #include <new>
 
 #include "base/blocking.h"
@@ -137,11 +140,14 @@ Result<> TransferAll(IoEngine engine, std::span<const IoRequest> requests) {
   return {};
 }
 
-AlignedBuffer::AlignedBuffer(size_t size)
-    : data_(static_cast<char*>(::operator new(size, std::align_val_t{kPageBytes}))), size_(size) {}
-
-void AlignedBuffer::Free::operator()(char* data) const {
-  ::operator delete(data, std::align_val_t{kPageBytes});
+AlignedBuffer::AlignedBuffer(size_t size) : size_(size) {
+  const bool huge = size == kHugePageBytes;
+  void* data = nullptr;
+  if (posix_memalign(&data, huge ? kHugePageBytes : kPageBytes, size) != 0) throw std::bad_alloc();
+  data_.reset(static_cast<char*>(data));
+  if (huge) madvise(data, size, MADV_HUGEPAGE);
 }
+
+void AlignedBuffer::Free::operator()(char* data) const { std::free(data); }
 
 }  // namespace tierfs::tiers

@@ -61,9 +61,12 @@ class IoQueue {
 // ENODATA. A lone request gains nothing from a ring and uses pread or pwrite.
 Result<> TransferAll(IoEngine engine, std::span<const IoRequest> requests);
 
-// A buffer aligned for O_DIRECT. Its bytes start undefined.
+// A buffer aligned for O_DIRECT. Its bytes start undefined. One of kHugePageBytes is a huge page if the
+// kernel has one.
 class AlignedBuffer {
  public:
+  static constexpr size_t kHugePageBytes = 2 << 20;
+
   AlignedBuffer() = default;
   explicit AlignedBuffer(size_t size);
 
