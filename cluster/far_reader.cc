@@ -51,9 +51,9 @@ class FarReader::Attempt {
 
   Result<const Map*> MapAt(uint64_t offset) {
     const uint64_t window = offset / window_bytes_;
-    if (maps_.empty() || maps_.back().first != window)
-      maps_.emplace_back(window, TRY(reader_.maps_.Get(file_, window, afresh_)));
-    return maps_.back().second.get();
+    const auto known = std::ranges::find(maps_, window, &std::pair<uint64_t, MapPtr>::first);
+    if (known != maps_.end()) return known->second.get();
+    return maps_.emplace_back(window, TRY(reader_.maps_.Get(file_, window, afresh_))).second.get();
   }
 
   // The draft is looked at first: what has left it by then is in the map.
