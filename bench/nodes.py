@@ -124,7 +124,7 @@ def _remote_read_rates(trial: Trial, mebibytes: int, tcp: bool) -> tuple[float, 
     ours, theirs = [], []
     with trial.started(Setup(ram="1G", hold=True, ranks=2, tcp=tcp)) as system:
         holder, reader = system.path_on(0), system.path_on(1)
-        for turn in range(7):
+        for turn in range(21):
             sample = Sample(f"far{turn}", mebibytes * MIB)
             sample.write(holder)
             time.sleep(trial.scale)  # The writer's node checksums the file, on the cores that both nodes share.
