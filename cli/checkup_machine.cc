@@ -4,7 +4,7 @@
 #include <sys/wait.h>
 
 #include <algorithm>
-#include <cstdio>
+#include <charconv>
 
 #include "base/read_file.h"
 #include "base/text.h"
@@ -89,7 +89,9 @@ Diagnosis CheckKernel() {
   utsname system{};
   std::pair<unsigned, unsigned> version;
   uname(&system);
-  std::sscanf(system.release, "%u.%u", &version.first, &version.second);
+  const std::string_view release = system.release;
+  const char* dot = std::from_chars(release.begin(), release.end(), version.first).ptr;
+  if (dot != release.end()) std::from_chars(dot + 1, release.end(), version.second);
   const std::string name = fmt::format("Linux {}", system.release);
   if (version >= std::pair(6U, 6U)) return Healthy("kernel", name);
   return Hampered("kernel",

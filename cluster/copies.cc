@@ -10,7 +10,6 @@ namespace {
 using prefetch::Event;
 
 constexpr size_t kMostInUse = 1024;
-constexpr size_t kFewKnown = 4096;
 
 // The names are on rank 0, so only what is within a file is foreseen.
 class NoNames final : public prefetch::Files {
@@ -26,8 +25,7 @@ Copies::Copies(Holder& holder)
     : holder_(holder),
       engine_(holder.engine()),
       no_names_(std::make_unique<NoNames>()),
-      prefetcher_(std::make_unique<prefetch::Prefetcher>(engine_, *no_names_)),
-      forget_at_(kFewKnown) {}
+      prefetcher_(std::make_unique<prefetch::Prefetcher>(engine_, *no_names_)) {}
 
 Copies::~Copies() = default;
 

@@ -31,6 +31,8 @@ class Copies {
   prefetch::Prefetcher& prefetcher() { return *prefetcher_; }
 
  private:
+  static constexpr size_t kFewKnown = 4096;
+
   struct Known {
     uint64_t generation = 0;
     uint64_t layout = 0;
@@ -54,7 +56,7 @@ class Copies {
 
   IoMutex mutex_;  // Before a layout's lock.
   absl::flat_hash_map<FileId, Known> known_;
-  size_t forget_at_;
+  size_t forget_at_ = kFewKnown;
   absl::flat_hash_map<uint64_t, InUse> in_use_;  // By layout.
 };
 

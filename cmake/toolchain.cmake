@@ -18,8 +18,8 @@ add_compile_options($<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized>)
 add_compile_options($<$<COMPILE_LANG_AND_ID:CXX,GNU>:-Wno-subobject-linkage>)
 
 if(TIERFS_SANITIZE)
-  # Assertions stay on. Warnings are not errors here: GCC's analysis misreads instrumented code.
-  set(CMAKE_CXX_FLAGS_RELEASE "-O1 -g1 -fno-omit-frame-pointer -D_GLIBCXX_ASSERTIONS")
+  # Assertions stay on, and no access is optimised away. Optimising would take longer than the tests do.
+  set(CMAKE_CXX_FLAGS_RELEASE "-O0 -g1 -fno-omit-frame-pointer -D_GLIBCXX_ASSERTIONS")
   add_compile_options(-fsanitize=${TIERFS_SANITIZE} -fno-sanitize-recover=all)
   add_link_options(-fsanitize=${TIERFS_SANITIZE})
 elseif(TIERFS_WERROR)

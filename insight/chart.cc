@@ -76,7 +76,7 @@ class Plot {
     for (size_t at = 0; at < values.size(); ++at) {
       if (at + 1 < values.size() && values[at + 1] == values[at]) continue;
       path += fmt::format("V{:.1f}H{:.1f}", Y(static_cast<double>(values[at])),
-                          X(history_.step * int64_t(at + 1)));
+                          X(history_.step * static_cast<int64_t>(at + 1)));
     }
     return fmt::format(R"(<path class="curve {}" d="{}V{}"/>)", curve.color, path, kPlotBottom);
   }

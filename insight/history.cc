@@ -33,7 +33,7 @@ void Coarsen(History& history) {
   ForEachSeries(history, [&](Series& series) {
     for (size_t at = 0; at < series.size(); at += 2) {
       const Duration second_lasted =
-          std::min(history.step, history.length - (history.step * int64_t(at + 1)));
+          std::min(history.step, history.length - (history.step * static_cast<int64_t>(at + 1)));
       series[at / 2] = at + 1 == series.size()
                            ? series[at]
                            : MeanOf(series[at], history.step, series[at + 1], second_lasted);

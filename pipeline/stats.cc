@@ -53,7 +53,8 @@ class ArrayStats final : public Stage {
   Result<> Write(Bytes data) override {
     bytes_.append(data.data(), data.size());
     size_t at = 0;
-    for (Number number = 0; at + sizeof number <= bytes_.size(); at += sizeof number) {
+    for (; at + sizeof(Number) <= bytes_.size(); at += sizeof(Number)) {
+      Number number = 0;
       std::memcpy(&number, &bytes_[at], sizeof number);
       tally_.Add(number);
     }

@@ -57,9 +57,15 @@ need_test_packages() {
   need_program prometheus promtool
 }
 
+# Clang builds instrumented code in half of the time that GCC takes, and has libFuzzer.
+need_sanitizer_packages() {
+  need_test_packages
+  need_packages clang-19 libclang-rt-19-dev
+}
+
 need_lint_packages() {
   need_test_packages
-  need_packages clang-format-19 clang-tidy-19 shellcheck mypy
+  need_packages clang-format-19 clang-tidy-22 shellcheck mypy
 }
 
 # configure FOLDER [CMAKE_OPTION...]

@@ -18,7 +18,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
-TIDY = "clang-tidy-19"
+TIDY = "clang-tidy-22"  # Unlike 19 it leaves system headers out, which were over half of the work.
 PASSES = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "tierfs" / "tidy"
 # What only shapes the compiler's output is left out, so that it does not split the cache.
 KEPT_FLAGS = ("-I", "-D", "-std=", "-isystem")
