@@ -102,7 +102,11 @@ class FarReader::Attempt {
                                      kSegmentsAhead * segment_bytes);
     // In steps of half the lead, or of a segment, so that small reads do not make small requests.
     const uint64_t end = RoundDown(range.end + lead, std::min(std::bit_floor(lead / 2), segment_bytes));
-    Range more{std::max(stream_->asked_up_to_, range.begin), std::min(end, maps_.back().second->size)};
+    // To ask for a window of the backing file is to become its home, and it may be another node's share.
+    const Map& current = *maps_.back().second;
+    const uint64_t window_end = (maps_.back().first + 1) * window_bytes_;
+    const uint64_t limit = current.base.size > window_end ? window_end : current.size;
+    Range more{std::max(stream_->asked_up_to_, range.begin), std::min(end, limit)};
     if (more.empty()) return;
     // Whoever reads that far meets the failure again.
     const Result<const Map*> map = MapAt(more.begin);

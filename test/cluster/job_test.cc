@@ -237,5 +237,22 @@ TEST_F(ClusterTest, ConcurrentAppendsAndLockedIncrementsAllCount) {
     EXPECT_EQ(std::ranges::count(log, 'a' + thread), 3 * kTurns);
 }
 
+TEST(ClusterHomes, AStreamLeavesTheNextWindowOfAnInputToTheNodeThatReadsIt) {
+  constexpr uint64_t kWindowBytes = cluster::kWindowSegments * Job::kSegment;
+  Job job;
+  const std::string data = Noise(2 * kWindowBytes);
+  WriteFile(job.backing_dir / "input", data);
+  job.Start();
+  for (const Rank rank : {1, 2}) {
+    const uint64_t sent = job.SentMessages();
+    const Handle file = *job.files(rank).Open("input", O_RDONLY, 0);
+    for (uint64_t at = (rank - 1) * kWindowBytes; at < rank * kWindowBytes; at += Job::kSegment)
+      ASSERT_TRUE(*job.files(rank).Read(file, at, Job::kSegment) == data.substr(at, Job::kSegment));
+    ASSERT_EQ(job.files(rank).Close(file).code(), 0);
+    // Through another home, each segment would take two.
+    EXPECT_LT(job.SentMessages() - sent, cluster::kWindowSegments / 2) << "rank " << rank;
+  }
+}
+
 }  // namespace
 }  // namespace tierfs::test
