@@ -73,6 +73,13 @@ configure() {
   cmake -S . -B "$1" -G Ninja --log-level=WARNING "${@:2}" >/dev/null
 }
 
+# configure_sanitized FOLDER SANITIZERS [CMAKE_OPTION...]
+configure_sanitized() {
+  # When the compiler changes, CMake forgets the other options, and would build without the sanitizers.
+  grep -qs '^CMAKE_CXX_COMPILER:.*clang++-19$' "$1/CMakeCache.txt" || rm -rf "$1/CMakeCache.txt" "$1/CMakeFiles"
+  configure "$1" -DCMAKE_CXX_COMPILER=clang++-19 -DTIERFS_TESTS=ON -DTIERFS_SANITIZE="$2" "${@:3}"
+}
+
 # compile FOLDER TARGET...
 compile() {
   # Ninja's default of two more jobs than cores costs memory and gains nothing.
