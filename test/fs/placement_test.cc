@@ -59,8 +59,11 @@ TEST_F(PlacementTest, BandwidthTakesTheMemoryOfTheNextBurstBeforeItComes) {
   SetSizes(64, 64);
   Must(Start());
   const auto taken_bytes = [&] { return static_cast<size_t>(Stat(PoolIn(ram_dir())).st_blocks) * 512; };
+  // A quarter is taken for the first burst, and a burst that overtook that would add to it.
+  ASSERT_TRUE(Eventually([&] { return taken_bytes() >= Segments(16); }));
+  LetTheFlusherRun();
   Must(files().Put("burst", Noise(Segments(10))));
-  EXPECT_TRUE(Eventually([&] { return taken_bytes() >= Segments(14); }));
+  EXPECT_TRUE(Eventually([&] { return taken_bytes() > Segments(16); }));
   LetTheFlusherRun();
   EXPECT_LE(taken_bytes(), Segments(20));
   EXPECT_EQ(volume().Status().tiers[kRam].used_bytes, Segments(10));
