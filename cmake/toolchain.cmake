@@ -21,6 +21,8 @@ if(TIERFS_SANITIZE)
   # Assertions stay on, and no access is optimised away. Optimising would take longer than the tests do.
   set(CMAKE_CXX_FLAGS_RELEASE "-O0 -g1 -fno-omit-frame-pointer -D_GLIBCXX_ASSERTIONS")
   add_compile_options(-fsanitize=${TIERFS_SANITIZE} -fno-sanitize-recover=all)
+  # Clang would warn of libstdc++'s own code, and of names in the other sources of a unit.
+  add_compile_options(-Wno-deprecated-declarations -Wno-shadow)
   add_link_options(-fsanitize=${TIERFS_SANITIZE})
 elseif(TIERFS_WERROR)
   add_compile_options(-Werror)
