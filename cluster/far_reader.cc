@@ -49,10 +49,15 @@ class FarReader::Attempt {
     Fetching::Fetch fetch;  // If there is no block.
   };
 
+  // Null unless this attempt has got it.
+  [[nodiscard]] const Map* KnownMapAt(uint64_t offset) const {
+    const auto known = std::ranges::find(maps_, offset / window_bytes_, &std::pair<uint64_t, MapPtr>::first);
+    return known == maps_.end() ? nullptr : known->second.get();
+  }
+
   Result<const Map*> MapAt(uint64_t offset) {
+    if (const Map* known = KnownMapAt(offset)) return known;
     const uint64_t window = offset / window_bytes_;
-    const auto known = std::ranges::find(maps_, window, &std::pair<uint64_t, MapPtr>::first);
-    if (known != maps_.end()) return known->second.get();
     return maps_.emplace_back(window, TRY(reader_.maps_.Get(file_, window, afresh_))).second.get();
   }
 
@@ -81,10 +86,7 @@ class FarReader::Attempt {
     return add_published(range);
   }
 
-  [[nodiscard]] const Map& MapOf(const Source& source) const {
-    return *std::ranges::find(maps_, source.range.begin / window_bytes_, &std::pair<uint64_t, MapPtr>::first)
-                ->second;
-  }
+  [[nodiscard]] const Map& MapOf(const Source& source) const { return *KnownMapAt(source.range.begin); }
 
   [[nodiscard]] Fetching::Fetch Begin(const Source& source, bool ahead = false) const {
     Wanted wanted{.range = source.range, .reader = thread_, .ahead = ahead};
