@@ -152,9 +152,10 @@ struct Node {
   bool lingers = false;  // Removed, but the kernel may still ask for it.
   Instant writing_since;
   bool was_opened = false;
-  Instant checked_at;     // When the backing file last matched the stamp.
-  Instant touched_at;     // When we last saw that someone else had made or changed it.
-  bool unlinked = false;  // We removed one of its links since the stamp was taken.
+  Instant checked_at;  // When the backing file last matched the stamp.
+  Instant touched_at;  // When we last saw that someone else had made or changed it.
+  uint32_t stamped_links =
+      0;  // The backing file's links when the stamp was taken, or 0 if that is forgotten.
 
   [[nodiscard]] bool is_dir() const { return S_ISDIR(attrs.mode); }
   [[nodiscard]] bool is_file() const { return S_ISREG(attrs.mode); }

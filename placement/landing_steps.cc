@@ -146,14 +146,12 @@ void Landing::Complete(Txn& txn, Node& node, const std::optional<struct stat>& a
   const Intent intent = node.intent;
   if (intent.kind == kMove || intent.kind == kRemove) txn.RemovePlace(node, intent.from);
   if (intent.kind == kRemove) {
-    node.unlinked = true;
     if (node.is_dir()) engine_.tree.Forget(node.id);
     CloseIntent(txn, node);
     return;
   }
   if (Node* victim = txn.Find(txn.GetSlot(intent.to).have)) {
     txn.RemovePlace(*victim, intent.to);
-    victim->unlinked = true;
     engine_.backlog.Poke(*victim);
   }
   txn.AddPlace(node, intent.to);
@@ -184,7 +182,7 @@ void Landing::Restamp(Txn& txn, Node& node, const struct stat& attr) const {
   node.racy = node.racy ||
               (node.is_file() && coarse && stamp.mtime.seconds > Timestamp::Now().seconds - kCoarseSeconds);
   node.checked_at = Clock::now();
-  node.unlinked = false;
+  node.stamped_links = attr.st_nlink;
 }
 
 void Landing::CloseIntent(Txn& txn, Node& node) {

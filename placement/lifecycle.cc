@@ -14,6 +14,7 @@ void MovePlaces(Txn& txn, Node& from, Node& to) {
     txn.AddPlace(to, place);
   }
   txn.Edit(to).stamp = from.stamp;
+  to.stamped_links = from.stamped_links;
   if (from.stamp.inode != 0) txn.RetireInode(from.stamp);
   txn.Edit(from).stamp = {.device = from.stamp.device};
 }

@@ -33,10 +33,8 @@ bool SameFile(const Node& node, const struct stat& attr) {
 
 // A file that was written again with its old size and mtime has only a new ctime, and no other cause for one.
 bool MayBeRewritten(const Node& node, const struct stat& attr) {
-  // A node that has left the cache since its last check has forgotten whether we unlinked it.
-  if (node.unlinked || node.checked_at == Instant()) return false;
   const metad::Attributes& ours = node.attrs;
-  return Timestamp::From(attr.st_ctim) != node.stamp.ctime && attr.st_nlink == ours.links &&
+  return Timestamp::From(attr.st_ctim) != node.stamp.ctime && attr.st_nlink == node.stamped_links &&
          ((node.changes & (metad::kMode | metad::kOwner)) != 0 ||
           std::tie(attr.st_mode, attr.st_uid, attr.st_gid) == std::tie(ours.mode, ours.uid, ours.gid));
 }
@@ -161,7 +159,10 @@ bool Reconciler::Observe(Txn& txn, Node& node, const Link& place, const std::opt
     return true;
   }
   const Stamp stamp = tree_.StampOf(*attr);
-  if (stamp == node.stamp && !node.racy) return false;
+  if (stamp == node.stamp && !node.racy) {
+    node.stamped_links = attr->st_nlink;
+    return false;
+  }
   const bool changed = stamp != node.stamp;
   if (!node.is_file() || place.hidden() || stamp.SameContents(node.stamp)) {
     if (MayBeRewritten(node, *attr)) node.touched_at = Clock::now();
@@ -183,7 +184,7 @@ void Reconciler::Adopt(Txn& txn, Node& node, const struct stat& attr) {
     tree_.Forget(node.id);
   }
   txn.Edit(node).stamp = stamp;
-  node.unlinked = false;
+  node.stamped_links = attr.st_nlink;
   node.racy = node.is_file() && Recent(stamp);
   ++node.epoch;
   if (node.removed() || !node.published() || node.rewritten || node.unsettled > 0) return;

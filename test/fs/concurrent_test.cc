@@ -235,5 +235,27 @@ TEST_F(ConcurrentLandingTest, OnlyAWriteToTheSegmentThatIsBeingCopiedWaits) {
   EXPECT_TRUE(SameBytes(Landed("f"), first + second));
 }
 
+// Losing a link changes a file's ctime, as a rewrite from outside would.
+TEST_F(ConcurrentLandingTest, AFileIsRemovedWhileAnotherOfItsLinksIsBeingReplaced) {
+  StartWith(FlushTrigger::kExit);
+  Must(files().Put("kept", "old"));
+  Must(files().Link("kept", "replaced"));
+  Must(files().Put("next", "new"));
+  Must(Drain());
+  LetBeliefsExpire();
+  Must(files().Move("next", "replaced"));
+
+  Fault slow(options().backing, Fault::Calls::kSyncs, Fault::kNoAnswer);
+  auto landing = std::async(std::launch::async, [&] { return Drain(); });
+  EXPECT_TRUE(LandsSoon("replaced", "new"));
+  EXPECT_EQ(Served("kept"), "old");
+  Must(files().Unlink("kept"));
+  slow.End();
+  Must(landing.get());
+  EXPECT_EQ(Describe(volume().Status().problems), "");
+  Must(Finish());
+  EXPECT_EQ(AllLandedNames(), Names{"replaced"});
+}
+
 }  // namespace
 }  // namespace tierfs::test
