@@ -23,9 +23,9 @@ class Activity {
       window_start_.store(now, kRelaxed);
       weight_.store(0, kRelaxed);
     }
-    if (weight_.fetch_add(bytes + kRequestWeight, kRelaxed) >= kBurstWeight) {
-      busy_until_.store(now + kWindow, kRelaxed);
-    }
+    const uint64_t weight = weight_.load(kRelaxed);
+    weight_.store(weight + bytes + kRequestWeight, kRelaxed);
+    if (weight >= kBurstWeight) busy_until_.store(now + kWindow, kRelaxed);
   }
 
   [[nodiscard]] bool busy(Instant now = Clock::now()) const { return now < busy_until_.load(kRelaxed); }

@@ -24,11 +24,13 @@ void Prefetcher::NoteOpen(File& file, uint32_t thread) {
   if (file.base_bytes == 0) return;
   if (file.segments.size() * kSegmentBytes < file.base_bytes || file.segments.Nearest(0)->piece.tier > 0)
     file.chill = prefetch::kHitsToWarm;
+  Adapt();
   Audit(Event::Kind::kOpen, file, {}, thread);
 }
 
 void Prefetcher::NoteRead(File& file, Range range, uint32_t thread, bool plain_hit) {
   if (file.chill > 0 && orders_.size() > 0) orders_.Cancel(file.traced.id, range);
+  if (!plain_hit) Adapt();
   Audit(Event::Kind::kRead, file, range, thread);
   file.chill = plain_hit ? std::max(file.chill - 1, 0) : prefetch::kHitsToWarm;
   auditor_.PassOnScores();
@@ -53,9 +55,12 @@ prefetch::Conditions Prefetcher::Observe() {
   return prefetch::ConditionsOf(clean_room_bytes_, kSegmentBytes, devices_.backing_speed());
 }
 
-void Prefetcher::Audit(Event::Kind kind, const File& file, Range range, uint32_t thread) {
+void Prefetcher::Adapt() {
   conditions_ = Observe();
   auditor_.Adapt(conditions_);
+}
+
+void Prefetcher::Audit(Event::Kind kind, const File& file, Range range, uint32_t thread) {
   auditor_.Handle({.kind = kind,
                    .backed = file.base_bytes > 0,
                    .cold = file.chill > 0,

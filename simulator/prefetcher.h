@@ -34,6 +34,7 @@ class Prefetcher final : private prefetch::Auditor::Host {
   void Warm(FileId file, uint64_t index, const metad::Heat& heat) override;
 
   prefetch::Conditions Observe();
+  void Adapt();
   void Audit(prefetch::Event::Kind kind, const File& file, Range range, uint32_t thread);
   void StartOrders();
   void FetchFile(const prefetch::Order& order);

@@ -40,9 +40,11 @@ struct Stream {
     const bool young = steps == 2;
     if (young && run - last_run != lag) return false;
     const auto distance = static_cast<double>(Distance(last, start));
-    const double taken = std::round(distance / stride);
+    const double strides = distance / stride;
+    if (strides < 0.5 || strides >= (young ? 1 : kMostSteps) + 0.5) return false;
+    const double taken = std::round(strides);
     const double error = std::abs(distance - (taken * stride));
-    if (taken < 1 || taken > (young ? 1 : kMostSteps) || error > kPage) return false;
+    if (error > kPage) return false;
     rounded = rounded || error > 0;
     steps += static_cast<int64_t>(taken);
     last = start;
@@ -68,11 +70,12 @@ struct Stream {
 // One program's latest runs, and the streams among them.
 struct Trail {
   uint32_t reader = 0;
-  std::array<Range, kRunsKept> runs;
+  std::array<Range, 2 * kRunsKept> runs;  // Newest first, from `newest` on. Moving them back is rare.
+  size_t newest = kRunsKept;
   uint64_t count = 0;
   std::vector<Stream> streams;
 
-  Range& Back(uint64_t by) { return runs[(count - 1 - by) % kRunsKept]; }
+  Range& Back(uint64_t by) { return runs[newest + by]; }
 
   bool Lengthen(Range range) {
     for (uint64_t by = 0; by < std::min<uint64_t>(count, kMostStreams); ++by) {
@@ -85,14 +88,20 @@ struct Trail {
 
   // The stream of a new run, if it has one.
   Stream* Add(Range run) {
-    runs[count++ % kRunsKept] = run;
+    if (newest == 0) {
+      newest = kRunsKept;
+      std::copy_n(runs.begin(), kRunsKept, &runs[newest]);
+    }
+    runs[--newest] = run;
+    ++count;
     for (Stream& stream : streams) {
       if (!stream.Follow(run.begin, count)) continue;
       const uint64_t by = count - std::exchange(stream.last_run, count);
       if (by < kRunsKept) stream.lengths = {stream.lengths[1], Back(by).size()};
       return &stream;
     }
-    for (uint64_t lag = 1; lag <= kMostStreams && 2 * lag < count; ++lag) {
+    const uint64_t longest_lag = std::min<uint64_t>(kMostStreams, (count - 1) / 2);
+    for (uint64_t lag = 1; lag <= longest_lag; ++lag) {
       const int64_t first = Distance(Back(2 * lag).begin, Back(lag).begin);
       const int64_t second = Distance(Back(lag).begin, run.begin);
       if (std::abs(second - first) > kPage || first == 0 || second == 0 || first == -second) continue;
