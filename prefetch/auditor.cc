@@ -155,7 +155,7 @@ void Auditor::Touch(File& file, const Event& event, uint64_t index, Range range)
     epoch.footprint.NoteRead(index, event.file_bytes, outlook_.conditions);
   }
   if (segment.heat.Touch(event.now, offset, size, segment_bytes) && event.cold && segment.heat.references > 1)
-    rescored_.emplace_back(file.id, index);
+    rescored_.push_back({file.id, index, segment.heat});
 }
 
 void Auditor::DropColdest(Heatmap& heatmap) const {
@@ -183,12 +183,7 @@ void Auditor::Close(File& file) {
 }
 
 void Auditor::PassOnScores() {
-  for (const auto& [id, index] : rescored_) {
-    const File* file = Find(id);
-    if (file == nullptr) continue;
-    const auto found = file->history.heatmap.find(index);
-    if (found != file->history.heatmap.end()) host_.Warm(id, index, found->second.heat);
-  }
+  for (const Score& score : rescored_) host_.Warm(score.file, score.index, score.heat);
   rescored_.clear();
 }
 

@@ -72,6 +72,12 @@ class Auditor {
     bool changed = false;  // Since the host had it.
   };
 
+  struct Score {
+    FileId file = kNoFile;
+    uint64_t index = 0;
+    metad::Heat heat;
+  };
+
   File& Use(FileId id, bool backed);
   File* Find(FileId id);
   void Recount(File& file);
@@ -100,7 +106,7 @@ class Auditor {
   FileId last_opened_ = kNoFile;
   std::deque<FileId> closed_;  // Those whose notes are still kept.
   std::vector<FileId> ended_;
-  std::vector<std::pair<FileId, uint64_t>> rescored_;
+  std::vector<Score> rescored_;
 };
 
 }  // namespace tierfs::prefetch

@@ -37,6 +37,7 @@ class OrderQueue {
   std::vector<Order> Cancel(FileId file, Range range);
 
   [[nodiscard]] size_t size() const { return near_.size() + names_.size() + far_.size(); }
+  [[nodiscard]] bool empty() const { return near_.empty() && names_.empty() && far_.empty(); }
   // Waiting or in flight.
   [[nodiscard]] uint64_t pending_bytes(size_t predictor) const { return pending_bytes_[predictor]; }
 

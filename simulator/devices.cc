@@ -31,7 +31,7 @@ Result<std::unique_ptr<Devices>> Devices::Make(const Setup& setup, const Agenda&
 }
 
 Instant Devices::Book(tiers::DeviceModel& device, const tiers::DeviceRequest& request, Instant start) const {
-  return std::min(device.Book(request, start, agenda_.now()), kEndOfTime);
+  return std::min(device.BookAhead(request, start, agenda_.now()), kEndOfTime);
 }
 
 Instant Devices::Load(const Segment& segment, Range range, Instant start) {

@@ -135,7 +135,7 @@ void Hierarchy::Rank(Segment& segment, bool used) {
     last_use_ = agenda_.moment() > last_use_ ? agenda_.moment() : std::nextafter(last_use_, HUGE_VAL);
     segment.ranked_at = last_use_;
   }
-  const placement::Policy& policy = segment.file->policy();
+  const placement::Policy& policy = segment.file->policy;
   const metad::Heat heat = policy.counted(segment.heat);
   const Moment cools_at = heat.CoolsAt(policy.weight(segment.file->bytes));
   segment.cools_at = heat.references == 0 ? agenda_.moment() : cools_at;
@@ -179,6 +179,17 @@ void Hierarchy::Relist(Segment& segment) {
   }
   if (old.bucket_bytes > 0) tiers_[old.tier].shelf(old.shelf).Remove(segment);
   residents.Add(segment);
+}
+
+void Hierarchy::Rerank(Segment& segment) {
+  Listing& listed = segment.listed;
+  if (listed.shelf == Shelf::kAwaited || segment.file->treatment.pin) {
+    Relist(segment);
+    return;
+  }
+  listed.rank = segment.rank;
+  listed.cools_at = segment.cools_at;
+  tiers_[listed.tier].shelf(listed.shelf).Rerank(segment);
 }
 
 void Hierarchy::Count(const Segment& segment, bool add) {

@@ -54,6 +54,8 @@ class Hierarchy {
   void NoteLeaving(const Segment& segment) { last_evicted_ = std::max(last_evicted_, segment.rank); }
   // Call it after any change to a segment.
   void Relist(Segment& segment);
+  // The same, but quicker, for a listed segment that has only been read or ranked since.
+  void Rerank(Segment& segment);
 
  private:
   void Free(const Piece& piece);

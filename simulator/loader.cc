@@ -42,7 +42,7 @@ void Loader::Raise(Segment& segment, const prefetch::Order& order, Instant& at) 
   File& file = *segment.file;
   const size_t tier = segment.piece.tier;
   const bool rises =
-      !file.policy().keeps_files_whole && tier > FastestTier(file, order) && segment.dirty.empty();
+      !file.policy.keeps_files_whole && tier > FastestTier(file, order) && segment.dirty.empty();
   if (file.treatment.pin ? tier == *file.treatment.pin : !rises) return;
   // What is on its way is where it was sent.
   if (segment.arrives_at > agenda_.now()) return;
@@ -62,7 +62,7 @@ std::optional<Piece> Loader::FindRoom(File& file, uint64_t index, Range span, co
   const Segment* held = file.Find(index);
   if (file.treatment.pin) return room_.ForPinned(file, held, span, at);
   size_t fastest = FastestTier(file, order);
-  if (file.policy().keeps_files_whole) fastest = slowest = room_.Choose(file, index, span, false).tier;
+  if (file.policy.keeps_files_whole) fastest = slowest = room_.Choose(file, index, span, false).tier;
   slowest = std::min(std::max(slowest, fastest), hierarchy_.size() - 1);
   const Room::Push push{
       .colder_than = placement::MakesWayForForecast(order.heat, order.spares_since, agenda_.moment()),

@@ -34,7 +34,7 @@ void Mount::ReadHeld(Segment& segment, Range range, Instant start, Reading& read
   segment.unread_bytes -= used;
   if (used > 0 && segment.forecaster) traffic_.forecasts.at(*segment.forecaster).used_bytes += used;
   const bool hotter = hierarchy_.Touch(segment, range);
-  hierarchy_.Relist(segment);
+  hierarchy_.Rerank(segment);
   if (hotter) organizer_.Offer(segment);
 }
 

@@ -10,7 +10,7 @@ constexpr uint64_t kLeastBurstBytes = placement::Bursts::kLeastSegments * kSegme
 }  // namespace
 
 void Organizer::NoteWrite(const File& file, uint64_t bytes) {
-  if (hierarchy_.size() == 1 || !file.policy().frees_room_between_bursts) return;
+  if (hierarchy_.size() == 1 || !file.policy.frees_room_between_bursts) return;
   const uint64_t before = std::exchange(burst_bytes_, burst_bytes_ + bytes);
   if (before < kLeastBurstBytes && burst_bytes_ >= kLeastBurstBytes) WakeAt(agenda_.now());
 }
@@ -18,7 +18,7 @@ void Organizer::NoteWrite(const File& file, uint64_t bytes) {
 void Organizer::Offer(const Segment& segment) {
   const File& file = *segment.file;
   if (file.treatment.pin || segment.piece.tier <= file.treatment.tier ||
-      !MayRise(file.policy(), segment.heat, !segment.dirty.empty()) ||
+      !MayRise(file.policy, segment.heat, !segment.dirty.empty()) ||
       offers_.size() >= placement::kMostChores || !offers_.emplace(KeyOf(segment), segment.file).second) {
     return;
   }
@@ -28,7 +28,7 @@ void Organizer::Offer(const Segment& segment) {
 }
 
 void Organizer::NoteClose(File& file) {
-  if (hierarchy_.size() == 1 || (!file.treatment.pin && !file.policy().keeps_files_whole)) return;
+  if (hierarchy_.size() == 1 || (!file.treatment.pin && !file.policy.keeps_files_whole)) return;
   if (scattered_.size() < placement::kMostChores && scattered_.emplace(file.traced.id, &file).second)
     WakeAt(agenda_.now());
 }
@@ -84,7 +84,7 @@ bool Organizer::FreeRoomIn(size_t tier) {
     Residents& residents = hierarchy_[tier].shelf(shelf);
     for (auto resident = residents.First(); resident; resident = residents.After(*resident)) {
       if (coldest.size() == count || ++looked_at > placement::kMostLookedAt) break;
-      const placement::Policy& policy = resident->segment->file->policy();
+      const placement::Policy& policy = resident->segment->file->policy;
       if (YieldsToBursts(policy, resident->cools_at, shelf == Shelf::kDirty, agenda_.moment()))
         coldest.push_back(resident->segment);
     }
@@ -112,7 +112,7 @@ void Organizer::Promote(Segment& segment) {
   const Moment now = agenda_.moment();
   const Room::Push push{.colder_than = placement::MakesWayBefore(segment.cools_at, now),
                         .moves_down = true,
-                        .dirty_too = segment.file->policy().promotes_dirty,
+                        .dirty_too = segment.file->policy.promotes_dirty,
                         .spared = &segment};
   const placement::Demand demand{.bytes = span.size(), .reuse = placement::Reuse(segment.cools_at, now)};
   const size_t tier =

@@ -29,7 +29,7 @@ void Prefetcher::NoteOpen(File& file, uint32_t thread) {
 }
 
 void Prefetcher::NoteRead(File& file, Range range, uint32_t thread, bool plain_hit) {
-  if (file.chill > 0 && orders_.size() > 0) orders_.Cancel(file.traced.id, range);
+  if (file.chill > 0 && !orders_.empty()) orders_.Cancel(file.traced.id, range);
   if (!plain_hit) Adapt();
   Audit(Event::Kind::kRead, file, range, thread);
   file.chill = plain_hit ? std::max(file.chill - 1, 0) : prefetch::kHitsToWarm;
@@ -38,13 +38,13 @@ void Prefetcher::NoteRead(File& file, Range range, uint32_t thread, bool plain_h
 }
 
 void Prefetcher::NoteWrite(const File& file, Range range) {
-  if (file.base_bytes > 0 && orders_.size() > 0)
+  if (file.base_bytes > 0 && !orders_.empty())
     orders_.Cancel(file.traced.id,
                    {RoundDown(range.begin, kSegmentBytes), RoundUp(range.end, kSegmentBytes)});
 }
 
 void Prefetcher::NoteClose(File& file) {
-  if (orders_.size() > 0) orders_.Cancel(file.traced.id, Range::From(0));
+  if (!orders_.empty()) orders_.Cancel(file.traced.id, Range::From(0));
   auditor_.Handle({.kind = Event::Kind::kLastClose, .file = file.traced.id});
   file.opened_at.reset();
 }
@@ -103,12 +103,12 @@ void Prefetcher::Warm(FileId file, uint64_t index, const metad::Heat& heat) {
   }
   segment->heat = heat;
   hierarchy_.Rank(*segment, false);
-  hierarchy_.Relist(*segment);
+  hierarchy_.Rerank(*segment);
   organizer_.Offer(*segment);
 }
 
 void Prefetcher::StartOrders() {
-  while (orders_.size() > 0 && fetches_ < prefetch::kMostFetches) {
+  while (!orders_.empty() && fetches_ < prefetch::kMostFetches) {
     const std::optional<Order> order = orders_.Start(
         prefetch::MostBytesInFlight(kSegmentBytes, devices_.backing_speed(), demand_until_ > agenda_.now()));
     if (!order) return;

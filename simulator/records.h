@@ -78,10 +78,10 @@ struct File {
   File(const TracedFile& in_trace, const placement::Treatment& by_rules)
       : traced(in_trace),
         treatment(by_rules),
+        policy(placement::AllPolicies()[by_rules.policy]),
         bytes(in_trace.first_bytes),
         base_bytes(in_trace.first_bytes) {}
 
-  [[nodiscard]] const placement::Policy& policy() const { return placement::AllPolicies()[treatment.policy]; }
   [[nodiscard]] bool scratch() const {
     return treatment.mode == placement::Mode::kScratch && traced.first_bytes == 0;
   }
@@ -107,7 +107,8 @@ struct File {
   }
 
   const TracedFile& traced;
-  placement::Treatment treatment;
+  const placement::Treatment treatment;
+  const placement::Policy& policy;
   uint64_t bytes;
   uint64_t base_bytes;  // In the backing directory.
   SegmentTable<Segment> segments;

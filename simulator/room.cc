@@ -27,7 +27,7 @@ placement::Decision Room::Choose(const File& file, uint64_t index, Range span, b
                                        .end = (index * kSegmentBytes) + span.end,
                                        .top = file.treatment.tier,
                                        .home = HomeOf(file, index)};
-  return ChooseFor(candidate, file.policy(), hierarchy_.Views(), devices_.backing_speed(), agenda_.moment());
+  return ChooseFor(candidate, file.policy, hierarchy_.Views(), devices_.backing_speed(), agenda_.moment());
 }
 
 std::optional<Piece> Room::For(const File& file, uint64_t index, Range span, bool dirty, Instant& at) {
@@ -105,8 +105,7 @@ uint64_t Room::PushOut(size_t tier, Shelf shelf, uint64_t bytes, double Resident
     Segment& segment = *resident.segment;
     const uint64_t bucket_bytes = segment.piece.window.size();
     // Moving part of such a file would split it, while dropping that part does not.
-    const bool moves =
-        push.moves_down && (shelf == Shelf::kDirty || !segment.file->policy().keeps_files_whole);
+    const bool moves = push.moves_down && (shelf == Shelf::kDirty || !segment.file->policy.keeps_files_whole);
     if ((moves && Demote(segment, push.spared, at)) || Evict(segment)) freed += bucket_bytes;
     if (freed >= bytes || ++tried == placement::kCandidates) break;
   }

@@ -18,29 +18,40 @@ Duration Lasting(double seconds) {
   return Duration(std::llrint(std::min(seconds, kDay) * 1e9));
 }
 
+Duration TravelAlong(const std::vector<Network::Link*>& path) {
+  double seconds = 0;
+  for (const Network::Link* link : path) seconds += link->speed.latency_seconds;
+  return Lasting(seconds);
+}
+
 }  // namespace
 
 DeviceModel::DeviceModel(DeviceType type, std::shared_ptr<Network> network, std::vector<Network::Link*> path)
-    : type_(std::move(type)), network_(std::move(network)), path_(std::move(path)) {}
+    : type_(std::move(type)),
+      network_(std::move(network)),
+      path_(std::move(path)),
+      read_latency_(Lasting(type_.read.latency_seconds)),
+      write_latency_(Lasting(type_.write.latency_seconds)),
+      travel_(TravelAlong(path_)) {}
 
-Instant DeviceModel::Book(const DeviceRequest& request, Instant start, Instant now) {
+Instant DeviceModel::Book(const DeviceRequest& request, Instant start) {
   const std::lock_guard lock(network_->mutex);
+  return BookAhead(request, start, start);
+}
+
+Instant DeviceModel::BookAhead(const DeviceRequest& request, Instant start, Instant now) {
   const Instant horizon = now - kLongestBackdating;
   medium_.Forget(horizon);
-  double travel_seconds = 0;
-  for (Network::Link* link : path_) {
-    travel_seconds += link->speed.latency_seconds;
-    link->directions.at(request.writes ? 1 : 0).Forget(horizon);
-  }
+  for (Network::Link* link : path_) link->directions.at(request.writes ? 1 : 0).Forget(horizon);
   while (!queue_.empty() && queue_.top() <= start) queue_.pop();
   if (queue_.size() >= type_.queue_depth) {
     start = queue_.top();
     queue_.pop();
   }
-  Instant end = start + Lasting((request.writes ? type_.write : type_.read).latency_seconds);
+  Instant end = start + (request.writes ? write_latency_ : read_latency_);
   if (request.bytes > 0) end = Transfer(request, end);
   queue_.push(end);
-  return end + Lasting(travel_seconds);
+  return end + travel_;
 }
 
 double DeviceModel::PositioningSeconds(const DeviceRequest& request, Instant start) const {
@@ -54,7 +65,9 @@ double DeviceModel::PositioningSeconds(const DeviceRequest& request, Instant sta
 Instant DeviceModel::Transfer(const DeviceRequest& request, Instant start) {
   const auto bytes = static_cast<double>(request.bytes);
   const Duration flow = Lasting(bytes / (request.writes ? type_.write : type_.read).bytes_per_second);
-  const Instant medium_end = medium_.Book(start, Lasting(PositioningSeconds(request, start)) + flow);
+  const bool has_head = type_.seek_seconds > 0 || type_.mount_seconds > 0;
+  const Instant medium_end =
+      medium_.Book(start, has_head ? Lasting(PositioningSeconds(request, start)) + flow : flow);
   head_ = {request.file, request.offset + request.bytes, medium_end};
   Instant end = medium_end;
   for (Network::Link* link : path_) {

@@ -45,9 +45,11 @@ class DeviceModel {
   DeviceModel(DeviceType type, std::shared_ptr<Network> network, std::vector<Network::Link*> path);
 
   // Books a request that starts at `start`, and returns when it ends. It meets those that were booked before.
-  // `start` may lie any time ahead of `now`, and up to a second before the latest `now` of any call.
-  Instant Book(const DeviceRequest& request, Instant start, Instant now);
-  Instant Book(const DeviceRequest& request, Instant start) { return Book(request, start, start); }
+  // `start` may lie up to a second before that of an earlier call.
+  Instant Book(const DeviceRequest& request, Instant start);
+  // The same for a simulation, whose `start` may lie any time ahead of `now`. It takes no lock, so the whole
+  // testbed must belong to one thread.
+  Instant BookAhead(const DeviceRequest& request, Instant start, Instant now);
 
   // What a lone request sees that needs no seek: the sum of the latencies, and the least bandwidth.
   [[nodiscard]] Speed speed(bool writes) const;
@@ -66,6 +68,9 @@ class DeviceModel {
   const DeviceType type_;
   const std::shared_ptr<Network> network_;
   const std::vector<Network::Link*> path_;
+  const Duration read_latency_;
+  const Duration write_latency_;
+  const Duration travel_;                                                     // Along the path.
   std::priority_queue<Instant, std::vector<Instant>, std::greater<>> queue_;  // When each request in it ends.
   Timetable medium_;
   std::optional<Head> head_;

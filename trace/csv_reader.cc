@@ -95,14 +95,14 @@ class CsvReader final : public Reader {
     return cells.empty() ? std::string_view(columns_.sources[field].constant) : cells_.all()[cells.front()];
   }
 
-  [[gnu::always_inline]] Result<double> Seconds(Field field) {
+  Result<double> Seconds(Field field) {
     const Result<double> count = numbers_.Real(Cell(field));
     if (!count) return Refusal("{} {}", kFieldNames[field], count.error().Message());
     const uint64_t unit = columns_.sources[field].unit;
     return unit == kSecondNanoseconds ? *count : *count * static_cast<double>(unit) / kSecondNanoseconds;
   }
 
-  [[gnu::always_inline]] Result<uint64_t> Bytes(Field field) {
+  Result<uint64_t> Bytes(Field field) {
     const Result<uint64_t> count = numbers_.Whole(Cell(field));
     if (!count) return Refusal("{} {}", kFieldNames[field], count.error().Message());
     uint64_t bytes = 0;

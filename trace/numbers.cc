@@ -78,10 +78,6 @@ Result<double> Numbers::Real(std::string_view text) {
   bool has_point = false;
   const std::optional<double> quick = ShortReal(text, has_point);
   if (quick && (!has_point || decimal_mark_ == '.')) return *quick;
-  return FormattedReal(text);
-}
-
-Result<double> Numbers::FormattedReal(std::string_view text) {
   if (const std::optional<uint64_t> ticks = PlainNumber(text)) return static_cast<double>(*ticks);
   const Decimal number = TRY(Parse(text, /*whole=*/false));
   const std::string plain = fmt::format("{}e{}", number.digits, number.exponent);

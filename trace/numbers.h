@@ -48,7 +48,6 @@ class Numbers {
     int exponent = 0;
   };
 
-  Result<double> FormattedReal(std::string_view text);
   Result<uint64_t> FormattedWhole(std::string_view text);
   Result<Decimal> Parse(std::string_view text, bool whole);
   Result<char> DecimalMarkOf(std::string_view text, std::string_view mantissa, bool whole) const;

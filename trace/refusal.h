@@ -12,7 +12,7 @@ namespace tierfs::trace {
 
 // An error for which the trace's contents or the user's options are at fault.
 template <typename... Args>
-[[gnu::cold, gnu::noinline]] Error Refusal(fmt::format_string<Args...> format, Args&&... args) {
+Error Refusal(fmt::format_string<Args...> format, Args&&... args) {
   return Explained(EINVAL, fmt::format(format, std::forward<Args>(args)...));
 }
 

@@ -38,7 +38,7 @@ Duration Takes(DeviceModel& device, const DeviceRequest& request, Instant start 
 TEST(DeviceModel, ABookingFarAheadLeavesThoseOfThePresentInPlace) {
   const auto device = *Testbed(RoundCatalog()).Add({"plain"});
   EXPECT_EQ(Takes(*device, {.bytes = kMegabyte}), 11ms);
-  device->Book({.bytes = kMegabyte}, kStart + 1min, kStart);
+  device->BookAhead({.bytes = kMegabyte}, kStart + 1min, kStart);
   EXPECT_EQ(Takes(*device, {.bytes = kMegabyte}), 21ms);
 }
 
