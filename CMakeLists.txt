@@ -28,6 +28,12 @@ pkg_check_modules(zstd REQUIRED IMPORTED_TARGET libzstd)
 pkg_check_modules(mount REQUIRED IMPORTED_TARGET mount)
 pkg_check_modules(stages REQUIRED IMPORTED_TARGET zlib libcrypto libpcre2-8)
 
+# Optional: with the C library's allocator, making a file takes a sixth longer. A sanitizer brings its own.
+pkg_check_modules(jemalloc IMPORTED_TARGET jemalloc)
+if(jemalloc_FOUND AND NOT TIERFS_SANITIZE)
+  set(allocator PkgConfig::jemalloc)
+endif()
+
 set(containers absl::btree absl::flat_hash_map absl::flat_hash_set absl::node_hash_map absl::inlined_vector)
 
 folder_library(tierfs_base base PUBLIC fmt::fmt Threads::Threads PRIVATE spdlog::spdlog)
@@ -58,7 +64,7 @@ if(NOT TIERFS_SANITIZE)
   endforeach()
 endif()
 
-folder_program(tierfs cli tierfs_cli)
+folder_program(tierfs cli tierfs_cli ${allocator})
 add_custom_target(programs DEPENDS tierfs)
 add_subdirectory(client)
 
@@ -70,11 +76,11 @@ endif()
 if(MPI_FOUND)
   folder_library(tierfs_mpi cluster/mpi PUBLIC tierfs_cluster PRIVATE MPI::MPI_CXX)
   folder_library(tierfs_node node PUBLIC tierfs_cli tierfs_mpi)
-  folder_program(tierfs-node node tierfs_node)
+  folder_program(tierfs-node node tierfs_node ${allocator})
   add_dependencies(programs tierfs-node)
 
   add_executable(layout_rate bench/micro/layout_rate.cc)
-  target_link_libraries(layout_rate PRIVATE tierfs_mpi)
+  target_link_libraries(layout_rate PRIVATE tierfs_mpi ${allocator})
 
   add_executable(mpi_transfer bench/micro/mpi_transfer.cc)
   target_link_libraries(mpi_transfer PRIVATE tierfs_base MPI::MPI_CXX)

@@ -13,10 +13,13 @@
 #include "fs/fuse/mount.h"
 #include "insight/subject.h"
 
+// An allocator would give each of a hundred threads an arena, and each arena keeps what it once held. This
+// tells jemalloc not to, and PrepareProcess the C library.
+extern "C" const char* const malloc_conf = "narenas:4";  // NOLINT(readability-identifier-naming)
+
 namespace tierfs::cli {
 
 void PrepareProcess() {
-  // The C library would give each of a hundred threads an arena, and each arena keeps what it once held.
   constexpr int kMallocArenas = 4;
   mallopt(M_ARENA_MAX, kMallocArenas);
   rlimit files{};

@@ -15,10 +15,18 @@ using metad::Node;
 // A mover removes its source once it has closed it and given the copy its attributes.
 constexpr Duration kRemovalWithin = std::chrono::seconds(2);
 
+// Every lookup asks, so the file stays open. It shows the name after an exec, and fails once the process is
+// gone.
 bool IsCopier(pid_t pid) {
-  const Fd comm(::open(fmt::format("/proc/{}/comm", pid).c_str(), O_RDONLY | O_CLOEXEC));
+  thread_local pid_t last_pid = 0;
+  thread_local Fd comm;
   std::array<char, 16> bytes{};
-  const ssize_t size = comm.valid() ? ::read(comm.get(), bytes.data(), bytes.size()) : 0;
+  ssize_t size =
+      std::exchange(last_pid, pid) == pid ? ::pread(comm.get(), bytes.data(), bytes.size(), 0) : -1;
+  if (size < 0) {
+    comm = Fd(::open(fmt::format("/proc/{}/comm", pid).c_str(), O_RDONLY | O_CLOEXEC));
+    size = ::pread(comm.get(), bytes.data(), bytes.size(), 0);
+  }
   const std::string_view name(bytes.data(), std::max<ssize_t>(size, 0));
   return name == "cp\n" || name == "mv\n" || name == "install\n";
 }

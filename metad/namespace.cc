@@ -150,6 +150,12 @@ Slot Txn::GetSlot(const Link& link) {
   return names_.slots_.Insert(link, Load<Slot>(SlotKey(link)).value_or(Slot{}));
 }
 
+Link Txn::NewHiddenLink(FileId parent, uint64_t token) {
+  Link link{parent, Link::HiddenName(token, NewId())};
+  names_.slots_.Insert(link, {});  // The store need not be asked for it.
+  return link;
+}
+
 void Txn::ChangeSlot(const Link& link, const auto& change) {
   const Slot before = GetSlot(link);
   Slot& after = *names_.slots_.Find(link);

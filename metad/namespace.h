@@ -75,6 +75,7 @@ class Txn {
   uint64_t NewId();
 
   Slot GetSlot(const Link& link);
+  Link NewHiddenLink(FileId parent, uint64_t token);
   // These keep slots, nodes and the directories' counts in step. None changes attrs.links.
   void AddName(Node& node, const Link& link);
   void RemoveName(Node& node, Link link);

@@ -1,6 +1,6 @@
 #include "metad/store.h"
 
-#include <absl/container/flat_hash_map.h>
+#include <absl/container/btree_map.h>
 #include <rocksdb/db.h>
 #include <rocksdb/filter_policy.h>
 #include <rocksdb/table.h>
@@ -20,6 +20,14 @@ namespace tierfs::metad {
 namespace {
 
 constexpr size_t kMostStagedRows = 4096;
+
+// RocksDB takes rows sooner when they come in order.
+using Rows = absl::btree_map<std::string, std::optional<std::string>>;
+
+bool HasPrefix(const Rows& rows, const std::string& prefix) {
+  const auto first = rows.lower_bound(prefix);
+  return first != rows.end() && first->first.starts_with(prefix);
+}
 
 rocksdb::Options Tuning() {
   rocksdb::BlockBasedTableOptions table;
@@ -101,12 +109,23 @@ struct Store::State {
   std::condition_variable sync_ended;
   bool syncing = false;
 
-  std::mutex mutex;
-  absl::flat_hash_map<std::string, std::optional<std::string>> staged;
+  std::mutex commit_mutex;
+  rocksdb::WriteBatch scratch;
+
+  std::mutex mutex;  // After `commit_mutex`, and not held while RocksDB writes.
+  Rows staged;
+  Rows committing;     // Older than those. Changing it needs both locks.
   RowWindows windows;  // Of what is committed.
   Ticket last_ticket = 0;
-  rocksdb::WriteBatch scratch;
+  bool sync_will_commit = false;  // One waits for a ticket that no commit has taken up.
   std::optional<Error> failure;
+
+  Result<> WriteCommitting() {
+    scratch.Clear();
+    for (const auto& [key, value] : committing)
+      TRY(Checked(value ? scratch.Put(key, *value) : scratch.Delete(key)));
+    return Checked(db->Write({}, &scratch));
+  }
 };
 
 Store::Store(std::unique_ptr<State> state) : state_(std::move(state)) {}
@@ -168,51 +187,71 @@ Result<> Store::Destroy(const std::filesystem::path& folder) {
 }
 
 Store::Ticket Store::Stage(Batch batch) {
-  const std::lock_guard lock(state_->mutex);
+  std::unique_lock lock(state_->mutex);
   for (Batch::Row& row : batch.rows)
     state_->staged.insert_or_assign(std::move(row.key), std::move(row.value));
   const Ticket ticket = ++state_->last_ticket;
+  const bool full = state_->staged.size() >= kMostStagedRows;
+  lock.unlock();
   // A failure keeps the rows staged, and the next Commit reports it.
-  if (state_->staged.size() >= kMostStagedRows) (void)CommitLocked();
+  if (full) (void)Commit();
   return ticket;
 }
 
-Result<> Store::Commit() {
+Result<Store::Ticket> Store::LastTicket(bool for_sync) {
   const std::lock_guard lock(state_->mutex);
-  return CommitLocked();
+  if (state_->failure) return *state_->failure;
+  if (for_sync && !state_->staged.empty()) state_->sync_will_commit = true;
+  return state_->last_ticket;
 }
 
-Result<> Store::CommitLocked() {
+Result<> Store::Commit() {
   State& state = *state_;
+  const Ticket needed = TRY(LastTicket(/*for_sync=*/false));
+  if (committed_ >= needed) return {};
+  const std::lock_guard turn(state.commit_mutex);
+  if (committed_ >= needed) return {};
+  std::unique_lock lock(state.mutex);
   if (state.failure) return *state.failure;
+  const Ticket reached = state.last_ticket;
+  state.sync_will_commit = false;
   if (!state.staged.empty() && !state.read_only) {
-    state.scratch.Clear();
-    for (const auto& [key, value] : state.staged) {
-      TRY(Checked(value ? state.scratch.Put(key, *value) : state.scratch.Delete(key)));
-    }
-    if (Result<> written = Checked(state.db->Write({}, &state.scratch)); !written) {
+    state.committing.swap(state.staged);
+    lock.unlock();
+    const Result<> written = state.WriteCommitting();
+    lock.lock();
+    if (written) {
+      for (const auto& [key, value] : state.committing) state.windows.Change(key, value);
+    } else {
       state.windows.Clear();
-      return written;
+      state.staged.merge(state.committing);
     }
-    for (const auto& [key, value] : state.staged) state.windows.Change(key, value);
-    state.staged.clear();
+    state.committing.clear();
+    TRY(written);
   }
-  committed_ = state.last_ticket;
+  committed_ = reached;
   return {};
 }
 
+Result<> Store::CommitSoon() {
+  std::unique_lock lock(state_->mutex);
+  if (state_->sync_will_commit && !state_->failure) return {};
+  lock.unlock();
+  return Commit();
+}
+
 Result<> Store::Sync() {
-  TRY(Commit());
-  const Ticket needed = committed_;
+  const Ticket needed = TRY(LastTicket(/*for_sync=*/true));
   if (synced_ >= needed) return {};
   AboutToBlock();
   std::unique_lock lock(state_->sync_mutex);
   state_->sync_ended.wait(lock, [&] { return !state_->syncing || synced_ >= needed; });
   if (synced_ >= needed) return {};
   state_->syncing = true;
-  const Ticket reached = committed_;
   lock.unlock();
-  Result<> synced = Checked(state_->db->SyncWAL());
+  Result<> synced = Commit();
+  const Ticket reached = committed_;
+  if (synced) synced = Checked(state_->db->SyncWAL());
   lock.lock();
   if (synced) synced_ = reached;
   state_->syncing = false;
@@ -224,7 +263,9 @@ Result<> Store::Sync() {
 Result<std::optional<std::string>> Store::Get(const std::string& key) {
   {
     const std::lock_guard lock(state_->mutex);
-    if (const auto row = state_->staged.find(key); row != state_->staged.end()) return row->second;
+    for (const Rows* rows : {&state_->staged, &state_->committing}) {
+      if (const auto row = rows->find(key); row != rows->end()) return row->second;
+    }
     RowWindows& windows = state_->windows;
     const std::string end = key + '\0';
     auto known = windows.Find(key, end);
@@ -244,7 +285,12 @@ Result<std::optional<std::string>> Store::Get(const std::string& key) {
 Result<> Store::Scan(const std::string& prefix, const Visitor& visit) {
   const std::string bound = EndOfPrefix(prefix);
   std::unique_lock lock(state_->mutex);
-  TRY(CommitLocked());
+  if (state_->failure) return *state_->failure;
+  if (HasPrefix(state_->staged, prefix) || HasPrefix(state_->committing, prefix)) {
+    lock.unlock();
+    TRY(Commit());
+    lock.lock();
+  }
   if (const auto known = state_->windows.Find(prefix, bound)) {
     const std::vector copies(known->begin(), known->end());
     lock.unlock();

@@ -45,7 +45,9 @@ class Store {
 
   Ticket Stage(Batch batch);
   Result<> Commit();
-  // Concurrent calls share one sync.
+  // Leaves it to a Sync that waits for its turn, if there is one. Rows cost less in one write than in many.
+  Result<> CommitSoon();
+  // Concurrent calls share one commit and one sync.
   Result<> Sync();
   [[nodiscard]] Ticket committed() const { return committed_; }
   [[nodiscard]] Ticket synced() const { return synced_; }
@@ -62,7 +64,8 @@ class Store {
  private:
   struct State;
   explicit Store(std::unique_ptr<State> state);
-  Result<> CommitLocked();
+  // Fails once the store has.
+  Result<Ticket> LastTicket(bool for_sync);
   Result<> CheckFormat(const std::filesystem::path& folder);
 
   std::unique_ptr<State> state_;

@@ -37,7 +37,7 @@ class BackingTree {
   // These never wait.
   void Forget(FileId directory);
   [[nodiscard]] Stamp StampOf(const struct stat& attr) const { return Stamp::From(attr, root_device_); }
-  Link HiddenLink(Txn& txn, FileId parent) const { return {parent, Link::HiddenName(token_, txn.NewId())}; }
+  Link HiddenLink(Txn& txn, FileId parent) const { return txn.NewHiddenLink(parent, token_); }
   [[nodiscard]] bool Owns(const Node& node) const { return uid_ == 0 || node.attrs.uid == uid_; }
   [[nodiscard]] bool InGroup(gid_t gid) const;
   [[nodiscard]] bool MayChange(const Node& directory) const;

@@ -204,6 +204,7 @@ class Backlog {
   std::mutex mutex_;
   std::condition_variable work_;
   std::condition_variable finished_;
+  absl::btree_multiset<FileId> watched_;  // The file that each Await needs next.
   Instant sleeping_until_ = Instant::min();
   Ledger ledger_;
   absl::btree_map<FileId, Entry> entries_;

@@ -137,11 +137,14 @@ Backlog::Standing Backlog::Await(std::vector<FileId>& files, Seq before, Duratio
   const Instant deadline = Clock::now() + patience;
   demanded_until_ = deadline + patience;
   std::unique_lock lock(mutex_);
-  const bool landed = finished_.wait_until(lock, deadline, [&] {
+  for (;;) {
     while (!files.empty() && Landed(files.back(), before)) files.pop_back();
-    return files.empty();
-  });
-  if (landed) return Standing::kLanded;
+    if (files.empty()) return Standing::kLanded;
+    if (Clock::now() >= deadline) break;
+    watched_.insert(files.back());
+    finished_.wait_until(lock, deadline);
+    watched_.erase(watched_.find(files.back()));
+  }
 
   Survey survey(*this, silence);
   Standing best = Standing::kStuck;

@@ -129,7 +129,7 @@ void Backlog::Finish(const Job& job, const Outcome& outcome) {
   if (run.due != Instant::max()) Schedule(job.file, run.due);
   Settle();
   work_.notify_one();
-  finished_.notify_all();
+  if (runs_.empty() || watched_.contains(job.file)) finished_.notify_all();
 }
 
 void Backlog::Refuse(FileId file, Entry& entry, const Error& error) {

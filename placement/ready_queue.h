@@ -12,7 +12,8 @@
 namespace tierfs::placement {
 
 // Hands out files oldest first within a directory, and directories in turn: the kernel lets only one name
-// of a directory change at a time, so speed comes from working in many.
+// of a directory change at a time, so speed comes from working in many. But with too many, their records
+// and descriptors leave the caches between two files, so a directory stays among the first for several turns.
 class ReadyQueue {
  public:
   using FileId = metad::FileId;
@@ -40,6 +41,7 @@ class ReadyQueue {
     lane.waiting.erase(lane.waiting.begin());
     --size_;
     ++lane.running;
+    ++lane.turns;
     lane.offered = false;
     Offer(key);
     return Item{key, since, file};
@@ -58,9 +60,13 @@ class ReadyQueue {
   [[nodiscard]] bool can_pop() const { return !rotation_.empty(); }
 
  private:
+  static constexpr size_t kLanesAtOnce = 32;
+  static constexpr unsigned kTurnsInARow = 32;
+
   struct Lane {
     absl::btree_set<std::pair<Seq, FileId>> waiting;
     unsigned running = 0;
+    unsigned turns = 0;
     bool offered = false;
   };
 
@@ -68,7 +74,8 @@ class ReadyQueue {
     Lane& lane = lanes_[key];
     if (lane.offered || lane.waiting.empty() || lane.running >= most_per_lane_) return;
     lane.offered = true;
-    rotation_.push_back(key);
+    const bool stays = lane.turns % kTurnsInARow != 0 && rotation_.size() > kLanesAtOnce;
+    rotation_.insert(stays ? rotation_.begin() + kLanesAtOnce : rotation_.end(), key);
   }
 
   unsigned most_per_lane_;

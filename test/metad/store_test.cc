@@ -2,6 +2,8 @@
 
 #include <gtest/gtest.h>
 
+#include <future>
+
 #include "metad/records.h"
 #include "test/support/temp_dir.h"
 
@@ -55,6 +57,37 @@ TEST_F(StoreTest, AStagedRowIsSeenAtOnceAndStoredAtTheCommit) {
   ASSERT_EQ(store_->Sync().code(), 0);
   EXPECT_EQ(store_->synced(), erased);
   EXPECT_EQ(OnDisk("key"), "(none)");
+}
+
+TEST_F(StoreTest, CommitSoonWithNoSyncInSightCommitsAtOnce) {
+  ASSERT_EQ(store_->Sync().code(), 0);
+  Put("key", "value");
+  ASSERT_EQ(store_->CommitSoon().code(), 0);
+  EXPECT_EQ(OnDisk("key"), "value");
+}
+
+TEST_F(StoreTest, ConcurrentWritersSeeTheirOwnRowsAndLeaveNoneStaged) {
+  const auto work = [this](uint64_t thread) {
+    Store::Ticket ticket = 0;
+    for (uint64_t turn = 0; turn < 300; ++turn) {
+      const std::string value = std::to_string(turn);
+      ticket = Put(Key(Table::kLayout, thread, 0), value);
+      EXPECT_EQ(
+          turn % 2 == 0 ? Get(*store_, Key(Table::kLayout, thread, 0)) : Scan(Key(Table::kLayout, thread)),
+          value);
+      const bool syncs = (turn + thread) % 3 == 0;
+      EXPECT_EQ((syncs ? store_->Sync() : store_->CommitSoon()).code(), 0);
+      EXPECT_TRUE(!syncs || store_->synced() >= ticket);
+    }
+    return ticket;
+  };
+  std::vector<std::future<Store::Ticket>> threads;
+  threads.reserve(6);
+  for (uint64_t thread = 0; thread < 6; ++thread)
+    threads.push_back(std::async(std::launch::async, work, thread));
+  Store::Ticket last = 0;
+  for (auto& thread : threads) last = std::max(last, thread.get());
+  EXPECT_EQ(store_->committed(), last);
 }
 
 TEST_F(StoreTest, StagedRowsAreBounded) {

@@ -4,6 +4,8 @@
 
 #include <gtest/gtest.h>
 
+#include <set>
+
 #include "placement/ready_queue.h"
 
 namespace tierfs::placement {
@@ -173,6 +175,18 @@ TEST(ReadyQueue, TakesDirectoriesInTurnAndTheOldestOfEach) {
   EXPECT_EQ(queue.size(), 5U);
   EXPECT_EQ(PopAll(queue), (Ids{19, 26, 18, 25, 17}));
   EXPECT_EQ(queue.size(), 0U);
+}
+
+TEST(ReadyQueue, WorksInFewDirectoriesAtOnceAndComesToAll) {
+  constexpr FileId kLanes = 200;
+  ReadyQueue queue(1000);
+  for (FileId file = 0; file < kLanes * 1000; ++file)
+    queue.Push({.lane = file % kLanes, .since = file, .file = file});
+  std::set<FileId> lanes;
+  for (int job = 0; job < 1000; ++job) lanes.insert(queue.Pop()->lane);
+  EXPECT_EQ(lanes.size(), 33U);
+  for (FileId job = 1000; job < kLanes * 40; ++job) lanes.insert(queue.Pop()->lane);
+  EXPECT_EQ(lanes.size(), kLanes);
 }
 
 TEST(ReadyQueue, ADirectoryAtItsCapHoldsUpNoOther) {
