@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from statistics import mean
 
 from . import jobs
 from .samples import Sample
@@ -19,7 +20,11 @@ A_TENTH = "a tenth"
 TINY_FILE = noise(100)
 
 
-def _at_both_sizes(trial: Trial, setup: Setup, size: int, work: Callable[[System, int], Figures]) -> Figures:
+def _at_both_sizes(
+    trial: Trial, setup: Setup, size: int, work: Callable[[System, int], Figures], rounds: int = 1
+) -> Figures:
+    """The machine's speed drifts, so a tenth runs before and after each full size. The figures are means."""
+
     def at(count: int) -> Figures:
         figures: Figures = {}
         with trial.started(setup) as system:
@@ -28,8 +33,9 @@ def _at_both_sizes(trial: Trial, setup: Setup, size: int, work: Callable[[System
             peak = peak_memory_bytes(pid, lambda: figures.update(work(system, count)))
         return figures | {"peak": peak / MIB}
 
-    tenth = at(trial.scaled(size // 10))
-    return at(trial.scaled(size)) | {rivals(name, A_TENTH): figure for name, figure in tenth.items()}
+    runs = [at(trial.scaled(size if turn % 2 else size // 10)) for turn in range(2 * rounds + 1)]
+    whole = {name: mean(run[name] for run in runs[1::2]) for name in runs[0]}
+    return whole | {rivals(name, A_TENTH): mean(run[name] for run in runs[::2]) for name in runs[0]}
 
 
 def _many_files(system: System, folders: int, files_each: int) -> Figures:
@@ -52,7 +58,8 @@ def million(trial: Trial) -> Figures:
 
 
 def one_directory(trial: Trial) -> Figures:
-    return _at_both_sizes(trial, Setup(hold=True, slow=False), 100_000, lambda system, n: _many_files(system, 1, n))
+    setup = Setup(hold=True, slow=False)
+    return _at_both_sizes(trial, setup, 100_000, lambda system, n: _many_files(system, 1, n), rounds=3)
 
 
 def huge_file(trial: Trial) -> Figures:
@@ -81,7 +88,8 @@ def many_writers(trial: Trial) -> Figures:
 def open_files(trial: Trial) -> Figures:
     def work(system: System, count: int) -> Figures:
         def write_and_read() -> None:
-            files = [os.open(folder(system.path / "d") / str(n), os.O_RDWR | os.O_CREAT) for n in range(count)]
+            directory = folder(system.path / "d")
+            files = [os.open(directory / str(n), os.O_RDWR | os.O_CREAT) for n in range(count)]
             try:
                 for turn in range(2):
                     for fd in files:
@@ -99,4 +107,4 @@ def open_files(trial: Trial) -> Figures:
 
     hard_limit = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (hard_limit, hard_limit))
-    return _at_both_sizes(trial, Setup(slow=False), 10_000, work)
+    return _at_both_sizes(trial, Setup(slow=False), 10_000, work, rounds=7)

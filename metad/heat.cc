@@ -24,9 +24,8 @@ const std::array<double, kLargestCount + 1> kShares = [] {
 double LogOfPeak(const Heat& heat, double factor) {
   const uint32_t count = CountOf(heat);
   const auto rung = static_cast<unsigned>(std::bit_width(count) - 1);
-  // The sums are floats, and a float's logarithm costs half.
-  const float below = heat.sums[rung];
-  const double at_rung = std::log2(static_cast<float>(factor * below));
+  const double below = heat.sums[rung];
+  const double at_rung = std::log2(factor * below);
   return count == 1U << rung ? at_rung : at_rung + (kShares[count] * std::log2(heat.sums[rung + 1] / below));
 }
 

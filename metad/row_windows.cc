@@ -5,9 +5,10 @@
 namespace tierfs::metad {
 namespace {
 
-constexpr size_t kWindowsOfATable = 4;
+// A drain works in over thirty directories at once.
+constexpr size_t kWindowsOfATable = 48;
 constexpr size_t kFewestRows = 16;
-constexpr size_t kMostRows = 256;
+constexpr size_t kMostRows = 64;
 
 // What RocksDB's reads cost, in the credit that one miss earns.
 constexpr size_t kCostOfGet = 16;
@@ -21,15 +22,18 @@ auto FirstFrom(std::vector<RowWindows::Row>& rows, std::string_view key) {
 
 }  // namespace
 
+std::vector<RowWindows::Window>::iterator RowWindows::Table::FirstEndingAfter(std::string_view key) {
+  return std::ranges::partition_point(windows, [key](const Window& window) { return window.end <= key; });
+}
+
 std::optional<std::span<const RowWindows::Row>> RowWindows::Find(std::string_view first,
                                                                  std::string_view end) {
   Table& table = tables_[first.front()];
-  const auto found = std::ranges::find_if(
-      table.windows, [&](const Window& window) { return window.first <= first && end <= window.end; });
-  if (found == table.windows.end()) return std::nullopt;
+  const auto found = table.FirstEndingAfter(first);
+  if (found == table.windows.end() || first < found->first || found->end < end) return std::nullopt;
   table.credit = std::min(table.credit + kCostOfGet, kMostCredit);
-  std::rotate(table.windows.begin(), found, found + 1);
-  std::vector<Row>& rows = table.windows.front().rows;
+  found->used = ++table.uses;
+  std::vector<Row>& rows = found->rows;
   const auto begin = FirstFrom(rows, first);
   return std::span(begin, std::find_if(begin, rows.end(), [end](const Row& row) { return row.key >= end; }));
 }
@@ -43,30 +47,37 @@ size_t RowWindows::RowsToRead(std::string_view key) {
 }
 
 void RowWindows::Add(std::string first, std::string end, std::vector<Row> rows) {
-  std::vector<Window>& windows = tables_[first.front()].windows;
-  if (windows.size() == kWindowsOfATable) windows.pop_back();
-  windows.insert(windows.begin(), {std::move(first), std::move(end), std::move(rows)});
+  Table& table = tables_[first.front()];
+  std::vector<Window>& windows = table.windows;
+  if (windows.size() == kWindowsOfATable) windows.erase(std::ranges::min_element(windows, {}, &Window::used));
+  const auto next = table.FirstEndingAfter(first);
+  if (next != windows.end() && next->first < end) {
+    end = next->first;
+    rows.erase(FirstFrom(rows, end), rows.end());
+  }
+  windows.insert(
+      next,
+      {.first = std::move(first), .end = std::move(end), .rows = std::move(rows), .used = ++table.uses});
 }
 
 void RowWindows::Change(const std::string& key, const std::optional<std::string>& value) {
   const auto table = tables_.find(key.front());
   if (table == tables_.end()) return;
   std::vector<Window>& windows = table->second.windows;
-  for (Window& window : windows) {
-    if (key < window.first || key >= window.end) continue;
-    const auto row = FirstFrom(window.rows, key);
-    const bool held = row != window.rows.end() && row->key == key;
-    if (value && held) {
-      row->value = *value;
-    } else if (value) {
-      window.rows.insert(row, {key, *value});
-    } else if (held) {
-      window.rows.erase(row);
-    }
-    window.written_bytes += sizeof(Row) + key.size() + (value ? value->size() : 0);
+  const auto window = table->second.FirstEndingAfter(key);
+  if (window == windows.end() || key < window->first) return;
+  const auto row = FirstFrom(window->rows, key);
+  const bool held = row != window->rows.end() && row->key == key;
+  if (value && held) {
+    row->value = *value;
+  } else if (value) {
+    window->rows.insert(row, {key, *value});
+  } else if (held) {
+    window->rows.erase(row);
   }
   // That bounds both a window's size, and the work of keeping up one that is not read.
-  std::erase_if(windows, [](const Window& window) { return window.written_bytes > 4 * kMostBytes; });
+  window->written_bytes += sizeof(Row) + key.size() + (value ? value->size() : 0);
+  if (window->written_bytes > 8 * kMostBytes) windows.erase(window);
 }
 
 }  // namespace tierfs::metad

@@ -20,7 +20,7 @@ class RowWindows {
     std::string key;
     std::string value;
   };
-  static constexpr size_t kMostBytes = 64 << 10;  // Of a new window, which may end with any one row.
+  static constexpr size_t kMostBytes = 16 << 10;  // Of a new window, which may end with any one row.
 
   // The rows from `first` up to, and without, `end`, if a window has them. Valid until the next change.
   std::optional<std::span<const Row>> Find(std::string_view first, std::string_view end);
@@ -28,7 +28,7 @@ class RowWindows {
   // Call it when Find had no answer: how many rows to read for a window that begins at `key`. Zero while the
   // table's windows have not paid for one more, so scattered reads cost a sixteenth more at worst.
   size_t RowsToRead(std::string_view key);
-  // `rows` are all from `first` up to `end`, in order.
+  // `rows` are all from `first` up to `end`, in order. No window may have `first`.
   void Add(std::string first, std::string end, std::vector<Row> rows);
 
   // Call it for every row that is written or erased.
@@ -41,10 +41,14 @@ class RowWindows {
     std::string end;
     std::vector<Row> rows;
     size_t written_bytes = 0;  // Since it was read.
+    uint64_t used = 0;
   };
   struct Table {
-    std::vector<Window> windows;  // The one that was used last comes first.
+    std::vector<Window> windows;  // In order, and none overlaps another.
     size_t credit = 0;
+    uint64_t uses = 0;
+
+    std::vector<Window>::iterator FirstEndingAfter(std::string_view key);
   };
 
   absl::flat_hash_map<char, Table> tables_;

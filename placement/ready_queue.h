@@ -61,7 +61,7 @@ class ReadyQueue {
 
  private:
   static constexpr size_t kLanesAtOnce = 32;
-  static constexpr unsigned kTurnsInARow = 32;
+  static constexpr unsigned kTurnsInARow = 64;
 
   struct Lane {
     absl::btree_set<std::pair<Seq, FileId>> waiting;

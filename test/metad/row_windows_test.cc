@@ -38,8 +38,13 @@ Reads ReadsFor(const std::function<uint64_t(uint64_t turn)>& number_at) {
 
 TEST(RowWindows, WorkInOrderReadsEachRowOnceAndSeldomSeeks) {
   const Reads reads = ReadsFor([](uint64_t turn) { return (turn % 2 * kManyRows) + (turn / 2); });
-  EXPECT_LT(reads.gets + reads.seeks, kManyRows / 100);
+  EXPECT_LT(reads.gets + reads.seeks, kManyRows / 50);
   EXPECT_LT(reads.rows, kManyRows + (kManyRows / 100));
+}
+
+TEST(RowWindows, WorkInManyDirectoriesAtOnceSeldomSeeks) {
+  const Reads reads = ReadsFor([](uint64_t turn) { return (turn % 33 * kManyRows) + (turn / 33); });
+  EXPECT_LT(reads.gets + reads.seeks, kManyRows / 25);
 }
 
 TEST(RowWindows, ScatteredWorkReadsFewRowsInVain) {

@@ -185,7 +185,7 @@ TEST(ReadyQueue, WorksInFewDirectoriesAtOnceAndComesToAll) {
   std::set<FileId> lanes;
   for (int job = 0; job < 1000; ++job) lanes.insert(queue.Pop()->lane);
   EXPECT_EQ(lanes.size(), 33U);
-  for (FileId job = 1000; job < kLanes * 40; ++job) lanes.insert(queue.Pop()->lane);
+  for (FileId job = 1000; job < kLanes * 80; ++job) lanes.insert(queue.Pop()->lane);
   EXPECT_EQ(lanes.size(), kLanes);
 }
 
