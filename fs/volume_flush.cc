@@ -22,29 +22,40 @@ class Scope {
  public:
   void Add(Txn& txn, const Node& node) {
     everything_ = everything_ || node.id == kRootNode;
-    inside_[node.id] = true;
+    Enclose(node);
     for (const metad::Link& name : node.names) {
       for (const Node* at = txn.Find(name.parent); at != nullptr;) {
-        above_.insert(at->id);
+        named_.insert(at->id);
         at = at->names.empty() ? nullptr : txn.Find(at->names.front().parent);
       }
       const Node* old = txn.Find(txn.GetSlot(name).have);
       if (old == nullptr) continue;
-      above_.insert(old->id);
+      named_.insert(old->id);
       // A removed directory goes only after its entries.
-      if (old->removed()) inside_[old->id] = true;
+      if (old->removed()) Enclose(*old);
     }
   }
 
-  void Narrow(metad::Namespace& names, std::vector<NodeId>& files) {
-    if (everything_) return;
+  // Those with a change from before `before`, oldest first.
+  std::vector<NodeId> Pending(placement::Engine& engine, placement::Seq before) {
+    if (!has_directory_)
+      return engine.backlog.PendingBefore(before, std::vector(named_.begin(), named_.end()));
+    std::vector<NodeId> files = engine.backlog.PendingBefore(before);
+    if (everything_) return files;
     std::erase_if(files, [&](NodeId id) {
-      Txn txn(names);
-      return !above_.contains(id) && !Inside(txn, id);
+      Txn txn(engine.names);
+      return !named_.contains(id) && !Inside(txn, id);
     });
+    return files;
   }
 
  private:
+  void Enclose(const Node& node) {
+    named_.insert(node.id);
+    inside_[node.id] = true;
+    has_directory_ = has_directory_ || node.is_dir();
+  }
+
   bool Inside(Txn& txn, NodeId id) {
     if (const auto known = inside_.find(id); known != inside_.end()) return known->second;
     const Node* node = txn.Find(id);
@@ -60,8 +71,9 @@ class Scope {
   }
 
   bool everything_ = false;
+  bool has_directory_ = false;
   absl::flat_hash_map<NodeId, bool> inside_;
-  absl::flat_hash_set<NodeId> above_;
+  absl::flat_hash_set<NodeId> named_;  // What is in scope without a search.
 };
 
 // One call of Volume::Flush.
@@ -178,10 +190,7 @@ class Drain {
     }
   }
 
-  void Gather() {
-    files_ = engine_.backlog.PendingBefore(before_);
-    scope_.Narrow(engine_.names, files_);
-  }
+  void Gather() { files_ = scope_.Pending(engine_, before_); }
 
   FlushProgress Progress() {
     return {.bytes_left = files_.empty() ? 0 : engine_.hierarchy.dirty_bytes(),

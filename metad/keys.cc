@@ -1,11 +1,14 @@
 #include "metad/keys.h"
 
+#include <endian.h>
+
 namespace tierfs::metad {
 namespace {
 
 // Big-endian, so that keys sort by number.
 void Append(std::string& key, uint64_t number) {
-  for (int shift = 56; shift >= 0; shift -= 8) key.push_back(static_cast<char>(number >> shift));
+  const uint64_t bytes = htobe64(number);
+  key.append(reinterpret_cast<const char*>(&bytes), sizeof bytes);
 }
 
 }  // namespace

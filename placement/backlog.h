@@ -136,6 +136,7 @@ class Backlog {
   Seq Now();
   // Oldest first.
   std::vector<FileId> PendingBefore(Seq before, FileId lane = kNoFile);
+  std::vector<FileId> PendingBefore(Seq before, std::span<const FileId> among);
   void Demand(std::span<const FileId> files);
   // Waits up to `patience` for the changes before `before` of `files`, and removes those that have landed.
   Standing Await(std::vector<FileId>& files, Seq before, Duration patience, Duration silence);

@@ -8,6 +8,13 @@ namespace {
 // An open file that gives way within this time is worth waiting for.
 constexpr Duration kLongestWaitForOpenFile = std::chrono::seconds(15);
 
+std::vector<FileId> OldestFirst(std::vector<std::pair<Seq, FileId>> found) {
+  std::ranges::sort(found);
+  std::vector<FileId> files(found.size());
+  std::ranges::transform(found, files.begin(), &std::pair<Seq, FileId>::second);
+  return files;
+}
+
 }  // namespace
 
 // Judges, at one moment and under the lock, whether pending files can still be expected to land.
@@ -101,10 +108,15 @@ std::vector<FileId> Backlog::PendingBefore(Seq before, FileId lane) {
         found.emplace_back(entry.since, file);
     }
   }
-  std::ranges::sort(found);
-  std::vector<FileId> files(found.size());
-  std::ranges::transform(found, files.begin(), &std::pair<Seq, FileId>::second);
-  return files;
+  return OldestFirst(std::move(found));
+}
+
+std::vector<FileId> Backlog::PendingBefore(Seq before, std::span<const FileId> among) {
+  std::vector<std::pair<Seq, FileId>> found;
+  for (const FileId file : among) {
+    if (const Seq since = SinceOf(file); since < before) found.emplace_back(since, file);
+  }
+  return OldestFirst(std::move(found));
 }
 
 void Backlog::Demand(std::span<const FileId> files) {

@@ -11,8 +11,8 @@
 #include <vector>
 
 #include "placement/far_tiers.h"
-#include "placement/policies/eviction.h"
 #include "placement/policies/policy.h"
+#include "placement/policies/ranker.h"
 #include "placement/scratch.h"
 #include "placement/tier.h"
 #include "placement/traffic.h"
@@ -32,11 +32,7 @@ class Hierarchy {
   enum class Medium : uint8_t { kAny, kDurable };
 
   Hierarchy(metad::Store& store, uint32_t segment_bytes, uint32_t run, uint8_t eviction = 0)
-      : store_(store),
-        segment_bytes_(segment_bytes),
-        run_(run),
-        eviction_(AllEvictions()[eviction]),
-        scratch_(segment_bytes) {}
+      : store_(store), segment_bytes_(segment_bytes), run_(run), ranker_(eviction), scratch_(segment_bytes) {}
 
   // hierarchy.cc: devices and their space.
   // Fastest first, before anything else is called.
@@ -99,7 +95,7 @@ class Hierarchy {
   void Unlist(const Layout& layout, uint64_t index, const Segment& segment);
   // Ranks a segment that is out of the account by its heat. `first`: it has just come into the tiers.
   void Rank(const Layout& layout, Segment& segment, Moment now, bool first);
-  void NoteEvicted(double rank);
+  void NoteEvicted(double rank) { ranker_.NoteEvicted(rank); }
 
   // Those that should leave first, of those that are `wanted`. It looks only so far for them.
   using Filter = std::function<bool(const Resident&)>;
@@ -134,12 +130,10 @@ class Hierarchy {
   metad::Store& store_;
   uint32_t segment_bytes_;
   uint32_t run_;
-  const Eviction& eviction_;
+  Ranker ranker_;
   ScratchPool scratch_;
   std::deque<Tier> tiers_;
   std::atomic<uint64_t> scratch_bytes_ = 0;
-  std::atomic<uint64_t> draws_ = 0;
-  std::atomic<double> last_evicted_ = 0;
 
   std::mutex retired_mutex_;
   std::deque<Retired> awaiting_commit_;

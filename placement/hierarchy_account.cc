@@ -128,20 +128,11 @@ void Hierarchy::Account(const Layout& layout, uint64_t index, const Segment& seg
 
 void Hierarchy::Rank(const Layout& layout, Segment& segment, Moment now, bool first) {
   const uint64_t file_bytes = std::max(layout.size, segment.live.valid.Span().end);
-  const Policy& policy = PolicyAt(layout.care.policy);
-  const metad::Heat heat = policy.counted(segment.heat);
-  const Moment cools_at = heat.CoolsAt(policy.weight(file_bytes));
-  segment.cools_at = heat.references == 0 ? now : cools_at;
-  segment.rank = eviction_.rank({.heat = heat,
-                                 .now = now,
-                                 .cools_at = cools_at,
-                                 .first = first,
-                                 .rank = segment.rank,
-                                 .last_evicted = last_evicted_,
-                                 .noise = first ? Scramble(draws_++) : 0});
+  const auto [cools_at, rank] = ranker_.Rank(PolicyAt(layout.care.policy), segment.heat, file_bytes, now,
+                                             first ? std::nullopt : std::optional(segment.rank));
+  segment.cools_at = cools_at;
+  segment.rank = rank;
 }
-
-void Hierarchy::NoteEvicted(double rank) { last_evicted_ = std::max<double>(last_evicted_, rank); }
 
 std::vector<Resident> Hierarchy::Coldest(size_t tier, Shelf shelf, size_t count, const Filter& wanted) {
   std::vector<Resident> found;

@@ -29,10 +29,7 @@ double ReuseOfFirst(Residents& residents, Moment now) {
 
 Hierarchy::Hierarchy(const Setup& setup, const Agenda& agenda, const Devices& devices, const Oracle* oracle,
                      Report& report)
-    : agenda_(agenda),
-      eviction_(placement::AllEvictions()[setup.placement.eviction]),
-      oracle_(oracle),
-      report_(report) {
+    : agenda_(agenda), ranker_(setup.placement.eviction), oracle_(oracle), report_(report) {
   for (const TierSetup& wanted : setup.tiers) {
     const size_t index = tiers_.size();
     Tier& tier = tiers_.emplace_back(Tier{.spread = wanted.spread});
@@ -135,18 +132,11 @@ void Hierarchy::Rank(Segment& segment, bool used) {
     last_use_ = agenda_.moment() > last_use_ ? agenda_.moment() : std::nextafter(last_use_, HUGE_VAL);
     segment.ranked_at = last_use_;
   }
-  const placement::Policy& policy = segment.file->policy;
-  const metad::Heat heat = policy.counted(segment.heat);
-  const Moment cools_at = heat.CoolsAt(policy.weight(segment.file->bytes));
-  segment.cools_at = heat.references == 0 ? agenda_.moment() : cools_at;
-  segment.rank = oracle_ != nullptr ? oracle_->Rank(KeyOf(segment))
-                                    : eviction_.rank({.heat = heat,
-                                                      .now = segment.ranked_at,
-                                                      .cools_at = cools_at,
-                                                      .first = first,
-                                                      .rank = segment.rank,
-                                                      .last_evicted = last_evicted_,
-                                                      .noise = first ? placement::Scramble(draws_++) : 0});
+  const auto [cools_at, rank] =
+      ranker_.Rank(segment.file->policy, segment.heat, segment.file->bytes, segment.ranked_at,
+                   first ? std::nullopt : std::optional(segment.rank));
+  segment.cools_at = cools_at;
+  segment.rank = oracle_ != nullptr ? oracle_->Rank(KeyOf(segment)) : rank;
 }
 
 Shelf Hierarchy::ShelfOf(const Segment& segment) {

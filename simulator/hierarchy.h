@@ -5,7 +5,7 @@
 #include <span>
 #include <vector>
 
-#include "placement/policies/eviction.h"
+#include "placement/policies/ranker.h"
 #include "simulator/agenda.h"
 #include "simulator/devices.h"
 #include "simulator/residents.h"
@@ -51,7 +51,7 @@ class Hierarchy {
   bool Touch(Segment& segment, Range range);
   // By its heat. `used`: just now, and not when it was last ranked.
   void Rank(Segment& segment, bool used);
-  void NoteLeaving(const Segment& segment) { last_evicted_ = std::max(last_evicted_, segment.rank); }
+  void NoteLeaving(const Segment& segment) { ranker_.NoteEvicted(segment.rank); }
   // Call it after any change to a segment.
   void Relist(Segment& segment);
   // The same, but quicker, for a listed segment that has only been read or ranked since.
@@ -63,14 +63,12 @@ class Hierarchy {
   void Count(const Segment& segment, bool add);
 
   const Agenda& agenda_;
-  const placement::Eviction& eviction_;
+  placement::Ranker ranker_;
   const Oracle* oracle_;
   Report& report_;
   std::vector<Tier> tiers_;
   std::vector<placement::TierView> views_;
   uint64_t dirty_bytes_ = 0;
-  uint64_t draws_ = 0;
-  double last_evicted_ = 0;
   Moment last_use_ = 1e-9;  // Zero stands for never.
 };
 
