@@ -53,6 +53,8 @@ Result<int> SimulateCommand(const Invocation& invocation) {
   const simulator::Survey survey =
       TRY(simulator::Survey::Of({invocation.operands[0], wanted.columns}, compares || setup.optimal));
   for (const std::string& caution : survey.Cautions()) Say("{}", caution);
+  for (const std::string_view key : UnsimulatedKeys(config))
+    Say("{} is not simulated, so the figures are those of a mount without it", key);
   if (compares) {
     TRY(ShowComparison(config, setup, survey));
   } else {

@@ -49,4 +49,16 @@ Result<simulator::Setup> SimulationSetupOf(Config config) {
   return setup;
 }
 
+std::vector<std::string_view> UnsimulatedKeys(const Config& config) {
+  std::vector<std::string_view> keys;
+  const auto note = [&](std::string_view key, const auto& items, const auto& sets_it) {
+    if (std::ranges::any_of(items, sets_it)) keys.push_back(key);
+  };
+  note("compress", config.tiers, [](const auto& tier) { return tier.packing.codec != tiers::Codec::kNone; });
+  note("dedup", config.tiers, [](const auto& tier) { return tier.packing.dedup; });
+  note("lifetime", config.placement.rules, [](const auto& rule) { return rule.lifetime.has_value(); });
+  note("pipeline", config.pipelines, [](const auto& rule) { return rule.sets_stages; });
+  return keys;
+}
+
 }  // namespace tierfs::cli

@@ -70,6 +70,7 @@ class Auditor {
     uint64_t bytes = 0;
     size_t items = 0;
     bool changed = false;  // Since the host had it.
+    bool outgrew = false;  // Its last epoch did not fit in the tiers, so the next is not expected to.
   };
 
   struct Score {

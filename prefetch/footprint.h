@@ -11,13 +11,16 @@ namespace tierfs::prefetch {
 // not, it stops counting.
 class Footprint {
  public:
+  explicit Footprint(bool outgrown = false) : outgrown_(outgrown) {}
+
+  [[nodiscard]] bool outgrown() const { return outgrown_; }
+
   void NoteRead(uint64_t index, uint64_t file_bytes, const Conditions& conditions) {
     if (outgrown_ || file_bytes <= conditions.room_bytes) return;
     ahead_.erase(index);
     read_.insert(index);
     if (read_.size() <= std::min(conditions.room_bytes / conditions.segment_bytes, kMostSegments)) return;
-    *this = {};
-    outgrown_ = true;
+    *this = Footprint(/*outgrown=*/true);
   }
 
   [[nodiscard]] bool IsNext(uint64_t index) const { return ahead_.empty() && !read_.contains(index); }
@@ -44,7 +47,7 @@ class Footprint {
 
   absl::flat_hash_set<uint64_t> read_;
   absl::flat_hash_set<uint64_t> ahead_;
-  bool outgrown_ = false;
+  bool outgrown_;
 };
 
 }  // namespace tierfs::prefetch

@@ -96,6 +96,17 @@ TEST(Simulate, ThePrefetcherHidesAScanBehindItsComputation) {
   EXPECT_EQ(report.backing_read_bytes, 200 * kMiB);
 }
 
+TEST(Simulate, MoreRamDoesNotSlowALoopThatReopensItsFile) {
+  Script script;
+  for (int pass = 0; pass < 10; ++pass) AddStream(script, "read", 40, pass * 40 * 0.012, 0.012);
+  const auto misses_with = [&](uint64_t mebibytes) {
+    simulator::Setup setup = RoundSetup(mebibytes);
+    setup.placement.prefetch = true;
+    return script.Replay(setup).misses;
+  };
+  EXPECT_LE(misses_with(32), misses_with(8));
+}
+
 TEST(Simulate, EverySettingIsDeterministicKeepsItsLimitsAndLandsAllWrites) {
   std::mt19937 dice(3);
   Script script;
