@@ -171,10 +171,12 @@ Diagnosis CheckOpenFiles() {
 }
 
 // A pool is one file, and is mapped whole.
-Diagnosis CheckSizeLimit(std::string subject, int resource, std::string_view flag) {
+Diagnosis CheckSizeLimit(std::string subject, int resource, std::string_view flag,
+                         std::string_view besides = "") {
   const rlim_t most = ResourceLimit(resource).rlim_cur;
   if (most == RLIM_INFINITY) return Healthy(std::move(subject), "no limit");
-  return Hampered(std::move(subject), fmt::format("limited to {}, which bounds the tiers", FormatSize(most)),
+  return Hampered(std::move(subject),
+                  fmt::format("limited to {}, which bounds the tiers{}", FormatSize(most), besides),
                   fmt::format("run `ulimit {} unlimited`, or give smaller tiers", flag));
 }
 
@@ -221,7 +223,7 @@ std::vector<Diagnosis> CheckMachine() {
           CheckKernel(),
           CheckUring(),
           CheckMemory(DeviceOfTier(tiers, kRamTier)),
-          CheckSizeLimit("addresses", RLIMIT_AS, "-v"),
+          CheckSizeLimit("addresses", RLIMIT_AS, "-v", ", and the daemon needs up to 1 GiB besides"),
           CheckSizeLimit("file size", RLIMIT_FSIZE, "-f"),
           CheckOpenFiles(),
           CheckLocalDisk(DeviceOfTier(tiers, kDiskTier)),

@@ -1,6 +1,7 @@
 #include "cli/daemon_parts.h"
 
 #include <malloc.h>
+#include <pthread.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
 
@@ -18,10 +19,25 @@
 extern "C" const char* const malloc_conf = "narenas:4";  // NOLINT(readability-identifier-naming)
 
 namespace tierfs::cli {
+namespace {
+
+// Under `ulimit -v`, the usual stacks of a hundred threads would take most of a gibibyte.
+void ShrinkStacksIfAddressesAreLimited() {
+  rlimit addresses{};
+  pthread_attr_t attributes;
+  if (getrlimit(RLIMIT_AS, &addresses) != 0 || addresses.rlim_cur == RLIM_INFINITY) return;
+  pthread_attr_init(&attributes);
+  pthread_attr_setstacksize(&attributes, 2 * kMiB);
+  pthread_setattr_default_np(&attributes);
+  pthread_attr_destroy(&attributes);
+}
+
+}  // namespace
 
 void PrepareProcess() {
   constexpr int kMallocArenas = 4;
   mallopt(M_ARENA_MAX, kMallocArenas);
+  ShrinkStacksIfAddressesAreLimited();
   rlimit files{};
   if (getrlimit(RLIMIT_NOFILE, &files) == 0) {
     files.rlim_cur = files.rlim_max;

@@ -6,6 +6,9 @@
 #include <array>
 #include <fstream>
 
+#include "base/blocking.h"
+#include "fs/copy_command.h"
+
 namespace tierfs::fs {
 namespace {
 
@@ -17,7 +20,7 @@ constexpr Duration kRemovalWithin = std::chrono::seconds(2);
 
 // Every lookup asks, so the file stays open. It shows the name after an exec, and fails once the process is
 // gone.
-bool IsCopier(pid_t pid) {
+std::string ProgramOf(pid_t pid) {
   thread_local pid_t last_pid = 0;
   thread_local Fd comm;
   std::array<char, 16> bytes{};
@@ -27,26 +30,15 @@ bool IsCopier(pid_t pid) {
     comm = Fd(::open(fmt::format("/proc/{}/comm", pid).c_str(), O_RDONLY | O_CLOEXEC));
     size = ::pread(comm.get(), bytes.data(), bytes.size(), 0);
   }
-  const std::string_view name(bytes.data(), std::max<ssize_t>(size, 0));
-  return name == "cp\n" || name == "mv\n" || name == "install\n";
+  return {bytes.data(), static_cast<size_t>(std::max<ssize_t>(size - 1, 0))};  // Without its line end.
 }
 
-// The operand that a copier writes to, as an absolute path.
-std::filesystem::path DestinationOf(pid_t pid) {
-  std::ifstream words(fmt::format("/proc/{}/cmdline", pid));
-  constexpr std::string_view kTargetOption = "--target-directory=";
-  std::string destination;
-  for (std::string word; std::getline(words, word, '\0');) {
-    if (word.starts_with(kTargetOption)) {
-      destination = word.substr(kTargetOption.size());
-      break;
-    }
-    if (word == "-t" && std::getline(words, destination, '\0')) break;
-    if (!word.starts_with('-')) destination = word;
-  }
-  std::error_code error;
-  return (std::filesystem::read_symlink(fmt::format("/proc/{}/cwd", pid), error) / destination)
-      .lexically_normal();
+std::vector<std::string> ArgumentsOf(pid_t pid) {
+  std::ifstream line(fmt::format("/proc/{}/cmdline", pid));
+  line.ignore(std::numeric_limits<std::streamsize>::max(), '\0');
+  std::vector<std::string> words;
+  for (std::string word; std::getline(line, word, '\0');) words.push_back(word);
+  return words;
 }
 
 // Unlike tierfs::IsWithin, this holds for "/a" in "/a/", and for nothing absolute in an empty folder.
@@ -75,23 +67,12 @@ std::filesystem::path Resolve(const std::filesystem::path& path, const std::file
   return Resolve(path, mountpoint, links_left);
 }
 
-// Whether one of the process's operands, put under `destination`, would be `backing_path` or lead to it.
-bool AimsAt(pid_t pid, const std::filesystem::path& destination, const std::filesystem::path& backing_path,
-            const std::filesystem::path& mounted_path, const std::filesystem::path& mountpoint) {
-  std::ifstream words(fmt::format("/proc/{}/cmdline", pid));
+// Whether `target` is the backing file of `path`, by that name or by another of its links.
+bool IsBackingFile(const std::filesystem::path& target, const std::filesystem::path& backing,
+                   const std::string& path) {
+  if (target.lexically_relative(backing / path) == ".") return true;
   std::error_code error;
-  const std::filesystem::path cwd = std::filesystem::read_symlink(fmt::format("/proc/{}/cwd", pid), error);
-  for (std::string word; std::getline(words, word, '\0');) {
-    const std::filesystem::path source = Resolve(cwd / word, mountpoint);
-    if (word.starts_with('-') || !IsWithin(mounted_path, source)) continue;
-    const std::filesystem::path rest = mounted_path.lexically_relative(source);
-    const std::filesystem::path last =
-        source.has_filename() ? source.filename() : source.parent_path().filename();
-    for (const auto& target : {destination / rest, destination / last / rest}) {
-      if (target.lexically_normal().lexically_relative(backing_path) == ".") return true;
-    }
-  }
-  return false;
+  return IsWithin(target, backing) && exists(target, error) && equivalent(target, backing / path, error);
 }
 
 }  // namespace
@@ -99,12 +80,29 @@ bool AimsAt(pid_t pid, const std::filesystem::path& destination, const std::file
 Result<> RefuseSelfCopy(pid_t pid, const std::filesystem::path& backing,
                         const std::filesystem::path& mountpoint,
                         const std::function<Result<std::string>()>& path_of_file) {
-  if (pid <= 0 || mountpoint.empty() || mountpoint == backing || !IsCopier(pid)) return {};
-  const std::filesystem::path destination = Resolve(DestinationOf(pid), mountpoint);
-  if (!IsWithin(destination, backing)) return {};
+  if (pid <= 0 || mountpoint.empty() || mountpoint == backing) return {};
+  const std::string program = ProgramOf(pid);
+  if (!CopyCommand::IsCopier(program)) return {};
+  const CopyCommand command = CopyCommand::Parse(program, ArgumentsOf(pid));
+  std::error_code error;
+  const std::filesystem::path cwd = std::filesystem::read_symlink(fmt::format("/proc/{}/cwd", pid), error);
+  // A directory may also be copied to one above the backing directory, and under that one's name.
+  const std::filesystem::path destination = Resolve(cwd / command.destination, mountpoint);
+  if (!IsWithin(destination, backing) && !IsWithin(backing, destination)) return {};
   const std::string path = TRY(path_of_file());
-  if (path.empty() || !AimsAt(pid, destination, backing / path, mountpoint / path, mountpoint)) return {};
-  return Error{EBUSY, fmt::format("{} was about to be copied onto itself in the backing directory", path)};
+  if (path.empty()) return {};
+  AboutToBlock();
+  for (const std::filesystem::path& typed : command.sources) {
+    const std::filesystem::path source = Resolve(cwd / typed, mountpoint);
+    if (!IsWithin(mountpoint / path, source)) continue;
+    const std::filesystem::path rest = (mountpoint / path).lexically_relative(source);
+    for (const std::filesystem::path& target : command.TargetsOf(typed)) {
+      if (IsBackingFile(Resolve(rest == "." ? cwd / target : cwd / target / rest, mountpoint), backing, path))
+        return Error{EBUSY,
+                     fmt::format("{} was about to be copied onto itself in the backing directory", path)};
+    }
+  }
+  return {};
 }
 
 Result<> SelfCopies::RefuseIfDoomed(pid_t pid, metad::FileId id) {
@@ -122,11 +120,9 @@ void SelfCopies::NoteOpen(const Node& node) {
   if (node.names.empty() && !node.former) return;
   const std::lock_guard lock(mutex_);
   reads_.Trim([](const Read&) { return false; });
-  reads_.Insert(node.names.empty() ? *node.former : node.names.front(), {.file = node.id,
-                                                                         .size = node.attrs.size,
-                                                                         .mtime = node.attrs.mtime,
-                                                                         .began = Clock::now(),
-                                                                         .opened = Timestamp::Now()});
+  reads_.Insert(
+      node.names.empty() ? *node.former : node.names.front(),
+      {.file = node.id, .size = node.attrs.size, .began = Clock::now(), .opened = Timestamp::Now()});
 }
 
 void SelfCopies::NoteRelease(const Node& node) {
@@ -135,7 +131,6 @@ void SelfCopies::NoteRelease(const Node& node) {
        {node.names.empty() ? nullptr : &node.names.front(), node.former ? &*node.former : nullptr}) {
     Read* read = link == nullptr ? nullptr : reads_.Find(*link);
     if (read == nullptr || read->file != node.id) continue;
-    read->released = Timestamp::Now();
     read->expires = Clock::now() + kRemovalWithin;
   }
 }
@@ -153,10 +148,7 @@ bool SelfCopies::IsFreshCopy(const Link& link, const Node& node) {
   if (node.touched_at < read->began || (node.changes & metad::kData) != 0 || node.stamp.size != read->size)
     return false;
   // Some file systems keep whole seconds.
-  const Timestamp changed = node.stamp.ctime;
-  return changed.seconds + 1 >= read->opened.seconds &&
-         (changed <= read->released.value_or(Timestamp::Now()) ||
-          node.stamp.mtime.seconds == read->mtime.seconds);
+  return node.stamp.ctime.seconds + 1 >= read->opened.seconds;
 }
 
 }  // namespace tierfs::fs

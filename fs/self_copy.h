@@ -46,10 +46,8 @@ class SelfCopies {
   struct Read {
     metad::FileId file = metad::kNoFile;
     uint64_t size = 0;
-    Timestamp mtime;
     Instant began;
     Timestamp opened;
-    std::optional<Timestamp> released;
     Instant expires = Instant::max();
   };
 

@@ -171,7 +171,8 @@ void Auditor::Close(File& file) {
   if (!file.epoch) return;
   const Epoch epoch = *std::move(file.epoch);
   file.epoch.reset();
-  if (epoch.bytes > 0) file.outgrew = epoch.footprint.outgrown() && epoch.bytes > outlook_.conditions.room_bytes;
+  if (epoch.bytes > 0)
+    file.outgrew = epoch.footprint.outgrown() && epoch.bytes > outlook_.conditions.room_bytes;
   const Range read = epoch.bytes >= epoch.span.size() / 2 ? epoch.span : epoch.first_run;
   outlook_.appetite.NoteRead(read, read == Range{0, file.bytes});
   if (file.changed) ended_.push_back(file.id);

@@ -59,6 +59,14 @@ TEST_F(CliSimulate, ATraceHasEveryByteOfEveryNameAndReplays) {
   EXPECT_EQ(report["backing"]["written_bytes"], names.size() * data_.size());
 }
 
+TEST_F(CliSimulate, SaysWhichKeysItHasNoModelOf) {
+  WriteLoop();
+  WriteFile(disk_ / "c.toml", "[[tier]]\nname = 'ram'\nsize = '8M'\ncompress = 'zstd'\n");
+  EXPECT_EQ(Simulate({"--config", disk_ / "c.toml"}).err,
+            "tierfs: compress is not simulated, so the figures are those of a mount without it\n");
+  EXPECT_EQ(Simulate({}).err, "");
+}
+
 TEST_F(CliSimulate, ATraceThatCannotBeWrittenLeavesNothingMounted) {
   EXPECT_TRUE(
       Refused(Tierfs(MountWords({"--trace", mount_ / "job.csv"})), kWrongUsage, {"inside the mount"}));

@@ -87,6 +87,32 @@ INSTANTIATE_TEST_SUITE_P(
       return std::get<0>(test.param) + (std::get<1>(test.param) == kSmallBytes ? "_small" : "_large");
     });
 
+using SelfCopySpellingTest = CliTest;
+
+TEST_F(SelfCopySpellingTest, EveryWayToNameTheDestinationIsRefused) {
+  create_directory(store_ / "d");
+  WriteFile(store_ / "d/f", data_);
+  create_hard_link(store_ / "d/f", store_ / "hard");
+  create_directory(store_ / "links");
+  create_symlink("../d/f", store_ / "links/f");
+  MountTierfs({"--flush", "exit"}, kTiers);
+  for (const char* line :
+       {"cp -vt $b/d d/f", "cp -t$b/d d/f", "cp -rt $b d", "mv -ft $b/d d/f",
+        "cp --target-directory $b/d d/f", "cp --target=$b/d d/f", "cp d/f $b/d/f --sparse never",
+        "cp d/f $b/d -S .old", "cp -- d/f $b/d", "install d/f $b/d/f -m 644", "install -Dt $b/d d/f",
+        "install --mode 644 d/f $b/d --owner $(id -u)", "cp --parents d/f $b", "cp -r d/. $b/d", "cp -r . $b",
+        "cp d/f $b/hard", "cp d/f $b/links"}) {
+    const Outcome outcome =
+        RunProgram({"sh", "-c", std::string("cd \"$0\" && b=$1 && ") + line, mount_, backing_},
+                   {.environment = {"LC_ALL=C"}});
+    EXPECT_TRUE(Ended(outcome, kFailed, {"busy"})) << line;
+    ASSERT_TRUE(SameBytes(ReadFile(store_ / "d/f"), data_)) << line;
+  }
+  const Path elsewhere = disk_ / "elsewhere";
+  create_directory(elsewhere);
+  EXPECT_TRUE(Succeeded(RunProgram({"cp", "-rt", elsewhere, mount_ / "d/f", backing_ / "d"})));
+}
+
 // Python's shutil.move rewrites the backing file in place, gives it its old mtime, and removes the source.
 class SelfMoveTest : public CliTest {
  protected:
@@ -111,6 +137,22 @@ TEST_F(SelfMoveTest, KeepsTheFile) {
         Succeeded(Python(std::string("flush(); ") + first + "; shutil.move(f, landed); flush()", name)))
         << first;
     EXPECT_TRUE(exists(store_ / name) && SameBytes(ReadFile(store_ / name), data_)) << first;
+  }
+}
+
+TEST_F(SelfMoveTest, KeepsAFileThatWasClosedBeforeItsCopyWasMade) {
+  std::string name;
+  for (const char* copy : {"open(landed, 'wb').write(data)",
+                           "open(landed + '.part', 'wb').write(data); os.rename(landed + '.part', landed)"}) {
+    name += 'f';
+    WriteFile(mount_ / name, data_);
+    ASSERT_TRUE(Succeeded(Python(
+        std::string(
+            "import time; os.utime(f, (1, 1)); flush(); data = open(f, 'rb').read(); time.sleep(.05); ") +
+            copy + "; os.unlink(f); flush()",
+        name)))
+        << copy;
+    EXPECT_TRUE(exists(store_ / name) && SameBytes(ReadFile(store_ / name), data_)) << copy;
   }
 }
 
