@@ -78,7 +78,7 @@ Result<Entry> CoreFileSystem::GetAttr(NodeId node, pid_t pid) {
       entry = core_.EntryOf(*found);
       // While it is being written, the kernel would not take another size.
       fresh = revalidated || found->writers > 0 || core_.explorer.GoodUntil(*found) > Clock::now();
-      if (!found->is_file()) pid = 0;
+      if (found->is_dir()) pid = 0;
     }
     if (fresh) {
       TRY(core_.self_copies.RefuseIfDoomed(pid, node));

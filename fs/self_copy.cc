@@ -67,12 +67,14 @@ std::filesystem::path Resolve(const std::filesystem::path& path, const std::file
   return Resolve(path, mountpoint, links_left);
 }
 
-// Whether `target` is the backing file of `path`, by that name or by another of its links.
+// Whether `target` is the backing file of `path`, or a link to that.
 bool IsBackingFile(const std::filesystem::path& target, const std::filesystem::path& backing,
-                   const std::string& path) {
-  if (target.lexically_relative(backing / path) == ".") return true;
+                   const std::string& path, const std::filesystem::path& mountpoint) {
+  const std::filesystem::path entry = Resolve(target.parent_path(), mountpoint) / target.filename();
+  if (entry.lexically_relative(backing / path) == ".") return true;
+  const std::filesystem::path file = Resolve(target, mountpoint);
   std::error_code error;
-  return IsWithin(target, backing) && exists(target, error) && equivalent(target, backing / path, error);
+  return IsWithin(file, backing) && exists(file, error) && equivalent(file, backing / path, error);
 }
 
 }  // namespace
@@ -94,10 +96,12 @@ Result<> RefuseSelfCopy(pid_t pid, const std::filesystem::path& backing,
   AboutToBlock();
   for (const std::filesystem::path& typed : command.sources) {
     const std::filesystem::path source = Resolve(cwd / typed, mountpoint);
-    if (!IsWithin(mountpoint / path, source)) continue;
-    const std::filesystem::path rest = (mountpoint / path).lexically_relative(source);
+    const bool inside = IsWithin(mountpoint / path, source);
+    // A lone source may have led here by a symbolic link in the mount.
+    if (!inside && command.sources.size() > 1) continue;
+    const std::filesystem::path rest = inside ? (mountpoint / path).lexically_relative(source) : ".";
     for (const std::filesystem::path& target : command.TargetsOf(typed)) {
-      if (IsBackingFile(Resolve(rest == "." ? cwd / target : cwd / target / rest, mountpoint), backing, path))
+      if (IsBackingFile(rest == "." ? cwd / target : cwd / target / rest, backing, path, mountpoint))
         return Error{EBUSY,
                      fmt::format("{} was about to be copied onto itself in the backing directory", path)};
     }

@@ -96,18 +96,34 @@ TEST_F(SelfCopySpellingTest, EveryWayToNameTheDestinationIsRefused) {
   create_directory(store_ / "links");
   create_symlink("../d/f", store_ / "links/f");
   MountTierfs({"--flush", "exit"}, kTiers);
-  for (const char* line :
-       {"cp -vt $b/d d/f", "cp -t$b/d d/f", "cp -rt $b d", "mv -ft $b/d d/f",
-        "cp --target-directory $b/d d/f", "cp --target=$b/d d/f", "cp d/f $b/d/f --sparse never",
-        "cp d/f $b/d -S .old", "cp -- d/f $b/d", "install d/f $b/d/f -m 644", "install -Dt $b/d d/f",
-        "install --mode 644 d/f $b/d --owner $(id -u)", "cp --parents d/f $b", "cp -r d/. $b/d", "cp -r . $b",
-        "cp d/f $b/hard", "cp d/f $b/links"}) {
+  for (const char* line : {"cp -vt $b/d d/f",
+                           "cp -t$b/d d/f",
+                           "cp -rt $b d",
+                           "mv -ft $b/d d/f",
+                           "cp --target-directory $b/d d/f",
+                           "cp --target=$b/d d/f",
+                           "cp d/f $b/d/f --sparse never",
+                           "cp d/f $b/d -S .old",
+                           "cp -- d/f $b/d",
+                           "install d/f $b/d/f -m 644",
+                           "install -Dt $b/d d/f",
+                           "install --mode 644 d/f $b/d --owner $(id -u)",
+                           "cp --parents d/f $b",
+                           "cp -r d/. $b/d",
+                           "cp -r . $b",
+                           "cp d/f $b/hard",
+                           "cp d/f $b/links",
+                           "cp links/f $b/d",
+                           "mv links/f $b/links",
+                           "cp -a links $b"}) {
     const Outcome outcome =
         RunProgram({"sh", "-c", std::string("cd \"$0\" && b=$1 && ") + line, mount_, backing_},
                    {.environment = {"LC_ALL=C"}});
     EXPECT_TRUE(Ended(outcome, kFailed, {"busy"})) << line;
     ASSERT_TRUE(SameBytes(ReadFile(store_ / "d/f"), data_)) << line;
+    ASSERT_TRUE(is_symlink(store_ / "links/f")) << line;
   }
+  EXPECT_TRUE(Succeeded(RunProgram({"cp", "-a", mount_ / "links", backing_ / "more-links"})));
   const Path elsewhere = disk_ / "elsewhere";
   create_directory(elsewhere);
   EXPECT_TRUE(Succeeded(RunProgram({"cp", "-rt", elsewhere, mount_ / "d/f", backing_ / "d"})));
