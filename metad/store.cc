@@ -41,11 +41,12 @@ rocksdb::Options Tuning() {
   rocksdb::Options options;
   options.table_factory.reset(rocksdb::NewBlockBasedTableFactory(table));
   options.create_if_missing = true;
-  options.write_buffer_size = 4 * kMiB;
+  options.write_buffer_size = 8 * kMiB;
   options.max_write_buffer_number = 3;
-  options.target_file_size_base = 4 * kMiB;
-  // Every four buffers are merged with all of the first level, so that is kept as small as they are.
-  options.max_bytes_for_level_base = 16 * kMiB;
+  options.target_file_size_base = 8 * kMiB;
+  // Every eight buffers are merged with all of the first level, so that is kept as small as they are.
+  options.max_bytes_for_level_base = 64 * kMiB;
+  options.level0_file_num_compaction_trigger = 8;
   options.compression = rocksdb::kNoCompression;
   // Every create first looks for a name that is not there.
   options.memtable_whole_key_filtering = true;
