@@ -53,6 +53,8 @@ rocksdb::Options Tuning() {
   options.memtable_prefix_bloom_size_ratio = 0.02;
   options.allow_concurrent_memtable_write = false;
   options.allow_fallocate = false;
+  // Old tables leave the page cache, and a listing or a drain then reads them in order.
+  options.advise_random_on_open = false;
   options.max_file_opening_threads = 1;
   options.info_log_level = rocksdb::WARN_LEVEL;
   options.keep_log_file_num = 1;
