@@ -8,6 +8,7 @@
 #include "placement/buffer.h"
 #include "placement/hierarchy.h"
 #include "placement/lifecycle.h"
+#include "placement/name_gate.h"
 #include "placement/organizer.h"
 #include "placement/reconciler.h"
 #include "placement/room.h"
@@ -41,6 +42,7 @@ struct Engine {
   Hierarchy hierarchy;
   Traffic& traffic;
   BackingTree tree;
+  NameGate name_gate;
   Backlog backlog;
   Room room;
   Buffer buffer;

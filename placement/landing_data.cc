@@ -149,7 +149,8 @@ Result<Landing::Stop> Landing::LandFile() {
 
 Result<tiers::BackingFile> Landing::CreateFile(Layout& layout, const Link& place, mode_t mode) {
   const DirPtr dir = TRY(engine_.tree.Dir(place.parent));
-  tiers::BackingFile file = TRY(dir->OpenFile(place.name, O_WRONLY | O_CREAT | O_EXCL, mode));
+  tiers::BackingFile file = TRY(engine_.name_gate.Pass(
+      place.parent, [&] { return dir->OpenFile(place.name, O_WRONLY | O_CREAT | O_EXCL, mode); }));
   TRY(Salvage(layout, file));
   const struct stat attr = TRY(file.Stat());
   TRY(dir->Sync());

@@ -42,7 +42,8 @@ Result<> Landing::Create(const Link& place) {
   }
   const DirPtr dir = TRY(engine_.tree.Dir(place.parent));
   const mode_t type = attrs.mode & S_IFMT;
-  const Result<> made = Make(*dir, place.name, attrs, target);
+  const Result<> made =
+      engine_.name_gate.Pass(place.parent, [&] { return Make(*dir, place.name, attrs, target); });
   if (made.code() != EEXIST) TRY(made);
   const struct stat attr = TRY(dir->Stat(place.name));
   if ((attr.st_mode & S_IFMT) != type) {
@@ -88,9 +89,11 @@ Result<> Landing::Move(const Intent& intent) {
   if (victim != kNoFile) TRY(Verify(victim, intent.to));
   const DirPtr from = TRY(engine_.tree.Dir(intent.from.parent));
   const DirPtr to = TRY(engine_.tree.Dir(intent.to.parent));
-  Result<> moved = intent.kind == kLink ? from->Link(intent.from.name, *to, intent.to.name)
-                                        : from->Rename(intent.from.name, *to, intent.to.name,
-                                                       victim != kNoFile || intent.to.hidden());
+  Result<> moved = engine_.name_gate.Pass(intent.to.parent, [&] {
+    return intent.kind == kLink
+               ? from->Link(intent.from.name, *to, intent.to.name)
+               : from->Rename(intent.from.name, *to, intent.to.name, victim != kNoFile || intent.to.hidden());
+  });
   if (moved) return Conclude(intent, TRY(engine_.tree.Stat(intent.to)));
 
   const bool taken = moved.code() == EEXIST && !intent.to.hidden();
@@ -113,7 +116,9 @@ Result<> Landing::Move(const Intent& intent) {
 Result<> Landing::Remove(const Link& place) {
   const struct stat attr = TRY(Verify(job_.file, place));
   const DirPtr dir = TRY(engine_.tree.Dir(place.parent));
-  Result<> removed = S_ISDIR(attr.st_mode) ? dir->RemoveDir(place.name) : dir->Unlink(place.name);
+  Result<> removed = engine_.name_gate.Pass(place.parent, [&] {
+    return S_ISDIR(attr.st_mode) ? dir->RemoveDir(place.name) : dir->Unlink(place.name);
+  });
   if (removed || removed.code() == ENOENT) return Conclude({.from = place}, std::nullopt);
   if (removed.code() != ENOTEMPTY && removed.code() != EEXIST) return removed;
 

@@ -41,7 +41,7 @@ uint64_t Fetchers::MostBytesInFlight() const {
 }
 
 void Fetchers::CallForHelp() {
-  has_waiting_ = queue_.size() > 0;
+  has_waiting_ = !queue_.empty();
   crew_.CallIf([this] { return queue_.CanStart(MostBytesInFlight()); });
 }
 
