@@ -26,27 +26,32 @@ class Pending {
   // `bulk` gets the bytes that came with the answer.
   Result<Reply> Wait(Payload* bulk = nullptr) const {
     const Message* answer = TRY(call_->Wait());
-    Reply reply{};
-    if (!Unpack(answer->body, reply)) return Error{EPROTO, "another node's answer"};
     if (bulk != nullptr) *bulk = answer->bulk;
-    return reply;
+    return Decode(answer->body);
   }
 
  private:
+  // With one result for all ends, the reply is built where the caller wants it.
+  static Result<Reply> Decode(std::string_view body) {
+    Result<Reply> reply;
+    if (!Unpack(body, *reply)) reply = Error{EPROTO, "another node's answer"};
+    return reply;
+  }
+
   std::shared_ptr<Courier::Call> call_;
 };
 
 template <typename Reply, typename... Args>
 Pending<Reply> Begin(Courier& courier, Rank to, Method<Reply, Args...> method,
                      const std::type_identity_t<Args>&... args) {
-  return Pending<Reply>(courier.Begin(to, method.number, Pack(args...)));
+  return Pending<Reply>(courier.Begin(to, method.number, Writer(args...).bytes()));
 }
 
 // `bulk` need only last for the call.
 template <typename Reply, typename... Args>
 Result<Reply> CallWith(Courier& courier, Rank to, Bytes bulk, Method<Reply, Args...> method,
                        const std::type_identity_t<Args>&... args) {
-  return Pending<Reply>(courier.BeginHere(to, method.number, Pack(args...), {bulk})).Wait();
+  return Pending<Reply>(courier.BeginHere(to, method.number, Writer(args...).bytes(), {bulk})).Wait();
 }
 
 template <typename Reply, typename... Args>
@@ -59,7 +64,7 @@ Result<Reply> Call(Courier& courier, Rank to, Method<Reply, Args...> method,
 template <typename Reply, typename... Args>
 void Tell(Courier& courier, Rank to, Method<Reply, Args...> method,
           const std::type_identity_t<Args>&... args) {
-  courier.Send({.method = method.number, .peer = to, .body = Pack(args...)});
+  courier.Send({.method = method.number, .peer = to}, Writer(args...).bytes());
 }
 
 // Waits for all of them, and then fails with the first error.
@@ -89,8 +94,12 @@ Result<std::vector<Reply>> CallAll(Courier& courier, Method<Reply, Args...> meth
 // Answers a request later, or with bulk bytes.
 template <typename Reply>
 struct Answerer {
-  void operator()(const Result<Reply>& reply, Payload bulk = {}) const {
-    responder.Answer(reply ? Result<std::string>(Pack(*reply)) : reply.error(), std::move(bulk));
+  void operator()(const Result<Reply>& reply, const Payload& bulk = {}) const {
+    if (reply) {
+      responder.Answer(Writer(*reply).bytes(), bulk);
+    } else {
+      responder.Answer(reply.error());
+    }
   }
 
   Courier::Responder responder;

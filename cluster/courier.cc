@@ -7,6 +7,7 @@
 
 #include "base/blocking.h"
 #include "base/log.h"
+#include "cluster/spinner.h"
 #include "cluster/wire.h"
 
 namespace tierfs::cluster {
@@ -24,8 +25,7 @@ constexpr int kQuietPerNap = 8;
 constexpr Duration kShortestNap = 20us;
 constexpr Duration kLongestNap = 2ms;
 constexpr Duration kLongestNapInTransfer = 100us;
-// Each waking would take the processor from a caller, who polls anyway.
-constexpr Duration kNapBesideCallers = 400us;
+constexpr Duration kShortestNapBesideCallers = 400us;
 constexpr Duration kBetweenCalls = 50us;
 // A stream counts as over after this long without a request.
 constexpr Duration kStreamPause = 2ms;
@@ -39,6 +39,7 @@ constexpr size_t kLeastBatch = 8;
 constexpr size_t kMostServers = 4096;
 
 thread_local bool is_server = false;
+thread_local Spinner spinner;
 
 }  // namespace
 
@@ -88,11 +89,11 @@ class Courier::Server final : public BlockingObserver {
     for (unsigned left = kRequestsPerBatch; left > 0 && on_duty_ && !requests.empty(); --left) {
       const Message request = std::move(requests.front());
       requests.pop_front();
-      --courier_.queued_;
+      courier_.queued_.store(requests.size(), std::memory_order_relaxed);
       serving_ = {request.peer, request.id};
       courier_.Run(request, lock);
       serving_ = {};
-      cancelled_ = false;
+      if (cancelled_) cancelled_ = false;
     }
     (courier_.streamed_at_.load() == streamed_at ? served_at_ : served_stream_at_) = Clock::now();
     return true;
@@ -103,16 +104,31 @@ class Courier::Server final : public BlockingObserver {
     const Duration quiet = now - courier_.last_moved_.load();
     if (now - served_at_ < kServerSpin || (now - served_stream_at_ < kStreamPause && quiet < kSenderSpin)) {
       lock.unlock();
-      std::this_thread::yield();
+      spinner.Pause(now);
       lock.lock();
       return;
     }
-    const bool streaming = courier_.streaming(now);
-    const Duration longest = streaming || courier_.postbox_.busy() ? kLongestNapInTransfer : kLongestNap;
-    const Duration nap = std::clamp(quiet / kQuietPerNap, kShortestNap, longest);
-    const bool beside_callers =
-        courier_.polling_callers_ > 0 || now - courier_.last_answered_.load() < kBetweenCalls;
-    courier_.work_.wait_for(lock, beside_callers && !streaming ? std::max(nap, kNapBesideCallers) : nap);
+    if (CallersPoll(now)) {
+      LeaveItToCallers(lock, now);
+      return;
+    }
+    const bool in_transfer = courier_.streaming(now) || courier_.postbox_.busy();
+    courier_.work_.wait_for(lock, std::clamp(quiet / kQuietPerNap, kShortestNap,
+                                             in_transfer ? kLongestNapInTransfer : kLongestNap));
+  }
+
+  [[nodiscard]] bool CallersPoll(Instant now) const {
+    return !courier_.streaming(now) &&
+           (courier_.polling_callers_ > 0 || now - courier_.last_answered_.load() < kBetweenCalls);
+  }
+
+  // Each waking would take the processor from a caller, and each pump would cut its batch in two.
+  void LeaveItToCallers(std::unique_lock<std::mutex>& lock, Instant since) {
+    for (Instant now = since; CallersPoll(now) && courier_.requests_.empty() && !courier_.stopping_;
+         now = Clock::now()) {
+      const Duration nap = std::clamp((now - since) / kQuietPerNap, kShortestNapBesideCallers, kLongestNap);
+      if (courier_.work_.wait_for(lock, nap) == std::cv_status::no_timeout) return;
+    }
   }
 
   void Park(std::unique_lock<std::mutex>& lock) {
@@ -206,64 +222,81 @@ void Courier::Run(const Message& request, std::unique_lock<std::mutex>& lock) {
   if (open && --entry.running == 0 && !entry.open) handled_.notify_all();
 }
 
-void Courier::Responder::Answer(Result<std::string> body, Payload bulk) const {
+void Courier::Responder::Answer(std::string_view body, const Payload& bulk) const {
   if (id == 0) return;
-  if (body) {
-    courier->Post({.kind = Message::Kind::kAnswer,
-                   .peer = caller,
-                   .id = id,
-                   .body = *std::move(body),
-                   .bulk = std::move(bulk)});
-  } else {
-    courier->Refuse(caller, id, body.error());
-  }
-  // A server pumps after each batch of requests.
-  if (!is_server && caller != courier->rank()) courier->Pump();
+  courier->Post({.kind = Message::Kind::kAnswer, .peer = caller, .id = id}, body, bulk);
+  courier->SendAnswerTo(caller);
+}
+
+void Courier::Responder::Answer(const Error& error) const {
+  if (id == 0) return;
+  courier->Refuse(caller, id, error);
+  courier->SendAnswerTo(caller);
+}
+
+// A server pumps after each batch of requests.
+void Courier::SendAnswerTo(Rank caller) {
+  if (!is_server && caller != rank()) Pump();
 }
 
 void Courier::Refuse(Rank caller, uint64_t id, const Error& error) {
-  Post({.kind = Message::Kind::kError,
-        .peer = caller,
-        .id = id,
-        .body = Pack(error.code, error.context, error.explained)});
+  Post({.kind = Message::Kind::kError, .peer = caller, .id = id},
+       Pack(error.code, error.context, error.explained));
 }
 
 std::shared_ptr<Courier::Call> Courier::Open(Rank to) {
-  auto call = std::make_shared<Call>();
+  auto call = std::make_shared_for_overwrite<Call>();
   call->courier_ = this;
   call->to_ = to;
   const std::lock_guard lock(mutex_);
-  call->id_ = ++last_id_;
-  calls_.emplace(call->id_, call);
+  if (free_places_.empty()) {
+    free_places_.push_back(calls_.size());
+    calls_.emplace_back();
+  }
+  call->id_ = (++serial_ << 32) | free_places_.back();
+  calls_[free_places_.back()] = call;
+  free_places_.pop_back();
   return call;
 }
 
-std::shared_ptr<Courier::Call> Courier::Begin(Rank to, uint8_t method, std::string body, Payload bulk) {
+void Courier::Finish(Message& answer) {
+  const auto place = static_cast<uint32_t>(answer.id);
+  if (place >= calls_.size() || !calls_[place] || calls_[place]->id_ != answer.id) return;
+  const std::shared_ptr<Call> call = std::move(calls_[place]);
+  free_places_.push_back(place);
+  call->answer_ = std::move(answer);
+  call->done_.store(true, std::memory_order_release);
+  if (call->sleeper_ != nullptr) call->sleeper_->notify_one();
+}
+
+std::shared_ptr<Courier::Call> Courier::Begin(Rank to, uint8_t method, std::string_view body,
+                                              const Payload& bulk) {
   std::shared_ptr<Call> call = Open(to);
-  Post({.method = method, .peer = to, .id = call->id_, .body = std::move(body), .bulk = std::move(bulk)});
+  Post({.method = method, .peer = to, .id = call->id_}, body, bulk);
   return call;
 }
 
-std::shared_ptr<Courier::Call> Courier::BeginHere(Rank to, uint8_t method, std::string body, Payload bulk) {
-  if (to != rank()) return Begin(to, method, std::move(body), std::move(bulk));
+std::shared_ptr<Courier::Call> Courier::BeginHere(Rank to, uint8_t method, std::string_view body,
+                                                  const Payload& bulk) {
+  if (to != rank()) return Begin(to, method, body, bulk);
   std::shared_ptr<Call> call = Open(to);
-  const Message request{
-      .method = method, .peer = to, .id = call->id_, .body = std::move(body), .bulk = std::move(bulk)};
+  const Message request{{.method = method, .peer = to, .id = call->id_}, body, nullptr, bulk};
   std::unique_lock lock(mutex_);
   Run(request, lock);
   return call;
 }
 
-void Courier::Send(Message message) {
-  Post(std::move(message));
+void Courier::Send(const Heading& heading, std::string_view body) {
+  Post(heading, body);
   Pump();
 }
 
-void Courier::Post(Message message) {
-  if (message.peer == rank()) {
+void Courier::Post(const Heading& heading, std::string_view body, const Payload& bulk) {
+  if (heading.peer == rank()) {
+    Message message = Message::Local(heading, body, bulk);
     Deliver({&message, 1});
   } else {
-    postbox_.Post(std::move(message));
+    postbox_.Post(heading, body, bulk);
   }
 }
 
@@ -297,13 +330,9 @@ void Courier::Deliver(std::span<Message> messages) {
   for (Message& message : messages) {
     if (message.kind == Message::Kind::kRequest) {
       requests_.push_back(std::move(message));
-      ++queued_;
+      queued_.store(requests_.size(), std::memory_order_relaxed);
     } else if (message.kind == Message::Kind::kAnswer || message.kind == Message::Kind::kError) {
-      const auto call = calls_.extract(message.id);
-      if (!call) continue;
-      call.mapped()->answer_ = std::move(message);
-      call.mapped()->done_ = true;
-      if (call.mapped()->sleeper_ != nullptr) call.mapped()->sleeper_->notify_one();
+      Finish(message);
     } else {
       const bool cancels = message.kind == Message::Kind::kCancel;
       for (size_t at = 0; cancels && at < servers_.size(); ++at)
@@ -322,10 +351,11 @@ void Courier::Deliver(std::span<Message> messages) {
 
 void Courier::Await(Call& call) {
   ++polling_callers_;
-  for (const Instant until = Clock::now() + kCallerSpin; !call.done_ && Clock::now() < until;) {
+  const Instant began = Clock::now();
+  for (Instant now = began; !call.done_ && now - began < kCallerSpin; now = Clock::now()) {
     // The answer may depend on a request that waits for this very thread.
     if (is_server && queued_ > 0) AboutToBlock();
-    if (!Pump() && !call.done_) std::this_thread::yield();
+    if (!Pump() && !call.done_) spinner.Pause(Clock::now());
   }
   --polling_callers_;
   if (call.done_) {

@@ -1,7 +1,5 @@
 #pragma once
 
-#include <absl/container/flat_hash_map.h>
-
 #include <array>
 #include <condition_variable>
 #include <deque>
@@ -22,7 +20,8 @@ class Courier {
  public:
   // Answers one request, once, from any thread.
   struct Responder {
-    void Answer(Result<std::string> body, Payload bulk = {}) const;
+    void Answer(std::string_view body, const Payload& bulk = {}) const;
+    void Answer(const Error& error) const;
 
     Courier* courier = nullptr;
     Rank caller = 0;
@@ -65,11 +64,11 @@ class Courier {
   void Withdraw(uint8_t method);
 
   // The request leaves at the next Wait or SendAhead.
-  std::shared_ptr<Call> Begin(Rank to, uint8_t method, std::string body, Payload bulk = {});
+  std::shared_ptr<Call> Begin(Rank to, uint8_t method, std::string_view body, const Payload& bulk = {});
   // The same, but one to this rank runs on this thread.
-  std::shared_ptr<Call> BeginHere(Rank to, uint8_t method, std::string body, Payload bulk = {});
+  std::shared_ptr<Call> BeginHere(Rank to, uint8_t method, std::string_view body, const Payload& bulk = {});
   // For a message that gets no answer.
-  void Send(Message message);
+  void Send(const Heading& heading, std::string_view body);
   // Has a serving thread send a stream's requests and receive their answers, while this one does other work.
   void SendAhead();
   // For the handler of such a request. Nobody waits for the next one yet, so the server does not spin for it.
@@ -94,7 +93,9 @@ class Courier {
   };
 
   std::shared_ptr<Call> Open(Rank to);
-  void Post(Message message);
+  void Finish(Message& answer);  // Needs the lock.
+  void Post(const Heading& heading, std::string_view body = {}, const Payload& bulk = {});
+  void SendAnswerTo(Rank caller);
   void Deliver(std::span<Message> messages);
   void Run(const Message& request, std::unique_lock<std::mutex>& lock);
   void Await(Call& call);
@@ -114,8 +115,10 @@ class Courier {
   std::mutex mutex_;  // After the postbox's pump.
   std::array<Entry, 256> handlers_;
   std::condition_variable handled_;
-  absl::flat_hash_map<uint64_t, std::shared_ptr<Call>> calls_;
-  uint64_t last_id_ = 0;
+  // The low half of a call's id is its place here, and the high half a serial number.
+  std::vector<std::shared_ptr<Call>> calls_ = {nullptr};  // No id is zero.
+  std::vector<uint32_t> free_places_;
+  uint64_t serial_ = 0;
   std::deque<Message> requests_;
   std::vector<std::unique_ptr<Server>> servers_;
   std::condition_variable work_;    // For servers on duty.

@@ -52,9 +52,8 @@ void Fetching::Serve(const Wanted& wanted, const Answerer<Referral>& answer) {
       return;
     }
   }
-  Result<Payload> read = FromHere(wanted);
-  if (read) {
-    answer(Referral(), *std::move(read));
+  if (const Result<Payload> read = FromHere(wanted)) {
+    answer(Referral(), *read);
   } else {
     answer(read.error());
   }

@@ -1,5 +1,6 @@
 #include "cluster/postbox.h"
 
+#include <algorithm>
 #include <cstring>
 #include <utility>
 
@@ -8,7 +9,6 @@ namespace {
 
 // Of a body, and of bulk bytes, that travel with the small messages.
 constexpr size_t kMostInlineBytes = 8 * kKiB;
-constexpr size_t kUsualMessageBytes = 128;
 
 // Followed by the body and the bulk bytes, each unless it is large.
 struct Envelope {
@@ -21,12 +21,49 @@ struct Envelope {
   uint32_t unused = 0;
 };
 
+size_t Inline(size_t bytes) { return bytes <= kMostInlineBytes ? bytes : 0; }
+
 }  // namespace
 
-void Postbox::Post(Message message) {
+Message Message::Local(const Heading& heading, std::string_view body, const Payload& bulk) {
+  const auto copy = std::make_shared<std::string>(body);
+  return {heading, *copy, copy, bulk};
+}
+
+void Postbox::Post(const Heading& heading, std::string_view body, const Payload& bulk) {
+  const size_t inline_body = Inline(body.size());
+  const size_t inline_bulk = Inline(bulk.bytes.size());
+  const Payload large_body = inline_body < body.size() ? Payload::Of(std::string(body)) : Payload();
+
   const std::lock_guard lock(mutex_);
-  outbox_.push_back(std::move(message));
-  if (outbox_.size() == 1) posted_ = true;
+  const Envelope envelope{.id = heading.id,
+                          .body_bytes = static_cast<uint32_t>(body.size()),
+                          .bulk_bytes = static_cast<uint32_t>(bulk.bytes.size()),
+                          .tag = static_cast<uint16_t>(next_tag_++ % Transport::kBulkTags),
+                          .kind = heading.kind,
+                          .method = heading.method};
+  char* room = RoomInBatch(heading.peer, sizeof envelope + inline_body + inline_bulk);
+  std::memcpy(room, &envelope, sizeof envelope);
+  std::copy_n(bulk.bytes.data(), inline_bulk, std::copy_n(body.data(), inline_body, room + sizeof envelope));
+  if (inline_body < body.size()) outbox_.large.push_back({heading.peer, envelope.tag, large_body});
+  if (inline_bulk < bulk.bytes.size()) outbox_.large.push_back({heading.peer, envelope.tag, bulk});
+  if (heading.kind != Message::Kind::kHeartbeat) {
+    ++outbox_.counted_messages;
+    outbox_.counted_bytes += sizeof envelope + body.size() + bulk.bytes.size();
+  }
+  if (!posted_) posted_ = true;
+}
+
+char* Postbox::RoomInBatch(Rank to, size_t bytes) {
+  std::optional<size_t>& open = open_batches_[to];
+  if (!open || outbox_.batches[*open].used + bytes > Transport::kMostSmallBytes) {
+    open = outbox_.batches.size();
+    outbox_.batches.push_back({.to = to});
+  }
+  Batch& batch = outbox_.batches[*open];
+  batch.used += bytes;
+  if (batch.used > batch.bytes.size()) batch.bytes.resize(std::max(usual_batch_bytes_, 2 * batch.used));
+  return &batch.bytes[batch.used - bytes];
 }
 
 bool Postbox::Pump() {
@@ -48,78 +85,61 @@ bool Postbox::SendPosted() {
   if (!posted_) return false;
   {
     const std::lock_guard lock(mutex_);
-    leaving_.swap(outbox_);
+    std::swap(leaving_, outbox_);
+    for (const Batch& batch : leaving_.batches) {
+      open_batches_[batch.to].reset();
+      usual_batch_bytes_ = batch.used;
+    }
     in_flight_ = true;
     posted_ = false;
   }
-  std::vector<std::tuple<Rank, uint32_t, Payload>> large;
-  uint64_t counted_messages = 0;
-  uint64_t counted_bytes = 0;
-  for (Message& message : leaving_) {
-    const Envelope envelope{.id = message.id,
-                            .body_bytes = static_cast<uint32_t>(message.body.size()),
-                            .bulk_bytes = static_cast<uint32_t>(message.bulk.bytes.size()),
-                            .tag = static_cast<uint16_t>(next_tag_++ % Transport::kBulkTags),
-                            .kind = message.kind,
-                            .method = message.method};
-    std::string& batch = batches_[message.peer];
-    if (batch.size() + sizeof envelope + (2 * kMostInlineBytes) > Transport::kMostSmallBytes)
-      transport_.SendSmall(message.peer, std::exchange(batch, {}));
-    if (batch.empty()) batch.reserve(std::min(leaving_.size() * kUsualMessageBytes, kMostInlineBytes));
-    batch.append(reinterpret_cast<const char*>(&envelope), sizeof envelope);
-    if (envelope.body_bytes <= kMostInlineBytes) {
-      batch += message.body;
-    } else {
-      large.emplace_back(message.peer, envelope.tag, Payload::Of(std::move(message.body)));
-    }
-    if (envelope.bulk_bytes <= kMostInlineBytes) {
-      batch.append(message.bulk.bytes.begin(), message.bulk.bytes.end());
-    } else {
-      large.emplace_back(message.peer, envelope.tag, std::move(message.bulk));
-    }
-    if (message.kind == Message::Kind::kHeartbeat) continue;
-    ++counted_messages;
-    counted_bytes += sizeof envelope + envelope.body_bytes + envelope.bulk_bytes;
+  sent_messages_ += std::exchange(leaving_.counted_messages, 0);
+  sent_bytes_ += std::exchange(leaving_.counted_bytes, 0);
+  for (Batch& batch : leaving_.batches) {
+    batch.bytes.resize(batch.used);
+    transport_.SendSmall(batch.to, std::move(batch.bytes));
   }
-  sent_messages_ += counted_messages;
-  sent_bytes_ += counted_bytes;
-  for (auto& [to, batch] : batches_) transport_.SendSmall(to, std::move(batch));
-  for (auto& [to, tag, payload] : large) transport_.SendBulk(to, tag, std::move(payload));
-  batches_.clear();
-  leaving_.clear();
+  for (Large& large : leaving_.large) transport_.SendBulk(large.to, large.tag, std::move(large.payload));
+  leaving_.batches.clear();
+  leaving_.large.clear();
   return true;
 }
 
-void Postbox::Open(Rank from, std::string_view batch) {
-  const auto take = [&](size_t size) { return std::exchange(batch, batch.substr(size)).substr(0, size); };
-  while (!batch.empty()) {
+void Postbox::Open(Rank from, std::string_view bytes) {
+  const auto batch = std::make_shared<std::string>(bytes);
+  std::string_view rest = *batch;
+  const auto take = [&](size_t size) { return std::exchange(rest, rest.substr(size)).substr(0, size); };
+  while (!rest.empty()) {
     Envelope envelope;
     std::memcpy(&envelope, take(sizeof envelope).data(), sizeof envelope);
-    Message message{.kind = envelope.kind, .method = envelope.method, .peer = from, .id = envelope.id};
-    const bool large_body = envelope.body_bytes > kMostInlineBytes;
-    const bool large_bulk = envelope.bulk_bytes > kMostInlineBytes;
-    if (!large_body) message.body = take(envelope.body_bytes);
-    if (!large_bulk && envelope.bulk_bytes > 0)
-      message.bulk = Payload::Of(std::string(take(envelope.bulk_bytes)));
-    if (!large_body && !large_bulk) {
-      arrived_.push_back(std::move(message));
-      continue;
-    }
+    Message& message = arrived_.emplace_back(Heading{envelope.kind, envelope.method, from, envelope.id},
+                                             take(Inline(envelope.body_bytes)), batch);
+    if (Inline(envelope.bulk_bytes) > 0) message.bulk = {take(envelope.bulk_bytes), batch};
+    const size_t large_body = envelope.body_bytes - message.body.size();
+    const size_t large_bulk = envelope.bulk_bytes - message.bulk.bytes.size();
+    if (large_body == 0 && large_bulk == 0) continue;
+    ReceiveLarge(std::move(message), envelope.tag, large_body, large_bulk);
+    arrived_.pop_back();
+  }
+}
 
-    const auto coming =
-        std::make_shared<std::pair<Message, int>>(std::move(message), large_body && large_bulk ? 2 : 1);
-    const auto done = [this, coming] {
-      if (--coming->second == 0) arrived_.push_back(std::move(coming->first));
-    };
-    if (large_body) {
-      coming->first.body.resize(envelope.body_bytes);
-      transport_.ReceiveBulk(from, envelope.tag, coming->first.body, done);
-    }
-    if (large_bulk) {
-      const std::shared_ptr<char> buffer = BufferFor(envelope.bulk_bytes);
-      coming->first.bulk = {{buffer.get(), envelope.bulk_bytes}, buffer};
-      transport_.ReceiveBulk(from, envelope.tag, {buffer.get(), envelope.bulk_bytes}, done);
-    }
+void Postbox::ReceiveLarge(Message message, uint32_t tag, size_t body_bytes, size_t bulk_bytes) {
+  const auto coming =
+      std::make_shared<std::pair<Message, int>>(std::move(message), body_bytes > 0 && bulk_bytes > 0 ? 2 : 1);
+  const auto done = [this, coming] {
+    if (--coming->second == 0) arrived_.push_back(std::move(coming->first));
+  };
+  Message& kept = coming->first;
+  if (body_bytes > 0) {
+    const auto body = std::make_shared<std::string>(body_bytes, '\0');
+    kept.body = *body;
+    kept.keeper = body;
+    transport_.ReceiveBulk(kept.peer, tag, *body, done);
+  }
+  if (bulk_bytes > 0) {
+    const std::shared_ptr<char> buffer = BufferFor(bulk_bytes);
+    kept.bulk = {{buffer.get(), bulk_bytes}, buffer};
+    transport_.ReceiveBulk(kept.peer, tag, {buffer.get(), bulk_bytes}, done);
   }
 }
 

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <fmt/format.h>
+
 #include <cstdint>
 #include <cstring>
 #include <filesystem>
@@ -18,23 +20,30 @@ namespace tierfs::cluster {
 template <typename T>
 concept Plain = std::is_trivially_copyable_v<T>;
 
+// Most messages fit its own room, and need no allocation.
 class Writer {
  public:
-  explicit Writer(std::string& bytes) : bytes_(bytes) {}
+  explicit Writer(const auto&... values) { (Put(values), ...); }
   void operator()(const auto&... fields) { (Put(fields), ...); }
+  [[nodiscard]] std::string_view bytes() const { return {bytes_.data(), bytes_.size()}; }
 
  private:
+  void Append(const void* from, size_t size) {
+    bytes_.resize(bytes_.size() + size);
+    std::memcpy(bytes_.end() - size, from, size);
+  }
+
   template <typename T>
   void Put(const T& value) {
     if constexpr (Plain<T>) {
-      bytes_.append(reinterpret_cast<const char*>(&value), sizeof value);
+      Append(&value, sizeof value);
     } else {
       Fields(*this, const_cast<T&>(value));
     }
   }
   void Put(const std::string& text) {
     Put(static_cast<uint32_t>(text.size()));
-    bytes_ += text;
+    Append(text.data(), text.size());
   }
   void Put(const std::filesystem::path& path) { Put(path.native()); }
   template <typename T>
@@ -48,7 +57,7 @@ class Writer {
     for (const T& item : items) Put(item);
   }
 
-  std::string& bytes_;
+  fmt::memory_buffer bytes_;
 };
 
 class Reader {
@@ -74,8 +83,12 @@ class Reader {
   template <typename T>
   void Get(T& value) {
     if constexpr (Plain<T>) {
-      if (const std::string_view bytes = Take(sizeof value); good_)
-        std::memcpy(static_cast<void*>(&value), bytes.data(), sizeof value);
+      if (rest_.size() < sizeof value) {
+        good_ = false;
+        return;
+      }
+      std::memcpy(static_cast<void*>(&value), rest_.data(), sizeof value);
+      rest_.remove_prefix(sizeof value);
     } else {
       Fields(*this, value);
     }
@@ -97,12 +110,7 @@ class Reader {
   bool good_ = true;
 };
 
-std::string Pack(const auto&... values) {
-  std::string bytes;
-  bytes.reserve((sizeof values + ... + 0));  // Exact for plain data, and near for most else.
-  Writer{bytes}(values...);
-  return bytes;
-}
+std::string Pack(const auto&... values) { return std::string(Writer(values...).bytes()); }
 
 [[nodiscard]] bool Unpack(std::string_view bytes, auto&... values) {
   Reader reader(bytes);
