@@ -3,6 +3,7 @@
 #include <absl/container/flat_hash_map.h>
 
 #include "cluster/far_reader.h"
+#include "fs/copy_guard.h"
 #include "fs/core.h"
 
 namespace tierfs::cluster {
@@ -87,8 +88,7 @@ class NodeFileSystem final : public fs::FileSystem, public fs::Sharing {
   Drafts& drafts_;
   Maps& maps_;
   FarReader& reader_;
-  const std::filesystem::path backing_;
-  const std::filesystem::path mountpoint_;
+  fs::CopyGuard copy_guard_;
   trace::Recorder* const recorder_;
   fs::KernelLink kernel_;
   std::mutex mutex_;

@@ -24,8 +24,7 @@ NodeFileSystem::NodeFileSystem(Courier& courier, Drafts& drafts, Maps& maps, Far
       drafts_(drafts),
       maps_(maps),
       reader_(reader),
-      backing_(options.backing),
-      mountpoint_(options.mountpoint),
+      copy_guard_(options.backing, options.mountpoint),
       recorder_(recorder),
       service_(courier) {
   service_.On(kPublishAll, this, &NodeFileSystem::PublishAll);

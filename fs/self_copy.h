@@ -1,20 +1,13 @@
 #pragma once
 
 #include <filesystem>
-#include <functional>
 #include <mutex>
 
+#include "fs/copy_guard.h"
 #include "metad/record_cache.h"
 #include "placement/engine.h"
 
 namespace tierfs::fs {
-
-// Fails if process `pid` is cp, mv or install, and is about to put a file onto its own backing path. By the
-// time such a program reads, it has destroyed what it came for, so it is stopped at its first look.
-// `path_of_file` is seldom called, and is as SelfCopies::PathToGuard.
-Result<> RefuseSelfCopy(pid_t pid, const std::filesystem::path& backing,
-                        const std::filesystem::path& mountpoint,
-                        const std::function<Result<std::string>()>& path_of_file);
 
 // Guards against `cp mnt/f backing/f` and `mv mnt/f backing/f`. The two paths are one file, but they are on
 // two devices, so no program can tell: cp would empty the file before reading it, and mv would remove the
@@ -23,12 +16,9 @@ class SelfCopies {
  public:
   // `mountpoint` is empty if there is no mount.
   SelfCopies(placement::Engine& engine, std::filesystem::path backing, std::filesystem::path mountpoint)
-      : engine_(engine),
-        backing_(std::move(backing)),
-        mountpoint_(std::move(mountpoint)),
-        reads_(kMostReads) {}
+      : engine_(engine), guard_(std::move(backing), std::move(mountpoint)), reads_(kMostReads) {}
 
-  // As RefuseSelfCopy.
+  // As CopyGuard::Check.
   Result<> RefuseIfDoomed(pid_t pid, metad::FileId id);
   // Below the mount. Empty for a file that has no name, or does not land.
   std::string PathToGuard(metad::FileId id);
@@ -52,8 +42,7 @@ class SelfCopies {
   };
 
   placement::Engine& engine_;
-  std::filesystem::path backing_;
-  std::filesystem::path mountpoint_;
+  CopyGuard guard_;
   std::mutex mutex_;  // After the namespace's lock.
   metad::RecordCache<metad::Link, Read> reads_;
 };

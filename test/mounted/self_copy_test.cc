@@ -95,6 +95,8 @@ TEST_F(SelfCopySpellingTest, EveryWayToNameTheDestinationIsRefused) {
   create_hard_link(store_ / "d/f", store_ / "hard");
   create_directory(store_ / "links");
   create_symlink("../d/f", store_ / "links/f");
+  create_symlink("../d/f", store_ / "links/g");
+  WriteFile(store_ / "other", "other");
   MountTierfs({"--flush", "exit"}, kTiers);
   for (const char* line : {"cp -vt $b/d d/f",
                            "cp -t$b/d d/f",
@@ -114,6 +116,10 @@ TEST_F(SelfCopySpellingTest, EveryWayToNameTheDestinationIsRefused) {
                            "cp d/f $b/hard",
                            "cp d/f $b/links",
                            "cp links/f $b/d",
+                           "cp links/f other $b/d",
+                           "cp links/g other $b/links",
+                           "cp links/f $b/hard",
+                           "cp -r d/ $b/",
                            "mv links/f $b/links",
                            "cp -a links $b"}) {
     const Outcome outcome =
@@ -127,6 +133,17 @@ TEST_F(SelfCopySpellingTest, EveryWayToNameTheDestinationIsRefused) {
   const Path elsewhere = disk_ / "elsewhere";
   create_directory(elsewhere);
   EXPECT_TRUE(Succeeded(RunProgram({"cp", "-rt", elsewhere, mount_ / "d/f", backing_ / "d"})));
+}
+
+TEST_F(SelfCopySpellingTest, AScriptNamedCpIsJudgedAfreshOnceItRunsTheRealOne) {
+  WriteFile(store_ / "f", data_);
+  MountTierfs({"--flush", "exit"}, kTiers);
+  WriteFile(disk_ / "cp", "#!/bin/sh\n: <f && exec cp f \"$b\"\n");
+  permissions(disk_ / "cp", std::filesystem::perms::owner_all);
+  EXPECT_TRUE(Ended(RunShell("\"$script\"", mount_,
+                             {"LC_ALL=C", "b=" + backing_.native(), "script=" + (disk_ / "cp").native()}),
+                    kFailed, {"busy"}));
+  EXPECT_TRUE(SameBytes(ReadFile(store_ / "f"), data_));
 }
 
 // Python's shutil.move rewrites the backing file in place, gives it its old mtime, and removes the source.

@@ -1,0 +1,85 @@
+#include "fs/copy_guard.h"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+
+#include <array>
+#include <fstream>
+
+#include "base/blocking.h"
+#include "base/bytes.h"
+#include "base/fd.h"
+#include "base/read_file.h"
+#include "base/text.h"
+
+namespace tierfs::fs {
+namespace {
+
+// Every lookup asks, so the file stays open. It shows the name after an exec, and fails once the process is
+// gone.
+std::string ProgramOf(pid_t pid) {
+  thread_local pid_t last_pid = 0;
+  thread_local Fd comm;
+  std::array<char, 16> bytes{};
+  ssize_t size =
+      std::exchange(last_pid, pid) == pid ? ::pread(comm.get(), bytes.data(), bytes.size(), 0) : -1;
+  if (size < 0) {
+    comm = Fd(::open(fmt::format("/proc/{}/comm", pid).c_str(), O_RDONLY | O_CLOEXEC));
+    size = ::pread(comm.get(), bytes.data(), bytes.size(), 0);
+  }
+  return {bytes.data(), static_cast<size_t>(std::max<ssize_t>(size - 1, 0))};  // Without its line end.
+}
+
+std::vector<std::string> ArgumentsOf(pid_t pid) {
+  std::ifstream line(fmt::format("/proc/{}/cmdline", pid));
+  line.ignore(std::numeric_limits<std::streamsize>::max(), '\0');
+  std::vector<std::string> words;
+  for (std::string word; std::getline(line, word, '\0');) words.push_back(word);
+  return words;
+}
+
+// Tells a process from a later one with its id, and from itself after an exec: when it began, and where its
+// arguments lie. Empty if that is not to be had.
+std::string RunOf(pid_t pid) {
+  // Counted from the bracket that ends the program's name.
+  constexpr size_t kBegan = 20;
+  constexpr size_t kArguments = 46;
+  const Result<std::string> stat = ReadSmallFile(fmt::format("/proc/{}/stat", pid), kPageBytes);
+  if (!stat) return "";
+  const std::vector<std::string_view> fields =
+      Split(std::string_view(*stat).substr(std::min(stat->rfind(')'), stat->size())), ' ');
+  if (fields.size() <= kArguments + 1) return "";
+  return fmt::format("{} {} {} {} ", pid, fields[kBegan], fields[kArguments], fields[kArguments + 1]);
+}
+
+}  // namespace
+
+CopyGuard::PlanPtr CopyGuard::PlanOf(pid_t pid, const std::string& program) {
+  std::error_code error;
+  const std::filesystem::path cwd = std::filesystem::read_symlink(fmt::format("/proc/{}/cwd", pid), error);
+  const std::string run = RunOf(pid);
+  std::unique_lock lock(mutex_);
+  if (const PlanPtr* known = plans_.Find(run + cwd.native())) return *known;
+  lock.unlock();
+  const auto plan = std::make_shared<const CopyPlan>(CopyCommand::Parse(program, ArgumentsOf(pid)), cwd,
+                                                     backing_, mountpoint_);
+  lock.lock();
+  plans_.Trim([](const PlanPtr&) { return false; });
+  if (!run.empty()) plans_.Insert(run + cwd.native(), plan);
+  return plan;
+}
+
+Result<> CopyGuard::Check(pid_t pid, const std::function<Result<std::string>()>& path_of_file) {
+  if (pid <= 0 || mountpoint_.empty() || mountpoint_ == backing_) return {};
+  const std::string program = ProgramOf(pid);
+  if (!CopyCommand::IsCopier(program)) return {};
+  const PlanPtr plan = PlanOf(pid, program);
+  if (plan->harmless()) return {};
+  const std::string path = TRY(path_of_file());
+  if (path.empty()) return {};
+  AboutToBlock();
+  if (!plan->Overwrites(path)) return {};
+  return Error{EBUSY, fmt::format("{} was about to be copied onto itself in the backing directory", path)};
+}
+
+}  // namespace tierfs::fs

@@ -1,0 +1,40 @@
+#pragma once
+
+#include <sys/types.h>
+
+#include <filesystem>
+#include <functional>
+#include <memory>
+#include <mutex>
+
+#include "base/result.h"
+#include "fs/copy_plan.h"
+#include "metad/record_cache.h"
+
+namespace tierfs::fs {
+
+// Stops cp, mv or install from putting a file onto its own backing path. By the time such a program reads, it
+// has destroyed what it came for, so it is stopped at its first look. Safe for concurrent use.
+class CopyGuard {
+ public:
+  // `mountpoint` is empty if there is no mount.
+  CopyGuard(std::filesystem::path backing, std::filesystem::path mountpoint)
+      : backing_(std::move(backing)), mountpoint_(std::move(mountpoint)), plans_(kMostPlans) {}
+
+  // Process `pid` is looking at a file. `path_of_file` is seldom called, and is as SelfCopies::PathToGuard.
+  Result<> Check(pid_t pid, const std::function<Result<std::string>()>& path_of_file);
+
+ private:
+  static constexpr size_t kMostPlans = 64;
+  using PlanPtr = std::shared_ptr<const CopyPlan>;
+
+  // A command may name a hundred thousand files and look at each, so it is read once.
+  PlanPtr PlanOf(pid_t pid, const std::string& program);
+
+  const std::filesystem::path backing_;
+  const std::filesystem::path mountpoint_;
+  std::mutex mutex_;
+  metad::RecordCache<std::string, PlanPtr> plans_;  // By run and working directory.
+};
+
+}  // namespace tierfs::fs

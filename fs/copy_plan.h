@@ -1,0 +1,31 @@
+#pragma once
+
+#include <absl/container/flat_hash_map.h>
+#include <absl/container/flat_hash_set.h>
+
+#include "fs/copy_command.h"
+
+namespace tierfs::fs {
+
+// What a run of cp, mv or install would do to the backing files of the files that it takes from the mount. It
+// looks nothing up in the mount, whose request it serves.
+class CopyPlan {
+ public:
+  CopyPlan(const CopyCommand& command, const std::filesystem::path& cwd, std::filesystem::path backing,
+           std::filesystem::path mountpoint);
+
+  [[nodiscard]] bool harmless() const { return targets_.empty(); }
+  // Whether a copy of this file would go onto its backing file. `path` is below the mount.
+  [[nodiscard]] bool Overwrites(const std::string& path) const;
+
+ private:
+  [[nodiscard]] bool IsBackingFile(const std::filesystem::path& target, const std::string& path) const;
+
+  std::filesystem::path backing_;
+  std::filesystem::path mountpoint_;
+  absl::flat_hash_map<std::string, std::vector<std::filesystem::path>> targets_;  // By source.
+  // A source in the mount may be a symbolic link to any other file there. These are where such copies go.
+  absl::flat_hash_set<std::string> written_;
+};
+
+}  // namespace tierfs::fs
