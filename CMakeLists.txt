@@ -34,7 +34,8 @@ if(jemalloc_FOUND AND NOT TIERFS_SANITIZE)
   set(allocator PkgConfig::jemalloc)
 endif()
 
-set(containers absl::btree absl::flat_hash_map absl::flat_hash_set absl::node_hash_map absl::inlined_vector)
+set(containers absl::btree absl::cleanup absl::flat_hash_map absl::flat_hash_set absl::node_hash_map
+               absl::inlined_vector)
 
 folder_library(tierfs_base base PUBLIC fmt::fmt Threads::Threads PRIVATE spdlog::spdlog)
 folder_library(tierfs_meter meter PUBLIC tierfs_base)

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <absl/cleanup/cleanup.h>
 #include <absl/container/node_hash_map.h>
 
 #include <condition_variable>
@@ -21,12 +22,13 @@ class NameGate {
     line.freed.wait(lock, [&] { return line.passing < kMostPassing; });
     ++line.passing;
     lock.unlock();
-    auto result = change();
-    lock.lock();
-    --line.passing;
-    line.freed.notify_one();
-    if (--line.present == 0) lines_.erase(directory);
-    return result;
+    const absl::Cleanup leave = [&] {
+      lock.lock();
+      --line.passing;
+      line.freed.notify_one();
+      if (--line.present == 0) lines_.erase(directory);
+    };
+    return change();
   }
 
  private:

@@ -32,6 +32,19 @@ TEST_F(CliRun, TheJobInheritsNothingOfTheDaemons) {
   EXPECT_EQ(Tierfs(RunWords(script)).out, RunProgram({"bash", "-c", script}).out);
 }
 
+// A hundred threads with such stacks would take all the addresses.
+TEST_F(CliRun, LandsManyFilesUnderALimitOnAddresses) {
+  Words command{"sh", "-c", "ulimit -s 262144 && ulimit -v 3000000 && exec \"$@\"", "sh",
+                BuiltProgram("tierfs")};
+  std::ranges::copy(
+      RunWords("for n in $(seq 200); do mkdir $n; echo $n >$n/f; done", {"--quiet", "--flush", "exit"}),
+      std::back_inserter(command));
+  const Outcome outcome = RunProgram(command);
+  EXPECT_TRUE(Succeeded(outcome));
+  EXPECT_EQ(outcome.err, "");
+  EXPECT_EQ(ReadFile(store_ / "200/f"), "200\n");
+}
+
 TEST_F(CliRun, OverItsOwnWorkingDirectoryWithNoOptions) {
   WriteFile(mount_ / "input", "in\n");
   const Outcome outcome = RunShell(R"sh(

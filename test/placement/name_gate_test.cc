@@ -29,5 +29,11 @@ TEST(ConcurrentNameGate, LetsTwoIntoADirectoryAndHoldsUpNoOther) {
   for (auto& each : changes) EXPECT_EQ(each.get(), 1);
 }
 
+TEST(ConcurrentNameGate, AChangeThatThrowsGivesItsPlaceBack) {
+  NameGate gate;
+  for (int turn = 0; turn < 3; ++turn)
+    EXPECT_THROW(gate.Pass(7, [] { throw std::bad_alloc(); }), std::bad_alloc);
+}
+
 }  // namespace
 }  // namespace tierfs::placement
