@@ -8,13 +8,15 @@ namespace {
 // A drain works in over thirty directories at once.
 constexpr size_t kWindowsOfATable = 48;
 constexpr size_t kFewestRows = 16;
-constexpr size_t kMostRows = 64;
+constexpr size_t kUsualRows = 64;
+constexpr size_t kMostRows = 256;
+constexpr size_t kRowsOfATable = kWindowsOfATable * kUsualRows;
 
 // What RocksDB's reads cost, in the credit that one miss earns.
 constexpr size_t kCostOfGet = 16;
 constexpr size_t kCostOfSeek = 64;
 constexpr size_t kCostOfRow = 2;
-constexpr size_t kMostCredit = kWindowsOfATable * (kCostOfSeek + (kMostRows * kCostOfRow));
+constexpr size_t kMostCredit = kWindowsOfATable * (kCostOfSeek + (kUsualRows * kCostOfRow));
 
 auto FirstFrom(std::vector<RowWindows::Row>& rows, std::string_view key) {
   return std::ranges::partition_point(rows, [key](const RowWindows::Row& row) { return row.key < key; });
@@ -26,6 +28,24 @@ std::vector<RowWindows::Window>::iterator RowWindows::Table::FirstEndingAfter(st
   return std::ranges::partition_point(windows, [key](const Window& window) { return window.end <= key; });
 }
 
+// Work that has used up a window gets a longer one, as far as its share of the table's uses allows.
+size_t RowWindows::Table::RowsDeserved(std::string_view key) {
+  const auto next = FirstEndingAfter(key);
+  if (next == windows.begin()) return kUsualRows;
+  const Window& last = *std::prev(next);
+  const size_t share = kRowsOfATable / 2 * last.hits / (uses - last.added + 1);
+  return std::clamp(std::min(2 * last.hits, share), kUsualRows, kMostRows);
+}
+
+void RowWindows::Table::MakeRoom(size_t rows) {
+  for (const Window& window : windows) rows += window.rows.size();
+  while (windows.size() == kWindowsOfATable || (rows > kRowsOfATable && !windows.empty())) {
+    const auto oldest = std::ranges::min_element(windows, {}, &Window::used);
+    rows -= oldest->rows.size();
+    windows.erase(oldest);
+  }
+}
+
 std::optional<std::span<const RowWindows::Row>> RowWindows::Find(std::string_view first,
                                                                  std::string_view end) {
   Table& table = tables_[first.front()];
@@ -33,15 +53,17 @@ std::optional<std::span<const RowWindows::Row>> RowWindows::Find(std::string_vie
   if (found == table.windows.end() || first < found->first || found->end < end) return std::nullopt;
   table.credit = std::min(table.credit + kCostOfGet, kMostCredit);
   found->used = ++table.uses;
+  ++found->hits;
   std::vector<Row>& rows = found->rows;
   const auto begin = FirstFrom(rows, first);
   return std::span(begin, std::find_if(begin, rows.end(), [end](const Row& row) { return row.key >= end; }));
 }
 
 size_t RowWindows::RowsToRead(std::string_view key) {
-  size_t& credit = tables_[key.front()].credit;
+  Table& table = tables_[key.front()];
+  size_t& credit = table.credit;
   if (++credit < kCostOfSeek + (kFewestRows * kCostOfRow)) return 0;
-  const size_t rows = std::min((credit - kCostOfSeek) / kCostOfRow, kMostRows);
+  const size_t rows = std::min((credit - kCostOfSeek) / kCostOfRow, table.RowsDeserved(key));
   credit -= kCostOfSeek + (rows * kCostOfRow);
   return rows;
 }
@@ -49,15 +71,18 @@ size_t RowWindows::RowsToRead(std::string_view key) {
 void RowWindows::Add(std::string first, std::string end, std::vector<Row> rows) {
   Table& table = tables_[first.front()];
   std::vector<Window>& windows = table.windows;
-  if (windows.size() == kWindowsOfATable) windows.erase(std::ranges::min_element(windows, {}, &Window::used));
+  table.MakeRoom(rows.size());
   const auto next = table.FirstEndingAfter(first);
   if (next != windows.end() && next->first < end) {
     end = next->first;
     rows.erase(FirstFrom(rows, end), rows.end());
   }
-  windows.insert(
-      next,
-      {.first = std::move(first), .end = std::move(end), .rows = std::move(rows), .used = ++table.uses});
+  ++table.uses;
+  windows.insert(next, {.first = std::move(first),
+                        .end = std::move(end),
+                        .rows = std::move(rows),
+                        .added = table.uses,
+                        .used = table.uses});
 }
 
 void RowWindows::Change(const std::string& key, const std::optional<std::string>& value) {
@@ -77,7 +102,7 @@ void RowWindows::Change(const std::string& key, const std::optional<std::string>
   }
   // That bounds both a window's size, and the work of keeping up one that is not read.
   window->written_bytes += sizeof(Row) + key.size() + (value ? value->size() : 0);
-  if (window->written_bytes > 8 * kMostBytes) windows.erase(window);
+  if (window->written_bytes > 3 * kMostBytes) windows.erase(window);
 }
 
 }  // namespace tierfs::metad

@@ -20,7 +20,7 @@ class RowWindows {
     std::string key;
     std::string value;
   };
-  static constexpr size_t kMostBytes = 16 << 10;  // Of a new window, which may end with any one row.
+  static constexpr size_t kMostBytes = 48 << 10;  // Of a new window, which may end with any one row.
 
   // The rows from `first` up to, and without, `end`, if a window has them. Valid until the next change.
   std::optional<std::span<const Row>> Find(std::string_view first, std::string_view end);
@@ -41,7 +41,9 @@ class RowWindows {
     std::string end;
     std::vector<Row> rows;
     size_t written_bytes = 0;  // Since it was read.
+    uint64_t added = 0;        // As `used`, a count of the table's uses.
     uint64_t used = 0;
+    size_t hits = 0;
   };
   struct Table {
     std::vector<Window> windows;  // In order, and none overlaps another.
@@ -49,6 +51,8 @@ class RowWindows {
     uint64_t uses = 0;
 
     std::vector<Window>::iterator FirstEndingAfter(std::string_view key);
+    size_t RowsDeserved(std::string_view key);
+    void MakeRoom(size_t rows);
   };
 
   absl::flat_hash_map<char, Table> tables_;

@@ -201,16 +201,22 @@ Store::Ticket Store::Stage(Batch batch) {
   return ticket;
 }
 
-Result<Store::Ticket> Store::LastTicket(bool for_sync) {
+Result<Store::Ticket> Store::LastTicket() {
   const std::lock_guard lock(state_->mutex);
   if (state_->failure) return *state_->failure;
-  if (for_sync && !state_->staged.empty()) state_->sync_will_commit = true;
+  return state_->last_ticket;
+}
+
+Result<Store::Ticket> Store::AnnounceSync() {
+  const std::lock_guard lock(state_->mutex);
+  if (state_->failure) return *state_->failure;
+  if (!state_->staged.empty()) state_->sync_will_commit = true;
   return state_->last_ticket;
 }
 
 Result<> Store::Commit() {
   State& state = *state_;
-  const Ticket needed = TRY(LastTicket(/*for_sync=*/false));
+  const Ticket needed = TRY(LastTicket());
   if (committed_ >= needed) return {};
   const std::lock_guard turn(state.commit_mutex);
   if (committed_ >= needed) return {};
@@ -244,7 +250,7 @@ Result<> Store::CommitSoon() {
 }
 
 Result<> Store::Sync() {
-  const Ticket needed = TRY(LastTicket(/*for_sync=*/true));
+  const Ticket needed = TRY(AnnounceSync());
   if (synced_ >= needed) return {};
   AboutToBlock();
   std::unique_lock lock(state_->sync_mutex);

@@ -64,8 +64,9 @@ class Store {
  private:
   struct State;
   explicit Store(std::unique_ptr<State> state);
-  // Fails once the store has.
-  Result<Ticket> LastTicket(bool for_sync);
+  Result<Ticket> LastTicket();  // Fails once the store has.
+  // Likewise, and lets CommitSoon leave the staged rows to the caller.
+  Result<Ticket> AnnounceSync();
   Result<> CheckFormat(const std::filesystem::path& folder);
 
   std::unique_ptr<State> state_;

@@ -31,14 +31,14 @@ Reads ReadsFor(const std::function<uint64_t(uint64_t turn)>& number_at) {
     const size_t count = windows.RowsToRead(key);
     ++(count == 0 ? reads.gets : reads.seeks);
     reads.rows += count;
-    if (count > 0) windows.Add(key, Key(Table::kNode, number + count), {});
+    if (count > 0) windows.Add(key, Key(Table::kNode, number + count), std::vector<RowWindows::Row>(count));
   }
   return reads;
 }
 
 TEST(RowWindows, WorkInOrderReadsEachRowOnceAndSeldomSeeks) {
   const Reads reads = ReadsFor([](uint64_t turn) { return (turn % 2 * kManyRows) + (turn / 2); });
-  EXPECT_LT(reads.gets + reads.seeks, kManyRows / 50);
+  EXPECT_LT(reads.gets + reads.seeks, kManyRows / 100);
   EXPECT_LT(reads.rows, kManyRows + (kManyRows / 100));
 }
 
