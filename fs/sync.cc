@@ -102,7 +102,7 @@ Result<> CoreFileSystem::SyncDir(NodeId directory) {
   placement::Engine& engine = core_.engine;
   if (core_.tiers_can_sync && engine.settings.fsync == placement::FsyncTarget::kTier)
     return engine.store.Sync();
-  std::vector<NodeId> files = engine.backlog.PendingBefore(engine.backlog.Now(), directory);
+  std::vector<NodeId> files = engine.backlog.PendingInLane(directory);
   {
     // A file that is being written has not been declared whole.
     Txn txn(engine.names);

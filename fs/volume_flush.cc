@@ -1,7 +1,7 @@
-#include <absl/container/flat_hash_map.h>
 #include <absl/container/flat_hash_set.h>
 
 #include "base/log.h"
+#include "fs/flush_scope.h"
 #include "fs/tree_walk.h"
 #include "fs/volume_parts.h"
 #include "placement/recovery.h"
@@ -16,65 +16,6 @@ using Standing = Backlog::Standing;
 constexpr Duration kPoll = std::chrono::milliseconds(100);
 // The kernel's release of a file can come a little after its close has returned.
 constexpr Duration kReleaseGrace = std::chrono::seconds(1);
-
-// The nodes that a flush of some paths answers for: all below them, and the directories that lead to them.
-class Scope {
- public:
-  void Add(Txn& txn, const Node& node) {
-    everything_ = everything_ || node.id == kRootNode;
-    Enclose(node);
-    for (const metad::Link& name : node.names) {
-      for (const Node* at = txn.Find(name.parent); at != nullptr;) {
-        named_.insert(at->id);
-        at = at->names.empty() ? nullptr : txn.Find(at->names.front().parent);
-      }
-      const Node* old = txn.Find(txn.GetSlot(name).have);
-      if (old == nullptr) continue;
-      named_.insert(old->id);
-      // A removed directory goes only after its entries.
-      if (old->removed()) Enclose(*old);
-    }
-  }
-
-  // Those with a change from before `before`, oldest first.
-  std::vector<NodeId> Pending(placement::Engine& engine, placement::Seq before) {
-    if (!has_directory_)
-      return engine.backlog.PendingBefore(before, std::vector(named_.begin(), named_.end()));
-    std::vector<NodeId> files = engine.backlog.PendingBefore(before);
-    if (everything_) return files;
-    std::erase_if(files, [&](NodeId id) {
-      Txn txn(engine.names);
-      return !named_.contains(id) && !Inside(txn, id);
-    });
-    return files;
-  }
-
- private:
-  void Enclose(const Node& node) {
-    named_.insert(node.id);
-    inside_[node.id] = true;
-    has_directory_ = has_directory_ || node.is_dir();
-  }
-
-  bool Inside(Txn& txn, NodeId id) {
-    if (const auto known = inside_.find(id); known != inside_.end()) return known->second;
-    const Node* node = txn.Find(id);
-    if (node == nullptr) return false;
-    // Entered first, since names and places together may form a loop.
-    if (node->is_dir()) inside_[id] = false;
-    const auto leads_in = [&](const metad::Link& link) { return Inside(txn, link.parent); };
-    const bool inside = std::ranges::any_of(node->names, leads_in) ||
-                        std::ranges::any_of(node->places, leads_in) || leads_in(node->intent.to) ||
-                        (node->ghost && leads_in(*node->ghost));
-    if (node->is_dir()) inside_[id] = inside;
-    return inside;
-  }
-
-  bool everything_ = false;
-  bool has_directory_ = false;
-  absl::flat_hash_map<NodeId, bool> inside_;
-  absl::flat_hash_set<NodeId> named_;  // What is in scope without a search.
-};
 
 // One call of Volume::Flush.
 class Drain {
@@ -241,7 +182,7 @@ class Drain {
   FileSystem& file_system_;
   const FlushRequest& request_;
   uint64_t written_at_start_;
-  Scope scope_;
+  FlushScope scope_;
   placement::Seq before_ = 0;
   std::vector<NodeId> files_;
   bool released_ = false;

@@ -190,6 +190,7 @@ void Txn::RemoveName(Node& node, Link link) {
     slot.scratch = false;
   });
   std::erase(Edit(node).names, link);
+  ++names_.removed_names_;
 }
 
 void Txn::AddPlace(Node& node, const Link& link) {

@@ -53,6 +53,7 @@ class Namespace {
   RecordCache<Link, Slot> slots_;
   absl::flat_hash_map<FileId, std::vector<std::weak_ptr<Probe>>> probes_;
   size_t sweep_probes_at_ = 0;
+  uint64_t removed_names_ = 0;
   uint64_t next_id_;
   uint64_t reserved_ids_;
 };
@@ -85,6 +86,8 @@ class Txn {
   void EndScratch(Node& node);
   // Also claims the slots that the intent changes, and tells the probes.
   void SetIntent(Node& node, Intent intent);
+  // Rises with every removal and rename.
+  [[nodiscard]] uint64_t removed_names() const { return names_.removed_names_; }
 
   std::shared_ptr<Probe> StartProbe(FileId directory);
   // With a name, spares the probes that have seen our own landing change it.

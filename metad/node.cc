@@ -1,5 +1,6 @@
 #include "metad/node.h"
 
+#include <absl/container/flat_hash_set.h>
 #include <fmt/core.h>
 
 namespace tierfs::metad {
@@ -40,11 +41,25 @@ Stamp Stamp::From(const struct stat& attr, dev_t root_device) {
           .ctime = Timestamp::From(attr.st_ctim)};
 }
 
+std::vector<Link> Node::UnnamedPlaces() const {
+  constexpr size_t kFewNames = 16;
+  absl::flat_hash_set<std::pair<FileId, std::string_view>> many;
+  if (names.size() > kFewNames) {
+    many.reserve(names.size());
+    for (const Link& name : names) many.emplace(name.parent, name.name);
+  }
+  std::vector<Link> unnamed;
+  std::ranges::copy_if(places, std::back_inserter(unnamed), [&](const Link& place) {
+    return many.empty() ? !HasName(place) : !many.contains({place.parent, place.name});
+  });
+  return unnamed;
+}
+
 bool Node::published() const { return id == kRootId || !std::ranges::all_of(places, &Link::hidden); }
 
 bool Node::pending() const {
   if (changes != 0 || intent || removed() || predecessor != kNoFile) return true;
-  return names != places && !std::ranges::is_permutation(names, places);
+  return names != places && (names.size() != places.size() || !UnnamedPlaces().empty());
 }
 
 FileId Node::lane() const {

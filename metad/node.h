@@ -154,8 +154,8 @@ struct Node {
   bool was_opened = false;
   Instant checked_at;  // When the backing file last matched the stamp.
   Instant touched_at;  // When we last saw that someone else had made or changed it.
-  uint32_t stamped_links =
-      0;  // The backing file's links when the stamp was taken, or 0 if that is forgotten.
+  // The backing file's links when the stamp was taken, or 0 if that is forgotten.
+  uint32_t stamped_links = 0;
 
   [[nodiscard]] bool is_dir() const { return S_ISDIR(attrs.mode); }
   [[nodiscard]] bool is_file() const { return S_ISREG(attrs.mode); }
@@ -163,6 +163,7 @@ struct Node {
   [[nodiscard]] bool stays() const { return scratch && !removed(); }
   [[nodiscard]] bool HasName(const Link& link) const { return std::ranges::count(names, link) != 0; }
   [[nodiscard]] bool HasPlace(const Link& link) const { return std::ranges::count(places, link) != 0; }
+  [[nodiscard]] std::vector<Link> UnnamedPlaces() const;
   // Whether others can see it in the backing directory.
   [[nodiscard]] bool published() const;
   [[nodiscard]] bool placed() const { return id == kRootId || !places.empty(); }

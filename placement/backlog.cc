@@ -46,13 +46,20 @@ Backlog::Entry& Backlog::Enter(const Node& node, Seq since) {
   if (!node.stays()) swappable_.erase(node.id);
   Entry& entry = entries_.try_emplace(node.id, Entry{.since = since}).first->second;
   entry.since = std::min(entry.since, since);
-  entry.lane = node.lane();
+  SetLane(node.id, entry, node.lane());
   entry.trigger = TriggerOf(node);
   if (entry.state == State::kRunning) {
     Run& run = runs_[node.id];
     run.changed_since = std::min(run.changed_since, since);
   }
   return entry;
+}
+
+void Backlog::SetLane(FileId file, Entry& entry, FileId lane) {
+  if (entry.lane == lane) return;
+  if (entry.lane != kNoFile) lanes_.erase({entry.lane, file});
+  entry.lane = lane;
+  if (lane != kNoFile) lanes_.emplace(lane, file);
 }
 
 void Backlog::Changed(const Node& node, Seq since) {
@@ -204,6 +211,7 @@ void Backlog::SetState(FileId file, Entry& entry, State state, Instant due) {
 void Backlog::Erase(FileId file) {
   if (const auto found = entries_.find(file); found != entries_.end()) {
     SetState(file, found->second, State::kAsleep);
+    SetLane(file, found->second, kNoFile);
     entries_.erase(found);
   }
   ledger_.Forget(file);

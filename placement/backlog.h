@@ -135,7 +135,8 @@ class Backlog {
   };
   Seq Now();
   // Oldest first.
-  std::vector<FileId> PendingBefore(Seq before, FileId lane = kNoFile);
+  std::vector<FileId> PendingBefore(Seq before);
+  std::vector<FileId> PendingInLane(FileId lane);
   std::vector<FileId> PendingBefore(Seq before, std::span<const FileId> among);
   void Demand(std::span<const FileId> files);
   // Waits up to `patience` for the changes before `before` of `files`, and removes those that have landed.
@@ -176,6 +177,7 @@ class Backlog {
 
   // All of these need the lock.
   Entry& Enter(const Node& node, Seq since);
+  void SetLane(FileId file, Entry& entry, FileId lane);
   [[nodiscard]] Instant DueTime(const Node& node) const;
   void Schedule(FileId file, Instant due);
   void SetState(FileId file, Entry& entry, State state, Instant due = {});
@@ -209,6 +211,7 @@ class Backlog {
   Instant sleeping_until_ = Instant::min();
   Ledger ledger_;
   absl::btree_map<FileId, Entry> entries_;
+  absl::btree_set<std::pair<FileId, FileId>> lanes_;  // The entries again, with the lane first.
   Timers triggers_;
   Timers retries_;
   ReadyQueue ready_;

@@ -99,13 +99,12 @@ Seq Backlog::Now() {
   return ledger_.Tick();
 }
 
-std::vector<FileId> Backlog::PendingBefore(Seq before, FileId lane) {
+std::vector<FileId> Backlog::PendingBefore(Seq before) {
   std::vector<std::pair<Seq, FileId>> found;
   {
     const std::lock_guard lock(mutex_);
     for (const auto& [file, entry] : entries_) {
-      if (entry.since < before && (lane == kNoFile || entry.lane == lane))
-        found.emplace_back(entry.since, file);
+      if (entry.since < before) found.emplace_back(entry.since, file);
     }
   }
   return OldestFirst(std::move(found));
@@ -113,10 +112,25 @@ std::vector<FileId> Backlog::PendingBefore(Seq before, FileId lane) {
 
 std::vector<FileId> Backlog::PendingBefore(Seq before, std::span<const FileId> among) {
   std::vector<std::pair<Seq, FileId>> found;
-  for (const FileId file : among) {
-    if (const Seq since = SinceOf(file); since < before) found.emplace_back(since, file);
+  {
+    const std::lock_guard lock(mutex_);
+    for (const FileId file : among) {
+      const auto entry = entries_.find(file);
+      if (entry != entries_.end() && entry->second.since < before)
+        found.emplace_back(entry->second.since, file);
+    }
   }
   return OldestFirst(std::move(found));
+}
+
+std::vector<FileId> Backlog::PendingInLane(FileId lane) {
+  std::vector<FileId> files;
+  {
+    const std::lock_guard lock(mutex_);
+    for (auto at = lanes_.lower_bound({lane, kNoFile}); at != lanes_.end() && at->first == lane; ++at)
+      files.push_back(at->second);
+  }
+  return PendingBefore(Now(), files);
 }
 
 void Backlog::Demand(std::span<const FileId> files) {

@@ -17,7 +17,8 @@ bool Backlog::ShouldYield(Pressure bearable) const {
 void Backlog::CallScratchForward() {
   for (auto file = swappable_.begin();
        file != swappable_.end() && ready_.size() + runs_.size() < kSwapBatch;) {
-    if (entries_.try_emplace(*file, Entry{.since = kNeverSeq, .lane = kRootId}).second) {
+    if (const auto [entry, is_new] = entries_.try_emplace(*file, Entry{.since = kNeverSeq}); is_new) {
+      SetLane(*file, entry->second, kRootId);
       MakeReady(*file);
       file = swappable_.erase(file);
     } else {

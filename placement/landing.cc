@@ -70,10 +70,9 @@ Result<Outcome> Landing::Attempt() {
       return *stop;
   }
   if (const Stop stop = TRY(Repeat([&](Txn& txn, Node& node) -> Result<Stop> {
-        const auto arrived = [&](const Link& name) { return node.HasPlace(name); };
         // A name that came after the job began has yet to land, and the debt with it.
-        if (!std::ranges::all_of(node.names, arrived) || (node.ghost && !arrived(*node.ghost)))
-          return Error{EAGAIN};
+        const size_t arrived = node.places.size() - node.UnnamedPlaces().size();
+        if (arrived < node.names.size() || (node.ghost && !node.HasPlace(*node.ghost))) return Error{EAGAIN};
         if (node.ghost && std::ranges::count(brief->names, *node.ghost) == 0) return Error{EAGAIN};
         if (node.ghost) EndGhost(txn, node);
         engine_.backlog.Pay(node.id);

@@ -136,11 +136,11 @@ Result<Landing::Stop> Landing::PlanArrival(Txn& txn, Node& node, const Link& nam
   if (Stop stop = node.is_dir() ? AwaitAncestors(txn, node, name.parent) : Stop()) return stop;
 
   // A hidden place goes first, so that a link made for this name is the one that is used.
-  auto source = std::ranges::find_if(node.places, &Link::hidden);
-  if (source == node.places.end()) {
-    source = std::ranges::find_if(node.places, [&](const Link& place) { return !Wanted(node, place); });
-  }
-  const bool moves = source != node.places.end();
+  const std::vector<Link> unnamed = node.UnnamedPlaces();
+  auto source = std::ranges::find_if(unnamed, &Link::hidden);
+  if (source == unnamed.end())
+    source = std::ranges::find_if(unnamed, [&](const Link& place) { return node.ghost != place; });
+  const bool moves = source != unnamed.end();
   const Link from = moves ? *source : node.places.front();
   if (Stop stop = AwaitSlot(txn, node, from)) return stop;
   if (!moves && txn.GetSlot(name).occupied()) {
@@ -163,9 +163,7 @@ Link Landing::Shelter(Txn& txn, const Link& place) const {
 }
 
 Landing::Stop Landing::PlanDeparture(Txn& txn, Node& node) {
-  std::vector<Link> leaving;
-  std::ranges::copy_if(node.places, std::back_inserter(leaving),
-                       [&](const Link& place) { return !node.HasName(place); });
+  const std::vector<Link> leaving = node.UnnamedPlaces();
   if (leaving.empty()) return std::nullopt;
   const Link place = *std::ranges::min_element(leaving, {}, &Link::hidden);
   if (Stop stop = AwaitSlot(txn, node, place)) return stop;

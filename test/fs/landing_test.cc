@@ -1,5 +1,6 @@
 // What lands, and when.
 
+#include <fmt/core.h>
 #include <unistd.h>
 
 #include "fs/core.h"
@@ -196,6 +197,52 @@ TEST_F(LandingTest, AFlushOfOnePathLandsItsDirectoriesAndNotItsNeighbours) {
   EXPECT_EQ(Landed("d/e/wanted"), "wanted");
   EXPECT_EQ(LandedNames("d"), Names{"e"});
   EXPECT_EQ(volume().Flush({.paths = {"missing"}}).code(), ENOENT);
+}
+
+// With few files in it the directory is searched, and with many the backlog.
+TEST_F(LandingTest, AFlushOfADirectoryLandsWhatCameAndWhatWentAndNothingElse) {
+  Must(Start());
+  for (const int settled : {0, 100}) {
+    const std::string in = fmt::format("in{}", settled);
+    const std::string out = fmt::format("out{}", settled);
+    for (const std::string& name : {in, in + "/deep", in + "/gone", in + "/settled", out})
+      Must(files().MakeDir(name));
+    for (int n = 0; n < settled; ++n) Must(files().Put(fmt::format("{}/settled/{}", in, n), "x"));
+    for (const std::string& name : {in + "/gone/f", in + "/leaves", out + "/comes", out + "/linked"})
+      Must(files().Put(name, "old"));
+    Must(files().Link(out + "/linked", in + "/deep/linked"));
+    Must(Drain());
+
+    Must(files().Unlink(in + "/gone/f"));
+    Must(files().RemoveDir(in + "/gone"));
+    Must(files().Move(in + "/leaves", out + "/left"));
+    Must(files().Move(out + "/comes", in + "/deep/came"));
+    Must(files().Patch(out + "/linked", 0, "new"));
+    Must(files().Put(out + "/later", "later"));
+    Must(Drain(in));
+    EXPECT_EQ(LandedNames(in), (Names{"deep", "settled"}));
+    EXPECT_EQ(Landed(in + "/deep/came"), "old");
+    EXPECT_EQ(Landed(in + "/deep/linked"), "new");
+    EXPECT_EQ(LandedNames(out), (Names{"left", "linked"}));
+  }
+}
+
+TEST_F(LandingTest, ManyLinksOfOneFileComeMoveAndGo) {
+  Must(Start());
+  Must(files().Put("f", "data"));
+  for (int n = 0; n < 40; ++n) Must(files().Link("f", fmt::format("{}", n)));
+  Must(Drain());
+  Names names{"f"};
+  for (int n = 0; n < 40; ++n) {
+    const std::string name = fmt::format("{}", n);
+    if (n % 4 == 0) Must(files().Unlink(name));
+    if (n % 4 == 1) Must(files().Move(name, names.emplace_back(name + "b")));
+    if (n % 4 >= 2) names.push_back(name);
+  }
+  Must(Drain());
+  std::ranges::sort(names);
+  EXPECT_EQ(LandedNames(""), names);
+  EXPECT_EQ(backing().Stat("1b")->st_nlink, names.size());
 }
 
 TEST_F(LandingTest, FsyncUsesANonVolatileTier) {

@@ -131,6 +131,19 @@ TEST_F(BacklogTest, AChangeDuringALandingIsLeftForTheNext) {
   EXPECT_EQ(backlog_.PendingBefore(backlog_.Now()), std::vector{a_.id});
 }
 
+TEST_F(BacklogTest, AFileIsInTheLaneOfItsLatestNameUntilItHasLanded) {
+  constexpr FileId kElsewhere = 99;
+  backlog_.Changed(a_);
+  backlog_.Changed(b_);
+  Node moved = a_;
+  moved.names.front().parent = kElsewhere;
+  backlog_.Changed(moved);
+  EXPECT_EQ(backlog_.PendingInLane(kRootId), std::vector{b_.id});
+  EXPECT_EQ(backlog_.PendingInLane(kElsewhere), std::vector{a_.id});
+  Finish(Start(moved), kDone);
+  EXPECT_TRUE(backlog_.PendingInLane(kElsewhere).empty());
+}
+
 TEST_F(BacklogTest, ARefusedFileWaitsOutItsPauseUnlessItIsDemanded) {
   Finish(Start(a_), kRefused, EDQUOT);
   backlog_.Poke(a_);

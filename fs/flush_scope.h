@@ -1,0 +1,35 @@
+#pragma once
+
+#include <absl/container/flat_hash_map.h>
+#include <absl/container/flat_hash_set.h>
+
+#include <optional>
+#include <vector>
+
+#include "placement/engine.h"
+
+namespace tierfs::fs {
+
+// The nodes that a flush of some paths answers for: all below them, and the directories that lead to them.
+class FlushScope {
+ public:
+  using Files = std::vector<metad::FileId>;
+
+  void Add(metad::Txn& txn, const metad::Node& node);
+  // Those with a change from before `before`, oldest first. It searches the directories or the backlog,
+  // whichever is smaller.
+  Files Pending(placement::Engine& engine, placement::Seq before);
+
+ private:
+  void Enclose(const metad::Node& node);
+  // None if there is more below the directories than in the backlog.
+  std::optional<Files> Members(placement::Engine& engine) const;
+  bool Inside(metad::Txn& txn, metad::FileId id);
+
+  bool everything_ = false;
+  Files directories_;
+  absl::flat_hash_map<metad::FileId, bool> inside_;
+  absl::flat_hash_set<metad::FileId> named_;  // What is in scope without a search.
+};
+
+}  // namespace tierfs::fs
