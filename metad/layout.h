@@ -167,6 +167,7 @@ struct Layout : LayoutHeader {
   IoMutex mutex;
   absl::btree_set<uint64_t> dirty_segments;
   absl::btree_set<uint64_t> unsealed_segments;  // Dirty, and with a block that has no checksum.
+  absl::btree_set<uint64_t> unsynced_segments;  // Dirty, and not `synced`.
   absl::btree_set<uint64_t> unsaved_segments;
   bool unsaved = false;        // The header differs from its record.
   bool dropped = false;        // The file is gone.

@@ -114,6 +114,7 @@ Result<> Layouts::Scan(const std::string& prefix, const std::function<Result<>(L
     Segment& segment = layout->segments[index] = TRY(Decode<Segment>(value));
     MarkRecorded(segment);
     if (!segment.dirty.empty()) layout->dirty_segments.insert(index);
+    if (!segment.dirty.empty() && !segment.synced) layout->unsynced_segments.insert(index);
     return {};
   }));
   if (layout) TRY(visit(std::move(layout)));

@@ -46,8 +46,8 @@ Result<> Buffer::MakeDurable(Layout& layout) {
   std::map<uint64_t, std::optional<Piece>> copies;
   const auto write_and_sync = [&]() -> Result<> {
     std::set<std::pair<uint8_t, uint8_t>> used;
-    for (const uint64_t index : std::vector(layout.dirty_segments.begin(), layout.dirty_segments.end())) {
-      if (layout.segments[index].synced) continue;
+    for (const uint64_t index :
+         std::vector(layout.unsynced_segments.begin(), layout.unsynced_segments.end())) {
       const std::optional<Piece>& copy = copies[index] = TRY(DurableCopy(layout, index));
       const Piece& piece = copy ? *copy : layout.segments[index].live;
       used.emplace(piece.tier, piece.device);

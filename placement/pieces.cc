@@ -14,6 +14,12 @@ bool Has(uint16_t blocks, unsigned block) { return ((blocks >> block) & 1U) != 0
 
 uint16_t BlocksTouched(const RangeSet& ranges, uint64_t block_bytes) {
   uint32_t blocks = 0;
+  if (ranges.count() > metad::kBlocksPerSegment) {
+    for (unsigned block = 0; block < metad::kBlocksPerSegment; ++block) {
+      if (ranges.Overlaps({block * block_bytes, (block + 1) * block_bytes})) blocks |= 1U << block;
+    }
+    return static_cast<uint16_t>(blocks);
+  }
   for (const Range range : ranges) {
     blocks |= (2U << ((range.end - 1) / block_bytes)) - (1U << (range.begin / block_bytes));
   }

@@ -33,6 +33,7 @@ SegmentEdit::~SegmentEdit() {
     segment_.synced = false;
   }
   keep(layout_.dirty_segments, dirty);
+  keep(layout_.unsynced_segments, dirty && !segment_.synced);
   keep(layout_.unsealed_segments, dirty && UnsealedBlocks(segment_.live, hierarchy_.segment_bytes()) != 0);
   layout_.unsaved_segments.insert(index_);
   UpdateGuards();

@@ -115,6 +115,17 @@ TEST_F(BufferTest, WritesFillTheTiersInOrderAndThenOnlyDisplaceCleanData) {
   EXPECT_EQ(file_.dirty_segments.size(), 2 * kSegmentsPerTier);
 }
 
+TEST(UnsealedBlocks, AreTheSameForFewRangesAndForMany) {
+  constexpr uint32_t kBlockBytes = 1024;
+  Piece piece{.sealed = 0b1000};
+  piece.valid.Add({(3 * kBlockBytes) - 1, 5 * kBlockBytes});
+  piece.valid.Add({15 * kBlockBytes, 16 * kBlockBytes});
+  for (uint64_t at = 0; at < 100; at += 2) {
+    piece.valid.Add({at, at + 1});
+    ASSERT_EQ(UnsealedBlocks(piece, metad::kBlocksPerSegment * kBlockBytes), 0b1000'0000'0001'0101);
+  }
+}
+
 TEST_F(BufferTest, AChecksumFindsDamageInItsOwnBlock) {
   ASSERT_EQ(Write(0, data_), 0);
   ASSERT_TRUE(buffer_.Seal(file_, 1));
