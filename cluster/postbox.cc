@@ -44,7 +44,8 @@ void Postbox::Post(const Heading& heading, std::string_view body, const Payload&
                           .method = heading.method};
   char* room = RoomInBatch(heading.peer, sizeof envelope + inline_body + inline_bulk);
   std::memcpy(room, &envelope, sizeof envelope);
-  std::copy_n(bulk.bytes.data(), inline_bulk, std::copy_n(body.data(), inline_body, room + sizeof envelope));
+  std::copy_n(body.begin(), inline_body, room + sizeof envelope);
+  std::copy_n(bulk.bytes.begin(), inline_bulk, room + sizeof envelope + inline_body);
   if (inline_body < body.size()) outbox_.large.push_back({heading.peer, envelope.tag, large_body});
   if (inline_bulk < bulk.bytes.size()) outbox_.large.push_back({heading.peer, envelope.tag, bulk});
   if (heading.kind != Message::Kind::kHeartbeat) {

@@ -36,9 +36,18 @@ Option LongOption(std::string_view program, const std::string& word) {
   return {names_target, equals == std::string::npos ? "" : word.substr(equals + 1)};
 }
 
+size_t FirstWithValue(std::string_view program, const std::string& word) {
+  return word.find_first_of(program == "install" ? "tSgmo" : "tS");
+}
+
+bool SaysOnto(std::string_view program, const std::string& word) {
+  if (word.starts_with("--")) return word.starts_with("--no-t") && Abbreviates(word, "--no-target-directory");
+  return word.find('T') < FirstWithValue(program, word);
+}
+
 // Of several letters, the first that needs a value takes the rest of the word.
 Option ShortOptions(std::string_view program, const std::string& word) {
-  const size_t at = word.find_first_of(program == "install" ? "tSgmo" : "tS");
+  const size_t at = FirstWithValue(program, word);
   if (at == std::string::npos) return {false, ""};
   return {word[at] == 't', at + 1 == word.size() ? std::nullopt : std::optional(word.substr(at + 1))};
 }
@@ -56,6 +65,7 @@ CopyCommand CopyCommand::Parse(std::string_view program, std::span<const std::st
     }
     options_ended = word == "--";
     command.parents = command.parents || (program == "cp" && Abbreviates(word, "--parents"));
+    command.onto = command.onto || SaysOnto(program, word);
     Option option = word.starts_with("--") ? LongOption(program, word) : ShortOptions(program, word);
     if (!option.value && at + 1 < words.size()) option.value = words[++at];
     if (option.names_target) command.destination = option.value.value_or("");
@@ -68,6 +78,7 @@ CopyCommand CopyCommand::Parse(std::string_view program, std::span<const std::st
 }
 
 std::vector<std::filesystem::path> CopyCommand::TargetsOf(const std::filesystem::path& source) const {
+  if (onto) return {destination};
   if (parents) return {destination / source.relative_path()};
   return {destination, destination / (source.has_filename() ? source : source.parent_path()).filename()};
 }

@@ -58,13 +58,10 @@ CopyPlan::CopyPlan(const CopyCommand& command, const std::filesystem::path& cwd,
   if (!IsWithin(destination, backing_) && !IsWithin(backing_, destination)) return;
   AboutToBlock();
   for (const std::filesystem::path& typed : command.sources) {
-    const std::filesystem::path source = Resolve(cwd / typed, mountpoint_);
-    for (const std::filesystem::path& path : command.TargetsOf(typed)) {
-      targets_[Spelling(source)].push_back(cwd / path);
-      if (!IsWithin(source, mountpoint_)) continue;
-      const Target target(cwd / path, mountpoint_);
-      written_.insert({Spelling(target.entry), Spelling(target.file)});
-    }
+    std::vector<std::filesystem::path>& targets = targets_[Spelling(Resolve(cwd / typed, mountpoint_))];
+    for (const std::filesystem::path& path : command.TargetsOf(typed)) targets.push_back(cwd / path);
+    const Target target(targets.back(), mountpoint_);
+    written_.insert({Spelling(target.entry), Spelling(target.file)});
   }
 }
 
@@ -81,11 +78,14 @@ bool CopyPlan::Overwrites(const std::string& path) const {
     }
     if (!source.has_relative_path()) break;
   }
-  if (written_.contains((backing_ / path).native())) return true;
-  // The target of a lone link may also be a hard link to the backing file.
-  return !named && targets_.size() == 1 &&
-         std::ranges::any_of(targets_.begin()->second,
-                             [&](const auto& target) { return IsBackingFile(target, path); });
+  if (named) return written_.contains((backing_ / path).native());
+  // A symbolic link has led here, from any of the sources or from below one.
+  for (std::filesystem::path at = backing_ / path; at.has_relative_path(); at = at.parent_path()) {
+    if (written_.contains(at.native())) return true;
+  }
+  return targets_.size() == 1 && std::ranges::any_of(targets_.begin()->second, [&](const auto& target) {
+           return IsBackingFile(target, path);
+         });
 }
 
 // Or a link to that.

@@ -24,8 +24,7 @@ class CopyPlan {
   std::filesystem::path backing_;
   std::filesystem::path mountpoint_;
   absl::flat_hash_map<std::string, std::vector<std::filesystem::path>> targets_;  // By source.
-  // A source in the mount may be a symbolic link to any other file there. These are where such copies go.
-  absl::flat_hash_set<std::string> written_;
+  absl::flat_hash_set<std::string> written_;  // Where the sources go, with links followed and not.
 };
 
 }  // namespace tierfs::fs

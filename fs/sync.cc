@@ -1,3 +1,5 @@
+#include <absl/container/flat_hash_set.h>
+
 #include "fs/core.h"
 
 namespace tierfs::fs {
@@ -39,6 +41,40 @@ std::optional<placement::Trouble> TroubleAbove(placement::Engine& engine, NodeId
     if (node->placed()) break;
   }
   return std::nullopt;
+}
+
+// Whether each entry of `directory` that has yet to land is that of one of `files`.
+bool AccountFor(Txn& txn, const std::vector<NodeId>& files, NodeId directory) {
+  absl::flat_hash_set<std::string_view> owed;
+  for (const NodeId id : files) {
+    const Node* node = txn.Find(id);
+    if (node == nullptr) continue;
+    const auto count = [&](const metad::Link& link) {
+      if (link.parent != directory) return;
+      const metad::Slot slot = txn.GetSlot(link);
+      // The file that wants the name answers for it, and replaces what is there.
+      if (slot.owed() && (slot.want == id || slot.want == metad::kNoFile)) owed.insert(link.name);
+    };
+    std::ranges::for_each(node->names, count);
+    std::ranges::for_each(node->places, count);
+    if (node->intent.to.hidden()) count(node->intent.to);
+  }
+  const Node* parent = txn.Find(directory);
+  return parent == nullptr || owed.size() >= parent->unsettled;
+}
+
+// Includes all whose entry in `directory` has yet to land. Most are in its lane, and the directory is read
+// only if those do not account for all: for a further link, or a file that has moved out.
+Result<std::vector<NodeId>> UnsettledIn(placement::Engine& engine, NodeId directory) {
+  std::vector<NodeId> files = engine.backlog.PendingInLane(directory);
+  if (Txn txn(engine.names); AccountFor(txn, files, directory)) return files;
+  absl::flat_hash_set<NodeId> seen(files.begin(), files.end());
+  TRY(engine.names.ForEachSlot(directory, [&](std::string_view, const metad::Slot& slot) {
+    for (const NodeId id : {slot.want, slot.have, slot.ghost}) {
+      if (slot.owed() && id != metad::kNoFile && seen.insert(id).second) files.push_back(id);
+    }
+  }));
+  return files;
 }
 
 }  // namespace
@@ -102,14 +138,19 @@ Result<> CoreFileSystem::SyncDir(NodeId directory) {
   placement::Engine& engine = core_.engine;
   if (core_.tiers_can_sync && engine.settings.fsync == placement::FsyncTarget::kTier)
     return engine.store.Sync();
-  std::vector<NodeId> files = engine.backlog.PendingInLane(directory);
-  {
-    // A file that is being written has not been declared whole.
-    Txn txn(engine.names);
-    std::erase_if(files, [&](NodeId id) {
+  std::vector<NodeId> files;
+  // A removed directory goes only after its entries.
+  for (std::vector<NodeId> todo{directory}; !todo.empty();) {
+    const NodeId parent = todo.back();
+    todo.pop_back();
+    for (const NodeId id : TRY(UnsettledIn(engine, parent))) {
+      Txn txn(engine.names);
       const Node* node = txn.Find(id);
-      return node == nullptr || node->writers > 0 || node->names == node->places;
-    });
+      // A file that is being written has not been declared whole.
+      if (node == nullptr || node->writers > 0 || (node->names == node->places && !node->ghost)) continue;
+      files.push_back(id);
+      if (node->is_dir() && node->removed() && node->lane() == parent && id != directory) todo.push_back(id);
+    }
   }
   files.push_back(directory);
   return core_.Land(std::move(files));

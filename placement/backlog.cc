@@ -48,9 +48,11 @@ Backlog::Entry& Backlog::Enter(const Node& node, Seq since) {
   entry.since = std::min(entry.since, since);
   SetLane(node.id, entry, node.lane());
   entry.trigger = TriggerOf(node);
+  if (node.writers == 0 && IsOpen(node.id)) troubles_.erase(node.id);
   if (entry.state == State::kRunning) {
     Run& run = runs_[node.id];
     run.changed_since = std::min(run.changed_since, since);
+    run.closed = node.writers == 0;
   }
   return entry;
 }
@@ -188,12 +190,23 @@ void Backlog::Schedule(FileId file, Instant due) {
     run.due = std::min(run.due, due);
     return;
   }
+  // A change may have ended what it slept for, and then nothing else would wake it.
+  if (IsExpected(file, entry) && !HasReasonToSleep(file)) due = Instant::min();
   const bool timed = entry.state == State::kScheduled || entry.state == State::kRetrying;
   // An open file that waits to take its name has new data, which full tiers must be able to call forward.
   if (entry.state == State::kRetrying && !Refused(file)) dormant_.insert(file);
   if (entry.state == State::kReady || (timed && entry.due <= due)) return;
   if (entry.state == State::kRetrying && Refused(file)) return;
   SetState(file, entry, due == Instant::min() ? State::kReady : State::kScheduled, due);
+}
+
+bool Backlog::IsExpected(FileId file, const Entry& entry) const {
+  const auto waiter = waiters_.lower_bound({file, kNoFile});
+  return entry.demanded || ledger_.Awaited(file) || (waiter != waiters_.end() && waiter->first == file);
+}
+
+bool Backlog::HasReasonToSleep(FileId file) const {
+  return waits_.contains(file) || ledger_.Queued(file) || troubles_.contains(file);
 }
 
 void Backlog::SetState(FileId file, Entry& entry, State state, Instant due) {
@@ -245,6 +258,11 @@ void Backlog::Settle() {
     // One that is asleep with a debt is woken by what it waits for.
     if (!waits_.contains(file)) MakeReady(file);
   }
+}
+
+bool Backlog::IsOpen(FileId file) const {
+  const auto trouble = troubles_.find(file);
+  return trouble != troubles_.end() && trouble->second.kind == Outcome::Kind::kOpen;
 }
 
 bool Backlog::Refused(FileId file) const {

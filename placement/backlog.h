@@ -168,6 +168,7 @@ class Backlog {
     Instant heard;
     Seq changed_since = kNeverSeq;  // The first change that this run does not cover.
     Instant due = Instant::max();   // When the next run should start.
+    bool closed = false;            // It had no writer at its last change.
   };
   struct Wait {
     FileId other = kNoFile;
@@ -191,6 +192,11 @@ class Backlog {
   void CallScratchForward();
   [[nodiscard]] FlushTrigger TriggerOf(const Node& node) const;
   void Refuse(FileId file, Entry& entry, const Error& error);
+  // By a flush, a removal or another file.
+  [[nodiscard]] bool IsExpected(FileId file, const Entry& entry) const;
+  // Whatever ends that reason wakes it.
+  [[nodiscard]] bool HasReasonToSleep(FileId file) const;
+  [[nodiscard]] bool IsOpen(FileId file) const;
   [[nodiscard]] bool Refused(FileId file) const;
   [[nodiscard]] bool Landed(FileId file, Seq before) const;
   class Survey;

@@ -51,11 +51,14 @@ class Backlog::Survey {
     if (running && run->second.heard < silent_before_) return Standing::kSilent;
     if (backlog_.Refused(file)) return Standing::kRefused;
     if (entry->second.state == State::kAsleep) return Standing::kStuck;
+    const bool far_off = entry->second.due > Clock::now() + kLongestWaitForOpenFile;
     if (entry->second.state == State::kRetrying) {
       // A rewrite stays open although it was demanded. Its debt is settled all the same when its time comes.
       const bool stays_open = entry->second.demanded && !surveying_debts_;
-      if (stays_open || entry->second.due > Clock::now() + kLongestWaitForOpenFile) return Standing::kStuck;
+      if (stays_open || far_off) return Standing::kStuck;
     }
+    if (entry->second.state == State::kScheduled && far_off && backlog_.troubles_.contains(file))
+      return Standing::kStuck;
     const bool workers_hang = !backlog_.runs_.empty() && backlog_.last_heard_ < silent_before_;
     return !running && workers_hang ? Standing::kSilent : Standing::kMoving;
   }

@@ -118,6 +118,7 @@ void Backlog::Finish(const Job& job, const Outcome& outcome) {
       troubles_[job.file] = {
           .file = job.file, .kind = outcome.kind, .error = outcome.error, .since = Clock::now()};
       if (outcome.retry_at != Instant::max()) SetState(job.file, entry, State::kRetrying, outcome.retry_at);
+      if (run.closed && outcome.kind == kOpen) troubles_.erase(job.file);
       break;
     case kRefused:
       if (job.step_aside) stepping_aside_.insert(job.file);
@@ -166,9 +167,8 @@ void Backlog::WaitOn(FileId file, const Node& other, bool staged, bool for_place
   if (!entries_.contains(other.id)) Enter(other, kNeverSeq);
   const State state = entries_[other.id].state;
   // One that is asleep for a reason of its own would only fall asleep again.
-  const bool has_reason =
-      waits_.contains(other.id) || ledger_.Queued(other.id) || troubles_.contains(other.id);
-  if (state == State::kScheduled || state == State::kRunning || !has_reason) MakeReady(other.id);
+  if (state == State::kScheduled || state == State::kRunning || !HasReasonToSleep(other.id))
+    MakeReady(other.id);
   BreakCycle(file);
   Settle();
 }

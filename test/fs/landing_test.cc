@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "fs/core.h"
+#include "fs/tree_walk.h"
 #include "test/fs/core_fixture.h"
 
 namespace tierfs::test {
@@ -225,6 +226,33 @@ TEST_F(LandingTest, AFlushOfADirectoryLandsWhatCameAndWhatWentAndNothingElse) {
     EXPECT_EQ(Landed(in + "/deep/linked"), "new");
     EXPECT_EQ(LandedNames(out), (Names{"left", "linked"}));
   }
+}
+
+TEST_F(LandingTest, FsyncOfADirectoryLandsEveryChangeOfItsNames) {
+  settings().fsync = placement::FsyncTarget::kBacking;
+  Must(Start());
+  for (const char* name : {"a", "a/gone", "a/gone/deep", "a/leaves", "z"}) Must(files().MakeDir(name));
+  for (const char* name : {"a/f", "a/gone/deep/x", "a/gone/y", "z/old", "z/shared"})
+    Must(files().Put(name, name));
+  Must(files().Link("z/shared", "a/shared"));
+  Must(Drain());
+  const auto expect_landed = [&](const Result<>& change) {
+    Must(change);
+    Must(volume().file_system().SyncDir(Must(fs::Resolve(volume().file_system(), "a")).node));
+    Names names = Must(files().List("a"));
+    std::ranges::sort(names);
+    EXPECT_EQ(LandedNames("a"), names);
+  };
+  expect_landed(files().Link("z/old", "a/old"));
+  Must(files().Put("z/new", "new"));
+  expect_landed(files().Link("z/new", "a/new"));
+  expect_landed(files().Unlink("a/shared"));
+  expect_landed(files().Move("a/f", "z/f"));
+  expect_landed(files().Move("a/leaves", "z/left"));
+  Must(files().Unlink("a/gone/deep/x"));
+  Must(files().RemoveDir("a/gone/deep"));
+  Must(files().Move("a/gone/y", "z/y"));
+  expect_landed(files().RemoveDir("a/gone"));
 }
 
 TEST_F(LandingTest, ManyLinksOfOneFileComeMoveAndGo) {

@@ -38,10 +38,10 @@ TEST_F(CliMount, UnmountReturnsWhenAllIsOver) {
 TEST_F(CliMount, AFlushOfAnOpenFileTakesWhatOnlyTheKernelHolds) {
   MountTierfs({"--flush", "exit"});
   WriteFile(mount_ / "f", "old");
-  const Process writer({"python3", "-c",
-                        "import mmap, os, sys, time; page = mmap.mmap(os.open(sys.argv[1], os.O_RDWR), 0); "
-                        "page[:] = b'new'; os.mkdir(sys.argv[2]); time.sleep(600)",
-                        mount_ / "f", disk_ / "written"});
+  const std::string code =
+      "import mmap, os, sys, time; page = mmap.mmap(os.open(sys.argv[1], os.O_RDWR), 0); "
+      "page[:] = b'new'; os.mkdir(sys.argv[2]); time.sleep(600)";
+  const Process writer({"python3", "-c", code, mount_ / "f", disk_ / "written"});
   ASSERT_TRUE(Eventually([&] { return exists(disk_ / "written"); }));
   EXPECT_TRUE(Succeeded(Tierfs({"flush", mount_ / "f"})));
   EXPECT_EQ(ReadFile(store_ / "f"), "new");

@@ -96,6 +96,8 @@ TEST_F(SelfCopySpellingTest, EveryWayToNameTheDestinationIsRefused) {
   create_directory(store_ / "links");
   create_symlink("../d/f", store_ / "links/f");
   create_symlink("../d/f", store_ / "links/g");
+  create_directory_symlink("d", store_ / "latest");
+  create_directory_symlink(".", store_ / "root");
   WriteFile(store_ / "other", "other");
   MountTierfs({"--flush", "exit"}, kTiers);
   for (const char* line : {"cp -vt $b/d d/f",
@@ -120,6 +122,11 @@ TEST_F(SelfCopySpellingTest, EveryWayToNameTheDestinationIsRefused) {
                            "cp links/g other $b/links",
                            "cp links/f $b/hard",
                            "cp -r d/ $b/",
+                           "cp -r latest/. $b/d",
+                           "cp -rT latest/ $b/d",
+                           "cp -r --no-target latest/ $b/d",
+                           "cp -r root/d other $b",
+                           "cp -rL links/. $b/d",
                            "mv links/f $b/links",
                            "cp -a links $b"}) {
     const Outcome outcome =
@@ -130,6 +137,7 @@ TEST_F(SelfCopySpellingTest, EveryWayToNameTheDestinationIsRefused) {
     ASSERT_TRUE(is_symlink(store_ / "links/f")) << line;
   }
   EXPECT_TRUE(Succeeded(RunProgram({"cp", "-a", mount_ / "links", backing_ / "more-links"})));
+  EXPECT_TRUE(Succeeded(RunProgram({"cp", mount_ / "latest/f", backing_})));
   const Path elsewhere = disk_ / "elsewhere";
   create_directory(elsewhere);
   EXPECT_TRUE(Succeeded(RunProgram({"cp", "-rt", elsewhere, mount_ / "d/f", backing_ / "d"})));

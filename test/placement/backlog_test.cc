@@ -144,6 +144,33 @@ TEST_F(BacklogTest, AFileIsInTheLaneOfItsLatestNameUntilItHasLanded) {
   EXPECT_TRUE(backlog_.PendingInLane(kElsewhere).empty());
 }
 
+TEST_F(BacklogTest, ADemandedFileThatLosesItsTurnGoesOn) {
+  backlog_.Owe(b_);
+  backlog_.Hold(a_.id);
+  backlog_.Changed(a_);
+  backlog_.Demand({&a_.id, 1});
+  const Job job = Take();
+  EXPECT_FALSE(backlog_.MayRemove(a_.id));
+  const Job debtor = Take();
+  Finish(job, kBlocked);
+  EXPECT_FALSE(backlog_.MustOutlive(a_.id, false));
+  backlog_.Changed(a_);
+  Finish(debtor, kDone);
+  EXPECT_EQ(Take().file, a_.id);
+}
+
+TEST_F(BacklogTest, ADemandedRewriteIsStuckWhileItIsWrittenAndGoesOnAtItsClose) {
+  const Node open = File(a_.id, 1);
+  backlog_.Changed(open);
+  const Seq flush = backlog_.Now();
+  backlog_.Demand({&a_.id, 1});
+  Finish(Take(), kOpen);
+  backlog_.Changed(open);
+  EXPECT_EQ(StandingOf(a_, flush), Standing::kStuck);
+  backlog_.Changed(a_);
+  EXPECT_EQ(Take().file, a_.id);
+}
+
 TEST_F(BacklogTest, ARefusedFileWaitsOutItsPauseUnlessItIsDemanded) {
   Finish(Start(a_), kRefused, EDQUOT);
   backlog_.Poke(a_);
