@@ -157,7 +157,8 @@ class Drain {
       const Standing standing = engine_.backlog.Await(files_, before_, kPoll, request_.timeout);
       if (standing == Standing::kLanded) return true;
       if (progress && !progress(Progress())) return false;
-      if (standing == Standing::kMoving || Intervene()) {
+      if (standing == Standing::kMoving || (standing == Standing::kStuck && IncludeResidents()) ||
+          Intervene()) {
         stalled_since = Instant::max();
         continue;
       }
@@ -167,6 +168,33 @@ class Drain {
       if (standing == Standing::kStuck) patience = std::min(kReleaseGrace, request_.timeout);
       if (Clock::now() - stalled_since >= patience) return false;
     }
+  }
+
+  // A directory that was removed after the flush began goes only after its entries, which may be too new to
+  // have been asked for. True if there were any.
+  bool IncludeResidents() {
+    std::vector<NodeId> residents;
+    for (const NodeId id : files_) {
+      {
+        Txn txn(engine_.names);
+        const Node* node = txn.Find(id);
+        if (node == nullptr || !node->removed() || node->residents == 0 || !emptied_.insert(id).second)
+          continue;
+      }
+      LogIfFailed(engine_.names.ForEachSlot(id, [&](std::string_view, const metad::Slot& slot) {
+        residents.insert(residents.end(), {slot.have, slot.ghost});
+      }));
+    }
+    std::erase_if(residents, [&](NodeId id) {
+      Txn txn(engine_.names);
+      const Node* node = txn.Find(id);
+      if (node == nullptr || engine_.backlog.SinceOf(id) < before_) return true;
+      engine_.backlog.Changed(*node, before_ - 1);
+      return false;
+    });
+    engine_.backlog.Demand(residents);
+    files_.insert(files_.end(), residents.begin(), residents.end());
+    return !residents.empty();
   }
 
   // Once nothing moves, does what the request allows. True if it did anything.
@@ -197,6 +225,7 @@ class Drain {
   FlushScope scope_;
   placement::Seq before_ = 0;
   std::vector<NodeId> files_;
+  absl::flat_hash_set<NodeId> emptied_;  // Removed directories whose entries have been included.
   bool released_ = false;
 };
 

@@ -161,6 +161,23 @@ TEST_F(RefusalTest, AFlushStopsWhenItsCallerDoes) {
   EXPECT_EQ(outcome.progress.bytes_left, 4);
 }
 
+// The directory's rename waits behind the silent file.
+TEST_F(RefusalTest, AFlushSeesADirectoryOffThatIsRemovedWhileItWaits) {
+  Must(backing().MakeDir("d"));
+  Must(backing().Put("d/f", "old"));
+  Must(Start());
+  Must(files().Put("bad/f", "data"));
+  Must(files().Move("d", "e"));
+  Fault silent = RefuseWrites("bad", Fault::kNoAnswer);
+  const auto remove = [&](const fs::FlushProgress&) {
+    if (files().Unlink("e/f")) Must(files().RemoveDir("e"));
+    silent.End();
+    return true;
+  };
+  EXPECT_TRUE(Must(volume().Flush({.timeout = 1h}, remove)).landed);
+  EXPECT_EQ(AllLandedNames(), Names{"bad"});
+}
+
 TEST_F(RefusalTest, AWaitingWriterCanBeInterrupted) {
   struct Impatient : BlockingObserver {
     void AboutToBlock() override {}
