@@ -14,10 +14,11 @@ from . import jobs
 from .samples import Sample
 from .systems import Setup, System, Trial
 from .usage import peak_memory_bytes
-from .util import MIB, Failure, Figures, folder, noise, rivals, timed, timed_together, verify
+from .util import MIB, Failure, Figures, folder, noise, rivals, timed, timed_together, use_memory, verify
 
 A_TENTH = "a tenth"
 TINY_FILE = noise(100)
+BYTES_OF_A_FILE = 6 * 1024  # In memory: a page, and what the kernel keeps for a name.
 
 
 def _at_both_sizes(
@@ -45,9 +46,13 @@ def _many_files(system: System, folders: int, files_each: int) -> Figures:
         if any(len(os.listdir(root / f"d{index}")) != files_each for index in range(folders)):
             raise Failure(f"a directory in {root} has the wrong number of files")
 
+    mebibytes = folders * files_each * BYTES_OF_A_FILE // MIB + 1
+    use_memory(mebibytes)
     making = jobs.make_tree(system.path, folders, files_each, TINY_FILE)
     time.sleep(1)  # Else the kernel answers for the last second's files, which are half of a small run's.
-    figures = {"make": making, "look": timed(lambda: stat_all(system.path)), "drain": timed(system.drain)}
+    figures = {"make": making, "look": timed(lambda: stat_all(system.path))}
+    use_memory(mebibytes)
+    figures["drain"] = timed(system.drain)
     stat_all(system.store)
     return figures
 
