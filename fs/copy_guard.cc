@@ -4,6 +4,7 @@
 #include <fmt/core.h>
 
 #include <array>
+#include <csignal>
 #include <fstream>
 
 #include "base/blocking.h"
@@ -49,7 +50,7 @@ std::string RunOf(pid_t pid) {
   const std::vector<std::string_view> fields =
       Split(std::string_view(*stat).substr(std::min(stat->rfind(')'), stat->size())), ' ');
   if (fields.size() <= kArguments + 1) return "";
-  return fmt::format("{} {} {} {} ", pid, fields[kBegan], fields[kArguments], fields[kArguments + 1]);
+  return fmt::format("{} {} {} ", fields[kBegan], fields[kArguments], fields[kArguments + 1]);
 }
 
 }  // namespace
@@ -59,13 +60,15 @@ CopyGuard::PlanPtr CopyGuard::PlanOf(pid_t pid, const std::string& program) {
   const std::filesystem::path cwd = std::filesystem::read_symlink(fmt::format("/proc/{}/cwd", pid), error);
   const std::string run = RunOf(pid);
   std::unique_lock lock(mutex_);
-  if (const PlanPtr* known = plans_.Find(run + cwd.native())) return *known;
+  if (const auto known = copiers_.find(pid);
+      known != copiers_.end() && known->second.run == run + cwd.native())
+    return known->second.plan;
   lock.unlock();
   const auto plan = std::make_shared<const CopyPlan>(CopyCommand::Parse(program, ArgumentsOf(pid)), cwd,
                                                      backing_, mountpoint_);
   lock.lock();
-  plans_.Trim([](const PlanPtr&) { return false; });
-  if (!run.empty()) plans_.Insert(run + cwd.native(), plan);
+  absl::erase_if(copiers_, [](const auto& copier) { return kill(copier.first, 0) != 0 && errno == ESRCH; });
+  if (!run.empty()) copiers_[pid] = {run + cwd.native(), plan};
   return plan;
 }
 

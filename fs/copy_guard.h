@@ -1,5 +1,6 @@
 #pragma once
 
+#include <absl/container/flat_hash_map.h>
 #include <sys/types.h>
 
 #include <filesystem>
@@ -9,7 +10,6 @@
 
 #include "base/result.h"
 #include "fs/copy_plan.h"
-#include "metad/record_cache.h"
 
 namespace tierfs::fs {
 
@@ -19,14 +19,17 @@ class CopyGuard {
  public:
   // `mountpoint` is empty if there is no mount.
   CopyGuard(std::filesystem::path backing, std::filesystem::path mountpoint)
-      : backing_(std::move(backing)), mountpoint_(std::move(mountpoint)), plans_(kMostPlans) {}
+      : backing_(std::move(backing)), mountpoint_(std::move(mountpoint)) {}
 
   // Process `pid` is looking at a file. `path_of_file` is seldom called, and is as SelfCopies::PathToGuard.
   Result<> Check(pid_t pid, const std::function<Result<std::string>()>& path_of_file);
 
  private:
-  static constexpr size_t kMostPlans = 64;
   using PlanPtr = std::shared_ptr<const CopyPlan>;
+  struct Copier {
+    std::string run;  // With its working directory.
+    PlanPtr plan;
+  };
 
   // A command may name a hundred thousand files and look at each, so it is read once.
   PlanPtr PlanOf(pid_t pid, const std::string& program);
@@ -34,7 +37,7 @@ class CopyGuard {
   const std::filesystem::path backing_;
   const std::filesystem::path mountpoint_;
   std::mutex mutex_;
-  metad::RecordCache<std::string, PlanPtr> plans_;  // By run and working directory.
+  absl::flat_hash_map<pid_t, Copier> copiers_;  // Those that have ended go when the next one comes.
 };
 
 }  // namespace tierfs::fs

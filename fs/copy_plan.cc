@@ -58,8 +58,8 @@ CopyPlan::CopyPlan(const CopyCommand& command, const std::filesystem::path& cwd,
   if (!IsWithin(destination, backing_) && !IsWithin(backing_, destination)) return;
   AboutToBlock();
   for (const std::filesystem::path& typed : command.sources) {
-    std::vector<std::filesystem::path>& targets = targets_[Spelling(Resolve(cwd / typed, mountpoint_))];
-    for (const std::filesystem::path& path : command.TargetsOf(typed)) targets.push_back(cwd / path);
+    std::vector<std::string>& targets = targets_[Spelling(Resolve(cwd / typed, mountpoint_))];
+    for (const std::filesystem::path& path : command.TargetsOf(typed)) targets.emplace_back(cwd / path);
     const Target target(targets.back(), mountpoint_);
     written_.insert({Spelling(target.entry), Spelling(target.file)});
   }

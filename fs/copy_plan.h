@@ -23,7 +23,7 @@ class CopyPlan {
 
   std::filesystem::path backing_;
   std::filesystem::path mountpoint_;
-  absl::flat_hash_map<std::string, std::vector<std::filesystem::path>> targets_;  // By source.
+  absl::flat_hash_map<std::string, std::vector<std::string>> targets_;  // By source.
   absl::flat_hash_set<std::string> written_;  // Where the sources go, with links followed and not.
 };
 
