@@ -21,7 +21,7 @@ Result<Entry> NodeFileSystem::Complete(Drafts::Stamp asked, Result<Entry> entry)
 // The kernel keeps no names, so every use of a path comes by here.
 Result<Entry> NodeFileSystem::Guard(pid_t pid, Result<Entry> entry) {
   if (entry && !S_ISDIR(entry->attr.st_mode))
-    TRY(copy_guard_.Check(pid, [&] { return Ask(kPathToGuard, entry->node); }));
+    TRY(copy_guard_.Check(*this, pid, [&] { return Ask(kPathToGuard, entry->node); }));
   return entry;
 }
 

@@ -81,7 +81,7 @@ Result<Entry> CoreFileSystem::GetAttr(NodeId node, pid_t pid) {
       if (found->is_dir()) pid = 0;
     }
     if (fresh) {
-      TRY(core_.self_copies.RefuseIfDoomed(pid, node));
+      TRY(core_.self_copies.RefuseIfDoomed(*this, pid, node));
       return entry;
     }
     core_.explorer.Revalidate(node);

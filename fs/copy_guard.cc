@@ -10,8 +10,8 @@
 #include "base/blocking.h"
 #include "base/bytes.h"
 #include "base/fd.h"
+#include "base/proc_stat.h"
 #include "base/read_file.h"
-#include "base/text.h"
 
 namespace tierfs::fs {
 namespace {
@@ -42,20 +42,17 @@ std::vector<std::string> ArgumentsOf(pid_t pid) {
 // Tells a process from a later one with its id, and from itself after an exec: when it began, and where its
 // arguments lie. Empty if that is not to be had.
 std::string RunOf(pid_t pid) {
-  // Counted from the bracket that ends the program's name.
-  constexpr size_t kBegan = 20;
-  constexpr size_t kArguments = 46;
+  constexpr size_t kBegan = 22;
+  constexpr size_t kArguments = 48;
   const Result<std::string> stat = ReadSmallFile(fmt::format("/proc/{}/stat", pid), kPageBytes);
-  if (!stat) return "";
-  const std::vector<std::string_view> fields =
-      Split(std::string_view(*stat).substr(std::min(stat->rfind(')'), stat->size())), ' ');
-  if (fields.size() <= kArguments + 1) return "";
-  return fmt::format("{} {} {} ", fields[kBegan], fields[kArguments], fields[kArguments + 1]);
+  if (!stat || ProcStatField(*stat, kArguments + 1).empty()) return "";
+  return fmt::format("{} {} {} ", ProcStatField(*stat, kBegan), ProcStatField(*stat, kArguments),
+                     ProcStatField(*stat, kArguments + 1));
 }
 
 }  // namespace
 
-CopyGuard::PlanPtr CopyGuard::PlanOf(pid_t pid, const std::string& program) {
+CopyGuard::PlanPtr CopyGuard::PlanOf(pid_t pid, const std::string& program, const ProcessPaths& paths) {
   std::error_code error;
   const std::filesystem::path cwd = std::filesystem::read_symlink(fmt::format("/proc/{}/cwd", pid), error);
   const std::string run = RunOf(pid);
@@ -64,24 +61,26 @@ CopyGuard::PlanPtr CopyGuard::PlanOf(pid_t pid, const std::string& program) {
       known != copiers_.end() && known->second.run == run + cwd.native())
     return known->second.plan;
   lock.unlock();
-  const auto plan = std::make_shared<const CopyPlan>(CopyCommand::Parse(program, ArgumentsOf(pid)), cwd,
-                                                     backing_, mountpoint_);
+  const auto plan =
+      std::make_shared<const CopyPlan>(CopyCommand::Parse(program, ArgumentsOf(pid)), cwd, backing_, paths);
   lock.lock();
   absl::erase_if(copiers_, [](const auto& copier) { return kill(copier.first, 0) != 0 && errno == ESRCH; });
   if (!run.empty()) copiers_[pid] = {run + cwd.native(), plan};
   return plan;
 }
 
-Result<> CopyGuard::Check(pid_t pid, const std::function<Result<std::string>()>& path_of_file) {
+Result<> CopyGuard::Check(FileSystem& file_system, pid_t pid,
+                          const std::function<Result<std::string>()>& path_of_file) {
   if (pid <= 0 || mountpoint_.empty() || mountpoint_ == backing_) return {};
   const std::string program = ProgramOf(pid);
   if (!CopyCommand::IsCopier(program)) return {};
-  const PlanPtr plan = PlanOf(pid, program);
+  const ProcessPaths paths(pid, file_system, mountpoint_);
+  const PlanPtr plan = PlanOf(pid, program, paths);
   if (plan->harmless()) return {};
   const std::string path = TRY(path_of_file());
   if (path.empty()) return {};
   AboutToBlock();
-  if (!plan->Overwrites(path)) return {};
+  if (!plan->Overwrites(path, paths)) return {};
   return Error{EBUSY, fmt::format("{} was about to be copied onto itself in the backing directory", path)};
 }
 

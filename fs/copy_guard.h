@@ -22,7 +22,9 @@ class CopyGuard {
       : backing_(std::move(backing)), mountpoint_(std::move(mountpoint)) {}
 
   // Process `pid` is looking at a file. `path_of_file` is seldom called, and is as SelfCopies::PathToGuard.
-  Result<> Check(pid_t pid, const std::function<Result<std::string>()>& path_of_file);
+  // It may look names up in `file_system`, so hold none of its locks.
+  Result<> Check(FileSystem& file_system, pid_t pid,
+                 const std::function<Result<std::string>()>& path_of_file);
 
  private:
   using PlanPtr = std::shared_ptr<const CopyPlan>;
@@ -32,7 +34,7 @@ class CopyGuard {
   };
 
   // A command may name a hundred thousand files and look at each, so it is read once.
-  PlanPtr PlanOf(pid_t pid, const std::string& program);
+  PlanPtr PlanOf(pid_t pid, const std::string& program, const ProcessPaths& paths);
 
   const std::filesystem::path backing_;
   const std::filesystem::path mountpoint_;

@@ -114,7 +114,7 @@ Result<Entry> CoreFileSystem::Lookup(NodeId parent, const std::string& name, pid
     Txn txn(core_.engine.names);
     entry = core_.EntryOf(*TRY(Named(txn, link)));
   }
-  if (!S_ISDIR(entry.attr.st_mode)) TRY(core_.self_copies.RefuseIfDoomed(pid, entry.node));
+  if (!S_ISDIR(entry.attr.st_mode)) TRY(core_.self_copies.RefuseIfDoomed(*this, pid, entry.node));
   entry.name_valid = std::max<Duration>(good_until - Clock::now(), {});
   return entry;
 }

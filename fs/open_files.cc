@@ -124,7 +124,7 @@ Result<Opened> CoreFileSystem::Open(const Caller& caller, NodeId node, int flags
   engine.activity.Note();
   core_.explorer.Revalidate(node);
   const metad::LayoutPtr layout = TRY(engine.lifecycle.LayoutOf(node));
-  if (!Writes(flags)) TRY(core_.self_copies.RefuseIfDoomed(caller.pid, node));
+  if (!Writes(flags)) TRY(core_.self_copies.RefuseIfDoomed(*this, caller.pid, node));
   LayoutLock lock(layout->mutex);
   Opened opened;
   uint32_t epoch = 0;

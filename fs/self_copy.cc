@@ -11,8 +11,8 @@ constexpr Duration kRemovalWithin = std::chrono::seconds(2);
 
 }  // namespace
 
-Result<> SelfCopies::RefuseIfDoomed(pid_t pid, metad::FileId id) {
-  return guard_.Check(pid, [&] { return PathToGuard(id); });
+Result<> SelfCopies::RefuseIfDoomed(FileSystem& file_system, pid_t pid, metad::FileId id) {
+  return guard_.Check(file_system, pid, [&] { return PathToGuard(id); });
 }
 
 std::string SelfCopies::PathToGuard(metad::FileId id) {

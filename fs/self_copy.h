@@ -19,7 +19,7 @@ class SelfCopies {
       : engine_(engine), guard_(std::move(backing), std::move(mountpoint)), reads_(kMostReads) {}
 
   // As CopyGuard::Check.
-  Result<> RefuseIfDoomed(pid_t pid, metad::FileId id);
+  Result<> RefuseIfDoomed(FileSystem& file_system, pid_t pid, metad::FileId id);
   // Below the mount. Empty for a file that has no name, or does not land.
   std::string PathToGuard(metad::FileId id);
 

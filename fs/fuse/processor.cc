@@ -1,20 +1,15 @@
 #include "fs/fuse/processor.h"
 
-#include <algorithm>
 #include <charconv>
-#include <vector>
 
-#include "base/text.h"
+#include "base/proc_stat.h"
 #include "fs/fuse/caller_info.h"
 
 namespace tierfs::fs::fuse {
 
 std::optional<unsigned> ParseProcessor(std::string_view stat) {
-  // Counted from the bracket that ends the program's name, which may hold any character.
-  constexpr size_t kField = 37;
-  const std::vector<std::string_view> fields =
-      Split(stat.substr(std::min(stat.rfind(')'), stat.size())), ' ');
-  const std::string_view field = fields.size() > kField ? fields[kField] : "";
+  constexpr size_t kProcessor = 39;
+  const std::string_view field = ProcStatField(stat, kProcessor);
   unsigned processor = 0;
   if (std::from_chars(field.begin(), field.end(), processor).ec != std::errc()) return std::nullopt;
   return processor;

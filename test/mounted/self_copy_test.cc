@@ -98,6 +98,9 @@ TEST_F(SelfCopySpellingTest, EveryWayToNameTheDestinationIsRefused) {
   create_symlink("../d/f", store_ / "links/g");
   create_directory_symlink("d", store_ / "latest");
   create_directory_symlink(".", store_ / "root");
+  create_directory_symlink(backing_ / "d", store_ / "absolute");
+  create_directory_symlink("d/..", store_ / "round");
+  create_directory_symlink("loop", store_ / "loop");
   WriteFile(store_ / "other", "other");
   MountTierfs({"--flush", "exit"}, kTiers);
   for (const char* line : {"cp -vt $b/d d/f",
@@ -128,7 +131,15 @@ TEST_F(SelfCopySpellingTest, EveryWayToNameTheDestinationIsRefused) {
                            "cp -r root/d other $b",
                            "cp -rL links/. $b/d",
                            "mv links/f $b/links",
-                           "cp -a links $b"}) {
+                           "cp -a links $b",
+                           "cp d/f absolute",
+                           "cp d/f round/absolute/f",
+                           "mv d/f absolute/f",
+                           "cp -r latest/. other absolute",
+                           "cp -r d latest/. $b/d",
+                           "cp d/f /proc/self/root$b/d",
+                           "cp d/f /dev/fd/3/f 3<$b/d",
+                           "cp d/f /dev/stdout >>$b/d/f"}) {
     const Outcome outcome =
         RunProgram({"sh", "-c", std::string("cd \"$0\" && b=$1 && ") + line, mount_, backing_},
                    {.environment = {"LC_ALL=C"}});
@@ -138,6 +149,9 @@ TEST_F(SelfCopySpellingTest, EveryWayToNameTheDestinationIsRefused) {
   }
   EXPECT_TRUE(Succeeded(RunProgram({"cp", "-a", mount_ / "links", backing_ / "more-links"})));
   EXPECT_TRUE(Succeeded(RunProgram({"cp", mount_ / "latest/f", backing_})));
+  EXPECT_TRUE(Succeeded(RunProgram({"cp", mount_ / "other", mount_ / "absolute"})));
+  EXPECT_TRUE(Ended(RunProgram({"cp", mount_ / "other", mount_ / "loop/f"}, {.environment = {"LC_ALL=C"}}),
+                    kFailed, {"levels"}));
   const Path elsewhere = disk_ / "elsewhere";
   create_directory(elsewhere);
   EXPECT_TRUE(Succeeded(RunProgram({"cp", "-rt", elsewhere, mount_ / "d/f", backing_ / "d"})));
