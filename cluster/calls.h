@@ -95,11 +95,11 @@ Result<std::vector<Reply>> CallAll(Courier& courier, Method<Reply, Args...> meth
 template <typename Reply>
 struct Answerer {
   void operator()(const Result<Reply>& reply, const Payload& bulk = {}) const {
-    if (reply) {
-      responder.Answer(Writer(*reply).bytes(), bulk);
-    } else {
-      responder.Answer(reply.error());
-    }
+    reply ? responder.Answer(Writer(*reply).bytes(), bulk) : responder.Answer(reply.error());
+  }
+  // For a reply that is kept in the form in which it travels.
+  void Packed(const Result<std::string>& reply) const {
+    reply ? responder.Answer(*reply) : (*this)(reply.error());
   }
 
   Courier::Responder responder;

@@ -14,15 +14,9 @@ LayoutDesk::LayoutDesk(Courier& courier, uint64_t segment_bytes)
       window_bytes_(kWindowSegments * segment_bytes),
       homes_(kMostHomes),
       service_(courier) {
-  service_.OnRequest(kLocate, [this](const Message&, const auto& answer, FileId id, Rank asker,
-                                     uint64_t window, bool afresh) {
-    const Result<std::string> packed = Locate(asker, id, window, afresh);
-    if (packed) {
-      answer.responder.Answer(*packed);
-    } else {
-      answer(packed.error());
-    }
-  });
+  service_.OnRequest(kLocate,
+                     [this](const Message&, const auto& answer, FileId id, Rank asker, uint64_t window,
+                            bool afresh) { answer.Packed(Locate(asker, id, window, afresh)); });
   service_.On(kReserve, this, &LayoutDesk::Reserve);
   service_.On(kRecall, this, &LayoutDesk::TakeBack);
   const std::lock_guard lock(courier_.hooks_mutex);

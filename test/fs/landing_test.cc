@@ -4,7 +4,6 @@
 #include <unistd.h>
 
 #include "fs/core.h"
-#include "fs/tree_walk.h"
 #include "test/fs/core_fixture.h"
 
 namespace tierfs::test {
@@ -238,7 +237,7 @@ TEST_F(LandingTest, FsyncOfADirectoryLandsEveryChangeOfItsNames) {
   Must(Drain());
   const auto expect_landed = [&](const Result<>& change) {
     Must(change);
-    Must(volume().file_system().SyncDir(Must(fs::Resolve(volume().file_system(), "a")).node));
+    Must(volume().file_system().SyncDir(Must(files().NodeAt("a"))));
     Names names = Must(files().List("a"));
     std::ranges::sort(names);
     EXPECT_EQ(LandedNames("a"), names);

@@ -34,12 +34,11 @@ TEST_F(CliRun, TheJobInheritsNothingOfTheDaemons) {
 
 // A hundred threads with such stacks would take all the addresses.
 TEST_F(CliRun, LandsManyFilesUnderALimitOnAddresses) {
-  Words command{"sh", "-c", "ulimit -s 262144 && ulimit -v 3000000 && exec \"$@\"", "sh",
-                BuiltProgram("tierfs")};
-  std::ranges::copy(
-      RunWords("for n in $(seq 200); do mkdir $n; echo $n >$n/f; done", {"--quiet", "--flush", "exit"}),
-      std::back_inserter(command));
-  const Outcome outcome = RunProgram(command);
+  const Words limited{"sh", "-c", "ulimit -s 262144 && ulimit -v 3000000 && exec \"$@\"", "sh",
+                      BuiltProgram("tierfs")};
+  const Outcome outcome =
+      RunProgram(limited + RunWords("for n in $(seq 200); do mkdir $n; echo $n >$n/f; done",
+                                    {"--quiet", "--flush", "exit"}));
   EXPECT_TRUE(Succeeded(outcome));
   EXPECT_EQ(outcome.err, "");
   EXPECT_EQ(ReadFile(store_ / "200/f"), "200\n");
