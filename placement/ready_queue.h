@@ -13,7 +13,9 @@ namespace tierfs::placement {
 
 // Hands out files oldest first within a directory, and directories in turn: the kernel lets only one name
 // of a directory change at a time, so speed comes from working in many. But with too many, their records
-// and descriptors leave the caches between two files, so a directory stays among the first for several turns.
+// and descriptors leave the caches between two files, and each pass over them makes RocksDB rewrite its
+// tables. So a directory stays among the first for many turns. Its first few come from a rotation of their
+// own, which has every other turn, so that a small flush does not wait for a long backlog.
 class ReadyQueue {
  public:
   using FileId = metad::FileId;
@@ -33,9 +35,11 @@ class ReadyQueue {
 
   // Every item that comes out counts against its lane until Done.
   std::optional<Item> Pop() {
-    if (rotation_.empty()) return std::nullopt;
-    const FileId key = rotation_.front();
-    rotation_.pop_front();
+    if (!can_pop()) return std::nullopt;
+    newcomers_turn_ = regulars_.empty() || (!newcomers_turn_ && !newcomers_.empty());
+    std::deque<FileId>& rotation = newcomers_turn_ ? newcomers_ : regulars_;
+    const FileId key = rotation.front();
+    rotation.pop_front();
     Lane& lane = lanes_[key];
     const auto [since, file] = *lane.waiting.begin();
     lane.waiting.erase(lane.waiting.begin());
@@ -57,11 +61,12 @@ class ReadyQueue {
   }
 
   [[nodiscard]] size_t size() const { return size_; }
-  [[nodiscard]] bool can_pop() const { return !rotation_.empty(); }
+  [[nodiscard]] bool can_pop() const { return !newcomers_.empty() || !regulars_.empty(); }
 
  private:
   static constexpr size_t kLanesAtOnce = 32;
-  static constexpr unsigned kTurnsInARow = 64;
+  static constexpr unsigned kFirstTurns = 64;
+  static constexpr unsigned kTurnsInARow = 2048;
 
   struct Lane {
     absl::btree_set<std::pair<Seq, FileId>> waiting;
@@ -74,13 +79,17 @@ class ReadyQueue {
     Lane& lane = lanes_[key];
     if (lane.offered || lane.waiting.empty() || lane.running >= most_per_lane_) return;
     lane.offered = true;
-    const bool stays = lane.turns % kTurnsInARow != 0 && rotation_.size() > kLanesAtOnce;
-    rotation_.insert(stays ? rotation_.begin() + kLanesAtOnce : rotation_.end(), key);
+    std::deque<FileId>& rotation = lane.turns < kFirstTurns ? newcomers_ : regulars_;
+    const bool queues_up = lane.turns == 0 || lane.turns % kTurnsInARow == kFirstTurns;
+    const bool stays = !queues_up && rotation.size() > kLanesAtOnce;
+    rotation.insert(stays ? rotation.begin() + kLanesAtOnce : rotation.end(), key);
   }
 
   unsigned most_per_lane_;
   absl::flat_hash_map<FileId, Lane> lanes_;
-  std::deque<FileId> rotation_;
+  std::deque<FileId> newcomers_;
+  std::deque<FileId> regulars_;
+  bool newcomers_turn_ = false;
   size_t size_ = 0;
 };
 

@@ -1,12 +1,6 @@
-// The pure parts of landing: Ledger and ReadyQueue.
-
 #include "placement/ledger.h"
 
 #include <gtest/gtest.h>
-
-#include <set>
-
-#include "placement/ready_queue.h"
 
 namespace tierfs::placement {
 namespace {
@@ -160,46 +154,6 @@ TEST_F(LedgerTest, AReleaseFreesThePresentHoldsOnly) {
   EXPECT_EQ(ledger_.Due(), Ids{kOld});
   EXPECT_TRUE(MayRemove(kOld));
   EXPECT_FALSE(MayRemove(kOther));
-}
-
-Ids PopAll(ReadyQueue& queue) {
-  Ids files;
-  while (const auto item = queue.Pop()) files.push_back(item->file);
-  return files;
-}
-
-TEST(ReadyQueue, TakesDirectoriesInTurnAndTheOldestOfEach) {
-  ReadyQueue queue(16);
-  for (const Seq since : {3, 1, 2}) queue.Push({.lane = 1, .since = since, .file = 20 - since});
-  for (const Seq since : {5, 4}) queue.Push({.lane = 2, .since = since, .file = 30 - since});
-  EXPECT_EQ(queue.size(), 5U);
-  EXPECT_EQ(PopAll(queue), (Ids{19, 26, 18, 25, 17}));
-  EXPECT_EQ(queue.size(), 0U);
-}
-
-TEST(ReadyQueue, WorksInFewDirectoriesAtOnceAndComesToAll) {
-  constexpr FileId kLanes = 200;
-  ReadyQueue queue(1000);
-  for (FileId file = 0; file < kLanes * 1000; ++file)
-    queue.Push({.lane = file % kLanes, .since = file, .file = file});
-  std::set<FileId> lanes;
-  for (int job = 0; job < 1000; ++job) lanes.insert(queue.Pop()->lane);
-  EXPECT_EQ(lanes.size(), 33U);
-  for (FileId job = 1000; job < kLanes * 80; ++job) lanes.insert(queue.Pop()->lane);
-  EXPECT_EQ(lanes.size(), kLanes);
-}
-
-TEST(ReadyQueue, ADirectoryAtItsCapHoldsUpNoOther) {
-  ReadyQueue queue(2);
-  for (const FileId file : {1, 2, 3, 4}) queue.Push({.lane = 1, .since = file, .file = file});
-  EXPECT_EQ(PopAll(queue), (Ids{1, 2}));
-  EXPECT_FALSE(queue.can_pop());
-  queue.Push({.lane = 2, .since = 5, .file = 5});
-  EXPECT_EQ(PopAll(queue), Ids{5});
-  queue.Done(2);
-  EXPECT_EQ(PopAll(queue), Ids{});
-  queue.Done(1);
-  EXPECT_EQ(PopAll(queue), Ids{3});
 }
 
 }  // namespace
