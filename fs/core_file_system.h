@@ -13,6 +13,7 @@ class CoreFileSystem final : public FileSystem {
 
   // names.cc
   Result<Entry> Lookup(NodeId parent, const std::string& name, pid_t pid = 0) override;
+  void LookAhead(NodeId parent, const char* name) noexcept override;
   void Forget(NodeId node) override;
   Result<Entry> Make(const Caller& caller, NodeId parent, const std::string& name, mode_t mode,
                      dev_t device = 0) override;

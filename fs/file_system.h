@@ -85,6 +85,8 @@ class FileSystem {
   virtual ~FileSystem() = default;
 
   virtual Result<Entry> Lookup(NodeId parent, const std::string& name, pid_t pid = 0) = 0;
+  // For the moment after a Lookup has been answered, in which its caller prepares the next.
+  virtual void LookAhead(NodeId /*parent*/, const char* /*name*/) noexcept {}
   // The kernel has dropped the node. Nothing is counted: this only ends a removed file's afterlife.
   virtual void Forget(NodeId node) = 0;
   // `mode` includes the type: a directory, a regular file, a FIFO, a socket or a device.

@@ -119,6 +119,13 @@ Result<Entry> CoreFileSystem::Lookup(NodeId parent, const std::string& name, pid
   return entry;
 }
 
+void CoreFileSystem::LookAhead(NodeId parent, const char* name) noexcept {
+  try {
+    core_.engine.names.LoadNext({parent, name});
+  } catch (const std::bad_alloc&) {  // NOLINT(bugprone-empty-catch): the next Lookup will say so.
+  }
+}
+
 void CoreFileSystem::Forget(NodeId node) {
   {
     const std::lock_guard lock(core_.mutex);

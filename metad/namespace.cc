@@ -54,6 +54,14 @@ Result<> Namespace::ForEachNotice(const std::function<void(Notice)>& visit) {
   });
 }
 
+void Namespace::LoadNext(const Link& link) {
+  const std::string prefix = Key(Table::kSlot, link.parent);
+  const std::string next = store_.GuessKeyAfter(SlotKey(link));
+  if (!next.starts_with(prefix)) return;
+  Txn txn(*this);
+  txn.Find(txn.GetSlot({link.parent, next.substr(prefix.size())}).want);
+}
+
 Txn::~Txn() {
   if (!edited_.empty() || !batch_.rows.empty()) Stage();
   names_.nodes_.Trim(

@@ -35,6 +35,9 @@ class Namespace {
   Result<std::vector<FileId>> PendingNodes();
   Result<> ForEachNotice(const std::function<void(Notice)>& visit);
 
+  // While a directory's names are being looked up in order, loads the records of the one after `link`.
+  void LoadNext(const Link& link);
+
   Store& store() { return store_; }
 
  private:

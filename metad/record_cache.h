@@ -1,8 +1,8 @@
 #pragma once
 
-#include <absl/container/node_hash_map.h>
+#include <absl/container/flat_hash_set.h>
 
-#include <cstdint>
+#include <list>
 
 namespace tierfs::metad {
 
@@ -10,43 +10,63 @@ namespace tierfs::metad {
 template <typename Key, typename Value>
 class RecordCache {
  public:
-  explicit RecordCache(size_t capacity) : capacity_(capacity), trim_at_(capacity) {}
+  explicit RecordCache(size_t capacity) : capacity_(capacity) {}
+  RecordCache(RecordCache&&) noexcept = default;
+  RecordCache& operator=(RecordCache&&) noexcept = default;
 
   Value* Find(const Key& key) {
-    const auto found = items_.find(key);
-    if (found == items_.end()) return nullptr;
-    found->second.used = ++clock_;
-    return &found->second.value;
+    const auto found = places_.find(key);
+    if (found == places_.end()) return nullptr;
+    items_.splice(items_.begin(), items_, *found);
+    return &items_.front().second;
   }
 
   Value& Insert(const Key& key, Value value) {
-    return items_.insert_or_assign(key, Item{std::move(value), ++clock_}).first->second.value;
+    if (Value* old = Find(key)) return *old = std::move(value);
+    Items added;
+    added.emplace_front(key, std::move(value));
+    places_.insert(added.begin());
+    items_.splice(items_.begin(), added);
+    if (size() > capacity_) looks_left_ += 2;
+    return items_.front().second;
   }
 
-  void Erase(const Key& key) { items_.erase(key); }
+  void Erase(const Key& key) {
+    if (const auto found = places_.extract(key)) items_.erase(found.value());
+  }
 
-  // Once it is over capacity, drops the older half or more, except for what `pinned` keeps.
+  // Drops the oldest that are over capacity, except for what `pinned` keeps. It looks at two for each that
+  // came, so it is quick however many are pinned, and as many again may stay.
   void Trim(const auto& pinned) {
-    if (items_.size() <= trim_at_) return;
-    const uint64_t oldest = clock_ - (capacity_ / 2);
-    for (auto item = items_.begin(); item != items_.end();) {
-      const auto current = item++;
-      if (current->second.used <= oldest && !pinned(current->second.value)) items_.erase(current);
+    for (; looks_left_ > 0 && size() > capacity_; --looks_left_) {
+      const auto oldest = std::prev(items_.end());
+      if (pinned(oldest->second)) {
+        items_.splice(items_.begin(), items_, oldest);
+      } else {
+        Erase(oldest->first);
+      }
     }
-    trim_at_ = std::max(capacity_, items_.size() + (capacity_ / 2));
+    looks_left_ = 0;
   }
 
   [[nodiscard]] size_t size() const { return items_.size(); }
 
  private:
-  struct Item {
-    Value value;
-    uint64_t used;
+  using Items = std::list<std::pair<const Key, Value>>;
+
+  // Hashes and compares a place in the list as its key.
+  struct ByKey {
+    using is_transparent = void;
+    static const Key& KeyOf(const Key& key) { return key; }
+    static const Key& KeyOf(Items::iterator place) { return place->first; }
+    size_t operator()(const auto& one) const { return absl::Hash<Key>()(KeyOf(one)); }
+    bool operator()(const auto& one, const auto& other) const { return KeyOf(one) == KeyOf(other); }
   };
-  absl::node_hash_map<Key, Item> items_;
+
+  Items items_;  // The one that was used last is first.
+  absl::flat_hash_set<typename Items::iterator, ByKey, ByKey> places_;
   size_t capacity_;
-  size_t trim_at_;
-  uint64_t clock_ = 0;
+  size_t looks_left_ = 0;
 };
 
 }  // namespace tierfs::metad

@@ -5,8 +5,8 @@
 namespace tierfs::metad {
 namespace {
 
-// A drain works in over thirty directories at once.
-constexpr size_t kWindowsOfATable = 48;
+// A drain works in over sixty directories at once.
+constexpr size_t kWindowsOfATable = 80;
 constexpr size_t kFewestRows = 16;
 constexpr size_t kUsualRows = 64;
 constexpr size_t kMostRows = 256;
@@ -23,6 +23,17 @@ auto FirstFrom(std::vector<RowWindows::Row>& rows, std::string_view key) {
 }
 
 }  // namespace
+
+bool RowWindows::Window::Lengthen(std::string& new_end, std::vector<Row>& more) {
+  if (more.size() >= kFewestRows || rows.size() + more.size() > kUsualRows) return false;
+  size_t bytes = written_bytes;
+  for (const Row& row : more) bytes += row.key.size() + row.value.size();
+  if (bytes > kMostBytes) return false;
+  written_bytes = bytes;
+  end = std::move(new_end);
+  std::ranges::move(more, std::back_inserter(rows));
+  return true;
+}
 
 std::vector<RowWindows::Window>::iterator RowWindows::Table::FirstEndingAfter(std::string_view key) {
   return std::ranges::partition_point(windows, [key](const Window& window) { return window.end <= key; });
@@ -59,6 +70,16 @@ std::optional<std::span<const RowWindows::Row>> RowWindows::Find(std::string_vie
   return std::span(begin, std::find_if(begin, rows.end(), [end](const Row& row) { return row.key >= end; }));
 }
 
+std::string_view RowWindows::KeyAfter(const std::string& key) {
+  Table& table = tables_[key.front()];
+  auto window = table.FirstEndingAfter(key);
+  for (std::string from = key + '\0'; window != table.windows.end() && window->first <= from; ++window) {
+    if (const auto row = FirstFrom(window->rows, from); row != window->rows.end()) return row->key;
+    from = window->end;
+  }
+  return {};
+}
+
 size_t RowWindows::RowsToRead(std::string_view key) {
   Table& table = tables_[key.front()];
   size_t& credit = table.credit;
@@ -71,18 +92,21 @@ size_t RowWindows::RowsToRead(std::string_view key) {
 void RowWindows::Add(std::string first, std::string end, std::vector<Row> rows) {
   Table& table = tables_[first.front()];
   std::vector<Window>& windows = table.windows;
-  table.MakeRoom(rows.size());
   const auto next = table.FirstEndingAfter(first);
   if (next != windows.end() && next->first < end) {
     end = next->first;
     rows.erase(FirstFrom(rows, end), rows.end());
   }
+  if (next != windows.begin() && std::prev(next)->end == first && std::prev(next)->Lengthen(end, rows))
+    return;
+  table.MakeRoom(rows.size());
   ++table.uses;
-  windows.insert(next, {.first = std::move(first),
-                        .end = std::move(end),
-                        .rows = std::move(rows),
-                        .added = table.uses,
-                        .used = table.uses});
+  const auto place = table.FirstEndingAfter(first);
+  windows.insert(place, {.first = std::move(first),
+                         .end = std::move(end),
+                         .rows = std::move(rows),
+                         .added = table.uses,
+                         .used = table.uses});
 }
 
 void RowWindows::Change(const std::string& key, const std::optional<std::string>& value) {

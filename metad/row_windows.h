@@ -24,11 +24,14 @@ class RowWindows {
 
   // The rows from `first` up to, and without, `end`, if a window has them. Valid until the next change.
   std::optional<std::span<const Row>> Find(std::string_view first, std::string_view end);
+  // The next key that the windows have, if one of them has `key`. Otherwise empty. Likewise valid.
+  std::string_view KeyAfter(const std::string& key);
 
   // Call it when Find had no answer: how many rows to read for a window that begins at `key`. Zero while the
   // table's windows have not paid for one more, so scattered reads cost a sixteenth more at worst.
   size_t RowsToRead(std::string_view key);
-  // `rows` are all from `first` up to `end`, in order. No window may have `first`.
+  // `rows` are all from `first` up to `end`, in order. No window may have `first`. A few go to the window
+  // that ends there.
   void Add(std::string first, std::string end, std::vector<Row> rows);
 
   // Call it for every row that is written or erased.
@@ -44,6 +47,9 @@ class RowWindows {
     uint64_t added = 0;        // As `used`, a count of the table's uses.
     uint64_t used = 0;
     size_t hits = 0;
+
+    // Takes both, unless it would grow too long.
+    bool Lengthen(std::string& new_end, std::vector<Row>& more);
   };
   struct Table {
     std::vector<Window> windows;  // In order, and none overlaps another.

@@ -3,6 +3,7 @@
 #include <absl/container/btree_map.h>
 #include <rocksdb/db.h>
 #include <rocksdb/filter_policy.h>
+#include <rocksdb/sst_partitioner.h>
 #include <rocksdb/table.h>
 #include <unistd.h>
 
@@ -14,7 +15,7 @@
 #include "base/log.h"
 #include "base/sync_folder.h"
 #include "metad/records.h"
-#include "metad/row_windows.h"
+#include "metad/window_reader.h"
 
 namespace tierfs::metad {
 namespace {
@@ -43,9 +44,12 @@ rocksdb::Options Tuning() {
   options.create_if_missing = true;
   options.write_buffer_size = 8 * kMiB;
   options.max_write_buffer_number = 3;
-  options.target_file_size_base = 8 * kMiB;
-  // Every eight buffers are merged with all of the first level, so that is kept as small as they are.
-  options.max_bytes_for_level_base = 64 * kMiB;
+  // Work goes through each of our tables in order. A file that held two would overlap all that lies between.
+  options.sst_partitioner_factory = rocksdb::NewSstPartitionerFixedPrefixFactory(1);
+  options.target_file_size_base = 4 * kMiB;
+  // Every eight buffers are merged with all of the first level, so that is kept as small as what is left of
+  // them.
+  options.max_bytes_for_level_base = 16 * kMiB;
   options.level0_file_num_compaction_trigger = 8;
   options.compression = rocksdb::kNoCompression;
   // Every create first looks for a name that is not there.
@@ -68,43 +72,14 @@ Result<> Checked(const rocksdb::Status& status) {
   return Explained(status.IsNoSpace() ? ENOSPC : EIO, "the state folder failed: " + status.ToString());
 }
 
-// The first key after all that start with `prefix`.
-std::string EndOfPrefix(std::string prefix) {
-  while (prefix.back() == '\xff') prefix.pop_back();
-  ++prefix.back();
-  return prefix;
-}
-
-// A failure only leaves the window shorter, and whoever needs the rest meets it again.
-void ReadWindow(rocksdb::DB& db, const std::string& first, size_t most_rows, RowWindows& windows) {
-  constexpr uint64_t kMostErasedRows = 256;
-  std::string end = EndOfPrefix(first.substr(0, 1));
-  const rocksdb::Slice bound(end);
-  rocksdb::ReadOptions options;
-  options.iterate_upper_bound = &bound;
-  options.max_skippable_internal_keys = kMostErasedRows;
-
-  std::vector<RowWindows::Row> rows;
-  rows.reserve(most_rows);
-  size_t bytes = 0;
-  std::unique_ptr<rocksdb::Iterator> next(db.NewIterator(options));
-  for (next->Seek(first); next->Valid() && rows.size() < most_rows && bytes < RowWindows::kMostBytes;
-       next->Next()) {
-    rows.push_back({next->key().ToString(), next->value().ToString()});
-    bytes += next->key().size() + next->value().size();
-  }
-  const bool whole = !next->Valid() && next->status().ok();
-  next.reset();
-  if (!whole && rows.empty()) return;
-  if (!whole) end = rows.back().key + '\0';
-  windows.Add(first, std::move(end), std::move(rows));
-}
-
 }  // namespace
 
 struct Store::State {
-  std::unique_ptr<rocksdb::DB> db;
-  bool read_only = false;
+  State(std::unique_ptr<rocksdb::DB> opened, Access access)
+      : db(std::move(opened)), read_only(access == Access::kReadOnly) {}
+
+  const std::unique_ptr<rocksdb::DB> db;
+  const bool read_only;
 
   // One thread syncs for all. A mutex held across that would keep those whom it has served waiting for the
   // next.
@@ -119,6 +94,7 @@ struct Store::State {
   Rows staged;
   Rows committing;     // Older than those. Changing it needs both locks.
   RowWindows windows;  // Of what is committed.
+  WindowReader reader{*db, windows};
   Ticket last_ticket = 0;
   bool sync_will_commit = false;  // One waits for a ticket that no commit has taken up.
   std::optional<Error> failure;
@@ -136,14 +112,13 @@ Store::Store(std::unique_ptr<State> state) : state_(std::move(state)) {}
 Store::~Store() { LogIfFailed(Commit()); }
 
 Result<std::unique_ptr<Store>> Store::Open(const std::filesystem::path& folder, Access access) {
-  auto state = std::make_unique<State>();
-  state->read_only = access == Access::kReadOnly;
-  if (state->read_only && ::access((folder / "CURRENT").c_str(), F_OK) != 0) return Errno(folder.string());
+  const bool read_only = access == Access::kReadOnly;
+  if (read_only && ::access((folder / "CURRENT").c_str(), F_OK) != 0) return Errno(folder.string());
 
-  rocksdb::DB* db = nullptr;
-  const rocksdb::Status status = state->read_only ? rocksdb::DB::OpenForReadOnly(Tuning(), folder, &db)
-                                                  : rocksdb::DB::Open(Tuning(), folder, &db);
-  state->db.reset(db);
+  rocksdb::DB* opened = nullptr;
+  const rocksdb::Status status = read_only ? rocksdb::DB::OpenForReadOnly(Tuning(), folder, &opened)
+                                           : rocksdb::DB::Open(Tuning(), folder, &opened);
+  std::unique_ptr<rocksdb::DB> db(opened);
   if (status.IsIOError() && status.ToString().find("/LOCK: ") != std::string::npos &&
       status.ToString().find("lock ") != std::string::npos) {
     return Explained(EBUSY,
@@ -151,7 +126,7 @@ Result<std::unique_ptr<Store>> Store::Open(const std::filesystem::path& folder, 
                                  folder.parent_path().string()));
   }
   TRY(Checked(status));
-  std::unique_ptr<Store> store(new Store(std::move(state)));
+  std::unique_ptr<Store> store(new Store(std::make_unique<State>(std::move(db), access)));
   TRY(store->CheckFormat(folder));
   return store;
 }
@@ -201,22 +176,16 @@ Store::Ticket Store::Stage(Batch batch) {
   return ticket;
 }
 
-Result<Store::Ticket> Store::LastTicket() {
+Result<Store::Ticket> Store::LastTicket(bool to_sync) {
   const std::lock_guard lock(state_->mutex);
   if (state_->failure) return *state_->failure;
-  return state_->last_ticket;
-}
-
-Result<Store::Ticket> Store::AnnounceSync() {
-  const std::lock_guard lock(state_->mutex);
-  if (state_->failure) return *state_->failure;
-  if (!state_->staged.empty()) state_->sync_will_commit = true;
+  if (to_sync && !state_->staged.empty()) state_->sync_will_commit = true;
   return state_->last_ticket;
 }
 
 Result<> Store::Commit() {
   State& state = *state_;
-  const Ticket needed = TRY(LastTicket());
+  const Ticket needed = TRY(LastTicket(/*to_sync=*/false));
   if (committed_ >= needed) return {};
   const std::lock_guard turn(state.commit_mutex);
   if (committed_ >= needed) return {};
@@ -229,6 +198,7 @@ Result<> Store::Commit() {
     lock.unlock();
     const Result<> written = state.WriteCommitting();
     lock.lock();
+    state.reader.Outdate();
     if (written) {
       for (const auto& [key, value] : state.committing) state.windows.Change(key, value);
     } else {
@@ -250,7 +220,7 @@ Result<> Store::CommitSoon() {
 }
 
 Result<> Store::Sync() {
-  const Ticket needed = TRY(AnnounceSync());
+  const Ticket needed = TRY(LastTicket(/*to_sync=*/true));
   if (synced_ >= needed) return {};
   AboutToBlock();
   std::unique_lock lock(state_->sync_mutex);
@@ -275,20 +245,19 @@ Result<std::optional<std::string>> Store::Get(const std::string& key) {
     for (const Rows* rows : {&state_->staged, &state_->committing}) {
       if (const auto row = rows->find(key); row != rows->end()) return row->second;
     }
-    RowWindows& windows = state_->windows;
-    const std::string end = key + '\0';
-    auto known = windows.Find(key, end);
-    if (const size_t rows = known ? 0 : windows.RowsToRead(key); rows > 0) {
-      ReadWindow(*state_->db, key, rows, windows);
-      known = windows.Find(key, end);
-    }
-    if (known) return known->empty() ? std::nullopt : std::optional(known->front().value);
+    if (const auto known = state_->reader.Find(key))
+      return known->empty() ? std::nullopt : std::optional(known->front().value);
   }
   std::string value;
   const rocksdb::Status status = state_->db->Get({}, key, &value);
   if (status.IsNotFound()) return std::optional<std::string>();
   TRY(Checked(status));
   return std::optional(std::move(value));
+}
+
+std::string Store::GuessKeyAfter(const std::string& key) {
+  const std::lock_guard lock(state_->mutex);
+  return std::string(state_->windows.KeyAfter(key));
 }
 
 Result<> Store::Scan(const std::string& prefix, const Visitor& visit) {

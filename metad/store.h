@@ -53,6 +53,8 @@ class Store {
   [[nodiscard]] Ticket synced() const { return synced_; }
 
   Result<std::optional<std::string>> Get(const std::string& key);
+  // Reads nothing, and is empty unless rows are being read in order there. It may pass over a staged row.
+  std::string GuessKeyAfter(const std::string& key);
   // Visits the rows that start with `prefix`, in order, as they are at the call.
   Result<> Scan(const std::string& prefix, const Visitor& visit);
   // Stages the erasure of those rows, as one batch.
@@ -64,9 +66,8 @@ class Store {
  private:
   struct State;
   explicit Store(std::unique_ptr<State> state);
-  Result<Ticket> LastTicket();  // Fails once the store has.
-  // Likewise, and lets CommitSoon leave the staged rows to the caller.
-  Result<Ticket> AnnounceSync();
+  // Fails once the store has. `to_sync` lets CommitSoon leave the staged rows to the caller.
+  Result<Ticket> LastTicket(bool to_sync);
   Result<> CheckFormat(const std::filesystem::path& folder);
 
   std::unique_ptr<State> state_;

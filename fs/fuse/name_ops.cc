@@ -12,7 +12,9 @@ Result<> Lookup(const Request& request, fuse_ino_t parent, const char* name) {
   const Entry entry = TRY(request.fs.Lookup(parent, name, request.caller().pid));
   // After this answer a stat asks nothing more.
   if (S_ISREG(entry.attr.st_mode)) request.adapter.mtimes.Settle(entry.node, kLookupPatience);
-  return request.ReplyEntry(entry);
+  TRY(request.ReplyEntry(entry));
+  request.fs.LookAhead(parent, name);
+  return {};
 }
 
 Result<> Forget(const Request& request, fuse_ino_t node, uint64_t /*lookups*/) {

@@ -43,7 +43,7 @@ TEST(RowWindows, WorkInOrderReadsEachRowOnceAndSeldomSeeks) {
 }
 
 TEST(RowWindows, WorkInManyDirectoriesAtOnceSeldomSeeks) {
-  const Reads reads = ReadsFor([](uint64_t turn) { return (turn % 33 * kManyRows) + (turn / 33); });
+  const Reads reads = ReadsFor([](uint64_t turn) { return (turn % 66 * kManyRows) + (turn / 66); });
   EXPECT_LT(reads.gets + reads.seeks, kManyRows / 25);
 }
 
@@ -52,6 +52,27 @@ TEST(RowWindows, ScatteredWorkReadsFewRowsInVain) {
   const Reads reads = ReadsFor([&](uint64_t) { return random() % kManyRows; });
   EXPECT_LT(reads.seeks, kManyRows / 50);
   EXPECT_LT(reads.rows, kManyRows / 4);
+}
+
+TEST(RowWindows, ASweepThatReadsOnSeesWhatIsWrittenAheadOfIt) {
+  constexpr uint64_t kFiles = 3000;
+  const test::TempDir state;
+  const std::unique_ptr<Store> store = *Store::Open(state / "records", Store::Access::kReadWrite);
+  std::vector<std::optional<std::string>> model(2 * kFiles, "old");
+  for (uint64_t file = 0; file < model.size(); ++file) store->Stage({{{Key(Table::kNode, file), "old"}}});
+  ASSERT_EQ(store->Commit().code(), 0);
+  for (uint64_t file = 0; file < kFiles; ++file) {
+    const std::string key = Key(Table::kNode, file);
+    ASSERT_EQ(*store->Get(key), model[file]) << file;
+    if (file % 500 != 499) continue;
+    EXPECT_EQ(store->GuessKeyAfter(key), Key(Table::kNode, file + 1));
+    for (uint64_t ahead = file + 1; ahead < file + 400; ahead += 7) {
+      model[ahead] = ahead % 2 == 0 ? std::optional("new") : std::nullopt;
+      store->Stage({{{Key(Table::kNode, ahead), model[ahead]}}});
+    }
+    ASSERT_EQ(store->Commit().code(), 0);
+  }
+  EXPECT_EQ(store->GuessKeyAfter(Key(Table::kNode, kFiles + 1000)), "");
 }
 
 // Sweeps make windows, and rows change within them and at their ends.

@@ -145,6 +145,20 @@ TEST_F(NamespaceTest, TheCacheDropsIdleNodesAndKeepsThoseInUse) {
   EXPECT_EQ(txn.GetSlot(a_).want, idle);
 }
 
+TEST_F(NamespaceTest, LoadsTheNextFileWhileNamesAreLookedUpInOrder) {
+  const auto name = [](int number) { return Link{kRootId, std::to_string(1000 + number)}; };
+  Ids ids(500);
+  for (int number = 0; FileId & id : ids) id = Make(name(number++));
+  Reopen();
+  for (int number = 0; number <= 400; ++number) Txn(*names_).GetSlot(name(number));
+  names_->LoadNext(name(400));
+  // Only the cache can have them then.
+  for (const int number : {401, 402}) store_->Stage({{{Key(Table::kNode, ids[number]), std::nullopt}}});
+  Txn txn(*names_);
+  EXPECT_NE(txn.Find(ids[401]), nullptr);
+  EXPECT_EQ(txn.Find(ids[402]), nullptr);
+}
+
 TEST(RecordCache, StaysWithinItsCapacityAndKeepsWhatWasUsedLast) {
   RecordCache<int, int> cache(kCached);
   cache.Insert(0, 0);
@@ -154,6 +168,20 @@ TEST(RecordCache, StaysWithinItsCapacityAndKeepsWhatWasUsedLast) {
     ASSERT_LE(cache.size(), kCached);
     ASSERT_NE(cache.Find(0), nullptr);
   }
+}
+
+TEST(RecordCache, KeepsWhatIsPinnedWithoutLookingAtAllOfItEachTime) {
+  constexpr int kPinned = 1000;
+  constexpr int kAll = 20 * kPinned;
+  RecordCache<int, int> cache(kCached);
+  int looks = 0;
+  for (int key = 0; key < kAll; ++key) {
+    cache.Insert(key, key);
+    cache.Trim([&](int value) { return ++looks, value < kPinned; });
+    ASSERT_LE(cache.size(), 3 * kPinned);
+  }
+  EXPECT_LE(looks, 2 * kAll);
+  for (int key = 0; key < kPinned; ++key) ASSERT_NE(cache.Find(key), nullptr);
 }
 
 TEST_F(NamespaceTest, AProbeTellsOurLandingsFromOtherChanges) {
