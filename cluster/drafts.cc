@@ -68,6 +68,14 @@ DraftPtr Drafts::Find(FileId file) {
   return found == drafts_.end() ? nullptr : found->second;
 }
 
+std::vector<DraftPtr> Drafts::Among(const std::vector<FileId>& files) {
+  std::vector<DraftPtr> open;
+  for (const FileId file : files) {
+    if (DraftPtr draft = Find(file)) open.push_back(std::move(draft));
+  }
+  return open;
+}
+
 std::vector<DraftPtr> Drafts::All() {
   std::vector<DraftPtr> all;
   const std::lock_guard lock(mutex_);
@@ -172,9 +180,9 @@ Result<> Drafts::PublishLocked(Draft& draft, Occasion occasion, uint64_t handle)
   return sealed;
 }
 
-Result<> Drafts::PublishAll() {
+Result<> Drafts::PublishEach(const std::vector<DraftPtr>& drafts) {
   Result<> all;
-  for (const DraftPtr& draft : All()) {
+  for (const DraftPtr& draft : drafts) {
     if (Result<> published = Publish(*draft); !published) all = std::move(published);
   }
   return all;

@@ -69,11 +69,13 @@ class Drafts {
 
   // `handle` is that of the descriptor which is closed or synced.
   Result<> Publish(Draft& draft, Occasion occasion = Occasion::kMeanwhile, uint64_t handle = 0);
-  Result<> PublishAll();
+  Result<> PublishEach(const std::vector<DraftPtr>& drafts);
+  Result<> PublishAll() { return PublishEach(All()); }
   // Those whose trigger says so, or all if it has been told to hurry.
   void PublishDue();
   void Hurry() { hurry_ = true; }
   std::vector<DraftPtr> All();
+  std::vector<DraftPtr> Among(const std::vector<FileId>& files);
 
   [[nodiscard]] uint64_t borrowed_bytes() const { return borrower_.borrowed_bytes(); }
 

@@ -3,6 +3,7 @@
 #include <numeric>
 
 #include "base/log.h"
+#include "fs/tree_walk.h"
 
 namespace tierfs::cluster {
 namespace {
@@ -40,8 +41,8 @@ JobService::JobService(Courier& courier, fs::Volume& volume, RemoteTiers& tiers,
       files_(files),
       serving_(serving),
       service_(courier) {
-  volume.core().steering.PublishWith([&courier]() -> Result<> {
-    TRY(CallAll(courier, kPublishAll, true));
+  volume.core().steering.PublishWith([&courier](const auto& some) -> Result<> {
+    TRY(CallAll(courier, kCollectWrites, some));
     return {};
   });
   service_.On(kJobStatus, this, &JobService::Status);
@@ -84,7 +85,7 @@ uint64_t JobService::DirtyBytes() {
 
 Result<Drained> JobService::Drain(const fs::FlushRequest& request, const OnProgress& on_progress) {
   AboutToBlock();
-  if (serving_) TRY(CallAll(courier_, kPublishAll, true));
+  if (serving_) TRY(CallAll(courier_, kCollectWrites, fs::NamedFiles(volume_.file_system(), request.paths)));
   const uint64_t at_start = on_progress ? DirtyBytes() : 0;
   const auto tell = [&](fs::FlushProgress progress) {
     if (!on_progress) return true;
@@ -105,7 +106,7 @@ Result<Drained> JobService::Drain(const fs::FlushRequest& request, const OnProgr
 Result<> JobService::NeedRoom(Duration waited) {
   // The room may be taken by what any node has not published, or by replaced files.
   if (gatherings_.Pass()) {
-    for (Rank rank = 0; rank < courier_.size(); ++rank) Tell(courier_, rank, kPublishAll, false);
+    for (Rank rank = 0; rank < courier_.size(); ++rank) Tell(courier_, rank, kPublishAll);
     names_.ForgetReplaced();
   }
   return engine_.room.NoteFarWait(waited);

@@ -71,7 +71,7 @@ class JobService::Staging {
 
   Result<> LoadAll() {
     AboutToBlock();
-    TRY(CallAll(job_.courier_, kPublishAll, false));
+    TRY(CallAll(job_.courier_, kPublishAll));
     const std::vector<fs::FoundFile> files =
         TRY(fs::FindFiles(job_.volume_.file_system(), request_.paths, stopped_));
     outcome_.files = files_left_ = files.size();

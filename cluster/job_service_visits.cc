@@ -69,7 +69,7 @@ Result<std::vector<Holdings>> JobService::Visit(Errand errand, std::span<const F
 Result<> JobService::VisitAll(Errand errand, const std::string& path, const OnBatch& on_batch) {
   AboutToBlock();
   // So that sizes are up to date, and parts hold nothing that was overwritten.
-  TRY(CallAll(courier_, kPublishAll, false));
+  TRY(CallAll(courier_, kPublishAll));
   TRY(tiers_.Settle());
   std::vector<Found> batch;
   const auto pass_on = [&]() -> Result<> {

@@ -82,7 +82,7 @@ class NodeFileSystem final : public fs::FileSystem, public fs::Sharing {
   Result<fs::Opened> Attach(const fs::Caller& caller, int flags, Drafts::Stamp asked,
                             const Result<OpenedFile>& answer);
   void Record(const Handle& handle, trace::Access::Op op, Range range, Instant start);
-  Result<> PublishAll(bool mapped_pages_too);
+  Result<> CollectWrites(const std::optional<std::vector<FileId>>& files);
 
   Courier& courier_;
   Drafts& drafts_;

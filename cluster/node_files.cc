@@ -27,17 +27,19 @@ NodeFileSystem::NodeFileSystem(Courier& courier, Drafts& drafts, Maps& maps, Far
       copy_guard_(options.backing, options.mountpoint),
       recorder_(recorder),
       service_(courier) {
-  service_.On(kPublishAll, this, &NodeFileSystem::PublishAll);
+  service_.On(kPublishAll, &drafts_, &Drafts::PublishAll);
+  service_.On(kCollectWrites, this, &NodeFileSystem::CollectWrites);
 }
 
-Result<> NodeFileSystem::PublishAll(bool mapped_pages_too) {
-  for (const DraftPtr& draft : mapped_pages_too ? drafts_.All() : std::vector<DraftPtr>()) {
+Result<> NodeFileSystem::CollectWrites(const std::optional<std::vector<FileId>>& files) {
+  const std::vector<DraftPtr> drafts = files ? drafts_.Among(*files) : drafts_.All();
+  for (const DraftPtr& draft : drafts) {
     if ((std::lock_guard(draft->mutex), draft->writers.empty())) continue;
     AboutToBlock();
     kernel_.Use([&](fs::KernelCache& cache) { cache.WriteBackAndForgetData(draft->file); });
   }
-  if (mapped_pages_too && recorder_ != nullptr) recorder_->Flush();
-  return drafts_.PublishAll();
+  if (recorder_ != nullptr) recorder_->Flush();
+  return drafts_.PublishEach(drafts);
 }
 
 Result<fs::Opened> NodeFileSystem::Attach(const fs::Caller& caller, int flags, Drafts::Stamp asked,

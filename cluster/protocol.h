@@ -175,7 +175,9 @@ inline constexpr Method<Nothing, FileId, fs::Lock, bool /*waits*/> kSetLock{44};
 // To a node that has a file open.
 inline constexpr Method<Nothing, FileId> kForgetMaps{50};
 inline constexpr Method<uint64_t /*the end of its appends*/, FileId> kShare{51};
-inline constexpr Method<Nothing, bool /*mapped pages too*/> kPublishAll{52};
+inline constexpr Method<Nothing> kPublishAll{52};
+// Likewise, with what is in the kernel's pages. Without a list it is for all files.
+inline constexpr Method<Nothing, std::optional<std::vector<FileId>>> kCollectWrites{53};
 
 // To a node that holds bytes. ENODATA means that it no longer does.
 inline constexpr Method<Referral, Wanted> kFetch{60};

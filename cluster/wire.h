@@ -99,10 +99,12 @@ class Reader {
   void Get(std::optional<T>& value) {
     bool present = false;
     Get(present);
+    value.reset();
     if (present) Get(value.emplace());
   }
   template <typename T>
   void Get(std::vector<T>& items) {
+    items.clear();  // A field may begin with a default.
     for (uint32_t left = Count(); left > 0 && good_; --left) Get(items.emplace_back());
   }
 

@@ -91,12 +91,18 @@ Result<> Steering::RefuseOverManyNodes() const {
 }
 
 Result<> Steering::CollectWrites(NodeId node) {
-  if (Txn txn(core_.engine.names); TRY(Core::Current(txn, node))->writers == 0 && !publish_) return {};
+  bool is_dir = false;
+  {
+    Txn txn(core_.engine.names);
+    const Node* found = TRY(Core::Current(txn, node));
+    if (found->writers == 0 && !publish_) return {};
+    is_dir = found->is_dir();
+  }
   // Each holds one of the threads that serve the mount, and the writes need another.
   if (!collectors_.try_acquire()) return Error{EAGAIN};
   const absl::Cleanup release = [this] { collectors_.release(); };
   AboutToBlock();
-  if (publish_) return publish_();
+  if (publish_) return publish_(is_dir ? std::nullopt : std::optional(std::vector{node}));
   core_.kernel.Use([&](KernelCache& cache) { cache.WriteBackAndForgetData(node); });
   return {};
 }

@@ -24,11 +24,14 @@ namespace tierfs::fs {
 // those tell the library that it is outside a mount. Safe for concurrent use.
 class Steering {
  public:
+  using Publisher = std::function<Result<>(const std::optional<std::vector<NodeId>>&)>;
+
   explicit Steering(Core& core) : core_(core) {}
 
-  // Both come before the first request. In a job of many nodes, `publish` makes all their writes known here.
+  // Both come before the first request. In a job of many nodes, `publish` makes their writes to some files
+  // known here, or with none to all.
   void Attach(Volume& volume) { volume_ = &volume; }
-  void PublishWith(std::function<Result<>()> publish) { publish_ = std::move(publish); }
+  void PublishWith(Publisher publish) { publish_ = std::move(publish); }
   // Ends the work that programs have started.
   void Stop() { tickets_.Stop(); }
 
@@ -62,7 +65,7 @@ class Steering {
 
   Core& core_;
   Volume* volume_ = nullptr;
-  std::function<Result<>()> publish_;
+  Publisher publish_;
   std::counting_semaphore<> collectors_{64};
   Tickets tickets_;
 };

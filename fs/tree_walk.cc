@@ -101,6 +101,17 @@ Result<Entry> Resolve(FileSystem& file_system, const std::string& path) {
   return entry;
 }
 
+std::optional<std::vector<NodeId>> NamedFiles(FileSystem& file_system, std::span<const std::string> paths) {
+  std::vector<NodeId> files;
+  for (const std::string& path : paths) {
+    const Result<Entry> entry = Resolve(file_system, path);
+    if (!entry || S_ISDIR(entry->attr.st_mode)) return std::nullopt;
+    files.push_back(entry->node);
+  }
+  std::ranges::sort(files);
+  return files;
+}
+
 Result<> VisitFiles(FileSystem& file_system, const std::string& path,
                     const std::function<Result<>(const std::string&, const Entry&)>& visit) {
   std::vector<std::pair<std::string, Entry>> todo{{path, TRY(Resolve(file_system, path))}};

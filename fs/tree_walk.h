@@ -2,6 +2,7 @@
 
 #include <atomic>
 #include <functional>
+#include <optional>
 #include <span>
 #include <string>
 #include <vector>
@@ -12,6 +13,9 @@
 namespace tierfs::fs {
 
 Result<Entry> Resolve(FileSystem& file_system, const std::string& path);
+
+// What `paths` name, in the order of their ids. None if one is a directory, or is not found.
+std::optional<std::vector<NodeId>> NamedFiles(FileSystem& file_system, std::span<const std::string> paths);
 
 // Visits the regular file at `path`, or each below it in the order of their names.
 Result<> VisitFiles(FileSystem& file_system, const std::string& path,

@@ -76,24 +76,14 @@ class Drain {
     return open;
   }
 
-  // None if the request reaches further than the files that it names.
-  std::optional<absl::flat_hash_set<NodeId>> NamedFiles() {
-    absl::flat_hash_set<NodeId> files;
-    for (const std::string& path : request_.paths) {
-      const Result<Entry> entry = Resolve(file_system_, path);
-      if (!entry || S_ISDIR(entry->attr.st_mode)) return std::nullopt;
-      files.insert(entry->node);
-    }
-    return files;
-  }
-
   void WriteBackKernelPages() {
-    const std::optional<absl::flat_hash_set<NodeId>> named = NamedFiles();
+    const std::optional<std::vector<NodeId>> named = NamedFiles(file_system_, request_.paths);
     absl::flat_hash_set<NodeId> written;
     {
       const std::lock_guard lock(core_.mutex);
       for (const auto& [file, owned] : core_.open_files) {
-        if (file->writes && (!named || named->contains(file->node))) written.insert(file->node);
+        if (file->writes && (!named || std::ranges::binary_search(*named, file->node)))
+          written.insert(file->node);
       }
     }
     for (const NodeId node : written)

@@ -113,6 +113,14 @@ TEST(Wire, RefusesBytesThatAreCutOrLeftOver) {
   EXPECT_FALSE(Unpack(bytes + '\0', map = {}));
 }
 
+TEST(Wire, LeavesNothingOfAFieldsDefault) {
+  std::vector<std::string> paths{""};
+  std::optional<uint64_t> size = 1;
+  ASSERT_TRUE(Unpack(Pack(std::vector<std::string>{"a"}, std::optional<uint64_t>()), paths, size));
+  EXPECT_EQ(paths, std::vector<std::string>{"a"});
+  EXPECT_EQ(size, std::nullopt);
+}
+
 class CourierTest : public testing::Test {
  protected:
   static constexpr Method<std::string, std::string> kEcho{1};

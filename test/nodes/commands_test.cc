@@ -272,6 +272,30 @@ TEST_F(NodesCommands, FlushAndEvictReachAnotherNodesFile) {
   }
 }
 
+TEST_F(NodesCommands, AFlushOfOneFileCollectsItsOpenWritesAndNoOthers) {
+  Mount(land_at_exit_);
+  // In a process of its own, since each program that this one starts closes its files and so publishes them.
+  Process writer({"python3", "-c", R"(
+import os, time
+for name in "by-command", "by-attribute", "other":
+    os.write(os.open(name, os.O_WRONLY | os.O_CREAT), b"data")
+print("written", flush=True)
+time.sleep(100))"},
+                 {.working_dir = Node(1)});
+  ASSERT_TRUE(Eventually([&] { return !writer.out().empty(); }));
+  const auto flush_by_attribute = [](const Path& path) {
+    return Succeeded(RunProgram({"getfattr", "-n", "user.tierfs.do:flush", path}));
+  };
+  EXPECT_TRUE(Succeeded(Tierfs({"flush", Node(2) / "by-command"})));
+  EXPECT_EQ(ReadFile(store_ / "by-command"), "data");
+  EXPECT_TRUE(flush_by_attribute(Node(2) / "by-attribute"));
+  EXPECT_EQ(ReadFile(store_ / "by-attribute"), "data");
+  EXPECT_EQ(file_size(Node(2) / "other"), 0U);
+  EXPECT_FALSE(exists(store_ / "other"));
+  EXPECT_TRUE(flush_by_attribute(Node(2)));
+  EXPECT_EQ(ReadFile(store_ / "other"), "data");
+}
+
 TEST_F(NodesCommands, WhatOneNodePrefetchesServesAll) {
   SlowDir& slow = UseSlowBacking();
   const std::string data = Noise(6 * kMiB);
