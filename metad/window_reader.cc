@@ -1,5 +1,7 @@
 #include "metad/window_reader.h"
 
+#include <rocksdb/db.h>
+
 #include <algorithm>
 
 namespace tierfs::metad {
@@ -18,6 +20,20 @@ std::string EndOfPrefix(std::string prefix) {
   ++prefix.back();
   return prefix;
 }
+
+struct WindowReader::Cursor {
+  std::string end_of_table;
+  rocksdb::Slice bound;
+  std::unique_ptr<rocksdb::Iterator> next;
+  std::string near_end;  // Of its last window.
+  std::string end;
+};
+
+WindowReader::WindowReader(rocksdb::DB& db, RowWindows& windows) : db_(db), windows_(windows) {}
+
+WindowReader::~WindowReader() = default;
+
+void WindowReader::Outdate() { cursors_.clear(); }
 
 std::optional<std::span<const RowWindows::Row>> WindowReader::Find(const std::string& key) {
   ReadOn(key);

@@ -1,11 +1,12 @@
 #pragma once
 
-#include <rocksdb/db.h>
-
 #include <list>
-#include <memory>
 
 #include "metad/row_windows.h"
+
+namespace rocksdb {
+class DB;
+}  // namespace rocksdb
 
 namespace tierfs::metad {
 
@@ -16,21 +17,16 @@ std::string EndOfPrefix(std::string prefix);
 // without a seek, so that no single read of it takes long.
 class WindowReader {
  public:
-  WindowReader(rocksdb::DB& db, RowWindows& windows) : db_(db), windows_(windows) {}
+  WindowReader(rocksdb::DB& db, RowWindows& windows);
+  ~WindowReader();
 
   // As RowWindows::Find, for one key. Reads a window first, if the table deserves one.
   std::optional<std::span<const RowWindows::Row>> Find(const std::string& key);
   // Call it after every write to RocksDB, which the iterators do not see.
-  void Outdate() { cursors_.clear(); }
+  void Outdate();
 
  private:
-  struct Cursor {
-    std::string end_of_table;
-    rocksdb::Slice bound;
-    std::unique_ptr<rocksdb::Iterator> next;
-    std::string near_end;  // Of its last window.
-    std::string end;
-  };
+  struct Cursor;
 
   void Seek(const std::string& key, size_t most_rows);
   void ReadOn(const std::string& key);
