@@ -217,8 +217,19 @@ void Backlog::SetState(FileId file, Entry& entry, State state, Instant due) {
   if (state == State::kScheduled) triggers_.emplace(due, file);
   if (state == State::kRetrying) retries_.emplace(due, file);
   if (state == State::kReady) ready_.Push({entry.lane, entry.since, file});
+  if (state == State::kReady && entry.urgent) ready_.Push({ReadyQueue::kFastLane, entry.since, file});
   const bool timed = state == State::kScheduled || state == State::kRetrying;
   if (state == State::kReady || (timed && due < sleeping_until_)) work_.notify_one();
+}
+
+// It is then queued twice, and Take passes over whichever comes second.
+void Backlog::Hasten(FileId file) {
+  for (auto found = entries_.find(file);
+       found != entries_.end() && !std::exchange(found->second.urgent, true);) {
+    if (found->second.state == State::kReady) SetState(found->first, found->second, State::kReady);
+    const auto wait = waits_.find(found->first);
+    found = wait == waits_.end() ? entries_.end() : entries_.find(wait->second.other);
+  }
 }
 
 void Backlog::Erase(FileId file) {

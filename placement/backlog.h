@@ -138,6 +138,7 @@ class Backlog {
   std::vector<FileId> PendingBefore(Seq before);
   std::vector<FileId> PendingInLane(FileId lane);
   std::vector<FileId> PendingBefore(Seq before, std::span<const FileId> among);
+  // A few go ahead of the other files that are ready.
   void Demand(std::span<const FileId> files);
   // Waits up to `patience` for the changes before `before` of `files`, and removes those that have landed.
   Standing Await(std::vector<FileId>& files, Seq before, Duration patience, Duration silence);
@@ -162,6 +163,7 @@ class Backlog {
     State state = State::kAsleep;
     FlushTrigger trigger = FlushTrigger::kPeriodic;
     bool demanded = false;
+    bool urgent = false;  // A flush of a few files waits for it, or for one that waits for it.
   };
   struct Run {
     FileId lane = kNoFile;
@@ -183,6 +185,7 @@ class Backlog {
   void Schedule(FileId file, Instant due);
   void SetState(FileId file, Entry& entry, State state, Instant due = {});
   void MakeReady(FileId file) { Schedule(file, Instant::min()); }
+  void Hasten(FileId file);
   void Erase(FileId file);
   void WakeWaiters(FileId file);
   void StopWaiting(FileId file);

@@ -8,6 +8,8 @@ namespace {
 // An open file that gives way within this time is worth waiting for.
 constexpr Duration kLongestWaitForOpenFile = std::chrono::seconds(15);
 
+constexpr size_t kMostUrgentFiles = 64;
+
 std::vector<FileId> OldestFirst(std::vector<std::pair<Seq, FileId>> found) {
   std::ranges::sort(found);
   std::vector<FileId> files(found.size());
@@ -142,6 +144,7 @@ void Backlog::Demand(std::span<const FileId> files) {
     const auto found = entries_.find(file);
     if (found == entries_.end()) continue;
     found->second.demanded = true;
+    if (files.size() <= kMostUrgentFiles) Hasten(file);
     if (found->second.state == State::kRunning) continue;
     if (Refused(file)) troubles_[file].attempts = 0;
     if (found->second.state != State::kReady) SetState(file, found->second, State::kReady);

@@ -97,6 +97,7 @@ void Backlog::Finish(const Job& job, const Outcome& outcome) {
   }
   if (outcome.kind == kDone || outcome.kind == kDormant) {
     entry.since = std::min(run.changed_since, ledger_.Tick());
+    entry.urgent = entry.urgent && demanded_anew;
   } else {
     entry.demanded |= job.demanded;
   }
@@ -169,6 +170,7 @@ void Backlog::WaitOn(FileId file, const Node& other, bool staged, bool for_place
   // One that is asleep for a reason of its own would only fall asleep again.
   if (state == State::kScheduled || state == State::kRunning || !HasReasonToSleep(other.id))
     MakeReady(other.id);
+  if (entries_[file].urgent) Hasten(other.id);
   BreakCycle(file);
   Settle();
 }

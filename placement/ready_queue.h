@@ -25,11 +25,13 @@ class ReadyQueue {
     FileId file = 0;
   };
 
+  // A lane for files that someone waits for. It goes to the front of the new ones.
+  static constexpr FileId kFastLane = UINT64_MAX;
+
   explicit ReadyQueue(unsigned most_per_lane) : most_per_lane_(most_per_lane) {}
 
   void Push(const Item& item) {
-    lanes_[item.lane].waiting.emplace(item.since, item.file);
-    ++size_;
+    if (lanes_[item.lane].waiting.emplace(item.since, item.file).second) ++size_;
     Offer(item.lane);
   }
 
@@ -79,6 +81,10 @@ class ReadyQueue {
     Lane& lane = lanes_[key];
     if (lane.offered || lane.waiting.empty() || lane.running >= most_per_lane_) return;
     lane.offered = true;
+    if (key == kFastLane) {
+      newcomers_.push_front(key);
+      return;
+    }
     std::deque<FileId>& rotation = lane.turns < kFirstTurns ? newcomers_ : regulars_;
     const bool queues_up = lane.turns == 0 || lane.turns % kTurnsInARow == kFirstTurns;
     const bool stays = !queues_up && rotation.size() > kLanesAtOnce;

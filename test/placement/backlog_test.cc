@@ -65,6 +65,27 @@ class BacklogTest : public testing::Test {
   std::future<std::optional<Job>> taken_;
 };
 
+TEST_F(BacklogTest, AFileThatIsDemandedAloneGoesFirstWithWhatItWaitsFor) {
+  std::vector<FileId> all;
+  for (FileId id = 100; id < 1100; ++id) {
+    backlog_.Changed(
+        {.id = all.emplace_back(id), .attrs = {.mode = S_IFREG}, .names = {{id % 100 + 1, "f"}}});
+  }
+  backlog_.Demand(all);
+  backlog_.Changed(a_);
+  backlog_.Changed(b_);
+  Demand(a_);
+  const Job job = Take();
+  ASSERT_EQ(job.file, a_.id);
+  backlog_.WaitOn(a_.id, b_, false);
+  Finish(job, kBlocked);
+  EXPECT_EQ(LandNext(), b_.id);
+  EXPECT_EQ(LandNext(), a_.id);
+  for (size_t left = all.size(); left > 0; --left) ASSERT_GE(LandNext(), 100U);
+  EXPECT_TRUE(Idle());
+  EXPECT_FALSE(backlog_.working());
+}
+
 TEST_F(BacklogTest, ThePeriodicTriggerWaitsForItsInterval) {
   settings_.flush_interval = milliseconds(50);
   ASSERT_TRUE(Idle());
