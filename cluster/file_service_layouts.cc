@@ -138,7 +138,7 @@ Result<Map> FileService::Describe(FileId id, Range range) {
     map.base.generation = 1 + node.epoch + tiers_.LandingsOf(id);
     map.base.inode = node.stamp.inode;
     map.base.predicts = engine.Treat(txn, node).prefetch && !map.base.care.bypass;
-    map.base.place = RemoteTiers::PlaceOf(txn, node);
+    map.base.place = txn.PlaceOf(node);
   }
   const std::lock_guard own_lock(mutex_);
   const auto file = open_.find(id);

@@ -89,8 +89,9 @@ Result<Drained> JobService::Drain(const fs::FlushRequest& request, const OnProgr
   const uint64_t at_start = on_progress ? DirtyBytes() : 0;
   const auto tell = [&](fs::FlushProgress progress) {
     if (!on_progress) return true;
-    progress.bytes_left = DirtyBytes();
-    progress.bytes_landed = at_start - std::min(at_start, progress.bytes_left);
+    const uint64_t dirty = DirtyBytes();
+    progress.bytes_left = std::min(dirty, progress.most_bytes);
+    progress.bytes_landed = at_start - std::min(at_start, dirty);
     return on_progress(progress);
   };
   std::vector<fs::Problem> open;

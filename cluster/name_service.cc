@@ -10,7 +10,7 @@ NameService::NameService(Courier& courier, fs::Volume& volume)
   service_.On(kLookup,
               [this](NodeId parent, const std::string& name) { return files_.Lookup(parent, name); });
   service_.On(kGetAttr, [this](NodeId node) { return files_.GetAttr(node); });
-  service_.On(kPathToGuard, &volume.core().self_copies, &fs::SelfCopies::PathToGuard);
+  service_.On(kLocateToGuard, &volume.core().self_copies, &fs::SelfCopies::Locate);
   service_.On(kRemove, this, &NameService::Remove);
   service_.On(kMake, &files_, &FileSystem::Make);
   service_.On(kSymlink, &files_, &FileSystem::Symlink);

@@ -24,7 +24,7 @@ NodeFileSystem::NodeFileSystem(Courier& courier, Drafts& drafts, Maps& maps, Far
       drafts_(drafts),
       maps_(maps),
       reader_(reader),
-      copy_guard_(options.backing, options.mountpoint),
+      copy_guard_(options),
       recorder_(recorder),
       service_(courier) {
   service_.On(kPublishAll, &drafts_, &Drafts::PublishAll);

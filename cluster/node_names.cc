@@ -18,10 +18,10 @@ Result<Entry> NodeFileSystem::Complete(Drafts::Stamp asked, Result<Entry> entry)
   return entry;
 }
 
-// The kernel keeps no names, so every use of a path comes by here.
+// The kernel keeps no names or attributes, so every first look at a file comes by here.
 Result<Entry> NodeFileSystem::Guard(pid_t pid, Result<Entry> entry) {
   if (entry && !S_ISDIR(entry->attr.st_mode))
-    TRY(copy_guard_.Check(*this, pid, [&] { return Ask(kPathToGuard, entry->node); }));
+    TRY(copy_guard_.Check(*this, pid, [&] { return Ask(kLocateToGuard, entry->node); }));
   return entry;
 }
 
@@ -75,9 +75,9 @@ Result<> NodeFileSystem::Rename(NodeId parent, const std::string& name, NodeId n
   return Ask(kRename, parent, name, new_parent, new_name, flags);
 }
 
-Result<Entry> NodeFileSystem::GetAttr(NodeId node, pid_t /*pid*/) {
+Result<Entry> NodeFileSystem::GetAttr(NodeId node, pid_t pid) {
   const Drafts::Stamp asked = drafts_.Now();
-  return Complete(asked, Ask(kGetAttr, node));
+  return Guard(pid, Complete(asked, Ask(kGetAttr, node)));
 }
 
 Result<Entry> NodeFileSystem::SetAttr(NodeId node, const fs::AttrChange& change) {

@@ -3,6 +3,7 @@
 #include <sys/statvfs.h>
 
 #include "cluster/calls.h"
+#include "fs/guarded_file.h"
 #include "fs/sharing.h"
 #include "metad/extent_map.h"
 #include "metad/layout.h"
@@ -14,6 +15,7 @@
 namespace tierfs::fs {
 
 void Fields(auto& io, DirEntry& entry) { io(entry.name, entry.inode, entry.type); }
+void Fields(auto& io, GuardedFile& file) { io(file.path, file.place); }
 
 }  // namespace tierfs::fs
 
@@ -163,7 +165,7 @@ inline constexpr Method<Text, Publication> kPublish{24};
 inline constexpr Method<Map, FileId, Range> kDescribe{25};
 inline constexpr Method<Nothing, Duration /*waited*/> kNeedRoom{26};
 inline constexpr Method<Nothing, FileId> kStillLanding{27};
-inline constexpr Method<Text, NodeId> kPathToGuard{28};
+inline constexpr Method<fs::GuardedFile, NodeId> kLocateToGuard{28};
 
 // To a file's owner. The file comes first.
 inline constexpr Method<Map, FileId, Rank /*asker*/, uint64_t /*window*/, bool /*afresh*/> kLocate{40};

@@ -36,23 +36,12 @@ void RemoteTiers::Stop() {
   if (thread_.joinable()) thread_.join();
 }
 
-std::string RemoteTiers::PlaceOf(metad::Txn& txn, const metad::Node& node) {
-  std::string place;
-  for (const metad::Node* at = &node; at == nullptr || at->id != metad::kRootId;
-       at = txn.Find(at->places.front().parent)) {
-    if (at == nullptr || at->places.empty()) return {};
-    if (!place.empty()) place.insert(0, 1, '/');
-    place.insert(0, at->places.front().name);
-  }
-  return place;
-}
-
 Result<Extents> RemoteTiers::Land(FileId file, uint64_t inode, const Extents& extents) {
   Base base{.file = file, .inode = inode};
   for (int moves = 0;; ++moves) {
     {
       metad::Txn txn(engine_.names);
-      base.place = PlaceOf(txn, *TRY(txn.Get(file)));
+      base.place = txn.PlaceOf(*TRY(txn.Get(file)));
     }
     const Result<std::vector<Extents>> answers = AskHolders<Extents>(
         extents, [&](Rank rank, const Extents& own) { return Begin(courier_, rank, kLand, base, own); });

@@ -31,8 +31,6 @@ class RemoteTiers final : public placement::FarTiers {
   void Stop();
   // How often the file has landed.
   uint64_t LandingsOf(FileId file);
-  // Below the backing directory. Empty if it has none.
-  static std::string PlaceOf(metad::Txn& txn, const metad::Node& node);
 
  private:
   struct Released {

@@ -62,7 +62,7 @@ CopyGuard::PlanPtr CopyGuard::PlanOf(pid_t pid, const std::string& program, cons
     return known->second.plan;
   lock.unlock();
   const auto plan =
-      std::make_shared<const CopyPlan>(CopyCommand::Parse(program, ArgumentsOf(pid)), cwd, backing_, paths);
+      std::make_shared<const CopyPlan>(CopyCommand::Parse(program, ArgumentsOf(pid)), cwd, paths);
   lock.lock();
   absl::erase_if(copiers_, [](const auto& copier) { return kill(copier.first, 0) != 0 && errno == ESRCH; });
   if (!run.empty()) copiers_[pid] = {run + cwd.native(), plan};
@@ -70,18 +70,19 @@ CopyGuard::PlanPtr CopyGuard::PlanOf(pid_t pid, const std::string& program, cons
 }
 
 Result<> CopyGuard::Check(FileSystem& file_system, pid_t pid,
-                          const std::function<Result<std::string>()>& path_of_file) {
-  if (pid <= 0 || mountpoint_.empty() || mountpoint_ == backing_) return {};
+                          const std::function<Result<GuardedFile>()>& locate) {
+  if (pid <= 0 || views_.mountpoint.empty() || views_.mountpoint == views_.backing) return {};
   const std::string program = ProgramOf(pid);
   if (!CopyCommand::IsCopier(program)) return {};
-  const ProcessPaths paths(pid, file_system, mountpoint_);
+  const ProcessPaths paths(pid, file_system, views_);
   const PlanPtr plan = PlanOf(pid, program, paths);
   if (plan->harmless()) return {};
-  const std::string path = TRY(path_of_file());
-  if (path.empty()) return {};
+  const GuardedFile file = TRY(locate());
+  if (file.path.empty()) return {};
   AboutToBlock();
-  if (!plan->Overwrites(path, paths)) return {};
-  return Error{EBUSY, fmt::format("{} was about to be copied onto itself in the backing directory", path)};
+  if (!plan->Endangers(file, paths)) return {};
+  return Error{EBUSY,
+               fmt::format("{} was about to be copied onto itself in the backing directory", file.path)};
 }
 
 }  // namespace tierfs::fs

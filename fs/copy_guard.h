@@ -3,13 +3,13 @@
 #include <absl/container/flat_hash_map.h>
 #include <sys/types.h>
 
-#include <filesystem>
 #include <functional>
 #include <memory>
 #include <mutex>
 
 #include "base/result.h"
 #include "fs/copy_plan.h"
+#include "fs/volume.h"
 
 namespace tierfs::fs {
 
@@ -17,14 +17,12 @@ namespace tierfs::fs {
 // has destroyed what it came for, so it is stopped at its first look. Safe for concurrent use.
 class CopyGuard {
  public:
-  // `mountpoint` is empty if there is no mount.
-  CopyGuard(std::filesystem::path backing, std::filesystem::path mountpoint)
-      : backing_(std::move(backing)), mountpoint_(std::move(mountpoint)) {}
+  explicit CopyGuard(const VolumeOptions& options)
+      : views_{options.backing, options.mountpoint, options.other_mountpoints} {}
 
-  // Process `pid` is looking at a file. `path_of_file` is seldom called, and is as SelfCopies::PathToGuard.
-  // It may look names up in `file_system`, so hold none of its locks.
-  Result<> Check(FileSystem& file_system, pid_t pid,
-                 const std::function<Result<std::string>()>& path_of_file);
+  // Process `pid` is looking at a file. `locate` is seldom called. It may look names up in `file_system`, so
+  // hold none of its locks.
+  Result<> Check(FileSystem& file_system, pid_t pid, const std::function<Result<GuardedFile>()>& locate);
 
  private:
   using PlanPtr = std::shared_ptr<const CopyPlan>;
@@ -36,8 +34,7 @@ class CopyGuard {
   // A command may name a hundred thousand files and look at each, so it is read once.
   PlanPtr PlanOf(pid_t pid, const std::string& program, const ProcessPaths& paths);
 
-  const std::filesystem::path backing_;
-  const std::filesystem::path mountpoint_;
+  const Views views_;
   std::mutex mutex_;
   absl::flat_hash_map<pid_t, Copier> copiers_;  // Those that have ended go when the next one comes.
 };

@@ -45,7 +45,7 @@ struct Core {
         listings(parts),
         watcher(parts, kernel, options.watch_backing),
         explorer(parts, listings, watcher),
-        self_copies(parts, options.backing, options.mountpoint),
+        self_copies(parts, options),
         scratch(parts, kernel) {}
 
   // attributes.cc

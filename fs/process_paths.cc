@@ -1,5 +1,7 @@
 #include "fs/process_paths.h"
 
+#include <algorithm>
+
 #include "base/mount_table.h"
 #include "fs/tree_walk.h"
 
@@ -36,8 +38,9 @@ std::filesystem::path ProcessPaths::Follow(const std::filesystem::path& path, in
 
 std::optional<std::filesystem::path> ProcessPaths::ReadLink(const std::filesystem::path& path) const {
   if (path == "/proc/self" || path == "/proc/thread-self") return std::to_string(pid_);
-  if (IsWithin(path, mountpoint_)) {
-    const Result<Entry> entry = fs::Resolve(file_system_, path.lexically_relative(mountpoint_));
+  if (std::ranges::count(views_.other_mountpoints, path) != 0) return views_.backing;
+  if (IsWithin(path, views_.mountpoint)) {
+    const Result<Entry> entry = fs::Resolve(file_system_, path.lexically_relative(views_.mountpoint));
     if (!entry || !S_ISLNK(entry->attr.st_mode)) return std::nullopt;
     const Result<std::string> target = file_system_.ReadLink(entry->node);
     return target ? std::optional(*target) : std::nullopt;

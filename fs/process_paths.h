@@ -4,24 +4,33 @@
 
 #include <filesystem>
 #include <optional>
+#include <vector>
 
 #include "fs/file_system.h"
 
 namespace tierfs::fs {
 
+// The directories in which this machine shows a volume's files.
+struct Views {
+  std::filesystem::path backing;
+  std::filesystem::path mountpoint;  // Empty if there is no mount.
+  std::vector<std::filesystem::path> other_mountpoints;
+};
+
 // Follows symbolic links as another process would. It serves a request of that process, so it asks the file
-// system itself about the mount, and never the kernel, which may hold a lock for the request.
+// system itself about the mount, and never the kernel, which may hold a lock for the request. Another
+// mountpoint counts as a link to the backing directory.
 class ProcessPaths {
  public:
-  ProcessPaths(pid_t pid, FileSystem& file_system, const std::filesystem::path& mountpoint)
-      : pid_(pid), file_system_(file_system), mountpoint_(mountpoint) {}
+  ProcessPaths(pid_t pid, FileSystem& file_system, const Views& views)
+      : pid_(pid), file_system_(file_system), views_(views) {}
 
   // `path` is absolute, and need not exist. The result has no dots and no slash at its end.
   [[nodiscard]] std::filesystem::path Resolve(const std::filesystem::path& path) const;
   // Likewise, but leaves a link that is the last name, as a rename does.
   [[nodiscard]] std::filesystem::path ResolveParent(const std::filesystem::path& path) const;
 
-  [[nodiscard]] const std::filesystem::path& mountpoint() const { return mountpoint_; }
+  [[nodiscard]] const Views& views() const { return views_; }
 
  private:
   std::filesystem::path Follow(const std::filesystem::path& path, int& links_left) const;
@@ -29,7 +38,7 @@ class ProcessPaths {
 
   pid_t pid_;
   FileSystem& file_system_;
-  const std::filesystem::path& mountpoint_;
+  const Views& views_;
 };
 
 }  // namespace tierfs::fs

@@ -12,13 +12,14 @@ constexpr Duration kRemovalWithin = std::chrono::seconds(2);
 }  // namespace
 
 Result<> SelfCopies::RefuseIfDoomed(FileSystem& file_system, pid_t pid, metad::FileId id) {
-  return guard_.Check(file_system, pid, [&] { return PathToGuard(id); });
+  return guard_.Check(file_system, pid, [&] { return Locate(id); });
 }
 
-std::string SelfCopies::PathToGuard(metad::FileId id) {
+GuardedFile SelfCopies::Locate(metad::FileId id) {
   metad::Txn txn(engine_.names);
   const Node* node = txn.Find(id);
-  return node == nullptr || node->names.empty() || node->scratch ? "" : txn.PathOf(*node);
+  if (node == nullptr || node->names.empty() || node->scratch) return {};
+  return {.path = txn.PathOf(*node), .place = txn.PlaceOf(*node)};
 }
 
 void SelfCopies::NoteOpen(const Node& node) {

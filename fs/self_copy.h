@@ -1,6 +1,5 @@
 #pragma once
 
-#include <filesystem>
 #include <mutex>
 
 #include "fs/copy_guard.h"
@@ -14,14 +13,12 @@ namespace tierfs::fs {
 // copy that it has just made.
 class SelfCopies {
  public:
-  // `mountpoint` is empty if there is no mount.
-  SelfCopies(placement::Engine& engine, std::filesystem::path backing, std::filesystem::path mountpoint)
-      : engine_(engine), guard_(std::move(backing), std::move(mountpoint)), reads_(kMostReads) {}
+  SelfCopies(placement::Engine& engine, const VolumeOptions& options)
+      : engine_(engine), guard_(options), reads_(kMostReads) {}
 
   // As CopyGuard::Check.
   Result<> RefuseIfDoomed(FileSystem& file_system, pid_t pid, metad::FileId id);
-  // Below the mount. Empty for a file that has no name, or does not land.
-  std::string PathToGuard(metad::FileId id);
+  GuardedFile Locate(metad::FileId id);
 
   // For every other program. A file is being read, or was until now.
   void NoteOpen(const metad::Node& node);

@@ -62,6 +62,7 @@ struct VolumeOptions {
   bool watch_backing = true;
   // Where it will be mounted, if anywhere. It tells a copy of a file onto its own backing path.
   std::filesystem::path mountpoint;
+  std::vector<std::filesystem::path> other_mountpoints;  // Of the job's other ranks, if they differ.
   // Close leaves clean data and heatmaps for the next Open.
   bool keep = false;
   tiers::Hardware hardware;
@@ -230,7 +231,8 @@ struct FlushRequest {
 struct FlushProgress {
   uint64_t bytes_left = 0;
   uint64_t files_left = 0;
-  uint64_t bytes_landed = 0;  // Since this flush began.
+  uint64_t bytes_landed = 0;         // Since this flush began.
+  uint64_t most_bytes = UINT64_MAX;  // The size of the files that it waits for, if they are few.
 };
 
 struct FlushOutcome {

@@ -16,6 +16,7 @@ using Standing = Backlog::Standing;
 constexpr Duration kPoll = std::chrono::milliseconds(100);
 // The kernel's release of a file can come a little after its close has returned.
 constexpr Duration kReleaseGrace = std::chrono::seconds(1);
+constexpr size_t kMostFilesToMeasure = 4096;
 
 // One call of Volume::Flush.
 class Drain {
@@ -133,12 +134,23 @@ class Drain {
     }
   }
 
-  void Gather() { files_ = scope_.Pending(engine_, before_); }
+  void Gather() {
+    files_ = scope_.Pending(engine_, before_);
+    most_bytes_ = UINT64_MAX;
+    if (files_.size() > kMostFilesToMeasure) return;
+    most_bytes_ = 0;
+    Txn txn(engine_.names);
+    for (const NodeId id : files_) {
+      if (const Node* node = txn.Find(id); node != nullptr && node->is_file())
+        most_bytes_ += node->attrs.size;
+    }
+  }
 
   FlushProgress Progress() {
-    return {.bytes_left = files_.empty() ? 0 : engine_.hierarchy.dirty_bytes(),
+    return {.bytes_left = files_.empty() ? 0 : std::min(most_bytes_, engine_.hierarchy.dirty_bytes()),
             .files_left = std::min(files_.size(), engine_.backlog.size()),
-            .bytes_landed = engine_.tree.written_bytes - written_at_start_};
+            .bytes_landed = engine_.tree.written_bytes - written_at_start_,
+            .most_bytes = most_bytes_};
   }
 
   bool Await(const std::function<bool(const FlushProgress&)>& progress) {
@@ -215,6 +227,7 @@ class Drain {
   FlushScope scope_;
   placement::Seq before_ = 0;
   std::vector<NodeId> files_;
+  uint64_t most_bytes_ = UINT64_MAX;
   absl::flat_hash_set<NodeId> emptied_;  // Removed directories whose entries have been included.
   bool released_ = false;
 };

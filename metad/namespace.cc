@@ -318,6 +318,16 @@ std::string Txn::PathOf(const Node& node) {
   return link != nullptr ? PathOf(*link) : "(a removed file)";
 }
 
+std::string Txn::PlaceOf(const Node& node) {
+  std::string place;
+  for (const Node* at = &node; at == nullptr || at->id != kRootId; at = Find(at->places.front().parent)) {
+    if (at == nullptr || at->places.empty()) return {};
+    if (!place.empty()) place.insert(0, 1, '/');
+    place.insert(0, at->places.front().name);
+  }
+  return place;
+}
+
 void Txn::AddNotice(const Notice& notice) {
   LogWarning("{}: {}", notice.path, notice.message);
   const uint64_t serial = NewId();

@@ -109,6 +109,8 @@ class Txn {
   // Relative to the mount, for messages.
   std::string PathOf(const Link& link);
   std::string PathOf(const Node& node);
+  // Relative to the backing directory. Empty if it has none.
+  std::string PlaceOf(const Node& node);
   void AddNotice(const Notice& notice);
 
   // For other rows that must change together with these. Only add to it.

@@ -16,7 +16,8 @@ using cluster::Rank;
 
 // What this rank was told to do, with its own paths.
 struct Plan {
-  cli::DaemonPlan daemon;  // It has no site for `recover`.
+  cli::DaemonPlan daemon;         // It has no site for `recover`.
+  Path mountpoint_of_every_rank;  // Absolute, and before {rank} was replaced.
   std::string needed_host;
   std::optional<cli::StateFolder> state;  // Taken.
   bool made_state = false;                // Only known for `recover`.

@@ -21,6 +21,19 @@
 namespace tierfs::node {
 namespace {
 
+// Those that this machine has, as when it plays several nodes.
+std::vector<Path> OtherMountpoints(const Context& context) {
+  const Path& pattern = context.plan.mountpoint_of_every_rank;
+  std::vector<Path> others;
+  if (cli::ForRank(pattern, 0) == pattern) return others;
+  for (Rank rank = 0; rank < context.courier.size(); ++rank) {
+    std::error_code error;
+    Path other = canonical(cli::ForRank(pattern, rank), error);
+    if (!error && other != context.plan.daemon.site->mountpoint) others.push_back(std::move(other));
+  }
+  return others;
+}
+
 using namespace std::chrono_literals;
 
 class Daemon {
@@ -94,6 +107,7 @@ class Daemon {
                 .hardware = config.hardware,
                 .trace = config.trace};
     options_.mountpoint = site_.mountpoint;
+    options_.other_mountpoints = OtherMountpoints(context_);
     share_.tiers = options_.tiers;
     TRY(cli::PrepareTierFolders(options_.tiers));
     TRY(cli::BindRules(options_.placement, options_.tiers));

@@ -47,8 +47,12 @@ Result<Plan> MakePlan(std::span<const std::string> words, Rank rank) {
   std::ignore = chdir(orders.working_dir.c_str());
   cli::Invocation invocation = TRY(cli::ParseCommandLine(orders.words)).invocation;
   invocation.config.state_of_every_rank = orders.state;
+  std::error_code error;
+  const Path mountpoint =
+      invocation.operands.size() > 1 ? std::filesystem::absolute(invocation.operands[1], error) : Path();
   PutRankInPaths(invocation, rank);
   Plan plan = TRY(Prepare(invocation));
+  plan.mountpoint_of_every_rank = mountpoint;
   plan.needed_host = orders.needed_host;
   if (chdir("/") != 0) return Errno("/");
   return plan;

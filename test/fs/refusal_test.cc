@@ -159,6 +159,8 @@ TEST_F(RefusalTest, AFlushStopsWhenItsCallerDoes) {
   const fs::FlushOutcome outcome = Must(volume().Flush({.timeout = 1h}, stop));
   EXPECT_FALSE(outcome.landed);
   EXPECT_EQ(outcome.progress.bytes_left, 4);
+  Must(files().Put("bad/other", "not asked for"));
+  EXPECT_EQ(Must(volume().Flush({.paths = {"bad/f"}, .timeout = 1h}, stop)).progress.bytes_left, 4);
 }
 
 // The directory's rename waits behind the silent file.

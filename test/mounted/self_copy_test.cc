@@ -133,6 +133,7 @@ TEST_F(SelfCopySpellingTest, EveryWayToNameTheDestinationIsRefused) {
                            "mv links/f $b/links",
                            "cp -a links $b",
                            "cp d/f absolute",
+                           "cp /dev/stdin $b/d/f <d/f",
                            "cp d/f round/absolute/f",
                            "mv d/f absolute/f",
                            "cp -r latest/. other absolute",
@@ -155,6 +156,31 @@ TEST_F(SelfCopySpellingTest, EveryWayToNameTheDestinationIsRefused) {
   const Path elsewhere = disk_ / "elsewhere";
   create_directory(elsewhere);
   EXPECT_TRUE(Succeeded(RunProgram({"cp", "-rt", elsewhere, mount_ / "d/f", backing_ / "d"})));
+}
+
+TEST_F(SelfCopySpellingTest, TheOldNameIsRefusedUntilARenameHasLanded) {
+  create_directory(store_ / "d");
+  for (const char* name : {"f", "d/f"}) WriteFile(store_ / name, data_);
+  MountTierfs({"--flush", "exit"}, kTiers);
+  ASSERT_TRUE(Succeeded(RunShell("mv f g && mv d e", mount_)));
+  const Words environment{"LC_ALL=C", "b=" + backing_.native()};
+  for (const char* line : {"cp g $b/f", "mv g $b/f", "cp e/f $b/d", "cp -r e/. $b/d"})
+    EXPECT_TRUE(Ended(RunShell(line, mount_, environment), kFailed, {"busy"})) << line;
+  ASSERT_TRUE(Succeeded(Tierfs({"flush", mount_})));
+  EXPECT_TRUE(Succeeded(RunShell("cp g $b/f", mount_, environment)));
+  for (const char* name : {"f", "g", "e/f"}) EXPECT_TRUE(SameBytes(ReadFile(store_ / name), data_)) << name;
+}
+
+TEST_F(SelfCopySpellingTest, ADirectoryIsNotCopiedIntoItself) {
+  create_directories(store_ / "d/e");
+  WriteFile(store_ / "d/f", data_);
+  MountTierfs({"--flush", "exit"}, kTiers);
+  const Words environment{"LC_ALL=C", "b=" + backing_.native()};
+  for (const char* line : {"cp -r d $b/d/copy", "mv d $b/d/e"})
+    EXPECT_TRUE(Ended(RunShell(line, mount_, environment), kFailed, {"busy"})) << line;
+  EXPECT_TRUE(Succeeded(RunShell("cp d/f $b/d/e/kept", mount_, environment)));
+  UnmountTierfs();
+  EXPECT_TRUE(SameBytes(ReadFile(store_ / "d/f"), data_));
 }
 
 TEST_F(SelfCopySpellingTest, AScriptNamedCpIsJudgedAfreshOnceItRunsTheRealOne) {

@@ -82,6 +82,12 @@ TEST_F(NodesLaunch, AFileIsNotCopiedOntoItsOwnBackingPath) {
     for (const int rank : {0, 2})
       EXPECT_TRUE(Ended(RunProgram({program, Node(rank) / "f", store_ / "f"}), kFailed, {"busy"})) << program;
   }
+  for (const char* line :
+       {"cp /dev/stdin $b/f <f", "cp f $other", "mv f $other/f", "cd $other && cp -r $OLDPWD/. ."}) {
+    const Words folders{"b=" + store_.native(), "other=" + Node(0).native()};
+    EXPECT_TRUE(Ended(RunShell(line, Node(1), folders), kFailed, {"busy"})) << line;
+  }
+  EXPECT_TRUE(Succeeded(RunProgram({"cp", Node(1) / "f", Node(0) / "copy"})));
   EXPECT_TRUE(Succeeded(RunProgram({"cp", Node(1) / "f", store_ / "other"})));
   EXPECT_TRUE(Succeeded(RunProgram(
       {"python3", "-c", "import shutil, sys; shutil.move(*sys.argv[1:])", Node(1) / "f", store_ / "f"})));
