@@ -47,7 +47,7 @@ Result<> RequireEmpty(FileSystem& file_system, Core& core, const metad::Link& li
   return TRY(entries).size() > 2 ? Error{ENOTEMPTY} : Result<>();
 }
 
-bool IsWithin(Txn& txn, NodeId directory, const Node& ancestor) {
+bool IsAtOrBelow(Txn& txn, NodeId directory, const Node& ancestor) {
   for (const Node* at = txn.Find(directory); at != nullptr && !at->names.empty();
        at = txn.Find(at->names.front().parent)) {
     if (at == &ancestor) return true;
@@ -61,9 +61,9 @@ Result<> CheckRename(Txn& txn, const Node& node, const metad::Link& from, const 
   if (other == nullptr && exchange) return Error{ENOENT};
   if (other != nullptr && (flags & RENAME_NOREPLACE) != 0) return Error{EEXIST};
   if (TRY(txn.Get(from.parent))->stamp.device != TRY(txn.Get(to.parent))->stamp.device) return Error{EXDEV};
-  if (node.is_dir() && IsWithin(txn, to.parent, node)) return Error{EINVAL};
+  if (node.is_dir() && IsAtOrBelow(txn, to.parent, node)) return Error{EINVAL};
   if (other == nullptr || other == &node) return {};
-  if (other->is_dir() && IsWithin(txn, from.parent, *other)) return Error{exchange ? EINVAL : ENOTEMPTY};
+  if (other->is_dir() && IsAtOrBelow(txn, from.parent, *other)) return Error{exchange ? EINVAL : ENOTEMPTY};
   if (!exchange && node.is_dir() != other->is_dir()) return Error{node.is_dir() ? ENOTDIR : EISDIR};
   return {};
 }

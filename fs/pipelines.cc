@@ -28,7 +28,7 @@ Destination DestinationOf(std::span<const PipelineRule> rules, const std::string
 
 // Where a result is once the directory `from` has become `to`.
 Destination Carried(Destination destination, const std::string& from, const std::string& to) {
-  if (tierfs::IsWithin(destination.output, from)) destination.output.replace(0, from.size(), to);
+  if (IsWithin(destination.output, from)) destination.output.replace(0, from.size(), to);
   return destination;
 }
 

@@ -16,7 +16,7 @@ bool CoversAll(std::span<const std::string> paths) {
 
 bool Covers(std::span<const std::string> paths, const std::string& file) {
   return CoversAll(paths) ||
-         std::ranges::any_of(paths, [&](const std::string& path) { return tierfs::IsWithin(file, path); });
+         std::ranges::any_of(paths, [&](const std::string& path) { return IsWithin(file, path); });
 }
 
 bool CoversAny(std::span<const std::string> paths, const std::vector<Ancestor>& ancestors) {
