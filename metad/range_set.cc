@@ -1,26 +1,49 @@
 #include "metad/range_set.h"
 
+#include <cstring>
+#include <span>
+#include <vector>
+
 namespace tierfs::metad {
 
 const Range* RangeSet::FirstEndingAfter(uint64_t offset) const {
   return std::ranges::partition_point(ranges_, [&](const Range& range) { return range.end <= offset; });
 }
 
+void RangeSet::Replace(const Range* first, const Range* last, Range with) {
+  for (const Range gone : std::span(first, last)) bytes_ -= gone.size();
+  bytes_ += with.size();
+  const size_t at = first - begin();
+  const size_t tail_was = last - begin();
+  const size_t tail_is = with.empty() ? at : at + 1;
+  const size_t tail = end() - last;
+  if (tail_is > tail_was) ranges_.emplace_back();
+  // Several times as fast as the vector's own insert and erase.
+  if (tail > 0 && tail_is != tail_was)
+    std::memmove(&ranges_[tail_is], &ranges_[tail_was], tail * sizeof(Range));
+  if (tail_is < tail_was) ranges_.resize(tail_is + tail);
+  if (!with.empty()) ranges_[at] = with;
+}
+
 void RangeSet::Add(Range range) {
   if (range.empty()) return;
-  auto* first = std::ranges::partition_point(ranges_, [&](const Range& r) { return r.end < range.begin; });
-  auto* last =
-      std::partition_point(first, ranges_.end(), [&](const Range& r) { return r.begin <= range.end; });
-  if (first == last) {
-    ranges_.insert(first, range);
-    return;
-  }
-  *first = {std::min(first->begin, range.begin), std::max((last - 1)->end, range.end)};
-  ranges_.erase(first + 1, last);
+  const Range* first =
+      std::partition_point(begin(), end(), [&](const Range& r) { return r.end < range.begin; });
+  const Range* last =
+      std::partition_point(first, end(), [&](const Range& r) { return r.begin <= range.end; });
+  if (first != last) range = {std::min(first->begin, range.begin), std::max((last - 1)->end, range.end)};
+  Replace(first, last, range);
 }
 
 void RangeSet::Add(const RangeSet& other) {
-  for (const Range range : other) Add(range);
+  if (other.count() <= 1) {
+    Add(other.Span());
+    return;
+  }
+  std::vector<Range> all(count() + other.count());
+  std::ranges::merge(ranges_, other.ranges_, all.begin(), {}, &Range::begin, &Range::begin);
+  Clear();
+  for (const Range range : all) Add(range);
 }
 
 void RangeSet::Remove(Range range) {
@@ -33,20 +56,31 @@ void RangeSet::Remove(Range range) {
   const Range* last = std::partition_point(first, end(), [&](const Range& r) { return r.begin < range.end; });
   const Range before{first->begin, range.begin};
   const Range after{range.end, (last - 1)->end};
-  ranges_.erase(first, last);
-  Add(before);
-  Add(after);
+  Replace(first, last, before.empty() ? after : before);
+  if (!before.empty()) Add(after);
 }
 
 void RangeSet::Remove(const RangeSet& other) {
-  for (const Range range : other) Remove(range);
+  if (other.count() <= 1) {
+    Remove(other.Span());
+    return;
+  }
+  RangeSet rest;
+  for (Range range : ranges_) {
+    for (const Range cut : other.ManyWithin(range)) {
+      rest.Add({range.begin, cut.begin});
+      range.begin = cut.end;
+    }
+    rest.Add(range);
+  }
+  *this = std::move(rest);
 }
 
 RangeSet RangeSet::ManyWithin(Range range) const {
   RangeSet inside;
   if (range.empty()) return inside;
   for (const Range* at = FirstEndingAfter(range.begin); at != end() && at->begin < range.end; ++at) {
-    inside.ranges_.push_back(at->Within(range));
+    inside.bytes_ += inside.ranges_.emplace_back(at->Within(range)).size();
   }
   return inside;
 }

@@ -28,7 +28,7 @@ struct Range {
 class RangeSet {
  public:
   RangeSet() = default;
-  explicit RangeSet(Range range) {
+  explicit RangeSet(Range range) : bytes_(range.size()) {
     if (!range.empty()) ranges_.push_back(range);
   }
 
@@ -36,7 +36,10 @@ class RangeSet {
   void Add(const RangeSet& other);
   void Remove(Range range);
   void Remove(const RangeSet& other);
-  void Clear() { ranges_.clear(); }
+  void Clear() {
+    ranges_.clear();
+    bytes_ = 0;
+  }
 
   [[nodiscard]] RangeSet Within(Range range) const {
     return count() == 1 ? RangeSet(begin()->Within(range)) : ManyWithin(range);
@@ -44,11 +47,7 @@ class RangeSet {
   [[nodiscard]] bool Overlaps(Range range) const;
   // The smallest range that holds them all.
   [[nodiscard]] Range Span() const { return empty() ? Range{} : Range{begin()->begin, (end() - 1)->end}; }
-  [[nodiscard]] uint64_t bytes() const {
-    uint64_t total = 0;
-    for (const Range range : ranges_) total += range.end - range.begin;
-    return total;
-  }
+  [[nodiscard]] uint64_t bytes() const { return bytes_; }
 
   [[nodiscard]] bool empty() const { return ranges_.empty(); }
   [[nodiscard]] size_t count() const { return ranges_.size(); }
@@ -59,8 +58,11 @@ class RangeSet {
  private:
   [[nodiscard]] RangeSet ManyWithin(Range range) const;
   [[nodiscard]] const Range* FirstEndingAfter(uint64_t offset) const;
+  // Puts `with`, unless it is empty, in the place of those from `first` up to `last`.
+  void Replace(const Range* first, const Range* last, Range with);
 
   absl::InlinedVector<Range, 1> ranges_;
+  uint64_t bytes_ = 0;
 };
 
 }  // namespace tierfs::metad
