@@ -96,7 +96,9 @@ Result<> Core::Land(std::vector<NodeId> files, Landed until) {
       if (!trouble || trouble->kind == Outcome::Kind::kOpen) continue;
       const Duration timeout = engine.settings.refusal_timeout;
       const Instant give_up_at = std::max(trouble->since + timeout, start + std::min(kRetryGrace, timeout));
-      if (trouble->kind == Outcome::Kind::kLost || Clock::now() >= give_up_at) return trouble->error;
+      if (trouble->kind == Outcome::Kind::kLost ||
+          (Clock::now() >= give_up_at && !engine.backlog.RetryIsUnderWay(give_up_at, timeout)))
+        return trouble->error;
       troubled = true;
     }
     // The data is durable under a hidden name, and only its name waits behind another file's trouble.

@@ -168,7 +168,9 @@ class Drain {
       Duration patience{};
       if (standing == Standing::kRefused) patience = request_.timeout;
       if (standing == Standing::kStuck) patience = std::min(kReleaseGrace, request_.timeout);
-      if (Clock::now() - stalled_since >= patience) return false;
+      const Instant give_up_at = stalled_since + patience;
+      if (Clock::now() >= give_up_at && !engine_.backlog.RetryIsUnderWay(give_up_at, request_.timeout))
+        return false;
     }
   }
 

@@ -146,6 +146,8 @@ class Backlog {
   // Files in trouble, and those that the backing directory has not answered for `silence`.
   std::vector<Trouble> Troubles(Duration silence);
   std::optional<Trouble> TroubleOf(FileId file);
+  // Whether a new try at a refused file began by then, and is still getting answers. Its refusal may be over.
+  bool RetryIsUnderWay(Instant began_by, Duration silence);
   // The error of the backing directory, if it has refused everything for `timeout`.
   std::optional<Error> StandingRefusal(Duration timeout);
   // The files whose holds wait behind those of `troubled`.
@@ -167,6 +169,7 @@ class Backlog {
   };
   struct Run {
     FileId lane = kNoFile;
+    Instant began;
     Instant heard;
     Seq changed_since = kNeverSeq;  // The first change that this run does not cover.
     Instant due = Instant::max();   // When the next run should start.

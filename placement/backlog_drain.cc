@@ -212,11 +212,20 @@ std::optional<Trouble> Backlog::TroubleOf(FileId file) {
   return trouble == troubles_.end() ? std::nullopt : std::optional(trouble->second);
 }
 
+bool Backlog::RetryIsUnderWay(Instant began_by, Duration silence) {
+  const std::lock_guard lock(mutex_);
+  return std::ranges::any_of(runs_, [&](const auto& item) {
+    const auto& [file, run] = item;
+    return Refused(file) && run.began <= began_by && Clock::now() - run.heard < silence;
+  });
+}
+
 std::optional<Error> Backlog::StandingRefusal(Duration timeout) {
   const std::lock_guard lock(mutex_);
   for (const auto& [file, trouble] : troubles_) {
-    if (trouble.kind == Outcome::Kind::kRefused && Clock::now() - trouble.since >= timeout)
-      return trouble.error;
+    if (trouble.kind != Outcome::Kind::kRefused || Clock::now() - trouble.since < timeout) continue;
+    const auto retry = runs_.find(file);
+    if (retry == runs_.end() || Clock::now() - retry->second.heard >= timeout) return trouble.error;
   }
   return std::nullopt;
 }

@@ -61,7 +61,7 @@ std::optional<Job> Backlog::Take() {
       }
       found->second.state = State::kRunning;
       if (runs_.empty()) last_heard_ = Clock::now();
-      runs_[item->file] = {.lane = item->lane, .heard = Clock::now()};
+      runs_[item->file] = {.lane = item->lane, .began = Clock::now(), .heard = Clock::now()};
       StopWaiting(item->file);
       dormant_.erase(item->file);
       ledger_.BeginLanding(item->file);

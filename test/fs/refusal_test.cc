@@ -140,6 +140,29 @@ TEST_F(RefusalTest, WritersGetTheErrorWhenTheTiersAreFullOfRefusedData) {
   EXPECT_TRUE(SameBytes(Landed("bad/f"), accepted));
 }
 
+// The second try takes three times the timeout, and gets an answer every 20 ms.
+class SlowRetryTest : public RefusalTest {
+ protected:
+  void SetUp() override {
+    settings().refusal_timeout = 1s;
+    settings().fsync = placement::FsyncTarget::kBacking;
+    options().hardware.backing.speed.bytes_per_second = 5000;
+    Must(Start());
+    const Fault refusing = RefuseWrites("bad");
+    file_ = Must(files().Begin("bad/f", ""));
+    for (uint64_t at = 0; at < 150; ++at) Must(files().Write(file_, at * 101, Noise(100)));
+    ASSERT_EQ(files().Fsync(file_).code(), EDQUOT);
+  }
+
+  Handle file_ = 0;
+};
+
+TEST_F(SlowRetryTest, AFlushDoesNotGiveUpOnARefusalThatIsOver) {
+  EXPECT_TRUE(Must(volume().Flush({.timeout = 1s}, {})).landed);
+}
+
+TEST_F(SlowRetryTest, NorDoesAnFsync) { EXPECT_EQ(files().Fsync(file_).code(), 0); }
+
 TEST_F(RefusalTest, AFlushGivesUpOnNoAnswer) {
   Must(Start());
   Must(files().Put("bad/f", "data"));
