@@ -71,6 +71,7 @@ class Courier::Server final : public BlockingObserver {
       lock.unlock();
       const bool hurries = courier_.Pump() && courier_.streaming(Clock::now());
       lock.lock();
+      courier_.came_round_ = true;
       if (!on_duty_ || (!served && courier_.on_duty_ > 1)) {
         Park(lock);
       } else if (courier_.requests_.empty() && !hurries) {
@@ -190,6 +191,11 @@ void Courier::Recruit() {
     }
   }
   ++on_duty_;
+}
+
+void Courier::RelieveBusyServers() {
+  const std::lock_guard lock(mutex_);
+  if (!std::exchange(came_round_, false) && on_duty_ > 0) Recruit();
 }
 
 void Courier::Handle(uint8_t method, Handler handler) {

@@ -73,6 +73,9 @@ class Courier {
   void SendAhead();
   // For the handler of such a request. Nobody waits for the next one yet, so the server does not spin for it.
   void NoteStream() { streamed_at_ = Clock::now(); }
+  // Calls up another server, if none has come round since the last call. A request may compute for long
+  // without ever waiting, and the node must not fall silent.
+  void RelieveBusyServers();
   // Answers a request with an error. Unlike a Responder, a hook may call it.
   void Refuse(Rank caller, uint64_t id, const Error& error);
 
@@ -126,6 +129,7 @@ class Courier {
   unsigned on_duty_ = 0;
   unsigned parked_ = 0;
   unsigned called_up_ = 0;
+  bool came_round_ = false;
   bool stopping_ = false;
 };
 

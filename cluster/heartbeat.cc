@@ -30,6 +30,7 @@ void Heartbeat::Beat() {
     on_death_(dead_);
   } else if (++silent_beats_ <= kMostSilentBeats) {
     courier_.postbox().Post({.kind = Message::Kind::kHeartbeat, .peer = (courier_.rank() + 1) % ranks});
+    courier_.RelieveBusyServers();
   } else {
     const Rank dead = (courier_.rank() + ranks - 1) % ranks;
     dead_ = dead;

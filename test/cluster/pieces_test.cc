@@ -5,6 +5,7 @@
 #include <random>
 
 #include "base/blocking.h"
+#include "cluster/heartbeat.h"
 #include "cluster/lock_table.h"
 #include "cluster/sources.h"
 #include "test/cluster/job.h"
@@ -176,6 +177,17 @@ TEST_F(CourierTest, ARequestThatWaitsHoldsUpNoOtherAndHearsOfAnInterruption) {
 
   service_.End();
   EXPECT_EQ(Call(near_, 1, kEcho, "late").code(), ESHUTDOWN);
+}
+
+TEST_F(CourierTest, ARequestThatComputesOnAndOnDoesNotSilenceItsNode) {
+  static constexpr Method<bool> kCompute{3};
+  std::atomic<bool> heard = false;
+  Service busy(far_);
+  busy.On(kCompute, [&] { return test::Eventually([&] { return heard.load(); }); });
+  const Heartbeat heartbeat(far_, [](Rank) {});
+  const Pending<bool> computing = Begin(near_, 1, kCompute);
+  heard = Call(near_, 1, kEcho, "behind").ok();
+  EXPECT_TRUE(*computing.Wait());
 }
 
 }  // namespace
