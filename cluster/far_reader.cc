@@ -15,8 +15,6 @@ constexpr size_t kMostVectors = 256;
 constexpr int kMostAttempts = 10;
 constexpr Duration kFirstPause = std::chrono::microseconds(500);
 
-bool HasMoved(int code) { return code == ENODATA || code == ESTALE; }
-
 }  // namespace
 
 // One try at one read.

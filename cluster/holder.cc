@@ -129,8 +129,9 @@ Result<Payload> Holder::Lend(Layout& layout, Range range, bool* plain) {
   return *std::move(lent);
 }
 
-Result<bool> Holder::Load(Layout& layout, Range range, char* image) {
-  const auto [index, inside] = InSegment(range, segment_bytes());
+Result<uint64_t> Holder::Load(Layout& layout, const metad::RangeSet& ranges, char* image) {
+  const uint64_t index = ranges.Span().begin / segment_bytes();
+  const metad::RangeSet inside = ranges.Slice(index * segment_bytes(), segment_bytes());
   const LayoutLock lock(layout.mutex);
   const auto held = layout.segments.find(index);
   const auto casualty = casualties_.find(std::pair(layout.id, index));
@@ -140,9 +141,13 @@ Result<bool> Holder::Load(Layout& layout, Range range, char* image) {
   // A part does not change, so the copy that an fsync made is as good.
   for (const metad::Piece* piece :
        {lives ? &segment.live : nullptr, segment.saved ? &*segment.saved : nullptr}) {
-    if (piece == nullptr || !Covers(*piece, inside)) continue;
-    const Result<> loaded = placement::Pieces(engine_->hierarchy).Load(*piece, inside, image);
-    if (loaded) return segment.dirty.Overlaps(inside);
+    if (piece == nullptr || !std::ranges::all_of(inside, [&](Range range) { return Covers(*piece, range); }))
+      continue;
+    const Result<> loaded = placement::Pieces(engine_->hierarchy).Load(*piece, inside.Span(), image);
+    const auto add_dirty = [&](uint64_t sum, Range range) {
+      return sum + segment.dirty.Within(range).bytes();
+    };
+    if (loaded) return std::accumulate(inside.begin(), inside.end(), uint64_t{0}, add_dirty);
     if (loaded.code() != placement::kDamaged) return loaded.error();
   }
   return Error{ENODATA};

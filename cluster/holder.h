@@ -39,8 +39,8 @@ class Holder {
   // These take the layout's lock, and `range` lies within one segment. ENODATA unless all of it is held.
   // From memory without a copy. `plain` gets what placement::Reader says.
   Result<Payload> Lend(Layout& layout, Range range, bool* plain = nullptr);
-  // Checked against its checksums, into an image of the segment. True if any of it is dirty.
-  Result<bool> Load(Layout& layout, Range range, char* image);
+  // Checked against their checksums, into an image of the segment. Returns how many bytes are dirty.
+  Result<uint64_t> Load(Layout& layout, const metad::RangeSet& ranges, char* image);
   // Empty unless it is on a shared device.
   Referral Refer(Layout& layout, Range range);
 

@@ -17,6 +17,27 @@ constexpr size_t kFilesAtOnce = 8;
 constexpr size_t kSegmentsAtOnce = 8;
 constexpr size_t kMostRemarks = 20;
 constexpr Duration kReportEvery = std::chrono::milliseconds(100);
+// A window's map is out of date once its bytes have landed or been written again.
+constexpr int kMostMaps = 10;
+
+// What one holder has of one segment. It is loaded as a whole.
+struct Lot {
+  Source first;
+  metad::RangeSet ranges;
+};
+
+std::vector<Lot> LotsOf(const Map& map, const metad::RangeSet& wanted, uint64_t segment_bytes) {
+  std::vector<Source> sources;
+  for (const Range range : wanted) AddSources(map, range.Within({0, map.size}), segment_bytes, sources);
+  std::vector<Lot> lots;
+  absl::flat_hash_map<std::tuple<uint64_t, Source::Kind, Rank, uint64_t>, size_t> places;
+  for (const Source& source : sources) {
+    const auto [place, is_new] = places.try_emplace(
+        {source.range.begin / segment_bytes, source.kind, source.rank, source.id}, lots.size());
+    (is_new ? lots.emplace_back(Lot{source}) : lots[place->second]).ranges.Add(source.range);
+  }
+  return lots;
+}
 
 }  // namespace
 
@@ -92,36 +113,47 @@ class JobService::Staging {
   }
 
   Result<> Load(const fs::FoundFile& file) {
-    const uint64_t segment_bytes = job_.engine_.hierarchy.segment_bytes();
-    const uint64_t window_bytes = kWindowSegments * segment_bytes;
-    const Rank owner = OwnerOf(file.node, job_.courier_.size());
-    for (uint64_t window = 0; window * window_bytes < file.size && !Halted(); ++window) {
-      const Map map = TRY(Call(job_.courier_, owner, kLocate, file.node, listener_.rank, window, true));
-      if (map.base.care.bypass) return {};
-      std::vector<Source> sources;
-      AddSources(map, Range{0, window_bytes}.Shifted(window * window_bytes).Within({0, map.size}),
-                 segment_bytes, sources);
-      std::vector<Result<>> results(sources.size());
-      ForEachInParallel(sources.size(), kSegmentsAtOnce,
-                        [&](size_t at) { results[at] = Load(map, sources[at]); });
-      for (const Result<>& result : results) TRY(result);
+    for (uint64_t window = 0; window * window_bytes_ < file.size && !Halted(); ++window) {
+      metad::RangeSet left(Range{0, window_bytes_}.Shifted(window * window_bytes_));
+      for (int maps = 0; !left.empty(); ++maps) {
+        if (maps == kMostMaps) return Explained(EAGAIN, "its bytes keep moving, or are gone; try again");
+        left = TRY(Load(file.node, window, left));
+      }
     }
     return {};
   }
 
-  Result<> Load(const Map& map, const Source& source) {
+  // Returns what was no longer where the map had it.
+  Result<metad::RangeSet> Load(FileId file, uint64_t window, const metad::RangeSet& wanted) {
+    const Rank owner = OwnerOf(file, job_.courier_.size());
+    const Map map = TRY(Call(job_.courier_, owner, kLocate, file, listener_.rank, window, true));
+    metad::RangeSet moved;
+    if (map.base.care.bypass) return moved;
+    const std::vector<Lot> lots = LotsOf(map, wanted, job_.engine_.hierarchy.segment_bytes());
+    std::vector<Result<>> results(lots.size());
+    ForEachInParallel(lots.size(), kSegmentsAtOnce, [&](size_t at) { results[at] = Load(map, lots[at]); });
+    for (size_t at = 0; at < lots.size(); ++at) {
+      if (!HasMoved(results[at].code())) TRY(results[at]);
+      if (!results[at]) moved.Add(lots[at].ranges);
+    }
+    return moved;
+  }
+
+  Result<> Load(const Map& map, const Lot& lot) {
     using Kind = Source::Kind;
+    const Source& source = lot.first;
     if (source.kind == Kind::kLost) return placement::LostError();
-    bytes_left_ -= std::min<uint64_t>(bytes_left_, source.range.size());
-    if (source.kind == Kind::kZeros || Halted()) return {};
     const auto load = [&](Rank rank, const Wanted& wanted) {
       return Call(job_.courier_, rank, kLoad, wanted, request_.tier, request_.action == Action::kPin);
     };
-    Result<Staged> staged =
-        source.kind == Kind::kBase ? Error{ENODATA} : load(source.rank, {source.range, source.id});
-    if (staged.code() == ENODATA && source.kind != Kind::kDirty)
-      staged = load(map.home, {source.range, 0, map.base});
+    Result<Staged> staged = Staged();
+    if (source.kind != Kind::kZeros && !Halted()) {
+      staged = source.kind == Kind::kBase ? Error{ENODATA} : load(source.rank, {source.range, source.id});
+      if (staged.code() == ENODATA && source.kind != Kind::kDirty)
+        staged = load(map.home, {lot.ranges.Span(), 0, map.base});
+    }
     bytes_done_ += TRY(staged).bytes;
+    bytes_left_ -= std::min<uint64_t>(bytes_left_, lot.ranges.bytes());
     if (staged->out_of_room) out_of_room_ = true;
     if (reports_.Pass())
       stopped_ = stopped_ ||
@@ -134,6 +166,7 @@ class JobService::Staging {
   JobService& job_;
   const fs::StageRequest& request_;
   const Listener listener_;
+  const uint64_t window_bytes_ = kWindowSegments * job_.engine_.hierarchy.segment_bytes();
   std::atomic<bool> stopped_ = false;
   std::atomic<bool> out_of_room_ = false;
   std::atomic<uint64_t> files_left_ = 0;

@@ -14,16 +14,42 @@ constexpr Duration kProgressEvery = std::chrono::milliseconds(250);
 constexpr uint64_t kSmallestDirectShare = 16;
 constexpr size_t kMostPlainPieces = 2;
 
-Extents BySegment(const Extents& extents, uint64_t segment_bytes) {
-  Extents pieces;
-  for (const Extent& extent : extents)
-    ForEachSegmentOf(extent.range, segment_bytes,
-                     [&](Range range) { pieces.push_back(extent.Within(range)); });
-  return pieces;
+// Pieces of one part in one checksummed block, or a longer piece alone. The block is checked once for all.
+using Bundle = Extents;
+
+std::vector<Bundle> Bundles(const Extents& extents, uint64_t segment_bytes) {
+  const uint64_t block_bytes = segment_bytes / metad::kBlocksPerSegment;
+  std::vector<Bundle> bundles;
+  absl::flat_hash_map<std::tuple<uint64_t, uint64_t, uint64_t>, size_t> places;
+  for (const Extent& extent : extents) {
+    ForEachSegmentOf(extent.range, segment_bytes, [&](Range range) {
+      const auto [place, is_new] = places.try_emplace(
+          {extent.part, range.begin / block_bytes, (range.end - 1) / block_bytes}, bundles.size());
+      (is_new ? bundles.emplace_back() : bundles[place->second]).push_back(extent.Within(range));
+    });
+  }
+  return bundles;
 }
 
-Result<bool> Load(Holder& holder, const Extent& piece, char* image) {
-  return holder.Load(*TRY(holder.Find(piece.part)), piece.range, image);
+using OnLoaded = std::function<Result<>(const metad::RangeSet& ranges, uint64_t dirty_bytes, char* image)>;
+
+// Returns the pieces that are not there.
+Result<Extents> Load(Holder& holder, std::span<const Extent> bundle, const OnLoaded& on_loaded) {
+  metad::RangeSet ranges;
+  for (const Extent& piece : bundle) ranges.Add(piece.range);
+  const placement::ScratchPool::Lease image = holder.engine().hierarchy.scratch().Take();
+  const Result<LayoutPtr> part = holder.Find(bundle.front().part);
+  const Result<uint64_t> dirty_bytes = part ? holder.Load(**part, ranges, image->data()) : part.error();
+  Extents missing;
+  if (dirty_bytes.code() != ENODATA) {
+    TRY(on_loaded(ranges, TRY(dirty_bytes), image->data()));
+    return missing;
+  }
+  if (bundle.size() == 1) return Extents{bundle.front()};
+  // Those that have landed may be gone while their neighbours are not.
+  for (const Extent& piece : bundle)
+    std::ranges::copy(TRY(Load(holder, {&piece, 1}, on_loaded)), std::back_inserter(missing));
+  return missing;
 }
 
 }  // namespace
@@ -35,20 +61,20 @@ class PartLander::Landing {
       : courier_(courier), holder_(holder), engine_(holder.engine()), base_(base) {}
 
   Result<Extents> Run(const Extents& extents) {
-    const Extents pieces = BySegment(extents, holder_.segment_bytes());
+    const std::vector<Bundle> bundles = Bundles(extents, holder_.segment_bytes());
     plain_ = TRY(holder_.OpenPlace(base_, O_WRONLY));
     // An NFS client widens a write to a whole page that it has cached, over another node's bytes.
     posix_fadvise(plain_->fd(), 0, 0, POSIX_FADV_DONTNEED);
-    if (pieces.size() > kMostPlainPieces && engine_.direct_writes) {
+    if (bundles.size() > kMostPlainPieces && engine_.direct_writes) {
       direct_ = TRY(holder_.OpenPlace(base_, O_WRONLY));
       if (!direct_->SetDirect(true)) direct_.reset();
     }
-    ForEachInParallel(pieces.size(), placement::kMostSegmentsInFlight, [&](size_t at) {
+    ForEachInParallel(bundles.size(), placement::kMostSegmentsInFlight, [&](size_t at) {
       if (failed_) return;
-      const Result<> written = Write(pieces[at]);
+      const Result<Extents> missing = Write(bundles[at]);
       const std::lock_guard lock(mutex_);
-      if (written.code() == ENODATA) missing_.push_back(pieces[at]);
-      if (!written && written.code() != ENODATA && !failed_.exchange(true)) failure_ = written;
+      if (missing) std::ranges::copy(*missing, std::back_inserter(missing_));
+      if (!missing && !failed_.exchange(true)) failure_ = missing.error();
     });
     TRY(failure_);
     TRY(plain_->Sync());
@@ -56,16 +82,19 @@ class PartLander::Landing {
   }
 
  private:
-  Result<> Write(const Extent& piece) {
-    const placement::ScratchPool::Lease image = engine_.hierarchy.scratch().Take();
-    TRY(Load(holder_, piece, image->data()));
-    const Range range = piece.range;
+  Result<Extents> Write(const Bundle& bundle) {
+    return Load(holder_, bundle, [this](const metad::RangeSet& ranges, uint64_t, char* image) -> Result<> {
+      for (const Range range : ranges) TRY(Write(range, image));
+      return {};
+    });
+  }
+
+  Result<> Write(Range range, char* image) {
     const auto write_to = [&](const tiers::BackingFile& file) {
-      const tiers::IoRequest request =
-          file.Aim({.kind = tiers::IoRequest::Kind::kWrite,
-                    .offset = range.begin,
-                    .data = image->data() + (range.begin % holder_.segment_bytes()),
-                    .size = range.size()});
+      const tiers::IoRequest request = file.Aim({.kind = tiers::IoRequest::Kind::kWrite,
+                                                 .offset = range.begin,
+                                                 .data = image + (range.begin % holder_.segment_bytes()),
+                                                 .size = range.size()});
       return tiers::TransferAll(tiers::IoEngine::kPosix, {&request, 1});
     };
     const bool direct = direct_ && range.begin % kPageBytes == 0 && range.end % kPageBytes == 0 &&
@@ -106,16 +135,13 @@ PartLander::PartLander(Courier& courier, Holder& holder)
 Result<Surveyed> PartLander::Survey(const Extents& extents) {
   AboutToBlock();
   Surveyed surveyed;
-  const placement::ScratchPool::Lease image = holder_.engine().hierarchy.scratch().Take();
-  for (const Extent& piece : BySegment(extents, holder_.segment_bytes())) {
-    const Result<bool> dirty = Load(holder_, piece, image->data());
-    if (dirty.code() == ENODATA) {
-      surveyed.missing.push_back(piece);
-      continue;
-    }
-    surveyed.held_bytes += piece.range.size();
-    surveyed.dirty_bytes += TRY(dirty) ? piece.range.size() : 0;
-  }
+  const auto count = [&](const metad::RangeSet& ranges, uint64_t dirty_bytes, char*) {
+    surveyed.held_bytes += ranges.bytes();
+    surveyed.dirty_bytes += dirty_bytes;
+    return Result<>();
+  };
+  for (const Bundle& bundle : Bundles(extents, holder_.segment_bytes()))
+    std::ranges::copy(TRY(Load(holder_, bundle, count)), std::back_inserter(surveyed.missing));
   return surveyed;
 }
 

@@ -16,6 +16,13 @@ uint64_t HeldBytes(const Layout& part) {
   return bytes;
 }
 
+std::map<uint64_t, metad::RangeSet> RangesByPart(Extents extents) {
+  std::ranges::sort(extents, {}, [](const Extent& extent) { return extent.range.begin; });
+  std::map<uint64_t, metad::RangeSet> by_part;
+  for (const Extent& extent : extents) by_part[extent.part].Add(extent.range);
+  return by_part;
+}
+
 }  // namespace
 
 Parts::Parts(Courier& courier, Holder& holder)
@@ -86,14 +93,10 @@ Result<> Parts::Seal(uint64_t id, const std::vector<Range>& kept) {
   }
   if (part) {
     const LayoutLock lock(part->mutex);
-    uint64_t kept_bytes = 0;
-    for (const Range range : kept) kept_bytes += range.size();
+    metad::RangeSet rest(Range::From(0));
+    for (const Range range : kept) rest.Remove(range);
     // Some of it was written again, to another part.
-    if (kept_bytes < HeldBytes(*part)) {
-      uint64_t at = 0;
-      for (const Range range : kept) engine_.buffer.Punch(*part, {std::exchange(at, range.end), range.begin});
-      engine_.buffer.Punch(*part, Range::From(at));
-    }
+    if (Range::From(0).size() - rest.bytes() < HeldBytes(*part)) engine_.buffer.Punch(*part, rest);
     engine_.buffer.ShrinkTail(*part);
     const size_t unsealed = part->unsealed_segments.size();
     if (unsealed <= kSegmentsSealedAtOnce || !engine_.organizer.SealLater(part))
@@ -111,29 +114,25 @@ void Parts::DropIfEmpty(Layout& part) {
   if (part.dropped) engine_.layouts.Forget(part.id);
 }
 
-void Parts::MarkClean(Layout& part, Range range) {
+void Parts::MarkClean(Layout& part, const metad::RangeSet& ranges) {
   const uint64_t segment_bytes = holder_.segment_bytes();
-  ForEachSegmentOf(range, segment_bytes, [&](Range piece) {
-    const uint64_t index = piece.begin / segment_bytes;
-    if (!part.segments.contains(index)) return;
-    const uint64_t base = index * segment_bytes;
-    placement::SegmentEdit(engine_.hierarchy, part, index)
-        ->dirty.Remove({piece.begin - base, piece.end - base});
-  });
+  auto next = part.segments.lower_bound(ranges.Span().begin / segment_bytes);
+  while (next != part.segments.end() && next->first * segment_bytes < ranges.Span().end) {
+    const uint64_t index = (next++)->first;
+    if (const metad::RangeSet inside = ranges.Slice(index * segment_bytes, segment_bytes); !inside.empty())
+      placement::SegmentEdit(engine_.hierarchy, part, index)->dirty.Remove(inside);
+  }
 }
 
 Result<> Parts::LetGo(const Extents& dropped, const Extents& landed) {
   if (holder_.inherited()) return {};
   for (const Extents* extents : {&dropped, &landed}) {
-    for (size_t at = 0; at < extents->size();) {
-      const uint64_t id = (*extents)[at].part;
+    for (const auto& [id, ranges] : RangesByPart(*extents)) {
       const LayoutPtr part = TRY(engine_.layouts.Find(id));
-      const LayoutLock lock = part ? LayoutLock(part->mutex) : LayoutLock();
-      for (; at < extents->size() && (*extents)[at].part == id; ++at) {
-        if (part && extents == &dropped) engine_.buffer.Punch(*part, (*extents)[at].range);
-        if (part && extents == &landed) MarkClean(*part, (*extents)[at].range);
-      }
-      if (part) DropIfEmpty(*part);
+      if (!part) continue;
+      const LayoutLock lock(part->mutex);
+      extents == &dropped ? engine_.buffer.Punch(*part, ranges) : MarkClean(*part, ranges);
+      DropIfEmpty(*part);
     }
   }
   TRY(engine_.store.Commit());

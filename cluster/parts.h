@@ -32,7 +32,7 @@ class Parts {
   [[nodiscard]] std::vector<Vacancy> Vacancies() const;
   Result<uint64_t> Take(const Put& put, Bytes data);
   Result<> LetGo(const Extents& dropped, const Extents& landed);
-  void MarkClean(Layout& part, Range range);
+  void MarkClean(Layout& part, const metad::RangeSet& ranges);
   void DropIfEmpty(Layout& part);
   Result<> Harden(const Extents& extents);
   Result<std::vector<std::string>> Receipts();

@@ -27,6 +27,9 @@ struct Source {
   }
 };
 
+// Whether a source's error calls for a fresh map.
+inline bool HasMoved(int code) { return code == ENODATA || code == ESTALE; }
+
 // Adds the sources of `range`, which lies within the map's window, in order. Pure.
 void AddSources(const Map& map, Range range, uint64_t segment_bytes, std::vector<Source>& sources);
 

@@ -230,7 +230,7 @@ Result<> CoreFileSystem::Allocate(OpenFile& file, int mode, uint64_t offset, uin
   const bool grows = !keeps_size && range.end > layout.size;
   const uint64_t punched = action != 0 ? range.Within({0, layout.size}).size() : 0;
   if (punched == 0 && !grows) return {};
-  if (punched > 0) engine.buffer.Punch(layout, range);
+  if (punched > 0) engine.buffer.Punch(layout, metad::RangeSet(range));
   if (grows) engine.buffer.Resize(layout, range.end);
   Txn txn(engine.names);
   Node* node = TRY(txn.Get(file.node));

@@ -238,7 +238,7 @@ class Staging {
     clean.Remove(held.dirty);
     bytes_done_ += clean.bytes();
     placement::SegmentEdit segment(engine_.hierarchy, layout, index);
-    for (const metad::Range range : clean) placement::Pieces(engine_.hierarchy).Trim(segment->live, range);
+    placement::Pieces(engine_.hierarchy).Trim(segment->live, clean);
     return !segment->dirty.Overlaps(inside);
   }
 

@@ -28,7 +28,7 @@ void RangeSet::Replace(const Range* first, const Range* last, Range with) {
 void RangeSet::Add(Range range) {
   if (range.empty()) return;
   const Range* first =
-      std::partition_point(begin(), end(), [&](const Range& r) { return r.end < range.begin; });
+      std::ranges::partition_point(ranges_, [&](const Range& r) { return r.end < range.begin; });
   const Range* last =
       std::partition_point(first, end(), [&](const Range& r) { return r.begin <= range.end; });
   if (first != last) range = {std::min(first->begin, range.begin), std::max((last - 1)->end, range.end)};
@@ -36,8 +36,8 @@ void RangeSet::Add(Range range) {
 }
 
 void RangeSet::Add(const RangeSet& other) {
-  if (other.count() <= 1) {
-    Add(other.Span());
+  if (other.count() <= 1 || Span().end <= other.Span().begin) {
+    for (const Range range : other) Add(range);
     return;
   }
   std::vector<Range> all(count() + other.count());
@@ -83,6 +83,12 @@ RangeSet RangeSet::ManyWithin(Range range) const {
     inside.bytes_ += inside.ranges_.emplace_back(at->Within(range)).size();
   }
   return inside;
+}
+
+RangeSet RangeSet::Slice(uint64_t offset, uint64_t size) const {
+  RangeSet slice = Within({offset, offset + size});
+  for (Range& range : slice.ranges_) range = {range.begin - offset, range.end - offset};
+  return slice;
 }
 
 bool RangeSet::Overlaps(Range range) const {

@@ -44,6 +44,8 @@ class RangeSet {
   [[nodiscard]] RangeSet Within(Range range) const {
     return count() == 1 ? RangeSet(begin()->Within(range)) : ManyWithin(range);
   }
+  // What it has of `size` bytes at `offset`, counted from there.
+  [[nodiscard]] RangeSet Slice(uint64_t offset, uint64_t size) const;
   [[nodiscard]] bool Overlaps(Range range) const;
   // The smallest range that holds them all.
   [[nodiscard]] Range Span() const { return empty() ? Range{} : Range{begin()->begin, (end() - 1)->end}; }

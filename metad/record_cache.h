@@ -57,10 +57,10 @@ class RecordCache {
   // Hashes and compares a place in the list as its key.
   struct ByKey {
     using is_transparent = void;
-    static const Key& KeyOf(const Key& key) { return key; }
-    static const Key& KeyOf(Items::iterator place) { return place->first; }
-    size_t operator()(const auto& one) const { return absl::Hash<Key>()(KeyOf(one)); }
-    bool operator()(const auto& one, const auto& other) const { return KeyOf(one) == KeyOf(other); }
+    static const Key* KeyOf(const Key& key) { return &key; }
+    static const Key* KeyOf(Items::iterator place) { return &place->first; }
+    size_t operator()(const auto& one) const { return absl::Hash<Key>()(*KeyOf(one)); }
+    bool operator()(const auto& one, const auto& other) const { return *KeyOf(one) == *KeyOf(other); }
   };
 
   Items items_;  // The one that was used last is first.

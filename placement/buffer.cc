@@ -152,20 +152,20 @@ void Buffer::ShrinkTail(Layout& layout) {
   segment->live.bucket = hierarchy_.DeviceOf(segment->live).pool->Shrink(segment->live.bucket, needed);
 }
 
-void Buffer::Remove(Layout& layout, Range range) {
+void Buffer::Remove(Layout& layout, const RangeSet& ranges) {
   const uint64_t segment_bytes = hierarchy_.segment_bytes();
-  auto next = layout.segments.lower_bound(range.begin / segment_bytes);
-  while (next != layout.segments.end() && next->first * segment_bytes < range.end) {
+  auto next = layout.segments.lower_bound(ranges.Span().begin / segment_bytes);
+  while (next != layout.segments.end() && next->first * segment_bytes < ranges.Span().end) {
     const uint64_t index = (next++)->first;
-    const uint64_t base = index * segment_bytes;
-    const Range inside{std::max(range.begin, base) - base, std::min(range.end - base, segment_bytes)};
+    const RangeSet inside = ranges.Slice(index * segment_bytes, segment_bytes);
+    if (inside.empty()) continue;
     SegmentEdit segment(hierarchy_, layout, index);
     segment->dirty.Remove(inside);
     pieces_.Trim(segment->live, inside);
     if (segment->saved) pieces_.Trim(*segment->saved, inside);
   }
-  Detach(layout, range);
-  layout.lost.Remove(range);
+  for (const Range range : ranges) Detach(layout, range);
+  layout.lost.Remove(ranges);
   layout.unsaved = true;
   ++layout.reshapes;
   ++layout.base_version;
@@ -173,7 +173,7 @@ void Buffer::Remove(Layout& layout, Range range) {
 
 void Buffer::Resize(Layout& layout, uint64_t size) {
   if (size < layout.size) {
-    Remove(layout, Range::From(size));
+    Remove(layout, RangeSet(Range::From(size)));
     layout.holes.Remove(Range::From(size));
     layout.base_size = std::min(layout.base_size, size);
     layout.cut = true;
@@ -187,13 +187,13 @@ void Buffer::Resize(Layout& layout, uint64_t size) {
   layout.unsaved = true;
 }
 
-void Buffer::Punch(Layout& layout, Range range) {
-  range = range.Within({0, layout.size});
-  if (range.empty()) return;
-  Remove(layout, range);
-  layout.holes.Add(range.Within({0, layout.base_size}));
+void Buffer::Punch(Layout& layout, const RangeSet& ranges) {
+  const RangeSet inside = ranges.Within({0, layout.size});
+  if (inside.empty()) return;
+  Remove(layout, inside);
+  layout.holes.Add(inside.Within({0, layout.base_size}));
   // A landing that did not finish may have left bytes beyond the base.
-  layout.cut = layout.cut || range.end > layout.base_size;
+  layout.cut = layout.cut || inside.Span().end > layout.base_size;
 }
 
 void Buffer::DropClean(Layout& layout) {
@@ -201,7 +201,7 @@ void Buffer::DropClean(Layout& layout) {
     SegmentEdit segment(hierarchy_, layout, (next++)->first);
     RangeSet clean = segment->live.valid;
     clean.Remove(segment->dirty);
-    for (const Range range : clean) pieces_.Trim(segment->live, range);
+    pieces_.Trim(segment->live, clean);
   }
   DetachLanded(layout);
   ++layout.base_version;

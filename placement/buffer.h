@@ -25,7 +25,7 @@ class Buffer {
   void SetCare(Layout& layout, const metad::Care& care);
 
   void Resize(Layout& layout, uint64_t size);
-  void Punch(Layout& layout, Range range);
+  void Punch(Layout& layout, const RangeSet& ranges);
   void DropClean(Layout& layout);
   // The part of that which is on other nodes.
   static void DetachLanded(Layout& layout);
@@ -54,7 +54,7 @@ class Buffer {
   Result<> PutInNewPiece(Layout& layout, uint64_t index, const RangeSet& ranges, Source source, bool dirty);
   [[nodiscard]] Range SpanFor(const Layout& layout, uint64_t index, Range range) const;
   Result<std::optional<Piece>> DurableCopy(Layout& layout, uint64_t index);
-  void Remove(Layout& layout, Range range);
+  void Remove(Layout& layout, const RangeSet& ranges);
 
   metad::Store& store_;
   Hierarchy& hierarchy_;

@@ -9,6 +9,7 @@ namespace {
 
 // A disk serves several transfers of this size at once faster than one large one.
 constexpr uint64_t kTransferBytes = 256 * kKiB;
+constexpr size_t kMostSeparateReads = 8;
 
 bool Has(uint16_t blocks, unsigned block) { return ((blocks >> block) & 1U) != 0; }
 
@@ -76,14 +77,26 @@ const char* Pieces::View(const Piece& piece, uint64_t offset) {
   return hierarchy_.DeviceOf(piece).pool->Mapped(piece.PoolOffset(offset));
 }
 
+// Many ranges that lie close together take one read, with what is between them.
+Result<> Pieces::ReadPlain(const Piece& piece, const RangeSet& ranges, char* image) {
+  const tiers::Pool& pool = *hierarchy_.DeviceOf(piece).pool;
+  if (ranges.count() <= kMostSeparateReads || ranges.Span().size() > ranges.count() * kPageBytes)
+    return pool.ReadAll(Extents(piece, ranges, {image}));
+  const ScratchPool::Lease whole = hierarchy_.scratch().Take();
+  TRY(pool.ReadAll(Extents(piece, RangeSet(ranges.Span()), {whole->data()})));
+  for (const Range range : ranges)
+    std::memcpy(image + range.begin, whole->data() + range.begin, range.size());
+  return {};
+}
+
 Result<> Pieces::Load(const Piece& piece, Range range, char* image) {
   const RangeSet ranges =
       piece.valid.Within({RoundDown(range.begin, block_bytes_), RoundUp(range.end, block_bytes_)});
   const Tier& tier = hierarchy_[piece.tier];
   Device& device = hierarchy_.DeviceOf(piece);
   const Instant start = Clock::now();
-  const Result<> read = piece.compressed() ? ReadCompressed(piece, ranges, image)
-                                           : device.pool->ReadAll(Extents(piece, ranges, {image}));
+  const Result<> read =
+      piece.compressed() ? ReadCompressed(piece, ranges, image) : ReadPlain(piece, ranges, image);
   if (read.code() == ENODATA) return Error{kDamaged, "tier " + tier.name};
   if (!read) {
     hierarchy_.SetAside(piece, read.error());
@@ -161,10 +174,12 @@ Result<> Pieces::Seal(Piece& piece) {
   return {};
 }
 
-void Pieces::Trim(Piece& piece, Range range) {
-  const uint16_t blocks = BlocksOf(piece.valid.Within(range)) & piece.sealed;
+void Pieces::Trim(Piece& piece, const RangeSet& ranges) {
   Piece trimmed = piece;
-  trimmed.valid.Remove(range);
+  trimmed.valid.Remove(ranges);
+  RangeSet gone = piece.valid.Within(ranges.Span());
+  gone.Remove(trimmed.valid);
+  const uint16_t blocks = BlocksOf(gone) & piece.sealed;
   for (unsigned block = 0; block < metad::kBlocksPerSegment; ++block) {
     if (!Has(blocks, block)) continue;
     if (!trimmed.valid.Overlaps(Block(block))) {

@@ -40,8 +40,8 @@ class Pieces {
   Result<> Fill(Piece& piece, const RangeSet& ranges, Source source);
   Result<> Copy(const Piece& from, Piece& to, const RangeSet& ranges);
   Result<> Seal(Piece& piece);
-  // Takes `range` out of the valid bytes, and changes nothing in the bucket. Damage stays detectable.
-  void Trim(Piece& piece, Range range);
+  // Takes `ranges` out of the valid bytes, and changes nothing in the bucket. Damage stays detectable.
+  void Trim(Piece& piece, const RangeSet& ranges);
   // Seals the blocks all of whose bytes are among `ranges`.
   void SealInHand(Piece& piece, const RangeSet& ranges, Source source) const;
   [[nodiscard]] Range Block(unsigned block) const {
@@ -55,6 +55,7 @@ class Pieces {
   bool Survived(const Piece& piece);
 
  private:
+  Result<> ReadPlain(const Piece& piece, const RangeSet& ranges, char* image);
   // ENODATA for bytes that are missing or do not expand.
   Result<> ReadCompressed(const Piece& piece, const RangeSet& ranges, char* image);
   [[nodiscard]] uint32_t Sum(const Piece& piece, unsigned block, Source source) const;

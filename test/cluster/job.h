@@ -48,6 +48,7 @@ class Job {
 
   CoreDriver& files(cluster::Rank rank) { return *drivers_.at(rank); }
   cluster::Node& node(cluster::Rank rank) { return *nodes_.at(rank); }
+  cluster::Courier& courier(cluster::Rank rank) { return couriers_.at(rank); }
   // Makes what was written on a node visible on the others, as any lock call does.
   Result<> Publish(cluster::Rank rank, Handle file);
   uint64_t SentMessages();

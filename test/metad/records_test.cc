@@ -68,6 +68,7 @@ TEST(RangeSet, ReachesTheLargestOffset) {
   RangeSet set(Range::From(10));
   set.Remove({20, 30});
   EXPECT_EQ(RunsOf(set), (std::vector<Range>{{10, 20}, Range::From(30)}));
+  EXPECT_EQ(RunsOf(set.Slice(15, 20)), (std::vector<Range>{{0, 5}, {15, 20}}));
   set.Remove(Range::From(15));
   EXPECT_EQ(set, RangeSet({10, 15}));
 }

@@ -151,13 +151,28 @@ TEST_F(BufferTest, TrimmingKeepsGoodBytesGoodAndDamageDetectable) {
   ASSERT_EQ(Write(0, data_), 0);
   buffer_.Seal(file_, 1);
   Damage(At(0).live, (2 * kBlock) + 500);
-  buffer_.Punch(file_, {100, (2 * kBlock) + 100});
+  buffer_.Punch(file_, RangeSet({100, (2 * kBlock) + 100}));
   buffer_.Resize(file_, (4 * kBlock) + 9);
   EXPECT_EQ(At(0).live.sealed, 0b11101);
   EXPECT_EQ(At(0).dirty, At(0).live.valid);
   EXPECT_EQ(Load(At(0).live, {0, 100}), data_.substr(0, 100));
   EXPECT_EQ(Load(At(0).live, {4 * kBlock, (4 * kBlock) + 9}), data_.substr(4 * kBlock, 9));
   EXPECT_EQ(Load(At(0).live, {(2 * kBlock) + 100, 3 * kBlock}), "damaged");
+}
+
+TEST_F(BufferTest, ManyHolesArePunchedAtOnceAndTheRestStaysChecked) {
+  ASSERT_EQ(Write(0, data_), 0);
+  buffer_.Seal(file_, 1);
+  RangeSet holes;
+  for (uint64_t at = 1; at < 2 * kBlock; at += 2) holes.Add({at, at + 1});
+  buffer_.Punch(file_, holes);
+  EXPECT_EQ(hierarchy_.dirty_bytes(), kSegment - kBlock);
+  EXPECT_EQ(At(0).live.sealed, 0xFFFF);
+  EXPECT_EQ(Load(At(0).live, {kBlock + 2, kBlock + 3}), data_.substr(kBlock + 2, 1));
+  Damage(At(0).live, 1);
+  EXPECT_EQ(Load(At(0).live, {0, 1}), data_.substr(0, 1));
+  Damage(At(0).live, 2);
+  EXPECT_EQ(Load(At(0).live, {0, 1}), "damaged");
 }
 
 TEST_F(BufferTest, AWriteBesideDamageDoesNotVouchForIt) {
