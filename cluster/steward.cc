@@ -76,6 +76,7 @@ Result<Holdings> Steward::Visit(Errand errand, const std::vector<Subject>& subje
   }
   TRY(engine_.store.Commit());
   engine_.hierarchy.Collect();
+  if (errand == Errand::kEvict) engine_.hierarchy.ReclaimAll();
   return holdings;
 }
 

@@ -58,6 +58,7 @@ class Staging {
       ForEachLayout([this](const FoundFile&, Layout& layout) { Unpin(engine_, layout, request_.range); });
     TRY(engine_.store.Commit());
     engine_.hierarchy.Collect();
+    if (request_.action == Action::kEvict) engine_.hierarchy.ReclaimAll();
     if (stop_) return Error{ECANCELED};
     outcome_.bytes = bytes_done_;
     return std::move(outcome_);

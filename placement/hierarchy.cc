@@ -236,6 +236,10 @@ bool Hierarchy::Reclaim(size_t tier) {
   return caught_up;
 }
 
+void Hierarchy::ReclaimAll() {
+  for (size_t tier = 0; tier < tiers_.size(); ++tier) Reclaim(tier);
+}
+
 bool Hierarchy::PublishClean(bool may_wait) {
   bool any = false;
   {

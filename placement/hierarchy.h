@@ -67,6 +67,7 @@ class Hierarchy {
   void Collect();
   // Makes the records catch up. True if that freed anything in `tier`.
   bool Reclaim(size_t tier);
+  void ReclaimAll();
   // Tells the shared devices what has become clean. With `may_wait` false, only says whether there is any.
   bool PublishClean(bool may_wait);
 

@@ -164,6 +164,16 @@ TEST_F(PlacementTest, HotFavoursSmallFiles) {
   EXPECT_EQ(Held("small"), Bytes{Segments(2)});
 }
 
+TEST_F(PlacementTest, EvictingFreesTheRoomOfFsyncedBytesAtOnce) {
+  options().tiers.erase(options().tiers.begin());
+  Must(Start());
+  Must(files().Put("f", Noise(Segments(2)), kThenFsync));
+  Must(Drain());
+  EXPECT_EQ(volume().Status().tiers.front().used_bytes, Segments(2));
+  Must(volume().Stage({.action = fs::StageRequest::Action::kEvict, .paths = {"f"}}, {}));
+  EXPECT_EQ(volume().Status().tiers.front().used_bytes, 0);
+}
+
 TEST_F(PlacementTest, TheEvictionRuleSaysWhatLeaves) {
   options().tiers.pop_back();
   for (const char* path : {"a", "b", "c"}) Seed(path, 8);
