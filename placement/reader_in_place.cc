@@ -30,6 +30,7 @@ void Reader::MapAhead(Layout& layout) const {
   if (!layout.reader || !layout.reader->stream) return;
   const std::shared_ptr<tiers::BackingFile> file = layout.reader;
   lock.unlock();
+  file->stream->WarmNext();
   file->stream->MapAhead();
 }
 

@@ -14,6 +14,7 @@ namespace {
 
 // So that a request lies within the window in which it begins. It is a whole huge page.
 constexpr uint64_t kOverlapBytes = 2 * kMiB;
+constexpr size_t kLineBytes = 64;
 
 }  // namespace
 
@@ -22,6 +23,8 @@ std::shared_ptr<const char> MappedStream::Reach(uint64_t offset, size_t size) {
   const uint64_t skipped = offset % kWindowBytes;
   std::unique_lock lock(mutex_);
   reached_ = number;
+  next_offset_ = offset + size;
+  next_size_ = size;
   const Window window = PlaceOf(number);
   lock.unlock();
   if (window.number != number || size == 0 || skipped + size > window.size) return nullptr;
@@ -29,6 +32,18 @@ std::shared_ptr<const char> MappedStream::Reach(uint64_t offset, size_t size) {
   char last = 0;
   if (ReadCached({.fd = fd_, .offset = offset + size - 1, .data = &last, .size = 1}) == 0) return nullptr;
   return {window.data, window.data.get() + skipped};
+}
+
+void MappedStream::WarmNext() {
+  std::unique_lock lock(mutex_);
+  const uint64_t number = next_offset_ / kWindowBytes;
+  const size_t begin = next_offset_ % kWindowBytes;
+  const Window window = PlaceOf(number);
+  const size_t end = std::min(begin + std::exchange(next_size_, 0), window.size);
+  lock.unlock();
+  if (window.number != number) return;
+  // Unlike a load, this never faults.
+  for (size_t at = begin; at < end; at += kLineBytes) __builtin_prefetch(window.data.get() + at, 0, 2);
 }
 
 void MappedStream::MapAhead() {

@@ -23,6 +23,9 @@ class MappedStream {
 
   // The reader has come to these bytes. Null unless they are mapped and at hand. Does not wait.
   std::shared_ptr<const char> Reach(uint64_t offset, size_t size);
+  // Brings what follows the last bytes reached into this processor's cache. FUSE copies a page at a time, and
+  // would wait for memory at each.
+  void WarmNext();
   // Has the kernel read one more window ahead of the reader, and maps it. Before Linux 5.14 nothing is
   // mapped.
   void MapAhead();
@@ -41,6 +44,8 @@ class MappedStream {
   std::mutex mutex_;
   std::array<Window, kWindowsAhead + 1> windows_;
   uint64_t reached_ = 0;  // The reader's window.
+  uint64_t next_offset_ = 0;
+  size_t next_size_ = 0;
   bool mapping_ = false;  // Two at once would make a disk seek between them.
 };
 
