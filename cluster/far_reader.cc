@@ -1,7 +1,5 @@
 #include "cluster/far_reader.h"
 
-#include <thread>
-
 namespace tierfs::cluster {
 namespace {
 
@@ -11,9 +9,6 @@ constexpr uint64_t kSegmentsAhead = 6;
 constexpr uint64_t kLeastBytesAhead = 64 * kKiB;
 constexpr int64_t kMostStreamsAhead = 32;
 constexpr size_t kMostVectors = 256;
-// A file is between two places for as long as one step of a landing takes.
-constexpr int kMostAttempts = 10;
-constexpr Duration kFirstPause = std::chrono::microseconds(500);
 
 }  // namespace
 
@@ -185,19 +180,16 @@ void FarReader::Follow(Stream& stream, Range range) {
 }
 
 Result<> FarReader::Read(Draft& draft, Stream& stream, Range range, const fs::FileSystem::ReadSink& sink) {
-  std::unique_lock lock(stream.mutex_, std::try_to_lock);
-  if (lock) Follow(stream, range);
-  Result<std::vector<Payload>> read =
-      Attempt(*this, draft.file, stream.reader_, lock && stream.permit_ ? &stream : nullptr, false)
-          .Run(draft, range);
-  if (lock && !read) Follow(stream, {});
-  if (lock) lock.unlock();
-  for (int attempts = 1; HasMoved(read.code()) && attempts < kMostAttempts; ++attempts) {
-    AboutToBlock();
-    if (attempts > 1) std::this_thread::sleep_for(kFirstPause * (1 << attempts));
-    read = Attempt(*this, draft.file, stream.reader_, nullptr, true).Run(draft, range);
-  }
-  if (read.code() == ENODATA) return placement::LostError();
+  const Result<std::vector<Payload>> read = WhileItMoves([&](bool again) {
+    if (again) return Attempt(*this, draft.file, stream.reader_, nullptr, true).Run(draft, range);
+    const std::unique_lock lock(stream.mutex_, std::try_to_lock);
+    if (lock) Follow(stream, range);
+    Result<std::vector<Payload>> first =
+        Attempt(*this, draft.file, stream.reader_, lock && stream.permit_ ? &stream : nullptr, false)
+            .Run(draft, range);
+    if (lock && !first) Follow(stream, {});
+    return first;
+  });
   if (!read) return read.error();
 
   std::vector<iovec> vectors;

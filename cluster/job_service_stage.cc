@@ -17,8 +17,6 @@ constexpr size_t kFilesAtOnce = 8;
 constexpr size_t kSegmentsAtOnce = 8;
 constexpr size_t kMostRemarks = 20;
 constexpr Duration kReportEvery = std::chrono::milliseconds(100);
-// A window's map is out of date once its bytes have landed or been written again.
-constexpr int kMostMaps = 10;
 
 // What one holder has of one segment. It is loaded as a whole.
 struct Lot {
@@ -115,26 +113,26 @@ class JobService::Staging {
   Result<> Load(const fs::FoundFile& file) {
     for (uint64_t window = 0; window * window_bytes_ < file.size && !Halted(); ++window) {
       metad::RangeSet left(Range{0, window_bytes_}.Shifted(window * window_bytes_));
-      for (int maps = 0; !left.empty(); ++maps) {
-        if (maps == kMostMaps) return Explained(EAGAIN, "its bytes keep moving, or are gone; try again");
-        left = TRY(Load(file.node, window, left));
-      }
+      TRY(WhileItMoves([&](bool /*again*/) { return Load(file.node, window, left); }));
     }
     return {};
   }
 
-  // Returns what was no longer where the map had it.
-  Result<metad::RangeSet> Load(FileId file, uint64_t window, const metad::RangeSet& wanted) {
+  // Takes what it loads out of `left`.
+  Result<> Load(FileId file, uint64_t window, metad::RangeSet& left) {
     const Rank owner = OwnerOf(file, job_.courier_.size());
     const Map map = TRY(Call(job_.courier_, owner, kLocate, file, listener_.rank, window, true));
-    metad::RangeSet moved;
-    if (map.base.care.bypass) return moved;
-    const std::vector<Lot> lots = LotsOf(map, wanted, job_.engine_.hierarchy.segment_bytes());
+    if (map.base.care.bypass) return {};
+    const std::vector<Lot> lots =
+        LotsOf(map, std::exchange(left, {}), job_.engine_.hierarchy.segment_bytes());
     std::vector<Result<>> results(lots.size());
     ForEachInParallel(lots.size(), kSegmentsAtOnce, [&](size_t at) { results[at] = Load(map, lots[at]); });
+    Result<> moved;
     for (size_t at = 0; at < lots.size(); ++at) {
-      if (!HasMoved(results[at].code())) TRY(results[at]);
-      if (!results[at]) moved.Add(lots[at].ranges);
+      if (results[at]) continue;
+      if (!HasMoved(results[at].code())) return results[at];
+      moved = results[at];
+      left.Add(lots[at].ranges);
     }
     return moved;
   }

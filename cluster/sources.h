@@ -1,8 +1,11 @@
 #pragma once
 
+#include <thread>
 #include <vector>
 
+#include "base/blocking.h"
 #include "cluster/protocol.h"
+#include "placement/backlog.h"
 
 namespace tierfs::cluster {
 
@@ -29,6 +32,21 @@ struct Source {
 
 // Whether a source's error calls for a fresh map.
 inline bool HasMoved(int code) { return code == ENODATA || code == ESTALE; }
+
+// Repeats `attempt` for as long as that holds of its result, within reason. A file is between two places for
+// as long as one step of a landing takes.
+auto WhileItMoves(const auto& attempt) {
+  constexpr int kMostAttempts = 10;
+  constexpr Duration kFirstPause = std::chrono::microseconds(500);
+  auto result = attempt(/*again=*/false);
+  for (int attempts = 1; HasMoved(result.code()) && attempts < kMostAttempts; ++attempts) {
+    AboutToBlock();
+    if (attempts > 1) std::this_thread::sleep_for(kFirstPause * (1 << attempts));
+    result = attempt(/*again=*/true);
+  }
+  if (result.code() == ENODATA) result = placement::LostError();
+  return result;
+}
 
 // Adds the sources of `range`, which lies within the map's window, in order. Pure.
 void AddSources(const Map& map, Range range, uint64_t segment_bytes, std::vector<Source>& sources);
