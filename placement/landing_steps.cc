@@ -62,6 +62,15 @@ Result<> Landing::Create(const Link& place) {
 }
 
 Result<struct stat> Landing::Verify(FileId owner, const Link& place) {
+  // Another file may be landing through a link of its own, and then what is seen here is soon out of date.
+  const auto settled_stamp = [&](const Node& node) {
+    return owner != job_.file && node.intent ? std::nullopt : std::optional(node.stamp);
+  };
+  std::optional<Stamp> known;
+  {
+    Txn txn(engine_.names);
+    known = settled_stamp(*TRY(txn.Get(owner)));
+  }
   // What follows may destroy the file, and the client's cache can hide another node's change.
   const std::optional<struct stat> attr = TRY(engine_.tree.Stat(place, true));
   Txn txn(engine_.names);
@@ -73,7 +82,8 @@ Result<struct stat> Landing::Verify(FileId owner, const Link& place) {
       return *attr;
   }
   CloseIntent(txn, *TRY(txn.Get(job_.file)));
-  if (node->HasPlace(place) && !node->intent) engine_.reconciler.Observe(txn, *node, place, attr);
+  if (node->HasPlace(place) && known && settled_stamp(*node) == known)
+    engine_.reconciler.Observe(txn, *node, place, attr);
   return Error{EAGAIN};
 }
 
