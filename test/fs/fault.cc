@@ -48,6 +48,10 @@ class Faults {
       if (rules_[id].ended || rules_[id].calls != calls || !IsWithin(path, rules_[id].dir)) continue;
       ++rules_[id].hits;
       if (rules_[id].error == Fault::kOnlyCounted) continue;
+      if (rules_[id].error == Fault::kLate) {
+        if (rules_[id].hits % 7 == 0) ended_.wait_for(lock, std::chrono::milliseconds(30));
+        continue;
+      }
       if (rules_[id].error != Fault::kNoAnswer) {
         errno = rules_[id].error;
         return true;
@@ -106,6 +110,11 @@ int fallocate(int fd, int mode, off_t offset, off_t size) {
 }
 ssize_t pread(int fd, void* data, size_t size, off_t offset) {
   return UnlessStruck<ssize_t>(kReads, SYS_pread64, fd, data, size, offset);
+}
+int fstatat(int dir, const char* name, struct stat* attr, int flags) noexcept {
+  if (syscall(SYS_newfstatat, dir, name, attr, flags) != 0) return -1;
+  if (gettid() != getpid()) tierfs::test::TheFaults().Strike(kStats, dir);
+  return 0;
 }
 int fsync(int fd) { return UnlessStruck<int>(kSyncs, SYS_fsync, fd); }
 int fdatasync(int fd) { return UnlessStruck<int>(kSyncs, SYS_fdatasync, fd); }

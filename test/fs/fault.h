@@ -14,11 +14,14 @@ class Fault {
     kReads,   // pread.
     kSyncs,   // fsync and fdatasync.
     kNames,   // mkdirat, renameat, renameat2 and unlinkat.
+    kStats,   // fstatat in the background, once it has its answer. It never fails.
   };
   // In place of an error: the calls wait until the fault ends, and then succeed.
   static constexpr int kNoAnswer = 0;
   // In place of an error: the calls are counted, and succeed.
   static constexpr int kOnlyCounted = -1;
+  // In place of an error: every seventh call takes 30 ms longer, and all succeed.
+  static constexpr int kLate = -2;
 
   Fault(const std::filesystem::path& dir, Calls calls, int error);
   Fault(const Fault&) = delete;

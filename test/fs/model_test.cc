@@ -5,6 +5,7 @@
 #include <cstdlib>
 #include <iostream>
 
+#include "test/fs/fault.h"
 #include "test/fs/reference/model_run.h"
 #include "test/fs/reference/must.h"
 
@@ -15,6 +16,16 @@ TEST(ModelTest, TheCoreAnswersAndLandsAsTheModelDoes) {
   Entrance core;
   for (const uint64_t seed : Seeds(48)) {
     const Result<> result = RunAgainstModel(seed, core);
+    ASSERT_TRUE(result.ok()) << result.error().Message();
+  }
+}
+
+// In this run a file lands in place while another is about to replace one of its links.
+TEST(ModelTest, ALookAtTheBackingFileThatIsOutOfDateMakesNoConflict) {
+  const Fault late(TempDir().path().parent_path(), Fault::Calls::kStats, Fault::kLate);
+  Entrance core;
+  for (int round = 0; round < 4; ++round) {
+    const Result<> result = RunAgainstModel(30, core);
     ASSERT_TRUE(result.ok()) << result.error().Message();
   }
 }
