@@ -18,7 +18,7 @@ std::string Overview() {
   text += "Usage: tierfs COMMAND ...\n\n";
   for (const Command& command : AllCommands())
     text += fmt::format("  {:<9} {}\n", command.name, command.summary);
-  text += "\nTo begin:  tierfs run DIR DIR -- ./job\nFor more:  tierfs COMMAND --help\n";
+  text += "\nTo begin:  tierfs run DIR -- ./job\nFor more:  tierfs COMMAND --help\n";
   return text;
 }
 
@@ -127,6 +127,9 @@ Result<CommandLine> ParseArguments(const Command& command, std::span<const std::
       (command.runs_job && rest.empty())) {
     return Fail(kWrongUsage, "usage: {}", UsageOf(command));
   }
+  // Without a mountpoint, the mount covers the directory itself.
+  if ((command.options & kMountOptions) != 0 && count == 1)
+    invocation.operands.push_back(invocation.operands.front());
   invocation.config = TRY(GatherConfig(command.options, parser.given()));
   return CommandLine{.command = &command, .invocation = std::move(invocation)};
 }

@@ -40,7 +40,7 @@ Offer OfferForValue(const Command& command, const Option& option) {
 
 Offer OfferForOperands(const Command& command) {
   if (command.most_operands == 0) return {};
-  const bool folders = std::ranges::any_of(std::array{"BACKING", "MOUNTPOINT", "DIR"},
+  const bool folders = std::ranges::any_of(std::array{"MOUNTPOINT", "DIR"},
                                            [&](const char* name) { return command.usage.starts_with(name); });
   return {.kind = folders ? Offer::Kind::kFolders : Offer::Kind::kFiles};
 }

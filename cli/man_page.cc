@@ -27,16 +27,17 @@ Programs use a FUSE mount, whose files are held in
 .I tiers
 of RAM and local disk.
 They land in the slow directory,
-.IR BACKING ,
+.IR DIR ,
 in the background, as plain files under their own names.
 A change has
 .I landed
 once it is durable there.
 .PP
+The mount covers
+.I DIR
+itself, so that a job's paths need no change, unless a
 .I MOUNTPOINT
-may be
-.I BACKING
-itself, so that a job's paths need no change.
+is given.
 A
 .I PATH
 is in a mount, and a directory stands for all that it holds.
@@ -80,16 +81,16 @@ Do not remove it, or a tier's folder, while it holds data.
 Run a job with its directory buffered, and return when all its files have landed:
 .IP
 .EX
-tierfs run . . \-\- ./simulate
+tierfs run . \-\- ./simulate
 .EE
 .PP
 Choose the tiers, stage input in, and end the mount later:
 .IP
 .EX
-tierfs mount /lustre/proj /tmp/fast \e
+tierfs mount /lustre/proj \e
     \-\-tier ram:8G \-\-tier nvme:200G:/local
-tierfs prefetch /tmp/fast/input
-tierfs unmount /tmp/fast
+tierfs prefetch /lustre/proj/input
+tierfs unmount /lustre/proj
 .EE
 .SH SEE ALSO
 .BR mount.fuse.tierfs (8),

@@ -19,4 +19,4 @@ job='tierfs prefetch data/input; exec srun --overlap "$@"'
 
 # `exec` makes tierfs the process that gets Slurm's signal. Stage-out is the drain at its end, so the job's exit
 # status is 0 only if all has landed. --max-dirty counts for each node.
-exec tierfs run data data --launcher "$launcher" --max-dirty 20G -- bash -c "$job" job "$@"
+exec tierfs run data --launcher "$launcher" --max-dirty 20G -- bash -c "$job" job "$@"

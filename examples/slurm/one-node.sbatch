@@ -16,4 +16,4 @@ job='tierfs prefetch data/input; exec "$@"'
 
 # `exec` makes tierfs the process that gets Slurm's signal. Stage-out is the drain at its end, so the job's exit
 # status is 0 only if all has landed. Set --max-dirty to what the file system takes well within the five minutes.
-exec tierfs run data data --max-dirty 20G -- bash -c "$job" job "$@"
+exec tierfs run data --max-dirty 20G -- bash -c "$job" job "$@"

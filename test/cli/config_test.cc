@@ -323,10 +323,17 @@ TEST_F(Arguments, OperandsAndTheJobArriveUnchanged) {
               ElementsAre("ls", "--help", "--", "-l"));
 }
 
+TEST_F(Arguments, OneDirectoryIsItsOwnMountpoint) {
+  EXPECT_THAT(Parse({"mount", "a", "--flush", "exit"}).operands, ElementsAre("a", "a"));
+  EXPECT_THAT(Parse({"run", "a", "--", "true"}).operands, ElementsAre("a", "a"));
+  EXPECT_THAT(Parse({"run", "a", "b", "--", "true"}).operands, ElementsAre("a", "b"));
+  EXPECT_THAT(Refusal({"run", "a", "./job"}), HasSubstr("-- COMMAND"));
+}
+
 TEST_F(Arguments, WrongUsageSaysWhatIsRight) {
   EXPECT_THAT(Refusal({}), HasSubstr("--help"));
   EXPECT_THAT(Refusal({"umount", "a"}), HasSubstr("unknown command \"umount\"; the nearest is"));
-  EXPECT_THAT(Refusal({"mount", "a"}), HasSubstr("usage: tierfs mount BACKING MOUNTPOINT"));
+  EXPECT_THAT(Refusal({"mount"}), HasSubstr("usage: tierfs mount DIR [MOUNTPOINT]"));
   EXPECT_THAT(Refusal({"run", "a", "b", "./job"}), HasSubstr("-- COMMAND"));
   EXPECT_THAT(Refusal({"run", "a", "b", "--"}), HasSubstr("-- COMMAND"));
   EXPECT_THAT(Refusal({"mount", "a", "b", "--teir=ram:1G"}), HasSubstr("the nearest is --tier"));

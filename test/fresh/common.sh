@@ -16,6 +16,6 @@ as_user() {
 # run_job [OPTION...] has that user run a job through tierfs, and checks what landed.
 run_job() {
   as_user "rm -rf job; mkdir job; cd job
-    tierfs run . . ${*@Q} -- sh -ec 'stat -f -c %T . | grep fuse; cp -r /etc/apt .; tierfs where apt/sources.list'
+    tierfs run . ${*@Q} -- sh -ec 'stat -f -c %T . | grep fuse; cp -r /etc/apt .; tierfs where apt/sources.list'
     diff -r /etc/apt apt"
 }

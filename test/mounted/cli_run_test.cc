@@ -49,7 +49,7 @@ TEST_F(CliRun, OverItsOwnWorkingDirectoryWithNoOptions) {
   const Outcome outcome = RunShell(R"sh(
       echo 'test "$(stat -f -c %t .)" = 65735546 && cp input output && "$TIERFS" status . --json' > job
       chmod +x job
-      "$TIERFS" run . . -- ./job)sh",
+      "$TIERFS" run . -- ./job)sh",
                                    mount_, {"TIERFS=" + BuiltProgram("tierfs").native()});
   ASSERT_TRUE(Ended(outcome, 0, {"tiers: ram "}));
   EXPECT_FALSE(Mounted());
