@@ -45,6 +45,9 @@ struct Options {
   // Offers as little as a far file system may: no flags on rename, no fallocate, no fstat of a removed file.
   // An fsync takes its time, but does not reach `dir`. For tests of what runs on top.
   bool spartan = false;
+  // Habits of an NFS client, likewise for tests.
+  bool silly_rename = false;  // Even if spartan, a removed file keeps a hidden name while it is open.
+  bool name_cache = false;    // A name, and that there is no such name, are believed for 30 s.
   // Given the rest of a question's name. Nothing for one that it does not know.
   std::function<std::optional<std::string>(std::string_view question, const Status& status)> answer;
   // Sees each request first, with its path below `dir`, and returns the errno to refuse it with, or 0.

@@ -296,7 +296,9 @@ void* Init(fuse_conn_info* connection, fuse_config* config) {
   config->direct_io = 1;
   config->use_ino = 1;
   // Otherwise a file that is removed while open keeps a hidden name, as on NFS.
-  config->hard_remove = TheServer().options.spartan ? 1 : 0;
+  const Options& options = TheServer().options;
+  config->hard_remove = options.spartan && !options.silly_rename ? 1 : 0;
+  if (options.name_cache) config->entry_timeout = config->negative_timeout = 30;
   return &TheServer();
 }
 

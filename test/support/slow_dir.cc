@@ -17,9 +17,11 @@ SlowDir::SlowDir(const Path& store, const Path& mountpoint, const SlowDirOptions
   control_ = Fd(ends[0]);
   {
     const Fd theirs(ends[1]);
-    process_.emplace(Words{BuiltProgram("slowdir"), store, mountpoint,
-                           std::to_string(options.megabytes_per_second), std::to_string(options.latency_ms)},
-                     ProcessOptions{.input = theirs.get(), .output = theirs.get()});
+    Words words{BuiltProgram("slowdir"), store, mountpoint, std::to_string(options.megabytes_per_second),
+                std::to_string(options.latency_ms)};
+    if (options.silly_rename) words.emplace_back("silly-rename");
+    if (options.name_cache) words.emplace_back("name-cache");
+    process_.emplace(words, ProcessOptions{.input = theirs.get(), .output = theirs.get()});
   }
   ReadAnswer();  // "ready"
 }

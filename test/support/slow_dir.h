@@ -13,6 +13,9 @@ namespace tierfs::test {
 struct SlowDirOptions {
   double megabytes_per_second = 200;
   double latency_ms = 2;
+  // Habits of NFS.
+  bool silly_rename = false;  // A removed file keeps a hidden name while it is open.
+  bool name_cache = false;    // A name, and that there is no such name, are believed for 30 s.
 };
 
 // Runs test/support/slowdir, which shows `store` at `mountpoint` as a far file system that can be told to

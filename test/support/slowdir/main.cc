@@ -4,6 +4,8 @@
 #include <cmath>
 #include <cstdlib>
 #include <iostream>
+#include <set>
+#include <string_view>
 
 #include "test/support/slowdir/control.h"
 
@@ -18,12 +20,19 @@ double ParseNumber(const char* text) {
 }
 
 int Main(int argc, char** argv) {
-  if (argc != 5 || ParseNumber(argv[3]) <= 0 || ParseNumber(argv[4]) < 0) {
-    std::cerr << "usage: slowdir STORE MOUNTPOINT MB_PER_SECOND LATENCY_MS\n";
+  std::set<std::string_view> habits(argv + std::min(argc, 5), argv + argc);
+  const bool silly_rename = habits.erase("silly-rename") != 0;
+  const bool name_cache = habits.erase("name-cache") != 0;
+  if (argc < 5 || ParseNumber(argv[3]) <= 0 || ParseNumber(argv[4]) < 0 || !habits.empty()) {
+    std::cerr << "usage: slowdir STORE MOUNTPOINT MB_PER_SECOND LATENCY_MS [silly-rename] [name-cache]\n";
     return 2;
   }
   Faults faults;
-  fs::emulator::Options options{.dir = argv[1], .mountpoint = argv[2], .spartan = true};
+  fs::emulator::Options options{.dir = argv[1],
+                                .mountpoint = argv[2],
+                                .spartan = true,
+                                .silly_rename = silly_rename,
+                                .name_cache = name_cache};
   options.hardware.backing.speed = {ParseNumber(argv[4]) / 1e3, ParseNumber(argv[3]) * 1e6};
   options.gate = [&](Request request, const char* path) { return faults.Admit(request, path); };
   // Without calibration, no single request is shorter than its model, which tests can rely on.
