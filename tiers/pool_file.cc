@@ -112,7 +112,13 @@ Result<> PoolFile::Reserve(Range range) {
 
 bool PoolFile::GiveBack(Range range) {
   MayBlock();
-  return Fallocate(fd(), FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, range) == 0;
+  // An RDMA library keeps the pages that it has sent pinned, by address. It hears of madvise, but after a
+  // fallocate it would go on sending the old pages.
+  const uint64_t mapped_end = std::clamp(mapping_bytes_, range.begin, range.end);
+  if (mapped_end > range.begin && madvise(mapping_ + range.begin, mapped_end - range.begin, MADV_REMOVE) != 0)
+    return false;
+  return mapped_end == range.end ||
+         Fallocate(fd(), FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, {mapped_end, range.end}) == 0;
 }
 
 void PoolFile::MapAhead(Range range) {
