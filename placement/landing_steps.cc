@@ -1,4 +1,5 @@
 #include "placement/landing.h"
+#include "tiers/silly_names.h"
 
 namespace tierfs::placement {
 namespace {
@@ -129,6 +130,8 @@ Result<> Landing::Remove(const Link& place) {
   Result<> removed = engine_.name_gate.Pass(place.parent, [&] {
     return S_ISDIR(attr.st_mode) ? dir->RemoveDir(place.name) : dir->Unlink(place.name);
   });
+  if (removed.code() == ENOTEMPTY || removed.code() == EEXIST)
+    removed = tiers::RemoveDirOnceClosed(*dir, place.name);
   if (removed || removed.code() == ENOENT) return Conclude({.from = place}, std::nullopt);
   if (removed.code() != ENOTEMPTY && removed.code() != EEXIST) return removed;
 
