@@ -1,6 +1,7 @@
 #pragma once
 
 #include <memory>
+#include <ranges>
 #include <vector>
 
 #include "cluster/courier.h"
@@ -83,12 +84,18 @@ Result<std::vector<Reply>> WaitForAll(const std::vector<Pending<Reply>>& calls) 
 
 // The answers are in the order of the ranks.
 template <typename Reply, typename... Args>
+Result<std::vector<Reply>> CallEach(Courier& courier, const auto& ranks, Method<Reply, Args...> method,
+                                    const std::type_identity_t<Args>&... args) {
+  std::vector<Pending<Reply>> calls;
+  calls.reserve(ranks.size());
+  for (const Rank to : ranks) calls.push_back(Begin(courier, to, method, args...));
+  return WaitForAll(calls);
+}
+
+template <typename Reply, typename... Args>
 Result<std::vector<Reply>> CallAll(Courier& courier, Method<Reply, Args...> method,
                                    const std::type_identity_t<Args>&... args) {
-  std::vector<Pending<Reply>> calls;
-  calls.reserve(courier.size());
-  for (Rank to = 0; to < courier.size(); ++to) calls.push_back(Begin(courier, to, method, args...));
-  return WaitForAll(calls);
+  return CallEach(courier, std::views::iota(Rank{0}, courier.size()), method, args...);
 }
 
 // Answers a request later, or with bulk bytes.

@@ -19,6 +19,9 @@ class NoNames final : public prefetch::Files {
   Result<LayoutPtr> Prepare(FileId /*file*/) override { return Error{ENOTSUP}; }
 };
 
+// The engine's cache has one reference, and the table of those in use another.
+bool IsBeingRead(const LayoutPtr& layout) { return layout.use_count() > 2; }
+
 }  // namespace
 
 Copies::Copies(Holder& holder)
@@ -125,17 +128,31 @@ LayoutPtr Copies::Find(FileId file) {
   return layout ? *layout : nullptr;
 }
 
+std::shared_ptr<tiers::BackingFile> Copies::EndUse(Layout& layout) {
+  prefetcher_->Note({.kind = Event::Kind::kLastClose, .file = layout.id});
+  const LayoutLock lock(layout.mutex);
+  engine_.hierarchy.Save(layout);
+  return std::move(layout.reader);
+}
+
+void Copies::Close(FileId file) {
+  std::unique_lock lock(mutex_);
+  const auto known = known_.find(file);
+  const auto used = known == known_.end() ? in_use_.end() : in_use_.find(known->second.layout);
+  if (used == in_use_.end()) return;
+  const std::shared_ptr<tiers::BackingFile> closing = EndUse(*used->second.layout);
+  // A read that was asked for ahead may open it again, and CloseIdle then has to find it.
+  if (!IsBeingRead(used->second.layout)) in_use_.erase(used);
+  lock.unlock();
+  if (closing) AboutToBlock();
+}
+
 void Copies::CloseIdle() {
-  std::vector<std::shared_ptr<tiers::BackingFile>> closing;  // After the lock, since that may wait.
+  std::vector<std::shared_ptr<tiers::BackingFile>> closing;
   const std::lock_guard lock(mutex_);
   absl::erase_if(in_use_, [&](auto& item) {
-    // The engine's cache has the other reference.
-    const LayoutPtr& layout = item.second.layout;
-    if (std::exchange(item.second.recent, false) || layout.use_count() > 2) return false;
-    prefetcher_->Note({.kind = Event::Kind::kLastClose, .file = layout->id});
-    const LayoutLock layout_lock(layout->mutex);
-    closing.push_back(std::move(layout->reader));
-    engine_.hierarchy.Save(*layout);
+    if (std::exchange(item.second.recent, false) || IsBeingRead(item.second.layout)) return false;
+    closing.push_back(EndUse(*item.second.layout));
     return true;
   });
 }

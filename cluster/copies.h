@@ -25,6 +25,8 @@ class Copies {
   Result<LayoutPtr> Open(const Base& base);
   // Null if there is none.
   LayoutPtr Find(FileId file);
+  // Closes its backing file. On NFS, one that is removed while open keeps a name, and so its directory.
+  void Close(FileId file);
   // Closes the backing files that have not been read since the last call.
   void CloseIdle();
 
@@ -48,6 +50,8 @@ class Copies {
   // These need the lock.
   void Drop(uint64_t layout);
   void ForgetEvicted();
+  // Returns the backing file, to be closed without the lock, since that may wait.
+  std::shared_ptr<tiers::BackingFile> EndUse(Layout& layout);
 
   Holder& holder_;
   placement::Engine& engine_;

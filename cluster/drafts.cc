@@ -92,7 +92,11 @@ void Drafts::OverlayLocked(const Draft& draft, fs::Entry& entry) {
   const uint64_t most = (attr.st_blocks * S_BLKSIZE) + draft.extents.dirty_bytes();
   attr.st_blocks =
       static_cast<blkcnt_t>(RoundUp(std::min<uint64_t>(most, attr.st_size), kPageBytes) / S_BLKSIZE);
-  attr.st_mtim = attr.st_ctim = draft.mtime.ToTimespec();
+  // Another node may have written later.
+  const Timestamp mtime = Timestamp::From(attr.st_mtim);
+  const Timestamp ctime = Timestamp::From(attr.st_ctim);
+  if (mtime < draft.mtime || mtime > ctime) attr.st_mtim = draft.mtime.ToTimespec();
+  attr.st_ctim = std::max(ctime, draft.mtime).ToTimespec();
 }
 
 bool Drafts::Overlay(fs::Entry& entry, Stamp asked) {

@@ -63,6 +63,8 @@ class Drafts {
   // After this node has had rank 0 change the file's size.
   static void NoteSize(Draft& draft, uint64_t size);
 
+  // By the job's clock.
+  Timestamp Time();
   // The count is short only if an error came after some bytes were written.
   Result<size_t> Write(Draft& draft, uint64_t offset, Bytes data);
   Result<uint64_t> ReserveAppend(Draft& draft, uint64_t bytes);

@@ -12,6 +12,13 @@ constexpr Duration kRetryAfter = std::chrono::milliseconds(2);
 
 }  // namespace
 
+Timestamp Drafts::Time() {
+  const JobClock& clock = courier_.postbox().clock();
+  // Even a refusal tells it.
+  if (!clock.IsFresh()) std::ignore = Call(courier_, kNamesRank, kTellTime);
+  return clock.Now();
+}
+
 Result<size_t> Drafts::Write(Draft& draft, uint64_t offset, Bytes data) {
   if (offset > kLargestFileBytes || data.size() > kLargestFileBytes - offset) return Error{EFBIG};
   size_t done = 0;
@@ -33,7 +40,7 @@ Result<> Drafts::WriteSegment(Draft& draft, uint64_t offset, Bytes data) {
   if (draft.extents.empty()) draft.since = Clock::now();
   draft.extents.Put(extent);
   draft.extents.TakeChanges();
-  draft.mtime = Timestamp::Now();
+  draft.mtime = Time();
   return {};
 }
 

@@ -11,6 +11,15 @@ Fetching::Fetching(Courier& courier, Holder& holder, Copies& copies)
     : courier_(courier), holder_(holder), copies_(copies), service_(courier) {
   service_.OnRequest(
       kFetch, [this](const Message&, const auto& answer, const Wanted& wanted) { Serve(wanted, answer); });
+  service_.On(kCloseBase, [this](FileId file) {
+    copies_.Close(file);
+    return Nothing();
+  });
+}
+
+Fetching::~Fetching() {
+  service_.End();
+  courier_.postbox().ReturnLoans();
 }
 
 Fetching::Fetch Fetching::Begin(Rank holder, Wanted wanted) {

@@ -26,6 +26,7 @@ class Fetching {
   };
 
   Fetching(Courier& courier, Holder& holder, Copies& copies);
+  ~Fetching();
 
   // The request leaves when any is waited for, or at the courier's next SendAhead.
   Fetch Begin(Rank holder, Wanted wanted);

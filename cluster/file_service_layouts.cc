@@ -18,6 +18,15 @@ bool ReplacesDurable(const metad::Layout& layout, const Extents& extents) {
          });
 }
 
+// A file shows when it was written, and not when that was published.
+void NoteWriteTime(metad::Attributes& attrs, Timestamp written) {
+  const Timestamp now = Timestamp::Now();
+  written = std::min(written, now);
+  // Another node may have written later and published sooner. The change must show all the same.
+  if (attrs.mtime < written || attrs.mtime > now) attrs.mtime = written;
+  attrs.ctime = attrs.ctime < written ? written : now;
+}
+
 std::vector<Range> ListOf(const metad::RangeSet& ranges) { return {ranges.begin(), ranges.end()}; }
 
 }  // namespace
@@ -80,10 +89,7 @@ Result<> FileService::Record(const Handle& handle, const Publication& publicatio
   metad::Node* node = TRY(txn.Get(layout.id));
   core_.NoteContents(txn, *node, layout, false);
   node->attrs.allocated_bytes = std::min(node->attrs.allocated_bytes + bytes, layout.size);
-  // Another node may have written later and published sooner.
-  node->attrs.ctime = Timestamp::Now();
-  if (!extents.empty() && (node->attrs.mtime < publication.mtime || node->attrs.mtime > node->attrs.ctime))
-    node->attrs.mtime = publication.mtime;
+  if (!extents.empty()) NoteWriteTime(node->attrs, publication.mtime);
   if (!publication.lost.empty() && !node->removed()) engine.backlog.NoteLost(*node);
   engine.hierarchy.Save(layout, txn);
   return kept;

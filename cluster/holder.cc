@@ -22,6 +22,15 @@ bool Covers(const metad::Piece& piece, Range inside) {
   return piece.valid.Within(inside).bytes() == inside.size();
 }
 
+// Makes the client of a shared file system ask its server what `name` is now.
+void RefreshName(const tiers::BackingDir& dir, const std::string& name) {
+  // NFS believes its names until it sees that their directory has changed.
+  std::ignore = dir.FreshStat(".");
+  // FUSE believes them for a time, except one that is to be made. No directory can be linked, so none is.
+  std::ignore = dir.Link(".", dir, name);
+  std::ignore = dir.FreshStat(name);
+}
+
 }  // namespace
 
 Result<std::unique_ptr<Holder>> Holder::Open(const fs::VolumeOptions& options) {
@@ -170,16 +179,29 @@ Referral Holder::Refer(Layout& layout, Range range) {
   return {device.file, metad::Encode(piece)};
 }
 
+Result<tiers::BackingFile> Holder::Walk(const Base& base, int flags, bool afresh) const {
+  if (base.place.empty()) return Error{ENOENT};
+  const std::vector<std::string_view> names = Split(base.place, '/');
+  std::optional<tiers::BackingDir> below_root;
+  for (size_t at = 0;; ++at) {
+    const tiers::BackingDir& dir = below_root ? *below_root : engine_->tree.root();
+    const std::string name(names[at]);
+    if (afresh) RefreshName(dir, name);
+    if (at + 1 < names.size()) {
+      below_root = TRY(dir.OpenDir(name));
+      continue;
+    }
+    tiers::BackingFile file = TRY(engine_->tree.OpenFile(dir, name, flags));
+    if (TRY(file.Stat()).st_ino != base.inode) return Error{ESTALE};
+    return file;
+  }
+}
+
 Result<tiers::BackingFile> Holder::OpenPlace(const Base& base, int flags) const {
-  const auto open = [&]() -> Result<tiers::BackingFile> {
-    const std::vector<std::string_view> names = Split(base.place, '/');
-    std::optional<tiers::BackingDir> dir;
-    for (const std::string_view name : std::span(names).first(names.size() - 1))
-      dir = TRY((dir ? *dir : engine_->tree.root()).OpenDir(std::string(name)));
-    return engine_->tree.OpenFile(dir ? *dir : engine_->tree.root(), std::string(names.back()), flags);
-  };
-  Result<tiers::BackingFile> file = base.place.empty() ? Error{ENOENT} : open();
-  if (file ? TRY(file->Stat()).st_ino != base.inode : file.code() == ENOENT || file.code() == ENOTDIR)
+  Result<tiers::BackingFile> file = Walk(base, flags, /*afresh=*/false);
+  // Rank 0 changes the names, and this node's client may not have heard.
+  if (!file) file = Walk(base, flags, /*afresh=*/true);
+  if (file.code() == ESTALE || file.code() == ENOENT || file.code() == ENOTDIR)
     return Explained(ESTALE,
                      "a node does not find it where rank 0 does; all must share the backing directory");
   return file;

@@ -52,6 +52,8 @@ class Holder {
 
   Holder() = default;
   Result<> TakeStock(bool rebooted);
+  // `afresh` gets past the name cache of the backing file system.
+  Result<tiers::BackingFile> Walk(const Base& base, int flags, bool afresh) const;
 
   std::filesystem::path state_;
   std::unique_ptr<metad::Store> store_;

@@ -7,6 +7,11 @@ namespace {
 
 constexpr size_t kMostHomes = 1 << 18;
 
+void AddInOrder(auto& ranks, Rank rank) {
+  const auto* found = std::ranges::lower_bound(ranks, rank);
+  if (found == ranks.end() || *found != rank) ranks.insert(found, rank);
+}
+
 }  // namespace
 
 LayoutDesk::LayoutDesk(Courier& courier, uint64_t segment_bytes)
@@ -52,11 +57,6 @@ std::string& LayoutDesk::File::MapOf(uint64_t window) {
   return found->packed_map;
 }
 
-void LayoutDesk::File::AddWatcher(Rank rank) {
-  const auto* found = std::ranges::lower_bound(watchers, rank);
-  if (found == watchers.end() || *found != rank) watchers.insert(found, rank);
-}
-
 LayoutDesk::File& LayoutDesk::Use(FileId id) {
   const auto [found, is_new] = files_.try_emplace(id);
   if (is_new) found->second.version = ++versions_;
@@ -67,7 +67,7 @@ Result<std::string> LayoutDesk::Locate(Rank asker, FileId id, uint64_t window, b
   std::unique_lock lock(mutex_);
   File& file = Use(id);
   // Before the question to rank 0, so that a change which overtakes the answer reaches the asker.
-  file.AddWatcher(asker);
+  AddInOrder(file.watchers, asker);
   if (const std::string& known = file.MapOf(window); !known.empty() && !afresh) return known;
   const uint64_t version = file.version;
   lock.unlock();
@@ -75,14 +75,15 @@ Result<std::string> LayoutDesk::Locate(Rank asker, FileId id, uint64_t window, b
   Map map =
       TRY(Call(courier_, kNamesRank, kDescribe, id, {window * window_bytes_, (window + 1) * window_bytes_}));
   lock.lock();
+  const auto found = files_.find(id);
   if (map.base.size > window * window_bytes_) {
     homes_.Trim([](Rank) { return false; });
     const Rank* home = homes_.Find({id, window});
     map.home = home != nullptr ? *home : homes_.Insert({id, window}, asker);
+    if (found != files_.end()) AddInOrder(found->second.homes, map.home);
   }
   std::string packed = Pack(map);
-  if (const auto found = files_.find(id); found != files_.end() && found->second.version == version)
-    found->second.MapOf(window) = packed;
+  if (found != files_.end() && found->second.version == version) found->second.MapOf(window) = packed;
   return packed;
 }
 
@@ -114,16 +115,12 @@ Result<> LayoutDesk::TakeBack(FileId id, Recall why) {
     old = std::exchange(found->second, {.version = ++versions_});
     found->second.cuts = old.cuts + (why == Recall::kCut ? 1 : 0);
     found->second.reserved_end = why == Recall::kChanged ? old.reserved_end : 0;
-    if (why == Recall::kClosed) {
-      // The nodes forgot theirs as they closed it, and rank 0 lets none open it before we have answered.
-      files_.erase(found);
-      return {};
-    }
+    found->second.homes = old.homes;
+    // The nodes forgot their layouts as they closed it, and rank 0 lets none open it before we have answered.
+    if (why == Recall::kClosed) files_.erase(found);
   }
-  std::vector<Pending<Nothing>> calls;
-  calls.reserve(old.watchers.size());
-  for (const Rank watcher : old.watchers) calls.push_back(Begin(courier_, watcher, kForgetMaps, id));
-  TRY(WaitForAll(calls));
+  TRY(why == Recall::kClosed ? CallEach(courier_, old.homes, kCloseBase, id)
+                             : CallEach(courier_, old.watchers, kForgetMaps, id));
   return {};
 }
 

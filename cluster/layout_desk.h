@@ -19,6 +19,8 @@ class LayoutDesk {
   ~LayoutDesk();
 
  private:
+  using Ranks = absl::InlinedVector<Rank, 4>;
+
   struct Window {
     uint64_t number = 0;
     std::string packed_map;
@@ -29,14 +31,14 @@ class LayoutDesk {
   struct File {
     // Its packed Map, which is empty until it is known.
     std::string& MapOf(uint64_t window);
-    void AddWatcher(Rank rank);
 
     uint64_t version = 0;
     uint64_t cuts = 0;
     absl::InlinedVector<Window, 1> windows;
-    absl::InlinedVector<Rank, 4> watchers;
+    Ranks watchers;
     std::optional<uint64_t> size;
     uint64_t reserved_end = 0;
+    Ranks homes;  // They may have its backing file open.
   };
 
   File& Use(FileId id);  // Needs the lock.

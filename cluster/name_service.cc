@@ -11,6 +11,7 @@ NameService::NameService(Courier& courier, fs::Volume& volume)
               [this](NodeId parent, const std::string& name) { return files_.Lookup(parent, name); });
   service_.On(kGetAttr, [this](NodeId node) { return files_.GetAttr(node); });
   service_.On(kLocateToGuard, &volume.core().self_copies, &fs::SelfCopies::Locate);
+  service_.On(kTellTime, [] { return Nothing(); });
   service_.On(kRemove, this, &NameService::Remove);
   service_.On(kMake, &files_, &FileSystem::Make);
   service_.On(kSymlink, &files_, &FileSystem::Symlink);

@@ -1,20 +1,34 @@
 #pragma once
 
+#include <array>
 #include <atomic>
 #include <functional>
+#include <map>
 #include <mutex>
 #include <optional>
 #include <string>
 #include <vector>
 
 #include "base/clock.h"
+#include "cluster/job_clock.h"
 #include "cluster/transport.h"
 #include "placement/scratch.h"
 
 namespace tierfs::cluster {
 
 struct Heading {
-  enum class Kind : uint8_t { kRequest, kAnswer, kError, kCancel, kHeartbeat, kAbort };
+  enum class Kind : uint8_t {
+    kRequest,
+    kAnswer,
+    kError,
+    kCancel,
+    kHeartbeat,
+    kAbort,
+    // Between postboxes, about the parcel whose serial number is the id.
+    kIntact,
+    kGarbled,
+    kPatch,  // Its next bytes.
+  };
 
   Kind kind = Kind::kRequest;
   uint8_t method = 0;
@@ -32,18 +46,28 @@ struct Message : Heading {
 };
 
 // Turns messages into transfers and back. Those that are posted to one rank between two pumps travel as one,
-// and large bytes go on the bulk channel. Safe for concurrent use.
+// and a message's large parts go on the bulk channel, as a parcel. A network card reads those from memory by
+// itself, and may read the wrong pages. So the receiver checks each parcel, and one that is garbled is sent
+// again among the small messages. Safe for concurrent use.
 class Postbox {
  public:
   // `deliver` is called from Pump, with what has arrived.
   Postbox(Transport& transport, std::function<void(std::vector<Message>&)> deliver)
-      : transport_(transport), deliver_(std::move(deliver)), open_batches_(transport.size()) {}
+      : transport_(transport),
+        deliver_(std::move(deliver)),
+        clock_(transport.rank() == 0),
+        received_parcels_(transport.size()),
+        open_batches_(transport.size()),
+        sent_parcels_(transport.size()) {}
 
   // Only queues it, with a copy of the body.
   void Post(const Heading& heading, std::string_view body = {}, const Payload& bulk = {});
   // Sends and receives, unless another thread is doing so. True if anything moved.
   bool Pump();
+  // Copies the bytes of the parcels that may yet have to be sent again, so that their keepers can end.
+  void ReturnLoans();
 
+  [[nodiscard]] const JobClock& clock() const { return clock_; }
   [[nodiscard]] bool busy() const { return posted_ || in_flight_; }
   [[nodiscard]] uint64_t sent_messages() const { return sent_messages_; }
   [[nodiscard]] uint64_t sent_bytes() const { return sent_bytes_; }
@@ -65,6 +89,15 @@ class Postbox {
     uint64_t counted_messages = 0;
     uint64_t counted_bytes = 0;
   };
+  using ParcelId = std::pair<Rank, uint64_t>;  // The other rank, and the serial number.
+  using Parcel = std::array<Payload, 2>;       // The body and the bulk bytes, each empty unless it is large.
+  // A message whose parcel is on its way.
+  struct Arrival {
+    Message message;
+    std::array<MutableBytes, 2> parts;  // As in a parcel. Patches use them up.
+    uint32_t checksum = 0;
+    int transfers_left = 0;
+  };
 
   // Where to write that many bytes for a rank. Needs `mutex_`.
   char* RoomInBatch(Rank to, size_t bytes);
@@ -72,24 +105,33 @@ class Postbox {
   // These need `pump_mutex_`.
   bool SendPosted();
   void Open(Rank from, std::string_view bytes);
-  // Delivers the message once its large parts have come. A size is zero for a part that is not large.
-  void ReceiveLarge(Message message, uint32_t tag, size_t body_bytes, size_t bulk_bytes);
+  // A size is zero for a part that is not large.
+  void ReceiveParcel(Message message, uint32_t checksum, size_t body_bytes, size_t bulk_bytes);
+  void CheckParcel(ParcelId id);
+  // After the receiver has said how it arrived.
+  void EndParcel(ParcelId id, bool intact);
+  void ApplyPatch(ParcelId id, Bytes patch);
   std::shared_ptr<char> BufferFor(size_t bytes);
 
   Transport& transport_;
   const std::function<void(std::vector<Message>&)> deliver_;
+  JobClock clock_;
   placement::ScratchPool huge_pages_{tiers::AlignedBuffer::kHugePageBytes, 32};
 
   std::mutex pump_mutex_;  // Guards the transport, and these.
   Outbox leaving_;
   std::vector<Message> arrived_;
-  std::shared_ptr<char> spare_half_;  // Of the huge page that was taken last.
+  std::shared_ptr<char> spare_half_;        // Of the huge page that was taken last.
+  std::vector<uint64_t> received_parcels_;  // By rank.
+  std::map<ParcelId, Arrival> arrivals_;
+  bool warned_of_garbling_ = false;
 
   std::mutex mutex_;  // After `pump_mutex_`.
   Outbox outbox_;
   std::vector<std::optional<size_t>> open_batches_;  // By rank: which of the outbox's takes more.
   size_t usual_batch_bytes_ = 0;
-  uint32_t next_tag_ = 0;
+  std::vector<uint64_t> sent_parcels_;  // By rank.
+  std::map<ParcelId, Parcel> unconfirmed_;
 
   std::atomic<bool> posted_ = false;
   std::atomic<bool> in_flight_ = false;

@@ -166,6 +166,8 @@ inline constexpr Method<Map, FileId, Range> kDescribe{25};
 inline constexpr Method<Nothing, Duration /*waited*/> kNeedRoom{26};
 inline constexpr Method<Nothing, FileId> kStillLanding{27};
 inline constexpr Method<fs::GuardedFile, NodeId> kLocateToGuard{28};
+// Any message from rank 0 tells the time.
+inline constexpr Method<Nothing> kTellTime{29};
 
 // To a file's owner. The file comes first.
 inline constexpr Method<Map, FileId, Rank /*asker*/, uint64_t /*window*/, bool /*afresh*/> kLocate{40};
@@ -191,5 +193,7 @@ inline constexpr Method<Nothing, Extents> kHarden{65};
 inline constexpr Method<Extents /*missing*/, Base, Extents> kLand{66};
 inline constexpr Method<Surveyed, Extents> kSurvey{67};
 inline constexpr Method<std::vector<Text>> kReceipts{68};
+// No node has the file open any more.
+inline constexpr Method<Nothing, FileId> kCloseBase{69};
 
 }  // namespace tierfs::cluster

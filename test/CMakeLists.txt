@@ -58,7 +58,7 @@ folder_test(cli SECONDS 600 LINKS tierfs_cli RUNS tierfs slowdir)
 folder_test(mounted SECONDS 900 LINKS tierfs_fuse test_reference nlohmann_json::nlohmann_json
             RUNS tierfs slowdir old_kernel_mount)
 folder_test(crash SECONDS 900 LINKS test_reference PkgConfig::rocksdb ${CMAKE_DL_LIBS})
-folder_test(cluster SECONDS 900 LINKS tierfs_cluster test_reference)
+folder_test(cluster SECONDS 900 LINKS tierfs_cluster test_reference PkgConfig::fuse)
 folder_test(client SECONDS 600 LINKS tierfs_client nlohmann_json::nlohmann_json
             RUNS tierfs tierfs-node slowdir checkpoint_example shuffle_example)
 folder_test(deploy SECONDS 600 LINKS tierfs_cli RUNS programs)
@@ -66,6 +66,9 @@ folder_test(deploy SECONDS 600 LINKS tierfs_cli RUNS programs)
 # Without MPI these fail at their first mount, and say why.
 folder_test(nodes SECONDS 900 LINKS test_reference nlohmann_json::nlohmann_json
             RUNS tierfs tierfs-node slowdir)
+add_library(skewed_clock MODULE nodes/skewed_clock/skewed_clock.cc)
+set_target_properties(skewed_clock PROPERTIES LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
+add_dependencies(nodes_test skewed_clock)
 pkg_search_module(hdf5 IMPORTED_TARGET hdf5-openmpi hdf5-mpich)
 if(MPI_FOUND AND hdf5_FOUND)
   folder_program(mpi_io_job test/nodes/mpi_io_job tierfs_base PkgConfig::hdf5 MPI::MPI_CXX)

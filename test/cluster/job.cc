@@ -41,6 +41,7 @@ class Wires::Plug final : public cluster::Transport {
       const auto sent = std::ranges::find(bulk_, receive.label, &Sent::label);
       if (sent == bulk_.end()) return false;
       std::ranges::copy(sent->bytes, receive.into.begin());
+      if (wires_.garbles_) ++receive.into[receive.into.size() / 2];
       bulk_.erase(sent);
       receive.done();
       return true;
@@ -92,7 +93,7 @@ Job::Job()
 }
 
 fs::VolumeOptions Job::OptionsOf(Rank rank) const {
-  fs::VolumeOptions options{.backing = backing_dir,
+  fs::VolumeOptions options{.backing = views.contains(rank) ? views.at(rank) : backing_dir,
                             .state = disk_.Folder("state" + std::to_string(rank)),
                             .tiers = {{"ram", {{RamOf(rank), ram_segments * kSegment}}}},
                             .placement = settings,

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <deque>
+#include <map>
 #include <memory>
 #include <mutex>
 #include <vector>
@@ -20,10 +21,13 @@ class Wires {
   ~Wires();
 
   cluster::Transport& End(cluster::Rank rank);
+  // From now on every bulk transfer arrives with a wrong byte.
+  void GarbleBulk() { garbles_ = true; }
 
  private:
   class Plug;
 
+  std::atomic<bool> garbles_ = false;
   std::mutex mutex_;
   std::vector<std::unique_ptr<Plug>> plugs_;
 };
@@ -49,6 +53,7 @@ class Job {
   CoreDriver& files(cluster::Rank rank) { return *drivers_.at(rank); }
   cluster::Node& node(cluster::Rank rank) { return *nodes_.at(rank); }
   cluster::Courier& courier(cluster::Rank rank) { return couriers_.at(rank); }
+  Wires& wires() { return *wires_; }
   // Makes what was written on a node visible on the others, as any lock call does.
   Result<> Publish(cluster::Rank rank, Handle file);
   uint64_t SentMessages();
@@ -70,6 +75,7 @@ class Job {
   std::string boot_id = "boot";
   const Path backing_dir = disk_.Folder("backing");
   SyscallDriver backing{backing_dir};
+  std::map<cluster::Rank, Path> views;  // Where some ranks see the backing directory instead.
 
  private:
   std::unique_ptr<Wires> wires_;
