@@ -6,8 +6,13 @@
 #include <sys/stat.h>
 #include <sys/un.h>
 
+#include <algorithm>
+#include <thread>
+
 #include "base/units.h"
 #include "cli/errors.h"
+#include "cli/mounts.h"
+#include "cli/paths.h"
 #include "cli/state_folder.h"
 
 namespace tierfs::cli {
@@ -23,9 +28,29 @@ int AtAddress(int (*call)(int, const sockaddr*, socklen_t), const Fd& socket, co
   return call(socket.get(), reinterpret_cast<const sockaddr*>(&address), sizeof address);
 }
 
+// Anybody may take such a name, so both ends check who the other is.
+int AtAbstractAddress(int (*call)(int, const sockaddr*, socklen_t), const Fd& socket, const Path& state) {
+  sockaddr_un address{.sun_family = AF_UNIX};
+  fmt::format_to_n(&address.sun_path[1], sizeof address.sun_path - 1, "tierfs-{}-{}", geteuid(),
+                   Digest(state.native()));
+  return call(socket.get(), reinterpret_cast<const sockaddr*>(&address), sizeof address);
+}
+
 Fd NewSocket() { return Fd(socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0)); }
 
 Fd OpenFolder(const Path& path) { return Fd(open(path.c_str(), O_PATH | O_DIRECTORY | O_CLOEXEC)); }
+
+// Zero, or why not.
+int Connect(const Fd& socket, const Path& state) {
+  constexpr Duration kNewSocketPatience = 30s;
+  for (const Instant deadline = Clock::now() + kNewSocketPatience;; std::this_thread::sleep_for(50ms)) {
+    const Fd folder = OpenFolder(state);
+    if (folder.valid() && AtAddress(connect, socket, folder) == 0) return 0;
+    const int code = errno;
+    if (code != ENOENT || Clock::now() >= deadline || !HasLivingMount(state)) return code;
+    if (AtAbstractAddress(connect, socket, state) == 0) return 0;
+  }
+}
 
 bool Poll(int fd, int16_t events, Duration patience) {
   pollfd watched{.fd = fd, .events = events};
@@ -51,13 +76,14 @@ Result<std::string> ReceiveExactly(int socket, size_t size) {
 
 Result<Connection> Connection::Open(const Path& state) {
   Fd socket = NewSocket();
-  const Fd folder = OpenFolder(state);
-  if (socket.valid() && folder.valid() && AtAddress(connect, socket, folder) == 0) {
+  const int code = socket.valid() ? Connect(socket, state) : errno;
+  if (code == 0) {
     if (!IsSameUser(socket.get())) return NotYours(state);
     return Connection(std::move(socket));
   }
-  if (errno == EACCES) return NotYours(state);
-  if (errno != ECONNREFUSED && errno != ENOENT) return Errno("cannot reach the daemon of " + state.native());
+  if (code == EACCES) return NotYours(state);
+  if (code != ECONNREFUSED && code != ENOENT)
+    return Error{code, "cannot reach the daemon of " + state.native()};
   return Fail(ECONNREFUSED, "the daemon is not running; mount again, or land what it left with: {}",
               HowToRecover(state));
 }
@@ -102,6 +128,13 @@ Result<Fd> Listen(const Path& state) {
     return Fail(EIO, "cannot make the control socket in {}: {}; give --state a folder on a local disk",
                 state.native(), Cause(code));
   }
+  return socket;
+}
+
+Result<Fd> ListenWithoutFolder(const Path& state) {
+  Fd socket = NewSocket();
+  if (AtAbstractAddress(bind, socket, state) != 0 || listen(socket.get(), SOMAXCONN) != 0)
+    return Errno("make a control socket");
   return socket;
 }
 

@@ -16,7 +16,8 @@ class Connection {
  public:
   explicit Connection(Fd socket) : socket_(std::move(socket)) {}
 
-  // To the daemon of a state folder. ECONNREFUSED if there is none.
+  // To the daemon of a state folder. ECONNREFUSED if there is none. If the socket of a living mount was
+  // deleted, waits for the daemon to make another.
   static Result<Connection> Open(const Path& state);
 
   // Waits for a peer that does not read only until `stop` is requested.
@@ -44,6 +45,9 @@ class Connection {
 
 // Makes the control socket of a state folder, in place of a dead daemon's.
 Result<Fd> Listen(const Path& state);
+
+// For a daemon whose state folder was deleted and cannot be made again. The socket has an abstract name.
+Result<Fd> ListenWithoutFolder(const Path& state);
 
 // Whether the process at the other end is this user's.
 bool IsSameUser(int socket);

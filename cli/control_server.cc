@@ -41,6 +41,15 @@ class ControlServer::Loop {
     for (const ClientPtr& client : clients_) client->thread = {};
   }
 
+  // A wait on the old one ends, and goes on with the new.
+  void ListenOn(Fd listener) {
+    asio::post(context_, [this, fresh = std::move(listener)]() mutable {
+      listener_.close();
+      listener_.assign(fresh.Release());
+      listener_.non_blocking(true);
+    });
+  }
+
  private:
   static constexpr Duration kTimeToAsk = std::chrono::seconds(10);
   static constexpr Duration kPauseAfterFailedAccept = std::chrono::milliseconds(100);
@@ -155,5 +164,7 @@ ControlServer::ControlServer(Fd listener, const Signals& signals, Handlers handl
     : loop_(std::make_unique<Loop>(std::move(listener), signals, std::move(handlers))) {}
 
 ControlServer::~ControlServer() = default;
+
+void ControlServer::ListenOn(Fd listener) { loop_->ListenOn(std::move(listener)); }
 
 }  // namespace tierfs::cli

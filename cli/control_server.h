@@ -26,6 +26,9 @@ class ControlServer {
   // Waits for the requests in progress.
   ~ControlServer();
 
+  // In place of the listener that it has.
+  void ListenOn(Fd listener);
+
  private:
   class Loop;
   std::unique_ptr<Loop> loop_;

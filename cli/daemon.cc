@@ -5,6 +5,7 @@
 #include <mutex>
 
 #include "base/log.h"
+#include "cli/caretaker.h"
 #include "cli/control_server.h"
 #include "cli/daemon_parts.h"
 #include "cli/drain_client.h"
@@ -61,6 +62,7 @@ class Daemon {
     RegisterOrWarn(setup_.backing(), state_.path());
     if (plan_.site) TRY(StartMount(plan_.site->mountpoint));
     historian_.emplace(meter_, volume_->unguarded().core().engine, insight::Historian::Names::kHere);
+    const std::scoped_lock not_yet(ending_mutex_);
     server_.emplace(std::move(listener), signals_,
                     ControlServer::Handlers{.on_request =
                                                 [this](const Request& request, const Connection& client) {
@@ -68,9 +70,25 @@ class Daemon {
                                                              request);
                                                 },
                                             .on_signal = [this](int signal) { OnSignal(signal); }});
+    StartCaretaker();
     LogInfo("tierfs {} (pid {}) serves {} with {}", TIERFS_VERSION, getpid(), setup_.backing().native(),
             DescribeTiers(volume_->unguarded().Status().tiers));
     return {};
+  }
+
+  void StartCaretaker() {
+    placement::Hierarchy& hierarchy = volume_->unguarded().core().engine.hierarchy;
+    caretaker_.emplace(Caretaker::Charge{
+        .state = state_,
+        .server = *server_,
+        .tiers = setup_.tiers(),
+        .for_each_hierarchy = [&hierarchy](const Caretaker::Visit& visit) { visit(hierarchy); },
+        .hurry = [this] { volume_->Hurry(); },
+        .enrol =
+            [this] {
+              RegisterOrWarn(setup_.backing(), state_.path());
+              return Result<>();
+            }});
   }
 
   Result<> StartMount(const Path& mountpoint) {
@@ -251,6 +269,7 @@ class Daemon {
     report.fate = Fate::kEnded;
     if (report.landed) report.dropped_scratch_bytes = scratch_bytes;
     historian_->Stop();
+    caretaker_.reset();
     if (report.landed) TRY(volume_->Close());
     report.kept = report.landed && plan_.config.keep;
     return report;
@@ -270,6 +289,7 @@ class Daemon {
   meter::Meter meter_;
   std::optional<insight::Historian> historian_;  // Stopped before the volume closes.
   std::optional<ControlServer> server_;
+  std::optional<Caretaker> caretaker_;  // Ends before the volume closes.
 
   std::mutex ending_mutex_;  // Whoever takes the mount down keeps it until the process exits.
   std::unique_ptr<fs::Mount> mount_;

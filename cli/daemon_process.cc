@@ -81,6 +81,11 @@ Result<> DaemonProcess::Stop(const Result<DrainReport>& report) {
   // Once it has exited, a live mount of this state folder is its successor's.
   if (wait_status_) return DetachDeadMountsOf(state_);
   Result<> detached = report && report->landed ? Result<>() : DetachMountsOf(state_);
+  // One that cannot be reached may have lost its records, and have the only copy. It drains by itself.
+  if (report.code() == ECONNREFUSED) {
+    AwaitExit();
+    return detached;
+  }
   // The records are made to survive this, and a daemon stuck in the backing directory heeds nothing else.
   Signal(SIGKILL);
   AwaitExit();

@@ -38,9 +38,12 @@ int ConcludeNodes(Launcher& launcher, const DaemonStatus& local, const Result<Dr
     Say("the mount is still in use; it is detached, and later writes land in the background");
     return ReportDrain(report, local.state, how_to_recover);
   }
-  if (!launcher.AwaitExit(report.code() == ECANCELED ? 0s : 10s)) launcher.Kill();
-  // Somebody else may have unmounted.
-  if (!report && !HoldsRecords(local.state)) return kExitDone;
+  // Daemons that cannot be reached may have lost their records, and have the only copy.
+  if (!launcher.AwaitExit(report.code() == ECANCELED ? 0s : 10s) && report.code() != ECONNREFUSED)
+    launcher.Kill();
+  // Somebody else may have unmounted. A mount that is left had a daemon that died, whatever became of its
+  // records.
+  if (!report && !HoldsRecords(local.state) && MountsOf(local.state).empty()) return kExitDone;
   if (const Result<> detached = DetachMountsOf(local.state); !detached) SayLine(detached.error().Message());
   return ReportDrain(report, local.state, how_to_recover) == kExitDone ? kExitDone : kExitNotLanded;
 }

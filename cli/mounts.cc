@@ -2,6 +2,8 @@
 
 #include <sys/vfs.h>
 
+#include <algorithm>
+
 #include "cli/utab.h"
 #include "fs/emulator/emulator.h"
 #include "fs/fuse/mount.h"
@@ -39,6 +41,15 @@ bool IsDead(const MountEntry& mount) {
   // Unlike stat, this is never answered from the kernel's cache.
   struct statfs ignored{};
   return statfs(mount.point.c_str(), &ignored) != 0 && (errno == ENOTCONN || errno == ECONNABORTED);
+}
+
+bool HasLivingMount(const Path& state) {
+  return std::ranges::any_of(MountsOf(state), [](const MountEntry& mount) {
+    struct statfs ignored{};
+    // Any other error is the daemon's answer.
+    return IsOnTop(mount) && (statfs(mount.point.c_str(), &ignored) == 0 ||
+                              (errno != ENOTCONN && errno != ECONNABORTED && errno != EACCES));
+  });
 }
 
 bool IsOnTop(const MountEntry& mount) {

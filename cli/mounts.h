@@ -22,6 +22,9 @@ std::vector<MountEntry> MountsOf(const Path& state);
 // Whether its daemon has died.
 bool IsDead(const MountEntry& mount);
 
+// Whether a daemon serves a mount of `state` for this user.
+bool HasLivingMount(const Path& state);
+
 // Whether nothing was mounted over it. Otherwise its path names that other mount.
 bool IsOnTop(const MountEntry& mount);
 

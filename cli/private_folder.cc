@@ -64,6 +64,15 @@ Result<> MakePrivateFolder(const Path& path) {
   return Fail(EPERM, "other users may write to {}; give a private folder, or a new one", path.native());
 }
 
+Result<> RestoreFolder(const Path& dir) {
+  TRY(ResolveTrusted(dir));
+  Path folder;
+  // A failure shows when the folder is used.
+  for (const Path& name : dir) mkdir((folder /= name).c_str(), S_IRWXU);
+  TRY(ResolveTrusted(dir));  // Somebody may have got there in between.
+  return {};
+}
+
 Path OwnFolder(const Path& place, std::string_view label) {
   return place / (OwnPrefix() + std::string(label));
 }

@@ -16,6 +16,9 @@ Result<Path> ResolveTrusted(const Path& path);
 // Makes the folder, for this user alone, unless it is there. Refuses a link, and another user's folder.
 Result<> MakePrivateFolder(const Path& path);
 
+// Makes a folder that was in use again, with those on the way to it. Refuses what ResolveTrusted does.
+Result<> RestoreFolder(const Path& dir);
+
 // A folder that tierfs names by itself: PLACE/tierfs-UID-LABEL.
 Path OwnFolder(const Path& place, std::string_view label);
 bool IsOwnFolder(const Path& path);

@@ -35,7 +35,11 @@ Result<StateFolder> AwaitStateFolder(const Path& state) {
   Instant deadline = Clock::now() + kHolderPatience;
   bool announced = false;
   while (true) {
-    Result<StateFolder> taken = StateFolder::Take(state);
+    // A daemon whose folder was deleted has no lock until it puts that back.
+    const bool orphaned = access((state / kLockName).c_str(), F_OK) != 0 && HasLivingMount(state);
+    Result<StateFolder> taken = orphaned
+                                    ? Fail(EBUSY, "the state folder {} is in use by a mount", state.native())
+                                    : StateFolder::Take(state);
     if (taken.code() != EBUSY) return taken;
     const Result<DaemonStatus> holder = AskStatus(state, 1s);
     if (holder && holder->ending) {

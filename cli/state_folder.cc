@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <sys/stat.h>
 
+#include "base/still_at.h"
 #include "base/text.h"
 #include "cli/errors.h"
 #include "cli/membership.h"
@@ -18,12 +19,6 @@ constexpr const char* kDoomedRecordsName = "records.removed";
 
 // An open-file lock, unlike flock, can be asked about without being taken.
 struct flock WholeFile() { return {.l_type = F_WRLCK, .l_whence = SEEK_SET}; }
-
-bool IsStillAt(const Fd& file, const Path& path) {
-  struct stat held{};
-  struct stat named{};
-  return fstat(file.get(), &held) == 0 && lstat(path.c_str(), &named) == 0 && held.st_ino == named.st_ino;
-}
 
 }  // namespace
 
@@ -54,7 +49,7 @@ Result<StateFolder> StateFolder::Take(const Path& path) {
   struct flock lock = WholeFile();
   const int code = file.valid() && fcntl(file.get(), F_OFD_SETLK, &lock) == 0 ? 0 : errno;
   // The last holder removes the file, and perhaps the folder, just before it lets go.
-  if (code == EAGAIN || code == ENOENT || (code == 0 && !IsStillAt(file, name))) {
+  if (code == EAGAIN || code == ENOENT || (code == 0 && !IsStillAt(file.get(), name))) {
     return Fail(
         EBUSY, "the state folder {} is in use by another tierfs; wait for it to end, or give another --state",
         path.native());
@@ -64,6 +59,11 @@ Result<StateFolder> StateFolder::Take(const Path& path) {
                 path.native(), Cause(code));
   }
   return StateFolder(path, std::move(file));
+}
+
+Result<> StateFolder::Retake() {
+  if (!IsStillAt(lock_.get(), path_ / kLockName)) lock_ = std::move(TRY(Take(path_)).lock_);
+  return {};
 }
 
 void StateFolder::Vacate() {

@@ -30,6 +30,9 @@ class StateFolder {
   [[nodiscard]] const Path& path() const { return path_; }
   [[nodiscard]] int lock_fd() const { return lock_.get(); }
 
+  // Takes it again if its lock was deleted.
+  Result<> Retake();
+
   // Lets go. Unless records remain, it also leaves the registry, and a default folder is removed.
   void Vacate();
 

@@ -33,15 +33,6 @@ Result<> CheckFits(const fs::TierOptions& tier, const fs::DeviceOptions& device,
               FormatSize(asked), FormatSize(whole_bytes), device.dir.native());
 }
 
-Result<> RestoreFolder(const Path& dir) {
-  TRY(ResolveTrusted(dir));
-  Path folder;
-  // A failure shows when the pool is opened, which sets that tier aside.
-  for (const Path& name : dir) mkdir((folder /= name).c_str(), S_IRWXU);
-  TRY(ResolveTrusted(dir));  // Somebody may have got there in between.
-  return {};
-}
-
 }  // namespace
 
 Result<std::vector<fs::TierOptions>> ResolveTiers(std::vector<fs::TierOptions> tiers, const Site& site,

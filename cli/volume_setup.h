@@ -32,6 +32,7 @@ class VolumeSetup {
   Result<std::unique_ptr<fs::Volume>> Open(const DaemonPlan& plan);
 
   [[nodiscard]] const Path& backing() const { return options_.backing; }
+  [[nodiscard]] const std::vector<fs::TierOptions>& tiers() const { return options_.tiers; }
 
   // Removes the tier folders that tierfs named, if they are empty. Also right after a failed Open.
   void RemoveEmptyFolders() const;

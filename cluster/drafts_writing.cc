@@ -21,6 +21,7 @@ Timestamp Drafts::Time() {
 
 Result<size_t> Drafts::Write(Draft& draft, uint64_t offset, Bytes data) {
   if (offset > kLargestFileBytes || data.size() > kLargestFileBytes - offset) return Error{EFBIG};
+  TRY(engine_.store.CheckRoom());
   size_t done = 0;
   Result<> written;
   ForEachSegmentOf({offset, offset + data.size()}, engine_.hierarchy.segment_bytes(), [&](Range range) {

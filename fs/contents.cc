@@ -116,6 +116,7 @@ Result<bool> ReadAndRecord(Core& core, const OpenFile& file, Layout& layout, met
 }
 
 Result<size_t> WriteAll(Core& core, OpenFile& file, uint64_t offset, Bytes data, bool from_cache) {
+  if (!from_cache) TRY(core.engine.store.CheckRoom());
   size_t done = 0;
   const Result<> stored = StoreBytes(core, file, offset, data, from_cache, done);
   if (!stored && from_cache) {

@@ -61,6 +61,7 @@ void GiveName(Core& core, Txn& txn, Node& node, const metad::Link& link, Timesta
 
 Result<> Core::PrepareToMake(const metad::Link& link) {
   engine.activity.Note();
+  TRY(engine.store.CheckRoom());
   TRY(explorer.LearnForChange(link));
   // For its default ACL. A directory whose xattrs cannot be read is taken to have none.
   LogIfFailed(engine.tree.LearnXattrs(link.parent));

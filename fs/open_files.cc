@@ -122,6 +122,7 @@ Result<Opened> CoreFileSystem::Create(const Caller& caller, NodeId parent, const
 Result<Opened> CoreFileSystem::Open(const Caller& caller, NodeId node, int flags) {
   placement::Engine& engine = core_.engine;
   engine.activity.Note();
+  if (Writes(flags)) TRY(engine.store.CheckRoom());
   core_.explorer.Revalidate(node);
   const metad::LayoutPtr layout = TRY(engine.lifecycle.LayoutOf(node));
   if (!Writes(flags)) TRY(core_.self_copies.RefuseIfDoomed(*this, caller.pid, node));

@@ -1,6 +1,7 @@
 #include <absl/container/flat_hash_set.h>
 
 #include "fs/core.h"
+#include "placement/upkeep.h"
 
 namespace tierfs::fs {
 namespace {
@@ -138,7 +139,8 @@ Result<> CoreFileSystem::Fsync(OpenFile& file) {
 
 Result<> CoreFileSystem::SyncDir(NodeId directory) {
   placement::Engine& engine = core_.engine;
-  if (core_.tiers_can_sync && engine.settings.fsync == placement::FsyncTarget::kTier)
+  if (core_.tiers_can_sync && engine.settings.fsync == placement::FsyncTarget::kTier &&
+      IsIntact(engine.hierarchy))
     return engine.store.Sync();
   std::vector<NodeId> files;
   // A removed directory goes only after its entries.

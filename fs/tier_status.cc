@@ -10,6 +10,22 @@ void AddShortfall(const tiers::EmulatedDevice* device, ProblemList& problems) {
   if (shortfall) problems.Add(Problem::Kind::kNotice, [&] { return metad::Notice{".", *shortfall}; });
 }
 
+void AddDeletion(const std::filesystem::path& path, ProblemList& problems) {
+  problems.Add(Problem::Kind::kNotice, [&] {
+    return metad::Notice{
+        path, "it was deleted while in use; the daemon kept its contents, and now lands everything at once"};
+  });
+}
+
+void AddRecords(metad::Store& store, ProblemList& problems) {
+  if (store.was_deleted()) AddDeletion(store.folder(), problems);
+  if (store.CheckRoom()) return;
+  problems.Add(Problem::Kind::kDevice, [&] {
+    return metad::Notice{store.folder(),
+                         "the disk of the state folder is full; writes fail until there is room on it"};
+  });
+}
+
 TierStatus StatusOf(placement::Tier& tier, ProblemList& problems) {
   TierStatus status{.name = tier.name,
                     .dir = tier.devices.front().file.parent_path(),
@@ -33,6 +49,7 @@ TierStatus StatusOf(placement::Tier& tier, ProblemList& problems) {
          .read_bytes_per_second = static_cast<uint64_t>(device.read.speed().bytes_per_second),
          .write_bytes_per_second = static_cast<uint64_t>(device.write.speed().bytes_per_second)});
     AddShortfall(device.pool->emulated(), problems);
+    if (device.pool->was_deleted()) AddDeletion(device.file, problems);
     if (!device.failure.empty())
       problems.Add(Problem::Kind::kDevice, [&] { return metad::Notice{device.file, device.failure}; });
   }
@@ -68,6 +85,7 @@ void AddTiers(placement::Engine& engine, VolumeStatus& status, ProblemList& prob
   for (size_t tier = 0; tier < engine.hierarchy.size(); ++tier)
     status.tiers.push_back(StatusOf(engine.hierarchy[tier], problems));
   AddShortfall(engine.tree.root().emulated(), problems);
+  AddRecords(engine.store, problems);
   AddTraffic(engine.traffic, status);
 }
 

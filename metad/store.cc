@@ -7,13 +7,17 @@
 #include <rocksdb/table.h>
 #include <unistd.h>
 
+#include <array>
 #include <condition_variable>
+#include <cstdarg>
 #include <mutex>
+#include <thread>
 
 #include "base/blocking.h"
 #include "base/bytes.h"
 #include "base/log.h"
 #include "base/sync_folder.h"
+#include "metad/record_folder.h"
 #include "metad/records.h"
 #include "metad/window_reader.h"
 
@@ -29,6 +33,20 @@ bool HasPrefix(const Rows& rows, const std::string& prefix) {
   const auto first = rows.lower_bound(prefix);
   return first != rows.end() && first->first.starts_with(prefix);
 }
+
+// In place of a file of RocksDB's own, which a full disk would fail too.
+class ErrorLogger final : public rocksdb::Logger {
+ public:
+  ErrorLogger() : Logger(rocksdb::ERROR_LEVEL) {}
+
+  void LogHeader(const char* /*format*/, va_list /*arguments*/) override {}
+  using Logger::Logv;
+  [[gnu::format(printf, 2, 0)]] void Logv(const char* format, va_list arguments) override {
+    std::array<char, 512> line{};
+    if (std::vsnprintf(line.data(), line.size(), format, arguments) > 0)
+      LogWarning("RocksDB: {}", line.data());
+  }
+};
 
 rocksdb::Options Tuning() {
   rocksdb::BlockBasedTableOptions table;
@@ -60,8 +78,7 @@ rocksdb::Options Tuning() {
   // Old tables leave the page cache, and a listing or a drain then reads them in order.
   options.advise_random_on_open = false;
   options.max_file_opening_threads = 1;
-  options.info_log_level = rocksdb::WARN_LEVEL;
-  options.keep_log_file_num = 1;
+  options.info_log = std::make_shared<ErrorLogger>();
   options.stats_dump_period_sec = 0;
   options.stats_persist_period_sec = 0;
   return options;
@@ -72,12 +89,28 @@ Result<> Checked(const rocksdb::Status& status) {
   return Explained(status.IsNoSpace() ? ENOSPC : EIO, "the state folder failed: " + status.ToString());
 }
 
+// Visits the rows of both in order. Those of `newer` count.
+Result<> VisitMerged(rocksdb::Iterator& stored, const Rows& newer, const Store::Visitor& visit) {
+  for (auto next = newer.begin(); stored.Valid() || next != newer.end();) {
+    if (next == newer.end() || (stored.Valid() && stored.key().ToStringView() < next->first)) {
+      TRY(visit(stored.key().ToStringView(), stored.value().ToStringView()));
+      stored.Next();
+      continue;
+    }
+    if (stored.Valid() && stored.key() == next->first) stored.Next();
+    if (next->second) TRY(visit(next->first, *next->second));
+    ++next;
+  }
+  return Checked(stored.status());
+}
+
 }  // namespace
 
 struct Store::State {
-  State(std::unique_ptr<rocksdb::DB> opened, Access access)
-      : db(std::move(opened)), read_only(access == Access::kReadOnly) {}
+  State(std::unique_ptr<RecordFolder> its_files, std::unique_ptr<rocksdb::DB> opened, Access access)
+      : files(std::move(its_files)), db(std::move(opened)), read_only(access == Access::kReadOnly) {}
 
+  const std::unique_ptr<RecordFolder> files;
   const std::unique_ptr<rocksdb::DB> db;
   const bool read_only;
 
@@ -103,21 +136,35 @@ struct Store::State {
     scratch.Clear();
     for (const auto& [key, value] : committing)
       TRY(Checked(value ? scratch.Put(key, *value) : scratch.Delete(key)));
-    return Checked(db->Write({}, &scratch));
+    rocksdb::WriteOptions options;
+    options.no_slowdown = true;  // RocksDB would wait for background work that waits for room.
+    rocksdb::Status status;
+    while ((status = db->Write(options, &scratch)).IsIncomplete()) {
+      if (!files->HasRoom()) return Explained(ENOSPC, "the disk of the state folder is full");
+      std::this_thread::sleep_for(std::chrono::milliseconds(1));
+    }
+    TRY(Checked(status));
+    return files->SettleLog();
   }
 };
 
 Store::Store(std::unique_ptr<State> state) : state_(std::move(state)) {}
 
-Store::~Store() { LogIfFailed(Commit()); }
+Store::~Store() {
+  LogIfFailed(Commit());
+  state_->files->NoteClosing();
+}
 
 Result<std::unique_ptr<Store>> Store::Open(const std::filesystem::path& folder, Access access) {
   const bool read_only = access == Access::kReadOnly;
   if (read_only && ::access((folder / "CURRENT").c_str(), F_OK) != 0) return Errno(folder.string());
 
+  auto files = std::make_unique<RecordFolder>(folder);
+  rocksdb::Options options = Tuning();
+  options.env = files->env();
   rocksdb::DB* opened = nullptr;
-  const rocksdb::Status status = read_only ? rocksdb::DB::OpenForReadOnly(Tuning(), folder, &opened)
-                                           : rocksdb::DB::Open(Tuning(), folder, &opened);
+  const rocksdb::Status status = read_only ? rocksdb::DB::OpenForReadOnly(options, folder, &opened)
+                                           : rocksdb::DB::Open(options, folder, &opened);
   std::unique_ptr<rocksdb::DB> db(opened);
   if (status.IsIOError() && status.ToString().find("/LOCK: ") != std::string::npos &&
       status.ToString().find("lock ") != std::string::npos) {
@@ -126,7 +173,8 @@ Result<std::unique_ptr<Store>> Store::Open(const std::filesystem::path& folder, 
                                  folder.parent_path().string()));
   }
   TRY(Checked(status));
-  std::unique_ptr<Store> store(new Store(std::make_unique<State>(std::move(db), access)));
+  if (!read_only) files->NoteOpened();
+  std::unique_ptr<Store> store(new Store(std::make_unique<State>(std::move(files), std::move(db), access)));
   TRY(store->CheckFormat(folder));
   return store;
 }
@@ -189,6 +237,7 @@ Result<> Store::Commit() {
   if (committed_ >= needed) return {};
   const std::lock_guard turn(state.commit_mutex);
   if (committed_ >= needed) return {};
+  TRY(state.files->SettleLog());
   std::unique_lock lock(state.mutex);
   if (state.failure) return *state.failure;
   const Ticket reached = state.last_ticket;
@@ -231,6 +280,7 @@ Result<> Store::Sync() {
   Result<> synced = Commit();
   const Ticket reached = committed_;
   if (synced) synced = Checked(state_->db->SyncWAL());
+  if (synced) synced = state_->files->CheckSyncs();
   lock.lock();
   if (synced) synced_ = reached;
   state_->syncing = false;
@@ -264,12 +314,17 @@ Result<> Store::Scan(const std::string& prefix, const Visitor& visit) {
   const std::string bound = EndOfPrefix(prefix);
   std::unique_lock lock(state_->mutex);
   if (state_->failure) return *state_->failure;
+  Rows uncommitted;  // Those that a full disk keeps out of RocksDB.
   if (HasPrefix(state_->staged, prefix) || HasPrefix(state_->committing, prefix)) {
     lock.unlock();
-    TRY(Commit());
+    const Result<> committed = Commit();
+    if (committed.code() != ENOSPC) TRY(committed);
     lock.lock();
+    for (const Rows* rows : {&state_->staged, &state_->committing}) {
+      if (!committed) uncommitted.insert(rows->lower_bound(prefix), rows->lower_bound(bound));
+    }
   }
-  if (const auto known = state_->windows.Find(prefix, bound)) {
+  if (const auto known = state_->windows.Find(prefix, bound); known && uncommitted.empty()) {
     const std::vector copies(known->begin(), known->end());
     lock.unlock();
     for (const RowWindows::Row& row : copies) TRY(visit(row.key, row.value));
@@ -283,10 +338,8 @@ Result<> Store::Scan(const std::string& prefix, const Visitor& visit) {
   options.iterate_upper_bound = &bound_slice;
 
   const std::unique_ptr<rocksdb::Iterator> rows(state_->db->NewIterator(options));
-  for (rows->Seek(prefix); rows->Valid(); rows->Next()) {
-    TRY(visit(rows->key().ToStringView(), rows->value().ToStringView()));
-  }
-  return Checked(rows->status());
+  rows->Seek(prefix);
+  return VisitMerged(*rows, uncommitted, visit);
 }
 
 Result<> Store::EraseAll(const std::string& prefix) {
@@ -298,6 +351,16 @@ Result<> Store::EraseAll(const std::string& prefix) {
   Stage(std::move(batch));
   return {};
 }
+
+Result<> Store::CheckRoom() { return state_->files->HasRoom() ? Result<>() : Error{ENOSPC}; }
+
+bool Store::Intact() const { return state_->files->Intact(); }
+
+Result<> Store::PutBack() { return Intact() ? Result<>() : state_->files->PutBack(); }
+
+bool Store::was_deleted() const { return state_->files->was_deleted(); }
+
+const std::filesystem::path& Store::folder() const { return state_->files->path(); }
 
 void Store::Fail(const Error& error) {
   LogWarning("{}", error.Message());

@@ -60,6 +60,16 @@ class Store {
   // Stages the erasure of those rows, as one batch.
   Result<> EraseAll(const std::string& prefix);
 
+  // ENOSPC while the disk is full. Commits then live on a reserve, which is for landing what there is, so new
+  // work should ask first. When that is spent they fail too, and their rows stay staged until there is room.
+  Result<> CheckRoom();
+
+  // A store whose files were deleted goes on working, but would not outlive the daemon until it is put back.
+  [[nodiscard]] bool Intact() const;
+  Result<> PutBack();
+  [[nodiscard]] bool was_deleted() const;  // As any look has found.
+  [[nodiscard]] const std::filesystem::path& folder() const;
+
   // For a reader that could not go on: every later commit fails, so that nothing lands on a wrong picture.
   void Fail(const Error& error);
 

@@ -65,6 +65,11 @@ Result<insight::Record> Closer::JobRecord(insight::Detail detail) {
   return GatherRecord(courier_, head_, detail);
 }
 
+void Closer::WithHead(const std::function<void(cluster::Head&)>& use) {
+  const std::lock_guard lock(head_mutex_);
+  if (!head_finishing_) use(head_);
+}
+
 DrainReport Closer::WithRecord(DrainReport report) {
   if (Result<insight::Record> record = JobRecord(insight::Detail::kWhole)) report.record = *std::move(record);
   return report;

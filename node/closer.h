@@ -14,6 +14,9 @@ class Closer {
   // `vacate` removes this rank's own share, which goes last.
   Closer(const Context& context, cluster::Head& head, std::function<Result<>()> vacate);
 
+  // Does nothing once the head has begun to finish.
+  void WithHead(const std::function<void(cluster::Head&)>& use);
+
  private:
   using OnProgress = std::function<bool(const fs::FlushProgress&)>;
 

@@ -4,6 +4,7 @@
 
 #include "base/log.h"
 #include "cli/background.h"
+#include "cli/caretaker.h"
 #include "cli/control_server.h"
 #include "cli/daemon_parts.h"
 #include "cli/defaults.h"
@@ -17,6 +18,7 @@
 #include "insight/historian.h"
 #include "node/closer.h"
 #include "node/desk.h"
+#include "placement/engine.h"
 
 namespace tierfs::node {
 namespace {
@@ -60,6 +62,7 @@ class Daemon {
     historian_.emplace(meter_, share_.node->engine(), insight::Historian::Names::kElsewhere);
     service_.On(kNodeRecord, [this](insight::Detail detail) { return historian_->Take(detail); });
     TRY(assembly.Meet(Listen()));
+    StartCaretaker(job);
     if (context_.is_first()) Announce();
     cli::DetachStandardStreams(state_ / cli::kLogName);
     return {};
@@ -84,6 +87,7 @@ class Daemon {
       lock.unlock();
       NoteUnaskedUnmount();
     }
+    StopCaretaker();
     // Whoever asked for the end has yet to be told.
     server_.reset();
     std::ignore = context_.assembly.Meet();
@@ -138,6 +142,26 @@ class Daemon {
     LogInfo("tierfs {} (pid {}) serves {} as rank {} of {}", TIERFS_VERSION, getpid(), site_.backing.native(),
             context_.courier.rank(), context_.courier.size());
     return {};
+  }
+
+  void StartCaretaker(uint64_t job) {
+    const auto for_each_hierarchy = [this](const cli::Caretaker::Visit& visit) {
+      visit(share_.node->engine().hierarchy);
+      if (closer_) closer_->WithHead([&](cluster::Head& head) { visit(head.engine().hierarchy); });
+    };
+    const std::lock_guard lock(mount_mutex_);
+    caretaker_.emplace(cli::Caretaker::Charge{
+        .state = *context_.plan.state,
+        .server = *server_,
+        .tiers = options_.tiers,
+        .for_each_hierarchy = for_each_hierarchy,
+        .hurry = [this] { Tell(context_.courier, cluster::kNamesRank, cluster::kHurry); },
+        .enrol = [this, job] { return Share::Join(context_, job, site_.backing); }});
+  }
+
+  void StopCaretaker() {
+    const std::lock_guard lock(mount_mutex_);
+    caretaker_.reset();
   }
 
   void Announce() const {
@@ -206,6 +230,7 @@ class Daemon {
   Result<> Vacate() {
     AboutToBlock();
     if (historian_) historian_->Stop();
+    StopCaretaker();
     TRY(share_.Dissolve(context_));
     context_.plan.state->Vacate();
     return {};
@@ -224,6 +249,7 @@ class Daemon {
 
   std::mutex mount_mutex_;  // Before `mutex_`.
   std::unique_ptr<fs::Mount> mount_;
+  std::optional<cli::Caretaker> caretaker_;
   bool taken_down_ = false;  // By the unmount that is under way.
 
   std::mutex mutex_;

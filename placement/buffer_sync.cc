@@ -4,6 +4,7 @@
 #include "base/parallel.h"
 #include "placement/buffer.h"
 #include "placement/segment_edit.h"
+#include "placement/upkeep.h"
 
 namespace tierfs::placement {
 
@@ -42,6 +43,7 @@ Result<std::optional<Piece>> Buffer::DurableCopy(Layout& layout, uint64_t index)
 }
 
 Result<> Buffer::MakeDurable(Layout& layout) {
+  if (!IsIntact(hierarchy_)) return Error{ENOENT};
   TRY(HardenExtents(layout));
   std::map<uint64_t, std::optional<Piece>> copies;
   const auto write_and_sync = [&]() -> Result<> {

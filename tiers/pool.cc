@@ -7,6 +7,7 @@
 #include <bit>
 #include <cstring>
 #include <mutex>
+#include <shared_mutex>
 #include <vector>
 
 #include "base/blocking.h"
@@ -68,8 +69,9 @@ struct Pool::State {
   PoolFile file;
   std::atomic<uint64_t> used_bytes = 0;
 
-  IoMutex blocks_mutex;  // Held while the file gains or loses blocks. Taken before `mutex`.
-  std::mutex mutex;      // Guards the rest. Never held across a system call.
+  std::shared_mutex moving_mutex;  // Shared by transfers, and taken first. PutBackSome has it alone.
+  IoMutex blocks_mutex;            // Held while the file gains or loses blocks. Taken before `mutex`.
+  std::mutex mutex;                // Guards the rest. Never held across a system call.
   BuddyAllocator parts;
   ChunkTable chunks;
   uint64_t limit_chunks;
@@ -196,11 +198,13 @@ Result<> Pool::State::Transfer(IoRequest::Kind kind, std::span<const Extent> ext
   const bool writing = kind == IoRequest::Kind::kWrite;
   if (writing && read_only) return Error{.code = EROFS, .context = "write"};
   if (file.fd() < 0) return Error{.code = ENODATA, .context = "read"};
+  const std::shared_lock moving_lock(moving_mutex);
   std::vector<IoRequest> batch;
   Result<> result;
   for (const Extent& extent : extents) {
     if (!Contains(extent.offset, extent.size)) return Error{.code = EINVAL, .context = "beyond the pool"};
-    const IoRequest request{kind, file.fd(), extent.offset, extent.data, extent.size, 0, emulated.get()};
+    const IoRequest request{
+        kind, file.FdAt(extent.offset), extent.offset, extent.data, extent.size, 0, emulated.get()};
     if (file.in_memory()) {
       const EmulatedRequest paced(request.device, Modelled(request));
       TRY(TransferInMemory(request));
@@ -356,6 +360,19 @@ void Pool::SetLimit(uint64_t bytes) {
   }
   state_->GiveBackExcess();
 }
+
+bool Pool::Intact() const { return state_->read_only || state_->file.Intact(); }
+
+Result<> Pool::PutBackSome() {
+  State& state = *state_;
+  const std::lock_guard moving_lock(state.moving_mutex);
+  const std::lock_guard blocks_lock(state.blocks_mutex);
+  const uint64_t chunk = state.file.moved_bytes() / state.chunk_bytes;
+  const bool vacant = (std::lock_guard(state.mutex), state.chunks[chunk].vacant);
+  return state.file.MoveOn(state.RangeOf(chunk), !vacant);
+}
+
+bool Pool::was_deleted() const { return state_->file.was_deleted(); }
 
 Result<> Pool::Destroy() {
   if (state_->read_only) return Error{.code = EROFS, .context = "remove the pool"};

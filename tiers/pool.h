@@ -74,6 +74,11 @@ class Pool {
   // Keeps the space taken from the device within `bytes`, at most the capacity: free space beyond it is
   // given back now and as it comes free, and Allocate takes no more. Buckets in use stay.
   void SetLimit(uint64_t bytes);
+  // False from when someone deletes the file until all of it is put back. The pool works meanwhile.
+  [[nodiscard]] bool Intact() const;
+  // Moves one more chunk to a new file under the old name. Its folder must exist.
+  Result<> PutBackSome();
+  [[nodiscard]] bool was_deleted() const;  // As any look has found.
   // Removes the file.
   Result<> Destroy();
 

@@ -8,6 +8,7 @@
 #include <algorithm>
 #include <mutex>
 
+#include "base/still_at.h"
 #include "tiers/in_memory.h"
 
 namespace tierfs::tiers {
@@ -100,7 +101,7 @@ void PoolFile::MayBlock() const {
 
 Result<> PoolFile::Reserve(Range range) {
   MayBlock();
-  int status = Fallocate(fd(), 0, range);
+  int status = Fallocate(FdAt(range.begin), 0, range);
   if (status != 0 && errno == EOPNOTSUPP) {
     // ramfs, which is never full, or a disk, which is not mapped and so reports it when written.
     status = range.end > size_ ? ftruncate(fd(), static_cast<off_t>(range.end)) : 0;
@@ -118,7 +119,7 @@ bool PoolFile::GiveBack(Range range) {
   if (mapped_end > range.begin && madvise(mapping_ + range.begin, mapped_end - range.begin, MADV_REMOVE) != 0)
     return false;
   return mapped_end == range.end ||
-         Fallocate(fd(), FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, {mapped_end, range.end}) == 0;
+         Fallocate(FdAt(range.begin), FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, {mapped_end, range.end}) == 0;
 }
 
 void PoolFile::MapAhead(Range range) {
@@ -149,6 +150,60 @@ Result<> PoolFile::SyncName() {
   if (failed) return Errno("sync the pool's directory");
   name_synced_ = true;
   return {};
+}
+
+bool PoolFile::Intact() const {
+  if (IsStillAt(fd(), path_)) return true;
+  was_deleted_ = true;
+  return false;
+}
+
+Result<> PoolFile::MakeSuccessor() {
+  Fd directory(open(path_.parent_path().c_str(), O_PATH | O_DIRECTORY | O_CLOEXEC));
+  if (directory.valid())
+    successor_ =
+        Fd(openat(directory.get(), path_.filename().c_str(), O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, 0600));
+  if (!successor_.valid()) return Errno("make the pool " + path_.string());
+  const std::lock_guard lock(sync_mutex_);
+  directory_ = std::move(directory);
+  name_synced_ = false;
+  return {};
+}
+
+Result<> PoolFile::CopyToSuccessor(Range range) {
+  std::string bytes(range.end - range.begin, '\0');
+  const auto offset = static_cast<off_t>(range.begin);
+  errno = ENOSPC;  // For a short write.
+  if (pread(fd(), bytes.data(), bytes.size(), offset) < 0 ||
+      pwrite(successor_.get(), bytes.data(), bytes.size(), offset) != std::ssize(bytes))
+    return Errno("copy the pool " + path_.string());
+  return {};
+}
+
+// Those who read the mapping meanwhile find the same bytes before and after.
+Result<> PoolFile::Remap(Range range) {
+  range.end = std::min(range.end, mapping_bytes_);
+  if (range.begin >= range.end) return {};
+  void* address = mmap(mapping_ + range.begin, range.end - range.begin, PROT_READ | PROT_WRITE,
+                       MAP_SHARED | MAP_FIXED, successor_.get(), static_cast<off_t>(range.begin));
+  if (address == MAP_FAILED) return Errno("map the pool " + path_.string());
+  madvise(address, range.end - range.begin, MADV_DONTDUMP);
+  return {};
+}
+
+Result<> PoolFile::MoveOn(Range range, bool has_data) {
+  if (!successor_.valid()) TRY(MakeSuccessor());
+  const bool last = range.end >= size_;
+  if (has_data) TRY(CopyToSuccessor(range));
+  TRY(Remap({range.begin, last ? mapping_bytes_ : range.end}));
+  moved_bytes_ = range.end;
+  Fallocate(fd(), FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, range);
+  if (!last) return {};
+  if (dup3(successor_.get(), fd(), O_CLOEXEC) < 0) return Errno("put back the pool " + path_.string());
+  moved_bytes_ = 0;
+  successor_ = Fd();
+  NoteWrite();
+  return Sync();
 }
 
 Result<> PoolFile::Remove() {

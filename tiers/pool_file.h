@@ -40,6 +40,14 @@ class PoolFile {
   Result<> Sync();
   Result<> Remove();
 
+  // A file that was deleted moves to a successor range by range, so that it never takes its space twice.
+  [[nodiscard]] bool Intact() const;
+  [[nodiscard]] bool was_deleted() const { return was_deleted_; }
+  [[nodiscard]] uint64_t moved_bytes() const { return moved_bytes_; }
+  // For the range that starts there. No transfer, Reserve or GiveBack may run meanwhile.
+  Result<> MoveOn(Range range, bool has_data);
+  [[nodiscard]] int FdAt(uint64_t offset) const { return offset < moved_bytes_ ? successor_.get() : fd(); }
+
   // The ranges that held data when the file was opened, in order.
   [[nodiscard]] const std::vector<Range>& found_data() const { return found_data_; }
   [[nodiscard]] uint64_t found_size() const { return found_size_; }
@@ -55,6 +63,9 @@ class PoolFile {
   Result<> FindData();
   Result<> Map(uint64_t size, bool read_only);
   Result<> SyncName();
+  Result<> MakeSuccessor();
+  Result<> CopyToSuccessor(Range range);
+  Result<> Remap(Range range);
   void MayBlock() const;
 
   std::filesystem::path path_;
@@ -66,6 +77,9 @@ class PoolFile {
   std::vector<Range> found_data_;
   uint64_t found_size_ = 0;
   uint64_t size_ = 0;
+  Fd successor_;
+  std::atomic<uint64_t> moved_bytes_ = 0;
+  mutable std::atomic<bool> was_deleted_ = false;
 
   // Starts ahead of `synced_writes_`, since an earlier daemon may have left unsynced bytes.
   std::atomic<uint64_t> writes_ = 1;
