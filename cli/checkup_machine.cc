@@ -95,10 +95,9 @@ Diagnosis CheckKernel() {
   const std::string name = fmt::format("Linux {}", system.release);
   if (version >= std::pair(6U, 6U)) return Healthy("kernel", name);
   return Hampered("kernel",
-                  name + (version < std::pair(5U, 9U)
-                              ? ": unless it has later changes, all I/O goes through the page cache"
-                              : ": unless it has later changes, a shared mmap fails during large writes to "
-                                "the file, and on a mount of many nodes"),
+                  name +
+                      ": unless it has later changes, a shared mmap fails while the file is also open "
+                      "write-only, and on a mount of many nodes",
                   "none is needed for most jobs; Linux 6.6 has no such limit");
 }
 

@@ -30,7 +30,7 @@ unsigned Apply(metad::Attributes& attrs, const AttrChange& change) {
   if (change.atime || (change.mtime && change.mtime != attrs.mtime)) changes |= metad::kTimes;
   attrs.atime = change.atime.value_or(attrs.atime);
   attrs.mtime = change.mtime.value_or(attrs.mtime);
-  attrs.ctime = change.ctime.value_or(Timestamp::Now());
+  attrs.ctime = Timestamp::Now();
   return changes;
 }
 
@@ -76,7 +76,7 @@ Result<Entry> CoreFileSystem::GetAttr(NodeId node, pid_t pid) {
       Txn txn(core_.engine.names);
       const Node* found = TRY(Core::Current(txn, node));
       entry = core_.EntryOf(*found);
-      // While it is being written, the kernel would not take another size.
+      // While it is being written, its next landing looks for a change from outside.
       fresh = revalidated || found->writers > 0 || core_.explorer.GoodUntil(*found) > Clock::now();
       if (found->is_dir()) pid = 0;
     }

@@ -20,9 +20,6 @@ void ShrinkAllocation(Node& node, const Layout& layout, uint64_t freed_bytes) {
     allocated = std::max<uint64_t>(allocated, 1);
 }
 
-// The kernel times a truncation or an allocation itself, shows only its own time, and sends it if it is new.
-bool SetsTimes(Core& core) { return !core.kernel.attached(); }
-
 // Whoever found the damage, the status must list it by the time that a program has met it.
 void ReportIfLost(placement::Engine& engine, Layout& layout) {
   const LayoutLock lock(layout.mutex);
@@ -39,7 +36,7 @@ bool ShouldLandEarly(const placement::Engine& engine, const Node& node, const La
 }
 
 // Writes as much as belongs to one segment.
-Result<size_t> WriteSome(Core& core, OpenFile& file, uint64_t offset, Bytes data, bool from_cache) {
+Result<size_t> WriteSome(Core& core, OpenFile& file, uint64_t offset, Bytes data) {
   placement::Engine& engine = core.engine;
   Layout& layout = *file.layout;
   const LayoutLock lock(layout.mutex);
@@ -49,21 +46,22 @@ Result<size_t> WriteSome(Core& core, OpenFile& file, uint64_t offset, Bytes data
   Node* node = TRY(txn.Get(file.node));
   const uint64_t most = node->attrs.allocated_bytes + written.new_bytes;
   node->attrs.allocated_bytes = std::min(most, std::max(layout.size, old_size));
-  core.NoteContents(txn, *node, layout, !from_cache);
+  core.NoteContents(txn, *node, layout, true);
   if (ShouldLandEarly(engine, *node, layout)) engine.backlog.CutPeriodShort(node->id);
   if (!layout.retired.empty()) engine.hierarchy.Save(layout, txn);
+  core.write_saver.Note(file.layout);
   return written.bytes;
 }
 
 // Counts in `done` how far it gets.
-Result<> StoreBytes(Core& core, OpenFile& file, uint64_t offset, Bytes data, bool from_cache, size_t& done) {
+Result<> StoreBytes(Core& core, OpenFile& file, uint64_t offset, Bytes data, size_t& done) {
   if (file.treatment.mode == placement::Mode::kBypass && !data.empty() &&
-      TRY(core.WriteAround(*file.layout, offset, data, !from_cache))) {
+      TRY(core.WriteAround(*file.layout, offset, data))) {
     done = data.size();
     return {};
   }
   const auto write_some = [&]() -> Result<> {
-    done += TRY(WriteSome(core, file, offset + done, data.subspan(done), from_cache));
+    done += TRY(WriteSome(core, file, offset + done, data.subspan(done)));
     return {};
   };
   Result<> written;
@@ -77,7 +75,7 @@ Result<> StoreBytes(Core& core, OpenFile& file, uint64_t offset, Bytes data, boo
   return written;
 }
 
-// The kernel has told the program that these bytes were written, and will not offer them again. The file must
+// A mapping has taken these bytes from its program, and the kernel will not offer them again. The file must
 // not pass for whole without them.
 void Lose(Core& core, Layout& layout, metad::Range range) {
   {
@@ -118,7 +116,7 @@ Result<bool> ReadAndRecord(Core& core, const OpenFile& file, Layout& layout, met
 Result<size_t> WriteAll(Core& core, OpenFile& file, uint64_t offset, Bytes data, bool from_cache) {
   if (!from_cache) TRY(core.engine.store.CheckRoom());
   size_t done = 0;
-  const Result<> stored = StoreBytes(core, file, offset, data, from_cache, done);
+  const Result<> stored = StoreBytes(core, file, offset, data, done);
   if (!stored && from_cache) {
     Lose(core, *file.layout, {offset + done, offset + data.size()});
     // Of a failed write-back, the kernel passes on no other cause.
@@ -168,12 +166,12 @@ Result<> Core::Truncate(Layout& layout, uint64_t size) {
   using OldContents = placement::Lifecycle::OldContents;
   const OldContents held_until_saved = empties ? engine.lifecycle.Empty(txn, *node, layout) : OldContents();
   if (size == old_size) {
-    if (SetsTimes(*this)) node->attrs.mtime = node->attrs.ctime = Timestamp::Now();
+    node->attrs.mtime = node->attrs.ctime = Timestamp::Now();
     engine.lifecycle.Change(txn, *node, metad::kTimes);
     return {};
   }
   ShrinkAllocation(*node, layout, 0);
-  NoteContents(txn, *node, layout, SetsTimes(*this));
+  NoteContents(txn, *node, layout, true);
   if (node->writers == 0) {
     node->progress = std::max(node->progress, Progress::kClosed);
     engine.lifecycle.Deliver(txn, *node);
@@ -236,7 +234,7 @@ Result<> CoreFileSystem::Allocate(OpenFile& file, int mode, uint64_t offset, uin
   Txn txn(engine.names);
   Node* node = TRY(txn.Get(file.node));
   ShrinkAllocation(*node, layout, punched);
-  core_.NoteContents(txn, *node, layout, SetsTimes(core_));
+  core_.NoteContents(txn, *node, layout, true);
   engine.hierarchy.Save(layout, txn);
   return engine.store.Commit();
 }

@@ -14,6 +14,7 @@
 #include "fs/self_copy.h"
 #include "fs/steering.h"
 #include "fs/volume.h"
+#include "fs/write_saver.h"
 #include "placement/engine.h"
 #include "placement/reader.h"
 #include "trace/recorder.h"
@@ -77,7 +78,7 @@ struct Core {
   // Lands all of the file under its real name, and waits.
   Result<> LandInFull(Layout& layout);
   // Likewise for a write that uses no tier. False for a removed file, which has nowhere to land.
-  Result<bool> WriteAround(Layout& layout, uint64_t offset, Bytes data, bool set_times);
+  Result<bool> WriteAround(Layout& layout, uint64_t offset, Bytes data);
 
   placement::Engine& engine;
   trace::Recorder* const recorder;  // May be null.
@@ -97,6 +98,7 @@ struct Core {
   Instant space_good_until;
 
   // Last, since their threads use the rest.
+  WriteSaver write_saver{engine.hierarchy};
   Prefetching prefetching{*this};
   Pipelines pipelines{*this};
   Steering steering{*this};

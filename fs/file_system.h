@@ -45,7 +45,6 @@ struct AttrChange {
   std::optional<uint64_t> size;
   std::optional<Timestamp> atime;
   std::optional<Timestamp> mtime;
-  std::optional<Timestamp> ctime;
 };
 
 struct DirEntry {
@@ -60,11 +59,7 @@ struct OpenFile;
 struct Opened {
   Entry entry;
   OpenFile* file = nullptr;
-  bool keep_cache = false;      // What the kernel has cached of this node is still right.
-  bool writes_through = false;  // No cache may hold its writes back.
-  bool outsizes_fastest_tier = false;
-  // The size of the reads that a program has said it will make, if it has.
-  uint64_t announced_read_bytes = 0;
+  bool keep_cache = false;  // What the kernel has cached of this node is still right.
 };
 
 // What the core asks of whoever caches its answers. Never called from within a request.
@@ -73,7 +68,7 @@ class KernelCache {
   virtual ~KernelCache() = default;
   virtual void ForgetName(NodeId parent, const std::string& name) = 0;
   virtual void ForgetAttributes(NodeId node) = 0;
-  // Writes the node's dirty pages to the core, waits for that, and drops its pages.
+  // Writes what mappings of the node have changed to the core, waits for that, and drops its pages.
   virtual void WriteBackAndForgetData(NodeId node) = 0;
 };
 
@@ -136,8 +131,8 @@ class FileSystem {
   using ReadSink = std::function<void(std::span<const iovec>)>;
   virtual Result<> Read(OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink,
                         bool for_kernel = false) = 0;
-  // The count is short only if an error came after some bytes were written. `from_cache` marks the
-  // kernel's write-back, which leaves the times alone: the kernel sends its own.
+  // The count is short only if an error came after some bytes were written. `from_cache` marks the pages
+  // of a shared mapping, which the kernel does not offer again after a failure.
   virtual Result<size_t> Write(OpenFile& file, uint64_t offset, Bytes data, bool from_cache = false) = 0;
   // `mode` is fallocate(2)'s: 0, KEEP_SIZE, PUNCH_HOLE or ZERO_RANGE.
   virtual Result<> Allocate(OpenFile& file, int mode, uint64_t offset, uint64_t size) = 0;

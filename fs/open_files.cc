@@ -40,8 +40,7 @@ Opened Attach(Core& core, Txn& txn, Node& node, metad::LayoutPtr layout, bool wr
   if (core.recorder != nullptr)
     file->traced = {.thread = static_cast<uint32_t>(thread),
                     .name = trace::Recorder::NameOf(txn.PathOf(node))};
-  const Opened opened{
-      .entry = core.EntryOf(node), .file = file.get(), .writes_through = treatment.writes_through()};
+  const Opened opened{.entry = core.EntryOf(node), .file = file.get()};
   const std::lock_guard lock(core.mutex);
   core.open_files[opened.file] = std::move(file);
   return opened;
@@ -143,8 +142,6 @@ Result<Opened> CoreFileSystem::Open(const Caller& caller, NodeId node, int flags
   layout->unsaved = layout->unsaved || !opened.keep_cache;
   if (!opened.keep_cache) core_.prefetching.NoteChange(node);
   core_.prefetching.NoteOpen(*opened.file, caller.pid, flags);
-  opened.outsizes_fastest_tier = layout->size > engine.hierarchy[0].capacity_bytes();
-  opened.announced_read_bytes = core_.prefetching.AnnouncedReadBytes(node);
   if ((flags & O_TRUNC) == 0) return opened;
 
   const Result<> truncated = core_.Truncate(*layout, 0);
@@ -200,6 +197,7 @@ void CoreFileSystem::Release(OpenFile* file) {
       if (commit) engine.lifecycle.Deliver(txn, *node);
       if (owned->writes && --node->writers == 0) {
         commit = NoteLastWriterGone(engine, txn, *node) || commit;
+        core_.write_saver.Forget(node->id);
         superseded = engine.lifecycle.Supersede(txn, *node);
         core_.pipelines.NoteLastWriterGone(txn, *node);
       }

@@ -98,7 +98,7 @@ void Prefetching::NoteOpen(OpenFile& file, pid_t reader, int flags) {
   if (!file.subject.audited) return;
   Event event = EventOf(file, Event::Kind::kOpen);
   event.cold = IsCold(layout, core_.engine.hierarchy.segment_bytes());
-  event.predicts = event.predicts && AnnouncedReadBytes(file.node) == 0;
+  event.predicts = event.predicts && !announcer_->Expects(file.node);
   prefetcher_->Note(event);
 }
 
@@ -118,8 +118,6 @@ void Prefetching::NoteRead(OpenFile& file, metad::Range range) {
 Result<> Prefetching::Announce(uint64_t plan, NodeId node, std::span<const metad::Range> ranges) {
   return announcer_->Add(plan, node, ranges);
 }
-
-uint64_t Prefetching::AnnouncedReadBytes(NodeId node) { return announcer_->StepBytes(node); }
 
 void Prefetching::Withdraw(uint64_t plan) { announcer_->Withdraw(plan); }
 

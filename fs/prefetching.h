@@ -49,8 +49,6 @@ class Prefetching {
   // Adds ranges of a regular file to the order in which one reader says that it will read. ENOBUFS if too
   // many are unread.
   Result<> Announce(uint64_t plan, NodeId node, std::span<const metad::Range> ranges);
-  // Zero if no read of the file is announced.
-  uint64_t AnnouncedReadBytes(NodeId node);
   void Withdraw(uint64_t plan);
 
   prefetch::Prefetcher& prefetcher() { return *prefetcher_; }

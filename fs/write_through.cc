@@ -53,7 +53,7 @@ Result<> Core::LandInFull(Layout& layout) {
   return Error{EIO, "its name waits for other files"};
 }
 
-Result<bool> Core::WriteAround(Layout& layout, uint64_t offset, Bytes data, bool set_times) {
+Result<bool> Core::WriteAround(Layout& layout, uint64_t offset, Bytes data) {
   const auto write =
       std::make_shared<metad::PassingWrite>(metad::PassingWrite{offset, {data.begin(), data.end()}});
   LayoutLock lock(layout.mutex);
@@ -67,7 +67,7 @@ Result<bool> Core::WriteAround(Layout& layout, uint64_t offset, Bytes data, bool
       // If it fails halfway, it leaves bytes beyond the base.
       layout.cut = layout.cut || offset + data.size() > layout.base_size;
       layout.unsaved = true;
-      NoteContents(txn, *node, layout, set_times);
+      NoteContents(txn, *node, layout, true);
     }
     lock.unlock();
     const Result<> landed = LandInFull(layout);

@@ -165,7 +165,7 @@ std::string BlockedSection(const Subject& subject) {
 std::string Footer(const History& history) {
   return fmt::format(
       "<footer>Charts show the mean of each {}. Time counts as blocked while any request is waiting for "
-      "tierfs, the kernel's read-ahead and write-back included. What the kernel's cache serves is in no "
+      "tierfs, the kernel's read-ahead included. What the kernel's cache serves is in no "
       "figure. A heatmap runs from a file's first byte to its last, and is stronger where bytes were moved "
       "more often.</footer>\n",
       FormatDuration(history.step));

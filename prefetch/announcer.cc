@@ -41,10 +41,10 @@ bool Announcer::NoteRead(FileId file, Range range) {
   return foretold;
 }
 
-uint64_t Announcer::StepBytes(FileId file) {
-  if (!has_plans_.load(std::memory_order_relaxed)) return 0;
+bool Announcer::Expects(FileId file) {
+  if (!has_plans_.load(std::memory_order_relaxed)) return false;
   const std::lock_guard lock(mutex_);
-  return plans_.StepBytes(file);
+  return plans_.Expects(file);
 }
 
 // Zero while enough is in flight.

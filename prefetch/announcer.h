@@ -28,8 +28,7 @@ class Announcer {
   Result<> Add(ReadPlans::PlanId plan, FileId file, std::span<const Range> ranges);
   void Withdraw(ReadPlans::PlanId plan);
   bool NoteRead(FileId file, Range range);
-  // As ReadPlans::StepBytes.
-  uint64_t StepBytes(FileId file);
+  bool Expects(FileId file);
 
  private:
   // These need the lock.

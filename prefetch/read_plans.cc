@@ -208,17 +208,9 @@ std::vector<ReadPlans::SegmentKey> ReadPlans::TakeUnneeded() {
   return std::exchange(unneeded_, {});
 }
 
-uint64_t ReadPlans::StepBytes(FileId file) {
-  constexpr uint64_t kSampled = 16;
-  uint64_t count = 0;
-  uint64_t bytes = 0;
-  for (auto step = unread_.lower_bound({file, 0, 0, 0}); step != unread_.end() && count < kSampled;
-       ++step, ++count) {
-    const auto& [owner, offset, plan, position] = *step;
-    if (owner != file) break;
-    bytes += plans_.at(plan).at(position).bytes;
-  }
-  return count == 0 ? 0 : bytes / count;
+bool ReadPlans::Expects(FileId file) const {
+  const auto step = unread_.lower_bound({file, 0, 0, 0});
+  return step != unread_.end() && std::get<0>(*step) == file;
 }
 
 }  // namespace tierfs::prefetch

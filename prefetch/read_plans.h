@@ -63,8 +63,8 @@ class ReadPlans {
   // The segments that were fetched for a plan, and that none needs any more.
   std::vector<SegmentKey> TakeUnneeded();
 
-  // The mean size of a few of the file's unread steps. Zero if it has none.
-  [[nodiscard]] uint64_t StepBytes(FileId file);
+  // Whether the file has an unread step.
+  [[nodiscard]] bool Expects(FileId file) const;
   [[nodiscard]] bool Needs(const SegmentKey& key) const { return needs_.contains(key); }
   [[nodiscard]] bool has_unneeded() const { return !unneeded_.empty(); }
   [[nodiscard]] bool empty() const { return plans_.empty(); }

@@ -3,7 +3,7 @@
 #include <pthread.h>
 #include <sched.h>
 
-#include "fs/fuse/processor.h"
+#include "fs/emulator/processor.h"
 #include "fs/fuse/quiet_thread.h"
 
 namespace tierfs::fs::emulator {
@@ -38,7 +38,7 @@ void Vigil::Run() {
   while (!stopping_) {
     awake_.wait(false);
     while (!stopping_ && Clock::now() < until_.load()) {
-      const fuse::OnProcessorOf callers(caller_);
+      const OnProcessorOf callers(caller_);
       for (const Instant look = Clock::now() + kFollowEvery; Clock::now() < look;) sched_yield();
     }
     awake_ = false;

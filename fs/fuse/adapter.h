@@ -12,10 +12,7 @@
 #include "fs/fuse/dir_snapshot.h"
 #include "fs/fuse/errors.h"
 #include "fs/fuse/handle_table.h"
-#include "fs/fuse/io_advisor.h"
-#include "fs/fuse/mtime_keeper.h"
 #include "fs/fuse/open_modes.h"
-#include "fs/fuse/scan.h"
 #include "fs/sharing.h"
 #include "meter/request.h"
 
@@ -23,28 +20,14 @@
 namespace tierfs::fs::fuse {
 
 struct FileHandle {
-  struct Meter {
-    void Count(size_t size) {
-      bytes += size;
-      ++requests;
-    }
-    Traffic Take() { return {bytes.exchange(0), requests.exchange(0)}; }
-
-    std::atomic<uint64_t> bytes = 0;
-    std::atomic<uint64_t> requests = 0;
-  };
-
   ~FileHandle() {
     if (release_to != nullptr) release_to->Release(file);
   }
 
   OpenFile* file = nullptr;
-  uint64_t inode = 0;
   IoMode mode = IoMode::kCached;
   bool writable = false;
-  Meter read;  // Since the last close.
-  Meter written;
-  std::unique_ptr<Scan> scan;  // If pages may be dropped behind its reader.
+  std::atomic<bool> has_written = false;
   // Set by RELEASE. What the kernel never releases is left to Volume::ReleaseAll.
   FileSystem* release_to = nullptr;
 };
@@ -55,7 +38,7 @@ struct DirHandle {
 };
 
 struct Adapter {
-  explicit Adapter(FileSystem& file_system) : fs(file_system), advisor(ReadIoCounts) {}
+  explicit Adapter(FileSystem& file_system) : fs(file_system) {}
 
   FileSystem& fs;
   // These are fixed before the first request.
@@ -63,13 +46,10 @@ struct Adapter {
   fuse_session* session = nullptr;
   dev_t device = 0;  // The mount's st_dev.
   bool direct_mmap = false;
-  bool direct_io = false;  // Whether any descriptor may be direct.
 
   HandleTable<FileHandle> files;
   HandleTable<DirHandle> directories;
-  IoAdvisor advisor;
   OpenModes modes;
-  MtimeKeeper mtimes;
 };
 
 // One request. It is answered exactly once, and must not be used afterwards.

@@ -4,21 +4,16 @@
 namespace tierfs::fs::fuse {
 namespace {
 
-// Short, because now and then the kernel asks while it holds the lock that a stamp needs.
-constexpr Duration kStatPatience = std::chrono::milliseconds(100);
-
 Result<> ReplyAttr(const Request& request, const Entry& entry) {
   fuse_reply_attr(request.Finish(), &entry.attr, Seconds(entry.attr_valid));
   return {};
 }
 
 Result<> GetAttr(const Request& request, fuse_ino_t node, fuse_file_info* /*file*/) {
-  MtimeKeeper& mtimes = request.adapter.mtimes;
-  if (!mtimes.IsOwnThread(request.caller().pid)) mtimes.Settle(node, kStatPatience);
   return ReplyAttr(request, TRY(request.fs.GetAttr(node, request.caller().pid)));
 }
 
-// For "now" the kernel sends its own reading of the clock as well, and that is the one that it will show.
+// For "now" the kernel sends a reading of its own clock, which lags behind the one that times all else.
 AttrChange ToChange(const struct stat& attr, int fields) {
   AttrChange change;
   if ((fields & FUSE_SET_ATTR_MODE) != 0) change.mode = attr.st_mode & ALLPERMS;
@@ -27,22 +22,17 @@ AttrChange ToChange(const struct stat& attr, int fields) {
   if ((fields & FUSE_SET_ATTR_SIZE) != 0) change.size = attr.st_size;
   if ((fields & FUSE_SET_ATTR_ATIME) != 0) change.atime = Timestamp::From(attr.st_atim);
   if ((fields & FUSE_SET_ATTR_MTIME) != 0) change.mtime = Timestamp::From(attr.st_mtim);
-  if ((fields & FUSE_SET_ATTR_CTIME) != 0) change.ctime = Timestamp::From(attr.st_ctim);
+  const Timestamp now = Timestamp::Now();
+  if ((fields & FUSE_SET_ATTR_ATIME_NOW) != 0) change.atime = now;
+  if ((fields & FUSE_SET_ATTR_MTIME_NOW) != 0) change.mtime = now;
   return change;
 }
 
 Result<> SetAttr(const Request& request, fuse_ino_t node, struct stat* attr, int fields,
-                 fuse_file_info* file) {
+                 fuse_file_info* /*file*/) {
   const AttrChange change = ToChange(*attr, fields);
-  MtimeKeeper& mtimes = request.adapter.mtimes;
-  const pid_t caller = request.caller().pid;
-  if (mtimes.IsOvertakenStamp(node, caller)) return Error{.code = ECANCELED};
   if (change.size && Request::asks_to_clear_set_id) TRY(request.fs.ClearSetId(node));
-  const Entry entry = TRY(request.fs.SetAttr(node, change));
-  // Times that come with a handle and no size are the kernel's own being written back. futimens sends none.
-  const bool written_back = file != nullptr && !change.size;
-  if (change.mtime && !written_back && !mtimes.IsOwnThread(caller)) mtimes.NoteExplicitMtime(node);
-  return ReplyAttr(request, entry);
+  return ReplyAttr(request, TRY(request.fs.SetAttr(node, change)));
 }
 
 Result<> StatFs(const Request& request, fuse_ino_t /*node*/) {

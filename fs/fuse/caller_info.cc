@@ -7,12 +7,9 @@
 
 #include <charconv>
 #include <csignal>
-#include <filesystem>
-#include <future>
 
 #include "base/bytes.h"
 #include "base/read_file.h"
-#include "fs/fuse/quiet_thread.h"
 
 namespace tierfs::fs::fuse {
 namespace {
@@ -53,42 +50,10 @@ bool WantsToStop(std::string_view status) {
   return (pending & (fatal | kFromTheKeyboard)) != 0;
 }
 
-std::optional<IoCounts> ParseIoCounts(std::string_view io) {
-  const auto read_bytes = NumberAfter(io, "rchar:", 10);
-  const auto reads = NumberAfter(io, "syscr:", 10);
-  const auto written_bytes = NumberAfter(io, "wchar:", 10);
-  const auto writes = NumberAfter(io, "syscw:", 10);
-  if (!read_bytes || !reads || !written_bytes || !writes) return std::nullopt;
-  return IoCounts{.read = {*read_bytes, *reads}, .written = {*written_bytes, *writes}};
-}
-
-std::optional<IoCounts> ReadIoCounts(pid_t thread) {
-  constexpr std::chrono::milliseconds kPatience(50);
-  const auto promise = std::make_shared<std::promise<std::string>>();
-  std::future<std::string> text = promise->get_future();
-  Result<std::thread> reader = StartQuietThread(
-      "tierfs-counts", [promise, thread] { promise->set_value(ReadThreadFile(thread, "io")); });
-  if (!reader) return std::nullopt;
-  reader->detach();
-  return text.wait_for(kPatience) == std::future_status::ready ? ParseIoCounts(text.get()) : std::nullopt;
-}
-
 std::optional<InodeId> IdentifyQuietly(int directory, const char* path) {
   struct statx attr{};
   if (statx(directory, path, AT_STATX_DONT_SYNC | AT_EMPTY_PATH, STATX_INO, &attr) != 0) return std::nullopt;
   return InodeId{makedev(attr.stx_dev_major, attr.stx_dev_minor), attr.stx_ino};
-}
-
-Fd PinOpenFile(pid_t thread, InodeId file) {
-  std::error_code error;
-  for (std::filesystem::directory_iterator entry(fmt::format("/proc/{0}/task/{0}/fd", thread), error);
-       !error && entry != std::filesystem::directory_iterator(); entry.increment(error)) {
-    if (IdentifyQuietly(AT_FDCWD, entry->path().c_str()) != file) continue;
-    // The number may have gone to another file meanwhile.
-    Fd pin(open(entry->path().c_str(), O_PATH | O_CLOEXEC));
-    if (pin.valid() && IdentifyQuietly(pin.get(), "") == file) return pin;
-  }
-  return {};
 }
 
 }  // namespace tierfs::fs::fuse

@@ -2,42 +2,18 @@
 
 #include "base/blocking.h"
 #include "fs/fuse/adapter.h"
-#include "fs/fuse/processor.h"
 
 namespace tierfs::fs::fuse {
 namespace {
 
-void DropBehind(Adapter& adapter, NodeId node, Scan& scan, metad::Range read, pid_t thread) {
-  const metad::RangeSet passed = scan.NoteAnswer(read, [thread] {
-    AboutToBlock();
-    return ReadIoCounts(thread);
-  });
-  // Another descriptor's reader may be on its way to these pages.
-  if (passed.empty() || !adapter.modes.IsOpenOnce(node)) return;
-  AboutToBlock();
-  // Each processor keeps the pages that it frees, so only there does the reader get the same ones again.
-  const OnProcessorOf readers(thread);
-  for (const metad::Range range : passed) {
-    fuse_lowlevel_notify_inval_inode(adapter.session, node, static_cast<off_t>(range.begin),
-                                     static_cast<off_t>(range.size()));
-  }
-}
-
-Result<> Read(const Request& request, fuse_ino_t node, size_t size, off_t offset, fuse_file_info* info) {
+Result<> Read(const Request& request, fuse_ino_t /*node*/, size_t size, off_t offset, fuse_file_info* info) {
   const auto handle = TRY(request.adapter.files.Find(info->fh));
-  const pid_t thread = request.caller().pid;
-  const auto start = static_cast<uint64_t>(offset);
-  // Two pointers fit in a std::function without an allocation.
-  const auto reply = [&request, meter = &handle->read](std::span<const iovec> pieces) {
+  const auto reply = [&request](std::span<const iovec> pieces) {
     size_t bytes = 0;
     for (const iovec& piece : pieces) bytes += piece.iov_len;
-    meter->Count(bytes);
     fuse_reply_iov(request.Finish(bytes), pieces.data(), static_cast<int>(pieces.size()));
   };
-  if (handle->scan) handle->scan->NoteRequest({start, start + size});
-  TRY(request.fs.Read(*handle->file, start, size, reply, /*for_kernel=*/true));
-  if (handle->scan) DropBehind(request.adapter, node, *handle->scan, {start, start + size}, thread);
-  return {};
+  return request.fs.Read(*handle->file, static_cast<uint64_t>(offset), size, reply, /*for_kernel=*/true);
 }
 
 // The kernel removes file capabilities before a cached write, and not before a direct one.
@@ -46,7 +22,8 @@ Result<> RemoveCapabilities(FileSystem& fs, NodeId node) {
   return fs.GetXattr(node, name) ? fs.RemoveXattr(node, name) : Result<>();
 }
 
-// All or an error: the kernel takes a short write-back for a whole one, and drops the rest in silence.
+// For the pages of a shared mapping. All or an error: the kernel takes a short write-back for a whole one,
+// and drops the rest in silence.
 Result<size_t> WriteBack(FileSystem& fs, OpenFile& file, uint64_t offset, Bytes data) {
   for (size_t done = 0; done < data.size();) {
     const size_t written = TRY(fs.Write(file, offset + done, data.subspan(done), /*from_cache=*/true));
@@ -56,36 +33,31 @@ Result<size_t> WriteBack(FileSystem& fs, OpenFile& file, uint64_t offset, Bytes 
   return data.size();
 }
 
-// On a shared mount the kernel keeps no times, and its offset for an append rests on a size that may be old.
-Result<> WriteShared(const Request& request, OpenFile& file, uint64_t offset, Bytes data, int flags) {
-  const size_t written = TRY((flags & O_APPEND) != 0 ? request.adapter.sharing->Append(file, data)
-                                                     : request.fs.Write(file, offset, data));
-  if ((flags & O_DSYNC) != 0) TRY(request.fs.Fsync(file));
-  fuse_reply_write(request.Finish(written), written);
-  return {};
+Result<size_t> WriteDirect(const Request& request, NodeId node, FileHandle& handle, uint64_t offset,
+                           Bytes data, int flags) {
+  Sharing* sharing = request.adapter.sharing;
+  if (sharing == nullptr && !handle.has_written.exchange(true)) TRY(RemoveCapabilities(request.fs, node));
+  // The kernel's offset for an append rests on a size that other nodes may have changed.
+  const size_t written =
+      TRY(sharing != nullptr && (flags & O_APPEND) != 0 ? sharing->Append(*handle.file, data)
+                                                        : request.fs.Write(*handle.file, offset, data));
+  // The kernel follows only a cached write with an FSYNC.
+  if ((flags & O_DSYNC) != 0) TRY(request.fs.Fsync(*handle.file));
+  return written;
 }
 
-Result<> Write(const Request& request, fuse_ino_t node, const char* data, size_t size, off_t offset,
+Result<> Write(const Request& request, fuse_ino_t node, const char* bytes, size_t size, off_t offset,
                fuse_file_info* info) {
-  Adapter& adapter = request.adapter;
-  const auto handle = TRY(adapter.files.Find(info->fh));
-  const bool from_cache = info->writepage != 0;
-  const bool direct = handle->mode == IoMode::kDirect && !from_cache;
-  if (Request::asks_to_clear_set_id) TRY(ClearSetId(adapter, node));
+  const auto handle = TRY(request.adapter.files.Find(info->fh));
+  if (Request::asks_to_clear_set_id) TRY(ClearSetId(request.adapter, node));
   const auto start = static_cast<uint64_t>(offset);
-  if (direct && adapter.sharing != nullptr)
-    return WriteShared(request, *handle->file, start, {data, size}, info->flags);
-  if (direct && handle->written.requests == 0) TRY(RemoveCapabilities(request.fs, node));
-
-  // The kernel times every write but a direct one, even an O_DIRECT write on a cached descriptor.
-  const size_t written = TRY(direct ? request.fs.Write(*handle->file, start, {data, size})
-                                    : WriteBack(request.fs, *handle->file, start, {data, size}));
-  handle->written.Count(written);
-  if (direct) {
-    adapter.mtimes.NoteWrite(node, {adapter.device, handle->inode}, request.caller().pid);
-    // The kernel follows only a cached write with an FSYNC.
-    if ((info->flags & O_DSYNC) != 0) TRY(request.fs.Fsync(*handle->file));
-  }
+  const Bytes data(bytes, size);
+  const auto write = [&] {
+    if (info->writepage != 0) return WriteBack(request.fs, *handle->file, start, data);
+    if (handle->mode == IoMode::kDirect) return WriteDirect(request, node, *handle, start, data, info->flags);
+    return request.fs.Write(*handle->file, start, data);
+  };
+  const size_t written = TRY(write());
   fuse_reply_write(request.Finish(written), written);
   return {};
 }
@@ -102,7 +74,7 @@ Result<> Allocate(const Request& request, fuse_ino_t node, int mode, off_t offse
 Result<> Seek(const Request& request, fuse_ino_t node, off_t offset, int whence, fuse_file_info* info) {
   const auto handle = TRY(request.adapter.files.Find(info->fh));
   if (offset < 0) return Error{.code = ENXIO};
-  // The kernel asks without writing its dirty pages first, and `cp` would skip them as holes.
+  // The kernel asks without first writing what a mapping has changed, and `cp` would skip them as holes.
   if (request.adapter.modes.HasWriters(node)) {
     AboutToBlock();
     fuse_lowlevel_notify_inval_inode(request.adapter.session, node, offset, 0);

@@ -10,15 +10,15 @@ namespace {
 constexpr uint32_t kOldestMinor = 26;  // Linux 4.9, the first with ACLs.
 constexpr uint32_t kOurMinor = 31;     // That of libfuse 3.10. Flags do not depend on it.
 
-// Each blocked write-back request holds a megabyte of the daemon's memory.
+// Each background request that blocks holds a megabyte of the daemon's memory.
 constexpr uint16_t kMaxBackgroundRequests = 64;
 
-// Left out on purpose: locks, which stay in the kernel; AUTO_INVAL_DATA, which asks for attributes before
-// reads; READDIRPLUS, which would make a listing look every name up in the backing directory.
+// Left out on purpose: WRITEBACK_CACHE, which would hold writes where we cannot see them; locks, which stay
+// in the kernel; AUTO_INVAL_DATA, which asks for attributes before reads; READDIRPLUS, which would make a
+// listing look every name up in the backing directory.
 constexpr uint64_t kWantedFlags = FUSE_ASYNC_READ | FUSE_ATOMIC_O_TRUNC | FUSE_BIG_WRITES | FUSE_DONT_MASK |
-                                  FUSE_ASYNC_DIO | FUSE_WRITEBACK_CACHE | FUSE_PARALLEL_DIROPS |
-                                  FUSE_POSIX_ACL | FUSE_MAX_PAGES | FUSE_CACHE_SYMLINKS | kInitKillPrivV2 |
-                                  kInitSetXattrExt | kInitExt;
+                                  FUSE_ASYNC_DIO | FUSE_PARALLEL_DIROPS | FUSE_POSIX_ACL | FUSE_MAX_PAGES |
+                                  FUSE_CACHE_SYMLINKS | kInitKillPrivV2 | kInitSetXattrExt | kInitExt;
 
 constexpr size_t kBody = sizeof(fuse_in_header);
 constexpr size_t kPlainSetXattrBytes = 8;

@@ -6,6 +6,7 @@
 
 #include "base/log.h"
 #include "fs/fuse/adapter.h"
+#include "fs/fuse/caller_info.h"
 #include "fs/fuse/demand.h"
 #include "fs/fuse/mountpoint.h"
 #include "fs/fuse/receive_loop.h"
@@ -33,11 +34,7 @@ struct Mount::State {
   void Tune() {
     const auto root = fuse::IdentifyQuietly(AT_FDCWD, mountpoint.c_str());
     adapter.device = root ? root->device : 0;
-    if (adapter.sharing != nullptr) return;
-    const Result<> keeping_mtimes = root ? adapter.mtimes.Start() : Errno("statx");
-    adapter.direct_io = keeping_mtimes.ok();
-    if (!keeping_mtimes) LogInfo("all I/O goes through the page cache: {}", keeping_mtimes.error().Message());
-    if (root) fuse::RaiseReadAhead(root->device);
+    if (root && adapter.sharing == nullptr) fuse::RaiseReadAhead(root->device);
   }
 
   std::filesystem::path mountpoint;

@@ -5,20 +5,14 @@
 namespace tierfs::fs::fuse {
 namespace {
 
-constexpr Duration kLookupPatience = std::chrono::milliseconds(100);
-
 // ENOENT goes out as an error, which the kernel does not cache: another node may make the name at any time.
 Result<> Lookup(const Request& request, fuse_ino_t parent, const char* name) {
-  const Entry entry = TRY(request.fs.Lookup(parent, name, request.caller().pid));
-  // After this answer a stat asks nothing more.
-  if (S_ISREG(entry.attr.st_mode)) request.adapter.mtimes.Settle(entry.node, kLookupPatience);
-  TRY(request.ReplyEntry(entry));
+  TRY(request.ReplyEntry(request.fs.Lookup(parent, name, request.caller().pid)));
   request.fs.LookAhead(parent, name);
   return {};
 }
 
 Result<> Forget(const Request& request, fuse_ino_t node, uint64_t /*lookups*/) {
-  request.adapter.advisor.NoteUncached(node);
   request.fs.Forget(node);
   fuse_reply_none(request.raw);
   return {};

@@ -1,45 +1,51 @@
 #include "fs/fuse/open_modes.h"
 
+#include <fcntl.h>
+
 #include "base/blocking.h"
 
 namespace tierfs::fs::fuse {
 
-IoMode OpenModes::Join(NodeId node, IoMode wanted, bool writable, Duration patience) {
-  std::unique_lock lock(mutex_);
-  const auto can_choose = [&] {
-    const auto found = nodes_.find(node);
-    return found == nodes_.end() || found->second.mode == wanted;
-  };
-  if (patience > Duration() && !can_choose()) {
-    AboutToBlock();
-    left_.wait_for(lock, patience, can_choose);
-  }
-  Opens& opens = nodes_[node];
-  if (opens.count++ == 0) opens.mode = wanted;
-  if (writable) ++opens.writers;
-  return opens.mode;
+IoMode ModeFor(int flags, bool direct_mmap) {
+  const int access = flags & O_ACCMODE;
+  const bool starts_empty = (flags & (O_TRUNC | O_EXCL)) != 0;
+  return access == O_WRONLY || (access == O_RDWR && starts_empty && direct_mmap) ? IoMode::kDirect
+                                                                                 : IoMode::kCached;
 }
 
-bool OpenModes::Leave(NodeId node, bool writable) {
+void OpenModes::Opens::Count(IoMode mode, bool writable, int change) {
+  all += change;
+  if (mode == IoMode::kCached) cached += change;
+  if (writable) writers += change;
+  if (writable && mode == IoMode::kDirect) direct_writers += change;
+}
+
+IoMode OpenModes::Join(NodeId node, IoMode wanted, bool writable, Duration patience) {
+  std::unique_lock lock(mutex_);
+  const auto may_cache = [&] { return nodes_[node].direct_writers == 0; };
+  if (wanted == IoMode::kCached && patience > Duration() && !may_cache()) {
+    AboutToBlock();
+    left_.wait_for(lock, patience, may_cache);
+  }
+  Opens& opens = nodes_[node];
+  IoMode mode = opens.cached > 0 ? IoMode::kCached : wanted;
+  if (opens.direct_writers > 0) mode = IoMode::kDirect;
+  opens.Count(mode, writable, 1);
+  return mode;
+}
+
+void OpenModes::Leave(NodeId node, IoMode mode, bool writable) {
   const std::lock_guard lock(mutex_);
   Opens& opens = nodes_[node];
-  if (writable) --opens.writers;
-  if (--opens.count > 0) return false;
-  nodes_.erase(node);
+  opens.Count(mode, writable, -1);
+  if (opens.all == 0) nodes_.erase(node);
   left_.notify_all();
-  return true;
 }
 
 bool OpenModes::HasWriters(NodeId node) {
   const std::lock_guard lock(mutex_);
   const auto found = nodes_.find(node);
   return found != nodes_.end() && found->second.writers > 0;
-}
-
-bool OpenModes::IsOpenOnce(NodeId node) {
-  const std::lock_guard lock(mutex_);
-  const auto found = nodes_.find(node);
-  return found != nodes_.end() && found->second.count == 1;
 }
 
 }  // namespace tierfs::fs::fuse

@@ -6,29 +6,39 @@
 #include <mutex>
 
 #include "fs/file_system.h"
-#include "fs/fuse/io_advisor.h"
 
 namespace tierfs::fs::fuse {
 
-// Keeps all descriptors of a file in one mode for as long as any is open. Mixed modes are not coherent on
-// any kernel: a direct write can leave a stale page behind it, and a direct read stops at our end of the
-// file while the kernel holds dirty pages beyond it. Safe for concurrent use.
+// In either mode, a write has reached us when it returns.
+enum class IoMode : uint8_t {
+  kCached,  // Through the kernel's page cache, which serves small and repeated reads.
+  kDirect,  // Past it, which saves a copy.
+};
+
+// The mode that suits an open with these flags: direct for what is plainly output. `direct_mmap` tells
+// whether the kernel can map a direct descriptor.
+IoMode ModeFor(int flags, bool direct_mmap);
+
+// Keeps a file from having a direct writer and a cached descriptor at once, since a direct write can leave a
+// stale page behind it. Safe for concurrent use.
 class OpenModes {
  public:
-  // Counts an open, and returns the mode that it must have. If that is not `wanted`, waits up to `patience`
-  // for the others to leave: the RELEASE of a file that was just closed can come after the next OPEN.
+  // Counts an open, and returns the mode that it must have. If that would be direct against its wish, waits
+  // up to `patience` for the writers to leave: the RELEASE of a file that was just closed can follow the next
+  // OPEN.
   IoMode Join(NodeId node, IoMode wanted, bool writable, Duration patience = {});
-  // True if that was the last.
-  bool Leave(NodeId node, bool writable);
-  // Whether the kernel may hold dirty pages of the node.
+  void Leave(NodeId node, IoMode mode, bool writable);
+  // Whether a mapping may hold dirty pages of the node.
   bool HasWriters(NodeId node);
-  bool IsOpenOnce(NodeId node);
 
  private:
   struct Opens {
-    IoMode mode = IoMode::kCached;
-    size_t count = 0;
-    size_t writers = 0;
+    void Count(IoMode mode, bool writable, int change);
+
+    int all = 0;
+    int cached = 0;
+    int writers = 0;
+    int direct_writers = 0;
   };
 
   std::mutex mutex_;

@@ -32,11 +32,7 @@ fuse_lowlevel_ops Operations() {
   return ops;
 }
 
-// Under the write-back cache the kernel would keep its own size, and write whole pages over other nodes'
-// bytes.
-void Share(InitReply& reply) {
-  reply.low_flags = (reply.low_flags & ~FUSE_WRITEBACK_CACHE) | FUSE_POSIX_LOCKS | FUSE_FLOCK_LOCKS;
-}
+void Share(InitReply& reply) { reply.low_flags |= FUSE_POSIX_LOCKS | FUSE_FLOCK_LOCKS; }
 
 }  // namespace
 

@@ -5,9 +5,6 @@
 
 #include <csignal>
 
-#include "test/support/eventually.h"
-#include "test/support/files.h"
-
 namespace tierfs::fs::fuse {
 namespace {
 
@@ -30,29 +27,6 @@ TEST(WantsToStop, NotForSignalsThatAProgramLivesThrough) {
 TEST(WantsToStop, WhenKilledOrToldFromTheKeyboard) {
   for (const unsigned signal : {SIGKILL, SIGTERM, SIGABRT}) EXPECT_TRUE(WantsToStop(Status(Bit(signal), 0)));
   for (const unsigned signal : {SIGINT, SIGQUIT}) EXPECT_TRUE(WantsToStop(Status(Bit(signal), Bit(signal))));
-}
-
-TEST(IoCounts, FollowTheThreadsCalls) {
-  const test::TempDir dir;
-  const Fd file = test::OpenPath(dir / "file", O_WRONLY | O_CREAT);
-  const auto before = ParseIoCounts(ReadThreadFile(gettid(), "io"));
-  if (!before) GTEST_SKIP() << "this kernel keeps no I/O counters";
-  test::WriteAt(file, 0, "12345");
-  const IoCounts after = *ParseIoCounts(ReadThreadFile(gettid(), "io"));
-  EXPECT_EQ(after.written.bytes - before->written.bytes, 5);
-  EXPECT_EQ(after.written.calls - before->written.calls, 1);
-  EXPECT_FALSE(ParseIoCounts(ReadThreadFile(0, "io")));
-  EXPECT_FALSE(ReadIoCounts(0));
-  EXPECT_TRUE(test::Eventually([] { return ReadIoCounts(gettid()).has_value(); }));
-}
-
-TEST(PinOpenFile, FindsOnlyWhatIsOpen) {
-  const test::TempDir dir;
-  Fd file = test::OpenPath(dir / "file", O_WRONLY | O_CREAT);
-  const InodeId id{test::Stat(file).st_dev, test::Stat(file).st_ino};
-  EXPECT_EQ(test::Stat(PinOpenFile(gettid(), id)).st_ino, id.inode);
-  close(file.Release());
-  EXPECT_FALSE(PinOpenFile(gettid(), id).valid());
 }
 
 }  // namespace

@@ -29,11 +29,12 @@ TEST(Init, TakesWhatWeNeedAndNothingElse) {
   const InitReply reply = *AnswerInit(kInitOfferingAll, true);
   EXPECT_EQ(reply.header.unique, 42);
   EXPECT_EQ(reply.max_write, kMiB);
-  for (const uint64_t flag : {kInitKillPrivV2, kInitDirectIoAllowMmap, uint64_t{FUSE_PARALLEL_DIROPS},
-                              uint64_t{FUSE_WRITEBACK_CACHE}, uint64_t{FUSE_POSIX_ACL}}) {
+  for (const uint64_t flag :
+       {kInitKillPrivV2, kInitDirectIoAllowMmap, uint64_t{FUSE_PARALLEL_DIROPS}, uint64_t{FUSE_POSIX_ACL}}) {
     EXPECT_TRUE(reply.Has(flag)) << flag;
   }
-  EXPECT_FALSE(reply.Has(FUSE_POSIX_LOCKS | FUSE_FLOCK_LOCKS | FUSE_AUTO_INVAL_DATA | FUSE_DO_READDIRPLUS));
+  EXPECT_FALSE(reply.Has(FUSE_WRITEBACK_CACHE | FUSE_POSIX_LOCKS | FUSE_FLOCK_LOCKS | FUSE_AUTO_INVAL_DATA |
+                         FUSE_DO_READDIRPLUS));
   EXPECT_FALSE(AnswerInit(kInitOfferingAll, false)->Has(kInitDirectIoAllowMmap));
 }
 

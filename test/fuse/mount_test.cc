@@ -20,7 +20,7 @@ namespace tierfs::fs {
 namespace {
 
 // `cached(name)` is the share of a file that the kernel's cache holds.
-// `direct(name)` opens a new file as a known writer of large blocks, and checks that it bypasses the cache.
+// `direct(name)` opens a new file so that it bypasses the cache.
 constexpr std::string_view kPrelude = R"(
 import ctypes, mmap, os, signal, time
 BLOCK = os.urandom(1 << 20)
@@ -31,10 +31,6 @@ def cached(name):
         del start
     return 1 - pages.raw.count(0) / len(pages)
 def direct(name):
-    for _ in range(2):
-        with open('teach', 'wb', 0) as file:
-            for _ in range(4): file.write(BLOCK)
-    assert cached('teach') == 0, 'the second file went through the cache'
     return os.open(name, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o644)
 )";
 
@@ -96,7 +92,6 @@ TEST_P(MountTest, DirectWritesAdvanceTheMtimeButNotPastAnExplicitOne) {
 fd = direct('file')
 created = os.fstat(fd).st_mtime_ns
 time.sleep(0.05); os.write(fd, BLOCK)
-while os.fstat(fd).st_mtime_ns == created: time.sleep(0.01)
 first = os.fstat(fd).st_mtime_ns
 time.sleep(0.05); os.write(fd, BLOCK); os.fsync(fd); os.rename('file', 'renamed'); os.close(fd)
 assert os.stat('renamed').st_mtime_ns > first > created
@@ -122,31 +117,58 @@ assert open('file', 'rb').read() == b'ONETWOend'
 )"));
 }
 
-TEST_P(MountTest, OnlyTheFirstScanOfAFileTooLargeForTheTierLeavesNoPages) {
-  for (const auto& [name, mebibytes] : {std::pair("small", 32), {"large", 80}, {"mapped", 80}}) {
-    test::WriteFile(dir_ / "store" / name, "");
-    std::filesystem::resize_file(dir_ / "store" / name, mebibytes * kMiB);
-  }
-  // A copy that is taken just after a change is not kept from one open to the next.
-  std::this_thread::sleep_for(std::chrono::milliseconds(2100));
+TEST_P(MountTest, OutputPassesTheCacheByAndInputIsKeptThere) {
   EXPECT_TRUE(Passes(R"(
-def scan(name):
-    with open(name, 'rb', 0) as file:
-        while block := file.read(16384): assert block == bytes(16384)
-    return cached(name)
-assert scan('small') > 0.9
-assert scan('large') < 0.5
-assert scan('large') > 0.9
-with open('mapped', 'rb') as file, mmap.mmap(file.fileno(), 0, mmap.MAP_PRIVATE) as mapped:
-    assert mapped.find(b'x') == -1
-assert cached('mapped') > 0.9
+for name, mode, share in ('output', 'wb', 0), ('log', 'ab', 0), ('database', 'r+b', 1):
+    os.mknod(name)
+    with open(name, mode, 0) as file: file.write(BLOCK)
+    assert cached(name) == share, name
+    assert open(name, 'rb').read() == BLOCK
+    while cached(name) < 1: open(name, 'rb').read()
+)"));
+}
+
+TEST_P(MountTest, ACachedReaderSeesALaterWriter) {
+  EXPECT_TRUE(Passes(R"(
+open('file', 'wb', 0).write(b'one')
+reader = os.open('file', os.O_RDONLY)
+assert os.pread(reader, 99, 0) == b'one'
+os.write(os.open('file', os.O_WRONLY), b'ONE!')
+assert os.pread(reader, 99, 0) == b'ONE!'
+)"));
+}
+
+TEST_P(MountTest, NoFileLooksOlderThanTheOneChangedBefore) {
+  EXPECT_TRUE(Passes(R"(
+def mapped(name):
+    with open(name, 'w+b') as file:
+        file.truncate(1)
+        with mmap.mmap(file.fileno(), 1) as view: view[0] = 1
+changes = [os.mknod, lambda name: open(name, 'wb', 0).write(b'x'), lambda name: (os.mknod(name), os.utime(name)),
+           lambda name: open(name, 'a+b', 0).write(b'x'), lambda name: (os.mknod(name), os.truncate(name, 1)), mapped]
+for step in range(300): changes[step % len(changes)](str(step))
+times = [os.stat(str(step)).st_mtime_ns for step in range(300)]
+assert times == sorted(times)
+)"));
+}
+
+TEST_P(MountTest, RacingCreatorsLoseNoAppend) {
+  EXPECT_TRUE(Passes(R"(
+for who in range(6):
+    if os.fork() == 0:
+        for name in range(300):
+            with open(str(name), 'ab' if who % 2 else 'a+b', 0) as file: file.write(b'%d' % who)
+        os._exit(0)
+assert all(os.wait()[1] == 0 for _ in range(6))
+for name in range(300): assert sorted(open(str(name)).read()) == list('012345'), name
 )"));
 }
 
 TEST_P(MountTest, SeekSeesDirtyPages) {
   EXPECT_TRUE(Passes(R"(
 fd = os.open('file', os.O_RDWR | os.O_CREAT)
-os.ftruncate(fd, 8 << 20); os.pwrite(fd, b'data', 4 << 20)
+os.ftruncate(fd, 8 << 20)
+view = mmap.mmap(fd, 0); view[4 << 20] = 1
 assert os.lseek(fd, 0, os.SEEK_DATA) <= 4 << 20
 )"));
 }

@@ -1,11 +1,11 @@
-#include "fs/fuse/processor.h"
+#include "fs/emulator/processor.h"
 
 #include <gtest/gtest.h>
 #include <unistd.h>
 
 #include <string>
 
-namespace tierfs::fs::fuse {
+namespace tierfs::fs::emulator {
 namespace {
 
 int AllowedProcessors() {
@@ -32,4 +32,4 @@ TEST(Processor, AThreadStaysOnOneOnlyForTheScope) {
 }
 
 }  // namespace
-}  // namespace tierfs::fs::fuse
+}  // namespace tierfs::fs::emulator

@@ -130,10 +130,10 @@ TEST_F(PlannedReads, AnIdlePlanRestsAndIsForgotten) {
   EXPECT_THAT(Fetched(), IsEmpty());
   Read({1});
   EXPECT_THAT(Fetched(), ElementsAre(2, 3));
-  EXPECT_GT(plans_.StepBytes(kFile), 0);
+  EXPECT_TRUE(plans_.Expects(kFile));
   plans_.Age(now_ + ReadPlans::kForgetAfter);
   EXPECT_TRUE(plans_.empty());
-  EXPECT_EQ(plans_.StepBytes(kFile), 0);
+  EXPECT_FALSE(plans_.Expects(kFile));
 }
 
 TEST_F(PlannedReads, LimitsAreRefusedUntilPlansRest) {

@@ -1,11 +1,11 @@
-#include "fs/fuse/processor.h"
+#include "fs/emulator/processor.h"
 
 #include <charconv>
 
 #include "base/proc_stat.h"
 #include "fs/fuse/caller_info.h"
 
-namespace tierfs::fs::fuse {
+namespace tierfs::fs::emulator {
 
 std::optional<unsigned> ParseProcessor(std::string_view stat) {
   constexpr size_t kProcessor = 39;
@@ -16,7 +16,7 @@ std::optional<unsigned> ParseProcessor(std::string_view stat) {
 }
 
 OnProcessorOf::OnProcessorOf(pid_t thread) {
-  const std::optional<unsigned> processor = ParseProcessor(ReadThreadFile(thread, "stat"));
+  const std::optional<unsigned> processor = ParseProcessor(fuse::ReadThreadFile(thread, "stat"));
   if (!processor || sched_getaffinity(0, sizeof allowed_, &allowed_) != 0 ||
       !CPU_ISSET(*processor, &allowed_))
     return;
@@ -29,4 +29,4 @@ OnProcessorOf::~OnProcessorOf() {
   if (moved_) sched_setaffinity(0, sizeof allowed_, &allowed_);
 }
 
-}  // namespace tierfs::fs::fuse
+}  // namespace tierfs::fs::emulator

@@ -6,7 +6,7 @@
 #include <optional>
 #include <string_view>
 
-namespace tierfs::fs::fuse {
+namespace tierfs::fs::emulator {
 
 // From a thread's "stat" in /proc: the processor that it last ran on.
 std::optional<unsigned> ParseProcessor(std::string_view stat);
@@ -24,4 +24,4 @@ class OnProcessorOf {
   bool moved_ = false;
 };
 
-}  // namespace tierfs::fs::fuse
+}  // namespace tierfs::fs::emulator
