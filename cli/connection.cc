@@ -46,7 +46,7 @@ int Connect(const Fd& socket, const Path& state) {
   for (const Instant deadline = Clock::now() + kNewSocketPatience;; std::this_thread::sleep_for(50ms)) {
     const Fd folder = OpenFolder(state);
     if (folder.valid() && AtAddress(connect, socket, folder) == 0) return 0;
-    const int code = errno;
+    const int code = errno == ENOTDIR ? ENOENT : errno;
     if (code != ENOENT || Clock::now() >= deadline || !HasLivingMount(state)) return code;
     if (AtAbstractAddress(connect, socket, state) == 0) return 0;
   }

@@ -45,7 +45,7 @@ void RecordFile::Append(std::string_view bytes) {
 Result<> RecordFile::Settle() {
   const std::lock_guard lock(mutex_);
   if (!fd_.valid()) fd_ = CreateRecordFile(path_);
-  if (!fd_.valid() && errno == ENOENT) fd_ = Fd(memfd_create("records", MFD_CLOEXEC));
+  if (!fd_.valid() && (errno == ENOENT || errno == ENOTDIR)) fd_ = Fd(memfd_create("records", MFD_CLOEXEC));
   if (!fd_.valid()) return CannotWrite(path_);
   while (!owed_.empty()) {
     const ssize_t count = TEMP_FAILURE_RETRY(write(fd_.get(), owed_.data(), owed_.size()));

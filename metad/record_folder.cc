@@ -33,7 +33,7 @@ class NamedFolder final : public rocksdb::FSDirectory {
 
   IOStatus Fsync(const IOOptions&, IODebugContext*) override {
     const Result<> synced = SyncFolder(path_);
-    return synced.code() == ENOENT ? IOStatus::OK() : AsStatus(synced);
+    return synced.code() == ENOENT || synced.code() == ENOTDIR ? IOStatus::OK() : AsStatus(synced);
   }
   IOStatus Close(const IOOptions&, IODebugContext*) override { return IOStatus::OK(); }
 

@@ -203,7 +203,7 @@ Result<> Store::Destroy(const std::filesystem::path& folder) {
   std::error_code error;
   std::filesystem::remove_all(doomed, error);
   std::filesystem::rename(folder, doomed, error);
-  if (error == std::errc::no_such_file_or_directory) return {};
+  if (error == std::errc::no_such_file_or_directory || error == std::errc::not_a_directory) return {};
   if (!error) {
     TRY(SyncFolder(folder.parent_path()));
     std::filesystem::remove_all(doomed, error);

@@ -80,6 +80,29 @@ TEST_P(PoolTest, RoundsSizesUpAndStopsAtItsCapacity) {
   EXPECT_EQ(Fill(*pool_, kLargest).size(), 16) << "buddies did not merge";
 }
 
+TEST_P(PoolTest, ADeletedFileIsPutBackWhileItIsWritten) {
+  const std::vector<Bucket> buckets = Fill(*pool_, kLargest);
+  const auto write_all = [&](uint64_t round) {
+    for (const Bucket& bucket : buckets)
+      ASSERT_EQ(pool_->Write(bucket.offset, Noise(kLargest, bucket.offset + round)).code(), 0);
+  };
+  write_all(0);
+  remove(spec_.file);
+  uint64_t round = 0;
+  while (!pool_->Intact()) {
+    ASSERT_EQ(pool_->PutBackSome().code(), 0);
+    for (const Bucket& bucket : buckets)
+      ASSERT_TRUE(
+          test::SameBytes(ReadBack(*pool_, bucket.offset, kLargest), Noise(kLargest, bucket.offset + round)));
+    write_all(++round);
+  }
+  EXPECT_EQ(round, buckets.size());
+  Reopen();
+  for (const Bucket& bucket : buckets)
+    EXPECT_TRUE(
+        test::SameBytes(ReadBack(*pool_, bucket.offset, kLargest), Noise(kLargest, bucket.offset + round)));
+}
+
 TEST_P(PoolTest, RandomUseNeverMixesBucketsUp) {
   const auto churn = [&](uint64_t seed) {
     std::mt19937_64 random(seed);
