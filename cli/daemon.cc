@@ -14,9 +14,11 @@
 #include "cli/mounts.h"
 #include "cli/progress.h"
 #include "cli/shared_volume.h"
+#include "cli/slurm_steps.h"
 #include "cli/text_output.h"
 #include "cli/utab.h"
 #include "fs/core.h"
+#include "fs/direct_files.h"
 #include "fs/fuse/mount.h"
 #include "insight/historian.h"
 
@@ -95,9 +97,10 @@ class Daemon {
     const fs::MountOptions options{.mountpoint = mountpoint,
                                    .source = state_.path(),
                                    .allow_other = plan_.config.allow_other,
+                                   .allow_root = LetsSlurmIn(),
                                    .meter = &meter_};
-    mount_ =
-        TRY(fs::Mount::Start(volume_->unguarded().file_system(), options, [this] { Raise(mount_gone_); }));
+    direct_.emplace(volume_->unguarded().file_system(), nullptr, setup_.backing(), plan_.inherited_files);
+    mount_ = TRY(fs::Mount::Start(direct_->file_system(), options, [this] { Raise(mount_gone_); }));
     volume_->unguarded().SetKernelCache(&mount_->kernel_cache());
     return {};
   }
@@ -182,14 +185,22 @@ class Daemon {
     };
     const auto on_report = [&](const Result<DrainReport>& report) {
       display.Erase();
+      if (report && report->fate == Fate::kBusy) SayWhyItStays(*report);
       if (!report || report->fate == Fate::kServing) GiveUp(report);
       if (report->fate == Fate::kEnded) ReportDrain(report, state_.path(), HowToRecover(state_.path()));
     };
     Unmount({.drain = plan_.config.drain, .busy_patience = 1s}, {on_progress, on_report});
-    for (const MountEntry& mount : MountsOf(state_.path())) {
-      Say("{} stays mounted: it is in use by {}", mount.point.native(), DescribeHolders(mount));
-    }
     unmount_wanted_ = false;
+  }
+
+  void SayWhyItStays(const DrainReport& report) const {
+    for (const MountEntry& mount : MountsOf(state_.path())) {
+      if (report.refusal.empty()) {
+        Say("{} stays mounted: it is in use by {}", mount.point.native(), DescribeHolders(mount));
+      } else {
+        ReportRefusal(report, mount.point);
+      }
+    }
   }
 
   [[noreturn]] void GiveUp(const Result<DrainReport>& report) {
@@ -214,11 +225,11 @@ class Daemon {
     if (down) End(request.drain, audience, busy_time);
     lock.unlock();
     // While we waited, those who use the mount may have written more.
-    Result<DrainReport> report =
-        down.code() == EBUSY ? volume_->Drain(request.drain, audience.on_progress) : down.error();
+    Result<DrainReport> report = volume_->Drain(request.drain, audience.on_progress);
     if (report) {
       report->fate = Fate::kBusy;
       report->busy_time = busy_time;
+      if (down.code() != EBUSY) report->refusal = down.error().Message();
     }
     audience.on_report(report);
   }
@@ -286,6 +297,7 @@ class Daemon {
   const Signals signals_ = HoldServerSignals();
   VolumeSetup setup_;
   std::optional<SharedVolume> volume_;
+  std::optional<fs::DirectFiles> direct_;
   meter::Meter meter_;
   std::optional<insight::Historian> historian_;  // Stopped before the volume closes.
   std::optional<ControlServer> server_;

@@ -1,5 +1,6 @@
 #include "cli/drain_client.h"
 
+#include "base/text.h"
 #include "cli/errors.h"
 #include "cli/progress.h"
 #include "cli/state_folder.h"
@@ -31,6 +32,11 @@ int ReportDrain(const Result<DrainReport>& report, const Path& state, std::strin
       Say("{}; to try again: {}", report.error().Message(), finish_command);
       return kExitFailed;
   }
+}
+
+void ReportRefusal(const DrainReport& report, const Path& mountpoint) {
+  Say("{}; it stays mounted and served until then: tierfs unmount {}", report.refusal,
+      ShellQuote(mountpoint.native()));
 }
 
 }  // namespace tierfs::cli

@@ -17,4 +17,7 @@ Result<DrainReport> AwaitDrain(const Path& state, const Request& request,
 // Says how a drain ended and, if data is left, that `finish_command` ends the job. Returns the exit status.
 int ReportDrain(const Result<DrainReport>& report, const Path& state, std::string_view finish_command);
 
+// For a report with a refusal.
+void ReportRefusal(const DrainReport& report, const Path& mountpoint);
+
 }  // namespace tierfs::cli

@@ -10,6 +10,7 @@
 #include "base/mount_table.h"
 #include "base/text.h"
 #include "cli/errors.h"
+#include "cli/inherited.h"
 #include "cli/paths.h"
 
 namespace tierfs::cli {
@@ -31,6 +32,9 @@ Error Exec(const Job& job, const Path& program) {
   if (!job.working_dir.empty() && chdir(job.working_dir.c_str()) != 0) {
     return Errno("cannot enter " + job.working_dir.native() + " in the mount");
   }
+  ReopenInheritedFolders(job.mountpoint);
+  if (!job.first_in_path.empty())
+    setenv("PATH", (job.first_in_path.native() + ':' + Environment("PATH")).c_str(), /*replace=*/1);
   setenv("TIERFS_MOUNT", job.mountpoint.c_str(), /*replace=*/1);
   std::vector<std::string> words = job.words;
   execvp(program.c_str(), WordsForExec(words).data());

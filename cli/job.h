@@ -18,7 +18,8 @@ Result<Path> FindProgram(const std::string& name, const Path& working_dir = {});
 struct Job {
   std::vector<std::string> words;
   Path mountpoint;
-  Path working_dir;  // To enter again, because the mount now covers it. Usually empty.
+  Path working_dir;    // To enter again, because the mount now covers it. Usually empty.
+  Path first_in_path;  // Usually empty.
 
   // Call it once the mount is there, since the program may be in it.
   [[nodiscard]] Result<Path> Program() const { return FindProgram(words.front(), working_dir); }

@@ -7,6 +7,7 @@
 #include "cli/node_words.h"
 #include "cli/paths.h"
 #include "cli/run_account.h"
+#include "cli/slurm_steps.h"
 #include "cli/state_folder.h"
 #include "cli/supervisor.h"
 
@@ -35,7 +36,11 @@ Result<DrainReport> EndNodes(const DaemonStatus& local, const Config& config, Su
 int ConcludeNodes(Launcher& launcher, const DaemonStatus& local, const Result<DrainReport>& report) {
   const std::string how_to_recover = HowToRecover(local.state);
   if (report && report->fate == DrainReport::Fate::kBusy) {
-    Say("the mount is still in use; it is detached, and later writes land in the background");
+    if (report->refusal.empty()) {
+      Say("the mount is still in use; it is detached, and later writes land in the background");
+    } else {
+      ReportRefusal(*report, local.mountpoint);
+    }
     return ReportDrain(report, local.state, how_to_recover);
   }
   // Daemons that cannot be reached may have lost their records, and have the only copy.
@@ -76,10 +81,10 @@ Result<int> RunOnNodes(const Invocation& invocation) {
   Supervisor supervisor([&] { kill(static_cast<pid_t>(local.pid), SIGTERM); });
   if (const std::optional<int> status = TRY(launcher.AwaitNodes(Signals({})))) return *status;
   local = TRY(launcher.LocalDaemon());
-  const Job job{.words = invocation.job,
-                .mountpoint = local.mountpoint,
-                .working_dir = here && IsWithin(*here, local.mountpoint) ? *here : Path()};
-  const Result<Path> program = job.Program();
+  Job job{.words = invocation.job,
+          .mountpoint = local.mountpoint,
+          .working_dir = here && IsWithin(*here, local.mountpoint) ? *here : Path()};
+  const Result<Path> program = GuardedProgram(job, local.state);
   account.NoteJobStart(local);
   account.NoteJobEnd(program ? supervisor.RunJob(job, *program) : program.error());
   const Result<DrainReport> report = EndNodes(local, invocation.config, supervisor);

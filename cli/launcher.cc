@@ -17,6 +17,7 @@
 #include "cli/connection.h"
 #include "cli/defaults.h"
 #include "cli/errors.h"
+#include "cli/inherited.h"
 #include "cli/job.h"
 #include "cli/mounts.h"
 #include "cli/node_words.h"
@@ -69,6 +70,8 @@ Result<NodeOrders> OrdersFor(const Invocation& invocation, Launcher::Task task) 
                     .needed_host = task == Launcher::Task::kMountHere ? HostName() : "",
                     .words = {task == Launcher::Task::kRecover ? "recover" : "mount"}};
   orders.words.insert(orders.words.end(), invocation.words.begin(), invocation.words.end());
+  if (!invocation.operands.empty())
+    orders.inherited_files = InheritedFilesIn(TRY(Resolve(ForRank(invocation.operands[0], 0))));
   // `run` has options that `mount` would refuse. The nodes start no job.
   if (!invocation.job.empty()) {
     orders.words.front() = "run";

@@ -5,6 +5,7 @@
 #include "cli/errors.h"
 #include "cli/mount_helper.h"
 #include "cli/reference.h"
+#include "cli/slurm_steps.h"
 
 namespace tierfs::cli {
 namespace {
@@ -34,7 +35,7 @@ int main(int argc, char** argv) {
   const cli::Path name = cli::Path(argv[0]).filename();
   if (name == cli::kMountHelper) return cli::ServeMount(words);
   if (name == cli::kUnmountHelper) return cli::ServeUmount(words);
-  const tierfs::Result<int> status = cli::Run(words);
+  const tierfs::Result<int> status = name == cli::kSrun ? cli::GuardSrun(words) : cli::Run(words);
   if (status) return *status;
   cli::SayLine(status.error().Message());
   return cli::ExitStatusOf(status.error());

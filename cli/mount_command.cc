@@ -6,11 +6,13 @@
 #include "cli/launched_commands.h"
 #include "cli/mount_plan.h"
 #include "cli/scheduler.h"
+#include "cli/slurm_steps.h"
 #include "cli/utab.h"
 
 namespace tierfs::cli {
 
 Result<int> MountCommand(const Invocation& invocation) {
+  TRY(CheckStepsWillFind(invocation.operands[1]));
   if (!invocation.config.launcher.empty()) return MountOnNodes(invocation);
   WarnIfJobHasMoreNodes();
   const bool covers_working_dir = !WorkingDirWithin(invocation.operands[1]).empty();

@@ -3,6 +3,7 @@
 #include "base/text.h"
 #include "cli/defaults.h"
 #include "cli/errors.h"
+#include "cli/inherited.h"
 #include "cli/kept_state.h"
 #include "cli/mounts.h"
 #include "cli/output_file.h"
@@ -89,7 +90,9 @@ Result<PreparedMount> PrepareMount(const Path& backing, const Path& mountpoint, 
     return writable.error();
   }
   WarnOfHiddenFiles(site);
-  return PreparedMount{.plan = {.site = site, .config = std::move(config)}, .state = std::move(state)};
+  return PreparedMount{
+      .plan = {.site = site, .config = std::move(config), .inherited_files = InheritedFilesIn(site.backing)},
+      .state = std::move(state)};
 }
 
 void AnnounceTiers(const Config& config, const fs::VolumeStatus& volume) {

@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <linux/capability.h>
+#include <linux/magic.h>
 #include <sched.h>
 #include <sys/mount.h>
 #include <sys/prctl.h>
@@ -9,19 +10,23 @@
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <sys/syscall.h>
+#include <sys/vfs.h>
 #include <sys/wait.h>
 
 #include <algorithm>
 #include <array>
+#include <fstream>
 
 #include "base/mount_table.h"
 #include "base/read_file.h"
+#include "base/text.h"
 #include "cli/connection.h"
 #include "cli/errors.h"
 #include "cli/job.h"
 #include "cli/paths.h"
 #include "cli/registry.h"
 #include "cli/signals.h"
+#include "fs/fuse/fusermount.h"
 #include "fs/fuse/mountpoint.h"
 
 namespace tierfs::cli {
@@ -56,6 +61,17 @@ Result<> EnterOwnNamespace() {
   Capabilities only_mounting{{{.effective = kMountCapability, .permitted = kMountCapability}}};
   if (user != 0 && !ExchangeCapabilities(SYS_capset, only_mounting)) return Errno("drop capabilities");
   return {};
+}
+
+// NFS servers take root for nobody unless they are told otherwise, and a client cannot ask. fusermount3 keeps
+// our groups.
+bool ShutsOutRoot(const Path& folder) {
+  struct statfs device{};
+  struct stat attributes{};
+  return statfs(folder.c_str(), &device) == 0 && device.f_type == NFS_SUPER_MAGIC &&
+         stat(folder.c_str(), &attributes) == 0 &&
+         (attributes.st_mode &
+          (attributes.st_gid == getegid() || group_member(attributes.st_gid) != 0 ? S_IXGRP : S_IXOTH)) == 0;
 }
 
 // The daemon of `state`, if it sees a mount of its own that holds `resolved`. This never waits for it.
@@ -116,16 +132,37 @@ Result<> TryOwnNamespace() {
   return Error{.code = WIFEXITED(status) ? WEXITSTATUS(status) : EPERM};
 }
 
-Result<> EnterNamespaceIfNeeded(const Config& config) {
+Result<bool> EnterNamespaceSince(std::string_view reason, const Config& config) {
   // Other users could not see into it.
-  if (HasMountPrivilege() || config.allow_other) return {};
-  const Result<Path> helper = FindUsableFusermount();
-  if (helper || !fs::fuse::OpenDevice() || !TryOwnNamespace()) return {};
+  if (HasMountPrivilege() || config.allow_other || !fs::fuse::OpenDevice() || !TryOwnNamespace())
+    return false;
   TRY(EnterOwnNamespace());
   Say("{}, so the mount is in a user namespace: the command's processes see it, but none that srun or ssh "
       "starts",
-      helper.error().Message());
+      reason);
+  return true;
+}
+
+Result<> EnterNamespaceIfNeeded(const Config& config, const Path& mountpoint) {
+  if (HasMountPrivilege()) return {};
+  const Path parent = mountpoint.parent_path();
+  if (const Result<Path> helper = FindUsableFusermount(); !helper) {
+    TRY(EnterNamespaceSince(helper.error().Message(), config));
+  } else if (ShutsOutRoot(parent) && fs::fuse::UnmountsAsRoot()) {
+    TRY(EnterNamespaceSince(
+        fmt::format("fusermount3 could not unmount under root_squash without `chmod go+x {}`",
+                    ShellQuote(parent.native())),
+        config));
+  }
   return {};
+}
+
+bool IsInOwnNamespace() {
+  uint64_t inside = 0;
+  uint64_t outside = 0;
+  uint64_t count = 0;
+  std::ifstream("/proc/self/uid_map") >> inside >> outside >> count;
+  return count == 1;
 }
 
 bool JoinNamespaceHolding(const Path& resolved) {

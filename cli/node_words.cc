@@ -6,6 +6,7 @@
 #include <array>
 #include <charconv>
 
+#include "base/text.h"
 #include "cli/errors.h"
 
 namespace tierfs::cli {
@@ -14,7 +15,7 @@ namespace {
 // It keeps a word from being empty, and from looking like one of the launcher's own.
 constexpr char kLead = '+';
 constexpr std::string_view kVersionWord = "tierfs-" TIERFS_VERSION;
-constexpr size_t kFixedWords = 4;
+constexpr size_t kFixedWords = 5;
 
 bool IsPlain(char byte) {
   return (byte >= '-' && byte <= '9') || (byte >= 'A' && byte <= 'Z') || (byte >= 'a' && byte <= 'z') ||
@@ -45,7 +46,8 @@ std::string UnescapeWord(std::string_view word) {
 
 std::vector<std::string> ToWords(const NodeOrders& orders) {
   std::vector<std::string> words{std::string(kVersionWord), orders.working_dir, orders.state,
-                                 orders.needed_host};
+                                 orders.needed_host, ""};
+  for (const std::string& file : orders.inherited_files) words.back() += file + '\0';
   words.insert(words.end(), orders.variables.begin(), orders.variables.end());
   words.emplace_back();
   words.insert(words.end(), orders.words.begin(), orders.words.end());
@@ -62,11 +64,15 @@ Result<NodeOrders> ParseNodeOrders(std::span<const std::string> words) {
     return Fail(kWrongUsage, "tierfs-node is started by `tierfs mount --launcher`, of the same version ({})",
                 TIERFS_VERSION);
   }
-  return NodeOrders{.working_dir = plain[1],
+  NodeOrders orders{.working_dir = plain[1],
                     .state = plain[2],
                     .needed_host = plain[3],
                     .variables = {plain.begin() + kFixedWords, gap},
                     .words = {gap + 1, plain.end()}};
+  for (const std::string_view file : Split(plain[4], '\0')) {
+    if (!file.empty()) orders.inherited_files.emplace_back(file);
+  }
+  return orders;
 }
 
 Path ForRank(const Path& path, uint32_t rank) {

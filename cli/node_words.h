@@ -21,10 +21,11 @@ inline constexpr std::string_view kExitMark = "tierfs-node: exit ";
 // Launchers forward neither the environment nor every character, so all of it goes in plain words.
 struct NodeOrders {
   Path working_dir;
-  Path state;                          // May hold kRankMark.
-  std::string needed_host;             // If not empty, some rank must be there.
-  std::vector<std::string> variables;  // NAME=value
-  std::vector<std::string> words;      // A command line of mount, run or recover.
+  Path state;                                // May hold kRankMark.
+  std::string needed_host;                   // If not empty, some rank must be there.
+  std::vector<std::string> variables;        // NAME=value
+  std::vector<std::string> words;            // A command line of mount, run or recover.
+  std::vector<std::string> inherited_files;  // As in a DaemonPlan.
 };
 
 std::vector<std::string> ToWords(const NodeOrders& orders);

@@ -120,9 +120,10 @@ struct nlohmann::adl_serializer<tierfs::cli::DrainReport> {
     required("holders", report.holders);
     required("record", report.record);
     required("failed_pipelines", report.failed_pipelines);
-    // An older daemon sends neither, and its mount must still be ended.
+    // An older daemon sends none of these, and its mount must still be ended.
     optional("dropped_scratch_bytes", report.dropped_scratch_bytes);
     optional("busy_time", report.busy_time);
+    optional("refusal", report.refusal);
   }
   static void to_json(Packed& json, const tierfs::cli::DrainReport& report) {
     const auto write = [&](const char* key, const auto& field) { json[key] = field; };

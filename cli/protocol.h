@@ -89,6 +89,8 @@ struct DrainReport {
   // In answer to an UnmountRequest.
   uint64_t dropped_scratch_bytes = 0;
   Duration busy_time{};  // Spent waiting for those who used the mount.
+  std::string
+      refusal;  // With kBusy: the cause and the remedy, if the mount stays for another reason than use.
 };
 
 // An Error may take the place of any other reply, and is the last.

@@ -68,7 +68,7 @@ void RunAccount::NoteDrain(const Result<DrainReport>& report) {
   drain_time_ = Clock::now() - job_ended_;
   if (report && report->record.nodes > 0) {
     drain_time_ -= std::min(report->busy_time, drain_time_);
-    still_in_use_ = report->fate == DrainReport::Fate::kBusy;
+    still_in_use_ = report->fate == DrainReport::Fate::kBusy && report->refusal.empty();
     dropped_scratch_bytes_ = report->dropped_scratch_bytes;
     daemon_.volume = report->volume;
     subject_ = SubjectOf(daemon_, report->record);

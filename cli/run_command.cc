@@ -7,9 +7,12 @@
 #include "cli/mount_plan.h"
 #include "cli/mount_rights.h"
 #include "cli/mounts.h"
+#include "cli/recovery.h"
 #include "cli/run_account.h"
 #include "cli/scheduler.h"
+#include "cli/slurm_steps.h"
 #include "cli/supervisor.h"
+#include "fs/fuse/fusermount.h"
 
 namespace tierfs::cli {
 namespace {
@@ -22,7 +25,17 @@ Result<> GetReady(const DaemonPlan& plan, const Job& job, const RunAccount& acco
   const Path& state = plan.config.state;
   if (!plan.config.trace.empty() && (!HoldsRecords(state) || fs::Volume::IsKept(state)))
     TRY(job.CheckProgramAhead(plan.site->backing));
-  return EnterNamespaceIfNeeded(plan.config);
+  return EnterNamespaceIfNeeded(plan.config, plan.site->mountpoint);
+}
+
+// Only fusermount3 knows where it will mount.
+Result<DaemonProcess> StartWhereAllowed(const DaemonPlan& plan, StateFolder state) {
+  Result<DaemonProcess> daemon = DaemonProcess::Start(plan, std::move(state));
+  if (daemon.code() != fs::fuse::kRefusedPlace ||
+      !TRY(EnterNamespaceSince("fusermount3 will not mount on " + plan.site->mountpoint.native(),
+                               plan.config)))
+    return daemon;
+  return DaemonProcess::Start(plan, TRY(ClaimStateFolder(plan.config.state)));
 }
 
 // The daemon serves them until the last has gone, then drains and exits, as after `fusermount3 -uz`.
@@ -42,7 +55,11 @@ int Finish(const Config& config, DaemonProcess& daemon, Supervisor& supervisor, 
       AwaitDrain(config.state, request, [&] { return supervisor.ShouldStop(); });
   account.NoteDrain(report);
   if (!report || report->fate != DrainReport::Fate::kBusy) return daemon.Conclude(report);
-  LeaveToStragglers(config.state);
+  if (report->refusal.empty()) {
+    LeaveToStragglers(config.state);
+  } else {
+    ReportRefusal(*report, daemon.first_status().mountpoint);
+  }
   return ReportDrain(report, config.state, HowToRecover(config.state));
 }
 
@@ -59,9 +76,9 @@ Result<int> RunCommand(const Invocation& invocation) {
     state.Vacate();
     return ready.error();
   }
-  DaemonProcess daemon = TRY(DaemonProcess::Start(plan, std::move(state)));
+  DaemonProcess daemon = TRY(StartWhereAllowed(plan, std::move(state)));
   Supervisor supervisor([&] { daemon.Signal(SIGTERM); });
-  const Result<Path> program = job.Program();
+  const Result<Path> program = GuardedProgram(job, plan.config.state);
   if (program) AnnounceTiers(plan.config, daemon.first_status().volume);
   account.NoteJobStart(daemon.first_status());
   account.NoteJobEnd(program ? supervisor.RunJob(job, *program) : program.error());

@@ -9,6 +9,7 @@
 #include "cli/membership.h"
 #include "cli/private_folder.h"
 #include "cli/registry.h"
+#include "cli/slurm_steps.h"
 
 namespace tierfs::cli {
 namespace {
@@ -70,6 +71,8 @@ void StateFolder::Vacate() {
   if (!lock_.valid()) return;
   const Fd lock = std::move(lock_);
   unlink((path_ / kSocketName).c_str());
+  unlink((path_ / kGuardFolderName / kSrun).c_str());
+  rmdir((path_ / kGuardFolderName).c_str());
   if (HoldsRecords(path_)) return;
   std::error_code ignored;
   std::filesystem::remove_all(path_ / kDoomedRecordsName, ignored);

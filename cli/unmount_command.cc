@@ -57,9 +57,15 @@ int UnmountLive(const MountEntry& mount, const Config& config) {
     return kExitDone;
   const int status = ReportDrain(report, mount.source, mounted ? again : HowToRecover(mount.source));
   if (!report || report->fate != DrainReport::Fate::kBusy) return status;
-  Say("{} stays mounted: it is in use by {}; end them or leave the directory, then: {}", mount.point.native(),
-      report->holders.empty() ? DescribeHolders(mount) : fmt::format("{}", fmt::join(report->holders, "; ")),
-      again);
+  if (!report->refusal.empty()) {
+    ReportRefusal(*report, mount.point);
+  } else {
+    Say("{} stays mounted: it is in use by {}; end them or leave the directory, then: {}",
+        mount.point.native(),
+        report->holders.empty() ? DescribeHolders(mount)
+                                : fmt::format("{}", fmt::join(report->holders, "; ")),
+        again);
+  }
   return status == kExitDone ? kExitFailed : status;
 }
 

@@ -17,6 +17,7 @@ inline constexpr int kNoRecords = ENOMSG;
 struct DaemonPlan {
   std::optional<Site> site;  // None for a recovery, which mounts nothing.
   Config config;
+  std::vector<std::string> inherited_files;  // What InheritedFilesIn found in the backing directory.
 };
 
 // For a recovery. Asks from another thread, which is left behind if no answer comes.

@@ -40,11 +40,11 @@ Result<DrainReport> Closer::Unmount(const cli::UnmountRequest& request, const On
   if (!may_unmount && !request.gives_up) return report;
 
   const Instant began = Clock::now();
-  std::vector<std::string> holders = TRY(TakeDown(request));
+  const std::vector<Hindrance> hindrances = TRY(TakeDown(request));
   const Duration busy_time = Clock::now() - began;
   report.busy_time = busy_time;
   if (!may_unmount) return Dismiss(false, WithRecord(std::move(report)));
-  if (holders.empty()) {
+  if (hindrances.empty()) {
     DrainReport last = TRY(End(request.drain, on_progress));
     if (last.landed) last.dropped_scratch_bytes = report.volume.scratch_bytes;
     last.busy_time = busy_time;
@@ -54,7 +54,10 @@ Result<DrainReport> Closer::Unmount(const cli::UnmountRequest& request, const On
   // While we waited, those who use the mount may have written more.
   report = ReportOf(TRY(head_.Drain(request.drain, on_progress)));
   report.fate = DrainReport::Fate::kBusy;
-  report.holders = std::move(holders);
+  for (const Hindrance& hindrance : hindrances) {
+    if (!hindrance.holders.empty()) report.holders.push_back(hindrance.holders);
+    if (report.refusal.empty()) report.refusal = hindrance.refusal;
+  }
   report.busy_time = busy_time;
   return WithRecord(std::move(report));
 }
@@ -75,15 +78,16 @@ DrainReport Closer::WithRecord(DrainReport report) {
   return report;
 }
 
-Result<std::vector<std::string>> Closer::TakeDown(const cli::UnmountRequest& request) {
-  const std::vector<std::string> answers =
+Result<std::vector<Hindrance>> Closer::TakeDown(const cli::UnmountRequest& request) {
+  const std::vector<Hindrance> answers =
       TRY(CallAll(courier_, kTakeDown, request.busy_patience, request.gives_up));
-  std::vector<std::string> holders;
+  std::vector<Hindrance> hindrances;
   for (Rank rank = 0; rank < answers.size(); ++rank) {
-    if (!answers[rank].empty()) holders.push_back(answers[rank]);
-    if (answers[rank].empty() && request.gives_up) unmounted_.insert(rank);
+    const bool gone = answers[rank].holders.empty() && answers[rank].refusal.empty();
+    if (!gone) hindrances.push_back(answers[rank]);
+    if (gone && request.gives_up) unmounted_.insert(rank);
   }
-  return holders;
+  return hindrances;
 }
 
 // A node without a mount still holds bytes, so its daemon stays until the last mount has gone.

@@ -24,8 +24,8 @@ class Closer {
   Result<insight::Record> JobRecord(insight::Detail detail);
   // With none, if the nodes cannot give it.
   cli::DrainReport WithRecord(cli::DrainReport report);
-  // Returns who keeps a mount up, on each node where any does.
-  Result<std::vector<std::string>> TakeDown(const cli::UnmountRequest& request);
+  // Returns what keeps a mount up, on each node where anything does.
+  Result<std::vector<Hindrance>> TakeDown(const cli::UnmountRequest& request);
   Result<> NoteUnmounted(Rank rank);
   Result<cli::DrainReport> End(const fs::FlushRequest& request, const OnProgress& on_progress);
   Result<> Vacate();

@@ -12,8 +12,10 @@
 #include "cli/holders.h"
 #include "cli/mounts.h"
 #include "cli/rule_spec.h"
+#include "cli/slurm_steps.h"
 #include "cli/text_output.h"
 #include "cli/tier_folders.h"
+#include "fs/direct_files.h"
 #include "fs/fuse/mount.h"
 #include "insight/historian.h"
 #include "node/closer.h"
@@ -128,6 +130,8 @@ class Daemon {
 
   Result<> Listen() {
     Fd listener = TRY(cli::Listen(state_));
+    direct_.emplace(share_.node->file_system(), &share_.node->sharing(), site_.backing,
+                    context_.plan.daemon.inherited_files);
     TRY(StartMount());
     const auto on_request = [this](const cli::Request& request, const cli::Connection& client) {
       desk_.Answer(request, client);
@@ -175,9 +179,10 @@ class Daemon {
     const fs::MountOptions options{.mountpoint = site_.mountpoint,
                                    .source = state_,
                                    .allow_other = context_.config().allow_other,
-                                   .sharing = &share_.node->sharing(),
+                                   .allow_root = cli::LetsSlurmIn(),
+                                   .sharing = direct_->sharing(),
                                    .meter = &meter_};
-    mount_ = TRY(fs::Mount::Start(share_.node->file_system(), options,
+    mount_ = TRY(fs::Mount::Start(direct_->file_system(), options,
                                   [this] { Change([this] { mount_gone_ = true; }); }));
     share_.node->SetKernelCache(&mount_->kernel_cache());
     return {};
@@ -203,19 +208,22 @@ class Daemon {
     Tell(context_.courier, cluster::kNamesRank, kUnmountedUnasked, context_.courier.rank());
   }
 
-  std::string TakeDown(Duration patience, bool detaches) {
+  Hindrance TakeDown(Duration patience, bool detaches) {
     AboutToBlock();
     const std::lock_guard lock(mount_mutex_);
     taken_down_ = mount_ != nullptr;
-    for (const Instant deadline = Clock::now() + patience;
-         mount_ && !cli::UnmountEverywhere(state_) && !AwaitMountGone(50ms);) {
-      if (Clock::now() < deadline) continue;
+    for (const Instant deadline = Clock::now() + patience; mount_;) {
+      const Result<> down = cli::UnmountEverywhere(state_);
+      if (down || AwaitMountGone(50ms)) break;
+      if (down.code() == EBUSY && Clock::now() < deadline) continue;
+      taken_down_ = false;
+      const std::string where = fmt::format("on rank {} ({})", context_.courier.rank(), cli::HostName());
+      if (down.code() != EBUSY) return {.refusal = fmt::format("{}, {}", where, down.error().Message())};
       const std::vector<MountEntry> mounts = cli::MountsOf(state_);
       const std::string holders = mounts.empty() ? "programs that were in it when it was detached"
                                                  : cli::DescribeHolders(mounts.front());
       if (detaches) LogIfFailed(cli::DetachMountsOf(state_));
-      taken_down_ = false;
-      return fmt::format("{} on rank {} ({})", holders, context_.courier.rank(), cli::HostName());
+      return {.holders = fmt::format("{} {}", holders, where)};
     }
     EndMount();
     return {};
@@ -241,6 +249,7 @@ class Daemon {
   const Path state_;
   fs::VolumeOptions options_;
   Share share_;
+  std::optional<fs::DirectFiles> direct_;
   meter::Meter meter_;
   std::optional<insight::Historian> historian_;
   std::optional<Closer> closer_;

@@ -53,6 +53,7 @@ Result<Plan> MakePlan(std::span<const std::string> words, Rank rank) {
   PutRankInPaths(invocation, rank);
   Plan plan = TRY(Prepare(invocation));
   plan.mountpoint_of_every_rank = mountpoint;
+  plan.daemon.inherited_files = orders.inherited_files;
   plan.needed_host = orders.needed_host;
   if (chdir("/") != 0) return Errno("/");
   return plan;

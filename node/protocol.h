@@ -27,7 +27,7 @@ namespace tierfs::cli {
 void Fields(auto& io, UnmountRequest& request) { io(request.drain, request.busy_patience, request.gives_up); }
 void Fields(auto& io, DrainReport& report) {
   io(report.landed, report.fate, report.volume, report.holders, report.record, report.dropped_scratch_bytes,
-     report.busy_time);
+     report.busy_time, report.refusal);
 }
 
 }  // namespace tierfs::cli
@@ -44,8 +44,15 @@ inline constexpr Method<cli::DrainReport, cli::UnmountRequest, cluster::Listener
 inline constexpr Method<Nothing, cluster::Rank> kUnmountedUnasked{kFirstDaemonMethod + 1};
 inline constexpr Method<insight::Record, insight::Detail> kJobRecord{kFirstDaemonMethod + 6};
 
-// To every node. The answer says who uses the mount, and is empty if it is gone.
-inline constexpr Method<std::string, Duration /*patience*/, bool /*else detach it*/> kTakeDown{
+// What keeps a node's mount up. Both are empty if it is gone.
+struct Hindrance {
+  std::string holders;
+  std::string refusal;
+};
+void Fields(auto& io, Hindrance& hindrance) { io(hindrance.holders, hindrance.refusal); }
+
+// To every node.
+inline constexpr Method<Hindrance, Duration /*patience*/, bool /*else detach it*/> kTakeDown{
     kFirstDaemonMethod + 2};
 inline constexpr Method<Nothing> kMountAgain{kFirstDaemonMethod + 3};
 inline constexpr Method<Nothing> kVacate{kFirstDaemonMethod + 4};

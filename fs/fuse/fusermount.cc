@@ -8,9 +8,11 @@
 #include <algorithm>
 #include <array>
 #include <cstring>
+#include <sstream>
 #include <vector>
 
 #include "base/exec.h"
+#include "base/text.h"
 
 namespace tierfs::fs::fuse {
 namespace {
@@ -53,20 +55,21 @@ std::string ReadToEnd(int fd) {
   }
 }
 
-Result<> Run(std::vector<std::string> words, int socket = -1) {
+// Returns what it printed.
+Result<std::string> Run(std::vector<std::string> words, int socket = -1) {
   std::array<int, 2> ends{};
   if (pipe2(ends.data(), O_CLOEXEC) != 0) return Errno("run fusermount3");
   const Fd output(ends[0]);
   const Result<pid_t> spawned = Spawn(std::move(words), socket, ends[1]);
   close(ends[1]);
   const pid_t child = TRY(spawned);
-  const std::string printed = ReadToEnd(output.get());
+  std::string printed = ReadToEnd(output.get());
   int status = 0;
   // If SIGCHLD is ignored there is no status, but it is silent when it succeeds.
   const bool succeeded =
       TEMP_FAILURE_RETRY(waitpid(child, &status, 0)) == child ? status == 0 : printed.empty();
   if (!succeeded) return ExplainFusermount(printed);
-  return {};
+  return printed;
 }
 
 Result<Fd> ReceiveDescriptor(int socket) {
@@ -107,6 +110,20 @@ Error ExplainFusermount(std::string_view output) {
   if (line.find("no write access to mountpoint") != std::string::npos) {
     return Explained(EACCES, "you may not write to the mountpoint; choose a directory of your own");
   }
+  if (line.find("mounting over filesystem type") != std::string::npos) {
+    return Explained(kRefusedPlace, line +
+                                        "; its list of file systems lacks this one, as it lacks BeeGFS; give "
+                                        "a MOUNTPOINT on a local disk" +
+                                        std::string(kWithoutFusermount));
+  }
+  if (line.ends_with("mount failed: Permission denied")) {
+    return Explained(kRefusedPlace,
+                     line +
+                         "; it mounts as root, whom root_squash may shut out of the directory; allow that "
+                         "with chmod go+x, or give a MOUNTPOINT on a local disk");
+  }
+  if (line.find("failed to unmount") != std::string::npos && line.ends_with("Permission denied"))
+    return Error{.code = EACCES};
   if (line.find("failed to open /etc/mtab") != std::string::npos)
     return Explained(ENOENT, line + "; have root run: ln -s ../proc/self/mounts /etc/mtab");
   if (line.ends_with("Operation not permitted")) {
@@ -128,7 +145,22 @@ Result<Fd> MountAsUser(const std::filesystem::path& mountpoint, const std::strin
 }
 
 Result<> UnmountAsUser(const std::filesystem::path& mountpoint, bool lazy) {
-  return Run({"fusermount3", lazy ? "-uz" : "-u", "--", mountpoint});
+  const Result<std::string> done = Run({"fusermount3", lazy ? "-uz" : "-u", "--", mountpoint});
+  if (done) return {};
+  if (done.code() != EACCES || done.error().explained) return done.error();
+  return Explained(EACCES,
+                   "fusermount3 unmounts as root, which may not search the directory above, as under "
+                   "root_squash; allow that with: chmod go+x " +
+                       ShellQuote(mountpoint.parent_path().native()));
+}
+
+bool UnmountsAsRoot() {
+  constexpr int kFirstMended = 17;
+  const Result<std::string> printed = Run({"fusermount3", "-V"});
+  const size_t at = printed ? printed->find(" 3.") : std::string::npos;
+  int minor = 0;
+  if (at != std::string::npos) std::istringstream(printed->substr(at + 3)) >> minor;
+  return minor < kFirstMended;
 }
 
 }  // namespace tierfs::fs::fuse

@@ -62,7 +62,7 @@ Result<std::unique_ptr<Mount>> Mount::Start(FileSystem& file_system, const Mount
   state->mountpoint = resolved.mountpoint;
   state->adapter.sharing = options.sharing;
   state->device = TRY(fuse::Attach(resolved));
-  state->session = TRY(fuse::Session::Open(state->device.get(), state->adapter, options.direct_mmap));
+  state->session = TRY(fuse::Session::Open(state->device.get(), state->adapter, options));
   state->Tune();
   const auto serve = [session = state->session.get(), mount_meter = options.meter](MutableBytes request) {
     const std::optional<meter::Demand> demand = fuse::DemandOf(request);

@@ -17,7 +17,7 @@ Result<Fd> MountDevice(const MountOptions& options) {
   Fd device = TRY(OpenDevice());
   const std::string source = options.source.empty() ? "tierfs" : options.source;
   const std::string common = fmt::format("{}{}", options.kernel_checks_modes ? "default_permissions," : "",
-                                         options.allow_other ? "allow_other," : "");
+                                         options.allow_other || options.allow_root ? "allow_other," : "");
   const std::string data = fmt::format("{}fd={},rootmode={:o},user_id={},group_id={}", common, device.get(),
                                        S_IFDIR, getuid(), getgid());
   if (mount(source.c_str(), options.mountpoint.c_str(), options.type.c_str(), MS_NOSUID | MS_NODEV,

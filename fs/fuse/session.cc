@@ -5,6 +5,7 @@
 #include <cstdio>
 
 #include "base/blocking.h"
+#include "base/exec.h"
 #include "base/log.h"
 #include "fs/fuse/adapter.h"
 #include "fs/fuse/handshake.h"
@@ -36,18 +37,20 @@ void Share(InitReply& reply) { reply.low_flags |= FUSE_POSIX_LOCKS | FUSE_FLOCK_
 
 }  // namespace
 
-Result<std::unique_ptr<Session>> Session::Open(int device, Adapter& adapter, bool direct_mmap) {
+Result<std::unique_ptr<Session>> Session::Open(int device, Adapter& adapter, const MountOptions& options) {
   fuse_set_log_func(LogForLibfuse);
   const fuse_lowlevel_ops ops = Operations();
-  std::string program = "tierfs";
-  std::array<char*, 2> words{program.data(), nullptr};
-  fuse_args args = FUSE_ARGS_INIT(1, words.data());
+  std::vector<std::string> words{"tierfs"};
+  // The kernel then lets everybody in, and libfuse refuses the others' requests.
+  if (options.allow_root && !options.allow_other) words.emplace_back("-oallow_root");
+  std::vector<char*> arguments = WordsForExec(words);
+  fuse_args args = FUSE_ARGS_INIT(static_cast<int>(words.size()), arguments.data());
   adapter.session = fuse_session_new(&args, &ops, sizeof ops, &adapter);
   fuse_opt_free_args(&args);
   if (adapter.session == nullptr) return Error{.code = ENOMEM, .context = "start a FUSE session"};
   std::unique_ptr<Session> session(new Session(adapter.session));
-  session->agreed_ =
-      TRY(Handshake(adapter.session, device, adapter.sharing != nullptr ? Share : nullptr, direct_mmap));
+  session->agreed_ = TRY(
+      Handshake(adapter.session, device, adapter.sharing != nullptr ? Share : nullptr, options.direct_mmap));
   adapter.direct_mmap = session->agreed_.Has(kInitDirectIoAllowMmap);
   return session;
 }

@@ -7,6 +7,7 @@
 #include "base/result.h"
 #include "fs/file_system.h"
 #include "fs/fuse/kernel_protocol.h"
+#include "fs/fuse/mount.h"
 
 struct fuse_session;
 
@@ -19,7 +20,7 @@ struct Adapter;
 class Session final : public KernelCache {
  public:
   // Answers the kernel's INIT on `device`, a new mount's. The session keeps a descriptor of its own.
-  static Result<std::unique_ptr<Session>> Open(int device, Adapter& adapter, bool direct_mmap);
+  static Result<std::unique_ptr<Session>> Open(int device, Adapter& adapter, const MountOptions& options);
   ~Session() override;
 
   // Runs and answers one request, on the calling thread.

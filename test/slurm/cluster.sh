@@ -46,6 +46,8 @@ prepare_machine() {
   extend /etc/passwd "$user:x:$user_id:$user_id::/srv/jobs:/bin/bash"
   extend /etc/group "$user:x:$user_id:"
   extend /etc/hosts "${nodes[@]/#/127.0.0.1 }"
+  echo user_allow_other >/srv/etc/fuse.conf
+  mount --bind /srv/etc/fuse.conf /etc/fuse.conf
   # Open to all, as it is on a cluster.
   mount -t tmpfs devices /run/tierfs
   mknod -m 666 /run/tierfs/fuse c 10 229
