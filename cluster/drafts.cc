@@ -5,6 +5,9 @@
 namespace tierfs::cluster {
 namespace {
 
+// Only what rank 0 has recorded comes back after a crash.
+constexpr Duration kLongestUnpublished = std::chrono::milliseconds(500);
+
 metad::Care CareOf(const placement::Treatment& treatment) {
   return {.policy = treatment.policy,
           .tier = treatment.tier,
@@ -21,6 +24,7 @@ Drafts::Drafts(Courier& courier, Holder& holder, Parts& parts)
       borrower_(courier, holder),
       service_(courier) {
   service_.On(kShare, this, &Drafts::Share);
+  service_.On(kPublishDue, this, &Drafts::ServeDue);
 }
 
 DraftPtr Drafts::Attach(const OpenedFile& opened, bool writes, bool truncates, Stamp asked) {
@@ -52,7 +56,7 @@ void Drafts::Detach(const DraftPtr& draft, uint64_t handle, bool writes,
   if (writes) {
     const std::lock_guard lock(draft->mutex);
     // Pages of a shared mapping arrive after the flush.
-    if (!draft->empty()) LogIfFailed(PublishLocked(*draft, Occasion::kClose, handle));
+    if (!draft->empty() || draft->pages.written) LogIfFailed(PublishLocked(*draft, Occasion::kClose, handle));
     std::erase(draft->writers, handle);
     draft->alone = draft->alone && !draft->writers.empty();
   }
@@ -159,25 +163,27 @@ Result<> Drafts::SealParts(Draft& draft, const Extents& extents) {
   return sealed;
 }
 
-Result<> Drafts::PublishLocked(Draft& draft, Occasion occasion, uint64_t handle) {
+Result<> Drafts::PublishLocked(Draft& draft, Occasion occasion, uint64_t handle, bool padded) {
   if (draft.writers.empty()) return {};
   const Publication publication{.handle = handle != 0 ? handle : draft.writers.front(),
                                 .occasion = occasion,
                                 .extents = draft.extents.All(),
                                 .mtime = draft.mtime,
                                 .clears_set_id = draft.clears_set_id,
-                                .lost = draft.lost};
+                                .lost = draft.lost,
+                                .padded = padded};
   // Bytes whose records failed can still be read and landed, and without them the file would pass for whole.
   Result<> sealed = SealParts(draft, publication.extents);
-  const Result<std::string> published = Call(courier_, kNamesRank, kPublish, publication);
+  const Result<Published> published = Call(courier_, kNamesRank, kPublish, publication);
   // Rank 0 takes the extents even when it fails, and they must not be given twice.
   draft.known_end = std::max(draft.known_end, draft.extents.end());
   draft.extents = {};
   draft.lost.clear();
   draft.clears_set_id = false;
   StampOf(draft.file) = ++clock_;
-  if (const std::string text = TRY(published); !text.empty()) {
-    metad::Receipt receipt = TRY(metad::Decode<metad::Receipt>(text));
+  if (const uint64_t change = TRY(published).change; change != 0) draft.pages.unspread = change;
+  if (!published->receipt.empty()) {
+    metad::Receipt receipt = TRY(metad::Decode<metad::Receipt>(published->receipt));
     receipt.extents = publication.extents;
     parts_.KeepReceipt(receipt);
   }
@@ -192,15 +198,23 @@ Result<> Drafts::PublishEach(const std::vector<DraftPtr>& drafts) {
   return all;
 }
 
-void Drafts::PublishDue() {
-  using Trigger = placement::FlushTrigger;
+// A publication can wait for the backing directory. The next call then sees to the other files.
+Nothing Drafts::ServeDue() {
   for (const DraftPtr& draft : All()) {
+    if (draft->is_looked_at.exchange(true)) continue;
     const std::lock_guard lock(draft->mutex);
-    const Duration age = Clock::now() - draft->since;
-    const bool due = hurry_ || draft->trigger == Trigger::kWrite ||
-                     (draft->trigger == Trigger::kPeriodic && age >= engine_.settings.flush_interval);
-    if (due && !draft->extents.empty()) LogIfFailed(PublishLocked(*draft, Occasion::kMeanwhile, 0));
+    const Duration patience = draft->trigger == placement::FlushTrigger::kPeriodic
+                                  ? std::min(kLongestUnpublished, engine_.settings.flush_interval)
+                                  : kLongestUnpublished;
+    const bool due = hurry_ || draft->trigger == placement::FlushTrigger::kWrite ||
+                     Clock::now() - draft->since >= patience;
+    if (due && !draft->extents.empty()) {
+      AboutToBlock();
+      LogIfFailed(PublishLocked(*draft, Occasion::kMeanwhile, 0));
+    }
+    draft->is_looked_at = false;
   }
+  return {};
 }
 
 }  // namespace tierfs::cluster

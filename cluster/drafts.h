@@ -4,11 +4,32 @@
 
 #include <array>
 #include <map>
+#include <shared_mutex>
 
 #include "cluster/borrower.h"
+#include "cluster/originals.h"
 #include "cluster/parts.h"
 
 namespace tierfs::cluster {
+
+// What cluster/pages.h knows of the kernel's pages of one file.
+struct CachedPages {
+  // Any of them may be stale, and the file has `size` bytes unless that is zero. The kernel hears of it
+  // later.
+  void Defer(uint64_t size) {
+    if (size > 0) overdue_size = size;
+    overdue = true;
+  }
+
+  std::atomic<bool> used = false;
+  std::atomic<bool> known_to_rank_0 = false;
+  std::atomic<bool> written = false;  // Through a mapping.
+  std::atomic<bool> overdue = false;
+  std::atomic<uint64_t> overdue_size = 0;
+  std::atomic<uint64_t> unspread = 0;  // The last change that other kernels have not heard of.
+  std::shared_mutex writing_back;      // Keeps originals from being retired. Before the draft's lock.
+  Originals originals;
+};
 
 // A file that is open on this node, with what has been written to it here that other nodes cannot see yet.
 struct Draft {
@@ -20,6 +41,8 @@ struct Draft {
   unsigned opens = 0;                    // Guarded by the lock of Drafts.
   std::atomic<bool> was_locked = false;  // With fcntl, by a program on this node.
   std::atomic<bool> has_set_id = false;
+  std::atomic<bool> is_looked_at = false;  // By ServeDue.
+  CachedPages pages;
 
   IoMutex
       mutex;  // Guards the rest. It is held across calls to other nodes, but never while waiting for room.
@@ -67,14 +90,17 @@ class Drafts {
   Timestamp Time();
   // The count is short only if an error came after some bytes were written.
   Result<size_t> Write(Draft& draft, uint64_t offset, Bytes data);
+  // Writes within one segment, and publishes that as padded. If it fails, nothing need have been written.
+  Result<> WritePadded(Draft& draft, uint64_t offset, Bytes data);
   Result<uint64_t> ReserveAppend(Draft& draft, uint64_t bytes);
 
   // `handle` is that of the descriptor which is closed or synced.
   Result<> Publish(Draft& draft, Occasion occasion = Occasion::kMeanwhile, uint64_t handle = 0);
   Result<> PublishEach(const std::vector<DraftPtr>& drafts);
   Result<> PublishAll() { return PublishEach(All()); }
-  // Those whose trigger says so, or all if it has been told to hurry.
-  void PublishDue();
+  // Soon publishes those that have waited long enough, or all if it has been told to hurry. It never waits.
+  // Call it four times a second, and a crash takes less than a second of writes with it.
+  void PublishDue() { Tell(courier_, courier_.rank(), kPublishDue); }
   void Hurry() { hurry_ = true; }
   std::vector<DraftPtr> All();
   std::vector<DraftPtr> Among(const std::vector<FileId>& files);
@@ -83,6 +109,7 @@ class Drafts {
 
  private:
   std::atomic<Stamp>& StampOf(FileId file) { return stamps_[file % stamps_.size()]; }
+  Nothing ServeDue();
   Result<uint64_t> Share(FileId file);
   Result<> WriteSegment(Draft& draft, uint64_t offset, Bytes data);
   Result<> AwaitRoom(const std::function<Result<>()>& attempt);
@@ -90,7 +117,7 @@ class Drafts {
   Result<Extent> Place(Draft& draft, uint64_t offset, Bytes data);
   Result<Extent> Borrow(Draft& draft, Borrower::Loan loan, uint64_t offset, Bytes data);
   Result<> SealParts(Draft& draft, const Extents& extents);
-  Result<> PublishLocked(Draft& draft, Occasion occasion, uint64_t handle);
+  Result<> PublishLocked(Draft& draft, Occasion occasion, uint64_t handle, bool padded = false);
 
   Courier& courier_;
   placement::Engine& engine_;

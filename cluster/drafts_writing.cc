@@ -35,6 +35,22 @@ Result<size_t> Drafts::Write(Draft& draft, uint64_t offset, Bytes data) {
   return done;
 }
 
+// It goes through a draft of its own, since rank 0 takes or refuses a publication as a whole.
+Result<> Drafts::WritePadded(Draft& draft, uint64_t offset, Bytes data) {
+  TRY(Publish(draft));
+  Draft apart(draft.file);
+  apart.care = (std::lock_guard(draft.mutex), draft.care);
+  if (const Result<size_t> written = Write(apart, offset, data); !written) {
+    TRY(SealParts(apart, {}));
+    return written.error();
+  }
+  const std::lock_guard lock(draft.mutex);
+  apart.writers = draft.writers;
+  Result<> published = PublishLocked(apart, Occasion::kMeanwhile, 0, /*padded=*/true);
+  if (const uint64_t change = apart.pages.unspread; change != 0) draft.pages.unspread = change;
+  return published;
+}
+
 Result<> Drafts::WriteSegment(Draft& draft, uint64_t offset, Bytes data) {
   const std::lock_guard lock(draft.mutex);
   const Extent extent = TRY(Place(draft, offset, data));

@@ -11,6 +11,7 @@ FileService::FileService(Courier& courier, fs::Volume& volume, RemoteTiers& tier
       files_(volume.file_system()),
       core_(volume.core()),
       tiers_(tiers),
+      pages_(courier),
       service_(courier) {
   service_.On(kCreate, this, &FileService::Create);
   service_.On(kOpen, this, &FileService::Open);
@@ -38,14 +39,16 @@ Result<FileService::Handle> FileService::HandleOf(uint64_t number) {
 
 Result<OpenedFile> FileService::Create(Rank rank, const fs::Caller& caller, NodeId parent,
                                        const std::string& name, mode_t mode, int flags) {
-  return Admit(rank, TRY(files_.Create({caller.uid, caller.gid, caller.umask}, parent, name, mode, flags)));
+  return Admit(rank, TRY(files_.Create({caller.uid, caller.gid, caller.umask}, parent, name, mode, flags)),
+               flags);
 }
 
 Result<OpenedFile> FileService::Open(Rank rank, NodeId node, int flags) {
   const bool truncates = (flags & O_TRUNC) != 0;
   const fs::Opened opened = TRY(files_.Open({}, node, flags & ~O_TRUNC));
-  OpenedFile answer = TRY(Admit(rank, opened));
+  OpenedFile answer = TRY(Admit(rank, opened, flags));
   const auto refresh = [&]() -> Result<> {
+    if (opened.file->writes) TRY(pages_.AwaitOriginals(node, rank, truncates));
     if (truncates) answer.entry = TRY(SetAttr(rank, node, {.size = 0}));
     // It was changed from outside.
     return opened.keep_cache ? Result<>() : RecallLayouts(node, Recall::kChanged);
@@ -56,15 +59,17 @@ Result<OpenedFile> FileService::Open(Rank rank, NodeId node, int flags) {
   return answer;
 }
 
-Result<OpenedFile> FileService::Admit(Rank rank, const fs::Opened& opened) {
+Result<OpenedFile> FileService::Admit(Rank rank, const fs::Opened& opened, int flags) {
   const FileId id = opened.entry.node;
   const bool writes = opened.file->writes;
+  const bool reads = (flags & O_ACCMODE) != O_WRONLY;
   OpenedFile answer{.entry = opened.entry, .treatment = opened.file->treatment};
   const std::lock_guard gate(gates_[id % gates_.size()]);
   if (const Result<> ended = writes ? EndSolitude(id, rank) : Result<>(); !ended) {
     files_.Release(opened.file);
     return ended.error();
   }
+  pages_.Join(id, rank, reads);
   {
     // Its size now, which the last writer to leave may have changed.
     metad::Txn txn(core_.engine.names);
@@ -75,7 +80,7 @@ Result<OpenedFile> FileService::Admit(Rank rank, const fs::Opened& opened) {
   const std::lock_guard lock(mutex_);
   File& file = open_[id];
   answer.handle = ++last_number_;
-  handles_[answer.handle] = {opened.file, rank};
+  handles_[answer.handle] = {opened.file, rank, reads};
   if (file.opens++ == 0) {
     file.era = answer.handle;
     file.began_empty = answer.entry.attr.st_size == 0;
@@ -100,6 +105,7 @@ Result<> FileService::EndSolitude(FileId id, Rank but) {
   }
   if (!alone) return {};
   const uint64_t end = TRY(Call(courier_, *alone, kShare, id));
+  pages_.NoteSharing(id, *alone);
   // It may be waiting for room, with an append that it has placed and not written.
   if (end > static_cast<uint64_t>(TRY(files_.GetAttr(id)).attr.st_size))
     TRY(Call(courier_, OwnerOf(id, courier_.size()), kReserve, id, end, 0));
@@ -135,6 +141,7 @@ Result<> FileService::Release(uint64_t number) {
   }
   const bool last = --file.opens == 0;
   lock.unlock();
+  pages_.Leave(id, handle.rank, handle.reads);
   Result<> recalled = last ? RecallLayouts(id, Recall::kClosed) : Result<>();
   lock.lock();
   if (last) open_.erase(id);
@@ -160,28 +167,37 @@ void FileService::BreakHistory(FileId id, bool emptied) {
 
 Result<fs::Entry> FileService::SetAttr(Rank rank, NodeId node, fs::AttrChange change) {
   if (!change.size) return files_.SetAttr(node, change);
-  const std::lock_guard gate(gates_[node % gates_.size()]);
+  std::unique_lock gate(gates_[node % gates_.size()]);
   TRY(EndSolitude(node, rank));
   const auto old_size = static_cast<uint64_t>(TRY(files_.GetAttr(node)).attr.st_size);
   // The core leaves this to the kernel, which does it only under its write-back cache.
   if (!change.mtime) change.mtime = Timestamp::Now();
+  const uint64_t number = pages_.NoteChange(
+      node, {rank, Cause::kTruncation, {*change.size, old_size}, *change.size > old_size ? *change.size : 0});
   Result<fs::Entry> entry = files_.SetAttr(node, change);
   if (*change.size < old_size) BreakHistory(node, *change.size == 0);
   // Growing a file takes nothing from the appends that are under way.
   TRY(RecallLayouts(node, *change.size <= old_size ? Recall::kCut : Recall::kChanged));
+  gate.unlock();
+  TRY(pages_.Spread(node, rank, Cause::kTruncation, number));
   return entry;
 }
 
 Result<uint64_t> FileService::Allocate(uint64_t number, int mode, uint64_t offset, uint64_t size) {
-  fs::OpenFile& file = *TRY(HandleOf(number)).file;
-  const auto old_size = static_cast<uint64_t>(TRY(files_.GetAttr(file.node)).attr.st_size);
-  TRY(files_.Allocate(file, mode, offset, size));
+  const Handle handle = TRY(HandleOf(number));
+  const FileId id = handle.file->node;
+  const auto old_size = static_cast<uint64_t>(TRY(files_.GetAttr(id)).attr.st_size);
+  TRY(files_.Allocate(*handle.file, mode, offset, size));
   const bool clears = (mode & ~FALLOC_FL_KEEP_SIZE) != 0 && offset < old_size;
   const bool grows = (mode & FALLOC_FL_KEEP_SIZE) == 0 && offset + size > old_size;
   if (!clears && !grows) return old_size;
-  if (clears) BreakHistory(file.node, false);
-  TRY(RecallLayouts(file.node, Recall::kChanged));
-  return static_cast<uint64_t>(TRY(files_.SetAttr(file.node, {.mtime = Timestamp::Now()})).attr.st_size);
+  const uint64_t change =
+      pages_.NoteChange(id, {handle.rank, Cause::kAllocation, clears ? Range{offset, offset + size} : Range(),
+                             grows ? offset + size : 0});
+  if (clears) BreakHistory(id, false);
+  TRY(RecallLayouts(id, Recall::kChanged));
+  TRY(pages_.Spread(id, handle.rank, Cause::kAllocation, change));
+  return static_cast<uint64_t>(TRY(files_.SetAttr(id, {.mtime = Timestamp::Now()})).attr.st_size);
 }
 
 }  // namespace tierfs::cluster

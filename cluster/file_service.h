@@ -4,6 +4,7 @@
 
 #include <array>
 
+#include "cluster/page_desk.h"
 #include "cluster/remote_tiers.h"
 #include "fs/core.h"
 
@@ -23,6 +24,7 @@ class FileService {
   struct Handle {
     fs::OpenFile* file = nullptr;
     Rank rank = 0;
+    bool reads = false;
     bool closed = false;  // Nothing was published through it since it was last closed.
     bool has_written = false;
   };
@@ -43,12 +45,13 @@ class FileService {
     uint64_t publications = 0;
     bool began_empty = false;
   };
+  using Cause = PageDesk::Cause;
   using Gates = std::array<IoMutex, 251>;
 
   // file_service.cc
   Result<OpenedFile> Create(Rank rank, const fs::Caller& caller, NodeId parent, const std::string& name,
                             mode_t mode, int flags);
-  Result<OpenedFile> Admit(Rank rank, const fs::Opened& opened);
+  Result<OpenedFile> Admit(Rank rank, const fs::Opened& opened, int flags);
   Result<Handle> HandleOf(uint64_t number);
   // Has the node that writes the file alone publish it and stop counting on that, unless it is `but`. Needs
   // the gate.
@@ -61,8 +64,9 @@ class FileService {
   void BreakHistory(FileId id, bool emptied);
 
   // file_service_layouts.cc
-  Result<std::string> Publish(const Publication& publication);
-  Result<> Record(const Handle& handle, const Publication& publication);
+  Result<Published> Publish(const Publication& publication);
+  // `change` gets its number at the page desk, unless it is refused.
+  Result<> Record(const Handle& handle, const Publication& publication, uint64_t& change);
   // True if no other node has a descriptor that it may still write through.
   bool NotePublished(const Publication& publication);
   std::string ReceiptFor(const Handle& handle, const Publication& publication, bool whole);
@@ -72,6 +76,7 @@ class FileService {
   fs::FileSystem& files_;
   fs::Core& core_;
   RemoteTiers& tiers_;
+  PageDesk pages_;
   // Files may share these. The first keep a file's opens, releases and cuts apart, and come before the
   // second.
   Gates gates_;

@@ -18,6 +18,14 @@ bool ReplacesDurable(const metad::Layout& layout, const Extents& extents) {
          });
 }
 
+Range SpanOf(const Publication& publication) {
+  const Extents& extents = publication.extents;
+  metad::RangeSet ranges(extents.empty() ? Range()
+                                         : Range{extents.front().range.begin, extents.back().range.end});
+  for (const Range range : publication.lost) ranges.Add(range);
+  return ranges.Span();
+}
+
 // A file shows when it was written, and not when that was published.
 void NoteWriteTime(metad::Attributes& attrs, Timestamp written) {
   const Timestamp now = Timestamp::Now();
@@ -31,12 +39,14 @@ std::vector<Range> ListOf(const metad::RangeSet& ranges) { return {ranges.begin(
 
 }  // namespace
 
-Result<std::string> FileService::Publish(const Publication& publication) {
+Result<Published> FileService::Publish(const Publication& publication) {
   const Handle handle = TRY(HandleOf(publication.handle));
   fs::OpenFile& file = *handle.file;
   const bool changes = !publication.extents.empty() || !publication.lost.empty();
-  const Result<> recorded = changes ? Record(handle, publication) : Result<>();
+  uint64_t change = 0;
+  const Result<> recorded = changes ? Record(handle, publication, change) : Result<>();
   if (changes) TRY(RecallLayouts(file.node, Recall::kChanged));
+  if (change != 0 && pages_.EndIfUnseen(file.node, handle.rank, change)) change = 0;
   const bool whole = NotePublished(publication);
   TRY(recorded);
   if (publication.clears_set_id) TRY(files_.ClearSetId(file.node));
@@ -53,12 +63,12 @@ Result<std::string> FileService::Publish(const Publication& publication) {
       core_.engine.lifecycle.Deliver(txn, *txn.Find(file.node));
     TRY(core_.engine.store.Commit());
   }
-  return ReceiptFor(
-      handle, publication,
-      publication.occasion == Occasion::kSync || (whole && publication.occasion == Occasion::kClose));
+  const bool vouched =
+      publication.occasion == Occasion::kSync || (whole && publication.occasion == Occasion::kClose);
+  return Published{ReceiptFor(handle, publication, vouched), change};
 }
 
-Result<> FileService::Record(const Handle& handle, const Publication& publication) {
+Result<> FileService::Record(const Handle& handle, const Publication& publication, uint64_t& change) {
   placement::Engine& engine = core_.engine;
   metad::Layout& layout = *handle.file->layout;
   Extents extents = publication.extents;
@@ -75,6 +85,13 @@ Result<> FileService::Record(const Handle& handle, const Publication& publicatio
       lock.lock();
     }
   }
+  const Range span = SpanOf(publication);
+  if (publication.padded && pages_.MayBeStale(layout.id, handle.rank, span)) {
+    tiers_.Release(extents, {});
+    return Error{EAGAIN};
+  }
+  change = pages_.NoteChange(layout.id,
+                             {handle.rank, Cause::kPublication, span, span.end > layout.size ? span.end : 0});
   uint64_t bytes = 0;
   for (const Extent& extent : extents) {
     placement::Buffer::Attach(layout, extent);

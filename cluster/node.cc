@@ -12,6 +12,7 @@ namespace tierfs::cluster {
 namespace {
 
 constexpr Duration kPublishDueEvery = std::chrono::milliseconds(250);
+constexpr Duration kTidyPagesEvery = std::chrono::milliseconds(250);
 constexpr Duration kCloseIdleEvery = std::chrono::seconds(1);
 
 // What every node has. Each member is built on those before it.
@@ -34,9 +35,11 @@ struct Server {
         maps(courier),
         drafts(courier, holder, parts),
         reader(courier, holder, maps, fetching),
-        files(courier, drafts, maps, reader, options, recorder.get()),
+        pages(courier, drafts, reader, holder.segment_bytes()),
+        files(courier, drafts, maps, reader, pages, options, recorder.get()),
         steward(courier, host, holder, parts, copies, drafts, recorder.get()),
         closer(kCloseIdleEvery, [this] { copies.CloseIdle(); }),
+        tidier(kTidyPagesEvery, [this] { pages.Tidy(); }),
         publisher(kPublishDueEvery, [this, &courier, &holder] {
           drafts.PublishDue();
           if (holder.engine().room.memory_short()) Tell(courier, kNamesRank, kNeedRoom, Duration());
@@ -50,9 +53,11 @@ struct Server {
   Maps maps;
   Drafts drafts;
   FarReader reader;
+  Pages pages;
   NodeFileSystem files;
   Steward steward;
   Ticker closer;
+  Ticker tidier;
   Ticker publisher;
 };
 
@@ -112,7 +117,7 @@ fs::FileSystem& Node::file_system() { return members_->server->files; }
 
 fs::Sharing& Node::sharing() { return members_->server->files; }
 
-void Node::SetKernelCache(fs::KernelCache* cache) { members_->server->files.kernel().Set(cache); }
+void Node::SetKernelPages(fs::KernelPages* pages) { members_->server->pages.SetKernel(pages); }
 
 void Node::ReleaseAll() { members_->server->files.ReleaseAll(); }
 

@@ -27,7 +27,7 @@ class Node {
   // These are not for a recovery.
   fs::FileSystem& file_system();
   fs::Sharing& sharing();
-  void SetKernelCache(fs::KernelCache* cache);
+  void SetKernelPages(fs::KernelPages* pages);
   // For when the mount is gone: publishes and closes the files that the kernel never released.
   void ReleaseAll();
 

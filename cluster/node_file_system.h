@@ -2,7 +2,7 @@
 
 #include <absl/container/flat_hash_map.h>
 
-#include "cluster/far_reader.h"
+#include "cluster/pages.h"
 #include "fs/copy_guard.h"
 #include "fs/core.h"
 
@@ -12,7 +12,7 @@ namespace tierfs::cluster {
 class NodeFileSystem final : public fs::FileSystem, public fs::Sharing {
  public:
   // `recorder` may be null.
-  NodeFileSystem(Courier& courier, Drafts& drafts, Maps& maps, FarReader& reader,
+  NodeFileSystem(Courier& courier, Drafts& drafts, Maps& maps, FarReader& reader, Pages& pages,
                  const fs::VolumeOptions& options, trace::Recorder* recorder);
 
   // node_names.cc
@@ -51,13 +51,15 @@ class NodeFileSystem final : public fs::FileSystem, public fs::Sharing {
   Result<size_t> Write(fs::OpenFile& file, uint64_t offset, Bytes data, bool from_cache = false) override;
   Result<> Allocate(fs::OpenFile& file, int mode, uint64_t offset, uint64_t size) override;
   Result<uint64_t> Seek(fs::OpenFile& file, uint64_t offset, int whence) override;
-  Result<std::optional<fs::Lock>> TestLock(fs::OpenFile& file, const fs::Lock& lock) override;
-  Result<> SetLock(fs::OpenFile& file, const fs::Lock& lock, bool waits) override;
   Result<size_t> Append(fs::OpenFile& file, Bytes data) override;
+  Result<> ReadPages(fs::OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink) override;
+  Timestamp Now() override { return drafts_.Time(); }
   // For when the mount is gone: closes the files that the kernel never released.
   void ReleaseAll();
 
-  fs::KernelLink& kernel() { return kernel_; }
+  // node_locks.cc
+  Result<std::optional<fs::Lock>> TestLock(fs::OpenFile& file, const fs::Lock& lock) override;
+  Result<> SetLock(fs::OpenFile& file, const fs::Lock& lock, bool waits) override;
 
  private:
   struct Handle : fs::OpenFile {
@@ -66,6 +68,9 @@ class NodeFileSystem final : public fs::FileSystem, public fs::Sharing {
     uint64_t number = 0;  // At rank 0.
     DraftPtr draft;
     FarReader::Stream stream;
+    std::atomic<bool> has_locked = false;
+    std::atomic<bool> has_claim = false;
+    std::atomic<bool> was_refused = false;
   };
 
   static Handle& HandleOf(fs::OpenFile& file) { return static_cast<Handle&>(file); }
@@ -83,14 +88,21 @@ class NodeFileSystem final : public fs::FileSystem, public fs::Sharing {
                             const Result<OpenedFile>& answer);
   void Record(const Handle& handle, trace::Access::Op op, Range range, Instant start);
   Result<> CollectWrites(const std::optional<std::vector<FileId>>& files);
+  // Publishes, and has the other nodes' kernels hear of it.
+  Result<> Show(Draft& draft, Drafts::Occasion occasion = Drafts::Occasion::kMeanwhile, uint64_t handle = 0);
+  Result<> ReadFor(Handle& handle, uint64_t offset, size_t size, const ReadSink& sink, bool into_pages);
+  Result<size_t> WriteBack(Handle& handle, uint64_t offset, Bytes data);
+  // If the node both locks the file and changes it through a mapping: see LockTable.
+  Result<> ClaimPages(Handle& handle);
+  Result<> EndLocks(const Handle& handle);
 
   Courier& courier_;
   Drafts& drafts_;
   Maps& maps_;
   FarReader& reader_;
+  Pages& pages_;
   fs::CopyGuard copy_guard_;
   trace::Recorder* const recorder_;
-  fs::KernelLink kernel_;
   std::mutex mutex_;
   absl::flat_hash_map<fs::OpenFile*, std::unique_ptr<Handle>> handles_;
   Service service_;

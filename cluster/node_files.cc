@@ -1,7 +1,5 @@
 #include <fcntl.h>
 
-#include <thread>
-
 #include "base/log.h"
 #include "cluster/node_file_system.h"
 
@@ -12,18 +10,16 @@ using Occasion = Drafts::Occasion;
 using Op = trace::Access::Op;
 
 constexpr uint64_t kLargestOffset = uint64_t{1} << 62;
-// The kernel ends an flock a moment after the close of its file has returned.
-constexpr Duration kLateUnlockPatience = std::chrono::milliseconds(100);
-constexpr Duration kRetryLockAfter = std::chrono::milliseconds(5);
 
 }  // namespace
 
-NodeFileSystem::NodeFileSystem(Courier& courier, Drafts& drafts, Maps& maps, FarReader& reader,
+NodeFileSystem::NodeFileSystem(Courier& courier, Drafts& drafts, Maps& maps, FarReader& reader, Pages& pages,
                                const fs::VolumeOptions& options, trace::Recorder* recorder)
     : courier_(courier),
       drafts_(drafts),
       maps_(maps),
       reader_(reader),
+      pages_(pages),
       copy_guard_(options),
       recorder_(recorder),
       service_(courier) {
@@ -33,11 +29,7 @@ NodeFileSystem::NodeFileSystem(Courier& courier, Drafts& drafts, Maps& maps, Far
 
 Result<> NodeFileSystem::CollectWrites(const std::optional<std::vector<FileId>>& files) {
   const std::vector<DraftPtr> drafts = files ? drafts_.Among(*files) : drafts_.All();
-  for (const DraftPtr& draft : drafts) {
-    if ((std::lock_guard(draft->mutex), draft->writers.empty())) continue;
-    AboutToBlock();
-    kernel_.Use([&](fs::KernelCache& cache) { cache.WriteBackAndForgetData(draft->file); });
-  }
+  for (const DraftPtr& draft : drafts) pages_.Collect(*draft);
   if (recorder_ != nullptr) recorder_->Flush();
   return drafts_.PublishEach(drafts);
 }
@@ -70,15 +62,26 @@ Result<fs::Opened> NodeFileSystem::Create(const fs::Caller& caller, NodeId paren
 }
 
 Result<fs::Opened> NodeFileSystem::Open(const fs::Caller& caller, NodeId node, int flags) {
-  if ((flags & O_TRUNC) != 0) TRY(PublishFirst(node));
+  const bool truncates = (flags & O_TRUNC) != 0;
+  if (truncates) TRY(PublishFirst(node));
   const Drafts::Stamp asked = drafts_.Now();
-  return Attach(caller, flags, asked, Ask(kOpen, courier_.rank(), node, flags));
+  const auto ask = [&] { return Ask(kOpen, courier_.rank(), node, flags); };
+  const fs::Opened opened =
+      TRY(Attach(caller, flags, asked, truncates ? pages_.WhileCutting(node, ask) : ask()));
+  if ((flags & O_ACCMODE) != O_WRONLY) pages_.CatchUp(opened.entry);
+  return opened;
+}
+
+Result<> NodeFileSystem::Show(Draft& draft, Occasion occasion, uint64_t handle) {
+  Result<> published = drafts_.Publish(draft, occasion, handle);
+  TRY(pages_.Spread(draft));
+  return published;
 }
 
 Result<> NodeFileSystem::Flush(fs::OpenFile& file) {
   const Handle& handle = HandleOf(file);
   if (!handle.writes) return {};
-  TRY(drafts_.Publish(*handle.draft, Occasion::kClose, handle.number));
+  TRY(Show(*handle.draft, Occasion::kClose, handle.number));
   return handle.treatment.writes_through() ? Ask(kSync, handle.number, true) : Result<>();
 }
 
@@ -86,6 +89,10 @@ void NodeFileSystem::Release(fs::OpenFile* file) {
   const std::unique_ptr<Handle> handle =
       (std::lock_guard(mutex_), std::move(handles_.extract(file).mapped()));
   drafts_.Detach(handle->draft, handle->number, handle->writes, [&] { maps_.Forget(handle->node); });
+  // The kernel has room for few releases at once, and its write-backs need the same.
+  if (const uint64_t change = handle->draft->pages.unspread; change != 0)
+    Tell(courier_, kNamesRank, kSpread, handle->node, courier_.rank(), change);
+  LogIfFailed(EndLocks(*handle));
   LogIfFailed(Ask(kRelease, handle->number));
 }
 
@@ -99,7 +106,7 @@ void NodeFileSystem::ReleaseAll() {
 
 Result<> NodeFileSystem::Fsync(fs::OpenFile& file) {
   const Handle& handle = HandleOf(file);
-  TRY(drafts_.Publish(*handle.draft, Occasion::kSync));
+  TRY(Show(*handle.draft, Occasion::kSync));
   return Ask(kSync, handle.number, false);
 }
 
@@ -114,30 +121,48 @@ void NodeFileSystem::Record(const Handle& handle, Op op, Range range, Instant st
   recorder_->Add(std::move(row));
 }
 
-Result<> NodeFileSystem::Read(fs::OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink,
-                              bool /*for_kernel*/) {
-  Handle& handle = HandleOf(file);
+Result<> NodeFileSystem::ReadFor(Handle& handle, uint64_t offset, size_t size, const ReadSink& sink,
+                                 bool into_pages) {
   const Instant start = Clock::now();
   const uint64_t begin = std::min(offset, kLargestOffset);
-  return reader_.Read(*handle.draft, handle.stream, {begin, begin + size},
-                      [&](std::span<const iovec> pieces) {
-                        Range read{begin, begin};
-                        for (const iovec& piece : pieces) read.end += piece.iov_len;
-                        Record(handle, Op::kRead, read, start);
-                        sink(pieces);
-                      });
+  const Range range{begin, begin + size};
+  const ReadSink recording = [&](std::span<const iovec> pieces) {
+    Range read{begin, begin};
+    for (const iovec& piece : pieces) read.end += piece.iov_len;
+    Record(handle, Op::kRead, read, start);
+    sink(pieces);
+  };
+  return into_pages ? pages_.Read(*handle.draft, handle.stream, range, recording)
+                    : reader_.Read(*handle.draft, handle.stream, range, recording);
+}
+
+Result<> NodeFileSystem::Read(fs::OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink,
+                              bool /*for_kernel*/) {
+  return ReadFor(HandleOf(file), offset, size, sink, /*into_pages=*/false);
+}
+
+Result<> NodeFileSystem::ReadPages(fs::OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink) {
+  return ReadFor(HandleOf(file), offset, size, sink, /*into_pages=*/true);
+}
+
+Result<size_t> NodeFileSystem::WriteBack(Handle& handle, uint64_t offset, Bytes data) {
+  Draft& draft = *handle.draft;
+  draft.pages.written = true;
+  LogIfFailed(ClaimPages(handle));
+  const Result<> written = pages_.WriteBack(draft, offset, data);
+  if (written) return data.size();
+  // The kernel will not offer these bytes again, and the file must not pass for whole without them.
+  const std::lock_guard lock(draft.mutex);
+  draft.lost.push_back({offset, offset + data.size()});
+  return written.error();
 }
 
 Result<size_t> NodeFileSystem::Write(fs::OpenFile& file, uint64_t offset, Bytes data, bool from_cache) {
-  const Handle& handle = HandleOf(file);
+  Handle& handle = HandleOf(file);
   if (!handle.writes) return Error{EBADF};
   const Instant start = Clock::now();
-  Result<size_t> written = drafts_.Write(*handle.draft, offset, data);
-  if (!written && from_cache) {
-    // The kernel will not offer these bytes again, and the file must not pass for whole without them.
-    const std::lock_guard lock(handle.draft->mutex);
-    handle.draft->lost.push_back({offset, offset + data.size()});
-  }
+  Result<size_t> written =
+      from_cache ? WriteBack(handle, offset, data) : drafts_.Write(*handle.draft, offset, data);
   Record(handle, Op::kWrite, {offset, offset + TRY(written)}, start);
   if (!handle.treatment.writes_through()) return written;
   TRY(drafts_.Publish(*handle.draft, Occasion::kSync));
@@ -147,7 +172,12 @@ Result<size_t> NodeFileSystem::Write(fs::OpenFile& file, uint64_t offset, Bytes 
 
 Result<size_t> NodeFileSystem::Append(fs::OpenFile& file, Bytes data) {
   if (!file.writes) return Error{EBADF};
-  return Write(file, TRY(drafts_.ReserveAppend(*HandleOf(file).draft, data.size())), data, false);
+  Draft& draft = *HandleOf(file).draft;
+  const uint64_t offset = TRY(drafts_.ReserveAppend(draft, data.size()));
+  const size_t written = TRY(Write(file, offset, data, false));
+  // After other nodes' appends, the kernel takes it to have gone somewhere else.
+  if ((std::lock_guard(draft.mutex), !draft.alone)) draft.pages.Defer(offset + written);
+  return written;
 }
 
 Result<> NodeFileSystem::Allocate(fs::OpenFile& file, int mode, uint64_t offset, uint64_t size) {
@@ -161,29 +191,6 @@ Result<uint64_t> NodeFileSystem::Seek(fs::OpenFile& file, uint64_t offset, int w
   const Handle& handle = HandleOf(file);
   TRY(drafts_.Publish(*handle.draft));
   return Ask(kSeek, handle.number, offset, whence);
-}
-
-Result<std::optional<fs::Lock>> NodeFileSystem::TestLock(fs::OpenFile& file, const fs::Lock& lock) {
-  return Call(courier_, OwnerOf(file.node, courier_.size()), kTestLock, file.node, lock);
-}
-
-Result<> NodeFileSystem::SetLock(fs::OpenFile& file, const fs::Lock& lock, bool waits) {
-  Draft& draft = *HandleOf(file).draft;
-  const bool unlocks = lock.type == fs::Lock::Type::kUnlock;
-  // Whoever gets the lock next must see what was written under it. A failure must not keep it from them.
-  Result<> published = drafts_.Publish(draft);
-  if (!unlocks) {
-    TRY(published);
-    draft.was_locked = true;
-  }
-  // Every close comes here.
-  if (!draft.was_locked) return published;
-  const Instant give_up_at = Clock::now() + kLateUnlockPatience;
-  for (;; std::this_thread::sleep_for(kRetryLockAfter)) {
-    Result<> set = Call(courier_, OwnerOf(file.node, courier_.size()), kSetLock, file.node, lock, waits);
-    if (set.code() != EAGAIN || !lock.is_flock || Clock::now() >= give_up_at) return set ? published : set;
-    AboutToBlock();
-  }
 }
 
 }  // namespace tierfs::cluster

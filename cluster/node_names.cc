@@ -15,6 +15,7 @@ Result<Entry> NodeFileSystem::Complete(Drafts::Stamp asked, Result<Entry> entry)
     Drafts::OverlayLocked(*draft, *entry);
     break;
   }
+  if (entry) pages_.NoteShown(*entry);
   return entry;
 }
 
@@ -83,7 +84,8 @@ Result<Entry> NodeFileSystem::GetAttr(NodeId node, pid_t pid) {
 Result<Entry> NodeFileSystem::SetAttr(NodeId node, const fs::AttrChange& change) {
   TRY(PublishFirst(node));
   const Drafts::Stamp asked = drafts_.Now();
-  const Entry entry = TRY(Ask(kSetAttr, courier_.rank(), node, change));
+  const auto ask = [&] { return Ask(kSetAttr, courier_.rank(), node, change); };
+  const Entry entry = TRY(change.size ? pages_.WhileCutting(node, ask) : ask());
   if (const DraftPtr draft = change.size ? drafts_.Find(node) : nullptr)
     Drafts::NoteSize(*draft, *change.size);
   return Complete(asked, entry);

@@ -83,10 +83,33 @@ struct Publication {
   Timestamp mtime;
   bool clears_set_id = false;
   std::vector<Range> lost;  // The program was told that these were written, and they were not.
+  // Some of the bytes were not changed, and only fill the gaps between those that were. It fails with EAGAIN
+  // if another node may have written there meanwhile.
+  bool padded = false;
 };
 void Fields(auto& io, Publication& it) {
-  io(it.handle, it.occasion, it.extents, it.mtime, it.clears_set_id, it.lost);
+  io(it.handle, it.occasion, it.extents, it.mtime, it.clears_set_id, it.lost, it.padded);
 }
+
+struct Published {
+  std::string receipt;  // Encoded, and without its extents. Empty if none need be kept.
+  uint64_t change = 0;  // Unless it is zero, other nodes' kernels have yet to hear of it: see kSpread.
+};
+void Fields(auto& io, Published& published) { io(published.receipt, published.change); }
+
+// What a kernel is told of other nodes' changes to a file.
+struct PageNews {
+  Range stale;
+  uint64_t grown_to = 0;
+  bool of_truncation = false;  // Whose kernel writes back nothing until it has the answer.
+};
+
+struct LockRequest {
+  fs::Lock lock;
+  uint64_t handle = 0;
+  bool waits = false;
+  bool has_pages = false;  // The node's kernel has read some of the file into its cache.
+};
 
 // Bytes of one segment, from a part or else from a copy of the base.
 struct Wanted {
@@ -160,21 +183,31 @@ inline constexpr Method<Nothing, uint64_t> kRelease{20};
 inline constexpr Method<Nothing, uint64_t, bool /*in full, under its name*/> kSync{21};
 inline constexpr Method<uint64_t /*size*/, uint64_t, int, uint64_t, uint64_t> kAllocate{22};
 inline constexpr Method<uint64_t, uint64_t, uint64_t, int> kSeek{23};
-// The answer is an encoded receipt without its extents, or empty if none need be kept.
-inline constexpr Method<Text, Publication> kPublish{24};
+inline constexpr Method<Published, Publication> kPublish{24};
 inline constexpr Method<Map, FileId, Range> kDescribe{25};
 inline constexpr Method<Nothing, Duration /*waited*/> kNeedRoom{26};
 inline constexpr Method<Nothing, FileId> kStillLanding{27};
 inline constexpr Method<fs::GuardedFile, NodeId> kLocateToGuard{28};
 // Any message from rank 0 tells the time.
 inline constexpr Method<Nothing> kTellTime{29};
+// The rank's kernel is about to read pages of the file.
+inline constexpr Method<Nothing, FileId, Rank> kUsePages{30};
+// Has other kernels hear of the rank's changes up to that one. They may need any draft for that, so it cannot
+// be part of a publication.
+inline constexpr Method<Nothing, FileId, Rank, uint64_t /*change*/> kSpread{31};
 
 // To a file's owner. The file comes first.
 inline constexpr Method<Map, FileId, Rank /*asker*/, uint64_t /*window*/, bool /*afresh*/> kLocate{40};
 inline constexpr Method<uint64_t /*offset*/, FileId, uint64_t /*at least*/, uint64_t /*bytes*/> kReserve{41};
 inline constexpr Method<Nothing, FileId, Recall> kRecall{42};
 inline constexpr Method<std::optional<fs::Lock>, FileId, fs::Lock> kTestLock{43};
-inline constexpr Method<Nothing, FileId, fs::Lock, bool /*waits*/> kSetLock{44};
+// EINPROGRESS in place of EAGAIN if the other lock may be about to end, and ENOLCK under another node's
+// claim.
+inline constexpr Method<Nothing, FileId, LockRequest> kSetLock{44};
+// For a node that uses locks and has changed the file through a mapping. False if another has the claim.
+inline constexpr Method<bool, FileId, uint64_t /*handle*/> kClaimPages{45};
+// Ends the handle's locks, and its claim.
+inline constexpr Method<Nothing, FileId, uint64_t /*handle*/> kEndLocks{46};
 
 // To a node that has a file open.
 inline constexpr Method<Nothing, FileId> kForgetMaps{50};
@@ -182,6 +215,8 @@ inline constexpr Method<uint64_t /*the end of its appends*/, FileId> kShare{51};
 inline constexpr Method<Nothing> kPublishAll{52};
 // Likewise, with what is in the kernel's pages. Without a list it is for all files.
 inline constexpr Method<Nothing, std::optional<std::vector<FileId>>> kCollectWrites{53};
+inline constexpr Method<Nothing, FileId, PageNews> kRefreshPages{54};
+inline constexpr Method<Nothing> kPublishDue{55};
 
 // To a node that holds bytes. ENODATA means that it no longer does.
 inline constexpr Method<Referral, Wanted> kFetch{60};

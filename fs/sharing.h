@@ -20,17 +20,34 @@ struct Lock {
   pid_t pid = 0;
 };
 
-// What the kernel does by itself on one node, and cannot do for a file system that several nodes mount. Such
-// a mount caches nothing.
+// What a kernel keeps of a file even when its descriptors are direct: the pages of mappings and of splice(2),
+// and the size at which those end.
+class KernelPages {
+ public:
+  virtual ~KernelPages() = default;
+
+  // Writes back those of the pages that are dirty, waits for that and for their reads, and drops them.
+  virtual void Drop(NodeId node, uint64_t begin, uint64_t end) = 0;
+  // Waits for a read of the last page. That a file has shrunk, the kernel learns from a short read.
+  virtual void GrowTo(NodeId node, uint64_t size) = 0;
+};
+
+// What the kernel does by itself on one node, and cannot do for a file system that several nodes mount. All
+// descriptors of such a mount are direct.
 class Sharing {
  public:
   virtual ~Sharing() = default;
 
   // A lock that stands in this one's way, if there is any.
   virtual Result<std::optional<Lock>> TestLock(OpenFile& file, const Lock& lock) = 0;
-  // EAGAIN if one does, unless it `waits`.
+  // EAGAIN if one does, unless it `waits`. A lock ends at the latest with the release of `file`.
   virtual Result<> SetLock(OpenFile& file, const Lock& lock, bool waits) = 0;
   virtual Result<size_t> Append(OpenFile& file, Bytes data) = 0;
+  // A read into the kernel's pages.
+  virtual Result<> ReadPages(OpenFile& file, uint64_t offset, size_t size,
+                             const FileSystem::ReadSink& sink) = 0;
+  // By the one clock that all nodes go by.
+  virtual Timestamp Now() = 0;
 };
 
 }  // namespace tierfs::fs

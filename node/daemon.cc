@@ -184,13 +184,13 @@ class Daemon {
                                    .meter = &meter_};
     mount_ = TRY(fs::Mount::Start(direct_->file_system(), options,
                                   [this] { Change([this] { mount_gone_ = true; }); }));
-    share_.node->SetKernelCache(&mount_->kernel_cache());
+    share_.node->SetKernelPages(&mount_->kernel_pages());
     return {};
   }
 
   void EndMount() {
     if (!mount_) return;
-    share_.node->SetKernelCache(nullptr);
+    share_.node->SetKernelPages(nullptr);
     mount_.reset();
     share_.node->ReleaseAll();
     Change([this] { mount_gone_ = false; });

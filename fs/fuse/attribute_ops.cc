@@ -14,7 +14,7 @@ Result<> GetAttr(const Request& request, fuse_ino_t node, fuse_file_info* /*file
 }
 
 // For "now" the kernel sends a reading of its own clock, which lags behind the one that times all else.
-AttrChange ToChange(const struct stat& attr, int fields) {
+AttrChange ToChange(const struct stat& attr, int fields, Sharing* sharing) {
   AttrChange change;
   if ((fields & FUSE_SET_ATTR_MODE) != 0) change.mode = attr.st_mode & ALLPERMS;
   if ((fields & FUSE_SET_ATTR_UID) != 0) change.uid = attr.st_uid;
@@ -22,7 +22,7 @@ AttrChange ToChange(const struct stat& attr, int fields) {
   if ((fields & FUSE_SET_ATTR_SIZE) != 0) change.size = attr.st_size;
   if ((fields & FUSE_SET_ATTR_ATIME) != 0) change.atime = Timestamp::From(attr.st_atim);
   if ((fields & FUSE_SET_ATTR_MTIME) != 0) change.mtime = Timestamp::From(attr.st_mtim);
-  const Timestamp now = Timestamp::Now();
+  const Timestamp now = sharing != nullptr ? sharing->Now() : Timestamp::Now();
   if ((fields & FUSE_SET_ATTR_ATIME_NOW) != 0) change.atime = now;
   if ((fields & FUSE_SET_ATTR_MTIME_NOW) != 0) change.mtime = now;
   return change;
@@ -30,7 +30,7 @@ AttrChange ToChange(const struct stat& attr, int fields) {
 
 Result<> SetAttr(const Request& request, fuse_ino_t node, struct stat* attr, int fields,
                  fuse_file_info* /*file*/) {
-  const AttrChange change = ToChange(*attr, fields);
+  const AttrChange change = ToChange(*attr, fields, request.adapter.sharing);
   if (change.size && Request::asks_to_clear_set_id) TRY(request.fs.ClearSetId(node));
   return ReplyAttr(request, TRY(request.fs.SetAttr(node, change)));
 }

@@ -13,7 +13,11 @@ Result<> Read(const Request& request, fuse_ino_t /*node*/, size_t size, off_t of
     for (const iovec& piece : pieces) bytes += piece.iov_len;
     fuse_reply_iov(request.Finish(bytes), pieces.data(), static_cast<int>(pieces.size()));
   };
-  return request.fs.Read(*handle->file, static_cast<uint64_t>(offset), size, reply, /*for_kernel=*/true);
+  const auto start = static_cast<uint64_t>(offset);
+  // Only a direct read names an owner.
+  if (request.adapter.sharing != nullptr && info->lock_owner == 0)
+    return request.adapter.sharing->ReadPages(*handle->file, start, size, reply);
+  return request.fs.Read(*handle->file, start, size, reply, /*for_kernel=*/true);
 }
 
 // The kernel removes file capabilities before a cached write, and not before a direct one.

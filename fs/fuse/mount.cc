@@ -77,4 +77,6 @@ Result<std::unique_ptr<Mount>> Mount::Start(FileSystem& file_system, const Mount
 
 KernelCache& Mount::kernel_cache() { return *state_->session; }
 
+KernelPages& Mount::kernel_pages() { return *state_->session; }
+
 }  // namespace tierfs::fs

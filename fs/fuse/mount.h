@@ -42,6 +42,7 @@ class Mount {
   ~Mount();
 
   KernelCache& kernel_cache();
+  KernelPages& kernel_pages();
 
  private:
   struct State;

@@ -1,6 +1,5 @@
 #include <fcntl.h>
 
-#include "base/log.h"
 #include "fs/fuse/adapter.h"
 
 namespace tierfs::fs::fuse {
@@ -77,9 +76,6 @@ Result<> Fsync(const Request& request, fuse_ino_t /*node*/, int /*data_only*/, f
 }
 
 Result<> Release(const Request& request, fuse_ino_t node, fuse_file_info* info) {
-  if (const auto handle = request.adapter.files.Find(info->fh); handle && info->flock_release != 0)
-    LogIfFailed(request.adapter.sharing->SetLock(*(*handle)->file,
-                                                 {.is_flock = true, .owner = info->lock_owner}, false));
   CloseHandle(request.adapter, node, info->fh);
   return request.Reply({});
 }

@@ -8,6 +8,7 @@
 #include "fs/file_system.h"
 #include "fs/fuse/kernel_protocol.h"
 #include "fs/fuse/mount.h"
+#include "fs/sharing.h"
 
 struct fuse_session;
 
@@ -17,7 +18,7 @@ struct Adapter;
 
 // A libfuse session: it decodes requests into the adapter's operations, and encodes their answers and our
 // notices to the kernel.
-class Session final : public KernelCache {
+class Session final : public KernelCache, public KernelPages {
  public:
   // Answers the kernel's INIT on `device`, a new mount's. The session keeps a descriptor of its own.
   static Result<std::unique_ptr<Session>> Open(int device, Adapter& adapter, const MountOptions& options);
@@ -29,6 +30,8 @@ class Session final : public KernelCache {
   void ForgetName(NodeId parent, const std::string& name) override;
   void ForgetAttributes(NodeId node) override;
   void WriteBackAndForgetData(NodeId node) override;
+  void Drop(NodeId node, uint64_t begin, uint64_t end) override;
+  void GrowTo(NodeId node, uint64_t size) override;
 
  private:
   explicit Session(fuse_session* session) : session_(session) {}

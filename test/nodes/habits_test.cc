@@ -27,6 +27,9 @@ TEST_F(NodesHabits, TimesKeepTheirOrderThoughClocksDiffer) {
       [](const Path& path) { WriteFile(path, "data"); }, [](const Path& path) { WriteFile(path, ""); },
       [](const Path& path) { create_directory(path); },
       [](const Path& path) {
+        ASSERT_EQ(ErrnoOf(futimens(OpenPath(path, O_WRONLY | O_CREAT).get(), nullptr)), 0);
+      },
+      [](const Path& path) {
         ASSERT_EQ(ErrnoOf(ftruncate(OpenPath(path, O_WRONLY | O_CREAT).get(), 9)), 0);
       }};
   const int steps = 2 * kNodes * static_cast<int>(ways.size());

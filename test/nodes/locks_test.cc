@@ -139,6 +139,32 @@ TEST_F(NodesLocks, ADeadProcessHoldsNothing) {
   EXPECT_EQ(Flock(file, LOCK_EX), 0);
 }
 
+TEST_F(NodesLocks, AnOpenFileLockEndsWithItsLastDescriptor) {
+  const Fd rival = Open(2);
+  for (int turn = 0; turn < 20; ++turn) {
+    Fd holder = Open(1);
+    Fd copy(dup(holder.get()));
+    ASSERT_EQ(Lock(holder, F_OFD_SETLKW, LockRange(F_WRLCK, turn, 1)), 0);
+    Close(holder);
+    // The file that was open before this one may have had the same number in the kernel.
+    if (turn % 5 == 1) {
+      EXPECT_EQ(Lock(rival, F_OFD_SETLK, LockRange(F_RDLCK, turn, 1)), EAGAIN);
+    }
+  }
+  EXPECT_EQ(Lock(rival, F_OFD_SETLKW, LockRange(F_WRLCK)), 0);
+}
+
+TEST_F(NodesLocks, AProcessLockOutlivesTheReleaseOfAnEarlierDescriptor) {
+  const Fd rival = Open(2);
+  for (int turn = 0; turn < 20; ++turn) {
+    const Fd later = Open(1);
+    ASSERT_EQ(Lock(Open(1), F_SETLKW, LockRange(F_WRLCK)), 0);
+    ASSERT_EQ(Lock(later, F_SETLK, LockRange(F_WRLCK)), 0);
+    std::this_thread::sleep_for(2ms);
+    EXPECT_EQ(Lock(rival, F_SETLK, LockRange(F_RDLCK)), EAGAIN);
+  }
+}
+
 TEST_F(NodesLocks, FlockHoldsAcrossNodesAndApartFromRanges) {
   std::array<Fd, kNodes> files{Open(0), Open(1), Open(2)};
   ASSERT_EQ(Flock(files[0], LOCK_SH | LOCK_NB), 0);
