@@ -186,6 +186,11 @@ Result<> DirectFiles::Read(OpenFile& file, uint64_t offset, size_t size, const R
   return {};
 }
 
+Result<> DirectFiles::ReadPages(OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink) {
+  if (HandleOf(file) == nullptr) return sharing_->ReadPages(file, offset, size, sink);
+  return Read(file, offset, size, sink, /*for_kernel=*/true);
+}
+
 Result<size_t> DirectFiles::Write(OpenFile& file, uint64_t offset, Bytes data, bool from_cache) {
   const Handle* handle = HandleOf(file);
   if (handle == nullptr) return inner().Write(file, offset, data, from_cache);

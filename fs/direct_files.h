@@ -47,6 +47,8 @@ class DirectFiles final : public ForwardingFileSystem, public Sharing {
   Result<std::optional<Lock>> TestLock(OpenFile& file, const Lock& lock) override;
   Result<> SetLock(OpenFile& file, const Lock& lock, bool waits) override;
   Result<size_t> Append(OpenFile& file, Bytes data) override;
+  Result<> ReadPages(OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink) override;
+  Timestamp Now() override { return sharing_->Now(); }
 
  private:
   struct Handle;
