@@ -23,6 +23,7 @@ struct CachedPages {
 
   std::atomic<bool> used = false;
   std::atomic<bool> known_to_rank_0 = false;
+  std::atomic<bool> watched = false;  // Another node has had the file open.
   std::atomic<bool> written = false;  // Through a mapping.
   std::atomic<bool> overdue = false;
   std::atomic<uint64_t> overdue_size = 0;

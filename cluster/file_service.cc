@@ -48,7 +48,7 @@ Result<OpenedFile> FileService::Open(Rank rank, NodeId node, int flags) {
   const fs::Opened opened = TRY(files_.Open({}, node, flags & ~O_TRUNC));
   OpenedFile answer = TRY(Admit(rank, opened, flags));
   const auto refresh = [&]() -> Result<> {
-    if (opened.file->writes) TRY(pages_.AwaitOriginals(node, rank, truncates));
+    TRY(pages_.AwaitCollection(node, rank, truncates));
     if (truncates) answer.entry = TRY(SetAttr(rank, node, {.size = 0}));
     // It was changed from outside.
     return opened.keep_cache ? Result<>() : RecallLayouts(node, Recall::kChanged);

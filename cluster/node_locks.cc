@@ -21,7 +21,7 @@ Result<> NodeFileSystem::SetLock(fs::OpenFile& file, const fs::Lock& lock, bool 
   Draft& draft = *handle.draft;
   const bool unlocks = lock.type == fs::Lock::Type::kUnlock;
   if (!unlocks) draft.was_locked = handle.has_locked = true;
-  if (draft.was_locked) pages_.Collect(draft);
+  if (draft.was_locked && draft.pages.watched) pages_.Collect(draft);
   LogIfFailed(ClaimPages(handle));
   // Whoever gets the lock next must see what was written under it. A failure must not keep it from them.
   Result<> shown = Show(draft);

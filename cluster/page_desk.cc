@@ -5,8 +5,11 @@ namespace tierfs::cluster {
 PageDesk::PageDesk(Courier& courier) : courier_(courier), service_(courier) {
   service_.On(kUsePages, [this](FileId id, Rank rank) {
     const std::lock_guard lock(mutex_);
-    if (const auto file = files_.find(id); file != files_.end()) file->second.with_pages.insert(rank);
-    return Nothing();
+    const auto file = files_.find(id);
+    if (file == files_.end()) return true;
+    file->second.with_pages.insert(rank);
+    if (file->second.users.size() == 1) file->second.unwatched = rank;
+    return file->second.users.size() > 1;
   });
   service_.On(kSpread, [this](FileId id, Rank rank, uint64_t change) {
     return Spread(id, rank, Cause::kPublication, change);
@@ -34,7 +37,10 @@ std::vector<Rank> PageDesk::File::Audience(Rank but) const {
 
 void PageDesk::Join(FileId id, Rank rank, bool reads) {
   const std::lock_guard lock(mutex_);
-  User& user = files_[id].users[rank];
+  File& file = files_[id];
+  if (file.unwatched && file.unwatched != rank)
+    file.to_collect[*std::exchange(file.unwatched, {})] = ++last_number_;
+  User& user = file.users[rank];
   ++user.opens;
   user.readers += reads ? 1 : 0;
 }
@@ -52,9 +58,9 @@ void PageDesk::Leave(FileId id, Rank rank, bool reads) {
 
 uint64_t PageDesk::NoteChange(FileId id, const Change& change) {
   const std::lock_guard lock(mutex_);
-  ++changes_;
-  if (const auto file = files_.find(id); file != files_.end()) file->second.changes[changes_] = change;
-  return changes_;
+  ++last_number_;
+  if (const auto file = files_.find(id); file != files_.end()) file->second.changes[last_number_] = change;
+  return last_number_;
 }
 
 bool PageDesk::MayBeStale(FileId id, Rank rank, Range range) {
@@ -84,7 +90,9 @@ Result<> PageDesk::Spread(FileId id, Rank rank, Cause cause, uint64_t number) {
   for (const auto& item : file->second.changes) {
     if (is_meant(item)) stale.Add(item.second.range);
   }
-  const PageNews news{stale.Span(), file->second.GrownTo(), cause == Cause::kTruncation};
+  const PageNews news{.stale = stale.Span(),
+                      .grown_to = file->second.GrownTo(),
+                      .of_truncation = cause == Cause::kTruncation};
   const std::vector<Rank> audience = file->second.Audience(rank);
   lock.unlock();
   TRY(CallEach(courier_, audience, kRefreshPages, id, news));
@@ -95,15 +103,17 @@ Result<> PageDesk::Spread(FileId id, Rank rank, Cause cause, uint64_t number) {
 
 void PageDesk::NoteSharing(FileId id, Rank rank) {
   const std::lock_guard lock(mutex_);
-  if (File& file = files_.at(id); file.with_pages.contains(rank)) file.without_originals = rank;
+  if (File& file = files_.at(id); file.with_pages.contains(rank)) file.to_collect[rank] = ++last_number_;
 }
 
-Result<> PageDesk::AwaitOriginals(FileId id, Rank rank, bool truncates) {
-  const std::optional<Rank> other = (std::lock_guard(mutex_), files_.at(id).without_originals);
-  if (!other || other == rank) return {};
-  TRY(Call(courier_, *other, kRefreshPages, id, {.stale = Range::From(0), .of_truncation = truncates}));
-  const std::lock_guard lock(mutex_);
-  files_.at(id).without_originals.reset();
+Result<> PageDesk::AwaitCollection(FileId id, Rank rank, bool truncates) {
+  const std::map<Rank, uint64_t> owed = (std::lock_guard(mutex_), files_.at(id).to_collect);
+  for (const auto& one : owed) {
+    if (one.first == rank) continue;
+    TRY(Call(courier_, one.first, kRefreshPages, id, {.of_open = true, .of_truncation = truncates}));
+    const std::lock_guard lock(mutex_);
+    std::erase_if(files_.at(id).to_collect, [&](const auto& item) { return item == one; });
+  }
   return {};
 }
 

@@ -40,8 +40,8 @@ class PageDesk {
   // These wait for kernels, so call them without any lock.
   // Ends that change. A publication takes the rank's earlier ones with it.
   Result<> Spread(FileId id, Rank rank, Cause cause, uint64_t number);
-  // Before `rank` may write.
-  Result<> AwaitOriginals(FileId id, Rank rank, bool truncates);
+  // Before an open returns: those that thought they were alone publish what their mappings have changed.
+  Result<> AwaitCollection(FileId id, Rank rank, bool truncates);
 
  private:
   struct User {
@@ -55,14 +55,15 @@ class PageDesk {
 
     absl::flat_hash_map<Rank, User> users;
     std::set<Rank> with_pages;
-    std::optional<Rank> without_originals;
+    std::optional<Rank> unwatched;        // It was told that no other has the file open.
+    std::map<Rank, uint64_t> to_collect;  // Each with a number that tells this time from the next.
     std::map<uint64_t, Change> changes;
   };
 
   Courier& courier_;
   std::mutex mutex_;
   absl::flat_hash_map<FileId, File> files_;
-  uint64_t changes_ = 0;
+  uint64_t last_number_ = 0;
   Service service_;
 };
 

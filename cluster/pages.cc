@@ -39,7 +39,7 @@ Result<> Pages::Read(Draft& draft, FarReader::Stream& stream, Range range,
                      const fs::FileSystem::ReadSink& sink) {
   if (!draft.pages.known_to_rank_0) {
     draft.pages.used = true;
-    TRY(Call(courier_, kNamesRank, kUsePages, draft.file, courier_.rank()));
+    if (TRY(Call(courier_, kNamesRank, kUsePages, draft.file, courier_.rank()))) draft.pages.watched = true;
     draft.pages.known_to_rank_0 = true;
   }
   // When that begins to hold, the pages that were read before are dropped.
@@ -90,11 +90,12 @@ void Pages::Collect(Draft& draft) {
 
 Result<> Pages::Refresh(FileId file, const PageNews& news) {
   const DraftPtr draft = drafts_.Find(file);
+  if (draft) draft->pages.watched = true;
   // Two nodes that truncate at once would each wait for the other's pages.
   if (draft && news.of_truncation && (std::lock_guard(mutex_), cuts_.contains(file))) {
     draft->pages.Defer(news.grown_to);
   } else {
-    if (draft) Drop(*draft, news.stale);
+    if (draft) news.of_open ? Collect(*draft) : Drop(*draft, news.stale);
     // Only now, or the zeros after the old end would pass for data.
     GrowTo(file, news.grown_to);
   }

@@ -101,6 +101,7 @@ void Fields(auto& io, Published& published) { io(published.receipt, published.ch
 struct PageNews {
   Range stale;
   uint64_t grown_to = 0;
+  bool of_open = false;        // Another node wants to see what mappings have changed.
   bool of_truncation = false;  // Whose kernel writes back nothing until it has the answer.
 };
 
@@ -190,8 +191,9 @@ inline constexpr Method<Nothing, FileId> kStillLanding{27};
 inline constexpr Method<fs::GuardedFile, NodeId> kLocateToGuard{28};
 // Any message from rank 0 tells the time.
 inline constexpr Method<Nothing> kTellTime{29};
-// The rank's kernel is about to read pages of the file.
-inline constexpr Method<Nothing, FileId, Rank> kUsePages{30};
+// The rank's kernel is about to read pages of the file. False if no other node has it open: then the rank
+// hears before one does.
+inline constexpr Method<bool, FileId, Rank> kUsePages{30};
 // Has other kernels hear of the rank's changes up to that one. They may need any draft for that, so it cannot
 // be part of a publication.
 inline constexpr Method<Nothing, FileId, Rank, uint64_t /*change*/> kSpread{31};

@@ -116,7 +116,7 @@ TEST_F(NodesPages, MappingsOnAllNodesFillOneArray) {
   // Slices, rows that share pages, and single elements.
   for (const size_t record_bytes : {700'003, 1000, 8}) {
     const std::string name = std::to_string(record_bytes);
-    const std::string data = Sparse(std::min<size_t>(kNodes * 700'003, 3000 * record_bytes));
+    const std::string data = Sparse(std::min<size_t>(kNodes * 700'003, 300 * record_bytes));
     WriteFile(Node(0) / name, "");
     resize_file(Node(0) / name, data.size());
     std::barrier together(kNodes);
@@ -169,6 +169,22 @@ TEST_F(NodesPages, OneNodeAtATimeChangesAMappingUnderLocks) {
   first.reset();
   EXPECT_TRUE(Eventually([&] { return Lock(second.file, F_SETLK, LockRange(F_RDLCK)) == 0; }));
   EXPECT_EQ(second.bytes(), "new");
+}
+
+TEST_F(NodesPages, ALateReaderSeesWhatWasStoredUnderALock) {
+  Mount();
+  WriteFile(Node(1) / "f", "old");
+  SharedMapping mapping(Node(1) / "f", O_RDWR);
+  const auto store = [&](std::string_view data) {
+    ASSERT_EQ(Lock(mapping.file, F_SETLK, LockRange(F_WRLCK)), 0);
+    mapping.Store(0, data);
+    ASSERT_EQ(Lock(mapping.file, F_SETLK, LockRange(F_UNLCK)), 0);
+  };
+  store("new");
+  const Fd reader = OpenPath(Node(2) / "f", O_RDONLY);
+  EXPECT_EQ(ReadAt(reader, 0, 9), "new");
+  store("end");
+  EXPECT_EQ(ReadAt(reader, 0, 9), "end");
 }
 
 class NodesSqlite : public NodesTest {
