@@ -61,6 +61,11 @@ struct Draft {
   // While no other node writes the file, this one knows where it ends.
   bool alone = false;
   uint64_t known_end = 0;
+  // A copy that is read in place of the backing file, up to that generation of the base.
+  struct StandIn {
+    std::shared_ptr<tiers::BackingFile> file;
+    uint64_t generation = 0;
+  } stand_in;
 };
 
 using DraftPtr = std::shared_ptr<Draft>;

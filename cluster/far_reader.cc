@@ -25,7 +25,7 @@ class FarReader::Attempt {
 
   Result<std::vector<Payload>> Run(Draft& draft, Range range) {
     TRY(Plan(draft, range));
-    if (stream_ != nullptr && !maps_.empty() && !sources_.empty()) AskAhead(range);
+    if (stream_ != nullptr && !stand_in_.file && !maps_.empty() && !sources_.empty()) AskAhead(range);
     std::vector<Piece> pieces;
     for (const Source& source : sources_) Ask(source, pieces);
     if (asked_ahead_) reader_.courier_.SendAhead();
@@ -59,6 +59,7 @@ class FarReader::Attempt {
     std::unique_lock lock(draft.mutex);
     const Extents own = draft.extents.Within(range);
     const uint64_t own_end = draft.extents.end();
+    stand_in_ = draft.stand_in;
     lock.unlock();
     const auto add_published = [&](Range gap) -> Result<> {
       while (!gap.empty()) {
@@ -120,7 +121,7 @@ class FarReader::Attempt {
   }
 
   void Ask(Source source, std::vector<Piece>& pieces) {
-    if (source.kind == Kind::kZeros || source.kind == Kind::kLost) {
+    if (source.kind == Kind::kZeros || source.kind == Kind::kLost || IsStoodIn(source)) {
       pieces.push_back({source});
       return;
     }
@@ -139,11 +140,26 @@ class FarReader::Attempt {
     if (!source.range.empty()) pieces.push_back({source, nullptr, Begin(source)});
   }
 
+  [[nodiscard]] bool IsStoodIn(const Source& source) const {
+    return stand_in_.file && (source.kind == Kind::kBase || source.kind == Kind::kLanded) &&
+           MapOf(source).base.size >= source.range.end &&
+           MapOf(source).base.generation <= stand_in_.generation;
+  }
+
+  [[nodiscard]] Result<Payload> ReadStandIn(Range range) const {
+    const auto bytes = std::make_shared<std::string>(range.size(), '\0');
+    const tiers::IoRequest request =
+        stand_in_.file->Aim({.offset = range.begin, .data = bytes->data(), .size = bytes->size()});
+    TRY(tiers::TransferAll(tiers::IoEngine::kPosix, {&request, 1}));
+    return Payload{*bytes, bytes};
+  }
+
   Result<Payload> Receive(Piece& piece) {
     static std::array<char, kMiB> zeros;  // Not const, or it would be in the program's file.
     const Range range = piece.source.range;
     if (piece.source.kind == Kind::kLost) return placement::LostError();
     if (piece.source.kind == Kind::kZeros) return Payload{Bytes(zeros).first(range.size())};
+    if (IsStoodIn(piece.source)) return ReadStandIn(range);
     const Result<Payload>& got = piece.block != nullptr ? piece.block->fetch.Wait() : piece.fetch.Wait();
     if (got) {
       const uint64_t skipped = piece.block != nullptr ? range.begin - piece.block->source.range.begin : 0;
@@ -162,6 +178,7 @@ class FarReader::Attempt {
   const bool afresh_;
   std::vector<std::pair<uint64_t, MapPtr>> maps_;  // By window.
   std::vector<Source> sources_;
+  Draft::StandIn stand_in_;
   bool asked_ahead_ = false;
 };
 

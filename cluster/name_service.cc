@@ -12,6 +12,10 @@ NameService::NameService(Courier& courier, fs::Volume& volume)
   service_.On(kGetAttr, [this](NodeId node) { return files_.GetAttr(node); });
   service_.On(kLocateToGuard, &volume.core().self_copies, &fs::SelfCopies::Locate);
   service_.On(kTellTime, [] { return Nothing(); });
+  service_.On(kAddNotice, [this](const std::string& path, const std::string& message) {
+    metad::Txn(volume_.core().engine.names).AddNotice({path, message});
+    return Nothing();
+  });
   service_.On(kRemove, this, &NameService::Remove);
   service_.On(kMake, &files_, &FileSystem::Make);
   service_.On(kSymlink, &files_, &FileSystem::Symlink);

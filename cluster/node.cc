@@ -36,7 +36,7 @@ struct Server {
         drafts(courier, holder, parts),
         reader(courier, holder, maps, fetching),
         pages(courier, drafts, reader, holder.segment_bytes()),
-        files(courier, drafts, maps, reader, pages, options, recorder.get()),
+        files(courier, holder, drafts, maps, reader, pages, options, recorder.get()),
         steward(courier, host, holder, parts, copies, drafts, recorder.get()),
         closer(kCloseIdleEvery, [this] { copies.CloseIdle(); }),
         tidier(kTidyPagesEvery, [this] { pages.Tidy(); }),

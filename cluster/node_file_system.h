@@ -12,8 +12,8 @@ namespace tierfs::cluster {
 class NodeFileSystem final : public fs::FileSystem, public fs::Sharing {
  public:
   // `recorder` may be null.
-  NodeFileSystem(Courier& courier, Drafts& drafts, Maps& maps, FarReader& reader, Pages& pages,
-                 const fs::VolumeOptions& options, trace::Recorder* recorder);
+  NodeFileSystem(Courier& courier, Holder& holder, Drafts& drafts, Maps& maps, FarReader& reader,
+                 Pages& pages, const fs::VolumeOptions& options, trace::Recorder* recorder);
 
   // node_names.cc
   Result<fs::Entry> Lookup(NodeId parent, const std::string& name, pid_t pid = 0) override;
@@ -28,7 +28,7 @@ class NodeFileSystem final : public fs::FileSystem, public fs::Sharing {
   Result<> RemoveDir(NodeId parent, const std::string& name) override;
   Result<> Rename(NodeId parent, const std::string& name, NodeId new_parent, const std::string& new_name,
                   unsigned flags = 0) override;
-  Result<fs::Entry> GetAttr(NodeId node, pid_t pid = 0) override;
+  Result<fs::Entry> GetAttr(NodeId node) override;
   Result<fs::Entry> SetAttr(NodeId node, const fs::AttrChange& change) override;
   Result<bool> ClearSetId(NodeId node) override;
   Result<struct statvfs> StatFs() override;
@@ -80,12 +80,11 @@ class NodeFileSystem final : public fs::FileSystem, public fs::Sharing {
   }
   // Completes an answer of rank 0 with what this node has written.
   Result<fs::Entry> Complete(Drafts::Stamp asked, Result<fs::Entry> entry);
-  // Passes the entry on, unless fs::RefuseSelfCopy fails.
-  Result<fs::Entry> Guard(pid_t pid, Result<fs::Entry> entry);
   // So that what follows comes after this node's writes.
   Result<> PublishFirst(NodeId node);
   Result<fs::Opened> Attach(const fs::Caller& caller, int flags, Drafts::Stamp asked,
                             const Result<OpenedFile>& answer);
+  void Protect(const fs::Caller& caller, int flags, const fs::Opened& opened);
   void Record(const Handle& handle, trace::Access::Op op, Range range, Instant start);
   Result<> CollectWrites(const std::optional<std::vector<FileId>>& files);
   // Publishes, and has the other nodes' kernels hear of it.
@@ -97,6 +96,7 @@ class NodeFileSystem final : public fs::FileSystem, public fs::Sharing {
   Result<> EndLocks(const Handle& handle);
 
   Courier& courier_;
+  Holder& holder_;
   Drafts& drafts_;
   Maps& maps_;
   FarReader& reader_;
@@ -105,6 +105,7 @@ class NodeFileSystem final : public fs::FileSystem, public fs::Sharing {
   trace::Recorder* const recorder_;
   std::mutex mutex_;
   absl::flat_hash_map<fs::OpenFile*, std::unique_ptr<Handle>> handles_;
+  fs::Leases leases_;
   Service service_;
 };
 

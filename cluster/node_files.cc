@@ -1,6 +1,7 @@
 #include <fcntl.h>
 
 #include "base/log.h"
+#include "cluster/far_contents.h"
 #include "cluster/node_file_system.h"
 
 namespace tierfs::cluster {
@@ -13,15 +14,21 @@ constexpr uint64_t kLargestOffset = uint64_t{1} << 62;
 
 }  // namespace
 
-NodeFileSystem::NodeFileSystem(Courier& courier, Drafts& drafts, Maps& maps, FarReader& reader, Pages& pages,
-                               const fs::VolumeOptions& options, trace::Recorder* recorder)
+NodeFileSystem::NodeFileSystem(Courier& courier, Holder& holder, Drafts& drafts, Maps& maps,
+                               FarReader& reader, Pages& pages, const fs::VolumeOptions& options,
+                               trace::Recorder* recorder)
     : courier_(courier),
+      holder_(holder),
       drafts_(drafts),
       maps_(maps),
       reader_(reader),
       pages_(pages),
       copy_guard_(options),
       recorder_(recorder),
+      leases_({holder.engine().tree.root(),
+               [this](const std::string& path, const std::string& message) {
+                 LogIfFailed(Ask(kAddNotice, path, message));
+               }}),
       service_(courier) {
   service_.On(kPublishAll, &drafts_, &Drafts::PublishAll);
   service_.On(kCollectWrites, this, &NodeFileSystem::CollectWrites);
@@ -69,6 +76,7 @@ Result<fs::Opened> NodeFileSystem::Open(const fs::Caller& caller, NodeId node, i
   const fs::Opened opened =
       TRY(Attach(caller, flags, asked, truncates ? pages_.WhileCutting(node, ask) : ask()));
   if ((flags & O_ACCMODE) != O_WRONLY) pages_.CatchUp(opened.entry);
+  Protect(caller, flags, opened);
   return opened;
 }
 
@@ -76,6 +84,19 @@ Result<> NodeFileSystem::Show(Draft& draft, Occasion occasion, uint64_t handle) 
   Result<> published = drafts_.Publish(draft, occasion, handle);
   TRY(pages_.Spread(draft));
   return published;
+}
+
+void NodeFileSystem::Protect(const fs::Caller& caller, int flags, const fs::Opened& opened) {
+  Handle& handle = HandleOf(*opened.file);
+  handle.leased = copy_guard_.needed() && fs::Leases::Concern(caller, flags, opened.entry.attr);
+  if (!handle.leased) return;
+  const auto make = [&] {
+    return std::make_unique<FarContents>(courier_, holder_, maps_, reader_, handle.draft,
+                                         opened.entry.attr.st_size);
+  };
+  leases_.Open(handle.node, make, caller.pid, [&] {
+    return copy_guard_.MayCopy(*this, caller.pid, [&] { return Ask(kLocateToGuard, handle.node); });
+  });
 }
 
 Result<> NodeFileSystem::Flush(fs::OpenFile& file) {
@@ -86,6 +107,7 @@ Result<> NodeFileSystem::Flush(fs::OpenFile& file) {
 }
 
 void NodeFileSystem::Release(fs::OpenFile* file) {
+  if (file->leased) leases_.Close(file->node);
   const std::unique_ptr<Handle> handle =
       (std::lock_guard(mutex_), std::move(handles_.extract(file).mapped()));
   drafts_.Detach(handle->draft, handle->number, handle->writes, [&] { maps_.Forget(handle->node); });

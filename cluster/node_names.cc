@@ -19,13 +19,6 @@ Result<Entry> NodeFileSystem::Complete(Drafts::Stamp asked, Result<Entry> entry)
   return entry;
 }
 
-// The kernel keeps no names or attributes, so every first look at a file comes by here.
-Result<Entry> NodeFileSystem::Guard(pid_t pid, Result<Entry> entry) {
-  if (entry && !S_ISDIR(entry->attr.st_mode))
-    TRY(copy_guard_.Check(*this, pid, [&] { return Ask(kLocateToGuard, entry->node); }));
-  return entry;
-}
-
 Result<> NodeFileSystem::PublishFirst(NodeId node) {
   const DraftPtr draft = drafts_.Find(node);
   return draft ? drafts_.Publish(*draft) : Result<>();
@@ -33,7 +26,9 @@ Result<> NodeFileSystem::PublishFirst(NodeId node) {
 
 Result<Entry> NodeFileSystem::Lookup(NodeId parent, const std::string& name, pid_t pid) {
   const Drafts::Stamp asked = drafts_.Now();
-  return Guard(pid, Complete(asked, Ask(kLookup, parent, name)));
+  const Entry entry = TRY(Complete(asked, Ask(kLookup, parent, name)));
+  TRY(copy_guard_.Check(*this, pid, entry.attr.st_mode, [&] { return Ask(kLocateToGuard, entry.node); }));
+  return entry;
 }
 
 // Rank 0 keeps a replaced file for a moment, whoever knows of it.
@@ -76,9 +71,9 @@ Result<> NodeFileSystem::Rename(NodeId parent, const std::string& name, NodeId n
   return Ask(kRename, parent, name, new_parent, new_name, flags);
 }
 
-Result<Entry> NodeFileSystem::GetAttr(NodeId node, pid_t pid) {
+Result<Entry> NodeFileSystem::GetAttr(NodeId node) {
   const Drafts::Stamp asked = drafts_.Now();
-  return Guard(pid, Complete(asked, Ask(kGetAttr, node)));
+  return Complete(asked, Ask(kGetAttr, node));
 }
 
 Result<Entry> NodeFileSystem::SetAttr(NodeId node, const fs::AttrChange& change) {

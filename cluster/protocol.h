@@ -197,6 +197,7 @@ inline constexpr Method<bool, FileId, Rank> kUsePages{30};
 // Has other kernels hear of the rank's changes up to that one. They may need any draft for that, so it cannot
 // be part of a publication.
 inline constexpr Method<Nothing, FileId, Rank, uint64_t /*change*/> kSpread{31};
+inline constexpr Method<Nothing, Text /*path*/, Text> kAddNotice{39};
 
 // To a file's owner. The file comes first.
 inline constexpr Method<Map, FileId, Rank /*asker*/, uint64_t /*window*/, bool /*afresh*/> kLocate{40};

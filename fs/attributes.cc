@@ -51,12 +51,10 @@ Entry Core::EntryOf(const Node& node) const {
   entry.attr.st_atim = attrs.atime.ToTimespec();
   entry.attr.st_mtim = attrs.mtime.ToTimespec();
   entry.attr.st_ctim = attrs.ctime.ToTimespec();
-  // SelfCopies has to see the first look at a file that the tiers may not hold.
-  const bool guarded = node.is_file() && node.published() && node.opens == 0 &&
-                       (!node.was_opened || attrs.size > engine.hierarchy.segment_bytes());
+  if (!node.is_dir() && self_copies.needed()) entry.name_valid = {};
   if (node.writers > 0) {
     entry.attr_valid = engine.settings.revalidate_after;
-  } else if (!guarded) {
+  } else {
     entry.attr_valid = std::max<Duration>(explorer.GoodUntil(node) - Clock::now(), {});
   }
   return entry;
@@ -68,7 +66,7 @@ Result<Node*> Core::Current(Txn& txn, NodeId id) {
   return node;
 }
 
-Result<Entry> CoreFileSystem::GetAttr(NodeId node, pid_t pid) {
+Result<Entry> CoreFileSystem::GetAttr(NodeId node) {
   for (bool revalidated = false;; revalidated = true) {
     Entry entry;
     bool fresh = false;
@@ -78,12 +76,8 @@ Result<Entry> CoreFileSystem::GetAttr(NodeId node, pid_t pid) {
       entry = core_.EntryOf(*found);
       // While it is being written, its next landing looks for a change from outside.
       fresh = revalidated || found->writers > 0 || core_.explorer.GoodUntil(*found) > Clock::now();
-      if (found->is_dir()) pid = 0;
     }
-    if (fresh) {
-      TRY(core_.self_copies.RefuseIfDoomed(*this, pid, node));
-      return entry;
-    }
+    if (fresh) return entry;
     core_.explorer.Revalidate(node);
   }
 }

@@ -5,9 +5,7 @@
 
 #include <array>
 #include <csignal>
-#include <fstream>
 
-#include "base/blocking.h"
 #include "base/bytes.h"
 #include "base/fd.h"
 #include "base/proc_stat.h"
@@ -31,14 +29,6 @@ std::string ProgramOf(pid_t pid) {
   return {bytes.data(), static_cast<size_t>(std::max<ssize_t>(size - 1, 0))};  // Without its line end.
 }
 
-std::vector<std::string> ArgumentsOf(pid_t pid) {
-  std::ifstream line(fmt::format("/proc/{}/cmdline", pid));
-  line.ignore(std::numeric_limits<std::streamsize>::max(), '\0');
-  std::vector<std::string> words;
-  for (std::string word; std::getline(line, word, '\0');) words.push_back(word);
-  return words;
-}
-
 // Tells a process from a later one with its id, and from itself after an exec: when it began, and where its
 // arguments lie. Empty if that is not to be had.
 std::string RunOf(pid_t pid) {
@@ -52,7 +42,7 @@ std::string RunOf(pid_t pid) {
 
 }  // namespace
 
-CopyGuard::PlanPtr CopyGuard::PlanOf(pid_t pid, const std::string& program, const ProcessPaths& paths) {
+CopyGuard::PlanPtr CopyGuard::PlanOf(FileSystem& file_system, pid_t pid, CopyPlan::Program program) {
   std::error_code error;
   const std::filesystem::path cwd = std::filesystem::read_symlink(fmt::format("/proc/{}/cwd", pid), error);
   const std::string run = RunOf(pid);
@@ -61,28 +51,30 @@ CopyGuard::PlanPtr CopyGuard::PlanOf(pid_t pid, const std::string& program, cons
       known != copiers_.end() && known->second.run == run + cwd.native())
     return known->second.plan;
   lock.unlock();
-  const auto plan =
-      std::make_shared<const CopyPlan>(CopyCommand::Parse(program, ArgumentsOf(pid)), cwd, paths);
+  const auto plan = std::make_shared<const CopyPlan>(program, pid, file_system, views_);
   lock.lock();
   absl::erase_if(copiers_, [](const auto& copier) { return kill(copier.first, 0) != 0 && errno == ESRCH; });
   if (!run.empty()) copiers_[pid] = {run + cwd.native(), plan};
   return plan;
 }
 
-Result<> CopyGuard::Check(FileSystem& file_system, pid_t pid,
-                          const std::function<Result<GuardedFile>()>& locate) {
-  if (pid <= 0 || views_.mountpoint.empty() || views_.mountpoint == views_.backing) return {};
-  const std::string program = ProgramOf(pid);
-  if (!CopyCommand::IsCopier(program)) return {};
-  const ProcessPaths paths(pid, file_system, views_);
-  const PlanPtr plan = PlanOf(pid, program, paths);
+Result<> CopyGuard::Check(FileSystem& file_system, pid_t pid, mode_t mode, const Locate& locate) {
+  if (pid <= 0 || !needed()) return {};
+  const CopyPlan::Program program = CopyPlan::Classify(ProgramOf(pid));
+  if (program == CopyPlan::Program::kOther || program == CopyPlan::Program::kComparer) return {};
+  const PlanPtr plan = PlanOf(file_system, pid, program);
   if (plan->harmless()) return {};
   const GuardedFile file = TRY(locate());
-  if (file.path.empty()) return {};
-  AboutToBlock();
-  if (!plan->Endangers(file, paths)) return {};
+  if (file.path.empty() || !plan->Endangers(file, mode)) return {};
   return Error{EBUSY,
                fmt::format("{} was about to be copied onto itself in the backing directory", file.path)};
+}
+
+bool CopyGuard::MayCopy(FileSystem& file_system, pid_t pid, const Locate& locate) {
+  const PlanPtr plan = PlanOf(file_system, pid, CopyPlan::Classify(ProgramOf(pid)));
+  if (plan->harmless()) return false;
+  const Result<GuardedFile> file = locate();
+  return file && !file->path.empty() && plan->Endangers(*file, S_IFREG);
 }
 
 }  // namespace tierfs::fs

@@ -13,16 +13,22 @@
 
 namespace tierfs::fs {
 
-// Stops cp, mv or install from putting a file onto its own backing path. By the time such a program reads, it
-// has destroyed what it came for, so it is stopped at its first look. Safe for concurrent use.
+// Reads command lines, for the copies of a file onto its own backing path that no lease can show. Safe for
+// concurrent use. It may look names up in `file_system`, so hold none of its locks.
 class CopyGuard {
  public:
+  using Locate = std::function<Result<GuardedFile>()>;  // It is seldom called.
+
   explicit CopyGuard(const VolumeOptions& options)
       : views_{options.backing, options.mountpoint, options.other_mountpoints} {}
 
-  // Process `pid` is looking at a file. `locate` is seldom called. It may look names up in `file_system`, so
-  // hold none of its locks.
-  Result<> Check(FileSystem& file_system, pid_t pid, const std::function<Result<GuardedFile>()>& locate);
+  // Otherwise no file has a second path, and there is nothing to guard against.
+  [[nodiscard]] bool needed() const { return views_.differ(); }
+  // Process `pid` is looking up a file of that mode. Some programs remove one of its two paths without having
+  // it open, so they are stopped now, with EBUSY.
+  Result<> Check(FileSystem& file_system, pid_t pid, mode_t mode, const Locate& locate);
+  // For any other program, which has opened a file that has no lease.
+  bool MayCopy(FileSystem& file_system, pid_t pid, const Locate& locate);
 
  private:
   using PlanPtr = std::shared_ptr<const CopyPlan>;
@@ -32,7 +38,7 @@ class CopyGuard {
   };
 
   // A command may name a hundred thousand files and look at each, so it is read once.
-  PlanPtr PlanOf(pid_t pid, const std::string& program, const ProcessPaths& paths);
+  PlanPtr PlanOf(FileSystem& file_system, pid_t pid, CopyPlan::Program program);
 
   const Views views_;
   std::mutex mutex_;

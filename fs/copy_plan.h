@@ -1,32 +1,41 @@
 #pragma once
 
-#include <absl/container/flat_hash_map.h>
 #include <absl/container/flat_hash_set.h>
 
-#include "fs/copy_command.h"
 #include "fs/guarded_file.h"
 #include "fs/process_paths.h"
 
 namespace tierfs::fs {
 
-// What a run of cp, mv or install would do to the backing files of the files that it takes from the mount.
+// Where a process may be copying files to, as far as its command line shows. It knows no program's options,
+// and takes any word for the destination that could be it.
 class CopyPlan {
  public:
-  CopyPlan(const CopyCommand& command, const std::filesystem::path& cwd, const ProcessPaths& paths);
+  enum class Program : uint8_t {
+    kCopier,  // cp and install, which may remove the destination before they open the source.
+    kMover,   // mv, which does, and removes the source too.
+    kRsync,   // It can remove a source that it has never opened.
+    kComparer,
+    kOther,
+  };
+  static Program Classify(std::string_view name);
 
-  [[nodiscard]] bool harmless() const { return targets_.empty(); }
-  // Whether a copy of this file would go onto its backing file, or into a directory that is being copied.
-  [[nodiscard]] bool Endangers(const GuardedFile& file, const ProcessPaths& paths) const;
+  // It may look names up in `file_system`.
+  CopyPlan(Program program, pid_t pid, FileSystem& file_system, const Views& views);
+
+  [[nodiscard]] bool harmless() const { return destinations_.empty(); }
+  // Whether a copy of this file may go onto its backing file, or into a directory that is being copied.
+  [[nodiscard]] bool Endangers(const GuardedFile& file, mode_t mode) const;
 
  private:
-  [[nodiscard]] bool Overwrites(const std::filesystem::path& file, const std::filesystem::path& victim,
-                                const ProcessPaths& paths) const;
+  [[nodiscard]] bool GoesIntoItself(const std::filesystem::path& source) const;
 
+  const Views& views_;
   // Both hold a path that ends in a link twice: as the link, and as what that leads to.
-  absl::flat_hash_map<std::string, std::vector<std::string>> targets_;  // By source.
-  absl::flat_hash_set<std::string> written_;                            // Where the sources go.
-  absl::flat_hash_set<std::string> into_themselves_;                    // Sources.
-  bool one_source_ = false;
+  absl::flat_hash_set<std::string> destinations_;         // In the backing directory, or above it.
+  absl::flat_hash_set<std::string> sources_;              // In the mount.
+  absl::flat_hash_set<std::string> around_destinations_;  // The destinations and all above them.
+  bool keeps_paths_ = false;  // A copy may have more of its source's path than the last name.
 };
 
 }  // namespace tierfs::fs

@@ -34,6 +34,7 @@ struct OpenFile {
   placement::Treatment treatment;  // By the name that it was opened under.
   Prefetching::Subject subject;
   trace::Recorder::Row traced;  // Its name and thread, if accesses are recorded.
+  bool leased = false;          // Leases counts it.
 };
 
 // What the operations of FileSystem share.

@@ -29,7 +29,7 @@ class CoreFileSystem final : public FileSystem {
                   unsigned flags = 0) override;
 
   // attributes.cc
-  Result<Entry> GetAttr(NodeId node, pid_t pid = 0) override;
+  Result<Entry> GetAttr(NodeId node) override;
   Result<Entry> SetAttr(NodeId node, const AttrChange& change) override;
   Result<bool> ClearSetId(NodeId node) override;
   Result<struct statvfs> StatFs() override;

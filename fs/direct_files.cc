@@ -114,9 +114,9 @@ Result<Entry> DirectFiles::Link(NodeId node, NodeId parent, const std::string& n
   return Learn(TRY(inner().Link(node, parent, name)));
 }
 
-Result<Entry> DirectFiles::GetAttr(NodeId node, pid_t pid) {
+Result<Entry> DirectFiles::GetAttr(NodeId node) {
   const std::optional<Known> known = Find(node);
-  return known ? WithPresentAttributes(known->entry, *known->file) : inner().GetAttr(node, pid);
+  return known ? WithPresentAttributes(known->entry, *known->file) : inner().GetAttr(node);
 }
 
 Result<Entry> DirectFiles::SetAttr(NodeId node, const AttrChange& change) {

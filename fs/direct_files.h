@@ -31,7 +31,7 @@ class DirectFiles final : public ForwardingFileSystem, public Sharing {
   Result<Entry> Lookup(NodeId parent, const std::string& name, pid_t pid) override;
   void Forget(NodeId node) override;
   Result<Entry> Link(NodeId node, NodeId parent, const std::string& name) override;
-  Result<Entry> GetAttr(NodeId node, pid_t pid) override;
+  Result<Entry> GetAttr(NodeId node) override;
   Result<Entry> SetAttr(NodeId node, const AttrChange& change) override;
   Result<bool> ClearSetId(NodeId node) override;
 

@@ -97,7 +97,7 @@ class FileSystem {
   virtual Result<> Rename(NodeId parent, const std::string& name, NodeId new_parent,
                           const std::string& new_name, unsigned flags = 0) = 0;
 
-  virtual Result<Entry> GetAttr(NodeId node, pid_t pid = 0) = 0;
+  virtual Result<Entry> GetAttr(NodeId node) = 0;
   // A change of owner clears set-id bits, as chown(2) does.
   virtual Result<Entry> SetAttr(NodeId node, const AttrChange& change) = 0;
   // For a write or truncation by a caller without CAP_FSETID. True if there were bits to clear.

@@ -115,8 +115,9 @@ Result<Entry> CoreFileSystem::Lookup(NodeId parent, const std::string& name, pid
     Txn txn(core_.engine.names);
     entry = core_.EntryOf(*TRY(Named(txn, link)));
   }
-  if (!S_ISDIR(entry.attr.st_mode)) TRY(core_.self_copies.RefuseIfDoomed(*this, pid, entry.node));
-  entry.name_valid = std::max<Duration>(good_until - Clock::now(), {});
+  TRY(core_.self_copies.RefuseIfDoomed(*this, pid, entry));
+  core_.self_copies.NoteLookup(link, pid);
+  entry.name_valid = std::clamp<Duration>(good_until - Clock::now(), {}, entry.name_valid);
   return entry;
 }
 

@@ -34,7 +34,7 @@ Opened Attach(Core& core, Txn& txn, Node& node, metad::LayoutPtr layout, bool wr
     if (node.progress == Progress::kFlushed && node.attrs.size > 0) node.progress = Progress::kClosed;
     core.pipelines.NoteChange(txn, node);
   } else {
-    core.self_copies.NoteOpen(node);
+    core.self_copies.NoteOpen(node, thread);
   }
   auto file = std::make_unique<OpenFile>(OpenFile{node.id, writes, std::move(layout), treatment});
   if (core.recorder != nullptr)
@@ -124,7 +124,6 @@ Result<Opened> CoreFileSystem::Open(const Caller& caller, NodeId node, int flags
   if (Writes(flags)) TRY(engine.store.CheckRoom());
   core_.explorer.Revalidate(node);
   const metad::LayoutPtr layout = TRY(engine.lifecycle.LayoutOf(node));
-  if (!Writes(flags)) TRY(core_.self_copies.RefuseIfDoomed(*this, caller.pid, node));
   LayoutLock lock(layout->mutex);
   Opened opened;
   uint32_t epoch = 0;
@@ -142,7 +141,11 @@ Result<Opened> CoreFileSystem::Open(const Caller& caller, NodeId node, int flags
   layout->unsaved = layout->unsaved || !opened.keep_cache;
   if (!opened.keep_cache) core_.prefetching.NoteChange(node);
   core_.prefetching.NoteOpen(*opened.file, caller.pid, flags);
-  if ((flags & O_TRUNC) == 0) return opened;
+  if ((flags & O_TRUNC) == 0) {
+    lock.unlock();
+    core_.self_copies.Protect(*this, caller, flags, opened);
+    return opened;
+  }
 
   const Result<> truncated = core_.Truncate(*layout, 0);
   lock.unlock();
@@ -174,6 +177,7 @@ Result<> CoreFileSystem::Flush(OpenFile& file) {
 
 void CoreFileSystem::Release(OpenFile* file) {
   placement::Engine& engine = core_.engine;
+  core_.self_copies.Unprotect(*file);
   std::unique_ptr<OpenFile> owned;
   {
     const std::lock_guard lock(core_.mutex);

@@ -1,5 +1,8 @@
 #include "fs/self_copy.h"
 
+#include "fs/core.h"
+#include "fs/local_contents.h"
+
 namespace tierfs::fs {
 namespace {
 
@@ -11,25 +14,54 @@ constexpr Duration kRemovalWithin = std::chrono::seconds(2);
 
 }  // namespace
 
-Result<> SelfCopies::RefuseIfDoomed(FileSystem& file_system, pid_t pid, metad::FileId id) {
-  return guard_.Check(file_system, pid, [&] { return Locate(id); });
+SelfCopies::SelfCopies(placement::Engine& engine, const VolumeOptions& options)
+    : engine_(engine),
+      guard_(options),
+      leases_({engine.tree.root(),
+               [&engine](const std::string& path, const std::string& message) {
+                 metad::Txn(engine.names).AddNotice({path, message});
+               }}),
+      reads_(kMostReads) {
+  engine.before_naming = [this](metad::FileId id) { leases_.Expose(id); };
 }
 
-GuardedFile SelfCopies::Locate(metad::FileId id) {
-  metad::Txn txn(engine_.names);
-  const Node* node = txn.Find(id);
-  if (node == nullptr || node->names.empty() || node->scratch) return {};
-  return {.path = txn.PathOf(*node), .place = txn.PlaceOf(*node)};
+Result<> SelfCopies::RefuseIfDoomed(FileSystem& file_system, pid_t pid, const Entry& entry) {
+  return guard_.Check(file_system, pid, entry.attr.st_mode, [&] { return Locate(entry.node); });
 }
 
-void SelfCopies::NoteOpen(const Node& node) {
+GuardedFile SelfCopies::Locate(metad::FileId id) { return LocateToGuard(engine_, id); }
+
+void SelfCopies::Protect(FileSystem& file_system, const Caller& caller, int flags, const Opened& opened) {
+  OpenFile& file = *opened.file;
+  file.leased = needed() && Leases::Concern(caller, flags, opened.entry.attr);
+  if (!file.leased) return;
+  leases_.Open(
+      file.node, [&] { return std::make_unique<LocalContents>(engine_, file.layout); }, caller.pid,
+      [&] { return guard_.MayCopy(file_system, caller.pid, [&] { return Locate(file.node); }); });
+}
+
+void SelfCopies::Unprotect(const OpenFile& file) {
+  if (file.leased) leases_.Close(file.node);
+}
+
+void SelfCopies::NoteOpen(const Node& node, pid_t thread) {
   // A mover removes the destination first, and the file may have lost its name to that already.
   if (node.names.empty() && !node.former) return;
   const std::lock_guard lock(mutex_);
   reads_.Trim([](const Read&) { return false; });
-  reads_.Insert(
-      node.names.empty() ? *node.former : node.names.front(),
-      {.file = node.id, .size = node.attrs.size, .began = Clock::now(), .opened = Timestamp::Now()});
+  reads_.Insert(node.names.empty() ? *node.former : node.names.front(), {.file = node.id,
+                                                                         .thread = thread,
+                                                                         .size = node.attrs.size,
+                                                                         .began = Clock::now(),
+                                                                         .opened = Timestamp::Now()});
+}
+
+// However slow the mover is, it looks its source up just before it removes it.
+void SelfCopies::NoteLookup(const Link& link, pid_t thread) {
+  const std::lock_guard lock(mutex_);
+  Read* read = reads_.Find(link);
+  if (read != nullptr && thread > 0 && read->thread == thread)
+    read->expires = std::max(read->expires, Clock::now() + kRemovalWithin);
 }
 
 void SelfCopies::NoteRelease(const Node& node) {

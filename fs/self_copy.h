@@ -3,6 +3,7 @@
 #include <mutex>
 
 #include "fs/copy_guard.h"
+#include "fs/leases.h"
 #include "metad/record_cache.h"
 #include "placement/engine.h"
 
@@ -13,15 +14,22 @@ namespace tierfs::fs {
 // copy that it has just made.
 class SelfCopies {
  public:
-  SelfCopies(placement::Engine& engine, const VolumeOptions& options)
-      : engine_(engine), guard_(options), reads_(kMostReads) {}
+  SelfCopies(placement::Engine& engine, const VolumeOptions& options);
 
+  // If so, the kernel must not cache the names of files, or RefuseIfDoomed would miss a look.
+  [[nodiscard]] bool needed() const { return guard_.needed(); }
   // As CopyGuard::Check.
-  Result<> RefuseIfDoomed(FileSystem& file_system, pid_t pid, metad::FileId id);
+  Result<> RefuseIfDoomed(FileSystem& file_system, pid_t pid, const Entry& entry);
   GuardedFile Locate(metad::FileId id);
 
-  // For every other program. A file is being read, or was until now.
-  void NoteOpen(const metad::Node& node);
+  // Keeps the bytes of a file that `caller` has just opened from a truncation of its backing file, until the
+  // Unprotect that must precede its release. These may wait, so hold no lock.
+  void Protect(FileSystem& file_system, const Caller& caller, int flags, const Opened& opened);
+  void Unprotect(const OpenFile& file);
+
+  // For a move by any other program. A file is being read by `thread`, or was until now.
+  void NoteOpen(const metad::Node& node, pid_t thread);
+  void NoteLookup(const metad::Link& link, pid_t thread);
   void NoteRelease(const metad::Node& node);
   // Whether the file that had this name may be in the middle of a move, so that it is worth a fresh look.
   bool WasJustRead(const metad::Link& link);
@@ -32,6 +40,7 @@ class SelfCopies {
   static constexpr size_t kMostReads = 1024;
   struct Read {
     metad::FileId file = metad::kNoFile;
+    pid_t thread = 0;
     uint64_t size = 0;
     Instant began;
     Timestamp opened;
@@ -40,6 +49,7 @@ class SelfCopies {
 
   placement::Engine& engine_;
   CopyGuard guard_;
+  Leases leases_;
   std::mutex mutex_;  // After the namespace's lock.
   metad::RecordCache<metad::Link, Read> reads_;
 };

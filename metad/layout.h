@@ -9,6 +9,7 @@
 #include <numeric>
 #include <optional>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "base/blocking.h"
@@ -184,8 +185,17 @@ struct Layout : LayoutHeader {
   // A landing copies this segment out without the lock, and holds `copy_mutex` meanwhile.
   std::optional<uint64_t> copying;
   IoMutex copy_mutex;
-  ReadRun read_run;             // Followed only over a local disk.
-  bool reader_streams = false;  // The kernel has been told to read ahead of `reader`.
+  ReadRun read_run;               // Followed only over a local disk.
+  bool reader_streams = false;    // The kernel has been told to read ahead of `reader`.
+  bool reader_stands_in = false;  // `reader` is a saved copy of the backing file.
+  bool sheltered = false;         // Nothing of it is evicted, until its backing file has a lease.
+  bool landing_paused = false;    // So that the backing file can get a lease.
+  Instant landing_pausable_at;
+
+  // The backing file has other bytes now than a copy that stands in for it.
+  void EndStandIn() {
+    if (std::exchange(reader_stands_in, false)) reader.reset();
+  }
 
   // Comes before a segment's bytes are overwritten or freed.
   void AwaitCopy(uint64_t index) {

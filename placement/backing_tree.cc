@@ -4,6 +4,8 @@
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
+#include <thread>
+
 #include "base/log.h"
 #include "tiers/emulated_device.h"
 
@@ -17,6 +19,16 @@ bool MeansAbsent(int code) { return code == ENOENT || code == ENOTDIR || code ==
 // Not by statfs, which on a parallel file system asks every server.
 bool IsBlockDevice(dev_t device) {
   return access(fmt::format("/sys/dev/block/{}:{}", major(device), minor(device)).c_str(), F_OK) == 0;
+}
+
+// An open that does not wait tells the holder of a lease, ourselves perhaps, that nothing need be saved.
+Result<tiers::BackingFile> OpenPastLeases(const tiers::BackingDir& dir, const std::string& name, int flags) {
+  constexpr Duration kLongestPause = std::chrono::seconds(1);
+  for (Duration pause = std::chrono::milliseconds(2);; pause += pause / 4) {
+    Result<tiers::BackingFile> file = dir.OpenFile(name, flags);
+    if (file.code() != EWOULDBLOCK || pause > kLongestPause) return file;
+    std::this_thread::sleep_for(pause);
+  }
 }
 
 }  // namespace
@@ -115,14 +127,14 @@ Result<std::optional<struct stat>> BackingTree::Stat(const Link& link, bool fres
 
 Result<tiers::BackingFile> BackingTree::OpenFile(const tiers::BackingDir& dir, const std::string& name,
                                                  int flags) const {
-  Result<tiers::BackingFile> file = dir.OpenFile(name, flags);
+  Result<tiers::BackingFile> file = OpenPastLeases(dir, name, flags);
   if (file.code() != EACCES) return file;
   const struct stat attr = TRY(dir.Stat(name));
   const mode_t mode = attr.st_mode & ALLPERMS;
   const mode_t needed = (flags & O_ACCMODE) == O_RDONLY ? S_IRUSR : S_IWUSR;
   if (attr.st_uid != uid_ || (mode & needed) != 0) return file;
   TRY(dir.SetAttrs(name, {.mode = mode | needed}));
-  file = dir.OpenFile(name, flags);
+  file = OpenPastLeases(dir, name, flags);
   TRY(dir.SetAttrs(name, {.mode = mode}));
   return file;
 }

@@ -204,6 +204,7 @@ void Buffer::DropClean(Layout& layout) {
     pieces_.Trim(segment->live, clean);
   }
   DetachLanded(layout);
+  layout.EndStandIn();
   ++layout.base_version;
 }
 

@@ -51,6 +51,8 @@ struct Engine {
   Packer packer;
   Organizer organizer;
 
+  // Told, with no lock held, of a file whose hidden backing file is written and closed.
+  std::function<void(FileId)> before_naming = [](FileId) {};
   std::condition_variable_any fetched;  // With the lock of the layout whose bytes are awaited.
   // Buffers that large landings share, beyond one each.
   std::atomic<int> spare_buffers = 24;

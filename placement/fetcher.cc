@@ -112,7 +112,10 @@ Result<std::shared_ptr<tiers::BackingFile>> Fetcher::BackingFile(LayoutLock& loc
   Txn txn(engine_.names);
   Node* node = TRY(txn.Get(layout_.id));
   if (opened && attr.st_ino == node->stamp.inode) {
-    if (layout_.reshapes == reshapes && !layout_.reader && layout_.holds > 0) layout_.reader = file;
+    if (layout_.reshapes == reshapes && !layout_.reader && layout_.holds > 0) {
+      layout_.reader = file;
+      layout_.reader_stands_in = false;
+    }
     layout_.reader_streams = false;
     return file;
   }

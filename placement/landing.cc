@@ -65,6 +65,7 @@ Result<Outcome> Landing::Attempt() {
     if (brief->still_open->retry_at == Instant::max()) engine_.backlog.Pay(job_.file);
     return *brief->still_open;
   }
+  if (brief->gets_first_name) engine_.before_naming(job_.file);
   for (const Link& name : brief->names) {
     if (const Stop stop = TRY(Repeat([&](Txn& txn, Node& node) { return PlanArrival(txn, node, name); })))
       return *stop;
@@ -102,6 +103,7 @@ Result<std::optional<Landing::Brief>> Landing::Prepare() {
   const bool spills = node->opens > 0 && !node->published() && engine_.backlog.pressure() == Pressure::kFull;
   const bool reachable = !brief.names.empty() || (!node->removed() && node->placed());
   brief.lands_contents = reachable || (node->is_file() && spills);
+  brief.gets_first_name = !node->published() && !node->names.empty();
   if (!node->names.empty()) brief.still_open = StillOpen(*node);
   return std::optional(std::move(brief));
 }

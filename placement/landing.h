@@ -29,6 +29,7 @@ class Landing {
   struct Brief {
     std::vector<Link> names;
     bool lands_contents = false;
+    bool gets_first_name = false;
     bool is_file = false;
     bool swaps = false;  // Scratch: only its data goes, to a hidden name.
     Stop still_open;     // Set if the file may not take its name yet.

@@ -168,7 +168,8 @@ Result<tiers::BackingFile> Landing::OpenInPlace(const Link& place) {
   const struct stat attr = TRY(Verify(job_.file, place));
   tiers::BackingFile file =
       TRY(engine_.tree.OpenFile(*TRY(engine_.tree.Dir(place.parent)), place.name, O_WRONLY));
-  if (TRY(file.Stat()).st_ino != attr.st_ino) return Error{EAGAIN};
+  // The open may have waited for a lease, and someone else with it.
+  if (!engine_.tree.StampOf(TRY(file.Stat())).SameContents(engine_.tree.StampOf(attr))) return Error{EAGAIN};
   return file;
 }
 

@@ -110,7 +110,7 @@ Room::Victim Room::Seize(size_t tier, const Resident& resident, Claimant claiman
 
 uint64_t Room::Evict(size_t tier, const Resident& resident, Claimant claimant) {
   const Victim victim = Seize(tier, resident, claimant);
-  if (victim.segment == nullptr || !victim.segment->dirty.empty()) return 0;
+  if (victim.segment == nullptr || !victim.segment->dirty.empty() || victim.layout->sheltered) return 0;
   const uint64_t freed = victim.segment->live.space_bytes();
   hierarchy_.NoteEvicted(victim.segment->rank);
   SegmentEdit(hierarchy_, *victim.layout, resident.index).Discard();

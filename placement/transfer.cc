@@ -130,7 +130,7 @@ bool Transfer::LoadBesideWriters(uint64_t index, char* image, LayoutLock& lock) 
 Result<RangeSet> Transfer::Load(uint64_t index, char* image) {
   LayoutLock lock(layout_.mutex);
   const bool in_hand = large_ && layout_.holds > 0 && LoadBesideWriters(index, image, lock);
-  if (layout_.reshapes != reshapes_) return Error{EAGAIN};
+  if (layout_.reshapes != reshapes_ || layout_.landing_paused) return Error{EAGAIN};
   Segment& segment = layout_.segments.at(index);
   segment.in_flight = segment.dirty.Within({0, plan_.size - (index * engine_.hierarchy.segment_bytes())});
   if (in_hand || segment.in_flight.empty()) return segment.in_flight;
@@ -198,6 +198,7 @@ Result<> Transfer::Commit() {
   layout_.cut = false;
   layout_.holes.Clear();
   layout_.unsaved = true;
+  layout_.EndStandIn();
   ++layout_.base_version;
   if (!window_.empty() || far_) engine_.room.NoteCleaned();
   if (reached_ == plan_.size) CommitPassing();

@@ -10,7 +10,7 @@ Result<> ReplyAttr(const Request& request, const Entry& entry) {
 }
 
 Result<> GetAttr(const Request& request, fuse_ino_t node, fuse_file_info* /*file*/) {
-  return ReplyAttr(request, TRY(request.fs.GetAttr(node, request.caller().pid)));
+  return ReplyAttr(request, TRY(request.fs.GetAttr(node)));
 }
 
 // For "now" the kernel sends a reading of its own clock, which lags behind the one that times all else.

@@ -82,8 +82,8 @@ TEST_F(NodesLaunch, AFileIsNotCopiedOntoItsOwnBackingPath) {
     for (const int rank : {0, 2})
       EXPECT_TRUE(Ended(RunProgram({program, Node(rank) / "f", store_ / "f"}), kFailed, {"busy"})) << program;
   }
-  for (const char* line :
-       {"cp /dev/stdin $b/f <f", "cp f $other", "mv f $other/f", "cd $other && cp -r $OLDPWD/. ."}) {
+  for (const char* line : {"rsync -a --remove-source-files f $b/f || exit 1", "cp f $other", "mv f $other/f",
+                           "cd $other && cp -r $OLDPWD/. ."}) {
     const Words folders{"b=" + store_.native(), "other=" + Node(0).native()};
     EXPECT_TRUE(Ended(RunShell(line, Node(1), folders), kFailed, {"busy"})) << line;
   }
@@ -93,6 +93,37 @@ TEST_F(NodesLaunch, AFileIsNotCopiedOntoItsOwnBackingPath) {
       {"python3", "-c", "import shutil, sys; shutil.move(*sys.argv[1:])", Node(1) / "f", store_ / "f"})));
   Unmount();
   EXPECT_TRUE(Holds(store_ / "f", "precious"));
+}
+
+TEST_F(NodesLaunch, AnyProgramsCopyOntoTheBackingPathKeepsTheFile) {
+  const std::vector<std::string> contents{Noise(100'000), Noise(40'000'000)};
+  for (size_t at = 0; at < 2 * contents.size(); ++at)
+    WriteFile(store_ / std::to_string(at), contents[at / 2]);
+  Mount();
+  for (size_t at = 0; at < 2 * contents.size(); ++at) {
+    const std::string name = std::to_string(at);
+    EXPECT_TRUE(Succeeded(RunProgram(
+        {"python3", "-c", "import os, shutil; shutil.copy(os.environ['f'], os.environ['b'])"},
+        {.environment = {"f=" + (Node(at % 2 == 0 ? 0 : 2) / name).native(), "b=" + backing_.native()}})));
+  }
+  Unmount();
+  EXPECT_EQ(ListNames(store_).size(), 2 * contents.size());
+  for (size_t at = 0; at < 2 * contents.size(); ++at)
+    EXPECT_TRUE(Holds(store_ / std::to_string(at), contents[at / 2])) << at;
+}
+
+TEST_F(NodesLaunch, ALandingPassesAnotherNodesLease) {
+  const std::string bytes = Noise(3'000'000);
+  WriteFile(store_ / "f", bytes);
+  Mount();
+  {
+    const Fd reader = OpenPath(Node(2) / "f", O_RDONLY);
+    WriteAt(OpenPath(Node(1) / "f", O_WRONLY), 0, "new");
+    EXPECT_TRUE(Succeeded(Tierfs({"flush", Node(0), "--timeout", "20s"})));
+    EXPECT_EQ(ReadAt(reader, 0, 3), "new");
+  }
+  Unmount();
+  EXPECT_TRUE(Holds(store_ / "f", "new" + bytes.substr(3)));
 }
 
 TEST_F(NodesLaunch, OneBusyNodeKeepsAllMounted) {

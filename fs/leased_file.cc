@@ -1,0 +1,206 @@
+#include "fs/leased_file.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <thread>
+
+#include "base/log.h"
+
+namespace tierfs::fs {
+namespace {
+
+using Fate = SavedCopy::Fate;
+
+// Most files are closed sooner than this, and a cached one then costs the backing directory nothing.
+constexpr Duration kFirstPause = std::chrono::milliseconds(100);
+constexpr Duration kLongestPause = std::chrono::seconds(3);
+// A copier opens its destination right after its source.
+constexpr Duration kCopierOpensWithin = std::chrono::seconds(1);
+// For a landing to close the backing file, and for a copier to write more of it.
+constexpr Duration kWriterPatience = std::chrono::seconds(2);
+constexpr Duration kLookAgainAfter = std::chrono::milliseconds(2);
+constexpr size_t kMostOpeners = 64;
+
+bool HasThread(pid_t process, pid_t thread) {
+  return access(fmt::format("/proc/{}/task/{}", process, thread).c_str(), F_OK) == 0;
+}
+
+}  // namespace
+
+bool LeasedFile::broken() const {
+  const std::lock_guard lock(lease_mutex_);
+  return lease_ && lease_->broken();
+}
+
+void LeasedFile::NoteOpen(pid_t thread, const std::function<bool()>& may_copy) {
+  if (openers_.size() == kMostOpeners) openers_.erase(openers_.begin());
+  openers_.push_back(thread);
+  if (saved_) Review();
+  if (saved_) return;
+  pause_ = {};
+  PutOff();
+  exposed_bytes_ = contents_->ExposedBytes();
+  if (exposed_bytes_ == 0 || sheltered_) return;
+  sheltered_ = !lease_ && contents_->Shelter();
+  if (sheltered_) return;
+  if (Lease().code() == EAGAIN) LeaseBeforeLanding();
+  if (!lease_ && backing_ && may_copy()) LogIfFailed(Save([] {}));
+}
+
+Result<> LeasedFile::Lease() {
+  if (saved_) return {};
+  const BackingFilePtr file = TRY(contents_->OpenBackingFile());
+  if (std::exchange(backing_, file) == file && lease_) return {};
+  EndLease();
+  // The listener looks as soon as it is told, and must find it.
+  const std::lock_guard lock(lease_mutex_);
+  lease_ = TRY(ReadLease::Take(file, context_.listener));
+  return {};
+}
+
+// The kernel gives no lease while a landing of ours writes the file, and the file is no safer for that.
+void LeasedFile::LeaseBeforeLanding() {
+  if (!contents_->PauseLanding()) return;
+  AboutToBlock();
+  const Instant give_up_at = Clock::now() + kWriterPatience;
+  while (Lease().code() == EAGAIN && Clock::now() < give_up_at) std::this_thread::sleep_for(kLookAgainAfter);
+  landing_waits_until_ = Clock::now() + kCopierOpensWithin;
+  contents_->ResumeLanding();
+}
+
+void LeasedFile::EndLease() {
+  const std::lock_guard lock(lease_mutex_);
+  lease_.reset();
+}
+
+void LeasedFile::Unshelter() {
+  if (std::exchange(sheltered_, false)) contents_->Unshelter();
+}
+
+void LeasedFile::PutOff() {
+  pause_ = std::clamp(2 * pause_, kFirstPause, kLongestPause);
+  due_at_ = std::min(due_at_.load(), Clock::now() + pause_);
+}
+
+void LeasedFile::AnswerBreak() {
+  if (!broken()) return;
+  auto breakers = lease_->Breakers();
+  while (breakers && breakers->empty() && !abandoned_ && Clock::now() < landing_waits_until_) {
+    std::this_thread::sleep_for(kLookAgainAfter);
+    breakers = lease_->Breakers();
+  }
+  if (breakers) std::erase_if(*breakers, [](const auto& breaker) { return breaker.only_appends; });
+  if (!breakers || !breakers->empty()) SaveFrom(breakers.value_or(std::vector<ReadLease::Breaker>()));
+  EndLease();
+  PutOff();
+}
+
+// The kernel lets a breaker go on in the end, whatever we say. One that is copying the file onto itself would
+// destroy it then, so it is stopped until the file is saved, and ended if that fails.
+void LeasedFile::SaveFrom(const std::vector<ReadLease::Breaker>& breakers) {
+  const auto signal_copiers = [&](int signal) {
+    for (const ReadLease::Breaker& breaker : breakers) {
+      const auto is_its = [&](pid_t thread) { return HasThread(breaker.pid, thread); };
+      if (breaker.pid > 0 && std::ranges::any_of(openers_, is_its)) kill(breaker.pid, signal);
+    }
+  };
+  const Instant stop_at = Clock::now() + (ReadLease::BreakTime() * 2 / 3);
+  std::atomic<bool> stopped = false;
+  const Result<> saved = Save([&] {
+    if (Clock::now() >= stop_at && !stopped.exchange(true)) signal_copiers(SIGSTOP);
+  });
+  const bool no_room = saved.code() == ENOSPC || saved.code() == EDQUOT;
+  if (no_room) signal_copiers(SIGKILL);
+  if (stopped) signal_copiers(SIGCONT);
+  if (saved || abandoned_ || saved.code() == ENOENT) return;
+  const Result<GuardedFile> file = contents_->Locate();
+  context_.tell(file ? file->place : ".",
+                fmt::format("it is open here and was opened for writing outside the mount, and could not be "
+                            "saved ({}){}",
+                            saved.error().Message(), no_room ? "; a program that did both was killed" : ""));
+}
+
+Result<> LeasedFile::Save(const std::function<void()>& at_each_step) {
+  exposed_bytes_ = std::max<uint64_t>(exposed_bytes_, 1);
+  saved_ =
+      TRY(SavedCopy::Make(context_.root, TRY(contents_->Locate()).place, exposed_bytes_, *contents_, [&] {
+        at_each_step();
+        return !abandoned_;
+      }));
+  Unshelter();
+  contents_->StandIn(saved_->file());
+  return {};
+}
+
+bool LeasedFile::WasCut() {
+  const auto look = [&]() -> Result<bool> {
+    const std::string place = TRY(contents_->Locate()).place;
+    const Result<SavedCopy::Site> site = SavedCopy::Site::Find(context_.root, place);
+    if (!site) return site.error();
+    const uint64_t size = TRY(site->dir.FreshStat(site->name)).st_size;
+    return size < std::min(exposed_bytes_, TRY(contents_->Size()));
+  };
+  const Result<bool> cut = look();
+  return cut && *cut;
+}
+
+void LeasedFile::Tend() {
+  due_at_ = Instant::max();
+  if (saved_) {
+    Review();
+    if (saved_) PutOff();
+    return;
+  }
+  const uint64_t exposed_bytes = lease_ ? 0 : contents_->ExposedBytes();
+  const int refusal = exposed_bytes > 0 ? Lease().code() : EAGAIN;
+  // A copy may have begun while it was sheltered.
+  if (sheltered_ && WasCut()) {
+    EndLease();
+    LogIfFailed(Save([] {}));
+  }
+  Unshelter();
+  if (saved_ || (!lease_ && refusal == EAGAIN)) PutOff();
+}
+
+// Drops the saved copy if it is no longer needed under its name.
+void LeasedFile::Review() {
+  const Fate fate = saved_->Judge();
+  if (fate == Fate::kCutShort) return;
+  if (fate == Fate::kUntouched) {
+    // Whoever opened it may truncate it yet, unless a lease shows that they have gone.
+    Result<std::unique_ptr<ReadLease>> lease =
+        backing_ ? ReadLease::Take(backing_, context_.listener) : Error{EAGAIN};
+    if (!lease || saved_->Judge() != Fate::kUntouched) return;
+    contents_->StandIn(nullptr);
+    (std::lock_guard(lease_mutex_), lease_ = *std::move(lease));
+    if (broken()) tgkill(getpid(), context_.listener, ReadLease::kSignal);
+  }
+  saved_.reset();
+}
+
+// A copier may close its source before it has written all.
+Fate LeasedFile::AwaitFate() {
+  uint64_t last_size = 0;
+  for (Instant give_up_at = Clock::now() + kWriterPatience;; std::this_thread::sleep_for(kFirstPause)) {
+    const bool writers_gone = backing_ && ReadLease::Take(backing_, context_.listener);
+    uint64_t size = 0;
+    const Fate fate = saved_->Judge(&size);
+    if (std::exchange(last_size, size) != size) give_up_at = Clock::now() + kWriterPatience;
+    if (fate != Fate::kCutShort || writers_gone || Clock::now() >= give_up_at) return fate;
+  }
+}
+
+void LeasedFile::End() {
+  EndLease();
+  Unshelter();
+  if (saved_ && AwaitFate() == Fate::kCutShort) {
+    context_.tell(saved_->place(),
+                  fmt::format("it was cut short outside the mount while it was open here, as by a copy onto "
+                              "itself that did not finish; what it held is kept as {}",
+                              saved_->Keep()));
+  }
+  saved_.reset();
+}
+
+}  // namespace tierfs::fs

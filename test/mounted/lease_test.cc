@@ -1,0 +1,198 @@
+#include <fcntl.h>
+
+#include <algorithm>
+#include <csignal>
+
+#include "base/bytes.h"
+#include "base/text.h"
+#include "test/mounted/cli_test.h"
+
+namespace tierfs::test {
+namespace {
+
+// A backing file is opened for writing outside the mount while it is open in the mount. No command line shows
+// the paths, so only the lease can tell.
+class LeaseTest : public CliTest {
+ protected:
+  void Mount(const Words& options = {"--flush", "exit"}) { MountTierfs(options, {.ram = "4M", .disk = ""}); }
+
+  [[nodiscard]] Outcome Python(const std::string& code, Words environment = {}) const {
+    environment.insert(environment.end(), {"m=" + mount_.native(), "b=" + backing_.native()});
+    return RunProgram({"python3", "-c",
+                       "import os, shutil, time; m, b = os.environ['m'], os.environ['b']; "
+                       "f, landed = os.path.join(m, 'f'), os.path.join(b, 'f')\n" +
+                           code},
+                      {.environment = environment});
+  }
+
+  [[nodiscard]] bool IsLeased(const std::string& name) const {
+    const std::string locks = RunProgram({"cat", "/proc/locks"}).out;
+    const std::string file = ":" + std::to_string(Stat(backing_ / name).st_ino) + " ";
+    return std::ranges::any_of(Split(locks, '\n'), [&](std::string_view line) {
+      return line.find("LEASE") != std::string_view::npos && line.find(file) != std::string_view::npos;
+    });
+  }
+
+  void ExpectOnly(const std::string& bytes) {
+    UnmountTierfs();
+    EXPECT_TRUE(SameBytes(ReadFile(store_ / "f"), bytes));
+    EXPECT_EQ(ListNames(store_), Words{"f"});
+  }
+
+  const std::string large_ = Noise((12 * kMiB) + 1);
+};
+
+class LeasedCopyTest : public LeaseTest, public testing::WithParamInterface<const char*> {};
+
+TEST_P(LeasedCopyTest, KeepsAFileLargerThanTheTiers) {
+  WriteFile(store_ / "f", large_);
+  UseSlowBacking();
+  Mount();
+  EXPECT_TRUE(Succeeded(Python(GetParam())));
+  ExpectOnly(large_);
+}
+
+TEST_P(LeasedCopyTest, KeepsAFileThatTheTiersHold) {
+  Mount();
+  WriteFile(mount_ / "f", data_);
+  ASSERT_TRUE(Succeeded(Tierfs({"flush", mount_})));
+  EXPECT_TRUE(Succeeded(Python(GetParam())));
+  ExpectOnly(data_);
+}
+
+INSTANTIATE_TEST_SUITE_P(
+    , LeasedCopyTest,
+    testing::Values("shutil.copy(f, landed)", "shutil.copytree(m, b, dirs_exist_ok=True)",
+                    "shutil.move(f, landed)",
+                    // It truncates later, and pauses for longer than a name is believed.
+                    "with open(f, 'r+b') as i, open(landed, 'r+b') as o:\n"
+                    "  o.truncate(); time.sleep(1.2); os.stat(f); o.write(i.read())",
+                    "with open(f, 'rb') as i: os.unlink(landed); open(landed, 'wb').write(i.read())"));
+
+TEST_F(LeaseTest, KeepsHoles) {
+  WriteAt(OpenPath(store_ / "f", O_WRONLY | O_CREAT), 1024 * kGiB, data_);
+  Mount();
+  const Fd file = OpenPath(mount_ / "f", O_RDONLY);
+  WriteFile(backing_ / "f", "new");
+  EXPECT_TRUE(SameBytes(ReadAt(file, (1024 * kGiB) - 3, 2 * data_.size()), std::string(3, '\0') + data_));
+}
+
+TEST_F(LeaseTest, KeepsWhatAKilledCopyHadNotWritten) {
+  WriteFile(store_ / "f", large_);
+  Mount();
+  EXPECT_EQ(
+      Python("i = open(f, 'rb'); o = open(landed, 'wb', 0); o.write(i.read(5000)); os.kill(os.getpid(), 9)")
+          .status,
+      128 + SIGKILL);
+  EXPECT_TRUE(Eventually([&] { return Status().dump().find("f.tierfs-saved") != std::string::npos; }));
+  EXPECT_TRUE(SameBytes(ReadFile(store_ / "f.tierfs-saved"), large_));
+}
+
+TEST_F(LeaseTest, SavesElsewhereIfTheBackingDirectoryRefuses) {
+  WriteFile(store_ / "f", large_);
+  SlowDir& slow = UseSlowBacking();
+  Mount();
+  slow.RefuseWrites(EDQUOT, "*saved");
+  EXPECT_TRUE(Succeeded(Python("shutil.copy(f, landed)")));
+  ExpectOnly(large_);
+}
+
+TEST_F(LeaseTest, AnotherWritersContentsStayAndTheReaderKeepsItsOwn) {
+  WriteFile(store_ / "f", large_);
+  Mount();
+  {
+    const Fd reader = OpenPath(mount_ / "f", O_RDONLY);
+    WriteFile(backing_ / "f", "theirs");
+    EXPECT_TRUE(Eventually([&] { return ReadFile(mount_ / "f") == "theirs"; }));
+    EXPECT_TRUE(Eventually([&] { return ListNames(store_) == Words{"f"}; }));
+    EXPECT_TRUE(SameBytes(ReadAt(reader, 0, 2 * large_.size()), large_));
+  }
+  ExpectOnly("theirs");
+}
+
+TEST_F(LeaseTest, AnAppenderCostsNoCopyAndTheLeaseComesBack) {
+  WriteFile(store_ / "f", large_);
+  SlowDir& slow = UseSlowBacking();
+  Mount();
+  const Fd reader = OpenPath(mount_ / "f", O_RDONLY);
+  ASSERT_TRUE(IsLeased("f"));
+  if (ReadFile("/proc/self/syscall").empty() || (geteuid() != 0 && exists(Path("/proc/sys/kernel/yama"))))
+    GTEST_SKIP() << "another process's calls may not show here";
+  ASSERT_TRUE(Succeeded(Python("open(landed, 'ab').close()")));
+  EXPECT_EQ(slow.traffic().written_bytes, 0);
+  EXPECT_TRUE(Eventually([&] { return IsLeased("f"); }));
+}
+
+TEST_F(LeaseTest, OurOwnLandingPassesTheLease) {
+  WriteFile(store_ / "f", large_);
+  SlowDir& slow = UseSlowBacking();
+  Mount();
+  const Fd reader = OpenPath(mount_ / "f", O_RDONLY);
+  ASSERT_TRUE(IsLeased("f"));
+  WriteAt(OpenPath(mount_ / "f", O_WRONLY), large_.size(), "more");
+  ASSERT_TRUE(Succeeded(Tierfs({"flush", mount_, "--timeout", "20s"})));
+  EXPECT_LE(slow.traffic().written_bytes, kPageBytes);
+  ASSERT_TRUE(Eventually([&] { return IsLeased("f"); }));
+  WriteFile(backing_ / "f", "theirs");
+  EXPECT_TRUE(SameBytes(ReadAt(reader, 0, 2 * large_.size()), large_ + "more"));
+}
+
+TEST_F(LeaseTest, AFileThatLandsWhileItIsOpenHasItsLeaseBeforeItsName) {
+  Mount();
+  WriteFile(mount_ / "f", data_);
+  const Fd reader = OpenPath(mount_ / "f", O_RDONLY);
+  ASSERT_TRUE(Succeeded(Tierfs({"flush", mount_})));
+  EXPECT_TRUE(IsLeased("f"));
+}
+
+TEST_F(LeaseTest, ALandingInPlaceMakesWayForTheLease) {
+  WriteFile(store_ / "f", large_);
+  SlowDir& slow = UseSlowBacking({.megabytes_per_second = 20});
+  MountTierfs({}, {.ram = "64M", .disk = ""});
+  const std::string more = Noise(40 * kMiB, 2);
+  WriteAt(OpenPath(mount_ / "f", O_WRONLY), large_.size(), more);
+  const auto flush = Start({"flush", mount_});
+  ASSERT_TRUE(Eventually([&] { return slow.traffic().written_bytes > 0; }));
+  {
+    const Fd reader = OpenPath(mount_ / "f", O_RDONLY);
+    const Fd copy = OpenPath(backing_ / "f", O_WRONLY | O_TRUNC);
+    EXPECT_TRUE(SameBytes(ReadAt(reader, 0, large_.size()), large_));
+    WriteAt(copy, 0, large_ + more);
+  }
+  flush->Wait();
+  UnmountTierfs();
+  EXPECT_TRUE(SameBytes(ReadFile(store_ / "f"), large_ + more));
+}
+
+TEST_F(LeaseTest, ACachedFileOpensWhileTheBackingDirectoryIsSilent) {
+  SlowDir& slow = UseSlowBacking();
+  Mount();
+  WriteFile(mount_ / "f", data_);
+  ASSERT_TRUE(Succeeded(Tierfs({"flush", mount_})));
+  // Until what is known of it is too old, which a slow machine may not manage at the first try.
+  EXPECT_TRUE(Eventually([&] {
+    slow.Heal();
+    ReadFile(mount_ / "f");
+    slow.Stall();
+    Process reader({"cat", mount_ / "f"});
+    const bool ended = Eventually([&] { return !reader.Running(); }, std::chrono::seconds(2));
+    slow.Heal();
+    return SameBytes(reader.Wait().out, data_) && ended;
+  }));
+}
+
+// While someone has it open for writing there is no lease, as on NFS.
+TEST_F(LeaseTest, WithoutALeaseTheCommandLineHasTheFileSaved) {
+  WriteFile(store_ / "f", large_);
+  Mount();
+  {
+    const Fd writer = OpenPath(backing_ / "f", O_WRONLY);
+    EXPECT_TRUE(Succeeded(RunProgram({"cmp", mount_ / "f", backing_ / "f"})));
+    EXPECT_TRUE(Succeeded(
+        RunProgram({"dd", "if=" + (mount_ / "f").native(), "of=" + (backing_ / "f").native(), "bs=1M"})));
+  }
+  ExpectOnly(large_);
+}
+
+}  // namespace
+}  // namespace tierfs::test
