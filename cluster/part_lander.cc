@@ -91,10 +91,12 @@ class PartLander::Landing {
 
   Result<> Write(Range range, char* image) {
     const auto write_to = [&](const tiers::BackingFile& file) {
-      const tiers::IoRequest request = file.Aim({.kind = tiers::IoRequest::Kind::kWrite,
-                                                 .offset = range.begin,
-                                                 .data = image + (range.begin % holder_.segment_bytes()),
-                                                 .size = range.size()});
+      const tiers::IoRequest request =
+          file.Aim({.kind = tiers::IoRequest::Kind::kWrite,
+                    .offset = range.begin,
+                    .data = image + (range.begin % holder_.segment_bytes()),
+                    .size = range.size(),
+                    .remote_direct = &file != &*plain_ && !engine_.tree.local()});
       return tiers::TransferAll(tiers::IoEngine::kPosix, {&request, 1});
     };
     const bool direct = direct_ && range.begin % kPageBytes == 0 && range.end % kPageBytes == 0 &&

@@ -103,7 +103,8 @@ Result<> Transfer::WriteSegment(const tiers::BackingFile& file, tiers::IoQueue& 
                            .offset = in_file.begin,
                            .data = image + range.begin,
                            .size = range.size(),
-                           .tag = slot}));
+                           .tag = slot,
+                           .remote_direct = direct_ && !engine_.tree.local()}));
     ++slots_[slot].writes;
     written_end_ = in_file.end;
   }
@@ -144,12 +145,11 @@ Result<RangeSet> Transfer::Load(uint64_t index, char* image) {
 }
 
 Result<size_t> Transfer::FreeSlot(tiers::IoQueue& queue) {
-  const size_t most = engine_.tree.engine() == tiers::IoEngine::kUring ? kMostSegmentsInFlight : 1;
   for (;;) {
     const auto idle = std::ranges::find(slots_, 0U, &Slot::writes);
     if (idle != slots_.end()) return static_cast<size_t>(idle - slots_.begin());
     bool granted = slots_.empty();
-    if (!granted && slots_.size() < most) {
+    if (!granted && slots_.size() < kMostSegmentsInFlight) {
       granted = engine_.spare_buffers-- > 0;
       if (!granted) ++engine_.spare_buffers;
     }

@@ -32,6 +32,7 @@ IoRequest BackingFile::Aim(IoRequest request) const {
   request.fd = fd();
   request.device = emulated_.get();
   request.file = inode_;
+  request.slow = true;
   return request;
 }
 

@@ -7,8 +7,10 @@
 #include <bit>
 #include <cstdlib>
 #include <new>
+#include <optional>
 
 #include "base/blocking.h"
+#include "tiers/io_threads.h"
 #include "tiers/posix_io.h"
 #include "tiers/ring.h"
 
@@ -31,7 +33,7 @@ struct IoQueue::State {
     Instant due;
   };
 
-  // Hands what is left of the slot's request to the ring, or else does it now.
+  // Hands what is left of the slot's request to the ring or to a thread, or else does it now.
   void Continue(size_t index) {
     const Slot& slot = slots[index];
     IoRequest rest = slot.request;
@@ -40,6 +42,9 @@ struct IoQueue::State {
     rest.size -= slot.completion.transferred;
     rest.tag = index;
     if (ring != nullptr && rest.size > 0 && ring->Submit(rest)) {
+      in_flight |= 1U << index;
+    } else if (ring == nullptr && rest.slow) {
+      (threads ? *threads : threads.emplace()).Submit(rest);
       in_flight |= 1U << index;
     } else {
       FinishNow(index);
@@ -52,7 +57,19 @@ struct IoQueue::State {
     finished |= 1U << index;
   }
 
+  void TakeFromThreads() {
+    IoCompletion completion = threads->Wait();
+    const size_t index = std::exchange(completion.tag, slots[completion.tag].request.tag);
+    slots[index].completion = completion;
+    in_flight &= ~(1U << index);
+    finished |= 1U << index;
+  }
+
   void TakeEvent() {
+    if (ring == nullptr) {
+      TakeFromThreads();
+      return;
+    }
     const auto [index, result] = ring->Wait();
     in_flight &= ~(1U << index);
     if (result > 0) {
@@ -82,6 +99,7 @@ struct IoQueue::State {
   }
 
   std::unique_ptr<Ring> ring;
+  std::optional<IoThreads> threads;
   std::array<Slot, kDepth> slots;
   uint32_t in_flight = 0;
   uint32_t finished = 0;
@@ -118,7 +136,7 @@ size_t IoQueue::outstanding() const {
 }
 
 Result<> TransferAll(IoEngine engine, std::span<const IoRequest> requests) {
-  if (requests.size() <= 1 || engine == IoEngine::kPosix) {
+  if (requests.size() <= 1 || (engine == IoEngine::kPosix && !requests.front().slow)) {
     for (const IoRequest& request : requests) {
       AboutToBlock();
       const EmulatedRequest emulated(request.device, Modelled(request));

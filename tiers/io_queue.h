@@ -27,6 +27,8 @@ struct IoRequest {
   // If there is one, the request ends no sooner than it would there. `file` tells its files apart.
   EmulatedDevice* device = nullptr;
   uint64_t file = 0;
+  bool slow = false;           // It is worth a thread of its own.
+  bool remote_direct = false;  // The descriptor has O_DIRECT, and its file is on no disk of this node.
 };
 
 struct IoCompletion {
@@ -37,7 +39,7 @@ struct IoCompletion {
 };
 
 // Many reads and writes in flight, for one thread. Cheap to make: rings are kept for reuse. With kPosix,
-// or when no ring can be had, Submit does the transfer itself.
+// or when no ring can be had, slow requests go to threads, and Submit does any other itself.
 class IoQueue {
  public:
   static constexpr size_t kDepth = 32;

@@ -6,6 +6,8 @@
 
 #include <algorithm>
 
+#include "tiers/native_aio.h"
+
 namespace tierfs::tiers {
 namespace {
 
@@ -19,6 +21,8 @@ bool AtEndOfFile(int fd, off_t offset) {
 IoCompletion TransferNow(const IoRequest& request, size_t already_transferred) {
   const bool reading = request.kind == IoRequest::Kind::kRead;
   IoCompletion done{.tag = request.tag, .transferred = already_transferred};
+  if (request.remote_direct && !reading && already_transferred == 0)
+    done.transferred = WriteOverlapped(request);
   while (done.transferred < request.size) {
     char* const data = request.data + done.transferred;
     const size_t size = request.size - done.transferred;

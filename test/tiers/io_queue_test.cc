@@ -53,6 +53,22 @@ class IoQueueTest : public testing::TestWithParam<IoEngine> {
 
 TEST_P(IoQueueTest, TransfersMoreRequestsThanItsDepth) { ExpectRoundTrip(GetParam(), path_); }
 
+TEST_P(IoQueueTest, SlowRequestsComeBackWholeUnderTheirTags) {
+  const Fd file = test::OpenPath(path_, O_RDWR | O_CREAT);
+  std::string written = test::Noise(kMiB);
+  std::string read(written.size() + 1, '\0');
+  const auto transfer = [&](Kind kind, std::string& data) {
+    std::vector<IoRequest> requests = InPieces(kind, file.get(), data);
+    for (IoRequest& request : requests) request.slow = request.remote_direct = true;
+    return TransferAll(GetParam(), requests).code();
+  };
+  EXPECT_EQ(transfer(Kind::kWrite, written), 0);
+  EXPECT_EQ(transfer(Kind::kRead, read), ENODATA);
+  read.pop_back();
+  EXPECT_EQ(transfer(Kind::kRead, read), 0);
+  EXPECT_TRUE(test::SameBytes(read, written));
+}
+
 TEST_P(IoQueueTest, ReturnsEachTagOnce) {
   std::string data = test::Noise(IoQueue::kDepth * 5000);
   IoQueue queue(GetParam());
