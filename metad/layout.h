@@ -1,6 +1,7 @@
 #pragma once
 
 #include <absl/container/btree_set.h>
+#include <absl/container/inlined_vector.h>
 
 #include <array>
 #include <cstdint>

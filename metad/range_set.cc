@@ -1,99 +1,101 @@
 #include "metad/range_set.h"
 
-#include <cstring>
-#include <span>
-#include <vector>
-
 namespace tierfs::metad {
 
-const Range* RangeSet::FirstEndingAfter(uint64_t offset) const {
-  return std::ranges::partition_point(ranges_, [&](const Range& range) { return range.end <= offset; });
+void RangeSet::DeleteTree::operator()(Tree* tree) const { delete tree; }
+
+void RangeSet::CopyTree(const Tree& tree) { many_.reset(new Tree(tree)); }
+
+RangeSet::Tree& RangeSet::Grow() {
+  if (!many_) many_.reset(new Tree{span_});
+  return *many_;
 }
 
-void RangeSet::Replace(const Range* first, const Range* last, Range with) {
-  for (const Range gone : std::span(first, last)) bytes_ -= gone.size();
-  bytes_ += with.size();
-  const size_t at = first - begin();
-  const size_t tail_was = last - begin();
-  const size_t tail_is = with.empty() ? at : at + 1;
-  const size_t tail = end() - last;
-  if (tail_is > tail_was) ranges_.emplace_back();
-  // Several times as fast as the vector's own insert and erase.
-  if (tail > 0 && tail_is != tail_was)
-    std::memmove(&ranges_[tail_is], &ranges_[tail_was], tail * sizeof(Range));
-  if (tail_is < tail_was) ranges_.resize(tail_is + tail);
-  if (!with.empty()) ranges_[at] = with;
+void RangeSet::Settle() {
+  span_ = many_->empty() ? Range{} : Range{many_->begin()->begin, many_->rbegin()->end};
+  if (many_->size() < 2) many_.reset();
+}
+
+RangeSet::Iterator RangeSet::FirstEndingAfter(uint64_t offset) const {
+  if (many_) return Iterator(std::as_const(*many_).upper_bound({0, offset}));
+  return span_.end > offset ? begin() : end();
 }
 
 void RangeSet::Add(Range range) {
   if (range.empty()) return;
-  const Range* first =
-      std::ranges::partition_point(ranges_, [&](const Range& r) { return r.end < range.begin; });
-  const Range* last =
-      std::partition_point(first, end(), [&](const Range& r) { return r.begin <= range.end; });
-  if (first != last) range = {std::min(first->begin, range.begin), std::max((last - 1)->end, range.end)};
-  Replace(first, last, range);
+  if (!many_ && (empty() || (range.begin <= span_.end && span_.begin <= range.end))) {
+    span_ = empty() ? range : Range{std::min(span_.begin, range.begin), std::max(span_.end, range.end)};
+    bytes_ = span_.size();
+    return;
+  }
+  Tree& tree = Grow();
+  auto at = range.begin > span_.end ? tree.end() : tree.lower_bound({0, range.begin});
+  for (; at != tree.end() && at->begin <= range.end; at = tree.erase(at)) {
+    range = {std::min(at->begin, range.begin), std::max(at->end, range.end)};
+    bytes_ -= at->size();
+  }
+  tree.insert(at, range);
+  bytes_ += range.size();
+  Settle();
 }
 
 void RangeSet::Add(const RangeSet& other) {
-  if (other.count() <= 1 || Span().end <= other.Span().begin) {
-    for (const Range range : other) Add(range);
-    return;
-  }
-  std::vector<Range> all(count() + other.count());
-  std::ranges::merge(ranges_, other.ranges_, all.begin(), {}, &Range::begin, &Range::begin);
-  Clear();
-  for (const Range range : all) Add(range);
+  if (&other == this) return;
+  for (const Range range : other) Add(range);
 }
 
 void RangeSet::Remove(Range range) {
-  if (range.Contains(Span())) {
+  if (!Overlaps(range)) return;
+  if (range.Contains(span_)) {
     Clear();
     return;
   }
-  if (!Overlaps(range)) return;
-  const Range* first = FirstEndingAfter(range.begin);
-  const Range* last = std::partition_point(first, end(), [&](const Range& r) { return r.begin < range.end; });
-  const Range before{first->begin, range.begin};
-  const Range after{range.end, (last - 1)->end};
-  Replace(first, last, before.empty() ? after : before);
-  if (!before.empty()) Add(after);
+  if (!many_ && (range.begin <= span_.begin || range.end >= span_.end)) {
+    *this =
+        RangeSet(range.begin <= span_.begin ? Range{range.end, span_.end} : Range{span_.begin, range.begin});
+    return;
+  }
+  Tree& tree = Grow();
+  auto at = tree.upper_bound({0, range.begin});
+  Range gone = *at;
+  for (; at != tree.end() && at->begin < range.end; at = tree.erase(at)) {
+    gone.end = at->end;
+    bytes_ -= at->size();
+  }
+  for (const Range rest : {Range{range.end, gone.end}, Range{gone.begin, range.begin}}) {
+    if (!rest.empty()) at = tree.insert(at, rest);
+    bytes_ += rest.size();
+  }
+  Settle();
 }
 
 void RangeSet::Remove(const RangeSet& other) {
-  if (other.count() <= 1) {
-    Remove(other.Span());
+  if (&other == this) {
+    Clear();
     return;
   }
-  RangeSet rest;
-  for (Range range : ranges_) {
-    for (const Range cut : other.ManyWithin(range)) {
-      rest.Add({range.begin, cut.begin});
-      range.begin = cut.end;
-    }
-    rest.Add(range);
-  }
-  *this = std::move(rest);
+  for (auto cut = other.FirstEndingAfter(span_.begin); cut != other.end() && cut->begin < span_.end; ++cut)
+    Remove(*cut);
 }
 
-RangeSet RangeSet::ManyWithin(Range range) const {
+RangeSet RangeSet::ManyWithin(Range range, uint64_t origin) const {
   RangeSet inside;
   if (range.empty()) return inside;
-  for (const Range* at = FirstEndingAfter(range.begin); at != end() && at->begin < range.end; ++at) {
-    inside.bytes_ += inside.ranges_.emplace_back(at->Within(range)).size();
+  for (Iterator at = FirstEndingAfter(range.begin); at != end() && at->begin < range.end; ++at) {
+    const Range share = at->Within(range);
+    inside.Add({share.begin - origin, share.end - origin});
   }
   return inside;
 }
 
-RangeSet RangeSet::Slice(uint64_t offset, uint64_t size) const {
-  RangeSet slice = Within({offset, offset + size});
-  for (Range& range : slice.ranges_) range = {range.begin - offset, range.end - offset};
-  return slice;
+bool RangeSet::Overlaps(Range range) const {
+  const Iterator first = FirstEndingAfter(range.begin);
+  return !range.empty() && first != end() && first->begin < range.end;
 }
 
-bool RangeSet::Overlaps(Range range) const {
-  const Range* first = FirstEndingAfter(range.begin);
-  return !range.empty() && first != end() && first->begin < range.end;
+bool RangeSet::operator==(const RangeSet& other) const {
+  return span_ == other.span_ && bytes_ == other.bytes_ &&
+         std::equal(begin(), end(), other.begin(), other.end());
 }
 
 }  // namespace tierfs::metad

@@ -125,7 +125,7 @@ Result<> Pieces::Store(Piece& piece, const RangeSet& ranges, Source source) {
   const bool in_memory = device.pool->in_memory();
   const Instant start = Clock::now();
   Result<> written = in_memory ? Result<>() : device.pool->WriteAll(Extents(piece, ranges, source));
-  for (const Range* range = ranges.begin(); in_memory && written && range != ranges.end(); ++range) {
+  for (auto range = ranges.begin(); in_memory && written && range != ranges.end(); ++range) {
     written = device.pool->Write(piece.PoolOffset(range->begin), {source.at(range->begin), range->size()});
   }
   if (!written) {
@@ -147,7 +147,12 @@ Result<> Pieces::Fill(Piece& piece, const RangeSet& ranges, Source source) {
 void Pieces::SealInHand(Piece& piece, const RangeSet& ranges, Source source) const {
   const uint16_t blocks = BlocksOf(ranges) & ~piece.sealed;
   for (unsigned block = 0; block < metad::kBlocksPerSegment; ++block) {
-    if (!Has(blocks, block) || piece.valid.Within(Block(block)) != ranges.Within(Block(block))) continue;
+    if (!Has(blocks, block)) continue;
+    // A small write to a block of many pieces is told without going through them.
+    const Range span = ranges.Span().Within(Block(block));
+    if (piece.valid.Overlaps({Block(block).begin, span.begin}) ||
+        piece.valid.Overlaps({span.end, Block(block).end}) || piece.valid.Within(span) != ranges.Within(span))
+      continue;
     piece.checksums[block] = Sum(piece, block, source);
     piece.sealed |= 1U << block;
   }

@@ -1,7 +1,9 @@
 #include "placement/transfer.h"
 
+#include <cstring>
 #include <thread>
 
+#include "placement/fetcher.h"
 #include "placement/policies/pacing.h"
 #include "placement/segment_edit.h"
 
@@ -10,6 +12,8 @@ namespace {
 
 // O_DIRECT pays only for large writes, and is what lets several be in flight to one file.
 constexpr uint64_t kSmallestDirectShare = 16;
+// Of one segment.
+constexpr size_t kMostSeparateWrites = 64;
 
 }  // namespace
 
@@ -134,14 +138,47 @@ Result<RangeSet> Transfer::Load(uint64_t index, char* image) {
   if (layout_.reshapes != reshapes_ || layout_.landing_paused) return Error{EAGAIN};
   Segment& segment = layout_.segments.at(index);
   segment.in_flight = segment.dirty.Within({0, plan_.size - (index * engine_.hierarchy.segment_bytes())});
-  if (in_hand || segment.in_flight.empty()) return segment.in_flight;
-  const Result<> loaded = Pieces(engine_.hierarchy).Load(segment.live, segment.in_flight.Span(), image);
+  if (segment.in_flight.empty()) return segment.in_flight;
+  const Result<> loaded =
+      in_hand ? Result<>() : Pieces(engine_.hierarchy).Load(segment.live, segment.in_flight.Span(), image);
   if (loaded.code() == kDamaged) {
     Mover(engine_.hierarchy).Damaged(layout_, index);
     return Error{EAGAIN};
   }
   TRY(loaded);
-  return segment.in_flight;
+  return segment.in_flight.count() > kMostSeparateWrites ? Bridge(index, image, lock) : segment.in_flight;
+}
+
+// Joins ranges that lie close together by the bytes that are between them anyway, so that many small writes
+// land as a few large ones. A gap that holds a whole page may be a hole, and stays.
+Result<RangeSet> Transfer::Bridge(uint64_t index, char* image, LayoutLock& lock) {
+  const Segment& segment = layout_.segments.at(index);
+  const RangeSet separate = segment.in_flight;
+  RangeSet joined;
+  for (const Range range : separate) {
+    const uint64_t last_end = joined.Span().end;
+    const bool close = !joined.empty() && RoundUp(last_end, kPageBytes) + kPageBytes > range.begin;
+    joined.Add({close ? last_end : range.begin, range.end});
+  }
+  RangeSet gaps = joined;
+  gaps.Remove(segment.live.valid);
+  for (const Range gap : gaps) std::memset(image + gap.begin, 0, gap.size());
+  if (gaps.empty()) return joined;
+
+  Fetcher fetcher(engine_, layout_);
+  const RangeSet uncached = fetcher.Uncached(index, gaps.Span());
+  if (uncached.empty()) return joined;
+  const ScratchPool::Lease old = engine_.hierarchy.scratch().Take();
+  const Range span = uncached.Span();
+  tiers::IoRequest request{.offset = (index * engine_.hierarchy.segment_bytes()) + span.begin,
+                           .data = old->data() + span.begin,
+                           .size = span.size()};
+  const Result<> read = fetcher.Read(lock, {&request, 1});
+  if (layout_.reshapes != reshapes_) return Error{EAGAIN};
+  if (!read) return separate;
+  for (const Range range : uncached)
+    std::memcpy(image + range.begin, old->data() + range.begin, range.size());
+  return joined;
 }
 
 Result<size_t> Transfer::FreeSlot(tiers::IoQueue& queue) {

@@ -34,7 +34,9 @@ class Transfer {
   Result<> WritePassing(const tiers::BackingFile& file);
   void CommitPassing();
   Result<> WriteSegment(const tiers::BackingFile& file, tiers::IoQueue& queue, uint64_t index);
+  // Returns what is to be written of `image`.
   Result<RangeSet> Load(uint64_t index, char* image);
+  Result<RangeSet> Bridge(uint64_t index, char* image, LayoutLock& lock);
   bool LoadBesideWriters(uint64_t index, char* image, LayoutLock& lock);
   Result<size_t> FreeSlot(tiers::IoQueue& queue);
   Result<> Reap(tiers::IoQueue& queue, size_t leave);
