@@ -3,6 +3,8 @@
 #include <fcntl.h>
 #include <fmt/core.h>
 #include <sys/random.h>
+#include <sys/stat.h>
+#include <sys/statvfs.h>
 #include <sys/vfs.h>
 #include <unistd.h>
 
@@ -27,6 +29,16 @@ bool Plausible(const metad::Superblock& super) {
   return std::has_single_bit(super.segment_bytes) && super.segment_bytes >= 16 * kKiB &&
          super.segment_bytes <= kMiB && !super.tiers.empty() && super.tiers.size() <= kMost &&
          std::ranges::all_of(super.tiers, has_devices);
+}
+
+// A pool never gives its space back, so one that filled the records' disk would stop the job for good.
+uint64_t SpareFor(const std::filesystem::path& records, const std::filesystem::path& pool_folder) {
+  struct stat ours{};
+  struct stat theirs{};
+  struct statvfs space{};
+  const bool shared = ::stat(records.c_str(), &ours) == 0 && ::stat(pool_folder.c_str(), &theirs) == 0 &&
+                      ours.st_dev == theirs.st_dev && ::statvfs(records.c_str(), &space) == 0;
+  return shared ? std::min<uint64_t>(512 * kMiB, space.f_bavail * space.f_frsize / 4) : 0;
 }
 
 }  // namespace
@@ -109,7 +121,8 @@ Result<> OpenPools(placement::Hierarchy& hierarchy, const metad::Superblock& sup
                                        .largest_bucket_bytes = super.segment_bytes,
                                        .engine = engine,
                                        .read_only = read_only,
-                                       .emulated = std::move(emulated)},
+                                       .emulated = std::move(emulated),
+                                       .spare_bytes = SpareFor(hierarchy.store().folder(), device.dir)},
                               .read = device.read,
                               .write = device.write});
     }

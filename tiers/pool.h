@@ -26,6 +26,7 @@ struct PoolSpec {
   IoEngine engine = IoEngine::kPosix;
   bool read_only = false;                    // Creates and changes nothing. A missing file reads as ENODATA.
   std::shared_ptr<EmulatedDevice> emulated;  // What it behaves like, if anything.
+  uint64_t spare_bytes = 0;                  // Of the device's free space, which the pool leaves to others.
 };
 
 // Part of a transfer: `size` bytes at `offset` of the pool.

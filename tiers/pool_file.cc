@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
+#include <sys/statvfs.h>
 #include <sys/vfs.h>
 
 #include <algorithm>
@@ -37,6 +38,7 @@ PoolFile::~PoolFile() {
 
 Result<> PoolFile::Open(const PoolSpec& spec) {
   path_ = spec.file;
+  spare_bytes_ = spec.spare_bytes;
   const std::string context = "open the pool " + path_.string();
   const std::filesystem::path parent = path_.has_parent_path() ? path_.parent_path() : ".";
   directory_ = Fd(open(parent.c_str(), O_PATH | O_DIRECTORY | O_CLOEXEC));
@@ -101,6 +103,9 @@ void PoolFile::MayBlock() const {
 
 Result<> PoolFile::Reserve(Range range) {
   MayBlock();
+  if (struct statvfs space{}; spare_bytes_ > 0 && range.begin >= found_size_ && fstatvfs(fd(), &space) == 0 &&
+                              space.f_bavail * space.f_frsize < spare_bytes_ + (range.end - range.begin))
+    return Error{.code = ENOSPC};
   int status = Fallocate(FdAt(range.begin), 0, range);
   if (status != 0 && errno == EOPNOTSUPP) {
     // ramfs, which is never full, or a disk, which is not mapped and so reports it when written.
@@ -118,8 +123,8 @@ bool PoolFile::GiveBack(Range range) {
   const uint64_t mapped_end = std::clamp(mapping_bytes_, range.begin, range.end);
   if (mapped_end > range.begin && madvise(mapping_ + range.begin, mapped_end - range.begin, MADV_REMOVE) != 0)
     return false;
-  return mapped_end == range.end ||
-         Fallocate(FdAt(range.begin), FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, {mapped_end, range.end}) == 0;
+  return mapped_end == range.end || Fallocate(FdAt(range.begin), FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
+                                              {mapped_end, range.end}) == 0;
 }
 
 void PoolFile::MapAhead(Range range) {

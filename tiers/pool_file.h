@@ -72,6 +72,7 @@ class PoolFile {
   Fd directory_;
   Fd fd_;
   bool in_memory_ = false;
+  uint64_t spare_bytes_ = 0;
   char* mapping_ = nullptr;
   uint64_t mapping_bytes_ = 0;
   std::vector<Range> found_data_;

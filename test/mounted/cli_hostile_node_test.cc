@@ -95,8 +95,11 @@ class CliFullStateDisk : public CliTest {
   void SetUp() override {
     if (mount("small", small_.c_str(), "tmpfs", 0, "size=48m,mode=700") != 0)
       GTEST_SKIP() << "a small disk needs root";
-    ASSERT_TRUE(Succeeded(Tierfs({"mount", backing_, mount_, "--state", small_ / "state", "--tier",
-                                  "ram:64M:" + ram_tier_.native(), "--flush", "exit"})));
+  }
+
+  [[nodiscard]] Outcome MountWith(const std::string& tier) const {
+    return Tierfs(
+        {"mount", backing_, mount_, "--state", small_ / "state", "--tier", tier, "--flush", "exit"});
   }
 
   // Returns how many files were made before the first error.
@@ -115,6 +118,7 @@ class CliFullStateDisk : public CliTest {
 };
 
 TEST_F(CliFullStateDisk, NewWorkIsRefusedWhileOldWorkLandsAndAllGoesOnWhenThereIsRoom) {
+  ASSERT_TRUE(Succeeded(MountWith("ram:64M:" + ram_tier_.native())));
   WriteFile(mount_ / "before", data_);
   RunShell("cat /dev/zero >filler", small_);
   const int made = MakeFilesUntil(ENOSPC);
@@ -129,6 +133,15 @@ TEST_F(CliFullStateDisk, NewWorkIsRefusedWhileOldWorkLandsAndAllGoesOnWhenThereI
   EXPECT_EQ(Status().at("error_count"), 0);
   EXPECT_TRUE(Succeeded(Tierfs({"unmount", mount_})));
   EXPECT_EQ(ListNames(store_).size(), made + 2);
+}
+
+TEST_F(CliFullStateDisk, ATierOnTheSameDiskLeavesRoomForTheRecords) {
+  ASSERT_TRUE(Succeeded(MountWith("disk:48M:" + small_.native())));
+  const std::string large = Noise(64 * kMiB);
+  WriteFile(mount_ / "large", large);
+  for (int file = 0; file < 1000; ++file) WriteFile(mount_ / std::to_string(file), "x");
+  EXPECT_TRUE(Succeeded(Tierfs({"unmount", mount_})));
+  EXPECT_TRUE(SameBytes(ReadFile(store_ / "large"), large));
 }
 
 }  // namespace
