@@ -58,6 +58,18 @@ Result<> Pages::WriteRuns(Draft& draft, std::span<const Range> runs, uint64_t of
   return {};
 }
 
+Result<> Pages::WritePadded(Draft& draft, std::span<const Range> runs, uint64_t offset, Bytes data) {
+  if (runs.size() <= kMostRunsUnpadded) return WriteRuns(draft, runs, offset, data);
+  const Range span{runs.front().begin, runs.back().end};
+  const Result<> padded =
+      drafts_.WritePadded(draft, span.begin, data.subspan(span.begin - offset, span.size()));
+  if (padded) return {};
+  if (padded.code() != EAGAIN || span.size() <= kPageBytes) return WriteRuns(draft, runs, offset, data);
+  // The other node's bytes are often at one end only.
+  TRY(WritePadded(draft, runs.first(runs.size() / 2), offset, data));
+  return WritePadded(draft, runs.subspan(runs.size() / 2), offset, data);
+}
+
 Result<> Pages::WriteBack(Draft& draft, uint64_t offset, Bytes data) {
   const std::shared_lock writing(draft.pages.writing_back);
   Result<> written;
@@ -65,11 +77,7 @@ Result<> Pages::WriteBack(Draft& draft, uint64_t offset, Bytes data) {
     if (!written) return;
     const auto [runs, current] =
         draft.pages.originals.Exchange(range.begin, data.subspan(range.begin - offset, range.size()));
-    if (current && runs.size() > kMostRunsUnpadded) {
-      const Range span{runs.front().begin, runs.back().end};
-      if (drafts_.WritePadded(draft, span.begin, data.subspan(span.begin - offset, span.size()))) return;
-    }
-    written = WriteRuns(draft, runs, offset, data);
+    written = current ? WritePadded(draft, runs, offset, data) : WriteRuns(draft, runs, offset, data);
   });
   return written;
 }

@@ -51,7 +51,10 @@ class Pages {
   void CountCut(FileId file, int step);
   void Drop(Draft& draft, Range range);
   Result<> Refresh(FileId file, const PageNews& news);
+  // `runs` lie within one segment, and within `data`, which is at `offset`.
   Result<> WriteRuns(Draft& draft, std::span<const Range> runs, uint64_t offset, Bytes data);
+  // Likewise, but with the bytes between them where no other node has written.
+  Result<> WritePadded(Draft& draft, std::span<const Range> runs, uint64_t offset, Bytes data);
 
   Courier& courier_;
   Drafts& drafts_;
