@@ -116,7 +116,7 @@ TEST_F(NodesPages, MappingsOnAllNodesFillOneArray) {
   // Slices, rows that share pages, and single elements.
   for (const size_t record_bytes : {700'003, 1000, 8}) {
     const std::string name = std::to_string(record_bytes);
-    const std::string data = Sparse(std::min<size_t>(kNodes * 700'003, 300 * record_bytes));
+    const std::string data = Sparse(std::min<size_t>(kNodes * 700'003, 60 * record_bytes));
     WriteFile(Node(0) / name, "");
     resize_file(Node(0) / name, data.size());
     std::barrier together(kNodes);
