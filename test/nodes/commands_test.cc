@@ -393,7 +393,8 @@ TEST_F(NodesCommands, WritesToAFileOnOneNodeSendNoMessages) {
         for_one.push_back(MessagesToWrite(rank, flags, 1));
         for_many.push_back(MessagesToWrite(rank, flags, 200));
       }
-      EXPECT_LE(std::ranges::min(for_many), std::ranges::max(for_one))
+      // A file is also published twice a second, and the machine may be slow.
+      EXPECT_LE(std::ranges::min(for_many), std::ranges::max(for_one) + 50)
           << "rank " << rank << ", flags " << flags;
     }
   }
