@@ -149,7 +149,7 @@ void LeasedFile::Tend() {
   due_at_ = Instant::max();
   if (saved_) {
     Review();
-    if (saved_) PutOff();
+    PutOff();
     return;
   }
   const uint64_t exposed_bytes = lease_ ? 0 : contents_->ExposedBytes();
@@ -160,7 +160,7 @@ void LeasedFile::Tend() {
     LogIfFailed(Save([] {}));
   }
   Unshelter();
-  if (saved_ || (!lease_ && refusal == EAGAIN)) PutOff();
+  if (saved_ || (!lease_ && (refusal == EAGAIN || refusal == ESTALE))) PutOff();
 }
 
 // Drops the saved copy if it is no longer needed under its name.
