@@ -21,8 +21,8 @@ Result<fs::GuardedFile> FarContents::Locate() {
 uint64_t FarContents::ExposedBytes() {
   const Result<Map> map = Describe(std::exchange(just_opened_, false));
   if (!map || map->base.place.empty()) return 0;
-  return metad::Link::IsHidden(std::filesystem::path(map->base.place).filename().native()) ? 0
-                                                                                           : map->base.size;
+  return metad::Link::IsReserved(std::filesystem::path(map->base.place).filename().native()) ? 0
+                                                                                             : map->base.size;
 }
 
 Result<uint64_t> FarContents::Size() { return TRY(Describe()).size; }

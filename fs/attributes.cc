@@ -72,7 +72,8 @@ Result<Entry> CoreFileSystem::GetAttr(NodeId node) {
     bool fresh = false;
     {
       Txn txn(core_.engine.names);
-      const Node* found = TRY(Core::Current(txn, node));
+      Node* found = TRY(Core::Current(txn, node));
+      found->grown = false;
       entry = core_.EntryOf(*found);
       // While it is being written, its next landing looks for a change from outside.
       fresh = revalidated || found->writers > 0 || core_.explorer.GoodUntil(*found) > Clock::now();

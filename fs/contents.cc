@@ -36,7 +36,7 @@ bool ShouldLandEarly(const placement::Engine& engine, const Node& node, const La
 }
 
 // Writes as much as belongs to one segment.
-Result<size_t> WriteSome(Core& core, OpenFile& file, uint64_t offset, Bytes data) {
+Result<size_t> WriteSome(Core& core, OpenFile& file, uint64_t offset, Bytes data, Instant began) {
   placement::Engine& engine = core.engine;
   Layout& layout = *file.layout;
   const LayoutLock lock(layout.mutex);
@@ -46,6 +46,7 @@ Result<size_t> WriteSome(Core& core, OpenFile& file, uint64_t offset, Bytes data
   Node* node = TRY(txn.Get(file.node));
   const uint64_t most = node->attrs.allocated_bytes + written.new_bytes;
   node->attrs.allocated_bytes = std::min(most, std::max(layout.size, old_size));
+  node->writing.Note(offset == old_size, began, Clock::now());
   core.NoteContents(txn, *node, layout, true);
   if (ShouldLandEarly(engine, *node, layout)) engine.backlog.CutPeriodShort(node->id);
   if (!layout.retired.empty()) engine.hierarchy.Save(layout, txn);
@@ -60,8 +61,9 @@ Result<> StoreBytes(Core& core, OpenFile& file, uint64_t offset, Bytes data, siz
     done = data.size();
     return {};
   }
+  const Instant began = Clock::now();
   const auto write_some = [&]() -> Result<> {
-    done += TRY(WriteSome(core, file, offset + done, data.subspan(done)));
+    done += TRY(WriteSome(core, file, offset + done, data.subspan(done), began));
     return {};
   };
   Result<> written;
@@ -170,6 +172,7 @@ Result<> Core::Truncate(Layout& layout, uint64_t size) {
     engine.lifecycle.Change(txn, *node, metad::kTimes);
     return {};
   }
+  if (!empties) node->writing.only_appends = false;
   ShrinkAllocation(*node, layout, 0);
   NoteContents(txn, *node, layout, true);
   if (node->writers == 0) {
@@ -233,6 +236,7 @@ Result<> CoreFileSystem::Allocate(OpenFile& file, int mode, uint64_t offset, uin
   if (grows) engine.buffer.Resize(layout, range.end);
   Txn txn(engine.names);
   Node* node = TRY(txn.Get(file.node));
+  node->writing.only_appends = false;
   ShrinkAllocation(*node, layout, punched);
   core_.NoteContents(txn, *node, layout, true);
   engine.hierarchy.Save(layout, txn);

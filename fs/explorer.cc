@@ -23,8 +23,7 @@ Result<std::optional<Instant>> Explorer::KnownUntil(const Link& link) {
   const Node* parent = TRY(txn.Get(link.parent));
   if (!parent->is_dir()) return Error{ENOTDIR};
   const metad::Slot slot = txn.GetSlot(link);
-  if (!slot.settled() || link.hidden() || (slot.vacant() && (!parent->placed() || parent->removed())))
-    return ours;
+  if (!slot.settled() || (slot.vacant() && (!parent->placed() || parent->removed()))) return ours;
 
   const Node* node = txn.Find(slot.have);
   if (node != nullptr) {

@@ -19,7 +19,7 @@
 namespace tierfs::fs {
 
 // Names a file to the kernel. Never reused. A file whose contents were changed from outside gets a fresh
-// one and keeps its st_ino; opening the old one is ESTALE.
+// one and keeps its st_ino, unless it has grown while it is only being read. Opening the old one is ESTALE.
 using NodeId = uint64_t;
 inline constexpr NodeId kRootNode = 1;
 

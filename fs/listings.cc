@@ -115,7 +115,7 @@ Result<ListingPtr> Listings::Read(FileId directory, size_t most_items) {
   listing->probe = Txn(engine_.names).StartProbe(directory);
   listing->good_until = Clock::now() + engine_.settings.revalidate_after;
   TRY(TRY(engine_.tree.Dir(directory))->List([&](const tiers::BackingDir::Entry& entry) {
-    if (!metad::Link::IsHidden(entry.name))
+    if (!engine_.names.IsHidden(entry.name))
       listing->items.push_back({std::string(entry.name), entry.inode, entry.type});
     return listing->items.size() <= most_items;
   }));

@@ -31,7 +31,7 @@ Result<Node*> LiveDirectory(Txn& txn, const metad::Link& link) {
   Node* parent = TRY(txn.Get(link.parent));
   if (!parent->is_dir()) return Error{ENOTDIR};
   if (parent->removed()) return Error{ENOENT};
-  if (link.hidden()) return Error{EINVAL};
+  if (metad::Link::IsReserved(link.name)) return Error{EINVAL};
   return parent;
 }
 
@@ -55,6 +55,9 @@ void GiveName(Core& core, Txn& txn, Node& node, const metad::Link& link, Timesta
   core.scratch.AtNaming(txn, node, link, other != nullptr && !other->scratch, changed);
   node.attrs.ctime = now;
   if (node.is_dir()) node.replacing = true;
+  // Should it be lost or never be finished, the file that it replaces is to stay.
+  if (other != nullptr && other->removed() && node.is_file())
+    txn.Edit(*txn.Find(other->id)).successor = node.id;
   core.engine.lifecycle.Change(txn, node, 0);
   core.engine.lifecycle.Deliver(txn, node);
 }
@@ -113,7 +116,9 @@ Result<Entry> CoreFileSystem::Lookup(NodeId parent, const std::string& name, pid
   Entry entry;
   {
     Txn txn(core_.engine.names);
-    entry = core_.EntryOf(*TRY(Named(txn, link)));
+    Node* node = TRY(Named(txn, link));
+    node->grown = false;
+    entry = core_.EntryOf(*node);
   }
   TRY(core_.self_copies.RefuseIfDoomed(*this, pid, entry));
   core_.self_copies.NoteLookup(link, pid);

@@ -29,7 +29,7 @@ Opened Attach(Core& core, Txn& txn, Node& node, metad::LayoutPtr layout, bool wr
   ++node.opens;
   node.was_opened = true;
   if (writes) {
-    if (node.writers++ == 0) node.writing_since = Clock::now();
+    if (node.writers++ == 0) node.writing = {.since = Clock::now()};
     // The last release may be on its way yet.
     if (node.progress == Progress::kFlushed && node.attrs.size > 0) node.progress = Progress::kClosed;
     core.pipelines.NoteChange(txn, node);
@@ -132,6 +132,8 @@ Result<Opened> CoreFileSystem::Open(const Caller& caller, NodeId node, int flags
     Node* found = TRY(Core::Current(txn, node));
     if (!found->is_file()) return Error{found->is_dir() ? EISDIR : EINVAL};
     if (layout->dropped || (found->removed() && found->former)) return Error{ESTALE};
+    // The kernel would append at the old end. Now it looks the file up again.
+    if (Writes(flags) && std::exchange(found->grown, false) && core_.kernel.attached()) return Error{ESTALE};
     opened = Attach(core_, txn, *found, layout, Writes(flags), caller.pid);
     if (Writes(flags)) core_.pipelines.NoteOpenFlags(txn, *found, flags, /*created=*/false);
     epoch = found->epoch;

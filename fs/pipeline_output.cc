@@ -76,7 +76,7 @@ Result<metad::Link> PipelineRun::MakeWayTo(const Target& target) {
       return CannotMake(ENOTDIR, target.path, link.name + " is not a directory");
     link = {entry->node, std::string(name)};
   }
-  if (link.hidden()) return CannotMake(EINVAL, target.path, "the name is reserved");
+  if (metad::Link::IsReserved(link.name)) return CannotMake(EINVAL, target.path, "the name is reserved");
   if (const Result<Entry> old = file_system_.Lookup(link.parent, link.name))
     core_.explorer.Revalidate(old->node);
   if (const Result<> learned = core_.PrepareToMake(link); !learned)

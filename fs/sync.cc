@@ -29,6 +29,7 @@ Result<bool> SyncToTier(Core& core, const OpenFile& file) {
   Node* node = TRY(txn.Get(layout.id));
   txn.Edit(*node).progress = Progress::kSynced;
   engine.lifecycle.Deliver(txn, *node);
+  engine.lifecycle.EndLog(txn, *node);
   if (durable) engine.lifecycle.Supersede(txn, *node);
   engine.hierarchy.Save(layout, txn);
   return durable && layout.lost.empty();

@@ -34,12 +34,12 @@ class Checker {
 
  private:
   Result<> CheckNode(metad::FileId id, std::string_view value) {
-    Node node = TRY(metad::Decode<Node>(value));
-    node.id = id;
+    TRY(metad::Decode<Node>(value));
+    Txn txn(names_);
+    const Node& node = *TRY(txn.Get(id));
     report_.files += node.is_file() && !node.removed() ? 1 : 0;
     report_.pending_files += node.pending() && !node.stays() ? 1 : 0;
     const bool listed = TRY(names_.store().Get(metad::Key(metad::Table::kPending, id))).has_value();
-    Txn txn(names_);
     const bool named =
         std::ranges::all_of(node.names, [&](const Link& name) { return txn.GetSlot(name).want == id; });
     const bool placed =

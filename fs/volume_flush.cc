@@ -100,10 +100,10 @@ class Drain {
     Txn txn(engine_.names);
     Node* node = TRY(txn.Get(entry.node));
     scope_.Add(txn, *node);
-    if (request_.declares && node->is_file() && node->writers > 0 && node->pending()) {
-      txn.Edit(*node).progress = metad::Progress::kSynced;
-      engine_.lifecycle.Deliver(txn, *node);
-    }
+    if (!request_.declares || !node->is_file() || node->writers == 0) return {};
+    if (node->pending()) txn.Edit(*node).progress = metad::Progress::kSynced;
+    engine_.lifecycle.Deliver(txn, *node);
+    engine_.lifecycle.EndLog(txn, *node);
     return {};
   }
 
@@ -159,8 +159,8 @@ class Drain {
       const Standing standing = engine_.backlog.Await(files_, before_, kPoll, request_.timeout);
       if (standing == Standing::kLanded) return true;
       if (progress && !progress(Progress())) return false;
-      if (standing == Standing::kMoving || (standing == Standing::kStuck && IncludeResidents()) ||
-          Intervene()) {
+      if (standing == Standing::kMoving ||
+          (standing == Standing::kStuck && (IncludeSplitOff() || IncludeResidents())) || Intervene()) {
         stalled_since = Instant::max();
         continue;
       }
@@ -172,6 +172,21 @@ class Drain {
       if (Clock::now() >= give_up_at && !engine_.backlog.RetryIsUnderWay(give_up_at, request_.timeout))
         return false;
     }
+  }
+
+  // A landing may split a file's old places off into a node of their own, which others then wait for. True if
+  // there were any.
+  bool IncludeSplitOff() {
+    std::vector<NodeId> more = scope_.Pending(engine_, before_);
+    const absl::flat_hash_set<NodeId> known(files_.begin(), files_.end());
+    std::erase_if(more, [&](NodeId id) {
+      Txn txn(engine_.names);
+      const Node* node = txn.Find(id);
+      return known.contains(id) || node == nullptr || !node->removed() || !split_off_.insert(id).second;
+    });
+    engine_.backlog.Demand(more);
+    files_.insert(files_.end(), more.begin(), more.end());
+    return !more.empty();
   }
 
   // A directory that was removed after the flush began goes only after its entries, which may be too new to
@@ -231,6 +246,7 @@ class Drain {
   std::vector<NodeId> files_;
   uint64_t most_bytes_ = UINT64_MAX;
   absl::flat_hash_set<NodeId> emptied_;  // Removed directories whose entries have been included.
+  absl::flat_hash_set<NodeId> split_off_;
   bool released_ = false;
 };
 

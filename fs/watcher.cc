@@ -50,7 +50,7 @@ void Watcher::OnChange(std::function<void(NodeId)> tell) {
 }
 
 void Watcher::Hear(metad::Link link) {
-  if (link.hidden()) return;
+  if (engine_.names.IsHidden(link.name)) return;
   const std::lock_guard lock(mutex_);
   if (hints_.size() >= kMostHints) return;
   hints_.push_back({std::move(link), Clock::now()});

@@ -17,6 +17,7 @@ enum class Table : char {
   kLayout = 'f',
   kHeat = 'h',
   kInode = 'i',
+  kLink = 'l',
   kNotice = 'm',
   kNode = 'n',
   kPending = 'p',

@@ -3,6 +3,7 @@
 #include <climits>
 
 #include "base/log.h"
+#include "metad/many_links.h"
 
 namespace tierfs::metad {
 namespace {
@@ -14,10 +15,20 @@ constexpr uint64_t kFirstOwnNumber = uint64_t{1} << 62;
 
 int Count(bool holds) { return holds ? 1 : 0; }
 
+std::string LinkKey(FileId id, Tree tree, const Link& link) {
+  return Key(Table::kLink, id, static_cast<uint64_t>(tree), link.parent) + link.name;
+}
+
+bool IsContested(const Slot& slot) {
+  return slot.ghost != kNoFile || (slot.have != kNoFile && slot.have != slot.want);
+}
+
 }  // namespace
 
-Namespace::Namespace(Store& store, size_t cached_records, uint64_t next_id)
+Namespace::Namespace(Store& store, size_t cached_records, uint64_t next_id, uint64_t token)
     : store_(store),
+      token_(token),
+      hidden_prefix_(Link::HiddenPrefix(token)),
       nodes_(cached_records),
       slots_(cached_records),
       next_id_(next_id),
@@ -26,7 +37,9 @@ Namespace::Namespace(Store& store, size_t cached_records, uint64_t next_id)
 Result<std::unique_ptr<Namespace>> Namespace::Open(Store& store, size_t cached_records) {
   const auto stored = TRY(store.Get(VolumeKey("next")));
   const uint64_t next_id = stored ? TRY(Decode<uint64_t>(*stored)) : kRootId + 1;
-  return std::unique_ptr<Namespace>(new Namespace(store, cached_records, next_id));
+  const auto super = TRY(store.Get(VolumeKey("super")));
+  const uint64_t token = super ? TRY(Decode<Superblock>(*super)).token : 0;
+  return std::unique_ptr<Namespace>(new Namespace(store, cached_records, next_id, token));
 }
 
 Result<> Namespace::ForEachSlot(FileId directory,
@@ -113,12 +126,33 @@ std::optional<Record> Txn::Load(const std::string& key) {
   return std::nullopt;
 }
 
+Result<> Txn::LoadLinks(Node& node) {
+  for (const Tree tree : {Tree::kNames, Tree::kPlaces}) {
+    std::vector<Link>& links = node.links(tree);
+    const size_t name_at = LinkKey(node.id, tree, {}).size();
+    const auto add = [&](std::string_view key, std::string_view /*value*/) -> Result<> {
+      Link link{KeyNumber(key, 2), std::string(key.substr(std::min(name_at, key.size())))};
+      if (links.empty() || link != links.front()) links.push_back(std::move(link));
+      return {};
+    };
+    if (node.many) TRY(names_.store_.Scan(Key(Table::kLink, node.id, static_cast<uint64_t>(tree)), add));
+  }
+  for (Link& place : node.places) place.is_hidden = names_.IsHidden(place.name);
+  for (Link* link : {&node.intent.from, &node.intent.to}) link->is_hidden = names_.IsHidden(link->name);
+  if (node.many) *node.many = ManyLinks(node);
+  return {};
+}
+
 Node* Txn::Find(FileId id) {
   if (id == kNoFile) return nullptr;
   if (Namespace::CachedNode* cached = names_.nodes_.Find(id)) return &cached->node;
   std::optional<Node> node = Load<Node>(Key(Table::kNode, id));
   if (!node) return nullptr;
   node->id = id;
+  if (const Result<> loaded = LoadLinks(*node); !loaded) {
+    names_.store_.Fail(loaded.error());
+    return nullptr;
+  }
   const bool pending = node->pending();
   return &names_.nodes_.Insert(id, {.node = *std::move(node), .listed_pending = pending}).node;
 }
@@ -158,8 +192,8 @@ Slot Txn::GetSlot(const Link& link) {
   return names_.slots_.Insert(link, Load<Slot>(SlotKey(link)).value_or(Slot{}));
 }
 
-Link Txn::NewHiddenLink(FileId parent, uint64_t token) {
-  Link link{parent, Link::HiddenName(token, NewId())};
+Link Txn::NewHiddenLink(FileId parent) {
+  Link link{parent, Link::HiddenName(names_.token_, NewId()), true};
   names_.slots_.Insert(link, {});  // The store need not be asked for it.
   return link;
 }
@@ -181,8 +215,42 @@ void Txn::ChangeSlot(const Link& link, const auto& change) {
   }
 }
 
+void Txn::AddLink(Node& node, Tree tree, const Link& link) {
+  std::vector<Link>& links = Edit(node).links(tree);
+  if (node.many) {
+    node.many->Add(tree, links, link);
+    batch_.Put(LinkKey(node.id, tree, link), {});
+    return;
+  }
+  links.push_back(link);
+  if (links.size() <= ManyLinks::kMostInRecord) return;
+  node.many = std::make_shared<ManyLinks>(node);
+  for (const Tree either : {Tree::kNames, Tree::kPlaces}) {
+    for (const Link& each : node.links(either)) batch_.Put(LinkKey(node.id, either, each), {});
+  }
+}
+
+void Txn::RemoveLink(Node& node, Tree tree, const Link& link) {
+  std::vector<Link>& links = Edit(node).links(tree);
+  if (node.many) {
+    node.many->Remove(tree, links, link);
+    batch_.Erase(LinkKey(node.id, tree, link));
+  } else {
+    std::erase(links, link);
+  }
+}
+
+std::vector<Link> Txn::ContestedNames(const Node& node) {
+  if (!node.many) return node.names;
+  absl::btree_set<Link>& contested = node.many->contested;
+  absl::erase_if(contested,
+                 [&](const Link& name) { return !node.HasName(name) || !IsContested(GetSlot(name)); });
+  return {contested.begin(), contested.end()};
+}
+
 void Txn::AddName(Node& node, const Link& link) {
-  Edit(node).names.push_back(link);
+  AddLink(node, Tree::kNames, link);
+  if (node.many) node.many->contested.insert(link);
   ChangeSlot(link, [&](Slot& slot) {
     slot.want = node.id;
     slot.number = node.number;
@@ -197,24 +265,28 @@ void Txn::RemoveName(Node& node, Link link) {
     slot.want = kNoFile;
     slot.scratch = false;
   });
-  std::erase(Edit(node).names, link);
+  RemoveLink(node, Tree::kNames, link);
   ++names_.removed_names_;
 }
 
 void Txn::AddPlace(Node& node, const Link& link) {
-  Edit(node).places.push_back(link);
+  AddLink(node, Tree::kPlaces, link);
   ChangeSlot(link, [&](Slot& slot) { slot.have = node.id; });
 }
 
 // NOLINTNEXTLINE(performance-unnecessary-value-param): likewise.
 void Txn::RemovePlace(Node& node, Link link) {
   ChangeSlot(link, [](Slot& slot) { slot.have = kNoFile; });
-  std::erase(Edit(node).places, link);
+  RemoveLink(node, Tree::kPlaces, link);
 }
 
 void Txn::SetGhost(Node& node, std::optional<Link> link) {
-  if (node.ghost) ChangeSlot(*node.ghost, [](Slot& slot) { slot.ghost = kNoFile; });
-  if (link) ChangeSlot(*link, [&](Slot& slot) { slot.ghost = node.id; });
+  const auto set = [this](const Link& at, FileId ghost, bool previous) {
+    ChangeSlot(at, [&](Slot& slot) { std::tie(slot.ghost, slot.previous) = std::tie(ghost, previous); });
+  };
+  node.previous = node.previous && link;
+  if (node.ghost) set(*node.ghost, kNoFile, false);
+  if (link) set(*link, node.id, node.previous);
   Edit(node).ghost = std::move(link);
 }
 

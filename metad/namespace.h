@@ -38,6 +38,10 @@ class Namespace {
   // While a directory's names are being looked up in order, loads the records of the one after `link`.
   void LoadNext(const Link& link);
 
+  // Whether this is one of the volume's own hidden names. Other volumes' are files like any other.
+  [[nodiscard]] bool IsHidden(std::string_view name) const {
+    return name.starts_with(hidden_prefix_) && Link::IsReserved(name);
+  }
   Store& store() { return store_; }
 
  private:
@@ -48,9 +52,11 @@ class Namespace {
     bool listed_pending = false;
   };
 
-  Namespace(Store& store, size_t cached_records, uint64_t next_id);
+  Namespace(Store& store, size_t cached_records, uint64_t next_id, uint64_t token);
 
   Store& store_;
+  const uint64_t token_;
+  const std::string hidden_prefix_;
   std::mutex mutex_;
   RecordCache<FileId, CachedNode> nodes_;
   RecordCache<Link, Slot> slots_;
@@ -79,12 +85,14 @@ class Txn {
   uint64_t NewId();
 
   Slot GetSlot(const Link& link);
-  Link NewHiddenLink(FileId parent, uint64_t token);
+  Link NewHiddenLink(FileId parent);
   // These keep slots, nodes and the directories' counts in step. None changes attrs.links.
   void AddName(Node& node, const Link& link);
   void RemoveName(Node& node, Link link);
   void AddPlace(Node& node, const Link& link);
   void RemovePlace(Node& node, Link link);
+  // Includes those of its names under which the backing directory has, or is to get, another file.
+  std::vector<Link> ContestedNames(const Node& node);
   void SetGhost(Node& node, std::optional<Link> link);
   void EndScratch(Node& node);
   // Also claims the slots that the intent changes, and tells the probes.
@@ -123,6 +131,10 @@ class Txn {
   const Batch::Row* OwnRow(const std::string& key);
   template <typename Record>
   std::optional<Record> Load(const std::string& key);
+  // What its record leaves out.
+  Result<> LoadLinks(Node& node);
+  void AddLink(Node& node, Tree tree, const Link& link);
+  void RemoveLink(Node& node, Tree tree, const Link& link);
   void ChangeSlot(const Link& link, const auto& change);
   void ForEachProbe(FileId directory, const auto& visit);
   void ClaimSlots(const Intent& intent, FileId mover);

@@ -1,24 +1,8 @@
 #include "metad/node.h"
 
-#include <absl/container/flat_hash_set.h>
-#include <fmt/core.h>
+#include "metad/many_links.h"
 
 namespace tierfs::metad {
-namespace {
-
-constexpr std::string_view kHiddenPrefix = ".tierfs-";
-constexpr size_t kHiddenDigits = 32;
-
-}  // namespace
-
-bool Link::IsHidden(std::string_view name) {
-  return name.size() == kHiddenPrefix.size() + kHiddenDigits && name.starts_with(kHiddenPrefix) &&
-         name.find_first_not_of("0123456789abcdef", kHiddenPrefix.size()) == std::string_view::npos;
-}
-
-std::string Link::HiddenName(uint64_t volume_token, uint64_t serial) {
-  return fmt::format("{}{:016x}{:016x}", kHiddenPrefix, volume_token, serial);
-}
 
 Attributes Attributes::From(const struct stat& attr) {
   return {.mode = attr.st_mode,
@@ -41,25 +25,34 @@ Stamp Stamp::From(const struct stat& attr, dev_t root_device) {
           .ctime = Timestamp::From(attr.st_ctim)};
 }
 
-std::vector<Link> Node::UnnamedPlaces() const {
-  constexpr size_t kFewNames = 16;
-  absl::flat_hash_set<std::pair<FileId, std::string_view>> many;
-  if (names.size() > kFewNames) {
-    many.reserve(names.size());
-    for (const Link& name : names) many.emplace(name.parent, name.name);
-  }
-  std::vector<Link> unnamed;
-  std::ranges::copy_if(places, std::back_inserter(unnamed), [&](const Link& place) {
-    return many.empty() ? !HasName(place) : !many.contains({place.parent, place.name});
-  });
-  return unnamed;
+bool Node::HasName(const Link& link) const {
+  return many ? many->Has(Tree::kNames, link) : std::ranges::count(names, link) != 0;
+}
+
+bool Node::HasPlace(const Link& link) const {
+  return many ? many->Has(Tree::kPlaces, link) : std::ranges::count(places, link) != 0;
+}
+
+size_t Node::unnamed_places() const {
+  if (many) return many->unnamed_places(true).size() + many->unnamed_places(false).size();
+  return std::ranges::count_if(places, [this](const Link& place) { return !HasName(place); });
+}
+
+const Link* Node::UnnamedPlace(bool hidden) const {
+  const auto first_of = [&](const auto& links) -> const Link* {
+    for (const Link& place : links) {
+      if (place.hidden() == hidden && ghost != place && !HasName(place)) return &place;
+    }
+    return nullptr;
+  };
+  return many ? first_of(many->unnamed_places(hidden)) : first_of(places);
 }
 
 bool Node::published() const { return id == kRootId || !std::ranges::all_of(places, &Link::hidden); }
 
 bool Node::pending() const {
   if (changes != 0 || intent || removed() || predecessor != kNoFile) return true;
-  return names != places && (names.size() != places.size() || !UnnamedPlaces().empty());
+  return names.size() != places.size() || unnamed_places() > 0;
 }
 
 FileId Node::lane() const {

@@ -5,38 +5,24 @@
 #include <algorithm>
 #include <cstdint>
 #include <map>
+#include <memory>
 #include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
 
 #include "base/clock.h"
+#include "metad/link.h"
+#include "metad/write_pattern.h"
 
 // The namespace is two trees over the same nodes: the one that programs see (names), and the one that the
 // backing directory holds (places). Whatever differs between them is pending, and landing closes the gap.
 
 namespace tierfs::metad {
 
-using FileId = uint64_t;
-inline constexpr FileId kNoFile = 0;
-inline constexpr FileId kRootId = 1;
+enum class Tree : uint8_t { kNames, kPlaces };
 
-// A directory entry.
-struct Link {
-  FileId parent = kNoFile;
-  std::string name;
-
-  // One of our own names in the backing directory, which programs never see.
-  [[nodiscard]] bool hidden() const { return IsHidden(name); }
-  static bool IsHidden(std::string_view name);
-  static std::string HiddenName(uint64_t volume_token, uint64_t serial);
-
-  friend bool operator==(const Link&, const Link&) = default;
-  template <typename State>
-  friend State AbslHashValue(State state, const Link& link) {
-    return State::combine(std::move(state), link.parent, link.name);
-  }
-};
+class ManyLinks;
 
 // What one entry should be, and what it is.
 struct Slot {
@@ -47,10 +33,14 @@ struct Slot {
   uint64_t number = 0;     // Of `want`, so that a listing reads no nodes.
   uint32_t type = 0;       // Likewise.
   bool scratch = false;    // Likewise.
+  bool previous = false;   // Of `ghost`.
 
   [[nodiscard]] bool settled() const { return want == have && ghost == kNoFile && mover == kNoFile; }
   // Whether landing has anything to do here.
-  [[nodiscard]] bool owed() const { return scratch ? occupied() : !settled(); }
+  [[nodiscard]] bool owed() const {
+    if (previous && have == ghost && want == kNoFile && mover == kNoFile) return false;
+    return scratch ? occupied() : !settled();
+  }
   [[nodiscard]] bool occupied() const { return have != kNoFile || ghost != kNoFile || mover != kNoFile; }
   [[nodiscard]] bool vacant() const { return want == kNoFile && !occupied(); }
 };
@@ -76,7 +66,7 @@ struct Stamp {
   uint64_t inode = 0;
   uint64_t size = 0;
   Timestamp mtime;
-  Timestamp ctime;
+  Timestamp ctime;  // Zero once a landing of another node has moved it.
 
   static Stamp From(const struct stat& attr, dev_t root_device);
   [[nodiscard]] bool SameContents(const Stamp& other) const {
@@ -123,6 +113,7 @@ struct Node {
 
   std::vector<Link> names;  // Those that we know. attrs.links also counts the others.
   std::vector<Link> places;
+  std::shared_ptr<ManyLinks> many;  // Once there have been many of either.
   Stamp stamp;
   bool racy = false;   // The stamp is too young to show a further change.
   uint32_t epoch = 0;  // Rises when clean copies can no longer be trusted.
@@ -138,6 +129,8 @@ struct Node {
   FileId xattr_source = kNoFile;   // The old contents, whose xattrs it inherits.
   std::optional<Link> ghost;       // Where it must land although it was removed.
   std::optional<Link> former;      // Its name until a change from outside took that.
+  bool previous = false;           // A ghost that stays beside its successor, a log, while that is open.
+  bool outdated = false;           // Its successor has fsynced later contents, so this is not to come back.
   bool scratch = false;            // It takes no name in the backing directory. Only a new node can be.
   std::optional<uint8_t> trigger;  // When it lands, if a rule says.
 
@@ -150,10 +143,12 @@ struct Node {
   uint32_t opens = 0;
   uint32_t writers = 0;
   bool lingers = false;  // Removed, but the kernel may still ask for it.
-  Instant writing_since;
+  WritePattern writing;
+  bool grown = false;  // From outside, and the kernel has not been told.
   bool was_opened = false;
-  Instant checked_at;  // When the backing file last matched the stamp.
-  Instant touched_at;  // When we last saw that someone else had made or changed it.
+  Instant checked_at;    // When the backing file last matched the stamp.
+  Instant touched_at;    // When we last saw that someone else had made or changed it.
+  Instant disturbed_at;  // When a landing of another node last changed the backing file's links or entries.
   // The backing file's links when the stamp was taken, or 0 if that is forgotten.
   uint32_t stamped_links = 0;
 
@@ -161,9 +156,13 @@ struct Node {
   [[nodiscard]] bool is_file() const { return S_ISREG(attrs.mode); }
   [[nodiscard]] bool removed() const { return attrs.links == 0; }
   [[nodiscard]] bool stays() const { return scratch && !removed(); }
-  [[nodiscard]] bool HasName(const Link& link) const { return std::ranges::count(names, link) != 0; }
-  [[nodiscard]] bool HasPlace(const Link& link) const { return std::ranges::count(places, link) != 0; }
-  [[nodiscard]] std::vector<Link> UnnamedPlaces() const;
+  [[nodiscard]] std::vector<Link>& links(Tree tree) { return tree == Tree::kNames ? names : places; }
+  [[nodiscard]] bool HasName(const Link& link) const;
+  [[nodiscard]] bool HasPlace(const Link& link) const;
+  // How many places are not among its names.
+  [[nodiscard]] size_t unnamed_places() const;
+  // One of those, other than that of its ghost. Null if there is none.
+  [[nodiscard]] const Link* UnnamedPlace(bool hidden) const;
   // Whether others can see it in the backing directory.
   [[nodiscard]] bool published() const;
   [[nodiscard]] bool placed() const { return id == kRootId || !places.empty(); }

@@ -3,7 +3,10 @@
 #include <bit>
 #include <cmath>
 #include <concepts>
+#include <span>
 #include <type_traits>
+
+#include "metad/many_links.h"
 
 namespace tierfs::metad {
 namespace {
@@ -27,6 +30,7 @@ void Fields(auto& io, Is<Link> auto& link) {
 
 void Fields(auto& io, Is<Slot> auto& slot) {
   io(slot.want, slot.have, slot.ghost, slot.mover, slot.number, slot.type, slot.scratch);
+  io.LastUnlessZero(slot.previous);
 }
 
 void Fields(auto& io, Is<Attributes> auto& attrs) {
@@ -46,13 +50,29 @@ void Fields(auto& io, Is<Intent> auto& intent) {
 
 void Fields(auto& io, Is<Xattr> auto& xattr) { io(xattr.value, xattr.dirty); }
 
+std::vector<Link>& InRecord(const Node& /*node*/, std::vector<Link>& links) { return links; }
+std::span<const Link> InRecord(const Node& node, const std::vector<Link>& links) {
+  return std::span(links).first(node.many ? std::min<size_t>(links.size(), 1) : links.size());
+}
+
 void Fields(auto& io, Is<Node> auto& node) {
+  constexpr unsigned kManyLinks = 1;
+  constexpr unsigned kPrevious = 2;
+  constexpr unsigned kOutdated = 4;
   io(node.number, node.attrs, node.target, node.xattrs, node.xattrs_known);
-  io(node.names, node.places, node.stamp, node.racy, node.epoch);
+  io(InRecord(node, node.names), InRecord(node, node.places), node.stamp, node.racy, node.epoch);
   io(node.changes, node.progress, node.intent, node.rewritten, node.replacing);
   io(node.predecessor, node.fallback, node.successor, node.xattr_source, node.ghost, node.former);
   io(node.entries, node.residents, node.unsettled, node.scratch, node.trigger);
-  io.Require(node.progress <= Progress::kSynced);
+  unsigned flags =
+      (node.many ? kManyLinks : 0) | (node.previous ? kPrevious : 0) | (node.outdated ? kOutdated : 0);
+  io.LastUnlessZero(flags);
+  io.Require(node.progress <= Progress::kSynced && flags <= (kManyLinks | kPrevious | kOutdated));
+  if constexpr (!std::is_const_v<std::remove_reference_t<decltype(node)>>) {
+    if ((flags & kManyLinks) != 0) node.many = std::make_shared<ManyLinks>();
+    node.previous = (flags & kPrevious) != 0;
+    node.outdated = (flags & kOutdated) != 0;
+  }
 }
 
 void Fields(auto& io, Is<tiers::Bucket> auto& bucket) { io(bucket.offset, bucket.size); }
@@ -146,6 +166,9 @@ class Writer {
  public:
   Writer() { bytes_.reserve(kTypicalBytes); }
   void operator()(const auto&... fields) { (Put(fields), ...); }
+  void LastUnlessZero(const auto& value) {
+    if (static_cast<bool>(value)) Put(value);
+  }
   static void Require(bool /*holds*/) {}
   std::string Take() { return std::move(bytes_); }
 
@@ -183,6 +206,10 @@ class Writer {
   }
   template <typename T>
   void Put(const std::vector<T>& items) {
+    Put(std::span(items));
+  }
+  template <typename T>
+  void Put(std::span<const T> items) {
     Put(items.size());
     for (const T& item : items) Put(item);
   }
@@ -199,6 +226,11 @@ class Reader {
  public:
   explicit Reader(std::string_view bytes) : rest_(bytes) {}
   void operator()(auto&... fields) { (Get(fields), ...); }
+  void LastUnlessZero(auto& value) {
+    if (rest_.empty()) return;
+    Get(value);
+    Require(static_cast<bool>(value));
+  }
   void Require(bool holds) { good_ = good_ && holds; }
   [[nodiscard]] bool whole() const { return good_ && rest_.empty(); }
 

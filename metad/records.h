@@ -15,7 +15,7 @@
 
 namespace tierfs::metad {
 
-inline constexpr uint64_t kFormatVersion = 1;
+inline constexpr uint64_t kFormatVersion = 2;
 
 // What a state folder was made for.
 struct Superblock {

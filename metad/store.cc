@@ -183,6 +183,8 @@ Result<> Store::CheckFormat(const std::filesystem::path& folder) {
   const std::string key = VolumeKey("format");
   if (const auto stored = TRY(Get(key))) {
     const uint64_t version = TRY(Decode<uint64_t>(*stored));
+    // Each format only adds to the one before.
+    if (version < kFormatVersion && !state_->read_only) Stage({{{key, Encode(kFormatVersion)}}});
     if (version <= kFormatVersion) return {};
     return Explained(EINVAL, fmt::format("{}: the state folder has format {} and this tierfs reads up to {}; "
                                          "use the newer tierfs that made it",

@@ -34,17 +34,18 @@ Result<tiers::BackingFile> OpenPastLeases(const tiers::BackingDir& dir, const st
 }  // namespace
 
 BackingTree::BackingTree(const Settings& settings, metad::Namespace& names, tiers::BackingDir root,
-                         dev_t root_device, tiers::IoEngine engine, uint64_t token)
+                         dev_t root_device, tiers::IoEngine engine)
     : settings_(settings),
       names_(names),
       root_(std::make_shared<tiers::BackingDir>(std::move(root))),
       root_device_(root_device),
       local_(root_->emulated() == nullptr && IsBlockDevice(root_device)),
       engine_(engine),
-      token_(token),
+      umask_(::umask(0)),
       uid_(geteuid()),
       groups_(std::max(getgroups(0, nullptr), 0)),
       dirs_(kMostOpenDirs) {
+  ::umask(umask_);
   groups_.resize(std::max(getgroups(static_cast<int>(groups_.size()), groups_.data()), 0));
   groups_.push_back(getegid());
   speed.Reset(
@@ -114,6 +115,7 @@ Result<> BackingTree::WithPlace(
 Result<std::optional<struct stat>> BackingTree::Stat(const Link& link, bool fresh) {
   const auto attempt = [&]() -> Result<struct stat> {
     const DirPtr dir = TRY(Dir(link.parent));
+    if (fresh && !link.hidden()) dir->RefreshNames();
     return fresh ? dir->FreshStat(link.name) : dir->Stat(link.name);
   };
   Result<struct stat> attr = attempt();

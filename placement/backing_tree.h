@@ -20,7 +20,7 @@ using DirPtr = std::shared_ptr<const tiers::BackingDir>;
 class BackingTree {
  public:
   BackingTree(const Settings& settings, metad::Namespace& names, tiers::BackingDir root, dev_t root_device,
-              tiers::IoEngine engine, uint64_t token);
+              tiers::IoEngine engine);
 
   // ENOENT if the directory has no place.
   Result<DirPtr> Dir(FileId directory);
@@ -37,12 +37,12 @@ class BackingTree {
   // These never wait.
   void Forget(FileId directory);
   [[nodiscard]] Stamp StampOf(const struct stat& attr) const { return Stamp::From(attr, root_device_); }
-  Link HiddenLink(Txn& txn, FileId parent) const { return txn.NewHiddenLink(parent, token_); }
   [[nodiscard]] bool Owns(const Node& node) const { return uid_ == 0 || node.attrs.uid == uid_; }
   [[nodiscard]] bool InGroup(gid_t gid) const;
   [[nodiscard]] bool MayChange(const Node& directory) const;
   // On a block device of this node, with the kernel's page cache and read-ahead before it.
   [[nodiscard]] bool local() const { return local_; }
+  [[nodiscard]] mode_t umask() const { return umask_; }
   [[nodiscard]] uid_t uid() const { return uid_; }
   [[nodiscard]] tiers::IoEngine engine() const { return engine_; }
   [[nodiscard]] const tiers::BackingDir& root() const { return *root_; }
@@ -63,7 +63,7 @@ class BackingTree {
   dev_t root_device_;
   bool local_;
   tiers::IoEngine engine_;
-  uint64_t token_;
+  mode_t umask_;
   uid_t uid_;
   std::vector<gid_t> groups_;
 

@@ -89,12 +89,7 @@ void Backlog::Promise(FileId id) {
 
 void Backlog::Hold(FileId file) {
   const std::lock_guard lock(mutex_);
-  ledger_.Hold(file, Clock::now());
-}
-
-void Backlog::Unhold(FileId file) {
-  const std::lock_guard lock(mutex_);
-  ledger_.Unhold(file);
+  ledger_.Hold(file);
 }
 
 bool Backlog::MustOutlive(FileId file, bool can_land) {
@@ -102,12 +97,17 @@ bool Backlog::MustOutlive(FileId file, bool can_land) {
   const auto entry = entries_.find(file);
   const FlushTrigger trigger = entry == entries_.end() ? settings_.flush : entry->second.trigger;
   if (can_land && trigger != FlushTrigger::kExit && ledger_.MustLand(file, Clock::now())) return true;
-  ledger_.PassOn(file);
+  ledger_.PassOn(file, Clock::now());
   ledger_.Leave(file);
   troubles_.erase(file);
   WakeWaiters(file);
   Settle();
   return false;
+}
+
+void Backlog::StandIn(FileId file) {
+  const std::lock_guard lock(mutex_);
+  ledger_.StandIn(file);
 }
 
 void Backlog::Transfer(FileId from, const Node& to) {
@@ -216,10 +216,15 @@ void Backlog::SetState(FileId file, Entry& entry, State state, Instant due) {
   entry.due = due;
   if (state == State::kScheduled) triggers_.emplace(due, file);
   if (state == State::kRetrying) retries_.emplace(due, file);
-  if (state == State::kReady) ready_.Push({entry.lane, entry.since, file});
+  if (state == State::kReady) ready_.Push({QueueOf(file, entry), entry.since, file});
   if (state == State::kReady && entry.urgent) ready_.Push({ReadyQueue::kFastLane, entry.since, file});
   const bool timed = state == State::kScheduled || state == State::kRetrying;
   if (state == State::kReady || (timed && due < sleeping_until_)) work_.notify_one();
+}
+
+// Stand-ins are older than the files that they stand in for, and must not keep those waiting.
+FileId Backlog::QueueOf(FileId file, const Entry& entry) const {
+  return ledger_.StandsIn(file) ? ReadyQueue::kStandInLane : entry.lane;
 }
 
 // It is then queued twice, and Take passes over whichever comes second.
@@ -267,8 +272,17 @@ void Backlog::WakeWaiters(FileId file) {
 void Backlog::Settle() {
   for (const FileId file : ledger_.Due()) {
     // One that is asleep with a debt is woken by what it waits for.
-    if (!waits_.contains(file)) MakeReady(file);
+    if (!waits_.contains(file) && !CanKeepItsTurn(file)) MakeReady(file);
   }
+}
+
+// Behind a long backlog, hurrying would gain a removal nothing. It would land checkpoints that are about to
+// be deleted, and each would stay until the backlog has passed.
+bool Backlog::CanKeepItsTurn(FileId file) const {
+  constexpr Duration kSoon = std::chrono::seconds(1);
+  const auto entry = entries_.find(file);
+  return ledger_.behind() && ledger_.DebtOf(file) != kNeverSeq && entry != entries_.end() &&
+         entry->second.state == State::kScheduled && entry->second.due <= Clock::now() + kSoon;
 }
 
 bool Backlog::IsOpen(FileId file) const {

@@ -80,9 +80,10 @@ class Backlog {
   void Promise(FileId id);
   // A name of the file was removed or replaced: that waits for what is owed now.
   void Hold(FileId file);
-  void Unhold(FileId file);
   // The file's contents are being deleted. True if they must land all the same; else its debt passes on.
   bool MustOutlive(FileId file, bool can_land);
+  // After MustOutlive said so, for a removed file: it lands only until the files that follow it have.
+  void StandIn(FileId file);
   void Transfer(FileId from, const Node& to);
   [[nodiscard]] Seq SinceOf(FileId file);
   // Lands it now, whatever the trigger.
@@ -118,6 +119,10 @@ class Backlog {
   bool MayRemove(FileId file);
   // The file is in the backing directory under its names.
   void Pay(FileId file);
+  // Whether no flush, removal or writer is waiting for the file.
+  [[nodiscard]] bool CanWait(FileId file);
+  // Whether it stood in for later files, and need not land after all.
+  [[nodiscard]] bool Spared(FileId file);
   [[nodiscard]] bool ChangedSinceTaken(FileId file);
   // Whether background work should give way to the job just now. Above `bearable`, it should not.
   [[nodiscard]] bool ShouldYield(Pressure bearable = Pressure::kNone) const;
@@ -188,11 +193,13 @@ class Backlog {
   void Schedule(FileId file, Instant due);
   void SetState(FileId file, Entry& entry, State state, Instant due = {});
   void MakeReady(FileId file) { Schedule(file, Instant::min()); }
+  [[nodiscard]] FileId QueueOf(FileId file, const Entry& entry) const;
   void Hasten(FileId file);
   void Erase(FileId file);
   void WakeWaiters(FileId file);
   void StopWaiting(FileId file);
   void Settle();
+  [[nodiscard]] bool CanKeepItsTurn(FileId file) const;
   void BreakCycle(FileId file);
   Instant FireTimers();
   void CallScratchForward();

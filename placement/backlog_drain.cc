@@ -144,11 +144,14 @@ void Backlog::Demand(std::span<const FileId> files) {
     const auto found = entries_.find(file);
     if (found == entries_.end()) continue;
     found->second.demanded = true;
+    // A flush lands the files that it stands in for.
+    ledger_.Spare(file, Clock::now());
     if (files.size() <= kMostUrgentFiles) Hasten(file);
     if (found->second.state == State::kRunning) continue;
     if (Refused(file)) troubles_[file].attempts = 0;
     if (found->second.state != State::kReady) SetState(file, found->second, State::kReady);
   }
+  Settle();
   // Whoever waits deserves a fresh try at what it may be waiting for.
   for (auto& [file, trouble] : troubles_) {
     Entry& entry = entries_[file];

@@ -55,8 +55,10 @@ std::optional<Job> Backlog::Take() {
       wake = Clock::now() + Activity::kWindow;
     } else if (const auto item = ready_.Pop()) {
       const auto found = entries_.find(item->file);
-      if (found == entries_.end() || found->second.state != State::kReady) {
+      const bool ready = found != entries_.end() && found->second.state == State::kReady;
+      if (!ready || (ledger_.StandsIn(item->file) && item->lane != ReadyQueue::kStandInLane)) {
         ready_.Done(item->lane);
+        if (ready) ready_.Push({ReadyQueue::kStandInLane, item->since, item->file});
         continue;
       }
       found->second.state = State::kRunning;
@@ -212,7 +214,7 @@ bool Backlog::MayReplace(FileId file, std::initializer_list<FileId> holders) {
 
 bool Backlog::MayRemove(FileId file) {
   const std::lock_guard lock(mutex_);
-  if (ledger_.BarrierOf(file) == 0) ledger_.Hold(file, Clock::now());
+  if (ledger_.BarrierOf(file) == 0) ledger_.Hold(file);
   const bool may = ledger_.MayRemove(file, ledger_.BarrierOf(file));
   Settle();
   return may;
@@ -223,6 +225,16 @@ void Backlog::Pay(FileId file) {
   ledger_.Pay(file);
   ledger_.Leave(file);
   Settle();
+}
+
+bool Backlog::CanWait(FileId file) {
+  const std::lock_guard lock(mutex_);
+  return !hurry_ && !stopping_ && pressure_() != Pressure::kFull && !IsExpected(file, entries_[file]);
+}
+
+bool Backlog::Spared(FileId file) {
+  const std::lock_guard lock(mutex_);
+  return ledger_.Spared(file);
 }
 
 bool Backlog::ChangedSinceTaken(FileId file) {

@@ -15,13 +15,13 @@ Engine::Engine(Settings chosen, Rules chosen_rules, metad::Namespace& records, c
       layouts(store, cached_layouts),
       hierarchy(store, super.segment_bytes, super.run, settings.eviction),
       traffic(hierarchy.traffic),
-      tree(settings, names, std::move(backing.root), backing.device, backing.io_engine, super.token),
+      tree(settings, names, std::move(backing.root), backing.device, backing.io_engine),
       backlog(
           settings, activity, [this] { return room.pressure(); }, [this] { return room.crowded(); }),
       room(settings, hierarchy, layouts, backlog, tree.speed),
       buffer(store, hierarchy, room),
-      lifecycle(names, layouts, hierarchy, buffer, backlog, tree),
-      reconciler(names, backlog, tree),
+      reconciler(names, layouts, hierarchy, buffer, backlog, tree),
+      lifecycle(names, layouts, hierarchy, buffer, backlog, tree, reconciler),
       packer(settings, hierarchy, layouts, room, activity),
       organizer(settings, hierarchy, layouts, room, buffer, backlog, packer, activity) {}
 

@@ -46,8 +46,8 @@ struct Engine {
   Backlog backlog;
   Room room;
   Buffer buffer;
-  Lifecycle lifecycle;
   Reconciler reconciler;
+  Lifecycle lifecycle;
   Packer packer;
   Organizer organizer;
 

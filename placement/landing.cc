@@ -70,18 +70,26 @@ Result<Outcome> Landing::Attempt() {
     if (const Stop stop = TRY(Repeat([&](Txn& txn, Node& node) { return PlanArrival(txn, node, name); })))
       return *stop;
   }
-  if (const Stop stop = TRY(Repeat([&](Txn& txn, Node& node) -> Result<Stop> {
-        // A name that came after the job began has yet to land, and the debt with it.
-        const size_t arrived = node.places.size() - node.UnnamedPlaces().size();
-        if (arrived < node.names.size() || (node.ghost && !node.HasPlace(*node.ghost))) return Error{EAGAIN};
-        if (node.ghost && std::ranges::count(brief->names, *node.ghost) == 0) return Error{EAGAIN};
-        if (node.ghost) EndGhost(txn, node);
-        engine_.backlog.Pay(node.id);
-        return PlanDeparture(txn, node);
-      }))) {
+  if (const Stop stop = TRY(Repeat([&](Txn& txn, Node& node) { return PlanEnd(txn, node, *brief); })))
     return *stop;
-  }
   return Conclude();
+}
+
+Result<Landing::Stop> Landing::PlanEnd(Txn& txn, Node& node, const Brief& brief) {
+  // A name that came after the job began has yet to land, and the debt with it.
+  const size_t arrived = node.places.size() - node.unnamed_places();
+  if (arrived < node.names.size() || (node.ghost && !node.HasPlace(*node.ghost))) return Error{EAGAIN};
+  if (node.ghost && std::ranges::count(brief.names, *node.ghost) == 0) return Error{EAGAIN};
+  engine_.backlog.Pay(node.id);
+  const bool stays = node.previous && txn.GetSlot(*node.ghost).want == kNoFile;
+  if (node.ghost && !stays) EndGhost(txn, node);
+  const Stop stop = PlanDeparture(txn, node);
+  return stays && !stop && !node.intent ? Stop(Outcome{}) : stop;
+}
+
+bool Landing::HasLostItsPurpose(const Node& ghost) const {
+  if (ghost.previous) return !ghost.placed();
+  return (ghost.is_dir() && !ghost.placed() && ghost.residents == 0) || engine_.backlog.Spared(ghost.id);
 }
 
 Result<std::optional<Landing::Brief>> Landing::Prepare() {
@@ -97,6 +105,7 @@ Result<std::optional<Landing::Brief>> Landing::Prepare() {
     engine_.lifecycle.Split(txn, *node);
     engine_.backlog.Heartbeat(node->id, true);
   }
+  if (node->ghost && HasLostItsPurpose(*node)) EndGhost(txn, *node);
   Brief brief{.names = node->names, .is_file = node->is_file()};
   if (node->ghost) brief.names.push_back(*node->ghost);
   // A removed file is written only to make room, and never where a held removal keeps it in sight.
@@ -104,19 +113,25 @@ Result<std::optional<Landing::Brief>> Landing::Prepare() {
   const bool reachable = !brief.names.empty() || (!node->removed() && node->placed());
   brief.lands_contents = reachable || (node->is_file() && spills);
   brief.gets_first_name = !node->published() && !node->names.empty();
-  if (!node->names.empty()) brief.still_open = StillOpen(*node);
+  if (!node->names.empty()) brief.still_open = StillOpen(txn, *node);
   return std::optional(std::move(brief));
 }
 
-Landing::Stop Landing::StillOpen(const Node& node) const {
+Landing::Stop Landing::StillOpen(Txn& txn, Node& node) {
   if (node.published() || node.writers == 0 || node.progress == Progress::kSynced) return std::nullopt;
-  const Instant overdue_at = node.writing_since + engine_.settings.publish_open_after;
-  const bool overdue = Clock::now() >= overdue_at;
+  const Instant now = Clock::now();
+  const Instant overdue_at = node.writing.since + engine_.settings.publish_open_after;
+  const bool overdue = now >= overdue_at;
   if (node.replacing ? overdue && node.progress == Progress::kClosed : overdue || job_.demanded)
     return std::nullopt;
+  Instant retry_at = overdue ? Instant::max() : overdue_at;
+  if (overdue && node.names.size() == 1 && node.writing.IsLog(now)) {
+    if (engine_.lifecycle.BeginLog(txn, node)) return std::nullopt;
+    retry_at = now + engine_.settings.first_retry_after;
+  }
   return Outcome{
       .kind = Outcome::Kind::kOpen,
-      .retry_at = overdue ? Instant::max() : overdue_at,
+      .retry_at = retry_at,
       .error = Explained(EBUSY, "it is being rewritten, and replaces the old file when it is closed")};
 }
 
@@ -133,8 +148,10 @@ Result<Outcome> Landing::Swap() {
 
 // Whoever wants its name has waited for this.
 void Landing::EndGhost(Txn& txn, Node& node) {
+  const Node* parent = node.ghost ? txn.Find(node.ghost->parent) : nullptr;
   txn.SetGhost(node, std::nullopt);
   engine_.backlog.Heartbeat(node.id, true);
+  if (parent != nullptr && parent->removed() && parent->residents == 0) engine_.backlog.Poke(*parent);
 }
 
 Outcome Landing::Conclude() {

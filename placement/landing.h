@@ -38,7 +38,9 @@ class Landing {
   // landing.cc
   Result<Outcome> Attempt();
   Result<std::optional<Brief>> Prepare();
-  [[nodiscard]] Stop StillOpen(const Node& node) const;
+  [[nodiscard]] bool HasLostItsPurpose(const Node& ghost) const;
+  Stop StillOpen(Txn& txn, Node& node);
+  Result<Stop> PlanEnd(Txn& txn, Node& node, const Brief& brief);
   void EndGhost(Txn& txn, Node& node);
   Outcome Conclude();
   Result<bool> UnlockDirectories();
@@ -47,7 +49,8 @@ class Landing {
   Result<Stop> LandFile();
   Result<Outcome> Swap();
 
-  Result<tiers::BackingFile> CreateFile(Layout& layout, const Link& place, mode_t mode);
+  Result<tiers::BackingFile> CreateFile(Layout& layout, const Link& place);
+  void AwaitNextSecond(const struct stat& attr);
   Result<tiers::BackingFile> OpenInPlace(const Link& place);
   Result<> Salvage(Layout& layout, const tiers::BackingFile& target);
   Result<Stop> GiveUpLost(Layout& layout);
@@ -79,9 +82,9 @@ class Landing {
   Link Shelter(Txn& txn, const Link& place) const;
 
   // landing_steps.cc
-  Result<> Execute(const Intent& intent);
+  Result<Stop> Execute(const Intent& intent);
   Result<> Create(const Link& place);
-  Result<> Move(const Intent& intent);
+  Result<Stop> Move(const Intent& intent);
   Result<> Remove(const Link& place);
   // EAGAIN, with the intent closed, unless what is at `place` is still the node `owner`.
   Result<struct stat> Verify(FileId owner, const Link& place);
@@ -93,6 +96,7 @@ class Landing {
 
   Engine& engine_;
   Job job_;
+  std::optional<mode_t> first_mode_;  // What the node was created with, once this job has done that.
 };
 
 }  // namespace tierfs::placement

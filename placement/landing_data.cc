@@ -1,5 +1,9 @@
 #include <fcntl.h>
 
+#include <thread>
+
+#include "placement/crossing.h"
+#include "placement/first_mode.h"
 #include "placement/landing.h"
 #include "placement/reader.h"
 #include "placement/segment_edit.h"
@@ -55,13 +59,6 @@ FileId HiddenParent(Txn& txn, const Node& node) {
   return node.scratch ? kRootId : node.lane();
 }
 
-// Its final mode saves a request, as long as that opens it to nobody whom the final owners would not.
-mode_t FirstMode(const BackingTree& tree, const Node& node, const Node& parent) {
-  const bool safe = !node.scratch && node.attrs.uid == tree.uid() && node.attrs.gid == getegid() &&
-                    node.xattrs.empty() && node.xattrs_known && (parent.attrs.mode & S_ISGID) == 0;
-  return S_IRUSR | S_IWUSR | (safe ? node.attrs.mode & ACCESSPERMS : 0);
-}
-
 // Finds damage before a file is changed in place, in all that an earlier daemon left.
 Result<> CheckInherited(Engine& engine, Layout& layout) {
   for (const uint64_t index : std::vector(layout.dirty_segments.begin(), layout.dirty_segments.end())) {
@@ -101,7 +98,6 @@ Result<Landing::Stop> Landing::LandFile() {
   if (!layout.lost.empty()) return GiveUpLost(layout);
 
   Link place;
-  mode_t mode = 0;
   {
     Txn txn(engine_.names);
     Node* node = TRY(txn.Get(job_.file));
@@ -111,13 +107,13 @@ Result<Landing::Stop> Landing::LandFile() {
     if (Stop stop =
             placed ? AwaitSlot(txn, *node, node->places.front()) : AwaitParent(txn, *node, parent, false))
       return stop;
-    place = placed ? node->places.front() : engine_.tree.HiddenLink(txn, parent);
+    place = placed ? node->places.front() : txn.NewHiddenLink(parent);
     txn.SetIntent(*node, placed ? Intent{.kind = Intent::Kind::kWrite}
                                 : Intent{.kind = Intent::Kind::kCreate, .to = place});
     node->changes |= metad::kData | metad::kTimes;
     // Opening it may mean changing its mode for a moment.
-    if ((node->attrs.mode & S_IWUSR) == 0 && engine_.tree.Owns(*node)) node->changes |= metad::kMode;
-    if (!placed) mode = FirstMode(engine_.tree, *node, *txn.Find(parent));
+    if (placed && (node->attrs.mode & S_IWUSR) == 0 && engine_.tree.Owns(*node))
+      node->changes |= metad::kMode;
     engine_.hierarchy.Save(layout, txn);
   }
   Transfer transfer(engine_, layout);
@@ -125,9 +121,10 @@ Result<Landing::Stop> Landing::LandFile() {
 
   TRY(engine_.store.Sync());
   if (!placed) TRY(engine_.tree.LearnXattrs(job_.file));
-  const tiers::BackingFile file = TRY(placed ? OpenInPlace(place) : CreateFile(layout, place, mode));
+  const tiers::BackingFile file = TRY(placed ? OpenInPlace(place) : CreateFile(layout, place));
   const struct stat before = TRY(file.Stat());
   TRY(transfer.Write(file, before.st_size, published));
+  if (!published) AwaitNextSecond(before);
   const AttrPlan plan = TRY(SetAttributes(before, [&](const auto& update) { return file.SetAttrs(update); }));
   TRY(file.Sync());
   const struct stat landed = TRY(file.Stat());
@@ -147,7 +144,32 @@ Result<Landing::Stop> Landing::LandFile() {
   return Stop();
 }
 
-Result<tiers::BackingFile> Landing::CreateFile(Layout& layout, const Link& place, mode_t mode) {
+// Where times are whole seconds, a file that takes its name in the second of its mtime could be changed
+// unseen, and its copy in the tiers could not be trusted.
+void Landing::AwaitNextSecond(const struct stat& attr) {
+  if (job_.demanded || attr.st_ctim.tv_nsec != 0 || attr.st_mtim.tv_nsec != 0) return;
+  // The server reads a coarse clock.
+  constexpr Duration kTick = std::chrono::milliseconds(20);
+  int64_t second = 0;
+  if (Txn txn(engine_.names); const Node* node = txn.Find(job_.file)) {
+    if (node->writers == 0) second = node->attrs.mtime.seconds;
+  }
+  const auto is_that_second = [&] {
+    const Timestamp now = Timestamp::Now();
+    return now.seconds == second || (now.seconds == second + 1 && Duration(now.nanoseconds) < kTick);
+  };
+  while (is_that_second() && engine_.backlog.CanWait(job_.file)) std::this_thread::sleep_for(kTick);
+}
+
+Result<tiers::BackingFile> Landing::CreateFile(Layout& layout, const Link& place) {
+  mode_t mode = 0;
+  {
+    Txn txn(engine_.names);
+    const Node* node = TRY(txn.Get(job_.file));
+    // Other nodes open it to write their parts.
+    const bool reopened = node->writers > 0 || engine_.hierarchy.far != nullptr;
+    first_mode_ = mode = FirstMode(engine_.tree, *node, *TRY(txn.Get(place.parent)), reopened);
+  }
   const DirPtr dir = TRY(engine_.tree.Dir(place.parent));
   tiers::BackingFile file = TRY(engine_.name_gate.Pass(
       place.parent, [&] { return dir->OpenFile(place.name, O_WRONLY | O_CREAT | O_EXCL, mode); }));
@@ -193,18 +215,8 @@ Result<> Landing::Salvage(Layout& layout, const tiers::BackingFile& target) {
       source = std::make_shared<tiers::BackingFile>(*std::move(file));
   }
   const uint64_t source_size = source ? TRY(source->Stat()).st_size : 0;
-  const ScratchPool::Lease image = engine_.hierarchy.scratch().Take();
-  for (const Range range : missing.Within({0, source_size})) {
-    for (uint64_t at = range.begin; at < range.end; at += segment_bytes) {
-      tiers::IoRequest request =
-          source->Aim({.offset = at, .data = image->data(), .size = std::min(segment_bytes, range.end - at)});
-      TRY(tiers::TransferAll(tiers::IoEngine::kPosix, {&request, 1}));
-      request.kind = tiers::IoRequest::Kind::kWrite;
-      request = target.Aim(request);
-      TRY(tiers::TransferAll(tiers::IoEngine::kPosix, {&request, 1}));
-      engine_.backlog.Heartbeat(job_.file, false);
-    }
-  }
+  for (const Range range : missing.Within({0, source_size}))
+    TRY(CopyBacking(engine_, job_.file, *source, target, range));
   TRY(target.Truncate(base_size));
   TRY(target.Sync());
   Txn txn(engine_.names);

@@ -30,7 +30,7 @@ Result<Landing::Stop> Landing::Repeat(const std::function<Result<Stop>(Txn&, Nod
       intent = node->intent;
     }
     TRY(engine_.store.Sync());
-    TRY(Execute(intent));
+    if (const Stop stop = TRY(Execute(intent))) return stop;
   }
 }
 
@@ -90,7 +90,7 @@ Landing::Stop Landing::PlanCreation(Txn& txn, Node& node) {
   const bool free =
       slot.have == kNoFile && slot.mover == kNoFile && (slot.ghost == kNoFile || slot.ghost == node.id);
   const bool direct = node.is_dir() && free && !node.replacing;
-  txn.SetIntent(node, {.kind = kCreate, .to = direct ? name : engine_.tree.HiddenLink(txn, name.parent)});
+  txn.SetIntent(node, {.kind = kCreate, .to = direct ? name : txn.NewHiddenLink(name.parent)});
   return std::nullopt;
 }
 
@@ -136,16 +136,14 @@ Result<Landing::Stop> Landing::PlanArrival(Txn& txn, Node& node, const Link& nam
   if (Stop stop = node.is_dir() ? AwaitAncestors(txn, node, name.parent) : Stop()) return stop;
 
   // A hidden place goes first, so that a link made for this name is the one that is used.
-  const std::vector<Link> unnamed = node.UnnamedPlaces();
-  auto source = std::ranges::find_if(unnamed, &Link::hidden);
-  if (source == unnamed.end())
-    source = std::ranges::find_if(unnamed, [&](const Link& place) { return node.ghost != place; });
-  const bool moves = source != unnamed.end();
+  const Link* source = node.UnnamedPlace(/*hidden=*/true);
+  if (source == nullptr) source = node.UnnamedPlace(/*hidden=*/false);
+  const bool moves = source != nullptr;
   const Link from = moves ? *source : node.places.front();
   if (Stop stop = AwaitSlot(txn, node, from)) return stop;
   if (!moves && txn.GetSlot(name).occupied()) {
     // Only a rename can replace.
-    txn.SetIntent(node, {.kind = kLink, .from = from, .to = engine_.tree.HiddenLink(txn, name.parent)});
+    txn.SetIntent(node, {.kind = kLink, .from = from, .to = txn.NewHiddenLink(name.parent)});
     return Stop();
   }
   if (Stop stop = AwaitTurn(txn, node, name)) return stop;
@@ -159,13 +157,14 @@ Link Landing::Shelter(Txn& txn, const Link& place) const {
   const Node* parent = txn.Find(place.parent);
   const bool at_top =
       parent != nullptr && parent->stamp.device == 0 && engine_.tree.MayChange(*txn.Find(kRootId));
-  return engine_.tree.HiddenLink(txn, at_top ? kRootId : place.parent);
+  return txn.NewHiddenLink(at_top ? kRootId : place.parent);
 }
 
 Landing::Stop Landing::PlanDeparture(Txn& txn, Node& node) {
-  const std::vector<Link> leaving = node.UnnamedPlaces();
-  if (leaving.empty()) return std::nullopt;
-  const Link place = *std::ranges::min_element(leaving, {}, &Link::hidden);
+  const Link* leaving = node.UnnamedPlace(/*hidden=*/false);
+  if (leaving == nullptr) leaving = node.UnnamedPlace(/*hidden=*/true);
+  if (leaving == nullptr) return std::nullopt;
+  const Link place = *leaving;
   if (Stop stop = AwaitSlot(txn, node, place)) return stop;
   const bool needed = Needs(txn, node, place);
   if (needed && node.opens == 0) return Outcome{.kind = Outcome::Kind::kAgain};
@@ -201,7 +200,7 @@ void Landing::PlanStepAside(Txn& txn, Node& node) const {
     // It had its name, so it need not wait for a close to take the next one.
     if (node.is_file()) node.progress = Progress::kSynced;
     if (node.is_dir()) node.former = place;
-    txn.SetIntent(node, {.kind = kMove, .from = place, .to = engine_.tree.HiddenLink(txn, place.parent)});
+    txn.SetIntent(node, {.kind = kMove, .from = place, .to = txn.NewHiddenLink(place.parent)});
     return;
   }
 }

@@ -1,3 +1,5 @@
+#include "placement/crossing.h"
+#include "placement/first_mode.h"
 #include "placement/landing.h"
 #include "tiers/silly_names.h"
 
@@ -7,23 +9,22 @@ namespace {
 using enum Intent::Kind;
 
 bool MeansNoLinks(int code) {
-  return code == EPERM || code == EOPNOTSUPP || code == EMLINK || code == ENOSYS;
+  return code == EPERM || code == EOPNOTSUPP || code == EMLINK || code == EXDEV || code == ENOSYS;
 }
 
-// Private, until its attributes land.
-Result<> Make(const tiers::BackingDir& dir, const std::string& name, const metad::Attributes& attrs,
-              const std::string& target) {
-  if (S_ISDIR(attrs.mode)) return dir.MakeDir(name, S_IRWXU);
-  if (S_ISLNK(attrs.mode)) return dir.MakeSymlink(name, target);
-  return dir.MakeNode(name, (attrs.mode & S_IFMT) | S_IRUSR | S_IWUSR, attrs.device);
+// A landing of another node has moved the backing file's ctime.
+void Disturb(Txn& txn, Node& node) {
+  txn.Edit(node).stamp.ctime = {};
+  node.disturbed_at = Clock::now();
 }
 
 }  // namespace
 
-Result<> Landing::Execute(const Intent& intent) {
+Result<Landing::Stop> Landing::Execute(const Intent& intent) {
   engine_.backlog.Heartbeat(job_.file, false);
-  if (intent.kind == kCreate) return Create(intent.to);
-  return intent.kind == kRemove ? Remove(intent.from) : Move(intent);
+  if (intent.kind == kMove || intent.kind == kLink) return Move(intent);
+  TRY(intent.kind == kCreate ? Create(intent.to) : Remove(intent.from));
+  return Stop();
 }
 
 Result<> Landing::SyncDir(FileId directory) {
@@ -35,16 +36,18 @@ Result<> Landing::SyncDir(FileId directory) {
 Result<> Landing::Create(const Link& place) {
   metad::Attributes attrs;
   std::string target;
+  mode_t mode = 0;
   {
     Txn txn(engine_.names);
     const Node* node = TRY(txn.Get(job_.file));
     attrs = node->attrs;
     target = node->target;
+    first_mode_ = mode = FirstMode(engine_.tree, *node, *TRY(txn.Get(place.parent)), false);
   }
   const DirPtr dir = TRY(engine_.tree.Dir(place.parent));
   const mode_t type = attrs.mode & S_IFMT;
   const Result<> made =
-      engine_.name_gate.Pass(place.parent, [&] { return Make(*dir, place.name, attrs, target); });
+      engine_.name_gate.Pass(place.parent, [&] { return MakeEntry(*dir, place.name, attrs, mode, target); });
   if (made.code() != EEXIST) TRY(made);
   const struct stat attr = TRY(dir->Stat(place.name));
   if ((attr.st_mode & S_IFMT) != type) {
@@ -88,38 +91,48 @@ Result<struct stat> Landing::Verify(FileId owner, const Link& place) {
   return Error{EAGAIN};
 }
 
-Result<> Landing::Move(const Intent& intent) {
+Result<Landing::Stop> Landing::Move(const Intent& intent) {
   FileId victim = kNoFile;
   bool needs_name = false;
   {
     Txn txn(engine_.names);
     victim = txn.GetSlot(intent.to).have;
+    if (Node* node = txn.Find(victim)) node->disturbed_at = Instant::max();
     needs_name = !TRY(txn.Get(job_.file))->names.empty();
   }
-  TRY(Verify(job_.file, intent.from));
-  if (victim != kNoFile) TRY(Verify(victim, intent.to));
+  const ino_t inode = TRY(Verify(job_.file, intent.from)).st_ino;
+  const bool same_file = victim != kNoFile && TRY(Verify(victim, intent.to)).st_ino == inode;
   const DirPtr from = TRY(engine_.tree.Dir(intent.from.parent));
   const DirPtr to = TRY(engine_.tree.Dir(intent.to.parent));
   Result<> moved = engine_.name_gate.Pass(intent.to.parent, [&] {
+    // A rename onto another link of the same file would leave both.
+    if (same_file) return from->Unlink(intent.from.name);
     return intent.kind == kLink
                ? from->Link(intent.from.name, *to, intent.to.name)
                : from->Rename(intent.from.name, *to, intent.to.name, victim != kNoFile || intent.to.hidden());
   });
-  if (moved) return Conclude(intent, TRY(engine_.tree.Stat(intent.to)));
+  if (moved) {
+    TRY(Conclude(intent, TRY(engine_.tree.Stat(intent.to))));
+    return Stop();
+  }
 
   const bool taken = moved.code() == EEXIST && !intent.to.hidden();
   const bool shelters = intent.kind == kLink && !needs_name && MeansNoLinks(moved.code());
-  if (!taken && !shelters) return moved;
+  if (!taken && !shelters && moved.code() != EXDEV) return moved.error();
   {
     Txn txn(engine_.names);
     Node* node = TRY(txn.Get(job_.file));
-    if (taken) {
+    if (shelters) {
+      txn.SetIntent(*node, {.kind = kMove, .from = intent.from, .to = intent.to});
+    } else {
       CloseIntent(txn, *node);
+    }
+    if (taken) {
       engine_.reconciler.Yield(txn, *node, intent.to);
       return Error{EAGAIN};
     }
-    txn.SetIntent(*node, {.kind = kMove, .from = intent.from, .to = intent.to});
   }
+  if (!shelters) return Stop(TRY(Crossing(engine_, job_).Prepare(intent)));
   TRY(engine_.store.Sync());
   return Move({.kind = kMove, .from = intent.from, .to = intent.to});
 }
@@ -170,11 +183,15 @@ void Landing::Complete(Txn& txn, Node& node, const std::optional<struct stat>& a
   }
   if (Node* victim = txn.Find(txn.GetSlot(intent.to).have)) {
     txn.RemovePlace(*victim, intent.to);
+    Disturb(txn, *victim);
     engine_.backlog.Poke(*victim);
   }
   txn.AddPlace(node, intent.to);
   if (intent.kind == kCreate) {
-    node.changes |= metad::kMode | metad::kOwner | metad::kTimes | metad::kXattrs;
+    const Node* parent = txn.Find(intent.to.parent);
+    const bool keeps_mode = first_mode_ && attr && parent != nullptr &&
+                            KeepsFirstMode(engine_.tree, node, *parent, *first_mode_, attr->st_mode);
+    node.changes |= (keeps_mode ? 0 : metad::kMode) | metad::kOwner | metad::kTimes | metad::kXattrs;
     for (auto& [name, xattr] : node.xattrs) xattr.dirty = true;
     node.former.reset();
   }
@@ -193,12 +210,10 @@ void Landing::Complete(Txn& txn, Node& node, const std::optional<struct stat>& a
 }
 
 void Landing::Restamp(Txn& txn, Node& node, const struct stat& attr) const {
-  constexpr int64_t kCoarseSeconds = 2;
   const Stamp& stamp = txn.Edit(node).stamp = engine_.tree.StampOf(attr);
   // Another writer would change the mtime that we set, unless times are whole seconds and ours is this one.
   const bool coarse = stamp.mtime.nanoseconds == 0 && stamp.ctime.nanoseconds == 0;
-  node.racy = node.racy ||
-              (node.is_file() && coarse && stamp.mtime.seconds > Timestamp::Now().seconds - kCoarseSeconds);
+  node.racy = node.is_file() && node.published() && (node.racy || (coarse && stamp.mtime == stamp.ctime));
   node.checked_at = Clock::now();
   node.stamped_links = attr.st_nlink;
 }
@@ -206,10 +221,13 @@ void Landing::Restamp(Txn& txn, Node& node, const struct stat& attr) const {
 void Landing::CloseIntent(Txn& txn, Node& node) {
   const Intent intent = node.intent;
   txn.SetIntent(node, {});
+  if (Node* spared = intent.kind == kMove ? txn.Find(txn.GetSlot(intent.to).have) : nullptr)
+    spared->disturbed_at = std::min(spared->disturbed_at, Clock::now());
   // Changing an entry sets its directory's mtime, which has to be put back.
   for (const FileId id : {intent.from.parent, intent.to.parent}) {
     Node* dir = txn.Find(id);
     if (dir == nullptr) continue;
+    Disturb(txn, *dir);
     if (dir->removed()) {
       if (dir->residents == 0) engine_.backlog.Poke(*dir);
     } else if (engine_.tree.Owns(*dir)) {

@@ -13,28 +13,39 @@ Seq FirstOf(const absl::btree_map<Seq, metad::FileId>& debts, metad::FileId exce
   return kNeverSeq;
 }
 
+std::pair<Seq, metad::FileId> LastOf(const absl::btree_map<Seq, metad::FileId>& debts) {
+  if (debts.empty()) return {};
+  return *debts.rbegin();
+}
+
 }  // namespace
 
 void Ledger::Owe(FileId file) {
   const Seq seq = Tick();
   next_debts_.try_emplace(file, seq);
-  if (debts_.try_emplace(file, seq).second) active_[seq] = file;
+  if (!debts_.contains(file)) AddDebt(file, seq);
   Unpark(file);
 }
 
 void Ledger::BeginLanding(FileId file) { next_debts_.erase(file); }
 
 void Ledger::Pay(FileId file) {
+  // The stand-in's own removal is no sign that removals pile up.
+  if (StandsIn(file)) round_ = Tick();
   DropDebt(file);
-  if (const auto next = next_debts_.find(file); next != next_debts_.end()) {
-    debts_[file] = next->second;
-    active_[next->second] = file;
-  }
+  if (const auto next = next_debts_.find(file); next != next_debts_.end()) AddDebt(file, next->second);
+}
+
+void Ledger::AddDebt(FileId file, Seq seq) {
+  debts_[file] = seq;
+  active_[seq] = file;
+  if (seq < last_deletion_) ++heirs_;
 }
 
 void Ledger::DropDebt(FileId file) {
   const auto debt = debts_.find(file);
   if (debt == debts_.end()) return;
+  if (stand_ins_.erase(file) == 0 && debt->second < last_deletion_) --heirs_;
   active_.erase(debt->second);
   parked_.erase(debt->second);
   debts_.erase(debt);
@@ -48,8 +59,17 @@ void Ledger::Unpark(FileId file) {
   if (parked_.erase(DebtOf(file)) != 0) active_[DebtOf(file)] = file;
 }
 
-void Ledger::PassOn(FileId file) {
+void Ledger::NoteDeletion(Seq debt, Instant now) {
+  if (heirs_ == 0) round_ = Tick();
+  if (heirs_ == 0 || !stand_ins_.empty()) round_at_ = now;
+  if (heirs_ > 0 && debt > std::max(last_deletion_, frozen_)) return;
+  last_deletion_ = Tick();
+  heirs_ = debts_.size() - stand_ins_.size();
+}
+
+void Ledger::PassOn(FileId file, Instant now) {
   Seq begin = DebtOf(file);
+  if (begin != kNeverSeq) NoteDeletion(begin, now);
   DropDebt(file);
   next_debts_.erase(file);
   if (holds_by_barrier_.empty() || Stretched(holds_by_barrier_.rbegin()->first) <= begin) return;
@@ -66,17 +86,42 @@ void Ledger::Transfer(FileId from, FileId to) {
   DropDebt(from);
   next_debts_.erase(from);
   if (seq == kNeverSeq) return;
-  debts_[to] = seq;
-  active_[seq] = to;
+  DropDebt(to);
+  AddDebt(to, seq);
+}
+
+bool Ledger::IsTimeToFreeze(Seq newest_debt, Instant now) const {
+  // Each removal that waits keeps a file that is of no use in the backing directory.
+  const bool piling_up = !behind() && !removers_.empty() && removers_.rbegin()->first > round_;
+  constexpr int kSoonerIfPilingUp = 5;
+  // A tree that is merely being removed brings no new debts.
+  return heirs_ > 0 && stand_ins_.empty() && newest_debt > round_ &&
+         now - round_at_ >= pass_on_for_ / (piling_up ? kSoonerIfPilingUp : 1);
 }
 
 bool Ledger::MustLand(FileId file, Instant now) {
-  while (!young_holds_.empty() && now - young_holds_.begin()->first >= pass_on_for_) {
-    const FileId held = young_holds_.begin()->second;
-    young_holds_.erase(young_holds_.begin());
-    overdue_holds_.emplace(BarrierOf(held), held);
+  const Seq debt = DebtOf(file);
+  if (debt == kNeverSeq) return false;
+  const auto [newest_debt, newest] = std::max(LastOf(active_), LastOf(parked_));
+  if (newest == file || StandsIn(newest)) return false;
+  if (debt > frozen_ && IsTimeToFreeze(newest_debt, now)) {
+    frozen_ = round_ = Tick();
+    round_at_ = now;
   }
-  return !overdue_holds_.empty() && Stretched(overdue_holds_.rbegin()->first) > DebtOf(file);
+  if (debt > frozen_) return false;
+  NoteDeletion(debt, now);
+  return true;
+}
+
+void Ledger::StandIn(FileId file) {
+  next_debts_.erase(file);
+  if (stand_ins_.insert(file).second) --heirs_;
+}
+
+void Ledger::Spare(FileId file, Instant now) {
+  if (!StandsIn(file)) return;
+  PassOn(file, now);
+  spared_.insert(file);
 }
 
 Seq Ledger::DebtOf(FileId file) const {
@@ -84,27 +129,18 @@ Seq Ledger::DebtOf(FileId file) const {
   return debt == debts_.end() ? kNeverSeq : debt->second;
 }
 
-void Ledger::Hold(FileId file, Instant now) {
-  if (const auto held = holds_.find(file); held != holds_.end()) now = held->second.since;
+void Ledger::Hold(FileId file) {
   Unhold(file);
-  const Seq barrier = Tick();
-  holds_[file] = {barrier, now};
-  holds_by_barrier_.emplace(barrier, file);
-  young_holds_.emplace(now, file);
+  holds_by_barrier_.emplace(holds_[file] = Tick(), file);
 }
 
 void Ledger::Unhold(FileId file) {
-  const auto held = holds_.find(file);
-  if (held == holds_.end()) return;
-  holds_by_barrier_.erase({held->second.seq, file});
-  overdue_holds_.erase({held->second.seq, file});
-  young_holds_.erase({held->second.since, file});
-  holds_.erase(held);
+  if (const auto held = holds_.extract(file)) holds_by_barrier_.erase({held.mapped(), file});
 }
 
 Seq Ledger::BarrierOf(FileId file) const {
   const auto held = holds_.find(file);
-  return held == holds_.end() ? 0 : held->second.seq;
+  return held == holds_.end() ? 0 : held->second;
 }
 
 Seq Ledger::Stretched(Seq barrier) const {
@@ -153,12 +189,20 @@ void Ledger::Leave(FileId file) {
 void Ledger::Forget(FileId file) {
   DropDebt(file);
   next_debts_.erase(file);
+  spared_.erase(file);
   Unhold(file);
   Leave(file);
 }
 
 std::vector<metad::FileId> Ledger::Due() {
   std::vector<FileId> due;
+  // All that their debts would have passed on to has landed.
+  if (heirs_ == 0) due.assign(stand_ins_.begin(), stand_ins_.end());
+  for (const FileId file : due) {
+    DropDebt(file);
+    spared_.insert(file);
+  }
+
   const Seq first_debt = FirstDebt(metad::kNoFile);
   while (!removers_.empty() && Passes(removers_.begin()->first, first_debt)) {
     due.push_back(removers_.begin()->second);

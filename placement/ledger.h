@@ -22,6 +22,11 @@ inline constexpr Seq kNeverSeq = std::numeric_limits<Seq>::max();
 // hold, with a barrier that all earlier debts must pass. A debt whose file is deleted passes on: barriers
 // that waited for it stretch to the moment of the deletion.
 //
+// While the files that took over from deleted ones are unpaid, the deletions form a chain, and nothing of it
+// lands. So after `pass_on_for` the debts of that moment are frozen: a file that is then deleted in favour of
+// a later one lands all the same, as a stand-in. It is spared that if those later files land first. The next
+// freeze waits for the stand-ins, so that a slow backing directory gets one generation at a time.
+//
 // Two files that each replace another would wait for each other. So a debt is parked once its data is whole
 // in the backing directory and only its name waits. Replacements ignore parked debts and go one by one in
 // the order of their barriers. Plain removals, which nothing waits for, heed every debt.
@@ -42,15 +47,20 @@ class Ledger {
   void Pay(FileId file);
   void Park(FileId file);
   void Unpark(FileId file);
-  void PassOn(FileId file);
+  void PassOn(FileId file, Instant now);
   void Transfer(FileId from, FileId to);
-  // Whether a hold has waited for this file's debt too long to pass on.
+  // The file's contents are being deleted. If this is false, PassOn must follow.
   bool MustLand(FileId file, Instant now);
+  // After MustLand, for a file that nothing else needs.
+  void StandIn(FileId file);
+  // Passes a stand-in's debt on after all. Does nothing for another file.
+  void Spare(FileId file, Instant now);
+  [[nodiscard]] bool StandsIn(FileId file) const { return stand_ins_.contains(file); }
+  [[nodiscard]] bool Spared(FileId file) const { return spared_.contains(file); }
   [[nodiscard]] Seq DebtOf(FileId file) const;
 
-  // Sets the barrier to the present. The hold keeps its age.
-  void Hold(FileId file, Instant now);
-  void Unhold(FileId file);
+  // Sets the barrier to the present.
+  void Hold(FileId file);
   [[nodiscard]] Seq BarrierOf(FileId file) const;  // Zero if there is no hold.
 
   // A refusal queues the file until Due names it. A replacer keeps its turn until Leave.
@@ -61,10 +71,13 @@ class Ledger {
   void ReleaseAll() { released_ = Tick(); }
   void Forget(FileId file);
 
-  // The queued files whose turn has come, and the debtors that a queued file has begun to wait for.
+  // The queued files whose turn has come, the stand-ins that have been spared, and the debtors that a queued
+  // file has begun to wait for.
   std::vector<FileId> Due();
   // Whether a queued file waits for this one's debt.
   [[nodiscard]] bool Awaited(FileId file) const { return DebtOf(file) < awaited_; }
+  // Whether so much is owed that a removal waits for that, and not for the newest files.
+  [[nodiscard]] bool behind() const { return debts_.size() > kFewDebts; }
   [[nodiscard]] bool Queued(FileId file) const { return turns_.contains(file); }
   // The first debt that is not parked and whose file is `moving`.
   Seq FirstMovingDebt(const auto& moving) const {
@@ -79,18 +92,19 @@ class Ledger {
   [[nodiscard]] std::vector<FileId> HeldBehind(Seq debt) const;
 
  private:
+  static constexpr size_t kFewDebts = 128;
   using Ranked = absl::btree_set<std::pair<Seq, FileId>>;
-  struct Barrier {
-    Seq seq = 0;
-    Instant since;
-  };
   struct Turn {
     Seq barrier = 0;
     bool replaces = false;
     bool called = false;
   };
 
+  void AddDebt(FileId file, Seq seq);
   void DropDebt(FileId file);
+  void Unhold(FileId file);
+  void NoteDeletion(Seq debt, Instant now);
+  [[nodiscard]] bool IsTimeToFreeze(Seq newest_debt, Instant now) const;
   void Queue(FileId file, Turn turn);
   [[nodiscard]] Seq Stretched(Seq barrier) const;
   [[nodiscard]] bool Passes(Seq barrier, Seq first_debt) const;
@@ -102,17 +116,21 @@ class Ledger {
   Seq released_ = 0;
   Seq awaited_ = 0;  // Due has named the debtors before this.
 
+  Seq last_deletion_ = 0;  // Of the chain.
+  size_t heirs_ = 0;  // The debts before that, other than those of stand-ins. With none, the chain is over.
+  Seq round_ = 0;     // When the wait for the next freeze began.
+  Instant round_at_;
+  Seq frozen_ = 0;  // The debts before this.
+  absl::btree_set<FileId> stand_ins_;
+  absl::btree_set<FileId> spared_;
   absl::btree_map<FileId, Seq> debts_;
   absl::btree_map<FileId, Seq> next_debts_;
   absl::btree_map<Seq, FileId> active_;
   absl::btree_map<Seq, FileId> parked_;
   absl::btree_map<Seq, Seq> stretches_;  // A barrier after the key and up to the value counts as the value.
 
-  absl::btree_map<FileId, Barrier> holds_;
+  absl::btree_map<FileId, Seq> holds_;
   Ranked holds_by_barrier_;
-  absl::btree_set<std::pair<Instant, FileId>> young_holds_;
-  Ranked overdue_holds_;
-
   absl::btree_map<FileId, Turn> turns_;
   Ranked replacers_;
   Ranked removers_;

@@ -1,5 +1,7 @@
 #include "placement/lifecycle.h"
 
+#include <fmt/core.h>
+
 #include "base/log.h"
 #include "base/unmapped_ids.h"
 
@@ -7,6 +9,13 @@ namespace tierfs::placement {
 namespace {
 
 bool Unneeded(const Node& node) { return node.removed() && node.opens == 0 && !node.lingers && !node.ghost; }
+
+// The removed file that the backing directory has at `link`, or is to get there next. Null if there is none.
+Node* RemovedAt(Txn& txn, const Link& link) {
+  const Slot slot = txn.GetSlot(link);
+  Node* node = txn.Find(slot.ghost != kNoFile ? slot.ghost : slot.have);
+  return node != nullptr && node->removed() ? node : nullptr;
+}
 
 void MovePlaces(Txn& txn, Node& from, Node& to) {
   for (const Link& place : std::vector(from.places)) {
@@ -42,11 +51,9 @@ void Lifecycle::Deliver(Txn& txn, Node& node) {
   if (node.removed() || node.scratch || !node.pending()) return;
   backlog_.Owe(node);
   if (node.replacing) backlog_.Hold(node.id);
-  for (const Link& name : node.names) {
-    const Slot slot = txn.GetSlot(name);
+  for (const Link& name : txn.ContestedNames(node)) {
     // With a ghost in between, the wait of what lies under it must end.
-    const Node* under = txn.Find(slot.ghost != kNoFile ? slot.ghost : slot.have);
-    if (under != nullptr && under != &node && under->removed()) backlog_.Hold(under->id);
+    if (const Node* under = RemovedAt(txn, name)) backlog_.Hold(under->id);
   }
 }
 
@@ -60,8 +67,9 @@ void Lifecycle::Unname(Txn& txn, Node& node, const Link& link) {
     const bool whole = node.progress != Progress::kWriting && node.predecessor == kNoFile;
     // A directory that never landed can only be occupied by ghosts, and they need it.
     const bool houses_ghosts = node.is_dir() && !node.placed() && node.residents > 0;
-    if (backlog_.MustOutlive(node.id, slot_free && whole) || (slot_free && houses_ghosts))
-      txn.SetGhost(node, link);
+    const bool stands_in = backlog_.MustOutlive(node.id, slot_free && whole);
+    if (stands_in) backlog_.StandIn(node.id);
+    if (stands_in || (slot_free && houses_ghosts)) txn.SetGhost(node, link);
   }
   if (node.placed() || node.intent || node.ghost) backlog_.Hold(node.id);
   backlog_.Changed(node);
@@ -87,12 +95,16 @@ Lifecycle::OldContents Lifecycle::Empty(Txn& txn, Node& node, Layout& layout) {
     old = Haunt(txn, node, layout);
   } else {
     if (!node.ghost) backlog_.MustOutlive(node.id, false);
+    for (const Link& name :
+         node.progress == Progress::kSynced ? txn.ContestedNames(node) : std::vector<Link>()) {
+      if (Node* older = RemovedAt(txn, name)) txn.Edit(*older).outdated = true;
+    }
     buffer_.Resize(layout, 0);
   }
   txn.Edit(node).rewritten = true;
   node.replacing = node.replacing || displaces || node.predecessor != kNoFile;
   node.progress = Progress::kWriting;
-  node.writing_since = Clock::now();
+  node.writing = {.since = Clock::now()};
   if (node.replacing) backlog_.Hold(node.id);
   return old;
 }
@@ -123,6 +135,7 @@ Lifecycle::OldContents Lifecycle::Haunt(Txn& txn, Node& node, Layout& layout) {
 }
 
 FileId Lifecycle::Supersede(Txn& txn, Node& node) {
+  EndLog(txn, node);
   if (node.fallback == kNoFile) return kNoFile;
   Node* old = txn.Find(node.fallback);
   const bool owed = old != nullptr && old->ghost;
@@ -130,12 +143,7 @@ FileId Lifecycle::Supersede(Txn& txn, Node& node) {
     return kNoFile;
   txn.Edit(node).fallback = kNoFile;
   if (!owed) return kNoFile;
-  if (backlog_.MustOutlive(old->id, true)) {
-    // The long wait ends with these contents, and that for the next ones starts afresh.
-    backlog_.Unhold(node.id);
-    backlog_.Hold(node.id);
-    return kNoFile;
-  }
+  if (backlog_.MustOutlive(old->id, true)) return kNoFile;
   txn.SetGhost(*old, std::nullopt);
   old->rewritten = false;
   if (node.predecessor == old->id) node.predecessor = kNoFile;
@@ -150,12 +158,67 @@ FileId Lifecycle::Supersede(Txn& txn, Node& node) {
   return old->id;
 }
 
-void Lifecycle::FallBack(Txn& txn, Node& node) {
-  Node* old = txn.Find(std::exchange(txn.Edit(node).fallback, kNoFile));
-  if (old == nullptr || !old->ghost || txn.GetSlot(*old->ghost).want != kNoFile) return;
-  txn.AddName(*old, *old->ghost);
+void Lifecycle::Resurrect(Txn& txn, Node& node, const Link& name) {
+  txn.AddName(node, name);
+  txn.SetGhost(node, std::nullopt);
+  node.attrs.links = 1;
+  node.successor = kNoFile;
+  node.outdated = false;
+  backlog_.Owe(node);
+  backlog_.Poke(node);
+}
+
+void Lifecycle::KeepAside(Txn& txn, Node& removed, const Link& name) {
+  const Link aside = Reconciler::Beside(txn, name, Reconciler::kPreviousSuffix);
+  Resurrect(txn, removed, aside);
+  txn.AddNotice(
+      {txn.PathOf(name), fmt::format("it had been removed or emptied for a file that was not finished; "
+                                     "what it held before is kept as {}",
+                                     txn.PathOf(aside))});
+}
+
+void Lifecycle::FallBack(Txn& txn, Node& node, std::span<const Link> names) {
+  // The node may have been renamed since.
+  Node* last = txn.Find(std::exchange(txn.Edit(node).fallback, kNoFile));
+  if (last != nullptr && last->ghost && txn.GetSlot(*last->ghost).want == kNoFile)
+    Resurrect(txn, *last, Link(*last->ghost));
+
+  for (const Link& name : names) {
+    const Slot slot = txn.GetSlot(name);
+    Node* under = RemovedAt(txn, name);
+    if (under == nullptr || slot.want != kNoFile) continue;
+    if (!under->ghost && (under->intent || slot.mover != kNoFile)) continue;
+    if (under->successor != node.id || under->outdated) {
+      if (under->is_file()) KeepAside(txn, *under, name);
+    } else if (under->ghost) {
+      Resurrect(txn, *under, name);
+    } else {
+      reconciler_.Forgo(txn, *under, name);
+    }
+  }
+}
+
+bool Lifecycle::BeginLog(Txn& txn, Node& node) {
+  const Link& name = node.names.front();
+  const Slot slot = txn.GetSlot(name);
+  Node* old = RemovedAt(txn, name);
+  if (slot.ghost != kNoFile || slot.mover != kNoFile || (old != nullptr && old->intent)) return false;
+  txn.Edit(node).progress = Progress::kSynced;
+  if (old == nullptr || !old->is_file()) return true;
+  old->previous = true;
+  txn.SetGhost(*old, Reconciler::Beside(txn, name, Reconciler::kPreviousSuffix));
+  node.fallback = old->id;
+  backlog_.Changed(*old, backlog_.SinceOf(node.id));
+  backlog_.Poke(*old);
+  return true;
+}
+
+void Lifecycle::EndLog(Txn& txn, Node& node) {
+  Node* old = txn.Find(node.fallback);
+  if (old == nullptr || !old->previous) return;
+  txn.Edit(node).fallback = kNoFile;
   txn.SetGhost(*old, std::nullopt);
-  old->attrs.links = 1;
+  backlog_.Hold(old->id);
   backlog_.Poke(*old);
 }
 
@@ -165,6 +228,17 @@ bool Lifecycle::CanBeReplaced(Txn& txn, const Node& node) const {
   const bool inherits_group = (parent->attrs.mode & S_ISGID) != 0 && parent->attrs.gid == node.attrs.gid;
   const bool keeps_group = IsUnmappedGroup(node.attrs.gid) ? inherits_group : tree_.InGroup(node.attrs.gid);
   return node.attrs.links <= 1 && tree_.Owns(node) && keeps_group && tree_.MayChange(*parent);
+}
+
+Node& Lifecycle::LeavePlaces(Txn& txn, Node& node) {
+  Node& old = txn.Add();
+  old.attrs = node.attrs;
+  old.attrs.links = 0;
+  old.attrs.size = node.stamp.size;
+  old.successor = node.id;
+  MovePlaces(txn, node, old);
+  backlog_.Changed(old, backlog_.SinceOf(node.id));
+  return old;
 }
 
 void Lifecycle::Split(Txn& txn, Node& node) {
@@ -182,14 +256,9 @@ void Lifecycle::Split(Txn& txn, Node& node) {
     node.replacing = false;
     return;
   }
-  Node& old = txn.Add();
-  old.attrs = node.attrs;
-  old.attrs.links = 0;
-  old.successor = node.id;
-  MovePlaces(txn, node, old);
+  Node& old = LeavePlaces(txn, node);
   if (!node.xattrs_known) node.xattr_source = old.id;
   node.replacing = true;
-  backlog_.Changed(old, backlog_.SinceOf(node.id));
   if (old.places == node.names) return;
   // No replacement will take it away, so it is a removal. Whoever waits for its place knew only of the node.
   backlog_.Hold(old.id);

@@ -1,8 +1,11 @@
 #pragma once
 
+#include <span>
+
 #include "placement/backing_tree.h"
 #include "placement/backlog.h"
 #include "placement/buffer.h"
+#include "placement/reconciler.h"
 
 namespace tierfs::placement {
 
@@ -10,13 +13,14 @@ namespace tierfs::placement {
 class Lifecycle {
  public:
   Lifecycle(metad::Namespace& names, metad::Layouts& layouts, Hierarchy& hierarchy, Buffer& buffer,
-            Backlog& backlog, BackingTree& tree)
+            Backlog& backlog, BackingTree& tree, Reconciler& reconciler)
       : names_(names),
         layouts_(layouts),
         hierarchy_(hierarchy),
         buffer_(buffer),
         backlog_(backlog),
-        tree_(tree) {}
+        tree_(tree),
+        reconciler_(reconciler) {}
 
   // Records that `changes` (bits of metad::Change, or none for names alone) have to land.
   void Change(Txn& txn, Node& node, unsigned changes);
@@ -36,8 +40,18 @@ class Lifecycle {
   // The node's new contents are whole, or unwanted: old ones that have not landed need no longer be kept,
   // unless only they were fsynced. Returns the node to Reap, if any.
   FileId Supersede(Txn& txn, Node& node);
-  // The node's new contents came to nothing: old ones that have not landed get the name back.
-  void FallBack(Txn& txn, Node& node);
+  // The node's new contents came to nothing, and it has lost `names`. Its last whole contents get their name
+  // back. A file that was removed there stays removed, and is kept under another name.
+  void FallBack(Txn& txn, Node& node, std::span<const Link> names);
+  // The node is a log that replaces older contents. They move aside, and stay until EndLog. False if they are
+  // not ready for that.
+  bool BeginLog(Txn& txn, Node& node);
+  // The node was closed or fsynced. Does nothing unless it is such a log.
+  void EndLog(Txn& txn, Node& node);
+  // A removed file gets a name again.
+  void Resurrect(Txn& txn, Node& node, const Link& name);
+  // Gives the node's places to a new, removed node, which stays until this one has its name again.
+  Node& LeavePlaces(Txn& txn, Node& node);
   // After Empty: gives the node's places to a node that stands for the old contents. Only the node's own
   // job may call it, with no intent open.
   void Split(Txn& txn, Node& node);
@@ -49,6 +63,7 @@ class Lifecycle {
 
  private:
   OldContents Haunt(Txn& txn, Node& node, Layout& layout);
+  void KeepAside(Txn& txn, Node& removed, const Link& name);
   bool CanBeReplaced(Txn& txn, const Node& node) const;
 
   metad::Namespace& names_;
@@ -57,6 +72,7 @@ class Lifecycle {
   Buffer& buffer_;
   Backlog& backlog_;
   BackingTree& tree_;
+  Reconciler& reconciler_;
 };
 
 }  // namespace tierfs::placement

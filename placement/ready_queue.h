@@ -27,6 +27,7 @@ class ReadyQueue {
 
   // A lane for files that someone waits for. It goes to the front of the new ones.
   static constexpr FileId kFastLane = UINT64_MAX;
+  static constexpr FileId kStandInLane = UINT64_MAX - 1;
 
   explicit ReadyQueue(unsigned most_per_lane) : most_per_lane_(most_per_lane) {}
 

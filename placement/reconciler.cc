@@ -64,6 +64,7 @@ Result<bool> Reconciler::RefreshOne(const Link& link, std::vector<Link>& doubtfu
     }
     const Instant asked = Clock::now();
     const std::optional<struct stat> attr = TRY(tree_.Stat(link, fresh));
+    if (fresh && attr && TRY(Follow(before.have, known, *attr, asked))) return true;
 
     Txn txn(names_);
     const Slot slot = txn.GetSlot(link);
@@ -71,12 +72,14 @@ Result<bool> Reconciler::RefreshOne(const Link& link, std::vector<Link>& doubtfu
     if (probe->touched.contains(link.name) || slot.have != before.have) continue;
     if (node == nullptr) {
       const Node* parent = txn.Find(link.parent);
-      if (!attr || !slot.vacant() || link.hidden() || parent == nullptr || parent->removed()) return false;
-      Import(txn, link, *attr);
+      if (!attr || !slot.vacant() || names_.IsHidden(link.name) || parent == nullptr || parent->removed())
+        return false;
+      Import(txn, link, *attr, asked);
       txn.Find(txn.GetSlot(link).have)->checked_at = asked;
       return true;
     }
     if (node->intent || node->stamp != known) continue;
+    if (attr && IsStale(*node, *attr, asked)) return false;
     // The backing file system's cache may be older than our own last landing.
     if (attr && !node->is_dir() && tree_.StampOf(*attr) != known && !std::exchange(fresh, true)) continue;
     const bool changed = Observe(txn, *node, link, attr);
@@ -86,6 +89,38 @@ Result<bool> Reconciler::RefreshOne(const Link& link, std::vector<Link>& doubtfu
     if (changed && attr && attr->st_nlink < current->places.size()) doubtful = current->places;
     return changed;
   }
+}
+
+bool Reconciler::IsStale(const Node& node, const struct stat& attr, Instant asked) const {
+  return node.disturbed_at >= asked && SameFile(node, attr) &&
+         (node.is_dir() || tree_.StampOf(attr).SameContents(node.stamp));
+}
+
+Result<bool> Reconciler::Follow(FileId id, const Stamp& known, const struct stat& attr, Instant asked) {
+  const Stamp stamp = tree_.StampOf(attr);
+  if (!S_ISREG(attr.st_mode) || stamp.inode != known.inode || stamp.size <= known.size) return false;
+  const LayoutPtr layout = TRY(layouts_.Find(id));
+  if (!layout) return false;
+  const LayoutLock lock(layout->mutex);
+  {
+    Txn txn(names_);
+    Node* node = txn.Find(id);
+    if (node == nullptr || node->stamp != known || node->opens == 0 || node->writers > 0 || node->pending() ||
+        layout->dirty()) {
+      return false;
+    }
+    Adopt(txn, *node, attr);
+    node->grown = true;
+    node->checked_at = asked;
+    node->touched_at = Clock::now();
+    layout->size = layout->base_size = stamp.size;
+    layout->unsaved = true;
+    hierarchy_.Save(*layout, txn);
+  }
+  // Nothing says that it was only appended to.
+  buffer_.DropClean(*layout);
+  hierarchy_.Save(*layout);
+  return true;
 }
 
 Result<> Reconciler::RefreshRoot() {
@@ -103,7 +138,7 @@ Result<> Reconciler::RefreshRoot() {
     root->attrs = metad::Attributes::From(attr);
     root->stamp = tree_.StampOf(attr);
     root->number = txn.NumberFor(0, attr.st_ino);
-  } else if (!root->intent && root->stamp == known) {
+  } else if (!root->intent && root->stamp == known && !IsStale(*root, attr, asked)) {
     Observe(txn, *root, {}, attr);
   }
   root->checked_at = asked;
@@ -133,7 +168,7 @@ Result<bool> Reconciler::RefreshAround(FileId id) {
   return changed;
 }
 
-void Reconciler::Import(Txn& txn, const Link& link, const struct stat& attr) {
+void Reconciler::Import(Txn& txn, const Link& link, const struct stat& attr, Instant asked) {
   const Stamp stamp = tree_.StampOf(attr);
   const bool linked = attr.st_nlink > 1 && !S_ISDIR(attr.st_mode);
   Node* node = linked ? txn.FindLinked(stamp) : nullptr;
@@ -150,7 +185,7 @@ void Reconciler::Import(Txn& txn, const Link& link, const struct stat& attr) {
   txn.AddName(*node, link);
   txn.AddPlace(*node, link);
   node->attrs.links = std::max<uint32_t>(node->attrs.links, node->names.size());
-  if (!node->intent) Observe(txn, *node, link, attr);
+  if (!node->intent && !IsStale(*node, attr, asked)) Observe(txn, *node, link, attr);
 }
 
 bool Reconciler::Observe(Txn& txn, Node& node, const Link& place, const std::optional<struct stat>& attr) {
@@ -183,34 +218,43 @@ void Reconciler::Adopt(Txn& txn, Node& node, const struct stat& attr) {
     txn.OutdateProbes(node.id);
     tree_.Forget(node.id);
   }
-  txn.Edit(node).stamp = stamp;
+  const Stamp before = std::exchange(txn.Edit(node).stamp, stamp);
+  // What our own landings do to a directory or a link is no change to the job.
+  const bool disturbed =
+      before.ctime == Timestamp() || (node.is_dir() && (node.changes & metad::kTimes) != 0);
+  const bool changed = disturbed ? !node.is_dir() && !stamp.SameContents(before) : stamp != before;
   node.stamped_links = attr.st_nlink;
-  node.racy = node.is_file() && Recent(stamp);
-  ++node.epoch;
+  if (changed || node.racy) {
+    node.racy = node.is_file() && Recent(stamp);
+    ++node.epoch;
+  }
   if (node.removed() || !node.published() || node.rewritten || node.unsettled > 0) return;
 
   const metad::Attributes theirs = metad::Attributes::From(attr);
   metad::Attributes& ours = node.attrs;
   if ((node.changes & metad::kMode) == 0) ours.mode = theirs.mode;
   if ((node.changes & metad::kOwner) == 0) std::tie(ours.uid, ours.gid) = std::tie(theirs.uid, theirs.gid);
-  if ((node.changes & metad::kTimes) == 0)
-    std::tie(ours.atime, ours.mtime) = std::tie(theirs.atime, theirs.mtime);
-  if ((node.changes & metad::kData) == 0) {
-    std::tie(ours.size, ours.allocated_bytes) = std::tie(theirs.size, theirs.allocated_bytes);
+  if (changed && (node.changes & metad::kTimes) == 0) {
+    ours.atime = theirs.atime;
+    // Ours may be finer than the backing directory can keep.
+    if (stamp.mtime != before.mtime) ours.mtime = theirs.mtime;
   }
-  ours.ctime = std::max(ours.ctime, theirs.ctime);
+  if (changed && (node.changes & metad::kData) == 0)
+    std::tie(ours.size, ours.allocated_bytes) = std::tie(theirs.size, theirs.allocated_bytes);
+  if (changed) ours.ctime = std::max(ours.ctime, theirs.ctime);
   ours.device = theirs.device;
   node.target.clear();
   const size_t unknown_links = theirs.links - std::min<size_t>(theirs.links, node.places.size());
-  ours.links = node.is_dir() ? theirs.links : std::max<size_t>(node.names.size() + unknown_links, 1);
+  if (!node.is_dir()) ours.links = std::max<size_t>(node.names.size() + unknown_links, 1);
+  if (node.is_dir() && (changed || theirs.links >= 2)) ours.links = theirs.links;
   if (!node.is_dir()) txn.IndexLinked(node);
   if (node.xattr_source != kNoFile) return;
   std::erase_if(node.xattrs, [](const auto& item) { return !item.second.dirty; });
   node.xattrs_known = false;
 }
 
-// The same backing file has other contents. The kernel will not take a new size for a node that it knows,
-// so the names go to a fresh one, and whoever has the old one open keeps it.
+// The same backing file has other contents. The names go to a fresh node, and whoever has the old one open
+// keeps it.
 void Reconciler::Displace(Txn& txn, Node& node, const struct stat& attr) {
   const bool dirty = (node.changes & metad::kData) != 0;
   Node& fresh = txn.Add();
@@ -311,7 +355,7 @@ void Reconciler::Revive(Txn& txn, Node& node) {
 void Reconciler::Yield(Txn& txn, Node& node, const Link& name) {
   txn.OutdateProbes(name.parent);
   if (node.ghost == name) {
-    txn.SetGhost(node, std::nullopt);
+    txn.SetGhost(node, node.previous ? std::optional(Beside(txn, name, kPreviousSuffix)) : std::nullopt);
     backlog_.Heartbeat(node.id, true);
     return;
   }

@@ -2,6 +2,7 @@
 
 #include "placement/backing_tree.h"
 #include "placement/backlog.h"
+#include "placement/buffer.h"
 
 namespace tierfs::placement {
 
@@ -9,10 +10,19 @@ namespace tierfs::placement {
 // destroyed: theirs keeps the name, and ours lands beside it.
 class Reconciler {
  public:
-  Reconciler(metad::Namespace& names, Backlog& backlog, BackingTree& tree)
-      : names_(names), backlog_(backlog), tree_(tree) {}
+  static constexpr std::string_view kPreviousSuffix = ".tierfs-previous";
+
+  Reconciler(metad::Namespace& names, metad::Layouts& layouts, Hierarchy& hierarchy, Buffer& buffer,
+             Backlog& backlog, BackingTree& tree)
+      : names_(names),
+        layouts_(layouts),
+        hierarchy_(hierarchy),
+        buffer_(buffer),
+        backlog_(backlog),
+        tree_(tree) {}
 
   // Looks at one entry of the backing directory, and records what is there. True if anything was new.
+  // Hold no layout's lock.
   Result<bool> Refresh(const Link& link);
   Result<> RefreshRoot();
   // Refreshes the node's places and every directory that it needs, from the top.
@@ -34,13 +44,20 @@ class Reconciler {
  private:
   // `doubtful` gets the places of a file that has lost one of them.
   Result<bool> RefreshOne(const Link& link, std::vector<Link>& doubtful);
-  void Import(Txn& txn, const Link& link, const struct stat& attr);
+  // True if the file, which was `known`, has grown and its readers can go on with it, as `tail -f` would.
+  Result<bool> Follow(FileId id, const Stamp& known, const struct stat& attr, Instant asked);
+  // Whether a landing of another node may have changed the backing file's attributes since `asked`.
+  [[nodiscard]] bool IsStale(const Node& node, const struct stat& attr, Instant asked) const;
+  void Import(Txn& txn, const Link& link, const struct stat& attr, Instant asked);
   void Adopt(Txn& txn, Node& node, const struct stat& attr);
   void Displace(Txn& txn, Node& node, const struct stat& attr);
   void Disown(Txn& txn, Node& node, const Link& place, bool replaced);
   void LosePlace(Txn& txn, Node& node, const Link& place);
 
   metad::Namespace& names_;
+  metad::Layouts& layouts_;
+  Hierarchy& hierarchy_;
+  Buffer& buffer_;
   Backlog& backlog_;
   BackingTree& tree_;
 };

@@ -42,7 +42,9 @@ class Recovery {
     // A ghost is older than whatever wants its name, and must not wait for that.
     for (const FileId id : pending) {
       Txn txn(engine_.names);
-      if (const Node* node = txn.Find(id); node != nullptr && node->ghost) engine_.backlog.Owe(*node);
+      Node* node = txn.Find(id);
+      if (node != nullptr && node->previous) KeepPrevious(txn, *node);
+      if (node != nullptr && node->ghost) engine_.backlog.Owe(*node);
     }
     for (const FileId id : pending) {
       if (TRY(Requeue(id))) holders.push_back(id);
@@ -192,12 +194,20 @@ class Recovery {
     return node->replacing || node->ghost || node->places.size() > node->names.size();
   }
 
+  // The log that replaced it was never closed.
+  void KeepPrevious(Txn& txn, Node& node) {
+    engine_.lifecycle.Resurrect(txn, node, Link(*node.ghost));
+    txn.AddNotice(
+        {txn.PathOf(node), "it holds what a log replaced, which was still open when the daemon died"});
+  }
+
   // A file that nobody closed may be half a checkpoint, and must not pass for a whole one.
   void SetAsideUnfinished(Txn& txn, Node& node) {
     if (!node.intent) engine_.lifecycle.Split(txn, node);
     txn.Edit(node).progress = Progress::kClosed;
     if (node.published() || node.intent.kind == Intent::Kind::kMove) return;
-    for (const Link& name : std::vector(node.names)) {
+    const std::vector<Link> names = node.names;
+    for (const Link& name : names) {
       txn.RemoveName(node, name);
       if (node.attrs.size == 0) {
         --node.attrs.links;
@@ -208,9 +218,8 @@ class Recovery {
                                                      "written is kept as {}",
                                                      txn.PathOf(aside))});
       }
-      Spare(engine_, txn, name);
     }
-    engine_.lifecycle.FallBack(txn, node);
+    engine_.lifecycle.FallBack(txn, node, names);
     node.replacing = false;
   }
 
@@ -247,14 +256,12 @@ Result<> DiscardLost(Engine& engine, FileId id) {
     if (node == nullptr) return {};
     if (node->intent) return Error{EAGAIN};
     txn.AddNotice({txn.PathOf(*node), "its buffered data was damaged or missing, and has been discarded"});
-    for (const Link& name : std::vector(node->names)) {
-      txn.RemoveName(*node, name);
-      Spare(engine, txn, name);
-    }
+    const std::vector<Link> names = node->names;
+    for (const Link& name : names) txn.RemoveName(*node, name);
     for (const Link& place : std::vector(node->places)) {
       if (!place.hidden()) engine.reconciler.Forgo(txn, *node, place);
     }
-    engine.lifecycle.FallBack(txn, *node);
+    engine.lifecycle.FallBack(txn, *node, names);
     node->attrs.links = 0;
     engine.backlog.MustOutlive(id, false);
     engine.backlog.Poke(*node);

@@ -29,10 +29,10 @@ struct Settings {
 
   // How long what was learned of the backing directory is believed.
   Duration revalidate_after = std::chrono::seconds(1);
-  // A new file that stays open this long takes its name and grows in place.
+  // A new file or a log that stays open this long takes its name and grows in place.
   Duration publish_open_after = std::chrono::seconds(10);
-  // How long a removal's wait passes on from one deleted file to the next.
-  Duration pass_on_for = std::chrono::seconds(60);
+  // How long files may be deleted in favour of later ones before they land, until one lands all the same.
+  Duration pass_on_for = std::chrono::seconds(5);
   // The first pause before a refused change is tried again. It doubles, up to 32 times this.
   Duration first_retry_after = std::chrono::milliseconds(125);
   // How many files land at once.

@@ -72,7 +72,7 @@ Result<> Transfer::WriteWindow(const tiers::BackingFile& file) {
   // For one small write a ring only adds a hand-over to a kernel thread.
   tiers::IoQueue queue(large_ ? engine_.tree.engine() : tiers::IoEngine::kPosix);
   for (const uint64_t index : window_) {
-    if (engine_.backlog.stopping()) return Error{EAGAIN};
+    if (engine_.backlog.stopping() || engine_.backlog.Spared(layout_.id)) return Error{EAGAIN};
     if (large_ && engine_.backlog.ShouldYield()) std::this_thread::sleep_for(Activity::kWindow);
     TRY(WriteSegment(file, queue, index));
   }

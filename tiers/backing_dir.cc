@@ -3,7 +3,6 @@
 #include <dirent.h>
 #include <fcntl.h>
 
-#include <atomic>
 #include <climits>
 #include <cstdio>
 
@@ -38,6 +37,13 @@ Fd OpenAt(int directory, const std::string& name, int flags, mode_t mode = 0) {
 // Unlike opening ".", this needs no permission to search the directory.
 Fd Reopen(int fd, int flags) { return OpenAt(AT_FDCWD, ProcPathOf(fd), flags); }
 
+// This only refreshes the cache, so a kernel or file system that does not know how loses nothing.
+void Revalidate(int directory, const char* name) {
+  struct statx ignored{};
+  statx(directory, name, AT_SYMLINK_NOFOLLOW | AT_EMPTY_PATH | AT_STATX_FORCE_SYNC, STATX_BASIC_STATS,
+        &ignored);
+}
+
 bool MeansUnsupported(int code) { return code == EINVAL || code == ENOSYS || code == EOPNOTSUPP; }
 
 Result<> SyncDirectory(int fd) {
@@ -49,17 +55,12 @@ Result<> SyncDirectory(int fd) {
 
 }  // namespace
 
-struct BackingDir::Quirks {
-  std::atomic<bool> lacks_rename_flags = false;
-  std::shared_ptr<EmulatedDevice> emulated;
-};
-
 Result<BackingDir> BackingDir::OpenRoot(const std::filesystem::path& path,
                                         std::shared_ptr<EmulatedDevice> emulated) {
   AboutToBlock();
   Fd fd = OpenAt(AT_FDCWD, path, O_PATH | O_DIRECTORY);
   if (!fd.valid()) return Errno("open");
-  return BackingDir(std::move(fd), std::make_shared<Quirks>(false, std::move(emulated)));
+  return BackingDir(std::move(fd), std::move(emulated));
 }
 
 Result<BackingDir> BackingDir::OpenDir(const std::string& name) const {
@@ -67,7 +68,7 @@ Result<BackingDir> BackingDir::OpenDir(const std::string& name) const {
   TRY(Approach(name));
   Fd fd = OpenAt(fd_.get(), name, O_PATH | O_DIRECTORY | O_NOFOLLOW);
   if (!fd.valid()) return LookupError("open a directory");
-  return BackingDir(std::move(fd), quirks_);
+  return BackingDir(std::move(fd), emulated_);
 }
 
 Result<BackingFile> BackingDir::OpenFile(const std::string& name, int flags, mode_t mode) const {
@@ -82,7 +83,7 @@ Result<BackingFile> BackingDir::OpenFile(const std::string& name, int flags, mod
   if (TRY(TypeOf(fd.get())) != S_IFREG) return not_regular;
   // io_uring would honour O_NONBLOCK.
   if ((flags & O_PATH) == 0) TRY(Check(fcntl(fd.get(), F_SETFL, flags & ~O_NONBLOCK), "open"));
-  return BackingFile(std::move(fd), quirks_->emulated);
+  return BackingFile(std::move(fd), emulated_);
 }
 
 Result<Fd> BackingDir::Pin(const std::string& name) const {
@@ -105,10 +106,13 @@ Result<struct stat> BackingDir::Stat(const std::string& name) const {
 
 Result<struct stat> BackingDir::FreshStat(const std::string& name) const {
   TRY(Approach(name));
-  // This only refreshes the cache, so a kernel or file system that does not know how loses nothing.
-  struct statx ignored{};
-  statx(fd_.get(), name.c_str(), AT_SYMLINK_NOFOLLOW | AT_STATX_FORCE_SYNC, STATX_BASIC_STATS, &ignored);
+  Revalidate(fd_.get(), name.c_str());
   return Stat(name);
+}
+
+void BackingDir::RefreshNames() const {
+  AboutToBlock();
+  Revalidate(fd_.get(), "");
 }
 
 Result<Xattrs> BackingDir::ReadXattrs(const std::string& name) const {
@@ -209,20 +213,17 @@ Result<> BackingDir::Rename(const std::string& name, const BackingDir& to_dir, c
     return Check(renameat(fd_.get(), name.c_str(), to_dir.fd_.get(), to_name.c_str()), "rename");
   };
   if (replace) return rename_plainly();
-  if (!quirks_->lacks_rename_flags) {
-    if (renameat2(fd_.get(), name.c_str(), to_dir.fd_.get(), to_name.c_str(), RENAME_NOREPLACE) == 0)
-      return {};
-    if (!MeansUnsupported(errno)) return Errno("rename");
-  }
+  // Even where the flag is refused, the kernel may look the name up afresh for this call.
+  if (renameat2(fd_.get(), name.c_str(), to_dir.fd_.get(), to_name.c_str(), RENAME_NOREPLACE) == 0) return {};
+  if (!MeansUnsupported(errno)) return Errno("rename");
+
   // link and unlink would leave no gap, but they do not work on directories or everywhere, and a crash
   // between them leaves two names.
+  to_dir.RefreshNames();
   const auto existing = to_dir.Stat(to_name);
   if (existing) return Error{.code = EEXIST, .context = "rename"};
   if (existing.code() != ENOENT) return existing.error();
-  TRY(rename_plainly());
-  // Only now is it certain that the EINVAL was about the flag.
-  quirks_->lacks_rename_flags = true;
-  return {};
+  return rename_plainly();
 }
 
 Result<> BackingDir::Unlink(const std::string& name) const {
@@ -243,7 +244,7 @@ Result<> BackingDir::Sync() const {
   return SyncDirectory(fd_.get());
 }
 
-EmulatedDevice* BackingDir::emulated() const { return quirks_->emulated.get(); }
+EmulatedDevice* BackingDir::emulated() const { return emulated_.get(); }
 
 std::string BackingDir::ProcPath() const { return ProcPathOf(fd_.get()); }
 

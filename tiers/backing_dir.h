@@ -87,6 +87,8 @@ class BackingDir {
 
   // Like Stat, but asks the server even if the file system has the answer cached.
   Result<struct stat> FreshStat(const std::string& name) const;
+  // Makes an NFS client forget which names it believes to be here or not, if the directory has changed.
+  void RefreshNames() const;
   Result<std::string> ReadLink(const std::string& name) const;
   // Visits each entry but "." and "..", until `visit` returns false.
   Result<> List(const std::function<bool(const Entry&)>& visit) const;
@@ -110,15 +112,14 @@ class BackingDir {
   [[nodiscard]] EmulatedDevice* emulated() const;
 
  private:
-  // What has been learned of the file system, shared by the directories of one tree.
-  struct Quirks;
+  BackingDir(Fd fd, std::shared_ptr<EmulatedDevice> emulated)
+      : fd_(std::move(fd)), emulated_(std::move(emulated)) {}
 
-  BackingDir(Fd fd, std::shared_ptr<Quirks> quirks) : fd_(std::move(fd)), quirks_(std::move(quirks)) {}
   // An O_PATH descriptor of the entry itself, whatever its type.
   Result<Fd> Pin(const std::string& name) const;
 
   Fd fd_;
-  std::shared_ptr<Quirks> quirks_;
+  std::shared_ptr<EmulatedDevice> emulated_;
 };
 
 }  // namespace tierfs::tiers

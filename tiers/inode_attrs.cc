@@ -35,6 +35,15 @@ Result<> SetXattr(const std::string& path, const std::string& name, const std::o
   return {};
 }
 
+// On GPFS and NFSv4 even a chmod that changes nothing can replace the ACL. A symbolic link has no mode.
+Result<> SetMode(int fd, mode_t mode) {
+  struct stat attr{};
+  if (fstat(fd, &attr) != 0) return Errno("stat");
+  if (S_ISLNK(attr.st_mode) || (attr.st_mode & ALLPERMS) == mode) return {};
+  if (chmod(ProcPathOf(fd).c_str(), mode) != 0) return Errno("chmod");
+  return {};
+}
+
 timespec TimeOrOmit(const std::optional<Timestamp>& time) {
   return time ? time->ToTimespec() : timespec{.tv_sec = 0, .tv_nsec = UTIME_OMIT};
 }
@@ -88,10 +97,7 @@ Result<> SetAttrsOf(int fd, const AttrUpdate& update) {
   if (const auto found = update.xattrs.find(kCapabilityXattr); found != update.xattrs.end()) {
     TRY(SetXattr(path, found->first, found->second));
   }
-  // A symbolic link has no mode of its own.
-  if (update.mode && TRY(TypeOf(fd)) != S_IFLNK && chmod(path.c_str(), *update.mode & ALLPERMS) != 0) {
-    return Errno("chmod");
-  }
+  if (update.mode) TRY(SetMode(fd, *update.mode & ALLPERMS));
   if (update.atime || update.mtime) {
     const std::array times{TimeOrOmit(update.atime), TimeOrOmit(update.mtime)};
     if (utimensat(AT_FDCWD, path.c_str(), times.data(), 0) != 0) return Errno("set times");

@@ -16,7 +16,9 @@ Error Broken(fmt::format_string<Args...> format, Args&&... args) {
   return Explained(EPROTO, fmt::format(format, std::forward<Args>(args)...));
 }
 
-bool IsKeptAside(const std::string& path) { return path.ends_with(".tierfs-unfinished"); }
+bool IsKeptAside(const std::string& path) {
+  return path.ends_with(".tierfs-unfinished") || path.ends_with(".tierfs-previous");
+}
 
 std::string StepPath(const std::string& path) { return path.starts_with("e/") ? "d" + path.substr(1) : path; }
 
@@ -96,10 +98,7 @@ Result<> Promises::OfTheMountAfterAKill(const Sighting& served) const {
     };
     const auto others = std::ranges::count_if(served.files, [&](const auto& file) {
       if (scene.files.contains(file.first)) return false;
-      if (stage_.started == step) return true;
-      // An unfinished file is kept aside, and the removed one whose name it was to take stays.
-      const Step& under_way = history_.step(stage_.started);
-      return !IsKeptAside(file.first) && !(under_way.kind == Kind::kPut && under_way.path == file.first);
+      return stage_.started == step || !IsKeptAside(file.first);
     });
     if (others == 0 && served.dir_names == std::vector{scene.dir_name} &&
         std::ranges::all_of(scene.files, is_served)) {

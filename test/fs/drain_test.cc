@@ -99,6 +99,7 @@ TEST_F(DrainTest, GivesUpOnARemovalBehindAFileThatWaitsForAnOpenOne) {
   settings().publish_open_after = 1ms;
   Must(Start());
   const Handle file = Must(files().Begin("f", "new"));
+  Must(files().Write(file, 0, "N"));  // So that it is no log.
   Must(files().Move("f", "open"));
   Must(files().Put("f", "other"));
   Must(files().Unlink("removed"));

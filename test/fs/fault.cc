@@ -12,6 +12,7 @@
 #include <string>
 #include <vector>
 
+#include "base/fd.h"
 #include "test/fs/reference/driver.h"
 
 namespace tierfs::test {
@@ -36,6 +37,8 @@ class Faults {
     const std::lock_guard lock(mutex_);
     return rules_[id].hits;
   }
+
+  [[nodiscard]] bool any() const { return active_ > 0; }
 
   // Sets errno if the call is to fail.
   bool Strike(Fault::Calls calls, int fd) {
@@ -87,6 +90,23 @@ Return UnlessStruck(Fault::Calls calls, long number, int fd, Rest... rest) {
   return TheFaults().Strike(calls, fd) ? -1 : static_cast<Return>(syscall(number, fd, rest...));
 }
 
+struct stat RawStat(int dir, const char* name) {
+  struct stat attr{};
+  syscall(SYS_newfstatat, dir, name, &attr, AT_EMPTY_PATH | AT_SYMLINK_NOFOLLOW);
+  return attr;
+}
+
+void RoundIfStruck(int fd, struct stat& attr) {
+  if (TheFaults().Strike(Fault::Calls::kFractions, fd))
+    attr.st_atim.tv_nsec = attr.st_mtim.tv_nsec = attr.st_ctim.tv_nsec = 0;
+}
+
+bool CrossingIsStruck(int dir, const char* name, int to_dir) {
+  if (!TheFaults().any() || RawStat(dir, "").st_ino == RawStat(to_dir, "").st_ino) return false;
+  return TheFaults().Strike(Fault::Calls::kCrossings, dir) ||
+         (S_ISDIR(RawStat(dir, name).st_mode) && TheFaults().Strike(Fault::Calls::kDirectoryCrossings, dir));
+}
+
 }  // namespace
 
 Fault::Fault(const std::filesystem::path& dir, Calls calls, int error)
@@ -113,8 +133,23 @@ ssize_t pread(int fd, void* data, size_t size, off_t offset) {
 }
 int fstatat(int dir, const char* name, struct stat* attr, int flags) noexcept {
   if (syscall(SYS_newfstatat, dir, name, attr, flags) != 0) return -1;
-  if (gettid() != getpid()) tierfs::test::TheFaults().Strike(kStats, dir);
+  if (gettid() != getpid() || getenv("LATE_MAIN")) tierfs::test::TheFaults().Strike(kStats, dir);
+  tierfs::test::RoundIfStruck(dir, *attr);
   return 0;
+}
+int fstat(int fd, struct stat* attr) noexcept {
+  if (syscall(SYS_fstat, fd, attr) != 0) return -1;
+  tierfs::test::RoundIfStruck(fd, *attr);
+  return 0;
+}
+int chmod(const char* path, mode_t mode) noexcept {
+  const tierfs::Fd file(open(path, O_PATH | O_CLOEXEC));
+  if (tierfs::test::TheFaults().Strike(kModes, file.get())) return -1;
+  return static_cast<int>(syscall(SYS_fchmodat, AT_FDCWD, path, mode));
+}
+int linkat(int dir, const char* name, int to_dir, const char* to_name, int flags) noexcept {
+  if (tierfs::test::CrossingIsStruck(dir, name, to_dir)) return -1;
+  return static_cast<int>(syscall(SYS_linkat, dir, name, to_dir, to_name, flags));
 }
 int fsync(int fd) { return UnlessStruck<int>(kSyncs, SYS_fsync, fd); }
 int fdatasync(int fd) { return UnlessStruck<int>(kSyncs, SYS_fdatasync, fd); }
@@ -125,6 +160,7 @@ int unlinkat(int dir, const char* name, int flags) noexcept {
   return UnlessStruck<int>(kNames, SYS_unlinkat, dir, name, flags);
 }
 int renameat2(int dir, const char* name, int to_dir, const char* to_name, unsigned flags) noexcept {
+  if (tierfs::test::CrossingIsStruck(dir, name, to_dir)) return -1;
   return UnlessStruck<int>(kNames, SYS_renameat2, dir, name, to_dir, to_name, flags);
 }
 int renameat(int dir, const char* name, int to_dir, const char* to_name) noexcept {

@@ -10,11 +10,15 @@ namespace tierfs::test {
 class Fault {
  public:
   enum class Calls : uint8_t {
-    kWrites,  // pwrite and fallocate.
-    kReads,   // pread.
-    kSyncs,   // fsync and fdatasync.
-    kNames,   // mkdirat, renameat, renameat2 and unlinkat.
-    kStats,   // fstatat in the background, once it has its answer. It never fails.
+    kWrites,              // pwrite and fallocate.
+    kReads,               // pread.
+    kSyncs,               // fsync and fdatasync.
+    kNames,               // mkdirat, renameat, renameat2 and unlinkat.
+    kStats,               // fstatat in the background, once it has its answer. It never fails.
+    kModes,               // chmod.
+    kDirectoryCrossings,  // The rename of a directory into another directory.
+    kCrossings,           // Any rename or link into another directory.
+    kFractions,           // fstat and fstatat, which then give whole seconds instead of failing.
   };
   // In place of an error: the calls wait until the fault ends, and then succeed.
   static constexpr int kNoAnswer = 0;

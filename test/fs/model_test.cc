@@ -30,6 +30,16 @@ TEST(ModelTest, ALookAtTheBackingFileThatIsOutOfDateMakesNoConflict) {
   }
 }
 
+TEST(ModelTest, DirectoriesLandThoughTheyCannotBeMovedIntoAnother) {
+  const Fault projects(TempDir().path().parent_path(), Fault::Calls::kDirectoryCrossings, EXDEV);
+  Entrance core;
+  for (const uint64_t seed : Seeds(16)) {
+    const Result<> result = RunAgainstModel(seed, core);
+    ASSERT_TRUE(result.ok()) << result.error().Message();
+  }
+  EXPECT_GT(projects.hits(), 0);
+}
+
 // Root passes every permission check, and would hide a landing that a read-only mode gets in the way of.
 [[noreturn]] void RunAsAnOrdinaryUser() {
   constexpr uid_t kNobody = 65534;

@@ -43,13 +43,16 @@ TEST_F(WholeFilesTest, ALogTakesItsNameAndGrowsInPlace) {
 }
 
 TEST_F(WholeFilesTest, ARewrittenFileReplacesTheOldOneOnlyWhenClosed) {
-  settings().publish_open_after = 10ms;
+  settings().publish_open_after = 200ms;
   Must(backing().Put("restart.chk", "old"));
   Must(backing().Chmod("restart.chk", 0640));
   Must(backing().SetXattr("restart.chk", "user.kept", "yes"));
   StartWith(FlushTrigger::kWrite);
   const std::string data = Noise(Segments(20));
-  const Handle file = Must(files().Begin("restart.chk", data));
+  // The header comes last, so this is no log.
+  const Handle file = Must(files().Begin("restart.chk", ""));
+  Must(files().Write(file, 1, data.substr(1)));
+  Must(files().Write(file, 0, data.substr(0, 1)));
   LetTheFlusherRun();
   EXPECT_EQ(Landed("restart.chk"), "old");
   Must(files().Close(file));
@@ -299,6 +302,67 @@ TEST_F(CheckpointTest, TheLandedOneAdvancesThoughEachIsRemovedBeforeItsTurn) {
     EXPECT_TRUE(Eventually([&] {
       Step();
       return NewestLanded() > before;
+    }));
+  }
+}
+
+// How a job puts one state in the place of the last.
+class FirstCheckpointTest : public CoreTest, public testing::WithParamInterface<std::string> {
+ protected:
+  Result<> Save(int step) {
+    const std::string name = std::to_string(step);
+    const std::string last = std::to_string(step - 1);
+    if (GetParam() == "Rewritten") return files().Put("state", name);
+    if (GetParam() == "Directories") {
+      TRY(files().MakeDir(name));
+      for (const char* part : {"/a", "/b"}) TRY(files().Put(name + part, name));
+      if (step == 1) return {};
+      for (const char* part : {"/a", "/b"}) TRY(files().Unlink(last + part));
+      return files().RemoveDir(last);
+    }
+    TRY(files().Put(name, name));
+    if (GetParam() == "Renamed") return files().Move(name, "state");
+    return step == 1 ? Result<>() : files().Unlink(last);
+  }
+  [[nodiscard]] bool IsWhole(const std::string& name) {
+    return GetParam() == "Directories" ? Landed(name + "/a") == name && Landed(name + "/b") == name
+                                       : backing().Get(name).ok();
+  }
+};
+
+TEST_P(FirstCheckpointTest, LandsInAnEmptyDirectoryThoughEachGoesBeforeItsTurn) {
+  settings().flush_interval = 1s;
+  settings().pass_on_for = 100ms;
+  options().tiers.back().devices[0].capacity_bytes = 256 * kMiB;
+  StartWith(FlushTrigger::kPeriodic);
+  int step = 0;
+  EXPECT_TRUE(Eventually([&] {
+    Must(Save(++step));
+    return std::ranges::any_of(LandedNames(), [&](const std::string& name) { return IsWhole(name); });
+  }));
+  const Tree served = Must(ReadTree(files()));
+  Must(Finish());
+  EXPECT_EQ(Differences(served, Must(ReadTree(backing()))), "");
+}
+
+INSTANTIATE_TEST_SUITE_P(Jobs, FirstCheckpointTest,
+                         testing::Values("Files", "Directories", "Renamed", "Rewritten"),
+                         [](const auto& job) { return job.param; });
+
+TEST_F(CheckpointTest, RemovalsKeepUpBesideAFileThatIsRewrittenFasterThanItLands) {
+  settings().pass_on_for = 500ms;
+  options().tiers.back().devices[0].capacity_bytes = 256 * kMiB;
+  Must(backing().MakeDir("slow"));
+  const Fault late(options().backing / "slow", Fault::Calls::kWrites, Fault::kLate);
+  StartWith(FlushTrigger::kPeriodic);
+  for (int round = 0; round < 3; ++round) {
+    Step();
+    ASSERT_TRUE(LandsSoon(std::to_string(step_), Contents(step_)));
+    const std::string landed = std::to_string(step_);
+    EXPECT_TRUE(Eventually([&] {
+      Must(files().Put("slow/state", Noise(Segments(32))));
+      Step();
+      return !backing().Has(landed);
     }));
   }
 }

@@ -48,6 +48,19 @@ TEST_P(OutsideTest, TheNextOpenSeesNewContents) {
   }
 }
 
+TEST_P(OutsideTest, AnOpenReaderFollowsAFileThatGrows) {
+  const Handle reader = Must(files().Open("f", O_RDONLY, 0));
+  std::string data = "first";
+  for (const std::string& more : {std::string("line"), Noise(Segments(2.5)), std::string("end")}) {
+    EXPECT_TRUE(SameBytes(Must(files().Read(reader, 0, kMiB)), data));
+    Must(backing().Patch("f", data.size(), more));
+    data += more;
+    LetBeliefsExpire();
+    EXPECT_EQ(Must(files().Stat("f")).st_size, data.size());
+  }
+  EXPECT_TRUE(SameBytes(Must(files().Read(reader, 0, kMiB)), data));
+}
+
 TEST_P(OutsideTest, AChangeThatKeepsSizeAndMtimeIsSeen) {
   EXPECT_EQ(Served("f"), "first");
   Must(backing().Patch("f", 0, "F"));

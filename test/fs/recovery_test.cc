@@ -89,6 +89,60 @@ TEST_F(KilledTest, AnUnfinishedRewriteLeavesAClosedFileThatHadNotLanded) {
   EXPECT_TRUE(SameBytes(Landed("restart.chk"), Noise(Segments(1.5), 1)));
 }
 
+TEST_F(KilledTest, ARemovalIsNotUndoneByAnUnfinishedFileInItsPlace) {
+  Must(backing().Put("journal", "stale"));
+  Must(backing().MakeDir("was-a-directory"));
+  Must(Start());
+  Must(files().Unlink("journal"));
+  Must(files().RemoveDir("was-a-directory"));
+  Must(files().Begin("journal", ""));
+  Must(files().Begin("was-a-directory", ""));
+  Must(files().Put("committed", ""));
+  Must(Kill());
+  Must(Start());
+  EXPECT_EQ(ServedNames(), (Names{"committed", "journal.tierfs-previous"}));
+  EXPECT_TRUE(Reports(Kind::kNotice, "journal.tierfs-previous"));
+  Must(Finish());
+  EXPECT_EQ(AllLandedNames(), (Names{"committed", "journal.tierfs-previous"}));
+  EXPECT_EQ(Landed("journal.tierfs-previous"), "stale");
+}
+
+TEST_F(KilledTest, AnUnfinishedFileThatWasRenamedOntoAnotherLeavesIt) {
+  Must(backing().Put("state", "whole"));
+  Must(Start());
+  Must(files().Begin("tmp", ""));
+  Must(files().Move("tmp", "state"));
+  Must(Kill());
+  Must(Start());
+  EXPECT_EQ(Served("state"), "whole");
+}
+
+// Versions that are to land although later ones follow them are not what an fsync has left.
+TEST_F(KilledTest, ContentsFromBeforeTheLastFsyncNeverComeBack) {
+  settings().flush_interval = 600s;
+  settings().pass_on_for = 0s;
+  StartWith(FlushTrigger::kPeriodic);
+  for (int version = 1; version <= 6; ++version)
+    Must(files().Put("journal", std::to_string(version), kThenFsync));
+  Must(files().Begin("journal", ""));
+  Must(Kill());
+  Must(Start());
+  EXPECT_TRUE(!files().Has("journal") || Served("journal") == "6") << Served("journal");
+  EXPECT_EQ(ServedNames().size(), 1);
+}
+
+TEST_F(KilledTest, AFileThatStaysOpenKeepsItsEarlierWrites) {
+  Must(Start());
+  Must(files().Begin("trajectory", "frames"));
+  EXPECT_TRUE(Eventually([&] {
+    const Result<fs::CheckReport> report = fs::Volume::Check(options().state, options().boot_id);
+    return report.ok() && report->dirty_bytes == 6;
+  }));
+  Must(Kill());
+  Must(Start());
+  EXPECT_EQ(Served("trajectory.tierfs-unfinished"), "frames");
+}
+
 TEST_F(KilledTest, ARemovedFileThatWasOpenLeavesNothing) {
   Must(Start());
   const Handle file = Must(files().Begin("f", ""));

@@ -245,10 +245,10 @@ TEST(Keys, SortByNumberAndGiveItBack) {
 
 TEST(Link, OnlyOurOwnNamesAreHidden) {
   const std::string hidden = Link::HiddenName(UINT64_MAX, 1);
-  EXPECT_TRUE(Link::IsHidden(hidden));
-  EXPECT_FALSE(Link::IsHidden(hidden + "0"));
-  EXPECT_FALSE(Link::IsHidden(hidden.substr(0, hidden.size() - 1) + "g"));
-  EXPECT_FALSE(Link::IsHidden(".tierfs-conflict"));
+  EXPECT_TRUE(Link::IsReserved(hidden));
+  EXPECT_FALSE(Link::IsReserved(hidden + "0"));
+  EXPECT_FALSE(Link::IsReserved(hidden.substr(0, hidden.size() - 1) + "g"));
+  EXPECT_FALSE(Link::IsReserved(".tierfs-conflict"));
 }
 
 }  // namespace

@@ -115,6 +115,25 @@ TEST_F(NamespaceTest, ListsOneDirectoryAndNamesPaths) {
   With(file, [](Txn& txn, Node& node) { EXPECT_EQ(txn.PathOf(node), "b/inner"); });
 }
 
+TEST_F(NamespaceTest, ManyLinksOutlastAReopenAndKeepTheRecordSmall) {
+  const FileId id = Make(a_);
+  const auto link = [](int number) { return Link{kRootId, std::to_string(number)}; };
+  With(id, [&](Txn& txn, Node& node) {
+    for (int number = 0; number < 1000; ++number) txn.AddName(node, link(number));
+    for (int number = 0; number < 600; ++number) txn.AddPlace(node, link(number));
+    for (int number = 0; number < 100; ++number) txn.RemoveName(node, link(number));
+  });
+  for (int round = 0; round < 2; ++round, Reopen()) {
+    With(id, [&](Txn&, Node& node) {
+      EXPECT_EQ(node.names.front(), a_);
+      EXPECT_EQ(std::tuple(node.names.size(), node.places.size(), node.unnamed_places()),
+                std::tuple(901, 600, 100));
+      EXPECT_TRUE(node.HasName(link(999)) && !node.HasName(link(99)) && node.HasPlace(link(99)));
+      EXPECT_LT(Encode(node).size(), 200);
+    });
+  }
+}
+
 TEST_F(NamespaceTest, IdsAreNeverReused) {
   FileId last = kRootId;
   for (const int count : {1, 5000, 1}) {
@@ -191,7 +210,7 @@ TEST_F(NamespaceTest, AProbeTellsOurLandingsFromOtherChanges) {
   const auto elsewhere = txn.StartProbe(id);
   const auto expired = txn.StartProbe(kRootId);
   expired->expires = Instant::min();
-  txn.SetIntent(*txn.Find(id), {Intent::Kind::kMove, {kRootId, Link::HiddenName(1, 2)}, a_});
+  txn.SetIntent(*txn.Find(id), {Intent::Kind::kMove, {kRootId, Link::HiddenName(1, 2), true}, a_});
   EXPECT_EQ(probe->touched.size(), 1U);
   EXPECT_TRUE(probe->touched.contains("a"));
   EXPECT_TRUE(elsewhere->touched.empty());

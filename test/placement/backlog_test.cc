@@ -248,13 +248,26 @@ TEST_F(BacklogTest, ARemovalBehindALostFileIsStuckUntilReleased) {
 }
 
 TEST_F(BacklogTest, AnOverdueDebtorOutlivesItsRemovalExceptUnderTheExitTrigger) {
+  backlog_.Owe(c_);
   backlog_.Owe(a_);
-  backlog_.Hold(b_.id);
+  EXPECT_FALSE(backlog_.MustOutlive(c_.id, true));
+  backlog_.Owe(b_);
   EXPECT_TRUE(backlog_.MustOutlive(a_.id, true));
   Node at_exit = a_;
   at_exit.trigger = static_cast<uint8_t>(FlushTrigger::kExit);
   backlog_.Changed(at_exit);
   EXPECT_FALSE(backlog_.MustOutlive(a_.id, true));
+}
+
+TEST_F(BacklogTest, BehindALongBacklogARemovalHurriesNoFileThatIsSoonDue) {
+  settings_.flush_interval = milliseconds(999);
+  const Job removal = Start(a_);
+  const Instant start = Clock::now();
+  for (FileId id = 100; id < 1100; ++id) backlog_.Owe(File(id));
+  EXPECT_FALSE(backlog_.MayRemove(a_.id));
+  Finish(removal, kBlocked);
+  EXPECT_EQ(Take().file, 100);
+  EXPECT_GE(Clock::now() - start, settings_.flush_interval);
 }
 
 TEST_F(BacklogTest, AWakeUpBeforeTheWaiterHasFinishedIsNotLost) {

@@ -26,7 +26,24 @@ class LedgerTest : public testing::Test {
   // Closes a file that replaces another.
   void Replace(FileId file) {
     ledger_.Owe(file);
-    ledger_.Hold(file, kStart);
+    ledger_.Hold(file);
+  }
+  // True if it stands in.
+  bool Delete(FileId file, Instant now) {
+    const bool must_land = ledger_.MustLand(file, now);
+    if (must_land) {
+      ledger_.StandIn(file);
+    } else {
+      ledger_.PassOn(file, now);
+    }
+    return must_land;
+  }
+  // Closes the next checkpoint and deletes this one.
+  bool Advance(FileId file, Instant now) {
+    ledger_.Owe(file);
+    ledger_.BeginLanding(file);
+    ledger_.Owe(file + 1);
+    return Delete(file, now);
   }
   bool MayRemove(FileId file) { return ledger_.MayRemove(file, ledger_.BarrierOf(file)); }
   bool MayReplace(FileId file) { return ledger_.MayReplace(file, ledger_.BarrierOf(file)); }
@@ -36,7 +53,7 @@ class LedgerTest : public testing::Test {
 
 TEST_F(LedgerTest, ARemovalWaitsForEarlierClosesOnly) {
   ledger_.Owe(kNew);
-  ledger_.Hold(kOld, kStart);
+  ledger_.Hold(kOld);
   ledger_.Owe(kOther);
   EXPECT_FALSE(MayRemove(kOld));
   EXPECT_EQ(ledger_.Due(), Ids{kNew});
@@ -54,9 +71,9 @@ TEST_F(LedgerTest, ARemovalWaitsForEarlierClosesOnly) {
 TEST_F(LedgerTest, ALandingDoesNotPayForACloseThatCameAfterItBegan) {
   ledger_.Owe(kNew);
   ledger_.BeginLanding(kNew);
-  ledger_.Hold(kOther, kStart);
+  ledger_.Hold(kOther);
   ledger_.Owe(kNew);
-  ledger_.Hold(kOld, kStart);
+  ledger_.Hold(kOld);
   ledger_.Pay(kNew);
   EXPECT_TRUE(MayRemove(kOther));
   EXPECT_FALSE(MayRemove(kOld));
@@ -67,10 +84,10 @@ TEST_F(LedgerTest, ALandingDoesNotPayForACloseThatCameAfterItBegan) {
 TEST_F(LedgerTest, TheWaitPassesOnAlongAChainOfCheckpoints) {
   FileId last = 100;
   ledger_.Owe(last);
-  ledger_.Hold(kOld, kStart);
+  ledger_.Hold(kOld);
   for (; last < 110; ++last) {
     ledger_.Owe(last + 1);
-    ledger_.PassOn(last);
+    ledger_.PassOn(last, kStart);
     EXPECT_FALSE(MayRemove(kOld));
     EXPECT_EQ(ledger_.Due(), Ids{last + 1});
   }
@@ -80,36 +97,62 @@ TEST_F(LedgerTest, TheWaitPassesOnAlongAChainOfCheckpoints) {
 }
 
 TEST_F(LedgerTest, ADebtThatNoHoldAwaitedPassesNothingOn) {
-  ledger_.Hold(kOld, kStart);
+  ledger_.Hold(kOld);
   ledger_.Owe(kNew);
   ledger_.Owe(kNewer);
-  ledger_.PassOn(kNew);
+  ledger_.PassOn(kNew, kStart);
   EXPECT_TRUE(MayRemove(kOld));
 }
 
-TEST_F(LedgerTest, PassingOnEndsAtItsLimit) {
-  ledger_.Owe(kNew);
-  ledger_.Hold(kOld, kStart);
-  ledger_.Owe(kNewer);
-  EXPECT_FALSE(ledger_.MustLand(kNew, kStart + kPassOnFor - seconds(1)));
-  ledger_.PassOn(kNew);
-  ledger_.Owe(kOther);
-  EXPECT_TRUE(ledger_.MustLand(kNewer, kStart + kPassOnFor));
-  EXPECT_FALSE(ledger_.MustLand(kOther, kStart + kPassOnFor));
-  ledger_.Forget(kOld);
-  EXPECT_FALSE(ledger_.MustLand(kNewer, kStart + kPassOnFor));
+TEST_F(LedgerTest, AChainIsFrozenAtItsLimitThoughNothingWaitsForIt) {
+  EXPECT_FALSE(Advance(100, kStart));
+  EXPECT_FALSE(Advance(101, kStart + kPassOnFor - seconds(1)));
+  EXPECT_TRUE(Advance(102, kStart + kPassOnFor));
+  EXPECT_TRUE(Advance(103, kStart + kPassOnFor));
+  // One generation at a time, however long it takes.
+  EXPECT_FALSE(Advance(104, kStart + 5 * kPassOnFor));
+  Land(102);
+  Land(103);
+  EXPECT_FALSE(Advance(105, kStart + 6 * kPassOnFor - seconds(1)));
+  EXPECT_TRUE(Advance(106, kStart + 6 * kPassOnFor));
 }
 
-TEST_F(LedgerTest, ARenewedHoldKeepsItsAge) {
-  ledger_.Hold(kOld, kStart);
-  ledger_.Owe(kNew);
-  ledger_.Hold(kOld, kStart + kPassOnFor);
-  EXPECT_TRUE(ledger_.MustLand(kNew, kStart + kPassOnFor));
+TEST_F(LedgerTest, AChainEndsWhenItsLastFileLands) {
+  EXPECT_FALSE(Advance(100, kStart));
+  Land(101);
+  EXPECT_FALSE(Advance(200, kStart + kPassOnFor));
+  EXPECT_TRUE(Advance(201, kStart + 2 * kPassOnFor));
+}
+
+TEST_F(LedgerTest, RemovalsThatPileUpFreezeAChainSooner) {
+  EXPECT_FALSE(Advance(100, kStart));
+  ledger_.Hold(kOld);
+  EXPECT_FALSE(MayRemove(kOld));
+  EXPECT_TRUE(Advance(101, kStart + kPassOnFor / 5));
+}
+
+TEST_F(LedgerTest, ATreeThatIsRemovedSlowlyDoesNotLand) {
+  for (FileId file = 100; file < 110; ++file) ledger_.Owe(file);
+  for (FileId file = 100; file < 110; ++file) EXPECT_FALSE(Delete(file, kStart + (file - 100) * kPassOnFor));
+}
+
+TEST_F(LedgerTest, AStandInIsSparedOnlyOnceTheLaterFilesHaveLanded) {
+  Advance(100, kStart);
+  ledger_.Hold(kOld);
+  ASSERT_TRUE(Advance(101, kStart + kPassOnFor));
+  ASSERT_TRUE(Advance(102, kStart + kPassOnFor));
+  ASSERT_FALSE(Advance(103, kStart + kPassOnFor));
+  EXPECT_FALSE(MayRemove(kOld));
+  ledger_.Due();
+  EXPECT_FALSE(ledger_.Spared(101));
+  Land(104);
+  EXPECT_EQ(ledger_.Due(), (Ids{101, 102, kOld}));
+  EXPECT_TRUE(ledger_.Spared(101));
 }
 
 TEST_F(LedgerTest, ATransferredDebtKeepsItsPlace) {
   ledger_.Owe(kNew);
-  ledger_.Hold(kOld, kStart);
+  ledger_.Hold(kOld);
   ledger_.Transfer(kNew, kOther);
   EXPECT_EQ(ledger_.DebtOf(kNew), kNeverSeq);
   EXPECT_FALSE(MayRemove(kOld));
@@ -119,7 +162,7 @@ TEST_F(LedgerTest, ATransferredDebtKeepsItsPlace) {
 
 TEST_F(LedgerTest, AParkedDebtHoldsRemovalsAndNotReplacements) {
   ledger_.Owe(kNew);
-  ledger_.Hold(kOld, kStart);
+  ledger_.Hold(kOld);
   Replace(kOther);
   EXPECT_FALSE(MayReplace(kOther));
   ledger_.Park(kNew);
@@ -133,7 +176,7 @@ TEST_F(LedgerTest, AParkedDebtHoldsRemovalsAndNotReplacements) {
 TEST_F(LedgerTest, ReplacersGoOneByOneInTheOrderOfTheirBarriers) {
   ledger_.Owe(kNew);
   Replace(kNewer);
-  ledger_.Hold(kNew, kStart);
+  ledger_.Hold(kNew);
   EXPECT_FALSE(MayReplace(kNew));
   EXPECT_EQ(ledger_.Due(), Ids{kNewer});
   EXPECT_TRUE(MayReplace(kNewer));
@@ -147,10 +190,10 @@ TEST_F(LedgerTest, ReplacersGoOneByOneInTheOrderOfTheirBarriers) {
 
 TEST_F(LedgerTest, AReleaseFreesThePresentHoldsOnly) {
   ledger_.Owe(kNew);
-  ledger_.Hold(kOld, kStart);
+  ledger_.Hold(kOld);
   EXPECT_FALSE(MayRemove(kOld));
   ledger_.ReleaseAll();
-  ledger_.Hold(kOther, kStart);
+  ledger_.Hold(kOther);
   EXPECT_EQ(ledger_.Due(), Ids{kOld});
   EXPECT_TRUE(MayRemove(kOld));
   EXPECT_FALSE(MayRemove(kOther));

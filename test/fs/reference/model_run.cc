@@ -144,12 +144,15 @@ Result<> ModelRun::Flush(const std::string& path) {
   const bool settled = path.empty() && !player_->AnyOpen();
   const bool may_swap = MayBeScratch(std::string(kScratchName));
   const Tree wanted = TRY(ReadTree(model_, path));
-  const Tree landed = MayBeScratch(path) && !rig_.backing().Has(path)
-                          ? Tree()
-                          : TRY(ReadTree(rig_.backing(), path, /*skip_hidden=*/!settled || may_swap));
-  // The kernel keeps the mtime of an open file to itself, and a swap disturbs the top directory's for a
-  // moment.
-  const bool times = (!player_->AnyOpen() || driver_ == &rig_.files()) && (!may_swap || !path.empty());
+  Tree landed = MayBeScratch(path) && !rig_.backing().Has(path)
+                    ? Tree()
+                    : TRY(ReadTree(rig_.backing(), path, /*skip_hidden=*/!settled || may_swap));
+  // What an open log has replaced. A flush of one path need not wait for that to go.
+  if (!settled)
+    std::erase_if(landed,
+                  [](const auto& item) { return item.first.find(".tierfs-previous") != std::string::npos; });
+  // A swap disturbs the top directory's mtime for a moment.
+  const bool times = !may_swap || !path.empty();
   return ExpectSame("the backing directory after a flush", ToLand(wanted, TRY(ScratchFiles(wanted)), landed),
                     landed, {.links = settled, .times = times});
 }
@@ -172,9 +175,7 @@ Result<> ModelRun::Restart() {
 
 Result<Tree> ModelRun::CompareServed() {
   Tree served = TRY(ReadTree(*driver_));
-  // On a busy machine, the kernel may learn the time of a direct write a moment late.
-  TRY(ExpectSame("the served tree", TRY(ReadTree(model_)), served,
-                 {.times = !player_->AnyOpen() || driver_ == &rig_.files()}));
+  TRY(ExpectSame("the served tree", TRY(ReadTree(model_)), served));
   fs::VolumeStatus status = rig_.volume().Status();
   std::erase_if(status.problems,
                 [](const fs::Problem& problem) { return problem.message.starts_with("more was pinned"); });
@@ -209,7 +210,7 @@ void VaryOptions(uint64_t seed, Rig& rig) {
   if (one_in(4)) options.placement.fsync = placement::FsyncTarget::kBacking;
   // The tiers can be full of a removed file whose removal waits this long for another that is open.
   options.placement.publish_open_after = one_in(4) ? 5ms : 2000ms;
-  if (one_in(4)) options.placement.pass_on_for = 5ms;
+  if (one_in(4)) options.placement.pass_on_for = 1ms;
   if (one_in(4)) options.placement.revalidate_after = 1ms;
   if (one_in(4)) options.placement.landing_threads = 1;
   if (one_in(4)) options.cached_nodes = 1000;

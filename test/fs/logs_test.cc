@@ -1,0 +1,92 @@
+// A log that replaces an earlier run's.
+
+#include "test/fs/core_fixture.h"
+
+namespace tierfs::test {
+namespace {
+
+class LogTest : public CoreTest {
+ protected:
+  LogTest() {
+    settings().publish_open_after = 200ms;
+    Must(backing().Put("log", "first run"));
+  }
+
+  Handle BeginLog(const std::string& previous = "log.tierfs-previous") {
+    StartWith(FlushTrigger::kPeriodic);
+    const Handle log = Must(files().Begin("log", "one\n"));
+    EXPECT_TRUE(LandsSoon("log", "one\n"));
+    EXPECT_EQ(Landed(previous), "first run");
+    return log;
+  }
+};
+
+TEST_F(LogTest, TakesItsNameAndTheOldOneStaysUntilTheClose) {
+  const Handle log = BeginLog();
+  Must(files().Write(log, 4, "two\n"));
+  Must(Drain());
+  EXPECT_EQ(Landed("log"), "one\ntwo\n");
+  EXPECT_EQ(Landed("log.tierfs-previous"), "first run");
+  LetBeliefsExpire();
+  EXPECT_EQ(ServedNames(), Names{"log"});
+  Must(files().Close(log));
+  EXPECT_TRUE(GoesSoon("log.tierfs-previous"));
+  EXPECT_EQ(Describe(volume().Status().problems), "");
+}
+
+TEST_F(LogTest, TheOldOneGoesAtAnFsync) {
+  const Handle log = BeginLog();
+  Must(files().Fsync(log));
+  EXPECT_TRUE(GoesSoon("log.tierfs-previous"));
+}
+
+TEST_F(LogTest, TheOldOneGoesWithTheLog) {
+  const Handle log = BeginLog();
+  Must(files().Unlink("log"));
+  Must(files().Close(log));
+  Must(Finish());
+  EXPECT_EQ(AllLandedNames(), Names{});
+}
+
+TEST_F(LogTest, TheOldOneIsKeptAfterACrash) {
+  BeginLog();
+  Stop();
+  Must(Start());
+  EXPECT_TRUE(Reports(Kind::kNotice, "log.tierfs-previous"));
+  Must(Finish());
+  EXPECT_EQ(Landed("log"), "one\n");
+  EXPECT_EQ(Landed("log.tierfs-previous"), "first run");
+}
+
+TEST_F(LogTest, WhatAnEarlierCrashKeptIsNotOverwritten) {
+  Must(backing().Put("log.tierfs-previous", "older still"));
+  const Handle log = BeginLog("log.tierfs-previous-2");
+  Must(files().Close(log));
+  Must(Finish());
+  EXPECT_EQ(AllLandedNames(), (Names{"log", "log.tierfs-previous"}));
+  EXPECT_EQ(Landed("log.tierfs-previous"), "older still");
+}
+
+TEST_F(LogTest, TheOldOneMayBeRemovedFromOutside) {
+  const Handle log = BeginLog();
+  Must(backing().Unlink("log.tierfs-previous"));
+  Must(files().Close(log));
+  Must(Finish());
+  EXPECT_EQ(AllLandedNames(), Names{"log"});
+}
+
+TEST(WritePattern, ALogIsAppendedToAndMostlyIdle) {
+  const Instant start{1h};
+  const auto is_log = [&](Duration every, Duration takes, bool appends) {
+    metad::WritePattern pattern{.since = start};
+    for (Instant at = start; at < start + 10s; at += every) pattern.Note(appends, at, at + takes);
+    return pattern.IsLog(start + 10s);
+  };
+  EXPECT_TRUE(is_log(10ms, 50us, true));
+  EXPECT_FALSE(is_log(10ms, 50us, false));
+  EXPECT_FALSE(is_log(1ms, 50us, true)) << "formats its output";
+  EXPECT_FALSE(is_log(1s, 900ms, true)) << "waits for room";
+}
+
+}  // namespace
+}  // namespace tierfs::test
