@@ -171,7 +171,9 @@ Result<> Drafts::PublishLocked(Draft& draft, Occasion occasion, uint64_t handle,
                                 .mtime = draft.mtime,
                                 .clears_set_id = draft.clears_set_id,
                                 .lost = draft.lost,
-                                .padded = padded};
+                                .padded = padded,
+                                .only_appends = std::exchange(draft.writing.only_appends, true),
+                                .busy = std::exchange(draft.writing.busy, {})};
   // Bytes whose records failed can still be read and landed, and without them the file would pass for whole.
   Result<> sealed = SealParts(draft, publication.extents);
   const Result<Published> published = Call(courier_, kNamesRank, kPublish, publication);

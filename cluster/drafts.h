@@ -9,6 +9,7 @@
 #include "cluster/borrower.h"
 #include "cluster/originals.h"
 #include "cluster/parts.h"
+#include "metad/write_pattern.h"
 
 namespace tierfs::cluster {
 
@@ -57,6 +58,7 @@ struct Draft {
   std::optional<Borrower::Loan> last_loan;
   Timestamp mtime;
   Instant since;  // Of the first write.
+  metad::WritePattern writing;
   bool clears_set_id = false;
   // While no other node writes the file, this one knows where it ends.
   bool alone = false;
@@ -94,8 +96,8 @@ class Drafts {
 
   // By the job's clock.
   Timestamp Time();
-  // The count is short only if an error came after some bytes were written.
-  Result<size_t> Write(Draft& draft, uint64_t offset, Bytes data);
+  // The count is short only if an error came after some bytes were written. `reserved`: by ReserveAppend.
+  Result<size_t> Write(Draft& draft, uint64_t offset, Bytes data, bool reserved = false);
   // Writes within one segment, and publishes that as padded. If it fails, nothing need have been written.
   Result<> WritePadded(Draft& draft, uint64_t offset, Bytes data);
   Result<uint64_t> ReserveAppend(Draft& draft, uint64_t bytes);
@@ -117,7 +119,7 @@ class Drafts {
   std::atomic<Stamp>& StampOf(FileId file) { return stamps_[file % stamps_.size()]; }
   Nothing ServeDue();
   Result<uint64_t> Share(FileId file);
-  Result<> WriteSegment(Draft& draft, uint64_t offset, Bytes data);
+  Result<> WriteSegment(Draft& draft, uint64_t offset, Bytes data, bool reserved, Instant began);
   Result<> AwaitRoom(const std::function<Result<>()>& attempt);
   // These need the draft's lock.
   Result<Extent> Place(Draft& draft, uint64_t offset, Bytes data);

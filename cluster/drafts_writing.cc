@@ -19,14 +19,17 @@ Timestamp Drafts::Time() {
   return clock.Now();
 }
 
-Result<size_t> Drafts::Write(Draft& draft, uint64_t offset, Bytes data) {
+Result<size_t> Drafts::Write(Draft& draft, uint64_t offset, Bytes data, bool reserved) {
   if (offset > kLargestFileBytes || data.size() > kLargestFileBytes - offset) return Error{EFBIG};
   TRY(engine_.store.CheckRoom());
+  const Instant began = Clock::now();
   size_t done = 0;
   Result<> written;
   ForEachSegmentOf({offset, offset + data.size()}, engine_.hierarchy.segment_bytes(), [&](Range range) {
     if (!written) return;
-    const auto attempt = [&] { return WriteSegment(draft, range.begin, data.subspan(done, range.size())); };
+    const auto attempt = [&] {
+      return WriteSegment(draft, range.begin, data.subspan(done, range.size()), reserved, began);
+    };
     written = attempt();
     if (written.code() == ENOSPC) written = AwaitRoom(attempt);
     if (written) done += range.size();
@@ -39,6 +42,7 @@ Result<size_t> Drafts::Write(Draft& draft, uint64_t offset, Bytes data) {
 Result<> Drafts::WritePadded(Draft& draft, uint64_t offset, Bytes data) {
   TRY(Publish(draft));
   Draft apart(draft.file);
+  apart.writing.only_appends = false;
   apart.care = (std::lock_guard(draft.mutex), draft.care);
   if (const Result<size_t> written = Write(apart, offset, data); !written) {
     TRY(SealParts(apart, {}));
@@ -51,10 +55,12 @@ Result<> Drafts::WritePadded(Draft& draft, uint64_t offset, Bytes data) {
   return published;
 }
 
-Result<> Drafts::WriteSegment(Draft& draft, uint64_t offset, Bytes data) {
+Result<> Drafts::WriteSegment(Draft& draft, uint64_t offset, Bytes data, bool reserved, Instant began) {
   const std::lock_guard lock(draft.mutex);
   const Extent extent = TRY(Place(draft, offset, data));
-  if (draft.extents.empty()) draft.since = Clock::now();
+  const Instant now = Clock::now();
+  if (draft.extents.empty()) draft.since = now;
+  draft.writing.Note(reserved || offset == std::max(draft.known_end, draft.extents.end()), began, now);
   draft.extents.Put(extent);
   draft.extents.TakeChanges();
   draft.mtime = Time();

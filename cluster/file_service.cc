@@ -17,6 +17,7 @@ FileService::FileService(Courier& courier, fs::Volume& volume, RemoteTiers& tier
   service_.On(kOpen, this, &FileService::Open);
   service_.On(kRelease, this, &FileService::Release);
   service_.On(kSync, this, &FileService::Sync);
+  service_.On(kGetAttr, this, &FileService::GetAttr);
   service_.On(kSetAttr, this, &FileService::SetAttr);
   service_.On(kAllocate, this, &FileService::Allocate);
   service_.On(kPublish, this, &FileService::Publish);
@@ -83,6 +84,7 @@ Result<OpenedFile> FileService::Admit(Rank rank, const fs::Opened& opened, int f
   handles_[answer.handle] = {opened.file, rank, reads};
   if (file.opens++ == 0) {
     file.era = answer.handle;
+    file.known_size = answer.entry.attr.st_size;
     file.began_empty = answer.entry.attr.st_size == 0;
   }
   if (!writes) return answer;
@@ -165,6 +167,22 @@ void FileService::BreakHistory(FileId id, bool emptied) {
   file->second.began_empty = emptied;
 }
 
+// A file that is only being read may have grown outside the mount, and whoever sees its size will read on.
+Result<fs::Entry> FileService::GetAttr(NodeId node) {
+  const fs::Entry entry = TRY(files_.GetAttr(node));
+  const auto size = static_cast<uint64_t>(entry.attr.st_size);
+  std::unique_lock lock(mutex_);
+  auto file = open_.find(node);
+  if (file == open_.end() || !file->second.writers.empty() || file->second.known_size == size) return entry;
+  lock.unlock();
+  const uint64_t change = pages_.NoteChange(node, {PageDesk::kOutside, Cause::kOther, Range::From(0), size});
+  TRY(RecallLayouts(node, Recall::kChanged));
+  TRY(pages_.Spread(node, PageDesk::kOutside, Cause::kOther, change));
+  lock.lock();
+  if (file = open_.find(node); file != open_.end()) file->second.known_size = size;
+  return entry;
+}
+
 Result<fs::Entry> FileService::SetAttr(Rank rank, NodeId node, fs::AttrChange change) {
   if (!change.size) return files_.SetAttr(node, change);
   std::unique_lock gate(gates_[node % gates_.size()]);
@@ -192,11 +210,11 @@ Result<uint64_t> FileService::Allocate(uint64_t number, int mode, uint64_t offse
   const bool grows = (mode & FALLOC_FL_KEEP_SIZE) == 0 && offset + size > old_size;
   if (!clears && !grows) return old_size;
   const uint64_t change =
-      pages_.NoteChange(id, {handle.rank, Cause::kAllocation, clears ? Range{offset, offset + size} : Range(),
+      pages_.NoteChange(id, {handle.rank, Cause::kOther, clears ? Range{offset, offset + size} : Range(),
                              grows ? offset + size : 0});
   if (clears) BreakHistory(id, false);
   TRY(RecallLayouts(id, Recall::kChanged));
-  TRY(pages_.Spread(id, handle.rank, Cause::kAllocation, change));
+  TRY(pages_.Spread(id, handle.rank, Cause::kOther, change));
   return static_cast<uint64_t>(TRY(files_.SetAttr(id, {.mtime = Timestamp::Now()})).attr.st_size);
 }
 

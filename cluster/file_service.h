@@ -39,7 +39,8 @@ class FileService {
     unsigned unclosed = 0;
     std::optional<Rank> alone;
     bool known_to_owner = false;
-    bool lent = false;  // Its owner may have a layout.
+    bool lent = false;        // Its owner may have a layout.
+    uint64_t known_size = 0;  // All nodes have heard of it.
     // For receipts.
     uint64_t era = 0;
     uint64_t publications = 0;
@@ -58,6 +59,7 @@ class FileService {
   Result<> EndSolitude(FileId id, Rank but);
   Result<> RecallLayouts(FileId id, Recall why);
   Result<> Sync(uint64_t number, bool in_full);
+  Result<fs::Entry> GetAttr(NodeId node);
   Result<fs::Entry> SetAttr(Rank rank, NodeId node, fs::AttrChange change);
   Result<uint64_t> Allocate(uint64_t number, int mode, uint64_t offset, uint64_t size);
   // Some of its bytes are gone. `emptied`: all of them.

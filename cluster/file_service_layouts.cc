@@ -104,6 +104,8 @@ Result<> FileService::Record(const Handle& handle, const Publication& publicatio
   }
   Txn txn(engine.names);
   metad::Node* node = TRY(txn.Get(layout.id));
+  node->writing.only_appends = node->writing.only_appends && publication.only_appends;
+  node->writing.busy += publication.busy;
   core_.NoteContents(txn, *node, layout, false);
   node->attrs.allocated_bytes = std::min(node->attrs.allocated_bytes + bytes, layout.size);
   if (!extents.empty()) NoteWriteTime(node->attrs, publication.mtime);

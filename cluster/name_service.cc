@@ -9,7 +9,6 @@ NameService::NameService(Courier& courier, fs::Volume& volume)
   volume_.SetKernelCache(this);
   service_.On(kLookup,
               [this](NodeId parent, const std::string& name) { return files_.Lookup(parent, name); });
-  service_.On(kGetAttr, [this](NodeId node) { return files_.GetAttr(node); });
   service_.On(kLocateToGuard, &volume.core().self_copies, &fs::SelfCopies::Locate);
   service_.On(kTellTime, [] { return Nothing(); });
   service_.On(kAddNotice, [this](const std::string& path, const std::string& message) {

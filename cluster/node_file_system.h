@@ -2,6 +2,7 @@
 
 #include <absl/container/flat_hash_map.h>
 
+#include "base/throttle.h"
 #include "cluster/pages.h"
 #include "fs/copy_guard.h"
 #include "fs/core.h"
@@ -63,11 +64,13 @@ class NodeFileSystem final : public fs::FileSystem, public fs::Sharing {
 
  private:
   struct Handle : fs::OpenFile {
-    explicit Handle(uint32_t reader) : stream(reader) {}
+    Handle(uint32_t reader, Duration revalidate_after) : stream(reader), looks_for_growth(revalidate_after) {}
 
     uint64_t number = 0;  // At rank 0.
     DraftPtr draft;
     FarReader::Stream stream;
+    Throttle looks_for_growth;
+    std::atomic<bool> is_at_end = false;  // Its last read was short.
     std::atomic<bool> has_locked = false;
     std::atomic<bool> has_claim = false;
     std::atomic<bool> was_refused = false;
@@ -91,6 +94,7 @@ class NodeFileSystem final : public fs::FileSystem, public fs::Sharing {
   Result<> Show(Draft& draft, Drafts::Occasion occasion = Drafts::Occasion::kMeanwhile, uint64_t handle = 0);
   Result<> ReadFor(Handle& handle, uint64_t offset, size_t size, const ReadSink& sink, bool into_pages);
   Result<size_t> WriteBack(Handle& handle, uint64_t offset, Bytes data);
+  Result<size_t> EndWrite(const Handle& handle, uint64_t offset, Instant start, Result<size_t> written);
   // If the node both locks the file and changes it through a mapping: see LockTable.
   Result<> ClaimPages(Handle& handle);
   Result<> EndLocks(const Handle& handle);
@@ -102,6 +106,7 @@ class NodeFileSystem final : public fs::FileSystem, public fs::Sharing {
   FarReader& reader_;
   Pages& pages_;
   fs::CopyGuard copy_guard_;
+  const Duration revalidate_after_;
   trace::Recorder* const recorder_;
   std::mutex mutex_;
   absl::flat_hash_map<fs::OpenFile*, std::unique_ptr<Handle>> handles_;

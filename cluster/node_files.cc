@@ -24,6 +24,7 @@ NodeFileSystem::NodeFileSystem(Courier& courier, Holder& holder, Drafts& drafts,
       reader_(reader),
       pages_(pages),
       copy_guard_(options),
+      revalidate_after_(options.placement.revalidate_after),
       recorder_(recorder),
       leases_({holder.engine().tree.root(),
                [this](const std::string& path, const std::string& message) {
@@ -46,7 +47,8 @@ Result<fs::Opened> NodeFileSystem::Attach(const fs::Caller& caller, int flags, D
   const OpenedFile opened = TRY(answer);
   // Process ids repeat from node to node, and the prefetcher tells readers apart by this.
   constexpr unsigned kPidBits = 22;
-  auto handle = std::make_unique<Handle>(static_cast<uint32_t>(caller.pid) + (courier_.rank() << kPidBits));
+  auto handle = std::make_unique<Handle>(static_cast<uint32_t>(caller.pid) + (courier_.rank() << kPidBits),
+                                         revalidate_after_);
   handle->node = opened.entry.node;
   handle->writes = (flags & O_ACCMODE) != O_RDONLY;
   handle->treatment = opened.treatment;
@@ -148,9 +150,12 @@ Result<> NodeFileSystem::ReadFor(Handle& handle, uint64_t offset, size_t size, c
   const Instant start = Clock::now();
   const uint64_t begin = std::min(offset, kLargestOffset);
   const Range range{begin, begin + size};
+  // A program that waits at the end for an outside writer may never ask for the size.
+  if (handle.is_at_end && !handle.writes && handle.looks_for_growth.Pass()) TRY(Ask(kGetAttr, handle.node));
   const ReadSink recording = [&](std::span<const iovec> pieces) {
     Range read{begin, begin};
     for (const iovec& piece : pieces) read.end += piece.iov_len;
+    handle.is_at_end = read.end < range.end;
     Record(handle, Op::kRead, read, start);
     sink(pieces);
   };
@@ -179,12 +184,8 @@ Result<size_t> NodeFileSystem::WriteBack(Handle& handle, uint64_t offset, Bytes 
   return written.error();
 }
 
-Result<size_t> NodeFileSystem::Write(fs::OpenFile& file, uint64_t offset, Bytes data, bool from_cache) {
-  Handle& handle = HandleOf(file);
-  if (!handle.writes) return Error{EBADF};
-  const Instant start = Clock::now();
-  Result<size_t> written =
-      from_cache ? WriteBack(handle, offset, data) : drafts_.Write(*handle.draft, offset, data);
+Result<size_t> NodeFileSystem::EndWrite(const Handle& handle, uint64_t offset, Instant start,
+                                        Result<size_t> written) {
   Record(handle, Op::kWrite, {offset, offset + TRY(written)}, start);
   if (!handle.treatment.writes_through()) return written;
   TRY(drafts_.Publish(*handle.draft, Occasion::kSync));
@@ -192,14 +193,23 @@ Result<size_t> NodeFileSystem::Write(fs::OpenFile& file, uint64_t offset, Bytes 
   return written;
 }
 
+Result<size_t> NodeFileSystem::Write(fs::OpenFile& file, uint64_t offset, Bytes data, bool from_cache) {
+  Handle& handle = HandleOf(file);
+  if (!handle.writes) return Error{EBADF};
+  const Instant start = Clock::now();
+  return EndWrite(handle, offset, start,
+                  from_cache ? WriteBack(handle, offset, data) : drafts_.Write(*handle.draft, offset, data));
+}
+
 Result<size_t> NodeFileSystem::Append(fs::OpenFile& file, Bytes data) {
   if (!file.writes) return Error{EBADF};
   Draft& draft = *HandleOf(file).draft;
+  const Instant start = Clock::now();
   const uint64_t offset = TRY(drafts_.ReserveAppend(draft, data.size()));
-  const size_t written = TRY(Write(file, offset, data, false));
+  const size_t written = TRY(drafts_.Write(draft, offset, data, /*reserved=*/true));
   // After other nodes' appends, the kernel takes it to have gone somewhere else.
   if ((std::lock_guard(draft.mutex), !draft.alone)) draft.pages.Defer(offset + written);
-  return written;
+  return EndWrite(HandleOf(file), offset, start, written);
 }
 
 Result<> NodeFileSystem::Allocate(fs::OpenFile& file, int mode, uint64_t offset, uint64_t size) {

@@ -14,7 +14,10 @@ namespace tierfs::cluster {
 // what other nodes change. Safe for concurrent use.
 class PageDesk {
  public:
-  enum class Cause : uint8_t { kPublication, kTruncation, kAllocation };
+  // In place of a rank.
+  static constexpr Rank kOutside = UINT32_MAX;
+
+  enum class Cause : uint8_t { kPublication, kTruncation, kOther };
   struct Change {
     Rank rank = 0;
     Cause cause = Cause::kPublication;

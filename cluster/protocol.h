@@ -86,9 +86,13 @@ struct Publication {
   // Some of the bytes were not changed, and only fill the gaps between those that were. It fails with EAGAIN
   // if another node may have written there meanwhile.
   bool padded = false;
+  // As in metad::WritePattern.
+  bool only_appends = true;
+  Duration busy{};
 };
 void Fields(auto& io, Publication& it) {
-  io(it.handle, it.occasion, it.extents, it.mtime, it.clears_set_id, it.lost, it.padded);
+  io(it.handle, it.occasion, it.extents, it.mtime, it.clears_set_id, it.lost, it.padded, it.only_appends,
+     it.busy);
 }
 
 struct Published {

@@ -225,10 +225,10 @@ class Job {
     Files found;
     for (const std::string& name : ListNames(folder)) found[name] = ReadFile(folder / name);
     if (!writing_.empty()) found.erase(writing_ + ".tierfs-unfinished");
-    // An unfinished file leaves what it would have replaced, also one whose removal had not landed.
-    if (!files_.contains(writing_) && found.contains(writing_) &&
-        earlier_.contains({writing_, found.at(writing_)}))
-      found.erase(writing_);
+    // What was removed to make way for it never comes back under its name.
+    if (const auto kept = found.find(writing_ + ".tierfs-previous");
+        kept != found.end() && earlier_.contains({writing_, kept->second}))
+      found.erase(kept);
     EXPECT_TRUE(found == files_ || found == next_)
         << folder << " has" << Summary(found) << "\nbefore the last step:" << Summary(files_)
         << "\nafter it:" << Summary(next_);

@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include <array>
 #include <csignal>
 #include <nlohmann/json.hpp>
 
@@ -11,7 +12,6 @@ namespace tierfs::test {
 namespace {
 
 using namespace std::chrono_literals;
-using testing::ElementsAre;
 
 class NodesPromises : public NodesTest {
  protected:
@@ -75,6 +75,66 @@ TEST_F(NodesPromises, AnOpenFileOutlivesItsDaemon) {
   writer_.reset();
   EXPECT_TRUE(Ended(Tierfs(RecoverWords()), 0, {"trajectory.tierfs-unfinished"}));
   EXPECT_TRUE(Holds(store_ / "trajectory.tierfs-unfinished", Lines(200)));
+}
+
+// In parallel, since each takes ten seconds.
+TEST_F(NodesPromises, LogsAndCheckpointsReachTheBackingDirectoryWhileTheJobRuns) {
+  WriteFile(store_ / "log", "the last run\n");
+  WriteFile(store_ / "state", "the last state");
+  Mount();
+  Fd log = OpenPath(Node(1) / "log", O_WRONLY | O_TRUNC);
+  Fd state = OpenPath(Node(1) / "state", O_WRONLY | O_TRUNC);
+  const std::array<Fd, 2> shared{OpenPath(Node(1) / "shared", O_WRONLY | O_CREAT | O_APPEND),
+                                 OpenPath(Node(2) / "shared", O_WRONLY | O_APPEND)};
+  WriteAt(state, 100, "not a log");
+  WriteAt(log, 0, "step\n");
+  WriteAt(log, 5, "step\n");
+  for (const Fd& file : shared) WriteAt(file, 0, "line\n");
+  int step = 0;
+  EXPECT_TRUE(Eventually([&] {
+    WriteFile(Node(++step % kNodes) / fmt::format("checkpoint{}", step), "data");
+    remove(Node(2) / fmt::format("checkpoint{}", step - 1));
+    std::this_thread::sleep_for(200ms);
+    return std::ranges::any_of(ListNames(store_),
+                               [](const auto& name) { return name.starts_with("checkpoint"); });
+  }));
+  EXPECT_TRUE(Eventually(
+      [&] { return Holds(store_ / "log", "step\nstep\n") && Holds(store_ / "shared", "line\nline\n"); }));
+  EXPECT_TRUE(Holds(store_ / "log.tierfs-previous", "the last run\n"));
+  EXPECT_TRUE(Holds(store_ / "state", "the last state"));
+  Close(log);
+  Close(state);
+  EXPECT_TRUE(Eventually([&] {
+    return ListNames(store_) == Words{fmt::format("checkpoint{}", step), "log", "shared", "state"};
+  })) << testing::PrintToString(ListNames(store_));
+}
+
+TEST_F(NodesPromises, ARemovalIsNeverUndone) {
+  Mount();
+  WriteFile(Node(1) / "journal", "old");
+  ASSERT_TRUE(Succeeded(Tierfs({"flush", Node(1)})));
+  ASSERT_TRUE(remove(Node(1) / "journal"));
+  WriteAndStay(Node(2) / "journal", 1);
+  Crash(2);
+  writer_.reset();
+  EXPECT_TRUE(Succeeded(Tierfs(RecoverWords())));
+  EXPECT_FALSE(exists(store_ / "journal"));
+}
+
+TEST_F(NodesPromises, ReadersFollowAnOutsideWriter) {
+  const std::string data = "first\n";
+  WriteFile(store_ / "log", data);
+  Mount();
+  const Fd by_size = OpenPath(Node(1) / "log", O_RDONLY);
+  const Fd by_reading = OpenPath(Node(2) / "log", O_RDONLY);
+  EXPECT_EQ(ReadAt(by_size, 0, 100), data);
+  EXPECT_EQ(ReadAt(by_reading, 0, 100), data);
+  const Fd outside = OpenPath(store_ / "log", O_WRONLY | O_APPEND);
+  WriteAt(outside, 0, "second\n");
+  EXPECT_TRUE(Eventually([&] { return Stat(by_size).st_size == 13; }));
+  EXPECT_EQ(ReadAt(by_size, 6, 100), "second\n");
+  WriteAt(outside, 0, "third\n");
+  EXPECT_TRUE(Eventually([&] { return ReadAt(by_reading, 13, 100) == "third\n"; }));
 }
 
 }  // namespace
