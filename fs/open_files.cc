@@ -27,7 +27,6 @@ Opened Attach(Core& core, Txn& txn, Node& node, metad::LayoutPtr layout, bool wr
   if (writes) core.engine.SetTrigger(txn, node, treatment);
   ++layout->holds;
   ++node.opens;
-  node.was_opened = true;
   if (writes) {
     if (node.writers++ == 0) node.writing = {.since = Clock::now()};
     // The last release may be on its way yet.

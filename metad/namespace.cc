@@ -267,6 +267,7 @@ void Txn::RemoveName(Node& node, Link link) {
   });
   RemoveLink(node, Tree::kNames, link);
   ++names_.removed_names_;
+  if (node.is_dir()) NoteLineageChange();
 }
 
 void Txn::AddPlace(Node& node, const Link& link) {

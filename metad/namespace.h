@@ -63,6 +63,7 @@ class Namespace {
   absl::flat_hash_map<FileId, std::vector<std::weak_ptr<Probe>>> probes_;
   size_t sweep_probes_at_ = 0;
   uint64_t removed_names_ = 0;
+  uint64_t lineage_ = 1;
   uint64_t next_id_;
   uint64_t reserved_ids_;
 };
@@ -99,6 +100,9 @@ class Txn {
   void SetIntent(Node& node, Intent intent);
   // Rises with every removal and rename.
   [[nodiscard]] uint64_t removed_names() const { return names_.removed_names_; }
+  // Changes whenever what some directory inherits from those above it may have.
+  [[nodiscard]] uint64_t lineage() const { return names_.lineage_; }
+  void NoteLineageChange() { ++names_.lineage_; }
 
   std::shared_ptr<Probe> StartProbe(FileId directory);
   // With a name, spares the probes that have seen our own landing change it.

@@ -145,7 +145,9 @@ struct Node {
   bool lingers = false;  // Removed, but the kernel may still ask for it.
   WritePattern writing;
   bool grown = false;  // From outside, and the kernel has not been told.
-  bool was_opened = false;
+  // The nearest directory with a hint, from this one up, as of that Txn::lineage.
+  FileId hinted = kNoFile;
+  uint64_t hinted_at = 0;
   Instant checked_at;    // When the backing file last matched the stamp.
   Instant touched_at;    // When we last saw that someone else had made or changed it.
   Instant disturbed_at;  // When a landing of another node last changed the backing file's links or entries.

@@ -19,6 +19,25 @@ std::optional<Enum> EnumAmong(const auto& names, std::string_view name) {
   return found == names.end() ? std::nullopt : std::optional(static_cast<Enum>(found - names.begin()));
 }
 
+metad::Node* ParentOf(metad::Txn& txn, const metad::Node& directory) {
+  return directory.names.empty() ? nullptr : txn.Find(directory.names.front().parent);
+}
+
+// It is remembered, so that a new file costs the same at any depth.
+const metad::Node* NearestHinted(metad::Txn& txn, metad::Node* directory) {
+  if (directory == nullptr) return nullptr;
+  const auto has_hint = [](const metad::Node& node) {
+    return std::ranges::any_of(
+        kHintKeys, [&](std::string_view key) { return node.xattrs.find(key) != node.xattrs.end(); });
+  };
+  const metad::Node* at = directory;
+  while (at != nullptr && at->hinted_at != txn.lineage() && !has_hint(*at)) at = ParentOf(txn, *at);
+  if (at != nullptr && !has_hint(*at)) at = at->hinted == metad::kNoFile ? nullptr : txn.Find(at->hinted);
+  directory->hinted = at == nullptr ? metad::kNoFile : at->id;
+  directory->hinted_at = txn.lineage();
+  return at;
+}
+
 }  // namespace
 
 std::optional<Hint> HintNamed(std::string_view name) {
@@ -37,8 +56,8 @@ const std::string* HintOf(const metad::Node& node, Hint hint) {
 }
 
 const std::string* HintFrom(metad::Txn& txn, metad::FileId directory, Hint hint) {
-  for (const metad::Node* at = txn.Find(directory); at != nullptr;
-       at = at->names.empty() ? nullptr : txn.Find(at->names.front().parent)) {
+  for (const metad::Node* at = NearestHinted(txn, txn.Find(directory)); at != nullptr;
+       at = NearestHinted(txn, ParentOf(txn, *at))) {
     if (const std::string* value = HintOf(*at, hint)) return value;
   }
   return nullptr;
@@ -49,6 +68,7 @@ const std::string* HintFrom(metad::Txn& txn, metad::FileId directory, Hint hint)
 void SetHint(metad::Txn& txn, metad::Node& node, Hint hint, std::optional<std::string> value) {
   if (!value && HintOf(node, hint) == nullptr) return;
   txn.Edit(node).xattrs[std::string(KeyOfHint(hint))] = {std::move(value), true};
+  if (node.is_dir()) txn.NoteLineageChange();
 }
 
 void InheritHints(metad::Txn& txn, metad::Node& file, metad::FileId directory) {

@@ -54,6 +54,16 @@ TEST_F(Hints, DirectoriesPassThemToNewFilesAndTheyBeatRules) {
       test "$(show mode d/c.tmp) $(show mode d/old/a.tmp)" = "scratch sync")sh")));
 }
 
+TEST_F(Hints, ADirectoryThatMovesPassesOnThoseOfItsNewPlace) {
+  Mount();
+  EXPECT_TRUE(Succeeded(Shell(R"sh(
+      cd mount; mkdir -p hinted plain/a/b; hint mode sync hinted; touch plain/a/b/1
+      mv plain/a hinted; touch hinted/a/b/2
+      hint mode bypass hinted/a; touch hinted/a/b/3
+      mv hinted/a/b plain; touch plain/b/4
+      test "$(for name in 1 2 3 4; do show mode plain/b/$name; echo; done | xargs)" = "async sync bypass async")sh")));
+}
+
 TEST_F(Hints, TheyNeverLandAndNoCopyCarriesThem) {
   ASSERT_TRUE(Succeeded(Shell("mkdir store/theirs; hint mode scratch store/theirs; echo old > store/old")));
   const Timestamp ctime = Timestamp::From(Stat(store_ / "old").st_ctim);

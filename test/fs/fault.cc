@@ -133,7 +133,7 @@ ssize_t pread(int fd, void* data, size_t size, off_t offset) {
 }
 int fstatat(int dir, const char* name, struct stat* attr, int flags) noexcept {
   if (syscall(SYS_newfstatat, dir, name, attr, flags) != 0) return -1;
-  if (gettid() != getpid() || getenv("LATE_MAIN")) tierfs::test::TheFaults().Strike(kStats, dir);
+  if (gettid() != getpid()) tierfs::test::TheFaults().Strike(kStats, dir);
   tierfs::test::RoundIfStruck(dir, *attr);
   return 0;
 }

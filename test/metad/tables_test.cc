@@ -151,14 +151,14 @@ TEST_F(NamespaceTest, TheCacheDropsIdleNodesAndKeepsThoseInUse) {
   const FileId open = Make(b_);
   // This field is not stored, so it shows whether a node was read again.
   With(idle, [](Txn& txn, Node& node) {
-    node.was_opened = true;
+    node.grown = true;
     txn.Edit(node).attrs.size = 7;
   });
   With(open, [](Txn&, Node& node) { node.opens = 1; });
   for (size_t other = 0; other < 4 * kCached; ++other) Make({kRootId, std::to_string(other)});
 
   Txn txn(*names_);
-  EXPECT_FALSE(txn.Find(idle)->was_opened);
+  EXPECT_FALSE(txn.Find(idle)->grown);
   EXPECT_EQ(txn.Find(idle)->attrs.size, 7U);
   EXPECT_EQ(txn.Find(open)->opens, 1U);
   EXPECT_EQ(txn.GetSlot(a_).want, idle);
