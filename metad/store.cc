@@ -159,6 +159,8 @@ Result<std::unique_ptr<Store>> Store::Open(const std::filesystem::path& folder, 
   const bool read_only = access == Access::kReadOnly;
   if (read_only && ::access((folder / "CURRENT").c_str(), F_OK) != 0) return Errno(folder.string());
 
+  // RocksDB would make it too, after it has logged its absence as an error.
+  if (!read_only) mkdir(folder.c_str(), 0755);
   auto files = std::make_unique<RecordFolder>(folder);
   rocksdb::Options options = Tuning();
   options.env = files->env();
