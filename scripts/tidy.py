@@ -22,6 +22,8 @@ TIDY = "clang-tidy-22"  # Unlike 19 it leaves system headers out, which were ove
 PASSES = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "tierfs" / "tidy"
 # What only shapes the compiler's output is left out, so that it does not split the cache.
 KEPT_FLAGS = ("-I", "-D", "-std=", "-isystem")
+# C keeps the names of the C library, and its comparisons give integers.
+NOT_FOR_C = "-modernize-*,-readability-identifier-naming,-readability-implicit-bool-conversion"
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ def read_flags(build: Path) -> dict[str, list[str]]:
     for entry in json.loads((build / "compile_commands.json").read_text()):
         words = shlex.split(entry["command"].replace("-isystem ", "-isystem"))
         kept = [word.replace(os.getcwd(), ".") for word in words if word.startswith(KEPT_FLAGS)]
-        flags[os.path.relpath(os.path.realpath(entry["file"]))] = ["-xc++", *kept]
+        flags[os.path.relpath(os.path.realpath(entry["file"]))] = ["-xc" if entry["file"].endswith(".c") else "-xc++", *kept]
     return flags
 
 
@@ -80,7 +82,8 @@ def pass_marker(unit: Unit) -> Path:
 
 
 def check(unit: Unit) -> bool:
-    command = [TIDY, "--quiet", unit.file, "--", "-w", *unit.flags]
+    checks = [f"--checks={NOT_FOR_C}"] if "-xc" in unit.flags else []
+    command = [TIDY, "--quiet", *checks, unit.file, "--", "-w", *unit.flags]
     done = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
     if done.returncode != 0:
         print(done.stdout or done.stderr, end="", flush=True)
@@ -94,7 +97,7 @@ def main(build: str, *files: str) -> int:
     flags = read_flags(Path(build))
     scan_file = functools.partial(scan, known_flags=flags)
     with ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
-        units = list(pool.map(scan_file, {compiled_as(file, flags) for file in files if file.endswith(".cc")}))
+        units = list(pool.map(scan_file, {compiled_as(file, flags) for file in files if file.endswith((".c", ".cc"))}))
         # A header is checked with the sources that include it, and by itself only if none does.
         covered = {path for unit in units for path in [unit.file, *unit.inputs]}
         units += pool.map(scan_file, [file for file in files if file not in covered])
