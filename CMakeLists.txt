@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.20)
-project(tierfs VERSION 0.1.0 LANGUAGES CXX)
+project(tierfs VERSION 0.1.0 LANGUAGES C CXX)
 
 option(TIERFS_TESTS "Build the test programs" ON)
 option(TIERFS_MPI "Build the daemon for many nodes, if MPI is found" ON)
@@ -91,6 +91,9 @@ endif()
 
 add_executable(decision_time bench/micro/decision_time.cc)
 target_link_libraries(decision_time PRIVATE tierfs_placement)
+
+add_executable(call_time bench/micro/call_time.cc)
+target_link_libraries(call_time PRIVATE tierfs_base)
 
 add_executable(auditor_rate bench/micro/auditor_rate.cc)
 target_link_libraries(auditor_rate PRIVATE tierfs_prefetch)

@@ -38,6 +38,7 @@ std::vector<const Option*> OptionsOfCommand(const Command& command);
 Result<int> RunCommand(const Invocation& invocation);
 Result<int> MountCommand(const Invocation& invocation);
 Result<int> UnmountCommand(const Invocation& invocation);
+Result<int> EnvCommand(const Invocation& invocation);
 Result<int> StatusCommand(const Invocation& invocation);
 Result<int> WhereCommand(const Invocation& invocation);
 Result<int> FlushCommand(const Invocation& invocation);

@@ -31,6 +31,7 @@ struct Config {
   std::vector<fs::PipelineRule> pipelines;
   bool allow_other = false;
   bool keep = false;
+  bool preload = true;
   tiers::Hardware hardware;
   Path trace;
   Path report;

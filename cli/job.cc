@@ -12,6 +12,7 @@
 #include "cli/errors.h"
 #include "cli/inherited.h"
 #include "cli/paths.h"
+#include "cli/preload.h"
 
 namespace tierfs::cli {
 namespace {
@@ -28,6 +29,16 @@ Error CannotRun(std::string_view name, int code) {
               code == EACCES ? "make it executable" : "check its name, PATH, and a script's first line");
 }
 
+// Without the library the job is only slower.
+void TurnPreloadOn() {
+  const Result<Variables> variables = PreloadVariables();
+  if (!variables) {
+    Say("all calls go through FUSE, because {}", variables.error().Message());
+    return;
+  }
+  for (const auto& [name, value] : *variables) setenv(name.c_str(), value.c_str(), /*replace=*/1);
+}
+
 Error Exec(const Job& job, const Path& program) {
   if (!job.working_dir.empty() && chdir(job.working_dir.c_str()) != 0) {
     return Errno("cannot enter " + job.working_dir.native() + " in the mount");
@@ -35,6 +46,7 @@ Error Exec(const Job& job, const Path& program) {
   ReopenInheritedFolders(job.mountpoint);
   if (!job.first_in_path.empty())
     setenv("PATH", (job.first_in_path.native() + ':' + Environment("PATH")).c_str(), /*replace=*/1);
+  if (job.preloads) TurnPreloadOn();
   setenv("TIERFS_MOUNT", job.mountpoint.c_str(), /*replace=*/1);
   std::vector<std::string> words = job.words;
   execvp(program.c_str(), WordsForExec(words).data());

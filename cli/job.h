@@ -20,6 +20,7 @@ struct Job {
   Path mountpoint;
   Path working_dir;    // To enter again, because the mount now covers it. Usually empty.
   Path first_in_path;  // Usually empty.
+  bool preloads = false;
 
   // Call it once the mount is there, since the program may be in it.
   [[nodiscard]] Result<Path> Program() const { return FindProgram(words.front(), working_dir); }

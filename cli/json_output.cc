@@ -75,6 +75,8 @@ void SetTraffic(Json& json, const fs::VolumeStatus& volume) {
   json["hit_ratio"] = ratio ? Json(*ratio) : Json();
   json["promoted_bytes"] = volume.promoted_bytes;
   json["demoted_bytes"] = volume.demoted_bytes;
+  json["preload"] = {{"read_bytes", volume.preload.read_bytes},
+                     {"written_bytes", volume.preload.written_bytes}};
   json["prefetch"] = {{"fetched_bytes", volume.prefetch.fetched_bytes},
                       {"used_bytes", volume.prefetch.used_bytes},
                       {"wasted_bytes", volume.prefetch.wasted_bytes},

@@ -84,6 +84,7 @@ Result<int> RunOnNodes(const Invocation& invocation) {
   Job job{.words = invocation.job,
           .mountpoint = local.mountpoint,
           .working_dir = here && IsWithin(*here, local.mountpoint) ? *here : Path()};
+  job.preloads = invocation.config.preload;
   const Result<Path> program = GuardedProgram(job, local.state);
   account.NoteJobStart(local);
   account.NoteJobEnd(program ? supervisor.RunJob(job, *program) : program.error());

@@ -52,6 +52,7 @@ namespace fs {
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Problem, kind, path, message)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(DeviceStatus, dir, capacity_bytes, used_bytes, latency_ns,
                                    read_bytes_per_second, write_bytes_per_second)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(PreloadStatus, read_bytes, written_bytes)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(PrefetchStatus, fetched_bytes, used_bytes, wasted_bytes, dropped_events)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(TierStatus, name, dir, in_memory, capacity_bytes, used_bytes, dirty_bytes,
                                    read_bytes, written_bytes, pinned_bytes, devices, compression_saved_bytes,
@@ -62,7 +63,8 @@ NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(NodeShare, rank, host, bytes)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(VolumeStatus, io_engine, tiers, dirty_bytes, pending_files,
                                    backing_read_bytes, backing_written_bytes, held_removals, held_bytes,
                                    problems, problem_count, scratch_bytes, hit_bytes, miss_bytes,
-                                   promoted_bytes, demoted_bytes, prefetch, nodes, rank, pending_pipelines)
+                                   promoted_bytes, demoted_bytes, prefetch, preload, nodes, rank,
+                                   pending_pipelines)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(FileLocation, path, size, dirty_bytes, tier_bytes, mode, policy, pinned_to,
                                    rules, nodes)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(FileHeat, path, size, segments)

@@ -68,7 +68,9 @@ int Finish(const Config& config, DaemonProcess& daemon, Supervisor& supervisor, 
 Result<int> RunCommand(const Invocation& invocation) {
   if (!invocation.config.launcher.empty()) return RunOnNodes(invocation);
   WarnIfJobHasMoreNodes();
-  Job job{.words = invocation.job, .working_dir = WorkingDirWithin(invocation.operands[1])};
+  Job job{.words = invocation.job,
+          .working_dir = WorkingDirWithin(invocation.operands[1]),
+          .preloads = invocation.config.preload};
   RunAccount account = TRY(RunAccount::Plan(invocation));
   auto [plan, state] = TRY(PrepareMount(invocation.operands[0], invocation.operands[1], invocation.config));
   job.mountpoint = plan.site->mountpoint;

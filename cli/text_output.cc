@@ -118,6 +118,10 @@ std::string TrafficLines(const fs::VolumeStatus& volume) {
                         FormatSize(tier.compression_saved_bytes), FormatSize(tier.dedup_saved_bytes),
                         Printable(tier.name));
   }
+  if (const fs::PreloadStatus& preload = volume.preload; preload.read_bytes + preload.written_bytes > 0) {
+    text += fmt::format("preload  {} read and {} written without FUSE\n", FormatSize(preload.read_bytes),
+                        FormatSize(preload.written_bytes));
+  }
   const fs::PrefetchStatus& prefetch = volume.prefetch;
   return text + fmt::format("prefetch {} fetched, {} used, {} wasted; {} dropped\n",
                             FormatSize(prefetch.fetched_bytes), FormatSize(prefetch.used_bytes),

@@ -1,6 +1,5 @@
-# libtierfs, which is plain C and needs only libc, and the examples that use it.
+# libtierfs and the preload library, which are plain C and need only libc, and the examples.
 
-enable_language(C)
 include(GNUInstallDirs)
 include(CMakePackageConfigHelpers)
 
@@ -17,6 +16,24 @@ set_target_properties(tierfs_client PROPERTIES OUTPUT_NAME tierfs EXPORT_NAME ti
                       VERSION 0.${PROJECT_VERSION} LINK_DEPENDS ${exports}
                       LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
 add_dependencies(programs tierfs_client)
+
+# The preload library. It is loaded into any program, so it never has a sanitizer of its own.
+function(preload_library name)
+  file(GLOB sources CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/client/preload/*.c)
+  add_library(${name} SHARED ${sources})
+  target_compile_definitions(${name} PRIVATE _GNU_SOURCE)
+  target_include_directories(${name} PRIVATE ${PROJECT_SOURCE_DIR})
+  target_compile_options(${name} PRIVATE -fno-sanitize=all)
+  target_link_options(${name} PRIVATE -fno-sanitize=all LINKER:-z,now,-z,nodelete,--as-needed)
+  target_link_libraries(${name} PRIVATE ${CMAKE_DL_LIBS} Threads::Threads)
+  set_target_properties(${name} PROPERTIES C_VISIBILITY_PRESET hidden LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
+endfunction()
+preload_library(tierfs_preload)
+add_dependencies(tierfs tierfs_preload)
+install(TARGETS tierfs_preload LIBRARY DESTINATION ${CMAKE_INSTALL_LIBDIR})
+# The command finds it from where it is itself.
+file(RELATIVE_PATH lib_from_bin ${CMAKE_INSTALL_FULL_BINDIR} ${CMAKE_INSTALL_FULL_LIBDIR})
+target_compile_definitions(tierfs_cli PRIVATE TIERFS_LIB_FROM_BIN="${lib_from_bin}")
 
 foreach(example checkpoint shuffle)
   add_executable(${example}_example ${PROJECT_SOURCE_DIR}/examples/${example}.c)

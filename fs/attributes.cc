@@ -53,7 +53,7 @@ Entry Core::EntryOf(const Node& node) const {
   entry.attr.st_ctim = attrs.ctime.ToTimespec();
   if (!node.is_dir() && self_copies.needed()) entry.name_valid = {};
   if (node.writers > 0) {
-    entry.attr_valid = engine.settings.revalidate_after;
+    if (!node.lent) entry.attr_valid = engine.settings.revalidate_after;
   } else {
     entry.attr_valid = std::max<Duration>(explorer.GoodUntil(node) - Clock::now(), {});
   }
@@ -67,6 +67,7 @@ Result<Node*> Core::Current(Txn& txn, NodeId id) {
 }
 
 Result<Entry> CoreFileSystem::GetAttr(NodeId node) {
+  core_.lending.Collect(node);
   for (bool revalidated = false;; revalidated = true) {
     Entry entry;
     bool fresh = false;
@@ -86,6 +87,7 @@ Result<Entry> CoreFileSystem::GetAttr(NodeId node) {
 Result<Entry> CoreFileSystem::SetAttr(NodeId node, const AttrChange& change) {
   placement::Engine& engine = core_.engine;
   engine.activity.Note();
+  core_.lending.Collect(node);
   if (change.size) {
     const metad::LayoutPtr layout = TRY(engine.lifecycle.LayoutOf(node));
     const LayoutLock lock(layout->mutex);
@@ -101,6 +103,8 @@ Result<Entry> CoreFileSystem::SetAttr(NodeId node, const AttrChange& change) {
     entry = core_.EntryOf(found);
     being_written = found.writers > 0;
   }
+  // The kernel takes this answer even if the file's first lease has overtaken it.
+  if (being_written) entry.attr_valid = {};
   // The close will commit it.
   if (!being_written || change.size) TRY(engine.store.Commit());
   return entry;

@@ -42,15 +42,8 @@ Result<size_t> WriteSome(Core& core, OpenFile& file, uint64_t offset, Bytes data
   const LayoutLock lock(layout.mutex);
   const uint64_t old_size = layout.size;
   const placement::Buffer::Written written = TRY(engine.buffer.Write(layout, offset, data));
-  Txn txn(engine.names);
-  Node* node = TRY(txn.Get(file.node));
-  const uint64_t most = node->attrs.allocated_bytes + written.new_bytes;
-  node->attrs.allocated_bytes = std::min(most, std::max(layout.size, old_size));
-  node->writing.Note(offset == old_size, began, Clock::now());
-  core.NoteContents(txn, *node, layout, true);
-  if (ShouldLandEarly(engine, *node, layout)) engine.backlog.CutPeriodShort(node->id);
-  if (!layout.retired.empty()) engine.hierarchy.Save(layout, txn);
-  core.write_saver.Note(file.layout);
+  TRY(core.NoteWritten(
+      file, {.offset = offset, .old_size = old_size, .new_bytes = written.new_bytes, .began = began}));
   return written.bytes;
 }
 
@@ -72,8 +65,7 @@ Result<> StoreBytes(Core& core, OpenFile& file, uint64_t offset, Bytes data, siz
     if (written.code() == ENOSPC) written = core.engine.room.Await(write_some);
     core.engine.packer.KeepUp();
   }
-  core.engine.organizer.NoteGrowth(placement::PolicyAt(file.treatment.policy).frees_room_between_bursts ? done
-                                                                                                        : 0);
+  core.NoteGrowth(file, done);
   return written;
 }
 
@@ -142,6 +134,31 @@ void Core::NoteContents(Txn& txn, Node& node, const Layout& layout, bool set_tim
   engine.lifecycle.Change(txn, node, metad::kData | metad::kTimes);
 }
 
+Result<> Core::NoteWritten(const OpenFile& file, const Write& write) {
+  Layout& layout = *file.layout;
+  Txn txn(engine.names);
+  Node* node = TRY(txn.Get(file.node));
+  const uint64_t most = node->attrs.allocated_bytes + write.new_bytes;
+  node->attrs.allocated_bytes = std::min(most, std::max(layout.size, write.old_size));
+  node->writing.Note(write.offset == write.old_size, write.began, Clock::now());
+  NoteContents(txn, *node, layout, !write.at);
+  // Later writes to other ranges may have come first.
+  if (write.at) {
+    const bool is_last_write = node->attrs.mtime == node->attrs.ctime;
+    node->attrs.mtime = is_last_write ? std::max(node->attrs.mtime, *write.at) : *write.at;
+    node->attrs.ctime = std::max(node->attrs.ctime, *write.at);
+  }
+  if (ShouldLandEarly(engine, *node, layout)) engine.backlog.CutPeriodShort(node->id);
+  if (!layout.retired.empty()) engine.hierarchy.Save(layout, txn);
+  write_saver.Note(file.layout);
+  return {};
+}
+
+void Core::NoteGrowth(const OpenFile& file, uint64_t bytes) {
+  engine.organizer.NoteGrowth(placement::PolicyAt(file.treatment.policy).frees_room_between_bursts ? bytes
+                                                                                                   : 0);
+}
+
 Result<> Core::Truncate(Layout& layout, uint64_t size) {
   TRY(CheckExtent(size, 0));
   bool follows_synced = false;
@@ -188,6 +205,8 @@ Result<> Core::Truncate(Layout& layout, uint64_t size) {
 Result<> CoreFileSystem::Read(OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink,
                               bool for_kernel) {
   core_.engine.activity.Note(size);
+  // A lease further on may have made the file longer.
+  core_.lending.Collect(file.node, metad::Range::From(offset));
   // Once the sink has answered, the file may be released.
   const metad::LayoutPtr layout = file.layout;
   const uint64_t begin = std::min(offset, kLargestFileBytes);
@@ -206,6 +225,7 @@ Result<size_t> CoreFileSystem::Write(OpenFile& file, uint64_t offset, Bytes data
   if (!file.writes) return Error{EBADF};
   TRY(CheckExtent(offset, data.size()));
   core_.engine.activity.Note(data.size());
+  core_.lending.Collect(file.node, {offset, offset + data.size()});
   if (file.subject.backed) core_.prefetching.NoteWrite(file.node, {offset, offset + data.size()});
   if (core_.recorder == nullptr) return WriteAll(core_, file, offset, data, from_cache);
 
@@ -224,6 +244,7 @@ Result<> CoreFileSystem::Allocate(OpenFile& file, int mode, uint64_t offset, uin
   if (!file.writes) return Error{EBADF};
   if (size == 0) return Error{EINVAL};
   TRY(CheckExtent(offset, size));
+  core_.lending.Collect(file.node);
 
   placement::Engine& engine = core_.engine;
   Layout& layout = *file.layout;
@@ -245,6 +266,7 @@ Result<> CoreFileSystem::Allocate(OpenFile& file, int mode, uint64_t offset, uin
 
 Result<uint64_t> CoreFileSystem::Seek(OpenFile& file, uint64_t offset, int whence) {
   if (whence != SEEK_DATA && whence != SEEK_HOLE) return Error{EINVAL};
+  core_.lending.Collect(file.node);
   return core_.reader.Seek(*file.layout, offset, whence);
 }
 

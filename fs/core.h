@@ -8,6 +8,7 @@
 
 #include "fs/core_file_system.h"
 #include "fs/explorer.h"
+#include "fs/lending.h"
 #include "fs/pipelines.h"
 #include "fs/prefetching.h"
 #include "fs/scratch.h"
@@ -65,6 +66,16 @@ struct Core {
   // contents.cc. These need the layout's lock.
   void NoteContents(Txn& txn, Node& node, const Layout& layout, bool set_times);
   Result<> Truncate(Layout& layout, uint64_t size);
+  struct Write {
+    uint64_t offset = 0;
+    uint64_t old_size = 0;
+    uint64_t new_bytes = 0;  // That the tiers did not hold before.
+    Instant began;
+    std::optional<Timestamp> at;  // Unless it was just now.
+  };
+  // The layout has taken a program's bytes.
+  Result<> NoteWritten(const OpenFile& file, const Write& write);
+  void NoteGrowth(const OpenFile& file, uint64_t bytes);
 
   // open_files.cc. The layout of a regular file as an open would find it: revalidated, and under its rules.
   Result<metad::LayoutPtr> CurrentLayout(NodeId id);
@@ -74,6 +85,9 @@ struct Core {
   // sync.cc. Lands the files and waits.
   enum class Landed : uint8_t { kUnderAnyName, kUnderItsName };
   Result<> Land(std::vector<NodeId> files, Landed until = Landed::kUnderAnyName);
+
+  // Makes all that has been written as durable as an fsync would.
+  Result<> SyncAll();
 
   // write_through.cc. These take the layout's lock.
   // Lands all of the file under its real name, and waits.
@@ -102,6 +116,7 @@ struct Core {
   WriteSaver write_saver{engine.hierarchy};
   Prefetching prefetching{*this};
   Pipelines pipelines{*this};
+  Lending lending{*this};
   Steering steering{*this};
 };
 

@@ -61,6 +61,9 @@ class CoreFileSystem final : public FileSystem {
   Result<> Allocate(OpenFile& file, int mode, uint64_t offset, uint64_t size) override;
   Result<uint64_t> Seek(OpenFile& file, uint64_t offset, int whence) override;
 
+  // lending.cc
+  Lender* lender() override;
+
  private:
   Core& core_;
 };

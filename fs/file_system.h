@@ -55,11 +55,13 @@ struct DirEntry {
 
 // One open of a regular file, from Open or Create until Release.
 struct OpenFile;
+class Lender;
 
 struct Opened {
   Entry entry;
   OpenFile* file = nullptr;
   bool keep_cache = false;  // What the kernel has cached of this node is still right.
+  bool lendable = false;    // The lender knows this file.
 };
 
 // What the core asks of whoever caches its answers. Never called from within a request.
@@ -138,6 +140,9 @@ class FileSystem {
   virtual Result<> Allocate(OpenFile& file, int mode, uint64_t offset, uint64_t size) = 0;
   // SEEK_DATA and SEEK_HOLE.
   virtual Result<uint64_t> Seek(OpenFile& file, uint64_t offset, int whence) = 0;
+
+  // Null if programs cannot reach the tiers by themselves.
+  virtual Lender* lender() { return nullptr; }
 };
 
 }  // namespace tierfs::fs

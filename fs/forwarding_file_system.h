@@ -46,6 +46,7 @@ class ForwardingFileSystem : public FileSystem {
   Result<> RemoveXattr(NodeId node, const std::string& name) override {
     return inner_.RemoveXattr(node, name);
   }
+  Lender* lender() override { return inner_.lender(); }
 
  protected:
   FileSystem& inner() { return inner_; }

@@ -114,11 +114,15 @@ Result<Entry> CoreFileSystem::Lookup(NodeId parent, const std::string& name, pid
   const metad::Link link{parent, name};
   const Instant good_until = TRY(core_.explorer.Learn(link));
   Entry entry;
-  {
-    Txn txn(core_.engine.names);
-    Node* node = TRY(Named(txn, link));
-    node->grown = false;
-    entry = core_.EntryOf(*node);
+  for (bool collected = false;; collected = true) {
+    {
+      Txn txn(core_.engine.names);
+      Node* node = TRY(Named(txn, link));
+      node->grown = false;
+      entry = core_.EntryOf(*node);
+      if (collected || !node->lent) break;
+    }
+    core_.lending.Collect(entry.node);
   }
   TRY(core_.self_copies.RefuseIfDoomed(*this, pid, entry));
   core_.self_copies.NoteLookup(link, pid);
@@ -202,6 +206,7 @@ Result<Entry> CoreFileSystem::Link(NodeId node, NodeId parent, const std::string
   const metad::Link link{parent, name};
   core_.engine.activity.Note();
   TRY(core_.explorer.LearnForChange(link));
+  core_.lending.Collect(node);
   Entry entry;
   Scratch::Changed changed;
   {

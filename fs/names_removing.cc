@@ -112,6 +112,11 @@ Result<> CoreFileSystem::Rename(NodeId parent, const std::string& name, NodeId n
   TRY(core_.explorer.LearnForChange(from));
   LookBeforeDestroying(core_, to, true);
   TRY(core_.explorer.LearnForChange(to));
+  // A rename follows the data of the file that it names.
+  for (const metad::Link* link : {&from, &to}) {
+    const NodeId id = Txn(core_.engine.names).GetSlot(*link).want;
+    core_.lending.Collect(id);
+  }
   const Result<> empty = flags == 0 && from != to ? RequireEmpty(*this, core_, to) : Result<>();
   NodeId unneeded = metad::kNoFile;
   Scratch::Changed changed;

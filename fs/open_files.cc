@@ -39,7 +39,7 @@ Opened Attach(Core& core, Txn& txn, Node& node, metad::LayoutPtr layout, bool wr
   if (core.recorder != nullptr)
     file->traced = {.thread = static_cast<uint32_t>(thread),
                     .name = trace::Recorder::NameOf(txn.PathOf(node))};
-  const Opened opened{.entry = core.EntryOf(node), .file = file.get()};
+  const Opened opened{.entry = core.EntryOf(node), .file = file.get(), .lendable = true};
   const std::lock_guard lock(core.mutex);
   core.open_files[opened.file] = std::move(file);
   return opened;
@@ -121,6 +121,7 @@ Result<Opened> CoreFileSystem::Open(const Caller& caller, NodeId node, int flags
   placement::Engine& engine = core_.engine;
   engine.activity.Note();
   if (Writes(flags)) TRY(engine.store.CheckRoom());
+  if ((flags & O_TRUNC) != 0) core_.lending.Collect(node);
   core_.explorer.Revalidate(node);
   const metad::LayoutPtr layout = TRY(engine.lifecycle.LayoutOf(node));
   LayoutLock lock(layout->mutex);
@@ -132,7 +133,8 @@ Result<Opened> CoreFileSystem::Open(const Caller& caller, NodeId node, int flags
     if (!found->is_file()) return Error{found->is_dir() ? EISDIR : EINVAL};
     if (layout->dropped || (found->removed() && found->former)) return Error{ESTALE};
     // The kernel would append at the old end. Now it looks the file up again.
-    if (Writes(flags) && std::exchange(found->grown, false) && core_.kernel.attached()) return Error{ESTALE};
+    if (Writes(flags) && found->writers == 0 && std::exchange(found->grown, false) && core_.kernel.attached())
+      return Error{ESTALE};
     opened = Attach(core_, txn, *found, layout, Writes(flags), caller.pid);
     if (Writes(flags)) core_.pipelines.NoteOpenFlags(txn, *found, flags, /*created=*/false);
     epoch = found->epoch;
@@ -157,6 +159,7 @@ Result<Opened> CoreFileSystem::Open(const Caller& caller, NodeId node, int flags
 }
 
 Result<> CoreFileSystem::Flush(OpenFile& file) {
+  core_.lending.Recall(file);
   if (!file.writes) return {};
   placement::Engine& engine = core_.engine;
   {
@@ -178,6 +181,7 @@ Result<> CoreFileSystem::Flush(OpenFile& file) {
 
 void CoreFileSystem::Release(OpenFile* file) {
   placement::Engine& engine = core_.engine;
+  core_.lending.Recall(*file);
   core_.self_copies.Unprotect(*file);
   std::unique_ptr<OpenFile> owned;
   {
@@ -203,6 +207,7 @@ void CoreFileSystem::Release(OpenFile* file) {
       if (owned->writes && --node->writers == 0) {
         commit = NoteLastWriterGone(engine, txn, *node) || commit;
         core_.write_saver.Forget(node->id);
+        node->lent = false;
         superseded = engine.lifecycle.Supersede(txn, *node);
         core_.pipelines.NoteLastWriterGone(txn, *node);
       }

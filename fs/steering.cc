@@ -45,6 +45,11 @@ Result<std::string> Steering::Get(NodeId node, std::string_view name) {
   const Words words = Words(all).subspan(1);
   const std::string done = "done";
   if (name == "version") return std::string(kSteeringVersion);
+  if (name == "sync") {
+    TRY(CollectWrites(kRootNode));
+    if (const Result<> synced = core_.SyncAll(); !synced) return Unmistakable(synced.error());
+    return done;
+  }
   if (verb == "start") return std::to_string(TRY(Start(node, words)));
   if (verb == "do") {
     if (TRY(AwaitTicket(tickets_, TRY(Start(node, words)), std::chrono::years(1)))) return done;
@@ -91,6 +96,7 @@ Result<> Steering::RefuseOverManyNodes() const {
 }
 
 Result<> Steering::CollectWrites(NodeId node) {
+  core_.lending.Collect(node);
   bool is_dir = false;
   {
     Txn txn(core_.engine.names);

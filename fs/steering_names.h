@@ -15,8 +15,8 @@ inline bool IsSteeringName(std::string_view xattr) { return xattr.starts_with(kS
 inline bool IsSteeringRequest(std::string_view xattr) {
   if (!IsSteeringName(xattr)) return false;
   xattr.remove_prefix(kSteeringPrefix.size());
-  return xattr.starts_with("do:") || xattr.starts_with("start:") || xattr.starts_with("wait:") ||
-         xattr.starts_with("next:") || xattr.starts_with("withdraw:");
+  return xattr == "sync" || xattr.starts_with("do:") || xattr.starts_with("start:") ||
+         xattr.starts_with("wait:") || xattr.starts_with("next:") || xattr.starts_with("withdraw:");
 }
 
 }  // namespace tierfs::fs

@@ -1,5 +1,6 @@
 #include <absl/container/flat_hash_set.h>
 
+#include "base/parallel.h"
 #include "fs/core.h"
 #include "placement/upkeep.h"
 
@@ -15,8 +16,8 @@ constexpr Duration kRetryGrace = std::chrono::seconds(1);
 // Like any program on a shared file system, an fsync waits for a server that does not answer.
 constexpr Duration kEndlessSilence = std::chrono::years(1);
 
-// False if no tier could take it.
-Result<bool> SyncToTier(Core& core, const OpenFile& file) {
+// False if no tier could take it. `declares`: the file is whole as it is.
+Result<bool> SyncToTier(Core& core, const OpenFile& file, bool declares = true) {
   placement::Engine& engine = core.engine;
   Layout& layout = *file.layout;
   const LayoutLock lock(layout.mutex);
@@ -27,12 +28,34 @@ Result<bool> SyncToTier(Core& core, const OpenFile& file) {
   layout.unsaved = layout.unsaved || durable;
   Txn txn(engine.names);
   Node* node = TRY(txn.Get(layout.id));
-  txn.Edit(*node).progress = Progress::kSynced;
-  engine.lifecycle.Deliver(txn, *node);
-  engine.lifecycle.EndLog(txn, *node);
-  if (durable) engine.lifecycle.Supersede(txn, *node);
+  if (declares) {
+    txn.Edit(*node).progress = Progress::kSynced;
+    engine.lifecycle.Deliver(txn, *node);
+    engine.lifecycle.EndLog(txn, *node);
+    if (durable) engine.lifecycle.Supersede(txn, *node);
+  }
   engine.hierarchy.Save(layout, txn);
   return durable && layout.lost.empty();
+}
+
+// True if the file has to land for that.
+Result<bool> SyncAmongAll(Core& core, NodeId id) {
+  placement::Engine& engine = core.engine;
+  OpenFile file{.node = id};
+  bool closed = false;
+  {
+    Txn txn(engine.names);
+    const Node* node = txn.Find(id);
+    if (node == nullptr || node->stays()) return false;
+    if (engine.hierarchy.far != nullptr) return true;  // Other nodes may hold parts of it.
+    if (node->removed() || (node->changes & metad::kData) == 0)
+      return !core.tiers_can_sync || engine.settings.fsync != placement::FsyncTarget::kTier;
+    file.treatment = engine.Treat(txn, *node);
+    // Whoever syncs everything does not know whether another's checkpoint is complete.
+    closed = node->writers == 0 || node->progress == Progress::kFlushed;
+  }
+  file.layout = TRY(engine.lifecycle.LayoutOf(id));
+  return !TRY(SyncToTier(core, file, closed));
 }
 
 // The trouble of the file, or of a directory that has to land before it can.
@@ -111,8 +134,29 @@ Result<> Core::Land(std::vector<NodeId> files, Landed until) {
   return engine.store.Sync();
 }
 
+Result<> Core::SyncAll() {
+  constexpr size_t kFilesAtOnce = 16;  // They share the syncs of the devices.
+  AboutToBlock();
+  lending.CollectAll();
+  const std::vector<NodeId> pending = engine.backlog.PendingBefore(engine.backlog.Now());
+  std::vector<Result<bool>> must_land(pending.size(), false);
+  ForEachInParallel(pending.size(), kFilesAtOnce,
+                    [&](size_t at) { must_land[at] = SyncAmongAll(*this, pending[at]); });
+  std::vector<NodeId> files;
+  Result<> outcome;
+  for (size_t at = 0; at < pending.size(); ++at) {
+    if (must_land[at] && *must_land[at]) files.push_back(pending[at]);
+    // One that has been removed meanwhile needs nothing.
+    if (!must_land[at] && must_land[at].code() != ESTALE) outcome = must_land[at].error();
+  }
+  TRY(Land(std::move(files)));
+  engine.hierarchy.Collect();
+  return outcome;
+}
+
 Result<> CoreFileSystem::Fsync(OpenFile& file) {
   placement::Engine& engine = core_.engine;
+  core_.lending.Collect(file.node);
   bool stays = false;
   {
     Txn txn(engine.names);

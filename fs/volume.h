@@ -123,6 +123,12 @@ struct PrefetchStatus {
   uint64_t dropped_events = 0;
 };
 
+// What programs have moved through the preload library, and not through FUSE.
+struct PreloadStatus {
+  uint64_t read_bytes = 0;
+  uint64_t written_bytes = 0;
+};
+
 // One node of a job.
 struct NodeStatus {
   std::string host;
@@ -154,6 +160,7 @@ struct VolumeStatus {
   uint64_t promoted_bytes = 0;
   uint64_t demoted_bytes = 0;
   PrefetchStatus prefetch;
+  PreloadStatus preload;
   // By rank, in a job of many nodes. `tiers` are then those of node `rank`, and the rest is the whole job's.
   std::vector<NodeStatus> nodes;
   uint32_t rank = 0;

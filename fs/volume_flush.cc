@@ -29,6 +29,7 @@ class Drain {
         written_at_start_(engine_.tree.written_bytes) {}
 
   Result<FlushOutcome> Run(const std::function<bool(const FlushProgress&)>& progress) {
+    core_.lending.CollectAll();
     WriteBackKernelPages();
     for (const std::string& path : request_.paths) TRY(Include(path));
     if (!AwaitPipelines(progress)) return FlushOutcome{.landed = false, .progress = Progress()};

@@ -276,6 +276,7 @@ class Staging {
 
 Result<StageOutcome> Volume::Stage(const StageRequest& request,
                                    const std::function<bool(const StageProgress&)>& progress) {
+  parts_->core->lending.CollectAll();
   std::atomic<bool> stop = false;
   Staging staging(*parts_->core, {.action = request.action, .tier = request.tier}, stop);
   std::future<Result<StageOutcome>> outcome = std::async(std::launch::async, [&] {

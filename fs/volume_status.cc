@@ -50,6 +50,7 @@ Result<FileLocation> Locate(placement::Engine& engine, const std::string& path, 
 
 VolumeStatus Volume::Status() {
   placement::Engine& engine = *parts_->engine;
+  if (parts_->core) parts_->core->lending.CollectAll();
   LogIfFailed(engine.store.Commit());
   engine.hierarchy.Collect();
   VolumeStatus status{.pending_files = engine.backlog.size()};
@@ -77,7 +78,10 @@ VolumeStatus Volume::Status() {
   AddTiers(engine, status, problems);
   if (const auto failure = parts_->recorder ? parts_->recorder->failure() : std::nullopt)
     problems.Add(Problem::Kind::kNotice, [&] { return metad::Notice{parts_->recorder->path(), *failure}; });
-  if (parts_->core) status.prefetch.dropped_events = parts_->core->prefetching.prefetcher().dropped_events();
+  if (Core* core = parts_->core.get()) {
+    status.prefetch.dropped_events = core->prefetching.prefetcher().dropped_events();
+    status.preload = {.read_bytes = core->lending.read_bytes, .written_bytes = core->lending.written_bytes};
+  }
   return status;
 }
 

@@ -5,6 +5,7 @@
 
 #include <array>
 #include <cstdint>
+#include <functional>
 #include <map>
 #include <memory>
 #include <numeric>
@@ -71,6 +72,7 @@ struct Piece {
 
   // Not stored.
   bool recorded = false;  // Some record points to the bucket.
+  bool lent = false;      // A process may still write beyond its valid bytes.
 
   [[nodiscard]] Spot spot() const { return {tier, device, bucket}; }
   [[nodiscard]] Spots spots() const {
@@ -84,7 +86,7 @@ struct Piece {
     return bytes;
   }
   [[nodiscard]] bool compressed() const { return pack && pack->codec != tiers::Codec::kNone; }
-  [[nodiscard]] bool writable() const { return !durable && !pack; }
+  [[nodiscard]] bool writable() const { return !durable && !pack && !lent; }
   [[nodiscard]] Range window() const {
     return compressed() ? pack->range : Range{start, uint64_t{start} + bucket.size};
   }
@@ -186,6 +188,8 @@ struct Layout : LayoutHeader {
   // A landing copies this segment out without the lock, and holds `copy_mutex` meanwhile.
   std::optional<uint64_t> copying;
   IoMutex copy_mutex;
+  // While processes read segments in place. Called before a segment changes.
+  std::function<void(uint64_t index)> on_change;
   ReadRun read_run;               // Followed only over a local disk.
   bool reader_streams = false;    // The kernel has been told to read ahead of `reader`.
   bool reader_stands_in = false;  // `reader` is a saved copy of the backing file.

@@ -144,10 +144,11 @@ struct Node {
   uint32_t writers = 0;
   bool lingers = false;  // Removed, but the kernel may still ask for it.
   WritePattern writing;
-  bool grown = false;  // From outside, and the kernel has not been told.
   // The nearest directory with a hint, from this one up, as of that Txn::lineage.
   FileId hinted = kNoFile;
   uint64_t hinted_at = 0;
+  bool grown = false;    // From outside or under a lease, and the kernel has not been told.
+  bool lent = false;     // For writing, at some time since it last had no writer.
   Instant checked_at;    // When the backing file last matched the stamp.
   Instant touched_at;    // When we last saw that someone else had made or changed it.
   Instant disturbed_at;  // When a landing of another node last changed the backing file's links or entries.

@@ -8,9 +8,10 @@ namespace tierfs::metad {
 
 // How a file has been written since it was opened or emptied. It tells a log from a checkpoint.
 struct WritePattern {
+  static constexpr Duration kLongestPause = std::chrono::milliseconds(2);
+
   // A change of the contents. A short pause before it is part of the writing.
   void Note(bool appends, Instant began, Instant ended) {
-    constexpr Duration kLongestPause = std::chrono::milliseconds(2);
     only_appends = only_appends && appends;
     busy += ended - std::clamp(began - kLongestPause, std::min(last, ended), ended);
     last = ended;

@@ -28,6 +28,11 @@ class Activity {
     if (weight >= kBurstWeight) busy_until_.store(now + kWindow, kRelaxed);
   }
 
+  // A program is about to write this much by itself, and nothing is heard of it until it has.
+  void NoteAhead(uint64_t bytes, Instant now = Clock::now()) {
+    if (bytes > kMiB) busy_until_.store(now + kWindow * (1 + bytes / kBurstWeight), kRelaxed);
+  }
+
   [[nodiscard]] bool busy(Instant now = Clock::now()) const { return now < busy_until_.load(kRelaxed); }
 
  private:

@@ -83,13 +83,7 @@ Result<> Buffer::Put(Layout& layout, uint64_t index, const RangeSet& ranges, Sou
 
   SegmentEdit segment(hierarchy_, layout, index);
   hierarchy_[segment->live.tier].written_bytes += ranges.bytes();
-  if (dirty) {
-    layout.size = std::max(layout.size, (index * hierarchy_.segment_bytes()) + ranges.Span().end);
-    segment.Touch(ranges.Span());
-    segment->dirty.Add(ranges);
-    segment->in_flight.Remove(ranges);
-    segment->synced = false;
-  }
+  if (dirty) segment.MarkWritten(ranges);
   return {};
 }
 
@@ -145,7 +139,7 @@ void Buffer::ShrinkTail(Layout& layout) {
   if (layout.segments.empty()) return;
   const auto& [index, last] = *layout.segments.rbegin();
   const auto needed = static_cast<uint32_t>(last.live.valid.Span().end - last.live.start);
-  if (last.live.recorded || last.live.pack ||
+  if (last.live.recorded || !last.live.writable() ||
       last.live.bucket.size / 2 < std::max<uint64_t>(needed, kPageBytes))
     return;
   SegmentEdit segment(hierarchy_, layout, index);

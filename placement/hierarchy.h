@@ -105,6 +105,8 @@ class Hierarchy {
   Traffic traffic;
   // Called when a tier's limit changes. Set it before the organizer starts.
   std::function<void()> on_capacity;
+  // Called before a deleted pool moves to a new file. Set it before anything can put one back.
+  std::function<void()> on_pool_move;
   // Only for the volume that has the names of a job of many nodes. Set it before anything else is called.
   FarTiers* far = nullptr;
 

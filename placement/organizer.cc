@@ -92,8 +92,8 @@ void Organizer::GatherLater(const Layout& layout) {
 void Organizer::Run() {
   for (Instant memory_due = Clock::now();;) {
     if (memory_due <= Clock::now() || memory_due == Instant::max()) memory_due = FitMemory();
-    const Instant until = std::min({memory_due, Shed(), SealSome(), FreeRoom(), WarmRoom(), PromoteSome(),
-                                    GatherSome(), PublishClean(), PackSome()});
+    const Instant until = std::min({memory_due, Shed(), SealSome(), FreeRoom(), WarmRoom(), EnlargePages(),
+                                    PromoteSome(), GatherSome(), PublishClean(), PackSome()});
     std::unique_lock lock(mutex_);
     asleep_ = until == Instant::max();
     if (until > Clock::now()) {

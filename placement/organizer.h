@@ -79,6 +79,7 @@ class Organizer {
   Instant FitMemory();
   Instant Shed();
   Instant WarmRoom();
+  Instant EnlargePages();
 
   const Settings& settings_;
   Hierarchy& hierarchy_;
@@ -94,6 +95,8 @@ class Organizer {
   // The thread's own.
   Bursts bursts_;
   bool freeing_ = false;
+  // What the fastest tier had reserved when no more pages could be enlarged.
+  uint64_t enlarged_at_bytes_ = 0;
   uint64_t warm_bytes_ = 0;  // Of free memory, while that is wanted.
   Instant publish_due_ = Instant::max();
 

@@ -84,4 +84,15 @@ Instant Organizer::WarmRoom() {
   return warmed ? Instant() : Instant::max();
 }
 
+Instant Organizer::EnlargePages() {
+  Device& device = hierarchy_[0].devices.front();
+  const uint64_t reserved = device.pool->reserved_bytes();
+  if (!device.pool->instant() || reserved == enlarged_at_bytes_ || room_.memory_short())
+    return Instant::max();
+  if (activity_.busy()) return Clock::now() + Activity::kWindow;
+  if (device.pool->EnlargeSome()) return {};
+  enlarged_at_bytes_ = reserved;
+  return Instant::max();
+}
+
 }  // namespace tierfs::placement

@@ -73,6 +73,9 @@ class Room {
   // room_waiting.cc
   // Whether `bytes` more may be dirty.
   [[nodiscard]] bool Admits(uint64_t bytes) const;
+  // Counts `bytes` as dirty, if that is admitted, until they are taken back.
+  bool Promise(uint64_t bytes);
+  void TakeBack(uint64_t bytes) { promised_bytes_ -= bytes; }
   // Calls `attempt`, with no lock held, until it gives anything but ENOSPC. Fails with the backing
   // directory's error when the tiers are full of what that refuses.
   Result<> Await(const std::function<Result<>()>& attempt);
@@ -110,6 +113,7 @@ class Room {
   const tiers::SpeedModel& backing_;
   Mover mover_;
 
+  std::atomic<uint64_t> promised_bytes_ = 0;
   std::atomic<unsigned> waiting_ = 0;
   std::atomic<bool> memory_short_ = false;
   std::atomic<Instant> last_cleaned_{};

@@ -11,8 +11,14 @@ constexpr Duration kRecheckAfter = std::chrono::milliseconds(20);
 }  // namespace
 
 bool Room::Admits(uint64_t bytes) const {
-  const uint64_t dirty = hierarchy_.dirty_bytes();
+  const uint64_t dirty = hierarchy_.dirty_bytes() + promised_bytes_;
   return dirty == 0 || dirty + bytes <= settings_.max_dirty_bytes;
+}
+
+bool Room::Promise(uint64_t bytes) {
+  if ((promised_bytes_ += bytes) + hierarchy_.dirty_bytes() <= settings_.max_dirty_bytes) return true;
+  TakeBack(bytes);
+  return false;
 }
 
 Pressure Room::pressure() const {

@@ -37,6 +37,7 @@ SegmentEdit::~SegmentEdit() {
   keep(layout_.unsealed_segments, dirty && UnsealedBlocks(segment_.live, hierarchy_.segment_bytes()) != 0);
   layout_.unsaved_segments.insert(index_);
   UpdateGuards();
+  if (segment_.version != version_ && layout_.on_change) layout_.on_change(index_);
   if (segment_.version != version_) OfferToPack();
   if (dirty || segment_.live.valid.empty()) EndForecast();
   if (segment_.live.valid.empty()) {
@@ -53,6 +54,7 @@ SegmentEdit::~SegmentEdit() {
 }
 
 void SegmentEdit::ReplaceLive(Piece piece) {
+  if (layout_.on_change) layout_.on_change(index_);
   if (piece.tier != segment_.live.tier) segment_.pinned = false;
   std::swap(segment_.live, piece);
   if (piece.durable && !segment_.dirty.empty()) {
@@ -70,6 +72,14 @@ void SegmentEdit::ReplaceSaved(std::optional<Piece> piece) {
 void SegmentEdit::Discard() {
   segment_.dirty.Clear();
   segment_.live.valid.Clear();
+}
+
+void SegmentEdit::MarkWritten(const RangeSet& ranges) {
+  layout_.size = std::max(layout_.size, (index_ * hierarchy_.segment_bytes()) + ranges.Span().end);
+  Touch(ranges.Span());
+  segment_.dirty.Add(ranges);
+  segment_.in_flight.Remove(ranges);
+  segment_.synced = false;
 }
 
 bool SegmentEdit::Touch(Range range) {

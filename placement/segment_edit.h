@@ -22,6 +22,8 @@ class SegmentEdit {
   void ReplaceLive(Piece piece);
   void ReplaceSaved(std::optional<Piece> piece);
   void Discard();
+  // A program has written these bytes of the live piece.
+  void MarkWritten(const RangeSet& ranges);
   // A program has used these bytes. True if that is a new reference.
   bool Touch(Range range);
   // Its bytes and pieces stay as they are, so copies that are being made of it stay good.

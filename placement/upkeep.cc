@@ -17,6 +17,7 @@ Result<> PutBack(Hierarchy& hierarchy, const std::stop_token& stop) {
   for (size_t tier = 0; tier < hierarchy.size(); ++tier) {
     for (const Device& device : hierarchy[tier].devices) {
       Result<> step;
+      if (hierarchy.on_pool_move && !device.pool->Intact()) hierarchy.on_pool_move();
       while (step && !stop.stop_requested() && !device.set_aside && !device.pool->Intact())
         step = device.pool->PutBackSome();
       if (outcome) outcome = step;

@@ -57,6 +57,19 @@ folder_test(insight SECONDS 300 LINKS tierfs_insight)
 folder_test(cli SECONDS 600 LINKS tierfs_cli RUNS tierfs slowdir)
 folder_test(mounted SECONDS 900 LINKS tierfs_fuse test_reference nlohmann_json::nlohmann_json
             RUNS tierfs slowdir old_kernel_mount)
+folder_test(preload SECONDS 600 LINKS tierfs_preload nlohmann_json::nlohmann_json RUNS tierfs slowdir)
+
+# The POSIX suites and the model again, through a preload library that asks for a lease at every call that it
+# can. The programs that they start lack it.
+preload_library(eager_preload)
+target_compile_definitions(eager_preload PRIVATE CREDIT_TO_ASK=0)
+target_compile_options(eager_preload PRIVATE -Wno-type-limits)
+add_dependencies(mounted_test eager_preload)
+add_test(NAME mounted.preloaded
+         COMMAND env LD_PRELOAD=$<TARGET_FILE:eager_preload> $<TARGET_FILE:mounted_test> --gtest_brief=1
+                 --gtest_filter=PosixTest.*:MountedModelTest.*:-*/NoMount)
+set_tests_properties(mounted.preloaded PROPERTIES TIMEOUT 900 COST 600)
+
 folder_test(crash SECONDS 900 LINKS test_reference PkgConfig::rocksdb ${CMAKE_DL_LIBS})
 folder_test(cluster SECONDS 900 LINKS tierfs_cluster test_reference PkgConfig::fuse)
 folder_test(client SECONDS 600 LINKS tierfs_client nlohmann_json::nlohmann_json

@@ -70,11 +70,14 @@ struct Pool::State {
   std::atomic<uint64_t> used_bytes = 0;
 
   std::shared_mutex moving_mutex;  // Shared by transfers, and taken first. PutBackSome has it alone.
-  IoMutex blocks_mutex;            // Held while the file gains or loses blocks. Taken before `mutex`.
-  std::mutex mutex;                // Guards the rest. Never held across a system call.
+  IoMutex holes_mutex;   // Keeps giving back apart from making a huge page, which would fill the hole.
+  IoMutex blocks_mutex;  // Held while the file gains or loses blocks. Taken before `mutex`.
+  std::mutex mutex;      // Guards the rest. Never held across a system call.
   BuddyAllocator parts;
   ChunkTable chunks;
   uint64_t limit_chunks;
+  absl::btree_set<uint64_t> small_pages;  // The offsets of huge pages that may yet be made.
+  bool refuses_huge_pages = false;
 };
 
 // Chunks with data stay, as idle ones. Blocks that were reserved and never written look like holes, so
@@ -122,6 +125,8 @@ Result<uint64_t> Pool::State::ReserveChunk() {
   lock.lock();
   chunks.Occupy(chunk);
   chunks[chunk].backed = true;
+  if (file.in_memory() && !refuses_huge_pages)
+    small_pages.insert(RoundDown(chunk * chunk_bytes, kHugePageBytes));
   return chunk;
 }
 
@@ -145,6 +150,7 @@ Result<> Pool::State::Back(uint64_t chunk) {
 
 void Pool::State::GiveBackExcess() {
   while (!read_only) {
+    const std::lock_guard holes_lock(holes_mutex);
     const std::lock_guard blocks_lock(blocks_mutex);
     std::unique_lock lock(mutex);
     const auto chunk = chunks.occupied() > limit_chunks ? chunks.TakeWorstIdle() : std::nullopt;
@@ -353,6 +359,26 @@ bool Pool::WarmToward(uint64_t bytes) {
   return backed;
 }
 
+bool Pool::EnlargeSome() {
+  State& state = *state_;
+  const std::lock_guard holes_lock(state.holes_mutex);
+  std::unique_lock lock(state.mutex);
+  if (state.small_pages.empty()) return false;
+  const uint64_t begin = state.small_pages.extract(state.small_pages.begin()).value();
+  for (uint64_t at = begin; at < begin + kHugePageBytes; at += state.chunk_bytes) {
+    const ChunkTable::Chunk& chunk = state.chunks[at / state.chunk_bytes];
+    if (chunk.vacant || !chunk.backed) return true;
+  }
+  lock.unlock();
+  const Result<> made = state.file.MakeHugePage(begin);
+  if (made || made.code() == EAGAIN) return true;
+  lock.lock();
+  // Short of memory, the kernel would search as long for each of the rest.
+  state.small_pages.clear();
+  state.refuses_huge_pages = made.code() == EINVAL;
+  return false;
+}
+
 void Pool::SetLimit(uint64_t bytes) {
   {
     const std::lock_guard lock(state_->mutex);
@@ -382,6 +408,8 @@ Result<> Pool::Destroy() {
 bool Pool::in_memory() const { return state_->file.in_memory(); }
 
 bool Pool::instant() const { return in_memory() && !state_->emulated; }
+
+int Pool::fd() const { return state_->file.fd(); }
 
 const EmulatedDevice* Pool::emulated() const { return state_->emulated.get(); }
 

@@ -72,6 +72,10 @@ class Pool {
   // Takes the page faults of one more free chunk now, so that a write to it will not. False once `bytes` of
   // free memory are warm, at the limit, and if the pool is not instant.
   bool WarmToward(uint64_t bytes);
+  // Turns one more stretch of its memory into a huge page, which processes map and copy through faster. False
+  // if there is none left, or the kernel gives none.
+  bool EnlargeSome();
+
   // Keeps the space taken from the device within `bytes`, at most the capacity: free space beyond it is
   // given back now and as it comes free, and Allocate takes no more. Buckets in use stay.
   void SetLimit(uint64_t bytes);
@@ -87,6 +91,7 @@ class Pool {
   [[nodiscard]] bool in_memory() const;
   // In memory and not emulated, so that no transfer waits.
   [[nodiscard]] bool instant() const;
+  [[nodiscard]] int fd() const;
   [[nodiscard]] const EmulatedDevice* emulated() const;
   [[nodiscard]] uint64_t capacity_bytes() const;
   [[nodiscard]] uint64_t used_bytes() const;      // In allocated buckets.

@@ -17,6 +17,8 @@ namespace {
 
 // MADV_POPULATE_READ, of Linux 5.14, which older headers lack.
 constexpr int kPopulateRead = 22;
+// MADV_COLLAPSE, of Linux 6.1. It works where tmpfs would take no huge page by itself.
+constexpr int kCollapse = 25;
 
 bool IsInMemory(int fd) {
   struct statfs info{};
@@ -88,11 +90,23 @@ bool PoolFile::FoundDataIn(Range range) const {
 
 Result<> PoolFile::Map(uint64_t size, bool read_only) {
   if (size == 0) return {};
-  void* address = mmap(nullptr, size, PROT_READ | (read_only ? 0 : PROT_WRITE), MAP_SHARED, fd(), 0);
-  if (address == MAP_FAILED) return Errno("map the pool " + path_.string());
+  // Huge pages need an aligned address.
+  void* room =
+      mmap(nullptr, size + kHugePageBytes, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+  if (room == MAP_FAILED) return Errno("map the pool " + path_.string());
+  const uint64_t before = -reinterpret_cast<uintptr_t>(room) % kHugePageBytes;
+  char* address = static_cast<char*>(room) + before;
+  if (before > 0) munmap(room, before);
+  munmap(address + size, kHugePageBytes - before);
+  if (mmap(address, size, PROT_READ | (read_only ? 0 : PROT_WRITE), MAP_SHARED | MAP_FIXED, fd(), 0) ==
+      MAP_FAILED) {
+    const Error error = Errno("map the pool " + path_.string());
+    munmap(address, size);
+    return error;
+  }
   // A core dump would fault in every hole.
   madvise(address, size, MADV_DONTDUMP);
-  mapping_ = static_cast<char*>(address);
+  mapping_ = address;
   mapping_bytes_ = size;
   return {};
 }
@@ -125,6 +139,12 @@ bool PoolFile::GiveBack(Range range) {
     return false;
   return mapped_end == range.end || Fallocate(FdAt(range.begin), FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
                                               {mapped_end, range.end}) == 0;
+}
+
+Result<> PoolFile::MakeHugePage(uint64_t offset) {
+  if (offset + kHugePageBytes > mapping_bytes_) return {};
+  if (madvise(mapping_ + offset, kHugePageBytes, kCollapse) != 0) return Errno();
+  return {};
 }
 
 void PoolFile::MapAhead(Range range) {
@@ -216,6 +236,8 @@ Result<> PoolFile::Remove() {
   if (unlinkat(directory_.get(), path_.filename().c_str(), 0) != 0 && errno != ENOENT) {
     return Errno("remove the pool " + path_.string());
   }
+  // Processes that still map it would keep its memory.
+  if (in_memory_ && size_ > 0) Fallocate(fd(), FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, {0, size_});
   return {};
 }
 

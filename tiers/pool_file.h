@@ -13,6 +13,8 @@
 
 namespace tierfs::tiers {
 
+inline constexpr uint64_t kHugePageBytes = 2 * kMiB;
+
 // The file under a pool: its blocks, its mapping and its durability. It knows nothing of buckets.
 class PoolFile {
  public:
@@ -32,6 +34,8 @@ class PoolFile {
   Result<> Reserve(Range range);
   // Gives blocks back. False if the file system cannot.
   bool GiveBack(Range range);
+  // For the reserved range that begins there.
+  Result<> MakeHugePage(uint64_t offset);
   // Spares the first accesses to a reserved range of the mapping their page faults.
   void MapAhead(Range range);
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #define FUSE_USE_VERSION 35
+#include <fcntl.h>
 #include <fuse_lowlevel.h>
 
 #include <atomic>
@@ -24,9 +25,14 @@ struct FileHandle {
     if (release_to != nullptr) release_to->Release(file);
   }
 
+  [[nodiscard]] bool readable() const { return (flags & O_ACCMODE) != O_WRONLY; }
+  [[nodiscard]] bool writable() const { return (flags & O_ACCMODE) != O_RDONLY; }
+
   OpenFile* file = nullptr;
   IoMode mode = IoMode::kCached;
-  bool writable = false;
+  int flags = 0;         // Of the open.
+  bool flushes = false;  // The kernel tells of each close.
+  bool lendable = false;
   std::atomic<bool> has_written = false;
   // Set by RELEASE. What the kernel never releases is left to Volume::ReleaseAll.
   FileSystem* release_to = nullptr;
@@ -44,6 +50,7 @@ struct Adapter {
   // These are fixed before the first request.
   Sharing* sharing = nullptr;  // If other nodes mount it too.
   fuse_session* session = nullptr;
+  KernelPages* pages = nullptr;
   dev_t device = 0;  // The mount's st_dev.
   bool direct_mmap = false;
 
@@ -110,11 +117,15 @@ void Serve(fuse_req_t raw, Args... args) {
 // Clears a file's set-id bits, and makes the kernel ask for the new mode.
 Result<> ClearSetId(Adapter& adapter, NodeId node);
 
+// Does what the kernel does before a cached write, and not before a direct one.
+Result<> PrepareDirectWrite(FileSystem& fs, NodeId node, FileHandle& handle);
+
 void AddNameOps(fuse_lowlevel_ops& ops);
 void AddAttributeOps(fuse_lowlevel_ops& ops);
 void AddListingOps(fuse_lowlevel_ops& ops);
 void AddOpenOps(fuse_lowlevel_ops& ops);
 void AddContentOps(fuse_lowlevel_ops& ops);
 void AddLockOps(fuse_lowlevel_ops& ops);
+void AddLeaseOps(fuse_lowlevel_ops& ops);
 
 }  // namespace tierfs::fs::fuse

@@ -2,12 +2,19 @@
 
 #include "base/blocking.h"
 #include "fs/fuse/adapter.h"
+#include "fs/lender.h"
 
 namespace tierfs::fs::fuse {
 namespace {
 
-Result<> Read(const Request& request, fuse_ino_t /*node*/, size_t size, off_t offset, fuse_file_info* info) {
+Result<> Read(const Request& request, fuse_ino_t node, size_t size, off_t offset, fuse_file_info* info) {
   const auto handle = TRY(request.adapter.files.Find(info->fh));
+  // A read that fills pages has no owner.
+  if (Lender* lender = request.fs.lender();
+      lender != nullptr && handle->mode == IoMode::kDirect && info->lock_owner == 0) {
+    request.adapter.modes.NotePages(node);
+    lender->Recall(node);
+  }
   const auto reply = [&request](std::span<const iovec> pieces) {
     size_t bytes = 0;
     for (const iovec& piece : pieces) bytes += piece.iov_len;
@@ -18,12 +25,6 @@ Result<> Read(const Request& request, fuse_ino_t /*node*/, size_t size, off_t of
   if (request.adapter.sharing != nullptr && info->lock_owner == 0)
     return request.adapter.sharing->ReadPages(*handle->file, start, size, reply);
   return request.fs.Read(*handle->file, start, size, reply, /*for_kernel=*/true);
-}
-
-// The kernel removes file capabilities before a cached write, and not before a direct one.
-Result<> RemoveCapabilities(FileSystem& fs, NodeId node) {
-  const std::string name = "security.capability";
-  return fs.GetXattr(node, name) ? fs.RemoveXattr(node, name) : Result<>();
 }
 
 // For the pages of a shared mapping. All or an error: the kernel takes a short write-back for a whole one,
@@ -40,7 +41,9 @@ Result<size_t> WriteBack(FileSystem& fs, OpenFile& file, uint64_t offset, Bytes 
 Result<size_t> WriteDirect(const Request& request, NodeId node, FileHandle& handle, uint64_t offset,
                            Bytes data, int flags) {
   Sharing* sharing = request.adapter.sharing;
-  if (sharing == nullptr && !handle.has_written.exchange(true)) TRY(RemoveCapabilities(request.fs, node));
+  if (sharing == nullptr) TRY(PrepareDirectWrite(request.fs, node, handle));
+  // The kernel's size is ahead of the file's while there are leases. It lets no other write in meanwhile.
+  if (sharing == nullptr && (flags & O_APPEND) != 0) offset = TRY(request.fs.GetAttr(node)).attr.st_size;
   // The kernel's offset for an append rests on a size that other nodes may have changed.
   const size_t written =
       TRY(sharing != nullptr && (flags & O_APPEND) != 0 ? sharing->Append(*handle.file, data)
@@ -89,6 +92,12 @@ Result<> Seek(const Request& request, fuse_ino_t node, off_t offset, int whence,
 }
 
 }  // namespace
+
+Result<> PrepareDirectWrite(FileSystem& fs, NodeId node, FileHandle& handle) {
+  const std::string name = "security.capability";
+  return !handle.has_written.exchange(true) && fs.GetXattr(node, name) ? fs.RemoveXattr(node, name)
+                                                                       : Result<>();
+}
 
 void AddContentOps(fuse_lowlevel_ops& ops) {
   ops.read = Serve<Read>;

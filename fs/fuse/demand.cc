@@ -1,6 +1,7 @@
 #include "fs/fuse/demand.h"
 
 #include "fs/fuse/kernel_protocol.h"
+#include "fs/lease_protocol.h"
 
 namespace tierfs::fs::fuse {
 
@@ -13,6 +14,10 @@ std::optional<meter::Demand> DemandOf(Bytes request) {
       return Demand{Cause::kRead, header.nodeid, FieldAt<fuse_read_in>(request, sizeof header).offset};
     case FUSE_WRITE:
       return Demand{Cause::kWrite, header.nodeid, FieldAt<fuse_write_in>(request, sizeof header).offset};
+    case FUSE_IOCTL:
+      return Demand{FieldAt<lease_request>(request, sizeof header + sizeof(fuse_ioctl_in)).writes != 0
+                        ? Cause::kWrite
+                        : Cause::kRead};
     case FUSE_FSYNC:
     case FUSE_FSYNCDIR:
       return Demand{Cause::kSync};

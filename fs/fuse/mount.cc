@@ -11,6 +11,7 @@
 #include "fs/fuse/mountpoint.h"
 #include "fs/fuse/receive_loop.h"
 #include "fs/fuse/session.h"
+#include "fs/lender.h"
 
 namespace tierfs::fs {
 
@@ -22,6 +23,7 @@ struct Mount::State {
   ~State() {
     // The threads still run, since unmounting writes dirty pages back.
     if (StillMounted()) LogIfFailed(Unmount(mountpoint, /*lazy=*/true));
+    if (Lender* lender = adapter.fs.lender()) lender->CountIn(nullptr);
   }
 
   // After a lazy unmount, the path may lead to somebody else's mount.
@@ -64,6 +66,7 @@ Result<std::unique_ptr<Mount>> Mount::Start(FileSystem& file_system, const Mount
   state->device = TRY(fuse::Attach(resolved));
   state->session = TRY(fuse::Session::Open(state->device.get(), state->adapter, options));
   state->Tune();
+  if (Lender* lender = file_system.lender()) lender->CountIn(options.meter);
   const auto serve = [session = state->session.get(), mount_meter = options.meter](MutableBytes request) {
     const std::optional<meter::Demand> demand = fuse::DemandOf(request);
     std::optional<meter::Request> measured;

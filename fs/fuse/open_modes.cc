@@ -6,21 +6,22 @@
 
 namespace tierfs::fs::fuse {
 
-IoMode ModeFor(int flags, bool direct_mmap) {
+IoMode ModeFor(int flags, bool has_data, bool direct_mmap) {
   const int access = flags & O_ACCMODE;
-  const bool starts_empty = (flags & (O_TRUNC | O_EXCL)) != 0;
-  return access == O_WRONLY || (access == O_RDWR && starts_empty && direct_mmap) ? IoMode::kDirect
-                                                                                 : IoMode::kCached;
+  return access == O_WRONLY || (access == O_RDWR && !has_data && direct_mmap) ? IoMode::kDirect
+                                                                              : IoMode::kCached;
 }
 
-void OpenModes::Opens::Count(IoMode mode, bool writable, int change) {
+void OpenModes::Opens::Count(IoMode mode, int flags, int change) {
+  const bool writable = (flags & O_ACCMODE) != O_RDONLY;
+  if (writable && (flags & O_APPEND) != 0) appenders += change;
   all += change;
   if (mode == IoMode::kCached) cached += change;
   if (writable) writers += change;
   if (writable && mode == IoMode::kDirect) direct_writers += change;
 }
 
-IoMode OpenModes::Join(NodeId node, IoMode wanted, bool writable, Duration patience) {
+IoMode OpenModes::Join(NodeId node, IoMode wanted, int flags, Duration patience) {
   std::unique_lock lock(mutex_);
   const auto may_cache = [&] { return nodes_[node].direct_writers == 0; };
   if (wanted == IoMode::kCached && patience > Duration() && !may_cache()) {
@@ -30,16 +31,29 @@ IoMode OpenModes::Join(NodeId node, IoMode wanted, bool writable, Duration patie
   Opens& opens = nodes_[node];
   IoMode mode = opens.cached > 0 ? IoMode::kCached : wanted;
   if (opens.direct_writers > 0) mode = IoMode::kDirect;
-  opens.Count(mode, writable, 1);
+  opens.Count(mode, flags, 1);
   return mode;
 }
 
-void OpenModes::Leave(NodeId node, IoMode mode, bool writable) {
+void OpenModes::Leave(NodeId node, IoMode mode, int flags) {
   const std::lock_guard lock(mutex_);
   Opens& opens = nodes_[node];
-  opens.Count(mode, writable, -1);
+  opens.Count(mode, flags, -1);
   if (opens.all == 0) nodes_.erase(node);
   left_.notify_all();
+}
+
+void OpenModes::NotePages(NodeId node) {
+  const std::lock_guard lock(mutex_);
+  if (const auto found = nodes_.find(node); found != nodes_.end()) found->second.has_pages = true;
+}
+
+bool OpenModes::AllowsLease(NodeId node, bool writes) {
+  const std::lock_guard lock(mutex_);
+  const auto found = nodes_.find(node);
+  if (found == nodes_.end()) return false;
+  const Opens& opens = found->second;
+  return !opens.has_pages && opens.writers == opens.direct_writers && (!writes || opens.appenders == 0);
 }
 
 bool OpenModes::HasWriters(NodeId node) {

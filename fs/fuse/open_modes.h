@@ -17,7 +17,7 @@ enum class IoMode : uint8_t {
 
 // The mode that suits an open with these flags: direct for what is plainly output. `direct_mmap` tells
 // whether the kernel can map a direct descriptor.
-IoMode ModeFor(int flags, bool direct_mmap);
+IoMode ModeFor(int flags, bool has_data, bool direct_mmap);
 
 // Keeps a file from having a direct writer and a cached descriptor at once, since a direct write can leave a
 // stale page behind it. Safe for concurrent use.
@@ -26,19 +26,25 @@ class OpenModes {
   // Counts an open, and returns the mode that it must have. If that would be direct against its wish, waits
   // up to `patience` for the writers to leave: the RELEASE of a file that was just closed can follow the next
   // OPEN.
-  IoMode Join(NodeId node, IoMode wanted, bool writable, Duration patience = {});
-  void Leave(NodeId node, IoMode mode, bool writable);
+  IoMode Join(NodeId node, IoMode wanted, int flags, Duration patience = {});
+  void Leave(NodeId node, IoMode mode, int flags);
+  // The kernel keeps pages although the descriptor is direct, as it does for a mapping.
+  void NotePages(NodeId node);
+  // Whether the kernel has no pages or offsets that a lease would put out of date, or miss.
+  bool AllowsLease(NodeId node, bool writes);
   // Whether a mapping may hold dirty pages of the node.
   bool HasWriters(NodeId node);
 
  private:
   struct Opens {
-    void Count(IoMode mode, bool writable, int change);
+    void Count(IoMode mode, int flags, int change);
 
     int all = 0;
     int cached = 0;
     int writers = 0;
     int direct_writers = 0;
+    int appenders = 0;
+    bool has_pages = false;
   };
 
   std::mutex mutex_;

@@ -1,23 +1,33 @@
 #include <fcntl.h>
 
 #include "fs/fuse/adapter.h"
+#include "fs/lender.h"
 
 namespace tierfs::fs::fuse {
 namespace {
 
 constexpr Duration kLateReleasePatience = std::chrono::milliseconds(20);
 
-IoMode ChooseMode(Adapter& adapter, NodeId node, int flags) {
-  const IoMode wanted = adapter.sharing != nullptr ? IoMode::kDirect : ModeFor(flags, adapter.direct_mmap);
-  return adapter.modes.Join(node, wanted, (flags & O_ACCMODE) != O_RDONLY,
-                            adapter.direct_mmap ? Duration() : kLateReleasePatience);
+// A smaller file is read through FUSE, and its close costs no request.
+constexpr off_t kSmallestLeasedFile = 128 * kKiB;
+
+IoMode ChooseMode(Adapter& adapter, const Entry& entry, int flags) {
+  const IoMode wanted = adapter.sharing != nullptr
+                            ? IoMode::kDirect
+                            : ModeFor(flags, entry.attr.st_blocks > 0, adapter.direct_mmap);
+  const IoMode mode =
+      adapter.modes.Join(entry.node, wanted, flags, adapter.direct_mmap ? Duration() : kLateReleasePatience);
+  Lender* lender = adapter.fs.lender();
+  if (lender != nullptr && !adapter.modes.AllowsLease(entry.node, /*writes=*/true))
+    lender->Recall(entry.node);
+  return mode;
 }
 
 void CloseHandle(Adapter& adapter, NodeId node, uint64_t number) {
   const std::shared_ptr<FileHandle> handle = adapter.files.Take(number);
   if (handle == nullptr) return;
   handle->release_to = &adapter.fs;
-  adapter.modes.Leave(node, handle->mode, handle->writable);
+  adapter.modes.Leave(node, handle->mode, handle->flags);
 }
 
 // Makes a handle for what the core opened, and describes it in `info`.
@@ -28,16 +38,19 @@ Result<> AddHandle(const Request& request, const Opened& opened, fuse_file_info&
   handle->release_to = &request.fs;
   handle->file = opened.file;
   if (Request::asks_to_clear_set_id) TRY(ClearSetId(adapter, node));
-  handle->writable = (info.flags & O_ACCMODE) != O_RDONLY;
-  handle->mode = ChooseMode(adapter, node, info.flags);
+  handle->flags = info.flags;
+  handle->flushes =
+      handle->writable() || adapter.sharing != nullptr || opened.entry.attr.st_size >= kSmallestLeasedFile;
+  handle->lendable = opened.lendable && handle->flushes;
+  handle->mode = ChooseMode(adapter, opened.entry, info.flags);
   const bool direct = handle->mode == IoMode::kDirect;
   info.fh = adapter.files.Add(handle);
   handle->release_to = nullptr;
   info.direct_io = direct;
   // Older kernels leave the pages that a direct write makes stale.
-  info.keep_cache = opened.keep_cache && !(direct && handle->writable);
+  info.keep_cache = opened.keep_cache && !(direct && handle->writable());
 #if FUSE_MAJOR_VERSION > 3 || FUSE_MINOR_VERSION >= 11
-  info.noflush = !handle->writable && adapter.sharing == nullptr;
+  info.noflush = !handle->flushes;
 #endif
   return {};
 }

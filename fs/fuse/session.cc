@@ -30,6 +30,7 @@ fuse_lowlevel_ops Operations() {
   AddOpenOps(ops);
   AddContentOps(ops);
   AddLockOps(ops);
+  AddLeaseOps(ops);
   return ops;
 }
 
@@ -49,6 +50,7 @@ Result<std::unique_ptr<Session>> Session::Open(int device, Adapter& adapter, con
   fuse_opt_free_args(&args);
   if (adapter.session == nullptr) return Error{.code = ENOMEM, .context = "start a FUSE session"};
   std::unique_ptr<Session> session(new Session(adapter.session));
+  adapter.pages = session.get();
   session->agreed_ = TRY(
       Handshake(adapter.session, device, adapter.sharing != nullptr ? Share : nullptr, options.direct_mmap));
   adapter.direct_mmap = session->agreed_.Has(kInitDirectIoAllowMmap);

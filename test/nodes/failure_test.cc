@@ -83,6 +83,16 @@ TEST_F(NodesFailure, WhenRankZeroDiesRequestsFailAndRecoverLandsAll) { KillAndRe
 
 TEST_F(NodesFailure, WhenAnotherRankDiesRequestsFailAndRecoverLandsAll) { KillAndRecover(2); }
 
+TEST_F(NodesTest, SyncLandsEveryNodesFiles) {
+  Mount({"--flush", "exit"});
+  const std::string data = Noise(2'000'003);
+  WriteFile(Node(1) / "closed", data);
+  EXPECT_TRUE(Succeeded(
+      RunProgram({"sync", "--file-system", Node(2)},
+                 {.environment = {"LD_PRELOAD=" + BuiltProgram("libtierfs_preload.so").string()}})));
+  EXPECT_TRUE(Holds(store_ / "closed", data));
+}
+
 // The launcher sees nothing wrong, so only the daemons can notice.
 TEST_F(NodesFailure, WhenARankFallsSilentRequestsFailAndRecoverLandsAll) {
   const Path threads = fmt::format("/proc/{}/task", CounterOf(1, "pid"));

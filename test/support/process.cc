@@ -28,7 +28,8 @@ Words Environment(const Words& added) {
     const std::string_view name = variable.substr(0, variable.find('=') + 1);
     const bool replaced =
         std::ranges::any_of(added, [&](const auto& word) { return word.starts_with(name); });
-    if (!replaced && !name.starts_with("TIERFS_")) environment.emplace_back(variable);
+    if (!replaced && !name.starts_with("TIERFS_") && name != "LD_PRELOAD=")
+      environment.emplace_back(variable);
   }
   return environment;
 }

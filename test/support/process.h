@@ -19,7 +19,7 @@ using Words = std::vector<std::string>;
 
 struct ProcessOptions {
   Path working_dir;   // Empty: the test's own.
-  Words environment;  // "NAME=value", added to the test's own, less its TIERFS_* variables.
+  Words environment;  // "NAME=value", added to the test's own, less TIERFS_* and LD_PRELOAD.
   int input = -1;     // A descriptor for standard input. Otherwise /dev/null.
   int output = -1;    // A descriptor for standard output. Otherwise it is captured.
 };

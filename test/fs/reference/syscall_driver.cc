@@ -1,5 +1,6 @@
 #include "test/fs/reference/syscall_driver.h"
 
+#include <sys/syscall.h>
 #include <sys/xattr.h>
 #include <unistd.h>
 
@@ -25,6 +26,9 @@ Result<std::string> Filled(size_t room, Call call) {
   text.resize(length);
   return text;
 }
+
+// So that under the preload library, some calls are those of a program that lacks it.
+bool PassesLibrariesBy(uint64_t end) { return end % 3 == 1; }
 
 }  // namespace
 
@@ -76,13 +80,17 @@ Result<Handle> SyscallDriver::Open(const std::string& path, int flags, mode_t mo
 Result<> SyscallDriver::Close(Handle file) { return Checked(close(open_.extract(file).mapped().Release())); }
 
 Result<std::string> SyscallDriver::Read(Handle file, uint64_t offset, size_t size) {
-  return Filled(size,
-                [&](char* out, size_t room) { return pread(file, out, room, static_cast<off_t>(offset)); });
+  return Filled(size, [&](char* out, size_t room) {
+    return PassesLibrariesBy(offset + size) ? syscall(SYS_pread64, file, out, room, offset)
+                                            : pread(file, out, room, static_cast<off_t>(offset));
+  });
 }
 
 Result<> SyscallDriver::Write(Handle file, uint64_t offset, std::string_view data) {
   while (!data.empty()) {
-    const ssize_t written = pwrite(file, data.data(), data.size(), static_cast<off_t>(offset));
+    const ssize_t written = PassesLibrariesBy(offset + data.size())
+                                ? syscall(SYS_pwrite64, file, data.data(), data.size(), offset)
+                                : pwrite(file, data.data(), data.size(), static_cast<off_t>(offset));
     if (written < 0) return Errno();
     offset += written;
     data.remove_prefix(written);

@@ -1,0 +1,265 @@
+#include "client/preload/streams.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <pthread.h>
+#include <sys/resource.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include "client/preload/lease.h"
+
+// A lease costs about as much as a few calls through FUSE. So a descriptor earns credit by its calls before
+// it asks, and needs twice as much after each lease that it did not get or hardly used.
+#ifndef CREDIT_TO_ASK
+#define CREDIT_TO_ASK 16
+#endif
+enum { BYTES_A_CREDIT = 8 << 10, MOST_DOUBLINGS = 8 };
+// The kernel cuts a larger call short.
+enum { MOST_CALL_BYTES = 0x7ffff000 };
+
+struct stream {
+  // Nobody waits for it: another thread's call, or a signal handler's, goes through FUSE.
+  bool locked;
+  bool used;
+  bool forgotten;  // Meanwhile.
+  uint8_t doublings;
+  uint32_t credit;
+  // The writes that have followed each other without a gap, and how many bytes the run before them had.
+  uint64_t run_begin;
+  uint64_t run_end;
+  uint64_t last_run_bytes;
+  uint64_t last_lease_bytes;  // Written under it.
+  struct lease lease;
+};
+
+uint8_t standings[MOST_DESCRIPTORS];
+
+static struct __attribute__((aligned(1 << 16))) {
+  pid_t pid;         // 0 while the library is off.
+  unsigned highest;  // Of the descriptors whose streams have been used.
+  struct stream streams[MOST_DESCRIPTORS];
+} process;
+
+static void note_pid(void) { process.pid = getpid(); }
+
+__attribute__((constructor)) static void start(void) {
+  const int saved_errno = errno;
+  if (start_mounts() && wipe_on_fork(&process, sizeof process) && pthread_atfork(NULL, NULL, note_pid) == 0)
+    note_pid();
+  errno = saved_errno;
+}
+
+static void set_standing(int fd, uint8_t standing) {
+  __atomic_store_n(&standings[fd], standing, __ATOMIC_RELAXED);
+}
+
+static uint64_t credit_for(uint64_t calls, uint64_t bytes) { return calls + bytes / BYTES_A_CREDIT; }
+
+static bool has_credit(const struct stream* stream) {
+  return stream->credit >= (uint32_t)CREDIT_TO_ASK << stream->doublings;
+}
+
+static void back_off(struct stream* stream) {
+  stream->credit = 0;
+  if (stream->doublings < MOST_DOUBLINGS) ++stream->doublings;
+}
+
+static void end_lease(struct stream* stream) {
+  if (stream->lease.mount == NULL) return;
+  if (credit_for(stream->lease.calls, stream->lease.moved_bytes) < CREDIT_TO_ASK) {
+    back_off(stream);
+  } else {
+    stream->doublings = 0;
+  }
+  stream->last_lease_bytes = stream->lease.writes ? stream->lease.moved_bytes : 0;
+  return_lease(&stream->lease);
+}
+
+static void reset(struct stream* stream) {
+  __atomic_store_n(&stream->forgotten, false, __ATOMIC_RELAXED);
+  return_lease(&stream->lease);
+  __atomic_store_n(&stream->used, false, __ATOMIC_RELAXED);
+  stream->doublings = 0;
+  stream->run_begin = stream->run_end = stream->last_run_bytes = stream->last_lease_bytes = 0;
+}
+
+static bool try_lock(struct stream* stream) {
+  if (__atomic_exchange_n(&stream->locked, true, __ATOMIC_ACQUIRE)) return false;
+  if (__atomic_load_n(&stream->forgotten, __ATOMIC_RELAXED)) reset(stream);
+  return true;
+}
+
+static void unlock(struct stream* stream) { __atomic_store_n(&stream->locked, false, __ATOMIC_RELEASE); }
+
+void forget_descriptors(unsigned first, unsigned last) {
+  const int saved_errno = errno;
+  const unsigned highest = __atomic_load_n(&process.highest, __ATOMIC_RELAXED);
+  for (unsigned fd = first; fd <= last && fd < MOST_DESCRIPTORS; ++fd) {
+    if (standing_of((int)fd) != 0) set_standing((int)fd, 0);
+    struct stream* const stream = &process.streams[fd];
+    if (fd > highest || !__atomic_load_n(&stream->used, __ATOMIC_RELAXED)) continue;
+    __atomic_store_n(&stream->forgotten, true, __ATOMIC_RELAXED);
+    if (try_lock(stream)) unlock(stream);
+  }
+  errno = saved_errno;
+}
+
+// The kernel does more for such writes than to store them.
+static bool is_plain_writer(int fd) {
+  struct rlimit limit;
+  const long flags = syscall(SYS_fcntl, fd, F_GETFL);
+  return flags >= 0 && (flags & (O_APPEND | O_DSYNC)) == 0 && getrlimit(RLIMIT_FSIZE, &limit) == 0 &&
+         limit.rlim_cur == RLIM_INFINITY;
+}
+
+// One that writes in blocks gets a block, since what lies between may be another process's. A stream gets
+// twice what it wrote under its last lease, to the end of a segment.
+static uint64_t bytes_to_ask_for(const struct stream* stream, uint64_t offset, size_t size,
+                                 uint64_t segment_bytes) {
+  const uint64_t written = offset - stream->run_begin;
+  if (stream->last_run_bytes >= CREDIT_TO_ASK * BYTES_A_CREDIT && written + size <= stream->last_run_bytes)
+    return stream->last_run_bytes - written;
+  const uint64_t likely = 2 * least(written, stream->last_lease_bytes);
+  const uint64_t end = offset + (likely > size ? likely : size);
+  return (end + segment_bytes - 1) / segment_bytes * segment_bytes - offset;
+}
+
+static void note_write(struct stream* stream, uint64_t offset, size_t size) {
+  if (offset != stream->run_end) {
+    stream->last_run_bytes = stream->run_end - stream->run_begin;
+    stream->run_begin = offset;
+  }
+  stream->run_end = offset + size;
+}
+
+static off_t seek(int fd, off_t by) { return syscall(SYS_lseek, fd, by, SEEK_CUR); }
+
+// `offset` may be AT_POSITION.
+static bool renew(struct stream* stream, int fd, bool writes, off_t offset, size_t size) {
+  if (!has_credit(stream)) return false;
+  end_lease(stream);
+  if (!has_credit(stream)) return false;
+  struct mount* mount = NULL;
+  const enum finding finding = join_mount(fd, &mount);
+  if (finding == NONE) set_standing(fd, FOREIGN);
+  if (finding != FOUND) return false;
+  if (offset == AT_POSITION) offset = seek(fd, 0);
+  // A child of vfork shares all this with its parent, and not its descriptors.
+  if (offset < 0 || process.pid != getpid() || (writes && !is_plain_writer(fd))) {
+    leave_mount(mount);
+  } else {
+    if (writes && (uint64_t)offset - stream->run_begin > stream->run_end - stream->run_begin)
+      note_write(stream, (uint64_t)offset, 0);
+    const struct lease_request request = {
+        .offset = (uint64_t)offset,
+        .size = writes ? bytes_to_ask_for(stream, (uint64_t)offset, size, mount->segment_bytes) : size,
+        .pid = process.pid,
+        .writes = writes};
+    const bool eager = stream->last_lease_bytes + size >= mount->segment_bytes / 2;
+    if (take_lease(&stream->lease, mount, fd, request, eager)) return true;
+  }
+  back_off(stream);
+  return false;
+}
+
+// As much as leases allow, from the start.
+static size_t move_piece(struct stream* stream, const struct call* call, uint64_t offset,
+                         struct iovec piece) {
+  size_t done = 0;
+  for (bool renewed = false;;) {
+    char* const data = (char*)piece.iov_base + done;
+    const size_t moved = call->writes
+                             ? write_leased(&stream->lease, offset + done, data, piece.iov_len - done)
+                             : read_leased(&stream->lease, offset + done, data, piece.iov_len - done);
+    done += moved;
+    if (done == piece.iov_len || (renewed && moved == 0)) return done;
+    if (!call->writes && !is_worth_renewing(&stream->lease, offset + done)) return done;
+    renewed = renew(stream, call->fd, call->writes, (off_t)(offset + done), piece.iov_len - done);
+    if (!renewed) return done;
+  }
+}
+
+// What is left of the call after its first `done` bytes goes through FUSE.
+static ssize_t finish(const struct call* call, uint64_t offset, size_t done) {
+  size_t before = 0;
+  for (const struct iovec* piece = call->pieces; piece < call->pieces + call->count;
+       before += piece++->iov_len) {
+    if (done >= before + piece->iov_len) continue;
+    const size_t rest = before + piece->iov_len - done;
+    const long moved = syscall(call->writes ? SYS_pwrite64 : SYS_pread64, call->fd,
+                               (char*)piece->iov_base + (done - before), rest, offset + done);
+    if (moved < 0) return done > 0 ? (ssize_t)done : -1;
+    done += (size_t)moved;
+    if ((size_t)moved < rest) break;
+  }
+  return (ssize_t)done;
+}
+
+// 0 for a call that the kernel would refuse or cut short.
+static size_t size_of(const struct call* call) {
+  if (call->count > IOV_MAX || call->offset < AT_POSITION || call->offset > INT64_MAX - MOST_CALL_BYTES)
+    return 0;
+  size_t size = 0;
+  for (int at = 0; at < call->count; ++at) {
+    if (call->pieces[at].iov_len > MOST_CALL_BYTES - size || call->pieces[at].iov_base == NULL) return 0;
+    size += call->pieces[at].iov_len;
+  }
+  return size;
+}
+
+// Whether it has a lease of the right kind.
+static bool prepare(struct stream* stream, const struct call* call, size_t size) {
+  if (stream->credit < UINT32_MAX / 2) stream->credit += (uint32_t)credit_for(1, size);
+  if (stream->lease.mount != NULL && stream->lease.writes == call->writes) return true;
+  return renew(stream, call->fd, call->writes, call->offset, size);
+}
+
+// Returns where the call begins, or -1 if it is not for us.
+static off_t move_leased(struct stream* stream, const struct call* call, size_t size, size_t* done) {
+  if (!prepare(stream, call, size)) return -1;
+  // That takes the range for this call, also among the processes that share the position.
+  off_t offset = call->offset;
+  if (offset == AT_POSITION && (offset = seek(call->fd, (off_t)size)) >= 0) offset -= (off_t)size;
+  if (offset < 0) return -1;
+  if (call->writes) note_write(stream, (uint64_t)offset, size);
+  for (int at = 0; at < call->count; ++at) {
+    const size_t moved = move_piece(stream, call, (uint64_t)offset + *done, call->pieces[at]);
+    *done += moved;
+    if (moved < call->pieces[at].iov_len) break;
+  }
+  return offset;
+}
+
+bool carry_out(const struct call* call, ssize_t* result) {
+  const size_t size = size_of(call);
+  const uint8_t standing = standing_of(call->fd);
+  if (standing < CREDIT_TO_ASK) {
+    const size_t earned = least(standing + credit_for(1, size), CREDIT_TO_ASK);
+    set_standing(call->fd, (uint8_t)earned);
+    if (earned < CREDIT_TO_ASK) return false;
+  }
+  struct stream* const stream = &process.streams[call->fd];
+  if (size == 0 || process.pid == 0 || !try_lock(stream)) return false;
+  for (unsigned highest = process.highest; highest < (unsigned)call->fd;) {
+    if (__atomic_compare_exchange_n(&process.highest, &highest, call->fd, true, __ATOMIC_RELAXED,
+                                    __ATOMIC_RELAXED))
+      break;
+  }
+  if (!stream->used) stream->credit = CREDIT_TO_ASK;
+  __atomic_store_n(&stream->used, true, __ATOMIC_RELAXED);
+  const int saved_errno = errno;
+  size_t done = 0;
+  const off_t offset = move_leased(stream, call, size, &done);
+  unlock(stream);
+  errno = saved_errno;
+  if (offset < 0) return false;
+
+  *result = done == size ? (ssize_t)size : finish(call, (uint64_t)offset, done);
+  const int code = *result < 0 ? errno : saved_errno;
+  if (call->offset == AT_POSITION && *result < (ssize_t)size)
+    seek(call->fd, (*result < 0 ? 0 : *result) - (off_t)size);
+  errno = code;
+  return true;
+}

@@ -1,0 +1,53 @@
+#include <cstring>
+
+#include "fs/fuse/adapter.h"
+#include "fs/lender.h"
+
+// The preload library's calls.
+
+namespace tierfs::fs::fuse {
+namespace {
+
+Result<lease_grant> Lend(const Request& request, NodeId node, FileHandle& handle,
+                         const lease_request& wanted) {
+  Adapter& adapter = request.adapter;
+  const bool writes = wanted.writes != 0;
+  if (!(writes ? handle.writable() : handle.readable())) return Error{.code = EBADF};
+  if (!handle.lendable || !adapter.modes.AllowsLease(node, writes)) return Error{.code = EAGAIN};
+  if (writes && request.caller().uid != 0) TRY(ClearSetId(adapter, node));
+  if (writes) TRY(PrepareDirectWrite(request.fs, node, handle));
+  const lease_grant grant = TRY(request.fs.lender()->Lend(*handle.file, wanted));
+  // A lease that has been recalled is still the process's to return.
+  if (!adapter.modes.AllowsLease(node, writes)) request.fs.lender()->Recall(node);
+  if (writes) {
+    // mmap, sendfile and copy_file_range stop at the size that the kernel knows, and do not ask. So that is
+    // kept ahead of what a lease may write. Everything else does ask.
+    adapter.pages->GrowTo(node, grant.offset + grant.size);
+    fuse_lowlevel_notify_inval_inode(adapter.session, node, -1, 0);
+  }
+  return grant;
+}
+
+template <typename Answer>
+Result<> ReplyWith(const Request& request, const Answer& answer) {
+  fuse_reply_ioctl(request.Finish(), 0, &answer, sizeof answer);
+  return {};
+}
+
+Result<> Control(const Request& request, fuse_ino_t node, unsigned command, void* /*address*/,
+                 fuse_file_info* info, unsigned /*flags*/, const void* input, size_t input_bytes,
+                 size_t /*output_bytes*/) {
+  Lender* lender = request.fs.lender();
+  if (lender != nullptr && command == LEASE_FIND_MOUNT) return ReplyWith(request, TRY(lender->Offer()));
+  if (lender == nullptr || command != LEASE_ASK || input_bytes < sizeof(lease_request))
+    return Error{.code = ENOTTY};
+  lease_request wanted{};
+  std::memcpy(&wanted, input, sizeof wanted);
+  return ReplyWith(request, TRY(Lend(request, node, *TRY(request.adapter.files.Find(info->fh)), wanted)));
+}
+
+}  // namespace
+
+void AddLeaseOps(fuse_lowlevel_ops& ops) { ops.ioctl = Serve<Control>; }
+
+}  // namespace tierfs::fs::fuse

@@ -1,0 +1,188 @@
+// What is written or read under a lease agrees with every other way to the file.
+
+#include <linux/aio_abi.h>
+#include <sys/mman.h>
+#include <sys/sendfile.h>
+#include <sys/syscall.h>
+
+#include <list>
+
+#include "test/preload/preload_test.h"
+
+namespace tierfs::test {
+namespace {
+
+class Coherence : public PreloadTest {
+ protected:
+  void SetUp() override { Mount(); }
+
+  // `read_all` gets a descriptor that was open before the last writes.
+  void ExpectToSeeEachWrite(const std::function<std::string(const Fd&, size_t size)>& read_all) {
+    const Fd writer = OpenPath(file_, O_WRONLY | O_CREAT);
+    const Fd reader = OpenPath(file_, O_RDONLY);
+    std::string wanted;
+    for (uint64_t turn = 0; turn < 3; ++turn) {
+      const std::string more = Noise(700'001, turn);
+      ASSERT_TRUE(WriteInBlocks(writer.get(), more));
+      wanted += more;
+      EXPECT_TRUE(SameBytes(read_all(reader, wanted.size()), wanted));
+    }
+    EXPECT_GT(WrittenBytes(), 0);
+  }
+
+  // What `copy` moves to a file outside the mount, until it gives 0.
+  std::string Copied(const std::function<ssize_t(int to, off_t* offset)>& copy, const Path& target) {
+    const Fd out = OpenPath(target, O_WRONLY | O_CREAT | O_TRUNC);
+    off_t offset = 0;
+    ssize_t moved = 1;
+    while (moved > 0) moved = copy(out.get(), &offset);
+    EXPECT_EQ(ErrnoOf(moved), 0);
+    return ReadFile(target);
+  }
+};
+
+TEST_F(Coherence, AnotherProgramSeesTheBytesAndTheSize) {
+  ExpectToSeeEachWrite([&](const Fd&, size_t size) {
+    EXPECT_EQ(Printed("stat -c %s file"), std::to_string(size) + '\n');
+    return Printed("cat file");
+  });
+}
+
+TEST_F(Coherence, SeekingToTheEnd) {
+  ExpectToSeeEachWrite(
+      [](const Fd& file, size_t) { return ReadAt(file, 0, lseek(file.get(), 0, SEEK_END)); });
+}
+
+TEST_F(Coherence, Mappings) {
+  ExpectToSeeEachWrite([](const Fd& file, size_t size) {
+    void* mapping = mmap(nullptr, size, PROT_READ, MAP_SHARED, file.get(), 0);
+    if (mapping == MAP_FAILED) ThrowErrno("map");
+    std::string seen(static_cast<const char*>(mapping), size);
+    munmap(mapping, size);
+    return seen;
+  });
+}
+
+TEST_F(Coherence, Sendfile) {
+  ExpectToSeeEachWrite([&](const Fd& file, size_t) {
+    return Copied([&](int to, off_t* offset) { return sendfile(to, file.get(), offset, kMiB); },
+                  disk_ / "copy");
+  });
+}
+
+TEST_F(Coherence, CopyFileRange) {
+  ExpectToSeeEachWrite([&](const Fd& file, size_t) {
+    return Copied(
+        [&](int to, off_t* offset) { return copy_file_range(file.get(), offset, to, nullptr, kMiB, 0); },
+        mount_ / "copy");
+  });
+}
+
+TEST_F(Coherence, AsynchronousReads) {
+  ExpectToSeeEachWrite([](const Fd& file, size_t size) {
+    std::string got(size + 100, '\0');
+    iocb request{.aio_lio_opcode = IOCB_CMD_PREAD,
+                 .aio_fildes = static_cast<uint32_t>(file.get()),
+                 .aio_buf = reinterpret_cast<uintptr_t>(got.data()),
+                 .aio_nbytes = got.size()};
+    iocb* requests = &request;
+    aio_context_t context = 0;
+    io_event event{};
+    if (syscall(SYS_io_setup, 1, &context) != 0 || syscall(SYS_io_submit, context, 1, &requests) != 1 ||
+        syscall(SYS_io_getevents, context, 1, 1, &event, nullptr) != 1 ||
+        syscall(SYS_io_destroy, context) != 0)
+      ThrowErrno("read asynchronously");
+    return got.substr(0, event.res);
+  });
+}
+
+TEST_F(Coherence, AMappingThatIsThereSeesLaterWrites) {
+  const Fd file = WriteLeased(O_RDWR);
+  void* mapping = mmap(nullptr, data_.size(), PROT_READ | PROT_WRITE, MAP_SHARED, file.get(), 0);
+  ASSERT_NE(mapping, MAP_FAILED);
+  const std::span mapped(static_cast<char*>(mapping), data_.size());
+  EXPECT_TRUE(SameBytes({mapped.data(), mapped.size()}, data_));
+  std::string wanted = Noise(data_.size(), 1);
+  ASSERT_EQ(lseek(file.get(), 0, SEEK_SET), 0);
+  ASSERT_TRUE(WriteInBlocks(file.get(), wanted, 50'000));
+  EXPECT_TRUE(SameBytes({mapped.data(), mapped.size()}, wanted));
+  wanted[77] = mapped[77] = 'm';
+  ASSERT_EQ(lseek(file.get(), 0, SEEK_SET), 0);
+  EXPECT_TRUE(SameBytes(ReadInBlocks(file.get(), 50'000), wanted));
+  munmap(mapping, data_.size());
+}
+
+TEST_F(Coherence, AnAppendFollowsWhatWasWritten) {
+  {
+    const Fd file = WriteLeased();
+    std::ignore = Printed("printf theirs >> file");
+    ASSERT_EQ(fcntl(file.get(), F_SETFL, O_APPEND), 0);
+    ASSERT_TRUE(WriteInBlocks(file.get(), data_, 50'000));
+  }
+  ExpectToLand(data_ + "theirs" + data_);
+}
+
+TEST_F(Coherence, ATruncationCutsWhatWasWritten) {
+  {
+    const Fd file = WriteLeased();
+    std::ignore = Printed("truncate -s 10 file");
+    ASSERT_TRUE(WriteInBlocks(file.get(), data_));
+  }
+  ExpectToLand(data_.substr(0, 10) + std::string(data_.size() - 10, '\0') + data_);
+}
+
+TEST_F(Coherence, AReaderSeesOverwritesAndTruncations) {
+  WriteFile(file_, data_);
+  const Fd file = OpenPath(file_, O_RDONLY);
+  const auto read_again = [&] { return lseek(file.get(), 0, SEEK_SET) == 0 ? ReadInBlocks(file.get()) : ""; };
+  EXPECT_TRUE(SameBytes(read_again(), data_));
+  EXPECT_GT(ReadBytes(), 0);
+  std::ignore = Printed("printf new | dd of=file conv=notrunc");
+  EXPECT_TRUE(SameBytes(read_again(), "new" + data_.substr(3)));
+  ASSERT_EQ(truncate(file_.c_str(), 1'500'000), 0);
+  EXPECT_TRUE(SameBytes(read_again(), "new" + data_.substr(3, 1'499'997)));
+}
+
+TEST_F(Coherence, AReaderIsRightWhileItsBucketsGoToOtherFiles) {
+  WriteFile(file_, data_);
+  const Fd file = OpenPath(file_, O_RDONLY);
+  Process flood({"dd", "if=/dev/zero", "of=" + (mount_ / "flood").string(), "bs=1M", "count=400"});
+  while (flood.Running()) ASSERT_TRUE(SameBytes(ReadAt(file, 0, data_.size()), data_));
+  EXPECT_TRUE(Succeeded(flood.Wait()));
+  EXPECT_GT(ReadBytes(), 0);
+}
+
+TEST_F(Coherence, AFileIsNoOlderThanOneWrittenBefore) {
+  const Fd file = WriteLeased();
+  WriteFile(mount_ / "before", "x");
+  ASSERT_TRUE(WriteInBlocks(file.get(), "last"));
+  WriteFile(mount_ / "after", "x");
+  const auto mtime = [&](const char* name) { return Timestamp::From(Stat(mount_ / name).st_mtim); };
+  EXPECT_LE(mtime("before"), mtime("file"));
+  EXPECT_LE(mtime("file"), mtime("after"));
+}
+
+TEST_F(Coherence, RanksWriteTheirOwnRangesOfOneFile) {
+  constexpr size_t kRanks = 4;
+  constexpr size_t kBlock = 1'300'000;
+  const std::string wanted = Noise(4 * kRanks * kBlock);
+  WriteFile(file_, "");
+  std::list<Forked> ranks;
+  for (size_t rank = 0; rank < kRanks; ++rank) {
+    ranks.emplace_back([&] {
+      const int fd = open(file_.c_str(), O_RDWR | O_CLOEXEC);
+      bool done = true;
+      for (size_t at = rank * kBlock; at < wanted.size(); at += kRanks * kBlock) {
+        done = done && lseek(fd, static_cast<off_t>(at), SEEK_SET) >= 0 &&
+               WriteInBlocks(fd, std::string_view(wanted).substr(at, kBlock), 10'000);
+      }
+      return done;
+    });
+  }
+  for (Forked& rank : ranks) EXPECT_EQ(rank.Wait(), 0);
+  EXPECT_GT(WrittenBytes(), wanted.size() / 2);
+  ExpectToLand(wanted);
+}
+
+}  // namespace
+}  // namespace tierfs::test

@@ -1,0 +1,164 @@
+// Programs and daemons that die, stop or misbehave, and the limits that still hold.
+
+#include <sys/mman.h>
+#include <sys/syscall.h>
+#include <sys/time.h>
+#include <sys/wait.h>
+
+#include <csignal>
+#include <fstream>
+#include <nlohmann/json.hpp>
+#include <thread>
+
+#include "test/preload/preload_test.h"
+
+namespace tierfs::test {
+namespace {
+
+using Safety = PreloadTest;
+
+// This process's writable mappings of the files whose paths hold `name`.
+std::vector<std::span<char>> WritableMappings(const std::string& name) {
+  std::vector<std::span<char>> found;
+  std::ifstream maps("/proc/self/maps");
+  for (std::string line; std::getline(maps, line);) {
+    if (line.find(name) == std::string::npos || line.find(" rw-s ") == std::string::npos) continue;
+    const uintptr_t begin = std::stoull(line, nullptr, 16);
+    const uintptr_t end = std::stoull(line.substr(line.find('-') + 1), nullptr, 16);
+    found.emplace_back(reinterpret_cast<char*>(begin), end - begin);
+  }
+  return found;
+}
+
+TEST_F(Safety, AKilledWriterLosesNoWriteThatReturned) {
+  Mount();
+  Forked writer([&] { return WriteInBlocks(creat(file_.c_str(), 0644), data_) && raise(SIGKILL) == 0; });
+  EXPECT_EQ(writer.Wait(), 128 + SIGKILL);
+  EXPECT_GT(WrittenBytes(), data_.size() / 2);
+  ExpectToLand(data_);
+}
+
+TEST_F(Safety, AStoppedWriterHoldsUpNobodyAndCarriesOn) {
+  Mount();
+  Forked writer([&] {
+    const int fd = creat(file_.c_str(), 0644);
+    return WriteInBlocks(fd, data_) && raise(SIGSTOP) == 0 && WriteInBlocks(fd, data_);
+  });
+  EXPECT_EQ(writer.Wait(), 128 + SIGSTOP);
+  EXPECT_TRUE(Succeeded(Tierfs({"flush", mount_})));
+  EXPECT_TRUE(SameBytes(ReadFile(store_ / "file"), data_));
+  std::ignore = Printed("printf new | dd of=file conv=notrunc; head -c 200M /dev/zero > other");
+  writer.Continue();
+  EXPECT_EQ(writer.Wait(), 0);
+  std::ignore = Printed("cmp -n 200M other /dev/zero");
+  ExpectToLand("new" + data_.substr(3) + data_);
+}
+
+TEST_F(Safety, WithADeadDaemonCallsFail) {
+  Mount();
+  WriteFile(mount_ / "input", data_);
+  const Fd input = OpenPath(mount_ / "input", O_RDONLY);
+  EXPECT_TRUE(SameBytes(ReadAt(input, 0, data_.size()), data_));
+  const Fd file = WriteLeased();
+  KillDaemon();
+  EXPECT_EQ(ErrnoOf(write(file.get(), "x", 1)), ENOTCONN);
+  EXPECT_EQ(lseek(file.get(), 0, SEEK_CUR), std::ssize(data_));
+  char byte = 0;
+  EXPECT_EQ(ErrnoOf(pread(input.get(), &byte, 1, 0)), ENOTCONN);
+  EXPECT_EQ(ErrnoOf(syncfs(file.get())), ENOTCONN);
+}
+
+TEST_F(Safety, StrayWritesDamageNoOtherFile) {
+  Mount();
+  WriteFile(mount_ / "other", data_);
+  const Fd reader = OpenPath(mount_ / "other", O_RDONLY);
+  EXPECT_TRUE(SameBytes(ReadInBlocks(reader.get()), data_));
+  EXPECT_THAT(WritableMappings(ram_tier_), testing::IsEmpty());
+  Forked stray([&] {
+    if (!WriteInBlocks(creat(file_.c_str(), 0644), data_)) return false;
+    size_t damaged = 0;
+    for (const std::string& name : {ram_tier_.string(), std::string("tierfs-leases")}) {
+      for (const std::span<char> mapping : WritableMappings(name))
+        std::ranges::copy(Noise(mapping.size(), ++damaged), mapping.begin());
+    }
+    return damaged >= 2;
+  });
+  EXPECT_EQ(stray.Wait(), 0);
+  EXPECT_LE(Stat(file_).st_size, 2 * std::ssize(data_));
+  EXPECT_TRUE(SameBytes(Printed("cat other"), data_));
+}
+
+TEST_F(Safety, NothingStaysWritableAfterAClose) {
+  Mount();
+  Fd file = WriteLeased();
+  EXPECT_THAT(WritableMappings(ram_tier_), testing::Not(testing::IsEmpty()));
+  file = Fd();
+  EXPECT_THAT(WritableMappings(ram_tier_), testing::IsEmpty());
+}
+
+TEST_F(Safety, ADescriptorThatIsReplacedUnseenWritesToItsNewFile) {
+  Mount();
+  {
+    const Fd file = WriteLeased();
+    const Fd other = OpenPath(disk_ / "other", O_WRONLY | O_CREAT);
+    ASSERT_EQ(lseek(other.get(), std::ssize(data_), SEEK_SET), std::ssize(data_));
+    ASSERT_EQ(syscall(SYS_dup3, other.get(), file.get(), 0), file.get());
+    ASSERT_TRUE(WriteInBlocks(file.get(), data_));
+  }
+  EXPECT_TRUE(SameBytes(ReadFile(disk_ / "other").substr(data_.size()), data_));
+  ExpectToLand(data_);
+}
+
+TEST_F(Safety, AChildOfVforkClosesOnlyItsOwnDescriptors) {
+  Mount();
+  {
+    const Fd file = WriteLeased();
+    const pid_t child = vfork();  // NOLINT(bugprone-unsafe-functions)
+    if (child == 0) _exit(close_range(3, ~0U, 0));
+    EXPECT_EQ(waitpid(child, nullptr, 0), child);
+    ASSERT_TRUE(WriteInBlocks(file.get(), data_));
+  }
+  EXPECT_GT(WrittenBytes(), data_.size());
+  ExpectToLand(data_ + data_);
+}
+
+TEST_F(Safety, ThreadsAndASignalHandlerShareADescriptor) {
+  Mount();
+  Forked program([&] {
+    static const int kFd = creat(file_.c_str(), 0644);
+    static std::atomic<size_t> handled = 0;
+    const itimerval often{{0, 300}, {0, 300}};
+    const auto handler = [](int) { handled += static_cast<size_t>(write(kFd, "h", 1)); };
+    if (signal(SIGALRM, handler) == SIG_ERR || setitimer(ITIMER_REAL, &often, nullptr) != 0) return false;
+    {
+      const std::jthread first([] { WriteInBlocks(kFd, std::string(100'000, 'a'), 10); });
+      const std::jthread second([] { WriteInBlocks(kFd, std::string(100'000, 'b'), 10); });
+    }
+    if (signal(SIGALRM, SIG_IGN) == SIG_ERR) return false;
+    const std::string all = ReadFile(file_);
+    return std::ranges::count(all, 'a') == 100'000 && std::ranges::count(all, 'b') == 100'000 &&
+           all.size() == 200'000 + handled;
+  });
+  EXPECT_EQ(program.Wait(), 0);
+}
+
+TEST_F(Safety, TheLimitOnDirtyBytesHolds) {
+  UseSlowBacking({.megabytes_per_second = 40});
+  Mount({"--max-dirty", "8M"});
+  const Fd file = OpenPath(file_, O_WRONLY | O_CREAT);
+  for (int turn = 0; turn < 10; ++turn) {
+    ASSERT_TRUE(WriteInBlocks(file.get(), data_));
+    EXPECT_LE(nlohmann::json::parse(Tierfs({"status", mount_, "--json"}).out).at("dirty_bytes"), 8 * kMiB);
+  }
+  EXPECT_GT(WrittenBytes(), 0);
+}
+
+TEST_F(Safety, InSyncModeAWriteHasLandedWhenItReturns) {
+  Mount({"--mode", "sync"});
+  const Fd file = OpenPath(file_, O_WRONLY | O_CREAT);
+  ASSERT_TRUE(WriteInBlocks(file.get(), data_, 250'000));
+  EXPECT_TRUE(SameBytes(ReadFile(store_ / "file"), data_));
+}
+
+}  // namespace
+}  // namespace tierfs::test
