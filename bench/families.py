@@ -43,24 +43,30 @@ MOSAIC_MAKERS = ("tmpfs", "direct", "prefetch-off", "tierfs")
 
 WRITING = Family.of(
     "Writing",
-    ("tmpfs", "direct", *DAEMONS),
+    ("tmpfs", "direct", "mergerfs", "rclone", "preload-off", "tierfs"),
     Group.of(
         writing.large_blocks,
-        Row("1 MiB writes", "write", RATE, "tmpfs", 0.7, 0.9),
-        Row("1 MiB reads, not in the page cache", "read", RATE, "tmpfs", 0.4, 0.7),
-        Row("1 MiB writes, first pass into a fresh pool", "first write", RATE, "tmpfs"),
+        Row("1 MiB writes", "write", RATE, "tmpfs", 1.5, 4),
+        Row("1 MiB reads, not in the page cache", "read", RATE, "tmpfs", 0.9, 1.4),
+        Row("1 MiB writes, first burst into a fresh pool", "first", RATE, "tmpfs"),
         Row("Daemon's CPU time to write and read 1 GiB", "cpu", SECONDS, systems=DAEMONS),
     ),
     Group.of(
         writing.small_blocks,
-        Row("4 KiB writes", "write", RATE, "tmpfs", 0.5, 0.8),
-        Row("4 KiB reads, not in the page cache", "read", RATE, "tmpfs", 0.6, 0.8),
+        Row("4 KiB writes", "write", RATE, "tmpfs", 1.5, 3),
+        Row("4 KiB reads, not in the page cache", "read", RATE, "tmpfs", 0.9, 1.3),
+        Row("The same at random", "shuffle", RATE, "tmpfs", 1, 3),
+    ),
+    Group.of(
+        writing.records,
+        Row("100-byte writes", "write", RATE, "tmpfs", 1, 2),
+        Row("`fwrite` of 64 bytes", "fwrite", RATE, "tmpfs", 0.8, 1.5),
     ),
     Group.of(
         writing.fio,
         Row("fio, 1 MiB writes, one writer", "one", RATE, "tmpfs"),
         Row("fio, 1 MiB writes, four writers at once", "four", RATE, "tmpfs"),
-        Row("fio, 4 KiB writes, a process's first file", "small", RATE, "tmpfs"),
+        Row("fio, 4 KiB writes", "small", RATE, "tmpfs"),
     ),
     Group.of(
         writing.small_files,
@@ -69,7 +75,7 @@ WRITING = Family.of(
         Row("Daemon's CPU time for that", "cpu", SECONDS, systems=DAEMONS),
     ),
     Group.of(writing.untar, Row("`tar -x` into an existing directory", "untar", SECONDS, "direct", 15, 50)),
-    Group.of(writing.checkpoints, Row("Four ranks' checkpoints, blocked", "blocked", SECONDS, "direct", 8, 20)),
+    Group.of(writing.checkpoints, Row("Four ranks' checkpoints, blocked", "blocked", SECONDS, "direct", 20, 40)),
     Group.of(
         writing.drain,
         Row("Drain of six files, share of the bandwidth", "six files", SHARE, None, 0.85, 0.97, DAEMONS),
@@ -265,7 +271,6 @@ LOCAL_DISK = Family.of(
         local_disk.local_disk,
         _against(local_disk.DIRECT, "Writing 2 GiB, until it is durable", "durable", RATE, 0.8),
         _against(local_disk.DIRECT, "Reading it from the disk", "cold", RATE, 0.8),
-        _against(local_disk.DIRECT, "The same, as a process's first large file", "first cold", RATE),
         _against(local_disk.DIRECT, "Writing it, until the close", "write", RATE),
         _against(local_disk.DIRECT, "Reading it again", "warm", RATE),
         _against(local_disk.DIRECT, "2,000 small files", "small", SECONDS),

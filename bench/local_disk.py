@@ -48,9 +48,9 @@ def _stream(system: System, top: Path, blocks: int) -> Figures:
 
 
 def _summary(rounds: tuple[Figures, ...], making: float) -> Figures:
-    # The first round's reads go through the kernel's cache of the mount.
+    # The first round has a fresh pool.
     medians = {name: median(figures[name] for figures in rounds[1:]) for name in rounds[0]}
-    return medians | {"first cold": rounds[0]["cold"], "small": making}
+    return medians | {"small": making}
 
 
 def local_disk(trial: Trial) -> Figures:

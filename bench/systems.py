@@ -13,6 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from unittest.mock import patch
 
 from .jobs import drop_page_cache
 from .mpi import launcher
@@ -163,8 +164,11 @@ class Rclone(System):
 class Tierfs(System):
     name = "tierfs"
     options: tuple[str, ...] = ()
+    preloads = True
 
     def start(self) -> None:
+        if self.preloads:
+            self.clean_up.enter_context(patch.dict(os.environ, LD_PRELOAD=str(BUILD / "libtierfs_preload.so")))
         if self.setup.ranks > 1:
             self._start_nodes()
             return
@@ -231,8 +235,8 @@ class Tierfs(System):
             raise
 
 
-def _variant(name: str, *options: str) -> type[System]:
-    return type(name, (Tierfs,), {"name": name, "options": options})
+def _variant(name: str, *options: str, preloads: bool = True) -> type[System]:
+    return type(name, (Tierfs,), {"name": name, "options": options, "preloads": preloads})
 
 
 PRODUCTS: list[type[System]] = [Tmpfs, Direct, Mergerfs, Rclone, Tierfs]
@@ -243,6 +247,7 @@ VARIANTS = [
     *(_variant(policy, "--policy", policy) for policy in POLICIES),
     *(_variant(mode, "--mode", mode) for mode in MODES),
     _variant("prefetch-off", "--prefetch", "off"),
+    _variant("preload-off", preloads=False),
     *map(_variant, JOB_SIZES),
 ]
 SYSTEMS = {kind.name: kind for kind in PRODUCTS + VARIANTS}

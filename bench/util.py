@@ -77,7 +77,7 @@ def wait_until(holds: Callable[[], object], what: str, pause: float = 0.002) -> 
 
 
 def in_fresh_processes(jobs: Iterable[Callable[[], T]]) -> list[T]:
-    """Runs the jobs at once. tierfs learns each process's habits, so no job may inherit another's."""
+    """Runs the jobs at once, each in a process that is started for it, and so loads the preload library."""
     jobs = list(jobs)
     with ProcessPoolExecutor(len(jobs), multiprocessing.get_context("spawn")) as pool:
         return [future.result() for future in [pool.submit(job) for job in jobs]]

@@ -13,6 +13,7 @@ from .slow_directory import BYTES_PER_SECOND
 from .systems import Setup, System, Trial
 from .usage import cpu_seconds, peak_memory_bytes
 from .util import (
+    BUILD,
     GIB,
     KIB,
     MIB,
@@ -38,27 +39,34 @@ def _stream_blocks(trial: Trial, blocks: int) -> int:
     return trial.scaled(blocks // 64 if trial.system_name == "direct" else blocks)
 
 
-def _stream(trial: Trial, block_bytes: int, full_blocks: int) -> Figures:
+def _in_turn(trial: Trial, works: tuple[str, ...], block_bytes: int, full_blocks: int) -> Figures:
+    """Each work of `call_time` on one file, in a process of its own. Then the same on further files."""
     blocks, files = _stream_blocks(trial, full_blocks), 7
     file_bytes = block_bytes * blocks
+    rates: dict[str, list[float]] = {work: [] for work in works}
     with trial.started() as system:
         cpu_before = _daemon_cpu_seconds(system)
-        writes, reads = in_fresh_process(partial(jobs.stream, system.path, block_bytes, blocks, files))
+        for turn in range(files):
+            path = system.path / f"stream{turn}"
+            for work in works:
+                rates[work].append(file_bytes / float(run(BUILD / "call_time", work, path, block_bytes, blocks)) / 1e6)
+                jobs.drop_page_cache(path)
+            path.unlink()
         cpu = _daemon_cpu_seconds(system) - cpu_before
-    return {
-        "write": file_bytes / median(writes) / 1e6,
-        "read": file_bytes / median(reads) / 1e6,
-        "first write": file_bytes / writes[0] / 1e6,
-        "cpu": cpu / (files * file_bytes / GIB),
-    }
+    medians = {work: median(values) for work, values in rates.items()}
+    return {**medians, "first": rates[works[0]][0], "cpu": cpu / (files * file_bytes / GIB)}
 
 
 def large_blocks(trial: Trial) -> Figures:
-    return _stream(trial, MIB, 256)
+    return _in_turn(trial, ("write", "read"), MIB, 256)
 
 
 def small_blocks(trial: Trial) -> Figures:
-    return _stream(trial, 4 * KIB, 8192)
+    return _in_turn(trial, ("write", "read", "shuffle"), 4 * KIB, 16384)
+
+
+def records(trial: Trial) -> Figures:
+    return _in_turn(trial, ("write",), 100, 40_000) | _in_turn(trial, ("fwrite",), 64, 500_000)
 
 
 def fio(trial: Trial) -> Figures:
