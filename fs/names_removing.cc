@@ -83,6 +83,11 @@ Result<> Remove(FileSystem& file_system, Core& core, const metad::Link& link, bo
     if (node->is_file() && core.self_copies.IsFreshCopy(link, *node)) {
       txn.AddNotice({txn.PathOf(link),
                      "it was not removed: its backing file has just been rewritten, as by a move onto it"});
+    } else if (node->is_file() && core.self_copies.IsCopyInsideItsSource(txn, link, *node)) {
+      txn.AddNotice({txn.PathOf(link),
+                     "it was not removed: it has just been made, as by a move of a directory into its own "
+                     "backing directory"});
+      return Error{EBUSY};
     } else {
       const Timestamp now = Timestamp::Now();
       unneeded = RemoveName(core, txn, *node, link, now);

@@ -48,6 +48,8 @@ void SelfCopies::NoteOpen(const Node& node, pid_t thread) {
   // A mover removes the destination first, and the file may have lost its name to that already.
   if (node.names.empty() && !node.former) return;
   const std::lock_guard lock(mutex_);
+  readers_.Trim([](Timestamp) { return false; });
+  if (needed() && thread > 0 && readers_.Find(thread) == nullptr) readers_.Insert(thread, Timestamp::Now());
   reads_.Trim([](const Read&) { return false; });
   reads_.Insert(node.names.empty() ? *node.former : node.names.front(), {.file = node.id,
                                                                          .thread = thread,
@@ -59,6 +61,12 @@ void SelfCopies::NoteOpen(const Node& node, pid_t thread) {
 // However slow the mover is, it looks its source up just before it removes it.
 void SelfCopies::NoteLookup(const Link& link, pid_t thread) {
   const std::lock_guard lock(mutex_);
+  looked_up_.Trim([](Timestamp) { return false; });
+  if (const Timestamp* since = readers_.Find(thread)) {
+    looked_up_.Insert(link, *since);
+  } else {
+    looked_up_.Erase(link);
+  }
   Read* read = reads_.Find(link);
   if (read != nullptr && thread > 0 && read->thread == thread)
     read->expires = std::max(read->expires, Clock::now() + kRemovalWithin);
@@ -88,6 +96,23 @@ bool SelfCopies::IsFreshCopy(const Link& link, const Node& node) {
     return false;
   // Some file systems keep whole seconds.
   return node.stamp.ctime.seconds + 1 >= read->opened.seconds;
+}
+
+bool SelfCopies::IsCopyInsideItsSource(metad::Txn& txn, const Link& link, const Node& node) {
+  if (node.touched_at == Instant() || node.pending()) return false;
+  {
+    const std::lock_guard lock(mutex_);
+    const Timestamp* reading_since = looked_up_.Find(link);
+    if (reading_since == nullptr || node.stamp.ctime.seconds + 1 < reading_since->seconds) return false;
+  }
+  const Node* inner = txn.Find(link.parent);
+  for (const Node* outer = nullptr; inner != nullptr && !inner->names.empty(); inner = outer) {
+    outer = txn.Find(inner->names.front().parent);
+    const bool named_alike =
+        outer != nullptr && !outer->names.empty() && outer->names.front().name == inner->names.front().name;
+    if (named_alike && inner->touched_at != Instant()) return true;
+  }
+  return false;
 }
 
 }  // namespace tierfs::fs

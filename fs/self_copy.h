@@ -35,6 +35,9 @@ class SelfCopies {
   bool WasJustRead(const metad::Link& link);
   // Whether `node` looks like the copy that a reader has just made of the file that had this name.
   bool IsFreshCopy(const metad::Link& link, const metad::Node& node);
+  // Whether it looks like part of the copy that a move of a directory D has just made in the backing path
+  // D/D.
+  bool IsCopyInsideItsSource(metad::Txn& txn, const metad::Link& link, const metad::Node& node);
 
  private:
   static constexpr size_t kMostReads = 1024;
@@ -52,6 +55,9 @@ class SelfCopies {
   Leases leases_;
   std::mutex mutex_;  // After the namespace's lock.
   metad::RecordCache<metad::Link, Read> reads_;
+  // When each thread first read a file, and the same for the thread that last looked a name up.
+  metad::RecordCache<pid_t, Timestamp> readers_{kMostReads};
+  metad::RecordCache<metad::Link, Timestamp> looked_up_{kMostReads};
 };
 
 }  // namespace tierfs::fs

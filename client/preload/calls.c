@@ -27,17 +27,11 @@ __attribute__((noreturn)) void __chk_fail(void);
 int close_range(unsigned first, unsigned last, int flags) __THROW;
 void closefrom(int first) __THROW;
 
-#define FOR_EACH_WRAPPED(DO)                                                                            \
-  DO(read)                                                                                              \
-  DO(write)                                                                                             \
-  DO(pread)                                                                                             \
-  DO(pwrite)                                                                                            \
-  DO(readv)                                                                                             \
-  DO(writev)                                                                                            \
-  DO(preadv)                                                                                            \
-  DO(pwritev)                                                                                           \
-  DO(preadv2) DO(pwritev2) DO(close) DO(close_range) DO(closefrom) DO(dup2) DO(dup3) DO(fcntl) DO(sync) \
-      DO(syncfs)
+// clang-format off
+#define FOR_EACH_WRAPPED(DO) \
+  DO(read) DO(write) DO(pread) DO(pwrite) DO(readv) DO(writev) DO(preadv) DO(pwritev) DO(preadv2) DO(pwritev2) \
+  DO(close) DO(close_range) DO(closefrom) DO(dup2) DO(dup3) DO(fcntl) DO(sync) DO(syncfs)
+// clang-format on
 
 #define DECLARE(name) __typeof__(name)* name;
 static struct {

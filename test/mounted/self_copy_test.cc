@@ -280,6 +280,14 @@ TEST_F(SelfMoveTest, KeepsTheFile) {
   }
 }
 
+TEST_F(SelfMoveTest, KeepsADirectoryThatItPutsInsideItself) {
+  WriteFile(disk_.Folder("mount/results/deep") / "f", data_);
+  EXPECT_TRUE(Ended(Python("flush(); shutil.move(f, landed)", "results"), 1, {"busy"}));
+  EXPECT_TRUE(Succeeded(Tierfs({"flush", mount_})));
+  EXPECT_TRUE(SameBytes(ReadFile(store_ / "results/results/deep/f"), data_));
+  EXPECT_TRUE(Succeeded(RunProgram({"rm", "-r", mount_ / "results"})));
+}
+
 TEST_F(SelfMoveTest, KeepsAFileThatWasClosedBeforeItsCopyWasMade) {
   std::string name;
   for (const char* copy : {"open(landed, 'wb').write(data)",
