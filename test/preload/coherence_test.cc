@@ -164,17 +164,17 @@ TEST_F(Coherence, AFileIsNoOlderThanOneWrittenBefore) {
 
 TEST_F(Coherence, RanksWriteTheirOwnRangesOfOneFile) {
   constexpr size_t kRanks = 4;
-  constexpr size_t kBlock = 1'300'000;
-  const std::string wanted = Noise(4 * kRanks * kBlock);
+  constexpr size_t kShare = 1'300'000;
+  const std::string wanted = Noise(4 * kRanks * kShare);
   WriteFile(file_, "");
   std::list<Forked> ranks;
   for (size_t rank = 0; rank < kRanks; ++rank) {
     ranks.emplace_back([&] {
       const int fd = open(file_.c_str(), O_RDWR | O_CLOEXEC);
       bool done = true;
-      for (size_t at = rank * kBlock; at < wanted.size(); at += kRanks * kBlock) {
+      for (size_t at = rank * kShare; at < wanted.size(); at += kRanks * kShare) {
         done = done && lseek(fd, static_cast<off_t>(at), SEEK_SET) >= 0 &&
-               WriteInBlocks(fd, std::string_view(wanted).substr(at, kBlock), 10'000);
+               WriteInBlocks(fd, std::string_view(wanted).substr(at, kShare), 10'000);
       }
       return done;
     });
