@@ -1,12 +1,63 @@
 #include "fs/local_contents.h"
 
+#include "base/log.h"
+#include "fs/core.h"
+
 namespace tierfs::fs {
 namespace {
 
 // A pause costs a landing up to a window's work, and a file that is opened again and again must still land.
 constexpr Duration kPauseLandingEvery = std::chrono::seconds(10);
+// An open that meets a change is tried once more, at once, and must not meet another.
+constexpr Duration kOpenRetriedWithin = std::chrono::milliseconds(50);
+
+bool IsAllLanded(const Node& node) {
+  return node.is_file() && node.published() && !node.intent && node.writers == 0 &&
+         (node.changes & metad::kData) == 0;
+}
+
+// A refresh drops what is cached of a young file, so there is one only if the backing file has changed, and
+// has the size that was read.
+void RefreshIfCopied(Core& core, const metad::Link& link, const metad::Stamp& known) {
+  const Result<std::optional<struct stat>> attr = core.engine.tree.Stat(link, /*fresh=*/true);
+  if (!attr || !*attr) return;
+  Node found;
+  found.places = {link};
+  found.stamp = core.engine.tree.StampOf(**attr);
+  found.touched_at = Clock::now();
+  if (!found.stamp.SameContents(known) && core.self_copies.IsFreshCopy(link, found))
+    LogIfFailed(core.engine.reconciler.Refresh(link));
+}
 
 }  // namespace
+
+void CatchUpWithSelfCopy(Core& core, const metad::Link& link) {
+  if (!core.self_copies.needed() || !core.self_copies.WasJustRead(link)) return;
+  metad::Stamp known;
+  {
+    Txn txn(core.engine.names);
+    const Node* node = txn.Find(txn.GetSlot(link).want);
+    if (node == nullptr || !node->racy || node->touched_at == Instant() || !IsAllLanded(*node)) return;
+    known = node->stamp;
+  }
+  RefreshIfCopied(core, link, known);
+}
+
+void CatchUpBeforeWriting(Core& core, NodeId id) {
+  if (!core.self_copies.needed()) return;
+  metad::Link link;
+  metad::Stamp known;
+  {
+    Txn txn(core.engine.names);
+    const Node* node = txn.Find(id);
+    if (node == nullptr || node->names.empty() || !IsAllLanded(*node) ||
+        Clock::now() < node->touched_at + kOpenRetriedWithin)
+      return;
+    link = node->names.front();
+    known = node->stamp;
+  }
+  if (core.self_copies.WasJustRead(link)) RefreshIfCopied(core, link, known);
+}
 
 GuardedFile LocateToGuard(placement::Engine& engine, NodeId id) {
   metad::Txn txn(engine.names);

@@ -4,6 +4,7 @@
 
 #include "base/log.h"
 #include "fs/acl.h"
+#include "fs/local_contents.h"
 
 namespace tierfs::fs {
 namespace {
@@ -112,6 +113,7 @@ void Core::NameNameless(Txn& txn, Node& node, const metad::Link& link, Scratch::
 
 Result<Entry> CoreFileSystem::Lookup(NodeId parent, const std::string& name, pid_t pid) {
   const metad::Link link{parent, name};
+  CatchUpWithSelfCopy(core_, link);
   const Instant good_until = TRY(core_.explorer.Learn(link));
   Entry entry;
   for (bool collected = false;; collected = true) {

@@ -2,6 +2,7 @@
 
 #include "base/log.h"
 #include "fs/core.h"
+#include "fs/local_contents.h"
 
 namespace tierfs::fs {
 namespace {
@@ -122,6 +123,7 @@ Result<Opened> CoreFileSystem::Open(const Caller& caller, NodeId node, int flags
   engine.activity.Note();
   if (Writes(flags)) TRY(engine.store.CheckRoom());
   if ((flags & O_TRUNC) != 0) core_.lending.Collect(node);
+  if (Writes(flags)) CatchUpBeforeWriting(core_, node);
   core_.explorer.Revalidate(node);
   const metad::LayoutPtr layout = TRY(engine.lifecycle.LayoutOf(node));
   LayoutLock lock(layout->mutex);

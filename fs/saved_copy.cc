@@ -24,6 +24,20 @@ Result<> TransferOne(const tiers::BackingFile& file, tiers::IoRequest::Kind kind
   return tiers::TransferAll(tiers::IoEngine::kPosix, {&request, 1});
 }
 
+// Copies `range` of the file at `site` to the same offsets of `target`, and leaves zeros out.
+Result<> CopyFromOriginal(const SavedCopy::Site& site, metad::Range range, const tiers::BackingFile& target,
+                          const std::function<bool()>& go_on) {
+  const tiers::BackingFile original = TRY(site.dir.OpenFile(site.name, O_RDONLY));
+  for (uint64_t at = range.begin; at < range.end; at += kSavedAtATime) {
+    if (!go_on()) return Error{EINTR};
+    std::string bytes(std::min(kSavedAtATime, range.end - at), '\0');
+    TRY(TransferOne(original, tiers::IoRequest::Kind::kRead, at, bytes));
+    if (bytes.find_first_not_of('\0') != std::string::npos)
+      TRY(TransferOne(target, tiers::IoRequest::Kind::kWrite, at, bytes));
+  }
+  return target.Truncate(range.end);
+}
+
 }  // namespace
 
 Result<> CopyContents(GuardedContents& contents, metad::Range range, const tiers::BackingFile& target) {
@@ -115,6 +129,9 @@ Result<> SavedCopy::Fill(GuardedContents& contents, const std::function<bool()>&
   };
   RunOnThreads(std::min<uint64_t>(1 + (size_ / kSavedAtATime), placement::kMostSegmentsInFlight), copy);
   TRY(outcome);
+  // It has grown since we looked, so a copy through the mount would leave out its end.
+  if (backing_bytes > size_ && CopyFromOriginal(original_, {size_, backing_bytes}, *file_, go_on))
+    size_ = backing_bytes;
   return file_->Sync();
 }
 

@@ -111,6 +111,45 @@ TEST_F(LeaseTest, AnotherWritersContentsStayAndTheReaderKeepsItsOwn) {
   ExpectOnly("theirs");
 }
 
+// The mount looks at the file while half of it is written.
+constexpr std::string_view kSlowSelfCopy =
+    "with open(f, 'rb') as i, open(landed, 'wb', 0) as o:\n"
+    "  o.write(i.read(1 << 20)); time.sleep(1.2); os.stat(f); o.write(i.read())\n";
+
+TEST_F(LeaseTest, ACopyRightAfterACopyKeepsTheFile) {
+  WriteFile(store_ / "f", large_);
+  Mount();
+  for (const char* next : {"shutil.copy(f, landed)", "shutil.move(f, landed)"})
+    EXPECT_TRUE(Succeeded(Python(std::string(kSlowSelfCopy) + next)));
+  ExpectOnly(large_);
+}
+
+TEST_F(LeaseTest, AnAppendRightAfterACopyGoesToTheEnd) {
+  WriteFile(store_ / "f", large_);
+  Mount();
+  EXPECT_TRUE(Succeeded(Python(std::string(kSlowSelfCopy) + "open(f, 'ab').write(b'more')")));
+  ExpectOnly(large_ + "more");
+}
+
+TEST_F(LeaseTest, AnAppendRightAfterAQuickCopyIsNoConflict) {
+  WriteFile(store_ / "f", "first");
+  Mount();
+  EXPECT_TRUE(Succeeded(
+      Python("os.stat(f); time.sleep(.1); shutil.copyfile(f, landed); open(f, 'ab').write(b' more')")));
+  ExpectOnly("first more");
+}
+
+TEST_F(LeaseTest, KeepsAnEndThatTheMountHadNotSeen) {
+  WriteFile(store_ / "f", large_);
+  Mount();
+  EXPECT_TRUE(
+      Succeeded(Python("with open(landed, 'ab') as o: os.stat(f); o.write(b'more')\n"
+                       "shutil.copyfile(f, landed)")));
+  UnmountTierfs();
+  const std::string all = large_ + "more";
+  EXPECT_TRUE(ReadFile(store_ / "f") == all || ReadFile(store_ / "f.tierfs-saved") == all);
+}
+
 TEST_F(LeaseTest, AnAppenderCostsNoCopyAndTheLeaseComesBack) {
   WriteFile(store_ / "f", large_);
   SlowDir& slow = UseSlowBacking();
