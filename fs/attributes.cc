@@ -2,6 +2,7 @@
 
 #include "base/unmapped_ids.h"
 #include "fs/core.h"
+#include "fs/waiting_readers.h"
 
 namespace tierfs::fs {
 namespace {
@@ -71,16 +72,19 @@ Result<Entry> CoreFileSystem::GetAttr(NodeId node) {
   for (bool revalidated = false;; revalidated = true) {
     Entry entry;
     bool fresh = false;
+    bool displaced = false;
     {
       Txn txn(core_.engine.names);
       Node* found = TRY(Core::Current(txn, node));
       found->grown = false;
       entry = core_.EntryOf(*found);
+      displaced = found->removed() && found->former;
       // While it is being written, its next landing looks for a change from outside.
       fresh = revalidated || found->writers > 0 || core_.explorer.GoodUntil(*found) > Clock::now();
     }
-    if (fresh) return entry;
+    if (fresh && (revalidated || !displaced)) return entry;
     core_.explorer.Revalidate(node);
+    FollowRewrite(core_, node);
   }
 }
 

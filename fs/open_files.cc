@@ -37,9 +37,8 @@ Opened Attach(Core& core, Txn& txn, Node& node, metad::LayoutPtr layout, bool wr
     core.self_copies.NoteOpen(node, thread);
   }
   auto file = std::make_unique<OpenFile>(OpenFile{node.id, writes, std::move(layout), treatment});
-  if (core.recorder != nullptr)
-    file->traced = {.thread = static_cast<uint32_t>(thread),
-                    .name = trace::Recorder::NameOf(txn.PathOf(node))};
+  file->traced.thread = static_cast<uint32_t>(thread);  // FollowRewrite needs it too.
+  if (core.recorder != nullptr) file->traced.name = trace::Recorder::NameOf(txn.PathOf(node));
   const Opened opened{.entry = core.EntryOf(node), .file = file.get(), .lendable = true};
   const std::lock_guard lock(core.mutex);
   core.open_files[opened.file] = std::move(file);

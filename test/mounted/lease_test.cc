@@ -150,6 +150,24 @@ TEST_F(LeaseTest, KeepsAnEndThatTheMountHadNotSeen) {
   EXPECT_TRUE(ReadFile(store_ / "f") == all || ReadFile(store_ / "f.tierfs-saved") == all);
 }
 
+TEST_F(LeaseTest, TailFollowsALogThatIsStartedAgain) {
+  std::string lines = "the first run\n";
+  WriteFile(store_ / "f", lines);
+  Mount();
+  {
+    const Process tail({"tail", "-s", "0.05", "-f", mount_ / "f"});
+    std::string log;
+    for (const std::string line : {"again\n", "and longer than it was\n"}) {
+      ASSERT_TRUE(Eventually([&] { return tail.out() == lines; })) << tail.out();
+      WriteAt(OpenPath(backing_ / "f", log.empty() ? O_WRONLY | O_TRUNC : O_WRONLY), log.size(), line);
+      log += line;
+      lines += line;
+    }
+    EXPECT_TRUE(Eventually([&] { return tail.out() == lines; })) << tail.out();
+  }
+  ExpectOnly("again\nand longer than it was\n");
+}
+
 TEST_F(LeaseTest, AnAppenderCostsNoCopyAndTheLeaseComesBack) {
   WriteFile(store_ / "f", large_);
   SlowDir& slow = UseSlowBacking();
