@@ -6,6 +6,7 @@
 #include <thread>
 
 #include "base/log.h"
+#include "fs/waiting_readers.h"
 
 namespace tierfs::fs {
 namespace {
@@ -19,11 +20,40 @@ constexpr Duration kLongestPause = std::chrono::seconds(3);
 constexpr Duration kCopierOpensWithin = std::chrono::seconds(1);
 // For a landing to close the backing file, and for a copier to write more of it.
 constexpr Duration kWriterPatience = std::chrono::seconds(2);
+constexpr Duration kEmptierLeavesWithin = std::chrono::milliseconds(500);
 constexpr Duration kLookAgainAfter = std::chrono::milliseconds(2);
 constexpr size_t kMostOpeners = 64;
 
 bool HasThread(pid_t process, pid_t thread) {
   return access(fmt::format("/proc/{}/task/{}", process, thread).c_str(), F_OK) == 0;
+}
+
+bool IsPipe(pid_t thread, int fd) {
+  std::error_code error;
+  return std::filesystem::read_symlink(fmt::format("/proc/{}/fd/{}", thread, fd), error)
+      .native()
+      .starts_with("pipe:");
+}
+
+// Whether it has the file open too, or may be at the other end of a reader's pipe.
+bool MayCopy(const ReadLease::Breaker& breaker, const std::vector<pid_t>& openers, const GuardedFile& file) {
+  const auto feeds_it = [&](pid_t thread) {
+    return HasThread(breaker.pid, thread) ||
+           (IsPipe(thread, STDOUT_FILENO) && IsPipe(breaker.pid, STDIN_FILENO));
+  };
+  return std::ranges::any_of(openers, feeds_it) ||
+         ReadingOf(breaker.pid, file.path.empty() ? file.place : file.path, 0) != Reading::kNone;
+}
+
+// Whether the writers that have just been let through leave the file empty, and go at once.
+bool IsLeftEmpty(const SavedCopy& saved, const BackingFilePtr& backing, pid_t listener) {
+  for (const Instant give_up_at = Clock::now() + kEmptierLeavesWithin; Clock::now() < give_up_at;
+       std::this_thread::sleep_for(kLookAgainAfter)) {
+    if (!ReadLease::Take(backing, listener)) continue;
+    uint64_t size = 1;
+    return saved.Judge(&size) == Fate::kCutShort && size == 0;
+  }
+  return false;
 }
 
 }  // namespace
@@ -91,8 +121,15 @@ void LeasedFile::AnswerBreak() {
     breakers = lease_->Breakers();
   }
   if (breakers) std::erase_if(*breakers, [](const auto& breaker) { return breaker.only_appends; });
+  const Result<GuardedFile> file = contents_->Locate();
+  const bool strangers = breakers && file && std::ranges::none_of(*breakers, [&](const auto& breaker) {
+                           return MayCopy(breaker, openers_, *file);
+                         });
+  const bool had_saved = saved_ != nullptr;
   if (!breakers || !breakers->empty()) SaveFrom(breakers.value_or(std::vector<ReadLease::Breaker>()));
   EndLease();
+  // That is `: > file`, and no copy. The readers go on from the saved bytes, which need no name for that.
+  if (strangers && saved_ && !had_saved && IsLeftEmpty(*saved_, backing_, context_.listener)) saved_.reset();
   PutOff();
 }
 

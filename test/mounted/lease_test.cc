@@ -168,6 +168,26 @@ TEST_F(LeaseTest, TailFollowsALogThatIsStartedAgain) {
   ExpectOnly("again\nand longer than it was\n");
 }
 
+TEST_F(LeaseTest, EmptyingAFileIsNotTakenForACopy) {
+  WriteFile(store_ / "f", large_);
+  Mount();
+  {
+    const Fd reader = OpenPath(mount_ / "f", O_RDONLY);
+    ASSERT_TRUE(Succeeded(RunProgram({"sh", "-c", ": > \"$0\"", backing_ / "f"})));
+    EXPECT_TRUE(SameBytes(ReadAt(reader, 0, 2 * large_.size()), large_));
+  }
+  ExpectOnly("");
+}
+
+TEST_F(LeaseTest, KeepsAFileWhoseCopyIsKilledBeforeItsFirstWrite) {
+  WriteFile(store_ / "f", large_);
+  Mount();
+  EXPECT_EQ(Python("i = open(f, 'rb'); o = open(landed, 'wb'); os.kill(os.getpid(), 9)").status,
+            128 + SIGKILL);
+  EXPECT_TRUE(Eventually([&] { return Status().dump().find("f.tierfs-saved") != std::string::npos; }));
+  EXPECT_TRUE(SameBytes(ReadFile(store_ / "f.tierfs-saved"), large_));
+}
+
 TEST_F(LeaseTest, AnAppenderCostsNoCopyAndTheLeaseComesBack) {
   WriteFile(store_ / "f", large_);
   SlowDir& slow = UseSlowBacking();
