@@ -70,7 +70,8 @@ int tierfs_wait(const tierfs_handle* handle, int timeout_ms) {
   const int64_t deadline = timeout_ms < 0 ? INT64_MAX : now_ms() + timeout_ms;
   for (;;) {
     const int64_t left = deadline - now_ms();
-    const int patience = left > LONGEST_WAIT_MS ? LONGEST_WAIT_MS : (int)(left > 0 ? left : 0);
+    const int64_t bounded = left < LONGEST_WAIT_MS ? left : LONGEST_WAIT_MS;
+    const int patience = bounded > 0 ? (int)bounded : 0;
     char answer[16];
     const int result = ask(link, answer, sizeof answer, "wait:%s:%d", handle->ticket, patience);
     if (result != 0 || strcmp(answer, "done") == 0) return result;

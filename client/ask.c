@@ -33,6 +33,7 @@ static bool is_on_another_file_system(const char* path) {
   while (getline(&line, &room, table) > 0) {
     unsigned major = 0;
     unsigned minor = 0;
+    // NOLINTNEXTLINE(bugprone-unchecked-string-to-number-conversion): the kernel's numbers fit.
     if (sscanf(line, "%*u %*u %u:%u", &major, &minor) != 2) continue;
     if (major == info.stx_dev_major && minor == info.stx_dev_minor)
       another = !strstr(line, " - fuse.tierfs ");

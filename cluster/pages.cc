@@ -32,7 +32,8 @@ void Pages::CatchUp(const fs::Entry& entry) {
 
 void Pages::CountCut(FileId file, int step) {
   const std::lock_guard lock(mutex_);
-  if ((cuts_[file] += step) == 0) cuts_.erase(file);
+  cuts_[file] += step;
+  if (cuts_[file] == 0) cuts_.erase(file);
 }
 
 Result<> Pages::Read(Draft& draft, FarReader::Stream& stream, Range range,

@@ -7,11 +7,15 @@
 #include <atomic>
 #include <random>
 
+#include "base/bytes.h"
+#include "base/read_file.h"
+
 namespace tierfs::fs {
 namespace {
 
 static_assert(sizeof(lease_slot) == LEASE_SLOT_BYTES);
 
+constexpr const char* kBoardName = "tierfs-leases";
 constexpr size_t kBoardBytes = size_t{LEASE_SLOTS} * LEASE_SLOT_BYTES;
 constexpr uint32_t kPulseOffset = 64;
 constexpr uint32_t kMostTokens = INT32_MAX;
@@ -60,7 +64,7 @@ LeaseBoard::LeaseBoard(Fd fd, char* mapping) : fd_(std::move(fd)), mapping_(mapp
 LeaseBoard::~LeaseBoard() { munmap(mapping_, kBoardBytes); }
 
 Result<std::unique_ptr<LeaseBoard>> LeaseBoard::Make() {
-  Fd fd(memfd_create("tierfs-leases", MFD_CLOEXEC | MFD_ALLOW_SEALING));
+  Fd fd(memfd_create(kBoardName, MFD_CLOEXEC | MFD_ALLOW_SEALING));
   // Whoever could cut it short could kill us.
   if (!fd.valid() || ftruncate(fd.get(), kBoardBytes) != 0 ||
       fcntl(fd.get(), F_ADD_SEALS, F_SEAL_SHRINK | F_SEAL_GROW | F_SEAL_SEAL) != 0) {
@@ -87,6 +91,12 @@ void LeaseBoard::StartPulse() {
 }
 
 void LeaseBoard::StopPulse() { pthread_mutex_unlock(pulse()); }
+
+// The list is empty for a process whose first thread has ended before the others.
+bool LeaseBoard::IsUnmappedBy(pid_t process) {
+  const Result<std::string> maps = ReadSmallFile("/proc/" + std::to_string(process) + "/maps", 64 * kMiB);
+  return maps && !maps->empty() && maps->find(kBoardName) == std::string::npos;
+}
 
 std::optional<LeaseSlot> LeaseBoard::Take() {
   if (free_.empty()) return std::nullopt;

@@ -65,6 +65,9 @@ class LeaseBoard {
   std::optional<LeaseSlot> Take();
   void GiveBack(const LeaseSlot& slot) { free_.push_back(slot.number()); }
 
+  // True only if the process is sure to map no board.
+  static bool IsUnmappedBy(pid_t process);
+
   [[nodiscard]] uint64_t id() const { return id_; }
   [[nodiscard]] int fd() const { return fd_.get(); }
 

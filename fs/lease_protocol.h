@@ -82,10 +82,17 @@ struct lease_slot {
   struct lease_segment segments[LEASE_MOST_SEGMENTS];
 };
 
+struct lease_synced {
+  uint32_t command;  // LEASE_SYNC, which no other file system would answer.
+  int32_t error;
+};
+
 #define LEASE_COPYING (UINT64_C(1) << 63)
 
 #define LEASE_FIND_MOUNT _IOR(0xB7, 0x74, struct lease_mount)
 // EAGAIN if there is nothing to lend just now, and ESTALE for another mount's id.
 #define LEASE_ASK _IOWR(0xB7, 0x75, union lease_call)
+// As reading user.tierfs.sync, for a caller that may not read the file.
+#define LEASE_SYNC _IOR(0xB7, 0x76, struct lease_synced)
 
 // NOLINTEND(modernize-*, readability-identifier-naming)

@@ -44,6 +44,7 @@ struct Lending::Lease {
   Range range;
   std::optional<LentBuckets> buckets;  // If it is for writing.
   Instant since = Clock::now();
+  Duration doubted_after = 2 * kLongestWriteLease;  // A holder that has run exec returns nothing.
   Timestamp granted_at = Timestamp::Now();
 };
 
@@ -121,6 +122,10 @@ void Lending::Run(const std::stop_token& stop) {
       for (Lease& lease : file->leases) {
         if (lease.owner != nullptr && !lease.buckets) CountReads(*file, lease);
         if (kill(lease.holder, 0) != 0 && errno == ESRCH) lease.holder = 0;
+        if (lease.owner == nullptr && Clock::now() - lease.since >= lease.doubted_after) {
+          lease.doubted_after *= 2;
+          if (LeaseBoard::IsUnmappedBy(lease.holder)) lease.holder = 0;
+        }
       }
       EndIf(*file, [](const Lease& lease) {
         return lease.buckets && Clock::now() - lease.since >= kLongestWriteLease;
@@ -321,7 +326,7 @@ Result<lease_grant> Lending::Lend(OpenFile& open_file, const lease_request& requ
 
 Result<lease_grant> Lending::LendBuckets(File& file, Lease& lease, Range wanted) {
   placement::Engine& engine = core_.engine;
-  if (engine.room.pressure() == placement::Pressure::kFull) return Error{EAGAIN};
+  if (engine.room.pressure() == placement::Pressure::kFull || !engine.store.CheckRoom()) return Error{EAGAIN};
   const uint64_t segment_bytes = engine.hierarchy.segment_bytes();
   const uint64_t allowed = engine.hierarchy[0].devices.front().limit_bytes / segment_bytes / 4;
   // Later writers get smaller leases, and not none.

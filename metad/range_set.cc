@@ -94,8 +94,7 @@ bool RangeSet::Overlaps(Range range) const {
 }
 
 bool RangeSet::operator==(const RangeSet& other) const {
-  return span_ == other.span_ && bytes_ == other.bytes_ &&
-         std::equal(begin(), end(), other.begin(), other.end());
+  return span_ == other.span_ && bytes_ == other.bytes_ && std::ranges::equal(*this, other);
 }
 
 }  // namespace tierfs::metad

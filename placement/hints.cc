@@ -27,8 +27,7 @@ metad::Node* ParentOf(metad::Txn& txn, const metad::Node& directory) {
 const metad::Node* NearestHinted(metad::Txn& txn, metad::Node* directory) {
   if (directory == nullptr) return nullptr;
   const auto has_hint = [](const metad::Node& node) {
-    return std::ranges::any_of(
-        kHintKeys, [&](std::string_view key) { return node.xattrs.find(key) != node.xattrs.end(); });
+    return std::ranges::any_of(kHintKeys, [&](std::string_view key) { return node.xattrs.contains(key); });
   };
   const metad::Node* at = directory;
   while (at != nullptr && at->hinted_at != txn.lineage() && !has_hint(*at)) at = ParentOf(txn, *at);

@@ -16,7 +16,8 @@ bool Room::Admits(uint64_t bytes) const {
 }
 
 bool Room::Promise(uint64_t bytes) {
-  if ((promised_bytes_ += bytes) + hierarchy_.dirty_bytes() <= settings_.max_dirty_bytes) return true;
+  const uint64_t promised = promised_bytes_ += bytes;
+  if (promised + hierarchy_.dirty_bytes() <= settings_.max_dirty_bytes) return true;
   TakeBack(bytes);
   return false;
 }

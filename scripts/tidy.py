@@ -22,8 +22,11 @@ TIDY = "clang-tidy-22"  # Unlike 19 it leaves system headers out, which were ove
 PASSES = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "tierfs" / "tidy"
 # What only shapes the compiler's output is left out, so that it does not split the cache.
 KEPT_FLAGS = ("-I", "-D", "-std=", "-isystem")
-# C keeps the names of the C library, and its comparisons give integers.
-NOT_FOR_C = "-modernize-*,-readability-identifier-naming,-readability-implicit-bool-conversion"
+# Our C defines functions of the C library, names things as that does, and its comparisons give integers.
+NOT_FOR_C = (
+    "-modernize-*,-misc-use-internal-linkage,-readability-identifier-naming,"
+    "-readability-implicit-bool-conversion,-readability-inconsistent-declaration-parameter-name"
+)
 
 
 @dataclass(frozen=True)

@@ -59,9 +59,9 @@ int main(int argc, char** argv) {
   if (work == "shuffle") std::ranges::shuffle(numbers, std::mt19937(numbers.size()));
 
   const tierfs::Instant start = tierfs::Clock::now();
-  const bool done = work == "write"    ? Write(argv[2], block, numbers)
-                    : work == "fwrite" ? WriteBuffered(argv[2], block, numbers)
-                                       : Read(argv[2], block, numbers, work == "shuffle");
+  const auto put = work == "write" ? Write : WriteBuffered;
+  const bool done = work.ends_with("write") ? put(argv[2], block, numbers)
+                                            : Read(argv[2], block, numbers, work == "shuffle");
   if (!done) {
     std::cerr << "a call failed, or gave wrong bytes\n";
     return 1;

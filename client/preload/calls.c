@@ -9,6 +9,7 @@
 #include <limits.h>
 #include <stdarg.h>
 #include <stdint.h>
+#include <sys/stat.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -120,9 +121,18 @@ EXPORTED ssize_t preadv2(int fd, const struct iovec* pieces, int count, off_t of
 }
 ALSO_AS(preadv2, preadv64v2);
 
+// While a file is written under a lease, the kernel's size is ahead of it. An append would begin there.
+static void refresh_size(int fd) {
+  const int saved_errno = errno;
+  struct statx attr;
+  statx(fd, "", AT_EMPTY_PATH, STATX_SIZE, &attr);
+  errno = saved_errno;
+}
+
 EXPORTED ssize_t pwritev2(int fd, const struct iovec* pieces, int count, off_t offset, int flags) {
   ssize_t result;
   if (flags == 0 && took_vector(fd, true, pieces, count, offset, &result)) return result;
+  if ((flags & RWF_APPEND) != 0) refresh_size(fd);
   return NEXT_OR(syscall(SYS_pwritev2, fd, pieces, count, offset, 0, flags), pwritev2, fd, pieces, count,
                  offset, flags);
 }
@@ -165,7 +175,10 @@ EXPORTED int fcntl(int fd, int command, ...) {
   void* const argument = va_arg(rest, void*);
   va_end(rest);
   // The flags are the open file's, and other descriptors may share it.
-  if (command == F_SETFL && ((uintptr_t)argument & O_APPEND) != 0) forget_descriptors(0, UINT_MAX);
+  if (command == F_SETFL && ((uintptr_t)argument & O_APPEND) != 0) {
+    refresh_size(fd);
+    forget_descriptors(0, UINT_MAX);
+  }
   return (int)NEXT(SYS_fcntl, fcntl, fd, command, argument);
 }
 ALSO_AS(fcntl, fcntl64);

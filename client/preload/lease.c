@@ -56,14 +56,22 @@ bool take_lease(struct lease* lease, struct mount* mount, int fd, struct lease_r
   return lease->mount != NULL;
 }
 
+sigset_t hold_signals(void) {
+  sigset_t all;
+  sigset_t before;
+  sigfillset(&all);
+  // A fault that is held would end the process, where a handler may be there to mend it.
+  sigdelset(&all, SIGSEGV);
+  sigdelset(&all, SIGBUS);
+  pthread_sigmask(SIG_BLOCK, &all, &before);
+  return before;
+}
+
 void return_lease(struct lease* lease) {
   if (lease->mount == NULL) return;
   const bool unmapped = !lease->writes || protect_buckets(lease, PROT_READ, false);
   // No signal handler may ask for the slot meanwhile, since it would wait for us.
-  sigset_t all;
-  sigset_t before;
-  sigfillset(&all);
-  pthread_sigmask(SIG_SETMASK, &all, &before);
+  const sigset_t before = hold_signals();
   if (unmapped) __atomic_store_n(&lease->slot->returned, lease->grant.token, __ATOMIC_SEQ_CST);
   mprotect(lease->slot, LEASE_SLOT_BYTES, PROT_READ);
   __atomic_store_n(&lease->mount->slots_in_use[lease->grant.slot], false, __ATOMIC_RELEASE);
@@ -72,45 +80,58 @@ void return_lease(struct lease* lease) {
   lease->mount = NULL;
 }
 
-// Within one segment.
-static bool write_some(struct lease* lease, uint64_t offset, const char* data, size_t size) {
+static uint64_t room_at(const struct lease* lease, uint64_t offset) {
+  const bool follows =
+      lease->mount != NULL && lease->writes && offset == lease->grant.offset + lease->moved_bytes;
+  return follows ? lease->grant.size - lease->moved_bytes : 0;
+}
+
+static void copy_in(const struct lease* lease, uint64_t offset, struct iovec piece) {
   const uint64_t segment_bytes = lease->mount->segment_bytes;
+  for (size_t done = 0, some = 0; done < piece.iov_len; done += some, offset += some) {
+    const uint64_t bucket =
+        lease->grant.buckets[offset / segment_bytes - lease->grant.offset / segment_bytes];
+    some = least(piece.iov_len - done, segment_bytes - offset % segment_bytes);
+    memcpy(lease->mount->pool + bucket + offset % segment_bytes, (const char*)piece.iov_base + done, some);
+  }
+}
+
+bool write_whole(struct lease* lease, uint64_t offset, const struct iovec* pieces, size_t size) {
   struct lease_slot* const slot = lease->slot;
   uint64_t state = state_after(lease, lease->moved_bytes);
-  if (!__atomic_compare_exchange_n(&slot->state, &state, state | LEASE_COPYING, false, __ATOMIC_ACQUIRE,
+  if (room_at(lease, offset) < size || !is_alive(lease->mount) ||
+      !__atomic_compare_exchange_n(&slot->state, &state, state | LEASE_COPYING, false, __ATOMIC_ACQUIRE,
                                    __ATOMIC_RELAXED))
     return false;
-  const uint64_t bucket = lease->grant.buckets[offset / segment_bytes - lease->grant.offset / segment_bytes];
-  memcpy(lease->mount->pool + bucket + offset % segment_bytes, data, size);
+  for (size_t done = 0; done < size; done += pieces++->iov_len) copy_in(lease, offset + done, *pieces);
   struct timespec now;
   clock_gettime(CLOCK_REALTIME, &now);
   __atomic_store_n(&slot->written_at_ns, now.tv_sec * 1000000000 + now.tv_nsec, __ATOMIC_RELAXED);
   __atomic_store_n(&slot->calls, lease->calls + 1, __ATOMIC_RELAXED);
   state |= LEASE_COPYING;
   // A dead daemon recalls nothing.
-  return is_alive(lease->mount) &&
-         __atomic_compare_exchange_n(&slot->state, &state, state_after(lease, lease->moved_bytes + size),
-                                     false, __ATOMIC_RELEASE, __ATOMIC_RELAXED);
+  if (!is_alive(lease->mount) ||
+      !__atomic_compare_exchange_n(&slot->state, &state, state_after(lease, lease->moved_bytes + size), false,
+                                   __ATOMIC_RELEASE, __ATOMIC_RELAXED))
+    return false;
+  lease->moved_bytes += size;
+  ++lease->calls;
+  return true;
 }
 
 size_t write_leased(struct lease* lease, uint64_t offset, const char* data, size_t size) {
-  if (lease->mount == NULL || !lease->writes || offset != end_of_writes(lease) || !is_alive(lease->mount))
-    return 0;
-  const uint64_t segment_bytes = lease->mount->segment_bytes;
-  size = least(size, lease->grant.size - lease->moved_bytes);
   size_t done = 0;
-  while (done < size) {
-    const size_t some = least(size - done, segment_bytes - (offset + done) % segment_bytes);
-    if (!write_some(lease, offset + done, data + done, some)) break;
-    done += some;
-    lease->moved_bytes += some;
+  // A recall then undoes the copying of one segment at most.
+  for (size_t some = 0; (some = least(size - done, room_at(lease, offset + done))) > 0; done += some) {
+    some = least(some, lease->mount->segment_bytes);
+    if (!write_whole(lease, offset + done, &(struct iovec){(void*)(data + done), some}, some)) break;
   }
-  lease->calls += done > 0;
   return done;
 }
 
-static bool is_held(const struct lease* lease) {
-  return __atomic_load_n(&lease->slot->state, __ATOMIC_ACQUIRE) == state_after(lease, 0) &&
+bool is_held(const struct lease* lease) {
+  const uint64_t wanted = state_after(lease, lease->writes ? lease->moved_bytes : 0);
+  return lease->mount != NULL && __atomic_load_n(&lease->slot->state, __ATOMIC_ACQUIRE) == wanted &&
          is_alive(lease->mount);
 }
 
@@ -144,7 +165,7 @@ size_t read_leased(struct lease* lease, uint64_t offset, char* data, size_t size
 
 bool is_worth_renewing(struct lease* lease, uint64_t offset) {
   enum { MOST_MISSES = 64 };
-  if (lease->mount == NULL || !is_held(lease) || offset < lease->grant.offset) return true;
+  if (!is_held(lease) || offset < lease->grant.offset) return true;
   // A table that is not full reaches the end of the file.
   const uint64_t most_bytes = (uint64_t)LEASE_MOST_SEGMENTS * lease->mount->segment_bytes;
   return (lease->grant.size == most_bytes && offset - lease->grant.offset >= most_bytes) ||

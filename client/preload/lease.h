@@ -2,6 +2,9 @@
 
 // One lease, as its holder sees it. For one thread at a time.
 
+#include <signal.h>
+#include <sys/uio.h>
+
 #include "client/preload/mounts.h"
 
 struct lease {
@@ -18,6 +21,11 @@ struct lease {
 bool take_lease(struct lease* lease, struct mount* mount, int fd, struct lease_request request, bool eager);
 void return_lease(struct lease* lease);
 
+// False once it has been recalled.
+bool is_held(const struct lease* lease);
+
+// All of the pieces, which have `size` bytes, or none.
+bool write_whole(struct lease* lease, uint64_t offset, const struct iovec* pieces, size_t size);
 // These say how many bytes they moved. It is less than `size` where the lease ends or has been recalled.
 size_t write_leased(struct lease* lease, uint64_t offset, const char* data, size_t size);
 size_t read_leased(struct lease* lease, uint64_t offset, char* data, size_t size);
@@ -25,9 +33,7 @@ size_t read_leased(struct lease* lease, uint64_t offset, char* data, size_t size
 // After a read that stopped at `offset`.
 bool is_worth_renewing(struct lease* lease, uint64_t offset);
 
-static inline size_t least(size_t a, size_t b) { return a < b ? a : b; }
+// Returns the mask to restore.
+sigset_t hold_signals(void);
 
-// Where the next write must begin.
-static inline uint64_t end_of_writes(const struct lease* lease) {
-  return lease->grant.offset + lease->moved_bytes;
-}
+static inline size_t least(size_t a, size_t b) { return a < b ? a : b; }

@@ -16,9 +16,16 @@ static struct {
   int (*close)(FILE*);
 } original;
 
+// Not that of a stream with fopen's mode "c", as glibc has for its own files: no thread may be cancelled in
+// those.
+static int descriptor_of(const FILE* file) {
+  enum { NOT_CANCELLED = 2 };
+  return (file->_flags2 & NOT_CANCELLED) != 0 ? -1 : file->_fileno;
+}
+
 static ssize_t read_file(FILE* file, void* data, ssize_t size) {
   ssize_t result;
-  return took(file->_fileno, false, data, (size_t)size, AT_POSITION, &result)
+  return took(descriptor_of(file), false, data, (size_t)size, AT_POSITION, &result)
              ? result
              : original.read(file, data, size);
 }
@@ -26,7 +33,7 @@ static ssize_t read_file(FILE* file, void* data, ssize_t size) {
 // The original writes the rest, or notes the error in the stream.
 static ssize_t write_file(FILE* file, const void* data, ssize_t size) {
   ssize_t done;
-  if (!took(file->_fileno, true, (void*)data, (size_t)size, AT_POSITION, &done))
+  if (!took(descriptor_of(file), true, (void*)data, (size_t)size, AT_POSITION, &done))
     return original.write(file, data, size);
   if (done < 0) {
     file->_flags |= _IO_ERR_SEEN;

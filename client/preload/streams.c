@@ -209,57 +209,94 @@ static size_t size_of(const struct call* call) {
   return size;
 }
 
-// Whether it has a lease of the right kind.
-static bool prepare(struct stream* stream, const struct call* call, size_t size) {
-  if (stream->credit < UINT32_MAX / 2) stream->credit += (uint32_t)credit_for(1, size);
-  if (stream->lease.mount != NULL && stream->lease.writes == call->writes) return true;
-  return renew(stream, call->fd, call->writes, call->offset, size);
+// Ends a call for which the position has been moved from `offset` by `size`, if it has no offset of its own.
+static ssize_t finish_and_settle(const struct call* call, off_t offset, size_t size, size_t done) {
+  const ssize_t result = done == size ? (ssize_t)size : finish(call, (uint64_t)offset, done);
+  if (call->offset == AT_POSITION && result < (ssize_t)size) {
+    const int code = errno;
+    seek(call->fd, (result < 0 ? 0 : result) - (off_t)size);
+    errno = code;
+  }
+  return result;
 }
 
-// Returns where the call begins, or -1 if it is not for us.
-static off_t move_leased(struct stream* stream, const struct call* call, size_t size, size_t* done) {
-  if (!prepare(stream, call, size)) return -1;
-  // That takes the range for this call, also among the processes that share the position.
-  off_t offset = call->offset;
-  if (offset == AT_POSITION && (offset = seek(call->fd, (off_t)size)) >= 0) offset -= (off_t)size;
-  if (offset < 0) return -1;
+// Moving the position takes the call's range, also among the processes that share that position.
+static off_t take_range(const struct call* call, size_t size) {
+  if (call->offset != AT_POSITION) return call->offset;
+  const off_t end = seek(call->fd, (off_t)size);
+  return end < 0 ? end : end - (off_t)size;
+}
+
+static bool move_range(struct stream* stream, const struct call* call, size_t size, ssize_t* result) {
+  const bool has_lease = stream->lease.mount != NULL && stream->lease.writes == call->writes;
+  if (!has_lease && !renew(stream, call->fd, call->writes, call->offset, size)) return false;
+  const off_t offset = take_range(call, size);
+  if (offset < 0) return false;
   if (call->writes) note_write(stream, (uint64_t)offset, size);
+  size_t done = 0;
   for (int at = 0; at < call->count; ++at) {
-    const size_t moved = move_piece(stream, call, (uint64_t)offset + *done, call->pieces[at]);
-    *done += moved;
+    const size_t moved = move_piece(stream, call, (uint64_t)offset + done, call->pieces[at]);
+    done += moved;
     if (moved < call->pieces[at].iov_len) break;
   }
-  return offset;
+  *result = finish_and_settle(call, offset, size, done);
+  return true;
 }
 
-bool carry_out(const struct call* call, ssize_t* result) {
-  const size_t size = size_of(call);
-  const uint8_t standing = standing_of(call->fd);
-  if (standing < CREDIT_TO_ASK) {
-    const size_t earned = least(standing + credit_for(1, size), CREDIT_TO_ASK);
-    set_standing(call->fd, (uint8_t)earned);
-    if (earned < CREDIT_TO_ASK) return false;
-  }
-  struct stream* const stream = &process.streams[call->fd];
-  if (size == 0 || process.pid == 0 || !try_lock(stream)) return false;
-  for (unsigned highest = process.highest; highest < (unsigned)call->fd;) {
-    if (__atomic_compare_exchange_n(&process.highest, &highest, call->fd, true, __ATOMIC_RELAXED,
-                                    __ATOMIC_RELAXED))
+// A process that ended after it had moved the position, and before it had written, would leave a hole in a
+// log that others go on with. So the bytes come first. If a write of another has come between, that one
+// overwrites them, and they are written again where they belong.
+static bool write_then_advance(struct stream* stream, const struct call* call, size_t size, ssize_t* result) {
+  if (!is_held(&stream->lease)) return false;
+  const off_t expected = seek(call->fd, 0);
+  if (!write_whole(&stream->lease, (uint64_t)expected, call->pieces, size)) return false;
+  const off_t offset = take_range(call, size);
+  note_write(stream, (uint64_t)offset, size);
+  *result = finish_and_settle(call, offset, size, offset == expected && is_held(&stream->lease) ? size : 0);
+  return true;
+}
+
+static bool write_at_position(struct stream* stream, const struct call* call, size_t size, ssize_t* result) {
+  if (write_then_advance(stream, call, size, result)) return true;
+  if (!renew(stream, call->fd, true, AT_POSITION, size)) return false;
+  if (write_then_advance(stream, call, size, result)) return true;
+  // It is larger than a lease. Signals wait for its end, as they do for a write of the kernel's.
+  const sigset_t before = hold_signals();
+  const bool moved = move_range(stream, call, size, result);
+  pthread_sigmask(SIG_SETMASK, &before, NULL);
+  return moved;
+}
+
+static bool has_made_enough_calls(int fd, size_t size) {
+  const uint8_t standing = standing_of(fd);
+  if (standing >= CREDIT_TO_ASK) return true;
+  const size_t earned = least(standing + credit_for(1, size), CREDIT_TO_ASK);
+  set_standing(fd, (uint8_t)earned);
+  return earned == CREDIT_TO_ASK;
+}
+
+static void note_call(struct stream* stream, int fd, size_t size) {
+  for (unsigned highest = process.highest; highest < (unsigned)fd;) {
+    if (__atomic_compare_exchange_n(&process.highest, &highest, fd, true, __ATOMIC_RELAXED, __ATOMIC_RELAXED))
       break;
   }
   if (!stream->used) stream->credit = CREDIT_TO_ASK;
   __atomic_store_n(&stream->used, true, __ATOMIC_RELAXED);
-  const int saved_errno = errno;
-  size_t done = 0;
-  const off_t offset = move_leased(stream, call, size, &done);
-  unlock(stream);
-  errno = saved_errno;
-  if (offset < 0) return false;
+  if (stream->credit < UINT32_MAX / 2) stream->credit += (uint32_t)credit_for(1, size);
+}
 
-  *result = done == size ? (ssize_t)size : finish(call, (uint64_t)offset, done);
-  const int code = *result < 0 ? errno : saved_errno;
-  if (call->offset == AT_POSITION && *result < (ssize_t)size)
-    seek(call->fd, (*result < 0 ? 0 : *result) - (off_t)size);
-  errno = code;
-  return true;
+bool carry_out(const struct call* call, ssize_t* result) {
+  const size_t size = size_of(call);
+  if (size == 0 || !has_made_enough_calls(call->fd, size) || process.pid == 0) return false;
+  struct stream* const stream = &process.streams[call->fd];
+  pthread_testcancel();
+  if (!try_lock(stream)) return false;
+  note_call(stream, call->fd, size);
+  const int saved_errno = errno;
+  const bool done = call->writes && call->offset == AT_POSITION
+                        ? write_at_position(stream, call, size, result)
+                        : move_range(stream, call, size, result);
+  unlock(stream);
+  if (!done || *result >= 0) errno = saved_errno;
+  return done;
 }

@@ -32,6 +32,7 @@ Result<> SetAttr(const Request& request, fuse_ino_t node, struct stat* attr, int
                  fuse_file_info* /*file*/) {
   const AttrChange change = ToChange(*attr, fields, request.adapter.sharing);
   if (change.size && Request::asks_to_clear_set_id) TRY(request.fs.ClearSetId(node));
+  request.adapter.modes.UnsettleSize(node, request.caller().pid);
   return ReplyAttr(request, TRY(request.fs.SetAttr(node, change)));
 }
 

@@ -42,6 +42,7 @@ Result<size_t> WriteDirect(const Request& request, NodeId node, FileHandle& hand
                            Bytes data, int flags) {
   Sharing* sharing = request.adapter.sharing;
   if (sharing == nullptr) TRY(PrepareDirectWrite(request.fs, node, handle));
+  request.adapter.modes.SettleSize(node);
   // The kernel's size is ahead of the file's while there are leases. It lets no other write in meanwhile.
   if (sharing == nullptr && (flags & O_APPEND) != 0) offset = TRY(request.fs.GetAttr(node)).attr.st_size;
   // The kernel's offset for an append rests on a size that other nodes may have changed.

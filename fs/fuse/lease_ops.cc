@@ -1,3 +1,4 @@
+#include <csignal>
 #include <cstring>
 
 #include "fs/fuse/adapter.h"
@@ -13,12 +14,18 @@ Result<lease_grant> Lend(const Request& request, NodeId node, FileHandle& handle
   Adapter& adapter = request.adapter;
   const bool writes = wanted.writes != 0;
   if (!(writes ? handle.writable() : handle.readable())) return Error{.code = EBADF};
-  if (!handle.lendable || !adapter.modes.AllowsLease(node, writes)) return Error{.code = EAGAIN};
+  const pid_t thread = request.caller().pid;
+  const auto allowed = [&] {
+    return adapter.modes.AllowsLease(node, writes) && (!writes || adapter.modes.SizeIsSettled(node, thread));
+  };
+  // In another namespace the process has another number, and its end could not be told.
+  const bool is_known = tgkill(wanted.pid, thread, 0) == 0 || errno == EPERM;
+  if (!handle.lendable || !is_known || !allowed()) return Error{.code = EAGAIN};
   if (writes && request.caller().uid != 0) TRY(ClearSetId(adapter, node));
   if (writes) TRY(PrepareDirectWrite(request.fs, node, handle));
   const lease_grant grant = TRY(request.fs.lender()->Lend(*handle.file, wanted));
   // A lease that has been recalled is still the process's to return.
-  if (!adapter.modes.AllowsLease(node, writes)) request.fs.lender()->Recall(node);
+  if (!allowed()) request.fs.lender()->Recall(node);
   if (writes) {
     // mmap, sendfile and copy_file_range stop at the size that the kernel knows, and do not ask. So that is
     // kept ahead of what a lease may write. Everything else does ask.
@@ -37,6 +44,11 @@ Result<> ReplyWith(const Request& request, const Answer& answer) {
 Result<> Control(const Request& request, fuse_ino_t node, unsigned command, void* /*address*/,
                  fuse_file_info* info, unsigned /*flags*/, const void* input, size_t input_bytes,
                  size_t /*output_bytes*/) {
+  if (command == LEASE_SYNC) {
+    const Result<std::string> done = request.fs.GetXattr(kRootNode, "user.tierfs.sync");
+    return ReplyWith(request,
+                     lease_synced{.command = command, .error = done ? 0 : ReportError(done.error())});
+  }
   Lender* lender = request.fs.lender();
   if (lender != nullptr && command == LEASE_FIND_MOUNT) return ReplyWith(request, TRY(lender->Offer()));
   if (lender == nullptr || command != LEASE_ASK || input_bytes < sizeof(lease_request))

@@ -37,6 +37,7 @@ Result<> ReadLink(const Request& request, fuse_ino_t node) {
 }
 
 Result<> Link(const Request& request, fuse_ino_t node, fuse_ino_t parent, const char* name) {
+  request.adapter.modes.UnsettleSize(node, request.caller().pid);
   return request.ReplyEntry(request.fs.Link(node, parent, name));
 }
 

@@ -56,6 +56,22 @@ bool OpenModes::AllowsLease(NodeId node, bool writes) {
   return !opens.has_pages && opens.writers == opens.direct_writers && (!writes || opens.appenders == 0);
 }
 
+void OpenModes::UnsettleSize(NodeId node, pid_t thread) {
+  const std::lock_guard lock(mutex_);
+  if (const auto found = nodes_.find(node); found != nodes_.end()) found->second.unsettled_by = thread;
+}
+
+void OpenModes::SettleSize(NodeId node) {
+  const std::lock_guard lock(mutex_);
+  if (const auto found = nodes_.find(node); found != nodes_.end()) found->second.unsettled_by.reset();
+}
+
+bool OpenModes::SizeIsSettled(NodeId node, pid_t asking_thread) {
+  const std::lock_guard lock(mutex_);
+  const auto found = nodes_.find(node);
+  return found != nodes_.end() && found->second.unsettled_by.value_or(asking_thread) == asking_thread;
+}
+
 bool OpenModes::HasWriters(NodeId node) {
   const std::lock_guard lock(mutex_);
   const auto found = nodes_.find(node);

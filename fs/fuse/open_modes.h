@@ -4,6 +4,7 @@
 
 #include <condition_variable>
 #include <mutex>
+#include <optional>
 
 #include "fs/file_system.h"
 
@@ -32,6 +33,12 @@ class OpenModes {
   void NotePages(NodeId node);
   // Whether the kernel has no pages or offsets that a lease would put out of date, or miss.
   bool AllowsLease(NodeId node, bool writes);
+  // The kernel takes the size in its answer to SETATTR or LINK, however late. Call the first before such a
+  // request of `thread` is served. It is over once that thread asks for something else, or a write has got
+  // the inode's lock.
+  void UnsettleSize(NodeId node, pid_t thread);
+  void SettleSize(NodeId node);
+  bool SizeIsSettled(NodeId node, pid_t asking_thread);
   // Whether a mapping may hold dirty pages of the node.
   bool HasWriters(NodeId node);
 
@@ -45,6 +52,7 @@ class OpenModes {
     int direct_writers = 0;
     int appenders = 0;
     bool has_pages = false;
+    std::optional<pid_t> unsettled_by;
   };
 
   std::mutex mutex_;

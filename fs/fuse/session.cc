@@ -23,7 +23,7 @@ namespace {
 fuse_lowlevel_ops Operations() {
   fuse_lowlevel_ops ops{};
   // So that libfuse expects the plain layout of every request.
-  ops.init = [](void* /*adapter*/, fuse_conn_info* connection) { connection->want = 0; };
+  ops.init = [](void* /*adapter*/, fuse_conn_info* connection) { connection->want = FUSE_CAP_IOCTL_DIR; };
   AddNameOps(ops);
   AddAttributeOps(ops);
   AddListingOps(ops);

@@ -140,7 +140,7 @@ TEST_F(RefusalTest, WritersGetTheErrorWhenTheTiersAreFullOfRefusedData) {
   EXPECT_TRUE(SameBytes(Landed("bad/f"), accepted));
 }
 
-// The second try takes three times the timeout, and gets an answer every 50 ms.
+// The second try takes three times the timeout, and gets an answer every 20 ms.
 class SlowRetryTest : public RefusalTest {
  protected:
   void SetUp() override {
@@ -150,7 +150,8 @@ class SlowRetryTest : public RefusalTest {
     Must(Start());
     const Fault refusing = RefuseWrites("bad");
     file_ = Must(files().Begin("bad/f", ""));
-    for (uint64_t at = 0; at < 60; ++at) Must(files().Write(file_, at * 251, Noise(250)));
+    // Too few in each segment for the landing to join them.
+    for (uint64_t at = 0; at < 150; ++at) Must(files().Write(file_, at * 300, Noise(100)));
     ASSERT_EQ(files().Fsync(file_).code(), EDQUOT);
   }
 

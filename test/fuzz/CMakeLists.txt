@@ -18,7 +18,7 @@ endfunction()
 
 fuzzer(protocol cli/protocol.cc base/text.cc)
 fuzzer(records metad/keys.cc metad/records.cc metad/range_set.cc)
-fuzzer(lease fs/lease_board.cc)
+fuzzer(lease fs/lease_board.cc base/read_file.cc)
 fuzzer(units base/units.cc base/text.cc)
 fuzzer(trace trace/cells.cc trace/columns.cc trace/csv_reader.cc trace/fio_reader.cc trace/header.cc trace/lines.cc
        trace/numbers.cc trace/path_cell.cc trace/reader.cc base/text.cc base/units.cc base/wide_text.cc)

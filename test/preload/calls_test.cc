@@ -1,6 +1,8 @@
 // Each call that the library wraps goes past FUSE, and gives what the kernel would.
 
+#include <linux/capability.h>
 #include <sys/resource.h>
+#include <sys/syscall.h>
 #include <sys/uio.h>
 
 #include <csignal>
@@ -158,6 +160,19 @@ TEST_F(Calls, SyncfsAndSyncOutliveTheLossOfTheRamTier) {
     EXPECT_TRUE(Succeeded(Tierfs({"unmount", mount_})));
     EXPECT_TRUE(SameBytes(ReadFile(store_ / "file"), contents));
   }
+}
+
+TEST_F(Calls, SyncfsNeedsNoRightToRead) {
+  Mount({"--flush", "exit", "--fsync", "backing"});
+  WriteFile(file_, data_);
+  Forked writer([&] {
+    const int fd = open((mount_ / "secret").c_str(), O_WRONLY | O_CREAT | O_CLOEXEC, 0200);
+    __user_cap_header_struct header{.version = _LINUX_CAPABILITY_VERSION_3};
+    std::array<__user_cap_data_struct, 2> none{};
+    return syscall(SYS_capset, &header, none.data()) == 0 && syncfs(fd) == 0;
+  });
+  EXPECT_EQ(writer.Wait(), 0);
+  EXPECT_TRUE(SameBytes(ReadFile(store_ / "file"), data_));
 }
 
 }  // namespace

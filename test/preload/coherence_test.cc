@@ -4,6 +4,7 @@
 #include <sys/mman.h>
 #include <sys/sendfile.h>
 #include <sys/syscall.h>
+#include <sys/uio.h>
 
 #include <list>
 
@@ -31,7 +32,7 @@ class Coherence : public PreloadTest {
   }
 
   // What `copy` moves to a file outside the mount, until it gives 0.
-  std::string Copied(const std::function<ssize_t(int to, off_t* offset)>& copy, const Path& target) {
+  static std::string Copied(const std::function<ssize_t(int to, off_t* offset)>& copy, const Path& target) {
     const Fd out = OpenPath(target, O_WRONLY | O_CREAT | O_TRUNC);
     off_t offset = 0;
     ssize_t moved = 1;
@@ -120,6 +121,34 @@ TEST_F(Coherence, AnAppendFollowsWhatWasWritten) {
     ASSERT_TRUE(WriteInBlocks(file.get(), data_, 50'000));
   }
   ExpectToLand(data_ + "theirs" + data_);
+}
+
+TEST_F(Coherence, AWriterThatTurnsToAppendingGoesOnAtTheEnd) {
+  std::string end = "end";
+  const iovec piece{end.data(), end.size()};
+  EXPECT_EQ(pwritev2(WriteLeased().get(), &piece, 1, 0, RWF_APPEND), 3);
+  EXPECT_TRUE(SameBytes(ReadFile(file_), data_ + end));
+  const Fd file = WriteLeased();
+  ASSERT_EQ(fcntl(file.get(), F_SETFL, O_APPEND), 0);
+  ASSERT_TRUE(WriteInBlocks(file.get(), end));
+  EXPECT_EQ(lseek(file.get(), 0, SEEK_CUR), std::ssize(data_) + 3);
+}
+
+TEST_F(Coherence, SendfileIsWholeWhileAnotherProcessChangesAttributes) {
+  constexpr size_t kSize = 140'000;
+  WriteFile(file_, "");
+  const Fd sink = OpenPath("/dev/null", O_WRONLY);
+  const Forked other([&] {
+    const Path name = mount_ / "link";
+    while (chmod(file_.c_str(), 0644) == 0 && link(file_.c_str(), name.c_str()) == 0) unlink(name.c_str());
+    return false;
+  });
+  for (int turn = 0; turn < 1000; ++turn) {
+    const Fd file = OpenPath(file_, O_RDWR | O_TRUNC);
+    ASSERT_EQ(write(file.get(), data_.data(), kSize), kSize);
+    off_t offset = 0;
+    ASSERT_EQ(sendfile(sink.get(), file.get(), &offset, kSize), kSize) << turn;
+  }
 }
 
 TEST_F(Coherence, ATruncationCutsWhatWasWritten) {

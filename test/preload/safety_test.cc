@@ -38,6 +38,64 @@ TEST_F(Safety, AKilledWriterLosesNoWriteThatReturned) {
   ExpectToLand(data_);
 }
 
+TEST_F(Safety, AWriterThatASignalEndsLeavesNoHoleInASharedLog) {
+  Mount();
+  for (int turn = 0; turn < 12; ++turn) {
+    const Fd log = OpenPath(file_, O_WRONLY | O_CREAT | O_TRUNC);
+    // The largest takes several leases.
+    const std::string block(std::array<size_t, 3>{5000, 64 * kKiB, 20 * kMiB}.at(turn % 3), 'y');
+    Forked writer([&] {
+      const itimerval soon{{}, {0, 5000 + (turn * 1000)}};
+      setitimer(ITIMER_REAL, &soon, nullptr);
+      for (bool written = true; written;) written = WriteInBlocks(log.get(), block, block.size());
+      return false;
+    });
+    EXPECT_EQ(writer.Wait(), 128 + SIGALRM);
+    ASSERT_TRUE(WriteInBlocks(log.get(), "done"));
+    EXPECT_EQ(ReadFile(file_).find('\0'), std::string::npos) << turn;
+  }
+  EXPECT_GT(WrittenBytes(), 0);
+}
+
+TEST_F(Safety, AProgramThatRunsExecLeavesItsBuckets) {
+  Mount();
+  const Forked program([&] {
+    return WriteInBlocks(open(file_.c_str(), O_WRONLY | O_CREAT | O_CLOEXEC, 0644), data_) &&
+           unlink(file_.c_str()) == 0 && execlp("sleep", "sleep", "100", nullptr) == 0;
+  });
+  EXPECT_TRUE(Eventually([&] {
+    const auto status = nlohmann::json::parse(Tierfs({"status", mount_, "--json"}).out);
+    return status.at("preload").at("written_bytes") > 0 && status.at("tiers").at(0).at("used_bytes") == 0;
+  }));
+}
+
+TEST_F(Safety, AProcessWithAnotherNumberOutsideItsNamespaceGetsNoLease) {
+  Mount();
+  Forked outer([&] {
+    if (unshare(CLONE_NEWPID) != 0) _exit(2);
+    return Forked([&] { return WriteInBlocks(creat(file_.c_str(), 0644), data_); }).Wait() == 0;
+  });
+  const int status = outer.Wait();
+  if (status == 2) GTEST_SKIP() << "Only root may make a PID namespace.";
+  EXPECT_EQ(status, 0);
+  EXPECT_EQ(WrittenBytes(), 0);
+  ExpectToLand(data_);
+}
+
+TEST_F(Safety, AThreadCanBeCancelledInItsReads) {
+  Mount();
+  WriteFile(file_, data_);
+  const Fd file = OpenPath(file_, O_RDONLY);
+  std::atomic<int> reads = 0;
+  std::thread reader([&] {
+    for (char byte = 0; pread(file.get(), &byte, 1, 0) == 1;) ++reads;
+  });
+  EXPECT_TRUE(Eventually([&] { return reads > 1000; }));
+  pthread_cancel(reader.native_handle());
+  reader.join();
+  EXPECT_GT(ReadBytes(), 0);
+}
+
 TEST_F(Safety, AStoppedWriterHoldsUpNobodyAndCarriesOn) {
   Mount();
   Forked writer([&] {
