@@ -282,7 +282,11 @@ TEST_F(SelfMoveTest, KeepsTheFile) {
 
 TEST_F(SelfMoveTest, KeepsADirectoryThatItPutsInsideItself) {
   WriteFile(disk_.Folder("mount/results/deep") / "f", data_);
-  EXPECT_TRUE(Ended(Python("flush(); shutil.move(f, landed)", "results"), 1, {"busy"}));
+  // The copy takes long enough for the mount to see it. One that it has not seen, it does not remove.
+  EXPECT_TRUE(Ended(Python("import time; flush(); "
+                           "shutil.move(f, landed, lambda *paths: (shutil.copy2(*paths), time.sleep(1.5)))",
+                           "results"),
+                    1, {"busy"}));
   EXPECT_TRUE(Succeeded(Tierfs({"flush", mount_})));
   EXPECT_TRUE(SameBytes(ReadFile(store_ / "results/results/deep/f"), data_));
   EXPECT_TRUE(Succeeded(RunProgram({"rm", "-r", mount_ / "results"})));
