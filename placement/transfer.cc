@@ -15,6 +15,14 @@ constexpr uint64_t kSmallestDirectShare = 16;
 // Of one segment.
 constexpr size_t kMostSeparateWrites = 64;
 
+// Once its ghost has ended, such a file may still have to be written to make room, if it is open.
+bool IsSparedGhost(Engine& engine, metad::FileId id) {
+  if (!engine.backlog.Spared(id)) return false;
+  metad::Txn txn(engine.names);
+  const metad::Node* node = txn.Find(id);
+  return node != nullptr && node->ghost;
+}
+
 }  // namespace
 
 Transfer::Transfer(Engine& engine, Layout& layout)
@@ -72,7 +80,7 @@ Result<> Transfer::WriteWindow(const tiers::BackingFile& file) {
   // For one small write a ring only adds a hand-over to a kernel thread.
   tiers::IoQueue queue(large_ ? engine_.tree.engine() : tiers::IoEngine::kPosix);
   for (const uint64_t index : window_) {
-    if (engine_.backlog.stopping() || engine_.backlog.Spared(layout_.id)) return Error{EAGAIN};
+    if (engine_.backlog.stopping() || IsSparedGhost(engine_, layout_.id)) return Error{EAGAIN};
     if (large_ && engine_.backlog.ShouldYield()) std::this_thread::sleep_for(Activity::kWindow);
     TRY(WriteSegment(file, queue, index));
   }
