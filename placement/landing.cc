@@ -47,7 +47,7 @@ Result<Outcome> Landing::Attempt() {
   if (!brief) return *Blocked();
   if (brief->swaps) return Swap();
   if (job_.step_aside) {
-    TRY(Repeat([this](Txn& txn, Node& node) -> Result<Stop> {
+    TRY(Repeat([](Txn& txn, Node& node) -> Result<Stop> {
       PlanStepAside(txn, node);
       return Stop();
     }));

@@ -73,7 +73,7 @@ class Landing {
   Stop PlanCreation(Txn& txn, Node& node);
   Result<Stop> PlanArrival(Txn& txn, Node& node, const Link& name);
   Stop PlanDeparture(Txn& txn, Node& node);
-  void PlanStepAside(Txn& txn, Node& node) const;
+  static void PlanStepAside(Txn& txn, Node& node);
   Stop AwaitParent(Txn& txn, Node& node, FileId parent_id, bool staged);
   Stop AwaitSlot(Txn& txn, const Node& node, const Link& link);
   Stop AwaitAncestors(Txn& txn, const Node& node, FileId parent_id);

@@ -192,7 +192,7 @@ Landing::Stop Landing::PlanDeparture(Txn& txn, Node& node) {
   return std::nullopt;
 }
 
-void Landing::PlanStepAside(Txn& txn, Node& node) const {
+void Landing::PlanStepAside(Txn& txn, Node& node) {
   for (const Link& place : node.places) {
     const Slot slot = txn.GetSlot(place);
     if (Wanted(node, place) || slot.mover != kNoFile || (slot.want == kNoFile && slot.ghost == kNoFile))
