@@ -17,6 +17,25 @@ Node* RemovedAt(Txn& txn, const Link& link) {
   return node != nullptr && node->removed() ? node : nullptr;
 }
 
+// The directory itself, or else the nearest one above it that has not been removed.
+FileId LivingDirectory(Txn& txn, FileId id) {
+  const Node* dir = txn.Find(id);
+  while (dir != nullptr && dir->removed()) {
+    const std::optional<Link> up = dir->places.empty() ? dir->ghost : dir->places.front();
+    dir = up ? txn.Find(up->parent) : nullptr;
+  }
+  return dir == nullptr ? kRootId : dir->id;
+}
+
+// What a log has replaced follows it out of a directory, which it would keep from being removed.
+void TakePreviousAlong(Txn& txn, Backlog& backlog, const Node& log) {
+  Node* old = txn.Find(log.fallback);
+  if (old == nullptr || !old->previous || log.names.empty()) return;
+  if (std::ranges::find(log.names, old->ghost->parent, &Link::parent) != log.names.end()) return;
+  txn.SetGhost(*old, Reconciler::Beside(txn, log.names.front(), Reconciler::kPreviousSuffix));
+  backlog.Poke(*old);
+}
+
 void MovePlaces(Txn& txn, Node& from, Node& to) {
   for (const Link& place : std::vector(from.places)) {
     txn.RemovePlace(from, place);
@@ -48,6 +67,7 @@ void Lifecycle::Change(Txn& txn, Node& node, unsigned changes) {
 }
 
 void Lifecycle::Deliver(Txn& txn, Node& node) {
+  TakePreviousAlong(txn, backlog_, node);
   if (node.removed() || node.scratch || !node.pending()) return;
   backlog_.Owe(node);
   if (node.replacing) backlog_.Hold(node.id);
@@ -60,6 +80,7 @@ void Lifecycle::Deliver(Txn& txn, Node& node) {
 void Lifecycle::Unname(Txn& txn, Node& node, const Link& link) {
   txn.RemoveName(node, link);
   node.attrs.links = node.is_dir() ? 0 : std::max(node.attrs.links, 1U) - 1;
+  TakePreviousAlong(txn, backlog_, node);
   if (node.removed()) {
     node.former.reset();
     Supersede(txn, node);
@@ -159,8 +180,12 @@ FileId Lifecycle::Supersede(Txn& txn, Node& node) {
 }
 
 void Lifecycle::Resurrect(Txn& txn, Node& node, const Link& name) {
-  txn.AddName(node, name);
+  // In a directory that was removed, nobody would see it, and that removal could never land.
+  const Link home{LivingDirectory(txn, name.parent), name.name};
+  const bool taken = home.parent != name.parent && !txn.GetSlot(home).vacant();
+  txn.AddName(node, taken ? Reconciler::Beside(txn, home, Reconciler::kPreviousSuffix) : home);
   txn.SetGhost(node, std::nullopt);
+  if (const Node* left = txn.Find(name.parent); left != nullptr && left->removed()) backlog_.Poke(*left);
   node.attrs.links = 1;
   node.successor = kNoFile;
   node.outdated = false;
@@ -169,19 +194,24 @@ void Lifecycle::Resurrect(Txn& txn, Node& node, const Link& name) {
 }
 
 void Lifecycle::KeepAside(Txn& txn, Node& removed, const Link& name) {
-  const Link aside = Reconciler::Beside(txn, name, Reconciler::kPreviousSuffix);
-  Resurrect(txn, removed, aside);
+  Resurrect(txn, removed, Reconciler::Beside(txn, name, Reconciler::kPreviousSuffix));
   txn.AddNotice(
       {txn.PathOf(name), fmt::format("it had been removed or emptied for a file that was not finished; "
                                      "what it held before is kept as {}",
-                                     txn.PathOf(aside))});
+                                     txn.PathOf(removed))});
 }
 
 void Lifecycle::FallBack(Txn& txn, Node& node, std::span<const Link> names) {
   // The node may have been renamed since.
   Node* last = txn.Find(std::exchange(txn.Edit(node).fallback, kNoFile));
-  if (last != nullptr && last->ghost && txn.GetSlot(*last->ghost).want == kNoFile)
-    Resurrect(txn, *last, Link(*last->ghost));
+  if (last != nullptr && last->ghost && txn.GetSlot(*last->ghost).want == kNoFile) {
+    const Link name = *last->ghost;
+    if (LivingDirectory(txn, name.parent) == name.parent) {
+      Resurrect(txn, *last, name);
+    } else {
+      KeepAside(txn, *last, name);
+    }
+  }
 
   for (const Link& name : names) {
     const Slot slot = txn.GetSlot(name);

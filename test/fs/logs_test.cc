@@ -75,6 +75,60 @@ TEST_F(LogTest, TheOldOneMayBeRemovedFromOutside) {
   EXPECT_EQ(AllLandedNames(), Names{"log"});
 }
 
+class LogInADirectoryTest : public LogTest {
+ protected:
+  LogInADirectoryTest() {
+    Must(backing().MakeDir("d"));
+    Must(backing().Put("d/out", "first run"));
+  }
+
+  Handle BeginLogInDirectory() {
+    StartWith(FlushTrigger::kPeriodic);
+    const Handle log = Must(files().Begin("d/out", "one\n"));
+    EXPECT_TRUE(LandsSoon("d/out", "one\n"));
+    return log;
+  }
+
+  void ExpectKeptAfterACrash(const std::string& previous, const Names& names) {
+    Stop();
+    Must(Start());
+    EXPECT_EQ(Served(previous), "first run");
+    EXPECT_TRUE(Reports(Kind::kNotice, previous));
+    Must(Finish());
+    EXPECT_EQ(AllLandedNames(), names);
+    EXPECT_EQ(Landed(previous), "first run");
+  }
+};
+
+TEST_F(LogInADirectoryTest, TheOldOneFollowsAMove) {
+  const Handle log = BeginLogInDirectory();
+  Must(files().Move("d/out", "moved"));
+  Must(files().RemoveDir("d"));
+  Must(Drain());
+  EXPECT_EQ(AllLandedNames(), (Names{"log", "moved", "moved.tierfs-previous"}));
+  EXPECT_EQ(Landed("moved.tierfs-previous"), "first run");
+  Must(files().Close(log));
+  Must(Finish());
+  EXPECT_EQ(AllLandedNames(), (Names{"log", "moved"}));
+}
+
+TEST_F(LogInADirectoryTest, TheOldOneIsKeptBesideTheMovedLogAfterACrash) {
+  BeginLogInDirectory();
+  Must(files().Move("d/out", "moved"));
+  Must(files().RemoveDir("d"));
+  ExpectKeptAfterACrash("moved.tierfs-previous", {"log", "moved", "moved.tierfs-previous"});
+}
+
+TEST_F(LogInADirectoryTest, TheOldOneIsKeptAboveARemovedDirectoryAfterACrash) {
+  BeginLogInDirectory();
+  Must(Drain());
+  Must(backing().Unlink("d/out"));
+  LetBeliefsExpire();
+  ASSERT_TRUE(Eventually([&] { return !files().Has("d/out"); }));
+  Must(files().RemoveDir("d"));
+  ExpectKeptAfterACrash("out.tierfs-previous", {"log", "out.tierfs-previous"});
+}
+
 TEST(WritePattern, ALogIsAppendedToAndMostlyIdle) {
   const Instant start{1h};
   const auto is_log = [&](Duration every, Duration takes, bool appends) {
