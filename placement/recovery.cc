@@ -1,5 +1,6 @@
 #include "placement/recovery.h"
 
+#include <absl/container/flat_hash_map.h>
 #include <fmt/core.h>
 
 #include "placement/landing.h"
@@ -45,6 +46,7 @@ class Recovery {
       Node* node = txn.Find(id);
       if (node != nullptr && node->previous) KeepPrevious(txn, *node);
       if (node != nullptr && node->ghost) engine_.backlog.Owe(*node);
+      if (node != nullptr && node->successor != kNoFile) replaced_[node->successor].push_back(id);
     }
     for (const FileId id : pending) {
       if (TRY(Requeue(id))) holders.push_back(id);
@@ -201,11 +203,38 @@ class Recovery {
         {txn.PathOf(node), "it holds what a log replaced, which was still open when the daemon died"});
   }
 
+  // What the unfinished node was to replace under names that it has since given up. They stay given up.
+  void KeepLeftBehind(Txn& txn, const Node& node) {
+    // A ghost is later than the file that lies under it, and only the latest of each name is kept.
+    std::vector<Node*> olds;
+    for (const FileId id : replaced_[node.id]) {
+      Node* old = txn.Find(id);
+      if (old != nullptr && old->removed() && old->is_file() && old->successor == node.id)
+        olds.push_back(old);
+    }
+    std::ranges::stable_partition(olds, [](const Node* old) { return old->ghost.has_value(); });
+    std::vector<Link> settled = node.names;
+    for (Node* old : olds) {
+      if (!old->ghost && (old->places.empty() || old->intent)) continue;
+      const Link name = old->ghost ? *old->ghost : old->places.front();
+      if (name.hidden() || std::ranges::count(settled, name) != 0) continue;
+      if (!old->ghost && txn.GetSlot(name).mover != kNoFile) continue;
+      settled.push_back(name);
+      engine_.lifecycle.Resurrect(txn, *old, Reconciler::Beside(txn, name, Reconciler::kPreviousSuffix));
+      txn.AddNotice({txn.PathOf(name), fmt::format("the file that was to replace it was renamed, and never "
+                                                   "finished; what it held before is kept as {}",
+                                                   txn.PathOf(*old))});
+    }
+  }
+
   // A file that nobody closed may be half a checkpoint, and must not pass for a whole one.
   void SetAsideUnfinished(Txn& txn, Node& node) {
+    const std::vector<Link> places = node.places;
     if (!node.intent) engine_.lifecycle.Split(txn, node);
+    for (const Link& place : places) replaced_[node.id].push_back(txn.GetSlot(place).have);
     txn.Edit(node).progress = Progress::kClosed;
     if (node.published() || node.intent.kind == Intent::Kind::kMove) return;
+    KeepLeftBehind(txn, node);
     const std::vector<Link> names = node.names;
     for (const Link& name : names) {
       txn.RemoveName(node, name);
@@ -228,6 +257,7 @@ class Recovery {
   bool reranks_;
   std::vector<FileId> with_layout_;  // Sorted, as the scan is.
   std::vector<FileId> lost_;
+  absl::flat_hash_map<FileId, std::vector<FileId>> replaced_;  // Old contents, by their successors.
 };
 
 }  // namespace

@@ -117,6 +117,46 @@ TEST_F(KilledTest, AnUnfinishedFileThatWasRenamedOntoAnotherLeavesIt) {
   EXPECT_EQ(Served("state"), "whole");
 }
 
+TEST_F(KilledTest, ARewriteThatWasRenamedLeavesTheOldContentsAside) {
+  Must(backing().Put("landed", "old 1"));
+  Must(backing().Put("reused", "old 2"));
+  Must(backing().MakeDir("d"));
+  Must(backing().Put("d/deep", "old 3"));
+  Must(Start());
+  Must(files().Put("buffered", "old 4"));
+  for (const char* name : {"landed", "reused", "d/deep", "buffered"}) {
+    Must(files().Begin(name, ""));
+    Must(files().Move(name, Path(name).filename().string() + "-moved"));
+  }
+  Must(files().RemoveDir("d"));
+  Must(files().Put("reused", "another"));
+  Must(Kill());
+  Must(Start());
+  const Names kept{"landed.tierfs-previous", "reused.tierfs-previous", "deep.tierfs-previous",
+                   "buffered.tierfs-previous"};
+  for (const std::string& name : kept) EXPECT_TRUE(Reports(Kind::kNotice, name)) << name;
+  Must(Finish());
+  EXPECT_EQ(AllLandedNames(), (Names{kept[3], kept[2], kept[0], "reused", kept[1]}));
+  for (size_t i = 0; i < kept.size(); ++i) EXPECT_EQ(Landed(kept[i]), "old " + std::to_string(i + 1));
+  EXPECT_EQ(Landed("reused"), "another");
+}
+
+TEST_F(KilledTest, ARewriteThatWasRenamedAfterItBeganToLandLeavesBothOldFiles) {
+  Must(backing().Put("j", "old j"));
+  Must(backing().Put("k", "old k"));
+  StartWith(FlushTrigger::kPeriodic);
+  Must(files().Begin("j", "half"));
+  ASSERT_TRUE(Eventually([&] { return AllLandedNames().size() == 3; }));
+  Must(files().Move("j", "k"));
+  LetTheFlusherRun();
+  Stop();
+  Must(Start());
+  Must(Finish());
+  EXPECT_EQ(AllLandedNames(), (Names{"j.tierfs-previous", "k", "k.tierfs-unfinished"}));
+  EXPECT_EQ(Landed("j.tierfs-previous"), "old j");
+  EXPECT_EQ(Landed("k"), "old k");
+}
+
 // Versions that are to land although later ones follow them are not what an fsync has left.
 TEST_F(KilledTest, ContentsFromBeforeTheLastFsyncNeverComeBack) {
   settings().flush_interval = 600s;
