@@ -67,7 +67,10 @@ DirectFiles::DirectFiles(FileSystem& inner, Sharing* inner_sharing, const std::f
   for (const std::string& path : paths) {
     Fd file(open((backing / path).c_str(), O_PATH | O_NOFOLLOW | O_CLOEXEC));
     const Result<Entry> entry = LookUpPath(inner, path);
-    if (file.valid() && entry && S_ISREG(entry->attr.st_mode)) files_[entry->attr.st_ino] = std::move(file);
+    struct stat attr{};
+    if (!file.valid() || !entry || !S_ISREG(entry->attr.st_mode) || fstat(file.get(), &attr) != 0) continue;
+    files_[entry->attr.st_ino] = std::move(file);
+    inodes_.emplace_back(attr);
   }
 }
 

@@ -4,12 +4,14 @@
 
 #include <atomic>
 #include <filesystem>
+#include <list>
 #include <memory>
 #include <mutex>
 
 #include "base/fd.h"
 #include "fs/forwarding_file_system.h"
 #include "fs/sharing.h"
+#include "placement/direct_inode.h"
 
 namespace tierfs::fs {
 
@@ -64,7 +66,8 @@ class DirectFiles final : public ForwardingFileSystem, public Sharing {
   Result<OpenFile*> ForLocks(OpenFile& file);
 
   Sharing* const sharing_;
-  absl::flat_hash_map<ino_t, Fd> files_;  // By their numbers in the mount. Fixed after construction.
+  absl::flat_hash_map<ino_t, Fd> files_;      // By their numbers in the mount. Fixed after construction.
+  std::list<placement::DirectInode> inodes_;  // Of those files.
 
   std::atomic<size_t> open_count_ = 0;  // Spares all other reads and writes the lock.
   std::mutex mutex_;                    // Guards the rest.

@@ -2,6 +2,7 @@
 
 #include "base/log.h"
 #include "fs/names.h"
+#include "placement/direct_inode.h"
 
 namespace tierfs::fs {
 namespace {
@@ -23,9 +24,14 @@ NodeId RemoveName(Core& core, Txn& txn, Node& node, const metad::Link& link, Tim
 // directory's speed.
 void LookBeforeDestroying(Core& core, const metad::Link& link, bool always) {
   NodeId id = metad::kNoFile;
+  std::optional<metad::Link> direct;
   if (Txn txn(core.engine.names); const Node* node = txn.Find(txn.GetSlot(link).want)) {
     if (!node->is_dir() && (always || node->checked_at == Instant())) id = node->id;
+    if (!node->places.empty() && placement::DirectInode::HasNumber(node->stamp.inode))
+      direct = node->places.front();
   }
+  // Recovery has only the stamp to go by, and must not take the job's own writes for someone else's.
+  if (direct) LogIfFailed(core.engine.reconciler.Refresh(*direct));
   if (id != metad::kNoFile) core.explorer.Revalidate(id);
 }
 

@@ -1,4 +1,5 @@
 #include "placement/crossing.h"
+#include "placement/direct_inode.h"
 #include "placement/first_mode.h"
 #include "placement/landing.h"
 #include "tiers/silly_names.h"
@@ -81,7 +82,8 @@ Result<struct stat> Landing::Verify(FileId owner, const Link& place) {
   Node* node = TRY(txn.Get(owner));
   if (attr && (attr->st_mode & S_IFMT) == (node->attrs.mode & S_IFMT)) {
     const Stamp stamp = engine_.tree.StampOf(*attr);
-    const bool by_inode = !node->is_file() || place.hidden();
+    const bool by_inode =
+        !node->is_file() || place.hidden() || (node->names.empty() && DirectInode::Is(*attr));
     if (node->is_dir() || (by_inode ? stamp.inode == node->stamp.inode : stamp.SameContents(node->stamp)))
       return *attr;
   }

@@ -6,6 +6,8 @@
 #include <climits>
 #include <ranges>
 
+#include "placement/direct_inode.h"
+
 namespace tierfs::placement {
 namespace {
 
@@ -199,7 +201,8 @@ bool Reconciler::Observe(Txn& txn, Node& node, const Link& place, const std::opt
     return false;
   }
   const bool changed = stamp != node.stamp;
-  if (!node.is_file() || place.hidden() || stamp.SameContents(node.stamp)) {
+  if (!node.is_file() || place.hidden() || stamp.SameContents(node.stamp) ||
+      (node.names.empty() && DirectInode::Is(*attr))) {
     if (MayBeRewritten(node, *attr)) node.touched_at = Clock::now();
     Adopt(txn, node, *attr);
   } else if (node.names.empty()) {

@@ -56,6 +56,23 @@ TEST_F(CliInherited, SoItIsForInputsOtherNumbersAndDirectories) {
   EXPECT_EQ(ReadFile(mount_ / "log"), "1\n2\n3\nnew\n");
 }
 
+TEST_F(CliInherited, AnInputThatTheJobChangedCanBeReplacedOrRemoved) {
+  EXPECT_TRUE(Succeeded(InBatch(R"sh(
+      echo a >in; echo a >gone
+      job 'echo b >>in; sed -i s/a/A/ in; echo more >>gone; rm gone
+           sleep 1.2; test "$(echo $(<in))" = "A b"; test ! -e gone' <in 7<gone)sh")));
+  EXPECT_THAT(ListNames(mount_), ElementsAre("in"));
+  EXPECT_EQ(ReadFile(mount_ / "in"), "A\nb\n");
+}
+
+TEST_F(CliInherited, AnOutputStaysRemovedThoughItIsStillWrittenTo) {
+  EXPECT_TRUE(Succeeded(InBatch(R"sh(
+      job 'echo 1; echo 1 >&7; rm out gone; echo new >out; echo 2; echo 2 >&7
+           sleep 1.2; test "$(<out)" = new; test ! -e gone; echo 3; echo 3 >&7' >out 7>gone)sh")));
+  EXPECT_THAT(ListNames(mount_), ElementsAre("out"));
+  EXPECT_EQ(ReadFile(mount_ / "out"), "new\n");
+}
+
 TEST_F(CliInherited, SoItIsForAScriptThatMountsByItself) {
   EXPECT_TRUE(Succeeded(InBatch(R"sh(
       dir=$PWD; exec >>out; cd /
