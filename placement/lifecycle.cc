@@ -232,7 +232,14 @@ bool Lifecycle::BeginLog(Txn& txn, Node& node) {
   const Link& name = node.names.front();
   const Slot slot = txn.GetSlot(name);
   Node* old = RemovedAt(txn, name);
-  if (slot.ghost != kNoFile || slot.mover != kNoFile || (old != nullptr && old->intent)) return false;
+  if (slot.ghost != kNoFile || slot.mover != kNoFile) return false;
+  // If it was renamed after it was emptied, its old contents are still under the old name.
+  if (Node* left = old == nullptr ? txn.Find(node.fallback) : nullptr;
+      left != nullptr && left->removed() && !left->ghost && left->published()) {
+    if (txn.GetSlot(left->places.front()).mover != kNoFile) return false;
+    old = left;
+  }
+  if (old != nullptr && old->intent) return false;
   txn.Edit(node).progress = Progress::kSynced;
   if (old == nullptr || !old->is_file()) return true;
   old->previous = true;
@@ -288,6 +295,8 @@ void Lifecycle::Split(Txn& txn, Node& node) {
   }
   Node& old = LeavePlaces(txn, node);
   if (!node.xattrs_known) node.xattr_source = old.id;
+  // For BeginLog, which cannot find it by name after a rename.
+  if (node.fallback == kNoFile && node.progress == Progress::kWriting) node.fallback = old.id;
   node.replacing = true;
   if (old.places == node.names) return;
   // No replacement will take it away, so it is a removal. Whoever waits for its place knew only of the node.

@@ -75,6 +75,19 @@ TEST_F(LogTest, TheOldOneMayBeRemovedFromOutside) {
   EXPECT_EQ(AllLandedNames(), Names{"log"});
 }
 
+TEST_F(LogTest, TheOldOneStaysForALogThatWasRenamedBeforeItLanded) {
+  StartWith(FlushTrigger::kPeriodic);
+  const Handle log = Must(files().Begin("log", "one\n"));
+  Must(files().Move("log", "moved"));
+  ASSERT_TRUE(LandsSoon("moved", "one\n"));
+  Must(Drain());
+  EXPECT_EQ(AllLandedNames(), (Names{"moved", "moved.tierfs-previous"}));
+  EXPECT_EQ(Landed("moved.tierfs-previous"), "first run");
+  Must(files().Close(log));
+  Must(Finish());
+  EXPECT_EQ(AllLandedNames(), Names{"moved"});
+}
+
 class LogInADirectoryTest : public LogTest {
  protected:
   LogInADirectoryTest() {
