@@ -120,7 +120,7 @@ assert open('file', 'rb').read() == b'ONETWOend'
 TEST_P(MountTest, OutputPassesTheCacheByAndInputIsKeptThere) {
   EXPECT_TRUE(Passes(R"(
 for name, mode, share in ('output', 'wb', 0), ('log', 'ab', 0), ('database', 'r+b', 1):
-    os.mknod(name)
+    with open(name, 'xb') as file: file.write(b'' if mode == 'ab' else b'old')
     with open(name, mode, 0) as file: file.write(BLOCK)
     assert cached(name) == share, name
     assert open(name, 'rb').read() == BLOCK

@@ -92,7 +92,8 @@ TEST_F(NodesPromises, LogsAndCheckpointsReachTheBackingDirectoryWhileTheJobRuns)
   for (const Fd& file : shared) WriteAt(file, 0, "line\n");
   int step = 0;
   EXPECT_TRUE(Eventually([&] {
-    WriteFile(Node(++step % kNodes) / fmt::format("checkpoint{}", step), "data");
+    ++step;
+    WriteFile(Node(step % kNodes) / fmt::format("checkpoint{}", step), "data");
     remove(Node(2) / fmt::format("checkpoint{}", step - 1));
     std::this_thread::sleep_for(200ms);
     return std::ranges::any_of(ListNames(store_),
