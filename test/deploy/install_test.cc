@@ -49,8 +49,10 @@ class Installed : public testing::Test {
 
 TEST_F(Installed, ItRunsAJobAfterThePrefixHasMoved) {
   std::filesystem::rename(prefix_, root_ / "moved");
-  EXPECT_TRUE(Succeeded(RunShell("../moved/bin/tierfs run . . -- sh -c 'echo x >f'", root_ / "work")));
-  EXPECT_EQ(ReadFile(root_ / "work/f"), "x\n");
+  EXPECT_TRUE(Succeeded(
+      RunShell("../moved/bin/tierfs run . . -- sh -c 'grep -o moved/.*preload.so /proc/self/maps >f'",
+               root_ / "work")));
+  EXPECT_THAT(ReadFile(root_ / "work/f"), testing::HasSubstr("/libtierfs_preload.so\n"));
   EXPECT_TRUE(Refused(RunProgram({root_ / "moved/sbin/mount.fuse.tierfs"}), 1, {"usage: mount -t"}));
   EXPECT_TRUE(Refused(RunProgram({root_ / "moved/sbin/umount.fuse.tierfs"}), 1, {"usage: umount"}));
 }

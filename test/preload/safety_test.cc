@@ -200,6 +200,20 @@ TEST_F(Safety, ThreadsAndASignalHandlerShareADescriptor) {
   EXPECT_EQ(program.Wait(), 0);
 }
 
+TEST_F(Safety, HugePagesKeepTheBytesAndTheTiersSize) {
+  MountTierfs({}, {.ram = "9M", .disk = ""});
+  const std::string data = Noise(6 * kMiB);
+  WriteFile(file_, data);
+  const auto maps_huge_pages = [&] {
+    std::this_thread::sleep_for(std::chrono::milliseconds(200));  // They are made in a pause.
+    EXPECT_TRUE(SameBytes(ReadFile(file_), data));
+    return RunShell("grep -E 'ShmemPmdMapped: +[1-9]' /proc/$PPID/smaps_rollup", store_).status == 0;
+  };
+  if (!Eventually(maps_huge_pages, std::chrono::seconds(10))) GTEST_SKIP() << "The kernel gave no huge page.";
+  EXPECT_LE(Stat(ram_tier_ / ListNames(ram_tier_).front()).st_blocks * 512, 9 * kMiB);
+  ExpectToLand(data);
+}
+
 TEST_F(Safety, TheLimitOnDirtyBytesHolds) {
   UseSlowBacking({.megabytes_per_second = 40});
   Mount({"--max-dirty", "8M"});
