@@ -44,7 +44,11 @@ static struct __attribute__((aligned(1 << 16))) {
 
 static void note_pid(void) { process.pid = getpid(); }
 
+// ThreadSanitizer cannot see how the daemon orders the uses of a bucket, and would report races.
+__attribute__((weak)) void __tsan_init(void);
+
 __attribute__((constructor)) static void start(void) {
+  if (__tsan_init != NULL) return;
   const int saved_errno = errno;
   if (start_mounts() && wipe_on_fork(&process, sizeof process) && pthread_atfork(NULL, NULL, note_pid) == 0)
     note_pid();

@@ -99,6 +99,11 @@ TEST_F(Programs, AProgramUnderAddressSanitizer) {
   EXPECT_GT(ExpectSameFile(Built("cc -fsanitize=address", "program.c", counting_)), kMiB);
 }
 
+TEST_F(Programs, AProgramUnderThreadSanitizerUsesFuse) {
+  // It may fail to start under wide address randomisation.
+  EXPECT_EQ(ExpectSameFile("setarch -R " + Built("cc -fsanitize=thread", "program.c", counting_)), 0);
+}
+
 TEST_F(Programs, PreloadOffLeavesItOut) {
   EXPECT_EQ(Run("test -z \"$LD_PRELOAD\"; seq 300000 > file", {"--preload", "off"}), 0);
 }
