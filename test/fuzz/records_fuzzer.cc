@@ -13,7 +13,12 @@ void CheckDecoder(std::string_view input) {
   const std::string bytes = metad::Encode(*record);
   const Result<Record> again = metad::Decode<Record>(bytes);
   Require(again.ok() && metad::Encode(*again) == bytes, "a record survives being stored again");
-  Require(!metad::Decode<Record>(bytes.substr(0, bytes.size() - 1)).ok(), "a cut record is refused");
+  const auto survives_cut = [&](size_t cut) {
+    return metad::Decode<Record>(bytes.substr(0, bytes.size() - cut)).ok();
+  };
+  // The last field of these two is left out when it is zero.
+  constexpr bool kMayEndSooner = std::is_same_v<Record, metad::Node> || std::is_same_v<Record, metad::Slot>;
+  Require(!survives_cut(1) || (kMayEndSooner && !survives_cut(2)), "a cut record is refused");
 }
 
 metad::Segment SampleSegment() {
