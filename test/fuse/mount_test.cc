@@ -203,18 +203,23 @@ for name, change in changes.items():
 }
 
 TEST_P(MountTest, AStuckLookupIgnoresTimersAndYieldsToCtrlC) {
-  backing_.Stall();
   test::Process caller(Python(R"(
 for number in signal.SIGALRM, signal.SIGTERM, signal.SIGINT: signal.signal(number, lambda *_: None)
-signal.setitimer(signal.ITIMER_REAL, 0.01, 0.01)
+signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1])
 print('ready')
+signal.sigwait([signal.SIGUSR1])
+signal.setitimer(signal.ITIMER_REAL, 0.01, 0.01)
 try: os.stat('stuck')
 except InterruptedError: print('interrupted')
 signal.setitimer(signal.ITIMER_REAL, 0)
 )"));
+  // Entering the mount may need the backing directory too.
+  ASSERT_TRUE(test::Eventually([&] { return caller.out() == "ready\n"; }));
+  backing_.Stall();
+  caller.Signal(SIGUSR1);
   const auto is_waiting = [&] {
     const std::string status = test::ReadFile(fmt::format("/proc/{}/status", caller.pid()));
-    return caller.out() == "ready\n" && status.find("State:\tD") != std::string::npos;
+    return status.find("State:\tD") != std::string::npos;
   };
   ASSERT_TRUE(test::Eventually(is_waiting)) << caller.Wait(std::chrono::seconds(1));
   caller.Signal(SIGTERM);

@@ -112,12 +112,14 @@ TEST_F(Insight, TheLiveViewNamesProblemsAsTextAndEndsWithTheMount) {
   WriteFile(mount_ / odd_name_, data_);
   EXPECT_TRUE(
       Eventually([&] { return watch->out().find("refused: " + odd_name_shown_) != std::string::npos; }));
+  // Its directory counts too, until that has landed.
+  EXPECT_TRUE(Eventually(
+      [&] { return watch->out().find("2.9 MiB in 1 file, held up by problems") != std::string::npos; }));
   EXPECT_THAT(Report(), HasSubstr("refused: &#60;img"));
   slow.Heal();
   UnmountTierfs();
   const Outcome outcome = watch->Wait();
   EXPECT_TRUE(Succeeded(outcome));
-  EXPECT_THAT(outcome.out, HasSubstr("2.9 MiB in 1 file, held up by problems"));
   EXPECT_TRUE(IsPlainText(outcome.out));
 }
 
