@@ -18,10 +18,11 @@ constexpr Duration kLongestWriteLease = std::chrono::milliseconds(200);
 constexpr Duration kLongestWaitForCopy = std::chrono::seconds(1);
 constexpr uint64_t kLargestLeasedOffset = uint64_t{1} << 61;
 
-tiers::Pool& LentPool(Core& core) { return *core.engine.hierarchy[0].devices.front().pool; }
+const placement::Device& LentDevice(Core& core) { return core.engine.hierarchy[0].devices.front(); }
+tiers::Pool& LentPool(Core& core) { return *LentDevice(core).pool; }
 
 bool CanLend(Core& core) {
-  const placement::Device& device = core.engine.hierarchy[0].devices.front();
+  const placement::Device& device = LentDevice(core);
   // A trace has a row for each call, and a lease keeps none.
   return device.pool->instant() && !device.set_aside && !device.pool->was_deleted() &&
          core.engine.hierarchy.far == nullptr && core.recorder == nullptr;
@@ -51,7 +52,7 @@ struct Lending::Lease {
 struct Lending::File {
   metad::LayoutPtr layout;
   std::list<Lease> leases;
-  std::atomic<unsigned> writing = 0;  // Lending that have not ended. It may be read without the lock.
+  std::atomic<unsigned> writing = 0;  // Leases that have not ended. It may be read without the lock.
 };
 
 Lender* CoreFileSystem::lender() { return &core_.lending; }
@@ -328,7 +329,7 @@ Result<lease_grant> Lending::LendBuckets(File& file, Lease& lease, Range wanted)
   placement::Engine& engine = core_.engine;
   if (engine.room.pressure() == placement::Pressure::kFull || !engine.store.CheckRoom()) return Error{EAGAIN};
   const uint64_t segment_bytes = engine.hierarchy.segment_bytes();
-  const uint64_t allowed = engine.hierarchy[0].devices.front().limit_bytes / segment_bytes / 4;
+  const uint64_t allowed = LentDevice(core_).limit_bytes / segment_bytes / 4;
   // Later writers get smaller leases, and not none.
   const uint64_t left = allowed - std::min<uint64_t>(allowed, lent_buckets_);
   const uint64_t count = std::min<uint64_t>((left + 3) / 4, LEASE_MOST_BUCKETS);
