@@ -153,20 +153,21 @@ Json ReportJson(const simulator::Report& report) {
 
 std::string StatusJson(const DaemonStatus& status) {
   const fs::VolumeStatus& volume = status.volume;
-  Json json = {
-      {"pid", status.pid},
-      {"io_engine", NameOf(volume.io_engine)},
-      {"dirty_bytes", volume.dirty_bytes},
-      {"scratch_bytes", volume.scratch_bytes},
-      {"pending_files", volume.pending_files},
-      {"pending_pipelines", volume.pending_pipelines},
-      {"held_removals", volume.held_removals},
-      {"held_bytes", volume.held_bytes},
-      {"error_count", volume.problem_count},
-      {"errors", Json::array()},
-      {"tiers", Json::array()},
-      {"backing",
-       {{"read_bytes", volume.backing_read_bytes}, {"written_bytes", volume.backing_written_bytes}}}};
+  Json json = {{"pid", status.pid},
+               {"io_engine", NameOf(volume.io_engine)},
+               {"dirty_bytes", volume.dirty_bytes},
+               {"scratch_bytes", volume.scratch_bytes},
+               {"pending_files", volume.pending_files},
+               {"pending_pipelines", volume.pending_pipelines},
+               {"held_removals", volume.held_removals},
+               {"held_bytes", volume.held_bytes},
+               {"error_count", volume.problem_count},
+               {"errors", Json::array()},
+               {"tiers", Json::array()},
+               {"backing",
+                {{"read_bytes", volume.backing_read_bytes},
+                 {"written_bytes", volume.backing_written_bytes},
+                 {"requests", volume.backing_requests}}}};
   for (const fs::Problem& problem : volume.problems) json["errors"].push_back(ProblemJson(problem));
   for (const fs::TierStatus& tier : volume.tiers) json["tiers"].push_back(TierJson(tier));
   if (!volume.nodes.empty()) json["rank"] = volume.rank;

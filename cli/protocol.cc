@@ -61,8 +61,8 @@ NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(NodeStatus, host, pid, tiers, dirty_bytes, bo
                                    sent_bytes)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(NodeShare, rank, host, bytes)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(VolumeStatus, io_engine, tiers, dirty_bytes, pending_files,
-                                   backing_read_bytes, backing_written_bytes, held_removals, held_bytes,
-                                   problems, problem_count, scratch_bytes, hit_bytes, miss_bytes,
+                                   backing_read_bytes, backing_written_bytes, backing_requests, held_removals,
+                                   held_bytes, problems, problem_count, scratch_bytes, hit_bytes, miss_bytes,
                                    promoted_bytes, demoted_bytes, prefetch, preload, nodes, rank,
                                    pending_pipelines)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(FileLocation, path, size, dirty_bytes, tier_bytes, mode, policy, pinned_to,

@@ -192,8 +192,9 @@ std::string StatusText(const DaemonStatus& status) {
   const fs::VolumeStatus& volume = status.volume;
   std::string text = fmt::format("mount    {} (pid {}, I/O engine {})\n", Printable(status.mountpoint),
                                  status.pid, NameOf(volume.io_engine));
-  text += fmt::format("backing  {} ({} read, {} written)\n", Printable(status.backing),
-                      FormatSize(volume.backing_read_bytes), FormatSize(volume.backing_written_bytes));
+  text += fmt::format("backing  {} ({} read, {} written, {} other requests)\n", Printable(status.backing),
+                      FormatSize(volume.backing_read_bytes), FormatSize(volume.backing_written_bytes),
+                      volume.backing_requests);
   text += fmt::format("state    {}\n", Printable(status.state));
   const bool landed = volume.pending_files == 0 && volume.dirty_bytes == 0 && volume.pending_pipelines == 0;
   text += fmt::format("to land  {}\n", landed ? "nothing" : DescribePending(volume));

@@ -22,7 +22,7 @@ void Fields(auto& io, NodeStatus& it) {
 }
 void Fields(auto& io, VolumeStatus& it) {
   io(it.io_engine, it.tiers, it.dirty_bytes, it.pending_files, it.backing_read_bytes,
-     it.backing_written_bytes);
+     it.backing_written_bytes, it.backing_requests);
   io(it.held_removals, it.held_bytes, it.problems, it.problem_count, it.scratch_bytes, it.hit_bytes,
      it.miss_bytes);
   io(it.promoted_bytes, it.demoted_bytes, it.prefetch, it.nodes);

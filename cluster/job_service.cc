@@ -13,9 +13,10 @@ constexpr size_t kMostProblems = 5000;
 
 void Add(fs::VolumeStatus& job, fs::VolumeStatus node) {
   using Status = fs::VolumeStatus;
-  for (const auto field : {&Status::dirty_bytes, &Status::backing_read_bytes, &Status::backing_written_bytes,
-                           &Status::problem_count, &Status::scratch_bytes, &Status::hit_bytes,
-                           &Status::miss_bytes, &Status::promoted_bytes, &Status::demoted_bytes}) {
+  for (const auto field :
+       {&Status::dirty_bytes, &Status::backing_read_bytes, &Status::backing_written_bytes,
+        &Status::backing_requests, &Status::problem_count, &Status::scratch_bytes, &Status::hit_bytes,
+        &Status::miss_bytes, &Status::promoted_bytes, &Status::demoted_bytes}) {
     job.*field += node.*field;
   }
   using Prefetch = fs::PrefetchStatus;

@@ -82,6 +82,7 @@ void AddTiers(placement::Engine& engine, VolumeStatus& status, ProblemList& prob
   status.scratch_bytes = engine.hierarchy.scratch_bytes();
   status.backing_read_bytes = engine.tree.read_bytes;
   status.backing_written_bytes = engine.tree.written_bytes;
+  status.backing_requests = engine.tree.root().requests();
   for (size_t tier = 0; tier < engine.hierarchy.size(); ++tier)
     status.tiers.push_back(StatusOf(engine.hierarchy[tier], problems));
   AddShortfall(engine.tree.root().emulated(), problems);

@@ -147,6 +147,7 @@ struct VolumeStatus {
   uint64_t pending_files = 0;  // Files and directories with any change that has not landed.
   uint64_t backing_read_bytes = 0;
   uint64_t backing_written_bytes = 0;
+  uint64_t backing_requests = 0;  // Calls other than reads and writes.
   // Removals and replacements that wait behind refused or lost files, and the space that they would free.
   uint64_t held_removals = 0;
   uint64_t held_bytes = 0;

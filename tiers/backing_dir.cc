@@ -7,7 +7,7 @@
 #include <cstdio>
 
 #include "base/blocking.h"
-#include "tiers/emulated_device.h"
+#include "tiers/backing_server.h"
 #include "tiers/inode_attrs.h"
 
 namespace tierfs::tiers {
@@ -60,19 +60,21 @@ Result<BackingDir> BackingDir::OpenRoot(const std::filesystem::path& path,
   AboutToBlock();
   Fd fd = OpenAt(AT_FDCWD, path, O_PATH | O_DIRECTORY);
   if (!fd.valid()) return Errno("open");
-  return BackingDir(std::move(fd), std::move(emulated));
+  auto server = std::make_shared<BackingServer>();
+  server->emulated = std::move(emulated);
+  return BackingDir(std::move(fd), std::move(server));
 }
 
 Result<BackingDir> BackingDir::OpenDir(const std::string& name) const {
-  const EmulatedRequest paced(emulated());
+  const EmulatedRequest asked = server_->Ask();
   TRY(Approach(name));
   Fd fd = OpenAt(fd_.get(), name, O_PATH | O_DIRECTORY | O_NOFOLLOW);
   if (!fd.valid()) return LookupError("open a directory");
-  return BackingDir(std::move(fd), emulated_);
+  return BackingDir(std::move(fd), server_);
 }
 
 Result<BackingFile> BackingDir::OpenFile(const std::string& name, int flags, mode_t mode) const {
-  const EmulatedRequest paced(emulated());
+  const EmulatedRequest asked = server_->Ask();
   TRY(Approach(name));
   const Error not_regular{.code = ESTALE, .context = "open"};
   Fd fd = OpenAt(fd_.get(), name, flags | O_NOFOLLOW | O_NONBLOCK | O_NOCTTY, mode);
@@ -83,7 +85,7 @@ Result<BackingFile> BackingDir::OpenFile(const std::string& name, int flags, mod
   if (TRY(TypeOf(fd.get())) != S_IFREG) return not_regular;
   // io_uring would honour O_NONBLOCK.
   if ((flags & O_PATH) == 0) TRY(Check(fcntl(fd.get(), F_SETFL, flags & ~O_NONBLOCK), "open"));
-  return BackingFile(std::move(fd), emulated_);
+  return BackingFile(std::move(fd), server_);
 }
 
 Result<Fd> BackingDir::Pin(const std::string& name) const {
@@ -95,7 +97,7 @@ Result<Fd> BackingDir::Pin(const std::string& name) const {
 }
 
 Result<struct stat> BackingDir::Stat(const std::string& name) const {
-  const EmulatedRequest paced(emulated());
+  const EmulatedRequest asked = server_->Ask();
   TRY(Approach(name));
   struct stat attr{};
   if (fstatat(fd_.get(), name == "." ? "" : name.c_str(), &attr, AT_SYMLINK_NOFOLLOW | AT_EMPTY_PATH) != 0) {
@@ -112,23 +114,24 @@ Result<struct stat> BackingDir::FreshStat(const std::string& name) const {
 
 void BackingDir::RefreshNames() const {
   AboutToBlock();
+  ++server_->requests;
   Revalidate(fd_.get(), "");
 }
 
 Result<Xattrs> BackingDir::ReadXattrs(const std::string& name) const {
-  const EmulatedRequest paced(emulated());
+  const EmulatedRequest asked = server_->Ask();
   const Fd entry = TRY(Pin(name));
   return ReadXattrsOf(entry.get());
 }
 
 Result<> BackingDir::SetAttrs(const std::string& name, const AttrUpdate& update) const {
-  const EmulatedRequest paced(emulated(), {.writes = true});
+  const EmulatedRequest asked = server_->Ask({.writes = true});
   const Fd entry = TRY(Pin(name));
   return SetAttrsOf(entry.get(), update);
 }
 
 Result<> BackingDir::SyncAttrs(const std::string& name) const {
-  const EmulatedRequest paced(emulated(), {.writes = true});
+  const EmulatedRequest asked = server_->Ask({.writes = true});
   const Fd entry = TRY(Pin(name));
   const mode_t type = TRY(TypeOf(entry.get()));
   if (type != S_IFREG && type != S_IFDIR) return {};
@@ -141,7 +144,7 @@ Result<> BackingDir::SyncAttrs(const std::string& name) const {
 }
 
 Result<std::string> BackingDir::ReadLink(const std::string& name) const {
-  const EmulatedRequest paced(emulated());
+  const EmulatedRequest asked = server_->Ask();
   TRY(Approach(name));
   std::string target(PATH_MAX, '\0');
   const ssize_t size = readlinkat(fd_.get(), name.c_str(), target.data(), target.size());
@@ -150,7 +153,7 @@ Result<std::string> BackingDir::ReadLink(const std::string& name) const {
 }
 
 Result<> BackingDir::List(const std::function<bool(const Entry&)>& visit) const {
-  const EmulatedRequest paced(emulated());
+  const EmulatedRequest asked = server_->Ask();
   AboutToBlock();
   Fd readable = Reopen(fd_.get(), O_RDONLY | O_DIRECTORY);
   if (!readable.valid()) return Errno("list");
@@ -171,7 +174,7 @@ Result<> BackingDir::List(const std::function<bool(const Entry&)>& visit) const 
 }
 
 Result<struct statvfs> BackingDir::Space() const {
-  const EmulatedRequest paced(emulated());
+  const EmulatedRequest asked = server_->Ask();
   AboutToBlock();
   struct statvfs space{};
   TRY(Check(fstatvfs(fd_.get(), &space), "statfs"));
@@ -179,26 +182,26 @@ Result<struct statvfs> BackingDir::Space() const {
 }
 
 Result<> BackingDir::MakeDir(const std::string& name, mode_t mode) const {
-  const EmulatedRequest paced(emulated(), {.writes = true});
+  const EmulatedRequest asked = server_->Ask({.writes = true});
   TRY(Approach(name));
   return Check(mkdirat(fd_.get(), name.c_str(), mode), "mkdir");
 }
 
 Result<> BackingDir::MakeNode(const std::string& name, mode_t mode, dev_t device) const {
-  const EmulatedRequest paced(emulated(), {.writes = true});
+  const EmulatedRequest asked = server_->Ask({.writes = true});
   TRY(Approach(name));
   return Check(mknodat(fd_.get(), name.c_str(), mode, device), "mknod");
 }
 
 Result<> BackingDir::MakeSymlink(const std::string& name, const std::string& target) const {
-  const EmulatedRequest paced(emulated(), {.writes = true});
+  const EmulatedRequest asked = server_->Ask({.writes = true});
   TRY(Approach(name));
   return Check(symlinkat(target.c_str(), fd_.get(), name.c_str()), "symlink");
 }
 
 Result<> BackingDir::Link(const std::string& name, const BackingDir& to_dir,
                           const std::string& to_name) const {
-  const EmulatedRequest paced(emulated(), {.writes = true});
+  const EmulatedRequest asked = server_->Ask({.writes = true});
   TRY(Approach(name));
   TRY(Approach(to_name));
   return Check(linkat(fd_.get(), name.c_str(), to_dir.fd_.get(), to_name.c_str(), 0), "link");
@@ -206,7 +209,7 @@ Result<> BackingDir::Link(const std::string& name, const BackingDir& to_dir,
 
 Result<> BackingDir::Rename(const std::string& name, const BackingDir& to_dir, const std::string& to_name,
                             bool replace) const {
-  const EmulatedRequest paced(emulated(), {.writes = true});
+  const EmulatedRequest asked = server_->Ask({.writes = true});
   TRY(Approach(name));
   TRY(Approach(to_name));
   const auto rename_plainly = [&] {
@@ -227,24 +230,26 @@ Result<> BackingDir::Rename(const std::string& name, const BackingDir& to_dir, c
 }
 
 Result<> BackingDir::Unlink(const std::string& name) const {
-  const EmulatedRequest paced(emulated(), {.writes = true});
+  const EmulatedRequest asked = server_->Ask({.writes = true});
   TRY(Approach(name));
   return Check(unlinkat(fd_.get(), name.c_str(), 0), "unlink");
 }
 
 Result<> BackingDir::RemoveDir(const std::string& name) const {
-  const EmulatedRequest paced(emulated(), {.writes = true});
+  const EmulatedRequest asked = server_->Ask({.writes = true});
   TRY(Approach(name));
   return Check(unlinkat(fd_.get(), name.c_str(), AT_REMOVEDIR), "rmdir");
 }
 
 Result<> BackingDir::Sync() const {
-  const EmulatedRequest paced(emulated(), {.writes = true});
+  const EmulatedRequest asked = server_->Ask({.writes = true});
   AboutToBlock();
   return SyncDirectory(fd_.get());
 }
 
-EmulatedDevice* BackingDir::emulated() const { return emulated_.get(); }
+EmulatedDevice* BackingDir::emulated() const { return server_->emulated.get(); }
+
+uint64_t BackingDir::requests() const { return server_->requests; }
 
 std::string BackingDir::ProcPath() const { return ProcPathOf(fd_.get()); }
 

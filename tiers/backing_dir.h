@@ -18,6 +18,7 @@
 
 namespace tierfs::tiers {
 
+struct BackingServer;
 class MappedStream;
 
 using Xattrs = std::map<std::string, std::string, std::less<>>;
@@ -35,7 +36,8 @@ struct AttrUpdate {
 // An open regular file of the backing directory.
 class BackingFile {
  public:
-  explicit BackingFile(Fd fd, std::shared_ptr<EmulatedDevice> emulated = nullptr);
+  explicit BackingFile(Fd fd);
+  BackingFile(Fd fd, std::shared_ptr<BackingServer> server);
 
   [[nodiscard]] int fd() const { return fd_.get(); }
   // `request`, as a transfer to or from this file.
@@ -56,7 +58,7 @@ class BackingFile {
 
  private:
   Fd fd_;
-  std::shared_ptr<EmulatedDevice> emulated_;
+  std::shared_ptr<BackingServer> server_;
   uint64_t inode_ = 0;  // Known only if it is emulated.
 };
 
@@ -110,16 +112,17 @@ class BackingDir {
   // A path under /proc/self/fd that names this directory, for calls that take no descriptor.
   [[nodiscard]] std::string ProcPath() const;
   [[nodiscard]] EmulatedDevice* emulated() const;
+  // The calls made in the whole tree, other than reads and writes.
+  [[nodiscard]] uint64_t requests() const;
 
  private:
-  BackingDir(Fd fd, std::shared_ptr<EmulatedDevice> emulated)
-      : fd_(std::move(fd)), emulated_(std::move(emulated)) {}
+  BackingDir(Fd fd, std::shared_ptr<BackingServer> server) : fd_(std::move(fd)), server_(std::move(server)) {}
 
   // An O_PATH descriptor of the entry itself, whatever its type.
   Result<Fd> Pin(const std::string& name) const;
 
   Fd fd_;
-  std::shared_ptr<EmulatedDevice> emulated_;
+  std::shared_ptr<BackingServer> server_;
 };
 
 }  // namespace tierfs::tiers

@@ -5,6 +5,7 @@
 
 #include "base/blocking.h"
 #include "tiers/backing_dir.h"
+#include "tiers/backing_server.h"
 #include "tiers/inode_attrs.h"
 #include "tiers/posix_io.h"
 
@@ -23,14 +24,16 @@ Result<> WriteZeros(int fd, uint64_t begin, uint64_t end) {
 
 }  // namespace
 
-BackingFile::BackingFile(Fd fd, std::shared_ptr<EmulatedDevice> emulated)
-    : fd_(std::move(fd)), emulated_(std::move(emulated)) {
-  if (struct stat attr{}; emulated_ && fstat(fd_.get(), &attr) == 0) inode_ = attr.st_ino;
+BackingFile::BackingFile(Fd fd) : BackingFile(std::move(fd), std::make_shared<BackingServer>()) {}
+
+BackingFile::BackingFile(Fd fd, std::shared_ptr<BackingServer> server)
+    : fd_(std::move(fd)), server_(std::move(server)) {
+  if (struct stat attr{}; server_->emulated && fstat(fd_.get(), &attr) == 0) inode_ = attr.st_ino;
 }
 
 IoRequest BackingFile::Aim(IoRequest request) const {
   request.fd = fd();
-  request.device = emulated_.get();
+  request.device = server_->emulated.get();
   request.file = inode_;
   request.slow = true;
   return request;
@@ -38,6 +41,7 @@ IoRequest BackingFile::Aim(IoRequest request) const {
 
 Result<struct stat> BackingFile::Stat() const {
   AboutToBlock();
+  ++server_->requests;
   struct stat attr{};
   if (fstat(fd(), &attr) != 0) return Errno("stat");
   return attr;
@@ -45,7 +49,7 @@ Result<struct stat> BackingFile::Stat() const {
 
 Result<> BackingFile::Truncate(uint64_t size) const {
   AboutToBlock();
-  const EmulatedRequest paced(emulated_.get(), {.writes = true});
+  const EmulatedRequest asked = server_->Ask({.writes = true});
   if (TEMP_FAILURE_RETRY(ftruncate(fd(), static_cast<off_t>(size))) != 0) return Errno("truncate");
   return {};
 }
@@ -53,7 +57,7 @@ Result<> BackingFile::Truncate(uint64_t size) const {
 Result<> BackingFile::PunchHole(uint64_t offset, uint64_t size) const {
   if (size == 0) return {};
   AboutToBlock();
-  const EmulatedRequest paced(emulated_.get(), {.writes = true});
+  const EmulatedRequest asked = server_->Ask({.writes = true});
   if (TEMP_FAILURE_RETRY(fallocate(fd(), FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
                                    static_cast<off_t>(offset), static_cast<off_t>(size))) == 0) {
     return {};
@@ -83,13 +87,13 @@ bool BackingFile::SetDirect(bool direct) const {
 
 Result<> BackingFile::SetAttrs(const AttrUpdate& update) const {
   AboutToBlock();
-  const EmulatedRequest paced(emulated_.get(), {.writes = true});
+  const EmulatedRequest asked = server_->Ask({.writes = true});
   return SetAttrsOf(fd(), update);
 }
 
 Result<> BackingFile::Sync() const {
   AboutToBlock();
-  const EmulatedRequest paced(emulated_.get(), {.writes = true});
+  const EmulatedRequest asked = server_->Ask({.writes = true});
   if (TEMP_FAILURE_RETRY(fsync(fd())) != 0) return Errno("fsync");
   return {};
 }
