@@ -53,6 +53,7 @@ struct lease_grant {
   uint64_t size;
   uint32_t slot;
   uint32_t token;                        // Never 0, and below 2^31.
+  uint64_t opened_here;                  // The process has opened the file itself, and not inherited it.
   uint64_t buckets[LEASE_MOST_BUCKETS];  // For writing: where each segment of the range lies in the pool.
 };
 
@@ -88,6 +89,9 @@ struct lease_synced {
 };
 
 #define LEASE_COPYING (UINT64_C(1) << 63)
+// What the kernel takes for a file's size from a lease for writing until it next asks. No file is as large.
+// FIONREAD keeps the lower half, and so gives a negative number that passes for no count.
+#define LEASE_TOLD_SIZE INT64_C(0x5A3C0000FFFFFFFF)
 
 #define LEASE_FIND_MOUNT _IOR(0xB7, 0x74, struct lease_mount)
 // EAGAIN if there is nothing to lend just now, and ESTALE for another mount's id.

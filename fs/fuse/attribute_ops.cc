@@ -9,7 +9,8 @@ Result<> ReplyAttr(const Request& request, const Entry& entry) {
   return {};
 }
 
-Result<> GetAttr(const Request& request, fuse_ino_t node, fuse_file_info* /*file*/) {
+Result<> GetAttr(const Request& request, fuse_ino_t node, fuse_file_info* file) {
+  if (file != nullptr) request.adapter.modes.UnsettleSize(node, request.caller().pid);
   return ReplyAttr(request, TRY(request.fs.GetAttr(node)));
 }
 

@@ -78,4 +78,12 @@ bool OpenModes::HasWriters(NodeId node) {
   return found != nodes_.end() && found->second.writers > 0;
 }
 
+std::shared_ptr<FileEnd> OpenModes::EndOf(NodeId node) {
+  const std::lock_guard lock(mutex_);
+  const auto found = nodes_.find(node);
+  if (found == nodes_.end()) return std::make_shared<FileEnd>();
+  if (!found->second.end) found->second.end = std::make_shared<FileEnd>();
+  return found->second.end;
+}
+
 }  // namespace tierfs::fs::fuse

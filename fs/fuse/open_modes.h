@@ -3,10 +3,12 @@
 #include <absl/container/flat_hash_map.h>
 
 #include <condition_variable>
+#include <memory>
 #include <mutex>
 #include <optional>
 
 #include "fs/file_system.h"
+#include "fs/fuse/file_end.h"
 
 namespace tierfs::fs::fuse {
 
@@ -33,14 +35,16 @@ class OpenModes {
   void NotePages(NodeId node);
   // Whether the kernel has no pages or offsets that a lease would put out of date, or miss.
   bool AllowsLease(NodeId node, bool writes);
-  // The kernel takes the size in its answer to SETATTR or LINK, however late. Call the first before such a
-  // request of `thread` is served. It is over once that thread asks for something else, or a write has got
-  // the inode's lock.
+  // The kernel takes the size in its answer to SETATTR or LINK, however late, and a seek to the end uses the
+  // size that it finds after its GETATTR. Call the first before such a request of `thread` is served. It is
+  // over once that thread asks for something else, or a write has got the inode's lock.
   void UnsettleSize(NodeId node, pid_t thread);
   void SettleSize(NodeId node);
   bool SizeIsSettled(NodeId node, pid_t asking_thread);
   // Whether a mapping may hold dirty pages of the node.
   bool HasWriters(NodeId node);
+  // One for all of the node's descriptors, until the last is closed.
+  std::shared_ptr<FileEnd> EndOf(NodeId node);
 
  private:
   struct Opens {
@@ -53,6 +57,7 @@ class OpenModes {
     int appenders = 0;
     bool has_pages = false;
     std::optional<pid_t> unsettled_by;
+    std::shared_ptr<FileEnd> end;
   };
 
   std::mutex mutex_;
