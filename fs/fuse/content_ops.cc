@@ -1,4 +1,7 @@
 #include <fcntl.h>
+#include <unistd.h>
+
+#include <utility>
 
 #include "base/blocking.h"
 #include "fs/fuse/adapter.h"
@@ -7,20 +10,32 @@
 namespace tierfs::fs::fuse {
 namespace {
 
+Result<uint64_t> SizeOf(FileSystem& fs, NodeId node) {
+  return static_cast<uint64_t>(TRY(fs.GetAttr(node)).attr.st_size);
+}
+
+// For a direct descriptor. The kernel takes the file to end where the first short answer does.
+Result<> PrepareToFillPages(const Request& request, NodeId node, uint64_t offset, size_t size) {
+  request.adapter.modes.NotePages(node);
+  request.fs.lender()->Recall(node);
+  if (offset <= TRY(SizeOf(request.fs, node))) return {};
+  // Nobody sees a read-ahead fail.
+  if (std::cmp_greater(size, getpagesize())) return Error{.code = EAGAIN};
+  request.adapter.modes.EndOf(node)->overshot = true;
+  return {};
+}
+
 Result<> Read(const Request& request, fuse_ino_t node, size_t size, off_t offset, fuse_file_info* info) {
   const auto handle = TRY(request.adapter.files.Find(info->fh));
+  const auto start = static_cast<uint64_t>(offset);
   // A read that fills pages has no owner.
-  if (Lender* lender = request.fs.lender();
-      lender != nullptr && handle->mode == IoMode::kDirect && info->lock_owner == 0) {
-    request.adapter.modes.NotePages(node);
-    lender->Recall(node);
-  }
+  if (request.fs.lender() != nullptr && handle->mode == IoMode::kDirect && info->lock_owner == 0)
+    TRY(PrepareToFillPages(request, node, start, size));
   const auto reply = [&request](std::span<const iovec> pieces) {
     size_t bytes = 0;
     for (const iovec& piece : pieces) bytes += piece.iov_len;
     fuse_reply_iov(request.Finish(bytes), pieces.data(), static_cast<int>(pieces.size()));
   };
-  const auto start = static_cast<uint64_t>(offset);
   // Only a direct read names an owner.
   if (request.adapter.sharing != nullptr && info->lock_owner == 0)
     return request.adapter.sharing->ReadPages(*handle->file, start, size, reply);
@@ -38,17 +53,26 @@ Result<size_t> WriteBack(FileSystem& fs, OpenFile& file, uint64_t offset, Bytes 
   return data.size();
 }
 
+// The kernel has put an append where it believes the file to end.
+Result<size_t> WriteInPlace(const Request& request, NodeId node, FileHandle& handle, uint64_t offset,
+                            Bytes data, bool appends) {
+  Adapter& adapter = request.adapter;
+  const auto true_size = [&] { return SizeOf(request.fs, node); };
+  const auto write = [&](uint64_t at) { return request.fs.Write(*handle.file, at, data); };
+  // Other nodes may have changed the size.
+  if (adapter.sharing != nullptr)
+    return appends ? adapter.sharing->Append(*handle.file, data) : write(offset);
+  if (FileEnd::IsPastToldSize(offset)) return adapter.modes.EndOf(node)->Append(offset, true_size, write);
+  // Where the kernel is right, it must be believed: the pieces of an asynchronous call come side by side.
+  const bool misplaced = appends && (!handle.lendable || adapter.modes.EndOf(node)->overshot);
+  return write(misplaced ? TRY(true_size()) : offset);
+}
+
 Result<size_t> WriteDirect(const Request& request, NodeId node, FileHandle& handle, uint64_t offset,
                            Bytes data, int flags) {
-  Sharing* sharing = request.adapter.sharing;
-  if (sharing == nullptr) TRY(PrepareDirectWrite(request.fs, node, handle));
+  if (request.adapter.sharing == nullptr) TRY(PrepareDirectWrite(request.fs, node, handle));
   request.adapter.modes.SettleSize(node);
-  // The kernel's size is ahead of the file's while there are leases. It lets no other write in meanwhile.
-  if (sharing == nullptr && (flags & O_APPEND) != 0) offset = TRY(request.fs.GetAttr(node)).attr.st_size;
-  // The kernel's offset for an append rests on a size that other nodes may have changed.
-  const size_t written =
-      TRY(sharing != nullptr && (flags & O_APPEND) != 0 ? sharing->Append(*handle.file, data)
-                                                        : request.fs.Write(*handle.file, offset, data));
+  const size_t written = TRY(WriteInPlace(request, node, handle, offset, data, (flags & O_APPEND) != 0));
   // The kernel follows only a cached write with an FSYNC.
   if ((flags & O_DSYNC) != 0) TRY(request.fs.Fsync(*handle.file));
   return written;

@@ -21,17 +21,22 @@ Result<lease_grant> Lend(const Request& request, NodeId node, FileHandle& handle
   // In another namespace the process has another number, and its end could not be told.
   const bool is_known = tgkill(wanted.pid, thread, 0) == 0 || errno == EPERM;
   if (!handle.lendable || !is_known || !allowed()) return Error{.code = EAGAIN};
+  lease_grant grant{};
+  const auto lend = [&]() -> Result<> {
+    grant = TRY(request.fs.lender()->Lend(*handle.file, wanted));
+    if (!allowed()) {
+      // It is still the process's to return.
+      request.fs.lender()->Recall(node);
+    } else if (writes) {
+      // First, so that stat never shows the size that follows.
+      fuse_lowlevel_notify_inval_inode(adapter.session, node, -1, 0);
+      adapter.pages->GrowTo(node, FileEnd::kToldSize);
+    }
+    return {};
+  };
   if (writes && request.caller().uid != 0) TRY(ClearSetId(adapter, node));
   if (writes) TRY(PrepareDirectWrite(request.fs, node, handle));
-  const lease_grant grant = TRY(request.fs.lender()->Lend(*handle.file, wanted));
-  // A lease that has been recalled is still the process's to return.
-  if (!allowed()) request.fs.lender()->Recall(node);
-  if (writes) {
-    // mmap, sendfile and copy_file_range stop at the size that the kernel knows, and do not ask. So that is
-    // kept ahead of what a lease may write. Everything else does ask.
-    adapter.pages->GrowTo(node, grant.offset + grant.size);
-    fuse_lowlevel_notify_inval_inode(adapter.session, node, -1, 0);
-  }
+  TRY(writes ? adapter.modes.EndOf(node)->Lend(lend) : lend());
   return grant;
 }
 
