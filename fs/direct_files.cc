@@ -52,6 +52,19 @@ Result<> ChangeDirectly(const std::string& path, const AttrChange& change) {
   return {};
 }
 
+// An fsync covers what was written through any descriptor. The mode may allow only one kind of open, or none.
+Result<> SyncDirectly(const Fd& file) {
+  AboutToBlock();
+  for (const int access : {O_RDONLY, O_WRONLY}) {
+    const Fd opened(open(LinkTo(file).c_str(), access | O_CLOEXEC));
+    if (opened.valid()) return fsync(opened.get()) == 0 ? Result<>() : Errno();
+    // One that another node has removed needs nothing.
+    if (errno == ESTALE || errno == ENOENT) return {};
+    if (errno != EACCES) break;
+  }
+  return Errno();
+}
+
 }  // namespace
 
 struct DirectFiles::Handle {
@@ -131,6 +144,15 @@ Result<Entry> DirectFiles::SetAttr(NodeId node, const AttrChange& change) {
 
 // The backing file system clears them at the write.
 Result<bool> DirectFiles::ClearSetId(NodeId node) { return Find(node) ? false : inner().ClearSetId(node); }
+
+Result<std::string> DirectFiles::GetXattr(NodeId node, const std::string& name) {
+  Result<std::string> answer = inner().GetXattr(node, name);
+  if (name != "user.tierfs.sync") return answer;
+  for (const auto& [number, file] : files_) {
+    if (const Result<> synced = SyncDirectly(file); !synced) answer = synced.error();
+  }
+  return answer;
+}
 
 Result<Opened> DirectFiles::Open(const Caller& caller, NodeId node, int flags) {
   const std::optional<Known> known = Find(node);

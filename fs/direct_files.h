@@ -36,6 +36,7 @@ class DirectFiles final : public ForwardingFileSystem, public Sharing {
   Result<Entry> GetAttr(NodeId node) override;
   Result<Entry> SetAttr(NodeId node, const AttrChange& change) override;
   Result<bool> ClearSetId(NodeId node) override;
+  Result<std::string> GetXattr(NodeId node, const std::string& name) override;
 
   Result<Opened> Open(const Caller& caller, NodeId node, int flags) override;
   Result<> Flush(OpenFile& file) override;
