@@ -322,6 +322,7 @@ Result<lease_grant> Lending::Lend(OpenFile& open_file, const lease_request& requ
   grant->size = lease.range.size();
   grant->slot = slot->number();
   grant->token = slot->token();
+  grant->opened_here = tgkill(request.pid, static_cast<pid_t>(open_file.traced.thread), 0) == 0 ? 1 : 0;
   return grant;
 }
 

@@ -5,17 +5,16 @@
 #include <limits.h>
 #include <pthread.h>
 #include <sys/resource.h>
+#include <sys/stat.h>
 #include <sys/syscall.h>
+#include <sys/wait.h>
+#include <time.h>
 #include <unistd.h>
 
 #include "client/preload/lease.h"
 
-// A lease costs about as much as a few calls through FUSE. So a descriptor earns credit by its calls before
-// it asks, and needs twice as much after each lease that it did not get or hardly used.
-#ifndef CREDIT_TO_ASK
-#define CREDIT_TO_ASK 16
-#endif
-enum { BYTES_A_CREDIT = 8 << 10, MOST_DOUBLINGS = 8 };
+// A descriptor needs twice as much credit after each lease that it did not get or hardly used.
+enum { MOST_DOUBLINGS = 8 };
 // The kernel cuts a larger call short.
 enum { MOST_CALL_BYTES = 0x7ffff000 };
 
@@ -53,10 +52,6 @@ __attribute__((constructor)) static void start(void) {
   if (start_mounts() && wipe_on_fork(&process, sizeof process) && pthread_atfork(NULL, NULL, note_pid) == 0)
     note_pid();
   errno = saved_errno;
-}
-
-static void set_standing(int fd, uint8_t standing) {
-  __atomic_store_n(&standings[fd], standing, __ATOMIC_RELAXED);
 }
 
 static uint64_t credit_for(uint64_t calls, uint64_t bytes) { return calls + bytes / BYTES_A_CREDIT; }
@@ -260,23 +255,49 @@ static bool write_then_advance(struct stream* stream, const struct call* call, s
   return true;
 }
 
+// Whether no other process has the same file position. One that is killed in the middle of a write can then
+// leave it anywhere.
+static bool has_position_alone(const struct stream* stream) {
+  siginfo_t child;
+  return stream->lease.grant.opened_here != 0 &&
+         syscall(SYS_waitid, P_ALL, 0, &child, WEXITED | WNOHANG | WNOWAIT | __WALL, NULL) != 0 &&
+         errno == ECHILD;
+}
+
 static bool write_at_position(struct stream* stream, const struct call* call, size_t size, ssize_t* result) {
   if (write_then_advance(stream, call, size, result)) return true;
   if (!renew(stream, call->fd, true, AT_POSITION, size)) return false;
   if (write_then_advance(stream, call, size, result)) return true;
   // It is larger than a lease. Signals wait for its end, as they do for a write of the kernel's.
+  if (!has_position_alone(stream)) return false;
   const sigset_t before = hold_signals();
   const bool moved = move_range(stream, call, size, result);
   pthread_sigmask(SIG_SETMASK, &before, NULL);
   return moved;
 }
 
-static bool has_made_enough_calls(int fd, size_t size) {
-  const uint8_t standing = standing_of(fd);
-  if (standing >= CREDIT_TO_ASK) return true;
-  const size_t earned = least(standing + credit_for(1, size), CREDIT_TO_ASK);
-  set_standing(fd, (uint8_t)earned);
-  return earned == CREDIT_TO_ASK;
+bool was_too_quick(int fd, size_t earned) {
+  enum { LEAST_NS_A_REQUEST = 1000 };
+  static uint32_t halfway_at_ns[MOST_DESCRIPTORS];
+  struct timespec now;
+  clock_gettime(CLOCK_MONOTONIC, &now);
+  const uint32_t now_ns = (uint32_t)now.tv_sec * 1000000000U + (uint32_t)now.tv_nsec;
+  const uint32_t took_ns = now_ns - __atomic_load_n(&halfway_at_ns[fd], __ATOMIC_RELAXED);
+  __atomic_store_n(&halfway_at_ns[fd], now_ns, __ATOMIC_RELAXED);
+  return earned >= ESTABLISHED && took_ns < LEAST_NS_A_REQUEST * CREDIT_TO_ASK / 2;
+}
+
+void correct_unread(int fd, int* bytes) {
+  if (!may_be_ours(fd)) return;
+  const int saved_errno = errno;
+  struct mount* mount = NULL;
+  const enum finding finding = join_mount(fd, &mount);
+  if (finding == FOUND) leave_mount(mount);
+  if (finding == NONE) set_standing(fd, FOREIGN);
+  struct stat attr;
+  const off_t position = finding != NONE && fstat(fd, &attr) == 0 && S_ISREG(attr.st_mode) ? seek(fd, 0) : -1;
+  if (position >= 0) *bytes = (int)(attr.st_size - position);
+  errno = saved_errno;
 }
 
 static void note_call(struct stream* stream, int fd, size_t size) {
@@ -291,7 +312,7 @@ static void note_call(struct stream* stream, int fd, size_t size) {
 
 bool carry_out(const struct call* call, ssize_t* result) {
   const size_t size = size_of(call);
-  if (size == 0 || !has_made_enough_calls(call->fd, size) || process.pid == 0) return false;
+  if (size == 0 || process.pid == 0) return false;
   struct stream* const stream = &process.streams[call->fd];
   pthread_testcancel();
   if (!try_lock(stream)) return false;
@@ -303,4 +324,10 @@ bool carry_out(const struct call* call, ssize_t* result) {
   unlock(stream);
   if (!done || *result >= 0) errno = saved_errno;
   return done;
+}
+
+bool took_vector(int fd, bool writes, const struct iovec* pieces, int count, off_t offset, ssize_t* result) {
+  const struct call call = {fd, writes, pieces, count, offset};
+  return may_be_ours(fd) && pieces != NULL && is_established(fd, writes, size_of(&call)) &&
+         carry_out(&call, result);
 }

@@ -1,17 +1,40 @@
 // What is written or read under a lease agrees with every other way to the file.
 
 #include <linux/aio_abi.h>
+#include <sys/ioctl.h>
 #include <sys/mman.h>
 #include <sys/sendfile.h>
 #include <sys/syscall.h>
 #include <sys/uio.h>
 
 #include <list>
+#include <ranges>
 
 #include "test/preload/preload_test.h"
 
 namespace tierfs::test {
 namespace {
+
+int64_t Asynchronously(uint16_t operation, const Fd& file, std::string_view data, int flags = 0) {
+  iocb request{.aio_rw_flags = flags,
+               .aio_lio_opcode = operation,
+               .aio_fildes = static_cast<uint32_t>(file.get()),
+               .aio_buf = reinterpret_cast<uintptr_t>(data.data()),
+               .aio_nbytes = data.size()};
+  iocb* requests = &request;
+  aio_context_t context = 0;
+  io_event event{};
+  if (syscall(SYS_io_setup, 1, &context) != 0 || syscall(SYS_io_submit, context, 1, &requests) != 1 ||
+      syscall(SYS_io_getevents, context, 1, 1, &event, nullptr) != 1 || syscall(SYS_io_destroy, context) != 0)
+    ThrowErrno("call asynchronously");
+  return event.res;
+}
+
+// As a program without the library does. An offset of -1 is the file position.
+bool AppendUnseen(const Fd& file, std::string data, off_t offset = 0) {
+  const iovec piece{data.data(), data.size()};
+  return syscall(SYS_pwritev2, file.get(), &piece, 1, offset, 0, RWF_APPEND) == std::ssize(data);
+}
 
 class Coherence : public PreloadTest {
  protected:
@@ -82,18 +105,7 @@ TEST_F(Coherence, CopyFileRange) {
 TEST_F(Coherence, AsynchronousReads) {
   ExpectToSeeEachWrite([](const Fd& file, size_t size) {
     std::string got(size + 100, '\0');
-    iocb request{.aio_lio_opcode = IOCB_CMD_PREAD,
-                 .aio_fildes = static_cast<uint32_t>(file.get()),
-                 .aio_buf = reinterpret_cast<uintptr_t>(got.data()),
-                 .aio_nbytes = got.size()};
-    iocb* requests = &request;
-    aio_context_t context = 0;
-    io_event event{};
-    if (syscall(SYS_io_setup, 1, &context) != 0 || syscall(SYS_io_submit, context, 1, &requests) != 1 ||
-        syscall(SYS_io_getevents, context, 1, 1, &event, nullptr) != 1 ||
-        syscall(SYS_io_destroy, context) != 0)
-      ThrowErrno("read asynchronously");
-    return got.substr(0, event.res);
+    return got.substr(0, Asynchronously(IOCB_CMD_PREAD, file, got));
   });
 }
 
@@ -132,6 +144,74 @@ TEST_F(Coherence, AWriterThatTurnsToAppendingGoesOnAtTheEnd) {
   ASSERT_EQ(fcntl(file.get(), F_SETFL, O_APPEND), 0);
   ASSERT_TRUE(WriteInBlocks(file.get(), end));
   EXPECT_EQ(lseek(file.get(), 0, SEEK_CUR), std::ssize(data_) + 3);
+}
+
+TEST_F(Coherence, AppendsThatTheLibraryDoesNotSeeGoToTheEnd) {
+  const std::string large = Noise(5'000'001, 1);
+  {
+    const Fd file = WriteLeased();
+    EXPECT_TRUE(AppendUnseen(file, "one"));
+    EXPECT_EQ(Asynchronously(IOCB_CMD_PWRITE, file, large, RWF_APPEND), std::ssize(large));
+    WriteAt(file, data_.size() + 3 + large.size(), data_);
+    EXPECT_TRUE(AppendUnseen(file, "two", -1));
+    EXPECT_TRUE(WriteInBlocks(file.get(), "three"));
+    EXPECT_EQ(Stat(file_).st_size, (2 * data_.size()) + large.size() + 11);
+    EXPECT_TRUE(AppendUnseen(file, "four"));
+  }
+  EXPECT_GT(WrittenBytes(), 0);
+  ExpectToLand(data_ + "one" + large + data_ + "twothreefour");
+}
+
+TEST_F(Coherence, AnAppendAfterAMappingHasReadAheadGoesToTheEnd) {
+  {
+    const Fd file = WriteLeased(O_RDWR);
+    void* mapping = mmap(nullptr, data_.size(), PROT_READ, MAP_PRIVATE, file.get(), 0);
+    ASSERT_NE(mapping, MAP_FAILED);
+    EXPECT_TRUE(SameBytes({static_cast<char*>(mapping), data_.size()}, data_));
+    munmap(mapping, data_.size());
+    EXPECT_TRUE(AppendUnseen(file, "end"));
+  }
+  ExpectToLand(data_ + "end");
+}
+
+TEST_F(Coherence, AnAppendAfterASendfileBeyondTheEndGoesToTheEnd) {
+  {
+    const Fd file = WriteLeased(O_RDWR);
+    off_t beyond = 100 * kMiB;
+    EXPECT_EQ(sendfile(OpenPath("/dev/null", O_WRONLY).get(), file.get(), &beyond, kMiB), 0);
+    ASSERT_EQ(syscall(SYS_fcntl, file.get(), F_SETFL, O_APPEND), 0);
+    EXPECT_TRUE(WriteInBlocks(file.get(), "end"));
+  }
+  ExpectToLand(data_ + "end");
+}
+
+TEST_F(Coherence, AWriteWhereALeaseEndsIsNoAppend) {
+  for (const size_t offset : {3 * kMiB, 4 * kMiB, 5 * kMiB, 6 * kMiB}) {
+    ASSERT_EQ(syscall(SYS_pwrite64, WriteLeased().get(), "far", 3, offset), 3);
+    EXPECT_TRUE(SameBytes(ReadFile(file_), data_ + std::string(offset - data_.size(), '\0') + "far"));
+  }
+}
+
+TEST_F(Coherence, FionreadCountsWhatWasWritten) {
+  const Fd file = WriteLeased(O_RDWR);
+  ASSERT_EQ(lseek(file.get(), 100, SEEK_SET), 100);
+  int unread = 0;
+  ASSERT_EQ(ioctl(file.get(), FIONREAD, &unread), 0);
+  EXPECT_EQ(unread, data_.size() - 100);
+}
+
+TEST_F(Coherence, SeekingToTheEndIsNeverAheadOfABusyWriter) {
+  const Fd file = OpenPath(file_, O_RDWR | O_CREAT);
+  Forked writer([&] {
+    const int fd = open(file_.c_str(), O_WRONLY | O_CLOEXEC);
+    return std::ranges::all_of(std::views::iota(0, 16),
+                               [&](int) { return WriteInBlocks(fd, data_, 150'000); });
+  });
+  for (off_t end = 0; end < 16 * std::ssize(data_);) {
+    end = lseek(file.get(), 0, SEEK_END);
+    ASSERT_LE(end, Stat(file_).st_size);
+  }
+  EXPECT_EQ(writer.Wait(), 0);
 }
 
 TEST_F(Coherence, SendfileIsWholeWhileAnotherProcessChangesAttributes) {

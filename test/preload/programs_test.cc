@@ -113,6 +113,35 @@ TEST_F(Programs, ItComesAfterOtherPreloads) {
   EXPECT_EQ(ReadFile(store_ / "loaded"), "libm.so.6:" + library_ + '\n');
 }
 
+TEST_F(Programs, AProfilerCountsEveryCallInEitherOrder) {
+  const std::string profiler = Built("cc -shared -fPIC -D_GNU_SOURCE", "profiler.c", R"(#include <dlfcn.h>
+    #include <stdio.h>
+    #include <unistd.h>
+    static int calls;
+    ssize_t write(int fd, const void* data, size_t size) {
+      ++calls;
+      return ((ssize_t(*)(int, const void*, size_t))dlsym(RTLD_NEXT, "write"))(fd, data, size);
+    }
+    __attribute__((destructor)) static void report(void) { dprintf(3, "%d", calls); })");
+  const std::string job = " dd if=/dev/zero of=file bs=4k count=1000 status=none 3> calls";
+  EXPECT_GT(Run("LD_PRELOAD=" + profiler + ":$LD_PRELOAD" + job), kMiB);
+  EXPECT_EQ(ReadFile(store_ / "calls"), "1000");
+  Run("LD_PRELOAD=$LD_PRELOAD:" + profiler + job);
+  EXPECT_EQ(ReadFile(store_ / "calls"), "1000");
+  EXPECT_TRUE(SameBytes(ReadFile(store_ / "file"), std::string(4'096'000, '\0')));
+}
+
+TEST_F(Programs, SyncfsReachesAFileThatWasOpenBeforeTheMount) {
+  SlowDir& slow = UseSlowBacking();
+  WriteFile(store_ / "out", "");
+  const Words environment{"TIERFS=" + BuiltProgram("tierfs").native(), "TIERFS_STATE=" + state_.native(),
+                          "TIERFS_TIER=ram:8M:" + ram_tier_.native(), "mount=" + mount_.native()};
+  const std::string script = R"("$TIERFS" run . "$mount" -- sync -f "$mount" >> out)";
+  EXPECT_TRUE(Succeeded(RunShell(script, backing_, environment)));
+  slow.RefuseWrites(EDQUOT, "out");
+  EXPECT_THAT(RunShell(script, backing_, environment).err, HasSubstr("quota"));
+}
+
 TEST_F(Programs, EnvTurnsItOnOnceAndOnlyForAMount) {
   Mount();
   const std::string turn_on = "eval \"$(" + BuiltProgram("tierfs").string() + " env .)\"; ";

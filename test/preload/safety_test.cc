@@ -57,6 +57,29 @@ TEST_F(Safety, AWriterThatASignalEndsLeavesNoHoleInASharedLog) {
   EXPECT_GT(WrittenBytes(), 0);
 }
 
+TEST_F(Safety, AWriterThatIsKilledInALargeWriteLeavesNoHoleInASharedLog) {
+  Mount();
+  const std::string block(40 * kMiB, 'y');
+  for (int turn = 0; turn < 4; ++turn) {
+    const Fd log = OpenPath(file_, O_WRONLY | O_CREAT | O_TRUNC);
+    {
+      const Forked writer([&] { return WriteInBlocks(log.get(), block, block.size()); });
+      while (Stat(file_).st_size == 0) std::this_thread::yield();
+    }
+    ASSERT_TRUE(WriteInBlocks(log.get(), "done"));
+    EXPECT_EQ(ReadFile(file_).find('\0'), std::string::npos) << turn;
+  }
+}
+
+TEST_F(Safety, ALargeWriteAtAPositionThatNobodySharesPassesFuseBy) {
+  Mount();
+  const std::string block = Noise(40 * kMiB);
+  Forked writer([&] { return WriteInBlocks(creat(file_.c_str(), 0644), block, block.size()); });
+  EXPECT_EQ(writer.Wait(), 0);
+  EXPECT_GT(WrittenBytes(), 0);
+  ExpectToLand(block);
+}
+
 TEST_F(Safety, AProgramThatRunsExecLeavesItsBuckets) {
   Mount();
   const Forked program([&] {
