@@ -95,6 +95,9 @@ target_link_libraries(decision_time PRIVATE tierfs_placement)
 add_executable(call_time bench/micro/call_time.cc)
 target_link_libraries(call_time PRIVATE tierfs_base)
 
+add_executable(name_time bench/micro/name_time.cc)
+target_link_libraries(name_time PRIVATE tierfs_base)
+
 add_executable(auditor_rate bench/micro/auditor_rate.cc)
 target_link_libraries(auditor_rate PRIVATE tierfs_prefetch)
 

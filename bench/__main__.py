@@ -26,9 +26,9 @@ def parse_arguments() -> argparse.Namespace:
         "--rows",
         nargs="+",
         choices=GROUPS,
-        default=[name for name in GROUPS if name not in ("million", "huge-file")],
+        default=[name for name in GROUPS if name not in ("million", "huge-file") and "glusterfs" not in name],
         metavar="GROUP",
-        help="of: %(choices)s (default: all but million and huge-file)",
+        help="of: %(choices)s (default: all but million, huge-file and those of scripts/bench-glusterfs)",
     )
     parser.add_argument(
         "--systems",
@@ -60,10 +60,11 @@ def measure(group: str, trial: Trial) -> Figures | None:
 
 
 def conditions(scale: float) -> str:
+    backing = "GlusterFS" if "BENCH_GLUSTERFS" in os.environ else f"{BYTES_PER_SECOND / 1e6:.0f} MB/s, {LATENCY_MS} ms"
     memory_bytes = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     return (
         f"{len(os.sched_getaffinity(0))} cores, {memory_bytes / GIB:.0f} GiB, Linux {platform.release()}. "
-        f"Backing directory: {BYTES_PER_SECOND / 1e6:.0f} MB/s, {LATENCY_MS} ms."
+        f"Backing directory: {backing}."
         + (f" Sizes and counts are {scale} of what the rows say." if scale != 1 else "")
     )
 

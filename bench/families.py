@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from . import (
     announcing,
+    inputs,
     local_disk,
     messages,
     modelling,
@@ -25,6 +26,7 @@ from .rows import (
     NANOSECONDS,
     PERCENT,
     RATE,
+    REQUESTS,
     SECONDS,
     SHARE,
     THOUSANDS_A_SECOND,
@@ -330,8 +332,93 @@ SCALE = Family.of(
     ),
 )
 
+INPUT_CACHES = ("direct", "rclone", "tierfs")
+TRUSTING = ("tmpfs", "never")
+
+
+def _requests(figure: str, systems: tuple[str, ...]) -> Row:
+    return Row("Backing requests for that", f"{figure} requests", REQUESTS, systems=systems)
+
+
+def _rechecked(title: str, figure: str, must: float, aim: float) -> tuple[Row, Row]:
+    return Row(title, figure, SECONDS, "direct", must, aim, ("tmpfs", *INPUT_CACHES)), _requests(figure, INPUT_CACHES)
+
+
+def _trusted(title: str, figure: str) -> tuple[Row, Row]:
+    row = Row(title, figure, SECONDS, "tmpfs", 1.3, 1.05, slowdown=True, judged=("never",))
+    return row, _requests(figure, (*INPUT_CACHES, "never"))
+
+
+INPUTS = Family.of(
+    "Inputs and software",
+    ("tmpfs", *INPUT_CACHES, "never"),
+    Group.of(
+        inputs.cached_tree,
+        *_rechecked("`stat` of 2,000 cached files", "stat", 8, 25),
+        *_rechecked("Opening and reading them", "open", 8, 25),
+        *_rechecked("Removing them", "remove", 8, 25),
+    ),
+    Group.of(
+        inputs.source_tree,
+        *_rechecked("`git status`", "status", 4, 15),
+        *_rechecked("`make` with nothing to do", "make", 4, 15),
+    ),
+    Group.of(
+        inputs.trusted_tree,
+        Row("A second pass, trusted", "pass requests", REQUESTS, must=0, systems=("never",), judged=("never",)),
+        Row("`stat` of 2,000 trusted files", "stat", SECONDS, "tmpfs", 0.5, 0.9, TRUSTING, judged=("never",)),
+        Row("As many misses", "miss", SECONDS, "tmpfs", 0.5, 0.9, TRUSTING, judged=("never",)),
+    ),
+    Group.of(
+        inputs.imports,
+        Row("A cold Python import", "cold", SECONDS, "direct", 2, 5),
+        _requests("cold", (*INPUT_CACHES, "never")),
+        *_trusted("A warm one", "warm"),
+    ),
+    Group.of(
+        inputs.epochs,
+        Row("A first epoch over 1,000 files of 100 kB", "first", SECONDS, "direct"),
+        *_trusted("A later one", "later"),
+    ),
+    Group.of(
+        inputs.small_copy,
+        Row("Landing 400 copied files", "requests", REQUESTS, "direct", 1.2, 0.8, INPUT_CACHES, slowdown=True),
+    ),
+    Group.of(
+        inputs.creating,
+        Row("Creating small files", "rate", THOUSANDS_A_SECOND, aim=15, systems=("tmpfs", *INPUT_CACHES)),
+    ),
+)
+
+GLUSTERFS_USERS = ("direct", "tierfs", "never")
+
+
+def _over_glusterfs(title: str, figure: str) -> tuple[Row, Row]:
+    return Row(title, figure, SECONDS, "direct"), _requests(figure, GLUSTERFS_USERS)
+
+
+GLUSTERFS = Family.of(
+    "Over GlusterFS",
+    ("tmpfs", *GLUSTERFS_USERS),
+    Group.of(
+        inputs.glusterfs_imports,
+        *_over_glusterfs("A cold Python import", "cold"),
+        *_over_glusterfs("A warm one", "warm"),
+    ),
+    Group.of(
+        inputs.glusterfs_epochs,
+        *_over_glusterfs("A first epoch over 1,000 files of 100 kB", "first"),
+        *_over_glusterfs("A later one", "later"),
+    ),
+    Group.of(
+        inputs.glusterfs_build,
+        Row("`git clone && make`", "time", SECONDS, "direct"),
+        *_over_glusterfs("The same with the drain", "with drain"),
+    ),
+)
+
 FAMILIES = (
-    *(WRITING, LOCAL_DISK, PLACEMENT, WRITING_THROUGH, READING, PIPELINES, PACKING),
+    *(WRITING, LOCAL_DISK, PLACEMENT, WRITING_THROUGH, READING, INPUTS, GLUSTERFS, PIPELINES, PACKING),
     *(SCALE, PARTS, MODELLING, MANY_NODES, MESSAGES),
 )
 GROUPS = {group.name: group for family in FAMILIES for group in family.groups}

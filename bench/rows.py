@@ -22,6 +22,7 @@ RATE, SHARE, MILLIONS_A_SECOND = Unit("MB/s", True), Unit("", True), Unit("milli
 SECONDS, NANOSECONDS, MS_A_SECOND = Unit("s", False), Unit("ns", False), Unit("ms/s", False)
 MEBIBYTES, TIMES, PERCENT = Unit("MiB", False), Unit("", False), Unit("%", False)
 BYTES, THOUSANDS_A_SECOND = Unit("B", False), Unit("thousand/s", True)
+REQUESTS = Unit("requests", False)
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,9 @@ class SlowDirectory:
         rate = f"{bytes_per_second / 1e6}MB/s"
         return SlowDirectory(store, mountpoint, "--bandwidth", rate, "--latency", f"{latency_ms}ms")
 
+    def requests(self) -> int:
+        return int(ask_tierfs("status", self.path)["requests"])
+
     def read_bytes(self) -> int:
         return int(ask_tierfs("status", self.path)["read_bytes"])
 

@@ -8,13 +8,14 @@ import shutil
 import signal
 import subprocess
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from unittest.mock import patch
 
+from .glusterfs import GlusterClient
 from .jobs import drop_page_cache
 from .mpi import launcher
 from .slow_directory import TIER_BYTES_PER_SECOND, TIER_LATENCY_MS, SlowDirectory
@@ -32,6 +33,7 @@ class Setup:
     hold: bool = False  # Nothing is to land until the drain.
     slow: bool = True  # Otherwise the backing directory is tmpfs.
     local: bool = False  # The backing directory is a folder on the local disk, and nothing slows it.
+    glusterfs: bool = False  # The backing directory is on GlusterFS, and the store is another client's view of it.
     ram_keys: str = ""  # More keys of the RAM tier, in TOML.
     slow_disk: bool = False  # The disk tier is a slow directory too, since a disk's page cache is as fast as RAM.
     ranks: int = 1  # Each stands for a node, and has tiers of the sizes above.
@@ -52,12 +54,25 @@ class System:
         self.store = self.backing = folder(self.memory / "store")
         self.buffer = folder(self.memory / "buffer")
         self.path = folder(self.disk / "mount")
+        self.backing_requests: Callable[[], int] = lambda: 0  # So far, with reads and writes.
         if setup.local:
             self.store = self.backing = folder(self.disk / "store")
+        elif setup.glusterfs and self.name != "tmpfs":
+            self._use_glusterfs()
         elif setup.slow:
             self.backing = folder(self.disk / "slow")
             self.slow_directory = SlowDirectory.of_speed(self.store, self.backing)
             clean_up.callback(self.slow_directory.close)
+            self.backing_requests = self.slow_directory.requests
+
+    def _use_glusterfs(self) -> None:
+        clients = []
+        for name in ("filler", "client"):
+            clients.append(GlusterClient(folder(self.disk / name)))
+            self.clean_up.callback(clients[-1].close)
+        self.store = folder(clients[0].path / self.disk.name)
+        self.backing = clients[1].path / self.disk.name
+        self.backing_requests = clients[1].requests
 
     def start(self) -> None:
         """Returns once `path` works."""
@@ -247,6 +262,7 @@ VARIANTS = [
     *(_variant(policy, "--policy", policy) for policy in POLICIES),
     *(_variant(mode, "--mode", mode) for mode in MODES),
     _variant("prefetch-off", "--prefetch", "off"),
+    _variant("never", "--revalidate", "never"),
     _variant("preload-off", preloads=False),
     *map(_variant, JOB_SIZES),
 ]

@@ -13,7 +13,9 @@ Results = dict[str, Figures | None]
 
 
 def _number(value: float) -> str:
-    """At least three significant digits, and no exponent."""
+    """A count as it is. Otherwise at least three significant digits, and no exponent."""
+    if isinstance(value, int):
+        return f"{value:,}"
     decimals = max(0, 2 - math.floor(math.log10(value))) if value > 0 else 0
     return f"{value:,.{min(decimals, 4)}f}"
 

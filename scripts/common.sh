@@ -64,6 +64,11 @@ need_sanitizer_packages() {
   need_packages clang-19 libclang-rt-19-dev
 }
 
+# What the benchmarks import and build.
+need_input_packages() {
+  need_packages python3 python3-numpy python3-scipy python3-pandas python3-h5py git make gcc
+}
+
 need_lint_packages() {
   need_test_packages
   need_packages clang-format-19 clang-tidy-22 shellcheck mypy
