@@ -25,9 +25,10 @@ program: main.o $(objects)
 
 
 def copy_packages(root: Path) -> None:
-    """With their compiled files, and without their own tests."""
+    """With their compiled files, and without their own tests, except for h5py, which imports those."""
     for name in PACKAGES + DEPENDENCIES:
-        shutil.copytree(DEBIANS_PACKAGES / name, root / name, ignore=shutil.ignore_patterns("tests"))
+        left_out = None if name == "h5py" else shutil.ignore_patterns("tests")
+        shutil.copytree(DEBIANS_PACKAGES / name, root / name, ignore=left_out)
 
 
 def import_packages(root: Path) -> None:
