@@ -63,7 +63,8 @@ class Daemon {
     volume_.emplace(TRY(setup_.Open(plan_)));
     RegisterOrWarn(setup_.backing(), state_.path());
     if (plan_.site) TRY(StartMount(plan_.site->mountpoint));
-    historian_.emplace(meter_, volume_->unguarded().core().engine, insight::Historian::Names::kHere);
+    historian_.emplace(meter_, volume_->unguarded().core().engine, insight::Historian::Names::kHere,
+                       plan_.site ? plan_.site->mountpoint : Path());
     const std::scoped_lock not_yet(ending_mutex_);
     server_.emplace(std::move(listener), signals_,
                     ControlServer::Handlers{.on_request =

@@ -60,11 +60,13 @@ NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(TierStatus, name, dir, in_memory, capacity_by
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(NodeStatus, host, pid, tiers, dirty_bytes, borrowed_bytes, sent_messages,
                                    sent_bytes)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(NodeShare, rank, host, bytes)
-NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(VolumeStatus, io_engine, tiers, dirty_bytes, pending_files,
-                                   backing_read_bytes, backing_written_bytes, backing_requests, held_removals,
-                                   held_bytes, problems, problem_count, scratch_bytes, hit_bytes, miss_bytes,
-                                   promoted_bytes, demoted_bytes, prefetch, preload, nodes, rank,
-                                   pending_pipelines)
+// Types with defaults have fields that an older daemon does not send.
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE_WITH_DEFAULT(VolumeStatus, io_engine, tiers, dirty_bytes, pending_files,
+                                                backing_read_bytes, backing_written_bytes, backing_requests,
+                                                held_removals, held_bytes, problems, problem_count,
+                                                scratch_bytes, hit_bytes, miss_bytes, promoted_bytes,
+                                                demoted_bytes, prefetch, preload, nodes, rank,
+                                                pending_pipelines)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(FileLocation, path, size, dirty_bytes, tier_bytes, mode, policy, pinned_to,
                                    rules, nodes)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(FileHeat, path, size, segments)
@@ -79,7 +81,9 @@ NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(StageOutcome, files, bytes, whole, remarks)
 namespace meter {
 
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Blocked, by_cause)
-NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Totals, requests, read_bytes, written_bytes, blocked)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE_WITH_DEFAULT(Totals, requests, read_bytes, written_bytes, blocked,
+                                                cached_opens, cached_bytes)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Work, requests, read_bytes, written_bytes, blocked, looking)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(FileUse, file, cell_bytes, read, written)
 
 }  // namespace meter
@@ -88,13 +92,16 @@ namespace insight {
 
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(TierHistory, name, in_memory, capacity_bytes, peak_bytes, full, squeezed,
                                    used_bytes, dirty_bytes)
-NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(History, step, length, read_bytes, written_bytes, fetched_bytes,
-                                   landed_bytes, blocked_ns, tiers)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE_WITH_DEFAULT(History, step, length, read_bytes, written_bytes,
+                                                fetched_bytes, landed_bytes, blocked_ns, requests,
+                                                backing_requests, tiers)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(HotFile, use, path, removed, size, tiers)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Choices, lands_at_exit, writes_through, syncs_to_backing, limits_dirty,
                                    prefetches)
-NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Record, nodes, age, totals, landing_bytes_per_second, choices, history,
-                                   files)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(BusyDirectory, path, work, trusted)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(OutwardLink, path, target)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE_WITH_DEFAULT(Record, nodes, age, totals, landing_bytes_per_second, choices,
+                                                history, files, directories, outward_links)
 
 }  // namespace insight
 

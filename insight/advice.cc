@@ -7,6 +7,7 @@
 
 #include "base/text.h"
 #include "base/units.h"
+#include "insight/names_remedy.h"
 #include "insight/words.h"
 
 namespace tierfs::insight {
@@ -34,16 +35,19 @@ class Adviser {
     Consider(Cause::kRoom, "Writes waited for room", RoomRemedy());
     Consider(Cause::kBackingRead, "Reads waited for the backing directory", ReadRemedy());
     Consider(Cause::kSync, "Programs waited for fsync", SyncRemedy());
-    Consider(Cause::kNames, "Programs waited for opens, closes and names",
-             "Use fewer, larger files, and keep programs and libraries outside the mount.");
+    Consider(Cause::kNames, "Programs waited for opens, closes and names", NamesRemedy(subject_.record));
     Consider(Cause::kLock, "Programs waited for locks",
              "Let each process write its own range, without locks.");
     ConsiderTransfers();
     for (const TierHistory& tier : subject_.record.history.tiers) ConsiderFullness(tier);
     ConsiderDrain();
     ConsiderWaste();
-    if (std::ranges::all_of(found_, [](const auto& it) { return it.second.weight == Weight::kRemark; }))
+    if (!subject_.record.outward_links.empty()) {
+      MentionLinks();
+    } else if (std::ranges::all_of(found_,
+                                   [](const auto& it) { return it.second.weight == Weight::kRemark; })) {
       SayAllIsWell();
+    }
 
     std::ranges::stable_sort(found_, {},
                              [](const auto& it) { return std::tuple(it.second.weight, -it.first); });
@@ -179,6 +183,18 @@ class Adviser {
           fmt::format("Of {} fetched ahead, {} was never read.", FormatSize(prefetch.fetched_bytes),
                       FormatSize(prefetch.wasted_bytes)),
           "Give the tiers more room, or turn `prefetch` off for files that are read at random."}});
+  }
+
+  void MentionLinks() {
+    const std::vector<OutwardLink>& links = subject_.record.outward_links;
+    std::string finding = fmt::format("The symbolic link {} leads out of the mount, to {}",
+                                      links.front().path, links.front().target);
+    for (size_t at = 1; at < links.size(); ++at) finding += (at == 1 ? "; likewise " : ", ") + links[at].path;
+    found_.push_back(
+        {1,
+         {Weight::kRemark, finding + '.',
+          "tierfs neither sees nor speeds up what lies there. Mount that directory too if the job "
+          "uses much of it."}});
   }
 
   void SayAllIsWell() {

@@ -36,6 +36,16 @@ Duration TimeBetweenMarks(Duration length) {
   return between;
 }
 
+// The next of 1, 2, 5, 10, 20 and so on.
+uint64_t RoundCount(uint64_t count) {
+  uint64_t power = 1;
+  while (power <= count / 10) power *= 10;
+  for (const uint64_t digit : {1, 2, 5}) {
+    if (count <= digit * power) return digit * power;
+  }
+  return 10 * power;
+}
+
 class Plot {
  public:
   Plot(const Chart& chart, const History& history) : chart_(chart), history_(history) {
@@ -43,11 +53,13 @@ class Plot {
       top_ = static_cast<double>(chart.whole);
       return;
     }
-    uint64_t largest = kMostLevels * kKiB;
+    const bool counts = chart.unit == Chart::Unit::kPerSecond;
+    uint64_t largest = kMostLevels * (counts ? 1 : kKiB);
     for (const Chart::Curve& curve : chart.curves) {
       for (const uint64_t value : *curve.values) largest = std::max(largest, value);
     }
-    const uint64_t between = std::bit_ceil(((largest - 1) / kMostLevels) + 1);
+    const uint64_t least_between = ((largest - 1) / kMostLevels) + 1;
+    const uint64_t between = counts ? RoundCount(least_between) : std::bit_ceil(least_between);
     levels_ = static_cast<int>(((largest - 1) / between) + 1);
     top_ = levels_ * static_cast<double>(between);
   }
@@ -101,6 +113,7 @@ class Plot {
   }
   [[nodiscard]] std::string Describe(double value) const {
     if (chart_.unit == Chart::Unit::kShare) return Percent(value / top_);
+    if (chart_.unit == Chart::Unit::kPerSecond) return fmt::format("{:.0f}/s", value);
     return chart_.unit == Chart::Unit::kBytes ? FormatSize(static_cast<uint64_t>(value)) : FormatRate(value);
   }
 

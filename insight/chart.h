@@ -11,7 +11,7 @@ namespace tierfs::insight {
 
 // Series over the time of a mount.
 struct Chart {
-  enum class Unit : uint8_t { kBytes, kBytesPerSecond, kShare };
+  enum class Unit : uint8_t { kBytes, kBytesPerSecond, kPerSecond, kShare };
   struct Curve {
     std::string_view label;
     std::string_view color;  // A class of the page's style.

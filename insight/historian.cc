@@ -34,11 +34,13 @@ TierHistory NewHistoryOf(const placement::Tier& tier) {
 
 }  // namespace
 
-Historian::Historian(meter::Meter& meter, placement::Engine& engine, Names names)
+Historian::Historian(meter::Meter& meter, placement::Engine& engine, Names names,
+                     const std::filesystem::path& mountpoint)
     : meter_(meter),
       engine_(engine),
       names_(names),
       record_{.nodes = 1, .choices = ChoicesOf(engine.settings)},
+      whereabouts_(engine, mountpoint),
       last_(Read(began_)) {
   for (size_t tier = 0; tier < engine.hierarchy.size(); ++tier)
     record_.history.tiers.push_back(NewHistoryOf(engine.hierarchy[tier]));
@@ -55,6 +57,8 @@ Record Historian::Take(Detail detail) {
   Record brief = record_;
   brief.history = {};
   brief.files.clear();
+  brief.directories.clear();
+  brief.outward_links.clear();
   return brief;
 }
 
@@ -89,6 +93,7 @@ Historian::Reading Historian::Read(Instant now) const {
   Reading reading{.totals = meter_.Read(now),
                   .fetched_bytes = engine_.tree.read_bytes,
                   .landed_bytes = engine_.tree.written_bytes,
+                  .backing_requests = engine_.tree.root().requests(),
                   .dirty_bytes = engine_.hierarchy.dirty_bytes()};
   for (size_t at = 0; at < engine_.hierarchy.size(); ++at) {
     const placement::Tier& tier = engine_.hierarchy[at];
@@ -113,10 +118,13 @@ bool Historian::Sample() {
       .written_bytes = rate(reading.totals.written_bytes, last_.totals.written_bytes),
       .fetched_bytes = rate(reading.fetched_bytes, last_.fetched_bytes),
       .landed_bytes = rate(reading.landed_bytes, last_.landed_bytes),
-      .blocked_ns = rate(reading.totals.blocked.all().count(), last_.totals.blocked.all().count())};
+      .blocked_ns = rate(reading.totals.blocked.all().count(), last_.totals.blocked.all().count()),
+      .requests = rate(reading.totals.requests, last_.totals.requests),
+      .backing_requests = rate(reading.backing_requests, last_.backing_requests)};
   NoteTiers(reading, lasted, stretch);
   NoteLanding(reading, lasted);
   if (reading.totals != last_.totals) NoteFiles();
+  if (const meter::WorkByFile work = meter_.TakeWork(); names_ == Names::kHere) whereabouts_.Add(work);
   record_.age += lasted;
   record_.totals = reading.totals;
   record_.history.Extend(record_.age, stretch);
@@ -165,6 +173,7 @@ void Historian::NoteFiles() {
 
 void Historian::LookUpFiles() {
   if (stopped_ || names_ != Names::kHere) return;
+  whereabouts_.Describe(record_);
   for (HotFile& file : record_.files) {
     file.tiers.clear();
     LookUpName(engine_, file);

@@ -4,6 +4,7 @@
 #include <thread>
 
 #include "insight/record.h"
+#include "insight/whereabouts.h"
 #include "meter/meter.h"
 
 namespace tierfs::placement {
@@ -23,7 +24,8 @@ class Historian {
   };
 
   // Both must last until Stop.
-  Historian(meter::Meter& meter, placement::Engine& engine, Names names);
+  Historian(meter::Meter& meter, placement::Engine& engine, Names names,
+            const std::filesystem::path& mountpoint = {});
 
   // Up to now, or up to Stop.
   Record Take(Detail detail);
@@ -44,6 +46,7 @@ class Historian {
     meter::Totals totals;
     uint64_t fetched_bytes = 0;
     uint64_t landed_bytes = 0;
+    uint64_t backing_requests = 0;
     uint64_t dirty_bytes = 0;
     std::vector<Tier> tiers;
   };
@@ -66,6 +69,7 @@ class Historian {
 
   std::mutex mutex_;  // Before every lock of the core.
   Record record_;
+  Whereabouts whereabouts_;
   Reading last_;
   // What has landed, and in what time, both fading.
   double landing_bytes_ = 0;

@@ -14,6 +14,8 @@ constexpr auto kRates = std::to_array<std::pair<Series History::*, uint64_t Stre
     {&History::fetched_bytes, &Stretch::fetched_bytes},
     {&History::landed_bytes, &Stretch::landed_bytes},
     {&History::blocked_ns, &Stretch::blocked_ns},
+    {&History::requests, &Stretch::requests},
+    {&History::backing_requests, &Stretch::backing_requests},
 });
 
 void ForEachSeries(History& history, const auto& visit) {

@@ -36,6 +36,8 @@ struct Stretch {
   uint64_t fetched_bytes = 0;
   uint64_t landed_bytes = 0;
   uint64_t blocked_ns = 0;
+  uint64_t requests = 0;
+  uint64_t backing_requests = 0;
   std::vector<Tier> tiers;  // As many as the history has.
 };
 
@@ -58,6 +60,8 @@ struct History {
   Series fetched_bytes;
   Series landed_bytes;
   Series blocked_ns;
+  Series requests;
+  Series backing_requests;
   std::vector<TierHistory> tiers;
 };
 

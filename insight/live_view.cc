@@ -70,12 +70,20 @@ void AddRateRows(std::vector<std::string>& lines, const Subject& before, const S
       "from the backing directory");
   add("landed", before.volume.backing_written_bytes, now.volume.backing_written_bytes,
       "in the backing directory");
+  const auto requests = static_cast<double>(now.volume.backing_requests - before.volume.backing_requests);
+  lines.push_back(fmt::format(kRateRow, "requests", fmt::format("{:.0f}/s", requests / seconds),
+                              now.volume.backing_requests, "to it, besides reads and writes"));
 }
 
-std::string HitRow(const fs::VolumeStatus& before, const fs::VolumeStatus& now) {
+std::string HitRow(const fs::VolumeStatus& before, const Subject& subject) {
+  const fs::VolumeStatus& now = subject.volume;
   const auto show = [](std::optional<double> ratio) { return ratio ? Percent(*ratio) : "-"; };
   const fs::VolumeStatus lately{.hit_bytes = now.hit_bytes - before.hit_bytes,
                                 .miss_bytes = now.miss_bytes - before.miss_bytes};
+  if (KernelServedMuch(subject.record.totals)) {
+    return fmt::format(kRateRow, "hit ratio", show(HitRatio(lately)),
+                       "up to " + Percent(HitRatioWithKernel(subject)), "in all, with the kernel's cache");
+  }
   return fmt::format(kRateRow, "hit ratio", show(HitRatio(lately)), show(HitRatio(now)), "");
 }
 
@@ -109,7 +117,7 @@ std::vector<std::string> LiveView(const Subject& before, const Subject& now) {
   AddTierRows(lines, now.volume);
   lines.emplace_back();
   AddRateRows(lines, before, now);
-  lines.insert(lines.end(), {HitRow(before.volume, now.volume), BlockedRow(before, now), "",
+  lines.insert(lines.end(), {HitRow(before.volume, now), BlockedRow(before, now), "",
                              "to land   " + DescribeBacklog(now)});
   if (now.volume.scratch_bytes != 0) lines.push_back("scratch   " + FormatSize(now.volume.scratch_bytes));
   AddProblemRows(lines, now);

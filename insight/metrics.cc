@@ -70,6 +70,8 @@ void ExposeBacklog(Exposition& out, const Subject& subject) {
 void ExposeTraffic(Exposition& out, const fs::VolumeStatus& volume) {
   out.Add("backing_read_bytes_total", volume.backing_read_bytes, "Fetched from the backing directory.");
   out.Add("backing_written_bytes_total", volume.backing_written_bytes, "Landed in the backing directory.");
+  out.Add("backing_requests_total", volume.backing_requests,
+          "Calls to the backing directory other than reads and writes.");
   out.Add("hit_bytes_total", volume.hit_bytes, "Reads that a tier served.");
   out.Add("miss_bytes_total", volume.miss_bytes, "Reads that waited for the backing directory.");
   out.Add("promoted_bytes_total", volume.promoted_bytes, "Moved to a faster tier.");

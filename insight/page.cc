@@ -10,6 +10,7 @@
 #include "base/units.h"
 #include "insight/advice.h"
 #include "insight/chart.h"
+#include "insight/directory_table.h"
 #include "insight/file_table.h"
 #include "insight/html.h"
 #include "insight/page_style.h"
@@ -49,10 +50,20 @@ std::string KeyFigure(std::string_view label, std::string_view value, std::strin
                      value, note);
 }
 
+std::string HitFigure(const Subject& subject) {
+  const meter::Totals& totals = subject.record.totals;
+  if (KernelServedMuch(totals)) {
+    return KeyFigure("Hit ratio", "up to " + Percent(HitRatioWithKernel(subject)),
+                     "the kernel's cache served " + Counted(totals.cached_opens, "open"));
+  }
+  const std::optional<double> hits = HitRatioOfPrograms(subject);
+  return KeyFigure("Hit ratio", hits ? Percent(*hits) : "&ndash;",
+                   hits ? "of the bytes read" : "nothing was read");
+}
+
 std::string KeyFigures(const Subject& subject) {
   const meter::Totals& totals = subject.record.totals;
   const fs::VolumeStatus& volume = subject.volume;
-  const std::optional<double> hits = HitRatioOfPrograms(subject);
   std::string html = KeyFigure(subject.run ? "Job" : "Mounted for", FormatDuration(subject.working_time()),
                                Counted(totals.requests, "request"));
   html += KeyFigure(subject.record.nodes > 1 ? "Blocked, on the average node" : "Blocked",
@@ -60,10 +71,10 @@ std::string KeyFigures(const Subject& subject) {
                     Percent(subject.ShareOfWork(totals.blocked.all())) + " of that time");
   html +=
       KeyFigure("Read", FormatSize(totals.read_bytes), FormatSize(volume.backing_read_bytes) + " fetched");
-  html += KeyFigure("Hit ratio", hits ? Percent(*hits) : "&ndash;",
-                    hits ? "of the bytes read" : "nothing was read");
+  html += HitFigure(subject);
   html += KeyFigure("Written", FormatSize(totals.written_bytes),
                     FormatSize(volume.backing_written_bytes) + " landed");
+  html += KeyFigure("Backing requests", std::to_string(volume.backing_requests), "besides reads and writes");
   if (subject.run && subject.run->landed) {
     html += KeyFigure("Drain", FormatDuration(subject.run->drain_time), DescribeLanding(*subject.run));
   } else {
@@ -117,6 +128,19 @@ std::string ThroughputSection(const Subject& subject) {
   return ChartSection("Throughput", Draw(subject, programs) + Draw(subject, backing));
 }
 
+std::string OperationsSection(const Subject& subject) {
+  const History& history = subject.record.history;
+  const Chart programs{.title = "Programs",
+                       .note = "all that reached tierfs",
+                       .unit = Chart::Unit::kPerSecond,
+                       .curves = {{"requests", "asked", &history.requests}}};
+  const Chart backing{.title = "Backing directory",
+                      .note = "besides reads and writes",
+                      .unit = Chart::Unit::kPerSecond,
+                      .curves = {{"requests", "asked", &history.backing_requests}}};
+  return ChartSection("Operations", Draw(subject, programs) + Draw(subject, backing));
+}
+
 std::string OccupancySection(const Subject& subject) {
   std::string cards;
   for (const TierHistory& tier : subject.record.history.tiers) {
@@ -166,7 +190,8 @@ std::string Footer(const History& history) {
   return fmt::format(
       "<footer>Charts show the mean of each {}. Time counts as blocked while any request is waiting for "
       "tierfs, the kernel's read-ahead included. What the kernel's cache serves is in no "
-      "figure. A heatmap runs from a file's first byte to its last, and is stronger where bytes were moved "
+      "figure but a hit ratio with <i>up to</i>. A heatmap runs from a file's first byte to its last, and is "
+      "stronger where bytes were moved "
       "more often.</footer>\n",
       FormatDuration(history.step));
 }
@@ -182,7 +207,10 @@ std::string Page(const Subject& subject, std::time_t made_at) {
 )",
                                  HtmlText(subject.mountpoint), kPageStyle);
   html += Header(subject, made_at) + KeyFigures(subject) + AdviceList(subject) + ProblemsSection(subject);
-  html += ThroughputSection(subject) + OccupancySection(subject) + BlockedSection(subject);
+  html += ThroughputSection(subject) + OperationsSection(subject) + OccupancySection(subject) +
+          BlockedSection(subject);
+  if (!subject.record.directories.empty())
+    html += "<h2>Busiest directories</h2>" + DirectoryTableHtml(subject.record);
   html += "<h2>Hottest files</h2>" + FileTableHtml(subject.record);
   return html + Footer(subject.record.history) + "</body></html>\n";
 }

@@ -12,7 +12,7 @@ inline constexpr std::string_view kPageStyle = R"css(
 }
 .read { --c: #2f74dd; } .written, .dirty, .cost { --c: #ec7a1c; } .used, .remark { --c: #17a08b; }
 .blocked, .trouble { --c: #d6455d; } .blank { --c: var(--line); }
-.tier0 { --c: #17a08b; } .tier1 { --c: #8a63d2; } .tier2 { --c: #b59a1d; } .tier3 { --c: #7d8797; }
+.tier0 { --c: #17a08b; } .tier1, .asked { --c: #8a63d2; } .tier2 { --c: #b59a1d; } .tier3 { --c: #7d8797; }
 * { box-sizing: border-box; }
 body { max-width: 1160px; margin: 0 auto; padding: 24px; background: var(--page); color: var(--ink);
   font: 14px/1.45 system-ui, "Segoe UI", Roboto, "Liberation Sans", sans-serif; overflow-wrap: anywhere; }
@@ -24,7 +24,7 @@ small, th, dt, footer, .key { font-size: 12px; }
 code, td.name { font-family: ui-monospace, "DejaVu Sans Mono", monospace; font-size: 12.5px; }
 .card { padding: 12px 16px; border: 1px solid var(--line); border-radius: 8px; background: var(--card); }
 .figures, .charts { display: grid; gap: 10px; }
-.figures { grid-template-columns: repeat(auto-fit, minmax(150px, 1fr)); margin: 16px 0 0; }
+.figures { grid-template-columns: repeat(auto-fit, minmax(140px, 1fr)); margin: 16px 0 0; }
 .charts { grid-template-columns: repeat(auto-fill, minmax(min(420px, 100%), 1fr)); }
 dd { margin: 0; } dd b { display: block; font-size: 22px; line-height: 1.3; }
 ul.card { padding-block: 6px; list-style: none; }
@@ -41,7 +41,7 @@ svg { display: block; width: 100%; } svg text { fill: var(--soft); font-size: 10
 table { width: 100%; border-collapse: collapse; font-variant-numeric: tabular-nums; }
 td, th { padding: 4px 0 4px 16px; text-align: right; white-space: nowrap; }
 td:first-child, th:first-child { padding-left: 0; text-align: left; white-space: normal; }
-#files td { border-top: 1px solid var(--line); } td.name { white-space: pre-wrap; min-width: 8em; }
+#files td, #directories td { border-top: 1px solid var(--line); } td.name { white-space: pre-wrap; min-width: 8em; }
 .heat { width: 45%; white-space: normal; } .heat svg { height: 25px; shape-rendering: crispEdges; }
 #causes td { padding-block: 2px; } .bar { width: 20%; } .bar svg { height: 9px; }
 footer { margin-top: 18px; }

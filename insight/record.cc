@@ -11,6 +11,8 @@ void Record::Add(Record other) {
   totals.requests += other.totals.requests;
   totals.read_bytes += other.totals.read_bytes;
   totals.written_bytes += other.totals.written_bytes;
+  totals.cached_opens += other.totals.cached_opens;
+  totals.cached_bytes += other.totals.cached_bytes;
   for (size_t cause = 0; cause < meter::kCauses; ++cause)
     totals.blocked.by_cause[cause] += other.totals.blocked.by_cause[cause];
   landing_bytes_per_second += other.landing_bytes_per_second;

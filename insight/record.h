@@ -7,6 +7,7 @@
 #include "insight/history.h"
 #include "meter/file_use.h"
 #include "meter/totals.h"
+#include "meter/work.h"
 
 namespace tierfs::insight {
 
@@ -18,6 +19,18 @@ struct HotFile {
   // For each cell of `use`, the tier that holds the most of it, counted from 1, or 0 for none. Empty if that
   // is not known.
   std::vector<uint8_t> tiers;
+};
+
+struct BusyDirectory {
+  std::string path;      // Relative to the mount. Empty for its top.
+  meter::Work work;      // With all that is below it.
+  bool trusted = false;  // Its names are believed for long.
+};
+
+// A symbolic link that a program has read or followed, and that leads out of the mount.
+struct OutwardLink {
+  std::string path;
+  std::string target;
 };
 
 // The options that advice may point to.
@@ -33,6 +46,8 @@ struct Choices {
 // For a job of many nodes, every figure is the sum over them, times included.
 struct Record {
   static constexpr size_t kMostFiles = 12;
+  static constexpr size_t kMostDirectories = 12;
+  static constexpr size_t kMostLinks = 4;
 
   // Adds another node's. The files are left for KeepHottest.
   void Add(Record other);
@@ -46,6 +61,9 @@ struct Record {
   // These are empty in a brief record.
   History history;
   std::vector<HotFile> files;  // Hottest first.
+  // These are also empty over many nodes.
+  std::vector<BusyDirectory> directories;  // The top first, and each before those that it holds.
+  std::vector<OutwardLink> outward_links;
 };
 
 enum class Detail : uint8_t { kBrief, kWhole };

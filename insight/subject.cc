@@ -27,6 +27,15 @@ std::optional<double> HitRatioOfPrograms(const Subject& subject) {
   return subject.record.totals.read_bytes == 0 ? std::nullopt : HitRatio(subject.volume);
 }
 
+bool KernelServedMuch(const meter::Totals& totals) { return totals.cached_bytes > totals.read_bytes / 10; }
+
+double HitRatioWithKernel(const Subject& subject) {
+  const fs::VolumeStatus& volume = subject.volume;
+  return HitRatio({.hit_bytes = volume.hit_bytes + subject.record.totals.cached_bytes,
+                   .miss_bytes = volume.miss_bytes})
+      .value_or(0);
+}
+
 bool HasProblem(const fs::VolumeStatus& volume, fs::Problem::Kind kind) {
   return std::ranges::count(volume.problems, kind, &fs::Problem::kind) != 0;
 }

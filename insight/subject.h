@@ -46,6 +46,12 @@ std::optional<double> HitRatio(const fs::VolumeStatus& volume);
 // Likewise, but nothing while only pipelines have read.
 std::optional<double> HitRatioOfPrograms(const Subject& subject);
 
+// Whether the kernel's cache may have served so much that the reads which reached tierfs give a wrong
+// picture.
+bool KernelServedMuch(const meter::Totals& totals);
+// With that counted as hits, as if each of those files had been read whole.
+double HitRatioWithKernel(const Subject& subject);
+
 // Among those that it lists.
 bool HasProblem(const fs::VolumeStatus& volume, fs::Problem::Kind kind);
 // Whether refused or lost files keep a drain from ending.

@@ -18,11 +18,17 @@ std::string TimeLine(const Subject& subject) {
                      FormatDuration(subject.run->drain_time));
 }
 
+std::string SourceOfReads(const Subject& subject) {
+  const meter::Totals& totals = subject.record.totals;
+  if (KernelServedMuch(totals))
+    return fmt::format(" (and up to {} more from the kernel's cache)", FormatSize(totals.cached_bytes));
+  const std::optional<double> hits = HitRatioOfPrograms(subject);
+  return hits ? fmt::format(" ({} from the tiers)", Percent(*hits)) : "";
+}
+
 std::string DataLine(const Subject& subject) {
   const meter::Totals& totals = subject.record.totals;
-  const std::optional<double> hits = HitRatioOfPrograms(subject);
-  return fmt::format("it read {}{} and wrote {}; {}", FormatSize(totals.read_bytes),
-                     hits ? fmt::format(" ({} from the tiers)", Percent(*hits)) : "",
+  return fmt::format("it read {}{} and wrote {}; {}", FormatSize(totals.read_bytes), SourceOfReads(subject),
                      FormatSize(totals.written_bytes), DescribeLanding(*subject.run));
 }
 

@@ -11,8 +11,8 @@ thread_local Request* current_request = nullptr;
 
 }  // namespace
 
-Request::Request(Meter& meter, const Demand& demand) : meter_(meter), demand_(demand), cause_(demand.cause) {
-  meter_.Begin(cause_, Clock::now());
+Request::Request(Meter& meter, const Demand& demand)
+    : meter_(meter), demand_(demand), cause_(demand.cause), mark_(meter.Begin(cause_, Clock::now())) {
   current_request = this;
 }
 
@@ -32,7 +32,11 @@ Waiting::~Waiting() {
 
 void NoteAnswer(uint64_t bytes) {
   if (const Request* request = std::exchange(current_request, nullptr))
-    request->meter_.End(request->demand_, request->cause_, bytes, Clock::now());
+    request->meter_.End(request->demand_, request->cause_, bytes, Clock::now(), request->mark_);
+}
+
+void NoteCachedOpen(uint64_t file_bytes, bool served) {
+  if (current_request != nullptr) current_request->meter_.CountCachedOpen(file_bytes, served);
 }
 
 }  // namespace tierfs::meter

@@ -23,6 +23,7 @@ class Request {
  private:
   friend class Waiting;
   friend void NoteAnswer(uint64_t bytes);
+  friend void NoteCachedOpen(uint64_t file_bytes, bool served);
 
   // Returns the cause before.
   Cause ChangeTo(Cause cause);
@@ -30,6 +31,7 @@ class Request {
   Meter& meter_;
   const Demand& demand_;
   Cause cause_;
+  Duration mark_;
 };
 
 // While it lives, the request's time goes to another cause.
@@ -47,5 +49,8 @@ class Waiting {
 // Call it just before the answer is sent, with the bytes that were read or written. Afterwards is too late:
 // the program that the answer wakes may take this thread's core, and its own work would pass for waiting.
 void NoteAnswer(uint64_t bytes = 0);
+
+// As Meter::CountCachedOpen.
+void NoteCachedOpen(uint64_t file_bytes, bool served);
 
 }  // namespace tierfs::meter

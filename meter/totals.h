@@ -39,6 +39,10 @@ struct Totals {
   uint64_t read_bytes = 0;
   uint64_t written_bytes = 0;
   Blocked blocked;
+  // The opens after which the kernel had the file's pages and asked for none, and the sizes of those files.
+  // An open counts at once, and no longer when it leads to a read.
+  uint64_t cached_opens = 0;
+  uint64_t cached_bytes = 0;
 };
 
 }  // namespace tierfs::meter

@@ -13,9 +13,10 @@ void Fields(auto& io, TierHistory& it) {
 }
 void Fields(auto& io, History& it) {
   io(it.step, it.length, it.read_bytes, it.written_bytes, it.fetched_bytes, it.landed_bytes, it.blocked_ns,
-     it.tiers);
+     it.requests, it.backing_requests, it.tiers);
 }
 void Fields(auto& io, HotFile& it) { io(it.use, it.path, it.removed, it.size, it.tiers); }
+// Its directories and links are empty over many nodes.
 void Fields(auto& io, Record& it) {
   io(it.nodes, it.age, it.totals, it.landing_bytes_per_second, it.choices, it.history, it.files);
 }

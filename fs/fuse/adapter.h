@@ -28,12 +28,23 @@ struct FileHandle {
   [[nodiscard]] bool readable() const { return (flags & O_ACCMODE) != O_WRONLY; }
   [[nodiscard]] bool writable() const { return (flags & O_ACCMODE) != O_RDONLY; }
 
+  // The kernel keeps its pages of the file, so the program's reads may never reach us.
+  void NoteCached(uint64_t file_bytes) {
+    cached_bytes = file_bytes;
+    if (file_bytes > 0) meter::NoteCachedOpen(file_bytes, /*served=*/true);
+  }
+  void NoteRead() {
+    if (const uint64_t bytes = cached_bytes.exchange(0); bytes > 0)
+      meter::NoteCachedOpen(bytes, /*served=*/false);
+  }
+
   OpenFile* file = nullptr;
   IoMode mode = IoMode::kCached;
   int flags = 0;         // Of the open.
   bool flushes = false;  // The kernel tells of each close.
   bool lendable = false;
   std::atomic<bool> has_written = false;
+  std::atomic<uint64_t> cached_bytes = 0;
   // Set by RELEASE. What the kernel never releases is left to Volume::ReleaseAll.
   FileSystem* release_to = nullptr;
 };

@@ -28,6 +28,7 @@ Result<> PrepareToFillPages(const Request& request, NodeId node, uint64_t offset
 Result<> Read(const Request& request, fuse_ino_t node, size_t size, off_t offset, fuse_file_info* info) {
   const auto handle = TRY(request.adapter.files.Find(info->fh));
   const auto start = static_cast<uint64_t>(offset);
+  handle->NoteRead();
   // A read that fills pages has no owner.
   if (request.fs.lender() != nullptr && handle->mode == IoMode::kDirect && info->lock_owner == 0)
     TRY(PrepareToFillPages(request, node, start, size));

@@ -37,6 +37,7 @@ Result<lease_grant> Lend(const Request& request, NodeId node, FileHandle& handle
   if (writes && request.caller().uid != 0) TRY(ClearSetId(adapter, node));
   if (writes) TRY(PrepareDirectWrite(request.fs, node, handle));
   TRY(writes ? adapter.modes.EndOf(node)->Lend(lend) : lend());
+  handle.NoteRead();
   return grant;
 }
 

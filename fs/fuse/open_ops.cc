@@ -49,6 +49,7 @@ Result<> AddHandle(const Request& request, const Opened& opened, fuse_file_info&
   info.direct_io = direct;
   // Older kernels leave the pages that a direct write makes stale.
   info.keep_cache = opened.keep_cache && !(direct && handle->writable());
+  if (info.keep_cache && !direct && !handle->writable()) handle->NoteCached(opened.entry.attr.st_size);
 #if FUSE_MAJOR_VERSION > 3 || FUSE_MINOR_VERSION >= 11
   info.noflush = !handle->flushes;
 #endif

@@ -104,6 +104,33 @@ TEST_F(Advising, AJobOfNamesAloneHasFoundTheMount) {
   EXPECT_THAT(Findings(), ElementsAre("No wait was long enough to matter."));
 }
 
+TEST_F(Advising, WaitsForNamesGetTheRuleForTheirTree) {
+  blocked_[Cause::kNames] = 50s;
+  std::vector<BusyDirectory>& directories = subject_.record.directories;
+  directories = {{"", {.looking = 40s}},
+                 {"env", {.looking = 30s}},
+                 {"env/lib", {.looking = 29s}},
+                 {"env/lib/scipy", {.looking = 20s}},
+                 {"out", {.looking = 5s}}};
+  EXPECT_THAT(FirstRemedy(), HasSubstr(R"(`[[rule]]` with `match = "/env/lib"` and `revalidate = "never"`)"));
+  directories[2].trusted = true;
+  EXPECT_THAT(FirstRemedy(), HasSubstr("--keep"));
+  for (const std::string_view name : {kOddName, std::string_view("l*"), std::string_view("a`b")}) {
+    directories[2].path = "env/" + std::string(name);
+    EXPECT_THAT(FirstRemedy(), HasSubstr(R"(match = "/env"`)"));
+  }
+  directories.resize(1);
+  EXPECT_THAT(FirstRemedy(), HasSubstr("`--revalidate never`"));
+  directories[0].work.looking = 10s;
+  EXPECT_EQ(FirstRemedy(), "Use fewer, larger files.");
+}
+
+TEST_F(Advising, LinksOutOfTheMountAreMentioned) {
+  subject_.record.outward_links = {{"data", "/lustre/sets"}, {"a", "../a"}, {"b", "/b"}};
+  EXPECT_THAT(Findings(),
+              ElementsAre("The symbolic link data leads out of the mount, to /lustre/sets; likewise a, b."));
+}
+
 TEST_F(Advising, TheReadsOfPipelinesAloneGiveNoHitRatio) {
   subject_.volume.hit_bytes = kMiB;
   EXPECT_EQ(Summarize(subject_)[1], "it read 0 B and wrote 1 GiB; all has landed");

@@ -35,6 +35,8 @@ inline Subject OddRun() {
   subject.volume.problem_count = 1;
   subject.record.files = {
       {.path = name, .size = kMiB, .tiers = std::vector<uint8_t>(meter::FileUse::kCells, 1)}};
+  subject.record.directories = {{}, {.path = name}};
+  subject.record.outward_links = {{name, name}};
   subject.record.files[0].use.Add(true, 0, kMiB);
   return subject;
 }

@@ -59,6 +59,7 @@ TEST(LiveView, ShowsWhatChangedSinceTheLastFrame) {
   now.volume.dirty_bytes = now.volume.tiers[0].dirty_bytes = kGiB;
   now.volume.tiers[0].used_bytes = 2 * kGiB;
   now.volume.pending_files = 1;
+  now.volume.backing_requests = 50;
   EXPECT_EQ(FrameOf(before, now), R"(/tmp/fast over /lustre/me, up 1m 42s
 
 tier       # dirty  = clean           dirty       used   capacity
@@ -69,6 +70,7 @@ read           2 MiB/s       4 MiB  by programs
 written      512 MiB/s       2 GiB  by programs
 fetched      1.5 MiB/s       3 MiB  from the backing directory
 landed           0 B/s         0 B  in the backing directory
+requests          25/s          50  to it, besides reads and writes
 hit ratio          25%         62%
 blocked            25%       500ms  now mostly waits for room
 
@@ -95,7 +97,7 @@ TEST(Page, NamesStayTextInABrowser) {
   const std::string page = Page(OddRun(), 0);
   EXPECT_TRUE(IsPlainText(page));
   EXPECT_EQ(AskBrowser(page, R"([all('img, script, [src], [href], [onerror]').length,
-      ...['td.name', '#problems li', 'header code'].map(it => all(it)[0].textContent)].join('|'))"),
+      ...['#files td.name', '#problems li', 'header code'].map(it => all(it)[0].textContent)].join('|'))"),
             fmt::format("0|{0}|{0}|{0}", kOddNameShown));
 }
 
@@ -121,15 +123,35 @@ TEST(Page, StaysSmallWhateverTheRun) {
   History& history = subject.record.history;
   for (uint64_t hour = 1; hour <= 1000; ++hour) {
     const uint64_t noise = hour * 2654435761U % kGiB;
-    history.Extend(std::chrono::hours(hour), {noise, noise, noise, noise, noise, {{noise, noise}}});
+    history.Extend(std::chrono::hours(hour),
+                   {noise, noise, noise, noise, noise, noise, noise, {{noise, noise}}});
   }
   HotFile file{.path = name, .size = 64 * kMiB};
   for (uint64_t cell = 0; cell < meter::FileUse::kCells; ++cell) {
     for (const bool writes : {false, true}) file.use.Add(writes, cell * kMiB, cell % 2 == 0 ? kMiB : 1);
     file.tiers.push_back(1 + (cell % 2));
   }
+  subject.record.directories.assign(Record::kMostDirectories, {.path = name});
+  subject.record.outward_links.assign(Record::kMostLinks, {name, name});
   subject.record.files.assign(Record::kMostFiles, file);
   EXPECT_LT(Page(subject, 0).size(), 300'000);
+}
+
+TEST(Page, ChartsOperationsOnARoundScale) {
+  Subject subject = QuietRun();
+  subject.record.history.Extend(200s, {.requests = 7300, .backing_requests = 3, .tiers = {{}}});
+  EXPECT_THAT(Page(subject, 0), testing::AllOf(HasSubstr(">8000/s<"), HasSubstr(">4/s<")));
+}
+
+TEST(Page, TheKernelsCacheCountsInTheHitRatio) {
+  Subject subject = QuietRun();
+  subject.volume.hit_bytes = 6 * kMiB;
+  subject.volume.miss_bytes = 94 * kMiB;
+  subject.record.totals.read_bytes = 100 * kMiB;
+  EXPECT_THAT(Page(subject, 0), HasSubstr("<b>6%</b>"));
+  subject.record.totals.cached_bytes = 900 * kMiB;
+  EXPECT_THAT(Page(subject, 0), HasSubstr("<b>up to 91%</b>"));
+  EXPECT_THAT(FrameOf({}, subject), HasSubstr("up to 91%"));
 }
 
 TEST(Page, AMountThatDidNothingHasOneToo) {

@@ -53,6 +53,29 @@ TEST(Meter, ClockReadingsOutOfOrderCountNothingTwice) {
   EXPECT_EQ(meter.Read(At(6s)).blocked.all(), 6s);
 }
 
+TEST(Meter, EachFileGetsItsShareOfTheTime) {
+  Meter meter;
+  const Duration first = meter.Begin(Cause::kNames, At(0s));
+  const Duration second = meter.Begin(Cause::kRead, At(2s));
+  meter.End({.file = 7, .look = Demand::Look::kPlain}, Cause::kNames, 0, At(4s), first);
+  meter.End({Cause::kRead, 8}, Cause::kRead, 100, At(9s), second);
+  const WorkByFile work = meter.TakeWork();
+  EXPECT_EQ(work.at(7).work.looking, 3s);
+  EXPECT_EQ(work.at(8).work.blocked, 6s);
+  EXPECT_EQ(work.at(8).work.looking, 0s);
+  EXPECT_EQ(work.at(8).work.read_bytes, 100);
+  EXPECT_TRUE(meter.TakeWork().empty());
+}
+
+TEST(Meter, FilesBeyondItsRoomCountAsOne) {
+  Meter meter;
+  for (uint64_t file = 1; file <= Meter::kMostRecentFiles + 5; ++file) {
+    meter.Begin(Cause::kNames, At(0s));
+    meter.End({.file = file}, Cause::kNames, 0, At(0s));
+  }
+  EXPECT_EQ(meter.TakeWork().at(0).work.requests, 5);
+}
+
 TEST(Request, EndsAtItsAnswer) {
   Meter meter;
   const Demand demand{Cause::kRead, 7, 0};

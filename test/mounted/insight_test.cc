@@ -47,6 +47,7 @@ TEST_F(Insight, MetricsCountWhatProgramsDid) {
   EXPECT_EQ(Metric("read_bytes_total"), 1'000'000);
   EXPECT_EQ(Metric("dirty_bytes"), data_.size());
   EXPECT_EQ(Metric("tier_capacity_bytes", "tier=\"ram\""), 8 << 20);
+  EXPECT_GT(Metric("backing_requests_total"), 0);
   EXPECT_GT(Blocked("backing_read"), 0);
   EXPECT_EQ(Blocked("room"), 0);
   EXPECT_EQ(Blocked("fsync"), 0);
@@ -90,6 +91,52 @@ TEST_F(Insight, TheReportRanksFilesAndShowsWhereTheyWereUsed) {
     })())"),
             "0,12," + odd_name_shown_ + ",tail,48,16,48,16");
   UnmountTierfs();
+}
+
+TEST_F(Insight, TheReportSumsFilesByDirectory) {
+  MountTierfs();
+  for (const std::string directory : {"deep/down/a", "deep/down/b"}) {
+    create_directories(mount_ / directory);
+    for (int index = 0; index < 100; ++index)
+      WriteFile(mount_ / directory / std::to_string(index), std::string(1024, 'x'));
+  }
+  const std::string rows =
+      "all('#directories tr').slice(1).map(row => row.cells[0].textContent + ' ' + row.cells[3].textContent)";
+  EXPECT_EQ(AskBrowser(Report(), rows),
+            "The whole mount 200 KiB,deep/down/ 200 KiB,deep/down/a/ 100 KiB,deep/down/b/ 100 KiB");
+  UnmountTierfs();
+}
+
+TEST_F(Insight, WaitsForNamesEndInTheRuleToAdd) {
+  UseSlowBacking({.latency_ms = 50});
+  create_directories(store_ / "env/a/b/c/d/e/f/g/h");
+  const Outcome outcome = Tierfs(RunWords("stat env/a/b/c/d/e/f/g/h"));
+  EXPECT_TRUE(Ended(outcome, 0, {R"(`[[rule]]` with `match = "/env)", R"(`revalidate = "never"`)"}));
+}
+
+TEST_F(Insight, WhatTheKernelsCacheServesIsNoMiss) {
+  MountTierfs();
+  WriteFile(mount_ / "in", Noise(100'000));
+  ReadFile(mount_ / "in");
+  EXPECT_THAT(Report(), Not(HasSubstr("cache served")));
+  for (int epoch = 0; epoch < 9; ++epoch) ReadFile(mount_ / "in");
+  EXPECT_THAT(Report(), HasSubstr("the kernel's cache served 9 opens"));
+  UnmountTierfs();
+}
+
+TEST_F(Insight, OnlyALinkThatLeadsOutIsMentioned) {
+  create_directories(store_ / "d");
+  create_symlink("../d", store_ / "d/relative");
+  create_symlink(mount_ / "d", store_ / "d/absolute");
+  create_symlink("../..", store_ / "d" / odd_name_);
+  MountTierfs();
+  EXPECT_TRUE(exists(mount_ / "d/relative") && exists(mount_ / "d/absolute"));
+  EXPECT_THAT(Report(), Not(HasSubstr("leads out")));
+  UnmountTierfs();
+  const Outcome outcome = Tierfs(RunWords("ls d/*img*/ > /dev/null", reporting_));
+  EXPECT_TRUE(IsPlainText(outcome.err));
+  EXPECT_THAT(ReadFile(page_),
+              AllOf(HasSubstr("leads out of the mount, to ../..."), Not(HasSubstr("nothing to change"))));
 }
 
 TEST_F(Insight, AFileKeepsItsNameAfterItsRemoval) {
