@@ -80,6 +80,7 @@ Result<> Remove(FileSystem& file_system, Core& core, const metad::Link& link, bo
   LookForSelfCopy(core, link);
   TRY(core.explorer.LearnForChange(link));
   if (directory) TRY(RequireEmpty(file_system, core, link));
+  TRY(core.engine.store.AdmitChange());
   NodeId unneeded = metad::kNoFile;
   {
     Txn txn(core.engine.names);
@@ -101,7 +102,7 @@ Result<> Remove(FileSystem& file_system, Core& core, const metad::Link& link, bo
     }
   }
   if (unneeded != metad::kNoFile) core.engine.lifecycle.Reap(unneeded);
-  return core.engine.store.Commit();
+  return core.engine.store.CommitChange();
 }
 
 }  // namespace
@@ -129,6 +130,7 @@ Result<> CoreFileSystem::Rename(NodeId parent, const std::string& name, NodeId n
     core_.lending.Collect(id);
   }
   const Result<> empty = flags == 0 && from != to ? RequireEmpty(*this, core_, to) : Result<>();
+  TRY(core_.engine.store.AdmitChange());
   NodeId unneeded = metad::kNoFile;
   Scratch::Changed changed;
   {
@@ -159,7 +161,7 @@ Result<> CoreFileSystem::Rename(NodeId parent, const std::string& name, NodeId n
   }
   if (unneeded != metad::kNoFile) core_.engine.lifecycle.Reap(unneeded);
   core_.scratch.Retreat(changed);
-  return core_.engine.store.Commit();
+  return core_.engine.store.CommitChange();
 }
 
 }  // namespace tierfs::fs

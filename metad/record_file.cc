@@ -120,4 +120,9 @@ bool DiskReserve::Refill() {
   return true;
 }
 
+uint64_t DiskReserve::left_bytes() {
+  const std::lock_guard lock(mutex_);
+  return static_cast<uint64_t>(left_bytes_);
+}
+
 }  // namespace tierfs::metad

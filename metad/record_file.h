@@ -49,6 +49,7 @@ class DiskReserve {
   bool Spend();
   // False if the disk has no room for what was spent.
   bool Refill();
+  uint64_t left_bytes();
 
  private:
   std::mutex mutex_;

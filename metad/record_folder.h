@@ -36,6 +36,7 @@ class RecordFolder {
   Result<> CheckSyncs();
   // False from when the disk is full until it has room again. Meanwhile the log lives on a reserve.
   bool HasRoom();
+  uint64_t reserve_bytes() { return reserve_.left_bytes(); }
 
   // Whether every file is at its path.
   [[nodiscard]] bool Intact() const;

@@ -25,6 +25,9 @@ namespace tierfs::metad {
 namespace {
 
 constexpr size_t kMostStagedRows = 4096;
+// Of the reserve, for the changes that were admitted. A file's record can take half of this.
+constexpr uint64_t kLastReserveBytes = 512 * kKiB;
+constexpr std::chrono::milliseconds kRetryCommitEvery{50};
 
 // RocksDB takes rows sooner when they come in order.
 using Rows = absl::btree_map<std::string, std::optional<std::string>>;
@@ -357,6 +360,22 @@ Result<> Store::EraseAll(const std::string& prefix) {
 }
 
 Result<> Store::CheckRoom() { return state_->files->HasRoom() ? Result<>() : Error{ENOSPC}; }
+
+Result<> Store::AdmitChange() {
+  TRY(LastTicket(/*to_sync=*/false));
+  if (state_->files->HasRoom()) return {};
+  TRY(Commit());
+  return state_->files->reserve_bytes() > kLastReserveBytes ? Result<>() : Error{ENOSPC};
+}
+
+Result<> Store::CommitChange() {
+  const Ticket needed = TRY(LastTicket(/*to_sync=*/false));
+  for (;; std::this_thread::sleep_for(kRetryCommitEvery)) {
+    if (Result<> committed = Commit(); committed.code() != ENOSPC) return committed;
+    AboutToBlock();
+    if (committed_ >= needed || Interrupted()) return {};
+  }
+}
 
 bool Store::Intact() const { return state_->files->Intact(); }
 

@@ -63,6 +63,11 @@ class Store {
   // ENOSPC while the disk is full. Commits then live on a reserve, which is for landing what there is, so new
   // work should ask first. When that is spent they fail too, and their rows stay staged until there is room.
   Result<> CheckRoom();
+  // For a change that a program asked for, which must not both fail and take effect. The first comes before
+  // it: ENOSPC once the reserve is nearly spent. The second commits it. If the room has gone meanwhile it
+  // waits for more, and a caller that is interrupted gets success, with the change staged. Hold no Txn.
+  Result<> AdmitChange();
+  Result<> CommitChange();
 
   // A store whose files were deleted goes on working, but would not outlive the daemon until it is put back.
   [[nodiscard]] bool Intact() const;

@@ -3,6 +3,8 @@
 #include <gtest/gtest.h>
 #include <sys/mount.h>
 
+#include <future>
+
 #include "metad/records.h"
 #include "metad/store.h"
 #include "test/support/eventually.h"
@@ -104,6 +106,23 @@ TEST_F(StoreOnASmallDisk, ItLivesOnItsReserveThenKeepsRowsStagedAndGoesOnWhenThe
     ASSERT_EQ(OpenStore().code(), 0);
     EXPECT_EQ(CountRightRows(*store_), rows_);
   }
+}
+
+TEST_F(StoreOnASmallDisk, ConcurrentlyWithAFullDiskAChangeIsRefusedOrWaitsForRoom) {
+  FillDisk();
+  while (store_->AdmitChange()) ASSERT_EQ(AddRow().code(), 0);
+  EXPECT_GT(rows_, 64) << "the reserve was of no use";
+  EXPECT_EQ(store_->AdmitChange().code(), ENOSPC);
+
+  // This one was admitted, and then the rest of the reserve went to others.
+  AddRowsUntilRefused();
+  const Store::Ticket change = store_->Stage({});
+  std::future<Result<>> committed = std::async(std::launch::async, [&] { return store_->CommitChange(); });
+  EXPECT_EQ(committed.wait_for(std::chrono::milliseconds(200)), std::future_status::timeout);
+  remove(disk_ / "filler");
+  EXPECT_EQ(committed.get().code(), 0);
+  EXPECT_GE(store_->committed(), change);
+  EXPECT_TRUE(test::Eventually([&] { return store_->AdmitChange().ok(); }));
 }
 
 TEST_F(StoreOnASmallDisk, ClosingAndOpeningOnAFullDiskKeepEveryCommittedRow) {
