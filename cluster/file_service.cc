@@ -215,7 +215,7 @@ Result<uint64_t> FileService::Allocate(uint64_t number, int mode, uint64_t offse
   if (clears) BreakHistory(id, false);
   TRY(RecallLayouts(id, Recall::kChanged));
   TRY(pages_.Spread(id, handle.rank, Cause::kOther, change));
-  return static_cast<uint64_t>(TRY(files_.SetAttr(id, {.mtime = Timestamp::Now()})).attr.st_size);
+  return static_cast<uint64_t>(TRY(files_.GetAttr(id)).attr.st_size);
 }
 
 }  // namespace tierfs::cluster

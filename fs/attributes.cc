@@ -92,6 +92,7 @@ Result<Entry> CoreFileSystem::SetAttr(NodeId node, const AttrChange& change) {
   placement::Engine& engine = core_.engine;
   engine.activity.Note();
   core_.lending.Collect(node);
+  TRY(engine.store.AdmitChange());
   if (change.size) {
     const metad::LayoutPtr layout = TRY(engine.lifecycle.LayoutOf(node));
     const LayoutLock lock(layout->mutex);
@@ -110,7 +111,7 @@ Result<Entry> CoreFileSystem::SetAttr(NodeId node, const AttrChange& change) {
   // The kernel takes this answer even if the file's first lease has overtaken it.
   if (being_written) entry.attr_valid = {};
   // The close will commit it.
-  if (!being_written || change.size) TRY(engine.store.Commit());
+  if (!being_written || change.size) TRY(engine.store.CommitChange());
   return entry;
 }
 

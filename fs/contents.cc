@@ -179,27 +179,29 @@ Result<> Core::Truncate(Layout& layout, uint64_t size) {
   // This may read a disk tier, so it is done before the Txn.
   if (!empties && size != old_size) engine.buffer.Resize(layout, size);
 
-  Txn txn(engine.names);
-  Node* node = TRY(txn.Get(layout.id));
-  if (takes_over) node->progress = Progress::kSynced;
-  using OldContents = placement::Lifecycle::OldContents;
-  const OldContents held_until_saved = empties ? engine.lifecycle.Empty(txn, *node, layout) : OldContents();
-  if (size == old_size) {
-    node->attrs.mtime = node->attrs.ctime = Timestamp::Now();
-    engine.lifecycle.Change(txn, *node, metad::kTimes);
-    return {};
+  {
+    Txn txn(engine.names);
+    Node* node = TRY(txn.Get(layout.id));
+    if (takes_over) node->progress = Progress::kSynced;
+    using OldContents = placement::Lifecycle::OldContents;
+    const OldContents held_until_saved = empties ? engine.lifecycle.Empty(txn, *node, layout) : OldContents();
+    if (size == old_size) {
+      node->attrs.mtime = node->attrs.ctime = Timestamp::Now();
+      engine.lifecycle.Change(txn, *node, metad::kTimes);
+      return {};
+    }
+    if (!empties) node->writing.only_appends = false;
+    ShrinkAllocation(*node, layout, 0);
+    NoteContents(txn, *node, layout, true);
+    if (node->writers == 0) {
+      node->progress = std::max(node->progress, Progress::kClosed);
+      engine.lifecycle.Deliver(txn, *node);
+      engine.lifecycle.Supersede(txn, *node);
+    }
+    engine.hierarchy.Save(layout, txn);
   }
-  if (!empties) node->writing.only_appends = false;
-  ShrinkAllocation(*node, layout, 0);
-  NoteContents(txn, *node, layout, true);
-  if (node->writers == 0) {
-    node->progress = std::max(node->progress, Progress::kClosed);
-    engine.lifecycle.Deliver(txn, *node);
-    engine.lifecycle.Supersede(txn, *node);
-  }
-  engine.hierarchy.Save(layout, txn);
   // Bytes that were cut off may be written again, and the old record must not be there to see it.
-  return size < old_size ? engine.store.Commit() : Result<>();
+  return size < old_size ? engine.store.CommitChange() : Result<>();
 }
 
 Result<> CoreFileSystem::Read(OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink,
@@ -247,6 +249,7 @@ Result<> CoreFileSystem::Allocate(OpenFile& file, int mode, uint64_t offset, uin
   core_.lending.Collect(file.node);
 
   placement::Engine& engine = core_.engine;
+  TRY(engine.store.CheckRoom());
   Layout& layout = *file.layout;
   const LayoutLock lock(layout.mutex);
   const metad::Range range{offset, offset + size};
@@ -255,13 +258,15 @@ Result<> CoreFileSystem::Allocate(OpenFile& file, int mode, uint64_t offset, uin
   if (punched == 0 && !grows) return {};
   if (punched > 0) engine.buffer.Punch(layout, metad::RangeSet(range));
   if (grows) engine.buffer.Resize(layout, range.end);
-  Txn txn(engine.names);
-  Node* node = TRY(txn.Get(file.node));
-  node->writing.only_appends = false;
-  ShrinkAllocation(*node, layout, punched);
-  core_.NoteContents(txn, *node, layout, true);
-  engine.hierarchy.Save(layout, txn);
-  return engine.store.Commit();
+  {
+    Txn txn(engine.names);
+    Node* node = TRY(txn.Get(file.node));
+    node->writing.only_appends = false;
+    ShrinkAllocation(*node, layout, punched);
+    core_.NoteContents(txn, *node, layout, true);
+    engine.hierarchy.Save(layout, txn);
+  }
+  return engine.store.CommitChange();
 }
 
 Result<uint64_t> CoreFileSystem::Seek(OpenFile& file, uint64_t offset, int whence) {

@@ -165,7 +165,7 @@ Result<Entry> CoreFileSystem::Make(const Caller& caller, NodeId parent, const st
     if (!node->is_dir()) core_.engine.lifecycle.Deliver(txn, *node);
     entry = core_.EntryOf(*node);
   }
-  TRY(core_.engine.store.Commit());
+  TRY(core_.engine.store.CommitChange());
   return entry;
 }
 
@@ -183,7 +183,7 @@ Result<Entry> CoreFileSystem::Symlink(const Caller& caller, NodeId parent, const
     core_.engine.lifecycle.Deliver(txn, *node);
     entry = core_.EntryOf(*node);
   }
-  TRY(core_.engine.store.Commit());
+  TRY(core_.engine.store.CommitChange());
   return entry;
 }
 
@@ -209,6 +209,7 @@ Result<Entry> CoreFileSystem::Link(NodeId node, NodeId parent, const std::string
   core_.engine.activity.Note();
   TRY(core_.explorer.LearnForChange(link));
   core_.lending.Collect(node);
+  TRY(core_.engine.store.AdmitChange());
   Entry entry;
   Scratch::Changed changed;
   {
@@ -228,7 +229,7 @@ Result<Entry> CoreFileSystem::Link(NodeId node, NodeId parent, const std::string
     entry = core_.EntryOf(*file);
   }
   core_.scratch.Retreat(changed);
-  TRY(core_.engine.store.Commit());
+  TRY(core_.engine.store.CommitChange());
   return entry;
 }
 

@@ -96,11 +96,13 @@ Result<> Steering::ChangeHint(NodeId node, Hint hint, std::optional<std::string_
   placement::Engine& engine = core_.engine;
   std::optional<std::string> text;
   if (value) text = TRY(CheckedHint(engine.rules, hint, *value));
+  TRY(engine.store.AdmitChange());
+  bool is_dir = false;
   if (Txn txn(engine.names); TRY(Core::Current(txn, node))->is_dir()) {
     placement::SetHint(txn, *txn.Find(node), hint, text);
-    txn.Stage();
-    return engine.store.Commit();
+    is_dir = true;
   }
+  if (is_dir) return engine.store.CommitChange();
   if (hint == Hint::kPin) return ChangePin(node, text);
   if (hint == Hint::kMode && text) AwaitLateClose(engine, node, *placement::ModeNamed(*text));
 
@@ -121,7 +123,7 @@ Result<> Steering::ChangeHint(NodeId node, Hint hint, std::optional<std::string_
     if (file.pending()) engine.backlog.Changed(file);
   }
   core_.scratch.Retreat(changed);
-  return engine.store.Commit();
+  return engine.store.CommitChange();
 }
 
 // The same pin as that of the command, but the loading is not waited for.

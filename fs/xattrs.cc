@@ -96,6 +96,7 @@ Result<> CoreFileSystem::SetXattr(NodeId node, const std::string& name, std::str
   TRY(CheckName(name));
   if (value.size() > XATTR_SIZE_MAX) return Error{E2BIG};
   if (IsSteeringName(name)) return core_.steering.Set(node, name.substr(kSteeringPrefix.size()), value);
+  TRY(core_.engine.store.AdmitChange());
   const auto write = [&](Txn& txn, Node& found) -> Result<> {
     const bool exists = ValueOf(found, name) != nullptr;
     if ((flags & (exists ? XATTR_CREATE : XATTR_REPLACE)) != 0) return Error{exists ? EEXIST : ENODATA};
@@ -107,18 +108,19 @@ Result<> CoreFileSystem::SetXattr(NodeId node, const std::string& name, std::str
     Txn txn(core_.engine.names);
     TRY(write(txn, *TRY(Core::Current(txn, node))));
   }
-  return core_.engine.store.Commit();
+  return core_.engine.store.CommitChange();
 }
 
 Result<> CoreFileSystem::RemoveXattr(NodeId node, const std::string& name) {
   TRY(CheckName(name));
   if (IsSteeringName(name))
     return core_.steering.Set(node, name.substr(kSteeringPrefix.size()), std::nullopt);
+  TRY(core_.engine.store.AdmitChange());
   TRY(WithXattr(core_, node, name, [&](Txn& txn, Node& found) -> Result<> {
     if (ValueOf(found, name) != nullptr) return Put(core_, txn, found, name, std::nullopt);
     return name == kAccessAcl || name == kDefaultAcl ? Result<>() : Error{ENODATA};
   }));
-  return core_.engine.store.Commit();
+  return core_.engine.store.CommitChange();
 }
 
 }  // namespace tierfs::fs

@@ -1,6 +1,7 @@
 // A node that deletes the state folder and the pools under a living daemon, or fills the state's disk.
 
 #include <sys/mount.h>
+#include <sys/xattr.h>
 
 #include <nlohmann/json.hpp>
 
@@ -133,6 +134,46 @@ TEST_F(CliFullStateDisk, NewWorkIsRefusedWhileOldWorkLandsAndAllGoesOnWhenThereI
   EXPECT_EQ(Status().at("error_count"), 0);
   EXPECT_TRUE(Succeeded(Tierfs({"unmount", mount_})));
   EXPECT_EQ(ListNames(store_).size(), made + 2);
+}
+
+TEST_F(CliFullStateDisk, OnceTheReserveIsSpentAChangeThatFailsHasNoEffect) {
+  ASSERT_TRUE(Succeeded(MountWith("ram:64M:" + ram_tier_.native())));
+  const Path file = mount_ / "f";
+  const Path other = mount_ / "g";
+  WriteFile(file, data_);
+  create_directory(mount_ / "d");
+  {
+    const Fd open_file = OpenPath(file, O_WRONLY);
+    RunShell("cat /dev/zero >filler", small_);
+    std::string value;
+    int error = 0;
+    for (int round = 0; error == 0 && round < 1000; ++round) {
+      const std::string next = std::to_string(round) + Noise(60 * kKiB);
+      error = ErrnoOf(setxattr((mount_ / "d").c_str(), "user.x", next.data(), next.size(), 0));
+      if (error == 0) value = next;
+    }
+    EXPECT_EQ(error, ENOSPC);
+    const struct stat before = Stat(file);
+    for (const int code :
+         {ErrnoOf(rename(file.c_str(), other.c_str())), ErrnoOf(link(file.c_str(), other.c_str())),
+          ErrnoOf(symlink("f", other.c_str())), ErrnoOf(unlink(file.c_str())),
+          ErrnoOf(rmdir((mount_ / "d").c_str())), ErrnoOf(chmod(file.c_str(), 0400)),
+          ErrnoOf(truncate(file.c_str(), 1)), ErrnoOf(utimensat(AT_FDCWD, file.c_str(), nullptr, 0)),
+          ErrnoOf(fallocate(open_file.get(), 0, 0, kGiB)),
+          ErrnoOf(removexattr((mount_ / "d").c_str(), "user.x"))}) {
+      EXPECT_EQ(code, ENOSPC);
+    }
+    remove(small_ / "filler");
+    EXPECT_EQ(ListNames(mount_), (Words{"d", "f"}));
+    EXPECT_EQ(Timestamp::From(Stat(file).st_ctim), Timestamp::From(before.st_ctim));
+    std::string found(64 * kKiB, '\0');
+    ASSERT_EQ(getxattr((mount_ / "d").c_str(), "user.x", found.data(), found.size()), value.size());
+    EXPECT_TRUE(found.starts_with(value));
+  }
+  EXPECT_TRUE(Eventually([&] { return removexattr((mount_ / "d").c_str(), "user.x") == 0; }));
+  EXPECT_EQ(ErrnoOf(rename(file.c_str(), other.c_str())), 0);
+  EXPECT_TRUE(Succeeded(Tierfs({"unmount", mount_})));
+  EXPECT_TRUE(SameBytes(ReadFile(store_ / "g"), data_));
 }
 
 TEST_F(CliFullStateDisk, ATierOnTheSameDiskLeavesRoomForTheRecords) {
