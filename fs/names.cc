@@ -58,7 +58,7 @@ void GiveName(Core& core, Txn& txn, Node& node, const metad::Link& link, Timesta
   if (node.is_dir()) node.replacing = true;
   // Should it be lost or never be finished, the file that it replaces is to stay.
   if (other != nullptr && other->removed() && node.is_file())
-    txn.Edit(*txn.Find(other->id)).successor = node.id;
+    core.engine.lifecycle.SetSuccessor(txn, *txn.Find(other->id), node.id);
   core.engine.lifecycle.Change(txn, node, 0);
   core.engine.lifecycle.Deliver(txn, node);
 }

@@ -17,6 +17,12 @@ Node* RemovedAt(Txn& txn, const Link& link) {
   return node != nullptr && node->removed() ? node : nullptr;
 }
 
+// Where the backing directory has a removed file, or is to get it. Null if nowhere.
+const Link* EntryOf(const Node& removed) {
+  if (removed.ghost) return &*removed.ghost;
+  return removed.places.empty() ? nullptr : &removed.places.front();
+}
+
 // The directory itself, or else the nearest one above it that has not been removed.
 FileId LivingDirectory(Txn& txn, FileId id) {
   const Node* dir = txn.Find(id);
@@ -25,15 +31,6 @@ FileId LivingDirectory(Txn& txn, FileId id) {
     dir = up ? txn.Find(up->parent) : nullptr;
   }
   return dir == nullptr ? kRootId : dir->id;
-}
-
-// What a log has replaced follows it out of a directory, which it would keep from being removed.
-void TakePreviousAlong(Txn& txn, Backlog& backlog, const Node& log) {
-  Node* old = txn.Find(log.fallback);
-  if (old == nullptr || !old->previous || log.names.empty()) return;
-  if (std::ranges::find(log.names, old->ghost->parent, &Link::parent) != log.names.end()) return;
-  txn.SetGhost(*old, Reconciler::Beside(txn, log.names.front(), Reconciler::kPreviousSuffix));
-  backlog.Poke(*old);
 }
 
 void MovePlaces(Txn& txn, Node& from, Node& to) {
@@ -66,8 +63,39 @@ void Lifecycle::Change(Txn& txn, Node& node, unsigned changes) {
   backlog_.Changed(node);
 }
 
+void Lifecycle::SetSuccessor(Txn& txn, Node& old, FileId successor) {
+  replaced_.erase({old.successor, old.id});
+  txn.Edit(old).successor = successor;
+  if (successor != kNoFile) replaced_.emplace(successor, old.id);
+}
+
+std::vector<Node*> Lifecycle::ReplacedBy(Txn& txn, const Node& node) {
+  std::vector<Node*> olds;
+  for (auto at = replaced_.lower_bound({node.id, kNoFile}); at != replaced_.end() && at->first == node.id;
+       ++at) {
+    if (Node* old = txn.Find(at->second); old != nullptr && old->removed()) olds.push_back(old);
+  }
+  return olds;
+}
+
+bool Lifecycle::IsSuperseded(Txn& txn, const Node& old, const Node& node) {
+  const Node* last = txn.Find(node.fallback);
+  return old.outdated && last != nullptr && !last->outdated && (last->ghost || last->published());
+}
+
+// What a log has replaced follows it out of a directory, which it would keep from being removed.
+void Lifecycle::TakePreviousAlong(Txn& txn, const Node& log) {
+  if (log.names.empty()) return;
+  for (Node* old : ReplacedBy(txn, log)) {
+    if (!old->previous || std::ranges::find(log.names, old->ghost->parent, &Link::parent) != log.names.end())
+      continue;
+    txn.SetGhost(*old, Reconciler::Beside(txn, log.names.front(), Reconciler::kPreviousSuffix));
+    backlog_.Poke(*old);
+  }
+}
+
 void Lifecycle::Deliver(Txn& txn, Node& node) {
-  TakePreviousAlong(txn, backlog_, node);
+  TakePreviousAlong(txn, node);
   if (node.removed() || node.scratch || !node.pending()) return;
   backlog_.Owe(node);
   if (node.replacing) backlog_.Hold(node.id);
@@ -80,7 +108,7 @@ void Lifecycle::Deliver(Txn& txn, Node& node) {
 void Lifecycle::Unname(Txn& txn, Node& node, const Link& link) {
   txn.RemoveName(node, link);
   node.attrs.links = node.is_dir() ? 0 : std::max(node.attrs.links, 1U) - 1;
-  TakePreviousAlong(txn, backlog_, node);
+  TakePreviousAlong(txn, node);
   if (node.removed()) {
     node.former.reset();
     Supersede(txn, node);
@@ -103,7 +131,13 @@ Lifecycle::OldContents Lifecycle::Empty(Txn& txn, Node& node, Layout& layout) {
     return {};
   }
   const bool whole = node.progress != Progress::kWriting;
-  if (whole) Supersede(txn, node);
+  if (whole) {
+    Supersede(txn, node);
+    for (Node* left : ReplacedBy(txn, node)) {
+      if (const Link* name = EntryOf(*left); name != nullptr && !node.HasName(*name))
+        txn.Edit(*left).outdated = true;
+    }
+  }
   const bool has_slot = node.names.size() == 1 && txn.GetSlot(node.names.front()).ghost == kNoFile;
   const bool unlanded = (node.changes & metad::kData) != 0 || node.names != node.places;
   const bool keeps = whole && unlanded && has_slot && node.attrs.links == 1 && node.predecessor == kNoFile &&
@@ -140,7 +174,7 @@ Lifecycle::OldContents Lifecycle::Haunt(Txn& txn, Node& node, Layout& layout) {
   ghost.xattrs = node.xattrs;
   ghost.xattrs_known = node.xattrs_known;
   ghost.xattr_source = node.xattr_source;
-  ghost.successor = node.id;
+  SetSuccessor(txn, ghost, node.id);
   ghost.progress = layout.synced_size ? Progress::kSynced : Progress::kClosed;
   txn.Edit(node).predecessor = node.fallback = ghost.id;
   txn.SetGhost(ghost, node.names.front());
@@ -187,7 +221,7 @@ void Lifecycle::Resurrect(Txn& txn, Node& node, const Link& name) {
   txn.SetGhost(node, std::nullopt);
   if (const Node* left = txn.Find(name.parent); left != nullptr && left->removed()) backlog_.Poke(*left);
   node.attrs.links = 1;
-  node.successor = kNoFile;
+  SetSuccessor(txn, node, kNoFile);
   node.outdated = false;
   backlog_.Owe(node);
   backlog_.Poke(node);
@@ -202,6 +236,9 @@ void Lifecycle::KeepAside(Txn& txn, Node& removed, const Link& name) {
 }
 
 void Lifecycle::FallBack(Txn& txn, Node& node, std::span<const Link> names) {
+  for (Node* old : ReplacedBy(txn, node)) {
+    if (old->previous) Resurrect(txn, *old, Link(*old->ghost));
+  }
   // The node may have been renamed since.
   Node* last = txn.Find(std::exchange(txn.Edit(node).fallback, kNoFile));
   if (last != nullptr && last->ghost && txn.GetSlot(*last->ghost).want == kNoFile) {
@@ -231,32 +268,36 @@ void Lifecycle::FallBack(Txn& txn, Node& node, std::span<const Link> names) {
 bool Lifecycle::BeginLog(Txn& txn, Node& node) {
   const Link& name = node.names.front();
   const Slot slot = txn.GetSlot(name);
-  Node* old = RemovedAt(txn, name);
   if (slot.ghost != kNoFile || slot.mover != kNoFile) return false;
-  // If it was renamed after it was emptied, its old contents are still under the old name.
-  if (Node* left = old == nullptr ? txn.Find(node.fallback) : nullptr;
-      left != nullptr && left->removed() && !left->ghost && left->published()) {
-    if (txn.GetSlot(left->places.front()).mover != kNoFile) return false;
-    old = left;
-  }
-  if (old != nullptr && old->intent) return false;
+  // If it was renamed since it was emptied, it has left old contents under other names too.
+  std::vector<Node*> olds = ReplacedBy(txn, node);
+  Node* under = RemovedAt(txn, name);
+  std::erase_if(olds, [&](const Node* old) { return old == under || IsSuperseded(txn, *old, node); });
+  if (under != nullptr) olds.insert(olds.begin(), under);
+  const auto is_moving = [&](const Node* old) {
+    return old->ghost || old->intent || (old->placed() && txn.GetSlot(old->places.front()).mover != kNoFile);
+  };
+  if (std::ranges::any_of(olds, is_moving)) return false;
   txn.Edit(node).progress = Progress::kSynced;
-  if (old == nullptr || !old->is_file()) return true;
-  old->previous = true;
-  txn.SetGhost(*old, Reconciler::Beside(txn, name, Reconciler::kPreviousSuffix));
-  node.fallback = old->id;
-  backlog_.Changed(*old, backlog_.SinceOf(node.id));
-  backlog_.Poke(*old);
+  node.fallback = kNoFile;
+  for (Node* old : olds) {
+    if (!old->is_file() || !old->published()) continue;
+    SetSuccessor(txn, *old, node.id);
+    old->previous = true;
+    txn.SetGhost(*old, Reconciler::Beside(txn, name, Reconciler::kPreviousSuffix));
+    backlog_.Changed(*old, backlog_.SinceOf(node.id));
+    backlog_.Poke(*old);
+  }
   return true;
 }
 
 void Lifecycle::EndLog(Txn& txn, Node& node) {
-  Node* old = txn.Find(node.fallback);
-  if (old == nullptr || !old->previous) return;
-  txn.Edit(node).fallback = kNoFile;
-  txn.SetGhost(*old, std::nullopt);
-  backlog_.Hold(old->id);
-  backlog_.Poke(*old);
+  for (Node* old : ReplacedBy(txn, node)) {
+    if (!old->previous) continue;
+    txn.SetGhost(*old, std::nullopt);
+    backlog_.Hold(old->id);
+    backlog_.Poke(*old);
+  }
 }
 
 bool Lifecycle::CanBeReplaced(Txn& txn, const Node& node) const {
@@ -272,7 +313,7 @@ Node& Lifecycle::LeavePlaces(Txn& txn, Node& node) {
   old.attrs = node.attrs;
   old.attrs.links = 0;
   old.attrs.size = node.stamp.size;
-  old.successor = node.id;
+  SetSuccessor(txn, old, node.id);
   MovePlaces(txn, node, old);
   backlog_.Changed(old, backlog_.SinceOf(node.id));
   return old;
@@ -295,7 +336,7 @@ void Lifecycle::Split(Txn& txn, Node& node) {
   }
   Node& old = LeavePlaces(txn, node);
   if (!node.xattrs_known) node.xattr_source = old.id;
-  // For BeginLog, which cannot find it by name after a rename.
+  // It holds the node's last whole contents, which a rename would otherwise hide.
   if (node.fallback == kNoFile && node.progress == Progress::kWriting) node.fallback = old.id;
   node.replacing = true;
   if (old.places == node.names) return;
@@ -325,6 +366,7 @@ void Lifecycle::Reap(FileId id) {
   const bool erase = !node->placed() && !node->intent && node->predecessor == kNoFile && node->entries == 0 &&
                      node->residents == 0;
   if (erase) {
+    replaced_.erase({node->successor, id});
     txn.Erase(*node);
     backlog_.Forget(id);
   }

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <absl/container/btree_set.h>
+
 #include <span>
 
 #include "placement/backing_tree.h"
@@ -28,6 +30,12 @@ class Lifecycle {
   void Deliver(Txn& txn, Node& node);
   // Takes a name away for good.
   void Unname(Txn& txn, Node& node, const Link& link);
+  // `old` is a removed file, which is to stay until its successor has a name in the backing directory.
+  void SetSuccessor(Txn& txn, Node& old, FileId successor);
+  // The removed files whose successor the node is: its own old contents, and what it was renamed onto.
+  std::vector<Node*> ReplacedBy(Txn& txn, const Node& node);
+  // Whether later, whole contents of the node have replaced `old`, and are kept as its fallback.
+  static bool IsSuperseded(Txn& txn, const Node& old, const Node& node);
   // The old contents of an emptied file, locked. Whoever moved them before the Txn is staged would have the
   // record of that overwritten by the Txn's older one.
   struct OldContents {
@@ -63,6 +71,7 @@ class Lifecycle {
 
  private:
   OldContents Haunt(Txn& txn, Node& node, Layout& layout);
+  void TakePreviousAlong(Txn& txn, const Node& log);
   void KeepAside(Txn& txn, Node& removed, const Link& name);
   bool CanBeReplaced(Txn& txn, const Node& node) const;
 
@@ -73,6 +82,7 @@ class Lifecycle {
   Backlog& backlog_;
   BackingTree& tree_;
   Reconciler& reconciler_;
+  absl::btree_set<std::pair<FileId, FileId>> replaced_;  // The successor first. Under the namespace's lock.
 };
 
 }  // namespace tierfs::placement

@@ -1,6 +1,5 @@
 #include "placement/recovery.h"
 
-#include <absl/container/flat_hash_map.h>
 #include <fmt/core.h>
 
 #include "placement/landing.h"
@@ -46,7 +45,8 @@ class Recovery {
       Node* node = txn.Find(id);
       if (node != nullptr && node->previous) KeepPrevious(txn, *node);
       if (node != nullptr && node->ghost) engine_.backlog.Owe(*node);
-      if (node != nullptr && node->successor != kNoFile) replaced_[node->successor].push_back(id);
+      if (node != nullptr && node->successor != kNoFile)
+        engine_.lifecycle.SetSuccessor(txn, *node, node->successor);
     }
     for (const FileId id : pending) {
       if (TRY(Requeue(id))) holders.push_back(id);
@@ -206,20 +206,21 @@ class Recovery {
   // What the unfinished node was to replace under names that it has since given up. They stay given up.
   void KeepLeftBehind(Txn& txn, const Node& node) {
     // A ghost is later than the file that lies under it, and only the latest of each name is kept.
-    std::vector<Node*> olds;
-    for (const FileId id : replaced_[node.id]) {
-      Node* old = txn.Find(id);
-      if (old != nullptr && old->removed() && old->is_file() && old->successor == node.id)
-        olds.push_back(old);
+    std::vector<Node*> olds = engine_.lifecycle.ReplacedBy(txn, node);
+    std::vector<Node*> needless;
+    if (!std::ranges::binary_search(lost_, node.fallback)) {
+      std::ranges::copy_if(olds, std::back_inserter(needless),
+                           [&](const Node* old) { return Lifecycle::IsSuperseded(txn, *old, node); });
     }
     std::ranges::stable_partition(olds, [](const Node* old) { return old->ghost.has_value(); });
     std::vector<Link> settled = node.names;
     for (Node* old : olds) {
-      if (!old->ghost && (old->places.empty() || old->intent)) continue;
+      if (!old->is_file() || (!old->ghost && (old->places.empty() || old->intent))) continue;
       const Link name = old->ghost ? *old->ghost : old->places.front();
       if (name.hidden() || std::ranges::count(settled, name) != 0) continue;
       if (!old->ghost && txn.GetSlot(name).mover != kNoFile) continue;
       settled.push_back(name);
+      if (std::ranges::count(needless, old) != 0) continue;
       engine_.lifecycle.Resurrect(txn, *old, Reconciler::Beside(txn, name, Reconciler::kPreviousSuffix));
       txn.AddNotice({txn.PathOf(name), fmt::format("the file that was to replace it was renamed, and never "
                                                    "finished; what it held before is kept as {}",
@@ -229,9 +230,7 @@ class Recovery {
 
   // A file that nobody closed may be half a checkpoint, and must not pass for a whole one.
   void SetAsideUnfinished(Txn& txn, Node& node) {
-    const std::vector<Link> places = node.places;
     if (!node.intent) engine_.lifecycle.Split(txn, node);
-    for (const Link& place : places) replaced_[node.id].push_back(txn.GetSlot(place).have);
     txn.Edit(node).progress = Progress::kClosed;
     if (node.published() || node.intent.kind == Intent::Kind::kMove) return;
     KeepLeftBehind(txn, node);
@@ -256,8 +255,7 @@ class Recovery {
   bool rebooted_;
   bool reranks_;
   std::vector<FileId> with_layout_;  // Sorted, as the scan is.
-  std::vector<FileId> lost_;
-  absl::flat_hash_map<FileId, std::vector<FileId>> replaced_;  // Old contents, by their successors.
+  std::vector<FileId> lost_;         // Likewise.
 };
 
 }  // namespace

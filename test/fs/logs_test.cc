@@ -88,6 +88,60 @@ TEST_F(LogTest, TheOldOneStaysForALogThatWasRenamedBeforeItLanded) {
   EXPECT_EQ(AllLandedNames(), Names{"moved"});
 }
 
+class LogOntoAnotherFileTest : public LogTest {
+ protected:
+  Handle BeginLogOntoAnotherFile() {
+    Must(backing().Put("other", "the other file"));
+    StartWith(FlushTrigger::kPeriodic);
+    const Handle log = Must(files().Begin("log", "one\n"));
+    Must(files().Move("log", "other"));
+    EXPECT_TRUE(LandsSoon("other", "one\n"));
+    return log;
+  }
+
+  void ExpectBothKept() {
+    EXPECT_EQ(AllLandedNames(), (Names{"other", "other.tierfs-previous", "other.tierfs-previous-2"}));
+    EXPECT_EQ(Landed("other.tierfs-previous"), "the other file");
+    EXPECT_EQ(Landed("other.tierfs-previous-2"), "first run");
+  }
+};
+
+TEST_F(LogOntoAnotherFileTest, BothOldOnesStayUntilTheClose) {
+  const Handle log = BeginLogOntoAnotherFile();
+  Must(Drain());
+  ExpectBothKept();
+  Must(files().Close(log));
+  Must(Finish());
+  EXPECT_EQ(AllLandedNames(), Names{"other"});
+}
+
+TEST_F(LogOntoAnotherFileTest, BothOldOnesAreKeptAfterACrash) {
+  BeginLogOntoAnotherFile();
+  Stop();
+  Must(Start());
+  Must(Finish());
+  ExpectBothKept();
+}
+
+TEST_F(LogTest, AnOldOneThatHadNotLandedStaysForALogThatWasRenamed) {
+  StartWith(FlushTrigger::kPeriodic);
+  Handle log{};
+  {
+    const Fault refusal = RefuseWrites("");
+    Must(files().Put("log", "second run"));
+    log = Must(files().Begin("log", "one\n"));
+    Must(files().Move("log", "moved"));
+    std::this_thread::sleep_for(3 * settings().publish_open_after);
+  }
+  ASSERT_TRUE(LandsSoon("moved", "one\n"));
+  Must(Drain());
+  EXPECT_EQ(AllLandedNames(), (Names{"moved", "moved.tierfs-previous"}));
+  EXPECT_EQ(Landed("moved.tierfs-previous"), "second run");
+  Must(files().Close(log));
+  Must(Finish());
+  EXPECT_EQ(AllLandedNames(), Names{"moved"});
+}
+
 class LogInADirectoryTest : public LogTest {
  protected:
   LogInADirectoryTest() {

@@ -157,6 +157,43 @@ TEST_F(KilledTest, ARewriteThatWasRenamedAfterItBeganToLandLeavesBothOldFiles) {
   EXPECT_EQ(Landed("k"), "old k");
 }
 
+TEST_F(KilledTest, ARewriteThatWasClosedAndRenamedSupersedesTheOldContents) {
+  Must(backing().Put("j", "old"));
+  Must(Start());
+  {
+    const Fault refusal = RefuseWrites("");
+    Must(files().Put("j", "whole"));
+    // A try at landing parts it from the old contents.
+    EXPECT_FALSE(TryFlush());
+    Must(files().Move("j", "k"));
+    Must(files().Begin("k", ""));
+    Stop();
+  }
+  Must(Start());
+  EXPECT_EQ(Describe(volume().Status().problems), "");
+  Must(Finish());
+  EXPECT_EQ(AllLandedNames(), Names{"k"});
+  EXPECT_EQ(Landed("k"), "whole");
+}
+
+TEST_F(KilledTest, OnlyAFileThatUnfinishedContentsReplacedIsKeptAside) {
+  Must(backing().Put("early", "replaced by whole contents"));
+  Must(backing().Put("late", "replaced by unfinished ones"));
+  Must(Start());
+  Must(files().Put("tmp", "whole"));
+  Must(files().Move("tmp", "early"));
+  Must(files().Move("early", "k"));
+  Must(files().Begin("k", ""));
+  Must(files().Move("k", "late"));
+  Must(files().Move("late", "last"));
+  Must(Kill());
+  Must(Start());
+  Must(Finish());
+  EXPECT_EQ(AllLandedNames(), (Names{"k.tierfs-previous", "late.tierfs-previous"}));
+  EXPECT_EQ(Landed("k.tierfs-previous"), "whole");
+  EXPECT_EQ(Landed("late.tierfs-previous"), "replaced by unfinished ones");
+}
+
 // Versions that are to land although later ones follow them are not what an fsync has left.
 TEST_F(KilledTest, ContentsFromBeforeTheLastFsyncNeverComeBack) {
   settings().flush_interval = 600s;
