@@ -303,6 +303,8 @@ void Reconciler::Disown(Txn& txn, Node& node, const Link& place, bool replaced) 
     txn.AddNotice({txn.PathOf(place), "conflict: it was changed outside the mount, so it was not removed"});
   }
   Forgo(txn, node, place);
+  // Its new contents owe nothing to the old ones, and nobody else wants the name: it lands as a new file.
+  if (wanted && !replaced && node.rewritten && !node.placed()) return;
   if (wanted) {
     txn.RemoveName(node, place);
     node.attrs.links = node.is_dir() ? 0 : std::max(node.attrs.links, 1U) - 1;

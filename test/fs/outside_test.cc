@@ -219,6 +219,16 @@ TEST_P(OutsideTest, OurFileLandsThoughItsDirectoryWasRemoved) {
   EXPECT_EQ(Landed("d/ours"), "ours");
 }
 
+TEST_P(OutsideTest, OurRewriteKeepsItsNameWhenALookFindsTheOldFileRemoved) {
+  Must(files().Put("f", "ours"));
+  Must(backing().Unlink("f"));
+  LetBeliefsExpire();
+  EXPECT_EQ(Served("f"), "ours");
+  Must(Drain());
+  EXPECT_EQ(AllLandedNames(), (Names{"d", "f"}));
+  EXPECT_EQ(Landed("f"), "ours");
+}
+
 TEST_P(OutsideTest, OurRewriteLandsThoughTheOldFileWasRemoved) {
   Must(files().Put("f", "ours"));
   Must(backing().Unlink("f"));
