@@ -21,6 +21,7 @@ Result<fs::GuardedFile> FarContents::Locate() {
 uint64_t FarContents::ExposedBytes() {
   const Result<Map> map = Describe(std::exchange(just_opened_, false));
   if (!map || map->base.place.empty()) return 0;
+  place_ = map->base.place;
   return metad::Link::IsReserved(std::filesystem::path(map->base.place).filename().native()) ? 0
                                                                                              : map->base.size;
 }

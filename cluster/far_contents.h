@@ -19,6 +19,7 @@ class FarContents final : public fs::GuardedContents {
         small_(size <= holder.segment_bytes()) {}
 
   Result<fs::GuardedFile> Locate() override;
+  std::string KnownPlace() override { return place_; }
   uint64_t ExposedBytes() override;
   Result<uint64_t> Size() override;
   Result<> Read(Range range, const fs::FileSystem::ReadSink& sink) override;
@@ -37,6 +38,7 @@ class FarContents final : public fs::GuardedContents {
   const DraftPtr draft_;
   const bool small_;
   bool just_opened_ = true;
+  std::string place_;  // The last that ExposedBytes found.
   fs::BackingFilePtr backing_;
   uint64_t backing_inode_ = 0;
 };

@@ -3,7 +3,7 @@
 #include <cstring>
 
 #include "base/log.h"
-#include "base/text.h"
+#include "fs/backing_site.h"
 #include "fs/state_folder.h"
 #include "placement/reader.h"
 #include "placement/recovery.h"
@@ -180,21 +180,11 @@ Referral Holder::Refer(Layout& layout, Range range) {
 }
 
 Result<tiers::BackingFile> Holder::Walk(const Base& base, int flags, bool afresh) const {
-  if (base.place.empty()) return Error{ENOENT};
-  const std::vector<std::string_view> names = Split(base.place, '/');
-  std::optional<tiers::BackingDir> below_root;
-  for (size_t at = 0;; ++at) {
-    const tiers::BackingDir& dir = below_root ? *below_root : engine_->tree.root();
-    const std::string name(names[at]);
-    if (afresh) RefreshName(dir, name);
-    if (at + 1 < names.size()) {
-      below_root = TRY(dir.OpenDir(name));
-      continue;
-    }
-    tiers::BackingFile file = TRY(engine_->tree.OpenFile(dir, name, flags));
-    if (TRY(file.Stat()).st_ino != base.inode) return Error{ESTALE};
-    return file;
-  }
+  const fs::BackingSite site = TRY(fs::BackingSite::Find(engine_->tree.root(), base.place,
+                                                         afresh ? RefreshName : fs::BackingSite::Step()));
+  tiers::BackingFile file = TRY(engine_->tree.OpenFile(*site.dir, site.name, flags));
+  if (TRY(file.Stat()).st_ino != base.inode) return Error{ESTALE};
+  return file;
 }
 
 Result<tiers::BackingFile> Holder::OpenPlace(const Base& base, int flags) const {

@@ -23,6 +23,8 @@ class GuardedContents {
   virtual ~GuardedContents() = default;
 
   virtual Result<GuardedFile> Locate() = 0;
+  // As Locate, but from what is at hand. Empty if it has none.
+  virtual std::string KnownPlace() = 0;
   // How many of its bytes a backing file holds under a name that others can open.
   virtual uint64_t ExposedBytes() = 0;
   virtual Result<uint64_t> Size() = 0;

@@ -23,6 +23,8 @@ constexpr Duration kWriterPatience = std::chrono::seconds(2);
 constexpr Duration kEmptierLeavesWithin = std::chrono::milliseconds(500);
 constexpr Duration kLookAgainAfter = std::chrono::milliseconds(2);
 constexpr size_t kMostOpeners = 64;
+// One request to the backing directory, which its reader is about to make anyway.
+constexpr uint64_t kMostBytesReadAtOpen = kMiB;
 
 bool HasThread(pid_t process, pid_t thread) {
   return access(fmt::format("/proc/{}/task/{}", process, thread).c_str(), F_OK) == 0;
@@ -43,6 +45,12 @@ bool MayCopy(const ReadLease::Breaker& breaker, const std::vector<pid_t>& opener
   };
   return std::ranges::any_of(openers, feeds_it) ||
          ReadingOf(breaker.pid, file.path.empty() ? file.place : file.path, 0) != Reading::kNone;
+}
+
+bool IsShorterThan(const tiers::BackingDir& root, const std::string& place, uint64_t bytes) {
+  const Result<BackingSite> site = BackingSite::Find(root, place);
+  const Result<struct stat> attr = site ? site->dir->FreshStat(site->name) : site.error();
+  return attr && static_cast<uint64_t>(attr->st_size) < bytes;
 }
 
 // Whether the writers that have just been let through leave the file empty, and go at once.
@@ -75,7 +83,16 @@ void LeasedFile::NoteOpen(pid_t thread, const std::function<bool()>& may_copy) {
   sheltered_ = !lease_ && contents_->Shelter();
   if (sheltered_) return;
   if (Lease().code() == EAGAIN) LeaseBeforeLanding();
-  if (!lease_ && backing_ && may_copy()) LogIfFailed(Save([] {}));
+  if (!lease_ && backing_) GuardWithoutLease(may_copy);
+}
+
+// Nothing will hold a truncation up, so the bytes must be elsewhere before the open returns.
+void LeasedFile::GuardWithoutLease(const std::function<bool()>& may_copy) {
+  if (may_copy()) {
+    LogIfFailed(Save([] {}));
+  } else if (exposed_bytes_ <= kMostBytesReadAtOpen) {
+    sheltered_ = contents_->Read({0, exposed_bytes_}, [](std::span<const iovec>) {}) && contents_->Shelter();
+  }
 }
 
 Result<> LeasedFile::Lease() {
@@ -129,7 +146,10 @@ void LeasedFile::AnswerBreak() {
   if (!breakers || !breakers->empty()) SaveFrom(breakers.value_or(std::vector<ReadLease::Breaker>()));
   EndLease();
   // That is `: > file`, and no copy. The readers go on from the saved bytes, which need no name for that.
-  if (strangers && saved_ && !had_saved && IsLeftEmpty(*saved_, backing_, context_.listener)) saved_.reset();
+  if (strangers && saved_ && !had_saved && IsLeftEmpty(*saved_, backing_, context_.listener)) {
+    saved_.reset();
+    exposed_bytes_ = 0;
+  }
   PutOff();
 }
 
@@ -171,15 +191,24 @@ Result<> LeasedFile::Save(const std::function<void()>& at_each_step) {
 }
 
 bool LeasedFile::WasCut() {
-  const auto look = [&]() -> Result<bool> {
-    const std::string place = TRY(contents_->Locate()).place;
-    const Result<SavedCopy::Site> site = SavedCopy::Site::Find(context_.root, place);
-    if (!site) return site.error();
-    const uint64_t size = TRY(site->dir.FreshStat(site->name)).st_size;
-    return size < std::min(exposed_bytes_, TRY(contents_->Size()));
-  };
-  const Result<bool> cut = look();
-  return cut && *cut;
+  const Result<GuardedFile> file = contents_->Locate();
+  const Result<uint64_t> size = contents_->Size();
+  return file && size && IsShorterThan(context_.root, file->place, std::min(exposed_bytes_, *size));
+}
+
+void LeasedFile::SaveIfCut(OutsideWrites& writes, std::unique_lock<IoMutex>& turn) {
+  if (saved_ || lease_ || exposed_bytes_ == 0) return;
+  const std::string place = contents_->KnownPlace();
+  const uint64_t exposed_bytes = exposed_bytes_;
+  turn.unlock();
+  const bool shorter = !place.empty() && writes.MayHaveReached(place, opened_at_) &&
+                       IsShorterThan(context_.root, place, exposed_bytes);
+  turn.lock();
+  // The mount may have cut it itself.
+  if (!shorter || saved_ || !WasCut()) return;
+  sheltered_ = sheltered_ || contents_->Shelter();
+  Abandon(false);
+  if (sheltered_) LogIfFailed(Save([] {}));
 }
 
 void LeasedFile::Tend() {
@@ -212,6 +241,8 @@ void LeasedFile::Review() {
     contents_->StandIn(nullptr);
     (std::lock_guard(lease_mutex_), lease_ = *std::move(lease));
     if (broken()) tgkill(getpid(), context_.listener, ReadLease::kSignal);
+  } else {
+    exposed_bytes_ = 0;
   }
   saved_.reset();
 }

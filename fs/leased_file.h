@@ -3,6 +3,7 @@
 #include <atomic>
 
 #include "base/blocking.h"
+#include "fs/outside_writes.h"
 #include "fs/read_lease.h"
 #include "fs/saved_copy.h"
 
@@ -37,11 +38,15 @@ class LeasedFile {
   void AnswerBreak();
   // What is done in the background when it is due.
   void Tend();
+  // At the last close: saves it if its backing file was cut while it had no lease. `turn` is what keeps other
+  // calls out, and is let go of while that is looked up, so that no open waits for it.
+  void SaveIfCut(OutsideWrites& writes, std::unique_lock<IoMutex>& turn);
   // After the last close.
   void End();
 
  private:
   void LeaseBeforeLanding();
+  void GuardWithoutLease(const std::function<bool()>& may_copy);
   void Unshelter();
   void EndLease();
   void PutOff();
@@ -53,8 +58,9 @@ class LeasedFile {
 
   const Context& context_;
   const std::unique_ptr<GuardedContents> contents_;
+  const Instant opened_at_ = Clock::now();
   std::vector<pid_t> openers_;  // The latest threads.
-  uint64_t exposed_bytes_ = 0;
+  uint64_t exposed_bytes_ = 0;  // Zero once the backing file is known to have other contents.
   bool sheltered_ = false;
   BackingFilePtr backing_;
   std::unique_ptr<SavedCopy> saved_;

@@ -85,7 +85,8 @@ void Leases::Close(NodeId id) {
   // It counts as open until it has ended, so that nobody else comes to end it.
   entry->file->Abandon(true);
   lock.unlock();
-  const std::lock_guard turn(entry->turn);
+  std::unique_lock turn(entry->turn);
+  entry->file->SaveIfCut(outside_writes_, turn);
   lock.lock();
   if (entry->opens == 1) {
     const std::unique_ptr<LeasedFile> file = std::move(entry->file);

@@ -22,6 +22,7 @@ class LocalContents final : public GuardedContents {
       : engine_(engine), layout_(std::move(layout)) {}
 
   Result<GuardedFile> Locate() override { return LocateToGuard(engine_, layout_->id); }
+  std::string KnownPlace() override { return LocateToGuard(engine_, layout_->id).place; }
   uint64_t ExposedBytes() override;
   Result<uint64_t> Size() override;
   Result<> Read(metad::Range range, const FileSystem::ReadSink& sink) override;

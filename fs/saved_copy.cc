@@ -8,7 +8,6 @@
 
 #include "base/log.h"
 #include "base/parallel.h"
-#include "base/text.h"
 #include "placement/policies/pacing.h"
 
 namespace tierfs::fs {
@@ -25,9 +24,9 @@ Result<> TransferOne(const tiers::BackingFile& file, tiers::IoRequest::Kind kind
 }
 
 // Copies `range` of the file at `site` to the same offsets of `target`, and leaves zeros out.
-Result<> CopyFromOriginal(const SavedCopy::Site& site, metad::Range range, const tiers::BackingFile& target,
+Result<> CopyFromOriginal(const BackingSite& site, metad::Range range, const tiers::BackingFile& target,
                           const std::function<bool()>& go_on) {
-  const tiers::BackingFile original = TRY(site.dir.OpenFile(site.name, O_RDONLY));
+  const tiers::BackingFile original = TRY(site.dir->OpenFile(site.name, O_RDONLY));
   for (uint64_t at = range.begin; at < range.end; at += kSavedAtATime) {
     if (!go_on()) return Error{EINTR};
     std::string bytes(std::min(kSavedAtATime, range.end - at), '\0');
@@ -49,52 +48,42 @@ Result<> CopyContents(GuardedContents& contents, metad::Range range, const tiers
   return TransferOne(target, tiers::IoRequest::Kind::kWrite, range.begin, bytes);
 }
 
-Result<SavedCopy::Site> SavedCopy::Site::Find(const tiers::BackingDir& root, const std::string& place) {
-  if (place.empty()) return Error{ENOENT};
-  const std::vector<std::string_view> names = Split(place, '/');
-  tiers::BackingDir dir = TRY(tiers::BackingDir::OpenRoot(root.ProcPath()));
-  for (const std::string_view name : std::span(names).first(names.size() - 1))
-    dir = TRY(dir.OpenDir(std::string(name)));
-  return Site{std::move(dir), std::string(names.back())};
-}
-
 Result<std::unique_ptr<SavedCopy>> SavedCopy::Make(const tiers::BackingDir& root, const std::string& place,
                                                    uint64_t exposed_bytes, GuardedContents& contents,
                                                    const std::function<bool()>& go_on) {
-  std::unique_ptr<SavedCopy> copy(new SavedCopy(TRY(Site::Find(root, place)), place));
-  copy->before_ = TRY(copy->original_.dir.Stat(copy->original_.name));
+  std::unique_ptr<SavedCopy> copy(new SavedCopy(TRY(BackingSite::Find(root, place)), place));
+  copy->before_ = TRY(copy->original_.dir->Stat(copy->original_.name));
   copy->exposed_bytes_ = exposed_bytes;
   copy->size_ = TRY(contents.Size());
-  const auto make_in = [&](Result<tiers::BackingDir> dir, const std::filesystem::path& folder) -> Result<> {
-    if (!dir) return dir.error();
-    TRY(copy->Create({*std::move(dir), copy->original_.name}, folder));
+  const auto make_at = [&](BackingSite site, const std::filesystem::path& folder) -> Result<> {
+    TRY(copy->Create(std::move(site), folder));
     return copy->Fill(contents, go_on);
   };
-  const Result<> beside = make_in(tiers::BackingDir::OpenRoot(copy->original_.dir.ProcPath()),
-                                  std::filesystem::path(place).parent_path());
+  const Result<> beside = make_at(copy->original_, std::filesystem::path(place).parent_path());
   if (beside) return copy;
   if (beside.code() == EINTR || beside.code() == ESTALE) return beside.error();
   copy->Remove();
   std::error_code error;
   const std::filesystem::path temporary = std::filesystem::temp_directory_path(error);
-  TRY(make_in(tiers::BackingDir::OpenRoot(temporary), temporary));
+  auto dir = std::make_shared<tiers::BackingDir>(TRY(tiers::BackingDir::OpenRoot(temporary)));
+  TRY(make_at({std::move(dir), copy->original_.name}, temporary));
   return copy;
 }
 
 SavedCopy::~SavedCopy() { Remove(); }
 
 void SavedCopy::Remove() {
-  if (site_) LogIfFailed(site_->dir.Unlink(site_->name));
+  if (site_) LogIfFailed(site_->dir->Unlink(site_->name));
   site_.reset();
 }
 
-Result<> SavedCopy::Create(Site site, const std::filesystem::path& folder) {
+Result<> SavedCopy::Create(BackingSite site, const std::filesystem::path& folder) {
   constexpr size_t kLongestCount = 11;
   const std::string stem = site.name.substr(0, NAME_MAX - kSavedSuffix.size() - kLongestCount);
   for (unsigned count = 1;; ++count) {
     site.name = fmt::format("{}{}{}", stem, kSavedSuffix, count == 1 ? "" : fmt::format("-{}", count));
     Result<tiers::BackingFile> file =
-        site.dir.OpenFile(site.name, O_RDWR | O_CREAT | O_EXCL, S_IRUSR | S_IWUSR);
+        site.dir->OpenFile(site.name, O_RDWR | O_CREAT | O_EXCL, S_IRUSR | S_IWUSR);
     if (file.code() == EEXIST) continue;
     if (!file) return file.error();
     file_ = std::make_shared<tiers::BackingFile>(*std::move(file));
@@ -136,7 +125,7 @@ Result<> SavedCopy::Fill(GuardedContents& contents, const std::function<bool()>&
 }
 
 SavedCopy::Fate SavedCopy::Judge(uint64_t* size) const {
-  const Result<struct stat> now = original_.dir.FreshStat(original_.name);
+  const Result<struct stat> now = original_.dir->FreshStat(original_.name);
   if (!now) return now.code() == ENOENT ? Fate::kRewritten : Fate::kCutShort;
   const auto bytes = static_cast<uint64_t>(now->st_size);
   if (size != nullptr) *size = bytes;
@@ -153,7 +142,7 @@ SavedCopy::Fate SavedCopy::Judge(uint64_t* size) const {
 
 // Whether the backing file's last bytes are the saved ones at that offset.
 Result<bool> SavedCopy::EndsAlike(uint64_t size) const {
-  const tiers::BackingFile original = TRY(original_.dir.OpenFile(original_.name, O_RDONLY));
+  const tiers::BackingFile original = TRY(original_.dir->OpenFile(original_.name, O_RDONLY));
   std::string theirs(std::min<uint64_t>(size, kPageBytes), '\0');
   std::string ours = theirs;
   TRY(TransferOne(original, tiers::IoRequest::Kind::kRead, size - theirs.size(), theirs));
@@ -162,7 +151,7 @@ Result<bool> SavedCopy::EndsAlike(uint64_t size) const {
 }
 
 std::string SavedCopy::Keep() {
-  LogIfFailed(site_->dir.Sync());
+  LogIfFailed(site_->dir->Sync());
   site_.reset();
   return path_;
 }

@@ -3,6 +3,7 @@
 #include <functional>
 #include <optional>
 
+#include "fs/backing_site.h"
 #include "fs/guarded_file.h"
 
 namespace tierfs::fs {
@@ -11,15 +12,6 @@ namespace tierfs::fs {
 // NAME.tierfs-saved beside that one, so that it needs no room in the tiers and outlives any crash.
 class SavedCopy {
  public:
-  // An entry of a directory.
-  struct Site {
-    // `place` is a path below `root`.
-    static Result<Site> Find(const tiers::BackingDir& root, const std::string& place);
-
-    tiers::BackingDir dir;
-    std::string name;
-  };
-
   // What has become of the backing file.
   enum class Fate : uint8_t {
     kUntouched,
@@ -46,18 +38,19 @@ class SavedCopy {
   [[nodiscard]] const std::string& place() const { return place_; }
 
  private:
-  SavedCopy(Site original, std::string place) : original_(std::move(original)), place_(std::move(place)) {}
-  Result<> Create(Site site, const std::filesystem::path& folder);
+  SavedCopy(BackingSite original, std::string place)
+      : original_(std::move(original)), place_(std::move(place)) {}
+  Result<> Create(BackingSite site, const std::filesystem::path& folder);
   Result<> Fill(GuardedContents& contents, const std::function<bool()>& go_on);
   void Remove();
   [[nodiscard]] Result<bool> EndsAlike(uint64_t size) const;
 
-  const Site original_;
+  const BackingSite original_;
   const std::string place_;
   struct stat before_{};  // Of the original.
   uint64_t exposed_bytes_ = 0;
   uint64_t size_ = 0;
-  std::optional<Site> site_;  // While it is ours to remove.
+  std::optional<BackingSite> site_;  // While it is ours to remove.
   std::string path_;
   BackingFilePtr file_;
 };

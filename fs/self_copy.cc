@@ -46,10 +46,10 @@ void SelfCopies::Unprotect(const OpenFile& file) {
 
 void SelfCopies::NoteOpen(const Node& node, pid_t thread) {
   // A mover removes the destination first, and the file may have lost its name to that already.
-  if (node.names.empty() && !node.former) return;
+  if (!needed() || (node.names.empty() && !node.former)) return;
   const std::lock_guard lock(mutex_);
   readers_.Trim([](Timestamp) { return false; });
-  if (needed() && thread > 0 && readers_.Find(thread) == nullptr) readers_.Insert(thread, Timestamp::Now());
+  if (thread > 0 && readers_.Find(thread) == nullptr) readers_.Insert(thread, Timestamp::Now());
   reads_.Trim([](const Read&) { return false; });
   reads_.Insert(node.names.empty() ? *node.former : node.names.front(), {.file = node.id,
                                                                          .thread = thread,
@@ -60,6 +60,7 @@ void SelfCopies::NoteOpen(const Node& node, pid_t thread) {
 
 // However slow the mover is, it looks its source up just before it removes it.
 void SelfCopies::NoteLookup(const Link& link, pid_t thread) {
+  if (!needed()) return;
   const std::lock_guard lock(mutex_);
   looked_up_.Trim([](Timestamp) { return false; });
   if (const Timestamp* since = readers_.Find(thread)) {
@@ -73,6 +74,7 @@ void SelfCopies::NoteLookup(const Link& link, pid_t thread) {
 }
 
 void SelfCopies::NoteRelease(const Node& node) {
+  if (!needed()) return;
   const std::lock_guard lock(mutex_);
   for (const Link* link :
        {node.names.empty() ? nullptr : &node.names.front(), node.former ? &*node.former : nullptr}) {
@@ -83,12 +85,14 @@ void SelfCopies::NoteRelease(const Node& node) {
 }
 
 bool SelfCopies::WasJustRead(const Link& link) {
+  if (!needed()) return false;
   const std::lock_guard lock(mutex_);
   const Read* read = reads_.Find(link);
   return read != nullptr && Clock::now() <= read->expires;
 }
 
 bool SelfCopies::IsFreshCopy(const Link& link, const Node& node) {
+  if (!needed()) return false;
   const std::lock_guard lock(mutex_);
   const Read* read = reads_.Find(link);
   if (read == nullptr || Clock::now() > read->expires || !node.HasPlace(link)) return false;
@@ -99,7 +103,7 @@ bool SelfCopies::IsFreshCopy(const Link& link, const Node& node) {
 }
 
 bool SelfCopies::IsCopyInsideItsSource(metad::Txn& txn, const Link& link, const Node& node) {
-  if (node.touched_at == Instant() || node.pending()) return false;
+  if (!needed() || node.touched_at == Instant() || node.pending()) return false;
   {
     const std::lock_guard lock(mutex_);
     const Timestamp* reading_since = looked_up_.Find(link);

@@ -55,6 +55,8 @@ Result<> TakeContents(placement::Engine& engine, NodeId id, NodeId heir) {
   {
     Txn txn(engine.names);
     if (RewriteOf(txn, id) == nullptr || layout->dirty() || layout->holds == 0) return {};
+    // These may be the only bytes left of a copy onto itself, until they are saved.
+    if (layout->sheltered) return {};
     Node& node = *txn.Find(id);
     if (attr.st_ino != node.stamp.inode) return {};
     txn.Edit(node).stamp = engine.tree.StampOf(attr);

@@ -34,6 +34,10 @@ class LeaseTest : public CliTest {
     });
   }
 
+  [[nodiscard]] bool IsKept(const std::string& name) const {
+    return Eventually([&] { return Status().dump().find(name) != std::string::npos; });
+  }
+
   void ExpectOnly(const std::string& bytes) {
     UnmountTierfs();
     EXPECT_TRUE(SameBytes(ReadFile(store_ / "f"), bytes));
@@ -85,8 +89,31 @@ TEST_F(LeaseTest, KeepsWhatAKilledCopyHadNotWritten) {
       Python("i = open(f, 'rb'); o = open(landed, 'wb', 0); o.write(i.read(5000)); os.kill(os.getpid(), 9)")
           .status,
       128 + SIGKILL);
-  EXPECT_TRUE(Eventually([&] { return Status().dump().find("f.tierfs-saved") != std::string::npos; }));
+  EXPECT_TRUE(IsKept("f.tierfs-saved"));
   EXPECT_TRUE(SameBytes(ReadFile(store_ / "f.tierfs-saved"), large_));
+}
+
+// The first is in a directory that is not watched yet.
+TEST_F(LeaseTest, KeepsACachedFileWhoseCopyIsKilledAtOnce) {
+  Mount();
+  for (const std::string name : {"f", "g", "h"}) {
+    WriteFile(mount_ / name, data_);
+    ASSERT_TRUE(Succeeded(Tierfs({"flush", mount_})));
+    const Outcome copy = Python("n = '/" + name +
+                                "'; i = open(m + n, 'rb'); o = open(b + n, 'wb', 0); "
+                                "o.write(i.read()[:5000]); os.kill(os.getpid(), 9)");
+    EXPECT_EQ(copy.status, 128 + SIGKILL);
+    ASSERT_TRUE(IsKept(name + ".tierfs-saved"));
+    EXPECT_TRUE(SameBytes(ReadFile(store_ / (name + ".tierfs-saved")), data_));
+  }
+}
+
+TEST_F(LeaseTest, AMoveFromTheBackingPathKeepsTheFile) {
+  WriteFile(store_ / "f", data_);
+  Mount();
+  EXPECT_TRUE(Succeeded(Python("shutil.move(landed, f); time.sleep(1.2)")));
+  EXPECT_TRUE(SameBytes(ReadFile(mount_ / "f"), data_));
+  ExpectOnly(data_);
 }
 
 TEST_F(LeaseTest, SavesElsewhereIfTheBackingDirectoryRefuses) {
@@ -184,7 +211,7 @@ TEST_F(LeaseTest, KeepsAFileWhoseCopyIsKilledBeforeItsFirstWrite) {
   Mount();
   EXPECT_EQ(Python("i = open(f, 'rb'); o = open(landed, 'wb'); os.kill(os.getpid(), 9)").status,
             128 + SIGKILL);
-  EXPECT_TRUE(Eventually([&] { return Status().dump().find("f.tierfs-saved") != std::string::npos; }));
+  EXPECT_TRUE(IsKept("f.tierfs-saved"));
   EXPECT_TRUE(SameBytes(ReadFile(store_ / "f.tierfs-saved"), large_));
 }
 
@@ -270,6 +297,30 @@ TEST_F(LeaseTest, WithoutALeaseTheCommandLineHasTheFileSaved) {
         RunProgram({"dd", "if=" + (mount_ / "f").native(), "of=" + (backing_ / "f").native(), "bs=1M"})));
   }
   ExpectOnly(large_);
+}
+
+TEST_F(LeaseTest, WithoutALeaseASmallFileIsReadAtItsOpen) {
+  const std::string small = Noise(kMiB);
+  WriteFile(store_ / "f", small);
+  Mount();
+  {
+    const Fd writer = OpenPath(backing_ / "f", O_WRONLY);
+    EXPECT_TRUE(Succeeded(Python("shutil.copy(f, landed)")));
+  }
+  ExpectOnly(small);
+}
+
+TEST_F(LeaseTest, WithoutALeaseACachedFileIsKeptFromACopyThatIsKilledLater) {
+  const std::string cached = Noise(2 * kMiB);
+  WriteFile(store_ / "f", cached);
+  Mount();
+  const Fd writer = OpenPath(backing_ / "f", O_WRONLY);
+  EXPECT_EQ(
+      Python("i = open(f, 'rb'); i.read(); time.sleep(.3); o = open(landed, 'wb'); os.kill(os.getpid(), 9)")
+          .status,
+      128 + SIGKILL);
+  ASSERT_TRUE(IsKept("f.tierfs-saved"));
+  EXPECT_TRUE(SameBytes(ReadFile(store_ / "f.tierfs-saved"), cached));
 }
 
 }  // namespace
