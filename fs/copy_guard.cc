@@ -77,4 +77,23 @@ bool CopyGuard::MayCopy(FileSystem& file_system, pid_t pid, const Locate& locate
   return file && !file->path.empty() && plan->Endangers(*file, S_IFREG);
 }
 
+bool CopyGuard::ReadsBackingPath(pid_t pid, const GuardedFile& file) const {
+  namespace stdfs = std::filesystem;
+  std::error_code error;
+  for (stdfs::directory_iterator fd(fmt::format("/proc/{}/fd", pid), error), end; !error && fd != end;
+       fd.increment(error)) {
+    std::error_code closed;
+    const stdfs::path target = stdfs::read_symlink(*fd, closed);
+    if (target != views_.backing / file.path && target != views_.backing / file.place) continue;
+    // The link has the permissions that the descriptor was opened with.
+    if ((stdfs::symlink_status(*fd, closed).permissions() & stdfs::perms::owner_write) == stdfs::perms::none)
+      return true;
+  }
+  return false;
+}
+
+bool CopyGuard::OnlyCopies(pid_t pid) {
+  return CopyPlan::Classify(ProgramOf(pid)) == CopyPlan::Program::kCopier;
+}
+
 }  // namespace tierfs::fs

@@ -29,6 +29,10 @@ class CopyGuard {
   Result<> Check(FileSystem& file_system, pid_t pid, mode_t mode, const Locate& locate);
   // For any other program, which has opened a file that has no lease.
   bool MayCopy(FileSystem& file_system, pid_t pid, const Locate& locate);
+  // Whether the process is reading the file by its path in the backing directory.
+  [[nodiscard]] bool ReadsBackingPath(pid_t pid, const GuardedFile& file) const;
+  // Whether it is a program that never removes what it has copied.
+  static bool OnlyCopies(pid_t pid);
 
  private:
   using PlanPtr = std::shared_ptr<const CopyPlan>;

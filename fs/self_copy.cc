@@ -1,5 +1,8 @@
 #include "fs/self_copy.h"
 
+#include <csignal>
+#include <thread>
+
 #include "fs/core.h"
 #include "fs/local_contents.h"
 
@@ -11,6 +14,7 @@ using metad::Node;
 
 // A mover removes its source once it has closed it and given the copy its attributes.
 constexpr Duration kRemovalWithin = std::chrono::seconds(2);
+constexpr Duration kLookForMoverEvery = std::chrono::milliseconds(10);
 
 }  // namespace
 
@@ -22,7 +26,10 @@ SelfCopies::SelfCopies(placement::Engine& engine, const VolumeOptions& options)
                  metad::Txn(engine.names).AddNotice({path, message});
                }}),
       reads_(kMostReads) {
-  engine.before_naming = [this](metad::FileId id) { leases_.Expose(id); };
+  engine.before_naming = [this](metad::FileId id) {
+    AwaitRemovalOfSource(id);
+    leases_.Expose(id);
+  };
 }
 
 Result<> SelfCopies::RefuseIfDoomed(FileSystem& file_system, pid_t pid, const Entry& entry) {
@@ -42,6 +49,51 @@ void SelfCopies::Protect(FileSystem& file_system, const Caller& caller, int flag
 
 void SelfCopies::Unprotect(const OpenFile& file) {
   if (file.leased) leases_.Close(file.node);
+}
+
+Result<> SelfCopies::AdmitEmptying(metad::FileId id, pid_t thread) {
+  if (!needed() || thread <= 0) return {};
+  bool in_place = false;
+  bool lands_at_close = false;
+  {
+    metad::Txn txn(engine_.names);
+    const Node* node = txn.Find(id);
+    if (node == nullptr || node->names.empty() || node->attrs.size == 0 ||
+        txn.GetSlot(node->names.front()).have == metad::kNoFile)
+      return {};
+    in_place = node->published() && !engine_.lifecycle.CanBeReplaced(txn, *node);
+    lands_at_close = engine_.Treat(txn, *node).writes_through();
+  }
+  const GuardedFile file = Locate(id);
+  if (!guard_.ReadsBackingPath(thread, file)) return {};
+  const bool may_remove = !CopyGuard::OnlyCopies(thread);
+  if (in_place || (lands_at_close && may_remove))
+    return Error{EBUSY,
+                 fmt::format("{} was about to be copied onto itself from the backing directory", file.path)};
+  const std::lock_guard lock(mutex_);
+  movers_.Trim([](pid_t) { return false; });
+  if (may_remove) movers_.Insert(id, thread);
+  return {};
+}
+
+void SelfCopies::AwaitRemovalOfSource(metad::FileId id) {
+  if (!needed()) return;
+  pid_t mover = 0;
+  if (const std::lock_guard lock(mutex_); const pid_t* found = movers_.Find(id)) mover = *found;
+  if (mover == 0) return;
+  Duration idle{};
+  {
+    metad::Txn txn(engine_.names);
+    const Node* node = txn.Find(id);
+    // Whoever still has it open is waiting for this landing.
+    if (node == nullptr || node->writers > 0) return;
+    idle = std::chrono::seconds(
+        std::clamp<int64_t>(Timestamp::Now().seconds - node->attrs.ctime.seconds - 1, 0, 60));
+  }
+  const Instant give_up_at = Clock::now() + kRemovalWithin - idle;
+  while (kill(mover, 0) == 0 && Clock::now() < give_up_at) std::this_thread::sleep_for(kLookForMoverEvery);
+  const std::lock_guard lock(mutex_);
+  movers_.Erase(id);
 }
 
 void SelfCopies::NoteOpen(const Node& node, pid_t thread) {

@@ -27,6 +27,11 @@ class SelfCopies {
   void Protect(FileSystem& file_system, const Caller& caller, int flags, const Opened& opened);
   void Unprotect(const OpenFile& file);
 
+  // For a copy or a move the other way, from the backing path. `thread` is about to empty the file. EBUSY if
+  // landing would cut what it reads, or give it the new file to remove before its close returns. Otherwise
+  // the new file takes its name only once a mover has had time to remove the old one. Hold no lock.
+  Result<> AdmitEmptying(metad::FileId id, pid_t thread);
+
   // For a move by any other program. A file is being read by `thread`, or was until now.
   void NoteOpen(const metad::Node& node, pid_t thread);
   void NoteLookup(const metad::Link& link, pid_t thread);
@@ -50,6 +55,8 @@ class SelfCopies {
     Instant expires = Instant::max();
   };
 
+  void AwaitRemovalOfSource(metad::FileId id);
+
   placement::Engine& engine_;
   CopyGuard guard_;
   Leases leases_;
@@ -58,6 +65,8 @@ class SelfCopies {
   // When each thread first read a file, and the same for the thread that last looked a name up.
   metad::RecordCache<pid_t, Timestamp> readers_{kMostReads};
   metad::RecordCache<metad::Link, Timestamp> looked_up_{kMostReads};
+  metad::RecordCache<metad::FileId, pid_t> movers_{
+      kMostReads};  // Who may be moving a backing file onto each.
 };
 
 }  // namespace tierfs::fs

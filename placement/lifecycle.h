@@ -58,6 +58,8 @@ class Lifecycle {
   void EndLog(Txn& txn, Node& node);
   // A removed file gets a name again.
   void Resurrect(Txn& txn, Node& node, const Link& name);
+  // Whether a rewrite of this landed file can go to a new backing file. Otherwise it lands in place.
+  bool CanBeReplaced(Txn& txn, const Node& node) const;
   // Gives the node's places to a new, removed node, which stays until this one has its name again.
   Node& LeavePlaces(Txn& txn, Node& node);
   // After Empty: gives the node's places to a node that stands for the old contents. Only the node's own
@@ -73,7 +75,6 @@ class Lifecycle {
   OldContents Haunt(Txn& txn, Node& node, Layout& layout);
   void TakePreviousAlong(Txn& txn, const Node& log);
   void KeepAside(Txn& txn, Node& removed, const Link& name);
-  bool CanBeReplaced(Txn& txn, const Node& node) const;
 
   metad::Namespace& names_;
   metad::Layouts& layouts_;
