@@ -124,6 +124,7 @@ Result<Opened> CoreFileSystem::Open(const Caller& caller, NodeId node, int flags
   if ((flags & O_TRUNC) != 0) core_.lending.Collect(node);
   if (Writes(flags)) CatchUpBeforeWriting(core_, node);
   core_.explorer.Revalidate(node);
+  if ((flags & O_TRUNC) != 0) TRY(core_.self_copies.AdmitEmptying(node, caller.pid));
   const metad::LayoutPtr layout = TRY(engine.lifecycle.LayoutOf(node));
   LayoutLock lock(layout->mutex);
   Opened opened;

@@ -116,6 +116,30 @@ TEST_F(LeaseTest, AMoveFromTheBackingPathKeepsTheFile) {
   ExpectOnly(data_);
 }
 
+TEST_F(LeaseTest, AMoveFromTheBackingPathDoesNotRemoveItsOwnCopy) {
+  WriteFile(store_ / "f", data_);
+  Mount({"--flush", "close"});
+  EXPECT_TRUE(
+      Succeeded(Python("shutil.move(landed, f, lambda *paths: (shutil.copy2(*paths), time.sleep(.3)))")));
+  ExpectOnly(data_);
+}
+
+TEST_F(LeaseTest, AMoveFromTheBackingPathIsRefusedInSyncMode) {
+  WriteFile(store_ / "f", data_);
+  Mount({"--mode", "sync"});
+  EXPECT_TRUE(Ended(Python("shutil.move(landed, f)"), 1, {"busy"}));
+  EXPECT_TRUE(Succeeded(RunProgram({"cp", backing_ / "f", mount_})));
+  ExpectOnly(data_);
+}
+
+TEST_F(LeaseTest, ACopyFromTheBackingPathIsRefusedIfItWouldLandInItsSource) {
+  WriteFile(store_ / "f", large_);
+  create_hard_link(store_ / "f", disk_ / "link");
+  Mount();
+  EXPECT_TRUE(Ended(Python("shutil.copy(landed, f)"), 1, {"busy"}));
+  ExpectOnly(large_);
+}
+
 TEST_F(LeaseTest, SavesElsewhereIfTheBackingDirectoryRefuses) {
   WriteFile(store_ / "f", large_);
   SlowDir& slow = UseSlowBacking();
