@@ -53,7 +53,7 @@ std::string KeyFigure(std::string_view label, std::string_view value, std::strin
 std::string HitFigure(const Subject& subject) {
   const meter::Totals& totals = subject.record.totals;
   if (KernelServedMuch(totals)) {
-    return KeyFigure("Hit ratio", "up to " + Percent(HitRatioWithKernel(subject)),
+    return KeyFigure("Hit ratio", "<small>up to</small> " + Percent(HitRatioWithKernel(subject)),
                      "the kernel's cache served " + Counted(totals.cached_opens, "open"));
   }
   const std::optional<double> hits = HitRatioOfPrograms(subject);

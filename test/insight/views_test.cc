@@ -150,7 +150,7 @@ TEST(Page, TheKernelsCacheCountsInTheHitRatio) {
   subject.record.totals.read_bytes = 100 * kMiB;
   EXPECT_THAT(Page(subject, 0), HasSubstr("<b>6%</b>"));
   subject.record.totals.cached_bytes = 900 * kMiB;
-  EXPECT_THAT(Page(subject, 0), HasSubstr("<b>up to 91%</b>"));
+  EXPECT_THAT(Page(subject, 0), HasSubstr("<b><small>up to</small> 91%</b>"));
   EXPECT_THAT(FrameOf({}, subject), HasSubstr("up to 91%"));
 }
 
