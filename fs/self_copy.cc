@@ -21,6 +21,7 @@ constexpr Duration kLookForMoverEvery = std::chrono::milliseconds(10);
 SelfCopies::SelfCopies(placement::Engine& engine, const VolumeOptions& options)
     : engine_(engine),
       guard_(options),
+      watches_reads_(options.mountpoint != options.backing),
       leases_({engine.tree.root(),
                [&engine](const std::string& path, const std::string& message) {
                  metad::Txn(engine.names).AddNotice({path, message});
@@ -98,10 +99,10 @@ void SelfCopies::AwaitRemovalOfSource(metad::FileId id) {
 
 void SelfCopies::NoteOpen(const Node& node, pid_t thread) {
   // A mover removes the destination first, and the file may have lost its name to that already.
-  if (!needed() || (node.names.empty() && !node.former)) return;
+  if (!watches_reads_ || (node.names.empty() && !node.former)) return;
   const std::lock_guard lock(mutex_);
   readers_.Trim([](Timestamp) { return false; });
-  if (thread > 0 && readers_.Find(thread) == nullptr) readers_.Insert(thread, Timestamp::Now());
+  if (needed() && thread > 0 && readers_.Find(thread) == nullptr) readers_.Insert(thread, Timestamp::Now());
   reads_.Trim([](const Read&) { return false; });
   reads_.Insert(node.names.empty() ? *node.former : node.names.front(), {.file = node.id,
                                                                          .thread = thread,
@@ -112,7 +113,7 @@ void SelfCopies::NoteOpen(const Node& node, pid_t thread) {
 
 // However slow the mover is, it looks its source up just before it removes it.
 void SelfCopies::NoteLookup(const Link& link, pid_t thread) {
-  if (!needed()) return;
+  if (!watches_reads_) return;
   const std::lock_guard lock(mutex_);
   looked_up_.Trim([](Timestamp) { return false; });
   if (const Timestamp* since = readers_.Find(thread)) {
@@ -126,7 +127,7 @@ void SelfCopies::NoteLookup(const Link& link, pid_t thread) {
 }
 
 void SelfCopies::NoteRelease(const Node& node) {
-  if (!needed()) return;
+  if (!watches_reads_) return;
   const std::lock_guard lock(mutex_);
   for (const Link* link :
        {node.names.empty() ? nullptr : &node.names.front(), node.former ? &*node.former : nullptr}) {
@@ -137,14 +138,14 @@ void SelfCopies::NoteRelease(const Node& node) {
 }
 
 bool SelfCopies::WasJustRead(const Link& link) {
-  if (!needed()) return false;
+  if (!watches_reads_) return false;
   const std::lock_guard lock(mutex_);
   const Read* read = reads_.Find(link);
   return read != nullptr && Clock::now() <= read->expires;
 }
 
 bool SelfCopies::IsFreshCopy(const Link& link, const Node& node) {
-  if (!needed()) return false;
+  if (!watches_reads_) return false;
   const std::lock_guard lock(mutex_);
   const Read* read = reads_.Find(link);
   if (read == nullptr || Clock::now() > read->expires || !node.HasPlace(link)) return false;
@@ -155,7 +156,7 @@ bool SelfCopies::IsFreshCopy(const Link& link, const Node& node) {
 }
 
 bool SelfCopies::IsCopyInsideItsSource(metad::Txn& txn, const Link& link, const Node& node) {
-  if (!needed() || node.touched_at == Instant() || node.pending()) return false;
+  if (!watches_reads_ || node.touched_at == Instant() || node.pending()) return false;
   {
     const std::lock_guard lock(mutex_);
     const Timestamp* reading_since = looked_up_.Find(link);

@@ -59,6 +59,7 @@ class SelfCopies {
 
   placement::Engine& engine_;
   CopyGuard guard_;
+  const bool watches_reads_;  // Also for the core of many nodes, which has no mountpoint of its own.
   Leases leases_;
   std::mutex mutex_;  // After the namespace's lock.
   metad::RecordCache<metad::Link, Read> reads_;
