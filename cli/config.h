@@ -30,6 +30,7 @@ struct Config {
   placement::Settings placement;
   std::vector<fs::PipelineRule> pipelines;
   bool allow_other = false;
+  bool read_only = false;
   bool keep = false;
   bool preload = true;
   tiers::Hardware hardware;

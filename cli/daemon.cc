@@ -99,6 +99,7 @@ class Daemon {
                                    .source = state_.path(),
                                    .allow_other = plan_.config.allow_other,
                                    .allow_root = LetsSlurmIn(),
+                                   .read_only = plan_.config.read_only,
                                    .meter = &meter_};
     direct_.emplace(volume_->unguarded().file_system(), nullptr, setup_.backing(), plan_.inherited_files);
     mount_ = TRY(fs::Mount::Start(direct_->file_system(), options, [this] { Raise(mount_gone_); }));

@@ -78,9 +78,11 @@ std::vector<std::string> SplitMountOptions(std::string_view text) {
 Result<std::string> FlagForMountOption(const std::string& given) {
   const std::string key = given.substr(0, given.find('='));
   if (std::ranges::count(kPassedOver, key) != 0 || Lowercase(key).starts_with("x-")) return std::string();
-  if (key == "ro" || key == "noexec") {
-    return Fail(kWrongUsage, "a tierfs mount cannot be {}; leave that out{}", key,
-                key == "ro" ? "" : ", or add exec after user or users, which imply it");
+  if (key == "ro") return std::string("--read-only");
+  if (key == "noexec") {
+    return Fail(
+        kWrongUsage,
+        "a tierfs mount cannot be noexec; leave that out, or add exec after user or users, which imply it");
   }
   if (key == "suid" || key == "dev")
     return Fail(kWrongUsage, "a tierfs mount is always no{0}; leave {0} out", key);

@@ -77,17 +77,17 @@ Result<PreparedMount> PrepareMount(const Path& backing, const Path& mountpoint, 
   if (config.state.empty()) adopted = TRY(ChooseStateFolder(site, config));
   TRY(ResolveFolders(site, config));
   const Path dead_state = TRY(ClearMountpoint(site.mountpoint));
-  TRY(CheckWritableDirectory("the mountpoint", site.mountpoint));
+  TRY(CheckReadableDirectory("the mountpoint", site.mountpoint));
   TRY(RecoverOthers(site.backing, config));
   if (!dead_state.empty() && dead_state != config.state && HoldsRecords(dead_state)) {
     Say("cleared a dead mount of another directory; land what it left with: {}", HowToRecover(dead_state));
   }
   StateFolder state = adopted ? *std::move(adopted) : TRY(ClaimStateFolder(config.state));
   // Only now, since a dead mount of this state folder may have covered it.
-  const Result<> writable = CheckWritableDirectory("the backing directory", site.backing);
-  if (!writable) {
+  const Result<> readable = CheckReadableDirectory("the backing directory", site.backing);
+  if (!readable) {
     state.Vacate();
-    return writable.error();
+    return readable.error();
   }
   WarnOfHiddenFiles(site);
   return PreparedMount{

@@ -49,6 +49,13 @@ std::string_view RemedyFor(int code) {
   }
 }
 
+Result<> CheckDirectory(std::string_view role, const Path& path, int access) {
+  // The trailing slash turns anything but a directory into ENOTDIR.
+  if (faccessat(AT_FDCWD, (path / "").c_str(), access, AT_EACCESS) == 0) return {};
+  const int code = errno;
+  return Fail(code, "cannot use {} as {}: {}; {}", path.native(), role, Cause(code), RemedyFor(code));
+}
+
 }  // namespace
 
 std::string Environment(const std::string& variable) {
@@ -102,11 +109,12 @@ bool IsReachedThrough(const Path& path, const Path& folder) {
   return false;
 }
 
+Result<> CheckReadableDirectory(std::string_view role, const Path& path) {
+  return CheckDirectory(role, path, R_OK | X_OK);
+}
+
 Result<> CheckWritableDirectory(std::string_view role, const Path& path) {
-  // The trailing slash turns anything but a directory into ENOTDIR.
-  if (faccessat(AT_FDCWD, (path / "").c_str(), R_OK | W_OK | X_OK, AT_EACCESS) == 0) return {};
-  const int code = errno;
-  return Fail(code, "cannot use {} as {}: {}; {}", path.native(), role, Cause(code), RemedyFor(code));
+  return CheckDirectory(role, path, R_OK | W_OK | X_OK);
 }
 
 std::vector<Path> PathsIn(const Path& folder) {

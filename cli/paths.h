@@ -23,7 +23,8 @@ Result<Path> Resolve(const Path& path, const std::function<Result<>(const Path&)
 // Like IsWithin, but also sees through bind mounts.
 bool IsReachedThrough(const Path& path, const Path& folder);
 
-// A directory that this user may list and change. `role` names it in the error.
+// A directory that this user may list, or also change. `role` names it in the error.
+Result<> CheckReadableDirectory(std::string_view role, const Path& path);
 Result<> CheckWritableDirectory(std::string_view role, const Path& path);
 
 // What a folder holds. Empty if it cannot be read.

@@ -24,6 +24,7 @@ constexpr auto kRuleKeys = std::to_array<TableKey<Rule>>({
     {"tier", [](Rule& rule, Text text) { return Store(rule.tier, ParseTierName(text)); }},
     {"pin", [](Rule& rule, Text text) { return Store(rule.pin, ParsePin(text)); }},
     {"lifetime", [](Rule& rule, Text text) { return Store(rule.lifetime, ParseInterval(text)); }},
+    {"revalidate", [](Rule& rule, Text text) { return Store(rule.revalidate, ParseRevalidate(text)); }},
 });
 
 }  // namespace

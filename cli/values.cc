@@ -105,6 +105,13 @@ Result<Duration> ParseInterval(std::string_view text) {
   return interval;
 }
 
+Result<Duration> ParseRevalidate(std::string_view text) {
+  if (Lowercase(Trim(text)) == "never") return placement::kNeverRevalidate;
+  if (!ParseDuration(text))
+    return Fail(kWrongUsage, "\"{}\" is not a time; write it like 30s or 5m, or never", text);
+  return std::min(TRY(ParseInterval(text)), placement::kNeverRevalidate);
+}
+
 Result<double> ParseLatency(std::string_view text) {
   const Duration latency = TRY(ParseDuration(text));
   // A bare 80 is seconds, and was surely meant as something else.

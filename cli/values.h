@@ -29,6 +29,8 @@ Result<uint8_t> ParseEviction(std::string_view text);
 Result<std::string> ParseTierName(std::string_view text);
 // At least a millisecond.
 Result<Duration> ParseInterval(std::string_view text);
+// An interval, or "never".
+Result<Duration> ParseRevalidate(std::string_view text);
 // In seconds, and in bytes a second. Neither may be zero.
 Result<double> ParseLatency(std::string_view text);
 Result<double> ParseBandwidth(std::string_view text);

@@ -75,7 +75,7 @@ Result<OpenedFile> FileService::Admit(Rank rank, const fs::Opened& opened, int f
     // Its size now, which the last writer to leave may have changed.
     metad::Txn txn(core_.engine.names);
     const metad::Node& node = *txn.Find(id);
-    answer.entry = core_.EntryOf(node);
+    answer.entry = core_.EntryOf(txn, node);
     answer.path = txn.PathOf(node);
   }
   const std::lock_guard lock(mutex_);

@@ -37,9 +37,10 @@ unsigned Apply(metad::Attributes& attrs, const AttrChange& change) {
 
 }  // namespace
 
-Entry Core::EntryOf(const Node& node) const {
+Entry Core::EntryOf(Txn& txn, const Node& node) const {
   const metad::Attributes& attrs = node.attrs;
-  Entry entry{.node = node.id, .name_valid = engine.settings.revalidate_after};
+  const Duration lifetime = beliefs.Lifetime(txn, node);
+  Entry entry{.node = node.id, .name_valid = lifetime};
   entry.attr.st_ino = node.number;
   entry.attr.st_mode = attrs.mode;
   entry.attr.st_nlink = attrs.links;
@@ -52,11 +53,20 @@ Entry Core::EntryOf(const Node& node) const {
   entry.attr.st_atim = attrs.atime.ToTimespec();
   entry.attr.st_mtim = attrs.mtime.ToTimespec();
   entry.attr.st_ctim = attrs.ctime.ToTimespec();
-  if (!node.is_dir() && self_copies.needed()) entry.name_valid = {};
+  // The kernel would keep scratch out of it too.
+  if (node.is_dir() && scratch.by_rule() && !engine.tree.MayChange(node)) {
+    entry.attr.st_uid = engine.tree.uid();
+    entry.attr.st_mode |= S_IWUSR;
+  }
+  // A job script stages out what the job has made. Moving the rest would be a change that the user has ruled
+  // out.
+  const bool left_alone =
+      Beliefs::IsTrusted(lifetime) && node.number != Txn::OwnNumber(node.id) && !node.pending();
+  if (!node.is_dir() && self_copies.needed() && !left_alone) entry.name_valid = {};
   if (node.writers > 0) {
-    if (!node.lent) entry.attr_valid = engine.settings.revalidate_after;
+    if (!node.lent) entry.attr_valid = engine.settings.BriefBelief();
   } else {
-    entry.attr_valid = std::max<Duration>(explorer.GoodUntil(node) - Clock::now(), {});
+    entry.attr_valid = std::max<Duration>(explorer.GoodUntil(txn, node) - Clock::now(), {});
   }
   return entry;
 }
@@ -77,13 +87,13 @@ Result<Entry> CoreFileSystem::GetAttr(NodeId node) {
       Txn txn(core_.engine.names);
       Node* found = TRY(Core::Current(txn, node));
       found->grown = false;
-      entry = core_.EntryOf(*found);
+      entry = core_.EntryOf(txn, *found);
       displaced = found->removed() && found->former;
       // While it is being written, its next landing looks for a change from outside.
-      fresh = revalidated || found->writers > 0 || core_.explorer.GoodUntil(*found) > Clock::now();
+      fresh = revalidated || found->writers > 0 || entry.attr_valid > Duration();
     }
     if (fresh && (revalidated || !displaced)) return entry;
-    core_.explorer.Revalidate(node);
+    core_.explorer.Revalidate(node, Explorer::For::kProgram);
     FollowRewrite(core_, node);
   }
 }
@@ -91,6 +101,7 @@ Result<Entry> CoreFileSystem::GetAttr(NodeId node) {
 Result<Entry> CoreFileSystem::SetAttr(NodeId node, const AttrChange& change) {
   placement::Engine& engine = core_.engine;
   engine.activity.Note();
+  TRY(change.size ? core_.write_access.CheckContents(node) : core_.write_access.CheckAttributes(node));
   core_.lending.Collect(node);
   TRY(engine.store.AdmitChange());
   if (change.size) {
@@ -105,7 +116,7 @@ Result<Entry> CoreFileSystem::SetAttr(NodeId node, const AttrChange& change) {
     Node& found = txn.Edit(*TRY(Core::Current(txn, node)));
     const unsigned changes = Apply(found.attrs, change);
     if (changes != 0 && !found.removed()) engine.lifecycle.Change(txn, found, changes);
-    entry = core_.EntryOf(found);
+    entry = core_.EntryOf(txn, found);
     being_written = found.writers > 0;
   }
   // The kernel takes this answer even if the file's first lease has overtaken it.
@@ -130,7 +141,7 @@ Result<struct statvfs> CoreFileSystem::StatFs() {
     const struct statvfs fresh = TRY(core_.engine.tree.root().Space());
     lock.lock();
     core_.space = fresh;
-    core_.space_good_until = Clock::now() + core_.engine.settings.revalidate_after;
+    core_.space_good_until = Clock::now() + core_.engine.settings.BriefBelief();
   }
   struct statvfs space = core_.space;
   // What is dirty will take its share.

@@ -15,6 +15,7 @@
 #include "fs/self_copy.h"
 #include "fs/steering.h"
 #include "fs/volume.h"
+#include "fs/write_access.h"
 #include "fs/write_saver.h"
 #include "placement/engine.h"
 #include "placement/reader.h"
@@ -45,19 +46,21 @@ struct Core {
         recorder(trace),
         tiers_can_sync(has_durable_tier),
         reader(parts),
-        listings(parts),
         watcher(parts, kernel, options.watch_backing),
-        explorer(parts, listings, watcher),
+        beliefs(parts, watcher),
+        listings(parts, beliefs, watcher),
+        explorer(parts, kernel, beliefs, listings, watcher),
+        write_access(parts, beliefs),
         self_copies(parts, options),
-        scratch(parts, kernel) {}
+        scratch(parts, kernel, write_access) {}
 
   // attributes.cc
-  [[nodiscard]] Entry EntryOf(const Node& node) const;
+  [[nodiscard]] Entry EntryOf(Txn& txn, const Node& node) const;
   // ESTALE for a node whose names a change from outside has taken, unless it is open.
   static Result<Node*> Current(Txn& txn, NodeId id);
 
   // names.cc. Makes a node under a name that is free. For a regular file the caller adds the layout.
-  Result<> PrepareToMake(const metad::Link& link);
+  Result<> PrepareToMake(const metad::Link& link, mode_t type);
   Result<Node*> MakeNode(Txn& txn, const Caller& caller, const metad::Link& link, mode_t mode);
   // Gives a NamelessFile its name in a live directory. A file that had it loses it, and is the caller's to
   // Reap.
@@ -100,9 +103,11 @@ struct Core {
   const bool tiers_can_sync;
   placement::Reader reader;
   KernelLink kernel;
-  Listings listings;
   Watcher watcher;
+  Beliefs beliefs;
+  Listings listings;
   Explorer explorer;
+  WriteAccess write_access;
   SelfCopies self_copies;
   Scratch scratch;
 

@@ -13,6 +13,7 @@ class CoreFileSystem final : public FileSystem {
 
   // names.cc
   Result<Entry> Lookup(NodeId parent, const std::string& name, pid_t pid = 0) override;
+  Duration AbsentFor(NodeId parent, const std::string& name) override;
   void LookAhead(NodeId parent, const char* name) noexcept override;
   void Forget(NodeId node) override;
   Result<Entry> Make(const Caller& caller, NodeId parent, const std::string& name, mode_t mode,
@@ -41,6 +42,7 @@ class CoreFileSystem final : public FileSystem {
   Result<> RemoveXattr(NodeId node, const std::string& name) override;
 
   // listing.cc
+  KeptListing OpenDir(NodeId directory) override;
   Result<std::vector<DirEntry>> List(NodeId directory) override;
 
   // open_files.cc

@@ -53,6 +53,9 @@ struct DirEntry {
   mode_t type = 0;  // S_IFREG and so on.
 };
 
+// Whether the kernel is to keep a directory's listing, and whether what it has kept holds.
+enum class KeptListing : uint8_t { kNone, kAnew, kStillRight };
+
 // One open of a regular file, from Open or Create until Release.
 struct OpenFile;
 class Lender;
@@ -82,6 +85,8 @@ class FileSystem {
   virtual ~FileSystem() = default;
 
   virtual Result<Entry> Lookup(NodeId parent, const std::string& name, pid_t pid = 0) = 0;
+  // After a Lookup has found no such name: how long that may be believed without asking again.
+  virtual Duration AbsentFor(NodeId /*parent*/, const std::string& /*name*/) { return {}; }
   // For the moment after a Lookup has been answered, in which its caller prepares the next.
   virtual void LookAhead(NodeId /*parent*/, const char* /*name*/) noexcept {}
   // The kernel has dropped the node. Nothing is counted: this only ends a removed file's afterlife.
@@ -112,6 +117,7 @@ class FileSystem {
   virtual Result<> SetXattr(NodeId node, const std::string& name, std::string_view value, int flags = 0) = 0;
   virtual Result<> RemoveXattr(NodeId node, const std::string& name) = 0;
 
+  virtual KeptListing OpenDir(NodeId /*directory*/) { return KeptListing::kNone; }
   // The entries at one moment, "." and ".." first.
   virtual Result<std::vector<DirEntry>> List(NodeId directory) = 0;
 

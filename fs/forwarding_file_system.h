@@ -9,6 +9,9 @@ class ForwardingFileSystem : public FileSystem {
  public:
   explicit ForwardingFileSystem(FileSystem& inner) : inner_(inner) {}
 
+  Duration AbsentFor(NodeId parent, const std::string& name) override {
+    return inner_.AbsentFor(parent, name);
+  }
   void LookAhead(NodeId parent, const char* name) noexcept override { inner_.LookAhead(parent, name); }
   Result<Entry> Make(const Caller& caller, NodeId parent, const std::string& name, mode_t mode,
                      dev_t device) override {
@@ -33,6 +36,7 @@ class ForwardingFileSystem : public FileSystem {
   }
 
   Result<struct statvfs> StatFs() override { return inner_.StatFs(); }
+  KeptListing OpenDir(NodeId directory) override { return inner_.OpenDir(directory); }
   Result<std::vector<DirEntry>> List(NodeId directory) override { return inner_.List(directory); }
   Result<> SyncDir(NodeId directory) override { return inner_.SyncDir(directory); }
 

@@ -4,6 +4,7 @@
 #include <latch>
 #include <list>
 
+#include "base/log.h"
 #include "fs/core.h"
 #include "fs/lent_buckets.h"
 #include "placement/segment_edit.h"

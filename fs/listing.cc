@@ -38,6 +38,18 @@ Result<> Reconcile(Core& core, NodeId directory, const Listing& listing, Slots& 
 
 }  // namespace
 
+KeptListing CoreFileSystem::OpenDir(NodeId directory) {
+  if (!core_.beliefs.any_trusted()) return KeptListing::kNone;
+  Txn txn(core_.engine.names);
+  Node* node = txn.Find(directory);
+  const Duration lifetime = node != nullptr ? core_.beliefs.Lifetime(txn, *node) : Duration();
+  if (!Beliefs::IsTrusted(lifetime)) return KeptListing::kNone;
+  if (node->listed_until > Clock::now()) return KeptListing::kStillRight;
+  const Listings::Believed known = core_.listings.Fresh(txn, *node, lifetime);
+  node->listed_until = known.listing ? known.until : Clock::now() + lifetime;
+  return KeptListing::kAnew;
+}
+
 Result<std::vector<DirEntry>> CoreFileSystem::List(NodeId directory) {
   placement::Engine& engine = core_.engine;
   std::vector<DirEntry> entries;
@@ -55,14 +67,13 @@ Result<std::vector<DirEntry>> CoreFileSystem::List(NodeId directory) {
   }
 
   // The listing comes first: a name that lands after it was taken is in the slots.
-  Result<ListingPtr> listing = may_be_unknown ? core_.listings.Get(directory) : ListingPtr();
+  Result<ListingPtr> listing = may_be_unknown ? core_.explorer.List(directory) : ListingPtr();
   if (listing.code() == ENOENT) listing = ListingPtr(new Listing{.probe = std::make_shared<metad::Probe>()});
   TRY(listing);
   Slots slots;
   TRY(engine.names.ForEachSlot(
       directory, [&](std::string_view name, const metad::Slot& slot) { slots.emplace_back(name, slot); }));
   if (*listing) {
-    core_.watcher.Watch(directory);
     core_.prefetching.NoteListing(directory);
     TRY(Reconcile(core_, directory, **listing, slots));
     InBatches(engine.names, (*listing)->items, [&](Txn& txn, const Listing::Item& item) {

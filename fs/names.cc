@@ -47,7 +47,25 @@ void TouchDirectory(Core& core, Txn& txn, NodeId id, Timestamp now, int subdirec
   // A count of 1 means that the backing file system does not count them.
   if (directory.attrs.links >= 2)
     directory.attrs.links = std::max(directory.attrs.links + subdirectories, 2U);
-  core.engine.lifecycle.Change(txn, directory, metad::kTimes);
+  core.write_access.NoteNewTimes(txn, directory);
+}
+
+Result<> CheckMayName(Core& core, const metad::Link& link, const Node& node) {
+  Result<> allowed = core.write_access.CheckContents(link.parent);
+  if (allowed || !node.scratch) return allowed;
+  Txn txn(core.engine.names);
+  const metad::Slot slot = txn.GetSlot(link);
+  return (slot.want == metad::kNoFile || slot.scratch) && core.scratch.SaysScratch(txn, node, link)
+             ? Result<>()
+             : allowed;
+}
+
+Result<> CheckMayName(Core& core, const metad::Link& link, NodeId id) {
+  Node scratch;
+  if (Txn txn(core.engine.names); const Node* node = txn.Find(id)) {
+    if (node->stays()) scratch = *node;
+  }
+  return CheckMayName(core, link, scratch);
 }
 
 void GiveName(Core& core, Txn& txn, Node& node, const metad::Link& link, Timestamp now, const Node* other,
@@ -63,10 +81,11 @@ void GiveName(Core& core, Txn& txn, Node& node, const metad::Link& link, Timesta
   core.engine.lifecycle.Deliver(txn, node);
 }
 
-Result<> Core::PrepareToMake(const metad::Link& link) {
+Result<> Core::PrepareToMake(const metad::Link& link, mode_t type) {
   engine.activity.Note();
   TRY(engine.store.CheckRoom());
   TRY(explorer.LearnForChange(link));
+  TRY(CheckMayName(*this, link, Node{.attrs = {.mode = type}, .scratch = true}));
   // For its default ACL. A directory whose xattrs cannot be read is taken to have none.
   LogIfFailed(engine.tree.LearnXattrs(link.parent));
   return {};
@@ -114,14 +133,14 @@ void Core::NameNameless(Txn& txn, Node& node, const metad::Link& link, Scratch::
 Result<Entry> CoreFileSystem::Lookup(NodeId parent, const std::string& name, pid_t pid) {
   const metad::Link link{parent, name};
   CatchUpWithSelfCopy(core_, link);
-  const Instant good_until = TRY(core_.explorer.Learn(link));
+  const Instant good_until = TRY(core_.explorer.Learn(link, Explorer::For::kProgram));
   Entry entry;
   for (bool collected = false;; collected = true) {
     {
       Txn txn(core_.engine.names);
       Node* node = TRY(Named(txn, link));
       node->grown = false;
-      entry = core_.EntryOf(*node);
+      entry = core_.EntryOf(txn, *node);
       if (collected || !node->lent) break;
     }
     core_.lending.Collect(entry.node);
@@ -130,6 +149,14 @@ Result<Entry> CoreFileSystem::Lookup(NodeId parent, const std::string& name, pid
   core_.self_copies.NoteLookup(link, pid);
   entry.name_valid = std::clamp<Duration>(good_until - Clock::now(), {}, entry.name_valid);
   return entry;
+}
+
+Duration CoreFileSystem::AbsentFor(NodeId parent, const std::string& name) {
+  if (!core_.beliefs.any_trusted()) return {};
+  const metad::Link link{parent, name};
+  Txn txn(core_.engine.names);
+  if (!Beliefs::IsTrusted(core_.beliefs.Lifetime(txn, link, false))) return {};
+  return std::max<Duration>(core_.explorer.AbsentUntil(txn, link) - Clock::now(), {});
 }
 
 void CoreFileSystem::LookAhead(NodeId parent, const char* name) noexcept {
@@ -155,7 +182,7 @@ Result<Entry> CoreFileSystem::Make(const Caller& caller, NodeId parent, const st
                                    dev_t device) {
   if (S_ISLNK(mode) || (mode & S_IFMT) == 0) return Error{EINVAL};
   const metad::Link link{parent, name};
-  TRY(core_.PrepareToMake(link));
+  TRY(core_.PrepareToMake(link, mode));
   Entry entry;
   {
     Txn txn(core_.engine.names);
@@ -163,7 +190,7 @@ Result<Entry> CoreFileSystem::Make(const Caller& caller, NodeId parent, const st
     if (S_ISCHR(mode) || S_ISBLK(mode)) node->attrs.device = device;
     core_.engine.lifecycle.Change(txn, *node, 0);
     if (!node->is_dir()) core_.engine.lifecycle.Deliver(txn, *node);
-    entry = core_.EntryOf(*node);
+    entry = core_.EntryOf(txn, *node);
   }
   TRY(core_.engine.store.CommitChange());
   return entry;
@@ -173,7 +200,7 @@ Result<Entry> CoreFileSystem::Symlink(const Caller& caller, NodeId parent, const
                                       const std::string& target) {
   if (target.empty() || target.size() >= PATH_MAX) return Error{target.empty() ? ENOENT : ENAMETOOLONG};
   const metad::Link link{parent, name};
-  TRY(core_.PrepareToMake(link));
+  TRY(core_.PrepareToMake(link, S_IFLNK));
   Entry entry;
   {
     Txn txn(core_.engine.names);
@@ -181,7 +208,7 @@ Result<Entry> CoreFileSystem::Symlink(const Caller& caller, NodeId parent, const
     node->target = target;
     node->attrs.size = target.size();
     core_.engine.lifecycle.Deliver(txn, *node);
-    entry = core_.EntryOf(*node);
+    entry = core_.EntryOf(txn, *node);
   }
   TRY(core_.engine.store.CommitChange());
   return entry;
@@ -208,6 +235,7 @@ Result<Entry> CoreFileSystem::Link(NodeId node, NodeId parent, const std::string
   const metad::Link link{parent, name};
   core_.engine.activity.Note();
   TRY(core_.explorer.LearnForChange(link));
+  TRY(CheckMayName(core_, link, node));
   core_.lending.Collect(node);
   TRY(core_.engine.store.AdmitChange());
   Entry entry;
@@ -226,7 +254,7 @@ Result<Entry> CoreFileSystem::Link(NodeId node, NodeId parent, const std::string
     GiveName(core_, txn, *file, link, now, nullptr, changed);
     core_.pipelines.NoteName(txn, *file, link);
     TouchDirectory(core_, txn, parent, now, 0);
-    entry = core_.EntryOf(*file);
+    entry = core_.EntryOf(txn, *file);
   }
   core_.scratch.Retreat(changed);
   TRY(core_.engine.store.CommitChange());

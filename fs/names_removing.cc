@@ -26,7 +26,7 @@ void LookBeforeDestroying(Core& core, const metad::Link& link, bool always) {
   NodeId id = metad::kNoFile;
   std::optional<metad::Link> direct;
   if (Txn txn(core.engine.names); const Node* node = txn.Find(txn.GetSlot(link).want)) {
-    if (!node->is_dir() && (always || node->checked_at == Instant())) id = node->id;
+    if (!node->is_dir() && (always || node->checked_at <= Instant())) id = node->id;
     if (!node->places.empty() && placement::DirectInode::HasNumber(node->stamp.inode))
       direct = node->places.front();
   }
@@ -74,11 +74,23 @@ Result<> CheckRename(Txn& txn, const Node& node, const metad::Link& from, const 
   return {};
 }
 
+Result<> CheckMayUnname(Core& core, const metad::Link& link) {
+  Result<> allowed = core.write_access.CheckContents(link.parent);
+  return !allowed && Txn(core.engine.names).GetSlot(link).scratch ? Result<>() : allowed;
+}
+
+Result<> CheckMayMove(Core& core, const metad::Link& from, const metad::Link& to) {
+  TRY(CheckMayUnname(core, from));
+  const NodeId node = Txn(core.engine.names).GetSlot(from).want;
+  return CheckMayName(core, to, node);
+}
+
 Result<> Remove(FileSystem& file_system, Core& core, const metad::Link& link, bool directory) {
   core.engine.activity.Note();
   LookBeforeDestroying(core, link, false);
   LookForSelfCopy(core, link);
   TRY(core.explorer.LearnForChange(link));
+  TRY(CheckMayUnname(core, link));
   if (directory) TRY(RequireEmpty(file_system, core, link));
   TRY(core.engine.store.AdmitChange());
   NodeId unneeded = metad::kNoFile;
@@ -124,6 +136,8 @@ Result<> CoreFileSystem::Rename(NodeId parent, const std::string& name, NodeId n
   TRY(core_.explorer.LearnForChange(from));
   LookBeforeDestroying(core_, to, true);
   TRY(core_.explorer.LearnForChange(to));
+  TRY(CheckMayMove(core_, from, to));
+  if (flags == RENAME_EXCHANGE) TRY(CheckMayMove(core_, to, from));
   // A rename follows the data of the file that it names.
   for (const metad::Link* link : {&from, &to}) {
     const NodeId id = Txn(core_.engine.names).GetSlot(*link).want;

@@ -39,7 +39,7 @@ Opened Attach(Core& core, Txn& txn, Node& node, metad::LayoutPtr layout, bool wr
   auto file = std::make_unique<OpenFile>(OpenFile{node.id, writes, std::move(layout), treatment});
   file->traced.thread = static_cast<uint32_t>(thread);  // FollowRewrite needs it too.
   if (core.recorder != nullptr) file->traced.name = trace::Recorder::NameOf(txn.PathOf(node));
-  const Opened opened{.entry = core.EntryOf(node), .file = file.get(), .lendable = true};
+  const Opened opened{.entry = core.EntryOf(txn, node), .file = file.get(), .lendable = true};
   const std::lock_guard lock(core.mutex);
   core.open_files[opened.file] = std::move(file);
   return opened;
@@ -92,7 +92,7 @@ Result<metad::LayoutPtr> Core::CurrentLayout(NodeId id) {
 Result<Opened> CoreFileSystem::Create(const Caller& caller, NodeId parent, const std::string& name,
                                       mode_t mode, int flags) {
   const metad::Link link{parent, name};
-  TRY(core_.PrepareToMake(link));
+  TRY(core_.PrepareToMake(link, S_IFREG));
   NodeId existing = metad::kNoFile;
   {
     Txn txn(core_.engine.names);
@@ -123,7 +123,8 @@ Result<Opened> CoreFileSystem::Open(const Caller& caller, NodeId node, int flags
   if (Writes(flags)) TRY(engine.store.CheckRoom());
   if ((flags & O_TRUNC) != 0) core_.lending.Collect(node);
   if (Writes(flags)) CatchUpBeforeWriting(core_, node);
-  core_.explorer.Revalidate(node);
+  core_.explorer.RevalidateContents(node);
+  if (Writes(flags) || (flags & O_TRUNC) != 0) TRY(core_.write_access.CheckContents(node));
   if ((flags & O_TRUNC) != 0) TRY(core_.self_copies.AdmitEmptying(node, caller.pid));
   const metad::LayoutPtr layout = TRY(engine.lifecycle.LayoutOf(node));
   LayoutLock lock(layout->mutex);

@@ -79,7 +79,7 @@ Result<metad::Link> PipelineRun::MakeWayTo(const Target& target) {
   if (metad::Link::IsReserved(link.name)) return CannotMake(EINVAL, target.path, "the name is reserved");
   if (const Result<Entry> old = file_system_.Lookup(link.parent, link.name))
     core_.explorer.Revalidate(old->node);
-  if (const Result<> learned = core_.PrepareToMake(link); !learned)
+  if (const Result<> learned = core_.PrepareToMake(link, S_IFREG); !learned)
     return CannotMake(learned.code(), target.path, learned.error().Message());
   return link;
 }

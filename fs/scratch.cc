@@ -23,9 +23,10 @@ bool AnyRuleDecides(const placement::Settings& settings) {
 
 }  // namespace
 
-Scratch::Scratch(placement::Engine& engine, KernelLink& kernel)
+Scratch::Scratch(placement::Engine& engine, KernelLink& kernel, WriteAccess& write_access)
     : engine_(engine),
       kernel_(kernel),
+      write_access_(write_access),
       any_rule_(AnyRuleDecides(engine.settings)),
       any_lifetime_(std::ranges::any_of(engine.settings.rules,
                                         [](const Rule& rule) { return rule.lifetime.has_value(); })) {}
@@ -210,6 +211,7 @@ void Scratch::Run() {
 }
 
 void Scratch::Expire(NodeId id) {
+  std::ignore = write_access_.CheckNames(id);  // For NoteNewTimes.
   std::vector<Link> names;
   {
     Txn txn(engine_.names);
@@ -228,7 +230,7 @@ void Scratch::Expire(NodeId id) {
       engine_.lifecycle.Unname(txn, *node, name);
       Node& parent = *txn.Find(name.parent);
       parent.attrs.mtime = parent.attrs.ctime = Timestamp::Now();
-      engine_.lifecycle.Change(txn, parent, metad::kTimes);
+      write_access_.NoteNewTimes(txn, parent);
     }
   }
   engine_.lifecycle.Reap(id);

@@ -9,7 +9,7 @@
 #include <vector>
 
 #include "fs/file_system.h"
-#include "fs/watcher.h"
+#include "fs/write_access.h"
 #include "placement/engine.h"
 
 namespace tierfs::fs {
@@ -22,12 +22,16 @@ class Scratch {
   // Files whose treatment may have changed within a Txn, to be given to Retreat after it.
   using Changed = std::vector<NodeId>;
 
-  Scratch(placement::Engine& engine, KernelLink& kernel);
+  Scratch(placement::Engine& engine, KernelLink& kernel, WriteAccess& write_access);
   ~Scratch();
 
   // Nothing expires before this, so call it once all that needs a file of an earlier daemon holds it.
   void Start();
 
+  // Whether the mode or a rule makes anything scratch.
+  [[nodiscard]] bool by_rule() const {
+    return any_rule_ || engine_.settings.mode == placement::Mode::kScratch;
+  }
   // Whether the hints and rules call a node of that name scratch, whatever it is now.
   bool SaysScratch(metad::Txn& txn, const metad::Node& node, const metad::Link& name);
   // For a node that is about to get its first name. A file also takes its directories' hints.
@@ -55,6 +59,7 @@ class Scratch {
 
   placement::Engine& engine_;
   KernelLink& kernel_;
+  WriteAccess& write_access_;
   const bool any_rule_;  // Whether a name can decide that a node is scratch, or is not.
   const bool any_lifetime_;
   bool any_hint_ = false;  // Whether a hint has kept a node scratch. Guarded by the namespace's lock.

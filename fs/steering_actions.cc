@@ -71,6 +71,7 @@ Result<uint64_t> Steering::StartStaging(NodeId node, StageRequest::Action action
 // As a flush does with a file that it names.
 Result<> Steering::DeclareWhole(NodeId node) {
   placement::Engine& engine = core_.engine;
+  TRY(core_.write_access.CheckNames(node));
   {
     Txn txn(engine.names);
     Node* file = TRY(Core::Current(txn, node));

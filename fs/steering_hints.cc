@@ -104,6 +104,8 @@ Result<> Steering::ChangeHint(NodeId node, Hint hint, std::optional<std::string_
   }
   if (is_dir) return engine.store.CommitChange();
   if (hint == Hint::kPin) return ChangePin(node, text);
+  if (hint == Hint::kMode && text != placement::ModeName(placement::Mode::kScratch))
+    TRY(core_.write_access.CheckNames(node));
   if (hint == Hint::kMode && text) AwaitLateClose(engine, node, *placement::ModeNamed(*text));
 
   Scratch::Changed changed{node};

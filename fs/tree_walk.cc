@@ -1,6 +1,7 @@
 #include "fs/tree_walk.h"
 
 #include <absl/container/flat_hash_set.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <condition_variable>
@@ -44,6 +45,13 @@ class Walk {
       folder.entries = *std::move(entries);
       std::erase_if(folder.entries, IsDots);
       std::ranges::reverse(folder.entries);
+    }
+    // So that the job finds these known too: a link's target, and the ACL that the kernel asks for of another
+    // user's file.
+    if (S_ISLNK(entry.attr.st_mode)) {
+      std::ignore = file_system_.ReadLink(entry.node);
+    } else if (entry.attr.st_uid != geteuid()) {
+      std::ignore = file_system_.ListXattrs(entry.node);
     }
     const std::lock_guard lock(mutex_);
     if (!seen_.insert(entry.node).second) return {};

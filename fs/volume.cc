@@ -41,7 +41,8 @@ Result<placement::Rules> RulesOf(const VolumeOptions& options) {
                                  .flush = settings.flush,
                                  .fsync = settings.fsync,
                                  .policy = settings.policy,
-                                 .prefetch = settings.prefetch},
+                                 .prefetch = settings.prefetch,
+                                 .revalidate = settings.revalidate_after},
                                 settings.rules, std::move(names));
 }
 
@@ -206,6 +207,7 @@ Result<> Volume::Close() {
   parts_->core->steering.Stop();
   parts_->flusher.reset();
   engine.organizer.Stop();
+  if (parts_->keep) parts_->core->listings.Store();
   parts_->core.reset();
   TRY(parts_->keep ? PrepareToKeep(engine) : engine.hierarchy.Destroy());
   parts_->engine.reset();

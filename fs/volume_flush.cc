@@ -95,6 +95,8 @@ class Drain {
   Result<> Include(const std::string& path) {
     const Entry entry = TRY(Resolve(file_system_, path));
     if (request_.declares && !S_ISDIR(entry.attr.st_mode)) {
+      if (const Result<> lands = core_.write_access.CheckNames(entry.node); !lands)
+        return Error{lands.code(), path};
       if (Txn txn(engine_.names); Node* node = txn.Find(entry.node)) core_.scratch.End(txn, *node);
       core_.scratch.Retreat({entry.node});
     }

@@ -1,16 +1,26 @@
 #include "fs/watcher.h"
 
+#include <fstream>
+
 #include "base/log.h"
+#include "tiers/inode_attrs.h"
 
 namespace tierfs::fs {
 namespace {
 
-constexpr size_t kMostWatches = 1024;
 // Hints beyond this are dropped, and revalidation finds their changes.
 constexpr size_t kMostHints = 16384;
 // Long enough for a landing of ours to be recorded, and for `mv` to open a file whose backing it has
 // unlinked.
 constexpr Duration kSettleFor = std::chrono::milliseconds(100);
+
+// The user's other programs need watches too.
+size_t MostWatches() {
+  constexpr size_t kShare = 8;
+  size_t limit = 0;
+  std::ifstream("/proc/sys/fs/inotify/max_user_watches") >> limit;
+  return std::clamp<size_t>(limit / kShare, 1024, 32768);
+}
 
 }  // namespace
 
@@ -18,11 +28,11 @@ Watcher::Watcher(placement::Engine& engine, KernelLink& kernel, bool enabled)
     : engine_(engine), kernel_(kernel) {
   if (!enabled) return;
   auto monitor = prefetch::EventMonitor::Start(
-      kMostWatches, {.changed =
-                         [this](uint64_t directory, const std::string& name) {
-                           if (!name.empty()) Hear({directory, name});
-                         },
-                     .overflowed = [this](uint64_t directory) { Hear({directory, {}}); }});
+      MostWatches(), {.changed =
+                          [this](uint64_t directory, const std::string& name) {
+                            if (!name.empty()) Hear({directory, name});
+                          },
+                      .overflowed = [this](uint64_t directory) { Hear({directory, {}}); }});
   LogIfFailed(monitor);
   if (!monitor) return;
   monitor_ = *std::move(monitor);
@@ -39,9 +49,28 @@ Watcher::~Watcher() {
   if (thread_.joinable()) thread_.join();
 }
 
-void Watcher::Watch(metad::FileId directory) {
+void Watcher::Watch(metad::FileId id) {
   if (!monitor_) return;
-  if (const auto dir = engine_.tree.Dir(directory)) monitor_->Watch(directory, (*dir)->ProcPath());
+  bool is_dir = false;
+  {
+    metad::Txn txn(engine_.names);
+    const metad::Node* node = txn.Find(id);
+    if (node == nullptr || monitor_->IsWatching(id, node->stamp.inode)) return;
+    is_dir = node->is_dir();
+  }
+  // A failure only means no events.
+  if (is_dir) {
+    if (const auto dir = engine_.tree.Dir(id)) monitor_->Watch(id, (*dir)->ProcPath());
+    return;
+  }
+  std::ignore = engine_.tree.WithPlace(id, [&](const auto& dir, const std::string& name) -> Result<> {
+    monitor_->Watch(id, tiers::ProcPathOf(TRY(dir.Pin(name)).get()));
+    return {};
+  });
+}
+
+bool Watcher::WasQuiet(const metad::Node& node, Instant since) const {
+  return complete() && node.stamp.device == 0 && monitor_->WasQuiet(node.id, node.stamp.inode, since);
 }
 
 void Watcher::OnChange(std::function<void(NodeId)> tell) {

@@ -6,40 +6,25 @@
 #include <deque>
 #include <thread>
 
-#include "fs/file_system.h"
+#include "fs/kernel_link.h"
 #include "placement/engine.h"
 #include "prefetch/event_monitor.h"
 
 namespace tierfs::fs {
 
-// The kernel's caches, while there is a mount. Never call it within a request.
-class KernelLink {
- public:
-  void Set(KernelCache* cache) {
-    const std::lock_guard lock(mutex_);
-    cache_ = cache;
-    attached_ = cache != nullptr;
-  }
-  void Use(const std::function<void(KernelCache&)>& use) {
-    const std::lock_guard lock(mutex_);
-    if (cache_ != nullptr) use(*cache_);
-  }
-  [[nodiscard]] bool attached() const { return attached_; }
-
- private:
-  std::mutex mutex_;
-  KernelCache* cache_ = nullptr;
-  std::atomic<bool> attached_ = false;
-};
-
-// Acts on inotify's hints, so that a change on this node shows sooner than revalidation would show it.
+// Acts on inotify's hints, so that a change on this node shows sooner than revalidation would show it. Where
+// only this node can change the backing directory, its silence also spares a look.
 class Watcher {
  public:
   Watcher(placement::Engine& engine, KernelLink& kernel, bool enabled);
   ~Watcher();
 
-  // The directory is in use. May wait.
-  void Watch(metad::FileId directory);
+  // The node is about to be looked at or into. May wait.
+  void Watch(metad::FileId id);
+  // Whether it hears of all changes to what it watches.
+  [[nodiscard]] bool complete() const { return monitor_ && engine_.tree.private_to_node(); }
+  // Whether nothing has changed the node, or its entries, since then. Never waits.
+  [[nodiscard]] bool WasQuiet(const metad::Node& node, Instant since) const;
   // `tell` gets each node that turns out to have changed, and must not wait. Replacing it waits for a call.
   void OnChange(std::function<void(NodeId)> tell);
 

@@ -97,6 +97,7 @@ Result<> CoreFileSystem::SetXattr(NodeId node, const std::string& name, std::str
   if (value.size() > XATTR_SIZE_MAX) return Error{E2BIG};
   if (IsSteeringName(name)) return core_.steering.Set(node, name.substr(kSteeringPrefix.size()), value);
   TRY(core_.engine.store.AdmitChange());
+  TRY(core_.write_access.CheckAttributes(node));
   const auto write = [&](Txn& txn, Node& found) -> Result<> {
     const bool exists = ValueOf(found, name) != nullptr;
     if ((flags & (exists ? XATTR_CREATE : XATTR_REPLACE)) != 0) return Error{exists ? EEXIST : ENODATA};
@@ -116,6 +117,7 @@ Result<> CoreFileSystem::RemoveXattr(NodeId node, const std::string& name) {
   if (IsSteeringName(name))
     return core_.steering.Set(node, name.substr(kSteeringPrefix.size()), std::nullopt);
   TRY(core_.engine.store.AdmitChange());
+  TRY(core_.write_access.CheckAttributes(node));
   TRY(WithXattr(core_, node, name, [&](Txn& txn, Node& found) -> Result<> {
     if (ValueOf(found, name) != nullptr) return Put(core_, txn, found, name, std::nullopt);
     return name == kAccessAcl || name == kDefaultAcl ? Result<>() : Error{ENODATA};

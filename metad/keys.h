@@ -14,6 +14,7 @@ namespace tierfs::metad {
 enum class Table : char {
   kAlias = 'a',
   kSlot = 'd',
+  kListing = 'e',
   kLayout = 'f',
   kHeat = 'h',
   kInode = 'i',

@@ -209,6 +209,7 @@ void Txn::ChangeSlot(const Link& link, const auto& change) {
   }
   if (Node* parent = Find(link.parent)) {
     Edit(*parent);
+    if (after.want != before.want) parent->listed_until = {};
     parent->entries += Count(after.want != kNoFile) - Count(before.want != kNoFile);
     parent->residents += Count(after.occupied()) - Count(before.occupied());
     parent->unsettled += Count(after.owed()) - Count(before.owed());
@@ -315,7 +316,11 @@ void Txn::ClaimSlots(const Intent& intent, FileId mover) {
   for (const Link* link : {&intent.from, &intent.to}) {
     if (link->parent == kNoFile) continue;
     ChangeSlot(*link, [&](Slot& slot) { slot.mover = mover; });
-    if (!link->hidden()) ForEachProbe(link->parent, [&](Probe& probe) { probe.touched.insert(link->name); });
+    if (link->hidden()) continue;
+    ForEachProbe(link->parent, [&](Probe& probe) {
+      probe.touched.insert(link->name);
+      if (probe.touched.size() > probe.most_touched) probe.Retire();
+    });
   }
 }
 

@@ -21,7 +21,15 @@ namespace tierfs::metad {
 struct Probe {
   absl::flat_hash_set<std::string> touched;
   Instant expires = Instant::max();  // After this it is no longer kept up.
-  bool outdated = false;             // Someone else has changed the directory.
+  bool outdated = false;             // Someone else has changed the directory, or it is to expire.
+  size_t most_touched = SIZE_MAX;    // Then it retires.
+
+  // Nobody is to begin to rely on it. It is kept up for a while, for those who do.
+  void Retire() {
+    outdated = true;
+    expires = std::min(expires, Clock::now() + kSlack);
+  }
+  static constexpr Duration kSlack = std::chrono::seconds(30);
 };
 
 // Names, attributes and pending changes. All access is through a Txn.

@@ -102,6 +102,9 @@ struct Xattr {
   friend bool operator==(const Xattr&, const Xattr&) = default;
 };
 
+// For Node::checked_at: there is reason to look again, whatever the user has said.
+inline constexpr Instant kInDoubt = Instant::min();
+
 // A file of any type.
 struct Node {
   FileId id = kNoFile;
@@ -147,10 +150,13 @@ struct Node {
   // The nearest directory with a hint, from this one up, as of that Txn::lineage.
   FileId hinted = kNoFile;
   uint64_t hinted_at = 0;
-  bool grown = false;    // From outside or under a lease, and the kernel has not been told.
-  bool lent = false;     // For writing, at some time since it last had no writer.
-  Instant checked_at;    // When the backing file last matched the stamp.
-  Instant touched_at;    // When we last saw that someone else had made or changed it.
+  bool grown = false;  // From outside or under a lease, and the kernel has not been told.
+  bool lent = false;   // For writing, at some time since it last had no writer.
+  // When the backing file last matched the stamp, if that was since the node was loaded; or kInDoubt.
+  Instant checked_at;
+  Instant
+      listed_until;    // Of a directory: the kernel may keep its listing. A change of its entries ends that.
+  Instant touched_at;  // When we last saw that someone else had made or changed it.
   Instant disturbed_at;  // When a landing of another node last changed the backing file's links or entries.
   // The backing file's links when the stamp was taken, or 0 if that is forgotten.
   uint32_t stamped_links = 0;

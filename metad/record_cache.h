@@ -49,6 +49,15 @@ class RecordCache {
     looks_left_ = 0;
   }
 
+  Value TakeOldest() {
+    Value value = std::move(items_.back().second);
+    Erase(items_.back().first);
+    return value;
+  }
+
+  // Pairs of a key and its value, the one that was used last first.
+  [[nodiscard]] auto begin() const { return items_.begin(); }
+  [[nodiscard]] auto end() const { return items_.end(); }
   [[nodiscard]] size_t size() const { return items_.size(); }
 
  private:

@@ -162,6 +162,8 @@ void Fields(auto& io, Is<Superblock> auto& super) {
 
 void Fields(auto& io, Is<Notice> auto& notice) { io(notice.path, notice.message); }
 
+void Fields(auto& io, Is<ListedEntry> auto& entry) { io(entry.name, entry.inode, entry.type); }
+
 class Writer {
  public:
   Writer() { bytes_.reserve(kTypicalBytes); }
@@ -344,5 +346,6 @@ TIERFS_RECORD(Piece);
 TIERFS_RECORD(Heat);
 TIERFS_RECORD(Extent);
 TIERFS_RECORD(Receipt);
+TIERFS_RECORD(std::vector<ListedEntry>);
 
 }  // namespace tierfs::metad

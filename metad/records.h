@@ -45,8 +45,15 @@ struct Notice {
   std::string message;
 };
 
-// For uint64_t, Superblock, Notice, Node, Slot, LayoutHeader, Segment, Piece, Heat, Extent and Receipt.
-// Decoding any bytes is safe, and fails with EBADMSG unless they are a record.
+// What a listing of the backing directory says of a name.
+struct ListedEntry {
+  std::string name;
+  uint64_t inode = 0;
+  uint32_t type = 0;
+};
+
+// For uint64_t, Superblock, Notice, Node, Slot, LayoutHeader, Segment, Piece, Heat, Extent, Receipt and a
+// vector of ListedEntry. Decoding any bytes is safe, and fails with EBADMSG unless they are a record.
 template <typename Record>
 std::string Encode(const Record& record);
 template <typename Record>

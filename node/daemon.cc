@@ -180,6 +180,7 @@ class Daemon {
                                    .source = state_,
                                    .allow_other = context_.config().allow_other,
                                    .allow_root = cli::LetsSlurmIn(),
+                                   .read_only = context_.config().read_only,
                                    .sharing = direct_->sharing(),
                                    .meter = &meter_};
     mount_ = TRY(fs::Mount::Start(direct_->file_system(), options,

@@ -4,9 +4,11 @@
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
+#include <array>
 #include <thread>
 
 #include "base/log.h"
+#include "base/mount_table.h"
 #include "tiers/emulated_device.h"
 
 namespace tierfs::placement {
@@ -19,6 +21,14 @@ bool MeansAbsent(int code) { return code == ENOENT || code == ENOTDIR || code ==
 // Not by statfs, which on a parallel file system asks every server.
 bool IsBlockDevice(dev_t device) {
   return access(fmt::format("/sys/dev/block/{}:{}", major(device), minor(device)).c_str(), F_OK) == 0;
+}
+
+bool IsPrivateToNode(dev_t device) {
+  constexpr auto kTypes =
+      std::to_array<std::string_view>({"ext2", "ext3", "ext4", "xfs", "btrfs", "f2fs", "tmpfs"});
+  return std::ranges::any_of(ReadMountTable(), [&](const MountEntry& mount) {
+    return mount.device == device && std::ranges::count(kTypes, mount.type) != 0;
+  });
 }
 
 // An open that does not wait tells the holder of a lease, ourselves perhaps, that nothing need be saved.
@@ -40,6 +50,7 @@ BackingTree::BackingTree(const Settings& settings, metad::Namespace& names, tier
       root_(std::make_shared<tiers::BackingDir>(std::move(root))),
       root_device_(root_device),
       local_(root_->emulated() == nullptr && IsBlockDevice(root_device)),
+      private_to_node_(root_->emulated() == nullptr && IsPrivateToNode(root_device)),
       engine_(engine),
       umask_(::umask(0)),
       uid_(geteuid()),
@@ -65,7 +76,7 @@ Result<DirPtr> BackingTree::Dir(FileId directory) {
     // A descriptor follows its directory wherever someone else moves it, so it is not kept for long.
     const std::lock_guard lock(mutex_);
     const OpenDir* cached = dirs_.Find(directory);
-    if (cached != nullptr && now - cached->opened < settings_.revalidate_after) return cached->dir;
+    if (cached != nullptr && now - cached->opened < settings_.BriefBelief()) return cached->dir;
   }
   DirPtr dir;
   TRY(WithPlace(directory, [&](const tiers::BackingDir& parent, const std::string& name) -> Result<> {

@@ -42,6 +42,8 @@ class BackingTree {
   [[nodiscard]] bool MayChange(const Node& directory) const;
   // On a block device of this node, with the kernel's page cache and read-ahead before it.
   [[nodiscard]] bool local() const { return local_; }
+  // Only this node can change it, so inotify hears of every change.
+  [[nodiscard]] bool private_to_node() const { return private_to_node_; }
   [[nodiscard]] mode_t umask() const { return umask_; }
   [[nodiscard]] uid_t uid() const { return uid_; }
   [[nodiscard]] tiers::IoEngine engine() const { return engine_; }
@@ -62,6 +64,7 @@ class BackingTree {
   DirPtr root_;
   dev_t root_device_;
   bool local_;
+  bool private_to_node_;
   tiers::IoEngine engine_;
   mode_t umask_;
   uid_t uid_;

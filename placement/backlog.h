@@ -121,6 +121,10 @@ class Backlog {
   void Pay(FileId file);
   // Whether no flush, removal or writer is waiting for the file.
   [[nodiscard]] bool CanWait(FileId file);
+  // Whether a flush of a few files waits for it.
+  [[nodiscard]] bool IsUrgent(FileId file);
+  // Whether its turn has come, or only waits for the end of a period.
+  [[nodiscard]] bool IsNearlyDue(FileId file);
   // Whether it stood in for later files, and need not land after all.
   [[nodiscard]] bool Spared(FileId file);
   [[nodiscard]] bool ChangedSinceTaken(FileId file);

@@ -232,6 +232,19 @@ bool Backlog::CanWait(FileId file) {
   return !hurry_ && !stopping_ && pressure_() != Pressure::kFull && !IsExpected(file, entries_[file]);
 }
 
+bool Backlog::IsUrgent(FileId file) {
+  const std::lock_guard lock(mutex_);
+  const auto entry = entries_.find(file);
+  return entry != entries_.end() && entry->second.urgent;
+}
+
+bool Backlog::IsNearlyDue(FileId file) {
+  const std::lock_guard lock(mutex_);
+  const auto entry = entries_.find(file);
+  if (entry == entries_.end() || troubles_.contains(file)) return false;
+  return entry->second.state != State::kScheduled || entry->second.trigger != FlushTrigger::kExit;
+}
+
 bool Backlog::Spared(FileId file) {
   const std::lock_guard lock(mutex_);
   return ledger_.Spared(file);

@@ -18,6 +18,7 @@ Engine::Engine(Settings chosen, Rules chosen_rules, metad::Namespace& records, c
       tree(settings, names, std::move(backing.root), backing.device, backing.io_engine),
       backlog(
           settings, activity, [this] { return room.pressure(); }, [this] { return room.crowded(); }),
+      bundles(settings, names, backlog, super.segment_bytes),
       room(settings, hierarchy, layouts, backlog, tree.speed),
       buffer(store, hierarchy, room),
       reconciler(names, layouts, hierarchy, buffer, backlog, tree),

@@ -6,6 +6,7 @@
 #include "placement/backing_tree.h"
 #include "placement/backlog.h"
 #include "placement/buffer.h"
+#include "placement/bundles.h"
 #include "placement/hierarchy.h"
 #include "placement/lifecycle.h"
 #include "placement/name_gate.h"
@@ -44,6 +45,7 @@ struct Engine {
   BackingTree tree;
   NameGate name_gate;
   Backlog backlog;
+  Bundles bundles;
   Room room;
   Buffer buffer;
   Reconciler reconciler;
@@ -53,6 +55,8 @@ struct Engine {
 
   // Told, with no lock held, of a file whose hidden backing file is written and closed.
   std::function<void(FileId)> before_naming = [](FileId) {};
+  // Likewise, of a directory that is about to get its first place.
+  std::function<void(FileId)> before_making_directory = [](FileId) {};
   std::condition_variable_any fetched;  // With the lock of the layout whose bytes are awaited.
   // Buffers that large landings share, beyond one each.
   std::atomic<int> spare_buffers = 24;

@@ -117,9 +117,11 @@ Result<std::shared_ptr<tiers::BackingFile>> Fetcher::BackingFile(LayoutLock& loc
       layout_.reader_stands_in = false;
     }
     layout_.reader_streams = false;
+    if (!node->intent && !engine_.tree.StampOf(attr).SameContents(node->stamp))
+      node->checked_at = metad::kInDoubt;
     return file;
   }
-  node->checked_at = {};
+  node->checked_at = metad::kInDoubt;
   if (opened || opened.code() == ENOENT) return Error{ESTALE, "read a file that was replaced outside"};
   return opened.error();
 }

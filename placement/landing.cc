@@ -21,6 +21,17 @@ bool HasPredecessor(Engine& engine, FileId id) {
 }  // namespace
 
 Outcome Landing::Run() {
+  Outcome outcome = AttemptAndRepair();
+  Txn txn(engine_.names);
+  const Node* node = txn.Find(job_.file);
+  if (node != nullptr && node->is_file()) engine_.bundles.NoteEnd(txn, *node, outcome);
+  // It has its name now, or waits for something that its entries must not wait for.
+  const bool tries_again = outcome.kind == Outcome::Kind::kAgain || outcome.kind == Outcome::Kind::kRefused;
+  if (node == nullptr || (node->is_dir() && !tries_again && !awaits_members_)) engine_.bundles.Close(txn, job_.file);
+  return outcome;
+}
+
+Outcome Landing::AttemptAndRepair() {
   for (int repairs = 0;; ++repairs) {
     Result<Outcome> outcome = Attempt();
     if (outcome) return *std::move(outcome);
@@ -52,20 +63,15 @@ Result<Outcome> Landing::Attempt() {
       return Stop();
     }));
   }
-  if (brief->lands_contents) {
-    if (const Stop stop = TRY(brief->is_file ? LandFile() : Repeat([this](Txn& txn, Node& node) {
-          return PlanCreation(txn, node);
-        }))) {
-      return *stop;
-    }
-    if (const Stop stop = TRY(LandAttributes())) return *stop;
-  }
+  if (const Stop stop = brief->lands_contents ? TRY(LandContents(*brief)) : Stop()) return *stop;
+  if (brief->gets_first_name && !brief->still_open) engine_.before_naming(job_.file);
+  if (const Stop stop = TRY(AwaitBundle())) return *stop;
+  if (const Stop stop = brief->lands_contents ? TRY(LandAttributes()) : Stop()) return *stop;
   if (brief->still_open) {
     // What it replaces is still there, so nothing need wait for a close that may never come.
     if (brief->still_open->retry_at == Instant::max()) engine_.backlog.Pay(job_.file);
     return *brief->still_open;
   }
-  if (brief->gets_first_name) engine_.before_naming(job_.file);
   for (const Link& name : brief->names) {
     if (const Stop stop = TRY(Repeat([&](Txn& txn, Node& node) { return PlanArrival(txn, node, name); })))
       return *stop;
@@ -73,6 +79,28 @@ Result<Outcome> Landing::Attempt() {
   if (const Stop stop = TRY(Repeat([&](Txn& txn, Node& node) { return PlanEnd(txn, node, *brief); })))
     return *stop;
   return Conclude();
+}
+
+Result<Landing::Stop> Landing::LandContents(const Brief& brief) {
+  return brief.is_file ? LandFile() : Repeat([this](Txn& txn, Node& node) { return PlanCreation(txn, node); });
+}
+
+// A directory waits for the files that are being made in it under their own names, and they for its name.
+Result<Landing::Stop> Landing::AwaitBundle() {
+  Txn txn(engine_.names);
+  const Node* node = txn.Find(job_.file);
+  if (node == nullptr || node->places.empty()) return Stop();
+  const Link& place = node->places.front();
+  const Node* other = nullptr;
+  if (node->is_dir() && place.hidden()) {
+    other = TRY(engine_.bundles.Straggler(txn, *node));
+    awaits_members_ = other != nullptr;
+  } else if (engine_.bundles.IsOpen(txn, place.parent)) {
+    other = txn.Find(place.parent);
+  }
+  if (other == nullptr) return Stop();
+  engine_.backlog.WaitOn(node->id, *other, false);
+  return Blocked();
 }
 
 Result<Landing::Stop> Landing::PlanEnd(Txn& txn, Node& node, const Brief& brief) {

@@ -36,7 +36,10 @@ class Landing {
   };
 
   // landing.cc
+  Outcome AttemptAndRepair();
   Result<Outcome> Attempt();
+  Result<Stop> LandContents(const Brief& brief);
+  Result<Stop> AwaitBundle();
   Result<std::optional<Brief>> Prepare();
   [[nodiscard]] bool HasLostItsPurpose(const Node& ghost) const;
   Stop StillOpen(Txn& txn, Node& node);
@@ -90,6 +93,7 @@ class Landing {
   Result<struct stat> Verify(FileId owner, const Link& place);
   Result<> Conclude(const Intent& intent, const std::optional<struct stat>& attr);
   void Complete(Txn& txn, Node& node, const std::optional<struct stat>& attr);
+  void OweAttributes(Txn& txn, Node& node, const std::optional<struct stat>& made);
   void CloseIntent(Txn& txn, Node& node);
   void Restamp(Txn& txn, Node& node, const struct stat& attr) const;
   Result<> SyncDir(FileId directory);
@@ -97,6 +101,8 @@ class Landing {
   Engine& engine_;
   Job job_;
   std::optional<mode_t> first_mode_;  // What the node was created with, once this job has done that.
+  bool awaits_members_ = false;
+  std::optional<Link> just_written_;  // The hidden place that this job has filled, until its next step.
 };
 
 }  // namespace tierfs::placement

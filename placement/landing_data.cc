@@ -1,5 +1,6 @@
 #include <fcntl.h>
 
+#include <ranges>
 #include <thread>
 
 #include "placement/crossing.h"
@@ -45,18 +46,28 @@ void LoseBase(Hierarchy& hierarchy, Layout& layout, bool salvages) {
   layout.unsaved = true;
 }
 
-// Where the node's hidden file is made. Scratch goes to the top of its device, where it is in no
-// directory's way.
-FileId HiddenParent(Txn& txn, const Node& node) {
-  if (node.ghost) return node.ghost->parent;
-  const Node* parent = txn.Find(node.lane());
-  while (node.scratch && parent != nullptr && parent->id != kRootId) {
-    const Node* above = txn.Find(parent->lane());
-    if (above != nullptr && above->stamp.device != node.stamp.device) break;
-    parent = above;
+// Where scratch that has no place yet gets one: as near to the top of its device as we may write, where it is
+// in no directory's way.
+Result<std::optional<FileId>> SwapParent(Engine& engine, FileId id) {
+  std::vector<FileId> above;
+  {
+    Txn txn(engine.names);
+    const Node* node = TRY(txn.Get(id));
+    if (!node->scratch || node->ghost || node->placed()) return std::optional<FileId>();
+    const Node* dir = txn.Find(node->lane());
+    for (; dir != nullptr && (above.empty() || dir->stamp.device == node->stamp.device);
+         dir = txn.Find(dir->lane())) {
+      if (dir->placed()) above.push_back(dir->id);
+      if (dir->id == kRootId) break;
+    }
   }
-  if (parent != nullptr) return parent->id;
-  return node.scratch ? kRootId : node.lane();
+  if (above.empty()) above.push_back(kRootId);
+  for (const FileId directory : std::views::reverse(above)) {
+    const int refusal = TRY(TRY(engine.tree.Dir(directory))->WriteRefusal("."));
+    if (refusal != EROFS && refusal != EACCES && refusal != EPERM) return std::optional(directory);
+  }
+  return Explained(ENOSPC,
+                   "scratch has filled the tiers, and no directory above it is writable; give larger tiers");
 }
 
 // Finds damage before a file is changed in place, in all that an earlier daemon left.
@@ -79,6 +90,7 @@ Result<> CheckInherited(Engine& engine, Layout& layout) {
 }  // namespace
 
 Result<Landing::Stop> Landing::LandFile() {
+  const std::optional<FileId> swap_parent = TRY(SwapParent(engine_, job_.file));
   const LayoutPtr held = TRY(engine_.lifecycle.LayoutOf(job_.file));
   Layout& layout = *held;
   LayoutLock lock(layout.mutex);
@@ -102,12 +114,20 @@ Result<Landing::Stop> Landing::LandFile() {
     Txn txn(engine_.names);
     Node* node = TRY(txn.Get(job_.file));
     const bool doomed = node->removed() && !node->ghost && (published || node->opens == 0);
-    if (node->rewritten || node->placed() != placed || doomed) return Error{EAGAIN};
-    const FileId parent = HiddenParent(txn, *node);
-    if (Stop stop =
-            placed ? AwaitSlot(txn, *node, node->places.front()) : AwaitParent(txn, *node, parent, false))
-      return stop;
-    place = placed ? node->places.front() : txn.NewHiddenLink(parent);
+    if (node->rewritten || node->placed() != placed || doomed ||
+        (node->scratch && !placed && !node->ghost && !swap_parent))
+      return Error{EAGAIN};
+    const FileId parent = node->ghost ? node->ghost->parent
+                                      : (node->scratch ? swap_parent : std::nullopt).value_or(node->lane());
+    if (placed) {
+      place = node->places.front();
+      if (Stop stop = AwaitSlot(txn, *node, place)) return stop;
+    } else if (engine_.bundles.Admit(txn, *node)) {
+      place = node->names.front();
+    } else {
+      if (Stop stop = AwaitParent(txn, *node, parent, false)) return stop;
+      place = txn.NewHiddenLink(parent);
+    }
     txn.SetIntent(*node, placed ? Intent{.kind = Intent::Kind::kWrite}
                                 : Intent{.kind = Intent::Kind::kCreate, .to = place});
     node->changes |= metad::kData | metad::kTimes;
@@ -116,6 +136,7 @@ Result<Landing::Stop> Landing::LandFile() {
       node->changes |= metad::kMode;
     engine_.hierarchy.Save(layout, txn);
   }
+  const bool bundled = !placed && !place.hidden();
   Transfer transfer(engine_, layout);
   lock.unlock();
 
@@ -128,6 +149,7 @@ Result<Landing::Stop> Landing::LandFile() {
   const AttrPlan plan = TRY(SetAttributes(before, [&](const auto& update) { return file.SetAttrs(update); }));
   TRY(file.Sync());
   const struct stat landed = TRY(file.Stat());
+  if (place.hidden()) just_written_ = place;
 
   const LayoutLock relock(layout.mutex);  // It ends before the transfer does.
   TRY(transfer.Commit());
@@ -139,7 +161,9 @@ Result<Landing::Stop> Landing::LandFile() {
     node->attrs.size = layout.size;
     node->attrs.allocated_bytes = metad::Attributes::From(landed).allocated_bytes;
   }
+  if (bundled) txn.AddPlace(*node, place);
   SettleAttributes(txn, *node, plan, landed);
+  if (bundled) txn.IndexLinked(*node);
   engine_.hierarchy.Save(layout, txn);
   return Stop();
 }
@@ -181,8 +205,13 @@ Result<tiers::BackingFile> Landing::CreateFile(Layout& layout, const Link& place
   ++layout.base_version;
   Txn txn(engine_.names);
   Node* node = TRY(txn.Get(job_.file));
-  Complete(txn, *node, attr);
-  txn.SetIntent(*node, {.kind = Intent::Kind::kWrite});
+  // Under its own name it has a place only once it is whole.
+  if (place.hidden()) {
+    Complete(txn, *node, attr);
+    txn.SetIntent(*node, {.kind = Intent::Kind::kWrite});
+  } else {
+    OweAttributes(txn, *node, attr);
+  }
   return file;
 }
 

@@ -36,7 +36,11 @@ Result<Landing::Stop> Landing::Repeat(const std::function<Result<Stop>(Txn&, Nod
 
 Landing::Stop Landing::AwaitParent(Txn& txn, Node& node, FileId parent_id, bool staged) {
   Node* parent = txn.Find(parent_id);
-  if (parent != nullptr && parent->placed()) return std::nullopt;
+  if (parent != nullptr && parent->placed()) {
+    if (!engine_.bundles.IsOpen(txn, parent_id)) return std::nullopt;
+    engine_.backlog.WaitOn(node.id, *parent, staged);
+    return Blocked();
+  }
   if (parent != nullptr && parent->removed() && parent->former && !node.ghost)
     engine_.reconciler.Revive(txn, *parent);
   if (parent == nullptr || (parent->names.empty() && !parent->ghost)) {
@@ -89,7 +93,8 @@ Landing::Stop Landing::PlanCreation(Txn& txn, Node& node) {
   const Slot slot = txn.GetSlot(name);
   const bool free =
       slot.have == kNoFile && slot.mover == kNoFile && (slot.ghost == kNoFile || slot.ghost == node.id);
-  const bool direct = node.is_dir() && free && !node.replacing;
+  // Other nodes write their parts of a file by its place.
+  const bool direct = node.is_dir() && free && !node.replacing && (engine_.hierarchy.far != nullptr || !engine_.bundles.Open(txn, node));
   txn.SetIntent(node, {.kind = kCreate, .to = direct ? name : txn.NewHiddenLink(name.parent)});
   return std::nullopt;
 }

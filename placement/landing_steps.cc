@@ -47,8 +47,10 @@ Result<> Landing::Create(const Link& place) {
   }
   const DirPtr dir = TRY(engine_.tree.Dir(place.parent));
   const mode_t type = attrs.mode & S_IFMT;
+  if (type == S_IFDIR) engine_.before_making_directory(job_.file);
   const Result<> made =
       engine_.name_gate.Pass(place.parent, [&] { return MakeEntry(*dir, place.name, attrs, mode, target); });
+  if (!made) Txn(engine_.names).OutdateProbes(job_.file);
   if (made.code() != EEXIST) TRY(made);
   const struct stat attr = TRY(dir->Stat(place.name));
   if ((attr.st_mode & S_IFMT) != type) {
@@ -96,13 +98,18 @@ Result<struct stat> Landing::Verify(FileId owner, const Link& place) {
 Result<Landing::Stop> Landing::Move(const Intent& intent) {
   FileId victim = kNoFile;
   bool needs_name = false;
+  bool is_new_directory = false;
+  ino_t inode = 0;
   {
     Txn txn(engine_.names);
     victim = txn.GetSlot(intent.to).have;
     if (Node* node = txn.Find(victim)) node->disturbed_at = Instant::max();
-    needs_name = !TRY(txn.Get(job_.file))->names.empty();
+    const Node* node = TRY(txn.Get(job_.file));
+    needs_name = !node->names.empty();
+    is_new_directory = needs_name && node->is_dir() && !node->replacing && intent.from.hidden();
+    inode = node->stamp.inode;
   }
-  const ino_t inode = TRY(Verify(job_.file, intent.from)).st_ino;
+  if (std::exchange(just_written_, {}) != intent.from) inode = TRY(Verify(job_.file, intent.from)).st_ino;
   const bool same_file = victim != kNoFile && TRY(Verify(victim, intent.to)).st_ino == inode;
   const DirPtr from = TRY(engine_.tree.Dir(intent.from.parent));
   const DirPtr to = TRY(engine_.tree.Dir(intent.to.parent));
@@ -129,7 +136,8 @@ Result<Landing::Stop> Landing::Move(const Intent& intent) {
     } else {
       CloseIntent(txn, *node);
     }
-    if (taken) {
+    // Two new directories merge, as they would have if ours had been made under its name.
+    if (taken && !is_new_directory) {
       engine_.reconciler.Yield(txn, *node, intent.to);
       return Error{EAGAIN};
     }
@@ -189,14 +197,7 @@ void Landing::Complete(Txn& txn, Node& node, const std::optional<struct stat>& a
     engine_.backlog.Poke(*victim);
   }
   txn.AddPlace(node, intent.to);
-  if (intent.kind == kCreate) {
-    const Node* parent = txn.Find(intent.to.parent);
-    const bool keeps_mode = first_mode_ && attr && parent != nullptr &&
-                            KeepsFirstMode(engine_.tree, node, *parent, *first_mode_, attr->st_mode);
-    node.changes |= (keeps_mode ? 0 : metad::kMode) | metad::kOwner | metad::kTimes | metad::kXattrs;
-    for (auto& [name, xattr] : node.xattrs) xattr.dirty = true;
-    node.former.reset();
-  }
+  if (intent.kind == kCreate) OweAttributes(txn, node, attr);
   // A change from outside at this very moment must still show against the stamp.
   if (attr &&
       (intent.kind == kCreate || !node.is_file() || engine_.tree.StampOf(*attr).SameContents(node.stamp))) {
@@ -209,6 +210,15 @@ void Landing::Complete(Txn& txn, Node& node, const std::optional<struct stat>& a
   if (node.is_dir() && intent.kind == kMove && (node.changes & metad::kMode) != 0)
     engine_.backlog.Changed(node, job_.since);
   CloseIntent(txn, node);
+}
+
+// For a node whose intent has just created it.
+void Landing::OweAttributes(Txn& txn, Node& node, const std::optional<struct stat>& made) {
+  const Node* parent = txn.Find(node.intent.to.parent);
+  const bool keeps_mode = first_mode_ && made && parent != nullptr && KeepsFirstMode(engine_.tree, node, *parent, *first_mode_, made->st_mode);
+  txn.Edit(node).changes |= (keeps_mode ? 0 : metad::kMode) | metad::kOwner | metad::kTimes | metad::kXattrs;
+  for (auto& [name, xattr] : node.xattrs) xattr.dirty = true;
+  node.former.reset();
 }
 
 void Landing::Restamp(Txn& txn, Node& node, const struct stat& attr) const {
@@ -244,10 +254,12 @@ Result<> Landing::Resolve() {
   Intent intent;
   Stamp stamp;
   Link place;
+  bool is_file = false;
   {
     Txn txn(engine_.names);
     const Node* node = txn.Find(job_.file);
     if (node == nullptr || !node->intent) return {};
+    is_file = node->is_file();
     intent = node->intent;
     stamp = node->stamp;
     place = intent.kind == kRemove ? intent.from : intent.to;
@@ -256,7 +268,7 @@ Result<> Landing::Resolve() {
   const std::optional<struct stat> attr =
       place.name.empty() ? std::nullopt : TRY(engine_.tree.Stat(place, true));
   const bool is_ours = attr && attr->st_ino == stamp.inode;
-  if (intent.kind == kCreate && attr && place.hidden()) {
+  if (intent.kind == kCreate && attr && (place.hidden() || is_file)) {
     // Nothing says how far it got, so it is made again.
     const DirPtr dir = TRY(engine_.tree.Dir(place.parent));
     TRY(S_ISDIR(attr->st_mode) ? dir->RemoveDir(place.name) : dir->Unlink(place.name));

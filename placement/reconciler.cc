@@ -271,7 +271,7 @@ void Reconciler::Displace(Txn& txn, Node& node, const struct stat& attr) {
   }
   txn.Edit(node).former = node.names.front();
   for (const Link& name : std::vector(node.names)) {
-    txn.RemoveName(node, name);
+    TakeName(txn, node, name);
     txn.AddName(fresh, name);
   }
   for (const Link& place : std::vector(node.places)) {
@@ -306,7 +306,7 @@ void Reconciler::Disown(Txn& txn, Node& node, const Link& place, bool replaced) 
   // Its new contents owe nothing to the old ones, and nobody else wants the name: it lands as a new file.
   if (wanted && !replaced && node.rewritten && !node.placed()) return;
   if (wanted) {
-    txn.RemoveName(node, place);
+    TakeName(txn, node, place);
     node.attrs.links = node.is_dir() ? 0 : std::max(node.attrs.links, 1U) - 1;
   }
   if (!node.placed() && (wanted || !node.removed())) LosePlace(txn, node, place);
@@ -327,7 +327,7 @@ void Reconciler::LosePlace(Txn& txn, Node& node, const Link& place) {
                                      txn.PathOf(place))});
   if (worth_keeping) return;
   for (const Link& name : std::vector(node.names)) {
-    txn.RemoveName(node, name);
+    TakeName(txn, node, name);
     // Nothing takes the place of what it was to replace, so that stays.
     Node* under = txn.Find(txn.GetSlot(name).have);
     if (under != nullptr && under->removed() && !under->intent && txn.GetSlot(name).mover == kNoFile)
@@ -350,7 +350,7 @@ void Reconciler::Revive(Txn& txn, Node& node) {
                            txn.PathOf(link))});
   }
   node.number = Txn::OwnNumber(node.id);
-  txn.AddName(node, link);
+  GiveName(txn, node, link);
   node.attrs.links = node.is_dir() ? 2 : 1;
   node.changes |= node.is_file() ? kEverything : kEverything & ~metad::kData;
   node.replacing = false;
@@ -369,10 +369,20 @@ void Reconciler::Yield(Txn& txn, Node& node, const Link& name) {
   txn.AddNotice(
       {txn.PathOf(name), fmt::format("conflict: it was made or changed outside the mount; ours is kept as {}",
                                      txn.PathOf(other))});
-  txn.RemoveName(node, name);
-  txn.AddName(node, other);
+  TakeName(txn, node, name);
+  GiveName(txn, node, other);
   node.replacing = false;
   backlog_.Poke(node);
+}
+
+void Reconciler::GiveName(Txn& txn, Node& node, const Link& name) {
+  txn.AddName(node, name);
+  on_renaming(name);
+}
+
+void Reconciler::TakeName(Txn& txn, Node& node, const Link& name) {
+  on_renaming(name);
+  txn.RemoveName(node, name);
 }
 
 Link Reconciler::Beside(Txn& txn, const Link& link, std::string_view suffix) {

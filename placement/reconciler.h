@@ -41,7 +41,12 @@ class Reconciler {
   // A name beside `link` that ends in `suffix` and that the records do not use.
   static Link Beside(Txn& txn, const Link& link, std::string_view suffix);
 
+  // Told, within a Txn, of each name that it has given to a node or taken from one, first sights aside.
+  std::function<void(const Link&)> on_renaming = [](const Link&) {};
+
  private:
+  void GiveName(Txn& txn, Node& node, const Link& name);
+  void TakeName(Txn& txn, Node& node, const Link& name);
   // `doubtful` gets the places of a file that has lost one of them.
   Result<bool> RefreshOne(const Link& link, std::vector<Link>& doubtful);
   // True if the file, which was `known`, has grown and its readers can go on with it, as `tail -f` would.

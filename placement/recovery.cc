@@ -192,6 +192,7 @@ class Recovery {
         std::ranges::any_of(node->names, [&](const Link& name) { return !node->HasPlace(name); });
     if (arrives || (!node->removed() && (node->changes & metad::kData) != 0)) engine_.backlog.Owe(*node);
     engine_.backlog.Changed(*node);
+    engine_.bundles.Resume(txn, *node);
     if (node->intent || (node->removed() && !node->published())) engine_.backlog.Poke(*node);
     return node->replacing || node->ghost || node->places.size() > node->names.size();
   }

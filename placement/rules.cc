@@ -43,7 +43,7 @@ Treatment Rules::For(std::string_view path, bool is_directory, std::vector<std::
       return (take_one(keys) + ...);
     };
     const int taken = take(&Rule::mode, &Rule::flush, &Rule::fsync, &Rule::policy, &Rule::prefetch,
-                           &Rule::tier, &Rule::pin, &Rule::lifetime);
+                           &Rule::tier, &Rule::pin, &Rule::lifetime, &Rule::revalidate);
     if (taken > 0 && applied != nullptr) applied->emplace(applied->begin(), rule.match.text());
   }
   return {.mode = said.mode.value_or(usual_.mode),
@@ -53,7 +53,8 @@ Treatment Rules::For(std::string_view path, bool is_directory, std::vector<std::
           .prefetch = said.prefetch.value_or(usual_.prefetch),
           .tier = said.tier ? *TierNamed(*said.tier) : usual_.tier,
           .pin = said.pin && !said.pin->empty() ? std::optional(*TierNamed(*said.pin)) : std::nullopt,
-          .lifetime = said.lifetime};
+          .lifetime = said.lifetime,
+          .revalidate = said.revalidate.value_or(usual_.revalidate)};
 }
 
 Result<uint8_t> Rules::TierNamed(std::string_view name) const {

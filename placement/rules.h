@@ -25,6 +25,11 @@ enum class FlushTrigger : uint8_t { kPeriodic, kWrite, kClose, kExit };
 // Where fsync puts a file.
 enum class FsyncTarget : uint8_t { kTier, kBacking };
 
+// How long what was learned of the backing directory is believed, unless the user says otherwise.
+inline constexpr Duration kUsualRevalidate = std::chrono::seconds(1);
+// The user's "never". No time is longer.
+inline constexpr Duration kNeverRevalidate = std::chrono::years(10);
+
 // What the user says of the files that match a pattern.
 struct Rule {
   Pattern match;
@@ -36,6 +41,7 @@ struct Rule {
   std::optional<std::string> tier;  // The fastest that its data goes to.
   std::optional<std::string> pin;   // Empty: not pinned, whatever an earlier rule says.
   std::optional<Duration> lifetime;
+  std::optional<Duration> revalidate;
 };
 
 // How one file is handled: the mount's settings, under all the rules that match it.
@@ -48,6 +54,7 @@ struct Treatment {
   uint8_t tier = 0;
   std::optional<uint8_t> pin;
   std::optional<Duration> lifetime;
+  Duration revalidate = kUsualRevalidate;
 
   [[nodiscard]] bool writes_through() const { return mode == Mode::kSync || mode == Mode::kBypass; }
 };

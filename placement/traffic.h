@@ -6,7 +6,7 @@
 
 namespace tierfs::placement {
 
-inline constexpr size_t kMostForecasters = 8;
+inline constexpr size_t kMostForecasters = 9;
 
 // What has become of the bytes that were asked for, and of those that were not.
 struct Traffic {

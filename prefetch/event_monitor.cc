@@ -1,8 +1,11 @@
 #include "prefetch/event_monitor.h"
 
+#include <fcntl.h>
 #include <poll.h>
 #include <sys/eventfd.h>
 #include <sys/inotify.h>
+#include <sys/ioctl.h>
+#include <sys/stat.h>
 
 #include <array>
 #include <cstring>
@@ -19,7 +22,7 @@ namespace tierfs::prefetch {
 namespace {
 
 constexpr uint32_t kEvents = IN_CREATE | IN_DELETE | IN_MOVE | IN_MODIFY | IN_ATTRIB | IN_CLOSE_WRITE |
-                             IN_DELETE_SELF | IN_MOVE_SELF | IN_ONLYDIR | IN_EXCL_UNLINK;
+                             IN_DELETE_SELF | IN_MOVE_SELF | IN_EXCL_UNLINK;
 // Events pile up in the kernel for this long after the first, which also bounds our wake-ups.
 constexpr int kBurstMilliseconds = 20;
 // Bounds the size of a burst, and its time under a writer that never pauses.
@@ -34,7 +37,7 @@ struct Burst {
 
 struct EventMonitor::State {
   void Run();
-  bool WaitForBurst() const;
+  bool WaitForBurst();
   Burst ReadBurst();
   void Note(const inotify_event& event, const std::string& name, Burst& burst);
   void Tell(const Burst& burst);
@@ -42,11 +45,13 @@ struct EventMonitor::State {
   size_t max_watches = 0;
   Listener listener;
   Fd inotify;
+  Fd mounts;  // Polling it tells of a change.
   Fd stop;
   std::thread thread;
 
   std::mutex mutex;  // Never held while the listener runs, or across a path look-up.
   WatchTable table;
+  Instant complete_since;  // No event has been lost since, and no mount has changed.
 };
 
 void EventMonitor::State::Run() {
@@ -55,16 +60,20 @@ void EventMonitor::State::Run() {
 }
 
 // False when it is time to stop.
-bool EventMonitor::State::WaitForBurst() const {
-  std::array<pollfd, 2> sources{{{stop.get(), POLLIN, 0}, {inotify.get(), POLLIN, 0}}};
-  return TEMP_FAILURE_RETRY(poll(sources.data(), 2, -1)) > 0 &&
-         TEMP_FAILURE_RETRY(poll(sources.data(), 1, kBurstMilliseconds)) == 0;
+bool EventMonitor::State::WaitForBurst() {
+  std::array<pollfd, 3> sources{
+      {{stop.get(), POLLIN, 0}, {inotify.get(), POLLIN, 0}, {mounts.get(), POLLPRI, 0}}};
+  if (TEMP_FAILURE_RETRY(poll(sources.data(), sources.size(), -1)) <= 0) return false;
+  if (const std::lock_guard lock(mutex); sources.back().revents != 0) complete_since = Clock::now();
+  return TEMP_FAILURE_RETRY(poll(sources.data(), 1, kBurstMilliseconds)) == 0;
 }
 
 Burst EventMonitor::State::ReadBurst() {
   Burst burst;
   std::vector<char> buffer(64 * kKiB);
   for (int reads = 0; reads < kMaxReadsInBurst; ++reads) {
+    // So that an event is either in the kernel's queue or in the table, for whoever holds the lock.
+    const std::lock_guard lock(mutex);
     const ssize_t size = read(inotify.get(), buffer.data(), buffer.size());
     if (size <= 0) break;
     for (const char* at = buffer.data(); at < buffer.data() + size;) {
@@ -79,9 +88,15 @@ Burst EventMonitor::State::ReadBurst() {
 }
 
 void EventMonitor::State::Note(const inotify_event& event, const std::string& name, Burst& burst) {
-  if ((event.mask & IN_Q_OVERFLOW) != 0) burst.overflowed = true;
-  const std::lock_guard lock(mutex);
-  for (const uint64_t directory : table.DirectoriesOf(event.wd)) burst.changed.emplace(directory, name);
+  const Instant now = Clock::now();
+  if ((event.mask & IN_Q_OVERFLOW) != 0) {
+    burst.overflowed = true;
+    complete_since = now;
+  }
+  for (const uint64_t key : table.KeysOf(event.wd)) {
+    table.NoteEvent(key, now);
+    burst.changed.emplace(key, name);
+  }
   if ((event.mask & IN_IGNORED) != 0) table.DropWatch(event.wd);
 }
 
@@ -89,7 +104,7 @@ void EventMonitor::State::Tell(const Burst& burst) {
   for (const auto& [directory, name] : burst.changed) listener.changed(directory, name);
   if (!burst.overflowed) return;
   std::unique_lock lock(mutex);
-  const std::vector<uint64_t> directories = table.Directories();
+  const std::vector<uint64_t> directories = table.Keys();
   lock.unlock();
   for (const uint64_t directory : directories) listener.overflowed(directory);
 }
@@ -102,6 +117,8 @@ Result<std::unique_ptr<EventMonitor>> EventMonitor::Start(size_t max_watches, Li
   state->listener = std::move(listener);
   state->inotify = Fd(inotify_init1(IN_NONBLOCK | IN_CLOEXEC));
   if (!state->inotify.valid()) return Errno("start inotify");
+  state->mounts = Fd(open("/proc/self/mountinfo", O_RDONLY | O_CLOEXEC));
+  if (!state->mounts.valid()) return Errno("open the mount table");
   state->stop = Fd(eventfd(0, EFD_CLOEXEC));
   if (!state->stop.valid()) return Errno("start inotify");
   state->thread = std::thread(&State::Run, state.get());
@@ -113,21 +130,37 @@ EventMonitor::~EventMonitor() {
   state_->thread.join();
 }
 
-void EventMonitor::Watch(uint64_t directory, const std::string& path) {
+void EventMonitor::Watch(uint64_t key, const std::string& path) {
   State& state = *state_;
-  if (const std::lock_guard lock(state.mutex); state.max_watches == 0 || state.table.Touch(directory)) return;
   AboutToBlock();
+  struct statx attr{};
+  if (statx(AT_FDCWD, path.c_str(), AT_STATX_DONT_SYNC, STATX_INO, &attr) != 0 ||
+      IsWatching(key, attr.stx_ino))
+    return;
   const int watch = inotify_add_watch(state.inotify.get(), path.c_str(), kEvents);
   if (watch < 0) return;
   const std::lock_guard lock(state.mutex);
-  if (state.table.Touch(directory)) {
-    // Another thread got here first, and the path may have meant another directory to it.
-    if (state.table.DirectoriesOf(watch).empty()) inotify_rm_watch(state.inotify.get(), watch);
-    return;
-  }
-  state.table.Add(directory, watch);
-  if (state.table.size() <= state.max_watches) return;
-  if (const auto unused = state.table.DropOldest()) inotify_rm_watch(state.inotify.get(), *unused);
+  const auto end = [&](std::optional<int> unused) {
+    if (unused && *unused != watch) inotify_rm_watch(state.inotify.get(), *unused);
+  };
+  if (state.table.Touch(key) != nullptr) end(state.table.Drop(key));
+  state.table.Add({key, watch, attr.stx_ino, Clock::now()});
+  if (state.table.size() > state.max_watches) end(state.table.DropOldest());
+}
+
+bool EventMonitor::IsWatching(uint64_t key, uint64_t inode) {
+  const std::lock_guard lock(state_->mutex);
+  const WatchTable::Row* row = state_->table.Touch(key);
+  return row != nullptr && row->inode == inode;
+}
+
+bool EventMonitor::WasQuiet(uint64_t key, uint64_t inode, Instant since) {
+  const std::lock_guard lock(state_->mutex);
+  const WatchTable::Row* row = state_->table.Touch(key);
+  int unread_bytes = 0;
+  return row != nullptr && row->inode == inode &&
+         std::max(row->quiet_since, state_->complete_since) <= since &&
+         ioctl(state_->inotify.get(), FIONREAD, &unread_bytes) == 0 && unread_bytes == 0;
 }
 
 size_t EventMonitor::watches() const {

@@ -5,12 +5,13 @@
 #include <memory>
 #include <string>
 
+#include "base/clock.h"
 #include "base/result.h"
 
 namespace tierfs::prefetch {
 
-// Hears of changes to backing directories through inotify, on its own thread, which sleeps when nothing
-// happens. Events are hints: they include our own landings, and miss what other nodes do.
+// Hears of changes to backing directories and files through inotify, on its own thread, which sleeps when
+// nothing happens. Events are hints: they include our own landings, and miss what other nodes do.
 class EventMonitor {
  public:
   struct Listener {
@@ -24,9 +25,13 @@ class EventMonitor {
   static Result<std::unique_ptr<EventMonitor>> Start(size_t max_watches, Listener listener);
   ~EventMonitor();
 
-  // Watches the directory at `path` under the key `directory`, in place of the least recently named one
-  // when all watches are taken. Cheap when it is watched already. A failure only means no events.
-  void Watch(uint64_t directory, const std::string& path);
+  // Watches what is at `path` under `key`, in place of the least recently named one when all watches are
+  // taken. A failure only means no events.
+  void Watch(uint64_t key, const std::string& path);
+  bool IsWatching(uint64_t key, uint64_t inode);
+  // Whether that inode has been watched under `key` from `since` to this moment, and nothing on this node has
+  // changed it or its entries, or the mounts.
+  bool WasQuiet(uint64_t key, uint64_t inode, Instant since);
   [[nodiscard]] size_t watches() const;
 
  private:

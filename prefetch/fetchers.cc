@@ -79,6 +79,7 @@ Result<> Fetchers::CarryOut(const Order& order) {
 
 Result<> Fetchers::FetchFile(FileId file, const Order& order) {
   const metad::LayoutPtr layout = TRY(files_.Prepare(file));
+  ++warm_files_;
   Range range = order.range;
   {
     const metad::LayoutLock lock(layout->mutex);
@@ -99,12 +100,14 @@ Result<> Fetchers::FetchFile(FileId file, const Order& order) {
 
 Result<> Fetchers::Load(metad::Layout& layout, Range range, const Order& order) {
   const std::chrono::duration<double> within(order.within_seconds);
-  TRY(loader_.Load(layout, {.range = range,
-                            .fastest_tier = order.far && engine_.hierarchy.size() > 1 ? 1U : 0U,
-                            .forecaster = order.predictor,
-                            .expected_within = std::chrono::duration_cast<Duration>(within),
-                            .heat = order.heat,
-                            .spares_since = order.spares_since}));
+  const placement::Loader::Loaded loaded =
+      TRY(loader_.Load(layout, {.range = range,
+                                .fastest_tier = order.far && engine_.hierarchy.size() > 1 ? 1U : 0U,
+                                .forecaster = order.predictor,
+                                .expected_within = std::chrono::duration_cast<Duration>(within),
+                                .heat = order.heat,
+                                .spares_since = order.spares_since}));
+  if (loaded.fetched_bytes + loaded.moved_bytes > 0) warm_files_ = 0;
   return {};
 }
 

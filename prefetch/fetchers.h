@@ -26,8 +26,14 @@ class Fetchers {
   void Cancel(FileId file, Range range);
   uint64_t pending_bytes(size_t predictor);
   [[nodiscard]] bool has_waiting() const { return has_waiting_.load(std::memory_order_relaxed); }
+  // Whether the last files that were ordered were all in place, and the job has met no other since. To order
+  // more would only take the processor from it.
+  [[nodiscard]] bool finds_files_warm() const { return warm_files_ >= kWarmFiles; }
+  void NoteColdOpen() { warm_files_ = 0; }
 
  private:
+  static constexpr unsigned kWarmFiles = 64;
+
   // These need the lock.
   [[nodiscard]] uint64_t MostBytesInFlight() const;
   void CallForHelp();
@@ -42,6 +48,7 @@ class Fetchers {
   const std::function<void(Listing)> listed_;
   placement::Loader loader_;
   std::atomic<bool> has_waiting_ = false;
+  std::atomic<uint64_t> warm_files_ = 0;
 
   std::mutex mutex_;  // Nothing else is taken under it.
   OrderQueue queue_;

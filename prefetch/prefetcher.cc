@@ -138,6 +138,7 @@ bool Prefetcher::Audit() {
           event.kind == Event::Kind::kOpen ? 0 : barren_reads_.load(std::memory_order_relaxed) + 1;
       barren_reads_.store(std::min(barren, kMostBarrenReads), std::memory_order_relaxed);
     }
+    if (event.cold && event.kind == Event::Kind::kOpen) fetchers_.NoteColdOpen();
     CancelOvertaken(event);
     auditor_.Handle(event);
   }
@@ -164,6 +165,7 @@ void Prefetcher::CancelOvertaken(const Event& event) {
 }
 
 bool Prefetcher::Offer(size_t predictor, const Forecast& forecast) {
+  if (forecast.kind != Forecast::Kind::kBytes && fetchers_.finds_files_warm()) return false;
   barren_reads_.store(0, std::memory_order_relaxed);
   const Instant now = Clock::now();
   const Budget::Verdict verdict = budget_.Judge(predictor, forecast, fetchers_.pending_bytes(predictor),

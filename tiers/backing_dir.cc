@@ -2,6 +2,7 @@
 
 #include <dirent.h>
 #include <fcntl.h>
+#include <sys/vfs.h>
 
 #include <climits>
 #include <cstdio>
@@ -94,6 +95,12 @@ Result<Fd> BackingDir::Pin(const std::string& name) const {
       name == "." ? Fd(fcntl(fd_.get(), F_DUPFD_CLOEXEC, 0)) : OpenAt(fd_.get(), name, O_PATH | O_NOFOLLOW);
   if (!fd.valid()) return LookupError("look up");
   return fd;
+}
+
+Result<int> BackingDir::WriteRefusal(const std::string& name) const {
+  const EmulatedRequest asked = server_->Ask();
+  const Fd entry = TRY(Pin(name));
+  return faccessat(AT_FDCWD, ProcPathOf(entry.get()).c_str(), W_OK, AT_EACCESS) == 0 ? 0 : errno;
 }
 
 Result<struct stat> BackingDir::Stat(const std::string& name) const {
@@ -219,6 +226,15 @@ Result<> BackingDir::Rename(const std::string& name, const BackingDir& to_dir, c
   // Even where the flag is refused, the kernel may look the name up afresh for this call.
   if (renameat2(fd_.get(), name.c_str(), to_dir.fd_.get(), to_name.c_str(), RENAME_NOREPLACE) == 0) return {};
   if (!MeansUnsupported(errno)) return Errno("rename");
+
+  // FUSE asks its server for the name before it finds that out. NFS does not.
+  std::call_once(server_->knows_type, [this] {
+    constexpr long kFuseMagic = 0x65735546;  // Older headers lack it.
+    struct statfs device{};
+    ++server_->requests;
+    server_->is_fuse = fstatfs(fd_.get(), &device) == 0 && device.f_type == kFuseMagic;
+  });
+  if (server_->is_fuse) return rename_plainly();
 
   // link and unlink would leave no gap, but they do not work on directories or everywhere, and a crash
   // between them leaves two names.

@@ -80,7 +80,11 @@ class BackingDir {
   // `flags` are open(2)'s. Anything but a regular file is ESTALE, and a FIFO never makes it wait.
   Result<BackingFile> OpenFile(const std::string& name, int flags, mode_t mode = 0) const;
 
-  // For these four, the name "." is the directory itself.
+  // For these six, the name "." is the directory itself.
+  // An O_PATH descriptor of the entry, whatever its type.
+  Result<Fd> Pin(const std::string& name) const;
+  // The errno that access(2) gives for writing to the entry, or 0.
+  Result<int> WriteRefusal(const std::string& name) const;
   Result<struct stat> Stat(const std::string& name) const;
   Result<Xattrs> ReadXattrs(const std::string& name) const;  // Empty where there is no support.
   Result<> SetAttrs(const std::string& name, const AttrUpdate& update) const;
@@ -117,9 +121,6 @@ class BackingDir {
 
  private:
   BackingDir(Fd fd, std::shared_ptr<BackingServer> server) : fd_(std::move(fd)), server_(std::move(server)) {}
-
-  // An O_PATH descriptor of the entry itself, whatever its type.
-  Result<Fd> Pin(const std::string& name) const;
 
   Fd fd_;
   std::shared_ptr<BackingServer> server_;

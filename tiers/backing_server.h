@@ -2,6 +2,7 @@
 
 #include <atomic>
 #include <memory>
+#include <mutex>
 
 #include "tiers/emulated_device.h"
 
@@ -17,6 +18,8 @@ struct BackingServer {
 
   std::shared_ptr<EmulatedDevice> emulated;  // May be null.
   std::atomic<uint64_t> requests = 0;
+  std::once_flag knows_type;
+  bool is_fuse = false;
 };
 
 }  // namespace tierfs::tiers

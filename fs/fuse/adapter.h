@@ -50,8 +50,9 @@ struct FileHandle {
 };
 
 struct DirHandle {
+  bool kept = false;  // The kernel caches what it reads.
   std::mutex mutex;
-  std::shared_ptr<const DirSnapshot> snapshot;
+  KeptSnapshots::Numbered listing;
 };
 
 struct Adapter {
@@ -67,6 +68,7 @@ struct Adapter {
 
   HandleTable<FileHandle> files;
   HandleTable<DirHandle> directories;
+  KeptSnapshots snapshots;
   OpenModes modes;
 };
 

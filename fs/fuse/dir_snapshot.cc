@@ -18,4 +18,21 @@ DirSnapshot::Item DirSnapshot::operator[](size_t index) const {
   return {.name = names_.data() + row.name_offset, .inode = row.inode, .type = static_cast<mode_t>(row.type)};
 }
 
+KeptSnapshots::Numbered KeptSnapshots::Keep(NodeId directory, DirSnapshotPtr snapshot) {
+  constexpr size_t kMostEntries = 1 << 18;
+  const std::lock_guard lock(mutex_);
+  if (const Numbered* old = kept_.Find(directory)) entries_ -= old->snapshot->size();
+  entries_ += snapshot->size();
+  last_serial_ = (last_serial_ % INT32_MAX) + 1;
+  Numbered numbered = kept_.Insert(directory, {std::move(snapshot), last_serial_});
+  while (entries_ > kMostEntries) entries_ -= kept_.TakeOldest().snapshot->size();
+  return numbered;
+}
+
+KeptSnapshots::Numbered KeptSnapshots::Find(NodeId directory) {
+  const std::lock_guard lock(mutex_);
+  const Numbered* found = kept_.Find(directory);
+  return found != nullptr ? *found : Numbered();
+}
+
 }  // namespace tierfs::fs::fuse

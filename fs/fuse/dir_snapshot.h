@@ -1,10 +1,13 @@
 #pragma once
 
 #include <cstdint>
+#include <memory>
+#include <mutex>
 #include <string>
 #include <vector>
 
 #include "fs/file_system.h"
+#include "metad/record_cache.h"
 
 namespace tierfs::fs::fuse {
 
@@ -31,6 +34,28 @@ class DirSnapshot {
 
   std::vector<Row> rows_;
   std::string names_;  // Each ends with a NUL.
+};
+using DirSnapshotPtr = std::shared_ptr<const DirSnapshot>;
+
+// The snapshots that the kernel has in its cache. It may drop one while a program is halfway through, and
+// then asks us for the rest. Safe for concurrent use.
+class KeptSnapshots {
+ public:
+  // A listing's offsets carry this, so that the kernel never joins parts of two.
+  struct Numbered {
+    DirSnapshotPtr snapshot;
+    uint32_t serial = 0;
+  };
+
+  Numbered Keep(NodeId directory, DirSnapshotPtr snapshot);
+  // With no snapshot if none is kept.
+  Numbered Find(NodeId directory);
+
+ private:
+  std::mutex mutex_;
+  metad::RecordCache<NodeId, Numbered> kept_{SIZE_MAX};
+  size_t entries_ = 0;
+  uint32_t last_serial_ = 0;
 };
 
 }  // namespace tierfs::fs::fuse

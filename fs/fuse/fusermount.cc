@@ -108,7 +108,10 @@ Error ExplainFusermount(std::string_view output) {
                      "user_allow_other in /etc/fuse.conf");
   }
   if (line.find("no write access to mountpoint") != std::string::npos) {
-    return Explained(EACCES, "you may not write to the mountpoint; choose a directory of your own");
+    return Explained(
+        kRefusedPlace,
+        "you may not write to the mountpoint, which fusermount3 demands; give a MOUNTPOINT of your own" +
+            std::string(kWithoutFusermount));
   }
   if (line.find("mounting over filesystem type") != std::string::npos) {
     return Explained(kRefusedPlace, line +

@@ -25,6 +25,7 @@ struct MountOptions {
   bool allow_other = false;
   // Lets in root, and its processes that act as this user. It takes the same right as `allow_other`.
   bool allow_root = false;
+  bool read_only = false;
   Sharing* sharing = nullptr;     // If other nodes mount the file system too.
   meter::Meter* meter = nullptr;  // If requests are to be measured.
   // False acts as on a kernel before 6.6, which cannot map a direct descriptor. For tests.

@@ -20,13 +20,14 @@ Result<Fd> MountDevice(const MountOptions& options) {
                                          options.allow_other || options.allow_root ? "allow_other," : "");
   const std::string data = fmt::format("{}fd={},rootmode={:o},user_id={},group_id={}", common, device.get(),
                                        S_IFDIR, getuid(), getgid());
-  if (mount(source.c_str(), options.mountpoint.c_str(), options.type.c_str(), MS_NOSUID | MS_NODEV,
-            data.c_str()) == 0)
+  if (mount(source.c_str(), options.mountpoint.c_str(), options.type.c_str(),
+            MS_NOSUID | MS_NODEV | (options.read_only ? MS_RDONLY : 0), data.c_str()) == 0)
     return device;
   if (errno == EPERM) {
     const std::string subtype = options.type.substr(options.type.find('.') + 1);
-    return MountAsUser(options.mountpoint, fmt::format("{}nosuid,nodev,subtype={},fsname={}", common, subtype,
-                                                       EscapeOption(source)));
+    return MountAsUser(options.mountpoint,
+                       fmt::format("{}{},nosuid,nodev,subtype={},fsname={}", common,
+                                   options.read_only ? "ro" : "rw", subtype, EscapeOption(source)));
   }
   const Error error = Errno();
   return Explained(error.code,

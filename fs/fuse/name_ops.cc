@@ -5,9 +5,12 @@
 namespace tierfs::fs::fuse {
 namespace {
 
-// ENOENT goes out as an error, which the kernel does not cache: another node may make the name at any time.
+// The kernel does not cache the error ENOENT, but it does an entry without a node.
 Result<> Lookup(const Request& request, fuse_ino_t parent, const char* name) {
-  TRY(request.ReplyEntry(request.fs.Lookup(parent, name, request.caller().pid)));
+  Result<Entry> entry = request.fs.Lookup(parent, name, request.caller().pid);
+  const Duration absent_for = entry.code() == ENOENT ? request.fs.AbsentFor(parent, name) : Duration();
+  if (absent_for > Duration()) entry = Entry{.name_valid = absent_for};
+  TRY(request.ReplyEntry(entry));
   request.fs.LookAhead(parent, name);
   return {};
 }

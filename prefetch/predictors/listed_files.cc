@@ -206,7 +206,7 @@ class ListedFiles final : public Predictor {
     });
     Directory* directory = directories_.Find(id);
     if (directory == nullptr) directory = &directories_.Insert(id, {});
-    directory->name = name;
+    if (name.parent != kNoFile) directory->name = name;
     return *directory;
   }
 

@@ -84,7 +84,7 @@ struct Listing {
     bool is_dir = false;
   };
   FileId directory = kNoFile;
-  metad::Link name;            // The directory's own.
+  metad::Link name;            // The directory's own, if whoever asked gave it.
   std::vector<Entry> entries;  // Regular files and directories, sorted by name.
 };
 

@@ -12,7 +12,8 @@ namespace tierfs::prefetch {
   X("hot-segments", MakeHotSegments)     \
   X("listed-files", MakeListedFiles)     \
   X("numbered-files", MakeNumberedFiles) \
-  X("learned-files", MakeLearnedFiles)
+  X("learned-files", MakeLearnedFiles)   \
+  X("small-files", MakeSmallFiles)
 
 #define TIERFS_DECLARE(name, make) std::unique_ptr<Predictor> make();
 TIERFS_PREDICTORS(TIERFS_DECLARE)

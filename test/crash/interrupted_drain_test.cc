@@ -20,6 +20,7 @@ class InterruptedDrain {
       : random_(seed), run_(seed, {.segment_bytes = kSegment, .whole_system = false}, rig_, core_) {
     rig_.options().tiers[Rig::kDisk].devices[0].capacity_bytes = kMiB;
     rig_.options().watch_backing = false;
+    if (seed % 2 == 0) rig_.settings().fewest_bundled = 1;
   }
 
   Result<> Run() {

@@ -49,9 +49,14 @@ TEST_F(MountHelper, ABusyMountStaysUnlessTheUnmountIsLazy) {
                     0, {"stays mounted"}));
 }
 
+TEST_F(MountHelper, RoMountsReadOnly) {
+  EXPECT_TRUE(Ended(WithHelpers("mount -t fuse.tierfs -o ro store mount; touch mount/f || umount mount"), 0,
+                    {"Read-only file system"}));
+}
+
 TEST_F(MountHelper, WrongOptionsMountNothing) {
   for (const auto& [options, phrase] : {std::pair{"max_drty=1G", "the nearest is max_dirty"},
-                                        {"ro", "cannot be ro"},
+                                        {"noexec", "cannot be noexec"},
                                         {"user", "add exec"},
                                         {"remount", "cannot be remounted"},
                                         {"sync", "give mode=sync"},

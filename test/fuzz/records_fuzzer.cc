@@ -52,6 +52,7 @@ void Fuzz(std::string_view input) {
   CheckDecoder<metad::Segment>(input);
   CheckDecoder<metad::Extent>(input);
   CheckDecoder<metad::Receipt>(input);
+  CheckDecoder<std::vector<metad::ListedEntry>>(input);
   const uint64_t number = metad::KeyNumber(input, 1);
   Require(metad::KeyNumber(metad::Key(metad::Table::kLayout, 1, number), 1) == number,
           "a key keeps its number");

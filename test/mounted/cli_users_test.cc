@@ -1,5 +1,7 @@
 // An ordinary user's mount, and other users in root's.
 
+#include <fmt/core.h>
+
 #include "test/mounted/cli_test.h"
 
 namespace tierfs::test {
@@ -27,8 +29,9 @@ class CliUsers : public CliTest {
   // In a mount namespace of its own, where /dev/fuse is open to all, as it is on most machines.
   [[nodiscard]] Outcome AsNobodyWithFuse(const std::string& script) const {
     for (const Path& folder : {store_, mount_}) EXPECT_EQ(chown(folder.c_str(), kNobody, kNobody), 0);
-    return AsNobody(script, {"unshare", "--mount", "sh", "-ec",
-                             "mknod -m 666 fuse c 10 229; mount --bind fuse /dev/fuse; exec \"$@\"", "sh"});
+    return AsNobody(
+        script, {"unshare", "--mount", "sh", "-ec",
+                 "rm -f fuse; mknod -m 666 fuse c 10 229; mount --bind fuse /dev/fuse; exec \"$@\"", "sh"});
   }
 };
 
@@ -51,11 +54,26 @@ TEST_F(CliUsers, AnOrdinaryUserRunsCrashesAndRecovers) {
 TEST_F(CliUsers, UnwritableDirectoriesAreRefused) {
   const Path roots = disk_.Folder("roots");
   for (const Path& folder : {store_, mount_}) ASSERT_EQ(chown(folder.c_str(), kNobody, kNobody), 0);
-  for (const char* arguments :
-       {"roots mount", "store roots", "store mount --tier t:8M:roots", "store mount --state roots/state"}) {
+  for (const char* arguments : {"store mount --tier t:8M:roots", "store mount --state roots/state"}) {
     EXPECT_TRUE(Refused(AsNobody(std::string("./tierfs mount ") + arguments), kFailed,
                         {roots, "Permission denied", "write"}));
   }
+}
+
+TEST_F(CliUsers, AnotherUsersDataSetIsReadAndTakesScratch) {
+  WriteFile(disk_.Folder("roots") / "input", "data");
+  WriteFile(disk_ / "rules.toml", "[[rule]]\nmatch = \"*.tmp\"\nmode = \"scratch\"\n");
+  const std::string job =
+      R"sh(bash -ec 'cd "$0"; cp input a.tmp; grep data a.tmp; touch out || echo refused')sh";
+  for (const char* folders : {"roots mount", "roots"}) {
+    const Outcome outcome = AsNobodyWithFuse(
+        fmt::format("set -- {}; ./tierfs run \"$@\" --config rules.toml -- {} \"${{@: -1}}\"", folders, job));
+    EXPECT_TRUE(Ended(outcome, 0, {"Permission denied"})) << folders;
+    EXPECT_EQ(outcome.out, "data\nrefused\n");
+  }
+  EXPECT_TRUE(Ended(AsNobodyWithFuse("./tierfs run roots mount --config rules.toml -- chmod 777 mount"), 1,
+                    {"not permitted"}));
+  EXPECT_TRUE(Refused(AsNobodyWithFuse("./tierfs mount roots"), kFailed, {"MOUNTPOINT of your own"}));
 }
 
 TEST_F(CliUsers, ByDefaultOthersAreKeptOut) {

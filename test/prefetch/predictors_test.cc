@@ -384,6 +384,24 @@ TEST(ListedFiles, AllowsSmallSkipsAndStaysOutOfSubdirectories) {
   EXPECT_FALSE(job.unread.contains(below));
 }
 
+TEST(SmallFiles, FetchesTheLikeOfThoseThatWereReadInAnyOrder) {
+  Job job("small-files");
+  for (int number = 0; number < 40; ++number) job.Add(fmt::format("d/{}.pyc", number));
+  const FileId source = job.Add("d/0.c");
+  for (const uint64_t number : Shuffled(40, 10)) job.ReadFile(fmt::format("d/{}.pyc", number));
+  EXPECT_LE(job.missed_reads, 10U);
+  EXPECT_FALSE(job.unread.contains(source));
+}
+
+TEST(SmallFiles, FetchesLittleForAJobThatKeepsToAFewFiles) {
+  Job job("small-files");
+  for (int number = 0; number < 400; ++number) job.Add(fmt::format("d/{}", number));
+  for (int round = 0; round < 20; ++round, job.now += 2) {
+    for (const char* path : {"d/7", "d/300"}) job.ReadFile(path);
+  }
+  EXPECT_LE(job.forecasts.size(), 10U);
+}
+
 TEST(ListedFiles, NeedsAListingAndAnOrder) {
   for (const bool lists : {false, true}) {
     Job job("listed-files");

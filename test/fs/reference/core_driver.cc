@@ -27,7 +27,10 @@ Result<> CoreDriver::Change(const std::string& path, const fs::AttrChange& chang
 }
 
 Result<struct stat> CoreDriver::Stat(const std::string& path) {
-  return TRY(fs_.GetAttr(TRY(NodeAt(path)))).attr;
+  Result<fs::Entry> entry = fs_.GetAttr(TRY(NodeAt(path)));
+  if (entry.code() == ESTALE)
+    entry = fs_.GetAttr(TRY(NodeAt(path)));  // The kernel looks the name up once more.
+  return TRY(entry).attr;
 }
 
 Result<std::vector<std::string>> CoreDriver::List(const std::string& path) {

@@ -215,6 +215,7 @@ void VaryOptions(uint64_t seed, Rig& rig) {
   if (one_in(4)) options.placement.landing_threads = 1;
   if (one_in(4)) options.cached_nodes = 1000;
   options.watch_backing = one_in(2);
+  if (seed % 3 != 0) options.placement.fewest_bundled = 1;
 
   options.placement.policy = seed % placement::AllPolicies().size();
   options.placement.eviction = seed % placement::AllEvictions().size();

@@ -1,0 +1,78 @@
+// What the kernel keeps under --revalidate, and when it must let go.
+
+#include <fmt/core.h>
+
+#include <csignal>
+
+#include "test/mounted/cli_test.h"
+
+namespace tierfs::test {
+namespace {
+
+using Revalidate = CliTest;
+
+TEST_F(Revalidate, UnderNeverTheKernelAnswersWithoutTheDaemon) {
+  std::filesystem::create_directory(store_ / "lib");
+  WriteFile(store_ / "lib/module", "code");
+  std::filesystem::create_symlink("module", store_ / "lib/link");
+  MountTierfs({"--revalidate", "never"});
+  const Words look{"bash", "-ec",
+                   fmt::format("test -s {0}/link; test ! -e {0}/missing", (mount_ / "lib").native())};
+  for (int pass = 0; pass < 2; ++pass) ASSERT_TRUE(Succeeded(RunProgram(look)));
+  std::this_thread::sleep_for(std::chrono::milliseconds(1200));
+  daemon().Signal(SIGSTOP);
+  Process again(look);
+  EXPECT_TRUE(Eventually([&] { return !again.Running(); }));
+  daemon().Signal(SIGCONT);
+  EXPECT_TRUE(Succeeded(again.Wait()));
+  UnmountTierfs();
+}
+
+TEST_F(Revalidate, TheJobsOwnChangesAndItsConflictsShowUnderNever) {
+  WriteFile(store_ / "f", "first");
+  MountTierfs({"--revalidate", "never", "--flush", "exit"});
+  for (int pass = 0; pass < 3; ++pass) EXPECT_EQ(ListNames(mount_), Words{"f"});
+  for (const char* name : {"g", "f.tierfs-conflict"}) EXPECT_FALSE(exists(mount_ / name));
+  WriteFile(mount_ / "g", "ours");
+  EXPECT_EQ(ListNames(mount_), (Words{"f", "g"}));
+  WriteFile(mount_ / "f", "ours");
+  WriteFile(store_ / "f", "theirs, and longer");
+  EXPECT_TRUE(Succeeded(Tierfs({"flush", mount_})));
+  EXPECT_TRUE(Eventually([&] { return exists(mount_ / "f.tierfs-conflict"); }));
+  EXPECT_EQ(ReadFile(mount_ / "f"), "theirs, and longer");
+  EXPECT_EQ(ReadFile(mount_ / "f.tierfs-conflict"), "ours");
+  EXPECT_EQ(ListNames(mount_), (Words{"f", "f.tierfs-conflict", "g"}));
+}
+
+TEST_F(Revalidate, AListingThatTheKernelDropsHalfwayMissesNoName) {
+  constexpr int kFiles = 3000;
+  for (int number = 0; number < kFiles; ++number) WriteFile(store_ / fmt::format("file-{}", number), "");
+  MountTierfs({"--revalidate", "never"});
+  for (int pass = 0; pass < 3; ++pass) EXPECT_EQ(ListNames(mount_).size(), kFiles);
+  int removed = 0;
+  for (const auto& entry : std::filesystem::directory_iterator(mount_)) {
+    std::filesystem::remove(entry.path());
+    if (++removed % 500 == 0) {
+      EXPECT_EQ(ListNames(mount_).size(), kFiles - removed);
+    }
+  }
+  EXPECT_EQ(removed, kFiles);
+  UnmountTierfs();
+}
+
+TEST_F(Revalidate, WhatTheJobMadeIsStillGuardedAgainstAMoveOntoItself) {
+  MountTierfs({"--revalidate", "never"});
+  WriteFile(mount_ / "out", data_);
+  EXPECT_TRUE(Succeeded(Tierfs({"evict", mount_ / "out"})));
+  EXPECT_TRUE(exists(mount_ / "out"));
+  EXPECT_TRUE(Ended(RunProgram({"mv", mount_ / "out", store_ / "out"}), 1, {"busy"}));
+  UnmountTierfs();
+  EXPECT_TRUE(SameBytes(ReadFile(store_ / "out"), data_));
+}
+
+TEST_F(Revalidate, AWordThatIsNoTimeIsRefused) {
+  EXPECT_TRUE(Refused(Tierfs(MountWords({"--revalidate", "always"})), kWrongUsage, {"always", "or never"}));
+}
+
+}  // namespace
+}  // namespace tierfs::test
