@@ -47,7 +47,7 @@ void Whereabouts::NoteLink(uint64_t file, const std::string& path, const std::st
 void Whereabouts::Describe(Record& record) const {
   record.directories = directories_.Busiest(Record::kMostDirectories);
   for (BusyDirectory& directory : record.directories)
-    directory.trusted = engine_.settings.revalidate_after >= kLongTrust;
+    directory.trusted = engine_.rules.For(directory.path, /*is_directory=*/true).revalidate >= kLongTrust;
   record.outward_links = links_;
 }
 

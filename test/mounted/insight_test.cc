@@ -112,6 +112,10 @@ TEST_F(Insight, WaitsForNamesEndInTheRuleToAdd) {
   create_directories(store_ / "env/a/b/c/d/e/f/g/h");
   const Outcome outcome = Tierfs(RunWords("stat env/a/b/c/d/e/f/g/h"));
   EXPECT_TRUE(Ended(outcome, 0, {R"(`[[rule]]` with `match = "/env)", R"(`revalidate = "never"`)"}));
+  WriteFile(disk_ / "rules.toml", "[[rule]]\nmatch = '/env'\nrevalidate = 'never'\n");
+  const Outcome trusting = Tierfs(RunWords("stat env/a/b/c/d/e/f/g/h", {"--config", disk_ / "rules.toml"}));
+  EXPECT_TRUE(Succeeded(trusting));
+  EXPECT_THAT(trusting.err, Not(HasSubstr("revalidate")));
 }
 
 TEST_F(Insight, WhatTheKernelsCacheServesIsNoMiss) {
