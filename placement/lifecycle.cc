@@ -288,6 +288,8 @@ bool Lifecycle::BeginLog(Txn& txn, Node& node) {
     backlog_.Changed(*old, backlog_.SinceOf(node.id));
     backlog_.Poke(*old);
   }
+  // They no longer wait for the log. If they seemed to, they would be sent to a hidden name to end the cycle.
+  backlog_.Heartbeat(node.id, true);
   return true;
 }
 

@@ -1,5 +1,9 @@
 // A log that replaces an earlier run's.
 
+#include <sys/inotify.h>
+
+#include <array>
+
 #include "test/fs/core_fixture.h"
 
 namespace tierfs::test {
@@ -32,6 +36,17 @@ TEST_F(LogTest, TakesItsNameAndTheOldOneStaysUntilTheClose) {
   Must(files().Close(log));
   EXPECT_TRUE(GoesSoon("log.tierfs-previous"));
   EXPECT_EQ(Describe(volume().Status().problems), "");
+}
+
+// With one thread, the log's job asks for the name before the old one's has begun.
+TEST_F(LogTest, TheOldOneHasItsNewNameFirst) {
+  settings().landing_threads = 1;
+  const Fd events(inotify_init1(IN_NONBLOCK | IN_CLOEXEC));
+  ASSERT_GE(inotify_add_watch(events.get(), options().backing.c_str(), IN_MOVED_TO), 0);
+  BeginLog();
+  std::array<char, kPageBytes> bytes{};
+  ASSERT_GT(read(events.get(), bytes.data(), bytes.size()), 0);
+  EXPECT_STREQ(&bytes[sizeof(inotify_event)], "log.tierfs-previous");
 }
 
 TEST_F(LogTest, TheOldOneGoesAtAnFsync) {
