@@ -108,8 +108,8 @@ std::string NodeTable(const fs::VolumeStatus& volume) {
 std::string TrafficLines(const fs::VolumeStatus& volume) {
   const std::optional<double> ratio = insight::HitRatio(volume);
   std::string text = !ratio ? "hits     nothing read yet\n"
-                            : fmt::format("hits     {:.1f}% of {} read\n", 100 * *ratio,
-                                          FormatSize(volume.hit_bytes + volume.miss_bytes));
+                            : fmt::format("hits     {:.1f}% of {} read past the kernel's cache\n",
+                                          100 * *ratio, FormatSize(volume.hit_bytes + volume.miss_bytes));
   text += fmt::format("moved    {} promoted, {} demoted\n", FormatSize(volume.promoted_bytes),
                       FormatSize(volume.demoted_bytes));
   for (const fs::TierStatus& tier : volume.tiers) {

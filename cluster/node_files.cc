@@ -29,7 +29,8 @@ NodeFileSystem::NodeFileSystem(Courier& courier, Holder& holder, Drafts& drafts,
       leases_({holder.engine().tree.root(),
                [this](const std::string& path, const std::string& message) {
                  LogIfFailed(Ask(kAddNotice, path, message));
-               }}),
+               },
+               [this](const std::string& /*place*/) { return revalidate_after_; }}),
       service_(courier) {
   service_.On(kPublishAll, &drafts_, &Drafts::PublishAll);
   service_.On(kCollectWrites, this, &NodeFileSystem::CollectWrites);

@@ -17,6 +17,7 @@ class LeasedFile {
     const tiers::BackingDir& root;
     // Gives the user a notice about a path.
     std::function<void(const std::string& path, const std::string& message)> tell;
+    OutsideWrites::Lifetime lifetime;
     pid_t listener = 0;
   };
 

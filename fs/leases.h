@@ -43,7 +43,7 @@ class Leases {
   void Tend();
 
   LeasedFile::Context context_;
-  OutsideWrites outside_writes_{context_.root};
+  OutsideWrites outside_writes_{context_.root, context_.lifetime};
   std::mutex mutex_;
   absl::flat_hash_map<NodeId, EntryPtr> entries_;
   std::condition_variable wake_tender_;

@@ -46,7 +46,8 @@ void OutsideWrites::Renew(std::unique_lock<std::mutex>& lock, const std::string&
     inotify_rm_watch(inotify, watch.number);
     watch = {.number = number, .began = number < 0 ? Instant::max() : Clock::now()};
   }
-  watch.renew_at = Clock::now() + kRenewWatchEvery;
+  watch.renew_at =
+      Clock::now() + (number < 0 ? kRenewWatchEvery : std::max(kRenewWatchEvery, lifetime_(place)));
 }
 
 void OutsideWrites::ReadEvents() {

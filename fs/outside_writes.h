@@ -3,6 +3,7 @@
 #include <absl/container/flat_hash_map.h>
 
 #include <array>
+#include <functional>
 #include <mutex>
 #include <string>
 
@@ -17,9 +18,14 @@ namespace tierfs::fs {
 // use.
 class OutsideWrites {
  public:
-  explicit OutsideWrites(const tiers::BackingDir& root) : root_(root) {}
+  // For how long the user has said that a path stays what it is.
+  using Lifetime = std::function<Duration(const std::string& place)>;
 
-  // True in doubt, as at the first question about a directory. It may wait, once a second for each directory.
+  OutsideWrites(const tiers::BackingDir& root, Lifetime lifetime)
+      : root_(root), lifetime_(std::move(lifetime)) {}
+
+  // True in doubt, as at the first question about a directory. It may wait, at most once a second for each
+  // directory.
   bool MayHaveReached(const std::string& place, Instant since);
 
  private:
@@ -35,6 +41,7 @@ class OutsideWrites {
   Instant& LastWriteOf(std::string_view name);
 
   const tiers::BackingDir& root_;
+  const Lifetime lifetime_;
   std::mutex mutex_;
   Fd inotify_;
   absl::flat_hash_map<std::string, Watch> watches_;  // By their paths below the root.

@@ -25,7 +25,8 @@ SelfCopies::SelfCopies(placement::Engine& engine, const VolumeOptions& options)
       leases_({engine.tree.root(),
                [&engine](const std::string& path, const std::string& message) {
                  metad::Txn(engine.names).AddNotice({path, message});
-               }}),
+               },
+               [&engine](const std::string& place) { return engine.rules.For(place, false).revalidate; }}),
       reads_(kMostReads) {
   engine.before_naming = [this](metad::FileId id) {
     AwaitRemovalOfSource(id);

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <csignal>
+#include <nlohmann/json.hpp>
 
 #include "test/mounted/cli_test.h"
 
@@ -25,6 +26,20 @@ TEST_F(Revalidate, UnderNeverTheKernelAnswersWithoutTheDaemon) {
   EXPECT_TRUE(Eventually([&] { return !again.Running(); }));
   daemon().Signal(SIGCONT);
   EXPECT_TRUE(Succeeded(again.Wait()));
+  UnmountTierfs();
+}
+
+TEST_F(Revalidate, UnderNeverTheGuardOfTheSecondPathAsksOnlyOnce) {
+  std::filesystem::create_directory(store_ / "lib");
+  WriteFile(store_ / "lib/module", "code");
+  MountTierfs({"--revalidate", "never"});
+  // A reader that is held up for a tenth of a second takes a lease, so this may take some tries.
+  EXPECT_TRUE(Eventually([&] {
+    const nlohmann::json before = Status().at("backing").at("requests");
+    EXPECT_EQ(ReadFile(mount_ / "lib/module"), "code");
+    std::this_thread::sleep_for(std::chrono::milliseconds(1100));
+    return Status().at("backing").at("requests") == before;
+  }));
   UnmountTierfs();
 }
 
