@@ -4,7 +4,7 @@
 #include <string>
 #include <string_view>
 
-#include "base/clock.h"
+#include "base/env/clock.h"
 #include "base/result.h"
 
 namespace tierfs {

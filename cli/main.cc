@@ -1,11 +1,11 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-#include "cli/command_line.h"
+#include "cli/commands/command_line.h"
+#include "cli/commands/mount_helper.h"
 #include "cli/errors.h"
-#include "cli/mount_helper.h"
-#include "cli/reference.h"
-#include "cli/slurm_steps.h"
+#include "cli/job/slurm_steps.h"
+#include "cli/output/reference.h"
 
 namespace tierfs::cli {
 namespace {

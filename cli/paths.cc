@@ -9,9 +9,9 @@
 #include <cstdlib>
 #include <deque>
 
-#include "base/mount_table.h"
+#include "base/system/mount_table.h"
 #include "cli/errors.h"
-#include "tiers/checksum.h"
+#include "tiers/pool/checksum.h"
 
 namespace tierfs::cli {
 namespace {

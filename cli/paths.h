@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "base/result.h"
-#include "cli/config.h"
+#include "cli/config/config.h"
 
 namespace tierfs::cli {
 

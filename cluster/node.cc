@@ -1,12 +1,12 @@
 #include "cluster/node.h"
 
+#include "base/env/ticker.h"
 #include "base/log.h"
-#include "base/ticker.h"
-#include "cluster/layout_desk.h"
-#include "cluster/lock_table.h"
-#include "cluster/node_file_system.h"
-#include "cluster/part_lander.h"
-#include "cluster/steward.h"
+#include "cluster/admin/steward.h"
+#include "cluster/client/node_file_system.h"
+#include "cluster/data/part_lander.h"
+#include "cluster/metadata/layout_desk.h"
+#include "cluster/metadata/lock_table.h"
 
 namespace tierfs::cluster {
 namespace {

@@ -3,9 +3,9 @@
 #include <filesystem>
 #include <memory>
 
-#include "cluster/courier.h"
 #include "fs/sharing.h"
 #include "fs/volume.h"
+#include "net/courier.h"
 
 namespace tierfs::cluster {
 

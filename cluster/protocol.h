@@ -2,15 +2,15 @@
 
 #include <sys/statvfs.h>
 
-#include "cluster/calls.h"
-#include "fs/guarded_file.h"
+#include "fs/self_copy/guarded_file.h"
 #include "fs/sharing.h"
-#include "metad/extent_map.h"
-#include "metad/layout.h"
-#include "placement/rules.h"
-#include "tiers/speed.h"
+#include "metad/layout/extent_map.h"
+#include "metad/layout/layout.h"
+#include "net/calls.h"
+#include "placement/rules/rules.h"
+#include "tiers/models/speed.h"
 
-// All that the nodes of a job say to each other about files. cluster/job_protocol.h has the rest.
+// All that the nodes of a job say to each other about files. cluster/admin/job_protocol.h has the rest.
 
 namespace tierfs::fs {
 

@@ -1,11 +1,20 @@
-# A folder is a target, so a new source file needs no edit to any CMake file.
+# A folder is a target, with those of its subfolders that are none themselves, so a new source file needs no edit to any CMake file.
 
 set(SOURCES_A_UNIT 8)
 
 # Sets `result` to the units that compile `folder`, main.cc aside. Headers are most of what a source costs, so
 # a unit includes several sources. CMake's own unity build would name the checkout in each, and miss the cache.
 function(folder_sources result folder)
-  file(GLOB sources CONFIGURE_DEPENDS RELATIVE ${PROJECT_SOURCE_DIR} ${PROJECT_SOURCE_DIR}/${folder}/*.cc)
+  set(glob GLOB_RECURSE)
+  if(folder MATCHES "^test/")
+    set(glob GLOB)
+  endif()
+  file(${glob} sources CONFIGURE_DEPENDS RELATIVE ${PROJECT_SOURCE_DIR} ${PROJECT_SOURCE_DIR}/${folder}/*.cc)
+  foreach(inner IN LISTS INNER_LIBRARIES)
+    if(inner MATCHES "^${folder}/")
+      list(FILTER sources EXCLUDE REGEX "^${inner}/")
+    endif()
+  endforeach()
   list(FILTER sources EXCLUDE REGEX "/main\\.cc$")
   # A policy or a predictor stands alone, so that a new one can start as a copy of another.
   if(NOT TIERFS_UNITY OR folder MATCHES "/(policies|predictors)$")

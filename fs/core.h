@@ -6,20 +6,20 @@
 #include <memory>
 #include <mutex>
 
+#include "fs/coherence/explorer.h"
 #include "fs/core_file_system.h"
-#include "fs/explorer.h"
-#include "fs/lending.h"
-#include "fs/pipelines.h"
-#include "fs/prefetching.h"
-#include "fs/scratch.h"
-#include "fs/self_copy.h"
-#include "fs/steering.h"
+#include "fs/lending/lending.h"
+#include "fs/pipelines/pipelines.h"
+#include "fs/posix/scratch.h"
+#include "fs/posix/write_access.h"
+#include "fs/posix/write_saver.h"
+#include "fs/self_copy/self_copy.h"
+#include "fs/steering/prefetching.h"
+#include "fs/steering/steering.h"
+#include "fs/tracing/recorder.h"
 #include "fs/volume.h"
-#include "fs/write_access.h"
-#include "fs/write_saver.h"
 #include "placement/engine.h"
-#include "placement/reader.h"
-#include "trace/recorder.h"
+#include "placement/reading/reader.h"
 
 namespace tierfs::fs {
 

@@ -13,7 +13,7 @@
 #include <vector>
 
 #include "base/bytes.h"
-#include "base/clock.h"
+#include "base/env/clock.h"
 #include "base/result.h"
 
 namespace tierfs::fs {
@@ -78,7 +78,7 @@ class KernelCache {
 };
 
 // The file system as programs see it, without FUSE. Safe for concurrent use. A call that has to wait says
-// so first (base/blocking.h). Permissions are the kernel's business, and so are locks and O_APPEND unless
+// so first (base/env/blocking.h). Permissions are the kernel's business, and so are locks and O_APPEND unless
 // fs/sharing.h takes them over.
 class FileSystem {
  public:

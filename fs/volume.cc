@@ -5,10 +5,10 @@
 
 #include "base/log.h"
 #include "base/text.h"
-#include "fs/keeping.h"
-#include "fs/state_folder.h"
-#include "fs/volume_parts.h"
-#include "placement/recovery.h"
+#include "fs/admin/keeping.h"
+#include "fs/admin/state_folder.h"
+#include "fs/admin/volume_parts.h"
+#include "placement/recovery/recovery.h"
 
 namespace tierfs::fs {
 namespace {

@@ -10,13 +10,13 @@
 
 #include "base/result.h"
 #include "fs/file_system.h"
-#include "fs/pipeline_rule.h"
-#include "placement/packing.h"
+#include "fs/pipelines/pipeline_rule.h"
+#include "placement/cache/packing.h"
 #include "placement/policies/spread.h"
-#include "placement/settings.h"
-#include "tiers/device_types.h"
-#include "tiers/io_queue.h"
-#include "tiers/speed.h"
+#include "placement/rules/settings.h"
+#include "tiers/io/io_queue.h"
+#include "tiers/models/device_types.h"
+#include "tiers/models/speed.h"
 
 namespace tierfs::placement {
 struct Engine;

@@ -1,7 +1,7 @@
 #include "node/closer.h"
 
 #include "base/log.h"
-#include "cli/daemon_parts.h"
+#include "cli/daemon/daemon_parts.h"
 #include "cli/errors.h"
 #include "node/job_record.h"
 

@@ -3,11 +3,11 @@
 #include <optional>
 #include <string>
 
-#include "cli/node_words.h"
-#include "cli/signals.h"
-#include "cli/state_folder.h"
-#include "cli/volume_setup.h"
-#include "cluster/assembly.h"
+#include "cli/daemon/signals.h"
+#include "cli/daemon/volume_setup.h"
+#include "cli/job/node_words.h"
+#include "cli/state/state_folder.h"
+#include "net/assembly.h"
 
 namespace tierfs::node {
 

@@ -2,7 +2,7 @@
 
 #include <unistd.h>
 
-#include "cli/daemon_parts.h"
+#include "cli/daemon/daemon_parts.h"
 #include "node/protocol.h"
 
 namespace tierfs::node {

@@ -5,8 +5,8 @@
 #include <functional>
 #include <mutex>
 
-#include "cli/connection.h"
-#include "cluster/job_protocol.h"
+#include "cli/control/connection.h"
+#include "cluster/admin/job_protocol.h"
 #include "node/context.h"
 
 namespace tierfs::node {

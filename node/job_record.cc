@@ -1,7 +1,7 @@
 #include "node/job_record.h"
 
-#include "base/blocking.h"
-#include "insight/hot_files.h"
+#include "base/env/blocking.h"
+#include "cli/report/history/hot_files.h"
 #include "node/protocol.h"
 
 namespace tierfs::node {

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "cluster/head.h"
-#include "insight/record.h"
+#include "cli/report/history/record.h"
+#include "cluster/metadata/head.h"
 
 namespace tierfs::node {
 

@@ -4,11 +4,11 @@
 #include <unistd.h>
 
 #include "base/log.h"
-#include "cli/daemon_parts.h"
+#include "cli/daemon/daemon_parts.h"
 #include "cli/errors.h"
-#include "cli/scheduler.h"
-#include "cluster/heartbeat.h"
-#include "cluster/mpi/mpi_transport.h"
+#include "cli/job/scheduler.h"
+#include "net/heartbeat.h"
+#include "net/mpi/mpi_transport.h"
 #include "node/daemon.h"
 #include "node/recovery.h"
 

@@ -2,11 +2,11 @@
 
 #include <cstdlib>
 
-#include "cli/command_line.h"
+#include "cli/commands/command_line.h"
 #include "cli/errors.h"
-#include "cli/mount_plan.h"
-#include "cli/private_folder.h"
-#include "cli/recovery.h"
+#include "cli/mounting/mount_plan.h"
+#include "cli/state/private_folder.h"
+#include "cli/state/recovery.h"
 #include "node/context.h"
 
 namespace tierfs::node {

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "cli/protocol.h"
-#include "cluster/job_protocol.h"
+#include "cli/control/protocol.h"
+#include "cluster/admin/job_protocol.h"
 
 // What the daemons say to each other about their mounts.
 

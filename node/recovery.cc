@@ -6,10 +6,10 @@
 
 #include "base/log.h"
 #include "base/text.h"
-#include "cli/drain_client.h"
+#include "cli/control/drain_client.h"
 #include "cli/errors.h"
-#include "cli/membership.h"
-#include "cli/tier_folders.h"
+#include "cli/state/membership.h"
+#include "cli/state/tier_folders.h"
 #include "node/share.h"
 #include "node/standpoint.h"
 

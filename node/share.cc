@@ -1,8 +1,8 @@
 #include "node/share.h"
 
-#include "cli/daemon_parts.h"
-#include "cli/membership.h"
-#include "cli/tier_folders.h"
+#include "cli/daemon/daemon_parts.h"
+#include "cli/state/membership.h"
+#include "cli/state/tier_folders.h"
 
 namespace tierfs::node {
 

@@ -2,7 +2,7 @@
 
 #include <memory>
 
-#include "cluster/head.h"
+#include "cluster/metadata/head.h"
 #include "cluster/node.h"
 #include "node/context.h"
 

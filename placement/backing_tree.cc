@@ -8,8 +8,8 @@
 #include <thread>
 
 #include "base/log.h"
-#include "base/mount_table.h"
-#include "tiers/emulated_device.h"
+#include "base/system/mount_table.h"
+#include "tiers/models/emulated_device.h"
 
 namespace tierfs::placement {
 namespace {

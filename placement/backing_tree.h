@@ -5,11 +5,11 @@
 #include <memory>
 #include <mutex>
 
-#include "metad/record_cache.h"
-#include "placement/settings.h"
+#include "metad/store/record_cache.h"
+#include "placement/rules/settings.h"
 #include "placement/types.h"
-#include "tiers/backing_dir.h"
-#include "tiers/io_queue.h"
+#include "tiers/backing/backing_dir.h"
+#include "tiers/io/io_queue.h"
 
 namespace tierfs::placement {
 

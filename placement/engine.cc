@@ -2,7 +2,7 @@
 
 #include <utility>
 
-#include "placement/hints.h"
+#include "placement/rules/hints.h"
 
 namespace tierfs::placement {
 

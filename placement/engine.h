@@ -2,18 +2,18 @@
 
 #include <condition_variable>
 
-#include "placement/activity.h"
 #include "placement/backing_tree.h"
-#include "placement/backlog.h"
-#include "placement/buffer.h"
-#include "placement/bundles.h"
-#include "placement/hierarchy.h"
+#include "placement/cache/buffer.h"
+#include "placement/cache/hierarchy.h"
+#include "placement/cache/organizer.h"
+#include "placement/cache/room.h"
 #include "placement/lifecycle.h"
-#include "placement/name_gate.h"
-#include "placement/organizer.h"
-#include "placement/reconciler.h"
-#include "placement/room.h"
-#include "placement/rules.h"
+#include "placement/recovery/reconciler.h"
+#include "placement/rules/rules.h"
+#include "placement/writeback/activity.h"
+#include "placement/writeback/backlog.h"
+#include "placement/writeback/bundles.h"
+#include "placement/writeback/name_gate.h"
 
 namespace tierfs::placement {
 

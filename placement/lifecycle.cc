@@ -3,7 +3,7 @@
 #include <fmt/core.h>
 
 #include "base/log.h"
-#include "base/unmapped_ids.h"
+#include "base/system/unmapped_ids.h"
 
 namespace tierfs::placement {
 namespace {

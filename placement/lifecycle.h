@@ -5,9 +5,9 @@
 #include <span>
 
 #include "placement/backing_tree.h"
-#include "placement/backlog.h"
-#include "placement/buffer.h"
-#include "placement/reconciler.h"
+#include "placement/cache/buffer.h"
+#include "placement/recovery/reconciler.h"
+#include "placement/writeback/backlog.h"
 
 namespace tierfs::placement {
 

@@ -2,8 +2,8 @@
 
 #include <chrono>
 
-#include "metad/layouts.h"
-#include "metad/namespace.h"
+#include "metad/layout/layouts.h"
+#include "metad/namespace/namespace.h"
 
 namespace tierfs::placement {
 

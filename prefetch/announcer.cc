@@ -1,6 +1,6 @@
 #include "prefetch/announcer.h"
 
-#include "placement/segment_edit.h"
+#include "placement/cache/segment_edit.h"
 #include "prefetch/budget.h"
 #include "prefetch/prefetcher.h"
 

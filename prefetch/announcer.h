@@ -4,8 +4,8 @@
 #include <functional>
 #include <mutex>
 
-#include "placement/loader.h"
-#include "prefetch/crew.h"
+#include "base/env/crew.h"
+#include "placement/reading/loader.h"
 #include "prefetch/read_plans.h"
 
 namespace tierfs::prefetch {

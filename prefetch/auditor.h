@@ -6,7 +6,7 @@
 #include <list>
 #include <optional>
 
-#include "placement/traffic.h"
+#include "placement/cache/traffic.h"
 #include "prefetch/event_queue.h"
 #include "prefetch/footprint.h"
 #include "prefetch/predictors/predictor.h"

@@ -3,8 +3,8 @@
 #include <span>
 #include <vector>
 
-#include "metad/record_cache.h"
-#include "placement/traffic.h"
+#include "metad/store/record_cache.h"
+#include "placement/cache/traffic.h"
 #include "prefetch/credit.h"
 #include "prefetch/order_queue.h"
 

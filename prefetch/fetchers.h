@@ -4,8 +4,8 @@
 #include <functional>
 #include <mutex>
 
-#include "placement/loader.h"
-#include "prefetch/crew.h"
+#include "base/env/crew.h"
+#include "placement/reading/loader.h"
 #include "prefetch/files.h"
 #include "prefetch/order_queue.h"
 

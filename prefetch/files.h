@@ -1,7 +1,7 @@
 #pragma once
 
 #include "base/result.h"
-#include "metad/layout.h"
+#include "metad/layout/layout.h"
 #include "prefetch/predictors/predictor.h"
 
 namespace tierfs::prefetch {

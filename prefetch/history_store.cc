@@ -1,7 +1,7 @@
 #include "prefetch/history_store.h"
 
 #include "base/log.h"
-#include "metad/records.h"
+#include "metad/store/records.h"
 
 namespace tierfs::prefetch {
 namespace {

@@ -3,7 +3,7 @@
 #include <optional>
 #include <string>
 
-#include "metad/store.h"
+#include "metad/store/store.h"
 #include "prefetch/predictors/history.h"
 
 namespace tierfs::prefetch {

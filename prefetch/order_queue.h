@@ -6,7 +6,7 @@
 #include <deque>
 #include <optional>
 
-#include "placement/traffic.h"
+#include "placement/cache/traffic.h"
 #include "prefetch/predictors/predictor.h"
 
 namespace tierfs::prefetch {

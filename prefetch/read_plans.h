@@ -11,7 +11,7 @@
 #include <tuple>
 #include <vector>
 
-#include "base/clock.h"
+#include "base/env/clock.h"
 #include "base/result.h"
 #include "prefetch/predictors/history.h"
 

@@ -7,7 +7,7 @@
 #include <algorithm>
 #include <filesystem>
 
-#include "placement/room.h"
+#include "placement/cache/room.h"
 
 namespace tierfs::placement {
 namespace {

@@ -6,9 +6,9 @@
 #include <cstdlib>
 #include <random>
 
-#include "cluster/assembly.h"
-#include "cluster/layout_desk.h"
-#include "cluster/mpi/mpi_transport.h"
+#include "cluster/metadata/layout_desk.h"
+#include "net/assembly.h"
+#include "net/mpi/mpi_transport.h"
 
 namespace tierfs::cluster {
 namespace {

@@ -16,7 +16,7 @@
 
 #include "client/preload/durability.h"
 #include "client/preload/streams.h"
-#include "fs/lease_protocol.h"
+#include "fs/lending/lease_protocol.h"
 
 _Static_assert(sizeof(off_t) == sizeof(off64_t), "each call and its 64 form are taken to be the same");
 

@@ -12,7 +12,7 @@
 #include <sys/xattr.h>
 #include <unistd.h>
 
-#include "fs/lease_protocol.h"
+#include "fs/lending/lease_protocol.h"
 
 enum { FUSE_SUPER_MAGIC = 0x65735546, ANSWER_BYTES = 64 };
 

@@ -6,7 +6,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#include "fs/lease_protocol.h"
+#include "fs/lending/lease_protocol.h"
 
 // Both mappings are read-only, but for what is lent.
 struct mount {

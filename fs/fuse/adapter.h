@@ -9,13 +9,13 @@
 #include <memory>
 #include <mutex>
 
+#include "base/meter/request.h"
 #include "fs/file_system.h"
 #include "fs/fuse/dir_snapshot.h"
 #include "fs/fuse/errors.h"
 #include "fs/fuse/handle_table.h"
 #include "fs/fuse/open_modes.h"
 #include "fs/sharing.h"
-#include "meter/request.h"
 
 // What the operations share. Each *_ops.cc file translates the requests of one area.
 namespace tierfs::fs::fuse {

@@ -1,5 +1,5 @@
 #include "fs/fuse/adapter.h"
-#include "fs/steering_names.h"
+#include "fs/steering/steering_names.h"
 
 namespace tierfs::fs::fuse {
 namespace {

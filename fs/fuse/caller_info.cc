@@ -9,7 +9,7 @@
 #include <csignal>
 
 #include "base/bytes.h"
-#include "base/read_file.h"
+#include "base/system/read_file.h"
 
 namespace tierfs::fs::fuse {
 namespace {

@@ -3,9 +3,9 @@
 
 #include <utility>
 
-#include "base/blocking.h"
+#include "base/env/blocking.h"
 #include "fs/fuse/adapter.h"
-#include "fs/lender.h"
+#include "fs/lending/lender.h"
 
 namespace tierfs::fs::fuse {
 namespace {

@@ -3,8 +3,8 @@
 #include <fcntl.h>
 
 #include "fs/fuse/kernel_protocol.h"
-#include "fs/lease_protocol.h"
-#include "fs/steering_names.h"
+#include "fs/lending/lease_protocol.h"
+#include "fs/steering/steering_names.h"
 
 namespace tierfs::fs::fuse {
 namespace {

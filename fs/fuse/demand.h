@@ -3,7 +3,7 @@
 #include <optional>
 
 #include "base/bytes.h"
-#include "meter/meter.h"
+#include "base/meter/meter.h"
 
 namespace tierfs::fs::fuse {
 

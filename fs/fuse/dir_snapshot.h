@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "fs/file_system.h"
-#include "metad/record_cache.h"
+#include "metad/store/record_cache.h"
 
 namespace tierfs::fs::fuse {
 

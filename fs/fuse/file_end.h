@@ -4,9 +4,9 @@
 #include <functional>
 #include <optional>
 
-#include "base/blocking.h"
+#include "base/env/blocking.h"
 #include "base/result.h"
-#include "fs/lease_protocol.h"
+#include "fs/lending/lease_protocol.h"
 
 namespace tierfs::fs::fuse {
 

@@ -11,7 +11,7 @@
 #include <sstream>
 #include <vector>
 
-#include "base/exec.h"
+#include "base/system/exec.h"
 #include "base/text.h"
 
 namespace tierfs::fs::fuse {

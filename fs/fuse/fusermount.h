@@ -4,8 +4,8 @@
 #include <string>
 #include <string_view>
 
-#include "base/fd.h"
 #include "base/result.h"
+#include "base/system/fd.h"
 
 // fusermount3, the set-user-id program that mounts and unmounts for ordinary users. It is run without a
 // shell, and what it prints comes back in the error.

@@ -7,7 +7,7 @@
 #include <fuse_lowlevel.h>
 #include <poll.h>
 
-#include "base/fd.h"
+#include "base/system/fd.h"
 #include "fs/fuse/request_buffer.h"
 
 namespace tierfs::fs::fuse {

@@ -2,7 +2,7 @@
 #include <cstring>
 
 #include "fs/fuse/adapter.h"
-#include "fs/lender.h"
+#include "fs/lending/lender.h"
 
 // The preload library's calls.
 

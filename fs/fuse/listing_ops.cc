@@ -1,4 +1,4 @@
-#include "base/blocking.h"
+#include "base/env/blocking.h"
 #include "fs/fuse/adapter.h"
 
 namespace tierfs::fs::fuse {

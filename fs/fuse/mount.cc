@@ -11,7 +11,7 @@
 #include "fs/fuse/mountpoint.h"
 #include "fs/fuse/receive_loop.h"
 #include "fs/fuse/session.h"
-#include "fs/lender.h"
+#include "fs/lending/lender.h"
 
 namespace tierfs::fs {
 

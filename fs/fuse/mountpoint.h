@@ -2,8 +2,8 @@
 
 #include <sys/types.h>
 
-#include "base/fd.h"
 #include "base/result.h"
+#include "base/system/fd.h"
 #include "fs/fuse/mount.h"
 
 // Mounting and unmounting. libfuse's own way would print its errors and not return them.

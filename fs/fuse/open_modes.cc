@@ -2,7 +2,7 @@
 
 #include <fcntl.h>
 
-#include "base/blocking.h"
+#include "base/env/blocking.h"
 
 namespace tierfs::fs::fuse {
 

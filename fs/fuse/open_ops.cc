@@ -1,7 +1,7 @@
 #include <fcntl.h>
 
 #include "fs/fuse/adapter.h"
-#include "fs/lender.h"
+#include "fs/lending/lender.h"
 
 namespace tierfs::fs::fuse {
 namespace {

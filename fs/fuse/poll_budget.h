@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <chrono>
 
-#include "base/clock.h"
+#include "base/env/clock.h"
 
 namespace tierfs::fs::fuse {
 

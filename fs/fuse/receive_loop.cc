@@ -8,7 +8,7 @@
 #include <array>
 #include <condition_variable>
 
-#include "base/blocking.h"
+#include "base/env/blocking.h"
 #include "base/log.h"
 #include "fs/fuse/kernel_protocol.h"
 #include "fs/fuse/poll_budget.h"

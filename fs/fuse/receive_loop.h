@@ -7,9 +7,9 @@
 #include <vector>
 
 #include "base/bytes.h"
-#include "base/clock.h"
-#include "base/fd.h"
+#include "base/env/clock.h"
 #include "base/result.h"
+#include "base/system/fd.h"
 #include "fs/fuse/interrupts.h"
 
 namespace tierfs::fs::fuse {

@@ -4,9 +4,9 @@
 #include <cstdarg>
 #include <cstdio>
 
-#include "base/blocking.h"
-#include "base/exec.h"
+#include "base/env/blocking.h"
 #include "base/log.h"
+#include "base/system/exec.h"
 #include "fs/fuse/adapter.h"
 #include "fs/fuse/handshake.h"
 

@@ -3,8 +3,8 @@
 #include <memory>
 #include <string>
 
-#include "base/fd.h"
 #include "base/result.h"
+#include "base/system/fd.h"
 #include "fs/file_system.h"
 #include "fs/fuse/kernel_protocol.h"
 #include "fs/fuse/mount.h"

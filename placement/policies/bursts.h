@@ -2,7 +2,7 @@
 
 #include <cstdint>
 
-#include "base/clock.h"
+#include "base/env/clock.h"
 
 namespace tierfs::placement {
 

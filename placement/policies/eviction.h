@@ -4,7 +4,7 @@
 #include <span>
 #include <string_view>
 
-#include "metad/heat.h"
+#include "metad/layout/heat.h"
 
 namespace tierfs::placement {
 

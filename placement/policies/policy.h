@@ -5,8 +5,8 @@
 #include <span>
 #include <string_view>
 
-#include "metad/heat.h"
-#include "tiers/speed.h"
+#include "metad/layout/heat.h"
+#include "tiers/models/speed.h"
 
 // Everything in this folder is pure: it is told the time and the state of the tiers, and only decides.
 namespace tierfs::placement {

@@ -5,9 +5,9 @@
 #include <optional>
 #include <vector>
 
-#include "metad/heat.h"
-#include "metad/node.h"
-#include "metad/range_set.h"
+#include "metad/layout/heat.h"
+#include "metad/layout/range_set.h"
+#include "metad/namespace/node.h"
 
 namespace tierfs::prefetch {
 

@@ -6,7 +6,7 @@
 #include <algorithm>
 #include <utility>
 
-#include "metad/record_cache.h"
+#include "metad/store/record_cache.h"
 #include "prefetch/predictors/registry.h"
 
 namespace tierfs::prefetch {

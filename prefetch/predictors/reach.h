@@ -4,7 +4,7 @@
 
 #include "base/bytes.h"
 #include "prefetch/predictors/history.h"
-#include "tiers/speed.h"
+#include "tiers/models/speed.h"
 
 // How far ahead of a reader to fetch.
 

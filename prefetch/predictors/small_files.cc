@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "metad/record_cache.h"
+#include "metad/store/record_cache.h"
 #include "prefetch/predictors/registry.h"
 
 namespace tierfs::prefetch {
@@ -44,7 +44,8 @@ class SmallFiles final : public Predictor {
       directory = &directories_.Insert(name.parent, {});
     }
     directory->last_open = open.now;
-    if (directory->opened.size() == kMostEntries || std::ranges::count(directory->opened, name.name) != 0) return;
+    if (directory->opened.size() == kMostEntries || std::ranges::count(directory->opened, name.name) != 0)
+      return;
     directory->opened.push_back(name.name);
     directory->opened_bytes += open.file_bytes;
     std::erase(directory->unfetched, name.name);

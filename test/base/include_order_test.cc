@@ -39,8 +39,13 @@ std::vector<Path> ProductSources() {
 
 TEST(IncludeOrder, AFolderIncludesOnlyThoseAboveIt) {
   const Words folders = Enclosed(ReadFile(SourceFile("docs/architecture.md")), "| `", "/` |");
+  // The folders that a row only names may include each other.
   const auto position = [&](const Path& file) {
-    return std::ranges::find(folders, file.parent_path().native());
+    auto found = folders.end();
+    for (Path folder = file.parent_path(); found == folders.end() && !folder.empty();
+         folder = folder.parent_path())
+      found = std::ranges::find(folders, folder.native());
+    return found;
   };
   size_t includes = 0;
   for (const Path& source : ProductSources()) {
@@ -56,7 +61,7 @@ TEST(IncludeOrder, AFolderIncludesOnlyThoseAboveIt) {
 TEST(IncludeOrder, HeavyLibrariesStayOutOfHeadersAndMpiInItsFolder) {
   for (const Path& source : ProductSources()) {
     for (const std::string& header : Enclosed(ReadFile(SourceFile(source)), "#include <", ">")) {
-      EXPECT_TRUE(header != "mpi.h" || source.parent_path() == "cluster/mpi") << source;
+      EXPECT_TRUE(header != "mpi.h" || source.parent_path() == "net/mpi") << source;
       for (const char* heavy :
            {"rocksdb/", "mpi.h", "boost/", "CLI/", "toml++/", "nlohmann/json.hpp", "spdlog/"})
         EXPECT_FALSE(source.extension() == ".h" && header.starts_with(heavy))

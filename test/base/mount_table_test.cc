@@ -1,4 +1,4 @@
-#include "base/mount_table.h"
+#include "base/system/mount_table.h"
 
 #include <gtest/gtest.h>
 #include <sys/sysmacros.h>

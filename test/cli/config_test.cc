@@ -2,10 +2,10 @@
 
 #include <cstdlib>
 
-#include "cli/command_line.h"
-#include "cli/config_file.h"
+#include "cli/commands/command_line.h"
+#include "cli/config/config_file.h"
+#include "cli/config/rule_spec.h"
 #include "cli/errors.h"
-#include "cli/rule_spec.h"
 #include "placement/policies/eviction.h"
 #include "placement/policies/policy.h"
 #include "test/support/files.h"

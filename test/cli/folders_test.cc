@@ -2,13 +2,13 @@
 
 #include <cstdlib>
 
-#include "base/memory_limit.h"
-#include "base/mount_table.h"
-#include "cli/defaults.h"
+#include "base/system/memory_limit.h"
+#include "base/system/mount_table.h"
+#include "cli/config/defaults.h"
 #include "cli/paths.h"
-#include "cli/private_folder.h"
-#include "cli/registry.h"
-#include "cli/state_folder.h"
+#include "cli/state/private_folder.h"
+#include "cli/state/registry.h"
+#include "cli/state/state_folder.h"
 #include "test/support/files.h"
 
 namespace tierfs::cli {

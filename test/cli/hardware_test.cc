@@ -1,10 +1,10 @@
 #include <gmock/gmock.h>
 
-#include "cli/config_file.h"
+#include "cli/config/config_file.h"
+#include "cli/config/hardware_spec.h"
+#include "cli/config/simulation_setup.h"
 #include "cli/errors.h"
-#include "cli/hardware_spec.h"
-#include "cli/simulation_setup.h"
-#include "tiers/device_model.h"
+#include "tiers/models/device_model.h"
 
 namespace tierfs::cli {
 namespace {

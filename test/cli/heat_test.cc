@@ -1,7 +1,7 @@
 #include <gmock/gmock.h>
 
-#include "cli/control_server.h"
-#include "cli/heat_client.h"
+#include "cli/control/control_server.h"
+#include "cli/control/heat_client.h"
 #include "test/support/temp_dir.h"
 
 namespace tierfs::cli {

@@ -1,9 +1,9 @@
 #include <gmock/gmock.h>
 
-#include "cli/config_file.h"
-#include "cli/json_output.h"
-#include "cli/progress.h"
-#include "cli/text_output.h"
+#include "cli/config/config_file.h"
+#include "cli/output/json_output.h"
+#include "cli/output/progress.h"
+#include "cli/output/text_output.h"
 
 namespace tierfs::cli {
 namespace {

@@ -1,6 +1,6 @@
 #include <random>
 
-#include "base/parallel.h"
+#include "base/env/parallel.h"
 #include "test/client/client_test.h"
 
 namespace tierfs::test {

@@ -8,7 +8,7 @@
 
 #include "test/support/files.h"
 #include "test/support/mounts.h"
-#include "tiers/inode_attrs.h"
+#include "tiers/backing/inode_attrs.h"
 
 namespace tierfs::test {
 namespace {

@@ -5,7 +5,7 @@
 
 #include <future>
 
-#include "cluster/job_protocol.h"
+#include "cluster/admin/job_protocol.h"
 #include "placement/engine.h"
 #include "test/cluster/job.h"
 #include "test/fs/reference/must.h"

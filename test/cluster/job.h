@@ -6,7 +6,7 @@
 #include <mutex>
 #include <vector>
 
-#include "cluster/head.h"
+#include "cluster/metadata/head.h"
 #include "cluster/node.h"
 #include "test/fs/reference/core_driver.h"
 #include "test/fs/reference/syscall_driver.h"

@@ -6,7 +6,7 @@
 #include <random>
 #include <thread>
 
-#include "base/parallel.h"
+#include "base/env/parallel.h"
 #include "test/fs/reference/image.h"
 #include "test/fs/reference/model_run.h"
 #include "test/fs/reference/must.h"

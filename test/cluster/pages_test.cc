@@ -2,7 +2,7 @@
 
 #include <gmock/gmock.h>
 
-#include "cluster/originals.h"
+#include "cluster/client/originals.h"
 #include "test/cluster/job.h"
 #include "test/fs/reference/must.h"
 #include "test/support/eventually.h"

@@ -4,10 +4,10 @@
 
 #include <random>
 
-#include "base/blocking.h"
-#include "cluster/heartbeat.h"
-#include "cluster/lock_table.h"
-#include "cluster/sources.h"
+#include "base/env/blocking.h"
+#include "cluster/data/sources.h"
+#include "cluster/metadata/lock_table.h"
+#include "net/heartbeat.h"
 #include "test/cluster/job.h"
 #include "test/support/eventually.h"
 #include "test/support/noise.h"

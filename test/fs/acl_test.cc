@@ -1,4 +1,4 @@
-#include "fs/acl.h"
+#include "fs/posix/acl.h"
 
 #include <gtest/gtest.h>
 #include <linux/posix_acl.h>

@@ -2,8 +2,8 @@
 
 #include <tuple>
 
-#include "metad/records.h"
-#include "metad/store.h"
+#include "metad/store/records.h"
+#include "metad/store/store.h"
 #include "test/fs/core_fixture.h"
 #include "test/fs/reference/image.h"
 

@@ -12,7 +12,7 @@
 #include <string>
 #include <vector>
 
-#include "base/fd.h"
+#include "base/system/fd.h"
 #include "test/fs/reference/driver.h"
 
 namespace tierfs::test {

@@ -4,7 +4,7 @@
 
 #include <thread>
 
-#include "metad/link.h"
+#include "metad/namespace/link.h"
 #include "test/fs/core_fixture.h"
 
 namespace tierfs::test {

@@ -2,7 +2,7 @@
 
 #include <system_error>
 
-#include "base/blocking.h"
+#include "base/env/blocking.h"
 #include "test/fs/core_fixture.h"
 
 namespace tierfs::test {

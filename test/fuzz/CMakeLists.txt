@@ -16,9 +16,9 @@ function(fuzzer name)
   add_dependencies(fuzzers ${name}_fuzzer)
 endfunction()
 
-fuzzer(protocol cli/protocol.cc base/text.cc)
-fuzzer(records metad/keys.cc metad/records.cc metad/range_set.cc)
-fuzzer(lease fs/lease_board.cc base/read_file.cc)
+fuzzer(protocol cli/control/protocol.cc base/text.cc)
+fuzzer(records metad/store/keys.cc metad/store/records.cc metad/layout/range_set.cc)
+fuzzer(lease fs/lending/lease_board.cc base/system/read_file.cc)
 fuzzer(units base/units.cc base/text.cc)
-fuzzer(trace trace/cells.cc trace/columns.cc trace/csv_reader.cc trace/fio_reader.cc trace/header.cc trace/lines.cc
-       trace/numbers.cc trace/path_cell.cc trace/reader.cc base/text.cc base/units.cc base/wide_text.cc)
+fuzzer(trace tools/trace/cells.cc tools/trace/columns.cc tools/trace/csv_reader.cc tools/trace/fio_reader.cc tools/trace/header.cc tools/trace/lines.cc
+       tools/trace/numbers.cc fs/tracing/path_cell.cc tools/trace/reader.cc base/text.cc base/units.cc base/wide_text.cc)

@@ -1,7 +1,7 @@
 // A lease's slot as a broken program may leave it.
 
 #include "base/bytes.h"
-#include "fs/lease_board.h"
+#include "fs/lending/lease_board.h"
 #include "test/fuzz/fuzzer.h"
 
 namespace tierfs::test {

@@ -2,7 +2,7 @@
 
 #include <filesystem>
 
-#include "cli/protocol.h"
+#include "cli/control/protocol.h"
 #include "test/fuzz/fuzzer.h"
 
 namespace tierfs::test {

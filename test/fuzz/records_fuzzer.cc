@@ -1,6 +1,6 @@
 // What a damaged state folder could hold.
 
-#include "metad/records.h"
+#include "metad/store/records.h"
 #include "test/fuzz/fuzzer.h"
 
 namespace tierfs::test {

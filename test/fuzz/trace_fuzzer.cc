@@ -3,11 +3,11 @@
 #include <fmt/core.h>
 #include <sys/mman.h>
 
-#include "base/fd.h"
+#include "base/system/fd.h"
 #include "base/text.h"
+#include "fs/tracing/path_cell.h"
 #include "test/fuzz/fuzzer.h"
-#include "trace/path_cell.h"
-#include "trace/reader.h"
+#include "tools/trace/reader.h"
 
 namespace tierfs::test {
 namespace {

@@ -1,4 +1,4 @@
-#include "metad/heat.h"
+#include "metad/layout/heat.h"
 
 #include <gtest/gtest.h>
 

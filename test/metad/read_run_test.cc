@@ -1,4 +1,4 @@
-#include "metad/read_run.h"
+#include "metad/layout/read_run.h"
 
 #include <gtest/gtest.h>
 

@@ -1,4 +1,4 @@
-#include "metad/records.h"
+#include "metad/store/records.h"
 
 #include <gtest/gtest.h>
 

@@ -1,12 +1,12 @@
-#include "metad/row_windows.h"
+#include "metad/store/row_windows.h"
 
 #include <gtest/gtest.h>
 
 #include <map>
 #include <random>
 
-#include "metad/keys.h"
-#include "metad/store.h"
+#include "metad/store/keys.h"
+#include "metad/store/store.h"
 #include "test/support/temp_dir.h"
 
 namespace tierfs::metad {

@@ -1,10 +1,10 @@
-#include "metad/store.h"
+#include "metad/store/store.h"
 
 #include <gtest/gtest.h>
 
 #include <future>
 
-#include "metad/records.h"
+#include "metad/store/records.h"
 #include "test/support/temp_dir.h"
 
 namespace tierfs::metad {

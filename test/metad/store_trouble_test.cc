@@ -5,8 +5,8 @@
 
 #include <future>
 
-#include "metad/records.h"
-#include "metad/store.h"
+#include "metad/store/records.h"
+#include "metad/store/store.h"
 #include "test/support/eventually.h"
 #include "test/support/process.h"
 

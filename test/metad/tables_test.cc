@@ -2,8 +2,8 @@
 
 #include <gtest/gtest.h>
 
-#include "metad/layouts.h"
-#include "metad/namespace.h"
+#include "metad/layout/layouts.h"
+#include "metad/namespace/namespace.h"
 #include "test/support/temp_dir.h"
 
 namespace tierfs::metad {

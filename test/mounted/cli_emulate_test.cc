@@ -9,7 +9,7 @@
 #include <nlohmann/json.hpp>
 
 #include "base/bytes.h"
-#include "base/parallel.h"
+#include "base/env/parallel.h"
 #include "test/mounted/cli_test.h"
 
 namespace tierfs::test {

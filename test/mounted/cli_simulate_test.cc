@@ -7,7 +7,7 @@
 
 #include "base/bytes.h"
 #include "test/mounted/cli_test.h"
-#include "trace/reader.h"
+#include "tools/trace/reader.h"
 
 namespace tierfs::test {
 namespace {

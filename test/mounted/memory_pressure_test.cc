@@ -5,7 +5,7 @@
 #include <fstream>
 
 #include "base/bytes.h"
-#include "base/mount_table.h"
+#include "base/system/mount_table.h"
 #include "test/mounted/cli_test.h"
 
 namespace tierfs::test {

@@ -5,7 +5,7 @@
 
 #include <array>
 
-#include "base/clock.h"
+#include "base/env/clock.h"
 #include "test/mounted/posix_test.h"
 
 namespace tierfs::test {

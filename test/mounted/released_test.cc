@@ -3,7 +3,7 @@
 #include <nlohmann/json.hpp>
 
 #include "base/text.h"
-#include "fs/state_folder.h"
+#include "fs/admin/state_folder.h"
 #include "test/fs/reference/must.h"
 #include "test/mounted/cli_test.h"
 #include "test/support/manifest.h"

@@ -1,9 +1,9 @@
-#include "pipeline/recipe.h"
+#include "fs/pipelines/stages/recipe.h"
 
 #include <gmock/gmock.h>
 
-#include "pipeline/output_path.h"
-#include "pipeline/run.h"
+#include "fs/pipelines/stages/output_path.h"
+#include "fs/pipelines/stages/run.h"
 
 namespace tierfs::pipeline {
 namespace {

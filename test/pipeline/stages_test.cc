@@ -5,7 +5,7 @@
 #include <cstring>
 #include <thread>
 
-#include "pipeline/run.h"
+#include "fs/pipelines/stages/run.h"
 #include "test/support/eventually.h"
 #include "test/support/files.h"
 #include "test/support/noise.h"

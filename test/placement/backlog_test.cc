@@ -1,4 +1,4 @@
-#include "placement/backlog.h"
+#include "placement/writeback/backlog.h"
 
 #include <gtest/gtest.h>
 

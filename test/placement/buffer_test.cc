@@ -1,10 +1,10 @@
 // Pieces, Buffer and Hierarchy over real pools.
 
-#include "placement/buffer.h"
+#include "placement/cache/buffer.h"
 
 #include <gtest/gtest.h>
 
-#include "placement/segment_edit.h"
+#include "placement/cache/segment_edit.h"
 #include "test/support/files.h"
 #include "test/support/noise.h"
 

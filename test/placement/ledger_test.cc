@@ -1,4 +1,4 @@
-#include "placement/ledger.h"
+#include "placement/writeback/ledger.h"
 
 #include <gtest/gtest.h>
 

@@ -1,4 +1,4 @@
-#include "placement/name_gate.h"
+#include "placement/writeback/name_gate.h"
 
 #include <gtest/gtest.h>
 

@@ -1,4 +1,4 @@
-#include "placement/pattern.h"
+#include "placement/rules/pattern.h"
 
 #include <gmock/gmock.h>
 #include <gtest/gtest.h>

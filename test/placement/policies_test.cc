@@ -10,7 +10,7 @@
 #include "placement/policies/catalog.h"
 #include "placement/policies/decision.h"
 #include "placement/policies/spread.h"
-#include "placement/rules.h"
+#include "placement/rules/rules.h"
 
 namespace tierfs::placement {
 namespace {

@@ -1,6 +1,6 @@
 #include <gtest/gtest.h>
 
-#include "metad/records.h"
+#include "metad/store/records.h"
 #include "prefetch/history_store.h"
 #include "test/prefetch/job.h"
 #include "test/support/temp_dir.h"

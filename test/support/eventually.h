@@ -4,7 +4,7 @@
 #include <chrono>
 #include <thread>
 
-#include "base/clock.h"
+#include "base/env/clock.h"
 
 namespace tierfs::test {
 

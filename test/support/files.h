@@ -10,7 +10,7 @@
 #include <string_view>
 #include <vector>
 
-#include "base/fd.h"
+#include "base/system/fd.h"
 #include "test/support/temp_dir.h"
 
 namespace tierfs::test {

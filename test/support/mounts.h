@@ -7,7 +7,7 @@
 #include <thread>
 #include <vector>
 
-#include "base/clock.h"
+#include "base/env/clock.h"
 #include "test/support/temp_dir.h"
 
 namespace tierfs::test {

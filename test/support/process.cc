@@ -8,7 +8,7 @@
 #include <csignal>
 #include <string_view>
 
-#include "base/exec.h"
+#include "base/system/exec.h"
 #include "test/support/eventually.h"
 #include "test/support/files.h"
 

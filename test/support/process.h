@@ -8,8 +8,8 @@
 #include <string>
 #include <vector>
 
-#include "base/clock.h"
-#include "base/fd.h"
+#include "base/env/clock.h"
+#include "base/system/fd.h"
 #include "test/support/temp_dir.h"
 
 namespace tierfs::test {

@@ -4,7 +4,7 @@
 #include <optional>
 #include <string>
 
-#include "base/fd.h"
+#include "base/system/fd.h"
 #include "test/support/process.h"
 #include "test/support/temp_dir.h"
 

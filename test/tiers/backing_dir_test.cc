@@ -1,4 +1,4 @@
-#include "tiers/backing_dir.h"
+#include "tiers/backing/backing_dir.h"
 
 #include <gtest/gtest.h>
 #include <sched.h>

@@ -1,4 +1,4 @@
-#include "tiers/checksum.h"
+#include "tiers/pool/checksum.h"
 
 #include <gtest/gtest.h>
 

@@ -1,4 +1,4 @@
-#include "tiers/compression.h"
+#include "tiers/pool/compression.h"
 
 #include <gtest/gtest.h>
 

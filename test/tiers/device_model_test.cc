@@ -1,4 +1,4 @@
-#include "tiers/device_model.h"
+#include "tiers/models/device_model.h"
 
 #include <gmock/gmock.h>
 
@@ -6,8 +6,8 @@
 
 #include "test/support/files.h"
 #include "test/support/noise.h"
-#include "tiers/backing_dir.h"
-#include "tiers/emulated_device.h"
+#include "tiers/backing/backing_dir.h"
+#include "tiers/models/emulated_device.h"
 
 namespace tierfs::tiers {
 namespace {

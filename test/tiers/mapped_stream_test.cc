@@ -1,11 +1,11 @@
-#include "tiers/mapped_stream.h"
+#include "tiers/io/mapped_stream.h"
 
 #include <gtest/gtest.h>
 #include <unistd.h>
 
 #include "test/support/files.h"
 #include "test/support/noise.h"
-#include "tiers/posix_io.h"
+#include "tiers/io/posix_io.h"
 
 namespace tierfs::tiers {
 namespace {

@@ -9,7 +9,7 @@
 #include <future>
 
 #include "test/support/files.h"
-#include "tiers/pool.h"
+#include "tiers/pool/pool.h"
 
 namespace tierfs::tiers {
 namespace {

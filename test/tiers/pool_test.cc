@@ -1,4 +1,4 @@
-#include "tiers/pool.h"
+#include "tiers/pool/pool.h"
 
 #include <gtest/gtest.h>
 #include <sched.h>
@@ -7,7 +7,7 @@
 #include <random>
 #include <thread>
 
-#include "base/blocking.h"
+#include "base/env/blocking.h"
 #include "test/support/files.h"
 #include "test/support/noise.h"
 #include "test/tiers/child.h"

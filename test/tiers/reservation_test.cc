@@ -1,4 +1,4 @@
-#include "tiers/reservation.h"
+#include "tiers/pool/reservation.h"
 
 #include <gmock/gmock.h>
 #include <gtest/gtest.h>
@@ -9,12 +9,12 @@
 #include <csignal>
 #include <thread>
 
-#include "base/blocking.h"
+#include "base/env/blocking.h"
 #include "test/support/files.h"
 #include "test/support/noise.h"
 #include "test/tiers/child.h"
-#include "tiers/claim_file.h"
-#include "tiers/device_lock.h"
+#include "tiers/models/device_lock.h"
+#include "tiers/pool/claim_file.h"
 
 namespace tierfs::tiers {
 namespace {

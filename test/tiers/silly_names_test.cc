@@ -1,4 +1,4 @@
-#include "tiers/silly_names.h"
+#include "tiers/backing/silly_names.h"
 
 #include <gtest/gtest.h>
 

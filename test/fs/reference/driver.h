@@ -9,7 +9,7 @@
 #include <string_view>
 #include <vector>
 
-#include "base/clock.h"
+#include "base/env/clock.h"
 #include "base/result.h"
 
 namespace tierfs::test {

@@ -8,8 +8,8 @@
 #include <utility>
 #include <vector>
 
-#include "base/fd.h"
 #include "base/result.h"
+#include "base/system/fd.h"
 #include "test/fs/reference/driver.h"
 
 namespace tierfs::test {

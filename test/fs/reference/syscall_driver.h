@@ -5,7 +5,7 @@
 #include <string>
 #include <utility>
 
-#include "base/fd.h"
+#include "base/system/fd.h"
 #include "test/fs/reference/driver.h"
 
 namespace tierfs::test {

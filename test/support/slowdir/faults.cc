@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <utility>
 
-#include "base/blocking.h"
+#include "base/env/blocking.h"
 
 namespace tierfs::slowdir {
 

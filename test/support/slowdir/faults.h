@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "fs/emulator/emulator.h"
+#include "tools/emulator/emulator.h"
 
 namespace tierfs::slowdir {
 

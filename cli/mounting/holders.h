@@ -1,0 +1,12 @@
+#pragma once
+
+#include <string>
+
+#include "base/system/mount_table.h"
+
+namespace tierfs::cli {
+
+// Who keeps a mount busy, for a message: "sleep (pid 12), vim (pid 40)". Asks nothing of the mount.
+std::string DescribeHolders(const MountEntry& mount);
+
+}  // namespace tierfs::cli

@@ -1,0 +1,12 @@
+#pragma once
+
+#include <string>
+
+#include "cli/report/history/record.h"
+
+namespace tierfs::insight {
+
+// The busiest directories, as HTML.
+std::string DirectoryTableHtml(const Record& record);
+
+}  // namespace tierfs::insight

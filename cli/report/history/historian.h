@@ -1,0 +1,82 @@
+#pragma once
+
+#include <mutex>
+#include <thread>
+
+#include "base/meter/meter.h"
+#include "cli/report/history/record.h"
+#include "cli/report/history/whereabouts.h"
+
+namespace tierfs::placement {
+struct Engine;
+}
+
+namespace tierfs::insight {
+
+// Keeps the record of one daemon. Its thread reads counters, ten times a second at first and less often as
+// the history coarsens. When idle it sleeps until a request comes, or a few seconds have passed. Safe for
+// concurrent use.
+class Historian {
+ public:
+  enum class Names : uint8_t {
+    kHere,
+    kElsewhere,  // On a node of many. The files of its record have only their use.
+  };
+
+  // Both must last until Stop.
+  Historian(meter::Meter& meter, placement::Engine& engine, Names names,
+            const std::filesystem::path& mountpoint = {});
+
+  // Up to now, or up to Stop.
+  Record Take(Detail detail);
+  // Call it before files are dropped, so that their names are known, and around work that no request starts.
+  void Refresh();
+  void Stop();
+
+ private:
+  struct Reading {
+    struct Tier {
+      friend bool operator==(const Tier&, const Tier&) = default;
+      uint64_t used_bytes = 0;
+      uint64_t dirty_bytes = 0;
+      uint64_t limit_bytes = 0;
+    };
+    friend bool operator==(const Reading&, const Reading&) = default;
+
+    meter::Totals totals;
+    uint64_t fetched_bytes = 0;
+    uint64_t landed_bytes = 0;
+    uint64_t backing_requests = 0;
+    uint64_t dirty_bytes = 0;
+    std::vector<Tier> tiers;
+  };
+
+  void Run(const std::stop_token& stop);
+
+  // These need the lock.
+  [[nodiscard]] Reading Read(Instant now) const;
+  // Brings the record up to now. False if nothing has changed, and nothing is left to land.
+  bool Sample();
+  void NoteTiers(const Reading& reading, Duration lasted, Stretch& stretch);
+  void NoteLanding(const Reading& reading, Duration lasted);
+  void NoteFiles();
+  void LookUpFiles();
+
+  meter::Meter& meter_;
+  placement::Engine& engine_;
+  const Names names_;
+  const Instant began_ = Clock::now();
+
+  std::mutex mutex_;  // Before every lock of the core.
+  Record record_;
+  Whereabouts whereabouts_;
+  Reading last_;
+  // What has landed, and in what time, both fading.
+  double landing_bytes_ = 0;
+  double landing_seconds_ = 0;
+  bool stopped_ = false;
+
+  std::jthread thread_;
+};
+
+}  // namespace tierfs::insight

@@ -1,0 +1,129 @@
+#include <thread>
+
+#include "base/meter/request.h"
+#include "cluster/client/drafts.h"
+
+namespace tierfs::cluster {
+namespace {
+
+constexpr uint64_t kLargestFileBytes = uint64_t{1} << 62;
+constexpr Duration kAskForRoomEvery = std::chrono::milliseconds(20);
+constexpr Duration kRetryAfter = std::chrono::milliseconds(2);
+
+}  // namespace
+
+Timestamp Drafts::Time() {
+  const JobClock& clock = courier_.postbox().clock();
+  // Even a refusal tells it.
+  if (!clock.IsFresh()) std::ignore = Call(courier_, kNamesRank, kTellTime);
+  return clock.Now();
+}
+
+Result<size_t> Drafts::Write(Draft& draft, uint64_t offset, Bytes data, bool reserved) {
+  if (offset > kLargestFileBytes || data.size() > kLargestFileBytes - offset) return Error{EFBIG};
+  TRY(engine_.store.CheckRoom());
+  const Instant began = Clock::now();
+  size_t done = 0;
+  Result<> written;
+  ForEachSegmentOf({offset, offset + data.size()}, engine_.hierarchy.segment_bytes(), [&](Range range) {
+    if (!written) return;
+    const auto attempt = [&] {
+      return WriteSegment(draft, range.begin, data.subspan(done, range.size()), reserved, began);
+    };
+    written = attempt();
+    if (written.code() == ENOSPC) written = AwaitRoom(attempt);
+    if (written) done += range.size();
+  });
+  if (!written && done == 0) return written.error();
+  return done;
+}
+
+// It goes through a draft of its own, since rank 0 takes or refuses a publication as a whole.
+Result<> Drafts::WritePadded(Draft& draft, uint64_t offset, Bytes data) {
+  TRY(Publish(draft));
+  Draft apart(draft.file);
+  apart.writing.only_appends = false;
+  apart.care = (std::lock_guard(draft.mutex), draft.care);
+  if (const Result<size_t> written = Write(apart, offset, data); !written) {
+    TRY(SealParts(apart, {}));
+    return written.error();
+  }
+  const std::lock_guard lock(draft.mutex);
+  apart.writers = draft.writers;
+  Result<> published = PublishLocked(apart, Occasion::kMeanwhile, 0, /*padded=*/true);
+  if (const uint64_t change = apart.pages.unspread; change != 0) draft.pages.unspread = change;
+  return published;
+}
+
+Result<> Drafts::WriteSegment(Draft& draft, uint64_t offset, Bytes data, bool reserved, Instant began) {
+  const std::lock_guard lock(draft.mutex);
+  const Extent extent = TRY(Place(draft, offset, data));
+  const Instant now = Clock::now();
+  if (draft.extents.empty()) draft.since = now;
+  draft.writing.Note(reserved || offset == std::max(draft.known_end, draft.extents.end()), began, now);
+  draft.extents.Put(extent);
+  draft.extents.TakeChanges();
+  draft.mtime = Time();
+  return {};
+}
+
+Result<Extent> Drafts::Place(Draft& draft, uint64_t offset, Bytes data) {
+  if (!draft.care.scratch && !engine_.room.Admits(data.size())) return Error{ENOSPC};
+  const uint64_t segment_bytes = engine_.hierarchy.segment_bytes();
+  // A segment stays where it was begun, or its bucket there would be wasted.
+  const Extents before =
+      draft.extents.Within({offset % segment_bytes == 0 ? offset : offset - 1, offset + 1});
+  std::optional<Borrower::Loan> loan = before.empty() ? borrower_.Choose(draft.care) : std::nullopt;
+  if (!before.empty() && draft.last_loan && draft.last_loan->rank == before.front().rank)
+    loan = draft.last_loan;
+  if (loan) {
+    if (Result<Extent> borrowed = Borrow(draft, *loan, offset, data)) return borrowed;
+  }
+
+  if (!draft.own_part) draft.own_part = parts_.Begin(draft.file, draft.care);
+  const Result<> written = parts_.Write(*draft.own_part, offset, data);
+  if (written) return Extent{{offset, offset + data.size()}, draft.own_part->id, courier_.rank()};
+  loan = written.code() == ENOSPC ? borrower_.Any() : std::nullopt;
+  return loan ? Borrow(draft, *loan, offset, data) : written.error();
+}
+
+Result<Extent> Drafts::Borrow(Draft& draft, Borrower::Loan loan, uint64_t offset, Bytes data) {
+  const auto known = draft.borrowed_parts.find(loan.rank);
+  const Put put{.file = draft.file,
+                .part = known == draft.borrowed_parts.end() ? 0 : known->second,
+                .care = draft.care,
+                .offset = offset};
+  const uint64_t part = TRY(borrower_.Write(loan, put, data));
+  draft.borrowed_parts[loan.rank] = part;
+  draft.last_loan = loan;
+  return Extent{{offset, offset + data.size()}, part, loan.rank};
+}
+
+// Only what is published can land, and rank 0 has every node do that.
+Result<> Drafts::AwaitRoom(const std::function<Result<>()>& attempt) {
+  AboutToBlock();
+  const meter::Waiting waiting(meter::Cause::kRoom);
+  const Instant start = Clock::now();
+  Result<> result = engine_.room.ClearAndTry(attempt);
+  for (Instant ask_at = start; result.code() == ENOSPC; result = engine_.room.ClearAndTry(attempt)) {
+    if (Interrupted()) return Error{EINTR};
+    if (Clock::now() >= ask_at) {
+      TRY(Call(courier_, kNamesRank, kNeedRoom, Clock::now() - start));
+      ask_at = Clock::now() + kAskForRoomEvery;
+    }
+    std::this_thread::sleep_for(kRetryAfter);
+  }
+  return result;
+}
+
+Result<uint64_t> Drafts::ReserveAppend(Draft& draft, uint64_t bytes) {
+  const std::lock_guard lock(draft.mutex);
+  if (!draft.alone)
+    return Call(courier_, OwnerOf(draft.file, courier_.size()), kReserve, draft.file, draft.extents.end(),
+                bytes);
+  const uint64_t offset = std::max(draft.known_end, draft.extents.end());
+  draft.known_end = offset + bytes;
+  return offset;
+}
+
+}  // namespace tierfs::cluster

@@ -1,0 +1,34 @@
+#include "cluster/client/maps.h"
+
+namespace tierfs::cluster {
+
+Maps::Maps(Courier& courier) : courier_(courier), service_(courier) {
+  service_.On(kForgetMaps, [this](FileId file) {
+    Forget(file);
+    return Nothing();
+  });
+}
+
+Result<MapPtr> Maps::Get(FileId file, uint64_t window, bool afresh) {
+  std::unique_lock lock(mutex_);
+  const auto [known, is_new] = files_.try_emplace(file);
+  if (is_new) known->second.version = ++versions_;
+  const uint64_t version = known->second.version;
+  if (const auto found = known->second.windows.find(window); found != known->second.windows.end() && !afresh)
+    return found->second;
+  lock.unlock();
+  MapPtr map = std::make_shared<Map>(
+      TRY(Call(courier_, OwnerOf(file, courier_.size()), kLocate, file, courier_.rank(), window, afresh)));
+  lock.lock();
+  // One that was taken back on its way here still does for a read that began before.
+  if (const auto found = files_.find(file); found != files_.end() && found->second.version == version)
+    found->second.windows[window] = map;
+  return map;
+}
+
+void Maps::Forget(FileId file) {
+  const std::lock_guard lock(mutex_);
+  files_.erase(file);
+}
+
+}  // namespace tierfs::cluster

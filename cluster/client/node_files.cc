@@ -1,0 +1,229 @@
+#include <fcntl.h>
+
+#include "base/log.h"
+#include "cluster/client/far_contents.h"
+#include "cluster/client/node_file_system.h"
+
+namespace tierfs::cluster {
+namespace {
+
+using Occasion = Drafts::Occasion;
+using Op = trace::Access::Op;
+
+constexpr uint64_t kLargestOffset = uint64_t{1} << 62;
+
+}  // namespace
+
+NodeFileSystem::NodeFileSystem(Courier& courier, Holder& holder, Drafts& drafts, Maps& maps,
+                               FarReader& reader, Pages& pages, const fs::VolumeOptions& options,
+                               trace::Recorder* recorder)
+    : courier_(courier),
+      holder_(holder),
+      drafts_(drafts),
+      maps_(maps),
+      reader_(reader),
+      pages_(pages),
+      copy_guard_(options),
+      revalidate_after_(options.placement.revalidate_after),
+      recorder_(recorder),
+      leases_({holder.engine().tree.root(),
+               [this](const std::string& path, const std::string& message) {
+                 LogIfFailed(Ask(kAddNotice, path, message));
+               },
+               [this](const std::string& /*place*/) { return revalidate_after_; }}),
+      service_(courier) {
+  service_.On(kPublishAll, &drafts_, &Drafts::PublishAll);
+  service_.On(kCollectWrites, this, &NodeFileSystem::CollectWrites);
+}
+
+Result<> NodeFileSystem::CollectWrites(const std::optional<std::vector<FileId>>& files) {
+  const std::vector<DraftPtr> drafts = files ? drafts_.Among(*files) : drafts_.All();
+  for (const DraftPtr& draft : drafts) pages_.Collect(*draft);
+  if (recorder_ != nullptr) recorder_->Flush();
+  return drafts_.PublishEach(drafts);
+}
+
+Result<fs::Opened> NodeFileSystem::Attach(const fs::Caller& caller, int flags, Drafts::Stamp asked,
+                                          const Result<OpenedFile>& answer) {
+  const OpenedFile opened = TRY(answer);
+  // Process ids repeat from node to node, and the prefetcher tells readers apart by this.
+  constexpr unsigned kPidBits = 22;
+  auto handle = std::make_unique<Handle>(static_cast<uint32_t>(caller.pid) + (courier_.rank() << kPidBits),
+                                         revalidate_after_);
+  handle->node = opened.entry.node;
+  handle->writes = (flags & O_ACCMODE) != O_RDONLY;
+  handle->treatment = opened.treatment;
+  handle->number = opened.handle;
+  handle->draft = drafts_.Attach(opened, handle->writes, (flags & O_TRUNC) != 0, asked);
+  if (recorder_ != nullptr)
+    handle->traced = {.thread = static_cast<uint32_t>(caller.pid),
+                      .name = trace::Recorder::NameOf(opened.path)};
+  fs::Opened result{.entry = opened.entry, .file = handle.get()};
+  drafts_.Overlay(result.entry, asked);
+  const std::lock_guard lock(mutex_);
+  handles_[result.file] = std::move(handle);
+  return result;
+}
+
+Result<fs::Opened> NodeFileSystem::Create(const fs::Caller& caller, NodeId parent, const std::string& name,
+                                          mode_t mode, int flags) {
+  const Drafts::Stamp asked = drafts_.Now();
+  return Attach(caller, flags, asked, Ask(kCreate, courier_.rank(), caller, parent, name, mode, flags));
+}
+
+Result<fs::Opened> NodeFileSystem::Open(const fs::Caller& caller, NodeId node, int flags) {
+  const bool truncates = (flags & O_TRUNC) != 0;
+  if (truncates) TRY(PublishFirst(node));
+  const Drafts::Stamp asked = drafts_.Now();
+  const auto ask = [&] { return Ask(kOpen, courier_.rank(), node, flags); };
+  const fs::Opened opened =
+      TRY(Attach(caller, flags, asked, truncates ? pages_.WhileCutting(node, ask) : ask()));
+  if ((flags & O_ACCMODE) != O_WRONLY) pages_.CatchUp(opened.entry);
+  Protect(caller, flags, opened);
+  return opened;
+}
+
+Result<> NodeFileSystem::Show(Draft& draft, Occasion occasion, uint64_t handle) {
+  Result<> published = drafts_.Publish(draft, occasion, handle);
+  TRY(pages_.Spread(draft));
+  return published;
+}
+
+void NodeFileSystem::Protect(const fs::Caller& caller, int flags, const fs::Opened& opened) {
+  Handle& handle = HandleOf(*opened.file);
+  handle.leased = copy_guard_.needed() && fs::Leases::Concern(caller, flags, opened.entry.attr);
+  if (!handle.leased) return;
+  const auto make = [&] {
+    return std::make_unique<FarContents>(courier_, holder_, maps_, reader_, handle.draft,
+                                         opened.entry.attr.st_size);
+  };
+  leases_.Open(handle.node, make, caller.pid, [&] {
+    return copy_guard_.MayCopy(*this, caller.pid, [&] { return Ask(kLocateToGuard, handle.node); });
+  });
+}
+
+Result<> NodeFileSystem::Flush(fs::OpenFile& file) {
+  const Handle& handle = HandleOf(file);
+  if (!handle.writes) return {};
+  TRY(Show(*handle.draft, Occasion::kClose, handle.number));
+  return handle.treatment.writes_through() ? Ask(kSync, handle.number, true) : Result<>();
+}
+
+void NodeFileSystem::Release(fs::OpenFile* file) {
+  if (file->leased) leases_.Close(file->node);
+  const std::unique_ptr<Handle> handle =
+      (std::lock_guard(mutex_), std::move(handles_.extract(file).mapped()));
+  drafts_.Detach(handle->draft, handle->number, handle->writes, [&] { maps_.Forget(handle->node); });
+  // The kernel has room for few releases at once, and its write-backs need the same.
+  if (const uint64_t change = handle->draft->pages.unspread; change != 0)
+    Tell(courier_, kNamesRank, kSpread, handle->node, courier_.rank(), change);
+  LogIfFailed(EndLocks(*handle));
+  LogIfFailed(Ask(kRelease, handle->number));
+}
+
+void NodeFileSystem::ReleaseAll() {
+  for (std::unique_lock lock(mutex_); !handles_.empty(); lock.lock()) {
+    fs::OpenFile* file = handles_.begin()->first;
+    lock.unlock();
+    Release(file);
+  }
+}
+
+Result<> NodeFileSystem::Fsync(fs::OpenFile& file) {
+  const Handle& handle = HandleOf(file);
+  TRY(Show(*handle.draft, Occasion::kSync));
+  return Ask(kSync, handle.number, false);
+}
+
+void NodeFileSystem::Record(const Handle& handle, Op op, Range range, Instant start) {
+  if (recorder_ == nullptr || range.empty()) return;
+  trace::Recorder::Row row = handle.traced;
+  row.start = start;
+  row.end = Clock::now();
+  row.op = op;
+  row.offset = range.begin;
+  row.size = range.size();
+  recorder_->Add(std::move(row));
+}
+
+Result<> NodeFileSystem::ReadFor(Handle& handle, uint64_t offset, size_t size, const ReadSink& sink,
+                                 bool into_pages) {
+  const Instant start = Clock::now();
+  const uint64_t begin = std::min(offset, kLargestOffset);
+  const Range range{begin, begin + size};
+  // A program that waits at the end for an outside writer may never ask for the size.
+  if (handle.is_at_end && !handle.writes && handle.looks_for_growth.Pass()) TRY(Ask(kGetAttr, handle.node));
+  const ReadSink recording = [&](std::span<const iovec> pieces) {
+    Range read{begin, begin};
+    for (const iovec& piece : pieces) read.end += piece.iov_len;
+    handle.is_at_end = read.end < range.end;
+    Record(handle, Op::kRead, read, start);
+    sink(pieces);
+  };
+  return into_pages ? pages_.Read(*handle.draft, handle.stream, range, recording)
+                    : reader_.Read(*handle.draft, handle.stream, range, recording);
+}
+
+Result<> NodeFileSystem::Read(fs::OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink,
+                              bool /*for_kernel*/) {
+  return ReadFor(HandleOf(file), offset, size, sink, /*into_pages=*/false);
+}
+
+Result<> NodeFileSystem::ReadPages(fs::OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink) {
+  return ReadFor(HandleOf(file), offset, size, sink, /*into_pages=*/true);
+}
+
+Result<size_t> NodeFileSystem::WriteBack(Handle& handle, uint64_t offset, Bytes data) {
+  Draft& draft = *handle.draft;
+  draft.pages.written = true;
+  LogIfFailed(ClaimPages(handle));
+  const Result<> written = pages_.WriteBack(draft, offset, data);
+  if (written) return data.size();
+  // The kernel will not offer these bytes again, and the file must not pass for whole without them.
+  const std::lock_guard lock(draft.mutex);
+  draft.lost.push_back({offset, offset + data.size()});
+  return written.error();
+}
+
+Result<size_t> NodeFileSystem::EndWrite(const Handle& handle, uint64_t offset, Instant start,
+                                        Result<size_t> written) {
+  Record(handle, Op::kWrite, {offset, offset + TRY(written)}, start);
+  if (!handle.treatment.writes_through()) return written;
+  TRY(drafts_.Publish(*handle.draft, Occasion::kSync));
+  TRY(Ask(kSync, handle.number, true));
+  return written;
+}
+
+Result<size_t> NodeFileSystem::Write(fs::OpenFile& file, uint64_t offset, Bytes data, bool from_cache) {
+  Handle& handle = HandleOf(file);
+  if (!handle.writes) return Error{EBADF};
+  const Instant start = Clock::now();
+  return EndWrite(handle, offset, start,
+                  from_cache ? WriteBack(handle, offset, data) : drafts_.Write(*handle.draft, offset, data));
+}
+
+Result<size_t> NodeFileSystem::Append(fs::OpenFile& file, Bytes data) {
+  if (!file.writes) return Error{EBADF};
+  Draft& draft = *HandleOf(file).draft;
+  const Instant start = Clock::now();
+  const uint64_t offset = TRY(drafts_.ReserveAppend(draft, data.size()));
+  const size_t written = TRY(drafts_.Write(draft, offset, data, /*reserved=*/true));
+  // After other nodes' appends, the kernel takes it to have gone somewhere else.
+  if ((std::lock_guard(draft.mutex), !draft.alone)) draft.pages.Defer(offset + written);
+  return EndWrite(HandleOf(file), offset, start, written);
+}
+
+Result<> NodeFileSystem::Allocate(fs::OpenFile& file, int mode, uint64_t offset, uint64_t size) {
+  const Handle& handle = HandleOf(file);
+  TRY(drafts_.Publish(*handle.draft));
+  Drafts::NoteSize(*handle.draft, TRY(Ask(kAllocate, handle.number, mode, offset, size)));
+  return {};
+}
+
+Result<uint64_t> NodeFileSystem::Seek(fs::OpenFile& file, uint64_t offset, int whence) {
+  const Handle& handle = HandleOf(file);
+  TRY(drafts_.Publish(*handle.draft));
+  return Ask(kSeek, handle.number, offset, whence);
+}
+
+}  // namespace tierfs::cluster

@@ -1,0 +1,129 @@
+#include "cluster/data/borrower.h"
+
+#include "placement/policies/choice.h"
+
+namespace tierfs::cluster {
+namespace {
+
+constexpr Rank kMostNeighbours = 8;
+constexpr Duration kVacanciesHoldFor = std::chrono::milliseconds(50);
+constexpr int kProbes = 3;
+
+tiers::Speed InSeries(tiers::Speed link, tiers::Speed device) {
+  return {link.latency_seconds + device.latency_seconds,
+          1 / ((1 / link.bytes_per_second) + (1 / device.bytes_per_second))};
+}
+
+}  // namespace
+
+Borrower::Borrower(Courier& courier, Holder& holder) : courier_(courier), engine_(holder.engine()) {
+  for (Rank step = 1; step < std::min(courier.size(), kMostNeighbours + 1); ++step)
+    neighbours_.emplace_back().rank = (courier.rank() + step) % courier.size();
+}
+
+// The best of a few tries, since the first finds the other node napping.
+void Borrower::Measure(Neighbour& neighbour) {
+  const std::string probe(engine_.hierarchy.segment_bytes(), '\0');
+  const auto seconds_for = [&](Bytes bytes) {
+    Duration best = Duration::max();
+    for (int probes = 0; probes < kProbes; ++probes) {
+      const Instant start = Clock::now();
+      std::ignore = CallWith(courier_, neighbour.rank, bytes, kVacancies);
+      best = std::min<Duration>(best, Clock::now() - start);
+    }
+    return Seconds(best);
+  };
+  const double latency = seconds_for({});
+  const double transfer = seconds_for(probe);
+  neighbour.link.Reset(
+      {latency, static_cast<double>(probe.size()) / std::max(transfer - latency, transfer / 4)});
+}
+
+std::vector<Borrower::Offer> Borrower::Offers() {
+  if (!asked_at_) {
+    for (Neighbour& neighbour : neighbours_) Measure(neighbour);
+  }
+  if (!asked_at_ || Clock::now() - *asked_at_ > kVacanciesHoldFor) {
+    std::vector<Pending<std::vector<Vacancy>>> calls;
+    calls.reserve(neighbours_.size());
+    for (const Neighbour& neighbour : neighbours_)
+      calls.push_back(Begin(courier_, neighbour.rank, kVacancies));
+    for (size_t at = 0; at < calls.size(); ++at) {
+      const Result<std::vector<Vacancy>> answer = calls[at].Wait();
+      neighbours_[at].vacancies = answer ? *answer : std::vector<Vacancy>();
+    }
+    asked_at_ = Clock::now();
+  }
+  std::vector<Offer> offers;
+  for (const Neighbour& neighbour : neighbours_) {
+    for (const Vacancy& vacancy : neighbour.vacancies) {
+      if (vacancy.bytes < engine_.hierarchy.segment_bytes()) continue;
+      offers.push_back({{.capacity_bytes = vacancy.bytes,
+                         .free_bytes = vacancy.bytes,
+                         .read = InSeries(neighbour.link.speed(), vacancy.read),
+                         .write = InSeries(neighbour.link.speed(), vacancy.write)},
+                        Loan{neighbour.rank, vacancy.tier}});
+    }
+  }
+  return offers;
+}
+
+std::optional<Borrower::Loan> Borrower::Choose(const metad::Care& care) {
+  const uint64_t segment_bytes = engine_.hierarchy.segment_bytes();
+  const metad::Moment now = placement::WallMoment();
+  const placement::TierViews own = engine_.hierarchy.Views(now);
+  const size_t top = std::min<size_t>(care.tier, own.size() - 1);
+  const placement::Policy& policy = placement::PolicyAt(care.policy);
+  if (own[top].free_bytes + own[top].clean_bytes + engine_.hierarchy[top].retired_bytes >= segment_bytes ||
+      neighbours_.empty() || care.pin || policy.keeps_files_whole) {
+    return std::nullopt;
+  }
+
+  std::vector<Offer> offers = (std::lock_guard(mutex_), Offers());
+  for (size_t tier = top + 1; tier < own.size(); ++tier) offers.push_back({own[tier]});
+  std::ranges::stable_sort(offers, {},
+                           [&](const Offer& offer) { return offer.view.write.SecondsFor(segment_bytes); });
+  offers.insert(offers.begin(), {own[top]});
+  // The engine moves data down only within this node.
+  offers.front().view.dirty_bytes = 0;
+  std::vector<placement::TierView> views(offers.size());
+  std::ranges::transform(offers, views.begin(), &Offer::view);
+  const placement::Decision decision =
+      placement::ChooseFor({.bytes = segment_bytes, .segment_bytes = segment_bytes, .dirty = true}, policy,
+                           views, engine_.tree.speed.speed(), now);
+  return decision.tier < offers.size() ? offers[decision.tier].loan : std::nullopt;
+}
+
+std::optional<Borrower::Loan> Borrower::Any() {
+  const std::vector<Offer> offers = (std::lock_guard(mutex_), Offers());
+  if (offers.empty()) return std::nullopt;
+  return std::ranges::min(offers, {},
+                          [&](const Offer& offer) {
+                            return offer.view.write.SecondsFor(engine_.hierarchy.segment_bytes());
+                          })
+      .loan;
+}
+
+Result<uint64_t> Borrower::Write(Loan loan, Put put, Bytes data) {
+  put.care.tier = loan.tier;
+  put.care.pin.reset();
+  const Instant start = Clock::now();
+  const Result<uint64_t> part = CallWith(courier_, loan.rank, data, kPut, put);
+  const double seconds = Seconds(Clock::now() - start);
+
+  const std::lock_guard lock(mutex_);
+  Neighbour& neighbour = *std::ranges::find(neighbours_, loan.rank, &Neighbour::rank);
+  for (Vacancy& vacancy : neighbour.vacancies) {
+    if (!part) vacancy.bytes = 0;
+    if (!part || vacancy.tier != loan.tier) continue;
+    vacancy.bytes -= std::min<uint64_t>(vacancy.bytes, data.size());
+    neighbour.link.Observe(data.size(),
+                           std::max(seconds - vacancy.write.SecondsFor(data.size()), seconds / 4));
+  }
+  // Whatever is wrong there, the bytes can go elsewhere.
+  if (!part) return Error{ENOSPC};
+  borrowed_bytes_ += data.size();
+  return *part;
+}
+
+}  // namespace tierfs::cluster

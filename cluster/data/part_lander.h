@@ -1,0 +1,22 @@
+#pragma once
+
+#include "cluster/data/holder.h"
+
+namespace tierfs::cluster {
+
+// Writes this node's extents to the backing files that rank 0 has made ready, and says which are missing.
+class PartLander {
+ public:
+  PartLander(Courier& courier, Holder& holder);
+
+ private:
+  class Landing;
+
+  Result<Surveyed> Survey(const Extents& extents);
+
+  Courier& courier_;
+  Holder& holder_;
+  Service service_;
+};
+
+}  // namespace tierfs::cluster

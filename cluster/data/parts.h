@@ -1,0 +1,48 @@
+#pragma once
+
+#include <absl/container/flat_hash_map.h>
+
+#include <mutex>
+
+#include "cluster/data/holder.h"
+
+namespace tierfs::cluster {
+
+// The bytes that programs have written and this node holds, for itself or for a node whose tiers were full.
+// A part is written until it is sealed, and then only shrinks. Safe for concurrent use.
+class Parts {
+ public:
+  Parts(Courier& courier, Holder& holder);
+
+  LayoutPtr Begin(FileId file, const metad::Care& care);
+  // `data` lies within one segment. ENOSPC if the tiers have no room just now.
+  Result<> Write(Layout& part, uint64_t offset, Bytes data);
+  // Drops all but `kept`, which is in order. The part then survives the daemon.
+  Result<> Seal(uint64_t id, const std::vector<Range>& kept);
+  void KeepReceipt(const metad::Receipt& receipt);
+  // Those of the file that are not sealed.
+  std::vector<uint64_t> Unsealed(FileId file);
+
+ private:
+  struct Open {
+    FileId file = metad::kNoFile;
+    LayoutPtr layout;
+  };
+
+  [[nodiscard]] std::vector<Vacancy> Vacancies() const;
+  Result<uint64_t> Take(const Put& put, Bytes data);
+  Result<> LetGo(const Extents& dropped, const Extents& landed);
+  void MarkClean(Layout& part, const metad::RangeSet& ranges);
+  void DropIfEmpty(Layout& part);
+  Result<> Harden(const Extents& extents);
+  Result<std::vector<std::string>> Receipts();
+
+  Holder& holder_;
+  placement::Engine& engine_;
+  std::atomic<uint64_t> receipts_ = 0;
+  std::mutex mutex_;
+  absl::flat_hash_map<uint64_t, Open> open_;
+  Service service_;
+};
+
+}  // namespace tierfs::cluster

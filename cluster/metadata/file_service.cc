@@ -1,0 +1,221 @@
+#include "cluster/metadata/file_service.h"
+
+#include <fcntl.h>
+
+#include "base/log.h"
+
+namespace tierfs::cluster {
+
+FileService::FileService(Courier& courier, fs::Volume& volume, RemoteTiers& tiers)
+    : courier_(courier),
+      files_(volume.file_system()),
+      core_(volume.core()),
+      tiers_(tiers),
+      pages_(courier),
+      service_(courier) {
+  service_.On(kCreate, this, &FileService::Create);
+  service_.On(kOpen, this, &FileService::Open);
+  service_.On(kRelease, this, &FileService::Release);
+  service_.On(kSync, this, &FileService::Sync);
+  service_.On(kGetAttr, this, &FileService::GetAttr);
+  service_.On(kSetAttr, this, &FileService::SetAttr);
+  service_.On(kAllocate, this, &FileService::Allocate);
+  service_.On(kPublish, this, &FileService::Publish);
+  service_.On(kDescribe, this, &FileService::Describe);
+  service_.On(kSeek, [this](uint64_t number, uint64_t offset, int whence) -> Result<uint64_t> {
+    return files_.Seek(*TRY(HandleOf(number)).file, offset, whence);
+  });
+  service_.On(kStillLanding, [this](FileId id) {
+    core_.engine.backlog.Heartbeat(id, false);
+    return Nothing();
+  });
+}
+
+Result<FileService::Handle> FileService::HandleOf(uint64_t number) {
+  const std::lock_guard lock(mutex_);
+  const auto found = handles_.find(number);
+  if (found == handles_.end()) return Error{EBADF};
+  return found->second;
+}
+
+Result<OpenedFile> FileService::Create(Rank rank, const fs::Caller& caller, NodeId parent,
+                                       const std::string& name, mode_t mode, int flags) {
+  return Admit(rank, TRY(files_.Create({caller.uid, caller.gid, caller.umask}, parent, name, mode, flags)),
+               flags);
+}
+
+Result<OpenedFile> FileService::Open(Rank rank, NodeId node, int flags) {
+  const bool truncates = (flags & O_TRUNC) != 0;
+  const fs::Opened opened = TRY(files_.Open({}, node, flags & ~O_TRUNC));
+  OpenedFile answer = TRY(Admit(rank, opened, flags));
+  const auto refresh = [&]() -> Result<> {
+    TRY(pages_.AwaitCollection(node, rank, truncates));
+    if (truncates) answer.entry = TRY(SetAttr(rank, node, {.size = 0}));
+    // It was changed from outside.
+    return opened.keep_cache ? Result<>() : RecallLayouts(node, Recall::kChanged);
+  };
+  const Result<> refreshed = refresh();
+  if (!refreshed) LogIfFailed(Release(answer.handle));
+  TRY(refreshed);
+  return answer;
+}
+
+Result<OpenedFile> FileService::Admit(Rank rank, const fs::Opened& opened, int flags) {
+  const FileId id = opened.entry.node;
+  const bool writes = opened.file->writes;
+  const bool reads = (flags & O_ACCMODE) != O_WRONLY;
+  OpenedFile answer{.entry = opened.entry, .treatment = opened.file->treatment};
+  const std::lock_guard gate(gates_[id % gates_.size()]);
+  if (const Result<> ended = writes ? EndSolitude(id, rank) : Result<>(); !ended) {
+    files_.Release(opened.file);
+    return ended.error();
+  }
+  pages_.Join(id, rank, reads);
+  {
+    // Its size now, which the last writer to leave may have changed.
+    metad::Txn txn(core_.engine.names);
+    const metad::Node& node = *txn.Find(id);
+    answer.entry = core_.EntryOf(txn, node);
+    answer.path = txn.PathOf(node);
+  }
+  const std::lock_guard lock(mutex_);
+  File& file = open_[id];
+  answer.handle = ++last_number_;
+  handles_[answer.handle] = {opened.file, rank, reads};
+  if (file.opens++ == 0) {
+    file.era = answer.handle;
+    file.known_size = answer.entry.attr.st_size;
+    file.began_empty = answer.entry.attr.st_size == 0;
+  }
+  if (!writes) return answer;
+  ++file.writers[rank].count;
+  ++file.writers[rank].unclosed;
+  ++file.unclosed;
+  // One that has shared the file may have appends under way that it does not count.
+  answer.alone = file.alone == rank || (file.writers.size() == 1 && file.writers[rank].count == 1);
+  if (answer.alone) file.alone = rank;
+  return answer;
+}
+
+Result<> FileService::EndSolitude(FileId id, Rank but) {
+  std::optional<Rank> alone;
+  {
+    const std::lock_guard lock(mutex_);
+    const auto file = open_.find(id);
+    if (file != open_.end() && file->second.alone != but)
+      alone = std::exchange(file->second.alone, std::nullopt);
+  }
+  if (!alone) return {};
+  const uint64_t end = TRY(Call(courier_, *alone, kShare, id));
+  pages_.NoteSharing(id, *alone);
+  // It may be waiting for room, with an append that it has placed and not written.
+  if (end > static_cast<uint64_t>(TRY(files_.GetAttr(id)).attr.st_size))
+    TRY(Call(courier_, OwnerOf(id, courier_.size()), kReserve, id, end, 0));
+  return {};
+}
+
+Result<> FileService::RecallLayouts(FileId id, Recall why) {
+  // Whoever finds that another has taken the recall upon itself must still wait for it.
+  const std::lock_guard gate(recalls_[id % recalls_.size()]);
+  {
+    const std::lock_guard lock(mutex_);
+    const auto file = open_.find(id);
+    if (file == open_.end()) return {};
+    const bool lent = std::exchange(file->second.lent, false);
+    if (why == Recall::kChanged ? !lent : !file->second.known_to_owner) return {};
+  }
+  return Call(courier_, OwnerOf(id, courier_.size()), kRecall, id, why);
+}
+
+Result<> FileService::Release(uint64_t number) {
+  const Handle handle = TRY(HandleOf(number));
+  const FileId id = handle.file->node;
+  std::unique_lock gate(gates_[id % gates_.size()]);
+  std::unique_lock lock(mutex_);
+  File& file = open_[id];
+  handles_.erase(number);
+  if (handle.file->writes) {
+    Writers& writers = file.writers[handle.rank];
+    writers.unclosed -= handle.closed ? 0 : 1;
+    file.unclosed -= handle.closed ? 0 : 1;
+    if (--writers.count == 0) file.writers.erase(handle.rank);
+    if (file.writers.empty()) file.alone.reset();
+  }
+  const bool last = --file.opens == 0;
+  lock.unlock();
+  pages_.Leave(id, handle.rank, handle.reads);
+  Result<> recalled = last ? RecallLayouts(id, Recall::kClosed) : Result<>();
+  lock.lock();
+  if (last) open_.erase(id);
+  lock.unlock();
+  gate.unlock();
+  files_.Release(handle.file);
+  return recalled;
+}
+
+Result<> FileService::Sync(uint64_t number, bool in_full) {
+  const Handle handle = TRY(HandleOf(number));
+  return in_full ? core_.LandInFull(*handle.file->layout) : files_.Fsync(*handle.file);
+}
+
+void FileService::BreakHistory(FileId id, bool emptied) {
+  const std::lock_guard lock(mutex_);
+  const auto file = open_.find(id);
+  if (file == open_.end()) return;
+  file->second.era = ++last_number_;
+  file->second.publications = 0;
+  file->second.began_empty = emptied;
+}
+
+// A file that is only being read may have grown outside the mount, and whoever sees its size will read on.
+Result<fs::Entry> FileService::GetAttr(NodeId node) {
+  const fs::Entry entry = TRY(files_.GetAttr(node));
+  const auto size = static_cast<uint64_t>(entry.attr.st_size);
+  std::unique_lock lock(mutex_);
+  auto file = open_.find(node);
+  if (file == open_.end() || !file->second.writers.empty() || file->second.known_size == size) return entry;
+  lock.unlock();
+  const uint64_t change = pages_.NoteChange(node, {PageDesk::kOutside, Cause::kOther, Range::From(0), size});
+  TRY(RecallLayouts(node, Recall::kChanged));
+  TRY(pages_.Spread(node, PageDesk::kOutside, Cause::kOther, change));
+  lock.lock();
+  if (file = open_.find(node); file != open_.end()) file->second.known_size = size;
+  return entry;
+}
+
+Result<fs::Entry> FileService::SetAttr(Rank rank, NodeId node, fs::AttrChange change) {
+  if (!change.size) return files_.SetAttr(node, change);
+  std::unique_lock gate(gates_[node % gates_.size()]);
+  TRY(EndSolitude(node, rank));
+  const auto old_size = static_cast<uint64_t>(TRY(files_.GetAttr(node)).attr.st_size);
+  // The core leaves this to the kernel, which does it only under its write-back cache.
+  if (!change.mtime) change.mtime = Timestamp::Now();
+  const uint64_t number = pages_.NoteChange(
+      node, {rank, Cause::kTruncation, {*change.size, old_size}, *change.size > old_size ? *change.size : 0});
+  Result<fs::Entry> entry = files_.SetAttr(node, change);
+  if (*change.size < old_size) BreakHistory(node, *change.size == 0);
+  // Growing a file takes nothing from the appends that are under way.
+  TRY(RecallLayouts(node, *change.size <= old_size ? Recall::kCut : Recall::kChanged));
+  gate.unlock();
+  TRY(pages_.Spread(node, rank, Cause::kTruncation, number));
+  return entry;
+}
+
+Result<uint64_t> FileService::Allocate(uint64_t number, int mode, uint64_t offset, uint64_t size) {
+  const Handle handle = TRY(HandleOf(number));
+  const FileId id = handle.file->node;
+  const auto old_size = static_cast<uint64_t>(TRY(files_.GetAttr(id)).attr.st_size);
+  TRY(files_.Allocate(*handle.file, mode, offset, size));
+  const bool clears = (mode & ~FALLOC_FL_KEEP_SIZE) != 0 && offset < old_size;
+  const bool grows = (mode & FALLOC_FL_KEEP_SIZE) == 0 && offset + size > old_size;
+  if (!clears && !grows) return old_size;
+  const uint64_t change =
+      pages_.NoteChange(id, {handle.rank, Cause::kOther, clears ? Range{offset, offset + size} : Range(),
+                             grows ? offset + size : 0});
+  if (clears) BreakHistory(id, false);
+  TRY(RecallLayouts(id, Recall::kChanged));
+  TRY(pages_.Spread(id, handle.rank, Cause::kOther, change));
+  return static_cast<uint64_t>(TRY(files_.GetAttr(id)).attr.st_size);
+}
+
+}  // namespace tierfs::cluster

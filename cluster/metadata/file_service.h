@@ -1,0 +1,94 @@
+#pragma once
+
+#include <absl/container/flat_hash_map.h>
+
+#include <array>
+
+#include "cluster/metadata/page_desk.h"
+#include "cluster/metadata/remote_tiers.h"
+#include "fs/core.h"
+
+namespace tierfs::cluster {
+
+// Serves the opens of the job's files from the volume on rank 0, and takes what the nodes publish into its
+// layouts. They are recorded there, in one batch with the names, so that no crash can part the two.
+class FileService {
+ public:
+  FileService(Courier& courier, fs::Volume& volume, RemoteTiers& tiers);
+
+  // file_service.cc
+  Result<OpenedFile> Open(Rank rank, NodeId node, int flags);
+  Result<> Release(uint64_t number);
+
+ private:
+  struct Handle {
+    fs::OpenFile* file = nullptr;
+    Rank rank = 0;
+    bool reads = false;
+    bool closed = false;  // Nothing was published through it since it was last closed.
+    bool has_written = false;
+  };
+  struct Writers {
+    unsigned count = 0;
+    unsigned unclosed = 0;
+  };
+  // A file that is open on some node.
+  struct File {
+    unsigned opens = 0;
+    absl::flat_hash_map<Rank, Writers> writers;
+    unsigned unclosed = 0;
+    std::optional<Rank> alone;
+    bool known_to_owner = false;
+    bool lent = false;        // Its owner may have a layout.
+    uint64_t known_size = 0;  // All nodes have heard of it.
+    // For receipts.
+    uint64_t era = 0;
+    uint64_t publications = 0;
+    bool began_empty = false;
+  };
+  using Cause = PageDesk::Cause;
+  using Gates = std::array<IoMutex, 251>;
+
+  // file_service.cc
+  Result<OpenedFile> Create(Rank rank, const fs::Caller& caller, NodeId parent, const std::string& name,
+                            mode_t mode, int flags);
+  Result<OpenedFile> Admit(Rank rank, const fs::Opened& opened, int flags);
+  Result<Handle> HandleOf(uint64_t number);
+  // Has the node that writes the file alone publish it and stop counting on that, unless it is `but`. Needs
+  // the gate.
+  Result<> EndSolitude(FileId id, Rank but);
+  Result<> RecallLayouts(FileId id, Recall why);
+  Result<> Sync(uint64_t number, bool in_full);
+  Result<fs::Entry> GetAttr(NodeId node);
+  Result<fs::Entry> SetAttr(Rank rank, NodeId node, fs::AttrChange change);
+  Result<uint64_t> Allocate(uint64_t number, int mode, uint64_t offset, uint64_t size);
+  // Some of its bytes are gone. `emptied`: all of them.
+  void BreakHistory(FileId id, bool emptied);
+
+  // file_service_layouts.cc
+  Result<Published> Publish(const Publication& publication);
+  // `change` gets its number at the page desk, unless it is refused.
+  Result<> Record(const Handle& handle, const Publication& publication, uint64_t& change);
+  // True if no other node has a descriptor that it may still write through.
+  bool NotePublished(const Publication& publication);
+  std::string ReceiptFor(const Handle& handle, const Publication& publication, bool whole);
+  Result<Map> Describe(FileId id, Range range);
+
+  Courier& courier_;
+  fs::FileSystem& files_;
+  fs::Core& core_;
+  RemoteTiers& tiers_;
+  PageDesk pages_;
+  // Files may share these. The first keep a file's opens, releases and cuts apart, and come before the
+  // second.
+  Gates gates_;
+  Gates recalls_;
+
+  std::mutex mutex_;  // After a layout's lock.
+  absl::flat_hash_map<uint64_t, Handle> handles_;
+  absl::flat_hash_map<FileId, File> open_;
+  uint64_t last_number_ = 0;
+  Service service_;
+};
+
+}  // namespace tierfs::cluster

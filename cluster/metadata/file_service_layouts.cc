@@ -1,0 +1,175 @@
+#include "base/log.h"
+#include "cluster/metadata/file_service.h"
+
+namespace tierfs::cluster {
+namespace {
+
+using Occasion = Publication::Occasion;
+using metad::LayoutLock;
+using metad::Txn;
+
+// A file that is published more often than this, as under locks, leaves no more receipts.
+constexpr uint64_t kMostReceipts = 4096;
+
+bool ReplacesDurable(const metad::Layout& layout, const Extents& extents) {
+  return layout.synced_size && std::ranges::any_of(extents, [&](const Extent& extent) {
+           return std::ranges::count(layout.far.extents.Within(extent.range), Extent::State::kDurable,
+                                     &Extent::state) != 0;
+         });
+}
+
+Range SpanOf(const Publication& publication) {
+  const Extents& extents = publication.extents;
+  metad::RangeSet ranges(extents.empty() ? Range()
+                                         : Range{extents.front().range.begin, extents.back().range.end});
+  for (const Range range : publication.lost) ranges.Add(range);
+  return ranges.Span();
+}
+
+// A file shows when it was written, and not when that was published.
+void NoteWriteTime(metad::Attributes& attrs, Timestamp written) {
+  const Timestamp now = Timestamp::Now();
+  written = std::min(written, now);
+  // Another node may have written later and published sooner. The change must show all the same.
+  if (attrs.mtime < written || attrs.mtime > now) attrs.mtime = written;
+  attrs.ctime = attrs.ctime < written ? written : now;
+}
+
+std::vector<Range> ListOf(const metad::RangeSet& ranges) { return {ranges.begin(), ranges.end()}; }
+
+}  // namespace
+
+Result<Published> FileService::Publish(const Publication& publication) {
+  const Handle handle = TRY(HandleOf(publication.handle));
+  fs::OpenFile& file = *handle.file;
+  const bool changes = !publication.extents.empty() || !publication.lost.empty();
+  uint64_t change = 0;
+  const Result<> recorded = changes ? Record(handle, publication, change) : Result<>();
+  if (changes) TRY(RecallLayouts(file.node, Recall::kChanged));
+  if (change != 0 && pages_.EndIfUnseen(file.node, handle.rank, change)) change = 0;
+  const bool whole = NotePublished(publication);
+  TRY(recorded);
+  if (publication.clears_set_id) TRY(files_.ClearSetId(file.node));
+  if (const std::string name = "security.capability";
+      changes && !handle.has_written && files_.GetXattr(file.node, name))
+    TRY(files_.RemoveXattr(file.node, name));
+
+  if (publication.occasion == Occasion::kClose && whole) {
+    TRY(files_.Flush(file));
+  } else {
+    // Later removals wait for what was closed here, but after a crash the file is still unfinished.
+    if (Txn txn(core_.engine.names);
+        publication.occasion == Occasion::kClose && txn.Find(file.node)->attrs.size > 0)
+      core_.engine.lifecycle.Deliver(txn, *txn.Find(file.node));
+    TRY(core_.engine.store.Commit());
+  }
+  const bool vouched =
+      publication.occasion == Occasion::kSync || (whole && publication.occasion == Occasion::kClose);
+  return Published{ReceiptFor(handle, publication, vouched), change};
+}
+
+Result<> FileService::Record(const Handle& handle, const Publication& publication, uint64_t& change) {
+  placement::Engine& engine = core_.engine;
+  metad::Layout& layout = *handle.file->layout;
+  Extents extents = publication.extents;
+  engine.activity.Note();
+  LayoutLock lock(layout.mutex);
+  // What an fsync vouched for may go only for something as durable, or once it has landed.
+  Result<> kept;
+  if (ReplacesDurable(layout, extents)) {
+    if (tiers_.Harden(extents)) {
+      for (Extent& extent : extents) extent.state = Extent::State::kDurable;
+    } else {
+      lock.unlock();
+      kept = core_.Land({layout.id});
+      lock.lock();
+    }
+  }
+  const Range span = SpanOf(publication);
+  if (publication.padded && pages_.MayBeStale(layout.id, handle.rank, span)) {
+    tiers_.Release(extents, {});
+    return Error{EAGAIN};
+  }
+  change = pages_.NoteChange(layout.id,
+                             {handle.rank, Cause::kPublication, span, span.end > layout.size ? span.end : 0});
+  uint64_t bytes = 0;
+  for (const Extent& extent : extents) {
+    placement::Buffer::Attach(layout, extent);
+    bytes += extent.range.size();
+  }
+  for (const Range range : publication.lost) {
+    engine.buffer.Resize(layout, std::max(layout.size, range.end));
+    layout.lost.Add(range);
+    ++layout.reshapes;
+  }
+  Txn txn(engine.names);
+  metad::Node* node = TRY(txn.Get(layout.id));
+  node->writing.only_appends = node->writing.only_appends && publication.only_appends;
+  node->writing.busy += publication.busy;
+  core_.NoteContents(txn, *node, layout, false);
+  node->attrs.allocated_bytes = std::min(node->attrs.allocated_bytes + bytes, layout.size);
+  if (!extents.empty()) NoteWriteTime(node->attrs, publication.mtime);
+  if (!publication.lost.empty() && !node->removed()) engine.backlog.NoteLost(*node);
+  engine.hierarchy.Save(layout, txn);
+  return kept;
+}
+
+bool FileService::NotePublished(const Publication& publication) {
+  const std::lock_guard lock(mutex_);
+  Handle& handle = handles_.at(publication.handle);
+  File& file = open_.at(handle.file->node);
+  Writers& own = file.writers[handle.rank];
+  const bool closed = publication.occasion == Occasion::kClose;
+  if (std::exchange(handle.closed, closed) != closed) {
+    own.unclosed += closed ? -1 : 1;
+    file.unclosed += closed ? -1 : 1;
+  }
+  handle.has_written = handle.has_written || !publication.extents.empty();
+  return file.unclosed == own.unclosed;
+}
+
+std::string FileService::ReceiptFor(const Handle& handle, const Publication& publication, bool whole) {
+  metad::Receipt receipt{.file = handle.file->node, .whole = whole && publication.lost.empty()};
+  {
+    Txn txn(core_.engine.names);
+    const metad::Node& node = *txn.Find(receipt.file);
+    if (node.scratch || node.names.empty() || node.attrs.size == 0) return {};
+    receipt.path = txn.PathOf(node);
+    receipt.mode = node.attrs.mode;
+    receipt.size = node.attrs.size;
+    receipt.mtime = node.attrs.mtime;
+  }
+  const std::lock_guard lock(mutex_);
+  File& file = open_.at(receipt.file);
+  file.began_empty = file.began_empty && publication.lost.empty();
+  if (++file.publications > kMostReceipts) return {};
+  receipt.era = file.era;
+  receipt.number = file.began_empty && file.publications < kMostReceipts ? file.publications : 0;
+  return metad::Encode(receipt);
+}
+
+Result<Map> FileService::Describe(FileId id, Range range) {
+  placement::Engine& engine = core_.engine;
+  const metad::LayoutPtr layout = TRY(engine.lifecycle.LayoutOf(id));
+  const LayoutLock lock(layout->mutex);
+  Map map{.size = layout->size,
+          .extents = layout->far.extents.Within(range),
+          .lost = ListOf(layout->lost.Within(range)),
+          .holes = ListOf(layout->holes.Within(range)),
+          .base = {.file = id, .size = layout->base_size, .care = layout->care}};
+  if (map.base.size > range.begin && !range.empty()) {
+    Txn txn(engine.names);
+    const metad::Node& node = *TRY(txn.Get(id));
+    map.base.generation = 1 + node.epoch + tiers_.LandingsOf(id);
+    map.base.inode = node.stamp.inode;
+    map.base.predicts = engine.Treat(txn, node).prefetch && !map.base.care.bypass;
+    map.base.place = txn.PlaceOf(node);
+  }
+  const std::lock_guard own_lock(mutex_);
+  const auto file = open_.find(id);
+  if (file == open_.end()) return Error{EBADF};
+  file->second.lent = file->second.known_to_owner = true;
+  return map;
+}
+
+}  // namespace tierfs::cluster

@@ -1,0 +1,60 @@
+#pragma once
+
+#include <absl/container/flat_hash_map.h>
+#include <absl/container/inlined_vector.h>
+
+#include <mutex>
+
+#include "cluster/protocol.h"
+#include "metad/store/record_cache.h"
+
+namespace tierfs::cluster {
+
+// Serves the layouts and append offsets of the files that this rank owns, so that rank 0 is asked once for
+// each change and not once for each node. It knows who has a layout, and takes it back from them when rank 0
+// says.
+class LayoutDesk {
+ public:
+  LayoutDesk(Courier& courier, uint64_t segment_bytes);
+  ~LayoutDesk();
+
+ private:
+  using Ranks = absl::InlinedVector<Rank, 4>;
+
+  struct Window {
+    uint64_t number = 0;
+    std::string packed_map;
+  };
+
+  // It is kept while the file is open on any node. Most have one window and one watcher, and a lookup's time
+  // goes to cache misses, so the lists are sorted and lie in place.
+  struct File {
+    // Its packed Map, which is empty until it is known.
+    std::string& MapOf(uint64_t window);
+
+    uint64_t version = 0;
+    uint64_t cuts = 0;
+    absl::InlinedVector<Window, 1> windows;
+    Ranks watchers;
+    std::optional<uint64_t> size;
+    uint64_t reserved_end = 0;
+    Ranks homes;  // They may have its backing file open.
+  };
+
+  File& Use(FileId id);  // Needs the lock.
+  void WarmCache(std::span<const Message> batch);
+  Result<std::string> Locate(Rank asker, FileId id, uint64_t window, bool afresh);
+  Result<uint64_t> Reserve(FileId id, uint64_t at_least, uint64_t bytes);
+  Result<> TakeBack(FileId id, Recall why);
+
+  Courier& courier_;
+  const uint64_t window_bytes_;
+  std::mutex mutex_;
+  absl::flat_hash_map<FileId, File> files_;
+  uint64_t versions_ = 0;
+  // The first node to ask for a window fetches it for all, also when the file is next opened.
+  metad::RecordCache<std::pair<FileId, uint64_t>, Rank> homes_;
+  Service service_;
+};
+
+}  // namespace tierfs::cluster

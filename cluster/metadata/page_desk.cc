@@ -1,0 +1,120 @@
+#include "cluster/metadata/page_desk.h"
+
+namespace tierfs::cluster {
+
+PageDesk::PageDesk(Courier& courier) : courier_(courier), service_(courier) {
+  service_.On(kUsePages, [this](FileId id, Rank rank) {
+    const std::lock_guard lock(mutex_);
+    const auto file = files_.find(id);
+    if (file == files_.end()) return true;
+    file->second.with_pages.insert(rank);
+    if (file->second.users.size() == 1) file->second.unwatched = rank;
+    return file->second.users.size() > 1;
+  });
+  service_.On(kSpread, [this](FileId id, Rank rank, uint64_t change) {
+    return Spread(id, rank, Cause::kPublication, change);
+  });
+}
+
+uint64_t PageDesk::File::GrownTo() const {
+  uint64_t size = 0;
+  for (const auto& [number, change] : changes) size = std::max(size, change.grown_to);
+  return size;
+}
+
+std::vector<Rank> PageDesk::File::Audience(Rank but) const {
+  std::vector<Rank> ranks;
+  if (GrownTo() == 0) {
+    ranks.assign(with_pages.begin(), with_pages.end());
+  } else {
+    for (const auto& [rank, user] : users) {
+      if (user.readers > 0 || with_pages.contains(rank)) ranks.push_back(rank);
+    }
+  }
+  std::erase(ranks, but);
+  return ranks;
+}
+
+void PageDesk::Join(FileId id, Rank rank, bool reads) {
+  const std::lock_guard lock(mutex_);
+  File& file = files_[id];
+  if (file.unwatched && file.unwatched != rank)
+    file.to_collect[*std::exchange(file.unwatched, {})] = ++last_number_;
+  User& user = file.users[rank];
+  ++user.opens;
+  user.readers += reads ? 1 : 0;
+}
+
+void PageDesk::Leave(FileId id, Rank rank, bool reads) {
+  const std::lock_guard lock(mutex_);
+  File& file = files_[id];
+  User& user = file.users[rank];
+  user.readers -= reads ? 1 : 0;
+  if (--user.opens > 0) return;
+  file.users.erase(rank);
+  file.with_pages.erase(rank);
+  if (file.users.empty()) files_.erase(id);
+}
+
+uint64_t PageDesk::NoteChange(FileId id, const Change& change) {
+  const std::lock_guard lock(mutex_);
+  ++last_number_;
+  if (const auto file = files_.find(id); file != files_.end()) file->second.changes[last_number_] = change;
+  return last_number_;
+}
+
+bool PageDesk::MayBeStale(FileId id, Rank rank, Range range) {
+  const std::lock_guard lock(mutex_);
+  return std::ranges::any_of(files_.at(id).changes, [&](const auto& item) {
+    return item.second.rank != rank && !item.second.range.Within(range).empty();
+  });
+}
+
+bool PageDesk::EndIfUnseen(FileId id, Rank rank, uint64_t change) {
+  const std::lock_guard lock(mutex_);
+  File& file = files_.at(id);
+  if (!file.Audience(rank).empty()) return false;
+  file.changes.erase(change);
+  return true;
+}
+
+Result<> PageDesk::Spread(FileId id, Rank rank, Cause cause, uint64_t number) {
+  const auto is_meant = [&](const auto& item) {
+    return item.first == number || (cause == Cause::kPublication && item.first < number &&
+                                    item.second.cause == cause && item.second.rank == rank);
+  };
+  std::unique_lock lock(mutex_);
+  auto file = files_.find(id);
+  if (file == files_.end() || std::ranges::none_of(file->second.changes, is_meant)) return {};
+  metad::RangeSet stale;
+  for (const auto& item : file->second.changes) {
+    if (is_meant(item)) stale.Add(item.second.range);
+  }
+  const PageNews news{.stale = stale.Span(),
+                      .grown_to = file->second.GrownTo(),
+                      .of_truncation = cause == Cause::kTruncation};
+  const std::vector<Rank> audience = file->second.Audience(rank);
+  lock.unlock();
+  TRY(CallEach(courier_, audience, kRefreshPages, id, news));
+  lock.lock();
+  if (file = files_.find(id); file != files_.end()) std::erase_if(file->second.changes, is_meant);
+  return {};
+}
+
+void PageDesk::NoteSharing(FileId id, Rank rank) {
+  const std::lock_guard lock(mutex_);
+  if (File& file = files_.at(id); file.with_pages.contains(rank)) file.to_collect[rank] = ++last_number_;
+}
+
+Result<> PageDesk::AwaitCollection(FileId id, Rank rank, bool truncates) {
+  const std::map<Rank, uint64_t> owed = (std::lock_guard(mutex_), files_.at(id).to_collect);
+  for (const auto& one : owed) {
+    if (one.first == rank) continue;
+    TRY(Call(courier_, one.first, kRefreshPages, id, {.of_open = true, .of_truncation = truncates}));
+    const std::lock_guard lock(mutex_);
+    std::erase_if(files_.at(id).to_collect, [&](const auto& item) { return item == one; });
+  }
+  return {};
+}
+
+}  // namespace tierfs::cluster

@@ -1,0 +1,130 @@
+#include "cluster/metadata/remote_tiers.h"
+
+#include "base/log.h"
+
+namespace tierfs::cluster {
+namespace {
+
+// So that many releases share one sync and one message.
+constexpr Duration kGatherFor = std::chrono::milliseconds(2);
+constexpr int kMostMoves = 4;
+
+// Gives each rank its own.
+template <typename Reply>
+Result<std::vector<Reply>> AskHolders(const Extents& extents, const auto& begin) {
+  std::map<Rank, Extents> by_rank;
+  for (const Extent& extent : extents) by_rank[extent.rank].push_back(extent);
+  std::vector<Pending<Reply>> calls;
+  calls.reserve(by_rank.size());
+  for (const auto& [rank, own] : by_rank) calls.push_back(begin(rank, own));
+  return WaitForAll(calls);
+}
+
+}  // namespace
+
+RemoteTiers::RemoteTiers(Courier& courier, placement::Engine& engine)
+    : courier_(courier), engine_(engine), thread_([this] { Run(); }) {}
+
+RemoteTiers::~RemoteTiers() { Stop(); }
+
+void RemoteTiers::Stop() {
+  {
+    const std::lock_guard lock(mutex_);
+    stopping_ = true;
+    released_.notify_one();
+  }
+  if (thread_.joinable()) thread_.join();
+}
+
+Result<Extents> RemoteTiers::Land(FileId file, uint64_t inode, const Extents& extents) {
+  Base base{.file = file, .inode = inode};
+  for (int moves = 0;; ++moves) {
+    {
+      metad::Txn txn(engine_.names);
+      base.place = txn.PlaceOf(*TRY(txn.Get(file)));
+    }
+    const Result<std::vector<Extents>> answers = AskHolders<Extents>(
+        extents, [&](Rank rank, const Extents& own) { return Begin(courier_, rank, kLand, base, own); });
+    // Another landing may have moved a directory above it.
+    if (answers.code() == ESTALE && moves < kMostMoves) continue;
+    Extents missing;
+    for (const Extents& answer : TRY(answers)) missing.insert(missing.end(), answer.begin(), answer.end());
+    engine_.backlog.Heartbeat(file, false);
+    return missing;
+  }
+}
+
+Result<> RemoteTiers::Harden(const Extents& extents) {
+  TRY(AskHolders<Nothing>(
+      extents, [&](Rank rank, const Extents& own) { return Begin(courier_, rank, kHarden, own); }));
+  return {};
+}
+
+Result<Surveyed> RemoteTiers::Survey(const Extents& extents) {
+  const std::vector<Surveyed> answers = TRY(AskHolders<Surveyed>(
+      extents, [&](Rank rank, const Extents& own) { return Begin(courier_, rank, kSurvey, own); }));
+  Surveyed all;
+  for (const Surveyed& answer : answers) {
+    all.missing.insert(all.missing.end(), answer.missing.begin(), answer.missing.end());
+    all.held_bytes += answer.held_bytes;
+    all.dirty_bytes += answer.dirty_bytes;
+  }
+  return all;
+}
+
+Result<Extents> RemoteTiers::Missing(const Extents& extents) { return TRY(Survey(extents)).missing; }
+
+void RemoteTiers::Release(Extents dropped, Extents landed) {
+  const std::lock_guard lock(mutex_);
+  for (const Extent& extent : dropped) {
+    waiting_[extent.rank].dropped.push_back(extent);
+    needs_sync_ = needs_sync_ || extent.state == Extent::State::kDurable;
+  }
+  for (const Extent& extent : landed) waiting_[extent.rank].landed.push_back(extent);
+  needs_sync_ = needs_sync_ || !landed.empty();
+  released_.notify_one();
+}
+
+Result<> RemoteTiers::Settle() {
+  const std::lock_guard sending(sending_mutex_);
+  std::unique_lock lock(mutex_);
+  const std::map<Rank, Released> batch = std::exchange(waiting_, {});
+  const bool syncs = std::exchange(needs_sync_, false);
+  lock.unlock();
+  // No record that a crash could bring back may count on what a node lets go of.
+  TRY(syncs ? engine_.store.Sync() : engine_.store.Commit());
+  std::vector<Pending<Nothing>> calls;
+  calls.reserve(batch.size());
+  for (const auto& [rank, released] : batch)
+    calls.push_back(Begin(courier_, rank, kLetGo, released.dropped, released.landed));
+  TRY(WaitForAll(calls));
+  return {};
+}
+
+void RemoteTiers::Run() {
+  for (std::unique_lock lock(mutex_);; lock.lock()) {
+    released_.wait(lock, [this] { return stopping_ || !waiting_.empty(); });
+    if (stopping_) return;
+    lock.unlock();
+    LogIfFailed(Settle());
+    std::this_thread::sleep_for(kGatherFor);
+  }
+}
+
+void RemoteTiers::NoteLanded(FileId file) {
+  const std::lock_guard lock(mutex_);
+  ++landings_[file];
+}
+
+void RemoteTiers::NoteErased(FileId file) {
+  const std::lock_guard lock(mutex_);
+  landings_.erase(file);
+}
+
+uint64_t RemoteTiers::LandingsOf(FileId file) {
+  const std::lock_guard lock(mutex_);
+  const auto found = landings_.find(file);
+  return found == landings_.end() ? 0 : found->second;
+}
+
+}  // namespace tierfs::cluster

@@ -1,0 +1,96 @@
+#include "fs/admin/flush_scope.h"
+
+#include <algorithm>
+
+namespace tierfs::fs {
+namespace {
+
+using metad::FileId;
+using metad::Node;
+using metad::Txn;
+
+// What a search of the directories costs, in files of the backlog.
+constexpr uint64_t kCostOfDirectory = 8;
+constexpr uint64_t kNegligibleCost = 64;
+
+}  // namespace
+
+void FlushScope::Add(Txn& txn, const Node& node) {
+  everything_ = everything_ || node.id == metad::kRootId;
+  Enclose(node);
+  for (const metad::Link& name : node.names) {
+    for (const Node* at = txn.Find(name.parent); at != nullptr;) {
+      named_.insert(at->id);
+      at = at->names.empty() ? nullptr : txn.Find(at->names.front().parent);
+    }
+    const Node* old = txn.Find(txn.GetSlot(name).have);
+    if (old == nullptr) continue;
+    named_.insert(old->id);
+    // A removed directory goes only after its entries.
+    if (old->removed()) Enclose(*old);
+  }
+}
+
+void FlushScope::Enclose(const Node& node) {
+  named_.insert(node.id);
+  inside_[node.id] = true;
+  if (node.is_dir()) directories_.push_back(node.id);
+}
+
+FlushScope::Files FlushScope::Pending(placement::Engine& engine, placement::Seq before) {
+  if (everything_) return engine.backlog.PendingBefore(before);
+  const uint64_t removed_names = Txn(engine.names).removed_names();
+  if (const std::optional<Files> members = Members(engine)) {
+    Files files = engine.backlog.PendingBefore(before, *members);
+    // Else a file may have moved from a directory that was still to be searched to one that had been.
+    if (directories_.empty() || Txn(engine.names).removed_names() == removed_names) return files;
+  }
+  Files files = engine.backlog.PendingBefore(before);
+  std::erase_if(files, [&](FileId id) {
+    Txn txn(engine.names);
+    return !named_.contains(id) && !Inside(txn, id);
+  });
+  return files;
+}
+
+std::optional<FlushScope::Files> FlushScope::Members(placement::Engine& engine) const {
+  const uint64_t most_cost = engine.backlog.size() + kNegligibleCost;
+  uint64_t cost = 0;
+  absl::flat_hash_set<FileId> members = named_;
+  absl::flat_hash_set<FileId> searched;
+  for (Files todo = directories_; !todo.empty();) {
+    const FileId id = todo.back();
+    todo.pop_back();
+    {
+      Txn txn(engine.names);
+      const Node* node = txn.Find(id);
+      if (node == nullptr || !node->is_dir() || !searched.insert(id).second) continue;
+      cost += kCostOfDirectory + std::max(node->entries, node->residents);
+    }
+    const auto visit = [&](std::string_view, const metad::Slot& slot) {
+      for (const FileId member : {slot.want, slot.have, slot.ghost, slot.mover}) {
+        if (member == metad::kNoFile) continue;
+        members.insert(member);
+        if (member != slot.want || S_ISDIR(slot.type)) todo.push_back(member);
+      }
+    };
+    if (cost > most_cost || !engine.names.ForEachSlot(id, visit)) return std::nullopt;
+  }
+  return Files(members.begin(), members.end());
+}
+
+bool FlushScope::Inside(Txn& txn, FileId id) {
+  if (const auto known = inside_.find(id); known != inside_.end()) return known->second;
+  const Node* node = txn.Find(id);
+  if (node == nullptr) return false;
+  // Entered first, since names and places together may form a loop.
+  if (node->is_dir()) inside_[id] = false;
+  const auto leads_in = [&](const metad::Link& link) { return Inside(txn, link.parent); };
+  const bool inside = std::ranges::any_of(node->names, leads_in) ||
+                      std::ranges::any_of(node->places, leads_in) || leads_in(node->intent.to) ||
+                      (node->ghost && leads_in(*node->ghost));
+  if (node->is_dir()) inside_[id] = inside;
+  return inside;
+}
+
+}  // namespace tierfs::fs

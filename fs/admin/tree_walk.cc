@@ -1,0 +1,147 @@
+#include "fs/admin/tree_walk.h"
+
+#include <absl/container/flat_hash_set.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <condition_variable>
+#include <deque>
+#include <filesystem>
+#include <mutex>
+
+#include "base/env/parallel.h"
+
+namespace tierfs::fs {
+namespace {
+
+constexpr size_t kWalkers = 32;
+
+bool IsDots(const DirEntry& entry) { return entry.name == "." || entry.name == ".."; }
+
+// The kernel may look up only one name of a directory at a time, so the directories take turns.
+class Walk {
+ public:
+  Walk(FileSystem& file_system, const std::atomic<bool>& stop) : file_system_(file_system), stop_(stop) {}
+
+  Result<std::vector<FoundFile>> Run(std::span<const std::string> paths) {
+    for (const std::string& path : paths) TRY(Add(path, TRY(Resolve(file_system_, path)), true));
+    if (!folders_.empty()) RunOnThreads(kWalkers, [this] { Work(); });
+    TRY(result_);
+    return std::move(files_);
+  }
+
+ private:
+  struct Folder {
+    std::filesystem::path path;
+    NodeId node = 0;
+    std::vector<DirEntry> entries;  // Those that are left, last first.
+  };
+
+  Result<> Add(const std::filesystem::path& path, const Entry& entry, bool named) {
+    Folder folder{path, entry.node};
+    if (S_ISDIR(entry.attr.st_mode)) {
+      Result<std::vector<DirEntry>> entries = file_system_.List(entry.node);
+      if (!entries) return Error{entries.code(), path};
+      folder.entries = *std::move(entries);
+      std::erase_if(folder.entries, IsDots);
+      std::ranges::reverse(folder.entries);
+    }
+    // So that the job finds these known too: a link's target, and the ACL that the kernel asks for of another
+    // user's file.
+    if (S_ISLNK(entry.attr.st_mode)) {
+      std::ignore = file_system_.ReadLink(entry.node);
+    } else if (entry.attr.st_uid != geteuid()) {
+      std::ignore = file_system_.ListXattrs(entry.node);
+    }
+    const std::lock_guard lock(mutex_);
+    if (!seen_.insert(entry.node).second) return {};
+    if (S_ISREG(entry.attr.st_mode))
+      files_.push_back({entry.node, static_cast<uint64_t>(entry.attr.st_size), named});
+    if (!folder.entries.empty()) folders_.push_back(std::move(folder));
+    return {};
+  }
+
+  void Work() {
+    std::unique_lock lock(mutex_);
+    for (;;) {
+      changed_.wait(lock, [this] { return !folders_.empty() || busy_ == 0 || !result_; });
+      if (folders_.empty() || !result_) return;
+      Folder folder = std::move(folders_.front());
+      folders_.pop_front();
+      const std::string name = std::move(folder.entries.back().name);
+      folder.entries.pop_back();
+      const std::filesystem::path path = folder.path / name;
+      const NodeId parent = folder.node;
+      if (!folder.entries.empty()) folders_.push_back(std::move(folder));
+
+      ++busy_;
+      lock.unlock();
+      const Result<Entry> entry = stop_ ? Error{ECANCELED} : file_system_.Lookup(parent, name);
+      const Result<> added = entry ? Add(path, *entry, false) : Error{entry.code(), path};
+      lock.lock();
+      --busy_;
+      if (!added && added.code() != ENOENT && result_) result_ = added;
+      changed_.notify_all();
+    }
+  }
+
+  FileSystem& file_system_;
+  const std::atomic<bool>& stop_;
+  std::mutex mutex_;
+  std::condition_variable changed_;
+  std::deque<Folder> folders_;
+  size_t busy_ = 0;
+  absl::flat_hash_set<NodeId> seen_;
+  std::vector<FoundFile> files_;
+  Result<> result_;
+};
+
+}  // namespace
+
+Result<Entry> Resolve(FileSystem& file_system, const std::string& path) {
+  Entry entry{.node = kRootNode, .attr = {.st_mode = S_IFDIR}};
+  for (const std::filesystem::path& name : std::filesystem::path(path)) {
+    if (name.empty() || name == ".") continue;
+    const Result<Entry> found = file_system.Lookup(entry.node, name);
+    if (!found) return Error{found.code(), path};
+    entry = *found;
+  }
+  return entry;
+}
+
+std::optional<std::vector<NodeId>> NamedFiles(FileSystem& file_system, std::span<const std::string> paths) {
+  std::vector<NodeId> files;
+  for (const std::string& path : paths) {
+    const Result<Entry> entry = Resolve(file_system, path);
+    if (!entry || S_ISDIR(entry->attr.st_mode)) return std::nullopt;
+    files.push_back(entry->node);
+  }
+  std::ranges::sort(files);
+  return files;
+}
+
+Result<> VisitFiles(FileSystem& file_system, const std::string& path,
+                    const std::function<Result<>(const std::string&, const Entry&)>& visit) {
+  std::vector<std::pair<std::string, Entry>> todo{{path, TRY(Resolve(file_system, path))}};
+  while (!todo.empty()) {
+    const auto [at, entry] = std::move(todo.back());
+    todo.pop_back();
+    if (S_ISREG(entry.attr.st_mode)) TRY(visit(at, entry));
+    if (!S_ISDIR(entry.attr.st_mode)) continue;
+    std::vector<DirEntry> children = TRY(file_system.List(entry.node));
+    std::ranges::sort(children, std::greater<>(), &DirEntry::name);
+    for (const DirEntry& child : children) {
+      if (IsDots(child)) continue;
+      const Result<Entry> found = file_system.Lookup(entry.node, child.name);
+      if (found.code() != ENOENT) todo.emplace_back(std::filesystem::path(at) / child.name, TRY(found));
+    }
+  }
+  return {};
+}
+
+Result<std::vector<FoundFile>> FindFiles(FileSystem& file_system, std::span<const std::string> paths,
+                                         const std::atomic<bool>& stop) {
+  return Walk(file_system, stop).Run(paths);
+}
+
+}  // namespace tierfs::fs

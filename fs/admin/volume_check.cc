@@ -1,0 +1,107 @@
+#include <fmt/core.h>
+
+#include "fs/admin/state_folder.h"
+#include "fs/volume.h"
+#include "placement/cache/pieces.h"
+#include "placement/recovery/recovery.h"
+#include "placement/writeback/backlog.h"
+
+namespace tierfs::fs {
+namespace {
+
+using metad::Link;
+using metad::Node;
+using metad::Txn;
+
+class Checker {
+ public:
+  Checker(metad::Namespace& names, const metad::Superblock& super, placement::Hierarchy& hierarchy,
+          bool rebooted)
+      : names_(names), super_(super), hierarchy_(hierarchy), rebooted_(rebooted) {}
+
+  Result<CheckReport> Run() {
+    metad::Store& store = names_.store();
+    TRY(store.Scan(metad::Key(metad::Table::kNode), [this](std::string_view key, std::string_view value) {
+      return CheckNode(metad::KeyNumber(key, 0), value);
+    }));
+    TRY(metad::Layouts(store, 1).ForEach([this](const metad::Layout& layout) -> Result<> {
+      CheckLayout(layout);
+      return {};
+    }));
+    TRY(store.Commit());
+    return std::move(report_);
+  }
+
+ private:
+  Result<> CheckNode(metad::FileId id, std::string_view value) {
+    TRY(metad::Decode<Node>(value));
+    Txn txn(names_);
+    const Node& node = *TRY(txn.Get(id));
+    report_.files += node.is_file() && !node.removed() ? 1 : 0;
+    report_.pending_files += node.pending() && !node.stays() ? 1 : 0;
+    const bool listed = TRY(names_.store().Get(metad::Key(metad::Table::kPending, id))).has_value();
+    const bool named =
+        std::ranges::all_of(node.names, [&](const Link& name) { return txn.GetSlot(name).want == id; });
+    const bool placed =
+        std::ranges::all_of(node.places, [&](const Link& place) { return txn.GetSlot(place).have == id; });
+    if (!named || !placed || listed != node.pending()) {
+      report_.problems.push_back(
+          {Problem::Kind::kNotice, txn.PathOf(node), "its records disagree with each other"});
+    }
+    return {};
+  }
+
+  bool Sound(const metad::Piece& piece, const metad::RangeSet& dirty) {
+    return placement::ClaimPiece(hierarchy_, piece, dirty, rebooted_) &&
+           placement::Pieces(hierarchy_).Load(piece, piece.valid.Span(), hierarchy_.scratch().Take()->data());
+  }
+
+  void CheckLayout(const metad::Layout& layout) {
+    uint64_t lost_bytes = layout.lost.bytes();
+    uint64_t stale_bytes = 0;
+    for (const auto& [index, segment] : layout.segments) {
+      report_.dirty_bytes += segment.scratch ? 0 : segment.dirty.bytes();
+      const bool copy_sound = segment.saved && Sound(*segment.saved, segment.saved->valid);
+      if (Sound(segment.live, segment.dirty)) continue;
+      // Other jobs may take a dead one's clean space.
+      if (segment.dirty.empty() && segment.live.tier < super_.tiers.size() &&
+          super_.tiers[segment.live.tier].shared)
+        continue;
+      if (!segment.synced || !copy_sound) lost_bytes += segment.dirty.bytes();
+      stale_bytes += segment.live.valid.bytes();
+    }
+    Txn txn(names_);
+    const Node* node = txn.Find(layout.id);
+    if (node == nullptr || (node->removed() && !node->ghost)) return;
+    if (lost_bytes > 0) {
+      report_.problems.push_back(
+          {Problem::Kind::kLost, txn.PathOf(*node),
+           fmt::format("{} bytes of its buffered data are damaged or missing", lost_bytes)});
+    } else if (stale_bytes > 0) {
+      report_.problems.push_back(
+          {Problem::Kind::kNotice, txn.PathOf(*node),
+           fmt::format("{} buffered bytes are damaged or missing, but there is another copy", stale_bytes)});
+    }
+  }
+
+  metad::Namespace& names_;
+  const metad::Superblock& super_;
+  placement::Hierarchy& hierarchy_;
+  bool rebooted_;
+  CheckReport report_;
+};
+
+}  // namespace
+
+Result<CheckReport> Volume::Check(const std::filesystem::path& state, const std::string& boot_id) {
+  const auto store = TRY(metad::Store::Open(RecordsFolder(state), metad::Store::Access::kReadOnly));
+  const std::optional<metad::Superblock> super = TRY(ReadSuperblock(*store));
+  if (!super) return Error{ENOENT, state.string()};
+  const auto names = TRY(metad::Namespace::Open(*store, VolumeOptions().cached_nodes));
+  placement::Hierarchy hierarchy(*store, super->segment_bytes, super->run + 1);
+  tiers::Testbed testbed;
+  TRY(OpenPools(hierarchy, *super, OptionsOf(*super, state).tiers, testbed, tiers::IoEngine::kPosix, true));
+  return Checker(*names, *super, hierarchy, super->boot_id != BootId(boot_id)).Run();
+}
+
+}  // namespace tierfs::fs

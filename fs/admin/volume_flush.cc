@@ -1,0 +1,269 @@
+#include <absl/container/flat_hash_set.h>
+
+#include "base/log.h"
+#include "fs/admin/flush_scope.h"
+#include "fs/admin/tree_walk.h"
+#include "fs/admin/volume_parts.h"
+#include "placement/recovery/recovery.h"
+
+namespace tierfs::fs {
+namespace {
+
+using placement::Backlog;
+using placement::Outcome;
+using Standing = Backlog::Standing;
+
+constexpr Duration kPoll = std::chrono::milliseconds(100);
+// The kernel's release of a file can come a little after its close has returned.
+constexpr Duration kReleaseGrace = std::chrono::seconds(1);
+constexpr size_t kMostFilesToMeasure = 4096;
+
+// One call of Volume::Flush.
+class Drain {
+ public:
+  Drain(Core& core, FileSystem& file_system, const FlushRequest& request)
+      : core_(core),
+        engine_(core.engine),
+        file_system_(file_system),
+        request_(request),
+        written_at_start_(engine_.tree.written_bytes) {}
+
+  Result<FlushOutcome> Run(const std::function<bool(const FlushProgress&)>& progress) {
+    core_.lending.CollectAll();
+    WriteBackKernelPages();
+    for (const std::string& path : request_.paths) TRY(Include(path));
+    if (!AwaitPipelines(progress)) return FlushOutcome{.landed = false, .progress = Progress()};
+    before_ = engine_.backlog.Now();
+    IncludeResults();
+    // Landing a file disturbs its directory, which then takes another round.
+    for (Gather(); !files_.empty(); Gather()) {
+      engine_.backlog.Demand(files_);
+      if (!Await(progress)) return FlushOutcome{.landed = false, .progress = Progress()};
+    }
+    TRY(engine_.store.Sync());
+    engine_.hierarchy.Collect();
+    const uint64_t failures = TRY(core_.pipelines.CountFailures(request_.paths));
+    return FlushOutcome{.landed = true, .progress = Progress(), .failed_pipelines = failures};
+  }
+
+  std::vector<Problem> OpenFiles() {
+    std::vector<Problem> open = OpenAmong(files_);
+    if (!open.empty() || files_.empty()) return open;
+    // With no other trouble, what is left waits for an open file elsewhere.
+    std::vector<NodeId> others;
+    for (const placement::Trouble& trouble : engine_.backlog.Troubles(request_.timeout)) {
+      if (trouble.kind != Outcome::Kind::kOpen) return {};
+      others.push_back(trouble.file);
+    }
+    return OpenAmong(others);
+  }
+
+  std::vector<Problem> OpenInputs() {
+    std::vector<Problem> open;
+    for (std::string& path : core_.pipelines.OpenInputs(request_.paths))
+      open.push_back({Problem::Kind::kOpen, std::move(path), "its pipeline runs once it is closed"});
+    return open;
+  }
+
+ private:
+  std::vector<Problem> OpenAmong(const std::vector<NodeId>& files) {
+    std::vector<Problem> open;
+    for (const NodeId id : files) {
+      const auto trouble = engine_.backlog.TroubleOf(id);
+      Txn txn(engine_.names);
+      const Node* node = txn.Find(id);
+      if (node == nullptr || !trouble || trouble->kind != Outcome::Kind::kOpen) continue;
+      open.push_back({Problem::Kind::kOpen, txn.PathOf(*node), trouble->error.Message()});
+    }
+    return open;
+  }
+
+  void WriteBackKernelPages() {
+    const std::optional<std::vector<NodeId>> named = NamedFiles(file_system_, request_.paths);
+    absl::flat_hash_set<NodeId> written;
+    {
+      const std::lock_guard lock(core_.mutex);
+      for (const auto& [file, owned] : core_.open_files) {
+        if (file->writes && (!named || std::ranges::binary_search(*named, file->node)))
+          written.insert(file->node);
+      }
+    }
+    for (const NodeId node : written)
+      core_.kernel.Use([&](KernelCache& cache) { cache.WriteBackAndForgetData(node); });
+  }
+
+  Result<> Include(const std::string& path) {
+    const Entry entry = TRY(Resolve(file_system_, path));
+    if (request_.declares && !S_ISDIR(entry.attr.st_mode)) {
+      if (const Result<> lands = core_.write_access.CheckNames(entry.node); !lands)
+        return Error{lands.code(), path};
+      if (Txn txn(engine_.names); Node* node = txn.Find(entry.node)) core_.scratch.End(txn, *node);
+      core_.scratch.Retreat({entry.node});
+    }
+    Txn txn(engine_.names);
+    Node* node = TRY(txn.Get(entry.node));
+    scope_.Add(txn, *node);
+    if (!request_.declares || !node->is_file() || node->writers == 0) return {};
+    if (node->pending()) txn.Edit(*node).progress = metad::Progress::kSynced;
+    engine_.lifecycle.Deliver(txn, *node);
+    engine_.lifecycle.EndLog(txn, *node);
+    return {};
+  }
+
+  // A stage has a time limit of its own, so this gives up only on a backing directory that holds a run up.
+  bool AwaitPipelines(const std::function<bool(const FlushProgress&)>& progress) {
+    uint64_t written = written_at_start_;
+    Instant written_at = Clock::now();
+    return core_.pipelines.Await(request_.paths, [&](size_t left, Duration waiting) {
+      // The rest lands meanwhile.
+      if (before_ == 0) {
+        before_ = engine_.backlog.Now();
+        Gather();
+        engine_.backlog.Demand(files_);
+      }
+      const uint64_t written_now = engine_.tree.written_bytes;
+      if (std::exchange(written, written_now) != written_now) written_at = Clock::now();
+      if (std::min<Duration>(waiting, Clock::now() - written_at) >= request_.timeout) return false;
+      FlushProgress so_far = Progress();
+      so_far.files_left += left;
+      return !progress || progress(so_far);
+    });
+  }
+
+  void IncludeResults() {
+    for (const NodeId id : core_.pipelines.ResultsOf(request_.paths)) {
+      Txn txn(engine_.names);
+      if (const Node* node = txn.Find(id)) scope_.Add(txn, *node);
+    }
+  }
+
+  void Gather() {
+    files_ = scope_.Pending(engine_, before_);
+    most_bytes_ = UINT64_MAX;
+    if (files_.size() > kMostFilesToMeasure) return;
+    most_bytes_ = 0;
+    Txn txn(engine_.names);
+    for (const NodeId id : files_) {
+      if (const Node* node = txn.Find(id); node != nullptr && node->is_file())
+        most_bytes_ += node->attrs.size;
+    }
+  }
+
+  FlushProgress Progress() {
+    return {.bytes_left = files_.empty() ? 0 : std::min(most_bytes_, engine_.hierarchy.dirty_bytes()),
+            .files_left = std::min(files_.size(), engine_.backlog.size()),
+            .bytes_landed = engine_.tree.written_bytes - written_at_start_,
+            .most_bytes = most_bytes_};
+  }
+
+  bool Await(const std::function<bool(const FlushProgress&)>& progress) {
+    Instant stalled_since = Instant::max();
+    for (;;) {
+      const Standing standing = engine_.backlog.Await(files_, before_, kPoll, request_.timeout);
+      if (standing == Standing::kLanded) return true;
+      if (progress && !progress(Progress())) return false;
+      if (standing == Standing::kMoving ||
+          (standing == Standing::kStuck && (IncludeSplitOff() || IncludeResidents())) || Intervene()) {
+        stalled_since = Instant::max();
+        continue;
+      }
+      stalled_since = std::min(stalled_since, Clock::now() - kPoll);
+      Duration patience{};
+      if (standing == Standing::kRefused) patience = request_.timeout;
+      if (standing == Standing::kStuck) patience = std::min(kReleaseGrace, request_.timeout);
+      const Instant give_up_at = stalled_since + patience;
+      if (Clock::now() >= give_up_at && !engine_.backlog.RetryIsUnderWay(give_up_at, request_.timeout))
+        return false;
+    }
+  }
+
+  // A landing may split a file's old places off into a node of their own, which others then wait for. True if
+  // there were any.
+  bool IncludeSplitOff() {
+    std::vector<NodeId> more = scope_.Pending(engine_, before_);
+    const absl::flat_hash_set<NodeId> known(files_.begin(), files_.end());
+    std::erase_if(more, [&](NodeId id) {
+      Txn txn(engine_.names);
+      const Node* node = txn.Find(id);
+      return known.contains(id) || node == nullptr || !node->removed() || !split_off_.insert(id).second;
+    });
+    engine_.backlog.Demand(more);
+    files_.insert(files_.end(), more.begin(), more.end());
+    return !more.empty();
+  }
+
+  // A directory that was removed after the flush began goes only after its entries, which may be too new to
+  // have been asked for. True if there were any.
+  bool IncludeResidents() {
+    std::vector<NodeId> residents;
+    for (const NodeId id : files_) {
+      {
+        Txn txn(engine_.names);
+        const Node* node = txn.Find(id);
+        if (node == nullptr || !node->removed() || node->residents == 0 || !emptied_.insert(id).second)
+          continue;
+      }
+      LogIfFailed(engine_.names.ForEachSlot(id, [&](std::string_view, const metad::Slot& slot) {
+        residents.insert(residents.end(), {slot.have, slot.ghost});
+      }));
+    }
+    std::erase_if(residents, [&](NodeId id) {
+      Txn txn(engine_.names);
+      const Node* node = txn.Find(id);
+      if (node == nullptr || engine_.backlog.SinceOf(id) < before_) return true;
+      engine_.backlog.Changed(*node, before_ - 1);
+      return false;
+    });
+    engine_.backlog.Demand(residents);
+    files_.insert(files_.end(), residents.begin(), residents.end());
+    return !residents.empty();
+  }
+
+  // Once nothing moves, does what the request allows. True if it did anything.
+  bool Intervene() {
+    if (request_.removals_first && !std::exchange(released_, true)) {
+      engine_.backlog.ReleaseHolds();
+      return true;
+    }
+    if (!request_.discard_lost) return false;
+    std::vector<placement::Trouble> lost = engine_.backlog.Troubles(Duration::max());
+    const absl::flat_hash_set<NodeId> asked_for(files_.begin(), files_.end());
+    std::erase_if(lost, [&](const placement::Trouble& trouble) {
+      return trouble.kind != Outcome::Kind::kLost || !asked_for.contains(trouble.file);
+    });
+    if (lost.empty()) return false;
+    for (const NodeId held : engine_.backlog.HeldBehind(lost)) placement::CallOffRemoval(engine_, held);
+    bool discarded = false;
+    for (const placement::Trouble& trouble : lost)
+      discarded = placement::DiscardLost(engine_, trouble.file).ok() || discarded;
+    return discarded;
+  }
+
+  Core& core_;
+  placement::Engine& engine_;
+  FileSystem& file_system_;
+  const FlushRequest& request_;
+  uint64_t written_at_start_;
+  FlushScope scope_;
+  placement::Seq before_ = 0;
+  std::vector<NodeId> files_;
+  uint64_t most_bytes_ = UINT64_MAX;
+  absl::flat_hash_set<NodeId> emptied_;  // Removed directories whose entries have been included.
+  absl::flat_hash_set<NodeId> split_off_;
+  bool released_ = false;
+};
+
+}  // namespace
+
+Result<FlushOutcome> Volume::Flush(const FlushRequest& request,
+                                   const std::function<bool(const FlushProgress&)>& progress,
+                                   std::vector<Problem>* open) {
+  Drain drain(*parts_->core, file_system(), request);
+  const FlushOutcome outcome = TRY(drain.Run(progress));
+  if (parts_->recorder) parts_->recorder->Flush();
+  parts_->gave_up_after = outcome.landed ? Duration::max() : request.timeout;
+  if (open != nullptr) *open = outcome.landed ? drain.OpenInputs() : drain.OpenFiles();
+  return outcome;
+}
+
+}  // namespace tierfs::fs

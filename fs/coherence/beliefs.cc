@@ -1,0 +1,61 @@
+#include "fs/coherence/beliefs.h"
+
+namespace tierfs::fs {
+
+using metad::Link;
+using metad::Node;
+using metad::Txn;
+
+Beliefs::Beliefs(const placement::Engine& engine, const Watcher& watcher)
+    : engine_(engine), watcher_(watcher), any_trusted_(IsTrusted(engine.settings.revalidate_after)) {
+  for (const placement::Rule& rule : engine.settings.rules) {
+    by_rule_ = by_rule_ || rule.revalidate;
+    any_trusted_ = any_trusted_ || IsTrusted(rule.revalidate.value_or(Duration()));
+  }
+}
+
+Duration Beliefs::Lifetime(Txn& txn, const Link& name, bool is_dir) const {
+  return by_rule_ ? engine_.rules.For(txn.PathOf(name), is_dir).revalidate
+                  : engine_.settings.revalidate_after;
+}
+
+Duration Beliefs::Lifetime(Txn& txn, const Node& node) const {
+  return node.names.empty() ? engine_.settings.revalidate_after
+                            : Lifetime(txn, node.names.front(), node.is_dir());
+}
+
+Instant Beliefs::After(Instant look, Duration lifetime) {
+  if (look > Instant()) return look + lifetime;
+  return look != metad::kInDoubt && lifetime == placement::kNeverRevalidate ? Clock::now() + lifetime
+                                                                            : Instant();
+}
+
+Instant Beliefs::OfNode(Txn& txn, const Node& node, Duration lifetime) const {
+  const Instant now = Clock::now();
+  const Instant until = After(node.checked_at, lifetime);
+  return until <= now && IsUndisturbed(txn, node) ? now + lifetime : until;
+}
+
+Instant Beliefs::OfEntries(Txn& txn, const Node& directory, Instant look, Duration lifetime) const {
+  const Instant now = Clock::now();
+  const bool undisturbed = watcher_.WasQuiet(directory, look) && OfNode(txn, directory, lifetime) > now;
+  return undisturbed ? now + lifetime : After(look, lifetime);
+}
+
+// A watch follows its inode wherever that is moved, so the directories above must have stayed too.
+bool Beliefs::IsUndisturbed(Txn& txn, const Node& node) const {
+  constexpr int kMostHeight = 64;
+  const Node* at = &node;
+  for (int height = 0; height < kMostHeight && watcher_.WasQuiet(*at, at->checked_at); ++height) {
+    if (at->id == metad::kRootId) return true;
+    const Node* parent = at->places.empty() ? nullptr : txn.Find(at->places.front().parent);
+    if (parent == nullptr || !watcher_.WasQuiet(*parent, at->checked_at)) return false;
+    if (parent->id == metad::kRootId ||
+        After(parent->checked_at, engine_.settings.BriefBelief()) > Clock::now())
+      return true;
+    at = parent;
+  }
+  return false;
+}
+
+}  // namespace tierfs::fs

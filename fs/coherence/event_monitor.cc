@@ -1,0 +1,171 @@
+#include "fs/coherence/event_monitor.h"
+
+#include <fcntl.h>
+#include <poll.h>
+#include <sys/eventfd.h>
+#include <sys/inotify.h>
+#include <sys/ioctl.h>
+#include <sys/stat.h>
+
+#include <array>
+#include <cstring>
+#include <mutex>
+#include <set>
+#include <thread>
+
+#include "base/bytes.h"
+#include "base/env/blocking.h"
+#include "base/system/fd.h"
+#include "fs/coherence/watch_table.h"
+
+namespace tierfs::prefetch {
+namespace {
+
+constexpr uint32_t kEvents = IN_CREATE | IN_DELETE | IN_MOVE | IN_MODIFY | IN_ATTRIB | IN_CLOSE_WRITE |
+                             IN_DELETE_SELF | IN_MOVE_SELF | IN_EXCL_UNLINK;
+// Events pile up in the kernel for this long after the first, which also bounds our wake-ups.
+constexpr int kBurstMilliseconds = 20;
+// Bounds the size of a burst, and its time under a writer that never pauses.
+constexpr int kMaxReadsInBurst = 16;
+
+struct Burst {
+  std::set<std::pair<uint64_t, std::string>> changed;
+  bool overflowed = false;
+};
+
+}  // namespace
+
+struct EventMonitor::State {
+  void Run();
+  bool WaitForBurst();
+  Burst ReadBurst();
+  void Note(const inotify_event& event, const std::string& name, Burst& burst);
+  void Tell(const Burst& burst);
+
+  size_t max_watches = 0;
+  Listener listener;
+  Fd inotify;
+  Fd mounts;  // Polling it tells of a change.
+  Fd stop;
+  std::thread thread;
+
+  std::mutex mutex;  // Never held while the listener runs, or across a path look-up.
+  WatchTable table;
+  Instant complete_since;  // No event has been lost since, and no mount has changed.
+};
+
+void EventMonitor::State::Run() {
+  pthread_setname_np(pthread_self(), "tierfs-inotify");
+  while (WaitForBurst()) Tell(ReadBurst());
+}
+
+// False when it is time to stop.
+bool EventMonitor::State::WaitForBurst() {
+  std::array<pollfd, 3> sources{
+      {{stop.get(), POLLIN, 0}, {inotify.get(), POLLIN, 0}, {mounts.get(), POLLPRI, 0}}};
+  if (TEMP_FAILURE_RETRY(poll(sources.data(), sources.size(), -1)) <= 0) return false;
+  if (const std::lock_guard lock(mutex); sources.back().revents != 0) complete_since = Clock::now();
+  return TEMP_FAILURE_RETRY(poll(sources.data(), 1, kBurstMilliseconds)) == 0;
+}
+
+Burst EventMonitor::State::ReadBurst() {
+  Burst burst;
+  std::vector<char> buffer(64 * kKiB);
+  for (int reads = 0; reads < kMaxReadsInBurst; ++reads) {
+    // So that an event is either in the kernel's queue or in the table, for whoever holds the lock.
+    const std::lock_guard lock(mutex);
+    const ssize_t size = read(inotify.get(), buffer.data(), buffer.size());
+    if (size <= 0) break;
+    for (const char* at = buffer.data(); at < buffer.data() + size;) {
+      inotify_event event{};
+      std::memcpy(&event, at, sizeof event);
+      at += sizeof event;
+      Note(event, std::string(at, strnlen(at, event.len)), burst);
+      at += event.len;
+    }
+  }
+  return burst;
+}
+
+void EventMonitor::State::Note(const inotify_event& event, const std::string& name, Burst& burst) {
+  const Instant now = Clock::now();
+  if ((event.mask & IN_Q_OVERFLOW) != 0) {
+    burst.overflowed = true;
+    complete_since = now;
+  }
+  for (const uint64_t key : table.KeysOf(event.wd)) {
+    table.NoteEvent(key, now);
+    burst.changed.emplace(key, name);
+  }
+  if ((event.mask & IN_IGNORED) != 0) table.DropWatch(event.wd);
+}
+
+void EventMonitor::State::Tell(const Burst& burst) {
+  for (const auto& [directory, name] : burst.changed) listener.changed(directory, name);
+  if (!burst.overflowed) return;
+  std::unique_lock lock(mutex);
+  const std::vector<uint64_t> directories = table.Keys();
+  lock.unlock();
+  for (const uint64_t directory : directories) listener.overflowed(directory);
+}
+
+EventMonitor::EventMonitor(std::unique_ptr<State> state) : state_(std::move(state)) {}
+
+Result<std::unique_ptr<EventMonitor>> EventMonitor::Start(size_t max_watches, Listener listener) {
+  auto state = std::make_unique<State>();
+  state->max_watches = max_watches;
+  state->listener = std::move(listener);
+  state->inotify = Fd(inotify_init1(IN_NONBLOCK | IN_CLOEXEC));
+  if (!state->inotify.valid()) return Errno("start inotify");
+  state->mounts = Fd(open("/proc/self/mountinfo", O_RDONLY | O_CLOEXEC));
+  if (!state->mounts.valid()) return Errno("open the mount table");
+  state->stop = Fd(eventfd(0, EFD_CLOEXEC));
+  if (!state->stop.valid()) return Errno("start inotify");
+  state->thread = std::thread(&State::Run, state.get());
+  return std::unique_ptr<EventMonitor>(new EventMonitor(std::move(state)));
+}
+
+EventMonitor::~EventMonitor() {
+  eventfd_write(state_->stop.get(), 1);
+  state_->thread.join();
+}
+
+void EventMonitor::Watch(uint64_t key, const std::string& path) {
+  State& state = *state_;
+  AboutToBlock();
+  struct statx attr{};
+  if (statx(AT_FDCWD, path.c_str(), AT_STATX_DONT_SYNC, STATX_INO, &attr) != 0 ||
+      IsWatching(key, attr.stx_ino))
+    return;
+  const int watch = inotify_add_watch(state.inotify.get(), path.c_str(), kEvents);
+  if (watch < 0) return;
+  const std::lock_guard lock(state.mutex);
+  const auto end = [&](std::optional<int> unused) {
+    if (unused && *unused != watch) inotify_rm_watch(state.inotify.get(), *unused);
+  };
+  if (state.table.Touch(key) != nullptr) end(state.table.Drop(key));
+  state.table.Add({key, watch, attr.stx_ino, Clock::now()});
+  if (state.table.size() > state.max_watches) end(state.table.DropOldest());
+}
+
+bool EventMonitor::IsWatching(uint64_t key, uint64_t inode) {
+  const std::lock_guard lock(state_->mutex);
+  const WatchTable::Row* row = state_->table.Touch(key);
+  return row != nullptr && row->inode == inode;
+}
+
+bool EventMonitor::WasQuiet(uint64_t key, uint64_t inode, Instant since) {
+  const std::lock_guard lock(state_->mutex);
+  const WatchTable::Row* row = state_->table.Touch(key);
+  int unread_bytes = 0;
+  return row != nullptr && row->inode == inode &&
+         std::max(row->quiet_since, state_->complete_since) <= since &&
+         ioctl(state_->inotify.get(), FIONREAD, &unread_bytes) == 0 && unread_bytes == 0;
+}
+
+size_t EventMonitor::watches() const {
+  const std::lock_guard lock(state_->mutex);
+  return state_->table.size();
+}
+
+}  // namespace tierfs::prefetch

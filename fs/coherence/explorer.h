@@ -1,0 +1,52 @@
+#pragma once
+
+#include "fs/coherence/scout.h"
+
+namespace tierfs::fs {
+
+// Learns what the backing directory holds, lazily, and looks again when that is no longer believed. This is
+// nearly the only waiting that operations on names do. No call is made within a Txn unless it takes one.
+class Explorer {
+ public:
+  // Only what a program asks for tells what it will ask for next.
+  enum class For : uint8_t { kOurselves, kProgram };
+
+  Explorer(placement::Engine& engine, KernelLink& kernel, const Beliefs& beliefs, Listings& listings,
+           Watcher& watcher);
+
+  // Makes the records right for one name. Returns until when they can be believed.
+  Result<Instant> Learn(const metad::Link& link, For whom = For::kOurselves);
+  // The same before a name is changed. The kernel has just looked it up, so a recent miss will do.
+  Result<> LearnForChange(const metad::Link& link);
+  // Makes the records right for a node that has a place.
+  void Revalidate(metad::FileId id, For whom = For::kOurselves);
+  // For a program. The same, without trust in inotify, which does not hear writes through a mapping.
+  void RevalidateContents(metad::FileId id);
+  // For a program.
+  Result<ListingPtr> List(metad::FileId directory);
+
+  // These never wait. Until when the node's attributes can be believed, and that there is no such name.
+  [[nodiscard]] Instant GoodUntil(metad::Txn& txn, const metad::Node& node) const;
+  Instant AbsentUntil(metad::Txn& txn, const metad::Link& link);
+
+ private:
+  static constexpr size_t kMostMisses = 1024;
+
+  // In the past if the backing directory has to be asked.
+  Result<Instant> KnownUntil(metad::Txn& txn, const metad::Link& link);
+  // As Reconciler::Refresh, under inotify's watch.
+  Result<bool> Recheck(const metad::Link& link);
+  Result<Instant> Look(const metad::Link& link);
+  void Revalidate(metad::FileId id, For whom, bool by_the_clock);
+  bool LookAhead(const metad::Link& link);
+
+  placement::Engine& engine_;
+  const Beliefs& beliefs_;
+  Listings& listings_;
+  Watcher& watcher_;
+  std::mutex mutex_;                                 // After the namespace's lock.
+  metad::RecordCache<metad::Link, Instant> misses_;  // When each was asked for.
+  Scout scout_;
+};
+
+}  // namespace tierfs::fs

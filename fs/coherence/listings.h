@@ -1,0 +1,94 @@
+#pragma once
+
+#include <absl/container/flat_hash_map.h>
+
+#include <condition_variable>
+#include <deque>
+#include <thread>
+
+#include "fs/coherence/beliefs.h"
+#include "metad/store/record_cache.h"
+
+namespace tierfs::fs {
+
+// A backing directory's entries at one time. It says nothing of the names that its probe has seen touched.
+struct Listing {
+  using Item = metad::ListedEntry;
+  std::vector<Item> items;  // Sorted by name, without our hidden ones.
+  Instant taken_at;         // Zero if an earlier mount took it.
+  std::shared_ptr<metad::Probe> probe;
+
+  // The position of the first item that is not before `name`.
+  [[nodiscard]] size_t IndexOf(std::string_view name) const;
+  [[nodiscard]] const Item* Find(std::string_view name) const;
+};
+using ListingPtr = std::shared_ptr<const Listing>;
+
+// The last listings of the backing directories in use. They answer "no such name" without waiting, which is
+// what filling a directory needs, and a thread keeps them fresh for as long as they are asked.
+class Listings {
+ public:
+  // A directory with more entries is asked name by name.
+  static constexpr size_t kMostItemsKept = 50'000;
+
+  struct Believed {
+    ListingPtr listing;  // Null if there is none.
+    Instant until;
+  };
+
+  // Takes over what Store left.
+  Listings(placement::Engine& engine, const Beliefs& beliefs, Watcher& watcher);
+  ~Listings();
+
+  // These never wait.
+  // A listing that can be believed now, of names that have that lifetime.
+  Believed Fresh(metad::Txn& txn, const metad::Node& directory, Duration lifetime);
+  // However old, or null. It is good for guessing.
+  ListingPtr Latest(metad::FileId directory);
+  // A name had to be asked of the backing directory. A few of these start a listing.
+  void NoteMiss(metad::FileId directory, Duration lifetime);
+  // A name is about to be made there. Jobs do that in steps, so a small listing is kept fresh for a while.
+  void NoteFilling(metad::FileId directory);
+  // We are about to make the directory, so it will hold only what we put there.
+  void NoteEmpty(metad::FileId directory);
+
+  // A fresh listing. E2BIG beyond `most_items`.
+  Result<ListingPtr> Get(metad::FileId directory, size_t most_items = SIZE_MAX);
+  // Leaves those that are never revalidated to the next mount. Nothing may be left to land.
+  void Store();
+
+ private:
+  struct Directory {
+    ListingPtr listing;
+    Duration lifetime{};  // Of its own, when it was listed.
+    Instant last_miss;
+    Instant huge_until;
+    bool queued = false;
+  };
+
+  std::shared_ptr<Listing> Begin(metad::FileId directory);
+  Result<ListingPtr> Read(metad::FileId directory, size_t most_items);
+  void Keep(metad::FileId directory, const ListingPtr& listing);
+  Result<> Restore();
+  void Run();
+
+  // These need the lock.
+  Directory& Use(metad::FileId id);
+  void Queue(metad::FileId id, Directory& directory);
+  // Queues those being filled whose listings are getting old. Returns when to look again.
+  Instant RenewFilling();
+
+  placement::Engine& engine_;
+  const Beliefs& beliefs_;
+  Watcher& watcher_;
+  std::mutex mutex_;  // After the namespace's lock.
+  metad::RecordCache<metad::FileId, Directory> directories_;
+  size_t items_ = 0;
+  std::deque<metad::FileId> queue_;
+  std::deque<std::pair<metad::FileId, Instant>> filling_;  // With when each was last filled; the latest last.
+  std::condition_variable queued_;
+  bool stopping_ = false;
+  std::thread thread_;
+};
+
+}  // namespace tierfs::fs

@@ -1,0 +1,99 @@
+#pragma once
+
+#include <absl/container/flat_hash_map.h>
+#include <absl/container/flat_hash_set.h>
+
+#include <array>
+#include <deque>
+
+#include "base/env/crew.h"
+#include "fs/coherence/listings.h"
+
+namespace tierfs::fs {
+
+// Asks the backing directory, side by side, about the names that the job will use next. It guesses them in
+// two ways: by the order in which the job used them before, and by walking the tree on from where the job is.
+// A link without a name stands for the listing of its directory.
+//
+// Each kind of guess pays for its requests from an account, which grows when the job uses an answer, and a
+// little when the job has to wait. So guesses that are mostly wrong soon stop. Safe for concurrent use.
+class Scout {
+ public:
+  // Makes what is known of a link fresh. False if that took no request.
+  using Ask = std::function<bool(const metad::Link&)>;
+
+  Scout(placement::Engine& engine, Listings& listings, Ask ask);
+
+  // The job uses `link`, and `has_to_ask` if nothing fresh is known of it. If that is being asked already,
+  // this waits for the answer and returns true. Hold no lock.
+  bool NoteUse(const metad::Link& link, bool has_to_ask);
+
+ private:
+  using Lock = prefetch::Crew::Lock;
+  enum Guess : uint8_t { kTrail, kFiles, kDirectories, kGuesses };
+
+  struct Order {
+    metad::Link link;
+    Guess guess = kTrail;
+    bool first_sight = false;  // The backing directory's client may not know the name either.
+    Instant made;
+  };
+  // What we keep of a link.
+  struct Mark {
+    enum class State : uint8_t { kIdle, kOrdered, kAsking, kAnswered };
+    State state = State::kIdle;
+    Guess guess = kTrail;
+    Instant ordered_at;
+    Instant used_at;
+    uint64_t step = 0;          // Its last position on the trail, from 1.
+    uint64_t earlier_step = 0;  // The one before.
+  };
+  struct Footstep {
+    metad::Link link;
+    Instant followed_at;
+  };
+  // A count of uses that fades.
+  struct Pace {
+    void Note(Instant now);
+    [[nodiscard]] double At(Instant now) const;
+
+    double count = 0;
+    Instant last;
+  };
+  class Walk;
+
+  // These need the lock.
+  Mark& MarkOf(const metad::Link& link);
+  void Record(const metad::Link& link, Mark& mark, Instant now);
+  [[nodiscard]] size_t Window(Instant now) const;
+  void FollowTrail(uint64_t step, Instant now);
+  void Add(Order order);
+  std::deque<Order>::iterator NextOrder();
+  void CallForHelp();
+  void Step(Lock& lock);
+  void CarryOut(const Order& order, Lock& lock);
+
+  placement::Engine& engine_;
+  Listings& listings_;
+  const Ask ask_;
+
+  std::mutex mutex_;  // Nothing else is taken under it.
+  std::condition_variable answered_;
+  metad::RecordCache<metad::Link, Mark> marks_;
+  std::deque<Footstep> trail_;  // The links that the job used last, in order.
+  uint64_t steps_ = 0;          // The position of the last.
+  Pace pace_;
+  metad::RecordCache<metad::FileId, Pace> paces_;  // In each directory.
+  Instant listed_at_;                              // When the job last listed any.
+  std::array<double, kGuesses> accounts_{};
+  size_t hits_since_guessing_ = 0;
+  metad::Link whereabouts_;  // Where the next walk begins.
+  bool walk_is_due_ = false;
+  bool walking_ = false;
+  std::deque<Order> orders_;
+  absl::flat_hash_set<metad::Link> asking_;
+  absl::flat_hash_map<metad::FileId, unsigned> first_sights_;  // Under way, by directory.
+  prefetch::Crew crew_;
+};
+
+}  // namespace tierfs::fs

@@ -1,0 +1,128 @@
+#include "fs/coherence/watcher.h"
+
+#include <fstream>
+
+#include "base/log.h"
+#include "tiers/backing/inode_attrs.h"
+
+namespace tierfs::fs {
+namespace {
+
+// Hints beyond this are dropped, and revalidation finds their changes.
+constexpr size_t kMostHints = 16384;
+// Long enough for a landing of ours to be recorded, and for `mv` to open a file whose backing it has
+// unlinked.
+constexpr Duration kSettleFor = std::chrono::milliseconds(100);
+
+// The user's other programs need watches too.
+size_t MostWatches() {
+  constexpr size_t kShare = 8;
+  size_t limit = 0;
+  std::ifstream("/proc/sys/fs/inotify/max_user_watches") >> limit;
+  return std::clamp<size_t>(limit / kShare, 1024, 32768);
+}
+
+}  // namespace
+
+Watcher::Watcher(placement::Engine& engine, KernelLink& kernel, bool enabled)
+    : engine_(engine), kernel_(kernel) {
+  if (!enabled) return;
+  auto monitor = prefetch::EventMonitor::Start(
+      MostWatches(), {.changed =
+                          [this](uint64_t directory, const std::string& name) {
+                            if (!name.empty()) Hear({directory, name});
+                          },
+                      .overflowed = [this](uint64_t directory) { Hear({directory, {}}); }});
+  LogIfFailed(monitor);
+  if (!monitor) return;
+  monitor_ = *std::move(monitor);
+  thread_ = std::thread([this] { Run(); });
+}
+
+Watcher::~Watcher() {
+  monitor_.reset();
+  {
+    const std::lock_guard lock(mutex_);
+    stopping_ = true;
+    heard_.notify_one();
+  }
+  if (thread_.joinable()) thread_.join();
+}
+
+void Watcher::Watch(metad::FileId id) {
+  if (!monitor_) return;
+  bool is_dir = false;
+  {
+    metad::Txn txn(engine_.names);
+    const metad::Node* node = txn.Find(id);
+    if (node == nullptr || monitor_->IsWatching(id, node->stamp.inode)) return;
+    is_dir = node->is_dir();
+  }
+  // A failure only means no events.
+  if (is_dir) {
+    if (const auto dir = engine_.tree.Dir(id)) monitor_->Watch(id, (*dir)->ProcPath());
+    return;
+  }
+  std::ignore = engine_.tree.WithPlace(id, [&](const auto& dir, const std::string& name) -> Result<> {
+    monitor_->Watch(id, tiers::ProcPathOf(TRY(dir.Pin(name)).get()));
+    return {};
+  });
+}
+
+bool Watcher::WasQuiet(const metad::Node& node, Instant since) const {
+  return complete() && node.stamp.device == 0 && monitor_->WasQuiet(node.id, node.stamp.inode, since);
+}
+
+void Watcher::OnChange(std::function<void(NodeId)> tell) {
+  const std::lock_guard lock(mutex_);
+  tell_ = std::move(tell);
+}
+
+void Watcher::Hear(metad::Link link) {
+  if (engine_.names.IsHidden(link.name)) return;
+  const std::lock_guard lock(mutex_);
+  if (hints_.size() >= kMostHints) return;
+  hints_.push_back({std::move(link), Clock::now()});
+  if (hints_.size() == 1) heard_.notify_one();
+}
+
+void Watcher::Run() {
+  std::unique_lock lock(mutex_);
+  for (;;) {
+    heard_.wait(lock, [this] { return stopping_ || !hints_.empty(); });
+    if (stopping_ || heard_.wait_until(lock, hints_.front().heard + kSettleFor, [this] { return stopping_; }))
+      return;
+    const Hint hint = std::move(hints_.front());
+    hints_.pop_front();
+    lock.unlock();
+    Check(hint);
+    lock.lock();
+  }
+}
+
+void Watcher::Check(const Hint& hint) {
+  const metad::Link& link = hint.link;
+  metad::FileId before = metad::kNoFile;
+  {
+    metad::Txn txn(engine_.names);
+    const metad::Slot slot = link.name.empty() ? metad::Slot() : txn.GetSlot(link);
+    if (slot.vacant()) {
+      txn.OutdateProbes(link.parent, link.name);
+      return;
+    }
+    const metad::Node* node = txn.Find(slot.have);
+    // Our own landings end with a look at the file, which comes after their events.
+    if (node == nullptr || node->checked_at > hint.heard) return;
+    before = slot.want;
+  }
+  const Result<bool> changed = engine_.reconciler.Refresh(link);
+  if (!changed || !*changed || before == metad::kNoFile) return;
+  if (const std::lock_guard lock(mutex_); tell_) tell_(before);
+  const bool same_node = metad::Txn(engine_.names).GetSlot(link).want == before;
+  kernel_.Use([&](KernelCache& cache) {
+    if (!same_node) cache.ForgetName(link.parent, link.name);
+    cache.ForgetAttributes(before);
+  });
+}
+
+}  // namespace tierfs::fs

@@ -1,0 +1,52 @@
+#pragma once
+
+#include <absl/container/flat_hash_set.h>
+
+#include <condition_variable>
+#include <deque>
+#include <thread>
+
+#include "fs/coherence/event_monitor.h"
+#include "fs/coherence/kernel_link.h"
+#include "placement/engine.h"
+
+namespace tierfs::fs {
+
+// Acts on inotify's hints, so that a change on this node shows sooner than revalidation would show it. Where
+// only this node can change the backing directory, its silence also spares a look.
+class Watcher {
+ public:
+  Watcher(placement::Engine& engine, KernelLink& kernel, bool enabled);
+  ~Watcher();
+
+  // The node is about to be looked at or into. May wait.
+  void Watch(metad::FileId id);
+  // Whether it hears of all changes to what it watches.
+  [[nodiscard]] bool complete() const { return monitor_ && engine_.tree.private_to_node(); }
+  // Whether nothing has changed the node, or its entries, since then. Never waits.
+  [[nodiscard]] bool WasQuiet(const metad::Node& node, Instant since) const;
+  // `tell` gets each node that turns out to have changed, and must not wait. Replacing it waits for a call.
+  void OnChange(std::function<void(NodeId)> tell);
+
+ private:
+  struct Hint {
+    metad::Link link;  // With no name: anything in the directory.
+    Instant heard;
+  };
+
+  void Hear(metad::Link link);
+  void Run();
+  void Check(const Hint& hint);
+
+  placement::Engine& engine_;
+  KernelLink& kernel_;
+  std::mutex mutex_;
+  std::condition_variable heard_;
+  std::deque<Hint> hints_;
+  std::function<void(NodeId)> tell_;
+  bool stopping_ = false;
+  std::thread thread_;
+  std::unique_ptr<prefetch::EventMonitor> monitor_;
+};
+
+}  // namespace tierfs::fs

@@ -1,0 +1,77 @@
+#pragma once
+
+#include <absl/container/flat_hash_map.h>
+
+#include <condition_variable>
+#include <thread>
+
+#include "fs/lending/lease_board.h"
+#include "fs/lending/lender.h"
+#include "metad/layout/layout.h"
+
+namespace tierfs::fs {
+
+struct Core;
+
+// The leases of one volume, as fs/lending/lease_protocol.h describes them.
+//
+// A file has leases for reading, or for writing ranges that do not overlap. One for writing ends as soon as
+// anyone asks for what it may hide, and within 0.3 s in any case. What it was lent is not reused before its
+// holder has returned it or ended, and all of that is at most a quarter of the pool. One for reading holds
+// nothing back. Call none of this with a layout's lock or a Txn.
+class Lending final : public Lender {
+ public:
+  explicit Lending(Core& core);
+  ~Lending() override;
+
+  Result<lease_mount> Offer() override;
+  Result<lease_grant> Lend(OpenFile& file, const lease_request& request) override;
+  void Recall(NodeId node) override;
+  void CountIn(meter::Meter* meter) override;
+
+  // Brings what has been written in this range into the file. These are cheap where there is no lease.
+  void Collect(NodeId node, metad::Range range = metad::Range::From(0));
+  // The same for every file, and counts what has been read.
+  void CollectAll();
+  // Ends the leases of one open file.
+  void Recall(const OpenFile& file);
+
+  std::atomic<uint64_t> read_bytes = 0;
+  std::atomic<uint64_t> written_bytes = 0;
+
+ private:
+  struct Lease;
+  // Guarded by the layout's lock.
+  struct File;
+  using FilePtr = std::shared_ptr<File>;
+  using Filter = std::function<bool(const Lease&)>;
+
+  Result<> Start();
+  void Run(const std::stop_token& stop);
+  std::vector<FilePtr> AllFiles();
+  FilePtr Find(NodeId node);
+  void RecallIf(const FilePtr& file, const Filter& chosen);
+
+  // These need the layout's lock.
+  FilePtr FindOrAdd(const metad::LayoutPtr& layout);
+  Result<lease_grant> LendBuckets(File& file, Lease& lease, metad::Range wanted);
+  Result<lease_grant> LendTable(File& file, Lease& lease, uint64_t offset);
+  // Also ends those that have been returned, and frees what they had.
+  void EndIf(File& file, const Filter& chosen);
+  void Absorb(File& file, Lease& lease);
+  void CountReads(File& file, const Lease& lease);
+  void Count(NodeId node, bool writes, metad::Range range);
+
+  Core& core_;
+  std::atomic<size_t> file_count_ = 0;
+  std::atomic<uint64_t> lent_buckets_ = 0;
+
+  std::mutex mutex_;  // Nothing of the core is taken under it.
+  std::condition_variable_any added_;
+  absl::flat_hash_map<NodeId, FilePtr> files_;
+  std::unique_ptr<LeaseBoard> board_;  // Made when a process first asks.
+  meter::Meter* meter_ = nullptr;
+  std::jthread thread_;
+};
+
+}  // namespace tierfs::fs

@@ -1,0 +1,150 @@
+#pragma once
+
+#include <absl/container/btree_set.h>
+#include <absl/container/flat_hash_map.h>
+
+#include <atomic>
+#include <condition_variable>
+#include <functional>
+#include <memory>
+#include <mutex>
+#include <span>
+#include <thread>
+#include <vector>
+
+#include "fs/file_system.h"
+#include "fs/pipelines/pipeline_records.h"
+#include "placement/engine.h"
+
+namespace tierfs::fs {
+
+struct Core;
+struct VolumeOptions;
+
+// How others reach a run that is under way.
+struct RunControl {
+  std::atomic<bool> called_off =
+      false;  // Set within a Txn, so a run that finds it clear within one may go on.
+  std::atomic<Instant> waiting_since = Instant::max();  // For the tiers or the backing directory.
+};
+
+// Which files are owed a pipeline, and the threads that run them. Safe for concurrent use.
+//
+// A file is owed from its open for writing, or its rename, until a run has given the result its name or has
+// failed. Meanwhile it has a mark in the store, and counts as open, so that its bytes outlast a removal or a
+// lifetime. From its close it also has a promise: a debt that holds later removals back, and passes to the
+// result.
+class Pipelines {
+ public:
+  explicit Pipelines(Core& core) : core_(core) {}
+  // Calls the runs off, and leaves their marks for the next daemon.
+  ~Pipelines();
+
+  // pipelines_recovery.cc
+
+  // Before placement::Recover, which hides what was being written, and makes the holds that promises precede.
+  static Result<> PrepareRecovery(placement::Engine& engine);
+  // Before any request or landing. Takes up what an earlier daemon left.
+  Result<> Start(const VolumeOptions& options);
+
+  // pipelines.cc: what the file system reports. These cost nothing on a mount without pipelines.
+
+  // It was opened for writing, or changed while nobody writes it.
+  void NoteChange(metad::Txn& txn, metad::Node& node);
+  // Call it after that for an open. `created`: the open made the file.
+  void NoteOpenFlags(metad::Txn& txn, const metad::Node& node, int flags, bool created);
+  // A writer closes a descriptor. Call it before the node's progress changes.
+  void NoteClose(metad::Txn& txn, metad::Node& node);
+  void NoteLastWriterGone(metad::Txn& txn, const metad::Node& node);
+  // It has got the name `to`. `from` is the one that it left, if any.
+  void NoteName(metad::Txn& txn, metad::Node& node, const metad::Link& to, const metad::Link& from = {});
+  [[nodiscard]] bool Owes(NodeId id);
+
+  // pipelines_work.cc: for runs.
+
+  // `result` is about to get `name`.
+  void NoteResult(metad::Txn& txn, NodeId input, metad::Node& result, const metad::Link& name,
+                  const std::vector<Ancestor>& ancestors);
+  // Whether it has a name, is scratch, and has no pipeline under any of its names.
+  [[nodiscard]] bool IsStranded(metad::Txn& txn, const metad::Node& node) const;
+  [[nodiscard]] bool awaited() const { return awaiting_ > 0; }
+
+  // pipelines_drain.cc: for those who wait. A pipeline concerns a path that leads to its input or its output.
+
+  // Waits for the files that were closed before the call. `go_on` is called about ten times a second with
+  // their number, and with how long a run has now been waiting. False if that stopped the wait.
+  bool Await(std::span<const std::string> paths, const std::function<bool(size_t, Duration)>& go_on);
+  // The results of inputs at or below `paths` that have not landed. None if that is the whole mount.
+  std::vector<NodeId> ResultsOf(std::span<const std::string> paths);
+  // The paths of the inputs at or below `paths` that have a writer, and so are owed a run that cannot start.
+  std::vector<std::string> OpenInputs(std::span<const std::string> paths);
+  Result<uint64_t> CountFailures(std::span<const std::string> paths);
+  // Files that are owed a run and have no writer.
+  [[nodiscard]] size_t pending();
+  // False if a file is owed. Otherwise waits until the last runs have let go of their files.
+  [[nodiscard]] bool AwaitIdle();
+
+ private:
+  struct Owed {
+    metad::Link name;
+    uint64_t since = 0;  // Orders the runs, and tells a drain which to wait for.
+    bool open = false;
+    Instant closed_at;
+    metad::FileId promise = metad::kNoFile;
+    Instant promise_lapses_at;  // If the file is open then.
+    std::shared_ptr<RunControl> run;
+  };
+  struct Turn {
+    NodeId input = metad::kNoFile;
+    std::shared_ptr<RunControl> control;
+  };
+
+  // These need a Txn, and take the lock.
+  // False if no rule gives the name a pipeline that the file has not been through.
+  bool Mark(metad::Txn& txn, metad::Node& node, const metad::Link& name,
+            const std::vector<Ancestor>& ancestors);
+  bool Mark(metad::Txn& txn, metad::Node& node, const metad::Link& name);
+  bool MarkRenamed(metad::Txn& txn, metad::Node& node, const metad::Link& name);
+  void Enter(metad::Txn& txn, metad::Node& node, const PipelineMark& mark,
+             metad::FileId promise = metad::kNoFile);
+  void NoteMoveBelow(metad::Txn& txn, NodeId directory, const std::string& old_path, const std::string& path);
+  void Resume(metad::Txn& txn, NodeId id, const PipelineMark& mark);
+  void HandBack(metad::Txn& txn, NodeId id, const PipelineMark& mark);
+  bool IsSuperseded(metad::Txn& txn, const metad::Node& node, const metad::Link& name);
+  void PassPromise(NodeId from, const metad::Node& to);
+  void Retire(metad::Txn& txn, metad::Node& node);
+
+  // These need the lock.
+  Owed* Find(NodeId id);
+  void Interrupt(NodeId id, Owed& owed);
+  void Promise(metad::Txn& txn, NodeId id, Owed& owed);
+  void WatchPromise(NodeId id, Owed& owed);
+  void Queue(metad::Txn& txn, NodeId id, Owed& owed);
+  Instant LapsePromises();
+  [[nodiscard]] bool IsDue(NodeId id, uint64_t before, Instant start);
+
+  // These take locks of their own.
+  void Work();
+  std::optional<Turn> Take();
+  Result<> Attempt(const Turn& turn);
+  void Settle(const Turn& turn, const Result<>& outcome);
+  std::vector<NodeId> DueFiles(std::span<const std::string> paths, uint64_t before, Instant start);
+
+  Core& core_;
+  // Fixed by Start.
+  std::vector<PipelineRule> rules_;
+  bool enabled_ = false;
+  std::vector<std::thread> workers_;
+
+  std::atomic<unsigned> awaiting_ = 0;
+  std::mutex mutex_;  // After the namespace's lock, and before the backlog's.
+  std::condition_variable work_;
+  std::condition_variable done_;
+  absl::flat_hash_map<NodeId, Owed> owed_;  // Entries come and go only within a Txn.
+  absl::btree_set<std::pair<uint64_t, NodeId>> ready_;
+  absl::btree_set<std::pair<Instant, NodeId>> lapses_;
+  std::vector<std::shared_ptr<RunControl>> running_;  // Also those that were called off and have not ended.
+  bool stopping_ = false;
+};
+
+}  // namespace tierfs::fs

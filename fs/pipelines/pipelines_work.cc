@@ -1,0 +1,131 @@
+#include "base/log.h"
+#include "fs/core.h"
+#include "fs/pipelines/pipeline_run.h"
+
+namespace tierfs::fs {
+namespace {
+
+// A file is often renamed, or opened again, just after its close.
+constexpr Duration kStartDelay = std::chrono::milliseconds(100);
+
+}  // namespace
+
+Pipelines::~Pipelines() {
+  {
+    const std::lock_guard lock(mutex_);
+    stopping_ = true;
+    for (const std::shared_ptr<RunControl>& control : running_) control->called_off = true;
+    work_.notify_all();
+  }
+  for (std::thread& worker : workers_) worker.join();
+}
+
+void Pipelines::Work() {
+  placement::Activity::in_background = true;
+  while (const std::optional<Turn> turn = Take()) {
+    Settle(*turn, Attempt(*turn));
+    const std::lock_guard lock(mutex_);
+    std::erase(running_, turn->control);
+    done_.notify_all();
+  }
+}
+
+std::optional<Pipelines::Turn> Pipelines::Take() {
+  std::unique_lock lock(mutex_);
+  while (!stopping_) {
+    Instant wake = std::min(LapsePromises(), Clock::now() + std::chrono::days(1));
+    if (!ready_.empty()) {
+      const NodeId id = ready_.begin()->second;
+      Owed& owed = *Find(id);
+      if (awaited() || Clock::now() >= owed.closed_at + kStartDelay) {
+        ready_.erase(ready_.begin());
+        owed.run = running_.emplace_back(std::make_shared<RunControl>());
+        // Another takes over the queue and the timers.
+        work_.notify_one();
+        return Turn{id, owed.run};
+      }
+      wake = std::min(wake, owed.closed_at + kStartDelay);
+    }
+    work_.wait_until(lock, wake);
+  }
+  return std::nullopt;
+}
+
+Result<> Pipelines::Attempt(const Turn& turn) {
+  PipelineMark mark;
+  {
+    // The mark is in the store only once the Txn that made it has ended.
+    Txn txn(core_.engine.names);
+    if (turn.control->called_off) return Error{ECANCELED};
+    mark = TRY(ReadMark(core_.engine.store, turn.input));
+    if (IsSuperseded(txn, *TRY(txn.Get(turn.input)), mark.name)) return {};
+  }
+  return PipelineRun(core_, turn.input, std::move(mark), *turn.control).Make();
+}
+
+// Whether a newer file has taken the name, and will have the same result.
+bool Pipelines::IsSuperseded(Txn& txn, const Node& node, const metad::Link& name) {
+  if (node.HasName(name)) return false;
+  const NodeId holder = txn.GetSlot(name).want;
+  const std::lock_guard lock(mutex_);
+  const Owed* newer = Find(holder);
+  return newer != nullptr && !newer->open && newer->name == name;
+}
+
+void Pipelines::NoteResult(Txn& txn, NodeId input, Node& result, const metad::Link& name,
+                           const std::vector<Ancestor>& ancestors) {
+  if (!Mark(txn, result, name, ancestors)) {
+    PassPromise(input, result);
+    return;
+  }
+  // It is the input of another rule, and its name will say whether it stays scratch.
+  result.scratch = true;
+  core_.engine.backlog.Forget(result.id);
+  const std::lock_guard lock(mutex_);
+  Owed& first = *Find(input);
+  Owed& next = *Find(result.id);
+  if (first.promise != metad::kNoFile)
+    core_.engine.backlog.Forget(std::exchange(next.promise, std::exchange(first.promise, metad::kNoFile)));
+  Interrupt(result.id, next);
+  next.since = first.since;
+  Queue(txn, result.id, next);
+}
+
+bool Pipelines::IsStranded(Txn& txn, const Node& node) const {
+  const auto runs = [&](const metad::Link& name) {
+    return ChoosePipeline(rules_, txn.PathOf(name)).has_value();
+  };
+  return node.scratch && !node.names.empty() && std::ranges::none_of(node.names, runs);
+}
+
+void Pipelines::PassPromise(NodeId from, const Node& to) {
+  const std::lock_guard lock(mutex_);
+  const metad::FileId promise = std::exchange(Find(from)->promise, metad::kNoFile);
+  if (promise != metad::kNoFile) core_.engine.backlog.Transfer(promise, to);
+}
+
+void Pipelines::Settle(const Turn& turn, const Result<>& outcome) {
+  placement::Engine& engine = core_.engine;
+  {
+    Txn txn(engine.names);
+    // Whoever called it off has seen to the next run. If all is stopping, the failure is not the pipeline's.
+    if (turn.control->called_off || engine.backlog.stopping()) return;
+    Node& node = *txn.Find(turn.input);
+    const Result<PipelineMark> mark = ReadMark(engine.store, node.id);
+    const std::string path = mark ? InputPathOf(txn, *mark) : txn.PathOf(node);
+    if (outcome) {
+      EraseFailure(txn.batch(), path);
+    } else {
+      const char* fate = node.removed() ? "; the input had been removed" : "; the input is kept";
+      PutFailure(txn.batch(), {path, "failed: " + outcome.error().Message() + fate});
+      if (node.stays()) PassPromise(node.id, node);
+      core_.scratch.End(txn, node);
+    }
+    Retire(txn, node);
+  }
+  if (!outcome) core_.scratch.Retreat({turn.input});
+  engine.lifecycle.Reap(turn.input);
+  LogIfFailed(engine.store.Commit());
+}
+
+}  // namespace tierfs::fs

@@ -1,0 +1,79 @@
+#pragma once
+
+#include <absl/container/flat_hash_map.h>
+
+#include <atomic>
+#include <filesystem>
+#include <list>
+#include <memory>
+#include <mutex>
+
+#include "base/system/fd.h"
+#include "fs/forwarding_file_system.h"
+#include "fs/sharing.h"
+#include "placement/recovery/direct_inode.h"
+
+namespace tierfs::fs {
+
+// Some backing files were open before the mount, as a batch job's output is, and stay in use past it. A copy
+// in the tiers would be a second version of such a file. So this serves their contents and attributes
+// straight from the backing directory, and leaves their names, and all other files, to the file system that
+// it wraps.
+class DirectFiles final : public ForwardingFileSystem, public Sharing {
+ public:
+  // `paths` are relative to `backing`, which no mount may cover yet. Those of no regular file are left out.
+  DirectFiles(FileSystem& inner, Sharing* inner_sharing, const std::filesystem::path& backing,
+              std::span<const std::string> paths);
+  ~DirectFiles() override;
+
+  // What to mount. With no such file, these are the inner ones.
+  FileSystem& file_system() { return files_.empty() ? inner() : *this; }
+  Sharing* sharing() { return files_.empty() || sharing_ == nullptr ? sharing_ : this; }
+
+  Result<Entry> Lookup(NodeId parent, const std::string& name, pid_t pid) override;
+  void Forget(NodeId node) override;
+  Result<Entry> Link(NodeId node, NodeId parent, const std::string& name) override;
+  Result<Entry> GetAttr(NodeId node) override;
+  Result<Entry> SetAttr(NodeId node, const AttrChange& change) override;
+  Result<bool> ClearSetId(NodeId node) override;
+  Result<std::string> GetXattr(NodeId node, const std::string& name) override;
+
+  Result<Opened> Open(const Caller& caller, NodeId node, int flags) override;
+  Result<> Flush(OpenFile& file) override;
+  void Release(OpenFile* file) override;
+  Result<> Fsync(OpenFile& file) override;
+  Result<> Read(OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink, bool for_kernel) override;
+  Result<size_t> Write(OpenFile& file, uint64_t offset, Bytes data, bool from_cache) override;
+  Result<> Allocate(OpenFile& file, int mode, uint64_t offset, uint64_t size) override;
+  Result<uint64_t> Seek(OpenFile& file, uint64_t offset, int whence) override;
+
+  Result<std::optional<Lock>> TestLock(OpenFile& file, const Lock& lock) override;
+  Result<> SetLock(OpenFile& file, const Lock& lock, bool waits) override;
+  Result<size_t> Append(OpenFile& file, Bytes data) override;
+  Result<> ReadPages(OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink) override;
+  Timestamp Now() override { return sharing_->Now(); }
+
+ private:
+  struct Handle;
+  // What the kernel knows such a file as. It gets a fresh node whenever the inner file system sees a change.
+  struct Known {
+    const Fd* file = nullptr;
+    Entry entry;
+  };
+
+  Result<Entry> Learn(const Entry& entry);
+  std::optional<Known> Find(NodeId node);
+  Handle* HandleOf(OpenFile& file);
+  Result<OpenFile*> ForLocks(OpenFile& file);
+
+  Sharing* const sharing_;
+  absl::flat_hash_map<ino_t, Fd> files_;      // By their numbers in the mount. Fixed after construction.
+  std::list<placement::DirectInode> inodes_;  // Of those files.
+
+  std::atomic<size_t> open_count_ = 0;  // Spares all other reads and writes the lock.
+  std::mutex mutex_;                    // Guards the rest.
+  absl::flat_hash_map<NodeId, Known> known_;
+  absl::flat_hash_map<OpenFile*, std::unique_ptr<Handle>> handles_;
+};
+
+}  // namespace tierfs::fs

@@ -1,0 +1,181 @@
+#include <fcntl.h>
+
+#include "base/log.h"
+#include "fs/posix/names.h"
+#include "placement/recovery/direct_inode.h"
+
+namespace tierfs::fs {
+namespace {
+
+// Returns the node if nothing else will come to free it.
+NodeId RemoveName(Core& core, Txn& txn, Node& node, const metad::Link& link, Timestamp now) {
+  node.attrs.ctime = now;
+  core.engine.lifecycle.Unname(txn, node, link);
+  if (!node.removed()) return metad::kNoFile;
+  if (!core.kernel.attached()) return node.id;
+  node.lingers = true;
+  const std::lock_guard lock(core.mutex);
+  core.lingering.insert(node.id);
+  return metad::kNoFile;
+}
+
+// A listing vouches for a name, but not for the contents that a removal or replacement would destroy. A
+// removal looks only at a file that this daemon has not seen yet, or `rm -r` would run at the backing
+// directory's speed.
+void LookBeforeDestroying(Core& core, const metad::Link& link, bool always) {
+  NodeId id = metad::kNoFile;
+  std::optional<metad::Link> direct;
+  if (Txn txn(core.engine.names); const Node* node = txn.Find(txn.GetSlot(link).want)) {
+    if (!node->is_dir() && (always || node->checked_at <= Instant())) id = node->id;
+    if (!node->places.empty() && placement::DirectInode::HasNumber(node->stamp.inode))
+      direct = node->places.front();
+  }
+  // Recovery has only the stamp to go by, and must not take the job's own writes for someone else's.
+  if (direct) LogIfFailed(core.engine.reconciler.Refresh(*direct));
+  if (id != metad::kNoFile) core.explorer.Revalidate(id);
+}
+
+// A move onto the file's own backing path has just rewritten what the removal of its source would destroy.
+void LookForSelfCopy(Core& core, const metad::Link& link) {
+  if (!core.self_copies.WasJustRead(link)) return;
+  const metad::Slot slot = Txn(core.engine.names).GetSlot(link);
+  if (slot.have == metad::kNoFile || slot.have != slot.want) return;
+  LogIfFailed(core.engine.reconciler.Refresh(link));
+}
+
+// Learns every entry of the directory that has this name, if it is one.
+Result<> RequireEmpty(FileSystem& file_system, Core& core, const metad::Link& link) {
+  const metad::Slot slot = Txn(core.engine.names).GetSlot(link);
+  if (slot.want == metad::kNoFile || !S_ISDIR(slot.type)) return {};
+  const Result<std::vector<DirEntry>> entries = file_system.List(slot.want);
+  // One that we may not read is left for the landing to judge.
+  if (entries.code() == EACCES) return {};
+  return TRY(entries).size() > 2 ? Error{ENOTEMPTY} : Result<>();
+}
+
+bool IsAtOrBelow(Txn& txn, NodeId directory, const Node& ancestor) {
+  for (const Node* at = txn.Find(directory); at != nullptr && !at->names.empty();
+       at = txn.Find(at->names.front().parent)) {
+    if (at == &ancestor) return true;
+  }
+  return false;
+}
+
+Result<> CheckRename(Txn& txn, const Node& node, const metad::Link& from, const Node* other,
+                     const metad::Link& to, unsigned flags) {
+  const bool exchange = (flags & RENAME_EXCHANGE) != 0;
+  if (other == nullptr && exchange) return Error{ENOENT};
+  if (other != nullptr && (flags & RENAME_NOREPLACE) != 0) return Error{EEXIST};
+  if (TRY(txn.Get(from.parent))->stamp.device != TRY(txn.Get(to.parent))->stamp.device) return Error{EXDEV};
+  if (node.is_dir() && IsAtOrBelow(txn, to.parent, node)) return Error{EINVAL};
+  if (other == nullptr || other == &node) return {};
+  if (other->is_dir() && IsAtOrBelow(txn, from.parent, *other)) return Error{exchange ? EINVAL : ENOTEMPTY};
+  if (!exchange && node.is_dir() != other->is_dir()) return Error{node.is_dir() ? ENOTDIR : EISDIR};
+  return {};
+}
+
+Result<> CheckMayUnname(Core& core, const metad::Link& link) {
+  Result<> allowed = core.write_access.CheckContents(link.parent);
+  return !allowed && Txn(core.engine.names).GetSlot(link).scratch ? Result<>() : allowed;
+}
+
+Result<> CheckMayMove(Core& core, const metad::Link& from, const metad::Link& to) {
+  TRY(CheckMayUnname(core, from));
+  const NodeId node = Txn(core.engine.names).GetSlot(from).want;
+  return CheckMayName(core, to, node);
+}
+
+Result<> Remove(FileSystem& file_system, Core& core, const metad::Link& link, bool directory) {
+  core.engine.activity.Note();
+  LookBeforeDestroying(core, link, false);
+  LookForSelfCopy(core, link);
+  TRY(core.explorer.LearnForChange(link));
+  TRY(CheckMayUnname(core, link));
+  if (directory) TRY(RequireEmpty(file_system, core, link));
+  TRY(core.engine.store.AdmitChange());
+  NodeId unneeded = metad::kNoFile;
+  {
+    Txn txn(core.engine.names);
+    Node* node = TRY(Named(txn, link));
+    if (node->is_dir() != directory) return Error{directory ? ENOTDIR : EISDIR};
+    if (node->entries > 0) return Error{ENOTEMPTY};
+    if (node->is_file() && core.self_copies.IsFreshCopy(link, *node)) {
+      txn.AddNotice({txn.PathOf(link),
+                     "it was not removed: its backing file has just been rewritten, as by a move onto it"});
+    } else if (node->is_file() && core.self_copies.IsCopyInsideItsSource(txn, link, *node)) {
+      txn.AddNotice({txn.PathOf(link),
+                     "it was not removed: it has just been made, as by a move of a directory into its own "
+                     "backing directory"});
+      return Error{EBUSY};
+    } else {
+      const Timestamp now = Timestamp::Now();
+      unneeded = RemoveName(core, txn, *node, link, now);
+      TouchDirectory(core, txn, link.parent, now, directory ? -1 : 0);
+    }
+  }
+  if (unneeded != metad::kNoFile) core.engine.lifecycle.Reap(unneeded);
+  return core.engine.store.CommitChange();
+}
+
+}  // namespace
+
+Result<> CoreFileSystem::Unlink(NodeId parent, const std::string& name) {
+  return Remove(*this, core_, {parent, name}, false);
+}
+
+Result<> CoreFileSystem::RemoveDir(NodeId parent, const std::string& name) {
+  return Remove(*this, core_, {parent, name}, true);
+}
+
+Result<> CoreFileSystem::Rename(NodeId parent, const std::string& name, NodeId new_parent,
+                                const std::string& new_name, unsigned flags) {
+  if (flags != 0 && flags != RENAME_NOREPLACE && flags != RENAME_EXCHANGE) return Error{EINVAL};
+  const metad::Link from{parent, name};
+  const metad::Link to{new_parent, new_name};
+  core_.engine.activity.Note();
+  TRY(core_.explorer.LearnForChange(from));
+  LookBeforeDestroying(core_, to, true);
+  TRY(core_.explorer.LearnForChange(to));
+  TRY(CheckMayMove(core_, from, to));
+  if (flags == RENAME_EXCHANGE) TRY(CheckMayMove(core_, to, from));
+  // A rename follows the data of the file that it names.
+  for (const metad::Link* link : {&from, &to}) {
+    const NodeId id = Txn(core_.engine.names).GetSlot(*link).want;
+    core_.lending.Collect(id);
+  }
+  const Result<> empty = flags == 0 && from != to ? RequireEmpty(*this, core_, to) : Result<>();
+  TRY(core_.engine.store.AdmitChange());
+  NodeId unneeded = metad::kNoFile;
+  Scratch::Changed changed;
+  {
+    Txn txn(core_.engine.names);
+    Node* node = TRY(Named(txn, from));
+    TRY(LiveDirectory(txn, to));
+    Node* other = txn.Find(txn.GetSlot(to).want);
+    TRY(CheckRename(txn, *node, from, other, to, flags));
+    if (other == node) return {};
+    TRY(empty);
+    if (other != nullptr && flags == 0 && other->entries > 0) return Error{ENOTEMPTY};
+
+    const Timestamp now = Timestamp::Now();
+    const int arriving = node->is_dir() ? 1 : 0;
+    const int leaving = other != nullptr && other->is_dir() ? 1 : 0;
+    txn.RemoveName(*node, from);
+    if (flags == RENAME_EXCHANGE) {
+      txn.RemoveName(*other, to);
+      GiveName(core_, txn, *other, from, now, node, changed);
+    } else if (other != nullptr) {
+      unneeded = RemoveName(core_, txn, *other, to, now);
+    }
+    GiveName(core_, txn, *node, to, now, other, changed);
+    core_.pipelines.NoteName(txn, *node, to, from);
+    if (flags == RENAME_EXCHANGE) core_.pipelines.NoteName(txn, *other, from, to);
+    TouchDirectory(core_, txn, new_parent, now, arriving - leaving);
+    TouchDirectory(core_, txn, parent, now, (flags == RENAME_EXCHANGE ? leaving : 0) - arriving);
+  }
+  if (unneeded != metad::kNoFile) core_.engine.lifecycle.Reap(unneeded);
+  core_.scratch.Retreat(changed);
+  return core_.engine.store.CommitChange();
+}
+
+}  // namespace tierfs::fs

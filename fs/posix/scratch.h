@@ -1,0 +1,76 @@
+#pragma once
+
+#include <absl/container/btree_set.h>
+#include <absl/container/flat_hash_map.h>
+
+#include <condition_variable>
+#include <mutex>
+#include <thread>
+#include <vector>
+
+#include "fs/file_system.h"
+#include "fs/posix/write_access.h"
+#include "placement/engine.h"
+
+namespace tierfs::fs {
+
+// Which nodes are scratch, and for how long. A node is scratch only from before any of it lands, and stops
+// when it gets a name that is not scratch, replaces a node that is not, or is flushed by name. The
+// directories above a node that lands, land.
+class Scratch {
+ public:
+  // Files whose treatment may have changed within a Txn, to be given to Retreat after it.
+  using Changed = std::vector<NodeId>;
+
+  Scratch(placement::Engine& engine, KernelLink& kernel, WriteAccess& write_access);
+  ~Scratch();
+
+  // Nothing expires before this, so call it once all that needs a file of an earlier daemon holds it.
+  void Start();
+
+  // Whether the mode or a rule makes anything scratch.
+  [[nodiscard]] bool by_rule() const {
+    return any_rule_ || engine_.settings.mode == placement::Mode::kScratch;
+  }
+  // Whether the hints and rules call a node of that name scratch, whatever it is now.
+  bool SaysScratch(metad::Txn& txn, const metad::Node& node, const metad::Link& name);
+  // For a node that is about to get its first name. A file also takes its directories' hints.
+  void AtBirth(metad::Txn& txn, metad::Node& node, const metad::Link& name);
+  // The node has got another name. `displaces`: it took that from a node that is not scratch.
+  void AtNaming(metad::Txn& txn, metad::Node& node, const metad::Link& name, bool displaces,
+                Changed& changed);
+  // Makes a file scratch, for a hint that says so. EBUSY if it has begun to land, or anything waits for it.
+  Result<> Begin(metad::Txn& txn, metad::Node& file);
+  void End(metad::Txn& txn, metad::Node& node);
+  // Starts the node's lifetime, if it has one.
+  void StartClock(metad::Txn& txn, const metad::Node& node);
+
+  // These take locks of their own.
+  void Retreat(const Changed& changed);
+  Result<> DropAll();
+
+ private:
+  void EndAbove(metad::Txn& txn, const metad::Link& name);
+  void ReviewBelow(metad::Txn& txn, NodeId directory, Changed& changed);
+  // Removes a scratch node that has no entries, and the scratch directories that this empties. Returns them.
+  std::vector<NodeId> Drop(NodeId id);
+  void Run();
+  void Expire(NodeId id);
+
+  placement::Engine& engine_;
+  KernelLink& kernel_;
+  WriteAccess& write_access_;
+  const bool any_rule_;  // Whether a name can decide that a node is scratch, or is not.
+  const bool any_lifetime_;
+  bool any_hint_ = false;  // Whether a hint has kept a node scratch. Guarded by the namespace's lock.
+
+  std::mutex mutex_;  // After the namespace's lock.
+  std::condition_variable timed_;
+  absl::btree_set<std::pair<Instant, NodeId>> timers_;
+  absl::flat_hash_map<NodeId, Instant> due_;
+  bool started_ = false;
+  bool stopping_ = false;
+  std::thread thread_;
+};
+
+}  // namespace tierfs::fs

@@ -1,0 +1,43 @@
+#pragma once
+
+#include <mutex>
+
+#include "fs/coherence/beliefs.h"
+#include "metad/store/record_cache.h"
+
+namespace tierfs::fs {
+
+// Refuses a change at once if it could never land. The kernel goes by modes, which do not show a read-only
+// file system, a squashed root or a server's own ACLs, so the backing directory is asked, once for each file
+// or directory. The errors are its own: EROFS, EACCES or EPERM. Safe for concurrent use.
+class WriteAccess {
+ public:
+  WriteAccess(placement::Engine& engine, const Beliefs& beliefs) : engine_(engine), beliefs_(beliefs) {}
+
+  // These may wait, so none is called within a Txn.
+  // Before a change of a file's bytes, or of a directory's entries other than scratch.
+  Result<> CheckContents(metad::FileId id);
+  Result<> CheckAttributes(metad::FileId id);
+  // Before scratch is made to land.
+  Result<> CheckNames(metad::FileId id);
+
+  // After CheckContents, and a change of the directory's entries. Its times land unless only scratch can be
+  // there.
+  void NoteNewTimes(metad::Txn& txn, metad::Node& directory);
+
+ private:
+  static constexpr size_t kMostAnswers = 4096;
+
+  struct Answer {
+    int refusal = 0;
+    Instant until;
+    std::tuple<uint32_t, uint32_t, uint32_t> permissions;  // The mode and owners that it was for.
+  };
+
+  placement::Engine& engine_;
+  const Beliefs& beliefs_;
+  std::mutex mutex_;  // After the namespace's lock.
+  metad::RecordCache<metad::FileId, Answer> answers_{kMostAnswers};
+};
+
+}  // namespace tierfs::fs

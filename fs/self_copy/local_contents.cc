@@ -1,0 +1,136 @@
+#include "fs/self_copy/local_contents.h"
+
+#include "base/log.h"
+#include "fs/core.h"
+
+namespace tierfs::fs {
+namespace {
+
+// A pause costs a landing up to a window's work, and a file that is opened again and again must still land.
+constexpr Duration kPauseLandingEvery = std::chrono::seconds(10);
+// An open that meets a change is tried once more, at once, and must not meet another.
+constexpr Duration kOpenRetriedWithin = std::chrono::milliseconds(50);
+
+bool IsAllLanded(const Node& node) {
+  return node.is_file() && node.published() && !node.intent && node.writers == 0 &&
+         (node.changes & metad::kData) == 0;
+}
+
+// A refresh drops what is cached of a young file, so there is one only if the backing file has changed, and
+// has the size that was read.
+void RefreshIfCopied(Core& core, const metad::Link& link, const metad::Stamp& known) {
+  const Result<std::optional<struct stat>> attr = core.engine.tree.Stat(link, /*fresh=*/true);
+  if (!attr || !*attr) return;
+  Node found;
+  found.places = {link};
+  found.stamp = core.engine.tree.StampOf(**attr);
+  found.touched_at = Clock::now();
+  if (!found.stamp.SameContents(known) && core.self_copies.IsFreshCopy(link, found))
+    LogIfFailed(core.engine.reconciler.Refresh(link));
+}
+
+}  // namespace
+
+void CatchUpWithSelfCopy(Core& core, const metad::Link& link) {
+  if (!core.self_copies.needed() || !core.self_copies.WasJustRead(link)) return;
+  metad::Stamp known;
+  {
+    Txn txn(core.engine.names);
+    const Node* node = txn.Find(txn.GetSlot(link).want);
+    if (node == nullptr || !node->racy || node->touched_at == Instant() || !IsAllLanded(*node)) return;
+    known = node->stamp;
+  }
+  RefreshIfCopied(core, link, known);
+}
+
+void CatchUpBeforeWriting(Core& core, NodeId id) {
+  if (!core.self_copies.needed()) return;
+  metad::Link link;
+  metad::Stamp known;
+  {
+    Txn txn(core.engine.names);
+    const Node* node = txn.Find(id);
+    if (node == nullptr || node->names.empty() || !IsAllLanded(*node) ||
+        Clock::now() < node->touched_at + kOpenRetriedWithin)
+      return;
+    link = node->names.front();
+    known = node->stamp;
+  }
+  if (core.self_copies.WasJustRead(link)) RefreshIfCopied(core, link, known);
+}
+
+GuardedFile LocateToGuard(placement::Engine& engine, NodeId id) {
+  metad::Txn txn(engine.names);
+  const metad::Node* node = txn.Find(id);
+  if (node == nullptr || node->scratch) return {};
+  if (node->names.empty()) return {.place = node->former ? txn.PathOf(*node->former) : ""};
+  return {.path = txn.PathOf(*node), .place = txn.PlaceOf(*node)};
+}
+
+uint64_t LocalContents::ExposedBytes() {
+  const metad::LayoutLock lock(layout_->mutex);
+  metad::Txn txn(engine_.names);
+  const metad::Node* node = txn.Find(layout_->id);
+  return node != nullptr && node->published() ? layout_->base_size : 0;
+}
+
+Result<uint64_t> LocalContents::Size() {
+  const metad::LayoutLock lock(layout_->mutex);
+  return layout_->size;
+}
+
+Result<> LocalContents::Read(metad::Range range, const FileSystem::ReadSink& sink) {
+  TRY(placement::Reader(engine_).Read(*layout_, range, sink));
+  return {};
+}
+
+Result<BackingFilePtr> LocalContents::OpenBackingFile() {
+  metad::LayoutLock lock(layout_->mutex);
+  if (layout_->reader && layout_->reader_stands_in) return Error{ESTALE};
+  return placement::Fetcher(engine_, *layout_).BackingFile(lock);
+}
+
+bool LocalContents::Shelter() {
+  const uint64_t segment_bytes = engine_.hierarchy.segment_bytes();
+  const metad::LayoutLock lock(layout_->mutex);
+  const placement::Fetcher fetcher(engine_, *layout_);
+  for (uint64_t index = 0; index * segment_bytes < layout_->base_size; ++index) {
+    if (!fetcher.Uncached(index, {0, segment_bytes}).empty()) return false;
+  }
+  layout_->sheltered = true;
+  return true;
+}
+
+void LocalContents::Unshelter() {
+  const metad::LayoutLock lock(layout_->mutex);
+  layout_->sheltered = false;
+}
+
+void LocalContents::StandIn(BackingFilePtr copy) {
+  const metad::LayoutLock lock(layout_->mutex);
+  if (!copy && !layout_->reader_stands_in) return;
+  layout_->reader_stands_in = copy != nullptr;
+  layout_->reader_streams = false;
+  std::swap(layout_->reader, copy);
+  // A fetch that is under way may meet the truncation.
+  ++layout_->base_version;
+}
+
+bool LocalContents::PauseLanding() {
+  const metad::LayoutLock lock(layout_->mutex);
+  metad::Txn txn(engine_.names);
+  const metad::Node* node = txn.Find(layout_->id);
+  if (node == nullptr || node->intent.kind != metad::Intent::Kind::kWrite ||
+      Clock::now() < layout_->landing_pausable_at)
+    return false;
+  layout_->landing_pausable_at = Clock::now() + kPauseLandingEvery;
+  layout_->landing_paused = true;
+  return true;
+}
+
+void LocalContents::ResumeLanding() {
+  const metad::LayoutLock lock(layout_->mutex);
+  layout_->landing_paused = false;
+}
+
+}  // namespace tierfs::fs

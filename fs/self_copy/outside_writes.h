@@ -1,0 +1,51 @@
+#pragma once
+
+#include <absl/container/flat_hash_map.h>
+
+#include <array>
+#include <functional>
+#include <mutex>
+#include <string>
+
+#include "base/env/clock.h"
+#include "base/system/fd.h"
+#include "tiers/backing/backing_dir.h"
+
+namespace tierfs::fs {
+
+// Tells which backing files no process of this node has written lately, mostly without asking the backing
+// directory. It reads inotify when it is asked, so unlike the Watcher it is never late. Safe for concurrent
+// use.
+class OutsideWrites {
+ public:
+  // For how long the user has said that a path stays what it is.
+  using Lifetime = std::function<Duration(const std::string& place)>;
+
+  OutsideWrites(const tiers::BackingDir& root, Lifetime lifetime)
+      : root_(root), lifetime_(std::move(lifetime)) {}
+
+  // True in doubt, as at the first question about a directory. It may wait, at most once a second for each
+  // directory.
+  bool MayHaveReached(const std::string& place, Instant since);
+
+ private:
+  struct Watch {
+    int number = -1;
+    Instant began = Instant::max();
+    Instant renew_at;  // Its path may come to mean another directory.
+  };
+
+  // These need the lock. The first lets go of it for a while.
+  void Renew(std::unique_lock<std::mutex>& lock, const std::string& folder, const std::string& place);
+  void ReadEvents();
+  Instant& LastWriteOf(std::string_view name);
+
+  const tiers::BackingDir& root_;
+  const Lifetime lifetime_;
+  std::mutex mutex_;
+  Fd inotify_;
+  absl::flat_hash_map<std::string, Watch> watches_;  // By their paths below the root.
+  std::array<Instant, 1024> last_writes_{};          // When they were heard of, by a hash of the file's name.
+};
+
+}  // namespace tierfs::fs

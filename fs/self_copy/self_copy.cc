@@ -1,0 +1,176 @@
+#include "fs/self_copy/self_copy.h"
+
+#include <csignal>
+#include <thread>
+
+#include "fs/core.h"
+#include "fs/self_copy/local_contents.h"
+
+namespace tierfs::fs {
+namespace {
+
+using metad::Link;
+using metad::Node;
+
+// A mover removes its source once it has closed it and given the copy its attributes.
+constexpr Duration kRemovalWithin = std::chrono::seconds(2);
+constexpr Duration kLookForMoverEvery = std::chrono::milliseconds(10);
+
+}  // namespace
+
+SelfCopies::SelfCopies(placement::Engine& engine, const VolumeOptions& options)
+    : engine_(engine),
+      guard_(options),
+      watches_reads_(options.mountpoint != options.backing),
+      leases_({engine.tree.root(),
+               [&engine](const std::string& path, const std::string& message) {
+                 metad::Txn(engine.names).AddNotice({path, message});
+               },
+               [&engine](const std::string& place) { return engine.rules.For(place, false).revalidate; }}),
+      reads_(kMostReads) {
+  engine.before_naming = [this](metad::FileId id) {
+    AwaitRemovalOfSource(id);
+    leases_.Expose(id);
+  };
+}
+
+Result<> SelfCopies::RefuseIfDoomed(FileSystem& file_system, pid_t pid, const Entry& entry) {
+  return guard_.Check(file_system, pid, entry.attr.st_mode, [&] { return Locate(entry.node); });
+}
+
+GuardedFile SelfCopies::Locate(metad::FileId id) { return LocateToGuard(engine_, id); }
+
+void SelfCopies::Protect(FileSystem& file_system, const Caller& caller, int flags, const Opened& opened) {
+  OpenFile& file = *opened.file;
+  file.leased = needed() && Leases::Concern(caller, flags, opened.entry.attr);
+  if (!file.leased) return;
+  leases_.Open(
+      file.node, [&] { return std::make_unique<LocalContents>(engine_, file.layout); }, caller.pid,
+      [&] { return guard_.MayCopy(file_system, caller.pid, [&] { return Locate(file.node); }); });
+}
+
+void SelfCopies::Unprotect(const OpenFile& file) {
+  if (file.leased) leases_.Close(file.node);
+}
+
+Result<> SelfCopies::AdmitEmptying(metad::FileId id, pid_t thread) {
+  if (!needed() || thread <= 0) return {};
+  bool in_place = false;
+  bool lands_at_close = false;
+  {
+    metad::Txn txn(engine_.names);
+    const Node* node = txn.Find(id);
+    if (node == nullptr || node->names.empty() || node->attrs.size == 0 ||
+        txn.GetSlot(node->names.front()).have == metad::kNoFile)
+      return {};
+    in_place = node->published() && !engine_.lifecycle.CanBeReplaced(txn, *node);
+    lands_at_close = engine_.Treat(txn, *node).writes_through();
+  }
+  const GuardedFile file = Locate(id);
+  if (!guard_.ReadsBackingPath(thread, file)) return {};
+  const bool may_remove = !CopyGuard::OnlyCopies(thread);
+  if (in_place || (lands_at_close && may_remove))
+    return Error{EBUSY,
+                 fmt::format("{} was about to be copied onto itself from the backing directory", file.path)};
+  const std::lock_guard lock(mutex_);
+  movers_.Trim([](pid_t) { return false; });
+  if (may_remove) movers_.Insert(id, thread);
+  return {};
+}
+
+void SelfCopies::AwaitRemovalOfSource(metad::FileId id) {
+  if (!needed()) return;
+  pid_t mover = 0;
+  if (const std::lock_guard lock(mutex_); const pid_t* found = movers_.Find(id)) mover = *found;
+  if (mover == 0) return;
+  Duration idle{};
+  {
+    metad::Txn txn(engine_.names);
+    const Node* node = txn.Find(id);
+    // Whoever still has it open is waiting for this landing.
+    if (node == nullptr || node->writers > 0) return;
+    idle = std::chrono::seconds(
+        std::clamp<int64_t>(Timestamp::Now().seconds - node->attrs.ctime.seconds - 1, 0, 60));
+  }
+  const Instant give_up_at = Clock::now() + kRemovalWithin - idle;
+  while (kill(mover, 0) == 0 && Clock::now() < give_up_at) std::this_thread::sleep_for(kLookForMoverEvery);
+  const std::lock_guard lock(mutex_);
+  movers_.Erase(id);
+}
+
+void SelfCopies::NoteOpen(const Node& node, pid_t thread) {
+  // A mover removes the destination first, and the file may have lost its name to that already.
+  if (!watches_reads_ || (node.names.empty() && !node.former)) return;
+  const std::lock_guard lock(mutex_);
+  readers_.Trim([](Timestamp) { return false; });
+  if (needed() && thread > 0 && readers_.Find(thread) == nullptr) readers_.Insert(thread, Timestamp::Now());
+  reads_.Trim([](const Read&) { return false; });
+  reads_.Insert(node.names.empty() ? *node.former : node.names.front(), {.file = node.id,
+                                                                         .thread = thread,
+                                                                         .size = node.attrs.size,
+                                                                         .began = Clock::now(),
+                                                                         .opened = Timestamp::Now()});
+}
+
+// However slow the mover is, it looks its source up just before it removes it.
+void SelfCopies::NoteLookup(const Link& link, pid_t thread) {
+  if (!watches_reads_) return;
+  const std::lock_guard lock(mutex_);
+  looked_up_.Trim([](Timestamp) { return false; });
+  if (const Timestamp* since = readers_.Find(thread)) {
+    looked_up_.Insert(link, *since);
+  } else {
+    looked_up_.Erase(link);
+  }
+  Read* read = reads_.Find(link);
+  if (read != nullptr && thread > 0 && read->thread == thread)
+    read->expires = std::max(read->expires, Clock::now() + kRemovalWithin);
+}
+
+void SelfCopies::NoteRelease(const Node& node) {
+  if (!watches_reads_) return;
+  const std::lock_guard lock(mutex_);
+  for (const Link* link :
+       {node.names.empty() ? nullptr : &node.names.front(), node.former ? &*node.former : nullptr}) {
+    Read* read = link == nullptr ? nullptr : reads_.Find(*link);
+    if (read == nullptr || read->file != node.id) continue;
+    read->expires = Clock::now() + kRemovalWithin;
+  }
+}
+
+bool SelfCopies::WasJustRead(const Link& link) {
+  if (!watches_reads_) return false;
+  const std::lock_guard lock(mutex_);
+  const Read* read = reads_.Find(link);
+  return read != nullptr && Clock::now() <= read->expires;
+}
+
+bool SelfCopies::IsFreshCopy(const Link& link, const Node& node) {
+  if (!watches_reads_) return false;
+  const std::lock_guard lock(mutex_);
+  const Read* read = reads_.Find(link);
+  if (read == nullptr || Clock::now() > read->expires || !node.HasPlace(link)) return false;
+  if (node.touched_at < read->began || (node.changes & metad::kData) != 0 || node.stamp.size != read->size)
+    return false;
+  // Some file systems keep whole seconds.
+  return node.stamp.ctime.seconds + 1 >= read->opened.seconds;
+}
+
+bool SelfCopies::IsCopyInsideItsSource(metad::Txn& txn, const Link& link, const Node& node) {
+  if (!watches_reads_ || node.touched_at == Instant() || node.pending()) return false;
+  {
+    const std::lock_guard lock(mutex_);
+    const Timestamp* reading_since = looked_up_.Find(link);
+    if (reading_since == nullptr || node.stamp.ctime.seconds + 1 < reading_since->seconds) return false;
+  }
+  const Node* inner = txn.Find(link.parent);
+  for (const Node* outer = nullptr; inner != nullptr && !inner->names.empty(); inner = outer) {
+    outer = txn.Find(inner->names.front().parent);
+    const bool named_alike =
+        outer != nullptr && !outer->names.empty() && outer->names.front().name == inner->names.front().name;
+    if (named_alike && inner->touched_at != Instant()) return true;
+  }
+  return false;
+}
+
+}  // namespace tierfs::fs

@@ -1,0 +1,73 @@
+#pragma once
+
+#include <mutex>
+
+#include "fs/self_copy/copy_guard.h"
+#include "fs/self_copy/leases.h"
+#include "metad/store/record_cache.h"
+#include "placement/engine.h"
+
+namespace tierfs::fs {
+
+// Guards against `cp mnt/f backing/f` and `mv mnt/f backing/f`. The two paths are one file, but they are on
+// two devices, so no program can tell: cp would empty the file before reading it, and mv would remove the
+// copy that it has just made.
+class SelfCopies {
+ public:
+  SelfCopies(placement::Engine& engine, const VolumeOptions& options);
+
+  // If so, the kernel must not cache the names of files, or RefuseIfDoomed would miss a look.
+  [[nodiscard]] bool needed() const { return guard_.needed(); }
+  // As CopyGuard::Check.
+  Result<> RefuseIfDoomed(FileSystem& file_system, pid_t pid, const Entry& entry);
+  GuardedFile Locate(metad::FileId id);
+
+  // Keeps the bytes of a file that `caller` has just opened from a truncation of its backing file, until the
+  // Unprotect that must precede its release. These may wait, so hold no lock.
+  void Protect(FileSystem& file_system, const Caller& caller, int flags, const Opened& opened);
+  void Unprotect(const OpenFile& file);
+
+  // For a copy or a move the other way, from the backing path. `thread` is about to empty the file. EBUSY if
+  // landing would cut what it reads, or give it the new file to remove before its close returns. Otherwise
+  // the new file takes its name only once a mover has had time to remove the old one. Hold no lock.
+  Result<> AdmitEmptying(metad::FileId id, pid_t thread);
+
+  // For a move by any other program. A file is being read by `thread`, or was until now.
+  void NoteOpen(const metad::Node& node, pid_t thread);
+  void NoteLookup(const metad::Link& link, pid_t thread);
+  void NoteRelease(const metad::Node& node);
+  // Whether the file that had this name may be in the middle of a move, so that it is worth a fresh look.
+  bool WasJustRead(const metad::Link& link);
+  // Whether `node` looks like the copy that a reader has just made of the file that had this name.
+  bool IsFreshCopy(const metad::Link& link, const metad::Node& node);
+  // Whether it looks like part of the copy that a move of a directory D has just made in the backing path
+  // D/D.
+  bool IsCopyInsideItsSource(metad::Txn& txn, const metad::Link& link, const metad::Node& node);
+
+ private:
+  static constexpr size_t kMostReads = 1024;
+  struct Read {
+    metad::FileId file = metad::kNoFile;
+    pid_t thread = 0;
+    uint64_t size = 0;
+    Instant began;
+    Timestamp opened;
+    Instant expires = Instant::max();
+  };
+
+  void AwaitRemovalOfSource(metad::FileId id);
+
+  placement::Engine& engine_;
+  CopyGuard guard_;
+  const bool watches_reads_;  // Also for the core of many nodes, which has no mountpoint of its own.
+  Leases leases_;
+  std::mutex mutex_;  // After the namespace's lock.
+  metad::RecordCache<metad::Link, Read> reads_;
+  // When each thread first read a file, and the same for the thread that last looked a name up.
+  metad::RecordCache<pid_t, Timestamp> readers_{kMostReads};
+  metad::RecordCache<metad::Link, Timestamp> looked_up_{kMostReads};
+  metad::RecordCache<metad::FileId, pid_t> movers_{
+      kMostReads};  // Who may be moving a backing file onto each.
+};
+
+}  // namespace tierfs::fs

@@ -1,0 +1,75 @@
+#include "fs/steering/pins.h"
+
+#include "placement/cache/segment_edit.h"
+
+namespace tierfs::fs {
+namespace {
+
+using metad::Layout;
+using metad::LayoutLock;
+using metad::Node;
+using metad::Txn;
+
+void SetPinned(placement::Engine& engine, Layout& layout, uint64_t index, bool pinned) {
+  if (layout.segments.at(index).pinned == pinned) return;
+  placement::SegmentEdit segment(engine.hierarchy, layout, index);
+  segment.KeepVersion();
+  segment->pinned = pinned;
+}
+
+// Needs the layout's lock.
+void ChoosePin(placement::Engine& engine, Layout& layout, std::optional<uint8_t> pin) {
+  Txn txn(engine.names);
+  const Node* node = txn.Find(layout.id);
+  if (node == nullptr) return;
+  const placement::Treatment treatment = engine.Treat(txn, *node);
+  if (layout.care.pin) engine.hierarchy[*layout.care.pin].pins_overflowed = false;
+  metad::Care care = layout.care;
+  care.pin = treatment.mode == placement::Mode::kBypass ? std::nullopt : pin;
+  care.pin_is_chosen = care.pin != treatment.pin;
+  engine.buffer.SetCare(layout, care);
+  engine.hierarchy.Save(layout, txn);
+}
+
+}  // namespace
+
+void PinFile(placement::Engine& engine, Layout& layout, uint8_t tier) {
+  const LayoutLock lock(layout.mutex);
+  ChoosePin(engine, layout, tier);
+}
+
+bool PinSegments(placement::Engine& engine, Layout& layout, metad::Range range, uint8_t tier) {
+  const uint64_t segment_bytes = engine.hierarchy.segment_bytes();
+  LayoutLock lock(layout.mutex);
+  for (uint64_t index = range.begin / segment_bytes; index * segment_bytes < range.end; ++index) {
+    if (!layout.segments.contains(index)) continue;
+    if (layout.segments.at(index).live.tier != tier) {
+      const metad::Range span = layout.segments.at(index).live.valid.Span();
+      lock.unlock();
+      std::optional<metad::Piece> target = engine.room.ForPinned(tier, {}, span);
+      lock.lock();
+      if (!target || !placement::Mover(engine.hierarchy).Move(layout, index, *std::move(target), &lock))
+        return false;
+    }
+    SetPinned(engine, layout, index, true);
+    engine.hierarchy.Save(layout);
+    if (!layout.segments.at(index).pinned) return false;
+  }
+  return true;
+}
+
+void Unpin(placement::Engine& engine, Layout& layout, metad::Range range) {
+  const LayoutLock lock(layout.mutex);
+  std::vector<uint64_t> pinned;
+  for (const auto& [index, segment] : layout.segments) {
+    if (segment.pinned) pinned.push_back(index);
+  }
+  ChoosePin(engine, layout, {});
+  for (const uint64_t index : pinned) {
+    const uint64_t begin = index * engine.hierarchy.segment_bytes();
+    SetPinned(engine, layout, index, !range.Contains({begin, begin + 1}));
+  }
+  engine.hierarchy.Save(layout);
+}
+
+}  // namespace tierfs::fs

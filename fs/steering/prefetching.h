@@ -1,0 +1,63 @@
+#pragma once
+
+#include <sys/types.h>
+
+#include <memory>
+#include <span>
+
+#include "fs/file_system.h"
+#include "metad/layout/range_set.h"
+
+namespace tierfs::prefetch {
+class Announcer;
+class Files;
+class Prefetcher;
+}  // namespace tierfs::prefetch
+
+namespace tierfs::fs {
+
+struct Core;
+
+// Tells the prefetcher what programs do, and lets it use the file system without counting as one. Nothing
+// here waits. A file that is only written makes no events, unless there are orders to cancel.
+class Prefetching {
+ public:
+  // What it keeps with each open file.
+  struct Subject {
+    pid_t reader = 0;
+    uint64_t bytes = 0;  // At the open.
+    bool backed = false;
+    bool predicts = false;
+    bool audited = false;  // An event has begun its epoch. Accessed atomically.
+  };
+
+  // Before the organizer starts, and it ends after that has stopped.
+  explicit Prefetching(Core& core);
+  ~Prefetching();
+
+  // `flags` are open(2)'s. Needs the layout's lock, unless they have O_TRUNC.
+  void NoteOpen(OpenFile& file, pid_t reader, int flags);
+  // Before the read, so that what comes next is fetched beside it. May take the layout's lock.
+  void NoteRead(OpenFile& file, metad::Range range);
+  void NoteOutcome(NodeId node, bool plain_hit);
+  void NoteWrite(NodeId node, metad::Range range);
+  // No other descriptor is likely to read the file.
+  void NoteLastClose(const OpenFile& file);
+  void NoteListing(NodeId directory);
+  void NoteChange(NodeId node);
+
+  // Adds ranges of a regular file to the order in which one reader says that it will read. ENOBUFS if too
+  // many are unread.
+  Result<> Announce(uint64_t plan, NodeId node, std::span<const metad::Range> ranges);
+  void Withdraw(uint64_t plan);
+
+  prefetch::Prefetcher& prefetcher() { return *prefetcher_; }
+
+ private:
+  Core& core_;
+  std::unique_ptr<prefetch::Files> files_;
+  std::unique_ptr<prefetch::Prefetcher> prefetcher_;
+  std::unique_ptr<prefetch::Announcer> announcer_;
+};
+
+}  // namespace tierfs::fs

@@ -1,0 +1,176 @@
+#include "fs/steering/steering.h"
+
+#include <absl/cleanup/cleanup.h>
+#include <fmt/format.h>
+
+#include <algorithm>
+
+#include "base/text.h"
+#include "base/units.h"
+#include "fs/core.h"
+
+namespace tierfs::fs {
+namespace {
+
+// Rises only when a name changes its meaning.
+constexpr std::string_view kSteeringVersion = "1";
+// The plan of those who set user.tierfs.next. The library's are numbered by thread.
+constexpr uint64_t kShellsPlan = 0;
+constexpr Duration kLongestWait = std::chrono::seconds(1);
+
+// Bad input is the program's affair, and is kept out of the log.
+Result<uint64_t> SteeringNumber(std::string_view text) {
+  const Result<uint64_t> number = ParseSize(text);
+  return number ? number : Error{EINVAL};
+}
+
+// Work may fail with the backing directory's word for it, which must not be one that means something else.
+Error Unmistakable(Error error) {
+  for (const int code : {ENODATA, EOPNOTSUPP, ENODEV, ENOTCONN, ECONNABORTED, ETIMEDOUT, EAGAIN, ERANGE}) {
+    if (error.code == code) error.code = EIO;
+  }
+  return error;
+}
+
+Result<bool> AwaitTicket(Tickets& tickets, uint64_t ticket, Duration patience) {
+  const Result<bool> done = tickets.Await(ticket, patience);
+  return done ? done : Unmistakable(done.error());
+}
+
+}  // namespace
+
+Result<std::string> Steering::Get(NodeId node, std::string_view name) {
+  const std::vector<std::string_view> all = Split(name, ':');
+  const std::string_view verb = all.front();
+  const Words words = Words(all).subspan(1);
+  const std::string done = "done";
+  if (name == "version") return std::string(kSteeringVersion);
+  if (name == "sync") {
+    TRY(CollectWrites(kRootNode));
+    if (const Result<> synced = core_.SyncAll(); !synced) return Unmistakable(synced.error());
+    return done;
+  }
+  if (verb == "start") return std::to_string(TRY(Start(node, words)));
+  if (verb == "do") {
+    if (TRY(AwaitTicket(tickets_, TRY(Start(node, words)), std::chrono::years(1)))) return done;
+    return Error{EAGAIN};
+  }
+  if (verb == "wait" && words.size() == 2) {
+    const uint64_t milliseconds =
+        std::min<uint64_t>(TRY(SteeringNumber(words[1])), kLongestWait / std::chrono::milliseconds(1));
+    const uint64_t ticket = TRY(SteeringNumber(words[0]));
+    return TRY(AwaitTicket(tickets_, ticket, std::chrono::milliseconds(milliseconds))) ? done : "running";
+  }
+
+  TRY(RefuseOverManyNodes());
+  if (const std::optional<placement::Hint> hint = placement::HintNamed(name)) return ShowHint(node, *hint);
+  if (verb == "where" && words.size() <= 1) return Where(node, words);
+  if (verb == "next" && words.size() == 2) {
+    const uint64_t plan = TRY(SteeringNumber(words[0]));
+    if (Announce(node, plan, words[1])) return done;
+    // The file may be longer than we know. Finding out costs it its cached pages.
+    TRY(CollectWrites(node));
+    TRY(Announce(node, plan, words[1]));
+    return done;
+  }
+  if (verb == "withdraw" && words.size() == 1) {
+    core_.prefetching.Withdraw(TRY(SteeringNumber(words[0])));
+    return done;
+  }
+  return Error{EINVAL};
+}
+
+Result<> Steering::Set(NodeId node, std::string_view name, std::optional<std::string_view> value) {
+  TRY(RefuseOverManyNodes());
+  if (const std::optional<placement::Hint> hint = placement::HintNamed(name))
+    return ChangeHint(node, *hint, value);
+  if (name != "next") return Error{EINVAL};
+  if (value) return Announce(node, kShellsPlan, *value);
+  core_.prefetching.Withdraw(kShellsPlan);
+  return {};
+}
+
+Result<> Steering::RefuseOverManyNodes() const {
+  if (core_.engine.hierarchy.far == nullptr) return {};
+  return Error{EREMOTE};
+}
+
+Result<> Steering::CollectWrites(NodeId node) {
+  core_.lending.Collect(node);
+  bool is_dir = false;
+  {
+    Txn txn(core_.engine.names);
+    const Node* found = TRY(Core::Current(txn, node));
+    if (found->writers == 0 && !publish_) return {};
+    is_dir = found->is_dir();
+  }
+  // Each holds one of the threads that serve the mount, and the writes need another.
+  if (!collectors_.try_acquire()) return Error{EAGAIN};
+  const absl::Cleanup release = [this] { collectors_.release(); };
+  AboutToBlock();
+  if (publish_) return publish_(is_dir ? std::nullopt : std::optional(std::vector{node}));
+  core_.kernel.Use([&](KernelCache& cache) { cache.WriteBackAndForgetData(node); });
+  return {};
+}
+
+Result<metad::Range> Steering::RangeIn(NodeId node, std::string_view text) {
+  const std::vector<std::string_view> parts = Split(text, '+');
+  if (parts.size() != 2) return Error{EINVAL};
+  const uint64_t offset = TRY(SteeringNumber(parts[0]));
+  const uint64_t length = TRY(SteeringNumber(parts[1]));
+  if (offset == 0 && length == 0) return metad::Range::From(0);
+  Txn txn(core_.engine.names);
+  const Node* file = TRY(Core::Current(txn, node));
+  if (!file->is_file()) return Error{EISDIR};
+  if (offset >= file->attrs.size) return Error{EINVAL};
+  return length == 0 ? metad::Range::From(offset) : metad::Range{offset, offset + length};
+}
+
+Result<std::string> Steering::Where(NodeId node, Words words) {
+  placement::Engine& engine = core_.engine;
+  if (Txn txn(engine.names); !TRY(Core::Current(txn, node))->is_file()) return Error{EISDIR};
+  TRY(CollectWrites(node));
+  metad::Range range = words.empty() ? metad::Range::From(0) : TRY(RangeIn(node, words[0]));
+  const metad::LayoutPtr layout = TRY(engine.lifecycle.LayoutOf(node));
+  const uint64_t segment_bytes = engine.hierarchy.segment_bytes();
+  std::vector<uint64_t> held(engine.hierarchy.size());
+  uint64_t dirty = 0;
+  uint64_t pinned = 0;
+
+  const LayoutLock lock(layout->mutex);
+  range = range.Within({0, layout->size});
+  for (auto at = layout->segments.lower_bound(range.begin / segment_bytes);
+       at != layout->segments.end() && at->first * segment_bytes < range.end; ++at) {
+    const auto& [index, segment] = *at;
+    const uint64_t base = index * segment_bytes;
+    const metad::Range inside{std::max(range.begin, base) - base, range.end - base};
+    const uint64_t bytes = segment.live.valid.Within(inside).bytes();
+    held[segment.live.tier] += bytes;
+    pinned += segment.pinned ? bytes : 0;
+    dirty += segment.dirty.Within(inside).bytes();
+  }
+  std::string answer = fmt::format("size={} dirty={} pinned={}", range.size(), dirty, pinned);
+  for (size_t tier = 0; tier < held.size(); ++tier)
+    answer += fmt::format(" tier.{}={}", engine.hierarchy[tier].name, held[tier]);
+  return answer;
+}
+
+Result<> Steering::Announce(NodeId node, uint64_t plan, std::string_view ranges) {
+  uint64_t size = 0;
+  {
+    Txn txn(core_.engine.names);
+    const Node* file = TRY(Core::Current(txn, node));
+    if (!file->is_file()) return Error{EISDIR};
+    size = file->attrs.size;
+  }
+  std::string list(ranges);
+  std::ranges::replace(list, '\n', ',');
+  std::vector<metad::Range> order;
+  for (const std::string_view text : Split(list, ',')) {
+    if (!Trim(text).empty()) order.push_back(TRY(RangeIn(node, text)).Within({0, size}));
+  }
+  if (order.empty()) return Error{EINVAL};
+  return core_.prefetching.Announce(plan, node, order);
+}
+
+}  // namespace tierfs::fs

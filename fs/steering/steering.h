@@ -1,0 +1,73 @@
+#pragma once
+
+#include <functional>
+#include <optional>
+#include <semaphore>
+#include <span>
+#include <string>
+#include <string_view>
+
+#include "fs/steering/tickets.h"
+#include "fs/volume.h"
+#include "metad/layout/range_set.h"
+#include "placement/rules/hints.h"
+
+namespace tierfs::fs {
+
+// The user.tierfs.* attributes, which are all that libtierfs speaks.
+//
+// A hint is set with setxattr, which takes the right to write. The kernel holds the inode's lock meanwhile,
+// so that never waits for data or calls the kernel's cache. Everything else is asked with getxattr, and
+// spelled out in the attribute's name: that takes no lock, leaves ctime alone, and works on a read-only file.
+//
+// Names are given without the prefix. Only a hint that is not there is ENODATA, and nothing is EOPNOTSUPP:
+// those tell the library that it is outside a mount. Safe for concurrent use.
+class Steering {
+ public:
+  using Publisher = std::function<Result<>(const std::optional<std::vector<NodeId>>&)>;
+
+  explicit Steering(Core& core) : core_(core) {}
+
+  // Both come before the first request. In a job of many nodes, `publish` makes their writes to some files
+  // known here, or with none to all.
+  void Attach(Volume& volume) { volume_ = &volume; }
+  void PublishWith(Publisher publish) { publish_ = std::move(publish); }
+  // Ends the work that programs have started.
+  void Stop() { tickets_.Stop(); }
+
+  Result<std::string> Get(NodeId node, std::string_view name);
+  // No value removes it.
+  Result<> Set(NodeId node, std::string_view name, std::optional<std::string_view> value);
+
+ private:
+  using Words = std::span<const std::string_view>;
+
+  // steering.cc
+  Result<> RefuseOverManyNodes() const;
+  // Takes over the writes that the kernel or other nodes hold. EAGAIN, at once, if too many are doing so.
+  Result<> CollectWrites(NodeId node);
+  // From OFFSET+LENGTH, which must begin within a regular file. A length of 0 is all the rest.
+  Result<metad::Range> RangeIn(NodeId node, std::string_view text);
+  Result<std::string> Where(NodeId node, Words words);
+  Result<> Announce(NodeId node, uint64_t plan, std::string_view ranges);
+
+  // steering_actions.cc
+  Result<uint64_t> Start(NodeId node, Words words);
+  Result<uint64_t> StartStaging(NodeId node, StageRequest::Action action, metad::Range range,
+                                std::string tier);
+  Result<> DeclareWhole(NodeId node);
+  Result<> Land(NodeId node);
+
+  // steering_hints.cc
+  Result<std::string> ShowHint(NodeId node, placement::Hint hint);
+  Result<> ChangeHint(NodeId node, placement::Hint hint, std::optional<std::string_view> value);
+  Result<> ChangePin(NodeId file, const std::optional<std::string>& tier);
+
+  Core& core_;
+  Volume* volume_ = nullptr;
+  Publisher publish_;
+  std::counting_semaphore<> collectors_{64};
+  Tickets tickets_;
+};
+
+}  // namespace tierfs::fs

@@ -1,0 +1,108 @@
+#include "base/text.h"
+#include "fs/core.h"
+#include "fs/steering/staging.h"
+#include "fs/steering/steering.h"
+
+namespace tierfs::fs {
+namespace {
+
+constexpr int kPipelineFailed = EPIPE;
+
+std::optional<StageRequest::Action> StagingNamed(std::string_view name) {
+  using enum StageRequest::Action;
+  for (const auto& [word, action] : {std::pair{"prefetch", kPrefetch}, std::pair{"evict", kEvict},
+                                     std::pair{"pin", kPin}, std::pair{"unpin", kUnpin}}) {
+    if (name == word) return action;
+  }
+  return std::nullopt;
+}
+
+Result<std::string> PresentPath(placement::Engine& engine, NodeId id) {
+  Txn txn(engine.names);
+  const Node* node = txn.Find(id);
+  if (node == nullptr || (node->names.empty() && id != kRootNode)) return Error{ENOENT};
+  return txn.PathOf(*node);
+}
+
+// The file's own trouble, or else that of whatever it waits for.
+Error WhyNotLanded(placement::Engine& engine, NodeId id) {
+  if (const std::optional<placement::Trouble> own = engine.backlog.TroubleOf(id)) return {own->error.code};
+  const std::vector<placement::Trouble> others = engine.backlog.Troubles(engine.settings.refusal_timeout);
+  return {others.empty() ? EIO : others.front().error.code};
+}
+
+}  // namespace
+
+// The words are ACTION[:RANGE[:TIER]].
+Result<uint64_t> Steering::Start(NodeId node, Words words) {
+  using enum StageRequest::Action;
+  if (words.empty() || words.size() > 3) return Error{EINVAL};
+  const std::optional<StageRequest::Action> action = StagingNamed(words[0]);
+  if (!action && words[0] != "flush") return Error{EINVAL};
+  if (action) TRY(RefuseOverManyNodes());
+  const std::string tier = words.size() == 3 ? Lowercase(words[2]) : "";
+  if (!tier.empty() && ((action != kPrefetch && action != kPin) || !core_.engine.rules.TierNamed(tier)))
+    return Error{EINVAL};
+
+  const std::string_view asked = words.size() >= 2 ? words[1] : "0+0";
+  // That costs the file its cached pages, and a prefetch needs it only to learn that the file has grown.
+  if (action != kPrefetch || !RangeIn(node, asked)) TRY(CollectWrites(node));
+  const metad::Range range = TRY(RangeIn(node, asked));
+  if (action) return StartStaging(node, *action, range, tier);
+  // Now, and not when the work begins: by then the program may be halfway through writing the file again.
+  TRY(DeclareWhole(node));
+  return tickets_.Start(Tickets::Lane::kLanding, [this, node] { return Land(node); });
+}
+
+Result<uint64_t> Steering::StartStaging(NodeId node, StageRequest::Action action, metad::Range range,
+                                        std::string tier) {
+  using enum StageRequest::Action;
+  const bool loads = action == kPrefetch || action == kPin;
+  const StageOrder order{.node = node, .action = action, .range = range, .tier = std::move(tier)};
+  return tickets_.Start(loads ? Tickets::Lane::kLoading : Tickets::Lane::kLanding,
+                        [this, order]() -> Result<> {
+                          Result<> landed = order.action == kEvict ? Land(order.node) : Result<>();
+                          // The input of a failed pipeline has landed, which is all that an eviction needs.
+                          if (!landed && landed.code() != kPipelineFailed) return landed;
+                          return StageNode(core_, volume_->file_system(), order, tickets_.stopping());
+                        });
+}
+
+// As a flush does with a file that it names.
+Result<> Steering::DeclareWhole(NodeId node) {
+  placement::Engine& engine = core_.engine;
+  TRY(core_.write_access.CheckNames(node));
+  {
+    Txn txn(engine.names);
+    Node* file = TRY(Core::Current(txn, node));
+    if (!file->is_file()) return {};
+    core_.scratch.End(txn, *file);
+    if (file->writers > 0 && file->pending()) {
+      txn.Edit(*file).progress = Progress::kSynced;
+      engine.lifecycle.Deliver(txn, *file);
+    }
+  }
+  core_.scratch.Retreat({node});
+  return engine.store.Commit();
+}
+
+Result<> Steering::Land(NodeId node) {
+  placement::Engine& engine = core_.engine;
+  const auto goes_on = [this](const FlushProgress&) { return !tickets_.stopping(); };
+  while (!tickets_.stopping()) {
+    const std::string path = TRY(PresentPath(engine, node));
+    const Result<FlushOutcome> outcome = volume_->Flush(
+        {.paths = {path}, .timeout = engine.settings.refusal_timeout, .declares = false}, goes_on);
+    // After a rename, that may have been another file, or none.
+    if (TRY(PresentPath(engine, node)) != path) continue;
+    if (!TRY(outcome).landed) return WhyNotLanded(engine, node);
+    if (outcome->failed_pipelines != 0) return Error{kPipelineFailed};
+    // A flush passes over scratch, which the file may have become since it was asked for.
+    Txn txn(engine.names);
+    const Node* landed = TRY(txn.Get(node));
+    return landed->is_file() && landed->scratch ? Error{EBUSY} : Result<>();
+  }
+  return Error{ECANCELED};
+}
+
+}  // namespace tierfs::fs

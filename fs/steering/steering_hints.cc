@@ -1,0 +1,146 @@
+#include <fmt/format.h>
+
+#include <thread>
+
+#include "base/text.h"
+#include "base/units.h"
+#include "fs/core.h"
+#include "fs/steering/staging.h"
+#include "fs/steering/steering.h"
+
+namespace tierfs::fs {
+namespace {
+
+using placement::Hint;
+
+// The kernel's release of a file can come a little after its close has returned.
+constexpr Duration kLateCloseGrace = std::chrono::milliseconds(500);
+constexpr size_t kLongestHint = 64;
+
+// As ParseDuration reads it.
+std::string LifetimeText(Duration lifetime) {
+  const bool whole = lifetime % std::chrono::seconds(1) == Duration::zero();
+  return whole ? fmt::format("{}s", lifetime / std::chrono::seconds(1))
+               : fmt::format("{}ms", lifetime / std::chrono::milliseconds(1));
+}
+
+// The value as it is stored.
+Result<std::string> CheckedHint(const placement::Rules& rules, Hint hint, std::string_view value) {
+  if (value.size() > kLongestHint) return Error{EINVAL};
+  std::string text = Lowercase(Trim(value));
+  if (hint == Hint::kLifetime) {
+    const Result<Duration> lifetime = ParseDuration(text);
+    if (!lifetime || *lifetime < std::chrono::milliseconds(1)) return Error{EINVAL};
+    return LifetimeText(*lifetime);
+  }
+  if (hint == Hint::kMode ? !placement::ModeNamed(text) : !rules.TierNamed(text)) return Error{EINVAL};
+  return text;
+}
+
+// A descriptor keeps the mode of its open, so it would go on as if nothing had been said.
+bool WritersWouldMiss(placement::Engine& engine, Txn& txn, const Node& file, placement::Mode mode) {
+  return file.writers > 0 && placement::Treatment{.mode = mode}.writes_through() &&
+         engine.Treat(txn, file).mode != mode;
+}
+
+void AwaitLateClose(placement::Engine& engine, NodeId id, placement::Mode mode) {
+  for (const Instant deadline = Clock::now() + kLateCloseGrace; Clock::now() < deadline;) {
+    {
+      Txn txn(engine.names);
+      const Node* file = txn.Find(id);
+      if (file == nullptr || !WritersWouldMiss(engine, txn, *file, mode)) return;
+    }
+    AboutToBlock();
+    std::this_thread::sleep_for(std::chrono::milliseconds(1));
+  }
+}
+
+// EINVAL or EBUSY if the file cannot take the hint. Otherwise it is scratch by now, if the hint says so.
+Result<> PrepareForHint(Core& core, Txn& txn, Node& file, Hint hint, const std::string& value) {
+  if (hint == Hint::kLifetime && !file.scratch) return Error{EINVAL};
+  if (hint != Hint::kMode) return {};
+  const placement::Mode mode = *placement::ModeNamed(value);
+  if (WritersWouldMiss(core.engine, txn, file, mode)) return Error{EBUSY};
+  return mode == placement::Mode::kScratch ? core.scratch.Begin(txn, file) : Result<>();
+}
+
+}  // namespace
+
+Result<std::string> Steering::ShowHint(NodeId node, Hint hint) {
+  placement::Engine& engine = core_.engine;
+  placement::Treatment treatment;
+  {
+    Txn txn(engine.names);
+    const Node* found = TRY(Core::Current(txn, node));
+    if (!found->is_file()) {
+      const std::string* passed_on = placement::HintFrom(txn, node, hint);
+      return passed_on != nullptr ? Result<std::string>(*passed_on) : Error{ENODATA};
+    }
+    treatment = engine.Treat(txn, *found);
+  }
+  if (hint == Hint::kMode) return std::string(placement::ModeName(treatment.mode));
+  if (hint == Hint::kTier) return engine.hierarchy[treatment.tier].name;
+  if (hint == Hint::kLifetime) {
+    if (!treatment.lifetime || treatment.mode != placement::Mode::kScratch) return Error{ENODATA};
+    return LifetimeText(*treatment.lifetime);
+  }
+  if (const metad::LayoutPtr layout = TRY(engine.layouts.Find(node))) {
+    const LayoutLock lock(layout->mutex);
+    if (layout->care.pin_is_chosen) treatment.pin = layout->care.pin;
+  }
+  if (!treatment.pin || treatment.mode == placement::Mode::kBypass) return Error{ENODATA};
+  return engine.hierarchy[*treatment.pin].name;
+}
+
+Result<> Steering::ChangeHint(NodeId node, Hint hint, std::optional<std::string_view> value) {
+  placement::Engine& engine = core_.engine;
+  std::optional<std::string> text;
+  if (value) text = TRY(CheckedHint(engine.rules, hint, *value));
+  TRY(engine.store.AdmitChange());
+  bool is_dir = false;
+  if (Txn txn(engine.names); TRY(Core::Current(txn, node))->is_dir()) {
+    placement::SetHint(txn, *txn.Find(node), hint, text);
+    is_dir = true;
+  }
+  if (is_dir) return engine.store.CommitChange();
+  if (hint == Hint::kPin) return ChangePin(node, text);
+  if (hint == Hint::kMode && text != placement::ModeName(placement::Mode::kScratch))
+    TRY(core_.write_access.CheckNames(node));
+  if (hint == Hint::kMode && text) AwaitLateClose(engine, node, *placement::ModeNamed(*text));
+
+  Scratch::Changed changed{node};
+  {
+    Txn txn(engine.names);
+    Node& file = *TRY(Core::Current(txn, node));
+    if (file.removed()) return Error{ENOENT};
+    if (text) TRY(PrepareForHint(core_, txn, file, hint, *text));
+    placement::SetHint(txn, file, hint, text);
+    // A lifetime counts from here.
+    if (file.scratch) txn.Edit(file).attrs.ctime = Timestamp::Now();
+    if (hint == Hint::kMode) {
+      for (const metad::Link& name : file.names) core_.scratch.AtNaming(txn, file, name, false, changed);
+    }
+    core_.scratch.StartClock(txn, file);
+    // Its trigger may be another now.
+    if (file.pending()) engine.backlog.Changed(file);
+  }
+  core_.scratch.Retreat(changed);
+  return engine.store.CommitChange();
+}
+
+// The same pin as that of the command, but the loading is not waited for.
+Result<> Steering::ChangePin(NodeId file, const std::optional<std::string>& tier) {
+  using enum StageRequest::Action;
+  if (Txn txn(core_.engine.names);
+      tier && core_.engine.Treat(txn, *TRY(Core::Current(txn, file))).mode == placement::Mode::kBypass) {
+    return Error{EINVAL};
+  }
+  const StageOrder order{
+      .node = file, .action = tier ? kPin : kUnpin, .tier = tier.value_or(""), .loads = false};
+  TRY(StageNode(core_, volume_->file_system(), order, tickets_.stopping()));
+  // If it cannot be loaded now, it is pinned as it is read.
+  if (tier) std::ignore = StartStaging(file, kPrefetch, order.range, *tier);
+  return {};
+}
+
+}  // namespace tierfs::fs

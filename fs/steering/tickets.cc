@@ -1,0 +1,105 @@
+#include "fs/steering/tickets.h"
+
+#include <system_error>
+
+#include "base/env/blocking.h"
+#include "base/log.h"
+
+namespace tierfs::fs {
+namespace {
+
+constexpr Duration kLookForInterruptEvery = std::chrono::milliseconds(100);
+
+int CodeOfWork(const std::function<Result<>()>& work) {
+  try {
+    const Result<> result = work();
+    if (!result && !result.error().context.empty()) LogIfFailed(result);
+    return result.code();
+  } catch (const std::exception& exception) {
+    LogWarning("a request failed unexpectedly: {}", exception.what());
+    return EIO;
+  }
+}
+
+}  // namespace
+
+// Numbers go on from the time, so that a ticket of an earlier daemon is not taken for one of ours.
+Tickets::Tickets()
+    : next_(std::chrono::system_clock::now().time_since_epoch() / std::chrono::microseconds(1)),
+      known_from_(next_) {}
+
+Result<uint64_t> Tickets::Start(Lane lane, std::function<Result<>()> work) {
+  Queue& queue = queues_.at(static_cast<size_t>(lane));
+  const std::lock_guard lock(mutex_);
+  if (stopping_) return Error{ECANCELED};
+  if (unfinished_.size() >= kMostUnfinished) return Error{ENOBUFS};
+  if (queue.waiting.size() >= queue.idle && queue.threads.size() < queue.most_threads) {
+    try {
+      queue.threads.emplace_back([this, &queue] { Run(queue); });
+    } catch (const std::system_error&) {
+      if (queue.threads.empty()) return Error{EAGAIN};
+    }
+  }
+  queue.waiting.emplace_back(next_, std::move(work));
+  unfinished_.insert(next_);
+  queue.added.notify_one();
+  return next_++;
+}
+
+Result<bool> Tickets::Await(uint64_t ticket, Duration patience) {
+  if (patience > Duration::zero()) AboutToBlock();
+  const Instant deadline = Clock::now() + patience;
+  std::unique_lock lock(mutex_);
+  while (unfinished_.contains(ticket)) {
+    if (Interrupted()) return Error{EINTR};
+    if (waiters_ >= kMostWaiters || Clock::now() >= deadline) return false;
+    ++waiters_;
+    finished_.wait_until(lock, std::min(deadline, Clock::now() + kLookForInterruptEvery));
+    --waiters_;
+  }
+  if (const auto failure = failures_.find(ticket); failure != failures_.end()) return Error{failure->second};
+  if (ticket < known_from_ || ticket >= next_) return Error{ESTALE};
+  return true;
+}
+
+void Tickets::Stop() {
+  {
+    const std::lock_guard lock(mutex_);
+    stopping_ = true;
+    for (Queue& queue : queues_) {
+      for (const auto& [ticket, work] : std::exchange(queue.waiting, {})) Finish(ticket, ECANCELED);
+      queue.added.notify_all();
+    }
+  }
+  for (Queue& queue : queues_) {
+    for (std::thread& thread : std::exchange(queue.threads, {})) thread.join();
+  }
+}
+
+void Tickets::Run(Queue& queue) {
+  std::unique_lock lock(mutex_);
+  for (;;) {
+    ++queue.idle;
+    queue.added.wait(lock, [&] { return stopping_ || !queue.waiting.empty(); });
+    --queue.idle;
+    if (stopping_) return;
+    const auto [ticket, work] = std::move(queue.waiting.front());
+    queue.waiting.pop_front();
+    lock.unlock();
+    const int code = CodeOfWork(work);
+    lock.lock();
+    Finish(ticket, code);
+  }
+}
+
+void Tickets::Finish(uint64_t ticket, int code) {
+  unfinished_.erase(ticket);
+  if (code != 0) failures_[ticket] = code;
+  if (failures_.size() > kMostFailures) {
+    known_from_ = std::max(known_from_, failures_.begin()->first + 1);
+    failures_.erase(failures_.begin());
+  }
+  finished_.notify_all();
+}
+
+}  // namespace tierfs::fs

@@ -1,0 +1,70 @@
+#pragma once
+
+#include <absl/container/btree_map.h>
+#include <absl/container/flat_hash_set.h>
+
+#include <array>
+#include <atomic>
+#include <condition_variable>
+#include <deque>
+#include <functional>
+#include <mutex>
+#include <thread>
+#include <vector>
+
+#include "base/env/clock.h"
+#include "base/result.h"
+
+namespace tierfs::fs {
+
+// Work that a program has started and may wait for, by number. Only failures are remembered, so a ticket need
+// not be given back, and anyone may wait on it any number of times. Threads start as they are needed. Safe
+// for concurrent use.
+class Tickets {
+ public:
+  // Work that only waits for landings does not queue behind work that starts many threads of its own.
+  enum class Lane : uint8_t { kLanding, kLoading };
+
+  static constexpr size_t kMostUnfinished = 65536;
+  static constexpr size_t kMostFailures = 65536;
+  // Each holds one of the threads that serve the mount, and the work may need those too.
+  static constexpr size_t kMostWaiters = 128;
+
+  Tickets();
+  ~Tickets() { Stop(); }
+
+  // ENOBUFS if too much is unfinished, and EAGAIN if there is no thread for it.
+  Result<uint64_t> Start(Lane lane, std::function<Result<>()> work);
+  // True once the work has succeeded, or its error. False after `patience`, or at once if too many wait.
+  // ESTALE if the outcome is no longer known.
+  Result<bool> Await(uint64_t ticket, Duration patience);
+
+  // Work looks at this, and ends early.
+  [[nodiscard]] const std::atomic<bool>& stopping() const { return stopping_; }
+  // Waits for the work that has begun. The rest fails with ECANCELED.
+  void Stop();
+
+ private:
+  struct Queue {
+    size_t most_threads = 0;
+    std::deque<std::pair<uint64_t, std::function<Result<>()>>> waiting;
+    std::vector<std::thread> threads;
+    size_t idle = 0;
+    std::condition_variable added;
+  };
+
+  void Run(Queue& queue);
+  void Finish(uint64_t ticket, int code);  // Needs the lock.
+
+  std::atomic<bool> stopping_ = false;
+  std::mutex mutex_;  // Nothing else is taken under it.
+  std::condition_variable finished_;
+  std::array<Queue, 2> queues_{{{.most_threads = 64}, {.most_threads = 4}}};
+  uint64_t next_ = 0;
+  uint64_t known_from_ = 0;
+  absl::flat_hash_set<uint64_t> unfinished_;
+  absl::btree_map<uint64_t, int> failures_;
+  size_t waiters_ = 0;
+};
+
+}  // namespace tierfs::fs

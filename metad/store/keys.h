@@ -1,0 +1,38 @@
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <string_view>
+
+#include "metad/namespace/node.h"
+
+// The keys of the store. docs/format.md describes them.
+
+namespace tierfs::metad {
+
+// The first byte of a key.
+enum class Table : char {
+  kAlias = 'a',
+  kSlot = 'd',
+  kListing = 'e',
+  kLayout = 'f',
+  kHeat = 'h',
+  kInode = 'i',
+  kLink = 'l',
+  kNotice = 'm',
+  kNode = 'n',
+  kPending = 'p',
+  kReceipt = 'r',
+  kVolume = 'v',
+};
+
+std::string Key(Table table);
+std::string Key(Table table, uint64_t first);
+std::string Key(Table table, uint64_t first, uint64_t second);
+std::string Key(Table table, uint64_t first, uint64_t second, uint64_t third);
+std::string SlotKey(const Link& link);
+std::string VolumeKey(std::string_view name);
+// The number at `position` of a key, counting from 0. Zero if the key is too short.
+uint64_t KeyNumber(std::string_view key, size_t position);
+
+}  // namespace tierfs::metad

@@ -1,0 +1,38 @@
+#pragma once
+
+#include <condition_variable>
+#include <functional>
+#include <mutex>
+
+#include "net/calls.h"
+
+namespace tierfs::cluster {
+
+// The points at which all ranks wait for each other, and learn whether any has failed.
+class Assembly {
+ public:
+  using Decide = std::function<Result<std::string>(const std::vector<std::string>& offers)>;
+
+  // Make it before the courier starts.
+  Assembly(Courier& courier, std::string host);
+
+  // Every rank gets the same: the first rank's error, with its name, or else what rank 0 makes of the offers.
+  Result<std::string> Meet(const Result<std::string>& offer, const Decide& decide);
+  Result<> Meet(const Result<>& outcome = {});
+
+ private:
+  struct Arrival {
+    Result<std::string> offer;
+    std::string host;
+    Courier::Responder responder;
+  };
+
+  Courier& courier_;
+  const std::string host_;
+  std::mutex mutex_;
+  std::condition_variable arrived_;
+  std::vector<Arrival> arrivals_;
+  Service service_;
+};
+
+}  // namespace tierfs::cluster

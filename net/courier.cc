@@ -1,0 +1,394 @@
+#include "net/courier.h"
+
+#include <sys/prctl.h>
+
+#include <algorithm>
+#include <system_error>
+
+#include "base/env/blocking.h"
+#include "base/log.h"
+#include "net/spinner.h"
+#include "net/wire.h"
+
+namespace tierfs::cluster {
+namespace {
+
+using namespace std::chrono_literals;
+
+// How long to poll without a nap: after a request was served, while a stream's bytes leave only as they are
+// polled for, as over TCP, and for an answer.
+constexpr Duration kServerSpin = 150us;
+constexpr Duration kSenderSpin = 300us;
+constexpr Duration kCallerSpin = 400us;
+// A nap is a share of the time for which nothing has happened, so it adds little to any wait.
+constexpr int kQuietPerNap = 8;
+constexpr Duration kShortestNap = 20us;
+constexpr Duration kLongestNap = 2ms;
+constexpr Duration kLongestNapInTransfer = 100us;
+constexpr Duration kShortestNapBesideCallers = 400us;
+constexpr Duration kBetweenCalls = 50us;
+// A stream counts as over after this long without a request.
+constexpr Duration kStreamPause = 2ms;
+// MPI does not tell when it has copied a part of a transfer, but no idle poll takes this long.
+constexpr Duration kShortestCopy = 30us;
+constexpr Duration kInterruptCheck = 50ms;
+constexpr Duration kLastSendsPatience = 1s;
+// So many requests run before their answers leave together. More in line than that call up another server.
+constexpr unsigned kRequestsPerBatch = 64;
+constexpr size_t kLeastBatch = 8;
+constexpr size_t kMostServers = 4096;
+
+thread_local bool is_server = false;
+thread_local Spinner spinner;
+
+}  // namespace
+
+class Courier::Server final : public BlockingObserver {
+ public:
+  explicit Server(Courier& courier) : courier_(courier), thread_([this] { Run(); }) {}
+  ~Server() override { thread_.join(); }
+
+  void AboutToBlock() override {
+    if (!std::exchange(on_duty_, false)) return;
+    const std::lock_guard lock(courier_.mutex_);
+    if (--courier_.on_duty_ == 0) courier_.Recruit();
+  }
+  bool Interrupted() override { return cancelled_; }
+
+  // Needs the courier's lock.
+  void CancelIf(Rank caller, uint64_t id) {
+    if (serving_ == std::pair(caller, id)) cancelled_ = true;
+  }
+
+ private:
+  void Run() {
+    SetBlockingObserver(this);
+    is_server = true;
+    prctl(PR_SET_TIMERSLACK, 1000);
+    std::unique_lock lock(courier_.mutex_);
+    while (!courier_.stopping_) {
+      const bool served = ServeSome(lock);
+      lock.unlock();
+      const bool hurries = courier_.Pump() && courier_.streaming(Clock::now());
+      lock.lock();
+      courier_.came_round_ = true;
+      if (!on_duty_ || (!served && courier_.on_duty_ > 1)) {
+        Park(lock);
+      } else if (courier_.requests_.empty() && !hurries) {
+        Rest(lock);
+      }
+    }
+  }
+
+  bool ServeSome(std::unique_lock<std::mutex>& lock) {
+    std::deque<Message>& requests = courier_.requests_;
+    if (requests.empty()) return false;
+    if (requests.size() > 2 * kRequestsPerBatch &&
+        courier_.on_duty_ < std::thread::hardware_concurrency() / 2)
+      courier_.Recruit();
+    const Instant streamed_at = courier_.streamed_at_;
+    for (unsigned left = kRequestsPerBatch; left > 0 && on_duty_ && !requests.empty(); --left) {
+      const Message request = std::move(requests.front());
+      requests.pop_front();
+      courier_.queued_.store(requests.size(), std::memory_order_relaxed);
+      serving_ = {request.peer, request.id};
+      courier_.Run(request, lock);
+      serving_ = {};
+      if (cancelled_) cancelled_ = false;
+    }
+    (courier_.streamed_at_.load() == streamed_at ? served_at_ : served_stream_at_) = Clock::now();
+    return true;
+  }
+
+  void Rest(std::unique_lock<std::mutex>& lock) {
+    const Instant now = Clock::now();
+    const Duration quiet = now - courier_.last_moved_.load();
+    if (now - served_at_ < kServerSpin || (now - served_stream_at_ < kStreamPause && quiet < kSenderSpin)) {
+      lock.unlock();
+      spinner.Pause(now);
+      lock.lock();
+      return;
+    }
+    if (CallersPoll(now)) {
+      LeaveItToCallers(lock, now);
+      return;
+    }
+    const bool in_transfer = courier_.streaming(now) || courier_.postbox_.busy();
+    courier_.work_.wait_for(lock, std::clamp(quiet / kQuietPerNap, kShortestNap,
+                                             in_transfer ? kLongestNapInTransfer : kLongestNap));
+  }
+
+  [[nodiscard]] bool CallersPoll(Instant now) const {
+    return !courier_.streaming(now) &&
+           (courier_.polling_callers_ > 0 || now - courier_.last_answered_.load() < kBetweenCalls);
+  }
+
+  // Each waking would take the processor from a caller, and each pump would cut its batch in two.
+  void LeaveItToCallers(std::unique_lock<std::mutex>& lock, Instant since) {
+    for (Instant now = since; CallersPoll(now) && courier_.requests_.empty() && !courier_.stopping_;
+         now = Clock::now()) {
+      const Duration nap = std::clamp((now - since) / kQuietPerNap, kShortestNapBesideCallers, kLongestNap);
+      if (courier_.work_.wait_for(lock, nap) == std::cv_status::no_timeout) return;
+    }
+  }
+
+  void Park(std::unique_lock<std::mutex>& lock) {
+    if (std::exchange(on_duty_, true)) --courier_.on_duty_;
+    if (courier_.on_duty_ == 0) {
+      ++courier_.on_duty_;
+      return;
+    }
+    ++courier_.parked_;
+    courier_.wanted_.wait(lock, [this] { return courier_.called_up_ > 0 || courier_.stopping_; });
+    if (courier_.called_up_ > 0) --courier_.called_up_;
+  }
+
+  Courier& courier_;
+  bool on_duty_ = true;
+  Instant served_at_;
+  Instant served_stream_at_;
+  std::pair<Rank, uint64_t> serving_;  // Guarded by the courier's lock.
+  std::atomic<bool> cancelled_ = false;
+  std::thread thread_;
+};
+
+Courier::Courier(Transport& transport)
+    : transport_(transport),
+      postbox_(transport, [this](std::vector<Message>& messages) { Deliver(messages); }) {}
+
+Courier::~Courier() { Stop(); }
+
+void Courier::Start() {
+  const std::lock_guard lock(mutex_);
+  Recruit();
+}
+
+void Courier::Stop() {
+  for (const Instant deadline = Clock::now() + kLastSendsPatience;
+       postbox_.busy() && Clock::now() < deadline;)
+    Pump();
+  std::unique_lock lock(mutex_);
+  stopping_ = true;
+  work_.notify_all();
+  wanted_.notify_all();
+  const std::vector<std::unique_ptr<Server>> servers = std::exchange(servers_, {});
+  lock.unlock();
+}
+
+void Courier::Recruit() {
+  if (parked_ > 0) {
+    --parked_;
+    ++called_up_;
+    wanted_.notify_one();
+  } else {
+    // If no thread can be had, the first to finish its request takes over.
+    if (stopping_ || servers_.size() == kMostServers) return;
+    try {
+      servers_.push_back(std::make_unique<Server>(*this));
+    } catch (const std::system_error& error) {
+      LogWarning("serving goes on with {} threads: {}", servers_.size(), error.what());
+      return;
+    }
+  }
+  ++on_duty_;
+}
+
+void Courier::RelieveBusyServers() {
+  const std::lock_guard lock(mutex_);
+  if (!std::exchange(came_round_, false) && on_duty_ > 0) Recruit();
+}
+
+void Courier::Handle(uint8_t method, Handler handler) {
+  const std::lock_guard lock(mutex_);
+  handlers_[method] = {.handler = std::move(handler), .open = true};
+}
+
+void Courier::Withdraw(uint8_t method) {
+  std::unique_lock lock(mutex_);
+  handlers_[method].open = false;
+  if (handlers_[method].running == 0) return;
+  lock.unlock();
+  AboutToBlock();
+  lock.lock();
+  handled_.wait(lock, [&] { return handlers_[method].running == 0; });
+}
+
+void Courier::Run(const Message& request, std::unique_lock<std::mutex>& lock) {
+  Entry& entry = handlers_[request.method];
+  const Responder responder{this, request.peer, request.id};
+  const bool open = entry.open;
+  if (open) ++entry.running;
+  lock.unlock();
+  if (open) {
+    entry.handler(request, responder);
+  } else {
+    responder.Answer(Explained(ESHUTDOWN, "the job's mounts are ending"));
+  }
+  lock.lock();
+  if (open && --entry.running == 0 && !entry.open) handled_.notify_all();
+}
+
+void Courier::Responder::Answer(std::string_view body, const Payload& bulk) const {
+  if (id == 0) return;
+  courier->Post({.kind = Message::Kind::kAnswer, .peer = caller, .id = id}, body, bulk);
+  courier->SendAnswerTo(caller);
+}
+
+void Courier::Responder::Answer(const Error& error) const {
+  if (id == 0) return;
+  courier->Refuse(caller, id, error);
+  courier->SendAnswerTo(caller);
+}
+
+// A server pumps after each batch of requests.
+void Courier::SendAnswerTo(Rank caller) {
+  if (!is_server && caller != rank()) Pump();
+}
+
+void Courier::Refuse(Rank caller, uint64_t id, const Error& error) {
+  Post({.kind = Message::Kind::kError, .peer = caller, .id = id},
+       Pack(error.code, error.context, error.explained));
+}
+
+std::shared_ptr<Courier::Call> Courier::Open(Rank to) {
+  auto call = std::make_shared_for_overwrite<Call>();
+  call->courier_ = this;
+  call->to_ = to;
+  const std::lock_guard lock(mutex_);
+  if (free_places_.empty()) {
+    free_places_.push_back(calls_.size());
+    calls_.emplace_back();
+  }
+  call->id_ = (++serial_ << 32) | free_places_.back();
+  calls_[free_places_.back()] = call;
+  free_places_.pop_back();
+  return call;
+}
+
+void Courier::Finish(Message& answer) {
+  const auto place = static_cast<uint32_t>(answer.id);
+  if (place >= calls_.size() || !calls_[place] || calls_[place]->id_ != answer.id) return;
+  const std::shared_ptr<Call> call = std::move(calls_[place]);
+  free_places_.push_back(place);
+  call->answer_ = std::move(answer);
+  call->done_.store(true, std::memory_order_release);
+  if (call->sleeper_ != nullptr) call->sleeper_->notify_one();
+}
+
+std::shared_ptr<Courier::Call> Courier::Begin(Rank to, uint8_t method, std::string_view body,
+                                              const Payload& bulk) {
+  std::shared_ptr<Call> call = Open(to);
+  Post({.method = method, .peer = to, .id = call->id_}, body, bulk);
+  return call;
+}
+
+std::shared_ptr<Courier::Call> Courier::BeginHere(Rank to, uint8_t method, std::string_view body,
+                                                  const Payload& bulk) {
+  if (to != rank()) return Begin(to, method, body, bulk);
+  std::shared_ptr<Call> call = Open(to);
+  const Message request{{.method = method, .peer = to, .id = call->id_}, body, nullptr, bulk};
+  std::unique_lock lock(mutex_);
+  Run(request, lock);
+  return call;
+}
+
+void Courier::Send(const Heading& heading, std::string_view body) {
+  Post(heading, body);
+  Pump();
+}
+
+void Courier::Post(const Heading& heading, std::string_view body, const Payload& bulk) {
+  if (heading.peer == rank()) {
+    Message message = Message::Local(heading, body, bulk);
+    Deliver({&message, 1});
+  } else {
+    postbox_.Post(heading, body, bulk);
+  }
+}
+
+bool Courier::Pump() {
+  const Instant began = Clock::now();
+  const bool moved = postbox_.Pump();
+  const bool streams = streaming(began);
+  if (!moved && !streams) return false;
+  const Instant now = Clock::now();
+  // Short naps cost the programs on this node more than they gain a stream, unless its bytes wait for them.
+  if (streams && now - began < kShortestCopy) return moved;
+  // The server may be in a long nap.
+  if (now - last_moved_.exchange(now) > kQuietPerNap * kLongestNapInTransfer && !is_server)
+    work_.notify_one();
+  return true;
+}
+
+void Courier::SendAhead() {
+  NoteStream();
+  work_.notify_one();
+}
+
+bool Courier::streaming(Instant now) const { return now - streamed_at_.load() < kStreamPause; }
+
+void Courier::Deliver(std::span<Message> messages) {
+  if (messages.size() >= kLeastBatch) {
+    const std::lock_guard hooks_lock(hooks_mutex);
+    if (on_batch) on_batch(messages);
+  }
+  std::unique_lock lock(mutex_);
+  for (Message& message : messages) {
+    if (message.kind == Message::Kind::kRequest) {
+      requests_.push_back(std::move(message));
+      queued_.store(requests_.size(), std::memory_order_relaxed);
+    } else if (message.kind == Message::Kind::kAnswer || message.kind == Message::Kind::kError) {
+      Finish(message);
+    } else {
+      const bool cancels = message.kind == Message::Kind::kCancel;
+      for (size_t at = 0; cancels && at < servers_.size(); ++at)
+        servers_[at]->CancelIf(message.peer, message.id);
+      lock.unlock();
+      {
+        const std::lock_guard hooks_lock(hooks_mutex);
+        if (cancels && on_cancel) on_cancel(message.peer, message.id);
+        if (!cancels && on_signal) on_signal(message);
+      }
+      lock.lock();
+    }
+  }
+  if (!requests_.empty()) work_.notify_one();
+}
+
+void Courier::Await(Call& call) {
+  ++polling_callers_;
+  const Instant began = Clock::now();
+  for (Instant now = began; !call.done_ && now - began < kCallerSpin; now = Clock::now()) {
+    // The answer may depend on a request that waits for this very thread.
+    if (is_server && queued_ > 0) AboutToBlock();
+    if (!Pump() && !call.done_) spinner.Pause(Clock::now());
+  }
+  --polling_callers_;
+  if (call.done_) {
+    last_answered_ = Clock::now();
+    return;
+  }
+  work_.notify_one();
+  AboutToBlock();
+  std::condition_variable woken;
+  std::unique_lock lock(mutex_);
+  call.sleeper_ = &woken;
+  while (!woken.wait_for(lock, kInterruptCheck, [&] { return call.done_.load(); })) {
+    lock.unlock();
+    // It is repeated, since the request may not have begun.
+    if (Interrupted()) Post({.kind = Message::Kind::kCancel, .peer = call.to_, .id = call.id_});
+    if (postbox_.busy()) Pump();
+    lock.lock();
+  }
+}
+
+Result<const Message*> Courier::Call::Wait() {
+  if (!done_) courier_->Await(*this);
+  if (answer_.kind == Message::Kind::kAnswer) return &answer_;
+  Error error;
+  if (!Unpack(answer_.body, error.code, error.context, error.explained))
+    return Error{EPROTO, "another node's answer"};
+  return error;
+}
+
+}  // namespace tierfs::cluster

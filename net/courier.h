@@ -1,0 +1,136 @@
+#pragma once
+
+#include <array>
+#include <condition_variable>
+#include <deque>
+#include <list>
+#include <thread>
+
+#include "base/result.h"
+#include "net/postbox.h"
+
+namespace tierfs::cluster {
+
+// Calls between the ranks of a job, as bytes. net/calls.h gives them types.
+//
+// MPI cannot wake a thread, so somebody has to poll. A caller does while its answer is likely to come soon.
+// So does a serving thread, with naps that grow while nothing happens. That thread also runs the requests,
+// and hands its duty on when one is about to wait. Safe for concurrent use.
+class Courier {
+ public:
+  // Answers one request, once, from any thread.
+  struct Responder {
+    void Answer(std::string_view body, const Payload& bulk = {}) const;
+    void Answer(const Error& error) const;
+
+    Courier* courier = nullptr;
+    Rank caller = 0;
+    uint64_t id = 0;
+  };
+
+  // Interrupted() tells it whether its caller has given up.
+  using Handler = std::function<void(const Message& request, const Responder& responder)>;
+
+  // A call in flight. Dropping it gives up the answer.
+  class Call {
+   public:
+    // Passes an interruption of this thread on to the handler, and goes on waiting. For one thread.
+    Result<const Message*> Wait();
+
+   private:
+    friend Courier;
+
+    Courier* courier_ = nullptr;
+    Rank to_ = 0;
+    uint64_t id_ = 0;
+    Message answer_;
+    std::atomic<bool> done_ = false;
+    std::condition_variable* sleeper_ = nullptr;  // Guarded by the courier's lock.
+  };
+
+  // Starts no thread.
+  explicit Courier(Transport& transport);
+  ~Courier();
+  void Start();
+  // Sends what was posted, and ends the threads. No handler may be waiting.
+  void Stop();
+
+  [[nodiscard]] Rank rank() const { return transport_.rank(); }
+  [[nodiscard]] Rank size() const { return transport_.size(); }
+  Postbox& postbox() { return postbox_; }
+
+  void Handle(uint8_t method, Handler handler);
+  // Later requests fail with ESHUTDOWN. Waits for those that run.
+  void Withdraw(uint8_t method);
+
+  // The request leaves at the next Wait or SendAhead.
+  std::shared_ptr<Call> Begin(Rank to, uint8_t method, std::string_view body, const Payload& bulk = {});
+  // The same, but one to this rank runs on this thread.
+  std::shared_ptr<Call> BeginHere(Rank to, uint8_t method, std::string_view body, const Payload& bulk = {});
+  // For a message that gets no answer.
+  void Send(const Heading& heading, std::string_view body);
+  // Has a serving thread send a stream's requests and receive their answers, while this one does other work.
+  void SendAhead();
+  // For the handler of such a request. Nobody waits for the next one yet, so the server does not spin for it.
+  void NoteStream() { streamed_at_ = Clock::now(); }
+  // Calls up another server, if none has come round since the last call. A request may compute for long
+  // without ever waiting, and the node must not fall silent.
+  void RelieveBusyServers();
+  // Answers a request with an error. Unlike a Responder, a hook may call it.
+  void Refuse(Rank caller, uint64_t id, const Error& error);
+
+  // Set these before Start. They are called while pumping, and must not wait.
+  std::function<void(const Message&)> on_signal;  // A heartbeat or an abort.
+  // The caller of a request that its handler has put aside has given up. Guarded by `hooks_mutex`.
+  std::function<void(Rank caller, uint64_t id)> on_cancel;
+  // Many messages have arrived together, and none has been handled. Likewise guarded.
+  std::function<void(std::span<const Message>)> on_batch;
+  std::mutex hooks_mutex;
+
+ private:
+  class Server;
+  struct Entry {
+    Handler handler;
+    bool open = false;
+    unsigned running = 0;
+  };
+
+  std::shared_ptr<Call> Open(Rank to);
+  void Finish(Message& answer);  // Needs the lock.
+  void Post(const Heading& heading, std::string_view body = {}, const Payload& bulk = {});
+  void SendAnswerTo(Rank caller);
+  void Deliver(std::span<Message> messages);
+  void Run(const Message& request, std::unique_lock<std::mutex>& lock);
+  void Await(Call& call);
+  // True if anything moved.
+  bool Pump();
+  [[nodiscard]] bool streaming(Instant now) const;
+  void Recruit();  // Needs the lock.
+
+  Transport& transport_;
+  Postbox postbox_;
+  std::atomic<Instant> last_moved_{};  // During a stream, only a copy counts.
+  std::atomic<Instant> streamed_at_{};
+  std::atomic<size_t> queued_ = 0;
+  std::atomic<unsigned> polling_callers_ = 0;
+  std::atomic<Instant> last_answered_{};  // When a caller last had its answer by polling.
+
+  std::mutex mutex_;  // After the postbox's pump.
+  std::array<Entry, 256> handlers_;
+  std::condition_variable handled_;
+  // The low half of a call's id is its place here, and the high half a serial number.
+  std::vector<std::shared_ptr<Call>> calls_ = {nullptr};  // No id is zero.
+  std::vector<uint32_t> free_places_;
+  uint64_t serial_ = 0;
+  std::deque<Message> requests_;
+  std::vector<std::unique_ptr<Server>> servers_;
+  std::condition_variable work_;    // For servers on duty.
+  std::condition_variable wanted_;  // For those that are parked.
+  unsigned on_duty_ = 0;
+  unsigned parked_ = 0;
+  unsigned called_up_ = 0;
+  bool came_round_ = false;
+  bool stopping_ = false;
+};
+
+}  // namespace tierfs::cluster

@@ -1,0 +1,148 @@
+#include <algorithm>
+
+#include "placement/cache/hierarchy.h"
+#include "placement/policies/choice.h"
+#include "placement/policies/pacing.h"
+
+namespace tierfs::placement {
+namespace {
+
+// None for what an fsync vouched for, which stays where it is until it lands.
+std::optional<Shelf> ShelfOf(const Segment& segment) {
+  if (segment.pinned) return Shelf::kPinned;
+  if (segment.dirty.empty()) return segment.forecast.unread_bytes > 0 ? Shelf::kAwaited : Shelf::kClean;
+  return segment.live.durable ? std::nullopt : std::optional(Shelf::kDirty);
+}
+
+// Transfers go to one device each, so a tier is as fast as its devices are on average.
+tiers::Speed MeanSpeed(const Tier& tier, tiers::SpeedModel Device::* model) {
+  tiers::Speed mean;
+  const auto count = static_cast<double>(tier.devices.size());
+  for (const Device& device : tier.devices) {
+    const tiers::Speed speed = (device.*model).speed();
+    mean.latency_seconds += speed.latency_seconds / count;
+    mean.bytes_per_second += speed.bytes_per_second / count;
+  }
+  return mean;
+}
+
+}  // namespace
+
+uint64_t Hierarchy::dirty_bytes() const {
+  uint64_t total = 0;
+  for (const Tier& tier : tiers_) total += tier.dirty_bytes;
+  return total - std::min<uint64_t>(total, scratch_bytes_);
+}
+
+double Hierarchy::dirty_share() {
+  uint64_t dirty = 0;
+  uint64_t usable = 1;
+  for (Tier& tier : tiers_) {
+    // What is pinned and dirty counts twice, which errs toward landing.
+    const uint64_t limit = tier.limit_bytes;
+    const uint64_t tier_dirty = tier.dirty_bucket_bytes;
+    const uint64_t pinned = tier.shelf(Shelf::kPinned).bucket_bytes;
+    dirty += tier_dirty;
+    usable += limit - std::min(limit, pinned - std::min(pinned, tier_dirty));
+  }
+  return static_cast<double>(dirty) / static_cast<double>(usable);
+}
+
+TierViews Hierarchy::Views(Moment now) {
+  TierViews views;
+  for (Tier& tier : tiers_) {
+    const Tier::Residents& clean = tier.shelf(Shelf::kClean);
+    const Tier::Residents& dirty = tier.shelf(Shelf::kDirty);
+    const Tier::Residents& awaited = tier.shelf(Shelf::kAwaited);
+    const uint64_t given_up = awaited.first_leaves_at < now ? awaited.bucket_bytes.load() : 0;
+    TierView view{.capacity_bytes = tier.limit_bytes,
+                  .read = MeanSpeed(tier, &Device::read),
+                  .write = MeanSpeed(tier, &Device::write)};
+    if (view.capacity_bytes > 0) {
+      view.free_bytes =
+          tier.Sum([](const Device& device) { return device.free_bytes(); }) + tier.retired_bytes;
+      view.clean_bytes = clean.bucket_bytes + given_up;
+      view.dirty_bytes = dirty.bucket_bytes;
+      view.clean_reuse = given_up > 0 ? 0 : Reuse(clean.first_leaves_at, now);
+      view.dirty_reuse = Reuse(dirty.first_leaves_at, now);
+    }
+    if (!views.empty()) {
+      view.read = SlowerThan(views.back().read, view.read);
+      view.write = SlowerThan(views.back().write, view.write);
+    }
+    views.push_back(view);
+  }
+  return views;
+}
+
+uint64_t Hierarchy::PinAllowance(size_t tier) const {
+  return PinAllowanceOf(tiers_[tier].capacity_bytes(), segment_bytes_, tier + 1 == tiers_.size());
+}
+
+bool Hierarchy::MayPin(size_t tier, uint64_t bytes) {
+  return tiers_[tier].shelf(Shelf::kPinned).bucket_bytes + bytes <= PinAllowance(tier);
+}
+
+void Hierarchy::List(const Layout& layout, uint64_t index, const Segment& segment) {
+  Account(layout, index, segment, true);
+}
+
+void Hierarchy::Unlist(const Layout& layout, uint64_t index, const Segment& segment) {
+  Account(layout, index, segment, false);
+}
+
+void Hierarchy::Account(const Layout& layout, uint64_t index, const Segment& segment, bool add) {
+  const auto count = [add](std::atomic<uint64_t>& total, uint64_t bytes) {
+    add ? total += bytes : total -= bytes;
+  };
+  const auto space = [&](const Piece& piece, Packs::Use use) {
+    return tiers_[piece.tier].packs.Count(piece, use, add);
+  };
+  Tier& tier = tiers_[segment.live.tier];
+  space(segment.live, Packs::Use::kAny);
+  if (!segment.dirty.empty()) {
+    count(tier.dirty_bytes, segment.dirty.bytes());
+    count(tier.dirty_bucket_bytes, space(segment.live, Packs::Use::kDirty));
+    if (segment.scratch) count(scratch_bytes_, segment.dirty.bytes());
+  }
+  if (segment.saved)
+    count(tiers_[segment.saved->tier].dirty_bucket_bytes, space(*segment.saved, Packs::Use::kDirty));
+
+  const std::optional<Shelf> shelf = ShelfOf(segment);
+  if (!shelf) return;
+  const bool awaited = shelf == Shelf::kAwaited;
+  const Resident resident{awaited ? segment.forecast.until : segment.rank, segment.cools_at, layout.id, index,
+                          layout.care.policy};
+  Tier::Residents& residents = tier.shelf(*shelf);
+  count(residents.bucket_bytes, space(segment.live, static_cast<Packs::Use>(*shelf)));
+  const std::lock_guard lock(tier.mutex);
+  if (add) {
+    residents.set.insert(resident);
+  } else {
+    residents.set.erase(resident);
+  }
+  if (residents.set.empty()) return;
+  const Resident& first = *residents.set.begin();
+  residents.first_leaves_at.store(awaited ? first.rank : first.cools_at, std::memory_order_relaxed);
+}
+
+void Hierarchy::Rank(const Layout& layout, Segment& segment, Moment now, bool first) {
+  const uint64_t file_bytes = std::max(layout.size, segment.live.valid.Span().end);
+  const auto [cools_at, rank] = ranker_.Rank(PolicyAt(layout.care.policy), segment.heat, file_bytes, now,
+                                             first ? std::nullopt : std::optional(segment.rank));
+  segment.cools_at = cools_at;
+  segment.rank = rank;
+}
+
+std::vector<Resident> Hierarchy::Coldest(size_t tier, Shelf shelf, size_t count, const Filter& wanted) {
+  std::vector<Resident> found;
+  size_t looked_at = 0;
+  const std::lock_guard lock(tiers_[tier].mutex);
+  for (const Resident& resident : tiers_[tier].shelf(shelf).set) {
+    if (found.size() == count || ++looked_at > kMostLookedAt) break;
+    if (!wanted || wanted(resident)) found.push_back(resident);
+  }
+  return found;
+}
+
+}  // namespace tierfs::placement

@@ -1,0 +1,147 @@
+#include "placement/cache/organizer.h"
+
+#include <algorithm>
+
+#include "base/log.h"
+#include "placement/policies/pacing.h"
+
+namespace tierfs::placement {
+namespace {
+
+// Nothing tells how large the first burst will be. This much memory is readied for it.
+constexpr uint64_t kMostFirstBurstBytes = 128 * kMiB;
+constexpr size_t kMostUnsealed = 1024;
+constexpr Duration kSealWithin = std::chrono::milliseconds(500);
+constexpr Duration kPublishEvery = std::chrono::seconds(1);
+
+}  // namespace
+
+void Organizer::Start() {
+  for (size_t tier = 0; tier < hierarchy_.size(); ++tier) {
+    for (const Device& device : hierarchy_[tier].devices) any_shared_ = any_shared_ || device.reservation;
+    any_packs_ = any_packs_ || hierarchy_[tier].packing.any();
+  }
+  FitMemory();
+  warm_bytes_ = std::min(hierarchy_[0].capacity_bytes() / 4, kMostFirstBurstBytes);
+  thread_ = std::thread([this] { Run(); });
+}
+
+void Organizer::Stop() {
+  {
+    const std::lock_guard lock(mutex_);
+    stopping_ = true;
+    wake_.notify_one();
+  }
+  if (thread_.joinable()) thread_.join();
+}
+
+// Needs the lock.
+void Organizer::Wake() {
+  woken_ = true;
+  wake_.notify_one();
+}
+
+void Organizer::NoteGrowth(uint64_t burst_bytes) {
+  if (room_.pressure() == Pressure::kFull) backlog_.Nudge();
+  const uint64_t before = burst_bytes_.fetch_add(burst_bytes);
+  const bool begins = before < LeastBurstBytes() && before + burst_bytes >= LeastBurstBytes();
+  const bool to_pack = any_packs_ && !packing_.exchange(true);
+  if (!asleep_ && !begins && !to_pack) return;
+  const std::lock_guard lock(mutex_);
+  Wake();
+}
+
+void Organizer::NoteLanding() {
+  const bool to_pack = any_packs_ && !packing_.exchange(true);
+  if ((!any_shared_ || publishing_.exchange(true)) && !to_pack) return;
+  const std::lock_guard lock(mutex_);
+  Wake();
+}
+
+bool Organizer::SealLater(LayoutPtr layout) {
+  const std::lock_guard lock(mutex_);
+  if (unsealed_.size() >= kMostUnsealed) return false;
+  unsealed_.emplace_back(Clock::now() + kSealWithin, std::move(layout));
+  Wake();
+  return true;
+}
+
+void Organizer::Offer(const Layout& layout, uint64_t index) {
+  const Segment& segment = layout.segments.at(index);
+  if (layout.care.pin || segment.live.tier <= layout.care.tier ||
+      !MayRise(PolicyAt(layout.care.policy), segment.heat, !segment.dirty.empty())) {
+    return;
+  }
+  const std::lock_guard lock(mutex_);
+  if (offers_.size() >= kMostChores || !offers_.emplace(layout.id, index).second) return;
+  if (offers_.size() == 1) offers_due_ = Clock::now() + settings_.organize_every;
+  if (offers_.size() == kManyOffers) offers_due_ = {};
+  if (offers_.size() == 1 || offers_.size() == kManyOffers) Wake();
+}
+
+void Organizer::GatherLater(const Layout& layout) {
+  if (layout.segments.empty() || (!layout.care.pin && !PolicyAt(layout.care.policy).keeps_files_whole))
+    return;
+  const size_t home = layout.care.pin.value_or(layout.segments.begin()->second.live.tier);
+  if (std::ranges::all_of(layout.segments, [&](const auto& item) { return item.second.live.tier == home; }))
+    return;
+  const std::lock_guard lock(mutex_);
+  if (scattered_.size() < kMostChores && scattered_.insert(layout.id).second) Wake();
+}
+
+void Organizer::Run() {
+  for (Instant memory_due = Clock::now();;) {
+    if (memory_due <= Clock::now() || memory_due == Instant::max()) memory_due = FitMemory();
+    const Instant until = std::min({memory_due, Shed(), SealSome(), FreeRoom(), WarmRoom(), EnlargePages(),
+                                    PromoteSome(), GatherSome(), PublishClean(), PackSome()});
+    std::unique_lock lock(mutex_);
+    asleep_ = until == Instant::max();
+    if (until > Clock::now()) {
+      wake_.wait_until(lock, std::min(until, Clock::now() + std::chrono::days(1)),
+                       [this] { return woken_ || stopping_; });
+    }
+    if (stopping_) return;
+    asleep_ = woken_ = false;
+  }
+}
+
+Instant Organizer::SealSome() {
+  std::unique_lock lock(mutex_);
+  if (unsealed_.empty()) return Instant::max();
+  if (Clock::now() < unsealed_.front().first && backlog_.ShouldYield())
+    return Clock::now() + Activity::kWindow;
+  const LayoutPtr layout = unsealed_.front().second;
+  lock.unlock();
+  {
+    const LayoutLock layout_lock(layout->mutex);
+    if (!buffer_.Seal(*layout, 1)) return {};
+    hierarchy_.Save(*layout);
+  }
+  LogIfFailed(hierarchy_.store().Commit());
+  lock.lock();
+  unsealed_.pop_front();
+  return {};
+}
+
+Instant Organizer::PackSome() {
+  if (!any_packs_) return Instant::max();
+  packing_ = false;
+  const Instant next = packer_.PackSome();
+  if (next != Instant::max()) packing_ = true;
+  return next;
+}
+
+Instant Organizer::PublishClean() {
+  if (!any_shared_) return Instant::max();
+  if (publish_due_ <= Clock::now()) {
+    hierarchy_.PublishClean(true);
+    publish_due_ = Instant::max();
+  }
+  if (publish_due_ == Instant::max()) {
+    publishing_ = false;
+    if (hierarchy_.PublishClean(false)) publish_due_ = Clock::now() + kPublishEvery;
+  }
+  return publish_due_;
+}
+
+}  // namespace tierfs::placement

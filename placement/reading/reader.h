@@ -1,0 +1,61 @@
+#pragma once
+
+#include <sys/uio.h>
+
+#include <functional>
+#include <span>
+
+#include "placement/engine.h"
+#include "placement/reading/fetcher.h"
+
+namespace tierfs::placement {
+
+// Reads a file from wherever its bytes are, and keeps what came from the backing directory in the tiers.
+class Reader {
+ public:
+  using Sink = std::function<void(std::span<const iovec>)>;
+
+  explicit Reader(Engine& engine) : engine_(engine), pieces_(engine.hierarchy) {}
+
+  // All of these take the layout's lock themselves.
+  // True if the fastest tier had it all, and none of it by a prediction, or if it passed the tiers by.
+  // `for_kernel` promises that the sink only hands the bytes to a system call.
+  Result<bool> Read(Layout& layout, Range wanted, const Sink& sink, bool for_kernel = false);
+  // Prepares for the reads `for_kernel` that follow. It may wait, so it comes after the answer.
+  void MapAhead(Layout& layout) const;
+  // SEEK_DATA and SEEK_HOLE.
+  Result<uint64_t> Seek(Layout& layout, uint64_t offset, int whence);
+
+ private:
+  // The share of a read that falls into one segment.
+  struct Part {
+    uint64_t index = 0;
+    Range range;
+    RangeSet fetched;  // In `image`.
+    ScratchPool::Lease image;
+    ScratchPool::Lease loaded;               // From a tier that cannot be read in place.
+    std::optional<uint64_t> loaded_version;  // Of the segment, if `loaded` has been read.
+  };
+  using Parts = absl::InlinedVector<Part, 2>;
+  using Vectors = absl::InlinedVector<iovec, 4>;
+
+  [[nodiscard]] Parts Divide(Range range) const;
+  // True if the lock was released.
+  Result<bool> Fetch(Fetcher& fetcher, Layout& layout, LayoutLock& lock, Parts& parts);
+  bool LoadFromDisk(Layout& layout, LayoutLock& lock, Part& part);
+  // Returns what Read does, for this part.
+  bool Account(Layout& layout, const Part& part, bool waited);
+  Result<> Gather(Layout& layout, Part& part, Vectors& vectors);
+
+  // reader_in_place.cc
+  // Answers a stream from the kernel's cache of its backing file, if it can.
+  bool ReadInPlace(const Fetcher& fetcher, Layout& layout, Range wanted, const Sink& sink);
+
+  // reader_seek.cc
+  Result<uint64_t> NextData(Layout& layout, LayoutLock& lock, uint64_t offset, bool data);
+
+  Engine& engine_;
+  Pieces pieces_;
+};
+
+}  // namespace tierfs::placement

@@ -1,0 +1,55 @@
+#pragma once
+
+#include <sys/stat.h>
+
+#include <algorithm>
+#include <mutex>
+#include <vector>
+
+namespace tierfs::placement {
+
+// While one lives, the job changes this backing file past the core (fs/posix/direct_files.h). Its size and
+// times then say nothing about changes from outside, so its removal or replacement goes by the inode alone.
+//
+// Like the descriptor that must keep the inode's number from being reused, it belongs to the process, and no
+// record outlives it. Safe for concurrent use, also within a Txn.
+class DirectInode {
+ public:
+  explicit DirectInode(const struct stat& attr) : device_(attr.st_dev), inode_(attr.st_ino) {
+    const std::lock_guard lock(All().mutex);
+    All().inodes.push_back(this);
+  }
+  ~DirectInode() {
+    const std::lock_guard lock(All().mutex);
+    std::erase(All().inodes, this);
+  }
+  DirectInode(const DirectInode&) = delete;
+  DirectInode& operator=(const DirectInode&) = delete;
+
+  static bool Is(const struct stat& attr) {
+    const std::lock_guard lock(All().mutex);
+    return std::ranges::any_of(All().inodes, [&](const DirectInode* one) {
+      return one->device_ == attr.st_dev && one->inode_ == attr.st_ino;
+    });
+  }
+  // On any device.
+  static bool HasNumber(ino_t inode) {
+    const std::lock_guard lock(All().mutex);
+    return std::ranges::any_of(All().inodes, [&](const DirectInode* one) { return one->inode_ == inode; });
+  }
+
+ private:
+  struct Table {
+    std::mutex mutex;
+    std::vector<const DirectInode*> inodes;
+  };
+  static Table& All() {
+    static Table table;
+    return table;
+  }
+
+  dev_t device_;
+  ino_t inode_;
+};
+
+}  // namespace tierfs::placement

@@ -1,0 +1,298 @@
+#include "placement/writeback/backlog.h"
+
+#include "placement/policies/pacing.h"
+
+namespace tierfs::placement {
+namespace {
+
+// A time that never comes and still sorts by age.
+constexpr Duration kFarAhead = std::chrono::years(100);
+// A directory changes with every file in it, so it waits a little under every trigger.
+constexpr Duration kDirectoryDelay = std::chrono::milliseconds(250);
+
+}  // namespace
+
+Backlog::Backlog(const Settings& settings, const Activity& activity, std::function<Pressure()> pressure,
+                 std::function<bool()> crowded)
+    : settings_(settings),
+      activity_(activity),
+      pressure_(std::move(pressure)),
+      crowded_(std::move(crowded)),
+      ledger_(settings.pass_on_for),
+      ready_(kMostJobsPerDirectory) {}
+
+FlushTrigger Backlog::TriggerOf(const Node& node) const {
+  return node.trigger ? static_cast<FlushTrigger>(*node.trigger) : settings_.flush;
+}
+
+Instant Backlog::DueTime(const Node& node) const {
+  const Instant now = Clock::now();
+  switch (hurry_ ? FlushTrigger::kWrite : TriggerOf(node)) {
+    case FlushTrigger::kPeriodic:
+      return now + std::min(settings_.flush_interval, kFarAhead);
+    case FlushTrigger::kExit:
+      return now + kFarAhead;
+    case FlushTrigger::kClose:
+      if (node.writers > 0) return now + kFarAhead;
+      break;
+    case FlushTrigger::kWrite:
+      break;
+  }
+  return node.is_dir() ? now + kDirectoryDelay : now;
+}
+
+Backlog::Entry& Backlog::Enter(const Node& node, Seq since) {
+  since = node.stays() ? kNeverSeq : std::min(since, ledger_.Tick());
+  if (!node.stays()) swappable_.erase(node.id);
+  Entry& entry = entries_.try_emplace(node.id, Entry{.since = since}).first->second;
+  entry.since = std::min(entry.since, since);
+  SetLane(node.id, entry, node.lane());
+  entry.trigger = TriggerOf(node);
+  if (node.writers == 0 && IsOpen(node.id)) troubles_.erase(node.id);
+  if (entry.state == State::kRunning) {
+    Run& run = runs_[node.id];
+    run.changed_since = std::min(run.changed_since, since);
+    run.closed = node.writers == 0;
+  }
+  return entry;
+}
+
+void Backlog::SetLane(FileId file, Entry& entry, FileId lane) {
+  if (entry.lane == lane) return;
+  if (entry.lane != kNoFile) lanes_.erase({entry.lane, file});
+  entry.lane = lane;
+  if (lane != kNoFile) lanes_.emplace(lane, file);
+}
+
+void Backlog::Changed(const Node& node, Seq since) {
+  const std::lock_guard lock(mutex_);
+  if (node.stays()) {
+    if ((node.changes & metad::kData) != 0) swappable_.insert(node.id);
+    return;
+  }
+  Enter(node, since);
+  Schedule(node.id, DueTime(node));
+}
+
+void Backlog::Owe(const Node& node) {
+  if (node.stays()) return;
+  const std::lock_guard lock(mutex_);
+  Enter(node, kNeverSeq);
+  ledger_.Owe(node.id);
+  Schedule(node.id, ledger_.Awaited(node.id) ? Instant::min() : DueTime(node));
+}
+
+void Backlog::Promise(FileId id) {
+  const std::lock_guard lock(mutex_);
+  ledger_.Owe(id);
+}
+
+void Backlog::Hold(FileId file) {
+  const std::lock_guard lock(mutex_);
+  ledger_.Hold(file);
+}
+
+bool Backlog::MustOutlive(FileId file, bool can_land) {
+  const std::lock_guard lock(mutex_);
+  const auto entry = entries_.find(file);
+  const FlushTrigger trigger = entry == entries_.end() ? settings_.flush : entry->second.trigger;
+  if (can_land && trigger != FlushTrigger::kExit && ledger_.MustLand(file, Clock::now())) return true;
+  ledger_.PassOn(file, Clock::now());
+  ledger_.Leave(file);
+  troubles_.erase(file);
+  WakeWaiters(file);
+  Settle();
+  return false;
+}
+
+void Backlog::StandIn(FileId file) {
+  const std::lock_guard lock(mutex_);
+  ledger_.StandIn(file);
+}
+
+void Backlog::Transfer(FileId from, const Node& to) {
+  const std::lock_guard lock(mutex_);
+  const auto source = entries_.find(from);
+  Enter(to, source == entries_.end() ? kNeverSeq : source->second.since);
+  ledger_.Transfer(from, to.id);
+  ledger_.Leave(from);
+  Schedule(to.id, ledger_.Awaited(to.id) ? Instant::min() : DueTime(to));
+  Settle();
+}
+
+Seq Backlog::SinceOf(FileId file) {
+  const std::lock_guard lock(mutex_);
+  const auto entry = entries_.find(file);
+  return entry == entries_.end() ? kNeverSeq : entry->second.since;
+}
+
+void Backlog::Poke(const Node& node) {
+  const std::lock_guard lock(mutex_);
+  Enter(node, kNeverSeq);
+  MakeReady(node.id);
+}
+
+void Backlog::CutPeriodShort(FileId file) {
+  const std::lock_guard lock(mutex_);
+  const auto entry = entries_.find(file);
+  if (entry != entries_.end() && entry->second.trigger == FlushTrigger::kPeriodic) MakeReady(file);
+}
+
+void Backlog::NoteLost(const Node& node) {
+  const std::lock_guard lock(mutex_);
+  Enter(node, kNeverSeq);
+  troubles_[node.id] = {
+      .file = node.id, .kind = Outcome::Kind::kLost, .error = LostError(), .since = Clock::now()};
+}
+
+bool Backlog::Withdraw(FileId file) {
+  const std::lock_guard lock(mutex_);
+  if (runs_.contains(file) || !ledger_.HeldBehind(ledger_.DebtOf(file)).empty()) return false;
+  Erase(file);
+  Settle();
+  return true;
+}
+
+void Backlog::Forget(FileId file) {
+  const std::lock_guard lock(mutex_);
+  const auto found = entries_.find(file);
+  if (found != entries_.end() && found->second.state == State::kRunning) {
+    MakeReady(file);
+    return;
+  }
+  Erase(file);
+  Settle();
+}
+
+void Backlog::Nudge() {
+  const std::lock_guard lock(mutex_);
+  work_.notify_one();
+}
+
+void Backlog::Hurry() {
+  const std::lock_guard lock(mutex_);
+  hurry_ = true;
+  while (!triggers_.empty()) MakeReady(triggers_.begin()->second);
+}
+
+void Backlog::Stop() {
+  stopping_ = true;
+  Nudge();
+}
+
+// Never makes a file later than it was, and never cuts a back-off short.
+void Backlog::Schedule(FileId file, Instant due) {
+  const auto found = entries_.find(file);
+  if (found == entries_.end()) return;
+  Entry& entry = found->second;
+  if (entry.state == State::kRunning) {
+    Run& run = runs_[file];
+    run.due = std::min(run.due, due);
+    return;
+  }
+  // A change may have ended what it slept for, and then nothing else would wake it.
+  if (IsExpected(file, entry) && !HasReasonToSleep(file)) due = Instant::min();
+  const bool timed = entry.state == State::kScheduled || entry.state == State::kRetrying;
+  // An open file that waits to take its name has new data, which full tiers must be able to call forward.
+  if (entry.state == State::kRetrying && !Refused(file)) dormant_.insert(file);
+  if (entry.state == State::kReady || (timed && entry.due <= due)) return;
+  if (entry.state == State::kRetrying && Refused(file)) return;
+  SetState(file, entry, due == Instant::min() ? State::kReady : State::kScheduled, due);
+}
+
+bool Backlog::IsExpected(FileId file, const Entry& entry) const {
+  const auto waiter = waiters_.lower_bound({file, kNoFile});
+  return entry.demanded || ledger_.Awaited(file) || (waiter != waiters_.end() && waiter->first == file);
+}
+
+bool Backlog::HasReasonToSleep(FileId file) const {
+  return waits_.contains(file) || ledger_.Queued(file) || troubles_.contains(file);
+}
+
+void Backlog::SetState(FileId file, Entry& entry, State state, Instant due) {
+  if (entry.state == State::kScheduled) triggers_.erase({entry.due, file});
+  if (entry.state == State::kRetrying) retries_.erase({entry.due, file});
+  entry.state = state;
+  entry.due = due;
+  if (state == State::kScheduled) triggers_.emplace(due, file);
+  if (state == State::kRetrying) retries_.emplace(due, file);
+  if (state == State::kReady) ready_.Push({QueueOf(file, entry), entry.since, file});
+  if (state == State::kReady && entry.urgent) ready_.Push({ReadyQueue::kFastLane, entry.since, file});
+  const bool timed = state == State::kScheduled || state == State::kRetrying;
+  if (state == State::kReady || (timed && due < sleeping_until_)) work_.notify_one();
+}
+
+// Stand-ins are older than the files that they stand in for, and must not keep those waiting.
+FileId Backlog::QueueOf(FileId file, const Entry& entry) const {
+  return ledger_.StandsIn(file) ? ReadyQueue::kStandInLane : entry.lane;
+}
+
+// It is then queued twice, and Take passes over whichever comes second.
+void Backlog::Hasten(FileId file) {
+  for (auto found = entries_.find(file);
+       found != entries_.end() && !std::exchange(found->second.urgent, true);) {
+    if (found->second.state == State::kReady) SetState(found->first, found->second, State::kReady);
+    const auto wait = waits_.find(found->first);
+    found = wait == waits_.end() ? entries_.end() : entries_.find(wait->second.other);
+  }
+}
+
+void Backlog::Erase(FileId file) {
+  if (const auto found = entries_.find(file); found != entries_.end()) {
+    SetState(file, found->second, State::kAsleep);
+    SetLane(file, found->second, kNoFile);
+    entries_.erase(found);
+  }
+  ledger_.Forget(file);
+  troubles_.erase(file);
+  dormant_.erase(file);
+  stepping_aside_.erase(file);
+  StopWaiting(file);
+  WakeWaiters(file);
+}
+
+void Backlog::StopWaiting(FileId file) {
+  const auto wait = waits_.find(file);
+  if (wait == waits_.end()) return;
+  waiters_.erase({wait->second.other, file});
+  waits_.erase(wait);
+}
+
+void Backlog::WakeWaiters(FileId file) {
+  for (;;) {
+    const auto first = waiters_.lower_bound({file, kNoFile});
+    if (first == waiters_.end() || first->first != file) return;
+    const FileId waiter = first->second;
+    StopWaiting(waiter);
+    ledger_.Unpark(waiter);
+    MakeReady(waiter);
+  }
+}
+
+void Backlog::Settle() {
+  for (const FileId file : ledger_.Due()) {
+    // One that is asleep with a debt is woken by what it waits for.
+    if (!waits_.contains(file) && !CanKeepItsTurn(file)) MakeReady(file);
+  }
+}
+
+// Behind a long backlog, hurrying would gain a removal nothing. It would land checkpoints that are about to
+// be deleted, and each would stay until the backlog has passed.
+bool Backlog::CanKeepItsTurn(FileId file) const {
+  constexpr Duration kSoon = std::chrono::seconds(1);
+  const auto entry = entries_.find(file);
+  return ledger_.behind() && ledger_.DebtOf(file) != kNeverSeq && entry != entries_.end() &&
+         entry->second.state == State::kScheduled && entry->second.due <= Clock::now() + kSoon;
+}
+
+bool Backlog::IsOpen(FileId file) const {
+  const auto trouble = troubles_.find(file);
+  return trouble != troubles_.end() && trouble->second.kind == Outcome::Kind::kOpen;
+}
+
+bool Backlog::Refused(FileId file) const {
+  const auto trouble = troubles_.find(file);
+  return trouble != troubles_.end() && trouble->second.kind == Outcome::Kind::kRefused;
+}
+
+}  // namespace tierfs::placement

@@ -1,0 +1,253 @@
+#include <algorithm>
+
+#include "placement/writeback/backlog.h"
+
+namespace tierfs::placement {
+namespace {
+
+// An open file that gives way within this time is worth waiting for.
+constexpr Duration kLongestWaitForOpenFile = std::chrono::seconds(15);
+
+constexpr size_t kMostUrgentFiles = 64;
+
+std::vector<FileId> OldestFirst(std::vector<std::pair<Seq, FileId>> found) {
+  std::ranges::sort(found);
+  std::vector<FileId> files(found.size());
+  std::ranges::transform(found, files.begin(), &std::pair<Seq, FileId>::second);
+  return files;
+}
+
+}  // namespace
+
+// Judges, at one moment and under the lock, whether pending files can still be expected to land.
+class Backlog::Survey {
+ public:
+  Survey(Backlog& backlog, Duration silence) : backlog_(backlog), silent_before_(Clock::now() - silence) {}
+
+  Standing Of(FileId file) {
+    for (size_t steps = 0; steps <= backlog_.waits_.size(); ++steps) {
+      const auto wait = backlog_.waits_.find(file);
+      if (wait == backlog_.waits_.end() || Active(file)) break;
+      file = wait->second.other;
+    }
+    if (!backlog_.ledger_.Queued(file) || Active(file) || surveying_debts_) return Own(file);
+    if (!first_moving_debt_) SurveyDebts();
+    if (!backlog_.ledger_.TurnIsComing(file, *first_moving_debt_) && !ParkedDebtMoves(file))
+      return worst_debt_;
+    return backlog_.last_heard_ < silent_before_ && !backlog_.runs_.empty() ? Standing::kSilent
+                                                                            : Standing::kMoving;
+  }
+
+ private:
+  [[nodiscard]] bool Active(FileId file) const {
+    const auto entry = backlog_.entries_.find(file);
+    return entry != backlog_.entries_.end() &&
+           (entry->second.state == State::kReady || entry->second.state == State::kRunning);
+  }
+
+  [[nodiscard]] Standing Own(FileId file) const {
+    const auto entry = backlog_.entries_.find(file);
+    if (entry == backlog_.entries_.end()) return Standing::kMoving;
+    const auto run = backlog_.runs_.find(file);
+    const bool running = run != backlog_.runs_.end();
+    if (running && run->second.heard < silent_before_) return Standing::kSilent;
+    if (backlog_.Refused(file)) return Standing::kRefused;
+    if (entry->second.state == State::kAsleep) return Standing::kStuck;
+    const bool far_off = entry->second.due > Clock::now() + kLongestWaitForOpenFile;
+    if (entry->second.state == State::kRetrying) {
+      // A rewrite stays open although it was demanded. Its debt is settled all the same when its time comes.
+      const bool stays_open = entry->second.demanded && !surveying_debts_;
+      if (stays_open || far_off) return Standing::kStuck;
+    }
+    if (entry->second.state == State::kScheduled && far_off && backlog_.troubles_.contains(file))
+      return Standing::kStuck;
+    const bool workers_hang = !backlog_.runs_.empty() && backlog_.last_heard_ < silent_before_;
+    return !running && workers_hang ? Standing::kSilent : Standing::kMoving;
+  }
+
+  void SurveyDebts() {
+    surveying_debts_ = true;
+    first_moving_debt_ = backlog_.ledger_.FirstMovingDebt([this](FileId debtor) {
+      const Standing standing = Of(debtor);
+      if (standing != Standing::kMoving) worst_debt_ = std::min(worst_debt_, standing);
+      return standing == Standing::kMoving;
+    });
+    surveying_debts_ = false;
+  }
+
+  // A plain removal also waits for the debts that are parked.
+  bool ParkedDebtMoves(FileId file) {
+    if (std::exchange(surveyed_parked_, true)) return false;
+    for (const auto& [debtor, entry] : backlog_.entries_) {
+      const Seq debt = backlog_.ledger_.DebtOf(debtor);
+      if (debt >= *first_moving_debt_) continue;
+      if (const Standing standing = Of(debtor); standing != Standing::kMoving) {
+        worst_debt_ = std::min(worst_debt_, standing);
+        continue;
+      }
+      first_moving_debt_ = debt;
+      if (backlog_.ledger_.TurnIsComing(file, debt)) return true;
+    }
+    return false;
+  }
+
+  Backlog& backlog_;
+  Instant silent_before_;
+  bool surveying_debts_ = false;
+  bool surveyed_parked_ = false;
+  std::optional<Seq> first_moving_debt_;
+  Standing worst_debt_ = Standing::kStuck;
+};
+
+Seq Backlog::Now() {
+  const std::lock_guard lock(mutex_);
+  return ledger_.Tick();
+}
+
+std::vector<FileId> Backlog::PendingBefore(Seq before) {
+  std::vector<std::pair<Seq, FileId>> found;
+  {
+    const std::lock_guard lock(mutex_);
+    for (const auto& [file, entry] : entries_) {
+      if (entry.since < before) found.emplace_back(entry.since, file);
+    }
+  }
+  return OldestFirst(std::move(found));
+}
+
+std::vector<FileId> Backlog::PendingBefore(Seq before, std::span<const FileId> among) {
+  std::vector<std::pair<Seq, FileId>> found;
+  {
+    const std::lock_guard lock(mutex_);
+    for (const FileId file : among) {
+      const auto entry = entries_.find(file);
+      if (entry != entries_.end() && entry->second.since < before)
+        found.emplace_back(entry->second.since, file);
+    }
+  }
+  return OldestFirst(std::move(found));
+}
+
+std::vector<FileId> Backlog::PendingInLane(FileId lane) {
+  std::vector<FileId> files;
+  {
+    const std::lock_guard lock(mutex_);
+    for (auto at = lanes_.lower_bound({lane, kNoFile}); at != lanes_.end() && at->first == lane; ++at)
+      files.push_back(at->second);
+  }
+  return PendingBefore(Now(), files);
+}
+
+void Backlog::Demand(std::span<const FileId> files) {
+  const std::lock_guard lock(mutex_);
+  for (const FileId file : files) {
+    const auto found = entries_.find(file);
+    if (found == entries_.end()) continue;
+    found->second.demanded = true;
+    // A flush lands the files that it stands in for.
+    ledger_.Spare(file, Clock::now());
+    if (files.size() <= kMostUrgentFiles) Hasten(file);
+    if (found->second.state == State::kRunning) continue;
+    if (Refused(file)) troubles_[file].attempts = 0;
+    if (found->second.state != State::kReady) SetState(file, found->second, State::kReady);
+  }
+  Settle();
+  // Whoever waits deserves a fresh try at what it may be waiting for.
+  for (auto& [file, trouble] : troubles_) {
+    Entry& entry = entries_[file];
+    if (entry.state == State::kRetrying && Refused(file) && ledger_.Awaited(file))
+      SetState(file, entry, State::kReady);
+  }
+}
+
+bool Backlog::Landed(FileId file, Seq before) const {
+  const auto entry = entries_.find(file);
+  if (entry == entries_.end() || entry->second.since >= before) return true;
+  // A directory that has landed may be disturbed again by an older change in it. That takes a new Demand.
+  return entry->second.state == State::kScheduled && !entry->second.demanded;
+}
+
+Backlog::Standing Backlog::Await(std::vector<FileId>& files, Seq before, Duration patience,
+                                 Duration silence) {
+  const Instant deadline = Clock::now() + patience;
+  demanded_until_ = deadline + patience;
+  std::unique_lock lock(mutex_);
+  for (;;) {
+    while (!files.empty() && Landed(files.back(), before)) files.pop_back();
+    if (files.empty()) return Standing::kLanded;
+    if (Clock::now() >= deadline) break;
+    watched_.insert(files.back());
+    finished_.wait_until(lock, deadline);
+    watched_.erase(watched_.find(files.back()));
+  }
+
+  Survey survey(*this, silence);
+  Standing best = Standing::kStuck;
+  for (auto file = files.rbegin(); file != files.rend() && best != Standing::kMoving; ++file) {
+    if (!Landed(*file, before)) best = std::min(best, survey.Of(*file));
+  }
+  if (best != Standing::kMoving) std::erase_if(files, [&](FileId file) { return Landed(file, before); });
+  return best;
+}
+
+void Backlog::ReleaseHolds() {
+  const std::lock_guard lock(mutex_);
+  ledger_.ReleaseAll();
+  Settle();
+}
+
+std::vector<Trouble> Backlog::Troubles(Duration silence) {
+  const std::lock_guard lock(mutex_);
+  std::vector<Trouble> troubles;
+  troubles.reserve(troubles_.size());
+  for (const auto& [file, trouble] : troubles_) troubles.push_back(trouble);
+  for (const auto& [file, run] : runs_) {
+    if (Clock::now() - run.heard < silence || Refused(file)) continue;
+    troubles.push_back(
+        {.file = file, .error = Explained(ETIMEDOUT, "the backing directory does not answer")});
+  }
+  return troubles;
+}
+
+std::optional<Trouble> Backlog::TroubleOf(FileId file) {
+  const std::lock_guard lock(mutex_);
+  const auto trouble = troubles_.find(file);
+  return trouble == troubles_.end() ? std::nullopt : std::optional(trouble->second);
+}
+
+bool Backlog::RetryIsUnderWay(Instant began_by, Duration silence) {
+  const std::lock_guard lock(mutex_);
+  return std::ranges::any_of(runs_, [&](const auto& item) {
+    const auto& [file, run] = item;
+    return Refused(file) && run.began <= began_by && Clock::now() - run.heard < silence;
+  });
+}
+
+std::optional<Error> Backlog::StandingRefusal(Duration timeout) {
+  const std::lock_guard lock(mutex_);
+  for (const auto& [file, trouble] : troubles_) {
+    if (trouble.kind != Outcome::Kind::kRefused || Clock::now() - trouble.since < timeout) continue;
+    const auto retry = runs_.find(file);
+    if (retry == runs_.end() || Clock::now() - retry->second.heard >= timeout) return trouble.error;
+  }
+  return std::nullopt;
+}
+
+std::vector<FileId> Backlog::HeldBehind(std::span<const Trouble> troubled) {
+  const std::lock_guard lock(mutex_);
+  Seq first = kNeverSeq;
+  for (const Trouble& trouble : troubled) first = std::min(first, ledger_.DebtOf(trouble.file));
+  return ledger_.HeldBehind(first);
+}
+
+bool Backlog::working() {
+  const std::lock_guard lock(mutex_);
+  return !runs_.empty() || ready_.size() > 0 || !retries_.empty();
+}
+
+size_t Backlog::size() {
+  const std::lock_guard lock(mutex_);
+  return entries_.size();
+}
+
+}  // namespace tierfs::placement

@@ -1,0 +1,258 @@
+#include "base/log.h"
+#include "placement/policies/pacing.h"
+#include "placement/writeback/backlog.h"
+
+namespace tierfs::placement {
+namespace {
+
+constexpr unsigned kMostDoublings = 5;
+
+}  // namespace
+
+bool Backlog::ShouldYield(Pressure bearable) const {
+  return activity_.busy() && !hurry_ && Clock::now() > demanded_until_.load() && pressure_() <= bearable;
+}
+
+// What has to land anyway goes first.
+void Backlog::CallScratchForward() {
+  for (auto file = swappable_.begin();
+       file != swappable_.end() && ready_.size() + runs_.size() < kSwapBatch;) {
+    if (const auto [entry, is_new] = entries_.try_emplace(*file, Entry{.since = kNeverSeq}); is_new) {
+      SetLane(*file, entry->second, kRootId);
+      MakeReady(*file);
+      file = swappable_.erase(file);
+    } else {
+      ++file;
+    }
+  }
+}
+
+// Returns when the next timer is due.
+Instant Backlog::FireTimers() {
+  const Instant now = Clock::now();
+  if (pressure_() == Pressure::kFull) {
+    for (const FileId file : std::exchange(dormant_, {})) MakeReady(file);
+    while (!triggers_.empty() && ready_.size() < kEarlyBatch) MakeReady(triggers_.begin()->second);
+    if (!swappable_.empty() && crowded_()) CallScratchForward();
+  }
+  Instant next = Instant::max();
+  for (Timers* timers : {&triggers_, &retries_}) {
+    while (!timers->empty() && timers->begin()->first <= now) {
+      const FileId file = timers->begin()->second;
+      SetState(file, entries_[file], State::kReady);
+    }
+    if (!timers->empty()) next = std::min(next, timers->begin()->first);
+  }
+  return next;
+}
+
+std::optional<Job> Backlog::Take() {
+  const std::lock_guard turn(take_mutex_);
+  std::unique_lock lock(mutex_);
+  while (!stopping_) {
+    Instant wake = FireTimers();
+    if (ready_.can_pop() && runs_.size() >= kMostJobsWhileYielding && ShouldYield()) {
+      wake = Clock::now() + Activity::kWindow;
+    } else if (const auto item = ready_.Pop()) {
+      const auto found = entries_.find(item->file);
+      const bool ready = found != entries_.end() && found->second.state == State::kReady;
+      if (!ready || (ledger_.StandsIn(item->file) && item->lane != ReadyQueue::kStandInLane)) {
+        ready_.Done(item->lane);
+        if (ready) ready_.Push({ReadyQueue::kStandInLane, item->since, item->file});
+        continue;
+      }
+      found->second.state = State::kRunning;
+      if (runs_.empty()) last_heard_ = Clock::now();
+      runs_[item->file] = {.lane = item->lane, .began = Clock::now(), .heard = Clock::now()};
+      StopWaiting(item->file);
+      dormant_.erase(item->file);
+      ledger_.BeginLanding(item->file);
+      return Job{.file = item->file,
+                 .since = found->second.since,
+                 .demanded = std::exchange(found->second.demanded, false),
+                 .step_aside = stepping_aside_.erase(item->file) != 0};
+    }
+    sleeping_until_ = wake;
+    work_.wait_until(lock, std::min(wake, Clock::now() + std::chrono::days(1)));
+    sleeping_until_ = Instant::min();
+  }
+  return std::nullopt;
+}
+
+void Backlog::Finish(const Job& job, const Outcome& outcome) {
+  using enum Outcome::Kind;
+  const std::lock_guard lock(mutex_);
+  const Run run = runs_.extract(job.file).mapped();
+  ready_.Done(run.lane);
+  last_heard_ = Clock::now();
+  Entry& entry = entries_[job.file];
+  entry.state = State::kAsleep;
+  const bool demanded_anew = entry.demanded;
+
+  const auto trouble = troubles_.find(job.file);
+  const bool still_lost =
+      outcome.kind == kAgain && trouble != troubles_.end() && trouble->second.kind == kLost;
+  if (outcome.kind != kRefused && !still_lost) troubles_.erase(job.file);
+  if (outcome.kind != kBlocked) {
+    ledger_.Leave(job.file);
+    ledger_.Unpark(job.file);
+  }
+  if (outcome.kind == kDone || outcome.kind == kDormant) {
+    entry.since = std::min(run.changed_since, ledger_.Tick());
+    entry.urgent = entry.urgent && demanded_anew;
+  } else {
+    entry.demanded |= job.demanded;
+  }
+  switch (outcome.kind) {
+    case kDone:
+      if (run.changed_since == kNeverSeq) Erase(job.file);
+      WakeWaiters(job.file);
+      break;
+    case kDormant:
+      if (run.changed_since == kNeverSeq) entry.since = kNeverSeq;
+      if (outcome.holds_data) dormant_.insert(job.file);
+      WakeWaiters(job.file);
+      break;
+    case kAgain:
+      MakeReady(job.file);
+      break;
+    case kOpen:
+    case kLost:
+      troubles_[job.file] = {
+          .file = job.file, .kind = outcome.kind, .error = outcome.error, .since = Clock::now()};
+      if (outcome.retry_at != Instant::max()) SetState(job.file, entry, State::kRetrying, outcome.retry_at);
+      if (run.closed && outcome.kind == kOpen) troubles_.erase(job.file);
+      break;
+    case kRefused:
+      if (job.step_aside) stepping_aside_.insert(job.file);
+      Refuse(job.file, entry, outcome.error);
+      break;
+    case kBlocked:
+      break;
+  }
+  if (demanded_anew || (outcome.kind == kDone && ledger_.Awaited(job.file))) MakeReady(job.file);
+  if (run.due != Instant::max()) Schedule(job.file, run.due);
+  Settle();
+  work_.notify_one();
+  if (runs_.empty() || watched_.contains(job.file)) finished_.notify_all();
+}
+
+void Backlog::Refuse(FileId file, Entry& entry, const Error& error) {
+  if (!Refused(file)) {
+    LogWarning("landing file {} was refused: {}", file, error.Message());
+    troubles_[file] = {.file = file, .since = Clock::now()};
+  }
+  Trouble& trouble = troubles_[file];
+  trouble.error = error;
+  const Duration pause = settings_.first_retry_after * (1U << std::min(trouble.attempts++, kMostDoublings));
+  SetState(file, entry, State::kRetrying, Clock::now() + pause);
+}
+
+void Backlog::Heartbeat(FileId file, bool advanced) {
+  const std::lock_guard lock(mutex_);
+  last_heard_ = Clock::now();
+  if (const auto run = runs_.find(file); run != runs_.end()) run->second.heard = last_heard_;
+  if (advanced) WakeWaiters(file);
+}
+
+void Backlog::NoteProgress(FileId file) {
+  const std::lock_guard lock(mutex_);
+  troubles_.erase(file);
+}
+
+void Backlog::WaitOn(FileId file, const Node& other, bool staged, bool for_place) {
+  const std::lock_guard lock(mutex_);
+  StopWaiting(file);
+  waits_[file] = {other.id, for_place};
+  waiters_.emplace(other.id, file);
+  ledger_.Leave(file);
+  if (staged) ledger_.Park(file);
+  if (!entries_.contains(other.id)) Enter(other, kNeverSeq);
+  const State state = entries_[other.id].state;
+  // One that is asleep for a reason of its own would only fall asleep again.
+  if (state == State::kScheduled || state == State::kRunning || !HasReasonToSleep(other.id))
+    MakeReady(other.id);
+  if (entries_[file].urgent) Hasten(other.id);
+  BreakCycle(file);
+  Settle();
+}
+
+// Renames that swap names wait for each other. One of the files then moves to a hidden name.
+void Backlog::BreakCycle(FileId file) {
+  FileId in_the_way = kNoFile;
+  FileId at = file;
+  for (size_t steps = 0; steps < waits_.size(); ++steps) {
+    const auto wait = waits_.find(at);
+    if (wait == waits_.end()) return;
+    at = wait->second.other;
+    if (in_the_way == kNoFile && wait->second.for_place) in_the_way = at;
+    if (at != file) continue;
+    if (in_the_way == kNoFile) return;
+    stepping_aside_.insert(in_the_way);
+    MakeReady(in_the_way);
+    return;
+  }
+}
+
+void Backlog::AskToStepAside(FileId file, const Node& other) {
+  WaitOn(file, other, true);
+  const std::lock_guard lock(mutex_);
+  stepping_aside_.insert(other.id);
+  Enter(other, kNeverSeq);
+  MakeReady(other.id);
+}
+
+bool Backlog::MayReplace(FileId file, std::initializer_list<FileId> holders) {
+  const std::lock_guard lock(mutex_);
+  Seq barrier = 0;
+  for (const FileId holder : holders) barrier = std::max(barrier, ledger_.BarrierOf(holder));
+  if (holders.size() == 0) barrier = std::min(ledger_.DebtOf(file), ledger_.Tick());
+  const bool may = barrier == 0 || ledger_.MayReplace(file, barrier);
+  Settle();
+  return may;
+}
+
+bool Backlog::MayRemove(FileId file) {
+  const std::lock_guard lock(mutex_);
+  if (ledger_.BarrierOf(file) == 0) ledger_.Hold(file);
+  const bool may = ledger_.MayRemove(file, ledger_.BarrierOf(file));
+  Settle();
+  return may;
+}
+
+void Backlog::Pay(FileId file) {
+  const std::lock_guard lock(mutex_);
+  ledger_.Pay(file);
+  ledger_.Leave(file);
+  Settle();
+}
+
+bool Backlog::CanWait(FileId file) {
+  const std::lock_guard lock(mutex_);
+  return !hurry_ && !stopping_ && pressure_() != Pressure::kFull && !IsExpected(file, entries_[file]);
+}
+
+bool Backlog::IsUrgent(FileId file) {
+  const std::lock_guard lock(mutex_);
+  const auto entry = entries_.find(file);
+  return entry != entries_.end() && entry->second.urgent;
+}
+
+bool Backlog::IsNearlyDue(FileId file) {
+  const std::lock_guard lock(mutex_);
+  const auto entry = entries_.find(file);
+  if (entry == entries_.end() || troubles_.contains(file)) return false;
+  return entry->second.state != State::kScheduled || entry->second.trigger != FlushTrigger::kExit;
+}
+
+bool Backlog::Spared(FileId file) {
+  const std::lock_guard lock(mutex_);
+  return ledger_.Spared(file);
+}
+
+bool Backlog::ChangedSinceTaken(FileId file) {
+  const std::lock_guard lock(mutex_);
+  return runs_[file].changed_since != kNeverSeq;
+}
+
+}  // namespace tierfs::placement

@@ -1,0 +1,57 @@
+#pragma once
+
+#include <absl/container/flat_hash_map.h>
+#include <absl/container/flat_hash_set.h>
+
+#include "placement/writeback/backlog.h"
+
+namespace tierfs::placement {
+
+// A new directory and the small closed files that wait in it land as a bundle. The directory is made under a
+// hidden name, the files are written in it under their own, and one rename then shows them all, whole. That
+// spares the backing directory a rename, and the looks around it, for each file.
+//
+// Until then nothing else lands in the directory, and no member counts as landed. A member's place is
+// recorded only once it is whole, and a directory never leaves a hidden name while a creation in it is open,
+// so the intents are all the record that a bundle needs. Guarded by the namespace's lock.
+class Bundles {
+ public:
+  Bundles(const Settings& settings, metad::Namespace& names, Backlog& backlog, uint64_t largest_bytes)
+      : settings_(settings), names_(names), backlog_(backlog), largest_bytes_(largest_bytes) {}
+
+  // For the directory's job. Before it is made: whether it is to be a bundle.
+  bool Open(Txn& txn, const Node& directory);
+  // While it has a hidden place: a file that it must wait for, if any. Fails if that file's landing has.
+  Result<const Node*> Straggler(Txn& txn, const Node& directory);
+  void Close(Txn& txn, FileId directory);
+
+  // For the jobs of its entries.
+  [[nodiscard]] bool IsOpen(Txn& /*guards_us*/, FileId directory) const { return open_.contains(directory); }
+  // Whether the file is to be written under its own name now.
+  bool Admit(Txn& txn, const Node& file);
+  // After each job. A member has one try, and then lands like any other file.
+  void NoteEnd(Txn& txn, const Node& file, const Outcome& outcome);
+  // For recovery, with each pending node. A creation that is open keeps its directory hidden.
+  void Resume(Txn& txn, const Node& file);
+
+ private:
+  struct Bundle {
+    absl::flat_hash_set<FileId> members;  // That have yet to begin.
+    absl::flat_hash_set<FileId> begun;
+    std::optional<Instant> deadline;  // For beginning. From when the directory was made.
+    std::optional<Error> failure;     // Of a member whose creation is still open.
+  };
+
+  // Null unless the directory is a bundle, and has been made.
+  Bundle* Made(Txn& txn, FileId directory);
+  bool IsLate(const Bundle& bundle, FileId directory);
+  bool Fits(Txn& txn, const Node& file, FileId directory) const;
+
+  const Settings& settings_;
+  metad::Namespace& names_;
+  Backlog& backlog_;
+  const uint64_t largest_bytes_;
+  absl::flat_hash_map<FileId, Bundle> open_;
+};
+
+}  // namespace tierfs::placement

@@ -1,0 +1,50 @@
+#include "placement/writeback/flusher.h"
+
+#include <system_error>
+
+#include "base/log.h"
+#include "placement/writeback/landing.h"
+
+namespace tierfs::placement {
+
+Flusher::Flusher(Engine& engine) : engine_(engine) {
+  const std::lock_guard lock(mutex_);
+  threads_.emplace_back([this] { Work(); });
+  idle_ = 1;
+}
+
+Flusher::~Flusher() {
+  engine_.backlog.Stop();
+  {
+    const std::lock_guard lock(mutex_);
+    stopping_ = true;
+  }
+  for (std::thread& thread : threads_) thread.join();
+}
+
+void Flusher::Work() {
+  while (const std::optional<Job> job = engine_.backlog.Take()) {
+    {
+      const std::lock_guard lock(mutex_);
+      if (--idle_ == 0 && !stopping_ && threads_.size() < engine_.settings.landing_threads) {
+        try {
+          threads_.emplace_back([this] { Work(); });
+          ++idle_;
+        } catch (const std::system_error& error) {
+          LogWarning("landing goes on with {} threads: {}", threads_.size(), error.what());
+        }
+      }
+    }
+    Outcome outcome = Landing(engine_, *job).Run();
+    if (const Result<> committed = engine_.store.CommitSoon(); !committed) {
+      outcome = {.kind = Outcome::Kind::kRefused, .error = committed.error()};
+    }
+    engine_.hierarchy.Collect();
+    engine_.organizer.NoteLanding();
+    engine_.backlog.Finish(*job, outcome);
+    const std::lock_guard lock(mutex_);
+    ++idle_;
+  }
+}
+
+}  // namespace tierfs::placement

@@ -1,0 +1,48 @@
+#include "tools/emulator/vigil.h"
+
+#include <pthread.h>
+#include <sched.h>
+
+#include "fs/fuse/quiet_thread.h"
+#include "tools/emulator/processor.h"
+
+namespace tierfs::fs::emulator {
+
+Vigil::Vigil() {
+  cpu_set_t allowed{};
+  if (sched_getaffinity(0, sizeof allowed, &allowed) != 0 || CPU_COUNT(&allowed) < 2) return;
+  if (Result<std::thread> thread = fuse::StartQuietThread("tierfs-vigil", [this] { Run(); }))
+    thread_ = *std::move(thread);
+}
+
+Vigil::~Vigil() {
+  stopping_ = true;
+  KeepFor(0, Clock::now());
+  if (!thread_.joinable()) return;
+  // Or it might wait long for a processor to end on.
+  const sched_param usual{};
+  pthread_setschedparam(thread_.native_handle(), SCHED_OTHER, &usual);
+  thread_.join();
+}
+
+void Vigil::KeepFor(pid_t caller, Instant now) {
+  caller_ = caller;
+  until_ = now + kLingers;
+  if (thread_.joinable() && !awake_.exchange(true)) awake_.notify_one();
+}
+
+void Vigil::Run() {
+  constexpr Duration kFollowEvery = std::chrono::milliseconds(2);
+  const sched_param no_priority{};
+  if (sched_setscheduler(0, SCHED_IDLE, &no_priority) != 0) return;
+  while (!stopping_) {
+    awake_.wait(false);
+    while (!stopping_ && Clock::now() < until_.load()) {
+      const OnProcessorOf callers(caller_);
+      for (const Instant look = Clock::now() + kFollowEvery; Clock::now() < look;) sched_yield();
+    }
+    awake_ = false;
+  }
+}
+
+}  // namespace tierfs::fs::emulator
