@@ -2,10 +2,10 @@
 
 #include "base/env/ticker.h"
 #include "base/log.h"
-#include "cluster/admin/steward.h"
+#include "cluster/admin/admin_service.h"
 #include "cluster/client/node_file_system.h"
 #include "cluster/data/part_lander.h"
-#include "cluster/metadata/layout_desk.h"
+#include "cluster/metadata/layout_service.h"
 #include "cluster/metadata/lock_table.h"
 
 namespace tierfs::cluster {
@@ -17,7 +17,7 @@ constexpr Duration kCloseIdleEvery = std::chrono::seconds(1);
 
 // What every node has. Each member is built on those before it.
 struct Keeper {
-  Keeper(Courier& courier, Holder& holder) : parts(courier, holder), lander(courier, holder) {}
+  Keeper(RpcEndpoint& rpc, Holder& holder) : parts(rpc, holder), lander(rpc, holder) {}
 
   Parts parts;
   PartLander lander;
@@ -25,28 +25,28 @@ struct Keeper {
 
 // What a mounted one has besides.
 struct Server {
-  Server(Courier& courier, Holder& holder, Parts& parts, const fs::VolumeOptions& options,
+  Server(RpcEndpoint& rpc, Holder& holder, Parts& parts, const fs::VolumeOptions& options,
          const std::string& host, std::unique_ptr<trace::Recorder> trace)
       : recorder(std::move(trace)),
-        desk(courier, holder.segment_bytes()),
-        locks(courier),
+        layouts(rpc, holder.segment_bytes()),
+        locks(rpc),
         copies(holder),
-        fetching(courier, holder, copies),
-        maps(courier),
-        drafts(courier, holder, parts),
-        reader(courier, holder, maps, fetching),
-        pages(courier, drafts, reader, holder.segment_bytes()),
-        files(courier, holder, drafts, maps, reader, pages, options, recorder.get()),
-        steward(courier, host, holder, parts, copies, drafts, recorder.get()),
+        fetching(rpc, holder, copies),
+        maps(rpc),
+        drafts(rpc, holder, parts),
+        reader(rpc, holder, maps, fetching),
+        pages(rpc, drafts, reader, holder.segment_bytes()),
+        files(rpc, holder, drafts, maps, reader, pages, options, recorder.get()),
+        admin(rpc, host, holder, parts, copies, drafts, recorder.get()),
         closer(kCloseIdleEvery, [this] { copies.CloseIdle(); }),
         tidier(kTidyPagesEvery, [this] { pages.Tidy(); }),
-        publisher(kPublishDueEvery, [this, &courier, &holder] {
+        publisher(kPublishDueEvery, [this, &rpc, &holder] {
           drafts.PublishDue();
-          if (holder.engine().room.memory_short()) Tell(courier, kNamesRank, kNeedRoom, Duration());
+          if (holder.engine().allocator.memory_short()) Tell(rpc, kNamesRank, kNeedRoom, Duration());
         }) {}
 
   std::unique_ptr<trace::Recorder> recorder;
-  LayoutDesk desk;
+  LayoutService layouts;
   LockTable locks;
   Copies copies;
   Fetching fetching;
@@ -55,7 +55,7 @@ struct Server {
   FarReader reader;
   Pages pages;
   NodeFileSystem files;
-  Steward steward;
+  AdminService admin;
   Ticker closer;
   Ticker tidier;
   Ticker publisher;
@@ -79,7 +79,7 @@ Node::Node(std::unique_ptr<Members> members) : members_(std::move(members)) {}
 
 Node::~Node() = default;
 
-Result<std::unique_ptr<Node>> Node::Open(Courier& courier, const fs::VolumeOptions& options,
+Result<std::unique_ptr<Node>> Node::Open(RpcEndpoint& rpc, const fs::VolumeOptions& options,
                                          const std::string& host) {
   auto members = std::make_unique<Members>();
   fs::VolumeOptions own = options;
@@ -87,13 +87,13 @@ Result<std::unique_ptr<Node>> Node::Open(Courier& courier, const fs::VolumeOptio
   std::unique_ptr<trace::Recorder> recorder;
   if (!options.trace.empty()) recorder = TRY(trace::Recorder::Open(options.trace));
   members->holder = TRY(OpenHolder(own));
-  members->keeper.emplace(courier, *members->holder);
-  members->server.emplace(courier, *members->holder, members->keeper->parts, options, host,
+  members->keeper.emplace(rpc, *members->holder);
+  members->server.emplace(rpc, *members->holder, members->keeper->parts, options, host,
                           std::move(recorder));
   return std::unique_ptr<Node>(new Node(std::move(members)));
 }
 
-Result<std::unique_ptr<Node>> Node::Reopen(Courier& courier, const fs::VolumeOptions& options) {
+Result<std::unique_ptr<Node>> Node::Reopen(RpcEndpoint& rpc, const fs::VolumeOptions& options) {
   auto members = std::make_unique<Members>();
   const std::filesystem::path folder = members->folder = FolderIn(options.state);
   Result<fs::VolumeOptions> stored = fs::Volume::StoredOptions(folder);
@@ -107,7 +107,7 @@ Result<std::unique_ptr<Node>> Node::Reopen(Courier& courier, const fs::VolumeOpt
   own.io_engine = options.io_engine;
   own.boot_id = options.boot_id;
   members->holder = TRY(OpenHolder(own));
-  members->keeper.emplace(courier, *members->holder);
+  members->keeper.emplace(rpc, *members->holder);
   return std::unique_ptr<Node>(new Node(std::move(members)));
 }
 

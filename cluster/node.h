@@ -5,7 +5,7 @@
 
 #include "fs/sharing.h"
 #include "fs/volume.h"
-#include "net/courier.h"
+#include "net/rpc_endpoint.h"
 
 namespace tierfs::cluster {
 
@@ -14,11 +14,11 @@ namespace tierfs::cluster {
 class Node {
  public:
   // Its records are in the folder "parts" of the options' state folder, which has none yet.
-  static Result<std::unique_ptr<Node>> Open(Courier& courier, const fs::VolumeOptions& options,
+  static Result<std::unique_ptr<Node>> Open(RpcEndpoint& rpc, const fs::VolumeOptions& options,
                                             const std::string& host);
   // For a recovery: it only gives up what the records there hold, which may be nothing. Of the options, the
   // tiers are not used, and the backing directory only if there are no records.
-  static Result<std::unique_ptr<Node>> Reopen(Courier& courier, const fs::VolumeOptions& options);
+  static Result<std::unique_ptr<Node>> Reopen(RpcEndpoint& rpc, const fs::VolumeOptions& options);
   static std::filesystem::path FolderIn(const std::filesystem::path& state) { return state / "parts"; }
   ~Node();
 

@@ -14,14 +14,14 @@
 
 namespace tierfs::fs {
 
-void Fields(auto& io, DirEntry& entry) { io(entry.name, entry.inode, entry.type); }
-void Fields(auto& io, GuardedFile& file) { io(file.path, file.place); }
+void Fields(auto& io, DirEntry& entry) { io(entry.name, entry.ino, entry.type); }
+void Fields(auto& io, GuardedFile& file) { io(file.path, file.backing_path); }
 
 }  // namespace tierfs::fs
 
 namespace tierfs::cluster {
 
-using fs::NodeId;
+using fs::InodeId;
 using metad::Extent;
 using metad::Extents;
 using metad::FileId;
@@ -41,14 +41,14 @@ inline Rank OwnerOf(FileId file, Rank ranks) {
 struct Base {
   FileId file = metad::kNoFile;
   uint64_t generation = 0;  // Rises when they change.
-  uint64_t inode = 0;
+  uint64_t ino = 0;
   uint64_t size = 0;
-  metad::Care care;
+  metad::StoredPolicy file_policy;
   bool predicts = false;
-  std::string place;  // A path below the backing directory.
+  std::string backing_path;  // A path below the backing directory.
 };
 void Fields(auto& io, Base& base) {
-  io(base.file, base.generation, base.inode, base.size, base.care, base.predicts, base.place);
+  io(base.file, base.generation, base.ino, base.size, base.file_policy, base.predicts, base.backing_path);
 }
 
 // Where the bytes of one window of a file are. Each list is in order.
@@ -65,12 +65,12 @@ void Fields(auto& io, Map& map) { io(map.size, map.extents, map.lost, map.holes,
 struct OpenedFile {
   fs::Entry entry;
   uint64_t handle = 0;
-  placement::Treatment treatment;
+  placement::FilePolicy file_policy;
   bool alone = false;  // No other node writes it, and this one is told before any does.
   std::string path;
 };
 void Fields(auto& io, OpenedFile& file) {
-  io(file.entry, file.handle, file.treatment, file.alone, file.path);
+  io(file.entry, file.handle, file.file_policy, file.alone, file.path);
 }
 
 // What a node has written to a file since it last said.
@@ -147,7 +147,7 @@ struct Vacancy {
 struct Put {
   FileId file = metad::kNoFile;
   uint64_t part = 0;  // Zero asks for a new one.
-  metad::Care care;
+  metad::StoredPolicy file_policy;
   uint64_t offset = 0;
 };
 
@@ -164,25 +164,25 @@ enum class Recall : uint8_t { kChanged, kCut, kClosed };
 using Text = std::string;
 
 // To rank 0: the functions of fs::FileSystem.
-inline constexpr Method<fs::Entry, NodeId, Text> kLookup{1};
-inline constexpr Method<fs::Entry, fs::Caller, NodeId, Text, mode_t, dev_t> kMake{2};
-inline constexpr Method<fs::Entry, fs::Caller, NodeId, Text, Text> kSymlink{3};
-inline constexpr Method<Text, NodeId> kReadLink{4};
-inline constexpr Method<fs::Entry, NodeId, NodeId, Text> kLink{5};
-inline constexpr Method<Nothing, NodeId, Text, bool /*directory*/> kRemove{6};
-inline constexpr Method<Nothing, NodeId, Text, NodeId, Text, unsigned> kRename{7};
-inline constexpr Method<fs::Entry, NodeId> kGetAttr{8};
-inline constexpr Method<fs::Entry, Rank, NodeId, fs::AttrChange> kSetAttr{9};
-inline constexpr Method<bool, NodeId> kClearSetId{10};
+inline constexpr Method<fs::Entry, InodeId, Text> kLookup{1};
+inline constexpr Method<fs::Entry, fs::Caller, InodeId, Text, mode_t, dev_t> kMake{2};
+inline constexpr Method<fs::Entry, fs::Caller, InodeId, Text, Text> kSymlink{3};
+inline constexpr Method<Text, InodeId> kReadLink{4};
+inline constexpr Method<fs::Entry, InodeId, InodeId, Text> kLink{5};
+inline constexpr Method<Nothing, InodeId, Text, bool /*directory*/> kRemove{6};
+inline constexpr Method<Nothing, InodeId, Text, InodeId, Text, unsigned> kRename{7};
+inline constexpr Method<fs::Entry, InodeId> kGetAttr{8};
+inline constexpr Method<fs::Entry, Rank, InodeId, fs::AttrChange> kSetAttr{9};
+inline constexpr Method<bool, InodeId> kClearSetId{10};
 inline constexpr Method<struct statvfs> kStatFs{11};
-inline constexpr Method<Text, NodeId, Text> kGetXattr{12};
-inline constexpr Method<std::vector<Text>, NodeId> kListXattrs{13};
-inline constexpr Method<Nothing, NodeId, Text, Text, int> kSetXattr{14};
-inline constexpr Method<Nothing, NodeId, Text> kRemoveXattr{15};
-inline constexpr Method<std::vector<fs::DirEntry>, NodeId> kList{16};
-inline constexpr Method<Nothing, NodeId> kSyncDir{17};
-inline constexpr Method<OpenedFile, Rank, fs::Caller, NodeId, Text, mode_t, int> kCreate{18};
-inline constexpr Method<OpenedFile, Rank, NodeId, int> kOpen{19};
+inline constexpr Method<Text, InodeId, Text> kGetXattr{12};
+inline constexpr Method<std::vector<Text>, InodeId> kListXattrs{13};
+inline constexpr Method<Nothing, InodeId, Text, Text, int> kSetXattr{14};
+inline constexpr Method<Nothing, InodeId, Text> kRemoveXattr{15};
+inline constexpr Method<std::vector<fs::DirEntry>, InodeId> kList{16};
+inline constexpr Method<Nothing, InodeId> kSyncDir{17};
+inline constexpr Method<OpenedFile, Rank, fs::Caller, InodeId, Text, mode_t, int> kCreate{18};
+inline constexpr Method<OpenedFile, Rank, InodeId, int> kOpen{19};
 // These take the handle of an OpenedFile.
 inline constexpr Method<Nothing, uint64_t> kRelease{20};
 inline constexpr Method<Nothing, uint64_t, bool /*in full, under its name*/> kSync{21};
@@ -192,7 +192,7 @@ inline constexpr Method<Published, Publication> kPublish{24};
 inline constexpr Method<Map, FileId, Range> kDescribe{25};
 inline constexpr Method<Nothing, Duration /*waited*/> kNeedRoom{26};
 inline constexpr Method<Nothing, FileId> kStillLanding{27};
-inline constexpr Method<fs::GuardedFile, NodeId> kLocateToGuard{28};
+inline constexpr Method<fs::GuardedFile, InodeId> kLocateToGuard{28};
 // Any message from rank 0 tells the time.
 inline constexpr Method<Nothing> kTellTime{29};
 // The rank's kernel is about to read pages of the file. False if no other node has it open: then the rank

@@ -25,15 +25,15 @@ namespace tierfs::fs {
 
 using metad::Layout;
 using metad::LayoutLock;
-using metad::Node;
+using metad::Inode;
 using metad::Progress;
 using metad::Txn;
 
 struct OpenFile {
-  NodeId node = 0;
+  InodeId inode = 0;
   bool writes = false;
   metad::LayoutPtr layout;
-  placement::Treatment treatment;  // By the name that it was opened under.
+  placement::FilePolicy file_policy;  // By the name that it was opened under.
   Prefetching::Subject subject;
   trace::Recorder::Row traced;  // Its name and thread, if accesses are recorded.
   bool leased = false;          // Leases counts it.
@@ -55,19 +55,19 @@ struct Core {
         scratch(parts, kernel, write_access) {}
 
   // attributes.cc
-  [[nodiscard]] Entry EntryOf(Txn& txn, const Node& node) const;
-  // ESTALE for a node whose names a change from outside has taken, unless it is open.
-  static Result<Node*> Current(Txn& txn, NodeId id);
+  [[nodiscard]] Entry EntryOf(Txn& txn, const Inode& inode) const;
+  // ESTALE for an inode whose names a change from outside has taken, unless it is open.
+  static Result<Inode*> Current(Txn& txn, InodeId id);
 
-  // names.cc. Makes a node under a name that is free. For a regular file the caller adds the layout.
+  // names.cc. Makes an inode under a name that is free. For a regular file the caller adds the layout.
   Result<> PrepareToMake(const metad::Link& link, mode_t type);
-  Result<Node*> MakeNode(Txn& txn, const Caller& caller, const metad::Link& link, mode_t mode);
+  Result<Inode*> MakeInode(Txn& txn, const Caller& caller, const metad::Link& link, mode_t mode);
   // Gives a NamelessFile its name in a live directory. A file that had it loses it, and is the caller's to
   // Reap.
-  void NameNameless(Txn& txn, Node& node, const metad::Link& link, Scratch::Changed& changed);
+  void NameNameless(Txn& txn, Inode& inode, const metad::Link& link, Scratch::Changed& changed);
 
   // contents.cc. These need the layout's lock.
-  void NoteContents(Txn& txn, Node& node, const Layout& layout, bool set_times);
+  void NoteContents(Txn& txn, Inode& inode, const Layout& layout, bool set_times);
   Result<> Truncate(Layout& layout, uint64_t size);
   struct Write {
     uint64_t offset = 0;
@@ -81,13 +81,13 @@ struct Core {
   void NoteGrowth(const OpenFile& file, uint64_t bytes);
 
   // open_files.cc. The layout of a regular file as an open would find it: revalidated, and under its rules.
-  Result<metad::LayoutPtr> CurrentLayout(NodeId id);
+  Result<metad::LayoutPtr> CurrentLayout(InodeId id);
   // Nobody has it open any more.
-  void NoteUnused(Txn& txn, Node& node);
+  void NoteUnused(Txn& txn, Inode& inode);
 
   // sync.cc. Lands the files and waits.
   enum class Landed : uint8_t { kUnderAnyName, kUnderItsName };
-  Result<> Land(std::vector<NodeId> files, Landed until = Landed::kUnderAnyName);
+  Result<> Land(std::vector<InodeId> files, Landed until = Landed::kUnderAnyName);
 
   // Makes all that has been written as durable as an fsync would.
   Result<> SyncAll();
@@ -113,7 +113,7 @@ struct Core {
 
   std::mutex mutex;  // Guards the rest. After the namespace's lock.
   absl::flat_hash_map<OpenFile*, std::unique_ptr<OpenFile>> open_files;
-  absl::flat_hash_set<NodeId> lingering;
+  absl::flat_hash_set<InodeId> lingering;
   struct statvfs space{};
   Instant space_good_until;
 

@@ -20,8 +20,8 @@ namespace tierfs::fs {
 
 // Names a file to the kernel. Never reused. A file whose contents were changed from outside gets a fresh
 // one and keeps its st_ino, unless it has grown while it is only being read. Opening the old one is ESTALE.
-using NodeId = uint64_t;
-inline constexpr NodeId kRootNode = 1;
+using InodeId = uint64_t;
+inline constexpr InodeId kRootInode = 1;
 
 struct Caller {
   uid_t uid = 0;
@@ -31,7 +31,7 @@ struct Caller {
 };
 
 struct Entry {
-  NodeId node = 0;
+  InodeId inode = 0;
   struct stat attr{};
   // How long the name and the attributes may be believed without asking again.
   Duration name_valid{};
@@ -49,7 +49,7 @@ struct AttrChange {
 
 struct DirEntry {
   std::string name;
-  uint64_t inode = 0;
+  uint64_t ino = 0;
   mode_t type = 0;  // S_IFREG and so on.
 };
 
@@ -63,7 +63,7 @@ class Lender;
 struct Opened {
   Entry entry;
   OpenFile* file = nullptr;
-  bool keep_cache = false;  // What the kernel has cached of this node is still right.
+  bool keep_cache = false;  // What the kernel has cached of this inode is still right.
   bool lendable = false;    // The lender knows this file.
 };
 
@@ -71,10 +71,10 @@ struct Opened {
 class KernelCache {
  public:
   virtual ~KernelCache() = default;
-  virtual void ForgetName(NodeId parent, const std::string& name) = 0;
-  virtual void ForgetAttributes(NodeId node) = 0;
-  // Writes what mappings of the node have changed to the core, waits for that, and drops its pages.
-  virtual void WriteBackAndForgetData(NodeId node) = 0;
+  virtual void ForgetName(InodeId parent, const std::string& name) = 0;
+  virtual void ForgetAttributes(InodeId inode) = 0;
+  // Writes what mappings of the inode have changed to the core, waits for that, and drops its pages.
+  virtual void WriteBackAndForgetData(InodeId inode) = 0;
 };
 
 // The file system as programs see it, without FUSE. Safe for concurrent use. A call that has to wait says
@@ -84,54 +84,54 @@ class FileSystem {
  public:
   virtual ~FileSystem() = default;
 
-  virtual Result<Entry> Lookup(NodeId parent, const std::string& name, pid_t pid = 0) = 0;
+  virtual Result<Entry> Lookup(InodeId parent, const std::string& name, pid_t pid = 0) = 0;
   // After a Lookup has found no such name: how long that may be believed without asking again.
-  virtual Duration AbsentFor(NodeId /*parent*/, const std::string& /*name*/) { return {}; }
+  virtual Duration AbsentFor(InodeId /*parent*/, const std::string& /*name*/) { return {}; }
   // For the moment after a Lookup has been answered, in which its caller prepares the next.
-  virtual void LookAhead(NodeId /*parent*/, const char* /*name*/) noexcept {}
-  // The kernel has dropped the node. Nothing is counted: this only ends a removed file's afterlife.
-  virtual void Forget(NodeId node) = 0;
+  virtual void LookAhead(InodeId /*parent*/, const char* /*name*/) noexcept {}
+  // The kernel has dropped the inode. Nothing is counted: this only ends a removed file's afterlife.
+  virtual void Forget(InodeId inode) = 0;
   // `mode` includes the type: a directory, a regular file, a FIFO, a socket or a device.
-  virtual Result<Entry> Make(const Caller& caller, NodeId parent, const std::string& name, mode_t mode,
+  virtual Result<Entry> Make(const Caller& caller, InodeId parent, const std::string& name, mode_t mode,
                              dev_t device = 0) = 0;
-  virtual Result<Entry> Symlink(const Caller& caller, NodeId parent, const std::string& name,
+  virtual Result<Entry> Symlink(const Caller& caller, InodeId parent, const std::string& name,
                                 const std::string& target) = 0;
-  virtual Result<std::string> ReadLink(NodeId node) = 0;
-  virtual Result<Entry> Link(NodeId node, NodeId parent, const std::string& name) = 0;
-  virtual Result<> Unlink(NodeId parent, const std::string& name) = 0;
-  virtual Result<> RemoveDir(NodeId parent, const std::string& name) = 0;
+  virtual Result<std::string> ReadLink(InodeId inode) = 0;
+  virtual Result<Entry> Link(InodeId inode, InodeId parent, const std::string& name) = 0;
+  virtual Result<> Unlink(InodeId parent, const std::string& name) = 0;
+  virtual Result<> RemoveDir(InodeId parent, const std::string& name) = 0;
   // `flags` may be RENAME_NOREPLACE or RENAME_EXCHANGE.
-  virtual Result<> Rename(NodeId parent, const std::string& name, NodeId new_parent,
+  virtual Result<> Rename(InodeId parent, const std::string& name, InodeId new_parent,
                           const std::string& new_name, unsigned flags = 0) = 0;
 
-  virtual Result<Entry> GetAttr(NodeId node) = 0;
+  virtual Result<Entry> GetAttr(InodeId inode) = 0;
   // A change of owner clears set-id bits, as chown(2) does.
-  virtual Result<Entry> SetAttr(NodeId node, const AttrChange& change) = 0;
+  virtual Result<Entry> SetAttr(InodeId inode, const AttrChange& change) = 0;
   // For a write or truncation by a caller without CAP_FSETID. True if there were bits to clear.
-  virtual Result<bool> ClearSetId(NodeId node) = 0;
+  virtual Result<bool> ClearSetId(InodeId inode) = 0;
   virtual Result<struct statvfs> StatFs() = 0;
 
   // POSIX ACLs are kept in step with the mode, and inherited.
-  virtual Result<std::string> GetXattr(NodeId node, const std::string& name) = 0;
-  virtual Result<std::vector<std::string>> ListXattrs(NodeId node) = 0;
-  virtual Result<> SetXattr(NodeId node, const std::string& name, std::string_view value, int flags = 0) = 0;
-  virtual Result<> RemoveXattr(NodeId node, const std::string& name) = 0;
+  virtual Result<std::string> GetXattr(InodeId inode, const std::string& name) = 0;
+  virtual Result<std::vector<std::string>> ListXattrs(InodeId inode) = 0;
+  virtual Result<> SetXattr(InodeId inode, const std::string& name, std::string_view value, int flags = 0) = 0;
+  virtual Result<> RemoveXattr(InodeId inode, const std::string& name) = 0;
 
-  virtual KeptListing OpenDir(NodeId /*directory*/) { return KeptListing::kNone; }
+  virtual KeptListing OpenDir(InodeId /*directory*/) { return KeptListing::kNone; }
   // The entries at one moment, "." and ".." first.
-  virtual Result<std::vector<DirEntry>> List(NodeId directory) = 0;
+  virtual Result<std::vector<DirEntry>> List(InodeId directory) = 0;
 
   // `flags` are open(2)'s; the access mode, O_TRUNC and O_EXCL count.
-  virtual Result<Opened> Create(const Caller& caller, NodeId parent, const std::string& name, mode_t mode,
+  virtual Result<Opened> Create(const Caller& caller, InodeId parent, const std::string& name, mode_t mode,
                                 int flags) = 0;
-  virtual Result<Opened> Open(const Caller& caller, NodeId node, int flags) = 0;
+  virtual Result<Opened> Open(const Caller& caller, InodeId inode, int flags) = 0;
   // One close(2). After it the file survives the daemon's death.
   virtual Result<> Flush(OpenFile& file) = 0;
   // The last close. Frees `file`.
   virtual void Release(OpenFile* file) = 0;
 
   virtual Result<> Fsync(OpenFile& file) = 0;
-  virtual Result<> SyncDir(NodeId directory) = 0;
+  virtual Result<> SyncDir(InodeId directory) = 0;
 
   // On success calls `sink` once, with the bytes up to the end of the file. They may point into a pool and
   // are valid only during the call. Works on a write-only file too. `for_kernel` promises that the sink only

@@ -9,46 +9,46 @@ class ForwardingFileSystem : public FileSystem {
  public:
   explicit ForwardingFileSystem(FileSystem& inner) : inner_(inner) {}
 
-  Duration AbsentFor(NodeId parent, const std::string& name) override {
+  Duration AbsentFor(InodeId parent, const std::string& name) override {
     return inner_.AbsentFor(parent, name);
   }
-  void LookAhead(NodeId parent, const char* name) noexcept override { inner_.LookAhead(parent, name); }
-  Result<Entry> Make(const Caller& caller, NodeId parent, const std::string& name, mode_t mode,
+  void LookAhead(InodeId parent, const char* name) noexcept override { inner_.LookAhead(parent, name); }
+  Result<Entry> Make(const Caller& caller, InodeId parent, const std::string& name, mode_t mode,
                      dev_t device) override {
     return inner_.Make(caller, parent, name, mode, device);
   }
-  Result<Opened> Create(const Caller& caller, NodeId parent, const std::string& name, mode_t mode,
+  Result<Opened> Create(const Caller& caller, InodeId parent, const std::string& name, mode_t mode,
                         int flags) override {
     return inner_.Create(caller, parent, name, mode, flags);
   }
-  Result<Entry> Symlink(const Caller& caller, NodeId parent, const std::string& name,
+  Result<Entry> Symlink(const Caller& caller, InodeId parent, const std::string& name,
                         const std::string& target) override {
     return inner_.Symlink(caller, parent, name, target);
   }
-  Result<std::string> ReadLink(NodeId node) override { return inner_.ReadLink(node); }
-  Result<> Unlink(NodeId parent, const std::string& name) override { return inner_.Unlink(parent, name); }
-  Result<> RemoveDir(NodeId parent, const std::string& name) override {
+  Result<std::string> ReadLink(InodeId inode) override { return inner_.ReadLink(inode); }
+  Result<> Unlink(InodeId parent, const std::string& name) override { return inner_.Unlink(parent, name); }
+  Result<> RemoveDir(InodeId parent, const std::string& name) override {
     return inner_.RemoveDir(parent, name);
   }
-  Result<> Rename(NodeId parent, const std::string& name, NodeId new_parent, const std::string& new_name,
+  Result<> Rename(InodeId parent, const std::string& name, InodeId new_parent, const std::string& new_name,
                   unsigned flags) override {
     return inner_.Rename(parent, name, new_parent, new_name, flags);
   }
 
   Result<struct statvfs> StatFs() override { return inner_.StatFs(); }
-  KeptListing OpenDir(NodeId directory) override { return inner_.OpenDir(directory); }
-  Result<std::vector<DirEntry>> List(NodeId directory) override { return inner_.List(directory); }
-  Result<> SyncDir(NodeId directory) override { return inner_.SyncDir(directory); }
+  KeptListing OpenDir(InodeId directory) override { return inner_.OpenDir(directory); }
+  Result<std::vector<DirEntry>> List(InodeId directory) override { return inner_.List(directory); }
+  Result<> SyncDir(InodeId directory) override { return inner_.SyncDir(directory); }
 
-  Result<std::string> GetXattr(NodeId node, const std::string& name) override {
-    return inner_.GetXattr(node, name);
+  Result<std::string> GetXattr(InodeId inode, const std::string& name) override {
+    return inner_.GetXattr(inode, name);
   }
-  Result<std::vector<std::string>> ListXattrs(NodeId node) override { return inner_.ListXattrs(node); }
-  Result<> SetXattr(NodeId node, const std::string& name, std::string_view value, int flags) override {
-    return inner_.SetXattr(node, name, value, flags);
+  Result<std::vector<std::string>> ListXattrs(InodeId inode) override { return inner_.ListXattrs(inode); }
+  Result<> SetXattr(InodeId inode, const std::string& name, std::string_view value, int flags) override {
+    return inner_.SetXattr(inode, name, value, flags);
   }
-  Result<> RemoveXattr(NodeId node, const std::string& name) override {
-    return inner_.RemoveXattr(node, name);
+  Result<> RemoveXattr(InodeId inode, const std::string& name) override {
+    return inner_.RemoveXattr(inode, name);
   }
   Lender* lender() override { return inner_.lender(); }
 

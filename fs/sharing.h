@@ -27,9 +27,9 @@ class KernelPages {
   virtual ~KernelPages() = default;
 
   // Writes back those of the pages that are dirty, waits for that and for their reads, and drops them.
-  virtual void Drop(NodeId node, uint64_t begin, uint64_t end) = 0;
+  virtual void Drop(InodeId inode, uint64_t begin, uint64_t end) = 0;
   // Waits for a read of the last page. That a file has shrunk, the kernel learns from a short read.
-  virtual void GrowTo(NodeId node, uint64_t size) = 0;
+  virtual void GrowTo(InodeId inode, uint64_t size) = 0;
 };
 
 // What the kernel does by itself on one node, and cannot do for a file system that several nodes mount. All

@@ -54,14 +54,14 @@ bool HasDisk(const TierOptions& tier) {
 // Scratch from an earlier mount lands if this one's rules do not call it scratch.
 Result<> ReviewScratch(Core& core) {
   Scratch::Changed changed;
-  const std::vector<NodeId> pending = TRY(core.engine.names.PendingNodes());
-  for (const NodeId id : pending) {
+  const std::vector<InodeId> pending = TRY(core.engine.names.PendingInodes());
+  for (const InodeId id : pending) {
     Txn txn(core.engine.names);
-    Node* node = txn.Find(id);
-    if (node == nullptr || !node->stays()) continue;
-    for (const metad::Link& name : node->names) core.scratch.AtNaming(txn, *node, name, false, changed);
+    Inode* inode = txn.Find(id);
+    if (inode == nullptr || !inode->stays()) continue;
+    for (const metad::Link& name : inode->names) core.scratch.AtNaming(txn, *inode, name, false, changed);
   }
-  core.scratch.Retreat(changed);
+  core.scratch.ReapplyPolicies(changed);
   return {};
 }
 
@@ -108,11 +108,11 @@ Result<std::unique_ptr<Volume>> Volume::Open(const VolumeOptions& options) {
   TRY(SetKept(options.state, false));
   TRY(WriteSuperblock(*parts->store, super));
 
-  parts->names = TRY(metad::Namespace::Open(*parts->store, options.cached_nodes));
+  parts->names = TRY(metad::Namespace::Open(*parts->store, options.cached_inodes));
   const tiers::IoEngine io_engine = backing.io_engine;
   parts->engine =
       std::make_unique<placement::Engine>(options.placement, std::move(rules), *parts->names, super,
-                                          std::move(backing), std::max<size_t>(options.cached_nodes / 4, 1));
+                                          std::move(backing), std::max<size_t>(options.cached_inodes / 4, 1));
   placement::Engine& engine = *parts->engine;
   engine.hierarchy.far = options.far ? &options.far(engine) : nullptr;
   if (const Result<> opened = OpenPools(engine.hierarchy, super, options.tiers, testbed, io_engine, false);
@@ -171,14 +171,14 @@ void Volume::Hurry() { parts_->engine->backlog.Hurry(); }
 void Volume::ReleaseAll() {
   Core& core = *parts_->core;
   std::vector<OpenFile*> files;
-  std::vector<NodeId> lingering;
+  std::vector<InodeId> lingering;
   {
     const std::lock_guard lock(core.mutex);
     for (const auto& [file, owned] : core.open_files) files.push_back(file);
     lingering.assign(core.lingering.begin(), core.lingering.end());
   }
   for (OpenFile* file : files) file_system().Release(file);
-  for (const NodeId node : lingering) file_system().Forget(node);
+  for (const InodeId inode : lingering) file_system().Forget(inode);
 }
 
 void Volume::DropScratch() {
@@ -189,13 +189,13 @@ Result<> Volume::Close() {
   placement::Engine& engine = *parts_->engine;
   if (!parts_->core->pipelines.AwaitIdle()) return Explained(EBUSY, "some pipelines have not run");
   // What the last landings left to tidy goes first. Anything older is the caller's to flush.
-  for (const NodeId id : engine.backlog.PendingBefore(engine.backlog.Now())) {
+  for (const InodeId id : engine.backlog.PendingBefore(engine.backlog.Now())) {
     Txn txn(engine.names);
-    const Node* node = txn.Find(id);
+    const Inode* inode = txn.Find(id);
     const bool only_tidying =
-        node == nullptr || !node->pending() ||
-        (node->removed() && !node->published() && !node->ghost && node->opens == 0) ||
-        (node->is_dir() && node->names == node->places && node->changes == metad::kTimes);
+        inode == nullptr || !inode->pending() ||
+        (inode->removed() && !inode->published() && !inode->retained && inode->opens == 0) ||
+        (inode->is_dir() && inode->names == inode->backing_links && inode->changes == metad::kTimes);
     if (!only_tidying) return Explained(EBUSY, "some changes have not landed");
   }
   TRY(parts_->core->scratch.DropAll());

@@ -15,8 +15,8 @@ constexpr Method<std::string, std::string /*host*/, int /*errno*/, bool /*explai
 
 }  // namespace
 
-Assembly::Assembly(Courier& courier, std::string host)
-    : courier_(courier), host_(std::move(host)), service_(courier) {
+Assembly::Assembly(RpcEndpoint& rpc, std::string host)
+    : rpc_(rpc), host_(std::move(host)), service_(rpc) {
   service_.OnRequest(kMeet, [this](const Message&, const auto& answer, const std::string& from, int code,
                                    bool explained, const std::string& text) {
     // Only an explained EINVAL is a wrong usage.
@@ -29,12 +29,12 @@ Assembly::Assembly(Courier& courier, std::string host)
 
 Result<std::string> Assembly::Meet(const Result<std::string>& offer, const Decide& decide) {
   const Pending<std::string> call =
-      Begin(courier_, 0, kMeet, host_, offer.code(), !offer && offer.error().explained,
+      Begin(rpc_, 0, kMeet, host_, offer.code(), !offer && offer.error().explained,
             offer ? *offer : offer.error().Message());
-  if (courier_.rank() != 0) return call.Wait();
+  if (rpc_.rank() != 0) return call.Wait();
 
   std::unique_lock lock(mutex_);
-  arrived_.wait(lock, [this] { return arrivals_.size() == courier_.size(); });
+  arrived_.wait(lock, [this] { return arrivals_.size() == rpc_.size(); });
   std::vector<Arrival> arrivals = std::exchange(arrivals_, {});
   lock.unlock();
   std::ranges::sort(arrivals, {}, [](const Arrival& arrival) { return arrival.responder.caller; });

@@ -13,8 +13,8 @@ class Assembly {
  public:
   using Decide = std::function<Result<std::string>(const std::vector<std::string>& offers)>;
 
-  // Make it before the courier starts.
-  Assembly(Courier& courier, std::string host);
+  // Make it before the endpoint starts.
+  Assembly(RpcEndpoint& rpc, std::string host);
 
   // Every rank gets the same: the first rank's error, with its name, or else what rank 0 makes of the offers.
   Result<std::string> Meet(const Result<std::string>& offer, const Decide& decide);
@@ -24,10 +24,10 @@ class Assembly {
   struct Arrival {
     Result<std::string> offer;
     std::string host;
-    Courier::Responder responder;
+    RpcEndpoint::Responder responder;
   };
 
-  Courier& courier_;
+  RpcEndpoint& rpc_;
   const std::string host_;
   std::mutex mutex_;
   std::condition_variable arrived_;

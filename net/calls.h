@@ -4,7 +4,7 @@
 #include <ranges>
 #include <vector>
 
-#include "net/courier.h"
+#include "net/rpc_endpoint.h"
 #include "net/wire.h"
 
 // Calls between ranks, with types.
@@ -22,7 +22,7 @@ struct Method {
 template <typename Reply>
 class Pending {
  public:
-  explicit Pending(std::shared_ptr<Courier::Call> call) : call_(std::move(call)) {}
+  explicit Pending(std::shared_ptr<RpcEndpoint::Call> call) : call_(std::move(call)) {}
 
   // `bulk` gets the bytes that came with the answer.
   Result<Reply> Wait(Payload* bulk = nullptr) const {
@@ -39,33 +39,33 @@ class Pending {
     return reply;
   }
 
-  std::shared_ptr<Courier::Call> call_;
+  std::shared_ptr<RpcEndpoint::Call> call_;
 };
 
 template <typename Reply, typename... Args>
-Pending<Reply> Begin(Courier& courier, Rank to, Method<Reply, Args...> method,
+Pending<Reply> Begin(RpcEndpoint& rpc, Rank to, Method<Reply, Args...> method,
                      const std::type_identity_t<Args>&... args) {
-  return Pending<Reply>(courier.Begin(to, method.number, Writer(args...).bytes()));
+  return Pending<Reply>(rpc.Begin(to, method.number, Writer(args...).bytes()));
 }
 
 // `bulk` need only last for the call.
 template <typename Reply, typename... Args>
-Result<Reply> CallWith(Courier& courier, Rank to, Bytes bulk, Method<Reply, Args...> method,
+Result<Reply> CallWith(RpcEndpoint& rpc, Rank to, Bytes bulk, Method<Reply, Args...> method,
                        const std::type_identity_t<Args>&... args) {
-  return Pending<Reply>(courier.BeginHere(to, method.number, Writer(args...).bytes(), {bulk})).Wait();
+  return Pending<Reply>(rpc.BeginHere(to, method.number, Writer(args...).bytes(), {bulk})).Wait();
 }
 
 template <typename Reply, typename... Args>
-Result<Reply> Call(Courier& courier, Rank to, Method<Reply, Args...> method,
+Result<Reply> Call(RpcEndpoint& rpc, Rank to, Method<Reply, Args...> method,
                    const std::type_identity_t<Args>&... args) {
-  return CallWith(courier, to, {}, method, args...);
+  return CallWith(rpc, to, {}, method, args...);
 }
 
 // Waits for no answer.
 template <typename Reply, typename... Args>
-void Tell(Courier& courier, Rank to, Method<Reply, Args...> method,
+void Tell(RpcEndpoint& rpc, Rank to, Method<Reply, Args...> method,
           const std::type_identity_t<Args>&... args) {
-  courier.Send({.method = method.number, .peer = to}, Writer(args...).bytes());
+  rpc.Send({.method = method.number, .peer = to}, Writer(args...).bytes());
 }
 
 // Waits for all of them, and then fails with the first error.
@@ -84,18 +84,18 @@ Result<std::vector<Reply>> WaitForAll(const std::vector<Pending<Reply>>& calls) 
 
 // The answers are in the order of the ranks.
 template <typename Reply, typename... Args>
-Result<std::vector<Reply>> CallEach(Courier& courier, const auto& ranks, Method<Reply, Args...> method,
+Result<std::vector<Reply>> CallEach(RpcEndpoint& rpc, const auto& ranks, Method<Reply, Args...> method,
                                     const std::type_identity_t<Args>&... args) {
   std::vector<Pending<Reply>> calls;
   calls.reserve(ranks.size());
-  for (const Rank to : ranks) calls.push_back(Begin(courier, to, method, args...));
+  for (const Rank to : ranks) calls.push_back(Begin(rpc, to, method, args...));
   return WaitForAll(calls);
 }
 
 template <typename Reply, typename... Args>
-Result<std::vector<Reply>> CallAll(Courier& courier, Method<Reply, Args...> method,
+Result<std::vector<Reply>> CallAll(RpcEndpoint& rpc, Method<Reply, Args...> method,
                                    const std::type_identity_t<Args>&... args) {
-  return CallEach(courier, std::views::iota(Rank{0}, courier.size()), method, args...);
+  return CallEach(rpc, std::views::iota(Rank{0}, rpc.size()), method, args...);
 }
 
 // Answers a request later, or with bulk bytes.
@@ -109,26 +109,26 @@ struct Answerer {
     reply ? responder.Answer(*reply) : (*this)(reply.error());
   }
 
-  Courier::Responder responder;
+  RpcEndpoint::Responder responder;
 };
 
 // The methods that one object serves. As its last member, it waits for their requests before the rest ends.
 class Service {
  public:
-  explicit Service(Courier& courier) : courier_(courier) {}
+  explicit Service(RpcEndpoint& rpc) : rpc_(rpc) {}
   Service(const Service&) = delete;
   Service& operator=(const Service&) = delete;
   ~Service() { End(); }
 
   void End() {
-    for (const uint8_t number : std::exchange(numbers_, {})) courier_.Withdraw(number);
+    for (const uint8_t number : std::exchange(numbers_, {})) rpc_.Withdraw(number);
   }
 
   // `handle` takes the request, an Answerer and the arguments.
   template <typename Reply, typename... Args>
   void OnRequest(Method<Reply, Args...> method, auto handle) {
     numbers_.push_back(method.number);
-    courier_.Handle(method.number, [handle](const Message& request, const Courier::Responder& responder) {
+    rpc_.Handle(method.number, [handle](const Message& request, const RpcEndpoint::Responder& responder) {
       std::tuple<Args...> args;
       if (!std::apply([&](Args&... each) { return Unpack(request.body, each...); }, args)) {
         responder.Answer(Error{EPROTO, "another node's request"});
@@ -153,7 +153,7 @@ class Service {
   }
 
  private:
-  Courier& courier_;
+  RpcEndpoint& rpc_;
   std::vector<uint8_t> numbers_;
 };
 

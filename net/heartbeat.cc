@@ -8,35 +8,35 @@ constexpr unsigned kMostSilentBeats = 20;
 
 }  // namespace
 
-Heartbeat::Heartbeat(Courier& courier, std::function<void(Rank)> on_death)
-    : courier_(courier), on_death_(std::move(on_death)), ticker_(kBeat, [this] { Beat(); }) {
-  const std::lock_guard lock(courier_.hooks_mutex);
-  courier_.on_signal = [this](const Message& message) {
+Heartbeat::Heartbeat(RpcEndpoint& rpc, std::function<void(Rank)> on_death)
+    : rpc_(rpc), on_death_(std::move(on_death)), ticker_(kBeat, [this] { Beat(); }) {
+  const std::lock_guard lock(rpc_.hooks_mutex);
+  rpc_.on_signal = [this](const Message& message) {
     silent_beats_ = 0;
     if (message.kind == Message::Kind::kAbort) dead_ = static_cast<int64_t>(message.id);
   };
 }
 
 Heartbeat::~Heartbeat() {
-  const std::lock_guard lock(courier_.hooks_mutex);
-  courier_.on_signal = {};
+  const std::lock_guard lock(rpc_.hooks_mutex);
+  rpc_.on_signal = {};
 }
 
 // It only posts, since a transport that has lost a rank may never return.
 void Heartbeat::Beat() {
-  const Rank ranks = courier_.size();
+  const Rank ranks = rpc_.size();
   if (ranks == 1) return;
   if (dead_ >= 0) {
     on_death_(dead_);
   } else if (++silent_beats_ <= kMostSilentBeats) {
-    courier_.postbox().Post({.kind = Message::Kind::kHeartbeat, .peer = (courier_.rank() + 1) % ranks});
-    courier_.RelieveBusyServers();
+    rpc_.queue().Post({.kind = Message::Kind::kHeartbeat, .peer = (rpc_.rank() + 1) % ranks});
+    rpc_.RelieveBusyServers();
   } else {
-    const Rank dead = (courier_.rank() + ranks - 1) % ranks;
+    const Rank dead = (rpc_.rank() + ranks - 1) % ranks;
     dead_ = dead;
     for (Rank to = 0; to < ranks; ++to) {
-      if (to != dead && to != courier_.rank())
-        courier_.postbox().Post({.kind = Message::Kind::kAbort, .peer = to, .id = dead});
+      if (to != dead && to != rpc_.rank())
+        rpc_.queue().Post({.kind = Message::Kind::kAbort, .peer = to, .id = dead});
     }
   }
 }

@@ -5,7 +5,7 @@
 #include <string>
 
 #include "base/env/ticker.h"
-#include "net/courier.h"
+#include "net/rpc_endpoint.h"
 
 namespace tierfs::cluster {
 
@@ -14,13 +14,13 @@ namespace tierfs::cluster {
 class Heartbeat {
  public:
   // `on_death` is called from a thread of its own, on every rank that is left.
-  Heartbeat(Courier& courier, std::function<void(Rank dead)> on_death);
+  Heartbeat(RpcEndpoint& rpc, std::function<void(Rank dead)> on_death);
   ~Heartbeat();
 
  private:
   void Beat();
 
-  Courier& courier_;
+  RpcEndpoint& rpc_;
   const std::function<void(Rank)> on_death_;
   // Counted in our own beats, so that a job that was suspended as a whole goes on.
   std::atomic<unsigned> silent_beats_ = 0;

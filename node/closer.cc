@@ -18,15 +18,15 @@ DrainReport ReportOf(cluster::Drained drained) {
 
 Closer::Closer(const Context& context, cluster::Head& head, std::function<Result<>()> vacate)
     : context_(context),
-      courier_(context.courier),
+      rpc_(context.rpc),
       head_(head),
       vacate_(std::move(vacate)),
-      service_(courier_) {
+      service_(rpc_) {
   service_.On(kUnmountedUnasked, this, &Closer::NoteUnmounted);
   service_.On(kJobRecord, this, &Closer::JobRecord);
   service_.On(kUnmount, [this](const cli::UnmountRequest& request, cluster::Listener listener) {
     return Unmount(request, [&](const fs::FlushProgress& progress) {
-      return cluster::Report(courier_, listener, progress);
+      return cluster::Report(rpc_, listener, progress);
     });
   });
 }
@@ -50,7 +50,7 @@ Result<DrainReport> Closer::Unmount(const cli::UnmountRequest& request, const On
     last.busy_time = busy_time;
     return last;
   }
-  if (!request.gives_up) TRY(CallAll(courier_, kMountAgain));
+  if (!request.gives_up) TRY(CallAll(rpc_, kMountAgain));
   // While we waited, those who use the mount may have written more.
   report = ReportOf(TRY(head_.Drain(request.drain, on_progress)));
   report.fate = DrainReport::Fate::kBusy;
@@ -65,7 +65,7 @@ Result<DrainReport> Closer::Unmount(const cli::UnmountRequest& request, const On
 Result<insight::Record> Closer::JobRecord(insight::Detail detail) {
   const std::lock_guard lock(head_mutex_);
   if (head_finishing_) return cli::Fail(ESHUTDOWN, "the mount has just ended");
-  return GatherRecord(courier_, head_, detail);
+  return GatherRecord(rpc_, head_, detail);
 }
 
 void Closer::WithHead(const std::function<void(cluster::Head&)>& use) {
@@ -80,7 +80,7 @@ DrainReport Closer::WithRecord(DrainReport report) {
 
 Result<std::vector<Hindrance>> Closer::TakeDown(const cli::UnmountRequest& request) {
   const std::vector<Hindrance> answers =
-      TRY(CallAll(courier_, kTakeDown, request.busy_patience, request.gives_up));
+      TRY(CallAll(rpc_, kTakeDown, request.busy_patience, request.gives_up));
   std::vector<Hindrance> hindrances;
   for (Rank rank = 0; rank < answers.size(); ++rank) {
     const bool gone = answers[rank].holders.empty() && answers[rank].refusal.empty();
@@ -95,7 +95,7 @@ Result<> Closer::NoteUnmounted(Rank rank) {
   AboutToBlock();
   const std::lock_guard lock(mutex_);
   unmounted_.insert(rank);
-  if (!ended_ && unmounted_.size() == courier_.size()) LogIfFailed(End(context_.config().drain, {}));
+  if (!ended_ && unmounted_.size() == rpc_.size()) LogIfFailed(End(context_.config().drain, {}));
   return {};
 }
 
@@ -112,7 +112,7 @@ Result<DrainReport> Closer::End(const fs::FlushRequest& request, const OnProgres
     return true;
   });
   const bool landed = drained && drained->landed;
-  LogIfFailed(UpdateRecord(courier_, report.record));
+  LogIfFailed(UpdateRecord(rpc_, report.record));
   const Result<> vacated = landed ? Vacate() : Result<>();
   if (!drained) return Dismiss(false, drained.error());
   report.landed = landed;
@@ -122,7 +122,7 @@ Result<DrainReport> Closer::End(const fs::FlushRequest& request, const OnProgres
 
 Result<> Closer::Vacate() {
   std::vector<cluster::Pending<Nothing>> calls;
-  for (Rank rank = 1; rank < courier_.size(); ++rank) calls.push_back(Begin(courier_, rank, kVacate));
+  for (Rank rank = 1; rank < rpc_.size(); ++rank) calls.push_back(Begin(rpc_, rank, kVacate));
   TRY(WaitForAll(calls));
   return vacate_();
 }
@@ -131,7 +131,7 @@ Result<DrainReport> Closer::Dismiss(bool landed, Result<DrainReport> outcome) {
   if (outcome) outcome->fate = DrainReport::Fate::kEnded;
   ended_ = outcome;
   LogInfo("ending; {}", landed ? "all has landed" : "some data has not landed");
-  for (Rank rank = 0; rank < courier_.size(); ++rank) Tell(courier_, rank, kExit, landed);
+  for (Rank rank = 0; rank < rpc_.size(); ++rank) Tell(rpc_, rank, kExit, landed);
   return outcome;
 }
 

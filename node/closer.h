@@ -33,7 +33,7 @@ class Closer {
   Result<cli::DrainReport> Dismiss(bool landed, Result<cli::DrainReport> outcome);
 
   const Context& context_;
-  cluster::Courier& courier_;
+  cluster::RpcEndpoint& rpc_;
   cluster::Head& head_;
   const std::function<Result<>()> vacate_;
   IoMutex mutex_;  // Held for the whole of an unmount.

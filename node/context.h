@@ -28,11 +28,11 @@ Result<Plan> MakePlan(std::span<const std::string> words, Rank rank);
 
 // What every stage of a rank's life uses.
 struct Context {
-  [[nodiscard]] bool is_first() const { return courier.rank() == 0; }
+  [[nodiscard]] bool is_first() const { return rpc.rank() == 0; }
   [[nodiscard]] const cli::Config& config() const { return plan.daemon.config; }
 
   Plan& plan;
-  cluster::Courier& courier;
+  cluster::RpcEndpoint& rpc;
   cluster::Assembly& assembly;
   const cli::Signals& signals;
 };

@@ -19,7 +19,7 @@
 #include "fs/fuse/mount.h"
 #include "fs/posix/direct_files.h"
 #include "node/closer.h"
-#include "node/desk.h"
+#include "node/command_service.h"
 #include "placement/engine.h"
 
 namespace tierfs::node {
@@ -30,7 +30,7 @@ std::vector<Path> OtherMountpoints(const Context& context) {
   const Path& pattern = context.plan.mountpoint_of_every_rank;
   std::vector<Path> others;
   if (cli::ForRank(pattern, 0) == pattern) return others;
-  for (Rank rank = 0; rank < context.courier.size(); ++rank) {
+  for (Rank rank = 0; rank < context.rpc.size(); ++rank) {
     std::error_code error;
     Path other = canonical(cli::ForRank(pattern, rank), error);
     if (!error && other != context.plan.daemon.site->mountpoint) others.push_back(std::move(other));
@@ -46,8 +46,8 @@ class Daemon {
       : context_(context),
         site_(*context.plan.daemon.site),
         state_(context.config().state),
-        desk_(context),
-        service_(context.courier) {
+        commands_(context),
+        service_(context.rpc) {
     service_.On(kTakeDown, this, &Daemon::TakeDown);
     service_.On(kMountAgain, this, &Daemon::MountAgain);
     service_.On(kVacate, this, &Daemon::Vacate);
@@ -59,9 +59,9 @@ class Daemon {
 
   Result<> Start(uint64_t job) {
     cluster::Assembly& assembly = context_.assembly;
-    TRY(assembly.Meet(OpenNode(job)));
+    TRY(assembly.Meet(OpenInode(job)));
     TRY(assembly.Meet(context_.is_first() ? OpenHead() : Result<>()));
-    historian_.emplace(meter_, share_.node->engine(), insight::Historian::Names::kElsewhere);
+    historian_.emplace(meter_, share_.inode->engine(), insight::Historian::Names::kElsewhere);
     service_.On(kNodeRecord, [this](insight::Detail detail) { return historian_->Take(detail); });
     TRY(assembly.Meet(Listen()));
     StartCaretaker(job);
@@ -103,7 +103,7 @@ class Daemon {
     changed_.notify_all();
   }
 
-  Result<> OpenNode(uint64_t job) {
+  Result<> OpenInode(uint64_t job) {
     const cli::Config& config = context_.config();
     options_ = {.backing = site_.backing,
                 .state = state_,
@@ -118,39 +118,39 @@ class Daemon {
     TRY(cli::PrepareTierFolders(options_.tiers));
     TRY(cli::BindRules(options_.placement, options_.tiers));
     TRY(Share::Join(context_, job, site_.backing));
-    share_.node = TRY(cluster::Node::Open(context_.courier, options_, cli::HostName()));
+    share_.inode = TRY(cluster::Node::Open(context_.rpc, options_, cli::HostName()));
     return {};
   }
 
   Result<> OpenHead() {
-    share_.head = TRY(cluster::Head::Open(context_.courier, options_));
+    share_.head = TRY(cluster::Head::Open(context_.rpc, options_));
     closer_.emplace(context_, *share_.head, [this] { return Vacate(); });
     return {};
   }
 
   Result<> Listen() {
     Fd listener = TRY(cli::Listen(state_));
-    direct_.emplace(share_.node->file_system(), &share_.node->sharing(), site_.backing,
+    direct_.emplace(share_.inode->file_system(), &share_.inode->sharing(), site_.backing,
                     context_.plan.daemon.inherited_files);
     TRY(StartMount());
     const auto on_request = [this](const cli::Request& request, const cli::Connection& client) {
-      desk_.Answer(request, client);
+      commands_.Answer(request, client);
     };
     // A scheduler signals every process of a job, which may still have a checkpoint to write.
     const auto on_signal = [this](int signal) {
       LogInfo("signal {}: landing everything from now on", signal);
-      Tell(context_.courier, cluster::kNamesRank, cluster::kHurry);
+      Tell(context_.rpc, cluster::kNamesRank, cluster::kHurry);
     };
     server_.emplace(std::move(listener), context_.signals,
                     cli::ControlServer::Handlers{on_request, on_signal});
     LogInfo("tierfs {} (pid {}) serves {} as rank {} of {}", TIERFS_VERSION, getpid(), site_.backing.native(),
-            context_.courier.rank(), context_.courier.size());
+            context_.rpc.rank(), context_.rpc.size());
     return {};
   }
 
   void StartCaretaker(uint64_t job) {
     const auto for_each_hierarchy = [this](const cli::Caretaker::Visit& visit) {
-      visit(share_.node->engine().hierarchy);
+      visit(share_.inode->engine().hierarchy);
       if (closer_) closer_->WithHead([&](cluster::Head& head) { visit(head.engine().hierarchy); });
     };
     const std::lock_guard lock(mount_mutex_);
@@ -159,7 +159,7 @@ class Daemon {
         .server = *server_,
         .tiers = options_.tiers,
         .for_each_hierarchy = for_each_hierarchy,
-        .hurry = [this] { Tell(context_.courier, cluster::kNamesRank, cluster::kHurry); },
+        .hurry = [this] { Tell(context_.rpc, cluster::kNamesRank, cluster::kHurry); },
         .enrol = [this, job] { return Share::Join(context_, job, site_.backing); }});
   }
 
@@ -170,9 +170,9 @@ class Daemon {
 
   void Announce() const {
     if (const Result<fs::VolumeStatus> status =
-            context_.config().tiers.empty() ? Call(context_.courier, 0, cluster::kNodeStatus) : Error{})
+            context_.config().tiers.empty() ? Call(context_.rpc, 0, cluster::kNodeStatus) : Error{})
       cli::Say("tiers of rank 0: {}", cli::DescribeTiers(status->nodes.front().tiers));
-    fmt::print(stderr, "{}{}\n", cli::kReadyMark, context_.courier.size());
+    fmt::print(stderr, "{}{}\n", cli::kReadyMark, context_.rpc.size());
   }
 
   Result<> StartMount() {
@@ -185,15 +185,15 @@ class Daemon {
                                    .meter = &meter_};
     mount_ = TRY(fs::Mount::Start(direct_->file_system(), options,
                                   [this] { Change([this] { mount_gone_ = true; }); }));
-    share_.node->SetKernelPages(&mount_->kernel_pages());
+    share_.inode->SetKernelPages(&mount_->kernel_pages());
     return {};
   }
 
   void EndMount() {
     if (!mount_) return;
-    share_.node->SetKernelPages(nullptr);
+    share_.inode->SetKernelPages(nullptr);
     mount_.reset();
-    share_.node->ReleaseAll();
+    share_.inode->ReleaseAll();
     Change([this] { mount_gone_ = false; });
   }
 
@@ -206,7 +206,7 @@ class Daemon {
     const std::lock_guard lock(mount_mutex_);
     if (!AwaitMountGone(0s)) return;
     EndMount();
-    Tell(context_.courier, cluster::kNamesRank, kUnmountedUnasked, context_.courier.rank());
+    Tell(context_.rpc, cluster::kNamesRank, kUnmountedUnasked, context_.rpc.rank());
   }
 
   Hindrance TakeDown(Duration patience, bool detaches) {
@@ -218,7 +218,7 @@ class Daemon {
       if (down || AwaitMountGone(50ms)) break;
       if (down.code() == EBUSY && Clock::now() < deadline) continue;
       taken_down_ = false;
-      const std::string where = fmt::format("on rank {} ({})", context_.courier.rank(), cli::HostName());
+      const std::string where = fmt::format("on rank {} ({})", context_.rpc.rank(), cli::HostName());
       if (down.code() != EBUSY) return {.refusal = fmt::format("{}, {}", where, down.error().Message())};
       const std::vector<MountEntry> mounts = cli::MountsOf(state_);
       const std::string holders = mounts.empty() ? "programs that were in it when it was detached"
@@ -254,7 +254,7 @@ class Daemon {
   meter::Meter meter_;
   std::optional<insight::Historian> historian_;
   std::optional<Closer> closer_;
-  Desk desk_;
+  CommandService commands_;
   std::optional<cli::ControlServer> server_;
 
   std::mutex mount_mutex_;  // Before `mutex_`.

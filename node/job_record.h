@@ -6,9 +6,9 @@
 namespace tierfs::node {
 
 // For rank 0: the sum of every node's record, with the names of its files.
-Result<insight::Record> GatherRecord(cluster::Courier& courier, cluster::Head& head, insight::Detail detail);
+Result<insight::Record> GatherRecord(cluster::RpcEndpoint& rpc, cluster::Head& head, insight::Detail detail);
 
 // Brings a whole record up to now, but for its files, since the head may have finished.
-Result<> UpdateRecord(cluster::Courier& courier, insight::Record& record);
+Result<> UpdateRecord(cluster::RpcEndpoint& rpc, insight::Record& record);
 
 }  // namespace tierfs::node

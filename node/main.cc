@@ -29,16 +29,16 @@ void UseEveryCore() {
   _exit(cli::kExitNotLanded);
 }
 
-Ending Live(cluster::Courier& courier, cluster::Assembly& assembly, Result<Plan>& plan,
+Ending Live(cluster::RpcEndpoint& rpc, cluster::Assembly& assembly, Result<Plan>& plan,
             const cli::Signals& signals) {
-  const Result<Findings> findings = Inspect(assembly, plan, courier.rank(), courier.size());
+  const Result<Findings> findings = Inspect(assembly, plan, rpc.rank(), rpc.size());
   if (!findings) {
-    if (courier.rank() == 0) cli::SayLine(findings.error().Message());
+    if (rpc.rank() == 0) cli::SayLine(findings.error().Message());
     return {.status = cli::ExitStatusOf(findings.error())};
   }
   // What is built on it may outlive this call.
-  static const Context kContext{*plan, courier, assembly, signals};
-  const cluster::Heartbeat heartbeat(courier, FollowInDeath);
+  static const Context kContext{*plan, rpc, assembly, signals};
+  const cluster::Heartbeat heartbeat(rpc, FollowInDeath);
   if (const Ending ending = findings->any_state ? Recover(kContext, *findings) : Ending(); ending.abrupt)
     return ending;
   if (plan->daemon.site) return Serve(kContext, findings->job + 1);
@@ -61,27 +61,27 @@ Ending Live(cluster::Courier& courier, cluster::Assembly& assembly, Result<Plan>
     cli::SayLine(transport.error().Message());
     _exit(cli::ExitStatusOf(transport.error()));
   }
-  cluster::Courier courier(**transport);
-  cluster::Assembly assembly(courier, cli::HostName());
+  cluster::RpcEndpoint rpc(**transport);
+  cluster::Assembly assembly(rpc, cli::HostName());
   // Before our threads, since it may fork to recover what a mount of one node left.
-  const Result<> together = cli::CheckStartedTogether(courier.size());
-  Result<Plan> plan = together ? MakePlan(words, courier.rank()) : together.error();
+  const Result<> together = cli::CheckStartedTogether(rpc.size());
+  Result<Plan> plan = together ? MakePlan(words, rpc.rank()) : together.error();
   if (const Result<> logging = plan ? LogToFile(plan->daemon.config.state / cli::kLogName) : Result<>();
       !logging)
     plan = logging.error();
-  courier.Start();
+  rpc.Start();
 
-  const Ending ending = Live(courier, assembly, plan, signals);
+  const Ending ending = Live(rpc, assembly, plan, signals);
   if (plan) plan->state->Vacate();
   if (plan && plan->made_state && !cli::HoldsRecords(plan->daemon.config.state)) {
     unlink((plan->daemon.config.state / cli::kLogName).c_str());
     rmdir(plan->daemon.config.state.c_str());
   }
-  if (courier.rank() == 0) fmt::print(stderr, "{}{}\n", cli::kExitMark, ending.status);
+  if (rpc.rank() == 0) fmt::print(stderr, "{}{}\n", cli::kExitMark, ending.status);
   // The launcher kills every rank once one has ended abruptly.
   std::ignore = assembly.Meet();
   if (ending.abrupt) _exit(ending.status);
-  courier.Stop();
+  rpc.Stop();
   transport->reset();
   _exit(cli::kExitDone);
 }

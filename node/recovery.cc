@@ -116,7 +116,7 @@ class Recovery {
 
   Result<> Run() {
     if (!findings_.backing.empty()) {
-      TRY(context_.assembly.Meet(OpenNode()));
+      TRY(context_.assembly.Meet(OpenInode()));
       TRY(context_.assembly.Meet(context_.is_first() ? Land() : Result<>()));
     }
     return context_.assembly.Meet(share_.Dissolve(context_));
@@ -125,7 +125,7 @@ class Recovery {
   [[nodiscard]] bool reported() const { return reported_; }
 
  private:
-  Result<> OpenNode() {
+  Result<> OpenInode() {
     if (const Result<fs::VolumeOptions> stored = fs::Volume::StoredOptions(Node::FolderIn(state_))) {
       options_.backing = stored->backing;
       share_.tiers = stored->tiers;
@@ -134,7 +134,7 @@ class Recovery {
     TRY(cli::RestoreTierFolders(share_.tiers));
     // Rank 0's mark vouches for its names, so it comes after them.
     if (!context_.is_first()) TRY(Share::Join(context_, findings_.job, options_.backing));
-    share_.node = TRY(Node::Reopen(context_.courier, options_));
+    share_.inode = TRY(Node::Reopen(context_.rpc, options_));
     return {};
   }
 
@@ -142,7 +142,7 @@ class Recovery {
     const Result<fs::VolumeOptions> stored = fs::Volume::StoredOptions(Head::FolderIn(state_));
     const bool is_member = TRY(cli::ReadMembership(state_)).has_value();
     if (is_member && stored.code() != ENOENT) {
-      share_.head = TRY(Head::Reopen(context_.courier, options_));
+      share_.head = TRY(Head::Reopen(context_.rpc, options_));
       return {};
     }
     // A member lacks names only in the moments before the mount and after the last landing.
@@ -152,7 +152,7 @@ class Recovery {
     std::error_code ignored;
     remove_all(Head::FolderIn(state_), ignored);
     options_.tiers = {{.name = "none"}};
-    share_.head = TRY(Head::Rebuild(context_.courier, options_, findings_.vanished));
+    share_.head = TRY(Head::Rebuild(context_.rpc, options_, findings_.vanished));
     return Share::Join(context_, findings_.job, options_.backing);
   }
 

@@ -8,7 +8,7 @@ namespace tierfs::node {
 
 Result<> Share::Join(const Context& context, uint64_t job, const Path& backing) {
   const cli::Config& config = context.config();
-  TRY(cli::WriteMembership(config.state, {job, context.courier.rank(), context.courier.size(),
+  TRY(cli::WriteMembership(config.state, {job, context.rpc.rank(), context.rpc.size(),
                                           config.state_of_every_rank, config.launcher}));
   cli::RegisterOrWarn(backing, config.state);
   return {};

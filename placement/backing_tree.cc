@@ -65,7 +65,7 @@ BackingTree::BackingTree(const Settings& settings, metad::Namespace& names, tier
 
 bool BackingTree::InGroup(gid_t gid) const { return uid_ == 0 || std::ranges::count(groups_, gid) != 0; }
 
-bool BackingTree::MayChange(const Node& directory) const {
+bool BackingTree::MayChange(const Inode& directory) const {
   return Owns(directory) || (directory.attrs.mode & (InGroup(directory.attrs.gid) ? S_IWGRP : S_IWOTH)) != 0;
 }
 
@@ -79,7 +79,7 @@ Result<DirPtr> BackingTree::Dir(FileId directory) {
     if (cached != nullptr && now - cached->opened < settings_.BriefBelief()) return cached->dir;
   }
   DirPtr dir;
-  TRY(WithPlace(directory, [&](const tiers::BackingDir& parent, const std::string& name) -> Result<> {
+  TRY(WithBackingLink(directory, [&](const tiers::BackingDir& parent, const std::string& name) -> Result<> {
     dir = std::make_shared<tiers::BackingDir>(TRY(parent.OpenDir(name)));
     return {};
   }));
@@ -94,21 +94,21 @@ void BackingTree::Forget(FileId directory) {
   dirs_.Erase(directory);
 }
 
-Result<> BackingTree::WithPlace(
+Result<> BackingTree::WithBackingLink(
     FileId id, const std::function<Result<>(const tiers::BackingDir&, const std::string&)>& use) {
   if (id == kRootId) return use(*root_, ".");
   const auto candidates = [&] {
     Txn txn(names_);
-    const Node* node = txn.Find(id);
+    const Inode* inode = txn.Find(id);
     std::vector<Link> links;
-    if (node == nullptr) return links;
-    // A place that another file is taking over may hold that file already.
-    std::ranges::copy_if(node->places, std::back_inserter(links), [&](const Link& place) {
-      const FileId mover = txn.GetSlot(place).mover;
+    if (inode == nullptr) return links;
+    // A backing link that another file is taking over may hold that file already.
+    std::ranges::copy_if(inode->backing_links, std::back_inserter(links), [&](const Link& backing_link) {
+      const FileId mover = txn.GetDentry(backing_link).mover;
       return mover == kNoFile || mover == id;
     });
     links.resize(std::min<size_t>(links.size(), 2));
-    if (node->intent.kind == Intent::Kind::kMove) links.push_back(node->intent.to);
+    if (inode->intent.kind == Intent::Kind::kMove) links.push_back(inode->intent.to);
     return links;
   };
   for (std::vector<Link> links = candidates();;) {
@@ -156,16 +156,16 @@ Result<> BackingTree::LearnXattrs(FileId id) {
   FileId source = kNoFile;
   {
     Txn txn(names_);
-    const Node* node = txn.Find(id);
-    if (node == nullptr || node->xattrs_known) return {};
-    source = node->xattr_source;
+    const Inode* inode = txn.Find(id);
+    if (inode == nullptr || inode->xattrs_known) return {};
+    source = inode->xattr_source;
   }
   tiers::Xattrs found;
   if (source != kNoFile) {
     TRY(LearnXattrs(source));
   } else {
     const Result<> read =
-        WithPlace(id, [&](const tiers::BackingDir& dir, const std::string& name) -> Result<> {
+        WithBackingLink(id, [&](const tiers::BackingDir& dir, const std::string& name) -> Result<> {
           found = TRY(dir.ReadXattrs(name));
           return {};
         });
@@ -174,16 +174,16 @@ Result<> BackingTree::LearnXattrs(FileId id) {
 
   {
     Txn txn(names_);
-    Node* node = txn.Find(id);
-    if (node == nullptr || node->xattrs_known) return {};
-    if (node->xattr_source == source) {
-      txn.Edit(*node).xattrs_known = true;
-      for (auto& [name, value] : found) node->xattrs.try_emplace(name, metad::Xattr{std::move(value)});
-      if (const Node* old = txn.Find(source)) {
+    Inode* inode = txn.Find(id);
+    if (inode == nullptr || inode->xattrs_known) return {};
+    if (inode->xattr_source == source) {
+      txn.Edit(*inode).xattrs_known = true;
+      for (auto& [name, value] : found) inode->xattrs.try_emplace(name, metad::Xattr{std::move(value)});
+      if (const Inode* old = txn.Find(source)) {
         for (const auto& [name, xattr] : old->xattrs)
-          node->xattrs.try_emplace(name, metad::Xattr{xattr.value, true});
+          inode->xattrs.try_emplace(name, metad::Xattr{xattr.value, true});
       }
-      node->xattr_source = kNoFile;
+      inode->xattr_source = kNoFile;
       return {};
     }
   }

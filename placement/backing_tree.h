@@ -15,31 +15,31 @@ namespace tierfs::placement {
 
 using DirPtr = std::shared_ptr<const tiers::BackingDir>;
 
-// Finds nodes in the backing directory by their places, while landings move them. Every call may wait, so
+// Finds inodes in the backing directory by their backing links, while landings move them. Every call may wait, so
 // none is made within a Txn unless it says so. Safe for concurrent use.
 class BackingTree {
  public:
   BackingTree(const Settings& settings, metad::Namespace& names, tiers::BackingDir root, dev_t root_device,
               tiers::IoEngine engine);
 
-  // ENOENT if the directory has no place.
+  // ENOENT if the directory has no backing link.
   Result<DirPtr> Dir(FileId directory);
-  // Calls `use` with the node's place, and again if a landing moved it meanwhile.
-  Result<> WithPlace(FileId id,
+  // Calls `use` with the inode's backing link, and again if a landing moved it meanwhile.
+  Result<> WithBackingLink(FileId id,
                      const std::function<Result<>(const tiers::BackingDir&, const std::string&)>& use);
   // None if there is no such entry. `fresh` bypasses the backing file system's own cache.
   Result<std::optional<struct stat>> Stat(const Link& link, bool fresh = false);
   // Also opens a file of ours whose mode shuts us out, as the program's own descriptor would allow.
   Result<tiers::BackingFile> OpenFile(const tiers::BackingDir& dir, const std::string& name, int flags) const;
-  // Completes the node's xattrs with those of the backing file, or of the contents that it replaces.
+  // Completes the inode's xattrs with those of the backing file, or of the contents that it replaces.
   Result<> LearnXattrs(FileId id);
 
   // These never wait.
   void Forget(FileId directory);
-  [[nodiscard]] Stamp StampOf(const struct stat& attr) const { return Stamp::From(attr, root_device_); }
-  [[nodiscard]] bool Owns(const Node& node) const { return uid_ == 0 || node.attrs.uid == uid_; }
+  [[nodiscard]] Validator ValidatorOf(const struct stat& attr) const { return Validator::From(attr, root_device_); }
+  [[nodiscard]] bool Owns(const Inode& inode) const { return uid_ == 0 || inode.attrs.uid == uid_; }
   [[nodiscard]] bool InGroup(gid_t gid) const;
-  [[nodiscard]] bool MayChange(const Node& directory) const;
+  [[nodiscard]] bool MayChange(const Inode& directory) const;
   // On a block device of this node, with the kernel's page cache and read-ahead before it.
   [[nodiscard]] bool local() const { return local_; }
   // Only this node can change it, so inotify hears of every change.

@@ -17,47 +17,47 @@ Engine::Engine(Settings chosen, Rules chosen_rules, metad::Namespace& records, c
       traffic(hierarchy.traffic),
       tree(settings, names, std::move(backing.root), backing.device, backing.io_engine),
       backlog(
-          settings, activity, [this] { return room.pressure(); }, [this] { return room.crowded(); }),
+          settings, activity, [this] { return allocator.pressure(); }, [this] { return allocator.crowded(); }),
       bundles(settings, names, backlog, super.segment_bytes),
-      room(settings, hierarchy, layouts, backlog, tree.speed),
-      buffer(store, hierarchy, room),
+      allocator(settings, hierarchy, layouts, backlog, tree.speed),
+      buffer(store, hierarchy, allocator),
       reconciler(names, layouts, hierarchy, buffer, backlog, tree),
       lifecycle(names, layouts, hierarchy, buffer, backlog, tree, reconciler),
-      packer(settings, hierarchy, layouts, room, activity),
-      organizer(settings, hierarchy, layouts, room, buffer, backlog, packer, activity) {}
+      packer(settings, hierarchy, layouts, allocator, activity),
+      organizer(settings, hierarchy, layouts, allocator, buffer, backlog, packer, activity) {}
 
-Treatment Engine::Treat(Txn& txn, const Node& node, std::vector<std::string>* rules_applied) const {
-  Treatment treatment = rules.empty() || node.names.empty()
+FilePolicy Engine::PolicyFor(Txn& txn, const Inode& inode, std::vector<std::string>* rules_applied) const {
+  FilePolicy file_policy = rules.empty() || inode.names.empty()
                             ? rules.usual()
-                            : rules.For(txn.PathOf(node), node.is_dir(), rules_applied);
-  ApplyHints(node, rules, treatment);
-  if (node.scratch) {
-    treatment.mode = Mode::kScratch;
-  } else if (treatment.mode == Mode::kScratch) {
-    treatment.mode = Mode::kAsync;
+                            : rules.For(txn.PathOf(inode), inode.is_dir(), rules_applied);
+  ApplyHints(inode, rules, file_policy);
+  if (inode.scratch) {
+    file_policy.mode = Mode::kScratch;
+  } else if (file_policy.mode == Mode::kScratch) {
+    file_policy.mode = Mode::kAsync;
   }
-  if (treatment.writes_through()) treatment.flush = FlushTrigger::kWrite;
-  return treatment;
+  if (file_policy.writes_through()) file_policy.flush = FlushTrigger::kWrite;
+  return file_policy;
 }
 
-void Engine::SetTrigger(Txn& txn, Node& node, const Treatment& treatment) const {
+void Engine::SetTrigger(Txn& txn, Inode& inode, const FilePolicy& file_policy) const {
   const auto trigger =
-      treatment.flush == settings.flush ? std::nullopt : std::optional(static_cast<uint8_t>(treatment.flush));
-  if (node.trigger != trigger) txn.Edit(node).trigger = trigger;
+      file_policy.flush == settings.flush ? std::nullopt : std::optional(static_cast<uint8_t>(file_policy.flush));
+  if (inode.trigger != trigger) txn.Edit(inode).trigger = trigger;
 }
 
-void Engine::Apply(const Treatment& treatment, Layout& layout) {
-  const metad::Care old = layout.care;
-  const bool bypass = treatment.mode == Mode::kBypass;
-  metad::Care care{.policy = treatment.policy,
-                   .tier = treatment.tier,
-                   .pin = old.pin_is_chosen ? old.pin : treatment.pin,
+void Engine::Apply(const FilePolicy& file_policy, Layout& layout) {
+  const metad::StoredPolicy old = layout.file_policy;
+  const bool bypass = file_policy.mode == Mode::kBypass;
+  metad::StoredPolicy file_policy{.policy = file_policy.policy,
+                   .tier = file_policy.tier,
+                   .pin = old.pin_is_chosen ? old.pin : file_policy.pin,
                    .pin_is_chosen = old.pin_is_chosen,
-                   .scratch = treatment.mode == Mode::kScratch,
+                   .scratch = file_policy.mode == Mode::kScratch,
                    .bypass = bypass};
-  if (bypass) care.pin.reset();
-  if (care == old) return;
-  buffer.SetCare(layout, care);
+  if (bypass) file_policy.pin.reset();
+  if (file_policy == old) return;
+  buffer.SetFilePolicy(layout, file_policy);
   organizer.GatherLater(layout);
 }
 

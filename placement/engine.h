@@ -6,7 +6,7 @@
 #include "placement/cache/buffer.h"
 #include "placement/cache/hierarchy.h"
 #include "placement/cache/organizer.h"
-#include "placement/cache/room.h"
+#include "placement/cache/allocator.h"
 #include "placement/lifecycle.h"
 #include "placement/recovery/reconciler.h"
 #include "placement/rules/rules.h"
@@ -28,11 +28,11 @@ struct Engine {
   Engine(Settings chosen, Rules chosen_rules, metad::Namespace& records, const metad::Superblock& super,
          Backing backing, size_t cached_layouts);
 
-  // How the node is handled, by its first name. A node that is not scratch is never told to be.
-  Treatment Treat(Txn& txn, const Node& node, std::vector<std::string>* rules_applied = nullptr) const;
+  // How the inode is handled, by its first name. An inode that is not scratch is never told to be.
+  FilePolicy PolicyFor(Txn& txn, const Inode& inode, std::vector<std::string>* rules_applied = nullptr) const;
   // Where its bytes go accordingly. Needs the layout's lock, and leaves saving it to the caller.
-  void Apply(const Treatment& treatment, Layout& layout);
-  void SetTrigger(Txn& txn, Node& node, const Treatment& treatment) const;
+  void Apply(const FilePolicy& file_policy, Layout& layout);
+  void SetTrigger(Txn& txn, Inode& inode, const FilePolicy& file_policy) const;
 
   Settings settings;
   Rules rules;
@@ -46,7 +46,7 @@ struct Engine {
   NameGate name_gate;
   Backlog backlog;
   Bundles bundles;
-  Room room;
+  Allocator allocator;
   Buffer buffer;
   Reconciler reconciler;
   Lifecycle lifecycle;

@@ -11,7 +11,7 @@
 
 namespace tierfs::placement {
 
-// What becomes of a file's contents and places when it is changed, emptied or removed.
+// What becomes of a file's contents and backing links when it is changed, emptied or removed.
 class Lifecycle {
  public:
   Lifecycle(metad::Namespace& names, metad::Layouts& layouts, Hierarchy& hierarchy, Buffer& buffer,
@@ -25,17 +25,17 @@ class Lifecycle {
         reconciler_(reconciler) {}
 
   // Records that `changes` (bits of metad::Change, or none for names alone) have to land.
-  void Change(Txn& txn, Node& node, unsigned changes);
+  void Change(Txn& txn, Inode& inode, unsigned changes);
   // The file is whole: later removals wait for it, and so does what it replaces.
-  void Deliver(Txn& txn, Node& node);
+  void Deliver(Txn& txn, Inode& inode);
   // Takes a name away for good.
-  void Unname(Txn& txn, Node& node, const Link& link);
+  void Unname(Txn& txn, Inode& inode, const Link& link);
   // `old` is a removed file, which is to stay until its successor has a name in the backing directory.
-  void SetSuccessor(Txn& txn, Node& old, FileId successor);
-  // The removed files whose successor the node is: its own old contents, and what it was renamed onto.
-  std::vector<Node*> ReplacedBy(Txn& txn, const Node& node);
-  // Whether later, whole contents of the node have replaced `old`, and are kept as its fallback.
-  static bool IsSuperseded(Txn& txn, const Node& old, const Node& node);
+  void SetSuccessor(Txn& txn, Inode& old, FileId successor);
+  // The removed files whose successor the inode is: its own old contents, and what it was renamed onto.
+  std::vector<Inode*> ReplacedBy(Txn& txn, const Inode& inode);
+  // Whether later, whole contents of the inode have replaced `old`, and are kept as its retained version.
+  static bool IsSuperseded(Txn& txn, const Inode& old, const Inode& inode);
   // The old contents of an emptied file, locked. Whoever moved them before the Txn is staged would have the
   // record of that overwritten by the Txn's older one.
   struct OldContents {
@@ -44,27 +44,27 @@ class Lifecycle {
   };
   // Truncates to nothing, and keeps the old contents, landed or not, until new ones are whole. Needs the
   // layout's lock. Hold the result until `txn` is staged.
-  [[nodiscard]] OldContents Empty(Txn& txn, Node& node, Layout& layout);
-  // The node's new contents are whole, or unwanted: old ones that have not landed need no longer be kept,
-  // unless only they were fsynced. Returns the node to Reap, if any.
-  FileId Supersede(Txn& txn, Node& node);
-  // The node's new contents came to nothing, and it has lost `names`. Its last whole contents get their name
+  [[nodiscard]] OldContents Empty(Txn& txn, Inode& inode, Layout& layout);
+  // The inode's new contents are whole, or unwanted: old ones that have not landed need no longer be kept,
+  // unless only they were fsynced. Returns the inode to Reap, if any.
+  FileId Supersede(Txn& txn, Inode& inode);
+  // The inode's new contents came to nothing, and it has lost `names`. Its last whole contents get their name
   // back. A file that was removed there stays removed, and is kept under another name.
-  void FallBack(Txn& txn, Node& node, std::span<const Link> names);
-  // The node is a log that replaces older contents. They move aside, and stay until EndLog. False if they are
+  void FallBack(Txn& txn, Inode& inode, std::span<const Link> names);
+  // The inode is a log that replaces older contents. They move aside, and stay until EndLog. False if they are
   // not ready for that.
-  bool BeginLog(Txn& txn, Node& node);
-  // The node was closed or fsynced. Does nothing unless it is such a log.
-  void EndLog(Txn& txn, Node& node);
+  bool BeginLog(Txn& txn, Inode& inode);
+  // The inode was closed or fsynced. Does nothing unless it is such a log.
+  void EndLog(Txn& txn, Inode& inode);
   // A removed file gets a name again.
-  void Resurrect(Txn& txn, Node& node, const Link& name);
+  void Resurrect(Txn& txn, Inode& inode, const Link& name);
   // Whether a rewrite of this landed file can go to a new backing file. Otherwise it lands in place.
-  bool CanBeReplaced(Txn& txn, const Node& node) const;
-  // Gives the node's places to a new, removed node, which stays until this one has its name again.
-  Node& LeavePlaces(Txn& txn, Node& node);
-  // After Empty: gives the node's places to a node that stands for the old contents. Only the node's own
+  bool CanBeReplaced(Txn& txn, const Inode& inode) const;
+  // Gives the inode's backing links to a new, removed inode, which stays until this one has its name again.
+  Inode& LeaveBackingLinks(Txn& txn, Inode& inode);
+  // After Empty: gives the inode's backing links to an inode that stands for the old contents. Only the inode's own
   // job may call it, with no intent open.
-  void Split(Txn& txn, Node& node);
+  void Split(Txn& txn, Inode& inode);
 
   // These take locks of their own.
   Result<LayoutPtr> LayoutOf(FileId id);
@@ -72,9 +72,9 @@ class Lifecycle {
   void Reap(FileId id);
 
  private:
-  OldContents Haunt(Txn& txn, Node& node, Layout& layout);
-  void TakePreviousAlong(Txn& txn, const Node& log);
-  void KeepAside(Txn& txn, Node& removed, const Link& name);
+  OldContents Retain(Txn& txn, Inode& inode, Layout& layout);
+  void TakePreviousAlong(Txn& txn, const Inode& log);
+  void KeepAside(Txn& txn, Inode& removed, const Link& name);
 
   metad::Namespace& names_;
   metad::Layouts& layouts_;

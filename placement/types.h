@@ -17,14 +17,14 @@ using metad::LayoutLock;
 using metad::LayoutPtr;
 using metad::Link;
 using metad::Moment;
-using metad::Node;
+using metad::Inode;
 using metad::Piece;
 using metad::Progress;
 using metad::Range;
 using metad::RangeSet;
 using metad::Segment;
-using metad::Slot;
-using metad::Stamp;
+using metad::Dentry;
+using metad::Validator;
 using metad::Txn;
 
 // The wall's clock, since heat outlives the daemon.

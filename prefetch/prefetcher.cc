@@ -184,8 +184,8 @@ void Prefetcher::Withdraw(FileId file, Range range) {
 
 metad::Link Prefetcher::NameOf(FileId file) {
   metad::Txn txn(engine_.names);
-  const metad::Node* node = txn.Find(file);
-  return node == nullptr || node->names.empty() ? metad::Link() : node->names.back();
+  const metad::Inode* inode = txn.Find(file);
+  return inode == nullptr || inode->names.empty() ? metad::Link() : inode->names.back();
 }
 
 void Prefetcher::Remember(FileId file, const History& history) {

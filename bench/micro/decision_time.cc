@@ -7,7 +7,7 @@
 #include <algorithm>
 #include <filesystem>
 
-#include "placement/cache/room.h"
+#include "placement/cache/allocator.h"
 
 namespace tierfs::placement {
 namespace {
@@ -50,16 +50,16 @@ Result<double> Measure(const std::filesystem::path& folder) {
   Backlog backlog(settings, activity, [] { return Pressure::kNone; });
   tiers::SpeedModel backing;
   backing.Reset(tiers::kUsualBackingSpeed);
-  Room room(settings, hierarchy, layouts, backlog, backing);
+  Allocator allocator(settings, hierarchy, layouts, backlog, backing);
   TRY(Fill(hierarchy, folder));
 
   double slowest = 0;
   Layout layout;
   for (size_t policy = 0; policy < AllPolicies().size(); ++policy) {
-    layout.care.policy = static_cast<uint8_t>(policy);
+    layout.file_policy.policy = static_cast<uint8_t>(policy);
     const Instant start = Clock::now();
     for (uint64_t turn = 0; turn < kDecisions; ++turn) {
-      if (room.Choose({&layout, turn}, {0, kMiB}, turn % 2 == 0).course == Decision::Course::kFits) {
+      if (allocator.Choose({&layout, turn}, {0, kMiB}, turn % 2 == 0).course == Decision::Course::kFits) {
         return Explained(EPROTO, "the tiers are not full");
       }
     }

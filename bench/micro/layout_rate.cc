@@ -6,7 +6,7 @@
 #include <cstdlib>
 #include <random>
 
-#include "cluster/metadata/layout_desk.h"
+#include "cluster/metadata/layout_service.h"
 #include "net/assembly.h"
 #include "net/mpi/mpi_transport.h"
 
@@ -41,15 +41,15 @@ Result<double> Rate(size_t batch, size_t count, const auto& begin, const auto& i
   return static_cast<double>(count) / Seconds(Clock::now() - start);
 }
 
-Result<> Measure(Courier& courier, size_t batch, size_t count) {
+Result<> Measure(RpcEndpoint& rpc, size_t batch, size_t count) {
   const double locates = TRY(Rate(
-      batch, count, [&](FileId file) { return Begin(courier, kOwner, kLocate, file, kClient, 0, false); },
+      batch, count, [&](FileId file) { return Begin(rpc, kOwner, kLocate, file, kClient, 0, false); },
       [](FileId file, const Map& map) {
         return map.extents.size() == 1 && map.extents.front().part == file;
       }));
   std::vector<uint64_t> ends(kFiles, kMiB);
   const double reserves = TRY(Rate(
-      batch, count, [&](FileId file) { return Begin(courier, kOwner, kReserve, file, 0, 1); },
+      batch, count, [&](FileId file) { return Begin(rpc, kOwner, kReserve, file, 0, 1); },
       [&](FileId file, uint64_t offset) { return offset == ends[file]++; }));
   fmt::print(R"({{"locates_per_second": {:.0f}, "reserves_per_second": {:.0f}, "answer_bytes": {}}})"
              "\n",
@@ -61,13 +61,13 @@ Result<> Run(size_t batch, size_t count) {
   const std::unique_ptr<Transport> transport = TRY(StartMpi());
   if (transport->size() != 2 || batch == 0 || count == 0)
     return Explained(EINVAL, "usage: mpirun -np 2 layout_rate BATCH COUNT");
-  Courier courier(*transport);
-  Assembly assembly(courier, "this host");
-  const LayoutDesk desk(courier, kMiB);
-  Service names(courier);
+  RpcEndpoint rpc(*transport);
+  Assembly assembly(rpc, "this host");
+  const LayoutService layouts(rpc, kMiB);
+  Service names(rpc);
   names.On(kDescribe, [](FileId file, Range) { return MapOf(file); });
-  courier.Start();
-  return assembly.Meet(courier.rank() == kClient ? Measure(courier, batch, count) : Result<>());
+  rpc.Start();
+  return assembly.Meet(rpc.rank() == kClient ? Measure(rpc, batch, count) : Result<>());
 }
 
 }  // namespace

@@ -129,7 +129,7 @@ std::string TrafficLines(const fs::VolumeStatus& volume) {
 }
 
 // Empty for a file that is handled in the default way.
-std::string DescribeTreatment(const fs::FileLocation& file) {
+std::string DescribeFilePolicy(const fs::FileLocation& file) {
   std::vector<std::string> parts;
   if (file.mode != placement::Mode::kAsync) parts.push_back(fmt::format("mode {}", NameOf(file.mode)));
   if (!file.policy.empty() && file.policy != placement::AllPolicies().front().name)
@@ -218,7 +218,7 @@ std::string LocationText(const fs::FileLocation& file, std::span<const std::stri
   if (file.dirty_bytes != 0 && file.mode != placement::Mode::kScratch)
     places += fmt::format(", {} to land", FormatSize(file.dirty_bytes));
   return Printable(
-             fmt::format("{}: {}; {}{}", file.path, FormatSize(file.size), places, DescribeTreatment(file))) +
+             fmt::format("{}: {}; {}{}", file.path, FormatSize(file.size), places, DescribeFilePolicy(file))) +
          '\n';
 }
 

@@ -111,8 +111,8 @@ inline constexpr Method<Staged, Wanted, Text /*tier*/, bool /*pin*/> kLoad{94};
 inline constexpr Method<Nothing> kPublishEagerly{95};
 
 // Tells a listener something, and returns whether it wants to hear more.
-bool Report(Courier& courier, Listener listener, const auto& news) {
-  const Result<bool> go_on = Call(courier, listener.rank, kHear, listener.ticket, Pack(news));
+bool Report(RpcEndpoint& rpc, Listener listener, const auto& news) {
+  const Result<bool> go_on = Call(rpc, listener.rank, kHear, listener.ticket, Pack(news));
   return go_on && *go_on;
 }
 

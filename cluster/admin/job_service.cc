@@ -32,18 +32,18 @@ void Add(fs::VolumeStatus& job, fs::VolumeStatus node) {
 
 }  // namespace
 
-JobService::JobService(Courier& courier, fs::Volume& volume, RemoteTiers& tiers, NameService& names,
+JobService::JobService(RpcEndpoint& rpc, fs::Volume& volume, RemoteTiers& tiers, NameService& names,
                        FileService& files, bool serving)
-    : courier_(courier),
+    : rpc_(rpc),
       volume_(volume),
       engine_(volume.core().engine),
       tiers_(tiers),
       names_(names),
       files_(files),
       serving_(serving),
-      service_(courier) {
-  volume.core().steering.PublishWith([&courier](const auto& some) -> Result<> {
-    TRY(CallAll(courier, kCollectWrites, some));
+      service_(rpc) {
+  volume.core().steering.PublishWith([&rpc](const auto& some) -> Result<> {
+    TRY(CallAll(rpc, kCollectWrites, some));
     return {};
   });
   service_.On(kJobStatus, this, &JobService::Status);
@@ -54,7 +54,7 @@ JobService::JobService(Courier& courier, fs::Volume& volume, RemoteTiers& tiers,
   service_.On(kStage, this, &JobService::Stage);
   service_.On(kDrain, [this](const fs::FlushRequest& request, Listener listener) {
     return Drain(request,
-                 [&](const fs::FlushProgress& progress) { return Report(courier_, listener, progress); });
+                 [&](const fs::FlushProgress& progress) { return Report(rpc_, listener, progress); });
   });
 }
 
@@ -64,7 +64,7 @@ Result<fs::VolumeStatus> JobService::Status() {
   fs::VolumeStatus status = volume_.Status();
   status.tiers.clear();
   if (serving_) {
-    for (fs::VolumeStatus& node : TRY(CallAll(courier_, kNodeStatus))) Add(status, std::move(node));
+    for (fs::VolumeStatus& node : TRY(CallAll(rpc_, kNodeStatus))) Add(status, std::move(node));
   } else {
     status.dirty_bytes = DirtyBytes();
   }
@@ -73,7 +73,7 @@ Result<fs::VolumeStatus> JobService::Status() {
 
 uint64_t JobService::DirtyBytes() {
   if (serving_) {
-    const Result<std::vector<uint64_t>> bytes = CallAll(courier_, kDirtyBytes);
+    const Result<std::vector<uint64_t>> bytes = CallAll(rpc_, kDirtyBytes);
     return bytes ? std::reduce(bytes->begin(), bytes->end()) : 0;
   }
   uint64_t bytes = 0;
@@ -86,7 +86,7 @@ uint64_t JobService::DirtyBytes() {
 
 Result<Drained> JobService::Drain(const fs::FlushRequest& request, const OnProgress& on_progress) {
   AboutToBlock();
-  if (serving_) TRY(CallAll(courier_, kCollectWrites, fs::NamedFiles(volume_.file_system(), request.paths)));
+  if (serving_) TRY(CallAll(rpc_, kCollectWrites, fs::NamedFiles(volume_.file_system(), request.paths)));
   const uint64_t at_start = on_progress ? DirtyBytes() : 0;
   const auto tell = [&](fs::FlushProgress progress) {
     if (!on_progress) return true;
@@ -108,15 +108,15 @@ Result<Drained> JobService::Drain(const fs::FlushRequest& request, const OnProgr
 Result<> JobService::NeedRoom(Duration waited) {
   // The room may be taken by what any node has not published, or by replaced files.
   if (gatherings_.Pass()) {
-    for (Rank rank = 0; rank < courier_.size(); ++rank) Tell(courier_, rank, kPublishAll);
+    for (Rank rank = 0; rank < rpc_.size(); ++rank) Tell(rpc_, rank, kPublishAll);
     names_.ForgetReplaced();
   }
-  return engine_.room.NoteFarWait(waited);
+  return engine_.allocator.NoteFarWait(waited);
 }
 
 Result<> JobService::Hurry() {
   volume_.Hurry();
-  for (Rank rank = 0; rank < courier_.size(); ++rank) Tell(courier_, rank, kPublishEagerly);
+  for (Rank rank = 0; rank < rpc_.size(); ++rank) Tell(rpc_, rank, kPublishEagerly);
   return {};
 }
 

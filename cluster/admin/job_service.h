@@ -13,7 +13,7 @@ class JobService {
   using OnProgress = std::function<bool(const fs::FlushProgress&)>;
 
   // `serving` is false in a recovery, where the nodes only give up what they hold.
-  JobService(Courier& courier, fs::Volume& volume, RemoteTiers& tiers, NameService& names, FileService& files,
+  JobService(RpcEndpoint& rpc, fs::Volume& volume, RemoteTiers& tiers, NameService& names, FileService& files,
              bool serving);
 
   // job_service.cc
@@ -44,7 +44,7 @@ class JobService {
   // job_service_stage.cc
   Result<fs::StageOutcome> Stage(const fs::StageRequest& request, Listener listener);
 
-  Courier& courier_;
+  RpcEndpoint& rpc_;
   fs::Volume& volume_;
   placement::Engine& engine_;
   RemoteTiers& tiers_;

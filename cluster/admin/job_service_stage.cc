@@ -28,11 +28,11 @@ std::vector<Lot> LotsOf(const Map& map, const metad::RangeSet& wanted, uint64_t 
   std::vector<Source> sources;
   for (const Range range : wanted) AddSources(map, range.Within({0, map.size}), segment_bytes, sources);
   std::vector<Lot> lots;
-  absl::flat_hash_map<std::tuple<uint64_t, Source::Kind, Rank, uint64_t>, size_t> places;
+  absl::flat_hash_map<std::tuple<uint64_t, Source::Kind, Rank, uint64_t>, size_t> backing_links;
   for (const Source& source : sources) {
-    const auto [place, is_new] = places.try_emplace(
+    const auto [backing_path, is_new] = backing_links.try_emplace(
         {source.range.begin / segment_bytes, source.kind, source.rank, source.id}, lots.size());
-    (is_new ? lots.emplace_back(Lot{source}) : lots[place->second]).ranges.Add(source.range);
+    (is_new ? lots.emplace_back(Lot{source}) : lots[backing_path->second]).ranges.Add(source.range);
   }
   return lots;
 }
@@ -90,14 +90,14 @@ class JobService::Staging {
 
   Result<> LoadAll() {
     AboutToBlock();
-    TRY(CallAll(job_.courier_, kPublishAll));
+    TRY(CallAll(job_.rpc_, kPublishAll));
     const std::vector<fs::FoundFile> files =
         TRY(fs::FindFiles(job_.volume_.file_system(), request_.paths, stopped_));
     outcome_.files = files_left_ = files.size();
     for (const fs::FoundFile& file : files) bytes_left_ += file.size;
     ForEachInParallel(files.size(), kFilesAtOnce, [&](size_t at) {
       const Result<OpenedFile> opened =
-          Halted() ? Error{ECANCELED} : job_.files_.Open(listener_.rank, files[at].node, O_RDONLY);
+          Halted() ? Error{ECANCELED} : job_.files_.Open(listener_.rank, files[at].inode, O_RDONLY);
       if (!opened && opened.code() != ECANCELED)
         Remark("a file could not be opened: " + opened.error().Message(), true);
       if (!opened) return;
@@ -113,16 +113,16 @@ class JobService::Staging {
   Result<> Load(const fs::FoundFile& file) {
     for (uint64_t window = 0; window * window_bytes_ < file.size && !Halted(); ++window) {
       metad::RangeSet left(Range{0, window_bytes_}.Shifted(window * window_bytes_));
-      TRY(WhileItMoves([&](bool /*again*/) { return Load(file.node, window, left); }));
+      TRY(WhileItMoves([&](bool /*again*/) { return Load(file.inode, window, left); }));
     }
     return {};
   }
 
   // Takes what it loads out of `left`.
   Result<> Load(FileId file, uint64_t window, metad::RangeSet& left) {
-    const Rank owner = OwnerOf(file, job_.courier_.size());
-    const Map map = TRY(Call(job_.courier_, owner, kLocate, file, listener_.rank, window, true));
-    if (map.base.care.bypass) return {};
+    const Rank owner = OwnerOf(file, job_.rpc_.size());
+    const Map map = TRY(Call(job_.rpc_, owner, kLocate, file, listener_.rank, window, true));
+    if (map.base.file_policy.bypass) return {};
     const std::vector<Lot> lots =
         LotsOf(map, std::exchange(left, {}), job_.engine_.hierarchy.segment_bytes());
     std::vector<Result<>> results(lots.size());
@@ -142,7 +142,7 @@ class JobService::Staging {
     const Source& source = lot.first;
     if (source.kind == Kind::kLost) return placement::LostError();
     const auto load = [&](Rank rank, const Wanted& wanted) {
-      return Call(job_.courier_, rank, kLoad, wanted, request_.tier, request_.action == Action::kPin);
+      return Call(job_.rpc_, rank, kLoad, wanted, request_.tier, request_.action == Action::kPin);
     };
     Result<Staged> staged = Staged();
     if (source.kind != Kind::kZeros && !Halted()) {
@@ -155,7 +155,7 @@ class JobService::Staging {
     if (staged->out_of_room) out_of_room_ = true;
     if (reports_.Pass())
       stopped_ = stopped_ ||
-                 !Report(job_.courier_, listener_, fs::StageProgress{files_left_, bytes_left_, bytes_done_});
+                 !Report(job_.rpc_, listener_, fs::StageProgress{files_left_, bytes_left_, bytes_done_});
     return {};
   }
 

@@ -49,7 +49,7 @@ std::vector<fs::FileHeat::Segment> MergeHeat(const std::vector<Holdings>& nodes,
 }  // namespace
 
 Result<std::vector<Holdings>> JobService::Visit(Errand errand, std::span<const Found> files) {
-  std::vector<std::vector<Subject>> subjects(courier_.size());
+  std::vector<std::vector<Subject>> subjects(rpc_.size());
   for (const Found& file : files) {
     std::set<std::pair<Rank, uint64_t>> parts;
     if (const metad::LayoutPtr layout = TRY(engine_.layouts.Find(file.file))) {
@@ -61,15 +61,15 @@ Result<std::vector<Holdings>> JobService::Visit(Errand errand, std::span<const F
   }
   std::vector<Pending<Holdings>> calls;
   calls.reserve(subjects.size());
-  for (Rank rank = 0; rank < courier_.size(); ++rank)
-    calls.push_back(Begin(courier_, rank, kVisit, errand, subjects[rank]));
+  for (Rank rank = 0; rank < rpc_.size(); ++rank)
+    calls.push_back(Begin(rpc_, rank, kVisit, errand, subjects[rank]));
   return WaitForAll(calls);
 }
 
 Result<> JobService::VisitAll(Errand errand, const std::string& path, const OnBatch& on_batch) {
   AboutToBlock();
   // So that sizes are up to date, and parts hold nothing that was overwritten.
-  TRY(CallAll(courier_, kPublishAll));
+  TRY(CallAll(rpc_, kPublishAll));
   TRY(tiers_.Settle());
   std::vector<Found> batch;
   const auto pass_on = [&]() -> Result<> {
@@ -78,7 +78,7 @@ Result<> JobService::VisitAll(Errand errand, const std::string& path, const OnBa
   };
   TRY(fs::VisitFiles(volume_.file_system(), path,
                      [&](const std::string& at, const fs::Entry& entry) -> Result<> {
-                       batch.push_back({at, entry.node, static_cast<uint64_t>(entry.attr.st_size)});
+                       batch.push_back({at, entry.inode, static_cast<uint64_t>(entry.attr.st_size)});
                        return batch.size() == kFilesPerBatch ? pass_on() : Result<>();
                      }));
   return pass_on();
@@ -91,15 +91,15 @@ Result<> JobService::Where(const std::string& path, Listener listener) {
                     for (size_t at = 0; at < files.size(); ++at) {
                       fs::FileLocation& file =
                           located.files.emplace_back(fs::FileLocation{files[at].path, files[at].size});
-                      if (metad::Txn txn(engine_.names); const metad::Node* node = txn.Find(files[at].file)) {
-                        const placement::Treatment treatment = engine_.Treat(txn, *node, &file.rules);
-                        file.mode = treatment.mode;
-                        file.policy = placement::PolicyAt(treatment.policy).name;
+                      if (metad::Txn txn(engine_.names); const metad::Inode* node = txn.Find(files[at].file)) {
+                        const placement::FilePolicy file_policy = engine_.PolicyFor(txn, *node, &file.rules);
+                        file.mode = file_policy.mode;
+                        file.policy = placement::PolicyAt(file_policy.policy).name;
                       }
                       for (Rank rank = 0; rank < nodes.size(); ++rank)
                         Add(file, located.tier_names, rank, nodes[rank], nodes[rank].files[at]);
                     }
-                    return Report(courier_, listener, located) ? Result<>() : Error{ECANCELED};
+                    return Report(rpc_, listener, located) ? Result<>() : Error{ECANCELED};
                   });
 }
 
@@ -112,7 +112,7 @@ Result<> JobService::Heatmap(const std::string& path, Listener listener) {
           do {
             const std::span part = rest.first(std::min(rest.size(), kSegmentsPerReport));
             rest = rest.subspan(part.size());
-            if (!Report(courier_, listener,
+            if (!Report(rpc_, listener,
                         fs::FileHeat{files[at].path, files[at].size, {part.begin(), part.end()}}))
               return Error{ECANCELED};
           } while (!rest.empty());

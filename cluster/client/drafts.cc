@@ -8,27 +8,27 @@ namespace {
 // Only what rank 0 has recorded comes back after a crash.
 constexpr Duration kLongestUnpublished = std::chrono::milliseconds(500);
 
-metad::Care CareOf(const placement::Treatment& treatment) {
-  return {.policy = treatment.policy,
-          .tier = treatment.tier,
-          .pin = treatment.pin,
-          .scratch = treatment.mode == placement::Mode::kScratch};
+metad::StoredPolicy FilePolicyOf(const placement::FilePolicy& file_policy) {
+  return {.policy = file_policy.policy,
+          .tier = file_policy.tier,
+          .pin = file_policy.pin,
+          .scratch = file_policy.mode == placement::Mode::kScratch};
 }
 
 }  // namespace
 
-Drafts::Drafts(Courier& courier, Holder& holder, Parts& parts)
-    : courier_(courier),
+Drafts::Drafts(RpcEndpoint& rpc, Holder& holder, Parts& parts)
+    : rpc_(rpc),
       engine_(holder.engine()),
       parts_(parts),
-      borrower_(courier, holder),
-      service_(courier) {
+      borrower_(rpc, holder),
+      service_(rpc) {
   service_.On(kShare, this, &Drafts::Share);
   service_.On(kPublishDue, this, &Drafts::ServeDue);
 }
 
 DraftPtr Drafts::Attach(const OpenedFile& opened, bool writes, bool truncates, Stamp asked) {
-  const FileId file = opened.entry.node;
+  const FileId file = opened.entry.inode;
   DraftPtr draft;
   {
     const std::lock_guard lock(mutex_);
@@ -46,8 +46,8 @@ DraftPtr Drafts::Attach(const OpenedFile& opened, bool writes, bool truncates, S
   draft->known_end = std::max(draft->known_end, size);
   draft->alone = opened.alone && (draft->alone || StampOf(file) <= asked);
   draft->writers.push_back(opened.handle);
-  draft->care = CareOf(opened.treatment);
-  draft->trigger = opened.treatment.flush;
+  draft->file_policy = FilePolicyOf(opened.file_policy);
+  draft->trigger = opened.file_policy.flush;
   return draft;
 }
 
@@ -106,12 +106,12 @@ void Drafts::OverlayLocked(const Draft& draft, fs::Entry& entry) {
 bool Drafts::Overlay(fs::Entry& entry, Stamp asked) {
   entry.name_valid = entry.attr_valid = {};
   if (!S_ISREG(entry.attr.st_mode)) return true;
-  if (const DraftPtr draft = Find(entry.node)) {
+  if (const DraftPtr draft = Find(entry.inode)) {
     draft->has_set_id = (entry.attr.st_mode & (S_ISUID | S_ISGID)) != 0;
     const std::lock_guard lock(draft->mutex);
     OverlayLocked(*draft, entry);
   }
-  return StampOf(entry.node) <= asked;
+  return StampOf(entry.inode) <= asked;
 }
 
 bool Drafts::AnyUnpublished() {
@@ -146,18 +146,18 @@ Result<> Drafts::Publish(Draft& draft, Occasion occasion, uint64_t handle) {
 Result<> Drafts::SealParts(Draft& draft, const Extents& extents) {
   std::map<std::pair<Rank, uint64_t>, std::vector<Range>> kept;
   for (const auto& part : std::exchange(draft.borrowed_parts, {})) kept[part];
-  if (const LayoutPtr own = std::exchange(draft.own_part, {})) kept[{courier_.rank(), own->id}];
+  if (const LayoutPtr own = std::exchange(draft.own_part, {})) kept[{rpc_.rank(), own->id}];
   for (const Extent& extent : extents) kept[{extent.rank, extent.part}].push_back(extent.range);
   draft.last_loan.reset();
 
   std::vector<Pending<Nothing>> calls;
   Result<> sealed;
   for (const auto& [part, ranges] : kept) {
-    if (part.first != courier_.rank())
-      calls.push_back(Begin(courier_, part.first, kSeal, part.second, ranges));
+    if (part.first != rpc_.rank())
+      calls.push_back(Begin(rpc_, part.first, kSeal, part.second, ranges));
   }
   for (const auto& [part, ranges] : kept) {
-    if (part.first == courier_.rank() && sealed) sealed = parts_.Seal(part.second, ranges);
+    if (part.first == rpc_.rank() && sealed) sealed = parts_.Seal(part.second, ranges);
   }
   TRY(WaitForAll(calls));
   return sealed;
@@ -176,7 +176,7 @@ Result<> Drafts::PublishLocked(Draft& draft, Occasion occasion, uint64_t handle,
                                 .busy = std::exchange(draft.writing.busy, {})};
   // Bytes whose records failed can still be read and landed, and without them the file would pass for whole.
   Result<> sealed = SealParts(draft, publication.extents);
-  const Result<Published> published = Call(courier_, kNamesRank, kPublish, publication);
+  const Result<Published> published = Call(rpc_, kNamesRank, kPublish, publication);
   // Rank 0 takes the extents even when it fails, and they must not be given twice.
   draft.known_end = std::max(draft.known_end, draft.extents.end());
   draft.extents = {};

@@ -49,7 +49,7 @@ struct Draft {
   IoMutex
       mutex;  // Guards the rest. It is held across calls to other nodes, but never while waiting for room.
   std::vector<uint64_t> writers;  // Their handles.
-  metad::Care care;
+  metad::StoredPolicy file_policy;
   placement::FlushTrigger trigger = placement::FlushTrigger::kPeriodic;
   metad::ExtentMap extents;
   std::vector<Range> lost;
@@ -79,7 +79,7 @@ class Drafts {
   // Orders what happens to drafts against the answers of rank 0.
   using Stamp = uint64_t;
 
-  Drafts(Courier& courier, Holder& holder, Parts& parts);
+  Drafts(RpcEndpoint& rpc, Holder& holder, Parts& parts);
 
   // Take one before asking rank 0 anything that is then given to Attach or Overlay.
   [[nodiscard]] Stamp Now() const { return clock_; }
@@ -108,7 +108,7 @@ class Drafts {
   Result<> PublishAll() { return PublishEach(All()); }
   // Soon publishes those that have waited long enough, or all if it has been told to hurry. It never waits.
   // Call it four times a second, and a crash takes less than a second of writes with it.
-  void PublishDue() { Tell(courier_, courier_.rank(), kPublishDue); }
+  void PublishDue() { Tell(rpc_, rpc_.rank(), kPublishDue); }
   void Hurry() { hurry_ = true; }
   std::vector<DraftPtr> All();
   std::vector<DraftPtr> Among(const std::vector<FileId>& files);
@@ -127,7 +127,7 @@ class Drafts {
   Result<> SealParts(Draft& draft, const Extents& extents);
   Result<> PublishLocked(Draft& draft, Occasion occasion, uint64_t handle, bool padded = false);
 
-  Courier& courier_;
+  RpcEndpoint& rpc_;
   placement::Engine& engine_;
   Parts& parts_;
   Borrower borrower_;

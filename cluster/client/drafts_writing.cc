@@ -13,9 +13,9 @@ constexpr Duration kRetryAfter = std::chrono::milliseconds(2);
 }  // namespace
 
 Timestamp Drafts::Time() {
-  const JobClock& clock = courier_.postbox().clock();
+  const JobClock& clock = rpc_.queue().clock();
   // Even a refusal tells it.
-  if (!clock.IsFresh()) std::ignore = Call(courier_, kNamesRank, kTellTime);
+  if (!clock.IsFresh()) std::ignore = Call(rpc_, kNamesRank, kTellTime);
   return clock.Now();
 }
 
@@ -43,7 +43,7 @@ Result<> Drafts::WritePadded(Draft& draft, uint64_t offset, Bytes data) {
   TRY(Publish(draft));
   Draft apart(draft.file);
   apart.writing.only_appends = false;
-  apart.care = (std::lock_guard(draft.mutex), draft.care);
+  apart.file_policy = (std::lock_guard(draft.mutex), draft.file_policy);
   if (const Result<size_t> written = Write(apart, offset, data); !written) {
     TRY(SealParts(apart, {}));
     return written.error();
@@ -68,21 +68,21 @@ Result<> Drafts::WriteSegment(Draft& draft, uint64_t offset, Bytes data, bool re
 }
 
 Result<Extent> Drafts::Place(Draft& draft, uint64_t offset, Bytes data) {
-  if (!draft.care.scratch && !engine_.room.Admits(data.size())) return Error{ENOSPC};
+  if (!draft.file_policy.scratch && !engine_.allocator.Admits(data.size())) return Error{ENOSPC};
   const uint64_t segment_bytes = engine_.hierarchy.segment_bytes();
   // A segment stays where it was begun, or its bucket there would be wasted.
   const Extents before =
       draft.extents.Within({offset % segment_bytes == 0 ? offset : offset - 1, offset + 1});
-  std::optional<Borrower::Loan> loan = before.empty() ? borrower_.Choose(draft.care) : std::nullopt;
+  std::optional<Borrower::Loan> loan = before.empty() ? borrower_.Choose(draft.file_policy) : std::nullopt;
   if (!before.empty() && draft.last_loan && draft.last_loan->rank == before.front().rank)
     loan = draft.last_loan;
   if (loan) {
     if (Result<Extent> borrowed = Borrow(draft, *loan, offset, data)) return borrowed;
   }
 
-  if (!draft.own_part) draft.own_part = parts_.Begin(draft.file, draft.care);
+  if (!draft.own_part) draft.own_part = parts_.Begin(draft.file, draft.file_policy);
   const Result<> written = parts_.Write(*draft.own_part, offset, data);
-  if (written) return Extent{{offset, offset + data.size()}, draft.own_part->id, courier_.rank()};
+  if (written) return Extent{{offset, offset + data.size()}, draft.own_part->id, rpc_.rank()};
   loan = written.code() == ENOSPC ? borrower_.Any() : std::nullopt;
   return loan ? Borrow(draft, *loan, offset, data) : written.error();
 }
@@ -91,7 +91,7 @@ Result<Extent> Drafts::Borrow(Draft& draft, Borrower::Loan loan, uint64_t offset
   const auto known = draft.borrowed_parts.find(loan.rank);
   const Put put{.file = draft.file,
                 .part = known == draft.borrowed_parts.end() ? 0 : known->second,
-                .care = draft.care,
+                .file_policy = draft.file_policy,
                 .offset = offset};
   const uint64_t part = TRY(borrower_.Write(loan, put, data));
   draft.borrowed_parts[loan.rank] = part;
@@ -104,11 +104,11 @@ Result<> Drafts::AwaitRoom(const std::function<Result<>()>& attempt) {
   AboutToBlock();
   const meter::Waiting waiting(meter::Cause::kRoom);
   const Instant start = Clock::now();
-  Result<> result = engine_.room.ClearAndTry(attempt);
-  for (Instant ask_at = start; result.code() == ENOSPC; result = engine_.room.ClearAndTry(attempt)) {
+  Result<> result = engine_.allocator.ClearAndTry(attempt);
+  for (Instant ask_at = start; result.code() == ENOSPC; result = engine_.allocator.ClearAndTry(attempt)) {
     if (Interrupted()) return Error{EINTR};
     if (Clock::now() >= ask_at) {
-      TRY(Call(courier_, kNamesRank, kNeedRoom, Clock::now() - start));
+      TRY(Call(rpc_, kNamesRank, kNeedRoom, Clock::now() - start));
       ask_at = Clock::now() + kAskForRoomEvery;
     }
     std::this_thread::sleep_for(kRetryAfter);
@@ -119,7 +119,7 @@ Result<> Drafts::AwaitRoom(const std::function<Result<>()>& attempt) {
 Result<uint64_t> Drafts::ReserveAppend(Draft& draft, uint64_t bytes) {
   const std::lock_guard lock(draft.mutex);
   if (!draft.alone)
-    return Call(courier_, OwnerOf(draft.file, courier_.size()), kReserve, draft.file, draft.extents.end(),
+    return Call(rpc_, OwnerOf(draft.file, rpc_.size()), kReserve, draft.file, draft.extents.end(),
                 bytes);
   const uint64_t offset = std::max(draft.known_end, draft.extents.end());
   draft.known_end = offset + bytes;

@@ -11,18 +11,18 @@ namespace tierfs::cluster {
 // share. So rank 0 is asked, but at the open of a small file, whose map is about to be needed anyway.
 Result<Map> FarContents::Describe(bool at_open) {
   if (small_ && at_open) return *TRY(maps_.Get(draft_->file, 0, false));
-  return Call(courier_, kNamesRank, kDescribe, draft_->file, Range{0, 1});
+  return Call(rpc_, kNamesRank, kDescribe, draft_->file, Range{0, 1});
 }
 
 Result<fs::GuardedFile> FarContents::Locate() {
-  return Call(courier_, kNamesRank, kLocateToGuard, draft_->file);
+  return Call(rpc_, kNamesRank, kLocateToGuard, draft_->file);
 }
 
 uint64_t FarContents::ExposedBytes() {
   const Result<Map> map = Describe(std::exchange(just_opened_, false));
-  if (!map || map->base.place.empty()) return 0;
-  place_ = map->base.place;
-  return metad::Link::IsReserved(std::filesystem::path(map->base.place).filename().native()) ? 0
+  if (!map || map->base.backing_path.empty()) return 0;
+  backing_path_ = map->base.backing_path;
+  return metad::Link::IsReserved(std::filesystem::path(map->base.backing_path).filename().native()) ? 0
                                                                                              : map->base.size;
 }
 
@@ -35,9 +35,9 @@ Result<> FarContents::Read(Range range, const fs::FileSystem::ReadSink& sink) {
 
 Result<fs::BackingFilePtr> FarContents::OpenBackingFile() {
   const Base base = TRY(Describe()).base;
-  if (backing_ && backing_inode_ == base.inode) return backing_;
-  backing_ = std::make_shared<tiers::BackingFile>(TRY(holder_.OpenPlace(base, O_RDONLY)));
-  backing_inode_ = base.inode;
+  if (backing_ && backing_inode_ == base.ino) return backing_;
+  backing_ = std::make_shared<tiers::BackingFile>(TRY(holder_.OpenBackingLink(base, O_RDONLY)));
+  backing_inode_ = base.ino;
   return backing_;
 }
 

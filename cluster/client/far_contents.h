@@ -10,8 +10,8 @@ namespace tierfs::cluster {
 class FarContents final : public fs::GuardedContents {
  public:
   // `size` is what the file has at the open.
-  FarContents(Courier& courier, Holder& holder, Maps& maps, FarReader& reader, DraftPtr draft, uint64_t size)
-      : courier_(courier),
+  FarContents(RpcEndpoint& rpc, Holder& holder, Maps& maps, FarReader& reader, DraftPtr draft, uint64_t size)
+      : rpc_(rpc),
         holder_(holder),
         maps_(maps),
         reader_(reader),
@@ -19,7 +19,7 @@ class FarContents final : public fs::GuardedContents {
         small_(size <= holder.segment_bytes()) {}
 
   Result<fs::GuardedFile> Locate() override;
-  std::string KnownPlace() override { return place_; }
+  std::string KnownBackingLink() override { return backing_path_; }
   uint64_t ExposedBytes() override;
   Result<uint64_t> Size() override;
   Result<> Read(Range range, const fs::FileSystem::ReadSink& sink) override;
@@ -31,14 +31,14 @@ class FarContents final : public fs::GuardedContents {
  private:
   Result<Map> Describe(bool at_open = false);
 
-  Courier& courier_;
+  RpcEndpoint& rpc_;
   Holder& holder_;
   Maps& maps_;
   FarReader& reader_;
   const DraftPtr draft_;
   const bool small_;
   bool just_opened_ = true;
-  std::string place_;  // The last that ExposedBytes found.
+  std::string backing_path_;  // The last that ExposedBytes found.
   fs::BackingFilePtr backing_;
   uint64_t backing_inode_ = 0;
 };

@@ -28,7 +28,7 @@ class FarReader::Attempt {
     if (stream_ != nullptr && !stand_in_.file && !maps_.empty() && !sources_.empty()) AskAhead(range);
     std::vector<Piece> pieces;
     for (const Source& source : sources_) Ask(source, pieces);
-    if (asked_ahead_) reader_.courier_.SendAhead();
+    if (asked_ahead_) reader_.rpc_.SendAhead();
     std::vector<Payload> payloads;
     payloads.reserve(pieces.size());
     for (Piece& piece : pieces) payloads.push_back(TRY(Receive(piece)));
@@ -113,7 +113,7 @@ class FarReader::Attempt {
     std::vector<Source> sources;
     AddSources(**map, more, segment_bytes, sources);
     for (const Source& source : sources) {
-      if (source.kind == Kind::kZeros || source.kind == Kind::kLost || source.rank == reader_.courier_.rank())
+      if (source.kind == Kind::kZeros || source.kind == Kind::kLost || source.rank == reader_.rpc_.rank())
         continue;
       stream_->blocks_.push_back({source, Begin(source, /*ahead=*/true)});
       asked_ahead_ = true;

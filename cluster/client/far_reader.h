@@ -32,8 +32,8 @@ class FarReader {
     std::shared_ptr<void> permit_;
   };
 
-  FarReader(Courier& courier, Holder& holder, Maps& maps, Fetching& fetching)
-      : courier_(courier), segment_bytes_(holder.segment_bytes()), maps_(maps), fetching_(fetching) {}
+  FarReader(RpcEndpoint& rpc, Holder& holder, Maps& maps, Fetching& fetching)
+      : rpc_(rpc), segment_bytes_(holder.segment_bytes()), maps_(maps), fetching_(fetching) {}
 
   // As fs::FileSystem::Read.
   Result<> Read(Draft& draft, Stream& stream, Range range, const fs::FileSystem::ReadSink& sink);
@@ -43,7 +43,7 @@ class FarReader {
 
   void Follow(Stream& stream, Range range);
 
-  Courier& courier_;
+  RpcEndpoint& rpc_;
   const uint64_t segment_bytes_;
   Maps& maps_;
   Fetching& fetching_;

@@ -2,7 +2,7 @@
 
 namespace tierfs::cluster {
 
-Maps::Maps(Courier& courier) : courier_(courier), service_(courier) {
+Maps::Maps(RpcEndpoint& rpc) : rpc_(rpc), service_(rpc) {
   service_.On(kForgetMaps, [this](FileId file) {
     Forget(file);
     return Nothing();
@@ -18,7 +18,7 @@ Result<MapPtr> Maps::Get(FileId file, uint64_t window, bool afresh) {
     return found->second;
   lock.unlock();
   MapPtr map = std::make_shared<Map>(
-      TRY(Call(courier_, OwnerOf(file, courier_.size()), kLocate, file, courier_.rank(), window, afresh)));
+      TRY(Call(rpc_, OwnerOf(file, rpc_.size()), kLocate, file, rpc_.rank(), window, afresh)));
   lock.lock();
   // One that was taken back on its way here still does for a read that began before.
   if (const auto found = files_.find(file); found != files_.end() && found->second.version == version)

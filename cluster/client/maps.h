@@ -14,7 +14,7 @@ using MapPtr = std::shared_ptr<const Map>;
 // Safe for concurrent use.
 class Maps {
  public:
-  explicit Maps(Courier& courier);
+  explicit Maps(RpcEndpoint& rpc);
 
   // `afresh` asks rank 0, for one whose parts or base are no longer where it says.
   Result<MapPtr> Get(FileId file, uint64_t window, bool afresh);
@@ -27,7 +27,7 @@ class Maps {
     absl::flat_hash_map<uint64_t, MapPtr> windows;
   };
 
-  Courier& courier_;
+  RpcEndpoint& rpc_;
   std::mutex mutex_;
   absl::flat_hash_map<FileId, File> files_;
   uint64_t versions_ = 0;

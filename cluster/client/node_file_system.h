@@ -13,40 +13,40 @@ namespace tierfs::cluster {
 class NodeFileSystem final : public fs::FileSystem, public fs::Sharing {
  public:
   // `recorder` may be null.
-  NodeFileSystem(Courier& courier, Holder& holder, Drafts& drafts, Maps& maps, FarReader& reader,
+  NodeFileSystem(RpcEndpoint& rpc, Holder& holder, Drafts& drafts, Maps& maps, FarReader& reader,
                  Pages& pages, const fs::VolumeOptions& options, trace::Recorder* recorder);
 
   // node_names.cc
-  Result<fs::Entry> Lookup(NodeId parent, const std::string& name, pid_t pid = 0) override;
-  void Forget(NodeId node) override;
-  Result<fs::Entry> Make(const fs::Caller& caller, NodeId parent, const std::string& name, mode_t mode,
+  Result<fs::Entry> Lookup(InodeId parent, const std::string& name, pid_t pid = 0) override;
+  void Forget(InodeId inode) override;
+  Result<fs::Entry> Make(const fs::Caller& caller, InodeId parent, const std::string& name, mode_t mode,
                          dev_t device = 0) override;
-  Result<fs::Entry> Symlink(const fs::Caller& caller, NodeId parent, const std::string& name,
+  Result<fs::Entry> Symlink(const fs::Caller& caller, InodeId parent, const std::string& name,
                             const std::string& target) override;
-  Result<std::string> ReadLink(NodeId node) override;
-  Result<fs::Entry> Link(NodeId node, NodeId parent, const std::string& name) override;
-  Result<> Unlink(NodeId parent, const std::string& name) override;
-  Result<> RemoveDir(NodeId parent, const std::string& name) override;
-  Result<> Rename(NodeId parent, const std::string& name, NodeId new_parent, const std::string& new_name,
+  Result<std::string> ReadLink(InodeId inode) override;
+  Result<fs::Entry> Link(InodeId inode, InodeId parent, const std::string& name) override;
+  Result<> Unlink(InodeId parent, const std::string& name) override;
+  Result<> RemoveDir(InodeId parent, const std::string& name) override;
+  Result<> Rename(InodeId parent, const std::string& name, InodeId new_parent, const std::string& new_name,
                   unsigned flags = 0) override;
-  Result<fs::Entry> GetAttr(NodeId node) override;
-  Result<fs::Entry> SetAttr(NodeId node, const fs::AttrChange& change) override;
-  Result<bool> ClearSetId(NodeId node) override;
+  Result<fs::Entry> GetAttr(InodeId inode) override;
+  Result<fs::Entry> SetAttr(InodeId inode, const fs::AttrChange& change) override;
+  Result<bool> ClearSetId(InodeId inode) override;
   Result<struct statvfs> StatFs() override;
-  Result<std::string> GetXattr(NodeId node, const std::string& name) override;
-  Result<std::vector<std::string>> ListXattrs(NodeId node) override;
-  Result<> SetXattr(NodeId node, const std::string& name, std::string_view value, int flags = 0) override;
-  Result<> RemoveXattr(NodeId node, const std::string& name) override;
-  Result<std::vector<fs::DirEntry>> List(NodeId directory) override;
+  Result<std::string> GetXattr(InodeId inode, const std::string& name) override;
+  Result<std::vector<std::string>> ListXattrs(InodeId inode) override;
+  Result<> SetXattr(InodeId inode, const std::string& name, std::string_view value, int flags = 0) override;
+  Result<> RemoveXattr(InodeId inode, const std::string& name) override;
+  Result<std::vector<fs::DirEntry>> List(InodeId directory) override;
 
   // node_files.cc
-  Result<fs::Opened> Create(const fs::Caller& caller, NodeId parent, const std::string& name, mode_t mode,
+  Result<fs::Opened> Create(const fs::Caller& caller, InodeId parent, const std::string& name, mode_t mode,
                             int flags) override;
-  Result<fs::Opened> Open(const fs::Caller& caller, NodeId node, int flags) override;
+  Result<fs::Opened> Open(const fs::Caller& caller, InodeId inode, int flags) override;
   Result<> Flush(fs::OpenFile& file) override;
   void Release(fs::OpenFile* file) override;
   Result<> Fsync(fs::OpenFile& file) override;
-  Result<> SyncDir(NodeId directory) override;
+  Result<> SyncDir(InodeId directory) override;
   Result<> Read(fs::OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink,
                 bool for_kernel = false) override;
   Result<size_t> Write(fs::OpenFile& file, uint64_t offset, Bytes data, bool from_cache = false) override;
@@ -79,12 +79,12 @@ class NodeFileSystem final : public fs::FileSystem, public fs::Sharing {
   static Handle& HandleOf(fs::OpenFile& file) { return static_cast<Handle&>(file); }
   template <typename Reply, typename... Args>
   Result<Reply> Ask(Method<Reply, Args...> method, const std::type_identity_t<Args>&... args) {
-    return Call(courier_, kNamesRank, method, args...);
+    return Call(rpc_, kNamesRank, method, args...);
   }
   // Completes an answer of rank 0 with what this node has written.
   Result<fs::Entry> Complete(Drafts::Stamp asked, Result<fs::Entry> entry);
   // So that what follows comes after this node's writes.
-  Result<> PublishFirst(NodeId node);
+  Result<> PublishFirst(InodeId inode);
   Result<fs::Opened> Attach(const fs::Caller& caller, int flags, Drafts::Stamp asked,
                             const Result<OpenedFile>& answer);
   void Protect(const fs::Caller& caller, int flags, const fs::Opened& opened);
@@ -99,7 +99,7 @@ class NodeFileSystem final : public fs::FileSystem, public fs::Sharing {
   Result<> ClaimPages(Handle& handle);
   Result<> EndLocks(const Handle& handle);
 
-  Courier& courier_;
+  RpcEndpoint& rpc_;
   Holder& holder_;
   Drafts& drafts_;
   Maps& maps_;

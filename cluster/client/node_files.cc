@@ -14,10 +14,10 @@ constexpr uint64_t kLargestOffset = uint64_t{1} << 62;
 
 }  // namespace
 
-NodeFileSystem::NodeFileSystem(Courier& courier, Holder& holder, Drafts& drafts, Maps& maps,
+NodeFileSystem::NodeFileSystem(RpcEndpoint& rpc, Holder& holder, Drafts& drafts, Maps& maps,
                                FarReader& reader, Pages& pages, const fs::VolumeOptions& options,
                                trace::Recorder* recorder)
-    : courier_(courier),
+    : rpc_(rpc),
       holder_(holder),
       drafts_(drafts),
       maps_(maps),
@@ -30,8 +30,8 @@ NodeFileSystem::NodeFileSystem(Courier& courier, Holder& holder, Drafts& drafts,
                [this](const std::string& path, const std::string& message) {
                  LogIfFailed(Ask(kAddNotice, path, message));
                },
-               [this](const std::string& /*place*/) { return revalidate_after_; }}),
-      service_(courier) {
+               [this](const std::string& /*backing_path*/) { return revalidate_after_; }}),
+      service_(rpc) {
   service_.On(kPublishAll, &drafts_, &Drafts::PublishAll);
   service_.On(kCollectWrites, this, &NodeFileSystem::CollectWrites);
 }
@@ -48,11 +48,11 @@ Result<fs::Opened> NodeFileSystem::Attach(const fs::Caller& caller, int flags, D
   const OpenedFile opened = TRY(answer);
   // Process ids repeat from node to node, and the prefetcher tells readers apart by this.
   constexpr unsigned kPidBits = 22;
-  auto handle = std::make_unique<Handle>(static_cast<uint32_t>(caller.pid) + (courier_.rank() << kPidBits),
+  auto handle = std::make_unique<Handle>(static_cast<uint32_t>(caller.pid) + (rpc_.rank() << kPidBits),
                                          revalidate_after_);
-  handle->node = opened.entry.node;
+  handle->inode = opened.entry.inode;
   handle->writes = (flags & O_ACCMODE) != O_RDONLY;
-  handle->treatment = opened.treatment;
+  handle->file_policy = opened.file_policy;
   handle->number = opened.handle;
   handle->draft = drafts_.Attach(opened, handle->writes, (flags & O_TRUNC) != 0, asked);
   if (recorder_ != nullptr)
@@ -65,19 +65,19 @@ Result<fs::Opened> NodeFileSystem::Attach(const fs::Caller& caller, int flags, D
   return result;
 }
 
-Result<fs::Opened> NodeFileSystem::Create(const fs::Caller& caller, NodeId parent, const std::string& name,
+Result<fs::Opened> NodeFileSystem::Create(const fs::Caller& caller, InodeId parent, const std::string& name,
                                           mode_t mode, int flags) {
   const Drafts::Stamp asked = drafts_.Now();
-  return Attach(caller, flags, asked, Ask(kCreate, courier_.rank(), caller, parent, name, mode, flags));
+  return Attach(caller, flags, asked, Ask(kCreate, rpc_.rank(), caller, parent, name, mode, flags));
 }
 
-Result<fs::Opened> NodeFileSystem::Open(const fs::Caller& caller, NodeId node, int flags) {
+Result<fs::Opened> NodeFileSystem::Open(const fs::Caller& caller, InodeId inode, int flags) {
   const bool truncates = (flags & O_TRUNC) != 0;
-  if (truncates) TRY(PublishFirst(node));
+  if (truncates) TRY(PublishFirst(inode));
   const Drafts::Stamp asked = drafts_.Now();
-  const auto ask = [&] { return Ask(kOpen, courier_.rank(), node, flags); };
+  const auto ask = [&] { return Ask(kOpen, rpc_.rank(), inode, flags); };
   const fs::Opened opened =
-      TRY(Attach(caller, flags, asked, truncates ? pages_.WhileCutting(node, ask) : ask()));
+      TRY(Attach(caller, flags, asked, truncates ? pages_.WhileCutting(inode, ask) : ask()));
   if ((flags & O_ACCMODE) != O_WRONLY) pages_.CatchUp(opened.entry);
   Protect(caller, flags, opened);
   return opened;
@@ -94,11 +94,11 @@ void NodeFileSystem::Protect(const fs::Caller& caller, int flags, const fs::Open
   handle.leased = copy_guard_.needed() && fs::Leases::Concern(caller, flags, opened.entry.attr);
   if (!handle.leased) return;
   const auto make = [&] {
-    return std::make_unique<FarContents>(courier_, holder_, maps_, reader_, handle.draft,
+    return std::make_unique<FarContents>(rpc_, holder_, maps_, reader_, handle.draft,
                                          opened.entry.attr.st_size);
   };
-  leases_.Open(handle.node, make, caller.pid, [&] {
-    return copy_guard_.MayCopy(*this, caller.pid, [&] { return Ask(kLocateToGuard, handle.node); });
+  leases_.Open(handle.inode, make, caller.pid, [&] {
+    return copy_guard_.MayCopy(*this, caller.pid, [&] { return Ask(kLocateToGuard, handle.inode); });
   });
 }
 
@@ -106,17 +106,17 @@ Result<> NodeFileSystem::Flush(fs::OpenFile& file) {
   const Handle& handle = HandleOf(file);
   if (!handle.writes) return {};
   TRY(Show(*handle.draft, Occasion::kClose, handle.number));
-  return handle.treatment.writes_through() ? Ask(kSync, handle.number, true) : Result<>();
+  return handle.file_policy.writes_through() ? Ask(kSync, handle.number, true) : Result<>();
 }
 
 void NodeFileSystem::Release(fs::OpenFile* file) {
-  if (file->leased) leases_.Close(file->node);
+  if (file->leased) leases_.Close(file->inode);
   const std::unique_ptr<Handle> handle =
       (std::lock_guard(mutex_), std::move(handles_.extract(file).mapped()));
-  drafts_.Detach(handle->draft, handle->number, handle->writes, [&] { maps_.Forget(handle->node); });
+  drafts_.Detach(handle->draft, handle->number, handle->writes, [&] { maps_.Forget(handle->inode); });
   // The kernel has room for few releases at once, and its write-backs need the same.
   if (const uint64_t change = handle->draft->pages.unspread; change != 0)
-    Tell(courier_, kNamesRank, kSpread, handle->node, courier_.rank(), change);
+    Tell(rpc_, kNamesRank, kSpread, handle->inode, rpc_.rank(), change);
   LogIfFailed(EndLocks(*handle));
   LogIfFailed(Ask(kRelease, handle->number));
 }
@@ -152,7 +152,7 @@ Result<> NodeFileSystem::ReadFor(Handle& handle, uint64_t offset, size_t size, c
   const uint64_t begin = std::min(offset, kLargestOffset);
   const Range range{begin, begin + size};
   // A program that waits at the end for an outside writer may never ask for the size.
-  if (handle.is_at_end && !handle.writes && handle.looks_for_growth.Pass()) TRY(Ask(kGetAttr, handle.node));
+  if (handle.is_at_end && !handle.writes && handle.looks_for_growth.Pass()) TRY(Ask(kGetAttr, handle.inode));
   const ReadSink recording = [&](std::span<const iovec> pieces) {
     Range read{begin, begin};
     for (const iovec& piece : pieces) read.end += piece.iov_len;
@@ -188,7 +188,7 @@ Result<size_t> NodeFileSystem::WriteBack(Handle& handle, uint64_t offset, Bytes 
 Result<size_t> NodeFileSystem::EndWrite(const Handle& handle, uint64_t offset, Instant start,
                                         Result<size_t> written) {
   Record(handle, Op::kWrite, {offset, offset + TRY(written)}, start);
-  if (!handle.treatment.writes_through()) return written;
+  if (!handle.file_policy.writes_through()) return written;
   TRY(drafts_.Publish(*handle.draft, Occasion::kSync));
   TRY(Ask(kSync, handle.number, true));
   return written;

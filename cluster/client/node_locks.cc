@@ -13,7 +13,7 @@ constexpr Duration kRetryLockAfter = std::chrono::milliseconds(5);
 }  // namespace
 
 Result<std::optional<fs::Lock>> NodeFileSystem::TestLock(fs::OpenFile& file, const fs::Lock& lock) {
-  return Call(courier_, OwnerOf(file.node, courier_.size()), kTestLock, file.node, lock);
+  return Call(rpc_, OwnerOf(file.inode, rpc_.size()), kTestLock, file.inode, lock);
 }
 
 Result<> NodeFileSystem::SetLock(fs::OpenFile& file, const fs::Lock& lock, bool waits) {
@@ -30,7 +30,7 @@ Result<> NodeFileSystem::SetLock(fs::OpenFile& file, const fs::Lock& lock, bool 
   const LockRequest request{lock, handle.number, waits, draft.pages.used};
   const Instant give_up_at = Clock::now() + kLateUnlockPatience;
   for (;; std::this_thread::sleep_for(kRetryLockAfter)) {
-    Result<> set = Call(courier_, OwnerOf(file.node, courier_.size()), kSetLock, file.node, request);
+    Result<> set = Call(rpc_, OwnerOf(file.inode, rpc_.size()), kSetLock, file.inode, request);
     if (set.code() == ENOLCK && !handle.was_refused.exchange(true))
       LogWarning(
           "a lock is refused: another node changes the file through a mapping under locks, as SQLite does in "
@@ -43,7 +43,7 @@ Result<> NodeFileSystem::SetLock(fs::OpenFile& file, const fs::Lock& lock, bool 
 
 Result<> NodeFileSystem::ClaimPages(Handle& handle) {
   if (handle.has_claim || !handle.draft->was_locked || !handle.draft->pages.written) return {};
-  if (TRY(Call(courier_, OwnerOf(handle.node, courier_.size()), kClaimPages, handle.node, handle.number)))
+  if (TRY(Call(rpc_, OwnerOf(handle.inode, rpc_.size()), kClaimPages, handle.inode, handle.number)))
     handle.has_claim = true;
   return {};
 }
@@ -52,7 +52,7 @@ Result<> NodeFileSystem::EndLocks(const Handle& handle) {
   if (!handle.has_locked && !handle.has_claim) return {};
   // The mapping may tell of what is in other files, as an index does, and the next node will believe it.
   if (handle.has_claim) LogIfFailed(drafts_.PublishAll());
-  return Call(courier_, OwnerOf(handle.node, courier_.size()), kEndLocks, handle.node, handle.number);
+  return Call(rpc_, OwnerOf(handle.inode, rpc_.size()), kEndLocks, handle.inode, handle.number);
 }
 
 }  // namespace tierfs::cluster

@@ -11,8 +11,8 @@ constexpr size_t kMostRunsUnpadded = 16;
 
 }  // namespace
 
-Pages::Pages(Courier& courier, Drafts& drafts, FarReader& reader, uint64_t segment_bytes)
-    : courier_(courier), drafts_(drafts), reader_(reader), segment_bytes_(segment_bytes), service_(courier) {
+Pages::Pages(RpcEndpoint& rpc, Drafts& drafts, FarReader& reader, uint64_t segment_bytes)
+    : rpc_(rpc), drafts_(drafts), reader_(reader), segment_bytes_(segment_bytes), service_(rpc) {
   service_.On(kRefreshPages, this, &Pages::Refresh);
 }
 
@@ -27,7 +27,7 @@ void Pages::GrowTo(FileId file, uint64_t size) {
 }
 
 void Pages::CatchUp(const fs::Entry& entry) {
-  if (ShownOf(entry.node) != KeyOf(entry)) GrowTo(entry.node, entry.attr.st_size);
+  if (ShownOf(entry.inode) != KeyOf(entry)) GrowTo(entry.inode, entry.attr.st_size);
 }
 
 void Pages::CountCut(FileId file, int step) {
@@ -40,7 +40,7 @@ Result<> Pages::Read(Draft& draft, FarReader::Stream& stream, Range range,
                      const fs::FileSystem::ReadSink& sink) {
   if (!draft.pages.known_to_rank_0) {
     draft.pages.used = true;
-    if (TRY(Call(courier_, kNamesRank, kUsePages, draft.file, courier_.rank()))) draft.pages.watched = true;
+    if (TRY(Call(rpc_, kNamesRank, kUsePages, draft.file, rpc_.rank()))) draft.pages.watched = true;
     draft.pages.known_to_rank_0 = true;
   }
   // When that begins to hold, the pages that were read before are dropped.
@@ -119,7 +119,7 @@ Result<> Pages::Spread(Draft& draft) {
   }
   uint64_t change = draft.pages.unspread;
   if (change == 0) return {};
-  TRY(Call(courier_, kNamesRank, kSpread, draft.file, courier_.rank(), change));
+  TRY(Call(rpc_, kNamesRank, kSpread, draft.file, rpc_.rank(), change));
   draft.pages.unspread.compare_exchange_strong(change, 0);
   return {};
 }

@@ -16,12 +16,12 @@ namespace tierfs::cluster {
 // Spread holds no draft, and serves no such request.
 class Pages {
  public:
-  Pages(Courier& courier, Drafts& drafts, FarReader& reader, uint64_t segment_bytes);
+  Pages(RpcEndpoint& rpc, Drafts& drafts, FarReader& reader, uint64_t segment_bytes);
 
   // May be null.
   void SetKernel(fs::KernelPages* kernel);
   // The kernel is given these attributes.
-  void NoteShown(const fs::Entry& entry) { ShownOf(entry.node) = KeyOf(entry); }
+  void NoteShown(const fs::Entry& entry) { ShownOf(entry.inode) = KeyOf(entry); }
   // For an open, whose answer has no room for a size. From then on rank 0 tells when the file grows.
   void CatchUp(const fs::Entry& entry);
 
@@ -45,7 +45,7 @@ class Pages {
   }
 
  private:
-  static uint64_t KeyOf(const fs::Entry& entry) { return absl::HashOf(entry.node, entry.attr.st_size); }
+  static uint64_t KeyOf(const fs::Entry& entry) { return absl::HashOf(entry.inode, entry.attr.st_size); }
   std::atomic<uint64_t>& ShownOf(FileId file) { return shown_[file % shown_.size()]; }
   void GrowTo(FileId file, uint64_t size);
   void CountCut(FileId file, int step);
@@ -56,7 +56,7 @@ class Pages {
   // Likewise, but with the bytes between them where no other node has written.
   Result<> WritePadded(Draft& draft, std::span<const Range> runs, uint64_t offset, Bytes data);
 
-  Courier& courier_;
+  RpcEndpoint& rpc_;
   Drafts& drafts_;
   FarReader& reader_;
   const uint64_t segment_bytes_;

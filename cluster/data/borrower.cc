@@ -16,9 +16,9 @@ tiers::Speed InSeries(tiers::Speed link, tiers::Speed device) {
 
 }  // namespace
 
-Borrower::Borrower(Courier& courier, Holder& holder) : courier_(courier), engine_(holder.engine()) {
-  for (Rank step = 1; step < std::min(courier.size(), kMostNeighbours + 1); ++step)
-    neighbours_.emplace_back().rank = (courier.rank() + step) % courier.size();
+Borrower::Borrower(RpcEndpoint& rpc, Holder& holder) : rpc_(rpc), engine_(holder.engine()) {
+  for (Rank step = 1; step < std::min(rpc.size(), kMostNeighbours + 1); ++step)
+    neighbours_.emplace_back().rank = (rpc.rank() + step) % rpc.size();
 }
 
 // The best of a few tries, since the first finds the other node napping.
@@ -28,7 +28,7 @@ void Borrower::Measure(Neighbour& neighbour) {
     Duration best = Duration::max();
     for (int probes = 0; probes < kProbes; ++probes) {
       const Instant start = Clock::now();
-      std::ignore = CallWith(courier_, neighbour.rank, bytes, kVacancies);
+      std::ignore = CallWith(rpc_, neighbour.rank, bytes, kVacancies);
       best = std::min<Duration>(best, Clock::now() - start);
     }
     return Seconds(best);
@@ -47,7 +47,7 @@ std::vector<Borrower::Offer> Borrower::Offers() {
     std::vector<Pending<std::vector<Vacancy>>> calls;
     calls.reserve(neighbours_.size());
     for (const Neighbour& neighbour : neighbours_)
-      calls.push_back(Begin(courier_, neighbour.rank, kVacancies));
+      calls.push_back(Begin(rpc_, neighbour.rank, kVacancies));
     for (size_t at = 0; at < calls.size(); ++at) {
       const Result<std::vector<Vacancy>> answer = calls[at].Wait();
       neighbours_[at].vacancies = answer ? *answer : std::vector<Vacancy>();
@@ -68,14 +68,14 @@ std::vector<Borrower::Offer> Borrower::Offers() {
   return offers;
 }
 
-std::optional<Borrower::Loan> Borrower::Choose(const metad::Care& care) {
+std::optional<Borrower::Loan> Borrower::Choose(const metad::StoredPolicy& file_policy) {
   const uint64_t segment_bytes = engine_.hierarchy.segment_bytes();
   const metad::Moment now = placement::WallMoment();
   const placement::TierViews own = engine_.hierarchy.Views(now);
-  const size_t top = std::min<size_t>(care.tier, own.size() - 1);
-  const placement::Policy& policy = placement::PolicyAt(care.policy);
+  const size_t top = std::min<size_t>(file_policy.tier, own.size() - 1);
+  const placement::Policy& policy = placement::PolicyAt(file_policy.policy);
   if (own[top].free_bytes + own[top].clean_bytes + engine_.hierarchy[top].retired_bytes >= segment_bytes ||
-      neighbours_.empty() || care.pin || policy.keeps_files_whole) {
+      neighbours_.empty() || file_policy.pin || policy.keeps_files_whole) {
     return std::nullopt;
   }
 
@@ -105,10 +105,10 @@ std::optional<Borrower::Loan> Borrower::Any() {
 }
 
 Result<uint64_t> Borrower::Write(Loan loan, Put put, Bytes data) {
-  put.care.tier = loan.tier;
-  put.care.pin.reset();
+  put.file_policy.tier = loan.tier;
+  put.file_policy.pin.reset();
   const Instant start = Clock::now();
-  const Result<uint64_t> part = CallWith(courier_, loan.rank, data, kPut, put);
+  const Result<uint64_t> part = CallWith(rpc_, loan.rank, data, kPut, put);
   const double seconds = Seconds(Clock::now() - start);
 
   const std::lock_guard lock(mutex_);

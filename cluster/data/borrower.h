@@ -14,11 +14,11 @@ class Borrower {
     uint8_t tier = 0;
   };
 
-  Borrower(Courier& courier, Holder& holder);
+  Borrower(RpcEndpoint& rpc, Holder& holder);
 
   // Where the file's policy would put a new segment, if that is on another node. It asks no other node while
   // this one's first tier has room.
-  std::optional<Loan> Choose(const metad::Care& care);
+  std::optional<Loan> Choose(const metad::StoredPolicy& file_policy);
   // The quickest that has room, whatever it costs.
   std::optional<Loan> Any();
   // Returns the part. ENOSPC if that node has no room after all.
@@ -41,7 +41,7 @@ class Borrower {
   std::vector<Offer> Offers();
   void Measure(Neighbour& neighbour);
 
-  Courier& courier_;
+  RpcEndpoint& rpc_;
   placement::Engine& engine_;
   std::atomic<uint64_t> borrowed_bytes_ = 0;
   IoMutex mutex_;

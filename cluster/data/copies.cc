@@ -65,7 +65,7 @@ std::pair<LayoutPtr, bool> Copies::Use(const Base& base) {
     return {used->second.layout, false};
   }
   const Result<LayoutPtr> found = holder_.Find(known.layout);
-  const LayoutPtr layout = found ? *found : holder_.AddLayout(base.care, base.size);
+  const LayoutPtr layout = found ? *found : holder_.AddLayout(base.file_policy, base.size);
   if (!found) known = {base.generation, layout->id};
   in_use_[layout->id] = {layout};
   return {layout, true};
@@ -73,7 +73,7 @@ std::pair<LayoutPtr, bool> Copies::Use(const Base& base) {
 
 Result<> Copies::OpenBackingFile(Layout& layout, const Base& base) {
   if (const LayoutLock lock(layout.mutex); layout.reader) return {};
-  auto file = std::make_shared<tiers::BackingFile>(TRY(holder_.OpenPlace(base, O_RDONLY)));
+  auto file = std::make_shared<tiers::BackingFile>(TRY(holder_.OpenBackingLink(base, O_RDONLY)));
   // What to read ahead is decided here, where the pattern is known.
   if (base.predicts) posix_fadvise(file->fd(), 0, 0, POSIX_FADV_RANDOM);
   const LayoutLock lock(layout.mutex);

@@ -7,8 +7,8 @@
 
 namespace tierfs::cluster {
 
-Fetching::Fetching(Courier& courier, Holder& holder, Copies& copies)
-    : courier_(courier), holder_(holder), copies_(copies), service_(courier) {
+Fetching::Fetching(RpcEndpoint& rpc, Holder& holder, Copies& copies)
+    : rpc_(rpc), holder_(holder), copies_(copies), service_(rpc) {
   service_.OnRequest(
       kFetch, [this](const Message&, const auto& answer, const Wanted& wanted) { Serve(wanted, answer); });
   service_.On(kCloseBase, [this](FileId file) {
@@ -19,7 +19,7 @@ Fetching::Fetching(Courier& courier, Holder& holder, Copies& copies)
 
 Fetching::~Fetching() {
   service_.End();
-  courier_.postbox().ReturnLoans();
+  rpc_.queue().ReturnLoans();
 }
 
 Fetching::Fetch Fetching::Begin(Rank holder, Wanted wanted) {
@@ -27,7 +27,7 @@ Fetching::Fetch Fetching::Begin(Rank holder, Wanted wanted) {
   fetch.fetching_ = this;
   fetch.holder_ = holder;
   wanted.may_refer = sees_shared_devices_;
-  if (holder != courier_.rank()) fetch.call_ = cluster::Begin(courier_, holder, kFetch, wanted);
+  if (holder != rpc_.rank()) fetch.call_ = cluster::Begin(rpc_, holder, kFetch, wanted);
   fetch.wanted_ = std::move(wanted);
   return fetch;
 }
@@ -39,7 +39,7 @@ const Result<Payload>& Fetching::Fetch::Wait() {
     if (referral.pool.empty()) return payload;
     if (Result<Payload> read = fetching_->FromSharedDevice(referral, wanted_.range)) return read;
     wanted_.may_refer = false;
-    TRY(cluster::Begin(fetching_->courier_, holder_, kFetch, wanted_).Wait(&payload));
+    TRY(cluster::Begin(fetching_->rpc_, holder_, kFetch, wanted_).Wait(&payload));
     return payload;
   };
   if (!result_) result_ = call_ ? receive() : fetching_->FromHere(wanted_);
@@ -53,7 +53,7 @@ Result<Payload> Fetching::FromHere(const Wanted& wanted) {
 }
 
 void Fetching::Serve(const Wanted& wanted, const Answerer<Referral>& answer) {
-  if (wanted.ahead) courier_.NoteStream();
+  if (wanted.ahead) rpc_.NoteStream();
   if (const Result<LayoutPtr> part =
           wanted.may_refer && wanted.part != 0 ? holder_.Find(wanted.part) : Error{ENODATA}) {
     if (const Referral referral = holder_.Refer(**part, wanted.range); !referral.pool.empty()) {

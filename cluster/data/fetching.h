@@ -25,10 +25,10 @@ class Fetching {
     std::optional<Result<Payload>> result_;
   };
 
-  Fetching(Courier& courier, Holder& holder, Copies& copies);
+  Fetching(RpcEndpoint& rpc, Holder& holder, Copies& copies);
   ~Fetching();
 
-  // The request leaves when any is waited for, or at the courier's next SendAhead.
+  // The request leaves when any is waited for, or at the endpoint's next SendAhead.
   Fetch Begin(Rank holder, Wanted wanted);
 
  private:
@@ -36,7 +36,7 @@ class Fetching {
   Result<Payload> FromSharedDevice(const Referral& referral, Range range);
   void Serve(const Wanted& wanted, const Answerer<Referral>& answer);
 
-  Courier& courier_;
+  RpcEndpoint& rpc_;
   Holder& holder_;
   Copies& copies_;
   std::atomic<bool> sees_shared_devices_ = true;

@@ -52,7 +52,7 @@ Result<std::unique_ptr<Holder>> Holder::Open(const fs::VolumeOptions& options) {
   holder->names_ = TRY(metad::Namespace::Open(*holder->store_, 1));
   holder->engine_ =
       std::make_unique<placement::Engine>(options.placement, placement::Rules(), *holder->names_, super,
-                                          std::move(backing), std::max<size_t>(options.cached_nodes / 4, 1));
+                                          std::move(backing), std::max<size_t>(options.cached_inodes / 4, 1));
   if (const Result<> opened =
           fs::OpenPools(holder->engine_->hierarchy, super, options.tiers, testbed, io_engine, false);
       !opened) {
@@ -90,12 +90,12 @@ Result<> Holder::TakeStock(bool rebooted) {
   });
 }
 
-LayoutPtr Holder::AddLayout(metad::Care care, uint64_t base_size) {
+LayoutPtr Holder::AddLayout(metad::StoredPolicy file_policy, uint64_t base_size) {
   // The nodes of a job may have different tiers.
-  care.tier = std::min<size_t>(care.tier, engine_->hierarchy.size() - 1);
-  if (care.pin && *care.pin >= engine_->hierarchy.size()) care.pin.reset();
+  file_policy.tier = std::min<size_t>(file_policy.tier, engine_->hierarchy.size() - 1);
+  if (file_policy.pin && *file_policy.pin >= engine_->hierarchy.size()) file_policy.pin.reset();
   LayoutPtr layout = engine_->layouts.Add(++last_id_);
-  layout->care = care;
+  layout->file_policy = file_policy;
   layout->size = layout->base_size = base_size;
   return layout;
 }
@@ -180,14 +180,14 @@ Referral Holder::Refer(Layout& layout, Range range) {
 }
 
 Result<tiers::BackingFile> Holder::Walk(const Base& base, int flags, bool afresh) const {
-  const fs::BackingSite site = TRY(fs::BackingSite::Find(engine_->tree.root(), base.place,
+  const fs::BackingSite site = TRY(fs::BackingSite::Find(engine_->tree.root(), base.backing_path,
                                                          afresh ? RefreshName : fs::BackingSite::Step()));
   tiers::BackingFile file = TRY(engine_->tree.OpenFile(*site.dir, site.name, flags));
-  if (TRY(file.Stat()).st_ino != base.inode) return Error{ESTALE};
+  if (TRY(file.Stat()).st_ino != base.ino) return Error{ESTALE};
   return file;
 }
 
-Result<tiers::BackingFile> Holder::OpenPlace(const Base& base, int flags) const {
+Result<tiers::BackingFile> Holder::OpenBackingLink(const Base& base, int flags) const {
   Result<tiers::BackingFile> file = Walk(base, flags, /*afresh=*/false);
   // Rank 0 changes the names, and this node's client may not have heard.
   if (!file) file = Walk(base, flags, /*afresh=*/true);

@@ -29,7 +29,7 @@ class Holder {
   [[nodiscard]] uint64_t segment_bytes() const { return engine_->hierarchy.segment_bytes(); }
   [[nodiscard]] bool inherited() const { return inherited_; }
 
-  LayoutPtr AddLayout(metad::Care care, uint64_t base_size);
+  LayoutPtr AddLayout(metad::StoredPolicy file_policy, uint64_t base_size);
   // ENODATA if there is none.
   Result<LayoutPtr> Find(uint64_t id);
 
@@ -45,7 +45,7 @@ class Holder {
   Referral Refer(Layout& layout, Range range);
 
   // ESTALE unless that inode is there.
-  Result<tiers::BackingFile> OpenPlace(const Base& base, int flags) const;
+  Result<tiers::BackingFile> OpenBackingLink(const Base& base, int flags) const;
 
  private:
   enum class Fate : uint8_t { kOnlySavedCopy, kGone };

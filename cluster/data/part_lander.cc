@@ -20,12 +20,12 @@ using Bundle = Extents;
 std::vector<Bundle> Bundles(const Extents& extents, uint64_t segment_bytes) {
   const uint64_t block_bytes = segment_bytes / metad::kBlocksPerSegment;
   std::vector<Bundle> bundles;
-  absl::flat_hash_map<std::tuple<uint64_t, uint64_t, uint64_t>, size_t> places;
+  absl::flat_hash_map<std::tuple<uint64_t, uint64_t, uint64_t>, size_t> backing_links;
   for (const Extent& extent : extents) {
     ForEachSegmentOf(extent.range, segment_bytes, [&](Range range) {
-      const auto [place, is_new] = places.try_emplace(
+      const auto [backing_path, is_new] = backing_links.try_emplace(
           {extent.part, range.begin / block_bytes, (range.end - 1) / block_bytes}, bundles.size());
-      (is_new ? bundles.emplace_back() : bundles[place->second]).push_back(extent.Within(range));
+      (is_new ? bundles.emplace_back() : bundles[backing_path->second]).push_back(extent.Within(range));
     });
   }
   return bundles;
@@ -57,16 +57,16 @@ Result<Extents> Load(Holder& holder, std::span<const Extent> bundle, const OnLoa
 // One request.
 class PartLander::Landing {
  public:
-  Landing(Courier& courier, Holder& holder, const Base& base)
-      : courier_(courier), holder_(holder), engine_(holder.engine()), base_(base) {}
+  Landing(RpcEndpoint& rpc, Holder& holder, const Base& base)
+      : rpc_(rpc), holder_(holder), engine_(holder.engine()), base_(base) {}
 
   Result<Extents> Run(const Extents& extents) {
     const std::vector<Bundle> bundles = Bundles(extents, holder_.segment_bytes());
-    plain_ = TRY(holder_.OpenPlace(base_, O_WRONLY));
+    plain_ = TRY(holder_.OpenBackingLink(base_, O_WRONLY));
     // An NFS client widens a write to a whole page that it has cached, over another node's bytes.
     posix_fadvise(plain_->fd(), 0, 0, POSIX_FADV_DONTNEED);
     if (bundles.size() > kMostPlainPieces && engine_.direct_writes) {
-      direct_ = TRY(holder_.OpenPlace(base_, O_WRONLY));
+      direct_ = TRY(holder_.OpenBackingLink(base_, O_WRONLY));
       if (!direct_->SetDirect(true)) direct_.reset();
     }
     ForEachInParallel(bundles.size(), placement::kMostSegmentsInFlight, [&](size_t at) {
@@ -108,11 +108,11 @@ class PartLander::Landing {
     }
     TRY(written);
     engine_.tree.written_bytes += range.size();
-    if (progress_.Pass()) Tell(courier_, kNamesRank, kStillLanding, base_.file);
+    if (progress_.Pass()) Tell(rpc_, kNamesRank, kStillLanding, base_.file);
     return {};
   }
 
-  Courier& courier_;
+  RpcEndpoint& rpc_;
   Holder& holder_;
   placement::Engine& engine_;
   const Base& base_;
@@ -126,10 +126,10 @@ class PartLander::Landing {
   Extents missing_;
 };
 
-PartLander::PartLander(Courier& courier, Holder& holder)
-    : courier_(courier), holder_(holder), service_(courier) {
+PartLander::PartLander(RpcEndpoint& rpc, Holder& holder)
+    : rpc_(rpc), holder_(holder), service_(rpc) {
   service_.On(kLand, [this](const Base& base, const Extents& extents) {
-    return Landing(courier_, holder_, base).Run(extents);
+    return Landing(rpc_, holder_, base).Run(extents);
   });
   service_.On(kSurvey, this, &PartLander::Survey);
 }

@@ -7,14 +7,14 @@ namespace tierfs::cluster {
 // Writes this node's extents to the backing files that rank 0 has made ready, and says which are missing.
 class PartLander {
  public:
-  PartLander(Courier& courier, Holder& holder);
+  PartLander(RpcEndpoint& rpc, Holder& holder);
 
  private:
   class Landing;
 
   Result<Surveyed> Survey(const Extents& extents);
 
-  Courier& courier_;
+  RpcEndpoint& rpc_;
   Holder& holder_;
   Service service_;
 };

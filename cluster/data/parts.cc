@@ -7,8 +7,8 @@
 namespace tierfs::cluster {
 namespace {
 
-// A part with no more unsealed segments than this is checksummed at once.
-constexpr size_t kSegmentsSealedAtOnce = 2;
+// A part with no more unchecksummed segments than this is checksummed at once.
+constexpr size_t kSegmentsChecksummedAtOnce = 2;
 
 uint64_t HeldBytes(const Layout& part) {
   uint64_t bytes = 0;
@@ -25,8 +25,8 @@ std::map<uint64_t, metad::RangeSet> RangesByPart(Extents extents) {
 
 }  // namespace
 
-Parts::Parts(Courier& courier, Holder& holder)
-    : holder_(holder), engine_(holder.engine()), service_(courier) {
+Parts::Parts(RpcEndpoint& rpc, Holder& holder)
+    : holder_(holder), engine_(holder.engine()), service_(rpc) {
   service_.On(kReceipts, this, &Parts::Receipts);
   service_.On(kLetGo, this, &Parts::LetGo);
   if (holder.inherited()) return;
@@ -38,8 +38,8 @@ Parts::Parts(Courier& courier, Holder& holder)
   });
 }
 
-LayoutPtr Parts::Begin(FileId file, const metad::Care& care) {
-  LayoutPtr part = holder_.AddLayout(care, 0);
+LayoutPtr Parts::Begin(FileId file, const metad::StoredPolicy& file_policy) {
+  LayoutPtr part = holder_.AddLayout(file_policy, 0);
   const std::lock_guard lock(mutex_);
   open_[part->id] = {file, part};
   return part;
@@ -52,7 +52,7 @@ Result<> Parts::Write(Layout& part, uint64_t offset, Bytes data) {
     const LayoutLock lock(part.mutex);
     TRY(engine_.buffer.Write(part, offset, data));
     if (!part.retired.empty()) engine_.hierarchy.Save(part);
-    frees_room = placement::PolicyAt(part.care.policy).frees_room_between_bursts;
+    frees_room = placement::PolicyAt(part.file_policy.policy).frees_room_between_bursts;
   }
   engine_.packer.KeepUp();
   engine_.organizer.NoteGrowth(frees_room ? data.size() : 0);
@@ -63,7 +63,7 @@ std::vector<Vacancy> Parts::Vacancies() const {
   std::vector<Vacancy> vacancies;
   engine_.hierarchy.Collect();
   const placement::TierViews views = engine_.hierarchy.Views(placement::WallMoment());
-  for (size_t tier = 0; tier < views.size() && !engine_.room.memory_short(); ++tier) {
+  for (size_t tier = 0; tier < views.size() && !engine_.allocator.memory_short(); ++tier) {
     // Every node has its own share of a shared tier.
     if (engine_.hierarchy[tier].devices.front().reservation) continue;
     const placement::TierView& view = views[tier];
@@ -74,10 +74,10 @@ std::vector<Vacancy> Parts::Vacancies() const {
 }
 
 Result<uint64_t> Parts::Take(const Put& put, Bytes data) {
-  const LayoutPtr part = put.part == 0 ? Begin(put.file, put.care) : TRY(holder_.Find(put.part));
+  const LayoutPtr part = put.part == 0 ? Begin(put.file, put.file_policy) : TRY(holder_.Find(put.part));
   {
     const LayoutLock lock(part->mutex);
-    part->care.tier = put.care.tier;
+    part->file_policy.tier = put.file_policy.tier;
   }
   const Result<> written = Write(*part, put.offset, data);
   if (!written && put.part == 0) TRY(Seal(part->id, {}));
@@ -98,8 +98,8 @@ Result<> Parts::Seal(uint64_t id, const std::vector<Range>& kept) {
     // Some of it was written again, to another part.
     if (Range::From(0).size() - rest.bytes() < HeldBytes(*part)) engine_.buffer.Punch(*part, rest);
     engine_.buffer.ShrinkTail(*part);
-    const size_t unsealed = part->unsealed_segments.size();
-    if (unsealed <= kSegmentsSealedAtOnce || !engine_.organizer.SealLater(part))
+    const size_t unsealed = part->unchecksummed_segments.size();
+    if (unsealed <= kSegmentsChecksummedAtOnce || !engine_.organizer.ChecksumLater(part))
       engine_.buffer.Seal(*part, unsealed);
     engine_.organizer.GatherLater(*part);
     DropIfEmpty(*part);
@@ -138,7 +138,7 @@ Result<> Parts::LetGo(const Extents& dropped, const Extents& landed) {
   TRY(engine_.store.Commit());
   engine_.hierarchy.Collect();
   engine_.organizer.NoteLanding();
-  engine_.room.NoteCleaned();
+  engine_.allocator.NoteCleaned();
   return {};
 }
 

@@ -12,9 +12,9 @@ namespace tierfs::cluster {
 // A part is written until it is sealed, and then only shrinks. Safe for concurrent use.
 class Parts {
  public:
-  Parts(Courier& courier, Holder& holder);
+  Parts(RpcEndpoint& rpc, Holder& holder);
 
-  LayoutPtr Begin(FileId file, const metad::Care& care);
+  LayoutPtr Begin(FileId file, const metad::StoredPolicy& file_policy);
   // `data` lies within one segment. ENOSPC if the tiers have no room just now.
   Result<> Write(Layout& part, uint64_t offset, Bytes data);
   // Drops all but `kept`, which is in order. The part then survives the daemon.

@@ -6,13 +6,13 @@
 
 namespace tierfs::cluster {
 
-FileService::FileService(Courier& courier, fs::Volume& volume, RemoteTiers& tiers)
-    : courier_(courier),
+FileService::FileService(RpcEndpoint& rpc, fs::Volume& volume, RemoteTiers& tiers)
+    : rpc_(rpc),
       files_(volume.file_system()),
       core_(volume.core()),
       tiers_(tiers),
-      pages_(courier),
-      service_(courier) {
+      pages_(rpc),
+      service_(rpc) {
   service_.On(kCreate, this, &FileService::Create);
   service_.On(kOpen, this, &FileService::Open);
   service_.On(kRelease, this, &FileService::Release);
@@ -38,21 +38,21 @@ Result<FileService::Handle> FileService::HandleOf(uint64_t number) {
   return found->second;
 }
 
-Result<OpenedFile> FileService::Create(Rank rank, const fs::Caller& caller, NodeId parent,
+Result<OpenedFile> FileService::Create(Rank rank, const fs::Caller& caller, InodeId parent,
                                        const std::string& name, mode_t mode, int flags) {
   return Admit(rank, TRY(files_.Create({caller.uid, caller.gid, caller.umask}, parent, name, mode, flags)),
                flags);
 }
 
-Result<OpenedFile> FileService::Open(Rank rank, NodeId node, int flags) {
+Result<OpenedFile> FileService::Open(Rank rank, InodeId inode, int flags) {
   const bool truncates = (flags & O_TRUNC) != 0;
-  const fs::Opened opened = TRY(files_.Open({}, node, flags & ~O_TRUNC));
+  const fs::Opened opened = TRY(files_.Open({}, inode, flags & ~O_TRUNC));
   OpenedFile answer = TRY(Admit(rank, opened, flags));
   const auto refresh = [&]() -> Result<> {
-    TRY(pages_.AwaitCollection(node, rank, truncates));
-    if (truncates) answer.entry = TRY(SetAttr(rank, node, {.size = 0}));
+    TRY(pages_.AwaitCollection(inode, rank, truncates));
+    if (truncates) answer.entry = TRY(SetAttr(rank, inode, {.size = 0}));
     // It was changed from outside.
-    return opened.keep_cache ? Result<>() : RecallLayouts(node, Recall::kChanged);
+    return opened.keep_cache ? Result<>() : RecallLayouts(inode, Recall::kChanged);
   };
   const Result<> refreshed = refresh();
   if (!refreshed) LogIfFailed(Release(answer.handle));
@@ -61,10 +61,10 @@ Result<OpenedFile> FileService::Open(Rank rank, NodeId node, int flags) {
 }
 
 Result<OpenedFile> FileService::Admit(Rank rank, const fs::Opened& opened, int flags) {
-  const FileId id = opened.entry.node;
+  const FileId id = opened.entry.inode;
   const bool writes = opened.file->writes;
   const bool reads = (flags & O_ACCMODE) != O_WRONLY;
-  OpenedFile answer{.entry = opened.entry, .treatment = opened.file->treatment};
+  OpenedFile answer{.entry = opened.entry, .file_policy = opened.file->file_policy};
   const std::lock_guard gate(gates_[id % gates_.size()]);
   if (const Result<> ended = writes ? EndSolitude(id, rank) : Result<>(); !ended) {
     files_.Release(opened.file);
@@ -74,9 +74,9 @@ Result<OpenedFile> FileService::Admit(Rank rank, const fs::Opened& opened, int f
   {
     // Its size now, which the last writer to leave may have changed.
     metad::Txn txn(core_.engine.names);
-    const metad::Node& node = *txn.Find(id);
-    answer.entry = core_.EntryOf(txn, node);
-    answer.path = txn.PathOf(node);
+    const metad::Inode& inode = *txn.Find(id);
+    answer.entry = core_.EntryOf(txn, inode);
+    answer.path = txn.PathOf(inode);
   }
   const std::lock_guard lock(mutex_);
   File& file = open_[id];
@@ -106,11 +106,11 @@ Result<> FileService::EndSolitude(FileId id, Rank but) {
       alone = std::exchange(file->second.alone, std::nullopt);
   }
   if (!alone) return {};
-  const uint64_t end = TRY(Call(courier_, *alone, kShare, id));
+  const uint64_t end = TRY(Call(rpc_, *alone, kShare, id));
   pages_.NoteSharing(id, *alone);
   // It may be waiting for room, with an append that it has placed and not written.
   if (end > static_cast<uint64_t>(TRY(files_.GetAttr(id)).attr.st_size))
-    TRY(Call(courier_, OwnerOf(id, courier_.size()), kReserve, id, end, 0));
+    TRY(Call(rpc_, OwnerOf(id, rpc_.size()), kReserve, id, end, 0));
   return {};
 }
 
@@ -124,12 +124,12 @@ Result<> FileService::RecallLayouts(FileId id, Recall why) {
     const bool lent = std::exchange(file->second.lent, false);
     if (why == Recall::kChanged ? !lent : !file->second.known_to_owner) return {};
   }
-  return Call(courier_, OwnerOf(id, courier_.size()), kRecall, id, why);
+  return Call(rpc_, OwnerOf(id, rpc_.size()), kRecall, id, why);
 }
 
 Result<> FileService::Release(uint64_t number) {
   const Handle handle = TRY(HandleOf(number));
-  const FileId id = handle.file->node;
+  const FileId id = handle.file->inode;
   std::unique_lock gate(gates_[id % gates_.size()]);
   std::unique_lock lock(mutex_);
   File& file = open_[id];
@@ -168,42 +168,42 @@ void FileService::BreakHistory(FileId id, bool emptied) {
 }
 
 // A file that is only being read may have grown outside the mount, and whoever sees its size will read on.
-Result<fs::Entry> FileService::GetAttr(NodeId node) {
-  const fs::Entry entry = TRY(files_.GetAttr(node));
+Result<fs::Entry> FileService::GetAttr(InodeId inode) {
+  const fs::Entry entry = TRY(files_.GetAttr(inode));
   const auto size = static_cast<uint64_t>(entry.attr.st_size);
   std::unique_lock lock(mutex_);
-  auto file = open_.find(node);
+  auto file = open_.find(inode);
   if (file == open_.end() || !file->second.writers.empty() || file->second.known_size == size) return entry;
   lock.unlock();
-  const uint64_t change = pages_.NoteChange(node, {PageDesk::kOutside, Cause::kOther, Range::From(0), size});
-  TRY(RecallLayouts(node, Recall::kChanged));
-  TRY(pages_.Spread(node, PageDesk::kOutside, Cause::kOther, change));
+  const uint64_t change = pages_.NoteChange(inode, {PageService::kOutside, Cause::kOther, Range::From(0), size});
+  TRY(RecallLayouts(inode, Recall::kChanged));
+  TRY(pages_.Spread(inode, PageService::kOutside, Cause::kOther, change));
   lock.lock();
-  if (file = open_.find(node); file != open_.end()) file->second.known_size = size;
+  if (file = open_.find(inode); file != open_.end()) file->second.known_size = size;
   return entry;
 }
 
-Result<fs::Entry> FileService::SetAttr(Rank rank, NodeId node, fs::AttrChange change) {
-  if (!change.size) return files_.SetAttr(node, change);
-  std::unique_lock gate(gates_[node % gates_.size()]);
-  TRY(EndSolitude(node, rank));
-  const auto old_size = static_cast<uint64_t>(TRY(files_.GetAttr(node)).attr.st_size);
+Result<fs::Entry> FileService::SetAttr(Rank rank, InodeId inode, fs::AttrChange change) {
+  if (!change.size) return files_.SetAttr(inode, change);
+  std::unique_lock gate(gates_[inode % gates_.size()]);
+  TRY(EndSolitude(inode, rank));
+  const auto old_size = static_cast<uint64_t>(TRY(files_.GetAttr(inode)).attr.st_size);
   // The core leaves this to the kernel, which does it only under its write-back cache.
   if (!change.mtime) change.mtime = Timestamp::Now();
   const uint64_t number = pages_.NoteChange(
-      node, {rank, Cause::kTruncation, {*change.size, old_size}, *change.size > old_size ? *change.size : 0});
-  Result<fs::Entry> entry = files_.SetAttr(node, change);
-  if (*change.size < old_size) BreakHistory(node, *change.size == 0);
+      inode, {rank, Cause::kTruncation, {*change.size, old_size}, *change.size > old_size ? *change.size : 0});
+  Result<fs::Entry> entry = files_.SetAttr(inode, change);
+  if (*change.size < old_size) BreakHistory(inode, *change.size == 0);
   // Growing a file takes nothing from the appends that are under way.
-  TRY(RecallLayouts(node, *change.size <= old_size ? Recall::kCut : Recall::kChanged));
+  TRY(RecallLayouts(inode, *change.size <= old_size ? Recall::kCut : Recall::kChanged));
   gate.unlock();
-  TRY(pages_.Spread(node, rank, Cause::kTruncation, number));
+  TRY(pages_.Spread(inode, rank, Cause::kTruncation, number));
   return entry;
 }
 
 Result<uint64_t> FileService::Allocate(uint64_t number, int mode, uint64_t offset, uint64_t size) {
   const Handle handle = TRY(HandleOf(number));
-  const FileId id = handle.file->node;
+  const FileId id = handle.file->inode;
   const auto old_size = static_cast<uint64_t>(TRY(files_.GetAttr(id)).attr.st_size);
   TRY(files_.Allocate(*handle.file, mode, offset, size));
   const bool clears = (mode & ~FALLOC_FL_KEEP_SIZE) != 0 && offset < old_size;

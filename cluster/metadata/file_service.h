@@ -4,7 +4,7 @@
 
 #include <array>
 
-#include "cluster/metadata/page_desk.h"
+#include "cluster/metadata/page_service.h"
 #include "cluster/metadata/remote_tiers.h"
 #include "fs/core.h"
 
@@ -14,10 +14,10 @@ namespace tierfs::cluster {
 // layouts. They are recorded there, in one batch with the names, so that no crash can part the two.
 class FileService {
  public:
-  FileService(Courier& courier, fs::Volume& volume, RemoteTiers& tiers);
+  FileService(RpcEndpoint& rpc, fs::Volume& volume, RemoteTiers& tiers);
 
   // file_service.cc
-  Result<OpenedFile> Open(Rank rank, NodeId node, int flags);
+  Result<OpenedFile> Open(Rank rank, InodeId inode, int flags);
   Result<> Release(uint64_t number);
 
  private:
@@ -46,11 +46,11 @@ class FileService {
     uint64_t publications = 0;
     bool began_empty = false;
   };
-  using Cause = PageDesk::Cause;
+  using Cause = PageService::Cause;
   using Gates = std::array<IoMutex, 251>;
 
   // file_service.cc
-  Result<OpenedFile> Create(Rank rank, const fs::Caller& caller, NodeId parent, const std::string& name,
+  Result<OpenedFile> Create(Rank rank, const fs::Caller& caller, InodeId parent, const std::string& name,
                             mode_t mode, int flags);
   Result<OpenedFile> Admit(Rank rank, const fs::Opened& opened, int flags);
   Result<Handle> HandleOf(uint64_t number);
@@ -59,26 +59,26 @@ class FileService {
   Result<> EndSolitude(FileId id, Rank but);
   Result<> RecallLayouts(FileId id, Recall why);
   Result<> Sync(uint64_t number, bool in_full);
-  Result<fs::Entry> GetAttr(NodeId node);
-  Result<fs::Entry> SetAttr(Rank rank, NodeId node, fs::AttrChange change);
+  Result<fs::Entry> GetAttr(InodeId inode);
+  Result<fs::Entry> SetAttr(Rank rank, InodeId inode, fs::AttrChange change);
   Result<uint64_t> Allocate(uint64_t number, int mode, uint64_t offset, uint64_t size);
   // Some of its bytes are gone. `emptied`: all of them.
   void BreakHistory(FileId id, bool emptied);
 
   // file_service_layouts.cc
   Result<Published> Publish(const Publication& publication);
-  // `change` gets its number at the page desk, unless it is refused.
+  // `change` gets its number at the page service, unless it is refused.
   Result<> Record(const Handle& handle, const Publication& publication, uint64_t& change);
   // True if no other node has a descriptor that it may still write through.
   bool NotePublished(const Publication& publication);
   std::string ReceiptFor(const Handle& handle, const Publication& publication, bool whole);
   Result<Map> Describe(FileId id, Range range);
 
-  Courier& courier_;
+  RpcEndpoint& rpc_;
   fs::FileSystem& files_;
   fs::Core& core_;
   RemoteTiers& tiers_;
-  PageDesk pages_;
+  PageService pages_;
   // Files may share these. The first keep a file's opens, releases and cuts apart, and come before the
   // second.
   Gates gates_;

@@ -45,22 +45,22 @@ Result<Published> FileService::Publish(const Publication& publication) {
   const bool changes = !publication.extents.empty() || !publication.lost.empty();
   uint64_t change = 0;
   const Result<> recorded = changes ? Record(handle, publication, change) : Result<>();
-  if (changes) TRY(RecallLayouts(file.node, Recall::kChanged));
-  if (change != 0 && pages_.EndIfUnseen(file.node, handle.rank, change)) change = 0;
+  if (changes) TRY(RecallLayouts(file.inode, Recall::kChanged));
+  if (change != 0 && pages_.EndIfUnseen(file.inode, handle.rank, change)) change = 0;
   const bool whole = NotePublished(publication);
   TRY(recorded);
-  if (publication.clears_set_id) TRY(files_.ClearSetId(file.node));
+  if (publication.clears_set_id) TRY(files_.ClearSetId(file.inode));
   if (const std::string name = "security.capability";
-      changes && !handle.has_written && files_.GetXattr(file.node, name))
-    TRY(files_.RemoveXattr(file.node, name));
+      changes && !handle.has_written && files_.GetXattr(file.inode, name))
+    TRY(files_.RemoveXattr(file.inode, name));
 
   if (publication.occasion == Occasion::kClose && whole) {
     TRY(files_.Flush(file));
   } else {
     // Later removals wait for what was closed here, but after a crash the file is still unfinished.
     if (Txn txn(core_.engine.names);
-        publication.occasion == Occasion::kClose && txn.Find(file.node)->attrs.size > 0)
-      core_.engine.lifecycle.Deliver(txn, *txn.Find(file.node));
+        publication.occasion == Occasion::kClose && txn.Find(file.inode)->attrs.size > 0)
+      core_.engine.lifecycle.Deliver(txn, *txn.Find(file.inode));
     TRY(core_.engine.store.Commit());
   }
   const bool vouched =
@@ -103,13 +103,13 @@ Result<> FileService::Record(const Handle& handle, const Publication& publicatio
     ++layout.reshapes;
   }
   Txn txn(engine.names);
-  metad::Node* node = TRY(txn.Get(layout.id));
-  node->writing.only_appends = node->writing.only_appends && publication.only_appends;
-  node->writing.busy += publication.busy;
-  core_.NoteContents(txn, *node, layout, false);
-  node->attrs.allocated_bytes = std::min(node->attrs.allocated_bytes + bytes, layout.size);
-  if (!extents.empty()) NoteWriteTime(node->attrs, publication.mtime);
-  if (!publication.lost.empty() && !node->removed()) engine.backlog.NoteLost(*node);
+  metad::Inode* inode = TRY(txn.Get(layout.id));
+  inode->writing.only_appends = inode->writing.only_appends && publication.only_appends;
+  inode->writing.busy += publication.busy;
+  core_.NoteContents(txn, *inode, layout, false);
+  inode->attrs.allocated_bytes = std::min(inode->attrs.allocated_bytes + bytes, layout.size);
+  if (!extents.empty()) NoteWriteTime(inode->attrs, publication.mtime);
+  if (!publication.lost.empty() && !inode->removed()) engine.backlog.NoteLost(*inode);
   engine.hierarchy.Save(layout, txn);
   return kept;
 }
@@ -117,7 +117,7 @@ Result<> FileService::Record(const Handle& handle, const Publication& publicatio
 bool FileService::NotePublished(const Publication& publication) {
   const std::lock_guard lock(mutex_);
   Handle& handle = handles_.at(publication.handle);
-  File& file = open_.at(handle.file->node);
+  File& file = open_.at(handle.file->inode);
   Writers& own = file.writers[handle.rank];
   const bool closed = publication.occasion == Occasion::kClose;
   if (std::exchange(handle.closed, closed) != closed) {
@@ -129,15 +129,15 @@ bool FileService::NotePublished(const Publication& publication) {
 }
 
 std::string FileService::ReceiptFor(const Handle& handle, const Publication& publication, bool whole) {
-  metad::Receipt receipt{.file = handle.file->node, .whole = whole && publication.lost.empty()};
+  metad::Receipt receipt{.file = handle.file->inode, .whole = whole && publication.lost.empty()};
   {
     Txn txn(core_.engine.names);
-    const metad::Node& node = *txn.Find(receipt.file);
-    if (node.scratch || node.names.empty() || node.attrs.size == 0) return {};
-    receipt.path = txn.PathOf(node);
-    receipt.mode = node.attrs.mode;
-    receipt.size = node.attrs.size;
-    receipt.mtime = node.attrs.mtime;
+    const metad::Inode& inode = *txn.Find(receipt.file);
+    if (inode.scratch || inode.names.empty() || inode.attrs.size == 0) return {};
+    receipt.path = txn.PathOf(inode);
+    receipt.mode = inode.attrs.mode;
+    receipt.size = inode.attrs.size;
+    receipt.mtime = inode.attrs.mtime;
   }
   const std::lock_guard lock(mutex_);
   File& file = open_.at(receipt.file);
@@ -156,14 +156,14 @@ Result<Map> FileService::Describe(FileId id, Range range) {
           .extents = layout->far.extents.Within(range),
           .lost = ListOf(layout->lost.Within(range)),
           .holes = ListOf(layout->holes.Within(range)),
-          .base = {.file = id, .size = layout->base_size, .care = layout->care}};
+          .base = {.file = id, .size = layout->base_size, .file_policy = layout->file_policy}};
   if (map.base.size > range.begin && !range.empty()) {
     Txn txn(engine.names);
-    const metad::Node& node = *TRY(txn.Get(id));
-    map.base.generation = 1 + node.epoch + tiers_.LandingsOf(id);
-    map.base.inode = node.stamp.inode;
-    map.base.predicts = engine.Treat(txn, node).prefetch && !map.base.care.bypass;
-    map.base.place = txn.PlaceOf(node);
+    const metad::Inode& inode = *TRY(txn.Get(id));
+    map.base.generation = 1 + inode.epoch + tiers_.LandingsOf(id);
+    map.base.ino = inode.validator.ino;
+    map.base.predicts = engine.PolicyFor(txn, inode).prefetch && !map.base.file_policy.bypass;
+    map.base.backing_path = txn.BackingPathOf(inode);
   }
   const std::lock_guard own_lock(mutex_);
   const auto file = open_.find(id);

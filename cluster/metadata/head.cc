@@ -38,19 +38,19 @@ Head::Head(std::unique_ptr<Parts> parts) : parts_(std::move(parts)) {}
 
 Head::~Head() = default;
 
-Result<std::unique_ptr<Head>> Head::Start(Courier& courier, fs::VolumeOptions options, bool serving) {
+Result<std::unique_ptr<Head>> Head::Start(RpcEndpoint& rpc, fs::VolumeOptions options, bool serving) {
   auto parts = std::make_unique<Parts>();
   parts->folder = options.state;
   if (mkdir(options.state.c_str(), S_IRWXU) != 0 && errno != EEXIST) return Errno(options.state.native());
   options.mountpoint.clear();
   options.trace.clear();
   options.far = [&](placement::Engine& engine) -> placement::FarTiers& {
-    return *(parts->tiers = std::make_unique<RemoteTiers>(courier, engine));
+    return *(parts->tiers = std::make_unique<RemoteTiers>(rpc, engine));
   };
   parts->volume = TRY(fs::Volume::Open(options));
-  parts->names.emplace(courier, *parts->volume);
-  parts->files.emplace(courier, *parts->volume, *parts->tiers);
-  parts->job.emplace(courier, *parts->volume, *parts->tiers, *parts->names, *parts->files, serving);
+  parts->names.emplace(rpc, *parts->volume);
+  parts->files.emplace(rpc, *parts->volume, *parts->tiers);
+  parts->job.emplace(rpc, *parts->volume, *parts->tiers, *parts->names, *parts->files, serving);
   parts->ticker.emplace(kReplacedStayFor, [names = &*parts->names] { names->ForgetReplaced(); });
   return std::unique_ptr<Head>(new Head(std::move(parts)));
 }
@@ -68,25 +68,25 @@ fs::VolumeOptions ForNames(fs::VolumeOptions options) {
 
 }  // namespace
 
-Result<std::unique_ptr<Head>> Head::Open(Courier& courier, const fs::VolumeOptions& options) {
-  return Start(courier, ForNames(options), true);
+Result<std::unique_ptr<Head>> Head::Open(RpcEndpoint& rpc, const fs::VolumeOptions& options) {
+  return Start(rpc, ForNames(options), true);
 }
 
-Result<std::unique_ptr<Head>> Head::Reopen(Courier& courier, const fs::VolumeOptions& options) {
+Result<std::unique_ptr<Head>> Head::Reopen(RpcEndpoint& rpc, const fs::VolumeOptions& options) {
   fs::VolumeOptions stored = TRY(fs::Volume::StoredOptions(FolderIn(options.state)));
   stored.io_engine = options.io_engine;
   stored.placement = options.placement;
   stored.boot_id = options.boot_id;
-  return Start(courier, std::move(stored), false);
+  return Start(rpc, std::move(stored), false);
 }
 
-Result<std::unique_ptr<Head>> Head::Rebuild(Courier& courier, const fs::VolumeOptions& options,
+Result<std::unique_ptr<Head>> Head::Rebuild(RpcEndpoint& rpc, const fs::VolumeOptions& options,
                                             std::span<const Rank> vanished) {
   fs::VolumeOptions fresh = ForNames(options);
   // Until all are entered, a crash means starting again, so none may have landed.
   fresh.placement.flush = placement::FlushTrigger::kExit;
-  std::unique_ptr<Head> head = TRY(Start(courier, std::move(fresh), false));
-  TRY(AdoptOrphans(courier, *head->parts_->volume, *head->parts_->tiers, vanished));
+  std::unique_ptr<Head> head = TRY(Start(rpc, std::move(fresh), false));
+  TRY(AdoptOrphans(rpc, *head->parts_->volume, *head->parts_->tiers, vanished));
   return head;
 }
 

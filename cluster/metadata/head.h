@@ -13,11 +13,11 @@ namespace tierfs::cluster {
 class Head {
  public:
   // `options` are the node's. Its own records are in the folder "names" of their state folder.
-  static Result<std::unique_ptr<Head>> Open(Courier& courier, const fs::VolumeOptions& options);
+  static Result<std::unique_ptr<Head>> Open(RpcEndpoint& rpc, const fs::VolumeOptions& options);
   // Carries on from those records, over nodes that were opened for a recovery.
-  static Result<std::unique_ptr<Head>> Reopen(Courier& courier, const fs::VolumeOptions& options);
+  static Result<std::unique_ptr<Head>> Reopen(RpcEndpoint& rpc, const fs::VolumeOptions& options);
   // In place of records that are gone. `vanished` are the ranks whose state is.
-  static Result<std::unique_ptr<Head>> Rebuild(Courier& courier, const fs::VolumeOptions& options,
+  static Result<std::unique_ptr<Head>> Rebuild(RpcEndpoint& rpc, const fs::VolumeOptions& options,
                                                std::span<const Rank> vanished);
   static std::filesystem::path FolderIn(const std::filesystem::path& state) { return state / "names"; }
   ~Head();
@@ -33,7 +33,7 @@ class Head {
 
  private:
   struct Parts;
-  static Result<std::unique_ptr<Head>> Start(Courier& courier, fs::VolumeOptions options, bool serving);
+  static Result<std::unique_ptr<Head>> Start(RpcEndpoint& rpc, fs::VolumeOptions options, bool serving);
   explicit Head(std::unique_ptr<Parts> parts);
 
   std::unique_ptr<Parts> parts_;

@@ -51,7 +51,7 @@ void FileLocks::EndThoseOf(uint64_t handle) {
   std::erase_if(held_, [&](const Held& held) { return held.handle == handle; });
 }
 
-LockTable::LockTable(Courier& courier) : courier_(courier), service_(courier) {
+LockTable::LockTable(RpcEndpoint& rpc) : rpc_(rpc), service_(rpc) {
   service_.OnRequest(kTestLock, [this](const Message& request, const auto& answer, FileId id,
                                        const fs::Lock& lock) { answer(Test(id, {request.peer, lock})); });
   service_.OnRequest(kSetLock,
@@ -75,13 +75,13 @@ LockTable::LockTable(Courier& courier) : courier_(courier), service_(courier) {
     });
     return Nothing();
   });
-  const std::lock_guard lock(courier_.hooks_mutex);
-  courier_.on_cancel = [this](Rank caller, uint64_t call) { Cancel(caller, call); };
+  const std::lock_guard lock(rpc_.hooks_mutex);
+  rpc_.on_cancel = [this](Rank caller, uint64_t call) { Cancel(caller, call); };
 }
 
 LockTable::~LockTable() {
-  const std::lock_guard lock(courier_.hooks_mutex);
-  courier_.on_cancel = {};
+  const std::lock_guard lock(rpc_.hooks_mutex);
+  rpc_.on_cancel = {};
 }
 
 std::optional<fs::Lock> LockTable::Test(FileId id, const FileLocks::Held& wanted) {
@@ -152,7 +152,7 @@ void LockTable::Cancel(Rank caller, uint64_t call) {
     const size_t cancelled = std::erase_if(file.waiters, [&](const Waiter& waiter) {
       return waiter.answer.responder.caller == caller && waiter.answer.responder.id == call;
     });
-    if (cancelled > 0) courier_.Refuse(caller, call, Error{EINTR});
+    if (cancelled > 0) rpc_.Refuse(caller, call, Error{EINTR});
   }
 }
 

@@ -40,7 +40,7 @@ class FileLocks {
 // until it closes the file, and other nodes that have pages of it get no lock.
 class LockTable {
  public:
-  explicit LockTable(Courier& courier);
+  explicit LockTable(RpcEndpoint& rpc);
   ~LockTable();
 
  private:
@@ -66,7 +66,7 @@ class LockTable {
   static std::list<Waiter> Grant(File& file);
   void Cancel(Rank caller, uint64_t call);
 
-  Courier& courier_;
+  RpcEndpoint& rpc_;
   std::mutex mutex_;
   absl::flat_hash_map<FileId, File> files_;
   Service service_;

@@ -4,11 +4,11 @@ namespace tierfs::cluster {
 
 using fs::FileSystem;
 
-NameService::NameService(Courier& courier, fs::Volume& volume)
-    : volume_(volume), files_(volume.file_system()), service_(courier) {
+NameService::NameService(RpcEndpoint& rpc, fs::Volume& volume)
+    : volume_(volume), files_(volume.file_system()), service_(rpc) {
   volume_.SetKernelCache(this);
   service_.On(kLookup,
-              [this](NodeId parent, const std::string& name) { return files_.Lookup(parent, name); });
+              [this](InodeId parent, const std::string& name) { return files_.Lookup(parent, name); });
   service_.On(kLocateToGuard, &volume.core().self_copies, &fs::SelfCopies::Locate);
   service_.On(kTellTime, [] { return Nothing(); });
   service_.On(kAddNotice, [this](const std::string& path, const std::string& message) {
@@ -37,16 +37,16 @@ NameService::~NameService() {
 }
 
 // Whoever is about to open it finds it gone, which is true, and its room is free at once.
-Result<> NameService::Remove(NodeId parent, const std::string& name, bool directory) {
-  const NodeId node = metad::Txn(volume_.core().engine.names).GetSlot({parent, name}).want;
+Result<> NameService::Remove(InodeId parent, const std::string& name, bool directory) {
+  const InodeId inode = metad::Txn(volume_.core().engine.names).GetDentry({parent, name}).want;
   TRY(directory ? files_.RemoveDir(parent, name) : files_.Unlink(parent, name));
-  files_.Forget(node);
+  files_.Forget(inode);
   return {};
 }
 
 void NameService::ForgetReplaced() {
   const std::lock_guard lock(mutex_);
-  for (const NodeId node : lingering_) files_.Forget(node);
+  for (const InodeId inode : lingering_) files_.Forget(inode);
   fs::Core& core = volume_.core();
   const std::lock_guard core_lock(core.mutex);
   lingering_.assign(core.lingering.begin(), core.lingering.end());

@@ -8,7 +8,7 @@ namespace tierfs::cluster {
 // Serves the job's names and attributes from the volume on rank 0.
 class NameService final : private fs::KernelCache {
  public:
-  NameService(Courier& courier, fs::Volume& volume);
+  NameService(RpcEndpoint& rpc, fs::Volume& volume);
   ~NameService() override;
 
   // A file that a rename has replaced stays for a while, since a node may be between its lookup and its open.
@@ -17,16 +17,16 @@ class NameService final : private fs::KernelCache {
 
  private:
   // No node caches any of these.
-  void ForgetName(NodeId /*parent*/, const std::string& /*name*/) override {}
-  void ForgetAttributes(NodeId /*node*/) override {}
-  void WriteBackAndForgetData(NodeId /*node*/) override {}
+  void ForgetName(InodeId /*parent*/, const std::string& /*name*/) override {}
+  void ForgetAttributes(InodeId /*inode*/) override {}
+  void WriteBackAndForgetData(InodeId /*inode*/) override {}
 
-  Result<> Remove(NodeId parent, const std::string& name, bool directory);
+  Result<> Remove(InodeId parent, const std::string& name, bool directory);
 
   fs::Volume& volume_;
   fs::FileSystem& files_;
   std::mutex mutex_;
-  std::vector<NodeId> lingering_;
+  std::vector<InodeId> lingering_;
   Service service_;
 };
 

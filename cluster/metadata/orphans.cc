@@ -59,13 +59,13 @@ class Adoption {
   }
 
  private:
-  Result<NodeId> MakeParents(std::span<const std::string_view> names) {
-    NodeId parent = fs::kRootNode;
+  Result<InodeId> MakeParents(std::span<const std::string_view> names) {
+    InodeId parent = fs::kRootInode;
     for (const std::string_view name : names) {
       Result<fs::Entry> entry = files_.Lookup(parent, std::string(name));
       if (entry.code() == ENOENT) entry = files_.Make(me_, parent, std::string(name), S_IFDIR | S_IRWXU);
       // Something else has its name now, so what was below it goes beside it.
-      if (S_ISDIR(TRY(entry).attr.st_mode)) parent = entry->node;
+      if (S_ISDIR(TRY(entry).attr.st_mode)) parent = entry->inode;
     }
     return parent;
   }
@@ -88,9 +88,9 @@ class Adoption {
         placement::Buffer::Attach(layout, extent);
       if (!whole) layout.lost.Add({0, last.size});
       metad::Txn txn(core_.engine.names);
-      metad::Node& node = *txn.Find(layout.id);
-      core_.NoteContents(txn, node, layout, false);
-      node.attrs.mtime = last.mtime;
+      metad::Inode& inode = *txn.Find(layout.id);
+      core_.NoteContents(txn, inode, layout, false);
+      inode.attrs.mtime = last.mtime;
       if (whole && link.name != names.back())
         txn.AddNotice(
             {last.path, "conflict: another file has its name, so it is kept as " + txn.PathOf(link)});
@@ -110,11 +110,11 @@ class Adoption {
 
 }  // namespace
 
-Result<> AdoptOrphans(Courier& courier, fs::Volume& volume, RemoteTiers& tiers,
+Result<> AdoptOrphans(RpcEndpoint& rpc, fs::Volume& volume, RemoteTiers& tiers,
                       std::span<const Rank> vanished) {
   std::map<FileId, std::vector<Receipt>> by_file;
-  for (const std::vector<std::string>& node : TRY(CallAll(courier, kReceipts))) {
-    for (const std::string& text : node) {
+  for (const std::vector<std::string>& inode : TRY(CallAll(rpc, kReceipts))) {
+    for (const std::string& text : inode) {
       Receipt receipt = TRY(metad::Decode<Receipt>(text));
       by_file[receipt.file].push_back(std::move(receipt));
     }

@@ -22,8 +22,8 @@ Result<std::vector<Reply>> AskHolders(const Extents& extents, const auto& begin)
 
 }  // namespace
 
-RemoteTiers::RemoteTiers(Courier& courier, placement::Engine& engine)
-    : courier_(courier), engine_(engine), thread_([this] { Run(); }) {}
+RemoteTiers::RemoteTiers(RpcEndpoint& rpc, placement::Engine& engine)
+    : rpc_(rpc), engine_(engine), thread_([this] { Run(); }) {}
 
 RemoteTiers::~RemoteTiers() { Stop(); }
 
@@ -36,15 +36,15 @@ void RemoteTiers::Stop() {
   if (thread_.joinable()) thread_.join();
 }
 
-Result<Extents> RemoteTiers::Land(FileId file, uint64_t inode, const Extents& extents) {
-  Base base{.file = file, .inode = inode};
+Result<Extents> RemoteTiers::Land(FileId file, uint64_t ino, const Extents& extents) {
+  Base base{.file = file, .ino = ino};
   for (int moves = 0;; ++moves) {
     {
       metad::Txn txn(engine_.names);
-      base.place = txn.PlaceOf(*TRY(txn.Get(file)));
+      base.backing_path = txn.BackingPathOf(*TRY(txn.Get(file)));
     }
     const Result<std::vector<Extents>> answers = AskHolders<Extents>(
-        extents, [&](Rank rank, const Extents& own) { return Begin(courier_, rank, kLand, base, own); });
+        extents, [&](Rank rank, const Extents& own) { return Begin(rpc_, rank, kLand, base, own); });
     // Another landing may have moved a directory above it.
     if (answers.code() == ESTALE && moves < kMostMoves) continue;
     Extents missing;
@@ -56,13 +56,13 @@ Result<Extents> RemoteTiers::Land(FileId file, uint64_t inode, const Extents& ex
 
 Result<> RemoteTiers::Harden(const Extents& extents) {
   TRY(AskHolders<Nothing>(
-      extents, [&](Rank rank, const Extents& own) { return Begin(courier_, rank, kHarden, own); }));
+      extents, [&](Rank rank, const Extents& own) { return Begin(rpc_, rank, kHarden, own); }));
   return {};
 }
 
 Result<Surveyed> RemoteTiers::Survey(const Extents& extents) {
   const std::vector<Surveyed> answers = TRY(AskHolders<Surveyed>(
-      extents, [&](Rank rank, const Extents& own) { return Begin(courier_, rank, kSurvey, own); }));
+      extents, [&](Rank rank, const Extents& own) { return Begin(rpc_, rank, kSurvey, own); }));
   Surveyed all;
   for (const Surveyed& answer : answers) {
     all.missing.insert(all.missing.end(), answer.missing.begin(), answer.missing.end());
@@ -96,7 +96,7 @@ Result<> RemoteTiers::Settle() {
   std::vector<Pending<Nothing>> calls;
   calls.reserve(batch.size());
   for (const auto& [rank, released] : batch)
-    calls.push_back(Begin(courier_, rank, kLetGo, released.dropped, released.landed));
+    calls.push_back(Begin(rpc_, rank, kLetGo, released.dropped, released.landed));
   TRY(WaitForAll(calls));
   return {};
 }

@@ -14,10 +14,10 @@ namespace tierfs::cluster {
 // The nodes' tiers, for the volume on rank 0.
 class RemoteTiers final : public placement::FarTiers {
  public:
-  RemoteTiers(Courier& courier, placement::Engine& engine);
+  RemoteTiers(RpcEndpoint& rpc, placement::Engine& engine);
   ~RemoteTiers() override;
 
-  Result<Extents> Land(FileId file, uint64_t inode, const Extents& extents) override;
+  Result<Extents> Land(FileId file, uint64_t ino, const Extents& extents) override;
   Result<> Harden(const Extents& extents) override;
   Result<Extents> Missing(const Extents& extents) override;
   void Release(Extents dropped, Extents landed) override;
@@ -40,7 +40,7 @@ class RemoteTiers final : public placement::FarTiers {
 
   void Run();
 
-  Courier& courier_;
+  RpcEndpoint& rpc_;
   placement::Engine& engine_;
   IoMutex sending_mutex_;  // Before `mutex_`.
   std::mutex mutex_;

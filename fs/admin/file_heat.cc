@@ -8,7 +8,7 @@ namespace tierfs::fs {
 
 // The auditor remembers segments that have left the tiers, and the tiers also count writes.
 Result<std::vector<FileHeat::Segment>> HeatOf(placement::Engine& engine, prefetch::Prefetcher& prefetcher,
-                                              NodeId node, uint64_t size) {
+                                              InodeId inode, uint64_t size) {
   const metad::Moment now = placement::WallMoment();
   const uint64_t segment_bytes = engine.hierarchy.segment_bytes();
   std::map<uint64_t, FileHeat::Segment> found;
@@ -18,11 +18,11 @@ Result<std::vector<FileHeat::Segment>> HeatOf(placement::Engine& engine, prefetc
     segment.references = std::max<uint64_t>(segment.references, heat.references);
     return segment;
   };
-  for (const auto& [index, known] : prefetcher.HeatmapOf(node)) {
+  for (const auto& [index, known] : prefetcher.HeatmapOf(inode)) {
     add(index, known.heat).predecessor =
         known.predecessor < 0 ? -1 : known.predecessor * static_cast<int64_t>(segment_bytes);
   }
-  if (const metad::LayoutPtr layout = TRY(engine.layouts.Find(node))) {
+  if (const metad::LayoutPtr layout = TRY(engine.layouts.Find(inode))) {
     const metad::LayoutLock lock(layout->mutex);
     for (const auto& [index, held] : layout->segments)
       add(index, held.heat).tier = engine.hierarchy[held.live.tier].name;

@@ -7,6 +7,6 @@ namespace tierfs::fs {
 
 // Of the segments below `size` that have heat or are in a tier, in order.
 Result<std::vector<FileHeat::Segment>> HeatOf(placement::Engine& engine, prefetch::Prefetcher& prefetcher,
-                                              NodeId node, uint64_t size);
+                                              InodeId inode, uint64_t size);
 
 }  // namespace tierfs::fs

@@ -6,7 +6,7 @@ namespace tierfs::fs {
 namespace {
 
 using metad::FileId;
-using metad::Node;
+using metad::Inode;
 using metad::Txn;
 
 // What a search of the directories costs, in files of the backlog.
@@ -15,15 +15,15 @@ constexpr uint64_t kNegligibleCost = 64;
 
 }  // namespace
 
-void FlushScope::Add(Txn& txn, const Node& node) {
-  everything_ = everything_ || node.id == metad::kRootId;
-  Enclose(node);
-  for (const metad::Link& name : node.names) {
-    for (const Node* at = txn.Find(name.parent); at != nullptr;) {
+void FlushScope::Add(Txn& txn, const Inode& inode) {
+  everything_ = everything_ || inode.id == metad::kRootId;
+  Enclose(inode);
+  for (const metad::Link& name : inode.names) {
+    for (const Inode* at = txn.Find(name.parent); at != nullptr;) {
       named_.insert(at->id);
       at = at->names.empty() ? nullptr : txn.Find(at->names.front().parent);
     }
-    const Node* old = txn.Find(txn.GetSlot(name).have);
+    const Inode* old = txn.Find(txn.GetDentry(name).have);
     if (old == nullptr) continue;
     named_.insert(old->id);
     // A removed directory goes only after its entries.
@@ -31,10 +31,10 @@ void FlushScope::Add(Txn& txn, const Node& node) {
   }
 }
 
-void FlushScope::Enclose(const Node& node) {
-  named_.insert(node.id);
-  inside_[node.id] = true;
-  if (node.is_dir()) directories_.push_back(node.id);
+void FlushScope::Enclose(const Inode& inode) {
+  named_.insert(inode.id);
+  inside_[inode.id] = true;
+  if (inode.is_dir()) directories_.push_back(inode.id);
 }
 
 FlushScope::Files FlushScope::Pending(placement::Engine& engine, placement::Seq before) {
@@ -63,33 +63,33 @@ std::optional<FlushScope::Files> FlushScope::Members(placement::Engine& engine) 
     todo.pop_back();
     {
       Txn txn(engine.names);
-      const Node* node = txn.Find(id);
-      if (node == nullptr || !node->is_dir() || !searched.insert(id).second) continue;
-      cost += kCostOfDirectory + std::max(node->entries, node->residents);
+      const Inode* inode = txn.Find(id);
+      if (inode == nullptr || !inode->is_dir() || !searched.insert(id).second) continue;
+      cost += kCostOfDirectory + std::max(inode->entries, inode->residents);
     }
-    const auto visit = [&](std::string_view, const metad::Slot& slot) {
-      for (const FileId member : {slot.want, slot.have, slot.ghost, slot.mover}) {
+    const auto visit = [&](std::string_view, const metad::Dentry& dentry) {
+      for (const FileId member : {dentry.want, dentry.have, dentry.retained, dentry.mover}) {
         if (member == metad::kNoFile) continue;
         members.insert(member);
-        if (member != slot.want || S_ISDIR(slot.type)) todo.push_back(member);
+        if (member != dentry.want || S_ISDIR(dentry.type)) todo.push_back(member);
       }
     };
-    if (cost > most_cost || !engine.names.ForEachSlot(id, visit)) return std::nullopt;
+    if (cost > most_cost || !engine.names.ForEachDentry(id, visit)) return std::nullopt;
   }
   return Files(members.begin(), members.end());
 }
 
 bool FlushScope::Inside(Txn& txn, FileId id) {
   if (const auto known = inside_.find(id); known != inside_.end()) return known->second;
-  const Node* node = txn.Find(id);
-  if (node == nullptr) return false;
-  // Entered first, since names and places together may form a loop.
-  if (node->is_dir()) inside_[id] = false;
+  const Inode* inode = txn.Find(id);
+  if (inode == nullptr) return false;
+  // Entered first, since names and backing links together may form a loop.
+  if (inode->is_dir()) inside_[id] = false;
   const auto leads_in = [&](const metad::Link& link) { return Inside(txn, link.parent); };
-  const bool inside = std::ranges::any_of(node->names, leads_in) ||
-                      std::ranges::any_of(node->places, leads_in) || leads_in(node->intent.to) ||
-                      (node->ghost && leads_in(*node->ghost));
-  if (node->is_dir()) inside_[id] = inside;
+  const bool inside = std::ranges::any_of(inode->names, leads_in) ||
+                      std::ranges::any_of(inode->backing_links, leads_in) || leads_in(inode->intent.to) ||
+                      (inode->retained && leads_in(*inode->retained));
+  if (inode->is_dir()) inside_[id] = inside;
   return inside;
 }
 

@@ -10,18 +10,18 @@
 
 namespace tierfs::fs {
 
-// The nodes that a flush of some paths answers for: all below them, and the directories that lead to them.
+// The inodes that a flush of some paths answers for: all below them, and the directories that lead to them.
 class FlushScope {
  public:
   using Files = std::vector<metad::FileId>;
 
-  void Add(metad::Txn& txn, const metad::Node& node);
+  void Add(metad::Txn& txn, const metad::Inode& inode);
   // Those with a change from before `before`, oldest first. It searches the directories or the backlog,
   // whichever is smaller.
   Files Pending(placement::Engine& engine, placement::Seq before);
 
  private:
-  void Enclose(const metad::Node& node);
+  void Enclose(const metad::Inode& inode);
   // None if there is more below the directories than in the backlog.
   std::optional<Files> Members(placement::Engine& engine) const;
   bool Inside(metad::Txn& txn, metad::FileId id);

@@ -10,17 +10,17 @@ namespace {
 using placement::Hint;
 
 Result<bool> HasScratchHint(std::string_view record) {
-  // Few nodes have a hint, and a record holds the names of its xattrs as they are.
+  // Few inodes have a hint, and a record holds the names of its xattrs as they are.
   if (record.find(placement::KeyOfHint(Hint::kMode)) == std::string_view::npos) return false;
-  const metad::Node node = TRY(metad::Decode<metad::Node>(record));
-  const std::string* mode = placement::HintOf(node, Hint::kMode);
+  const metad::Inode inode = TRY(metad::Decode<metad::Inode>(record));
+  const std::string* mode = placement::HintOf(inode, Hint::kMode);
   return mode != nullptr && placement::ModeNamed(*mode) == placement::Mode::kScratch;
 }
 
 // The next job finds the state folder by itself, and could not tell that its output would be dropped.
 Result<> DropScratchHints(placement::Engine& engine) {
   std::vector<metad::FileId> hinted;
-  TRY(engine.store.Scan(metad::Key(metad::Table::kNode),
+  TRY(engine.store.Scan(metad::Key(metad::Table::kInode),
                         [&](std::string_view key, std::string_view record) -> Result<> {
                           if (TRY(HasScratchHint(record))) hinted.push_back(metad::KeyNumber(key, 0));
                           return {};
@@ -45,7 +45,7 @@ Result<> PrepareToKeep(placement::Engine& engine) {
     const metad::LayoutPtr layout = TRY(engine.layouts.Find(id));
     if (!layout) continue;
     const metad::LayoutLock lock(layout->mutex);
-    engine.buffer.SealClean(*layout);
+    engine.buffer.ChecksumClean(*layout);
     engine.hierarchy.Save(*layout);
   }
   TRY(engine.store.EraseAll(metad::Key(metad::Table::kNotice)));

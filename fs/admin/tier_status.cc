@@ -35,7 +35,7 @@ TierStatus StatusOf(placement::Tier& tier, ProblemList& problems) {
                     .dirty_bytes = tier.dirty_bytes,
                     .read_bytes = tier.read_bytes,
                     .written_bytes = tier.written_bytes,
-                    .pinned_bytes = tier.shelf(placement::Shelf::kPinned).bucket_bytes,
+                    .pinned_bytes = tier.list(placement::EvictionList::kPinned).bucket_bytes,
                     .compression_saved_bytes = tier.packs.compression_saved_bytes(),
                     .dedup_saved_bytes = tier.packs.dedup_saved_bytes()};
   const std::lock_guard lock(tier.mutex);

@@ -33,14 +33,14 @@ class Walk {
  private:
   struct Folder {
     std::filesystem::path path;
-    NodeId node = 0;
+    InodeId inode = 0;
     std::vector<DirEntry> entries;  // Those that are left, last first.
   };
 
   Result<> Add(const std::filesystem::path& path, const Entry& entry, bool named) {
-    Folder folder{path, entry.node};
+    Folder folder{path, entry.inode};
     if (S_ISDIR(entry.attr.st_mode)) {
-      Result<std::vector<DirEntry>> entries = file_system_.List(entry.node);
+      Result<std::vector<DirEntry>> entries = file_system_.List(entry.inode);
       if (!entries) return Error{entries.code(), path};
       folder.entries = *std::move(entries);
       std::erase_if(folder.entries, IsDots);
@@ -49,14 +49,14 @@ class Walk {
     // So that the job finds these known too: a link's target, and the ACL that the kernel asks for of another
     // user's file.
     if (S_ISLNK(entry.attr.st_mode)) {
-      std::ignore = file_system_.ReadLink(entry.node);
+      std::ignore = file_system_.ReadLink(entry.inode);
     } else if (entry.attr.st_uid != geteuid()) {
-      std::ignore = file_system_.ListXattrs(entry.node);
+      std::ignore = file_system_.ListXattrs(entry.inode);
     }
     const std::lock_guard lock(mutex_);
-    if (!seen_.insert(entry.node).second) return {};
+    if (!seen_.insert(entry.inode).second) return {};
     if (S_ISREG(entry.attr.st_mode))
-      files_.push_back({entry.node, static_cast<uint64_t>(entry.attr.st_size), named});
+      files_.push_back({entry.inode, static_cast<uint64_t>(entry.attr.st_size), named});
     if (!folder.entries.empty()) folders_.push_back(std::move(folder));
     return {};
   }
@@ -71,7 +71,7 @@ class Walk {
       const std::string name = std::move(folder.entries.back().name);
       folder.entries.pop_back();
       const std::filesystem::path path = folder.path / name;
-      const NodeId parent = folder.node;
+      const InodeId parent = folder.inode;
       if (!folder.entries.empty()) folders_.push_back(std::move(folder));
 
       ++busy_;
@@ -91,7 +91,7 @@ class Walk {
   std::condition_variable changed_;
   std::deque<Folder> folders_;
   size_t busy_ = 0;
-  absl::flat_hash_set<NodeId> seen_;
+  absl::flat_hash_set<InodeId> seen_;
   std::vector<FoundFile> files_;
   Result<> result_;
 };
@@ -99,22 +99,22 @@ class Walk {
 }  // namespace
 
 Result<Entry> Resolve(FileSystem& file_system, const std::string& path) {
-  Entry entry{.node = kRootNode, .attr = {.st_mode = S_IFDIR}};
+  Entry entry{.inode = kRootInode, .attr = {.st_mode = S_IFDIR}};
   for (const std::filesystem::path& name : std::filesystem::path(path)) {
     if (name.empty() || name == ".") continue;
-    const Result<Entry> found = file_system.Lookup(entry.node, name);
+    const Result<Entry> found = file_system.Lookup(entry.inode, name);
     if (!found) return Error{found.code(), path};
     entry = *found;
   }
   return entry;
 }
 
-std::optional<std::vector<NodeId>> NamedFiles(FileSystem& file_system, std::span<const std::string> paths) {
-  std::vector<NodeId> files;
+std::optional<std::vector<InodeId>> NamedFiles(FileSystem& file_system, std::span<const std::string> paths) {
+  std::vector<InodeId> files;
   for (const std::string& path : paths) {
     const Result<Entry> entry = Resolve(file_system, path);
     if (!entry || S_ISDIR(entry->attr.st_mode)) return std::nullopt;
-    files.push_back(entry->node);
+    files.push_back(entry->inode);
   }
   std::ranges::sort(files);
   return files;
@@ -128,11 +128,11 @@ Result<> VisitFiles(FileSystem& file_system, const std::string& path,
     todo.pop_back();
     if (S_ISREG(entry.attr.st_mode)) TRY(visit(at, entry));
     if (!S_ISDIR(entry.attr.st_mode)) continue;
-    std::vector<DirEntry> children = TRY(file_system.List(entry.node));
+    std::vector<DirEntry> children = TRY(file_system.List(entry.inode));
     std::ranges::sort(children, std::greater<>(), &DirEntry::name);
     for (const DirEntry& child : children) {
       if (IsDots(child)) continue;
-      const Result<Entry> found = file_system.Lookup(entry.node, child.name);
+      const Result<Entry> found = file_system.Lookup(entry.inode, child.name);
       if (found.code() != ENOENT) todo.emplace_back(std::filesystem::path(at) / child.name, TRY(found));
     }
   }

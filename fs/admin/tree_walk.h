@@ -15,14 +15,14 @@ namespace tierfs::fs {
 Result<Entry> Resolve(FileSystem& file_system, const std::string& path);
 
 // What `paths` name, in the order of their ids. None if one is a directory, or is not found.
-std::optional<std::vector<NodeId>> NamedFiles(FileSystem& file_system, std::span<const std::string> paths);
+std::optional<std::vector<InodeId>> NamedFiles(FileSystem& file_system, std::span<const std::string> paths);
 
 // Visits the regular file at `path`, or each below it in the order of their names.
 Result<> VisitFiles(FileSystem& file_system, const std::string& path,
                     const std::function<Result<>(const std::string& path, const Entry& entry)>& visit);
 
 struct FoundFile {
-  NodeId node = 0;
+  InodeId inode = 0;
   uint64_t size = 0;
   bool named = false;  // One of the paths is this file itself.
 };

@@ -10,7 +10,7 @@ namespace tierfs::fs {
 namespace {
 
 using metad::Link;
-using metad::Node;
+using metad::Inode;
 using metad::Txn;
 
 class Checker {
@@ -21,8 +21,8 @@ class Checker {
 
   Result<CheckReport> Run() {
     metad::Store& store = names_.store();
-    TRY(store.Scan(metad::Key(metad::Table::kNode), [this](std::string_view key, std::string_view value) {
-      return CheckNode(metad::KeyNumber(key, 0), value);
+    TRY(store.Scan(metad::Key(metad::Table::kInode), [this](std::string_view key, std::string_view value) {
+      return CheckInode(metad::KeyNumber(key, 0), value);
     }));
     TRY(metad::Layouts(store, 1).ForEach([this](const metad::Layout& layout) -> Result<> {
       CheckLayout(layout);
@@ -33,20 +33,20 @@ class Checker {
   }
 
  private:
-  Result<> CheckNode(metad::FileId id, std::string_view value) {
-    TRY(metad::Decode<Node>(value));
+  Result<> CheckInode(metad::FileId id, std::string_view value) {
+    TRY(metad::Decode<Inode>(value));
     Txn txn(names_);
-    const Node& node = *TRY(txn.Get(id));
-    report_.files += node.is_file() && !node.removed() ? 1 : 0;
-    report_.pending_files += node.pending() && !node.stays() ? 1 : 0;
+    const Inode& inode = *TRY(txn.Get(id));
+    report_.files += inode.is_file() && !inode.removed() ? 1 : 0;
+    report_.pending_files += inode.pending() && !inode.stays() ? 1 : 0;
     const bool listed = TRY(names_.store().Get(metad::Key(metad::Table::kPending, id))).has_value();
     const bool named =
-        std::ranges::all_of(node.names, [&](const Link& name) { return txn.GetSlot(name).want == id; });
-    const bool placed =
-        std::ranges::all_of(node.places, [&](const Link& place) { return txn.GetSlot(place).have == id; });
-    if (!named || !placed || listed != node.pending()) {
+        std::ranges::all_of(inode.names, [&](const Link& name) { return txn.GetDentry(name).want == id; });
+    const bool in_backing =
+        std::ranges::all_of(inode.backing_links, [&](const Link& backing_link) { return txn.GetDentry(backing_link).have == id; });
+    if (!named || !in_backing || listed != inode.pending()) {
       report_.problems.push_back(
-          {Problem::Kind::kNotice, txn.PathOf(node), "its records disagree with each other"});
+          {Problem::Kind::kNotice, txn.PathOf(inode), "its records disagree with each other"});
     }
     return {};
   }
@@ -71,15 +71,15 @@ class Checker {
       stale_bytes += segment.live.valid.bytes();
     }
     Txn txn(names_);
-    const Node* node = txn.Find(layout.id);
-    if (node == nullptr || (node->removed() && !node->ghost)) return;
+    const Inode* inode = txn.Find(layout.id);
+    if (inode == nullptr || (inode->removed() && !inode->retained)) return;
     if (lost_bytes > 0) {
       report_.problems.push_back(
-          {Problem::Kind::kLost, txn.PathOf(*node),
+          {Problem::Kind::kLost, txn.PathOf(*inode),
            fmt::format("{} bytes of its buffered data are damaged or missing", lost_bytes)});
     } else if (stale_bytes > 0) {
       report_.problems.push_back(
-          {Problem::Kind::kNotice, txn.PathOf(*node),
+          {Problem::Kind::kNotice, txn.PathOf(*inode),
            fmt::format("{} buffered bytes are damaged or missing, but there is another copy", stale_bytes)});
     }
   }
@@ -97,7 +97,7 @@ Result<CheckReport> Volume::Check(const std::filesystem::path& state, const std:
   const auto store = TRY(metad::Store::Open(RecordsFolder(state), metad::Store::Access::kReadOnly));
   const std::optional<metad::Superblock> super = TRY(ReadSuperblock(*store));
   if (!super) return Error{ENOENT, state.string()};
-  const auto names = TRY(metad::Namespace::Open(*store, VolumeOptions().cached_nodes));
+  const auto names = TRY(metad::Namespace::Open(*store, VolumeOptions().cached_inodes));
   placement::Hierarchy hierarchy(*store, super->segment_bytes, super->run + 1);
   tiers::Testbed testbed;
   TRY(OpenPools(hierarchy, *super, OptionsOf(*super, state).tiers, testbed, tiers::IoEngine::kPosix, true));

@@ -50,7 +50,7 @@ class Drain {
     std::vector<Problem> open = OpenAmong(files_);
     if (!open.empty() || files_.empty()) return open;
     // With no other trouble, what is left waits for an open file elsewhere.
-    std::vector<NodeId> others;
+    std::vector<InodeId> others;
     for (const placement::Trouble& trouble : engine_.backlog.Troubles(request_.timeout)) {
       if (trouble.kind != Outcome::Kind::kOpen) return {};
       others.push_back(trouble.file);
@@ -66,47 +66,47 @@ class Drain {
   }
 
  private:
-  std::vector<Problem> OpenAmong(const std::vector<NodeId>& files) {
+  std::vector<Problem> OpenAmong(const std::vector<InodeId>& files) {
     std::vector<Problem> open;
-    for (const NodeId id : files) {
+    for (const InodeId id : files) {
       const auto trouble = engine_.backlog.TroubleOf(id);
       Txn txn(engine_.names);
-      const Node* node = txn.Find(id);
-      if (node == nullptr || !trouble || trouble->kind != Outcome::Kind::kOpen) continue;
-      open.push_back({Problem::Kind::kOpen, txn.PathOf(*node), trouble->error.Message()});
+      const Inode* inode = txn.Find(id);
+      if (inode == nullptr || !trouble || trouble->kind != Outcome::Kind::kOpen) continue;
+      open.push_back({Problem::Kind::kOpen, txn.PathOf(*inode), trouble->error.Message()});
     }
     return open;
   }
 
   void WriteBackKernelPages() {
-    const std::optional<std::vector<NodeId>> named = NamedFiles(file_system_, request_.paths);
-    absl::flat_hash_set<NodeId> written;
+    const std::optional<std::vector<InodeId>> named = NamedFiles(file_system_, request_.paths);
+    absl::flat_hash_set<InodeId> written;
     {
       const std::lock_guard lock(core_.mutex);
       for (const auto& [file, owned] : core_.open_files) {
-        if (file->writes && (!named || std::ranges::binary_search(*named, file->node)))
-          written.insert(file->node);
+        if (file->writes && (!named || std::ranges::binary_search(*named, file->inode)))
+          written.insert(file->inode);
       }
     }
-    for (const NodeId node : written)
-      core_.kernel.Use([&](KernelCache& cache) { cache.WriteBackAndForgetData(node); });
+    for (const InodeId inode : written)
+      core_.kernel.Use([&](KernelCache& cache) { cache.WriteBackAndForgetData(inode); });
   }
 
   Result<> Include(const std::string& path) {
     const Entry entry = TRY(Resolve(file_system_, path));
     if (request_.declares && !S_ISDIR(entry.attr.st_mode)) {
-      if (const Result<> lands = core_.write_access.CheckNames(entry.node); !lands)
+      if (const Result<> lands = core_.write_access.CheckNames(entry.inode); !lands)
         return Error{lands.code(), path};
-      if (Txn txn(engine_.names); Node* node = txn.Find(entry.node)) core_.scratch.End(txn, *node);
-      core_.scratch.Retreat({entry.node});
+      if (Txn txn(engine_.names); Inode* inode = txn.Find(entry.inode)) core_.scratch.End(txn, *inode);
+      core_.scratch.ReapplyPolicies({entry.inode});
     }
     Txn txn(engine_.names);
-    Node* node = TRY(txn.Get(entry.node));
-    scope_.Add(txn, *node);
-    if (!request_.declares || !node->is_file() || node->writers == 0) return {};
-    if (node->pending()) txn.Edit(*node).progress = metad::Progress::kSynced;
-    engine_.lifecycle.Deliver(txn, *node);
-    engine_.lifecycle.EndLog(txn, *node);
+    Inode* inode = TRY(txn.Get(entry.inode));
+    scope_.Add(txn, *inode);
+    if (!request_.declares || !inode->is_file() || inode->writers == 0) return {};
+    if (inode->pending()) txn.Edit(*inode).progress = metad::Progress::kSynced;
+    engine_.lifecycle.Deliver(txn, *inode);
+    engine_.lifecycle.EndLog(txn, *inode);
     return {};
   }
 
@@ -131,9 +131,9 @@ class Drain {
   }
 
   void IncludeResults() {
-    for (const NodeId id : core_.pipelines.ResultsOf(request_.paths)) {
+    for (const InodeId id : core_.pipelines.ResultsOf(request_.paths)) {
       Txn txn(engine_.names);
-      if (const Node* node = txn.Find(id)) scope_.Add(txn, *node);
+      if (const Inode* inode = txn.Find(id)) scope_.Add(txn, *inode);
     }
   }
 
@@ -143,9 +143,9 @@ class Drain {
     if (files_.size() > kMostFilesToMeasure) return;
     most_bytes_ = 0;
     Txn txn(engine_.names);
-    for (const NodeId id : files_) {
-      if (const Node* node = txn.Find(id); node != nullptr && node->is_file())
-        most_bytes_ += node->attrs.size;
+    for (const InodeId id : files_) {
+      if (const Inode* inode = txn.Find(id); inode != nullptr && inode->is_file())
+        most_bytes_ += inode->attrs.size;
     }
   }
 
@@ -177,15 +177,15 @@ class Drain {
     }
   }
 
-  // A landing may split a file's old places off into a node of their own, which others then wait for. True if
+  // A landing may split a file's old backing links off into an inode of their own, which others then wait for. True if
   // there were any.
   bool IncludeSplitOff() {
-    std::vector<NodeId> more = scope_.Pending(engine_, before_);
-    const absl::flat_hash_set<NodeId> known(files_.begin(), files_.end());
-    std::erase_if(more, [&](NodeId id) {
+    std::vector<InodeId> more = scope_.Pending(engine_, before_);
+    const absl::flat_hash_set<InodeId> known(files_.begin(), files_.end());
+    std::erase_if(more, [&](InodeId id) {
       Txn txn(engine_.names);
-      const Node* node = txn.Find(id);
-      return known.contains(id) || node == nullptr || !node->removed() || !split_off_.insert(id).second;
+      const Inode* inode = txn.Find(id);
+      return known.contains(id) || inode == nullptr || !inode->removed() || !split_off_.insert(id).second;
     });
     engine_.backlog.Demand(more);
     files_.insert(files_.end(), more.begin(), more.end());
@@ -195,23 +195,23 @@ class Drain {
   // A directory that was removed after the flush began goes only after its entries, which may be too new to
   // have been asked for. True if there were any.
   bool IncludeResidents() {
-    std::vector<NodeId> residents;
-    for (const NodeId id : files_) {
+    std::vector<InodeId> residents;
+    for (const InodeId id : files_) {
       {
         Txn txn(engine_.names);
-        const Node* node = txn.Find(id);
-        if (node == nullptr || !node->removed() || node->residents == 0 || !emptied_.insert(id).second)
+        const Inode* inode = txn.Find(id);
+        if (inode == nullptr || !inode->removed() || inode->residents == 0 || !emptied_.insert(id).second)
           continue;
       }
-      LogIfFailed(engine_.names.ForEachSlot(id, [&](std::string_view, const metad::Slot& slot) {
-        residents.insert(residents.end(), {slot.have, slot.ghost});
+      LogIfFailed(engine_.names.ForEachDentry(id, [&](std::string_view, const metad::Dentry& dentry) {
+        residents.insert(residents.end(), {dentry.have, dentry.retained});
       }));
     }
-    std::erase_if(residents, [&](NodeId id) {
+    std::erase_if(residents, [&](InodeId id) {
       Txn txn(engine_.names);
-      const Node* node = txn.Find(id);
-      if (node == nullptr || engine_.backlog.SinceOf(id) < before_) return true;
-      engine_.backlog.Changed(*node, before_ - 1);
+      const Inode* inode = txn.Find(id);
+      if (inode == nullptr || engine_.backlog.SinceOf(id) < before_) return true;
+      engine_.backlog.Changed(*inode, before_ - 1);
       return false;
     });
     engine_.backlog.Demand(residents);
@@ -222,17 +222,17 @@ class Drain {
   // Once nothing moves, does what the request allows. True if it did anything.
   bool Intervene() {
     if (request_.removals_first && !std::exchange(released_, true)) {
-      engine_.backlog.ReleaseHolds();
+      engine_.backlog.ReleaseBarriers();
       return true;
     }
     if (!request_.discard_lost) return false;
     std::vector<placement::Trouble> lost = engine_.backlog.Troubles(Duration::max());
-    const absl::flat_hash_set<NodeId> asked_for(files_.begin(), files_.end());
+    const absl::flat_hash_set<InodeId> asked_for(files_.begin(), files_.end());
     std::erase_if(lost, [&](const placement::Trouble& trouble) {
       return trouble.kind != Outcome::Kind::kLost || !asked_for.contains(trouble.file);
     });
     if (lost.empty()) return false;
-    for (const NodeId held : engine_.backlog.HeldBehind(lost)) placement::CallOffRemoval(engine_, held);
+    for (const InodeId held : engine_.backlog.HeldBehind(lost)) placement::CallOffRemoval(engine_, held);
     bool discarded = false;
     for (const placement::Trouble& trouble : lost)
       discarded = placement::DiscardLost(engine_, trouble.file).ok() || discarded;
@@ -246,10 +246,10 @@ class Drain {
   uint64_t written_at_start_;
   FlushScope scope_;
   placement::Seq before_ = 0;
-  std::vector<NodeId> files_;
+  std::vector<InodeId> files_;
   uint64_t most_bytes_ = UINT64_MAX;
-  absl::flat_hash_set<NodeId> emptied_;  // Removed directories whose entries have been included.
-  absl::flat_hash_set<NodeId> split_off_;
+  absl::flat_hash_set<InodeId> emptied_;  // Removed directories whose entries have been included.
+  absl::flat_hash_set<InodeId> split_off_;
   bool released_ = false;
 };
 

@@ -10,7 +10,7 @@ Result<> Volume::Heatmap(const std::string& path, const std::function<void(const
     visit(
         {.path = at,
          .size = size,
-         .segments = TRY(HeatOf(*parts_->engine, parts_->core->prefetching.prefetcher(), entry.node, size))});
+         .segments = TRY(HeatOf(*parts_->engine, parts_->core->prefetching.prefetcher(), entry.inode, size))});
     return {};
   });
 }

@@ -17,7 +17,7 @@ namespace tierfs::fs {
 namespace {
 
 using Action = StageRequest::Action;
-using placement::Shelf;
+using placement::EvictionList;
 
 constexpr size_t kWorkers = 32;
 constexpr uint64_t kSegmentsPerTask = 2;
@@ -25,9 +25,9 @@ constexpr size_t kMostRemarks = 20;
 // So that the last files of a request do not push its first ones out. It ends with the request.
 constexpr Duration kShieldFor = std::chrono::hours(1);
 
-std::string_view WhyItStays(const metad::Segment& segment, const metad::Care& care) {
-  if (care.pin || segment.pinned) return "it is pinned; unpin it first";
-  if (care.scratch) return "it is scratch; flush it by name to keep it, or remove it";
+std::string_view WhyItStays(const metad::Segment& segment, const metad::StoredPolicy& file_policy) {
+  if (file_policy.pin || segment.pinned) return "it is pinned; unpin it first";
+  if (file_policy.scratch) return "it is scratch; flush it by name to keep it, or remove it";
   return "it has been written again since it landed";
 }
 
@@ -95,7 +95,7 @@ class Staging {
     const bool all = request_.action == Action::kPin || request_.action == Action::kUnpin;
     for (const FoundFile& file : files_) {
       const Result<metad::LayoutPtr> layout =
-          all ? engine_.lifecycle.LayoutOf(file.node) : engine_.layouts.Find(file.node);
+          all ? engine_.lifecycle.LayoutOf(file.inode) : engine_.layouts.Find(file.inode);
       if (layout && *layout) visit(file, **layout);
     }
   }
@@ -114,14 +114,14 @@ class Staging {
     ForEachLayout([&](const FoundFile& file, Layout& layout) {
       const LayoutLock lock(layout.mutex);
       wanted = std::min(wanted + BucketBytes(PartOf(file).size()), uint64_t{1} << 62U);
-      pinned_elsewhere = layout.care.pin && layout.care.pin != tier_;
+      pinned_elsewhere = layout.file_policy.pin && layout.file_policy.pin != tier_;
       for (const uint64_t index : SegmentsOf(layout)) {
         const metad::Segment& segment = layout.segments.at(index);
         if (segment.pinned && segment.live.tier == *tier_) ours += segment.live.space_bytes();
       }
     });
     if (pinned_elsewhere && !whole_files()) return Error{EBUSY};
-    const uint64_t others = std::max<uint64_t>(tier.shelf(Shelf::kPinned).bucket_bytes, ours) - ours;
+    const uint64_t others = std::max<uint64_t>(tier.list(EvictionList::kPinned).bucket_bytes, ours) - ours;
     if (others + wanted > allowance) {
       return Explained(
           ENOSPC, fmt::format("cannot pin {} in tier {}, which can pin {}{}; pin less, or choose a larger "
@@ -187,8 +187,8 @@ class Staging {
   bool Load(const Task& task) {
     const FoundFile& file = files_[task.file];
     const auto load = [&]() -> Result<placement::Loader::Loaded> {
-      const metad::LayoutPtr layout = TRY(core_.CurrentLayout(file.node));
-      if ((LayoutLock(layout->mutex), layout->care.bypass)) {
+      const metad::LayoutPtr layout = TRY(core_.CurrentLayout(file.inode));
+      if ((LayoutLock(layout->mutex), layout->file_policy.bypass)) {
         if (task.range.begin == request_.range.begin)
           LeaveOut(file, Explained(EINVAL, "it is in bypass mode, which uses no tier"), file.named);
         return placement::Loader::Loaded{};
@@ -219,14 +219,14 @@ class Staging {
       const LayoutLock lock(layout.mutex);
       if (stop_ || layout.segments.empty()) return;
       for (const uint64_t index : SegmentsOf(layout)) {
-        if (!EvictSegment(layout, index)) obstacle = WhyItStays(layout.segments.at(index), layout.care);
+        if (!EvictSegment(layout, index)) obstacle = WhyItStays(layout.segments.at(index), layout.file_policy);
       }
       ++layout.base_version;  // So that no fetch in flight brings it back.
       engine_.hierarchy.Save(layout);
     }
     if (!obstacle.empty()) LeaveOut(file, Explained(EBUSY, std::string(obstacle)), file.named);
     if (obstacle.empty())
-      core_.kernel.Use([&](KernelCache& cache) { cache.WriteBackAndForgetData(file.node); });
+      core_.kernel.Use([&](KernelCache& cache) { cache.WriteBackAndForgetData(file.inode); });
   }
 
   // False if any of its bytes in the range stay.
@@ -235,7 +235,7 @@ class Staging {
     const metad::Range inside{std::max(request_.range.begin, base) - base, request_.range.end - base};
     const metad::Segment& held = layout.segments.at(index);
     metad::RangeSet clean = held.live.valid.Within(inside);
-    if (layout.care.pin || held.pinned) return clean.empty();
+    if (layout.file_policy.pin || held.pinned) return clean.empty();
     clean.Remove(held.dirty);
     bytes_done_ += clean.bytes();
     placement::SegmentEdit segment(engine_.hierarchy, layout, index);
@@ -245,9 +245,9 @@ class Staging {
 
   void LeaveOut(const FoundFile& file, const Error& cause, bool fails) {
     Txn txn(engine_.names);
-    const Node* node = txn.Find(file.node);
+    const Inode* inode = txn.Find(file.inode);
     const std::string remark =
-        fmt::format("{}: {}", node != nullptr ? txn.PathOf(*node) : "a removed file", cause.Message());
+        fmt::format("{}: {}", inode != nullptr ? txn.PathOf(*inode) : "a removed file", cause.Message());
     const std::lock_guard lock(mutex_);
     if (fails && std::exchange(outcome_.whole, false)) cause_ = cause.code;
     if (outcome_.remarks.size() + 1 < kMostRemarks && std::ranges::count(outcome_.remarks, remark) == 0) {
@@ -294,10 +294,10 @@ Result<> StageNode(Core& core, FileSystem& file_system, const StageOrder& order,
     std::string path;
     {
       Txn txn(core.engine.names);
-      const Node* node = TRY(Core::Current(txn, order.node));
-      if (node->removed()) return Error{ENOENT};
-      if (node->is_file()) return std::vector<FoundFile>{{node->id, node->attrs.size, true}};
-      path = txn.PathOf(*node);
+      const Inode* inode = TRY(Core::Current(txn, order.inode));
+      if (inode->removed()) return Error{ENOENT};
+      if (inode->is_file()) return std::vector<FoundFile>{{inode->id, inode->attrs.size, true}};
+      path = txn.PathOf(*inode);
     }
     return FindFiles(file_system, {&path, 1}, stop);
   };

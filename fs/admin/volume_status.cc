@@ -14,35 +14,35 @@ constexpr Duration kReportSilenceAfter = std::chrono::seconds(5);
 
 void CountHeld(placement::Engine& engine, std::span<const placement::Trouble> troubles,
                VolumeStatus& status) {
-  for (const NodeId id : engine.backlog.HeldBehind(troubles)) {
+  for (const InodeId id : engine.backlog.HeldBehind(troubles)) {
     Txn txn(engine.names);
-    const Node* node = txn.Find(id);
-    if (node == nullptr || !node->published() ||
-        (!node->removed() && node->places.size() <= node->names.size()))
+    const Inode* inode = txn.Find(id);
+    if (inode == nullptr || !inode->published() ||
+        (!inode->removed() && inode->backing_links.size() <= inode->names.size()))
       continue;
     ++status.held_removals;
-    if (node->removed() && node->is_file()) status.held_bytes += node->stamp.size;
+    if (inode->removed() && inode->is_file()) status.held_bytes += inode->validator.size;
   }
 }
 
 Result<FileLocation> Locate(placement::Engine& engine, const std::string& path, const Entry& entry) {
   FileLocation location{path, static_cast<uint64_t>(entry.attr.st_size), 0,
                         std::vector<uint64_t>(engine.hierarchy.size())};
-  placement::Treatment treatment;
-  if (Txn txn(engine.names); const Node* node = txn.Find(entry.node))
-    treatment = engine.Treat(txn, *node, &location.rules);
-  if (const metad::LayoutPtr layout = TRY(engine.layouts.Find(entry.node))) {
+  placement::FilePolicy file_policy;
+  if (Txn txn(engine.names); const Inode* inode = txn.Find(entry.inode))
+    file_policy = engine.PolicyFor(txn, *inode, &location.rules);
+  if (const metad::LayoutPtr layout = TRY(engine.layouts.Find(entry.inode))) {
     const LayoutLock lock(layout->mutex);
-    if (layout->care.pin_is_chosen) treatment.pin = layout->care.pin;
+    if (layout->file_policy.pin_is_chosen) file_policy.pin = layout->file_policy.pin;
     for (const auto& [index, segment] : layout->segments) {
       location.dirty_bytes += segment.dirty.bytes();
       location.tier_bytes[segment.live.tier] += segment.live.valid.bytes();
     }
   }
-  location.mode = treatment.mode;
-  location.policy = placement::PolicyAt(treatment.policy).name;
-  if (treatment.pin && treatment.mode != placement::Mode::kBypass)
-    location.pinned_to = engine.hierarchy[*treatment.pin].name;
+  location.mode = file_policy.mode;
+  location.policy = placement::PolicyAt(file_policy.policy).name;
+  if (file_policy.pin && file_policy.mode != placement::Mode::kBypass)
+    location.pinned_to = engine.hierarchy[*file_policy.pin].name;
   return location;
 }
 
@@ -62,8 +62,8 @@ VolumeStatus Volume::Status() {
   for (const placement::Trouble& trouble : troubles) {
     problems.Add(trouble.kind == Outcome::Kind::kLost ? Problem::Kind::kLost : Problem::Kind::kRefused, [&] {
       Txn txn(engine.names);
-      const Node* node = txn.Find(trouble.file);
-      return metad::Notice{node != nullptr ? txn.PathOf(*node) : ".", trouble.error.Message()};
+      const Inode* inode = txn.Find(trouble.file);
+      return metad::Notice{inode != nullptr ? txn.PathOf(*inode) : ".", trouble.error.Message()};
     });
   }
   CountHeld(engine, troubles, status);

@@ -3,7 +3,7 @@
 namespace tierfs::fs {
 
 using metad::Link;
-using metad::Node;
+using metad::Inode;
 using metad::Txn;
 
 Beliefs::Beliefs(const placement::Engine& engine, const Watcher& watcher)
@@ -19,9 +19,9 @@ Duration Beliefs::Lifetime(Txn& txn, const Link& name, bool is_dir) const {
                   : engine_.settings.revalidate_after;
 }
 
-Duration Beliefs::Lifetime(Txn& txn, const Node& node) const {
-  return node.names.empty() ? engine_.settings.revalidate_after
-                            : Lifetime(txn, node.names.front(), node.is_dir());
+Duration Beliefs::Lifetime(Txn& txn, const Inode& inode) const {
+  return inode.names.empty() ? engine_.settings.revalidate_after
+                            : Lifetime(txn, inode.names.front(), inode.is_dir());
 }
 
 Instant Beliefs::After(Instant look, Duration lifetime) {
@@ -30,25 +30,25 @@ Instant Beliefs::After(Instant look, Duration lifetime) {
                                                                             : Instant();
 }
 
-Instant Beliefs::OfNode(Txn& txn, const Node& node, Duration lifetime) const {
+Instant Beliefs::OfNode(Txn& txn, const Inode& inode, Duration lifetime) const {
   const Instant now = Clock::now();
-  const Instant until = After(node.checked_at, lifetime);
-  return until <= now && IsUndisturbed(txn, node) ? now + lifetime : until;
+  const Instant until = After(inode.checked_at, lifetime);
+  return until <= now && IsUndisturbed(txn, inode) ? now + lifetime : until;
 }
 
-Instant Beliefs::OfEntries(Txn& txn, const Node& directory, Instant look, Duration lifetime) const {
+Instant Beliefs::OfEntries(Txn& txn, const Inode& directory, Instant look, Duration lifetime) const {
   const Instant now = Clock::now();
   const bool undisturbed = watcher_.WasQuiet(directory, look) && OfNode(txn, directory, lifetime) > now;
   return undisturbed ? now + lifetime : After(look, lifetime);
 }
 
 // A watch follows its inode wherever that is moved, so the directories above must have stayed too.
-bool Beliefs::IsUndisturbed(Txn& txn, const Node& node) const {
+bool Beliefs::IsUndisturbed(Txn& txn, const Inode& inode) const {
   constexpr int kMostHeight = 64;
-  const Node* at = &node;
+  const Inode* at = &inode;
   for (int height = 0; height < kMostHeight && watcher_.WasQuiet(*at, at->checked_at); ++height) {
     if (at->id == metad::kRootId) return true;
-    const Node* parent = at->places.empty() ? nullptr : txn.Find(at->places.front().parent);
+    const Inode* parent = at->backing_links.empty() ? nullptr : txn.Find(at->backing_links.front().parent);
     if (parent == nullptr || !watcher_.WasQuiet(*parent, at->checked_at)) return false;
     if (parent->id == metad::kRootId ||
         After(parent->checked_at, engine_.settings.BriefBelief()) > Clock::now())

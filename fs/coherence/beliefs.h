@@ -11,21 +11,21 @@ class Beliefs {
   Beliefs(const placement::Engine& engine, const Watcher& watcher);
 
   [[nodiscard]] Duration Lifetime(metad::Txn& txn, const metad::Link& name, bool is_dir) const;
-  [[nodiscard]] Duration Lifetime(metad::Txn& txn, const metad::Node& node) const;
+  [[nodiscard]] Duration Lifetime(metad::Txn& txn, const metad::Inode& inode) const;
   // Whether the user has said that this changes more seldom than we would assume.
   static bool IsTrusted(Duration lifetime) { return lifetime > placement::kUsualRevalidate; }
   [[nodiscard]] bool any_trusted() const { return any_trusted_; }
 
   // By the clock alone. A look at an unknown time, as by an earlier mount, holds only under "never".
   static Instant After(Instant look, Duration lifetime);
-  // Of a node that has a place.
-  [[nodiscard]] Instant OfNode(metad::Txn& txn, const metad::Node& node, Duration lifetime) const;
+  // Of an inode that has a backing link.
+  [[nodiscard]] Instant OfNode(metad::Txn& txn, const metad::Inode& inode, Duration lifetime) const;
   // Of what a look showed of the directory's entries.
-  [[nodiscard]] Instant OfEntries(metad::Txn& txn, const metad::Node& directory, Instant look,
+  [[nodiscard]] Instant OfEntries(metad::Txn& txn, const metad::Inode& directory, Instant look,
                                   Duration lifetime) const;
 
  private:
-  bool IsUndisturbed(metad::Txn& txn, const metad::Node& node) const;
+  bool IsUndisturbed(metad::Txn& txn, const metad::Inode& inode) const;
 
   const placement::Engine& engine_;
   const Watcher& watcher_;

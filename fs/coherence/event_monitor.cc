@@ -148,17 +148,17 @@ void EventMonitor::Watch(uint64_t key, const std::string& path) {
   if (state.table.size() > state.max_watches) end(state.table.DropOldest());
 }
 
-bool EventMonitor::IsWatching(uint64_t key, uint64_t inode) {
+bool EventMonitor::IsWatching(uint64_t key, uint64_t ino) {
   const std::lock_guard lock(state_->mutex);
   const WatchTable::Row* row = state_->table.Touch(key);
-  return row != nullptr && row->inode == inode;
+  return row != nullptr && row->ino == ino;
 }
 
-bool EventMonitor::WasQuiet(uint64_t key, uint64_t inode, Instant since) {
+bool EventMonitor::WasQuiet(uint64_t key, uint64_t ino, Instant since) {
   const std::lock_guard lock(state_->mutex);
   const WatchTable::Row* row = state_->table.Touch(key);
   int unread_bytes = 0;
-  return row != nullptr && row->inode == inode &&
+  return row != nullptr && row->ino == ino &&
          std::max(row->quiet_since, state_->complete_since) <= since &&
          ioctl(state_->inotify.get(), FIONREAD, &unread_bytes) == 0 && unread_bytes == 0;
 }

@@ -28,10 +28,10 @@ class EventMonitor {
   // Watches what is at `path` under `key`, in place of the least recently named one when all watches are
   // taken. A failure only means no events.
   void Watch(uint64_t key, const std::string& path);
-  bool IsWatching(uint64_t key, uint64_t inode);
+  bool IsWatching(uint64_t key, uint64_t ino);
   // Whether that inode has been watched under `key` from `since` to this moment, and nothing on this node has
   // changed it or its entries, or the mounts.
-  bool WasQuiet(uint64_t key, uint64_t inode, Instant since);
+  bool WasQuiet(uint64_t key, uint64_t ino, Instant since);
   [[nodiscard]] size_t watches() const;
 
  private:

@@ -9,11 +9,11 @@ namespace {
 
 using metad::FileId;
 using metad::Link;
-using metad::Node;
+using metad::Inode;
 using metad::Txn;
 
-bool IsOursToSay(const Node& node) {
-  return !node.published() || node.intent || node.removed() || (node.is_dir() && node.changes != 0);
+bool IsOursToSay(const Inode& inode) {
+  return !inode.published() || inode.intent || inode.removed() || (inode.is_dir() && inode.changes != 0);
 }
 
 }  // namespace
@@ -31,14 +31,14 @@ Explorer::Explorer(placement::Engine& engine, KernelLink& kernel, const Beliefs&
     engine.reconciler.on_renaming = [&kernel](const Link& name) { kernel.ForgetSoon(name); };
 }
 
-Instant Explorer::GoodUntil(Txn& txn, const Node& node) const {
-  const Duration lifetime = beliefs_.Lifetime(txn, node);
-  return IsOursToSay(node) ? Clock::now() + lifetime : beliefs_.OfNode(txn, node, lifetime);
+Instant Explorer::GoodUntil(Txn& txn, const Inode& inode) const {
+  const Duration lifetime = beliefs_.Lifetime(txn, inode);
+  return IsOursToSay(inode) ? Clock::now() + lifetime : beliefs_.OfNode(txn, inode, lifetime);
 }
 
 Instant Explorer::AbsentUntil(Txn& txn, const Link& link) {
   const Result<Instant> known = KnownUntil(txn, link);
-  if (!known || txn.GetSlot(link).want != metad::kNoFile) return {};
+  if (!known || txn.GetDentry(link).want != metad::kNoFile) return {};
   const std::lock_guard lock(mutex_);
   const Instant* asked = misses_.Find(link);
   return asked == nullptr ? *known : std::max(*known, *asked + beliefs_.Lifetime(txn, link, false));
@@ -46,25 +46,25 @@ Instant Explorer::AbsentUntil(Txn& txn, const Link& link) {
 
 Result<Instant> Explorer::KnownUntil(Txn& txn, const Link& link) {
   const Instant now = Clock::now();
-  const Node* parent = TRY(txn.Get(link.parent));
+  const Inode* parent = TRY(txn.Get(link.parent));
   if (!parent->is_dir()) return Error{ENOTDIR};
-  const metad::Slot slot = txn.GetSlot(link);
-  const Duration lifetime = beliefs_.Lifetime(txn, link, S_ISDIR(slot.type));
-  if (!slot.settled() || (slot.vacant() && (!parent->placed() || parent->removed()))) return now + lifetime;
+  const metad::Dentry dentry = txn.GetDentry(link);
+  const Duration lifetime = beliefs_.Lifetime(txn, link, S_ISDIR(dentry.type));
+  if (!dentry.settled() || (dentry.vacant() && (!parent->in_backing() || parent->removed()))) return now + lifetime;
 
-  const Node* node = txn.Find(slot.have);
-  if (node != nullptr) {
-    if (node->intent) return now + lifetime;
+  const Inode* inode = txn.Find(dentry.have);
+  if (inode != nullptr) {
+    if (inode->intent) return now + lifetime;
     // A look at one link says nothing of the others.
-    const bool vouches = node->places.size() == 1 || lifetime == placement::kNeverRevalidate;
-    if (const Instant until = beliefs_.OfNode(txn, *node, lifetime); vouches && until > now) return until;
+    const bool vouches = inode->backing_links.size() == 1 || lifetime == placement::kNeverRevalidate;
+    if (const Instant until = beliefs_.OfNode(txn, *inode, lifetime); vouches && until > now) return until;
   }
   const auto [listing, until] = listings_.Fresh(txn, *parent, lifetime);
   if (!listing) return Instant();
   // If a landing of ours has touched the name since, then the records have the later word.
   const Listing::Item* item = listing->Find(link.name);
-  const bool agrees = node == nullptr ? item == nullptr : item != nullptr && item->inode == node->stamp.inode;
-  return agrees || listing->probe->touched.contains(link.name) ? until : Instant();
+  const bool agrees = inode == nullptr ? item == nullptr : item != nullptr && item->ino == inode->validator.ino;
+  return agrees || listing->watch->touched.contains(link.name) ? until : Instant();
 }
 
 Result<Instant> Explorer::Learn(const Link& link, For whom) {
@@ -86,10 +86,10 @@ Result<bool> Explorer::Recheck(const Link& link) {
   bool may_change = false;
   {
     Txn txn(engine_.names);
-    const metad::Slot slot = txn.GetSlot(link);
-    may_change = beliefs_.Lifetime(txn, link, S_ISDIR(slot.type)) != placement::kNeverRevalidate;
-    if (const Node* node = txn.Find(slot.have); node != nullptr && node->checked_at > Instant())
-      in_use = node->id;
+    const metad::Dentry dentry = txn.GetDentry(link);
+    may_change = beliefs_.Lifetime(txn, link, S_ISDIR(dentry.type)) != placement::kNeverRevalidate;
+    if (const Inode* inode = txn.Find(dentry.have); inode != nullptr && inode->checked_at > Instant())
+      in_use = inode->id;
   }
   if (may_change) watcher_.Watch(link.parent);
   // What is looked at only once is not worth a watch of its own.
@@ -98,7 +98,7 @@ Result<bool> Explorer::Recheck(const Link& link) {
 }
 
 Result<Instant> Explorer::Look(const Link& link) {
-  const auto is_vacant = [&] { return Txn(engine_.names).GetSlot(link).vacant(); };
+  const auto is_vacant = [&] { return Txn(engine_.names).GetDentry(link).vacant(); };
   const bool was_vacant = is_vacant();
   const Instant asked = Clock::now();
   const Result<bool> refreshed = Recheck(link);
@@ -107,10 +107,10 @@ Result<Instant> Explorer::Look(const Link& link) {
   // What we know stays usable while the backing directory fails.
   if (!refreshed && was_vacant) return refreshed.error();
   Txn txn(engine_.names);
-  const metad::Slot slot = txn.GetSlot(link);
-  const Duration lifetime = beliefs_.Lifetime(txn, link, S_ISDIR(slot.type));
+  const metad::Dentry dentry = txn.GetDentry(link);
+  const Duration lifetime = beliefs_.Lifetime(txn, link, S_ISDIR(dentry.type));
   if (!refreshed || !*refreshed) listings_.NoteMiss(link.parent, lifetime);
-  if (const std::lock_guard lock(mutex_); slot.vacant()) {
+  if (const std::lock_guard lock(mutex_); dentry.vacant()) {
     misses_.Trim([](Instant) { return false; });
     misses_.Insert(link, asked);
   }
@@ -136,22 +136,22 @@ void Explorer::Revalidate(FileId id, For whom) { Revalidate(id, whom, /*by_the_c
 void Explorer::RevalidateContents(FileId id) { Revalidate(id, For::kProgram, /*by_the_clock=*/true); }
 
 void Explorer::Revalidate(FileId id, For whom, bool by_the_clock) {
-  Link place;
+  Link backing_link;
   {
     Txn txn(engine_.names);
-    const Node* node = txn.Find(id);
-    if (node == nullptr || IsOursToSay(*node)) return;
-    const Instant until = by_the_clock ? Beliefs::After(node->checked_at, beliefs_.Lifetime(txn, *node))
-                                       : GoodUntil(txn, *node);
+    const Inode* inode = txn.Find(id);
+    if (inode == nullptr || IsOursToSay(*inode)) return;
+    const Instant until = by_the_clock ? Beliefs::After(inode->checked_at, beliefs_.Lifetime(txn, *inode))
+                                       : GoodUntil(txn, *inode);
     if (until > Clock::now()) return;
-    if (id != metad::kRootId) place = *std::ranges::find_if_not(node->places, &Link::hidden);
+    if (id != metad::kRootId) backing_link = *std::ranges::find_if_not(inode->backing_links, &Link::hidden);
   }
   if (id == metad::kRootId) {
     LogIfFailed(engine_.reconciler.RefreshRoot());
-  } else if (whom == For::kProgram && scout_.NoteUse(place, true)) {
+  } else if (whom == For::kProgram && scout_.NoteUse(backing_link, true)) {
     Revalidate(id, For::kOurselves, by_the_clock);
   } else {
-    LogIfFailed(Recheck(place));
+    LogIfFailed(Recheck(backing_link));
   }
 }
 
@@ -159,8 +159,8 @@ Result<ListingPtr> Explorer::List(FileId directory) {
   bool fresh = false;
   {
     Txn txn(engine_.names);
-    const Node* node = TRY(txn.Get(directory));
-    fresh = listings_.Fresh(txn, *node, beliefs_.Lifetime(txn, *node)).listing != nullptr;
+    const Inode* inode = TRY(txn.Get(directory));
+    fresh = listings_.Fresh(txn, *inode, beliefs_.Lifetime(txn, *inode)).listing != nullptr;
   }
   scout_.NoteUse({directory, {}}, !fresh);
   return listings_.Get(directory);
@@ -172,13 +172,13 @@ bool Explorer::LookAhead(const Link& link) {
   bool by_listing = link.name.empty();
   {
     Txn txn(engine_.names);
-    const Node* parent = txn.Find(link.parent);
-    if (parent == nullptr || !parent->placed() || parent->removed()) return false;
-    const metad::Slot slot = by_listing ? metad::Slot() : txn.GetSlot(link);
-    const Node* node = txn.Find(slot.have);
-    if (!slot.settled() || (node != nullptr && (node->writers > 0 || GoodUntil(txn, *node) > Clock::now())))
+    const Inode* parent = txn.Find(link.parent);
+    if (parent == nullptr || !parent->in_backing() || parent->removed()) return false;
+    const metad::Dentry dentry = by_listing ? metad::Dentry() : txn.GetDentry(link);
+    const Inode* inode = txn.Find(dentry.have);
+    if (!dentry.settled() || (inode != nullptr && (inode->writers > 0 || GoodUntil(txn, *inode) > Clock::now())))
       return false;
-    if (node == nullptr && !by_listing) {
+    if (inode == nullptr && !by_listing) {
       // It was a miss before, and only a listing answers those ahead of time.
       if (!listing) return false;
       by_listing = listing->Find(link.name) == nullptr;

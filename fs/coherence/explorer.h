@@ -18,15 +18,15 @@ class Explorer {
   Result<Instant> Learn(const metad::Link& link, For whom = For::kOurselves);
   // The same before a name is changed. The kernel has just looked it up, so a recent miss will do.
   Result<> LearnForChange(const metad::Link& link);
-  // Makes the records right for a node that has a place.
+  // Makes the records right for an inode that has a backing link.
   void Revalidate(metad::FileId id, For whom = For::kOurselves);
   // For a program. The same, without trust in inotify, which does not hear writes through a mapping.
   void RevalidateContents(metad::FileId id);
   // For a program.
   Result<ListingPtr> List(metad::FileId directory);
 
-  // These never wait. Until when the node's attributes can be believed, and that there is no such name.
-  [[nodiscard]] Instant GoodUntil(metad::Txn& txn, const metad::Node& node) const;
+  // These never wait. Until when the inode's attributes can be believed, and that there is no such name.
+  [[nodiscard]] Instant GoodUntil(metad::Txn& txn, const metad::Inode& inode) const;
   Instant AbsentUntil(metad::Txn& txn, const metad::Link& link);
 
  private:

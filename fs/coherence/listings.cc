@@ -24,11 +24,11 @@ size_t SizeOf(const ListingPtr& listing) { return listing ? listing->items.size(
 // With what our landings have done since. None of them may be under way.
 std::vector<Listing::Item> PresentItems(Txn& txn, FileId directory, const Listing& listing) {
   std::vector<Listing::Item> items = listing.items;
-  const auto& touched = listing.probe->touched;
+  const auto& touched = listing.watch->touched;
   std::erase_if(items, [&](const Listing::Item& item) { return touched.contains(item.name); });
   for (const std::string& name : touched) {
-    if (const metad::Node* node = txn.Find(txn.GetSlot({directory, name}).have))
-      items.push_back({name, node->stamp.inode, node->attrs.mode & S_IFMT});
+    if (const metad::Inode* inode = txn.Find(txn.GetDentry({directory, name}).have))
+      items.push_back({name, inode->validator.ino, inode->attrs.mode & S_IFMT});
   }
   std::ranges::sort(items, {}, &Listing::Item::name);
   return items;
@@ -61,14 +61,14 @@ Listings::~Listings() {
   thread_.join();
 }
 
-Listings::Believed Listings::Fresh(Txn& txn, const metad::Node& directory, Duration lifetime) {
+Listings::Believed Listings::Fresh(Txn& txn, const metad::Inode& directory, Duration lifetime) {
   const ListingPtr listing = Latest(directory.id);
   const Instant now = Clock::now();
-  if (!listing || listing->probe->outdated) return {};
+  if (!listing || listing->watch->outdated) return {};
   const Instant until = beliefs_.OfEntries(txn, directory, listing->taken_at, lifetime);
   if (until <= now) return {};
-  // Had a landing passed the probe by, inotify would not have been silent.
-  listing->probe->expires = std::max(listing->probe->expires, until + metad::Probe::kSlack);
+  // Had a landing passed the change watch by, inotify would not have been silent.
+  listing->watch->expires = std::max(listing->watch->expires, until + metad::ChangeWatch::kSlack);
   if (until - now < lifetime / 2) {
     const std::lock_guard lock(mutex_);
     Queue(directory.id, Use(directory.id));
@@ -131,15 +131,15 @@ void Listings::Queue(FileId id, Directory& directory) {
 Result<ListingPtr> Listings::Get(FileId directory, size_t most_items) {
   {
     Txn txn(engine_.names);
-    const metad::Node* node = TRY(txn.Get(directory));
-    if (ListingPtr fresh = Fresh(txn, *node, beliefs_.Lifetime(txn, *node)).listing) return fresh;
+    const metad::Inode* inode = TRY(txn.Get(directory));
+    if (ListingPtr fresh = Fresh(txn, *inode, beliefs_.Lifetime(txn, *inode)).listing) return fresh;
   }
   return Read(directory, most_items);
 }
 
 std::shared_ptr<Listing> Listings::Begin(FileId directory) {
   return std::make_shared<Listing>(
-      Listing{.taken_at = Clock::now(), .probe = Txn(engine_.names).StartProbe(directory)});
+      Listing{.taken_at = Clock::now(), .watch = Txn(engine_.names).StartWatch(directory)});
 }
 
 Result<ListingPtr> Listings::Read(FileId directory, size_t most_items) {
@@ -149,7 +149,7 @@ Result<ListingPtr> Listings::Read(FileId directory, size_t most_items) {
   const std::shared_ptr<Listing> listing = Begin(directory);
   Result<> read = TRY(engine_.tree.Dir(directory))->List([&](const tiers::BackingDir::Entry& entry) {
     if (!engine_.names.IsHidden(entry.name))
-      listing->items.push_back({std::string(entry.name), entry.inode, entry.type});
+      listing->items.push_back({std::string(entry.name), entry.ino, entry.type});
     return listing->items.size() <= most_items;
   });
   if (listing->items.size() > most_items) read = Error{E2BIG};
@@ -166,14 +166,14 @@ Result<ListingPtr> Listings::Read(FileId directory, size_t most_items) {
 
 void Listings::Keep(FileId directory, const ListingPtr& listing) {
   Txn txn(engine_.names);
-  const metad::Node* node = txn.Find(directory);
-  if (node == nullptr || listing->items.size() > kMostItemsKept) return;
-  const Duration lifetime = beliefs_.Lifetime(txn, *node);
+  const metad::Inode* inode = txn.Find(directory);
+  if (inode == nullptr || listing->items.size() > kMostItemsKept) return;
+  const Duration lifetime = beliefs_.Lifetime(txn, *inode);
   // A rule may give a name in it a longer lifetime than the directory has.
   if (beliefs_.any_trusted()) {
-    listing->probe->most_touched = std::max(listing->items.size(), kFewTouched);
+    listing->watch->most_touched = std::max(listing->items.size(), kFewTouched);
   } else {
-    listing->probe->expires = Clock::now() + placement::kUsualRevalidate + metad::Probe::kSlack;
+    listing->watch->expires = Clock::now() + placement::kUsualRevalidate + metad::ChangeWatch::kSlack;
   }
   const std::lock_guard lock(mutex_);
   Directory& known = Use(directory);
@@ -187,7 +187,7 @@ void Listings::Store() {
   Txn txn(engine_.names);
   const std::lock_guard lock(mutex_);
   for (const auto& [id, known] : directories_) {
-    if (known.lifetime == placement::kNeverRevalidate && known.listing && !known.listing->probe->outdated)
+    if (known.lifetime == placement::kNeverRevalidate && known.listing && !known.listing->watch->outdated)
       txn.batch().Put(metad::Key(metad::Table::kListing, id),
                       metad::Encode(PresentItems(txn, id, *known.listing)));
   }

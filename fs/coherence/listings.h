@@ -11,12 +11,12 @@
 
 namespace tierfs::fs {
 
-// A backing directory's entries at one time. It says nothing of the names that its probe has seen touched.
+// A backing directory's entries at one time. It says nothing of the names that its change watch has seen touched.
 struct Listing {
   using Item = metad::ListedEntry;
   std::vector<Item> items;  // Sorted by name, without our hidden ones.
   Instant taken_at;         // Zero if an earlier mount took it.
-  std::shared_ptr<metad::Probe> probe;
+  std::shared_ptr<metad::ChangeWatch> watch;
 
   // The position of the first item that is not before `name`.
   [[nodiscard]] size_t IndexOf(std::string_view name) const;
@@ -42,7 +42,7 @@ class Listings {
 
   // These never wait.
   // A listing that can be believed now, of names that have that lifetime.
-  Believed Fresh(metad::Txn& txn, const metad::Node& directory, Duration lifetime);
+  Believed Fresh(metad::Txn& txn, const metad::Inode& directory, Duration lifetime);
   // However old, or null. It is good for guessing.
   ListingPtr Latest(metad::FileId directory);
   // A name had to be asked of the backing directory. A few of these start a listing.

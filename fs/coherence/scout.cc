@@ -65,8 +65,8 @@ class Scout::Walk {
 
   Link NameOf(FileId directory) {
     Txn txn(scout_.engine_.names);
-    const metad::Node* node = txn.Find(directory);
-    return node == nullptr || node->names.empty() ? Link() : node->names.front();
+    const metad::Inode* inode = txn.Find(directory);
+    return inode == nullptr || inode->names.empty() ? Link() : inode->names.front();
   }
 
   bool IsWalked(FileId directory, double uses) {
@@ -105,7 +105,7 @@ class Scout::Walk {
   }
 
   void Enter(const Link& name, size_t depth) {
-    const FileId directory = Txn(scout_.engine_.names).GetSlot(name).have;
+    const FileId directory = Txn(scout_.engine_.names).GetDentry(name).have;
     if (directory == metad::kNoFile) {
       left_ -= std::min(left_, kGuessedEntries);
     } else if (const ListingPtr listing = ListingOf(directory, depth > 0)) {
@@ -126,7 +126,7 @@ class Scout::Walk {
     if (mark != nullptr && now_ - mark->used_at < 2 * kLead) return false;
     if (scout_.accounts_[guess] < 1 || (mark != nullptr && now_ - mark->ordered_at < 2 * kLead)) return true;
     lock.unlock();
-    const bool first_sight = !link.name.empty() && Txn(scout_.engine_.names).GetSlot(link).vacant();
+    const bool first_sight = !link.name.empty() && Txn(scout_.engine_.names).GetDentry(link).vacant();
     lock.lock();
     scout_.Add({std::move(link), guess, first_sight, now_});
     scout_.CallForHelp();

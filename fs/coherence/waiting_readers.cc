@@ -20,32 +20,32 @@ bool OnlyReadsFrom(const std::filesystem::path& info, uint64_t size) {
          (flags & O_ACCMODE) == O_RDONLY;
 }
 
-// The node that has taken this one's name and backing file, if this one is only being read.
-const Node* RewriteOf(Txn& txn, NodeId id) {
-  const Node* node = txn.Find(id);
-  if (node == nullptr || !node->is_file() || !node->removed() || !node->former || node->placed() ||
-      node->opens == 0 || node->writers > 0)
+// The inode that has taken this one's name and backing file, if this one is only being read.
+const Inode* RewriteOf(Txn& txn, InodeId id) {
+  const Inode* inode = txn.Find(id);
+  if (inode == nullptr || !inode->is_file() || !inode->removed() || !inode->former || inode->in_backing() ||
+      inode->opens == 0 || inode->writers > 0)
     return nullptr;
-  const Node* heir = txn.Find(txn.GetSlot(*node->former).have);
-  return heir != nullptr && heir->is_file() && heir->stamp.inode == node->stamp.inode ? heir : nullptr;
+  const Inode* heir = txn.Find(txn.GetDentry(*inode->former).have);
+  return heir != nullptr && heir->is_file() && heir->validator.ino == inode->validator.ino ? heir : nullptr;
 }
 
-bool AllWaitAtEnd(Core& core, NodeId id, const std::string& path, uint64_t size) {
+bool AllWaitAtEnd(Core& core, InodeId id, const std::string& path, uint64_t size) {
   std::vector<pid_t> threads;
   {
     const std::lock_guard lock(core.mutex);
     for (const auto& [key, file] : core.open_files) {
-      if (file->node == id) threads.push_back(static_cast<pid_t>(file->traced.thread));
+      if (file->inode == id) threads.push_back(static_cast<pid_t>(file->traced.thread));
     }
   }
   return std::ranges::all_of(
       threads, [&](pid_t thread) { return ReadingOf(thread, path, size) == Reading::kWaitsAtEnd; });
 }
 
-// The node has no place, so it reads through a descriptor of its heir's.
-Result<> TakeContents(placement::Engine& engine, NodeId id, NodeId heir) {
+// The inode has no backing link, so it reads through a descriptor of its heir's.
+Result<> TakeContents(placement::Engine& engine, InodeId id, InodeId heir) {
   BackingFilePtr file;
-  TRY(engine.tree.WithPlace(heir, [&](const auto& dir, const std::string& name) -> Result<> {
+  TRY(engine.tree.WithBackingLink(heir, [&](const auto& dir, const std::string& name) -> Result<> {
     file = std::make_shared<tiers::BackingFile>(TRY(engine.tree.OpenFile(dir, name, O_RDONLY)));
     return {};
   }));
@@ -57,12 +57,12 @@ Result<> TakeContents(placement::Engine& engine, NodeId id, NodeId heir) {
     if (RewriteOf(txn, id) == nullptr || layout->dirty() || layout->holds == 0) return {};
     // These may be the only bytes left of a copy onto itself, until they are saved.
     if (layout->sheltered) return {};
-    Node& node = *txn.Find(id);
-    if (attr.st_ino != node.stamp.inode) return {};
-    txn.Edit(node).stamp = engine.tree.StampOf(attr);
-    node.attrs = metad::Attributes::From(attr);
-    node.attrs.links = 0;
-    layout->size = layout->base_size = node.stamp.size;
+    Inode& inode = *txn.Find(id);
+    if (attr.st_ino != inode.validator.ino) return {};
+    txn.Edit(inode).validator = engine.tree.ValidatorOf(attr);
+    inode.attrs = metad::Attributes::From(attr);
+    inode.attrs.links = 0;
+    layout->size = layout->base_size = inode.validator.size;
     layout->unsaved = true;
   }
   engine.buffer.DropClean(*layout);
@@ -89,21 +89,21 @@ Reading ReadingOf(pid_t thread, const std::string& path, uint64_t size) {
   return error ? Reading::kOther : use;
 }
 
-void FollowRewrite(Core& core, NodeId id) {
-  NodeId heir = metad::kNoFile;
-  if (Txn txn(core.engine.names); const Node* found = RewriteOf(txn, id)) heir = found->id;
+void FollowRewrite(Core& core, InodeId id) {
+  InodeId heir = metad::kNoFile;
+  if (Txn txn(core.engine.names); const Inode* found = RewriteOf(txn, id)) heir = found->id;
   if (heir == metad::kNoFile) return;
   core.explorer.Revalidate(heir);
   std::string path;
   uint64_t size = 0;
   {
     Txn txn(core.engine.names);
-    const Node* found = RewriteOf(txn, id);
-    const Node* node = txn.Find(id);
-    if (found == nullptr || found->stamp.SameContents(node->stamp)) return;
+    const Inode* found = RewriteOf(txn, id);
+    const Inode* inode = txn.Find(id);
+    if (found == nullptr || found->validator.SameContents(inode->validator)) return;
     heir = found->id;
-    path = txn.PathOf(*node->former);
-    size = node->attrs.size;
+    path = txn.PathOf(*inode->former);
+    size = inode->attrs.size;
   }
   // If it fails, the readers keep what they have, and ask again.
   if (AllWaitAtEnd(core, id, path, size)) std::ignore = TakeContents(core.engine, id, heir);

@@ -19,8 +19,8 @@ enum class Reading : uint8_t { kNone, kWaitsAtEnd, kOther };
 // bytes. In doubt it is kOther.
 Reading ReadingOf(pid_t thread, const std::string& path, uint64_t size);
 
-// If the node has lost its name to a rewrite, and all who have it open wait at its end, gives it the backing
+// If the inode has lost its name to a rewrite, and all who have it open wait at its end, gives it the backing
 // file's new contents. May wait, so hold no lock.
-void FollowRewrite(Core& core, NodeId id);
+void FollowRewrite(Core& core, InodeId id);
 
 }  // namespace tierfs::fs

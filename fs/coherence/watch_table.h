@@ -18,7 +18,7 @@ class WatchTable {
   struct Row {
     uint64_t key = 0;
     int watch = -1;
-    uint64_t inode = 0;
+    uint64_t ino = 0;
     Instant quiet_since;  // It has been watched since, and had no event.
   };
 

@@ -54,26 +54,26 @@ void Watcher::Watch(metad::FileId id) {
   bool is_dir = false;
   {
     metad::Txn txn(engine_.names);
-    const metad::Node* node = txn.Find(id);
-    if (node == nullptr || monitor_->IsWatching(id, node->stamp.inode)) return;
-    is_dir = node->is_dir();
+    const metad::Inode* inode = txn.Find(id);
+    if (inode == nullptr || monitor_->IsWatching(id, inode->validator.ino)) return;
+    is_dir = inode->is_dir();
   }
   // A failure only means no events.
   if (is_dir) {
     if (const auto dir = engine_.tree.Dir(id)) monitor_->Watch(id, (*dir)->ProcPath());
     return;
   }
-  std::ignore = engine_.tree.WithPlace(id, [&](const auto& dir, const std::string& name) -> Result<> {
+  std::ignore = engine_.tree.WithBackingLink(id, [&](const auto& dir, const std::string& name) -> Result<> {
     monitor_->Watch(id, tiers::ProcPathOf(TRY(dir.Pin(name)).get()));
     return {};
   });
 }
 
-bool Watcher::WasQuiet(const metad::Node& node, Instant since) const {
-  return complete() && node.stamp.device == 0 && monitor_->WasQuiet(node.id, node.stamp.inode, since);
+bool Watcher::WasQuiet(const metad::Inode& inode, Instant since) const {
+  return complete() && inode.validator.device == 0 && monitor_->WasQuiet(inode.id, inode.validator.ino, since);
 }
 
-void Watcher::OnChange(std::function<void(NodeId)> tell) {
+void Watcher::OnChange(std::function<void(InodeId)> tell) {
   const std::lock_guard lock(mutex_);
   tell_ = std::move(tell);
 }
@@ -105,20 +105,20 @@ void Watcher::Check(const Hint& hint) {
   metad::FileId before = metad::kNoFile;
   {
     metad::Txn txn(engine_.names);
-    const metad::Slot slot = link.name.empty() ? metad::Slot() : txn.GetSlot(link);
-    if (slot.vacant()) {
-      txn.OutdateProbes(link.parent, link.name);
+    const metad::Dentry dentry = link.name.empty() ? metad::Dentry() : txn.GetDentry(link);
+    if (dentry.vacant()) {
+      txn.OutdateWatches(link.parent, link.name);
       return;
     }
-    const metad::Node* node = txn.Find(slot.have);
+    const metad::Inode* inode = txn.Find(dentry.have);
     // Our own landings end with a look at the file, which comes after their events.
-    if (node == nullptr || node->checked_at > hint.heard) return;
-    before = slot.want;
+    if (inode == nullptr || inode->checked_at > hint.heard) return;
+    before = dentry.want;
   }
   const Result<bool> changed = engine_.reconciler.Refresh(link);
   if (!changed || !*changed || before == metad::kNoFile) return;
   if (const std::lock_guard lock(mutex_); tell_) tell_(before);
-  const bool same_node = metad::Txn(engine_.names).GetSlot(link).want == before;
+  const bool same_node = metad::Txn(engine_.names).GetDentry(link).want == before;
   kernel_.Use([&](KernelCache& cache) {
     if (!same_node) cache.ForgetName(link.parent, link.name);
     cache.ForgetAttributes(before);

@@ -19,14 +19,14 @@ class Watcher {
   Watcher(placement::Engine& engine, KernelLink& kernel, bool enabled);
   ~Watcher();
 
-  // The node is about to be looked at or into. May wait.
+  // The inode is about to be looked at or into. May wait.
   void Watch(metad::FileId id);
   // Whether it hears of all changes to what it watches.
   [[nodiscard]] bool complete() const { return monitor_ && engine_.tree.private_to_node(); }
-  // Whether nothing has changed the node, or its entries, since then. Never waits.
-  [[nodiscard]] bool WasQuiet(const metad::Node& node, Instant since) const;
-  // `tell` gets each node that turns out to have changed, and must not wait. Replacing it waits for a call.
-  void OnChange(std::function<void(NodeId)> tell);
+  // Whether nothing has changed the inode, or its entries, since then. Never waits.
+  [[nodiscard]] bool WasQuiet(const metad::Inode& inode, Instant since) const;
+  // `tell` gets each inode that turns out to have changed, and must not wait. Replacing it waits for a call.
+  void OnChange(std::function<void(InodeId)> tell);
 
  private:
   struct Hint {
@@ -43,7 +43,7 @@ class Watcher {
   std::mutex mutex_;
   std::condition_variable heard_;
   std::deque<Hint> hints_;
-  std::function<void(NodeId)> tell_;
+  std::function<void(InodeId)> tell_;
   bool stopping_ = false;
   std::thread thread_;
   std::unique_ptr<prefetch::EventMonitor> monitor_;

@@ -100,7 +100,7 @@ struct Request {
   }
 
   static fuse_entry_param ToParam(const Entry& entry) {
-    return {.ino = entry.node,
+    return {.ino = entry.inode,
             .attr = entry.attr,
             .attr_timeout = Seconds(entry.attr_valid),
             .entry_timeout = Seconds(entry.name_valid)};
@@ -128,10 +128,10 @@ void Serve(fuse_req_t raw, Args... args) {
 }
 
 // Clears a file's set-id bits, and makes the kernel ask for the new mode.
-Result<> ClearSetId(Adapter& adapter, NodeId node);
+Result<> ClearSetId(Adapter& adapter, InodeId inode);
 
 // Does what the kernel does before a cached write, and not before a direct one.
-Result<> PrepareDirectWrite(FileSystem& fs, NodeId node, FileHandle& handle);
+Result<> PrepareDirectWrite(FileSystem& fs, InodeId inode, FileHandle& handle);
 
 void AddNameOps(fuse_lowlevel_ops& ops);
 void AddAttributeOps(fuse_lowlevel_ops& ops);

@@ -9,9 +9,9 @@ Result<> ReplyAttr(const Request& request, const Entry& entry) {
   return {};
 }
 
-Result<> GetAttr(const Request& request, fuse_ino_t node, fuse_file_info* file) {
-  if (file != nullptr) request.adapter.modes.UnsettleSize(node, request.caller().pid);
-  return ReplyAttr(request, TRY(request.fs.GetAttr(node)));
+Result<> GetAttr(const Request& request, fuse_ino_t inode, fuse_file_info* file) {
+  if (file != nullptr) request.adapter.modes.UnsettleSize(inode, request.caller().pid);
+  return ReplyAttr(request, TRY(request.fs.GetAttr(inode)));
 }
 
 // For "now" the kernel sends a reading of its own clock, which lags behind the one that times all else.
@@ -29,15 +29,15 @@ AttrChange ToChange(const struct stat& attr, int fields, Sharing* sharing) {
   return change;
 }
 
-Result<> SetAttr(const Request& request, fuse_ino_t node, struct stat* attr, int fields,
+Result<> SetAttr(const Request& request, fuse_ino_t inode, struct stat* attr, int fields,
                  fuse_file_info* /*file*/) {
   const AttrChange change = ToChange(*attr, fields, request.adapter.sharing);
-  if (change.size && Request::asks_to_clear_set_id) TRY(request.fs.ClearSetId(node));
-  request.adapter.modes.UnsettleSize(node, request.caller().pid);
-  return ReplyAttr(request, TRY(request.fs.SetAttr(node, change)));
+  if (change.size && Request::asks_to_clear_set_id) TRY(request.fs.ClearSetId(inode));
+  request.adapter.modes.UnsettleSize(inode, request.caller().pid);
+  return ReplyAttr(request, TRY(request.fs.SetAttr(inode, change)));
 }
 
-Result<> StatFs(const Request& request, fuse_ino_t /*node*/) {
+Result<> StatFs(const Request& request, fuse_ino_t /*inode*/) {
   const struct statvfs space = TRY(request.fs.StatFs());
   fuse_reply_statfs(request.Finish(), &space);
   return {};
@@ -55,39 +55,39 @@ Result<> ReplySized(const Request& request, const std::string& bytes, size_t roo
   return {};
 }
 
-Result<> GetXattr(const Request& request, fuse_ino_t node, const char* name, size_t room) {
+Result<> GetXattr(const Request& request, fuse_ino_t inode, const char* name, size_t room) {
   if (room == 0 && IsSteeringRequest(name))
     return ReplySized(request, std::string(kLongestSteeringAnswerBytes, '\0'), room);
-  return ReplySized(request, TRY(request.fs.GetXattr(node, name)), room);
+  return ReplySized(request, TRY(request.fs.GetXattr(inode, name)), room);
 }
 
-Result<> ListXattrs(const Request& request, fuse_ino_t node, size_t room) {
-  const std::vector<std::string> names = TRY(request.fs.ListXattrs(node));
+Result<> ListXattrs(const Request& request, fuse_ino_t inode, size_t room) {
+  const std::vector<std::string> names = TRY(request.fs.ListXattrs(inode));
   std::string list;
   for (const std::string& name : names) list.append(name).push_back('\0');
   return ReplySized(request, list, room);
 }
 
-Result<> SetXattr(const Request& request, fuse_ino_t node, const char* name, const char* value, size_t size,
+Result<> SetXattr(const Request& request, fuse_ino_t inode, const char* name, const char* value, size_t size,
                   int flags) {
-  TRY(request.fs.SetXattr(node, name, {value, size}, flags));
+  TRY(request.fs.SetXattr(inode, name, {value, size}, flags));
   // An ACL set by someone outside the file's group.
   if (Request::asks_to_clear_set_id && std::string_view(name) == "system.posix_acl_access") {
-    const mode_t mode = TRY(request.fs.GetAttr(node)).attr.st_mode;
-    if ((mode & S_ISGID) != 0) TRY(request.fs.SetAttr(node, {.mode = mode & ALLPERMS & ~S_ISGID}));
+    const mode_t mode = TRY(request.fs.GetAttr(inode)).attr.st_mode;
+    if ((mode & S_ISGID) != 0) TRY(request.fs.SetAttr(inode, {.mode = mode & ALLPERMS & ~S_ISGID}));
   }
   return request.Reply({});
 }
 
-Result<> RemoveXattr(const Request& request, fuse_ino_t node, const char* name) {
-  return request.Reply(request.fs.RemoveXattr(node, name));
+Result<> RemoveXattr(const Request& request, fuse_ino_t inode, const char* name) {
+  return request.Reply(request.fs.RemoveXattr(inode, name));
 }
 
 }  // namespace
 
-Result<> ClearSetId(Adapter& adapter, NodeId node) {
+Result<> ClearSetId(Adapter& adapter, InodeId inode) {
   // With a negative offset the kernel takes no lock that the request could be holding.
-  if (TRY(adapter.fs.ClearSetId(node))) fuse_lowlevel_notify_inval_inode(adapter.session, node, -1, 0);
+  if (TRY(adapter.fs.ClearSetId(inode))) fuse_lowlevel_notify_inval_inode(adapter.session, inode, -1, 0);
   return {};
 }
 

@@ -50,10 +50,10 @@ bool WantsToStop(std::string_view status) {
   return (pending & (fatal | kFromTheKeyboard)) != 0;
 }
 
-std::optional<InodeId> IdentifyQuietly(int directory, const char* path) {
+std::optional<FileIdentity> IdentifyQuietly(int directory, const char* path) {
   struct statx attr{};
   if (statx(directory, path, AT_STATX_DONT_SYNC | AT_EMPTY_PATH, STATX_INO, &attr) != 0) return std::nullopt;
-  return InodeId{makedev(attr.stx_dev_major, attr.stx_dev_minor), attr.stx_ino};
+  return FileIdentity{makedev(attr.stx_dev_major, attr.stx_dev_minor), attr.stx_ino};
 }
 
 }  // namespace tierfs::fs::fuse

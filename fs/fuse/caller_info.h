@@ -16,13 +16,13 @@ std::string ReadThreadFile(pid_t thread, std::string_view name);
 // From "status": whether a pending signal will kill the thread, or is SIGINT or SIGQUIT.
 bool WantsToStop(std::string_view status);
 
-struct InodeId {
+struct FileIdentity {
   dev_t device = 0;
-  uint64_t inode = 0;
-  friend bool operator==(const InodeId&, const InodeId&) = default;
+  uint64_t ino = 0;
+  friend bool operator==(const FileIdentity&, const FileIdentity&) = default;
 };
 
 // Sends no request to any file system, so it is safe on our own mount.
-std::optional<InodeId> IdentifyQuietly(int directory, const char* path);
+std::optional<FileIdentity> IdentifyQuietly(int directory, const char* path);
 
 }  // namespace tierfs::fs::fuse

@@ -10,28 +10,28 @@
 namespace tierfs::fs::fuse {
 namespace {
 
-Result<uint64_t> SizeOf(FileSystem& fs, NodeId node) {
-  return static_cast<uint64_t>(TRY(fs.GetAttr(node)).attr.st_size);
+Result<uint64_t> SizeOf(FileSystem& fs, InodeId inode) {
+  return static_cast<uint64_t>(TRY(fs.GetAttr(inode)).attr.st_size);
 }
 
 // For a direct descriptor. The kernel takes the file to end where the first short answer does.
-Result<> PrepareToFillPages(const Request& request, NodeId node, uint64_t offset, size_t size) {
-  request.adapter.modes.NotePages(node);
-  request.fs.lender()->Recall(node);
-  if (offset <= TRY(SizeOf(request.fs, node))) return {};
+Result<> PrepareToFillPages(const Request& request, InodeId inode, uint64_t offset, size_t size) {
+  request.adapter.modes.NotePages(inode);
+  request.fs.lender()->Recall(inode);
+  if (offset <= TRY(SizeOf(request.fs, inode))) return {};
   // Nobody sees a read-ahead fail.
   if (std::cmp_greater(size, getpagesize())) return Error{.code = EAGAIN};
-  request.adapter.modes.EndOf(node)->overshot = true;
+  request.adapter.modes.EndOf(inode)->overshot = true;
   return {};
 }
 
-Result<> Read(const Request& request, fuse_ino_t node, size_t size, off_t offset, fuse_file_info* info) {
+Result<> Read(const Request& request, fuse_ino_t inode, size_t size, off_t offset, fuse_file_info* info) {
   const auto handle = TRY(request.adapter.files.Find(info->fh));
   const auto start = static_cast<uint64_t>(offset);
   handle->NoteRead();
   // A read that fills pages has no owner.
   if (request.fs.lender() != nullptr && handle->mode == IoMode::kDirect && info->lock_owner == 0)
-    TRY(PrepareToFillPages(request, node, start, size));
+    TRY(PrepareToFillPages(request, inode, start, size));
   const auto reply = [&request](std::span<const iovec> pieces) {
     size_t bytes = 0;
     for (const iovec& piece : pieces) bytes += piece.iov_len;
@@ -55,39 +55,39 @@ Result<size_t> WriteBack(FileSystem& fs, OpenFile& file, uint64_t offset, Bytes 
 }
 
 // The kernel has put an append where it believes the file to end.
-Result<size_t> WriteInPlace(const Request& request, NodeId node, FileHandle& handle, uint64_t offset,
+Result<size_t> WriteInPlace(const Request& request, InodeId inode, FileHandle& handle, uint64_t offset,
                             Bytes data, bool appends) {
   Adapter& adapter = request.adapter;
-  const auto true_size = [&] { return SizeOf(request.fs, node); };
+  const auto true_size = [&] { return SizeOf(request.fs, inode); };
   const auto write = [&](uint64_t at) { return request.fs.Write(*handle.file, at, data); };
   // Other nodes may have changed the size.
   if (adapter.sharing != nullptr)
     return appends ? adapter.sharing->Append(*handle.file, data) : write(offset);
-  if (FileEnd::IsPastToldSize(offset)) return adapter.modes.EndOf(node)->Append(offset, true_size, write);
+  if (FileEnd::IsPastToldSize(offset)) return adapter.modes.EndOf(inode)->Append(offset, true_size, write);
   // Where the kernel is right, it must be believed: the pieces of an asynchronous call come side by side.
-  const bool misplaced = appends && (!handle.lendable || adapter.modes.EndOf(node)->overshot);
+  const bool misplaced = appends && (!handle.lendable || adapter.modes.EndOf(inode)->overshot);
   return write(misplaced ? TRY(true_size()) : offset);
 }
 
-Result<size_t> WriteDirect(const Request& request, NodeId node, FileHandle& handle, uint64_t offset,
+Result<size_t> WriteDirect(const Request& request, InodeId inode, FileHandle& handle, uint64_t offset,
                            Bytes data, int flags) {
-  if (request.adapter.sharing == nullptr) TRY(PrepareDirectWrite(request.fs, node, handle));
-  request.adapter.modes.SettleSize(node);
-  const size_t written = TRY(WriteInPlace(request, node, handle, offset, data, (flags & O_APPEND) != 0));
+  if (request.adapter.sharing == nullptr) TRY(PrepareDirectWrite(request.fs, inode, handle));
+  request.adapter.modes.SettleSize(inode);
+  const size_t written = TRY(WriteInPlace(request, inode, handle, offset, data, (flags & O_APPEND) != 0));
   // The kernel follows only a cached write with an FSYNC.
   if ((flags & O_DSYNC) != 0) TRY(request.fs.Fsync(*handle.file));
   return written;
 }
 
-Result<> Write(const Request& request, fuse_ino_t node, const char* bytes, size_t size, off_t offset,
+Result<> Write(const Request& request, fuse_ino_t inode, const char* bytes, size_t size, off_t offset,
                fuse_file_info* info) {
   const auto handle = TRY(request.adapter.files.Find(info->fh));
-  if (Request::asks_to_clear_set_id) TRY(ClearSetId(request.adapter, node));
+  if (Request::asks_to_clear_set_id) TRY(ClearSetId(request.adapter, inode));
   const auto start = static_cast<uint64_t>(offset);
   const Bytes data(bytes, size);
   const auto write = [&] {
     if (info->writepage != 0) return WriteBack(request.fs, *handle->file, start, data);
-    if (handle->mode == IoMode::kDirect) return WriteDirect(request, node, *handle, start, data, info->flags);
+    if (handle->mode == IoMode::kDirect) return WriteDirect(request, inode, *handle, start, data, info->flags);
     return request.fs.Write(*handle->file, start, data);
   };
   const size_t written = TRY(write());
@@ -95,22 +95,22 @@ Result<> Write(const Request& request, fuse_ino_t node, const char* bytes, size_
   return {};
 }
 
-Result<> Allocate(const Request& request, fuse_ino_t node, int mode, off_t offset, off_t size,
+Result<> Allocate(const Request& request, fuse_ino_t inode, int mode, off_t offset, off_t size,
                   fuse_file_info* info) {
   const auto handle = TRY(request.adapter.files.Find(info->fh));
   // This request has no flag to say whether the caller may keep them.
-  if (request.caller().uid != 0) TRY(ClearSetId(request.adapter, node));
+  if (request.caller().uid != 0) TRY(ClearSetId(request.adapter, inode));
   return request.Reply(
       request.fs.Allocate(*handle->file, mode, static_cast<uint64_t>(offset), static_cast<uint64_t>(size)));
 }
 
-Result<> Seek(const Request& request, fuse_ino_t node, off_t offset, int whence, fuse_file_info* info) {
+Result<> Seek(const Request& request, fuse_ino_t inode, off_t offset, int whence, fuse_file_info* info) {
   const auto handle = TRY(request.adapter.files.Find(info->fh));
   if (offset < 0) return Error{.code = ENXIO};
   // The kernel asks without first writing what a mapping has changed, and `cp` would skip them as holes.
-  if (request.adapter.modes.HasWriters(node)) {
+  if (request.adapter.modes.HasWriters(inode)) {
     AboutToBlock();
-    fuse_lowlevel_notify_inval_inode(request.adapter.session, node, offset, 0);
+    fuse_lowlevel_notify_inval_inode(request.adapter.session, inode, offset, 0);
   }
   const uint64_t found = TRY(request.fs.Seek(*handle->file, static_cast<uint64_t>(offset), whence));
   fuse_reply_lseek(request.Finish(), static_cast<off_t>(found));
@@ -119,9 +119,9 @@ Result<> Seek(const Request& request, fuse_ino_t node, off_t offset, int whence,
 
 }  // namespace
 
-Result<> PrepareDirectWrite(FileSystem& fs, NodeId node, FileHandle& handle) {
+Result<> PrepareDirectWrite(FileSystem& fs, InodeId inode, FileHandle& handle) {
   const std::string name = "security.capability";
-  return !handle.has_written.exchange(true) && fs.GetXattr(node, name) ? fs.RemoveXattr(node, name)
+  return !handle.has_written.exchange(true) && fs.GetXattr(inode, name) ? fs.RemoveXattr(inode, name)
                                                                        : Result<>();
 }
 

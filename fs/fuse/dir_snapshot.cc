@@ -8,17 +8,17 @@ DirSnapshot::DirSnapshot(const std::vector<DirEntry>& entries) {
   names_.reserve(name_bytes);
   rows_.reserve(entries.size());
   for (const DirEntry& entry : entries) {
-    rows_.push_back({.inode = entry.inode, .name_offset = names_.size(), .type = entry.type & S_IFMT});
+    rows_.push_back({.ino = entry.ino, .name_offset = names_.size(), .type = entry.type & S_IFMT});
     names_.append(entry.name).push_back('\0');
   }
 }
 
 DirSnapshot::Item DirSnapshot::operator[](size_t index) const {
   const Row& row = rows_[index];
-  return {.name = names_.data() + row.name_offset, .inode = row.inode, .type = static_cast<mode_t>(row.type)};
+  return {.name = names_.data() + row.name_offset, .ino = row.ino, .type = static_cast<mode_t>(row.type)};
 }
 
-KeptSnapshots::Numbered KeptSnapshots::Keep(NodeId directory, DirSnapshotPtr snapshot) {
+KeptSnapshots::Numbered KeptSnapshots::Keep(InodeId directory, DirSnapshotPtr snapshot) {
   constexpr size_t kMostEntries = 1 << 18;
   const std::lock_guard lock(mutex_);
   if (const Numbered* old = kept_.Find(directory)) entries_ -= old->snapshot->size();
@@ -29,7 +29,7 @@ KeptSnapshots::Numbered KeptSnapshots::Keep(NodeId directory, DirSnapshotPtr sna
   return numbered;
 }
 
-KeptSnapshots::Numbered KeptSnapshots::Find(NodeId directory) {
+KeptSnapshots::Numbered KeptSnapshots::Find(InodeId directory) {
   const std::lock_guard lock(mutex_);
   const Numbered* found = kept_.Find(directory);
   return found != nullptr ? *found : Numbered();

@@ -16,7 +16,7 @@ class DirSnapshot {
  public:
   struct Item {
     const char* name = nullptr;
-    uint64_t inode = 0;
+    uint64_t ino = 0;
     mode_t type = 0;
   };
 
@@ -27,7 +27,7 @@ class DirSnapshot {
 
  private:
   struct Row {
-    uint64_t inode;
+    uint64_t ino;
     uint64_t name_offset : 48;
     uint64_t type : 16;
   };
@@ -47,13 +47,13 @@ class KeptSnapshots {
     uint32_t serial = 0;
   };
 
-  Numbered Keep(NodeId directory, DirSnapshotPtr snapshot);
+  Numbered Keep(InodeId directory, DirSnapshotPtr snapshot);
   // With no snapshot if none is kept.
-  Numbered Find(NodeId directory);
+  Numbered Find(InodeId directory);
 
  private:
   std::mutex mutex_;
-  metad::RecordCache<NodeId, Numbered> kept_{SIZE_MAX};
+  metad::RecordCache<InodeId, Numbered> kept_{SIZE_MAX};
   size_t entries_ = 0;
   uint32_t last_serial_ = 0;
 };

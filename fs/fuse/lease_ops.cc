@@ -9,14 +9,14 @@
 namespace tierfs::fs::fuse {
 namespace {
 
-Result<lease_grant> Lend(const Request& request, NodeId node, FileHandle& handle,
+Result<lease_grant> Lend(const Request& request, InodeId inode, FileHandle& handle,
                          const lease_request& wanted) {
   Adapter& adapter = request.adapter;
   const bool writes = wanted.writes != 0;
   if (!(writes ? handle.writable() : handle.readable())) return Error{.code = EBADF};
   const pid_t thread = request.caller().pid;
   const auto allowed = [&] {
-    return adapter.modes.AllowsLease(node, writes) && (!writes || adapter.modes.SizeIsSettled(node, thread));
+    return adapter.modes.AllowsLease(inode, writes) && (!writes || adapter.modes.SizeIsSettled(inode, thread));
   };
   // In another namespace the process has another number, and its end could not be told.
   const bool is_known = tgkill(wanted.pid, thread, 0) == 0 || errno == EPERM;
@@ -26,17 +26,17 @@ Result<lease_grant> Lend(const Request& request, NodeId node, FileHandle& handle
     grant = TRY(request.fs.lender()->Lend(*handle.file, wanted));
     if (!allowed()) {
       // It is still the process's to return.
-      request.fs.lender()->Recall(node);
+      request.fs.lender()->Recall(inode);
     } else if (writes) {
       // First, so that stat never shows the size that follows.
-      fuse_lowlevel_notify_inval_inode(adapter.session, node, -1, 0);
-      adapter.pages->GrowTo(node, FileEnd::kToldSize);
+      fuse_lowlevel_notify_inval_inode(adapter.session, inode, -1, 0);
+      adapter.pages->GrowTo(inode, FileEnd::kToldSize);
     }
     return {};
   };
-  if (writes && request.caller().uid != 0) TRY(ClearSetId(adapter, node));
-  if (writes) TRY(PrepareDirectWrite(request.fs, node, handle));
-  TRY(writes ? adapter.modes.EndOf(node)->Lend(lend) : lend());
+  if (writes && request.caller().uid != 0) TRY(ClearSetId(adapter, inode));
+  if (writes) TRY(PrepareDirectWrite(request.fs, inode, handle));
+  TRY(writes ? adapter.modes.EndOf(inode)->Lend(lend) : lend());
   handle.NoteRead();
   return grant;
 }
@@ -47,11 +47,11 @@ Result<> ReplyWith(const Request& request, const Answer& answer) {
   return {};
 }
 
-Result<> Control(const Request& request, fuse_ino_t node, unsigned command, void* /*address*/,
+Result<> Control(const Request& request, fuse_ino_t inode, unsigned command, void* /*address*/,
                  fuse_file_info* info, unsigned /*flags*/, const void* input, size_t input_bytes,
                  size_t /*output_bytes*/) {
   if (command == LEASE_SYNC) {
-    const Result<std::string> done = request.fs.GetXattr(kRootNode, "user.tierfs.sync");
+    const Result<std::string> done = request.fs.GetXattr(kRootInode, "user.tierfs.sync");
     return ReplyWith(request,
                      lease_synced{.command = command, .error = done ? 0 : ReportError(done.error())});
   }
@@ -61,7 +61,7 @@ Result<> Control(const Request& request, fuse_ino_t node, unsigned command, void
     return Error{.code = ENOTTY};
   lease_request wanted{};
   std::memcpy(&wanted, input, sizeof wanted);
-  return ReplyWith(request, TRY(Lend(request, node, *TRY(request.adapter.files.Find(info->fh)), wanted)));
+  return ReplyWith(request, TRY(Lend(request, inode, *TRY(request.adapter.files.Find(info->fh)), wanted)));
 }
 
 }  // namespace

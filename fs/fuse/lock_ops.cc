@@ -21,7 +21,7 @@ Lock ToLock(const struct flock& range, const fuse_file_info& info) {
   return lock;
 }
 
-Result<> GetLock(const Request& request, fuse_ino_t /*node*/, fuse_file_info* info, struct flock* range) {
+Result<> GetLock(const Request& request, fuse_ino_t /*inode*/, fuse_file_info* info, struct flock* range) {
   const auto handle = TRY(request.adapter.files.Find(info->fh));
   const std::optional<Lock> other =
       TRY(request.adapter.sharing->TestLock(*handle->file, ToLock(*range, *info)));
@@ -36,13 +36,13 @@ Result<> GetLock(const Request& request, fuse_ino_t /*node*/, fuse_file_info* in
   return {};
 }
 
-Result<> SetLock(const Request& request, fuse_ino_t /*node*/, fuse_file_info* info, struct flock* range,
+Result<> SetLock(const Request& request, fuse_ino_t /*inode*/, fuse_file_info* info, struct flock* range,
                  int waits) {
   const auto handle = TRY(request.adapter.files.Find(info->fh));
   return request.Reply(request.adapter.sharing->SetLock(*handle->file, ToLock(*range, *info), waits != 0));
 }
 
-Result<> Flock(const Request& request, fuse_ino_t /*node*/, fuse_file_info* info, int operation) {
+Result<> Flock(const Request& request, fuse_ino_t /*inode*/, fuse_file_info* info, int operation) {
   const auto handle = TRY(request.adapter.files.Find(info->fh));
   const Lock lock{.type = TypeOf((operation & LOCK_SH) != 0, (operation & LOCK_EX) != 0),
                   .is_flock = true,

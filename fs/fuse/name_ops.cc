@@ -5,7 +5,7 @@
 namespace tierfs::fs::fuse {
 namespace {
 
-// The kernel does not cache the error ENOENT, but it does an entry without a node.
+// The kernel does not cache the error ENOENT, but it does an entry without an inode.
 Result<> Lookup(const Request& request, fuse_ino_t parent, const char* name) {
   Result<Entry> entry = request.fs.Lookup(parent, name, request.caller().pid);
   const Duration absent_for = entry.code() == ENOENT ? request.fs.AbsentFor(parent, name) : Duration();
@@ -15,13 +15,13 @@ Result<> Lookup(const Request& request, fuse_ino_t parent, const char* name) {
   return {};
 }
 
-Result<> Forget(const Request& request, fuse_ino_t node, uint64_t /*lookups*/) {
-  request.fs.Forget(node);
+Result<> Forget(const Request& request, fuse_ino_t inode, uint64_t /*lookups*/) {
+  request.fs.Forget(inode);
   fuse_reply_none(request.raw);
   return {};
 }
 
-Result<> MakeNode(const Request& request, fuse_ino_t parent, const char* name, mode_t mode, dev_t device) {
+Result<> MakeInode(const Request& request, fuse_ino_t parent, const char* name, mode_t mode, dev_t device) {
   return request.ReplyEntry(request.fs.Make(request.caller(), parent, name, mode, device));
 }
 
@@ -33,15 +33,15 @@ Result<> Symlink(const Request& request, const char* target, fuse_ino_t parent, 
   return request.ReplyEntry(request.fs.Symlink(request.caller(), parent, name, target));
 }
 
-Result<> ReadLink(const Request& request, fuse_ino_t node) {
-  const std::string target = TRY(request.fs.ReadLink(node));
+Result<> ReadLink(const Request& request, fuse_ino_t inode) {
+  const std::string target = TRY(request.fs.ReadLink(inode));
   fuse_reply_readlink(request.Finish(), target.c_str());
   return {};
 }
 
-Result<> Link(const Request& request, fuse_ino_t node, fuse_ino_t parent, const char* name) {
-  request.adapter.modes.UnsettleSize(node, request.caller().pid);
-  return request.ReplyEntry(request.fs.Link(node, parent, name));
+Result<> Link(const Request& request, fuse_ino_t inode, fuse_ino_t parent, const char* name) {
+  request.adapter.modes.UnsettleSize(inode, request.caller().pid);
+  return request.ReplyEntry(request.fs.Link(inode, parent, name));
 }
 
 Result<> Unlink(const Request& request, fuse_ino_t parent, const char* name) {
@@ -63,7 +63,7 @@ Result<> Rename(const Request& request, fuse_ino_t parent, const char* name, fus
 void AddNameOps(fuse_lowlevel_ops& ops) {
   ops.lookup = Serve<Lookup>;
   ops.forget = Serve<Forget>;
-  ops.mknod = Serve<MakeNode>;
+  ops.mknod = Serve<MakeInode>;
   ops.mkdir = Serve<MakeDir>;
   ops.symlink = Serve<Symlink>;
   ops.readlink = Serve<ReadLink>;

@@ -21,67 +21,67 @@ void OpenModes::Opens::Count(IoMode mode, int flags, int change) {
   if (writable && mode == IoMode::kDirect) direct_writers += change;
 }
 
-IoMode OpenModes::Join(NodeId node, IoMode wanted, int flags, Duration patience) {
+IoMode OpenModes::Join(InodeId inode, IoMode wanted, int flags, Duration patience) {
   std::unique_lock lock(mutex_);
-  const auto may_cache = [&] { return nodes_[node].direct_writers == 0; };
+  const auto may_cache = [&] { return inodes_[inode].direct_writers == 0; };
   if (wanted == IoMode::kCached && patience > Duration() && !may_cache()) {
     AboutToBlock();
     left_.wait_for(lock, patience, may_cache);
   }
-  Opens& opens = nodes_[node];
+  Opens& opens = inodes_[inode];
   IoMode mode = opens.cached > 0 ? IoMode::kCached : wanted;
   if (opens.direct_writers > 0) mode = IoMode::kDirect;
   opens.Count(mode, flags, 1);
   return mode;
 }
 
-void OpenModes::Leave(NodeId node, IoMode mode, int flags) {
+void OpenModes::Leave(InodeId inode, IoMode mode, int flags) {
   const std::lock_guard lock(mutex_);
-  Opens& opens = nodes_[node];
+  Opens& opens = inodes_[inode];
   opens.Count(mode, flags, -1);
-  if (opens.all == 0) nodes_.erase(node);
+  if (opens.all == 0) inodes_.erase(inode);
   left_.notify_all();
 }
 
-void OpenModes::NotePages(NodeId node) {
+void OpenModes::NotePages(InodeId inode) {
   const std::lock_guard lock(mutex_);
-  if (const auto found = nodes_.find(node); found != nodes_.end()) found->second.has_pages = true;
+  if (const auto found = inodes_.find(inode); found != inodes_.end()) found->second.has_pages = true;
 }
 
-bool OpenModes::AllowsLease(NodeId node, bool writes) {
+bool OpenModes::AllowsLease(InodeId inode, bool writes) {
   const std::lock_guard lock(mutex_);
-  const auto found = nodes_.find(node);
-  if (found == nodes_.end()) return false;
+  const auto found = inodes_.find(inode);
+  if (found == inodes_.end()) return false;
   const Opens& opens = found->second;
   return !opens.has_pages && opens.writers == opens.direct_writers && (!writes || opens.appenders == 0);
 }
 
-void OpenModes::UnsettleSize(NodeId node, pid_t thread) {
+void OpenModes::UnsettleSize(InodeId inode, pid_t thread) {
   const std::lock_guard lock(mutex_);
-  if (const auto found = nodes_.find(node); found != nodes_.end()) found->second.unsettled_by = thread;
+  if (const auto found = inodes_.find(inode); found != inodes_.end()) found->second.unsettled_by = thread;
 }
 
-void OpenModes::SettleSize(NodeId node) {
+void OpenModes::SettleSize(InodeId inode) {
   const std::lock_guard lock(mutex_);
-  if (const auto found = nodes_.find(node); found != nodes_.end()) found->second.unsettled_by.reset();
+  if (const auto found = inodes_.find(inode); found != inodes_.end()) found->second.unsettled_by.reset();
 }
 
-bool OpenModes::SizeIsSettled(NodeId node, pid_t asking_thread) {
+bool OpenModes::SizeIsSettled(InodeId inode, pid_t asking_thread) {
   const std::lock_guard lock(mutex_);
-  const auto found = nodes_.find(node);
-  return found != nodes_.end() && found->second.unsettled_by.value_or(asking_thread) == asking_thread;
+  const auto found = inodes_.find(inode);
+  return found != inodes_.end() && found->second.unsettled_by.value_or(asking_thread) == asking_thread;
 }
 
-bool OpenModes::HasWriters(NodeId node) {
+bool OpenModes::HasWriters(InodeId inode) {
   const std::lock_guard lock(mutex_);
-  const auto found = nodes_.find(node);
-  return found != nodes_.end() && found->second.writers > 0;
+  const auto found = inodes_.find(inode);
+  return found != inodes_.end() && found->second.writers > 0;
 }
 
-std::shared_ptr<FileEnd> OpenModes::EndOf(NodeId node) {
+std::shared_ptr<FileEnd> OpenModes::EndOf(InodeId inode) {
   const std::lock_guard lock(mutex_);
-  const auto found = nodes_.find(node);
-  if (found == nodes_.end()) return std::make_shared<FileEnd>();
+  const auto found = inodes_.find(inode);
+  if (found == inodes_.end()) return std::make_shared<FileEnd>();
   if (!found->second.end) found->second.end = std::make_shared<FileEnd>();
   return found->second.end;
 }

@@ -29,22 +29,22 @@ class OpenModes {
   // Counts an open, and returns the mode that it must have. If that would be direct against its wish, waits
   // up to `patience` for the writers to leave: the RELEASE of a file that was just closed can follow the next
   // OPEN.
-  IoMode Join(NodeId node, IoMode wanted, int flags, Duration patience = {});
-  void Leave(NodeId node, IoMode mode, int flags);
+  IoMode Join(InodeId inode, IoMode wanted, int flags, Duration patience = {});
+  void Leave(InodeId inode, IoMode mode, int flags);
   // The kernel keeps pages although the descriptor is direct, as it does for a mapping.
-  void NotePages(NodeId node);
+  void NotePages(InodeId inode);
   // Whether the kernel has no pages or offsets that a lease would put out of date, or miss.
-  bool AllowsLease(NodeId node, bool writes);
+  bool AllowsLease(InodeId inode, bool writes);
   // The kernel takes the size in its answer to SETATTR or LINK, however late, and a seek to the end uses the
   // size that it finds after its GETATTR. Call the first before such a request of `thread` is served. It is
   // over once that thread asks for something else, or a write has got the inode's lock.
-  void UnsettleSize(NodeId node, pid_t thread);
-  void SettleSize(NodeId node);
-  bool SizeIsSettled(NodeId node, pid_t asking_thread);
-  // Whether a mapping may hold dirty pages of the node.
-  bool HasWriters(NodeId node);
-  // One for all of the node's descriptors, until the last is closed.
-  std::shared_ptr<FileEnd> EndOf(NodeId node);
+  void UnsettleSize(InodeId inode, pid_t thread);
+  void SettleSize(InodeId inode);
+  bool SizeIsSettled(InodeId inode, pid_t asking_thread);
+  // Whether a mapping may hold dirty pages of the inode.
+  bool HasWriters(InodeId inode);
+  // One for all of the inode's descriptors, until the last is closed.
+  std::shared_ptr<FileEnd> EndOf(InodeId inode);
 
  private:
   struct Opens {
@@ -62,7 +62,7 @@ class OpenModes {
 
   std::mutex mutex_;
   std::condition_variable left_;
-  absl::flat_hash_map<NodeId, Opens> nodes_;
+  absl::flat_hash_map<InodeId, Opens> inodes_;
 };
 
 }  // namespace tierfs::fs::fuse

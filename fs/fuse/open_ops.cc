@@ -16,28 +16,28 @@ IoMode ChooseMode(Adapter& adapter, const Entry& entry, int flags) {
                             ? IoMode::kDirect
                             : ModeFor(flags, entry.attr.st_blocks > 0, adapter.direct_mmap);
   const IoMode mode =
-      adapter.modes.Join(entry.node, wanted, flags, adapter.direct_mmap ? Duration() : kLateReleasePatience);
+      adapter.modes.Join(entry.inode, wanted, flags, adapter.direct_mmap ? Duration() : kLateReleasePatience);
   Lender* lender = adapter.fs.lender();
-  if (lender != nullptr && !adapter.modes.AllowsLease(entry.node, /*writes=*/true))
-    lender->Recall(entry.node);
+  if (lender != nullptr && !adapter.modes.AllowsLease(entry.inode, /*writes=*/true))
+    lender->Recall(entry.inode);
   return mode;
 }
 
-void CloseHandle(Adapter& adapter, NodeId node, uint64_t number) {
+void CloseHandle(Adapter& adapter, InodeId inode, uint64_t number) {
   const std::shared_ptr<FileHandle> handle = adapter.files.Take(number);
   if (handle == nullptr) return;
   handle->release_to = &adapter.fs;
-  adapter.modes.Leave(node, handle->mode, handle->flags);
+  adapter.modes.Leave(inode, handle->mode, handle->flags);
 }
 
 // Makes a handle for what the core opened, and describes it in `info`.
 Result<> AddHandle(const Request& request, const Opened& opened, fuse_file_info& info) {
   Adapter& adapter = request.adapter;
-  const NodeId node = opened.entry.node;
+  const InodeId inode = opened.entry.inode;
   const auto handle = std::make_shared<FileHandle>();
   handle->release_to = &request.fs;
   handle->file = opened.file;
-  if (Request::asks_to_clear_set_id) TRY(ClearSetId(adapter, node));
+  if (Request::asks_to_clear_set_id) TRY(ClearSetId(adapter, inode));
   handle->flags = info.flags;
   handle->flushes =
       handle->writable() || adapter.sharing != nullptr || opened.entry.attr.st_size >= kSmallestLeasedFile;
@@ -57,10 +57,10 @@ Result<> AddHandle(const Request& request, const Opened& opened, fuse_file_info&
 }
 
 // An answer fails if the request was given up, and then no RELEASE will come.
-Result<> Open(const Request& request, fuse_ino_t node, fuse_file_info* info) {
-  const Opened opened = TRY(request.fs.Open(request.caller(), node, info->flags));
+Result<> Open(const Request& request, fuse_ino_t inode, fuse_file_info* info) {
+  const Opened opened = TRY(request.fs.Open(request.caller(), inode, info->flags));
   TRY(AddHandle(request, opened, *info));
-  if (fuse_reply_open(request.Finish(), info) != 0) CloseHandle(request.adapter, node, info->fh);
+  if (fuse_reply_open(request.Finish(), info) != 0) CloseHandle(request.adapter, inode, info->fh);
   return {};
 }
 
@@ -74,7 +74,7 @@ Result<> Create(const Request& request, fuse_ino_t parent, const char* name, mod
   return {};
 }
 
-Result<> Flush(const Request& request, fuse_ino_t /*node*/, fuse_file_info* info) {
+Result<> Flush(const Request& request, fuse_ino_t /*inode*/, fuse_file_info* info) {
   Adapter& adapter = request.adapter;
   const auto handle = TRY(adapter.files.Find(info->fh));
   const Result<> flushed = request.fs.Flush(*handle->file);
@@ -84,13 +84,13 @@ Result<> Flush(const Request& request, fuse_ino_t /*node*/, fuse_file_info* info
   return request.Reply(flushed);
 }
 
-Result<> Fsync(const Request& request, fuse_ino_t /*node*/, int /*data_only*/, fuse_file_info* info) {
+Result<> Fsync(const Request& request, fuse_ino_t /*inode*/, int /*data_only*/, fuse_file_info* info) {
   const auto handle = TRY(request.adapter.files.Find(info->fh));
   return request.Reply(request.fs.Fsync(*handle->file));
 }
 
-Result<> Release(const Request& request, fuse_ino_t node, fuse_file_info* info) {
-  CloseHandle(request.adapter, node, info->fh);
+Result<> Release(const Request& request, fuse_ino_t inode, fuse_file_info* info) {
+  CloseHandle(request.adapter, inode, info->fh);
   return request.Reply({});
 }
 

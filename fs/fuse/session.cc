@@ -68,31 +68,31 @@ void Session::Serve(MutableBytes request) {
 
 // These fail when the kernel has nothing to forget, or the mount is gone.
 
-void Session::ForgetName(NodeId parent, const std::string& name) {
+void Session::ForgetName(InodeId parent, const std::string& name) {
   AboutToBlock();
   fuse_lowlevel_notify_inval_entry(session_, parent, name.c_str(), name.size());
 }
 
-void Session::ForgetAttributes(NodeId node) { fuse_lowlevel_notify_inval_inode(session_, node, -1, 0); }
+void Session::ForgetAttributes(InodeId inode) { fuse_lowlevel_notify_inval_inode(session_, inode, -1, 0); }
 
-void Session::WriteBackAndForgetData(NodeId node) {
+void Session::WriteBackAndForgetData(InodeId inode) {
   AboutToBlock();
-  fuse_lowlevel_notify_inval_inode(session_, node, 0, 0);
+  fuse_lowlevel_notify_inval_inode(session_, inode, 0, 0);
 }
 
-void Session::Drop(NodeId node, uint64_t begin, uint64_t end) {
+void Session::Drop(InodeId inode, uint64_t begin, uint64_t end) {
   AboutToBlock();
   const uint64_t size = end > INT64_MAX ? 0 : end - begin;  // Zero means all the rest.
-  fuse_lowlevel_notify_inval_inode(session_, node, static_cast<off_t>(begin), static_cast<off_t>(size));
+  fuse_lowlevel_notify_inval_inode(session_, inode, static_cast<off_t>(begin), static_cast<off_t>(size));
 }
 
 // No notice carries a size, but one that stores bytes beyond the end moves it there before it copies them. We
 // have no byte that is sure to be right by then, so it is given none to copy, and ends in EFAULT.
-void Session::GrowTo(NodeId node, uint64_t size) {
+void Session::GrowTo(InodeId inode, uint64_t size) {
   AboutToBlock();
   fuse_bufvec last_byte{.count = 1};
   last_byte.buf[0] = {.size = 1, .mem = nullptr};
-  fuse_lowlevel_notify_store(session_, node, static_cast<off_t>(size - 1), &last_byte, FUSE_BUF_NO_SPLICE);
+  fuse_lowlevel_notify_store(session_, inode, static_cast<off_t>(size - 1), &last_byte, FUSE_BUF_NO_SPLICE);
 }
 
 }  // namespace tierfs::fs::fuse

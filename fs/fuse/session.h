@@ -27,11 +27,11 @@ class Session final : public KernelCache, public KernelPages {
   // Runs and answers one request, on the calling thread.
   void Serve(MutableBytes request);
 
-  void ForgetName(NodeId parent, const std::string& name) override;
-  void ForgetAttributes(NodeId node) override;
-  void WriteBackAndForgetData(NodeId node) override;
-  void Drop(NodeId node, uint64_t begin, uint64_t end) override;
-  void GrowTo(NodeId node, uint64_t size) override;
+  void ForgetName(InodeId parent, const std::string& name) override;
+  void ForgetAttributes(InodeId inode) override;
+  void WriteBackAndForgetData(InodeId inode) override;
+  void Drop(InodeId inode, uint64_t begin, uint64_t end) override;
+  void GrowTo(InodeId inode, uint64_t size) override;
 
  private:
   explicit Session(fuse_session* session) : session_(session) {}

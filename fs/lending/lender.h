@@ -18,7 +18,7 @@ class Lender {
   // The request is untrusted. The lease lasts until the next Flush of `file` at most.
   virtual Result<lease_grant> Lend(OpenFile& file, const lease_request& request) = 0;
   // Ends the file's leases. What was written under them is then in the file.
-  virtual void Recall(NodeId node) = 0;
+  virtual void Recall(InodeId inode) = 0;
   // Where to count what processes read and write under leases. Null ends that.
   virtual void CountIn(meter::Meter* meter) = 0;
 };

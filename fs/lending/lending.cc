@@ -67,7 +67,7 @@ Lending::Lending(Core& core) : core_(core) {
 Lending::~Lending() {
   core_.engine.hierarchy.on_pool_move = nullptr;
   thread_ = {};
-  for (const auto& [node, file] : files_)
+  for (const auto& [inode, file] : files_)
     (LayoutLock(file->layout->mutex), file->layout->on_change = nullptr);
 }
 
@@ -140,14 +140,14 @@ std::vector<Lending::FilePtr> Lending::AllFiles() {
   const std::lock_guard lock(mutex_);
   std::vector<FilePtr> all;
   all.reserve(files_.size());
-  for (const auto& [node, file] : files_) all.push_back(file);
+  for (const auto& [inode, file] : files_) all.push_back(file);
   return all;
 }
 
-Lending::FilePtr Lending::Find(NodeId node) {
+Lending::FilePtr Lending::Find(InodeId inode) {
   if (file_count_ == 0) return nullptr;
   const std::lock_guard lock(mutex_);
-  const auto found = files_.find(node);
+  const auto found = files_.find(inode);
   return found == files_.end() ? nullptr : found->second;
 }
 
@@ -174,16 +174,16 @@ void Lending::RecallIf(const FilePtr& file, const Filter& chosen) {
   EndIf(*file, chosen);
 }
 
-void Lending::Recall(NodeId node) {
-  RecallIf(Find(node), [](const Lease&) { return true; });
+void Lending::Recall(InodeId inode) {
+  RecallIf(Find(inode), [](const Lease&) { return true; });
 }
 
 void Lending::Recall(const OpenFile& file) {
-  RecallIf(Find(file.node), [&](const Lease& lease) { return lease.owner == &file; });
+  RecallIf(Find(file.inode), [&](const Lease& lease) { return lease.owner == &file; });
 }
 
-void Lending::Collect(NodeId node, Range range) {
-  if (const FilePtr file = Find(node); file && file->writing > 0)
+void Lending::Collect(InodeId inode, Range range) {
+  if (const FilePtr file = Find(inode); file && file->writing > 0)
     RecallIf(file, [&](const Lease& lease) { return lease.buckets && !lease.range.Within(range).empty(); });
 }
 
@@ -265,7 +265,7 @@ void Lending::CountReads(File& file, const Lease& lease) {
     const uint64_t index = base / segment_bytes;
     engine.hierarchy[0].read_bytes += bytes;
     engine.traffic.hit_bytes += bytes;
-    Count(reader.node, false, {base + last.begin, base + last.begin + bytes});
+    Count(reader.inode, false, {base + last.begin, base + last.begin + bytes});
     core_.prefetching.NoteRead(reader, last.Shifted(base));
     if (!file.layout->segments.contains(index)) continue;
     placement::SegmentEdit segment(engine.hierarchy, *file.layout, index);
@@ -274,10 +274,10 @@ void Lending::CountReads(File& file, const Lease& lease) {
   }
 }
 
-void Lending::Count(NodeId node, bool writes, Range range) {
+void Lending::Count(InodeId inode, bool writes, Range range) {
   (writes ? written_bytes : read_bytes) += range.size();
   core_.engine.activity.Note(range.size());
-  const meter::Demand demand{writes ? meter::Cause::kWrite : meter::Cause::kRead, node, range.begin};
+  const meter::Demand demand{writes ? meter::Cause::kWrite : meter::Cause::kRead, inode, range.begin};
   const Instant now = Clock::now();
   const std::lock_guard lock(mutex_);
   if (meter_ == nullptr) return;
@@ -290,12 +290,12 @@ Result<lease_grant> Lending::Lend(OpenFile& open_file, const lease_request& requ
   if ((std::lock_guard(mutex_), !board_ || request.mount != board_->id())) return Error{ESTALE};
   if (request.pid <= 0 || request.size == 0 || request.offset > kLargestLeasedOffset) return Error{EINVAL};
   if (writes && !open_file.writes) return Error{EBADF};
-  if (open_file.treatment.writes_through()) return Error{EAGAIN};
+  if (open_file.file_policy.writes_through()) return Error{EAGAIN};
   const Range wanted{request.offset, request.offset + std::min(request.size, kLargestLeasedOffset)};
   core_.engine.packer.KeepUp();
 
   const LayoutLock lock(open_file.layout->mutex);
-  if (const FilePtr known = Find(open_file.node)) {
+  if (const FilePtr known = Find(open_file.inode)) {
     EndIf(*known, [&](const Lease& other) {
       return other.buckets.has_value() != writes ||
              (writes && other.range.Contains({wanted.begin, wanted.begin + 1}));
@@ -329,7 +329,7 @@ Result<lease_grant> Lending::Lend(OpenFile& open_file, const lease_request& requ
 
 Result<lease_grant> Lending::LendBuckets(File& file, Lease& lease, Range wanted) {
   placement::Engine& engine = core_.engine;
-  if (engine.room.pressure() == placement::Pressure::kFull || !engine.store.CheckRoom()) return Error{EAGAIN};
+  if (engine.allocator.pressure() == placement::Pressure::kFull || !engine.store.CheckRoom()) return Error{EAGAIN};
   const uint64_t segment_bytes = engine.hierarchy.segment_bytes();
   const uint64_t allowed = LentDevice(core_).limit_bytes / segment_bytes / 4;
   // Later writers get smaller leases, and not none.
@@ -346,8 +346,8 @@ Result<lease_grant> Lending::LendBuckets(File& file, Lease& lease, Range wanted)
   if (lease.range.empty()) return Error{EAGAIN};
   {
     Txn txn(engine.names);
-    Node* node = TRY(txn.Get(file.layout->id));
-    node->lent = node->grown = true;
+    Inode* inode = TRY(txn.Get(file.layout->id));
+    inode->lent = inode->grown = true;
   }
   ++file.writing;
   engine.activity.NoteAhead(lease.range.size());

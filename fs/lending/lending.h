@@ -26,11 +26,11 @@ class Lending final : public Lender {
 
   Result<lease_mount> Offer() override;
   Result<lease_grant> Lend(OpenFile& file, const lease_request& request) override;
-  void Recall(NodeId node) override;
+  void Recall(InodeId inode) override;
   void CountIn(meter::Meter* meter) override;
 
   // Brings what has been written in this range into the file. These are cheap where there is no lease.
-  void Collect(NodeId node, metad::Range range = metad::Range::From(0));
+  void Collect(InodeId inode, metad::Range range = metad::Range::From(0));
   // The same for every file, and counts what has been read.
   void CollectAll();
   // Ends the leases of one open file.
@@ -49,7 +49,7 @@ class Lending final : public Lender {
   Result<> Start();
   void Run(const std::stop_token& stop);
   std::vector<FilePtr> AllFiles();
-  FilePtr Find(NodeId node);
+  FilePtr Find(InodeId inode);
   void RecallIf(const FilePtr& file, const Filter& chosen);
 
   // These need the layout's lock.
@@ -60,7 +60,7 @@ class Lending final : public Lender {
   void EndIf(File& file, const Filter& chosen);
   void Absorb(File& file, Lease& lease);
   void CountReads(File& file, const Lease& lease);
-  void Count(NodeId node, bool writes, metad::Range range);
+  void Count(InodeId inode, bool writes, metad::Range range);
 
   Core& core_;
   std::atomic<size_t> file_count_ = 0;
@@ -68,7 +68,7 @@ class Lending final : public Lender {
 
   std::mutex mutex_;  // Nothing of the core is taken under it.
   std::condition_variable_any added_;
-  absl::flat_hash_map<NodeId, FilePtr> files_;
+  absl::flat_hash_map<InodeId, FilePtr> files_;
   std::unique_ptr<LeaseBoard> board_;  // Made when a process first asks.
   meter::Meter* meter_ = nullptr;
   std::jthread thread_;

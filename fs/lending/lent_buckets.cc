@@ -12,11 +12,11 @@ LentBuckets::LentBuckets(placement::Engine& engine, metad::Layout& layout, Range
   while (range_.end < wanted.end) {
     const uint64_t index = range_.end / segment_bytes;
     const uint64_t bytes = std::min(wanted.end, (index + 1) * segment_bytes) - range_.end;
-    if (!engine.room.Promise(bytes)) break;
-    const std::optional<metad::Piece> piece = engine.room.For({&layout, index}, {0, segment_bytes}, true);
+    if (!engine.allocator.Promise(bytes)) break;
+    const std::optional<metad::Piece> piece = engine.allocator.For({&layout, index}, {0, segment_bytes}, true);
     if (!piece || piece->tier != 0 || piece->device != 0) {
       if (piece) engine.hierarchy.Free(*piece);
-      engine.room.TakeBack(bytes);
+      engine.allocator.TakeBack(bytes);
       break;
     }
     buckets_.push_back({*piece, engine.hierarchy.Lend(*piece)});
@@ -26,7 +26,7 @@ LentBuckets::LentBuckets(placement::Engine& engine, metad::Layout& layout, Range
 
 LentBuckets::~LentBuckets() {
   if (absorbed_) return;
-  engine_.room.TakeBack(range_.size());
+  engine_.allocator.TakeBack(range_.size());
   for (const Bucket& bucket : buckets_) engine_.hierarchy.Free(bucket.piece);
 }
 
@@ -42,7 +42,7 @@ uint64_t LentBuckets::Absorb(metad::Layout& layout, uint64_t bytes, const std::f
   uint64_t new_bytes = 0;
   absorbed_ = true;
   for (const Bucket& bucket : buckets_) {
-    engine_.room.TakeBack(promised.Slice(index * segment_bytes, segment_bytes).bytes());
+    engine_.allocator.TakeBack(promised.Slice(index * segment_bytes, segment_bytes).bytes());
     const Range range = written.Slice(index * segment_bytes, segment_bytes).Span();
     const auto held = layout.segments.find(index);
     new_bytes +=

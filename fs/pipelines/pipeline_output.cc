@@ -17,7 +17,7 @@ Error CannotMake(int code, const std::string& path, std::string_view cause) {
 }
 
 // The kernel checks nothing for us. A directory of our own is opened up when its entries land.
-Result<> CheckMayLand(const placement::Engine& engine, const Node& directory, const std::string& path) {
+Result<> CheckMayLand(const placement::Engine& engine, const Inode& directory, const std::string& path) {
   if (engine.tree.MayChange(directory)) return {};
   return CannotMake(EACCES, path, "a directory on the way is another user's, and closed to us");
 }
@@ -46,7 +46,7 @@ Result<std::optional<PipelineRun::Target>> PipelineRun::FindTarget(Txn& txn) con
   if (!target.path.starts_with(std::string_view(target.input_path).substr(0, directory_bytes)))
     return std::optional(std::move(target));
   // From there, so that a directory that is being removed is not made again.
-  const Node* parent = txn.Find(mark_.name.parent);
+  const Inode* parent = txn.Find(mark_.name.parent);
   if (parent == nullptr || parent->removed()) return std::optional<Target>();
   target.base = parent->id;
   target.rest.erase(0, directory_bytes);
@@ -63,7 +63,7 @@ Result<metad::Link> PipelineRun::MakeWayTo(const Target& target) {
       mode_t mode = S_IFDIR | S_IRWXU;
       {
         Txn txn(core_.engine.names);
-        const Node* parent = TRY(txn.Get(link.parent));
+        const Inode* parent = TRY(txn.Get(link.parent));
         TRY(CheckMayLand(core_.engine, *parent, target.path));
         mode |= parent->attrs.mode & ACCESSPERMS & ~S_IWOTH;
       }
@@ -74,17 +74,17 @@ Result<metad::Link> PipelineRun::MakeWayTo(const Target& target) {
     // A symbolic link could lead out of the mount.
     if (!S_ISDIR(entry->attr.st_mode))
       return CannotMake(ENOTDIR, target.path, link.name + " is not a directory");
-    link = {entry->node, std::string(name)};
+    link = {entry->inode, std::string(name)};
   }
   if (metad::Link::IsReserved(link.name)) return CannotMake(EINVAL, target.path, "the name is reserved");
   if (const Result<Entry> old = file_system_.Lookup(link.parent, link.name))
-    core_.explorer.Revalidate(old->node);
+    core_.explorer.Revalidate(old->inode);
   if (const Result<> learned = core_.PrepareToMake(link, S_IFREG); !learned)
     return CannotMake(learned.code(), target.path, learned.error().Message());
   return link;
 }
 
-Result<bool> PipelineRun::MayReplace(Txn& txn, const Node& old, const Target& target) const {
+Result<bool> PipelineRun::MayReplace(Txn& txn, const Inode& old, const Target& target) const {
   const auto refuse = [&](std::string_view cause) { return CannotMake(EEXIST, target.path, cause); };
   if (old.is_dir()) return refuse("that is a directory");
   if (old.id == input_id_ || std::ranges::count(mark_.ancestors, target.path, &Ancestor::input_path) != 0)
@@ -106,56 +106,56 @@ Result<bool> PipelineRun::MayReplace(Txn& txn, const Node& old, const Target& ta
 }
 
 Result<bool> PipelineRun::HasMovedAway(Txn& txn, const PipelineOrigin& origin) const {
-  const Node* input = txn.Find(origin.input);
+  const Inode* input = txn.Find(origin.input);
   if (input != nullptr && core_.pipelines.IsStranded(txn, *input)) return true;
-  const NodeId source = TRY(ReadSource(core_.engine.store, origin.path));
+  const InodeId source = TRY(ReadSource(core_.engine.store, origin.path));
   if (source == metad::kNoFile || source == mark_.name.parent) return false;
   // An input whose directory is gone may be older than the result that is there.
-  const Node* directory = txn.Find(source);
+  const Inode* directory = txn.Find(source);
   return directory != nullptr && !directory->removed() && origin.ticket <= mark_.ticket;
 }
 
 Result<PipelineRun::Placing> PipelineRun::Place(const Target& target, const metad::Link& link) {
   placement::Engine& engine = core_.engine;
-  NodeId replaced = metad::kNoFile;
+  InodeId replaced = metad::kNoFile;
   Scratch::Changed changed;
   {
     Txn txn(engine.names);
     if (control_.called_off) return Error{ECANCELED};
-    const Node* parent = txn.Find(link.parent);
+    const Inode* parent = txn.Find(link.parent);
     if (parent == nullptr || parent->removed() || txn.PathOf(link) != target.path ||
         InputPathOf(txn, mark_) != target.input_path) {
       return Placing::kAgain;
     }
     TRY(CheckMayLand(engine, *parent, target.path));
-    if (const Node* old = txn.Find(txn.GetSlot(link).want)) {
+    if (const Inode* old = txn.Find(txn.GetDentry(link).want)) {
       if (!TRY(MayReplace(txn, *old, target))) return Placing::kUnwanted;
       replaced = old->id;
     }
     const mode_t mode = TRY(txn.Get(input_id_))->attrs.mode;
-    Node& node = txn.Edit(*TRY(txn.Get(result_->node())));
-    if (node.placed() || node.intent) {
-      if (parent->stamp.device != 0)
+    Inode& inode = txn.Edit(*TRY(txn.Get(result_->inode())));
+    if (inode.in_backing() || inode.intent) {
+      if (parent->validator.device != 0)
         return CannotMake(EXDEV, target.path, "full tiers had moved it to another file system");
-      node.changes |= metad::kMode | metad::kOwner | metad::kXattrs;
+      inode.changes |= metad::kMode | metad::kOwner | metad::kXattrs;
     }
-    node.attrs.mode = S_IFREG | (mode & kReadAndWrite);
-    node.attrs.uid = owner_.uid;
-    node.attrs.gid = owner_.gid;
+    inode.attrs.mode = S_IFREG | (mode & kReadAndWrite);
+    inode.attrs.uid = owner_.uid;
+    inode.attrs.gid = owner_.gid;
 
     PipelineOrigin origin{mark_.ticket, input_id_, target.path, mark_.ancestors};
     origin.ancestors.push_back({mark_.pipeline.rule, target.input_path});
-    PutOrigin(txn.batch(), node.id, origin);
+    PutOrigin(txn.batch(), inode.id, origin);
     PutSource(txn.batch(), target.path, mark_.name.parent);
     EraseSequel(txn.batch(), input_id_);
     if (replaced != metad::kNoFile) EraseOrigin(txn.batch(), replaced);
-    core_.pipelines.NoteResult(txn, input_id_, node, link, origin.ancestors);
-    core_.NameNameless(txn, node, link, changed);
+    core_.pipelines.NoteResult(txn, input_id_, inode, link, origin.ancestors);
+    core_.NameNameless(txn, inode, link, changed);
     // It need not wait for the slowest of the pipelines that a drain waits for.
-    if (core_.pipelines.awaited() && !node.scratch) engine.backlog.Poke(node);
+    if (core_.pipelines.awaited() && !inode.scratch) engine.backlog.Poke(inode);
   }
   if (replaced != metad::kNoFile) engine.lifecycle.Reap(replaced);
-  core_.scratch.Retreat(changed);
+  core_.scratch.ReapplyPolicies(changed);
   TellKernel(link);
   return Placing::kDone;
 }

@@ -17,11 +17,11 @@ Result<T> While(std::string_view doing, Result<T> result) {
 }  // namespace
 
 std::string InputPathOf(Txn& txn, const PipelineMark& mark) {
-  const Node* parent = txn.Find(mark.name.parent);
+  const Inode* parent = txn.Find(mark.name.parent);
   return parent == nullptr || parent->removed() ? mark.path : txn.PathOf(mark.name);
 }
 
-PipelineRun::PipelineRun(Core& core, NodeId input, PipelineMark mark, RunControl& control)
+PipelineRun::PipelineRun(Core& core, InodeId input, PipelineMark mark, RunControl& control)
     : core_(core), file_system_(core), input_id_(input), mark_(std::move(mark)), control_(control) {
   SetBlockingObserver(this);
 }

@@ -17,7 +17,7 @@ std::string InputPathOf(Txn& txn, const PipelineMark& mark);
 // neither a failure nor a crash can leave a part of it.
 class PipelineRun final : public pipeline::Host, public BlockingObserver {
  public:
-  PipelineRun(Core& core, NodeId input, PipelineMark mark, RunControl& control);
+  PipelineRun(Core& core, InodeId input, PipelineMark mark, RunControl& control);
   ~PipelineRun() override;
 
   // Also succeeds if nobody wants the result any more.
@@ -36,7 +36,7 @@ class PipelineRun final : public pipeline::Host, public BlockingObserver {
   struct Target {
     std::string input_path;
     std::string path;
-    NodeId base = kRootNode;  // A directory on the way,
+    InodeId base = kRootInode;  // A directory on the way,
     std::string rest;         // and the path from there.
   };
   enum class Placing : uint8_t { kDone, kUnwanted, kAgain };
@@ -50,14 +50,14 @@ class PipelineRun final : public pipeline::Host, public BlockingObserver {
   Result<metad::Link> MakeWayTo(const Target& target);
   Result<Placing> Place(const Target& target, const metad::Link& link);
   // False if what is there is the result of newer contents.
-  Result<bool> MayReplace(Txn& txn, const Node& old, const Target& target) const;
+  Result<bool> MayReplace(Txn& txn, const Inode& old, const Target& target) const;
   // Whether the input of that result has left its path, and gets no result where it went.
   Result<bool> HasMovedAway(Txn& txn, const PipelineOrigin& origin) const;
   void TellKernel(const metad::Link& link);
 
   Core& core_;
   CoreFileSystem file_system_;
-  NodeId input_id_;
+  InodeId input_id_;
   PipelineMark mark_;
   RunControl& control_;
 

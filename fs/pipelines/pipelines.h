@@ -32,7 +32,7 @@ struct RunControl {
 //
 // A file is owed from its open for writing, or its rename, until a run has given the result its name or has
 // failed. Meanwhile it has a mark in the store, and counts as open, so that its bytes outlast a removal or a
-// lifetime. From its close it also has a promise: a debt that holds later removals back, and passes to the
+// lifetime. From its close it also has a placeholder: a dependency that holds later removals back, and passes to the
 // result.
 class Pipelines {
  public:
@@ -42,7 +42,7 @@ class Pipelines {
 
   // pipelines_recovery.cc
 
-  // Before placement::Recover, which hides what was being written, and makes the holds that promises precede.
+  // Before placement::Recover, which hides what was being written, and makes the holds that placeholders precede.
   static Result<> PrepareRecovery(placement::Engine& engine);
   // Before any request or landing. Takes up what an earlier daemon left.
   Result<> Start(const VolumeOptions& options);
@@ -50,23 +50,23 @@ class Pipelines {
   // pipelines.cc: what the file system reports. These cost nothing on a mount without pipelines.
 
   // It was opened for writing, or changed while nobody writes it.
-  void NoteChange(metad::Txn& txn, metad::Node& node);
+  void NoteChange(metad::Txn& txn, metad::Inode& inode);
   // Call it after that for an open. `created`: the open made the file.
-  void NoteOpenFlags(metad::Txn& txn, const metad::Node& node, int flags, bool created);
-  // A writer closes a descriptor. Call it before the node's progress changes.
-  void NoteClose(metad::Txn& txn, metad::Node& node);
-  void NoteLastWriterGone(metad::Txn& txn, const metad::Node& node);
+  void NoteOpenFlags(metad::Txn& txn, const metad::Inode& inode, int flags, bool created);
+  // A writer closes a descriptor. Call it before the inode's progress changes.
+  void NoteClose(metad::Txn& txn, metad::Inode& inode);
+  void NoteLastWriterGone(metad::Txn& txn, const metad::Inode& inode);
   // It has got the name `to`. `from` is the one that it left, if any.
-  void NoteName(metad::Txn& txn, metad::Node& node, const metad::Link& to, const metad::Link& from = {});
-  [[nodiscard]] bool Owes(NodeId id);
+  void NoteName(metad::Txn& txn, metad::Inode& inode, const metad::Link& to, const metad::Link& from = {});
+  [[nodiscard]] bool Owes(InodeId id);
 
   // pipelines_work.cc: for runs.
 
   // `result` is about to get `name`.
-  void NoteResult(metad::Txn& txn, NodeId input, metad::Node& result, const metad::Link& name,
+  void NoteResult(metad::Txn& txn, InodeId input, metad::Inode& result, const metad::Link& name,
                   const std::vector<Ancestor>& ancestors);
   // Whether it has a name, is scratch, and has no pipeline under any of its names.
-  [[nodiscard]] bool IsStranded(metad::Txn& txn, const metad::Node& node) const;
+  [[nodiscard]] bool IsStranded(metad::Txn& txn, const metad::Inode& inode) const;
   [[nodiscard]] bool awaited() const { return awaiting_ > 0; }
 
   // pipelines_drain.cc: for those who wait. A pipeline concerns a path that leads to its input or its output.
@@ -75,7 +75,7 @@ class Pipelines {
   // their number, and with how long a run has now been waiting. False if that stopped the wait.
   bool Await(std::span<const std::string> paths, const std::function<bool(size_t, Duration)>& go_on);
   // The results of inputs at or below `paths` that have not landed. None if that is the whole mount.
-  std::vector<NodeId> ResultsOf(std::span<const std::string> paths);
+  std::vector<InodeId> ResultsOf(std::span<const std::string> paths);
   // The paths of the inputs at or below `paths` that have a writer, and so are owed a run that cannot start.
   std::vector<std::string> OpenInputs(std::span<const std::string> paths);
   Result<uint64_t> CountFailures(std::span<const std::string> paths);
@@ -90,45 +90,45 @@ class Pipelines {
     uint64_t since = 0;  // Orders the runs, and tells a drain which to wait for.
     bool open = false;
     Instant closed_at;
-    metad::FileId promise = metad::kNoFile;
-    Instant promise_lapses_at;  // If the file is open then.
+    metad::FileId placeholder = metad::kNoFile;
+    Instant placeholder_lapses_at;  // If the file is open then.
     std::shared_ptr<RunControl> run;
   };
   struct Turn {
-    NodeId input = metad::kNoFile;
+    InodeId input = metad::kNoFile;
     std::shared_ptr<RunControl> control;
   };
 
   // These need a Txn, and take the lock.
   // False if no rule gives the name a pipeline that the file has not been through.
-  bool Mark(metad::Txn& txn, metad::Node& node, const metad::Link& name,
+  bool Mark(metad::Txn& txn, metad::Inode& inode, const metad::Link& name,
             const std::vector<Ancestor>& ancestors);
-  bool Mark(metad::Txn& txn, metad::Node& node, const metad::Link& name);
-  bool MarkRenamed(metad::Txn& txn, metad::Node& node, const metad::Link& name);
-  void Enter(metad::Txn& txn, metad::Node& node, const PipelineMark& mark,
-             metad::FileId promise = metad::kNoFile);
-  void NoteMoveBelow(metad::Txn& txn, NodeId directory, const std::string& old_path, const std::string& path);
-  void Resume(metad::Txn& txn, NodeId id, const PipelineMark& mark);
-  void HandBack(metad::Txn& txn, NodeId id, const PipelineMark& mark);
-  bool IsSuperseded(metad::Txn& txn, const metad::Node& node, const metad::Link& name);
-  void PassPromise(NodeId from, const metad::Node& to);
-  void Retire(metad::Txn& txn, metad::Node& node);
+  bool Mark(metad::Txn& txn, metad::Inode& inode, const metad::Link& name);
+  bool MarkRenamed(metad::Txn& txn, metad::Inode& inode, const metad::Link& name);
+  void Enter(metad::Txn& txn, metad::Inode& inode, const PipelineMark& mark,
+             metad::FileId placeholder = metad::kNoFile);
+  void NoteMoveBelow(metad::Txn& txn, InodeId directory, const std::string& old_path, const std::string& path);
+  void Resume(metad::Txn& txn, InodeId id, const PipelineMark& mark);
+  void HandBack(metad::Txn& txn, InodeId id, const PipelineMark& mark);
+  bool IsSuperseded(metad::Txn& txn, const metad::Inode& inode, const metad::Link& name);
+  void PassPlaceholder(InodeId from, const metad::Inode& to);
+  void Retire(metad::Txn& txn, metad::Inode& inode);
 
   // These need the lock.
-  Owed* Find(NodeId id);
-  void Interrupt(NodeId id, Owed& owed);
-  void Promise(metad::Txn& txn, NodeId id, Owed& owed);
-  void WatchPromise(NodeId id, Owed& owed);
-  void Queue(metad::Txn& txn, NodeId id, Owed& owed);
-  Instant LapsePromises();
-  [[nodiscard]] bool IsDue(NodeId id, uint64_t before, Instant start);
+  Owed* Find(InodeId id);
+  void Interrupt(InodeId id, Owed& owed);
+  void AddPlaceholder(metad::Txn& txn, InodeId id, Owed& owed);
+  void WatchPlaceholder(InodeId id, Owed& owed);
+  void Queue(metad::Txn& txn, InodeId id, Owed& owed);
+  Instant LapsePlaceholders();
+  [[nodiscard]] bool IsDue(InodeId id, uint64_t before, Instant start);
 
   // These take locks of their own.
   void Work();
   std::optional<Turn> Take();
   Result<> Attempt(const Turn& turn);
   void Settle(const Turn& turn, const Result<>& outcome);
-  std::vector<NodeId> DueFiles(std::span<const std::string> paths, uint64_t before, Instant start);
+  std::vector<InodeId> DueFiles(std::span<const std::string> paths, uint64_t before, Instant start);
 
   Core& core_;
   // Fixed by Start.
@@ -140,9 +140,9 @@ class Pipelines {
   std::mutex mutex_;  // After the namespace's lock, and before the backlog's.
   std::condition_variable work_;
   std::condition_variable done_;
-  absl::flat_hash_map<NodeId, Owed> owed_;  // Entries come and go only within a Txn.
-  absl::btree_set<std::pair<uint64_t, NodeId>> ready_;
-  absl::btree_set<std::pair<Instant, NodeId>> lapses_;
+  absl::flat_hash_map<InodeId, Owed> owed_;  // Entries come and go only within a Txn.
+  absl::btree_set<std::pair<uint64_t, InodeId>> ready_;
+  absl::btree_set<std::pair<Instant, InodeId>> lapses_;
   std::vector<std::shared_ptr<RunControl>> running_;  // Also those that were called off and have not ended.
   bool stopping_ = false;
 };

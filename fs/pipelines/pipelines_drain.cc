@@ -24,7 +24,7 @@ bool CoversAny(std::span<const std::string> paths, const std::vector<Ancestor>& 
                              [&](const Ancestor& ancestor) { return Covers(paths, ancestor.input_path); });
 }
 
-bool Concerns(placement::Engine& engine, NodeId id, std::span<const std::string> paths) {
+bool Concerns(placement::Engine& engine, InodeId id, std::span<const std::string> paths) {
   Txn txn(engine.names);
   const Result<PipelineMark> mark = ReadMark(engine.store, id);
   if (!mark) return true;
@@ -41,7 +41,7 @@ bool Pipelines::Await(std::span<const std::string> paths,
   const Instant start = Clock::now();
   const uint64_t before = Txn(core_.engine.names).NewId();
   ++awaiting_;
-  std::vector<NodeId> files = DueFiles(paths, before, start);
+  std::vector<InodeId> files = DueFiles(paths, before, start);
   while (!files.empty()) {
     std::unique_lock lock(mutex_);
     work_.notify_all();
@@ -61,15 +61,15 @@ bool Pipelines::Await(std::span<const std::string> paths,
   return files.empty();
 }
 
-bool Pipelines::IsDue(NodeId id, uint64_t before, Instant start) {
+bool Pipelines::IsDue(InodeId id, uint64_t before, Instant start) {
   const Owed* owed = Find(id);
   if (owed == nullptr || owed->since >= before) return false;
   return !owed->open || Clock::now() < std::min(owed->closed_at, start) + kLatestRelease;
 }
 
 // The next to run comes last.
-std::vector<NodeId> Pipelines::DueFiles(std::span<const std::string> paths, uint64_t before, Instant start) {
-  std::vector<NodeId> files;
+std::vector<InodeId> Pipelines::DueFiles(std::span<const std::string> paths, uint64_t before, Instant start) {
+  std::vector<InodeId> files;
   {
     // Within a Txn, a result that is an input has its place in the order.
     const Txn txn(core_.engine.names);
@@ -77,17 +77,17 @@ std::vector<NodeId> Pipelines::DueFiles(std::span<const std::string> paths, uint
     for (const auto& [id, owed] : owed_) {
       if (IsDue(id, before, start)) files.push_back(id);
     }
-    std::ranges::sort(files, std::greater<>(), [this](NodeId id) { return Find(id)->since; });
+    std::ranges::sort(files, std::greater<>(), [this](InodeId id) { return Find(id)->since; });
   }
-  if (!CoversAll(paths)) std::erase_if(files, [&](NodeId id) { return !Concerns(core_.engine, id, paths); });
+  if (!CoversAll(paths)) std::erase_if(files, [&](InodeId id) { return !Concerns(core_.engine, id, paths); });
   return files;
 }
 
-std::vector<NodeId> Pipelines::ResultsOf(std::span<const std::string> paths) {
-  std::vector<NodeId> results;
+std::vector<InodeId> Pipelines::ResultsOf(std::span<const std::string> paths) {
+  std::vector<InodeId> results;
   if (!enabled_ || CoversAll(paths)) return results;
   placement::Backlog& backlog = core_.engine.backlog;
-  for (const NodeId id : backlog.PendingBefore(backlog.Now())) {
+  for (const InodeId id : backlog.PendingBefore(backlog.Now())) {
     const std::optional<PipelineOrigin> origin = ReadOrigin(core_.engine.store, id);
     if (origin && CoversAny(paths, origin->ancestors)) results.push_back(id);
   }
@@ -100,8 +100,8 @@ std::vector<std::string> Pipelines::OpenInputs(std::span<const std::string> path
   Txn txn(core_.engine.names);
   const std::lock_guard lock(mutex_);
   for (const auto& [id, owed] : owed_) {
-    const Node* node = owed.open ? txn.Find(id) : nullptr;
-    if (node == nullptr || !node->HasName(owed.name)) continue;
+    const Inode* inode = owed.open ? txn.Find(id) : nullptr;
+    if (inode == nullptr || !inode->HasName(owed.name)) continue;
     if (std::string path = txn.PathOf(owed.name); Covers(paths, path)) inputs.push_back(std::move(path));
   }
   return inputs;

@@ -14,11 +14,11 @@ int PipelineThreads() {
 }  // namespace
 
 Result<> Pipelines::PrepareRecovery(placement::Engine& engine) {
-  return ForEachMark(engine.store, [&](NodeId id, PipelineMark mark) {
-    engine.backlog.Promise(mark.ticket);
+  return ForEachMark(engine.store, [&](InodeId id, PipelineMark mark) {
+    engine.backlog.AddPlaceholder(mark.ticket);
     Txn txn(engine.names);
-    const Node* node = txn.Find(id);
-    if (node == nullptr || node->progress != Progress::kWriting) return;
+    const Inode* inode = txn.Find(id);
+    if (inode == nullptr || inode->progress != Progress::kWriting) return;
     mark.unfinished = true;
     PutMark(txn.batch(), id, mark);
   });
@@ -29,12 +29,12 @@ Result<> Pipelines::Start(const VolumeOptions& options) {
   const bool recovers = options.mountpoint.empty() && options.pipelines.empty();
   rules_ = recovers ? TRY(StoredPipelineRules(store)) : options.pipelines;
   TRY(StorePipelineRules(store, rules_));
-  TRY(ForEachMark(store, [this](NodeId id, const PipelineMark& mark) {
+  TRY(ForEachMark(store, [this](InodeId id, const PipelineMark& mark) {
     {
       Txn txn(core_.engine.names);
       Resume(txn, id, mark);
     }
-    if (mark.unfinished) core_.scratch.Retreat({id});
+    if (mark.unfinished) core_.scratch.ReapplyPolicies({id});
   }));
   enabled_ = !rules_.empty() || !owed_.empty();
   for (int left = enabled_ ? PipelineThreads() : 0; left > 0; --left)
@@ -42,9 +42,9 @@ Result<> Pipelines::Start(const VolumeOptions& options) {
   return {};
 }
 
-void Pipelines::Resume(Txn& txn, NodeId id, const PipelineMark& mark) {
-  Node* node = txn.Find(id);
-  if (node == nullptr || (mark.unfinished && !node->HasName(mark.name))) {
+void Pipelines::Resume(Txn& txn, InodeId id, const PipelineMark& mark) {
+  Inode* inode = txn.Find(id);
+  if (inode == nullptr || (mark.unfinished && !inode->HasName(mark.name))) {
     HandBack(txn, id, mark);
     return;
   }
@@ -54,15 +54,15 @@ void Pipelines::Resume(Txn& txn, NodeId id, const PipelineMark& mark) {
   if (std::optional<ChosenPipeline> chosen = ChoosePipeline(rules_, mark.path);
       chosen && chosen->rule == mark.pipeline.rule)
     resumed.pipeline = *std::move(chosen);
-  Enter(txn, *node, resumed, mark.ticket);
+  Enter(txn, *inode, resumed, mark.ticket);
 }
 
 // Half a file has no result. It lands under the name that recovery gave it, even if it is scratch. The
 // contents that it was to replace are back, and may have been owed a run themselves.
-void Pipelines::HandBack(Txn& txn, NodeId id, const PipelineMark& mark) {
+void Pipelines::HandBack(Txn& txn, InodeId id, const PipelineMark& mark) {
   EraseMark(txn.batch(), id);
-  if (Node* node = txn.Find(id)) core_.scratch.End(txn, *node);
-  Node* older = txn.Find(txn.GetSlot(mark.name).want);
+  if (Inode* inode = txn.Find(id)) core_.scratch.End(txn, *inode);
+  Inode* older = txn.Find(txn.GetDentry(mark.name).want);
   if (older == nullptr || !older->is_file() || ReadMark(core_.engine.store, older->id)) {
     core_.engine.backlog.Forget(mark.ticket);
     return;

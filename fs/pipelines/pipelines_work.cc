@@ -33,9 +33,9 @@ void Pipelines::Work() {
 std::optional<Pipelines::Turn> Pipelines::Take() {
   std::unique_lock lock(mutex_);
   while (!stopping_) {
-    Instant wake = std::min(LapsePromises(), Clock::now() + std::chrono::days(1));
+    Instant wake = std::min(LapsePlaceholders(), Clock::now() + std::chrono::days(1));
     if (!ready_.empty()) {
-      const NodeId id = ready_.begin()->second;
+      const InodeId id = ready_.begin()->second;
       Owed& owed = *Find(id);
       if (awaited() || Clock::now() >= owed.closed_at + kStartDelay) {
         ready_.erase(ready_.begin());
@@ -64,18 +64,18 @@ Result<> Pipelines::Attempt(const Turn& turn) {
 }
 
 // Whether a newer file has taken the name, and will have the same result.
-bool Pipelines::IsSuperseded(Txn& txn, const Node& node, const metad::Link& name) {
-  if (node.HasName(name)) return false;
-  const NodeId holder = txn.GetSlot(name).want;
+bool Pipelines::IsSuperseded(Txn& txn, const Inode& inode, const metad::Link& name) {
+  if (inode.HasName(name)) return false;
+  const InodeId holder = txn.GetDentry(name).want;
   const std::lock_guard lock(mutex_);
   const Owed* newer = Find(holder);
   return newer != nullptr && !newer->open && newer->name == name;
 }
 
-void Pipelines::NoteResult(Txn& txn, NodeId input, Node& result, const metad::Link& name,
+void Pipelines::NoteResult(Txn& txn, InodeId input, Inode& result, const metad::Link& name,
                            const std::vector<Ancestor>& ancestors) {
   if (!Mark(txn, result, name, ancestors)) {
-    PassPromise(input, result);
+    PassPlaceholder(input, result);
     return;
   }
   // It is the input of another rule, and its name will say whether it stays scratch.
@@ -84,24 +84,24 @@ void Pipelines::NoteResult(Txn& txn, NodeId input, Node& result, const metad::Li
   const std::lock_guard lock(mutex_);
   Owed& first = *Find(input);
   Owed& next = *Find(result.id);
-  if (first.promise != metad::kNoFile)
-    core_.engine.backlog.Forget(std::exchange(next.promise, std::exchange(first.promise, metad::kNoFile)));
+  if (first.placeholder != metad::kNoFile)
+    core_.engine.backlog.Forget(std::exchange(next.placeholder, std::exchange(first.placeholder, metad::kNoFile)));
   Interrupt(result.id, next);
   next.since = first.since;
   Queue(txn, result.id, next);
 }
 
-bool Pipelines::IsStranded(Txn& txn, const Node& node) const {
+bool Pipelines::IsStranded(Txn& txn, const Inode& inode) const {
   const auto runs = [&](const metad::Link& name) {
     return ChoosePipeline(rules_, txn.PathOf(name)).has_value();
   };
-  return node.scratch && !node.names.empty() && std::ranges::none_of(node.names, runs);
+  return inode.scratch && !inode.names.empty() && std::ranges::none_of(inode.names, runs);
 }
 
-void Pipelines::PassPromise(NodeId from, const Node& to) {
+void Pipelines::PassPlaceholder(InodeId from, const Inode& to) {
   const std::lock_guard lock(mutex_);
-  const metad::FileId promise = std::exchange(Find(from)->promise, metad::kNoFile);
-  if (promise != metad::kNoFile) core_.engine.backlog.Transfer(promise, to);
+  const metad::FileId placeholder = std::exchange(Find(from)->placeholder, metad::kNoFile);
+  if (placeholder != metad::kNoFile) core_.engine.backlog.Transfer(placeholder, to);
 }
 
 void Pipelines::Settle(const Turn& turn, const Result<>& outcome) {
@@ -110,20 +110,20 @@ void Pipelines::Settle(const Turn& turn, const Result<>& outcome) {
     Txn txn(engine.names);
     // Whoever called it off has seen to the next run. If all is stopping, the failure is not the pipeline's.
     if (turn.control->called_off || engine.backlog.stopping()) return;
-    Node& node = *txn.Find(turn.input);
-    const Result<PipelineMark> mark = ReadMark(engine.store, node.id);
-    const std::string path = mark ? InputPathOf(txn, *mark) : txn.PathOf(node);
+    Inode& inode = *txn.Find(turn.input);
+    const Result<PipelineMark> mark = ReadMark(engine.store, inode.id);
+    const std::string path = mark ? InputPathOf(txn, *mark) : txn.PathOf(inode);
     if (outcome) {
       EraseFailure(txn.batch(), path);
     } else {
-      const char* fate = node.removed() ? "; the input had been removed" : "; the input is kept";
+      const char* fate = inode.removed() ? "; the input had been removed" : "; the input is kept";
       PutFailure(txn.batch(), {path, "failed: " + outcome.error().Message() + fate});
-      if (node.stays()) PassPromise(node.id, node);
-      core_.scratch.End(txn, node);
+      if (inode.stays()) PassPlaceholder(inode.id, inode);
+      core_.scratch.End(txn, inode);
     }
-    Retire(txn, node);
+    Retire(txn, inode);
   }
-  if (!outcome) core_.scratch.Retreat({turn.input});
+  if (!outcome) core_.scratch.ReapplyPolicies({turn.input});
   engine.lifecycle.Reap(turn.input);
   LogIfFailed(engine.store.Commit());
 }

@@ -37,11 +37,11 @@ unsigned Apply(metad::Attributes& attrs, const AttrChange& change) {
 
 }  // namespace
 
-Entry Core::EntryOf(Txn& txn, const Node& node) const {
-  const metad::Attributes& attrs = node.attrs;
-  const Duration lifetime = beliefs.Lifetime(txn, node);
-  Entry entry{.node = node.id, .name_valid = lifetime};
-  entry.attr.st_ino = node.number;
+Entry Core::EntryOf(Txn& txn, const Inode& inode) const {
+  const metad::Attributes& attrs = inode.attrs;
+  const Duration lifetime = beliefs.Lifetime(txn, inode);
+  Entry entry{.inode = inode.id, .name_valid = lifetime};
+  entry.attr.st_ino = inode.number;
   entry.attr.st_mode = attrs.mode;
   entry.attr.st_nlink = attrs.links;
   entry.attr.st_uid = ShownOwner(attrs.uid, attrs.mode);
@@ -54,38 +54,38 @@ Entry Core::EntryOf(Txn& txn, const Node& node) const {
   entry.attr.st_mtim = attrs.mtime.ToTimespec();
   entry.attr.st_ctim = attrs.ctime.ToTimespec();
   // The kernel would keep scratch out of it too.
-  if (node.is_dir() && scratch.by_rule() && !engine.tree.MayChange(node)) {
+  if (inode.is_dir() && scratch.by_rule() && !engine.tree.MayChange(inode)) {
     entry.attr.st_uid = engine.tree.uid();
     entry.attr.st_mode |= S_IWUSR;
   }
   // A job script stages out what the job has made. Moving the rest would be a change that the user has ruled
   // out.
   const bool left_alone =
-      Beliefs::IsTrusted(lifetime) && node.number != Txn::OwnNumber(node.id) && !node.pending();
-  if (!node.is_dir() && self_copies.needed() && !left_alone) entry.name_valid = {};
-  if (node.writers > 0) {
-    if (!node.lent) entry.attr_valid = engine.settings.BriefBelief();
+      Beliefs::IsTrusted(lifetime) && inode.number != Txn::OwnNumber(inode.id) && !inode.pending();
+  if (!inode.is_dir() && self_copies.needed() && !left_alone) entry.name_valid = {};
+  if (inode.writers > 0) {
+    if (!inode.lent) entry.attr_valid = engine.settings.BriefBelief();
   } else {
-    entry.attr_valid = std::max<Duration>(explorer.GoodUntil(txn, node) - Clock::now(), {});
+    entry.attr_valid = std::max<Duration>(explorer.GoodUntil(txn, inode) - Clock::now(), {});
   }
   return entry;
 }
 
-Result<Node*> Core::Current(Txn& txn, NodeId id) {
-  Node* node = TRY(txn.Get(id));
-  if (node->removed() && node->opens == 0 && !node->lingers) return Error{ESTALE};
-  return node;
+Result<Inode*> Core::Current(Txn& txn, InodeId id) {
+  Inode* inode = TRY(txn.Get(id));
+  if (inode->removed() && inode->opens == 0 && !inode->lingers) return Error{ESTALE};
+  return inode;
 }
 
-Result<Entry> CoreFileSystem::GetAttr(NodeId node) {
-  core_.lending.Collect(node);
+Result<Entry> CoreFileSystem::GetAttr(InodeId inode) {
+  core_.lending.Collect(inode);
   for (bool revalidated = false;; revalidated = true) {
     Entry entry;
     bool fresh = false;
     bool displaced = false;
     {
       Txn txn(core_.engine.names);
-      Node* found = TRY(Core::Current(txn, node));
+      Inode* found = TRY(Core::Current(txn, inode));
       found->grown = false;
       entry = core_.EntryOf(txn, *found);
       displaced = found->removed() && found->former;
@@ -93,19 +93,19 @@ Result<Entry> CoreFileSystem::GetAttr(NodeId node) {
       fresh = revalidated || found->writers > 0 || entry.attr_valid > Duration();
     }
     if (fresh && (revalidated || !displaced)) return entry;
-    core_.explorer.Revalidate(node, Explorer::For::kProgram);
-    FollowRewrite(core_, node);
+    core_.explorer.Revalidate(inode, Explorer::For::kProgram);
+    FollowRewrite(core_, inode);
   }
 }
 
-Result<Entry> CoreFileSystem::SetAttr(NodeId node, const AttrChange& change) {
+Result<Entry> CoreFileSystem::SetAttr(InodeId inode, const AttrChange& change) {
   placement::Engine& engine = core_.engine;
   engine.activity.Note();
-  TRY(change.size ? core_.write_access.CheckContents(node) : core_.write_access.CheckAttributes(node));
-  core_.lending.Collect(node);
+  TRY(change.size ? core_.write_access.CheckContents(inode) : core_.write_access.CheckAttributes(inode));
+  core_.lending.Collect(inode);
   TRY(engine.store.AdmitChange());
   if (change.size) {
-    const metad::LayoutPtr layout = TRY(engine.lifecycle.LayoutOf(node));
+    const metad::LayoutPtr layout = TRY(engine.lifecycle.LayoutOf(inode));
     const LayoutLock lock(layout->mutex);
     TRY(core_.Truncate(*layout, *change.size));
   }
@@ -113,7 +113,7 @@ Result<Entry> CoreFileSystem::SetAttr(NodeId node, const AttrChange& change) {
   bool being_written = false;
   {
     Txn txn(engine.names);
-    Node& found = txn.Edit(*TRY(Core::Current(txn, node)));
+    Inode& found = txn.Edit(*TRY(Core::Current(txn, inode)));
     const unsigned changes = Apply(found.attrs, change);
     if (changes != 0 && !found.removed()) engine.lifecycle.Change(txn, found, changes);
     entry = core_.EntryOf(txn, found);
@@ -126,9 +126,9 @@ Result<Entry> CoreFileSystem::SetAttr(NodeId node, const AttrChange& change) {
   return entry;
 }
 
-Result<bool> CoreFileSystem::ClearSetId(NodeId node) {
+Result<bool> CoreFileSystem::ClearSetId(InodeId inode) {
   Txn txn(core_.engine.names);
-  Node* found = TRY(txn.Get(node));
+  Inode* found = TRY(txn.Get(inode));
   if (std::exchange(found->attrs.mode, WithoutSetId(found->attrs.mode)) == found->attrs.mode) return false;
   core_.engine.lifecycle.Change(txn, *found, metad::kMode);
   return true;

@@ -13,8 +13,8 @@ Result<> CheckExtent(uint64_t offset, uint64_t size) {
 }
 
 // Until it lands this is an estimate. It is zero only for a file with no data, which tar counts on.
-void ShrinkAllocation(Node& node, const Layout& layout, uint64_t freed_bytes) {
-  uint64_t& allocated = node.attrs.allocated_bytes;
+void ShrinkAllocation(Inode& inode, const Layout& layout, uint64_t freed_bytes) {
+  uint64_t& allocated = inode.attrs.allocated_bytes;
   allocated = std::min(allocated - std::min(allocated, freed_bytes), layout.size);
   if (!layout.dirty_segments.empty() || layout.base_size > layout.holes.bytes())
     allocated = std::max<uint64_t>(allocated, 1);
@@ -24,15 +24,15 @@ void ShrinkAllocation(Node& node, const Layout& layout, uint64_t freed_bytes) {
 void ReportIfLost(placement::Engine& engine, Layout& layout) {
   const LayoutLock lock(layout.mutex);
   Txn txn(engine.names);
-  const Node* node = txn.Find(layout.id);
-  if (node != nullptr && !node->removed() && !layout.lost.empty()) engine.backlog.NoteLost(*node);
+  const Inode* inode = txn.Find(layout.id);
+  if (inode != nullptr && !inode->removed() && !layout.lost.empty()) engine.backlog.NoteLost(*inode);
 }
 
 // A local disk is about as fast as the job writes. If it starts on a large file now, the job need never wait.
-bool ShouldLandEarly(const placement::Engine& engine, const Node& node, const Layout& layout) {
+bool ShouldLandEarly(const placement::Engine& engine, const Inode& inode, const Layout& layout) {
   constexpr size_t kLeastSegments = 32;
-  return layout.dirty_segments.size() >= kLeastSegments && engine.tree.local() && !node.stays() &&
-         engine.room.pressure() == placement::Pressure::kFilling;
+  return layout.dirty_segments.size() >= kLeastSegments && engine.tree.local() && !inode.stays() &&
+         engine.allocator.pressure() == placement::Pressure::kFilling;
 }
 
 // Writes as much as belongs to one segment.
@@ -49,7 +49,7 @@ Result<size_t> WriteSome(Core& core, OpenFile& file, uint64_t offset, Bytes data
 
 // Counts in `done` how far it gets.
 Result<> StoreBytes(Core& core, OpenFile& file, uint64_t offset, Bytes data, size_t& done) {
-  if (file.treatment.mode == placement::Mode::kBypass && !data.empty() &&
+  if (file.file_policy.mode == placement::Mode::kBypass && !data.empty() &&
       TRY(core.WriteAround(*file.layout, offset, data))) {
     done = data.size();
     return {};
@@ -62,7 +62,7 @@ Result<> StoreBytes(Core& core, OpenFile& file, uint64_t offset, Bytes data, siz
   Result<> written;
   while (written && done < data.size()) {
     written = write_some();
-    if (written.code() == ENOSPC) written = core.engine.room.Await(write_some);
+    if (written.code() == ENOSPC) written = core.engine.allocator.Await(write_some);
     core.engine.packer.KeepUp();
   }
   core.NoteGrowth(file, done);
@@ -78,7 +78,7 @@ void Lose(Core& core, Layout& layout, metad::Range range) {
     layout.lost.Add(range);
     ++layout.reshapes;  // A landing that is under way must not go on to give it its name.
     Txn txn(core.engine.names);
-    if (Node* node = txn.Find(layout.id)) core.NoteContents(txn, *node, layout, false);
+    if (Inode* inode = txn.Find(layout.id)) core.NoteContents(txn, *inode, layout, false);
     core.engine.hierarchy.Save(layout, txn);
   }
   ReportIfLost(core.engine, layout);
@@ -117,45 +117,45 @@ Result<size_t> WriteAll(Core& core, OpenFile& file, uint64_t offset, Bytes data,
     return stored.code() == EDQUOT ? Error{ENOSPC, stored.error().Message()} : stored.error();
   }
   if (!stored && done == 0) return stored.error();
-  if (file.treatment.writes_through()) TRY(core.LandInFull(*file.layout));
+  if (file.file_policy.writes_through()) TRY(core.LandInFull(*file.layout));
   return done;
 }
 
 }  // namespace
 
-void Core::NoteContents(Txn& txn, Node& node, const Layout& layout, bool set_times) {
-  node.attrs.size = layout.size;
-  if (set_times) node.attrs.mtime = node.attrs.ctime = Timestamp::Now();
-  if (node.progress == Progress::kFlushed && (!node.scratch || pipelines.Owes(node.id)))
-    node.progress = Progress::kWriting;
-  if (node.writers == 0) pipelines.NoteChange(txn, node);
+void Core::NoteContents(Txn& txn, Inode& inode, const Layout& layout, bool set_times) {
+  inode.attrs.size = layout.size;
+  if (set_times) inode.attrs.mtime = inode.attrs.ctime = Timestamp::Now();
+  if (inode.progress == Progress::kFlushed && (!inode.scratch || pipelines.Owes(inode.id)))
+    inode.progress = Progress::kWriting;
+  if (inode.writers == 0) pipelines.NoteChange(txn, inode);
   // A change from outside took its name while it was open, and now there are two versions to keep.
-  if (node.names.empty() && node.former && !node.placed()) engine.reconciler.Revive(txn, node);
-  engine.lifecycle.Change(txn, node, metad::kData | metad::kTimes);
+  if (inode.names.empty() && inode.former && !inode.in_backing()) engine.reconciler.Revive(txn, inode);
+  engine.lifecycle.Change(txn, inode, metad::kData | metad::kTimes);
 }
 
 Result<> Core::NoteWritten(const OpenFile& file, const Write& write) {
   Layout& layout = *file.layout;
   Txn txn(engine.names);
-  Node* node = TRY(txn.Get(file.node));
-  const uint64_t most = node->attrs.allocated_bytes + write.new_bytes;
-  node->attrs.allocated_bytes = std::min(most, std::max(layout.size, write.old_size));
-  node->writing.Note(write.offset == write.old_size, write.began, Clock::now());
-  NoteContents(txn, *node, layout, !write.at);
+  Inode* inode = TRY(txn.Get(file.inode));
+  const uint64_t most = inode->attrs.allocated_bytes + write.new_bytes;
+  inode->attrs.allocated_bytes = std::min(most, std::max(layout.size, write.old_size));
+  inode->writing.Note(write.offset == write.old_size, write.began, Clock::now());
+  NoteContents(txn, *inode, layout, !write.at);
   // Later writes to other ranges may have come first.
   if (write.at) {
-    const bool is_last_write = node->attrs.mtime == node->attrs.ctime;
-    node->attrs.mtime = is_last_write ? std::max(node->attrs.mtime, *write.at) : *write.at;
-    node->attrs.ctime = std::max(node->attrs.ctime, *write.at);
+    const bool is_last_write = inode->attrs.mtime == inode->attrs.ctime;
+    inode->attrs.mtime = is_last_write ? std::max(inode->attrs.mtime, *write.at) : *write.at;
+    inode->attrs.ctime = std::max(inode->attrs.ctime, *write.at);
   }
-  if (ShouldLandEarly(engine, *node, layout)) engine.backlog.CutPeriodShort(node->id);
+  if (ShouldLandEarly(engine, *inode, layout)) engine.backlog.CutPeriodShort(inode->id);
   if (!layout.retired.empty()) engine.hierarchy.Save(layout, txn);
   write_saver.Note(file.layout);
   return {};
 }
 
 void Core::NoteGrowth(const OpenFile& file, uint64_t bytes) {
-  engine.organizer.NoteGrowth(placement::PolicyAt(file.treatment.policy).frees_room_between_bursts ? bytes
+  engine.organizer.NoteGrowth(placement::PolicyAt(file.file_policy.policy).frees_room_between_bursts ? bytes
                                                                                                    : 0);
 }
 
@@ -164,11 +164,11 @@ Result<> Core::Truncate(Layout& layout, uint64_t size) {
   bool follows_synced = false;
   {
     Txn txn(engine.names);
-    const Node* node = TRY(Current(txn, layout.id));
-    if (!node->is_file()) return Error{node->is_dir() ? EISDIR : EINVAL};
-    const Node* older = txn.Find(node->fallback);
-    follows_synced = older != nullptr && older->ghost && older->progress == Progress::kSynced &&
-                     node->progress != Progress::kWriting;
+    const Inode* inode = TRY(Current(txn, layout.id));
+    if (!inode->is_file()) return Error{inode->is_dir() ? EISDIR : EINVAL};
+    const Inode* older = txn.Find(inode->retained_version);
+    follows_synced = older != nullptr && older->retained && older->progress == Progress::kSynced &&
+                     inode->progress != Progress::kWriting;
   }
   const uint64_t old_size = layout.size;
   const bool empties = size == 0 && old_size > 0;
@@ -181,22 +181,22 @@ Result<> Core::Truncate(Layout& layout, uint64_t size) {
 
   {
     Txn txn(engine.names);
-    Node* node = TRY(txn.Get(layout.id));
-    if (takes_over) node->progress = Progress::kSynced;
+    Inode* inode = TRY(txn.Get(layout.id));
+    if (takes_over) inode->progress = Progress::kSynced;
     using OldContents = placement::Lifecycle::OldContents;
-    const OldContents held_until_saved = empties ? engine.lifecycle.Empty(txn, *node, layout) : OldContents();
+    const OldContents held_until_saved = empties ? engine.lifecycle.Empty(txn, *inode, layout) : OldContents();
     if (size == old_size) {
-      node->attrs.mtime = node->attrs.ctime = Timestamp::Now();
-      engine.lifecycle.Change(txn, *node, metad::kTimes);
+      inode->attrs.mtime = inode->attrs.ctime = Timestamp::Now();
+      engine.lifecycle.Change(txn, *inode, metad::kTimes);
       return {};
     }
-    if (!empties) node->writing.only_appends = false;
-    ShrinkAllocation(*node, layout, 0);
-    NoteContents(txn, *node, layout, true);
-    if (node->writers == 0) {
-      node->progress = std::max(node->progress, Progress::kClosed);
-      engine.lifecycle.Deliver(txn, *node);
-      engine.lifecycle.Supersede(txn, *node);
+    if (!empties) inode->writing.only_appends = false;
+    ShrinkAllocation(*inode, layout, 0);
+    NoteContents(txn, *inode, layout, true);
+    if (inode->writers == 0) {
+      inode->progress = std::max(inode->progress, Progress::kClosed);
+      engine.lifecycle.Deliver(txn, *inode);
+      engine.lifecycle.Supersede(txn, *inode);
     }
     engine.hierarchy.Save(layout, txn);
   }
@@ -208,7 +208,7 @@ Result<> CoreFileSystem::Read(OpenFile& file, uint64_t offset, size_t size, cons
                               bool for_kernel) {
   core_.engine.activity.Note(size);
   // A lease further on may have made the file longer.
-  core_.lending.Collect(file.node, metad::Range::From(offset));
+  core_.lending.Collect(file.inode, metad::Range::From(offset));
   // Once the sink has answered, the file may be released.
   const metad::LayoutPtr layout = file.layout;
   const uint64_t begin = std::min(offset, kLargestFileBytes);
@@ -227,8 +227,8 @@ Result<size_t> CoreFileSystem::Write(OpenFile& file, uint64_t offset, Bytes data
   if (!file.writes) return Error{EBADF};
   TRY(CheckExtent(offset, data.size()));
   core_.engine.activity.Note(data.size());
-  core_.lending.Collect(file.node, {offset, offset + data.size()});
-  if (file.subject.backed) core_.prefetching.NoteWrite(file.node, {offset, offset + data.size()});
+  core_.lending.Collect(file.inode, {offset, offset + data.size()});
+  if (file.subject.backed) core_.prefetching.NoteWrite(file.inode, {offset, offset + data.size()});
   if (core_.recorder == nullptr) return WriteAll(core_, file, offset, data, from_cache);
 
   trace::Recorder::Row row = BeginRow(file, trace::Access::Op::kWrite, offset);
@@ -246,7 +246,7 @@ Result<> CoreFileSystem::Allocate(OpenFile& file, int mode, uint64_t offset, uin
   if (!file.writes) return Error{EBADF};
   if (size == 0) return Error{EINVAL};
   TRY(CheckExtent(offset, size));
-  core_.lending.Collect(file.node);
+  core_.lending.Collect(file.inode);
 
   placement::Engine& engine = core_.engine;
   TRY(engine.store.CheckRoom());
@@ -260,10 +260,10 @@ Result<> CoreFileSystem::Allocate(OpenFile& file, int mode, uint64_t offset, uin
   if (grows) engine.buffer.Resize(layout, range.end);
   {
     Txn txn(engine.names);
-    Node* node = TRY(txn.Get(file.node));
-    node->writing.only_appends = false;
-    ShrinkAllocation(*node, layout, punched);
-    core_.NoteContents(txn, *node, layout, true);
+    Inode* inode = TRY(txn.Get(file.inode));
+    inode->writing.only_appends = false;
+    ShrinkAllocation(*inode, layout, punched);
+    core_.NoteContents(txn, *inode, layout, true);
     engine.hierarchy.Save(layout, txn);
   }
   return engine.store.CommitChange();
@@ -271,7 +271,7 @@ Result<> CoreFileSystem::Allocate(OpenFile& file, int mode, uint64_t offset, uin
 
 Result<uint64_t> CoreFileSystem::Seek(OpenFile& file, uint64_t offset, int whence) {
   if (whence != SEEK_DATA && whence != SEEK_HOLE) return Error{EINVAL};
-  core_.lending.Collect(file.node);
+  core_.lending.Collect(file.inode);
   return core_.reader.Seek(*file.layout, offset, whence);
 }
 

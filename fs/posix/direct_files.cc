@@ -20,8 +20,8 @@ Result<Number> OrErrno(Number outcome) {
 }
 
 Result<Entry> LookUpPath(FileSystem& file_system, const std::filesystem::path& path) {
-  Entry entry{.node = kRootNode};
-  for (const std::filesystem::path& name : path) entry = TRY(file_system.Lookup(entry.node, name));
+  Entry entry{.inode = kRootInode};
+  for (const std::filesystem::path& name : path) entry = TRY(file_system.Lookup(entry.inode, name));
   return entry;
 }
 
@@ -68,7 +68,7 @@ Result<> SyncDirectly(const Fd& file) {
 }  // namespace
 
 struct DirectFiles::Handle {
-  NodeId node = 0;
+  InodeId inode = 0;
   Fd fd;
   IoMutex mutex;
   std::atomic<OpenFile*> for_locks = nullptr;  // Of the inner file system, from the first lock on.
@@ -96,13 +96,13 @@ Result<Entry> DirectFiles::Learn(const Entry& entry) {
   // Another file has taken its place from outside.
   if (present.attr.st_nlink == 0) return entry;
   const std::lock_guard lock(mutex_);
-  known_[entry.node] = {&file->second, entry};
+  known_[entry.inode] = {&file->second, entry};
   return present;
 }
 
-std::optional<DirectFiles::Known> DirectFiles::Find(NodeId node) {
+std::optional<DirectFiles::Known> DirectFiles::Find(InodeId inode) {
   const std::lock_guard lock(mutex_);
-  const auto found = known_.find(node);
+  const auto found = known_.find(inode);
   return found == known_.end() ? std::nullopt : std::optional(found->second);
 }
 
@@ -113,40 +113,40 @@ DirectFiles::Handle* DirectFiles::HandleOf(OpenFile& file) {
   return found == handles_.end() ? nullptr : found->second.get();
 }
 
-Result<Entry> DirectFiles::Lookup(NodeId parent, const std::string& name, pid_t pid) {
+Result<Entry> DirectFiles::Lookup(InodeId parent, const std::string& name, pid_t pid) {
   return Learn(TRY(inner().Lookup(parent, name, pid)));
 }
 
-// The kernel may forget a node just after it has looked it up again, so only one that is out of date goes.
-void DirectFiles::Forget(NodeId node) {
-  if (Find(node) && !inner().GetAttr(node)) {
+// The kernel may forget an inode just after it has looked it up again, so only one that is out of date goes.
+void DirectFiles::Forget(InodeId inode) {
+  if (Find(inode) && !inner().GetAttr(inode)) {
     const std::lock_guard lock(mutex_);
-    known_.erase(node);
+    known_.erase(inode);
   }
-  inner().Forget(node);
+  inner().Forget(inode);
 }
 
-Result<Entry> DirectFiles::Link(NodeId node, NodeId parent, const std::string& name) {
-  return Learn(TRY(inner().Link(node, parent, name)));
+Result<Entry> DirectFiles::Link(InodeId inode, InodeId parent, const std::string& name) {
+  return Learn(TRY(inner().Link(inode, parent, name)));
 }
 
-Result<Entry> DirectFiles::GetAttr(NodeId node) {
-  const std::optional<Known> known = Find(node);
-  return known ? WithPresentAttributes(known->entry, *known->file) : inner().GetAttr(node);
+Result<Entry> DirectFiles::GetAttr(InodeId inode) {
+  const std::optional<Known> known = Find(inode);
+  return known ? WithPresentAttributes(known->entry, *known->file) : inner().GetAttr(inode);
 }
 
-Result<Entry> DirectFiles::SetAttr(NodeId node, const AttrChange& change) {
-  const std::optional<Known> known = Find(node);
-  if (!known) return inner().SetAttr(node, change);
+Result<Entry> DirectFiles::SetAttr(InodeId inode, const AttrChange& change) {
+  const std::optional<Known> known = Find(inode);
+  if (!known) return inner().SetAttr(inode, change);
   TRY(ChangeDirectly(LinkTo(*known->file), change));
   return WithPresentAttributes(known->entry, *known->file);
 }
 
 // The backing file system clears them at the write.
-Result<bool> DirectFiles::ClearSetId(NodeId node) { return Find(node) ? false : inner().ClearSetId(node); }
+Result<bool> DirectFiles::ClearSetId(InodeId inode) { return Find(inode) ? false : inner().ClearSetId(inode); }
 
-Result<std::string> DirectFiles::GetXattr(NodeId node, const std::string& name) {
-  Result<std::string> answer = inner().GetXattr(node, name);
+Result<std::string> DirectFiles::GetXattr(InodeId inode, const std::string& name) {
+  Result<std::string> answer = inner().GetXattr(inode, name);
   if (name != "user.tierfs.sync") return answer;
   for (const auto& [number, file] : files_) {
     if (const Result<> synced = SyncDirectly(file); !synced) answer = synced.error();
@@ -154,12 +154,12 @@ Result<std::string> DirectFiles::GetXattr(NodeId node, const std::string& name) 
   return answer;
 }
 
-Result<Opened> DirectFiles::Open(const Caller& caller, NodeId node, int flags) {
-  const std::optional<Known> known = Find(node);
-  if (!known) return inner().Open(caller, node, flags);
+Result<Opened> DirectFiles::Open(const Caller& caller, InodeId inode, int flags) {
+  const std::optional<Known> known = Find(inode);
+  if (!known) return inner().Open(caller, inode, flags);
   AboutToBlock();
   auto handle = std::make_unique<Handle>();
-  handle->node = node;
+  handle->inode = inode;
   // With O_APPEND a write goes to the true end, whatever size the kernel above us believes.
   const int passed = flags & (O_ACCMODE | O_APPEND | O_TRUNC);
   handle->fd = Fd(TRY(OrErrno(open(LinkTo(*known->file).c_str(), passed | O_CLOEXEC))));
@@ -251,7 +251,7 @@ Result<OpenFile*> DirectFiles::ForLocks(OpenFile& file) {
   Handle* handle = HandleOf(file);
   if (handle == nullptr) return &file;
   const std::lock_guard lock(handle->mutex);
-  if (handle->for_locks == nullptr) handle->for_locks = TRY(inner().Open({}, handle->node, O_RDONLY)).file;
+  if (handle->for_locks == nullptr) handle->for_locks = TRY(inner().Open({}, handle->inode, O_RDONLY)).file;
   return handle->for_locks.load();
 }
 

@@ -30,15 +30,15 @@ class DirectFiles final : public ForwardingFileSystem, public Sharing {
   FileSystem& file_system() { return files_.empty() ? inner() : *this; }
   Sharing* sharing() { return files_.empty() || sharing_ == nullptr ? sharing_ : this; }
 
-  Result<Entry> Lookup(NodeId parent, const std::string& name, pid_t pid) override;
-  void Forget(NodeId node) override;
-  Result<Entry> Link(NodeId node, NodeId parent, const std::string& name) override;
-  Result<Entry> GetAttr(NodeId node) override;
-  Result<Entry> SetAttr(NodeId node, const AttrChange& change) override;
-  Result<bool> ClearSetId(NodeId node) override;
-  Result<std::string> GetXattr(NodeId node, const std::string& name) override;
+  Result<Entry> Lookup(InodeId parent, const std::string& name, pid_t pid) override;
+  void Forget(InodeId inode) override;
+  Result<Entry> Link(InodeId inode, InodeId parent, const std::string& name) override;
+  Result<Entry> GetAttr(InodeId inode) override;
+  Result<Entry> SetAttr(InodeId inode, const AttrChange& change) override;
+  Result<bool> ClearSetId(InodeId inode) override;
+  Result<std::string> GetXattr(InodeId inode, const std::string& name) override;
 
-  Result<Opened> Open(const Caller& caller, NodeId node, int flags) override;
+  Result<Opened> Open(const Caller& caller, InodeId inode, int flags) override;
   Result<> Flush(OpenFile& file) override;
   void Release(OpenFile* file) override;
   Result<> Fsync(OpenFile& file) override;
@@ -55,14 +55,14 @@ class DirectFiles final : public ForwardingFileSystem, public Sharing {
 
  private:
   struct Handle;
-  // What the kernel knows such a file as. It gets a fresh node whenever the inner file system sees a change.
+  // What the kernel knows such a file as. It gets a fresh inode whenever the inner file system sees a change.
   struct Known {
     const Fd* file = nullptr;
     Entry entry;
   };
 
   Result<Entry> Learn(const Entry& entry);
-  std::optional<Known> Find(NodeId node);
+  std::optional<Known> Find(InodeId inode);
   Handle* HandleOf(OpenFile& file);
   Result<OpenFile*> ForLocks(OpenFile& file);
 
@@ -72,7 +72,7 @@ class DirectFiles final : public ForwardingFileSystem, public Sharing {
 
   std::atomic<size_t> open_count_ = 0;  // Spares all other reads and writes the lock.
   std::mutex mutex_;                    // Guards the rest.
-  absl::flat_hash_map<NodeId, Known> known_;
+  absl::flat_hash_map<InodeId, Known> known_;
   absl::flat_hash_map<OpenFile*, std::unique_ptr<Handle>> handles_;
 };
 

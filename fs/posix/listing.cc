@@ -3,7 +3,7 @@
 namespace tierfs::fs {
 namespace {
 
-using Slots = std::vector<std::pair<std::string, metad::Slot>>;
+using Dentries = std::vector<std::pair<std::string, metad::Dentry>>;
 
 // Other requests get the namespace's lock between batches.
 constexpr size_t kEntriesPerTxn = 512;
@@ -17,76 +17,76 @@ void InBatches(metad::Namespace& names, auto& items, const auto& visit) {
 }
 
 // Looks again at the settled names that the listing contradicts.
-Result<> Reconcile(Core& core, NodeId directory, const Listing& listing, Slots& slots) {
-  std::vector<Slots::value_type*> doubtful;
-  InBatches(core.engine.names, slots, [&](Txn& txn, Slots::value_type& entry) {
-    const auto& [name, slot] = entry;
-    if (!slot.settled() || listing.probe->touched.contains(name)) return;
+Result<> Reconcile(Core& core, InodeId directory, const Listing& listing, Dentries& dentries) {
+  std::vector<Dentries::value_type*> doubtful;
+  InBatches(core.engine.names, dentries, [&](Txn& txn, Dentries::value_type& entry) {
+    const auto& [name, dentry] = entry;
+    if (!dentry.settled() || listing.watch->touched.contains(name)) return;
     const Listing::Item* item = listing.Find(name);
-    if (item != nullptr && item->inode == slot.number) return;
-    const Node* node = item != nullptr ? txn.Find(slot.have) : nullptr;
-    if (node == nullptr || node->stamp.inode != item->inode) doubtful.push_back(&entry);
+    if (item != nullptr && item->ino == dentry.number) return;
+    const Inode* inode = item != nullptr ? txn.Find(dentry.have) : nullptr;
+    if (inode == nullptr || inode->validator.ino != item->ino) doubtful.push_back(&entry);
   });
-  for (Slots::value_type* entry : doubtful) {
+  for (Dentries::value_type* entry : doubtful) {
     const metad::Link link{directory, entry->first};
     // The first look forgets a file that was replaced, and the second learns the new one.
     if (TRY(core.engine.reconciler.Refresh(link))) TRY(core.engine.reconciler.Refresh(link));
-    entry->second = Txn(core.engine.names).GetSlot(link);
+    entry->second = Txn(core.engine.names).GetDentry(link);
   }
   return {};
 }
 
 }  // namespace
 
-KeptListing CoreFileSystem::OpenDir(NodeId directory) {
+KeptListing CoreFileSystem::OpenDir(InodeId directory) {
   if (!core_.beliefs.any_trusted()) return KeptListing::kNone;
   Txn txn(core_.engine.names);
-  Node* node = txn.Find(directory);
-  const Duration lifetime = node != nullptr ? core_.beliefs.Lifetime(txn, *node) : Duration();
+  Inode* inode = txn.Find(directory);
+  const Duration lifetime = inode != nullptr ? core_.beliefs.Lifetime(txn, *inode) : Duration();
   if (!Beliefs::IsTrusted(lifetime)) return KeptListing::kNone;
-  if (node->listed_until > Clock::now()) return KeptListing::kStillRight;
-  const Listings::Believed known = core_.listings.Fresh(txn, *node, lifetime);
-  node->listed_until = known.listing ? known.until : Clock::now() + lifetime;
+  if (inode->listed_until > Clock::now()) return KeptListing::kStillRight;
+  const Listings::Believed known = core_.listings.Fresh(txn, *inode, lifetime);
+  inode->listed_until = known.listing ? known.until : Clock::now() + lifetime;
   return KeptListing::kAnew;
 }
 
-Result<std::vector<DirEntry>> CoreFileSystem::List(NodeId directory) {
+Result<std::vector<DirEntry>> CoreFileSystem::List(InodeId directory) {
   placement::Engine& engine = core_.engine;
   std::vector<DirEntry> entries;
   uint64_t device = 0;
   bool may_be_unknown = false;
   {
     Txn txn(engine.names);
-    const Node* node = TRY(txn.Get(directory));
-    if (!node->is_dir()) return Error{ENOTDIR};
-    const Node* parent = node->names.empty() ? node : TRY(txn.Get(node->names.front().parent));
-    entries = {{".", node->number, S_IFDIR}, {"..", parent->number, S_IFDIR}};
-    if (node->removed()) return entries;
-    device = node->stamp.device;
-    may_be_unknown = node->placed() || node->former;
+    const Inode* inode = TRY(txn.Get(directory));
+    if (!inode->is_dir()) return Error{ENOTDIR};
+    const Inode* parent = inode->names.empty() ? inode : TRY(txn.Get(inode->names.front().parent));
+    entries = {{".", inode->number, S_IFDIR}, {"..", parent->number, S_IFDIR}};
+    if (inode->removed()) return entries;
+    device = inode->validator.device;
+    may_be_unknown = inode->in_backing() || inode->former;
   }
 
-  // The listing comes first: a name that lands after it was taken is in the slots.
+  // The listing comes first: a name that lands after it was taken is in the directory entries.
   Result<ListingPtr> listing = may_be_unknown ? core_.explorer.List(directory) : ListingPtr();
-  if (listing.code() == ENOENT) listing = ListingPtr(new Listing{.probe = std::make_shared<metad::Probe>()});
+  if (listing.code() == ENOENT) listing = ListingPtr(new Listing{.watch = std::make_shared<metad::ChangeWatch>()});
   TRY(listing);
-  Slots slots;
-  TRY(engine.names.ForEachSlot(
-      directory, [&](std::string_view name, const metad::Slot& slot) { slots.emplace_back(name, slot); }));
+  Dentries dentries;
+  TRY(engine.names.ForEachDentry(
+      directory, [&](std::string_view name, const metad::Dentry& dentry) { dentries.emplace_back(name, dentry); }));
   if (*listing) {
     core_.prefetching.NoteListing(directory);
-    TRY(Reconcile(core_, directory, **listing, slots));
+    TRY(Reconcile(core_, directory, **listing, dentries));
     InBatches(engine.names, (*listing)->items, [&](Txn& txn, const Listing::Item& item) {
-      if (std::ranges::binary_search(slots, item.name, {}, &Slots::value_type::first)) return;
-      if ((*listing)->probe->touched.contains(item.name) &&
-          txn.GetSlot({directory, item.name}).want == metad::kNoFile)
+      if (std::ranges::binary_search(dentries, item.name, {}, &Dentries::value_type::first)) return;
+      if ((*listing)->watch->touched.contains(item.name) &&
+          txn.GetDentry({directory, item.name}).want == metad::kNoFile)
         return;
-      entries.push_back({item.name, txn.NumberFor(device, item.inode), item.type});
+      entries.push_back({item.name, txn.NumberFor(device, item.ino), item.type});
     });
   }
   const ptrdiff_t unknown_end = std::ssize(entries);
-  for (auto& [name, slot] : slots) {
-    if (slot.want != metad::kNoFile) entries.push_back({std::move(name), slot.number, slot.type});
+  for (auto& [name, dentry] : dentries) {
+    if (dentry.want != metad::kNoFile) entries.push_back({std::move(name), dentry.number, dentry.type});
   }
   // An order that does not depend on what is known can be foreseen.
   std::ranges::inplace_merge(entries.begin() + 2, entries.begin() + unknown_end, entries.end(), {},

@@ -19,24 +19,24 @@ Result<size_t> ReadInto(FileSystem& file_system, OpenFile& file, uint64_t offset
 }
 
 Result<std::unique_ptr<NamelessFile>> NamelessFile::Make(Core& core) {
-  NodeId id = metad::kNoFile;
+  InodeId id = metad::kNoFile;
   {
     Txn txn(core.engine.names);
-    Node& node = txn.Add();
+    Inode& inode = txn.Add();
     const Timestamp now = Timestamp::Now();
-    node.attrs = {.mode = S_IFREG | S_IRUSR | S_IWUSR,
+    inode.attrs = {.mode = S_IFREG | S_IRUSR | S_IWUSR,
                   .uid = geteuid(),
                   .gid = getegid(),
                   .atime = now,
                   .mtime = now,
                   .ctime = now};
-    node.xattrs_known = true;
-    node.progress = Progress::kWriting;
-    node.lingers = true;  // Until it is open.
-    id = node.id;
+    inode.xattrs_known = true;
+    inode.progress = Progress::kWriting;
+    inode.lingers = true;  // Until it is open.
+    id = inode.id;
   }
   const Result<Opened> opened = CoreFileSystem(core).Open({}, id, O_RDWR);
-  if (Txn txn(core.engine.names); Node* node = txn.Find(id)) node->lingers = false;
+  if (Txn txn(core.engine.names); Inode* inode = txn.Find(id)) inode->lingers = false;
   if (opened) return std::unique_ptr<NamelessFile>(new NamelessFile(core, opened->file));
   core.engine.lifecycle.Reap(id);
   return opened.error();
@@ -59,7 +59,7 @@ Result<size_t> NamelessFile::ReadAt(uint64_t offset, MutableBytes buffer) {
 
 Result<> NamelessFile::Complete() {
   TRY(file_system_.Flush(*file_));
-  OpenFile* reader = TRY(file_system_.Open({}, node(), O_RDONLY)).file;
+  OpenFile* reader = TRY(file_system_.Open({}, inode(), O_RDONLY)).file;
   file_system_.Release(std::exchange(file_, reader));
   return {};
 }

@@ -20,10 +20,10 @@ class NamelessFile final : public pipeline::Spill {
 
   Result<> Append(Bytes data) override;
   Result<size_t> ReadAt(uint64_t offset, MutableBytes buffer) override;
-  // Ends the writing as a close does. The node may then be given a name, and so stay.
+  // Ends the writing as a close does. The inode may then be given a name, and so stay.
   Result<> Complete();
 
-  [[nodiscard]] NodeId node() const { return file_->node; }
+  [[nodiscard]] InodeId inode() const { return file_->inode; }
 
  private:
   NamelessFile(Core& core, OpenFile* file) : file_system_(core), file_(file) {}

@@ -11,38 +11,38 @@ namespace {
 
 constexpr uint32_t kMostLinks = 65000;
 
-void Inherit(Node& node, const Node& parent, mode_t umask) {
+void Inherit(Inode& inode, const Inode& parent, mode_t umask) {
   if ((parent.attrs.mode & S_ISGID) != 0) {
-    node.attrs.gid = parent.attrs.gid;
-    if (node.is_dir()) node.attrs.mode |= S_ISGID;
+    inode.attrs.gid = parent.attrs.gid;
+    if (inode.is_dir()) inode.attrs.mode |= S_ISGID;
   }
-  if (S_ISLNK(node.attrs.mode)) return;
+  if (S_ISLNK(inode.attrs.mode)) return;
   const auto found = parent.xattrs.find(kDefaultAcl);
   const Result<AclSummary> acl = found != parent.xattrs.end() && found->second.value
                                      ? SummarizeAcl(*found->second.value)
                                      : Error{ENODATA};
-  node.attrs.mode &= acl ? acl->permissions | ~ACCESSPERMS : ~(umask & ACCESSPERMS);
-  if (acl && acl->extended) node.xattrs[std::string(kAccessAcl)] = {found->second.value, true};
-  if (acl && node.is_dir()) node.xattrs[std::string(kDefaultAcl)] = {found->second.value, true};
+  inode.attrs.mode &= acl ? acl->permissions | ~ACCESSPERMS : ~(umask & ACCESSPERMS);
+  if (acl && acl->extended) inode.xattrs[std::string(kAccessAcl)] = {found->second.value, true};
+  if (acl && inode.is_dir()) inode.xattrs[std::string(kDefaultAcl)] = {found->second.value, true};
 }
 
 }  // namespace
 
-Result<Node*> LiveDirectory(Txn& txn, const metad::Link& link) {
-  Node* parent = TRY(txn.Get(link.parent));
+Result<Inode*> LiveDirectory(Txn& txn, const metad::Link& link) {
+  Inode* parent = TRY(txn.Get(link.parent));
   if (!parent->is_dir()) return Error{ENOTDIR};
   if (parent->removed()) return Error{ENOENT};
   if (metad::Link::IsReserved(link.name)) return Error{EINVAL};
   return parent;
 }
 
-Result<Node*> Named(Txn& txn, const metad::Link& link) {
-  if (Node* node = txn.Find(txn.GetSlot(link).want)) return node;
+Result<Inode*> Named(Txn& txn, const metad::Link& link) {
+  if (Inode* inode = txn.Find(txn.GetDentry(link).want)) return inode;
   return Error{ENOENT};
 }
 
-void TouchDirectory(Core& core, Txn& txn, NodeId id, Timestamp now, int subdirectories) {
-  Node& directory = *txn.Find(id);
+void TouchDirectory(Core& core, Txn& txn, InodeId id, Timestamp now, int subdirectories) {
+  Inode& directory = *txn.Find(id);
   directory.attrs.mtime = directory.attrs.ctime = now;
   // A count of 1 means that the backing file system does not count them.
   if (directory.attrs.links >= 2)
@@ -50,87 +50,87 @@ void TouchDirectory(Core& core, Txn& txn, NodeId id, Timestamp now, int subdirec
   core.write_access.NoteNewTimes(txn, directory);
 }
 
-Result<> CheckMayName(Core& core, const metad::Link& link, const Node& node) {
+Result<> CheckMayName(Core& core, const metad::Link& link, const Inode& inode) {
   Result<> allowed = core.write_access.CheckContents(link.parent);
-  if (allowed || !node.scratch) return allowed;
+  if (allowed || !inode.scratch) return allowed;
   Txn txn(core.engine.names);
-  const metad::Slot slot = txn.GetSlot(link);
-  return (slot.want == metad::kNoFile || slot.scratch) && core.scratch.SaysScratch(txn, node, link)
+  const metad::Dentry dentry = txn.GetDentry(link);
+  return (dentry.want == metad::kNoFile || dentry.scratch) && core.scratch.SaysScratch(txn, inode, link)
              ? Result<>()
              : allowed;
 }
 
-Result<> CheckMayName(Core& core, const metad::Link& link, NodeId id) {
-  Node scratch;
-  if (Txn txn(core.engine.names); const Node* node = txn.Find(id)) {
-    if (node->stays()) scratch = *node;
+Result<> CheckMayName(Core& core, const metad::Link& link, InodeId id) {
+  Inode scratch;
+  if (Txn txn(core.engine.names); const Inode* inode = txn.Find(id)) {
+    if (inode->stays()) scratch = *inode;
   }
   return CheckMayName(core, link, scratch);
 }
 
-void GiveName(Core& core, Txn& txn, Node& node, const metad::Link& link, Timestamp now, const Node* other,
+void GiveName(Core& core, Txn& txn, Inode& inode, const metad::Link& link, Timestamp now, const Inode* other,
               Scratch::Changed& changed) {
-  txn.AddName(node, link);
-  core.scratch.AtNaming(txn, node, link, other != nullptr && !other->scratch, changed);
-  node.attrs.ctime = now;
-  if (node.is_dir()) node.replacing = true;
+  txn.AddName(inode, link);
+  core.scratch.AtNaming(txn, inode, link, other != nullptr && !other->scratch, changed);
+  inode.attrs.ctime = now;
+  if (inode.is_dir()) inode.replacing = true;
   // Should it be lost or never be finished, the file that it replaces is to stay.
-  if (other != nullptr && other->removed() && node.is_file())
-    core.engine.lifecycle.SetSuccessor(txn, *txn.Find(other->id), node.id);
-  core.engine.lifecycle.Change(txn, node, 0);
-  core.engine.lifecycle.Deliver(txn, node);
+  if (other != nullptr && other->removed() && inode.is_file())
+    core.engine.lifecycle.SetSuccessor(txn, *txn.Find(other->id), inode.id);
+  core.engine.lifecycle.Change(txn, inode, 0);
+  core.engine.lifecycle.Deliver(txn, inode);
 }
 
 Result<> Core::PrepareToMake(const metad::Link& link, mode_t type) {
   engine.activity.Note();
   TRY(engine.store.CheckRoom());
   TRY(explorer.LearnForChange(link));
-  TRY(CheckMayName(*this, link, Node{.attrs = {.mode = type}, .scratch = true}));
+  TRY(CheckMayName(*this, link, Inode{.attrs = {.mode = type}, .scratch = true}));
   // For its default ACL. A directory whose xattrs cannot be read is taken to have none.
   LogIfFailed(engine.tree.LearnXattrs(link.parent));
   return {};
 }
 
-Result<Node*> Core::MakeNode(Txn& txn, const Caller& caller, const metad::Link& link, mode_t mode) {
-  const Node* parent = TRY(LiveDirectory(txn, link));
-  if (txn.GetSlot(link).want != metad::kNoFile) return Error{EEXIST};
+Result<Inode*> Core::MakeInode(Txn& txn, const Caller& caller, const metad::Link& link, mode_t mode) {
+  const Inode* parent = TRY(LiveDirectory(txn, link));
+  if (txn.GetDentry(link).want != metad::kNoFile) return Error{EEXIST};
   const Timestamp now = Timestamp::Now();
-  Node& node = txn.Add();
-  node.attrs = {.mode = mode,
+  Inode& inode = txn.Add();
+  inode.attrs = {.mode = mode,
                 .uid = caller.uid,
                 .gid = caller.gid,
                 .links = 1,
                 .atime = now,
                 .mtime = now,
                 .ctime = now};
-  if (node.is_dir()) {
-    node.attrs.links = 2;
-    node.attrs.size = node.attrs.allocated_bytes = kPageBytes;
+  if (inode.is_dir()) {
+    inode.attrs.links = 2;
+    inode.attrs.size = inode.attrs.allocated_bytes = kPageBytes;
   }
-  node.xattrs_known = true;
-  node.stamp.device = parent->stamp.device;
-  Inherit(node, *parent, caller.umask);
-  scratch.AtBirth(txn, node, link);
-  txn.AddName(node, link);
-  if (!node.is_file()) engine.SetTrigger(txn, node, engine.Treat(txn, node));
-  TouchDirectory(*this, txn, link.parent, now, node.is_dir() ? 1 : 0);
-  return &node;
+  inode.xattrs_known = true;
+  inode.validator.device = parent->validator.device;
+  Inherit(inode, *parent, caller.umask);
+  scratch.AtBirth(txn, inode, link);
+  txn.AddName(inode, link);
+  if (!inode.is_file()) engine.SetTrigger(txn, inode, engine.PolicyFor(txn, inode));
+  TouchDirectory(*this, txn, link.parent, now, inode.is_dir() ? 1 : 0);
+  return &inode;
 }
 
-void Core::NameNameless(Txn& txn, Node& node, const metad::Link& link, Scratch::Changed& changed) {
-  const Node& parent = *txn.Find(link.parent);
+void Core::NameNameless(Txn& txn, Inode& inode, const metad::Link& link, Scratch::Changed& changed) {
+  const Inode& parent = *txn.Find(link.parent);
   const Timestamp now = Timestamp::Now();
-  txn.Edit(node).attrs.links = 1;
-  node.stamp.device = parent.stamp.device;
-  Inherit(node, parent, 0);
+  txn.Edit(inode).attrs.links = 1;
+  inode.validator.device = parent.validator.device;
+  Inherit(inode, parent, 0);
   // It does not linger, since the kernel may never have heard of it.
-  Node* other = txn.Find(txn.GetSlot(link).want);
+  Inode* other = txn.Find(txn.GetDentry(link).want);
   if (other != nullptr) engine.lifecycle.Unname(txn, *other, link);
-  GiveName(*this, txn, node, link, now, other, changed);
+  GiveName(*this, txn, inode, link, now, other, changed);
   TouchDirectory(*this, txn, link.parent, now, 0);
 }
 
-Result<Entry> CoreFileSystem::Lookup(NodeId parent, const std::string& name, pid_t pid) {
+Result<Entry> CoreFileSystem::Lookup(InodeId parent, const std::string& name, pid_t pid) {
   const metad::Link link{parent, name};
   CatchUpWithSelfCopy(core_, link);
   const Instant good_until = TRY(core_.explorer.Learn(link, Explorer::For::kProgram));
@@ -138,12 +138,12 @@ Result<Entry> CoreFileSystem::Lookup(NodeId parent, const std::string& name, pid
   for (bool collected = false;; collected = true) {
     {
       Txn txn(core_.engine.names);
-      Node* node = TRY(Named(txn, link));
-      node->grown = false;
-      entry = core_.EntryOf(txn, *node);
-      if (collected || !node->lent) break;
+      Inode* inode = TRY(Named(txn, link));
+      inode->grown = false;
+      entry = core_.EntryOf(txn, *inode);
+      if (collected || !inode->lent) break;
     }
-    core_.lending.Collect(entry.node);
+    core_.lending.Collect(entry.inode);
   }
   TRY(core_.self_copies.RefuseIfDoomed(*this, pid, entry));
   core_.self_copies.NoteLookup(link, pid);
@@ -151,7 +151,7 @@ Result<Entry> CoreFileSystem::Lookup(NodeId parent, const std::string& name, pid
   return entry;
 }
 
-Duration CoreFileSystem::AbsentFor(NodeId parent, const std::string& name) {
+Duration CoreFileSystem::AbsentFor(InodeId parent, const std::string& name) {
   if (!core_.beliefs.any_trusted()) return {};
   const metad::Link link{parent, name};
   Txn txn(core_.engine.names);
@@ -159,26 +159,26 @@ Duration CoreFileSystem::AbsentFor(NodeId parent, const std::string& name) {
   return std::max<Duration>(core_.explorer.AbsentUntil(txn, link) - Clock::now(), {});
 }
 
-void CoreFileSystem::LookAhead(NodeId parent, const char* name) noexcept {
+void CoreFileSystem::LookAhead(InodeId parent, const char* name) noexcept {
   try {
     core_.engine.names.LoadNext({parent, name});
   } catch (const std::bad_alloc&) {  // NOLINT(bugprone-empty-catch): the next Lookup will say so.
   }
 }
 
-void CoreFileSystem::Forget(NodeId node) {
+void CoreFileSystem::Forget(InodeId inode) {
   {
     const std::lock_guard lock(core_.mutex);
-    if (core_.lingering.erase(node) == 0) return;
+    if (core_.lingering.erase(inode) == 0) return;
   }
   {
     Txn txn(core_.engine.names);
-    if (Node* found = txn.Find(node)) found->lingers = false;
+    if (Inode* found = txn.Find(inode)) found->lingers = false;
   }
-  core_.engine.lifecycle.Reap(node);
+  core_.engine.lifecycle.Reap(inode);
 }
 
-Result<Entry> CoreFileSystem::Make(const Caller& caller, NodeId parent, const std::string& name, mode_t mode,
+Result<Entry> CoreFileSystem::Make(const Caller& caller, InodeId parent, const std::string& name, mode_t mode,
                                    dev_t device) {
   if (S_ISLNK(mode) || (mode & S_IFMT) == 0) return Error{EINVAL};
   const metad::Link link{parent, name};
@@ -186,17 +186,17 @@ Result<Entry> CoreFileSystem::Make(const Caller& caller, NodeId parent, const st
   Entry entry;
   {
     Txn txn(core_.engine.names);
-    Node* node = TRY(core_.MakeNode(txn, caller, link, mode));
-    if (S_ISCHR(mode) || S_ISBLK(mode)) node->attrs.device = device;
-    core_.engine.lifecycle.Change(txn, *node, 0);
-    if (!node->is_dir()) core_.engine.lifecycle.Deliver(txn, *node);
-    entry = core_.EntryOf(txn, *node);
+    Inode* inode = TRY(core_.MakeInode(txn, caller, link, mode));
+    if (S_ISCHR(mode) || S_ISBLK(mode)) inode->attrs.device = device;
+    core_.engine.lifecycle.Change(txn, *inode, 0);
+    if (!inode->is_dir()) core_.engine.lifecycle.Deliver(txn, *inode);
+    entry = core_.EntryOf(txn, *inode);
   }
   TRY(core_.engine.store.CommitChange());
   return entry;
 }
 
-Result<Entry> CoreFileSystem::Symlink(const Caller& caller, NodeId parent, const std::string& name,
+Result<Entry> CoreFileSystem::Symlink(const Caller& caller, InodeId parent, const std::string& name,
                                       const std::string& target) {
   if (target.empty() || target.size() >= PATH_MAX) return Error{target.empty() ? ENOENT : ENAMETOOLONG};
   const metad::Link link{parent, name};
@@ -204,51 +204,51 @@ Result<Entry> CoreFileSystem::Symlink(const Caller& caller, NodeId parent, const
   Entry entry;
   {
     Txn txn(core_.engine.names);
-    Node* node = TRY(core_.MakeNode(txn, caller, link, S_IFLNK | ACCESSPERMS));
-    node->target = target;
-    node->attrs.size = target.size();
-    core_.engine.lifecycle.Deliver(txn, *node);
-    entry = core_.EntryOf(txn, *node);
+    Inode* inode = TRY(core_.MakeInode(txn, caller, link, S_IFLNK | ACCESSPERMS));
+    inode->target = target;
+    inode->attrs.size = target.size();
+    core_.engine.lifecycle.Deliver(txn, *inode);
+    entry = core_.EntryOf(txn, *inode);
   }
   TRY(core_.engine.store.CommitChange());
   return entry;
 }
 
-Result<std::string> CoreFileSystem::ReadLink(NodeId node) {
+Result<std::string> CoreFileSystem::ReadLink(InodeId inode) {
   {
     Txn txn(core_.engine.names);
-    const Node* link = TRY(txn.Get(node));
+    const Inode* link = TRY(txn.Get(inode));
     if (!S_ISLNK(link->attrs.mode)) return Error{EINVAL};
     if (!link->target.empty()) return link->target;
   }
   std::string target;
-  TRY(core_.engine.tree.WithPlace(node,
+  TRY(core_.engine.tree.WithBackingLink(inode,
                                   [&](const tiers::BackingDir& dir, const std::string& name) -> Result<> {
                                     target = TRY(dir.ReadLink(name));
                                     return {};
                                   }));
   Txn txn(core_.engine.names);
-  return txn.Edit(*TRY(txn.Get(node))).target = target;
+  return txn.Edit(*TRY(txn.Get(inode))).target = target;
 }
 
-Result<Entry> CoreFileSystem::Link(NodeId node, NodeId parent, const std::string& name) {
+Result<Entry> CoreFileSystem::Link(InodeId inode, InodeId parent, const std::string& name) {
   const metad::Link link{parent, name};
   core_.engine.activity.Note();
   TRY(core_.explorer.LearnForChange(link));
-  TRY(CheckMayName(core_, link, node));
-  core_.lending.Collect(node);
+  TRY(CheckMayName(core_, link, inode));
+  core_.lending.Collect(inode);
   TRY(core_.engine.store.AdmitChange());
   Entry entry;
   Scratch::Changed changed;
   {
     Txn txn(core_.engine.names);
-    const Node* directory = TRY(LiveDirectory(txn, link));
-    Node* file = TRY(Core::Current(txn, node));
-    if (txn.GetSlot(link).want != metad::kNoFile) return Error{EEXIST};
+    const Inode* directory = TRY(LiveDirectory(txn, link));
+    Inode* file = TRY(Core::Current(txn, inode));
+    if (txn.GetDentry(link).want != metad::kNoFile) return Error{EEXIST};
     if (file->is_dir()) return Error{EPERM};
-    if (file->removed() || (file->names.empty() && !file->placed())) return Error{ENOENT};
+    if (file->removed() || (file->names.empty() && !file->in_backing())) return Error{ENOENT};
     if (file->attrs.links >= kMostLinks) return Error{EMLINK};
-    if (TRY(txn.Get(file->lane()))->stamp.device != directory->stamp.device) return Error{EXDEV};
+    if (TRY(txn.Get(file->lane()))->validator.device != directory->validator.device) return Error{EXDEV};
     const Timestamp now = Timestamp::Now();
     ++file->attrs.links;
     GiveName(core_, txn, *file, link, now, nullptr, changed);
@@ -256,7 +256,7 @@ Result<Entry> CoreFileSystem::Link(NodeId node, NodeId parent, const std::string
     TouchDirectory(core_, txn, parent, now, 0);
     entry = core_.EntryOf(txn, *file);
   }
-  core_.scratch.Retreat(changed);
+  core_.scratch.ReapplyPolicies(changed);
   TRY(core_.engine.store.CommitChange());
   return entry;
 }

@@ -7,8 +7,8 @@
 namespace tierfs::fs {
 namespace {
 
-// A file with no more unsealed segments than this is checksummed before its close returns.
-constexpr size_t kSegmentsSealedAtClose = 2;
+// A file with no more unchecksummed segments than this is checksummed before its close returns.
+constexpr size_t kSegmentsChecksummedAtClose = 2;
 
 bool Writes(int flags) { return (flags & O_ACCMODE) != O_RDONLY; }
 
@@ -22,88 +22,88 @@ void Freshen(placement::Engine& engine, Layout& layout, uint32_t epoch) {
 }
 
 // Needs the layout's lock, unless it is new.
-Opened Attach(Core& core, Txn& txn, Node& node, metad::LayoutPtr layout, bool writes, pid_t thread) {
-  const placement::Treatment treatment = core.engine.Treat(txn, node);
-  core.engine.Apply(treatment, *layout);
-  if (writes) core.engine.SetTrigger(txn, node, treatment);
+Opened Attach(Core& core, Txn& txn, Inode& inode, metad::LayoutPtr layout, bool writes, pid_t thread) {
+  const placement::FilePolicy file_policy = core.engine.PolicyFor(txn, inode);
+  core.engine.Apply(file_policy, *layout);
+  if (writes) core.engine.SetTrigger(txn, inode, file_policy);
   ++layout->holds;
-  ++node.opens;
+  ++inode.opens;
   if (writes) {
-    if (node.writers++ == 0) node.writing = {.since = Clock::now()};
+    if (inode.writers++ == 0) inode.writing = {.since = Clock::now()};
     // The last release may be on its way yet.
-    if (node.progress == Progress::kFlushed && node.attrs.size > 0) node.progress = Progress::kClosed;
-    core.pipelines.NoteChange(txn, node);
+    if (inode.progress == Progress::kFlushed && inode.attrs.size > 0) inode.progress = Progress::kClosed;
+    core.pipelines.NoteChange(txn, inode);
   } else {
-    core.self_copies.NoteOpen(node, thread);
+    core.self_copies.NoteOpen(inode, thread);
   }
-  auto file = std::make_unique<OpenFile>(OpenFile{node.id, writes, std::move(layout), treatment});
+  auto file = std::make_unique<OpenFile>(OpenFile{inode.id, writes, std::move(layout), file_policy});
   file->traced.thread = static_cast<uint32_t>(thread);  // FollowRewrite needs it too.
-  if (core.recorder != nullptr) file->traced.name = trace::Recorder::NameOf(txn.PathOf(node));
-  const Opened opened{.entry = core.EntryOf(txn, node), .file = file.get(), .lendable = true};
+  if (core.recorder != nullptr) file->traced.name = trace::Recorder::NameOf(txn.PathOf(inode));
+  const Opened opened{.entry = core.EntryOf(txn, inode), .file = file.get(), .lendable = true};
   const std::lock_guard lock(core.mutex);
   core.open_files[opened.file] = std::move(file);
   return opened;
 }
 
-void Seal(placement::Engine& engine, const metad::LayoutPtr& layout) {
+void AddChecksums(placement::Engine& engine, const metad::LayoutPtr& layout) {
   engine.buffer.ShrinkTail(*layout);
-  const size_t unsealed = layout->unsealed_segments.size();
-  if (unsealed <= kSegmentsSealedAtClose || !engine.organizer.SealLater(layout))
-    engine.buffer.Seal(*layout, unsealed);
+  const size_t unchecksummed = layout->unchecksummed_segments.size();
+  if (unchecksummed <= kSegmentsChecksummedAtClose || !engine.organizer.ChecksumLater(layout))
+    engine.buffer.AddChecksums(*layout, unchecksummed);
 }
 
 // Returns whether that has to be committed.
-bool NoteLastWriterGone(placement::Engine& engine, Txn& txn, Node& node) {
-  const bool unflushed = node.progress == Progress::kWriting;
-  if (unflushed) txn.Edit(node);
-  node.progress = std::max(node.progress, Progress::kClosed);
-  if (unflushed || node.replacing || node.attrs.size == 0) {
-    engine.lifecycle.Deliver(txn, node);
-  } else if (node.pending()) {
-    engine.backlog.Changed(node);
+bool NoteLastWriterGone(placement::Engine& engine, Txn& txn, Inode& inode) {
+  const bool unflushed = inode.progress == Progress::kWriting;
+  if (unflushed) txn.Edit(inode);
+  inode.progress = std::max(inode.progress, Progress::kClosed);
+  if (unflushed || inode.replacing || inode.attrs.size == 0) {
+    engine.lifecycle.Deliver(txn, inode);
+  } else if (inode.pending()) {
+    engine.backlog.Changed(inode);
   }
   return unflushed;
 }
 
 }  // namespace
 
-void Core::NoteUnused(Txn& txn, Node& node) {
-  scratch.StartClock(txn, node);
-  if (node.names.empty() && node.pending()) engine.backlog.Changed(node);
+void Core::NoteUnused(Txn& txn, Inode& inode) {
+  scratch.StartClock(txn, inode);
+  if (inode.names.empty() && inode.pending()) engine.backlog.Changed(inode);
 }
 
-Result<metad::LayoutPtr> Core::CurrentLayout(NodeId id) {
+Result<metad::LayoutPtr> Core::CurrentLayout(InodeId id) {
   explorer.Revalidate(id);
   metad::LayoutPtr layout = TRY(engine.lifecycle.LayoutOf(id));
   const LayoutLock lock(layout->mutex);
   uint32_t epoch = 0;
   {
     Txn txn(engine.names);
-    const Node* node = TRY(Current(txn, id));
-    if (!node->is_file() || node->removed() || layout->dropped) return Error{ESTALE};
-    engine.Apply(engine.Treat(txn, *node), *layout);
-    epoch = node->epoch;
+    const Inode* inode = TRY(Current(txn, id));
+    if (!inode->is_file() || inode->removed() || layout->dropped) return Error{ESTALE};
+    engine.Apply(engine.PolicyFor(txn, *inode), *layout);
+    epoch = inode->epoch;
   }
   Freshen(engine, *layout, epoch);
   engine.hierarchy.Save(*layout);
   return layout;
 }
 
-Result<Opened> CoreFileSystem::Create(const Caller& caller, NodeId parent, const std::string& name,
+Result<Opened> CoreFileSystem::Create(const Caller& caller, InodeId parent, const std::string& name,
                                       mode_t mode, int flags) {
   const metad::Link link{parent, name};
   TRY(core_.PrepareToMake(link, S_IFREG));
-  NodeId existing = metad::kNoFile;
+  InodeId existing = metad::kNoFile;
   {
     Txn txn(core_.engine.names);
-    existing = (flags & O_EXCL) != 0 ? metad::kNoFile : txn.GetSlot(link).want;
+    existing = (flags & O_EXCL) != 0 ? metad::kNoFile : txn.GetDentry(link).want;
     if (existing == metad::kNoFile) {
-      Node* node = TRY(core_.MakeNode(txn, caller, link, S_IFREG | (mode & ALLPERMS)));
-      if (Writes(flags)) node->progress = Progress::kWriting;
+      Inode* inode = TRY(core_.MakeInode(txn, caller, link, S_IFREG | (mode & ALLPERMS)));
+      if (Writes(flags)) inode->progress = Progress::kWriting;
       const Opened opened =
-          Attach(core_, txn, *node, core_.engine.layouts.Add(node->id), Writes(flags), caller.pid);
-      if (Writes(flags)) core_.pipelines.NoteOpenFlags(txn, *node, flags, /*created=*/true);
-      core_.engine.lifecycle.Change(txn, *node, 0);
+          Attach(core_, txn, *inode, core_.engine.layouts.Add(inode->id), Writes(flags), caller.pid);
+      if (Writes(flags)) core_.pipelines.NoteOpenFlags(txn, *inode, flags, /*created=*/true);
+      core_.engine.lifecycle.Change(txn, *inode, 0);
       core_.prefetching.NoteOpen(*opened.file, caller.pid, flags | O_TRUNC);
       if (Writes(flags)) return opened;
       // No flush will come for a descriptor that only reads.
@@ -117,22 +117,22 @@ Result<Opened> CoreFileSystem::Create(const Caller& caller, NodeId parent, const
   return Open(caller, existing, flags);
 }
 
-Result<Opened> CoreFileSystem::Open(const Caller& caller, NodeId node, int flags) {
+Result<Opened> CoreFileSystem::Open(const Caller& caller, InodeId inode, int flags) {
   placement::Engine& engine = core_.engine;
   engine.activity.Note();
   if (Writes(flags)) TRY(engine.store.CheckRoom());
-  if ((flags & O_TRUNC) != 0) core_.lending.Collect(node);
-  if (Writes(flags)) CatchUpBeforeWriting(core_, node);
-  core_.explorer.RevalidateContents(node);
-  if (Writes(flags) || (flags & O_TRUNC) != 0) TRY(core_.write_access.CheckContents(node));
-  if ((flags & O_TRUNC) != 0) TRY(core_.self_copies.AdmitEmptying(node, caller.pid));
-  const metad::LayoutPtr layout = TRY(engine.lifecycle.LayoutOf(node));
+  if ((flags & O_TRUNC) != 0) core_.lending.Collect(inode);
+  if (Writes(flags)) CatchUpBeforeWriting(core_, inode);
+  core_.explorer.RevalidateContents(inode);
+  if (Writes(flags) || (flags & O_TRUNC) != 0) TRY(core_.write_access.CheckContents(inode));
+  if ((flags & O_TRUNC) != 0) TRY(core_.self_copies.AdmitEmptying(inode, caller.pid));
+  const metad::LayoutPtr layout = TRY(engine.lifecycle.LayoutOf(inode));
   LayoutLock lock(layout->mutex);
   Opened opened;
   uint32_t epoch = 0;
   {
     Txn txn(engine.names);
-    Node* found = TRY(Core::Current(txn, node));
+    Inode* found = TRY(Core::Current(txn, inode));
     if (!found->is_file()) return Error{found->is_dir() ? EISDIR : EINVAL};
     if (layout->dropped || (found->removed() && found->former)) return Error{ESTALE};
     // The kernel would append at the old end. Now it looks the file up again.
@@ -145,7 +145,7 @@ Result<Opened> CoreFileSystem::Open(const Caller& caller, NodeId node, int flags
   Freshen(engine, *layout, epoch);
   opened.keep_cache = std::exchange(layout->opened_epoch, epoch) == epoch;
   layout->unsaved = layout->unsaved || !opened.keep_cache;
-  if (!opened.keep_cache) core_.prefetching.NoteChange(node);
+  if (!opened.keep_cache) core_.prefetching.NoteChange(inode);
   core_.prefetching.NoteOpen(*opened.file, caller.pid, flags);
   if ((flags & O_TRUNC) == 0) {
     lock.unlock();
@@ -155,7 +155,7 @@ Result<Opened> CoreFileSystem::Open(const Caller& caller, NodeId node, int flags
 
   const Result<> truncated = core_.Truncate(*layout, 0);
   lock.unlock();
-  const Result<Entry> entry = truncated ? GetAttr(node) : truncated.error();
+  const Result<Entry> entry = truncated ? GetAttr(inode) : truncated.error();
   if (!entry) Release(opened.file);
   opened.entry = TRY(entry);
   return opened;
@@ -167,19 +167,19 @@ Result<> CoreFileSystem::Flush(OpenFile& file) {
   placement::Engine& engine = core_.engine;
   {
     const LayoutLock lock(file.layout->mutex);
-    Seal(engine, file.layout);
+    AddChecksums(engine, file.layout);
     Txn txn(engine.names);
-    Node* node = TRY(txn.Get(file.node));
+    Inode* inode = TRY(txn.Get(file.inode));
     // A shell closes one descriptor of a file that it redirects to before anything is written.
     const bool has_contents = file.layout->size > 0;
-    const bool replaces = node->replacing || (node->scratch && core_.pipelines.Owes(node->id));
-    core_.pipelines.NoteClose(txn, *node);
-    if (node->progress == Progress::kWriting && (has_contents || !replaces))
-      txn.Edit(*node).progress = Progress::kFlushed;
-    if (has_contents) engine.lifecycle.Deliver(txn, *node);
+    const bool replaces = inode->replacing || (inode->scratch && core_.pipelines.Owes(inode->id));
+    core_.pipelines.NoteClose(txn, *inode);
+    if (inode->progress == Progress::kWriting && (has_contents || !replaces))
+      txn.Edit(*inode).progress = Progress::kFlushed;
+    if (has_contents) engine.lifecycle.Deliver(txn, *inode);
     engine.hierarchy.Save(*file.layout, txn);
   }
-  return file.treatment.writes_through() ? core_.LandInFull(*file.layout) : engine.store.Commit();
+  return file.file_policy.writes_through() ? core_.LandInFull(*file.layout) : engine.store.Commit();
 }
 
 void CoreFileSystem::Release(OpenFile* file) {
@@ -196,35 +196,35 @@ void CoreFileSystem::Release(OpenFile* file) {
   bool commit = false;
   bool reap = false;
   bool last_reader = false;
-  NodeId superseded = metad::kNoFile;
+  InodeId superseded = metad::kNoFile;
   {
     const LayoutLock lock(layout.mutex);
     // Pages of a shared mapping arrive after the flush.
     commit = owned->writes && (layout.unsaved || !layout.unsaved_segments.empty());
-    if (commit) Seal(engine, owned->layout);
+    if (commit) AddChecksums(engine, owned->layout);
     if (--layout.holds == 0) reader = std::move(layout.reader);
     Txn txn(engine.names);
-    if (Node* node = txn.Find(owned->node)) {
-      if (!owned->writes) core_.self_copies.NoteRelease(*node);
-      if (commit) engine.lifecycle.Deliver(txn, *node);
-      if (owned->writes && --node->writers == 0) {
-        commit = NoteLastWriterGone(engine, txn, *node) || commit;
-        core_.write_saver.Forget(node->id);
-        node->lent = false;
-        superseded = engine.lifecycle.Supersede(txn, *node);
-        core_.pipelines.NoteLastWriterGone(txn, *node);
+    if (Inode* inode = txn.Find(owned->inode)) {
+      if (!owned->writes) core_.self_copies.NoteRelease(*inode);
+      if (commit) engine.lifecycle.Deliver(txn, *inode);
+      if (owned->writes && --inode->writers == 0) {
+        commit = NoteLastWriterGone(engine, txn, *inode) || commit;
+        core_.write_saver.Forget(inode->id);
+        inode->lent = false;
+        superseded = engine.lifecycle.Supersede(txn, *inode);
+        core_.pipelines.NoteLastWriterGone(txn, *inode);
       }
-      if (--node->opens == 0) {
+      if (--inode->opens == 0) {
         engine.organizer.GatherLater(layout);
-        core_.NoteUnused(txn, *node);
-        reap = node->removed();
+        core_.NoteUnused(txn, *inode);
+        reap = inode->removed();
       }
-      last_reader = node->opens == (owned->writes ? 0 : node->writers);
+      last_reader = inode->opens == (owned->writes ? 0 : inode->writers);
     }
     engine.hierarchy.Save(layout, txn);
   }
   if (last_reader) core_.prefetching.NoteLastClose(*owned);
-  if (reap) engine.lifecycle.Reap(owned->node);
+  if (reap) engine.lifecycle.Reap(owned->inode);
   if (superseded != metad::kNoFile) engine.lifecycle.Reap(superseded);
   if (commit) LogIfFailed(engine.store.Commit());
   // Closing a backing file may wait.

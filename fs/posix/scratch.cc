@@ -9,7 +9,7 @@ namespace tierfs::fs {
 namespace {
 
 using metad::Link;
-using metad::Node;
+using metad::Inode;
 using metad::Txn;
 using placement::Hint;
 using placement::Mode;
@@ -46,42 +46,42 @@ Scratch::~Scratch() {
   if (thread_.joinable()) thread_.join();
 }
 
-bool Scratch::SaysScratch(Txn& txn, const Node& node, const Link& name) {
-  const std::string* hint = placement::HintOf(node, Hint::kMode);
+bool Scratch::SaysScratch(Txn& txn, const Inode& inode, const Link& name) {
+  const std::string* hint = placement::HintOf(inode, Hint::kMode);
   if (hint == nullptr) hint = placement::HintFrom(txn, name.parent, Hint::kMode);
   if (hint != nullptr) {
     any_hint_ = true;
     return placement::ModeNamed(*hint) == Mode::kScratch;
   }
-  return (any_rule_ ? engine_.rules.For(txn.PathOf(name), node.is_dir()) : engine_.rules.usual()).mode ==
+  return (any_rule_ ? engine_.rules.For(txn.PathOf(name), inode.is_dir()) : engine_.rules.usual()).mode ==
          Mode::kScratch;
 }
 
-void Scratch::AtBirth(Txn& txn, Node& node, const Link& name) {
-  if (node.is_file()) placement::InheritHints(txn, node, name.parent);
-  node.scratch = SaysScratch(txn, node, name);
-  if (!node.scratch) EndAbove(txn, name);
+void Scratch::AtBirth(Txn& txn, Inode& inode, const Link& name) {
+  if (inode.is_file()) placement::InheritHints(txn, inode, name.parent);
+  inode.scratch = SaysScratch(txn, inode, name);
+  if (!inode.scratch) EndAbove(txn, name);
 }
 
-void Scratch::AtNaming(Txn& txn, Node& node, const Link& name, bool displaces, Changed& changed) {
-  if (node.is_file() && (node.scratch || !engine_.rules.empty())) changed.push_back(node.id);
-  if (node.scratch && (displaces || !SaysScratch(txn, node, name))) End(txn, node);
-  if (!node.scratch) EndAbove(txn, name);
-  if (node.is_dir() && (any_rule_ || any_lifetime_ || any_hint_ ||
+void Scratch::AtNaming(Txn& txn, Inode& inode, const Link& name, bool displaces, Changed& changed) {
+  if (inode.is_file() && (inode.scratch || !engine_.rules.empty())) changed.push_back(inode.id);
+  if (inode.scratch && (displaces || !SaysScratch(txn, inode, name))) End(txn, inode);
+  if (!inode.scratch) EndAbove(txn, name);
+  if (inode.is_dir() && (any_rule_ || any_lifetime_ || any_hint_ ||
                         placement::HintFrom(txn, name.parent, Hint::kMode) != nullptr))
-    ReviewBelow(txn, node.id, changed);
-  engine_.SetTrigger(txn, node, engine_.Treat(txn, node));
-  StartClock(txn, node);
+    ReviewBelow(txn, inode.id, changed);
+  engine_.SetTrigger(txn, inode, engine_.PolicyFor(txn, inode));
+  StartClock(txn, inode);
 }
 
-Result<> Scratch::Begin(Txn& txn, Node& file) {
+Result<> Scratch::Begin(Txn& txn, Inode& file) {
   if (file.scratch) return {};
   const bool displaces =
       file.rewritten || file.replacing || file.predecessor != metad::kNoFile ||
-      std::ranges::any_of(file.names, [&](const Link& name) { return txn.GetSlot(name).occupied(); });
-  if (file.placed() || file.intent || displaces || !engine_.backlog.Withdraw(file.id)) return Error{EBUSY};
+      std::ranges::any_of(file.names, [&](const Link& name) { return txn.GetDentry(name).occupied(); });
+  if (file.in_backing() || file.intent || displaces || !engine_.backlog.Withdraw(file.id)) return Error{EBUSY};
   txn.Edit(file).scratch = true;
-  // The slots have it too.
+  // The directory entries have it too.
   for (const Link& name : std::vector(file.names)) {
     txn.RemoveName(file, name);
     txn.AddName(file, name);
@@ -90,55 +90,55 @@ Result<> Scratch::Begin(Txn& txn, Node& file) {
   return {};
 }
 
-void Scratch::End(Txn& txn, Node& node) {
-  if (!node.stays()) return;
-  const std::string* hint = node.is_file() ? placement::HintOf(node, Hint::kMode) : nullptr;
+void Scratch::End(Txn& txn, Inode& inode) {
+  if (!inode.stays()) return;
+  const std::string* hint = inode.is_file() ? placement::HintOf(inode, Hint::kMode) : nullptr;
   if (hint != nullptr && placement::ModeNamed(*hint) == Mode::kScratch)
-    placement::SetHint(txn, node, Hint::kMode, std::nullopt);
-  for (const Link& name : node.names) EndAbove(txn, name);
-  txn.EndScratch(node);
-  engine_.SetTrigger(txn, node, engine_.Treat(txn, node));
-  engine_.lifecycle.Change(txn, node, 0);
-  if (!node.is_dir() && node.progress != metad::Progress::kWriting) engine_.lifecycle.Deliver(txn, node);
+    placement::SetHint(txn, inode, Hint::kMode, std::nullopt);
+  for (const Link& name : inode.names) EndAbove(txn, name);
+  txn.EndScratch(inode);
+  engine_.SetTrigger(txn, inode, engine_.PolicyFor(txn, inode));
+  engine_.lifecycle.Change(txn, inode, 0);
+  if (!inode.is_dir() && inode.progress != metad::Progress::kWriting) engine_.lifecycle.Deliver(txn, inode);
 }
 
 void Scratch::EndAbove(Txn& txn, const Link& name) {
-  if (Node* parent = txn.Find(name.parent)) End(txn, *parent);
+  if (Inode* parent = txn.Find(name.parent)) End(txn, *parent);
 }
 
 // Within the rename's own Txn, or a crash could leave a file with a name that lands and a record that says
 // not.
-void Scratch::ReviewBelow(Txn& txn, NodeId directory, Changed& changed) {
-  for (std::vector<NodeId> todo{directory}; !todo.empty();) {
-    const NodeId parent = todo.back();
+void Scratch::ReviewBelow(Txn& txn, InodeId directory, Changed& changed) {
+  for (std::vector<InodeId> todo{directory}; !todo.empty();) {
+    const InodeId parent = todo.back();
     todo.pop_back();
-    std::vector<std::pair<Link, NodeId>> scratch;
+    std::vector<std::pair<Link, InodeId>> scratch;
     const Result<> scanned =
-        engine_.names.ForEachSlot(parent, [&](std::string_view name, const metad::Slot& slot) {
-          if (slot.want != metad::kNoFile && S_ISDIR(slot.type)) todo.push_back(slot.want);
-          if (slot.scratch) scratch.emplace_back(Link{parent, std::string(name)}, slot.want);
+        engine_.names.ForEachDentry(parent, [&](std::string_view name, const metad::Dentry& dentry) {
+          if (dentry.want != metad::kNoFile && S_ISDIR(dentry.type)) todo.push_back(dentry.want);
+          if (dentry.scratch) scratch.emplace_back(Link{parent, std::string(name)}, dentry.want);
         });
     if (!scanned) engine_.store.Fail(scanned.error());
     for (const auto& [name, id] : scratch) {
-      Node* node = txn.Find(id);
-      if (node == nullptr) continue;
-      if (SaysScratch(txn, *node, name)) {
-        StartClock(txn, *node);
+      Inode* inode = txn.Find(id);
+      if (inode == nullptr) continue;
+      if (SaysScratch(txn, *inode, name)) {
+        StartClock(txn, *inode);
         continue;
       }
-      End(txn, *node);
-      if (node->is_file()) changed.push_back(id);
+      End(txn, *inode);
+      if (inode->is_file()) changed.push_back(id);
     }
   }
 }
 
-void Scratch::Retreat(const Changed& changed) {
-  for (const NodeId id : changed) {
+void Scratch::ReapplyPolicies(const Changed& changed) {
+  for (const InodeId id : changed) {
     const Result<metad::LayoutPtr> layout = engine_.layouts.Find(id);
     if (!layout || !*layout) continue;
     const metad::LayoutLock lock((*layout)->mutex);
     Txn txn(engine_.names);
-    if (const Node* node = txn.Find(id)) engine_.Apply(engine_.Treat(txn, *node), **layout);
+    if (const Inode* inode = txn.Find(id)) engine_.Apply(engine_.PolicyFor(txn, *inode), **layout);
     engine_.hierarchy.Save(**layout, txn);
   }
 }
@@ -146,10 +146,10 @@ void Scratch::Retreat(const Changed& changed) {
 Result<> Scratch::DropAll() {
   // A file with links in several directories may empty more than one, which takes another round.
   for (bool dropped_any = true; std::exchange(dropped_any, false);) {
-    const std::vector<NodeId> pending = TRY(engine_.names.PendingNodes());
-    for (const NodeId id : pending) {
+    const std::vector<InodeId> pending = TRY(engine_.names.PendingInodes());
+    for (const InodeId id : pending) {
       // At once: one that lay in the backlog until the rest were removed would cost a turn of the flusher.
-      for (const NodeId dropped : Drop(id)) {
+      for (const InodeId dropped : Drop(id)) {
         engine_.lifecycle.Reap(dropped);
         dropped_any = true;
       }
@@ -159,41 +159,41 @@ Result<> Scratch::DropAll() {
 }
 
 // A directory goes with its last entry, so that a crash leaves none without its directory.
-std::vector<NodeId> Scratch::Drop(NodeId id) {
-  std::vector<NodeId> dropped;
+std::vector<InodeId> Scratch::Drop(InodeId id) {
+  std::vector<InodeId> dropped;
   Txn txn(engine_.names);
-  for (Node* node = txn.Find(id); node != nullptr && node->stays() && node->entries == 0;) {
-    Node* parent = txn.Find(node->lane());
-    if (node->is_dir() && parent != nullptr && parent->attrs.links > 2) --txn.Edit(*parent).attrs.links;
-    for (const Link& name : std::vector(node->names)) engine_.lifecycle.Unname(txn, *node, name);
-    dropped.push_back(node->id);
-    node = parent;
+  for (Inode* inode = txn.Find(id); inode != nullptr && inode->stays() && inode->entries == 0;) {
+    Inode* parent = txn.Find(inode->lane());
+    if (inode->is_dir() && parent != nullptr && parent->attrs.links > 2) --txn.Edit(*parent).attrs.links;
+    for (const Link& name : std::vector(inode->names)) engine_.lifecycle.Unname(txn, *inode, name);
+    dropped.push_back(inode->id);
+    inode = parent;
   }
   return dropped;
 }
 
-void Scratch::StartClock(Txn& txn, const Node& node) {
-  if (!node.stays() || node.is_dir()) return;
-  if (!any_lifetime_ && placement::HintOf(node, Hint::kLifetime) == nullptr) return;
-  const std::optional<Duration> lifetime = engine_.Treat(txn, node).lifetime;
+void Scratch::StartClock(Txn& txn, const Inode& inode) {
+  if (!inode.stays() || inode.is_dir()) return;
+  if (!any_lifetime_ && placement::HintOf(inode, Hint::kLifetime) == nullptr) return;
+  const std::optional<Duration> lifetime = engine_.PolicyFor(txn, inode).lifetime;
   if (!lifetime) return;
   const Timestamp now = Timestamp::Now();
   const Duration age =
-      std::chrono::seconds(now.seconds - std::clamp<int64_t>(node.attrs.ctime.seconds, 0, now.seconds)) +
-      Duration(int64_t{now.nanoseconds} - node.attrs.ctime.nanoseconds);
+      std::chrono::seconds(now.seconds - std::clamp<int64_t>(inode.attrs.ctime.seconds, 0, now.seconds)) +
+      Duration(int64_t{now.nanoseconds} - inode.attrs.ctime.nanoseconds);
   const Instant due = Clock::now() + std::min<Duration>(*lifetime, std::chrono::years(100)) - age;
   const std::lock_guard lock(mutex_);
   if (started_ && !thread_.joinable() && !stopping_) thread_ = std::thread([this] { Run(); });
-  timers_.erase({std::exchange(due_[node.id], due), node.id});
-  const auto timer = timers_.emplace(due, node.id).first;
+  timers_.erase({std::exchange(due_[inode.id], due), inode.id});
+  const auto timer = timers_.emplace(due, inode.id).first;
   if (timer == timers_.begin()) timed_.notify_one();
 }
 
 void Scratch::Run() {
-  const Result<std::vector<NodeId>> inherited = engine_.names.PendingNodes();
-  for (const NodeId id : inherited ? *inherited : std::vector<NodeId>()) {
+  const Result<std::vector<InodeId>> inherited = engine_.names.PendingInodes();
+  for (const InodeId id : inherited ? *inherited : std::vector<InodeId>()) {
     Txn txn(engine_.names);
-    if (const Node* node = txn.Find(id)) StartClock(txn, *node);
+    if (const Inode* inode = txn.Find(id)) StartClock(txn, *inode);
   }
   std::unique_lock lock(mutex_);
   while (!stopping_) {
@@ -202,7 +202,7 @@ void Scratch::Run() {
       timed_.wait_until(lock, next);
       continue;
     }
-    const NodeId id = timers_.extract(timers_.begin()).value().second;
+    const InodeId id = timers_.extract(timers_.begin()).value().second;
     due_.erase(id);
     lock.unlock();
     Expire(id);
@@ -210,25 +210,25 @@ void Scratch::Run() {
   }
 }
 
-void Scratch::Expire(NodeId id) {
+void Scratch::Expire(InodeId id) {
   std::ignore = write_access_.CheckNames(id);  // For NoteNewTimes.
   std::vector<Link> names;
   {
     Txn txn(engine_.names);
-    Node* node = txn.Find(id);
+    Inode* inode = txn.Find(id);
     // The last close starts the clock again.
-    if (node == nullptr || node->opens > 0) return;
+    if (inode == nullptr || inode->opens > 0) return;
     // It may have been changed, renamed or flushed since.
-    StartClock(txn, *node);
+    StartClock(txn, *inode);
     {
       const std::lock_guard lock(mutex_);
       const auto due = due_.find(id);
       if (due == due_.end() || due->second > Clock::now()) return;
     }
-    names = node->names;
+    names = inode->names;
     for (const Link& name : names) {
-      engine_.lifecycle.Unname(txn, *node, name);
-      Node& parent = *txn.Find(name.parent);
+      engine_.lifecycle.Unname(txn, *inode, name);
+      Inode& parent = *txn.Find(name.parent);
       parent.attrs.mtime = parent.attrs.ctime = Timestamp::Now();
       write_access_.NoteNewTimes(txn, parent);
     }

@@ -14,13 +14,13 @@
 
 namespace tierfs::fs {
 
-// Which nodes are scratch, and for how long. A node is scratch only from before any of it lands, and stops
-// when it gets a name that is not scratch, replaces a node that is not, or is flushed by name. The
-// directories above a node that lands, land.
+// Which inodes are scratch, and for how long. An inode is scratch only from before any of it lands, and stops
+// when it gets a name that is not scratch, replaces an inode that is not, or is flushed by name. The
+// directories above an inode that lands, land.
 class Scratch {
  public:
-  // Files whose treatment may have changed within a Txn, to be given to Retreat after it.
-  using Changed = std::vector<NodeId>;
+  // Files whose file policy may have changed within a Txn, to be given to ReapplyPolicies after it.
+  using Changed = std::vector<InodeId>;
 
   Scratch(placement::Engine& engine, KernelLink& kernel, WriteAccess& write_access);
   ~Scratch();
@@ -32,42 +32,42 @@ class Scratch {
   [[nodiscard]] bool by_rule() const {
     return any_rule_ || engine_.settings.mode == placement::Mode::kScratch;
   }
-  // Whether the hints and rules call a node of that name scratch, whatever it is now.
-  bool SaysScratch(metad::Txn& txn, const metad::Node& node, const metad::Link& name);
-  // For a node that is about to get its first name. A file also takes its directories' hints.
-  void AtBirth(metad::Txn& txn, metad::Node& node, const metad::Link& name);
-  // The node has got another name. `displaces`: it took that from a node that is not scratch.
-  void AtNaming(metad::Txn& txn, metad::Node& node, const metad::Link& name, bool displaces,
+  // Whether the hints and rules call an inode of that name scratch, whatever it is now.
+  bool SaysScratch(metad::Txn& txn, const metad::Inode& inode, const metad::Link& name);
+  // For an inode that is about to get its first name. A file also takes its directories' hints.
+  void AtBirth(metad::Txn& txn, metad::Inode& inode, const metad::Link& name);
+  // The inode has got another name. `displaces`: it took that from an inode that is not scratch.
+  void AtNaming(metad::Txn& txn, metad::Inode& inode, const metad::Link& name, bool displaces,
                 Changed& changed);
   // Makes a file scratch, for a hint that says so. EBUSY if it has begun to land, or anything waits for it.
-  Result<> Begin(metad::Txn& txn, metad::Node& file);
-  void End(metad::Txn& txn, metad::Node& node);
-  // Starts the node's lifetime, if it has one.
-  void StartClock(metad::Txn& txn, const metad::Node& node);
+  Result<> Begin(metad::Txn& txn, metad::Inode& file);
+  void End(metad::Txn& txn, metad::Inode& inode);
+  // Starts the inode's lifetime, if it has one.
+  void StartClock(metad::Txn& txn, const metad::Inode& inode);
 
   // These take locks of their own.
-  void Retreat(const Changed& changed);
+  void ReapplyPolicies(const Changed& changed);
   Result<> DropAll();
 
  private:
   void EndAbove(metad::Txn& txn, const metad::Link& name);
-  void ReviewBelow(metad::Txn& txn, NodeId directory, Changed& changed);
-  // Removes a scratch node that has no entries, and the scratch directories that this empties. Returns them.
-  std::vector<NodeId> Drop(NodeId id);
+  void ReviewBelow(metad::Txn& txn, InodeId directory, Changed& changed);
+  // Removes a scratch inode that has no entries, and the scratch directories that this empties. Returns them.
+  std::vector<InodeId> Drop(InodeId id);
   void Run();
-  void Expire(NodeId id);
+  void Expire(InodeId id);
 
   placement::Engine& engine_;
   KernelLink& kernel_;
   WriteAccess& write_access_;
-  const bool any_rule_;  // Whether a name can decide that a node is scratch, or is not.
+  const bool any_rule_;  // Whether a name can decide that an inode is scratch, or is not.
   const bool any_lifetime_;
-  bool any_hint_ = false;  // Whether a hint has kept a node scratch. Guarded by the namespace's lock.
+  bool any_hint_ = false;  // Whether a hint has kept an inode scratch. Guarded by the namespace's lock.
 
   std::mutex mutex_;  // After the namespace's lock.
   std::condition_variable timed_;
-  absl::btree_set<std::pair<Instant, NodeId>> timers_;
-  absl::flat_hash_map<NodeId, Instant> due_;
+  absl::btree_set<std::pair<Instant, InodeId>> timers_;
+  absl::flat_hash_map<InodeId, Instant> due_;
   bool started_ = false;
   bool stopping_ = false;
   std::thread thread_;

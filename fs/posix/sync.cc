@@ -22,81 +22,81 @@ Result<bool> SyncToTier(Core& core, const OpenFile& file, bool declares = true) 
   Layout& layout = *file.layout;
   const LayoutLock lock(layout.mutex);
   if (!layout.lost.empty()) return placement::LostError();
-  const bool durable = core.tiers_can_sync && file.treatment.fsync == placement::FsyncTarget::kTier &&
-                       !file.treatment.writes_through() && engine.buffer.MakeDurable(layout);
+  const bool durable = core.tiers_can_sync && file.file_policy.fsync == placement::FsyncTarget::kTier &&
+                       !file.file_policy.writes_through() && engine.buffer.MakeDurable(layout);
   if (durable) layout.synced_size = layout.size;
   layout.unsaved = layout.unsaved || durable;
   Txn txn(engine.names);
-  Node* node = TRY(txn.Get(layout.id));
+  Inode* inode = TRY(txn.Get(layout.id));
   if (declares) {
-    txn.Edit(*node).progress = Progress::kSynced;
-    engine.lifecycle.Deliver(txn, *node);
-    engine.lifecycle.EndLog(txn, *node);
-    if (durable) engine.lifecycle.Supersede(txn, *node);
+    txn.Edit(*inode).progress = Progress::kSynced;
+    engine.lifecycle.Deliver(txn, *inode);
+    engine.lifecycle.EndLog(txn, *inode);
+    if (durable) engine.lifecycle.Supersede(txn, *inode);
   }
   engine.hierarchy.Save(layout, txn);
   return durable && layout.lost.empty();
 }
 
 // True if the file has to land for that.
-Result<bool> SyncAmongAll(Core& core, NodeId id) {
+Result<bool> SyncAmongAll(Core& core, InodeId id) {
   placement::Engine& engine = core.engine;
-  OpenFile file{.node = id};
+  OpenFile file{.inode = id};
   bool closed = false;
   {
     Txn txn(engine.names);
-    const Node* node = txn.Find(id);
-    if (node == nullptr || node->stays()) return false;
+    const Inode* inode = txn.Find(id);
+    if (inode == nullptr || inode->stays()) return false;
     if (engine.hierarchy.far != nullptr) return true;  // Other nodes may hold parts of it.
-    if (node->removed() || (node->changes & metad::kData) == 0)
+    if (inode->removed() || (inode->changes & metad::kData) == 0)
       return !core.tiers_can_sync || engine.settings.fsync != placement::FsyncTarget::kTier;
-    file.treatment = engine.Treat(txn, *node);
+    file.file_policy = engine.PolicyFor(txn, *inode);
     // Whoever syncs everything does not know whether another's checkpoint is complete.
-    closed = node->writers == 0 || node->progress == Progress::kFlushed;
+    closed = inode->writers == 0 || inode->progress == Progress::kFlushed;
   }
   file.layout = TRY(engine.lifecycle.LayoutOf(id));
   return !TRY(SyncToTier(core, file, closed));
 }
 
 // The trouble of the file, or of a directory that has to land before it can.
-std::optional<placement::Trouble> TroubleAbove(placement::Engine& engine, NodeId id) {
+std::optional<placement::Trouble> TroubleAbove(placement::Engine& engine, InodeId id) {
   Txn txn(engine.names);
-  for (const Node* node = txn.Find(id); node != nullptr; node = txn.Find(node->lane())) {
-    if (auto trouble = engine.backlog.TroubleOf(node->id)) return trouble;
-    if (node->placed()) break;
+  for (const Inode* inode = txn.Find(id); inode != nullptr; inode = txn.Find(inode->lane())) {
+    if (auto trouble = engine.backlog.TroubleOf(inode->id)) return trouble;
+    if (inode->in_backing()) break;
   }
   return std::nullopt;
 }
 
 // Whether each entry of `directory` that has yet to land is that of one of `files`.
-bool AccountFor(Txn& txn, const std::vector<NodeId>& files, NodeId directory) {
+bool AccountFor(Txn& txn, const std::vector<InodeId>& files, InodeId directory) {
   absl::flat_hash_set<std::string_view> owed;
-  for (const NodeId id : files) {
-    const Node* node = txn.Find(id);
-    if (node == nullptr) continue;
+  for (const InodeId id : files) {
+    const Inode* inode = txn.Find(id);
+    if (inode == nullptr) continue;
     const auto count = [&](const metad::Link& link) {
       if (link.parent != directory) return;
-      const metad::Slot slot = txn.GetSlot(link);
+      const metad::Dentry dentry = txn.GetDentry(link);
       // The file that wants the name answers for it, and replaces what is there.
-      if (slot.owed() && (slot.want == id || slot.want == metad::kNoFile)) owed.insert(link.name);
+      if (dentry.owed() && (dentry.want == id || dentry.want == metad::kNoFile)) owed.insert(link.name);
     };
-    std::ranges::for_each(node->names, count);
-    std::ranges::for_each(node->places, count);
-    if (node->intent.to.hidden()) count(node->intent.to);
+    std::ranges::for_each(inode->names, count);
+    std::ranges::for_each(inode->backing_links, count);
+    if (inode->intent.to.hidden()) count(inode->intent.to);
   }
-  const Node* parent = txn.Find(directory);
+  const Inode* parent = txn.Find(directory);
   return parent == nullptr || owed.size() >= parent->unsettled;
 }
 
 // Includes all whose entry in `directory` has yet to land. Most are in its lane, and the directory is read
 // only if those do not account for all: for a further link, or a file that has moved out.
-Result<std::vector<NodeId>> UnsettledIn(placement::Engine& engine, NodeId directory) {
-  std::vector<NodeId> files = engine.backlog.PendingInLane(directory);
+Result<std::vector<InodeId>> UnsettledIn(placement::Engine& engine, InodeId directory) {
+  std::vector<InodeId> files = engine.backlog.PendingInLane(directory);
   if (Txn txn(engine.names); AccountFor(txn, files, directory)) return files;
-  absl::flat_hash_set<NodeId> seen(files.begin(), files.end());
-  TRY(engine.names.ForEachSlot(directory, [&](std::string_view, const metad::Slot& slot) {
-    for (const NodeId id : {slot.want, slot.have, slot.ghost}) {
-      if (slot.owed() && id != metad::kNoFile && seen.insert(id).second) files.push_back(id);
+  absl::flat_hash_set<InodeId> seen(files.begin(), files.end());
+  TRY(engine.names.ForEachDentry(directory, [&](std::string_view, const metad::Dentry& dentry) {
+    for (const InodeId id : {dentry.want, dentry.have, dentry.retained}) {
+      if (dentry.owed() && id != metad::kNoFile && seen.insert(id).second) files.push_back(id);
     }
   }));
   return files;
@@ -104,7 +104,7 @@ Result<std::vector<NodeId>> UnsettledIn(placement::Engine& engine, NodeId direct
 
 }  // namespace
 
-Result<> Core::Land(std::vector<NodeId> files, Landed until) {
+Result<> Core::Land(std::vector<InodeId> files, Landed until) {
   AboutToBlock();
   const placement::Seq before = engine.backlog.Now();
   const Instant start = Clock::now();
@@ -116,7 +116,7 @@ Result<> Core::Land(std::vector<NodeId> files, Landed until) {
     if (standing == Backlog::Standing::kMoving) continue;
 
     bool troubled = false;
-    for (const NodeId file : files) {
+    for (const InodeId file : files) {
       const std::optional<placement::Trouble> trouble = TroubleAbove(engine, file);
       if (!trouble || trouble->kind == Outcome::Kind::kOpen) continue;
       const Duration timeout = engine.settings.refusal_timeout;
@@ -138,11 +138,11 @@ Result<> Core::SyncAll() {
   constexpr size_t kFilesAtOnce = 16;  // They share the syncs of the devices.
   AboutToBlock();
   lending.CollectAll();
-  const std::vector<NodeId> pending = engine.backlog.PendingBefore(engine.backlog.Now());
+  const std::vector<InodeId> pending = engine.backlog.PendingBefore(engine.backlog.Now());
   std::vector<Result<bool>> must_land(pending.size(), false);
   ForEachInParallel(pending.size(), kFilesAtOnce,
                     [&](size_t at) { must_land[at] = SyncAmongAll(*this, pending[at]); });
-  std::vector<NodeId> files;
+  std::vector<InodeId> files;
   Result<> outcome;
   for (size_t at = 0; at < pending.size(); ++at) {
     if (must_land[at] && *must_land[at]) files.push_back(pending[at]);
@@ -156,20 +156,20 @@ Result<> Core::SyncAll() {
 
 Result<> CoreFileSystem::Fsync(OpenFile& file) {
   placement::Engine& engine = core_.engine;
-  core_.lending.Collect(file.node);
+  core_.lending.Collect(file.inode);
   bool stays = false;
   {
     Txn txn(engine.names);
-    const Node* node = TRY(txn.Get(file.node));
-    if (node->removed()) return {};
-    stays = node->stays();
+    const Inode* inode = TRY(txn.Get(file.inode));
+    if (inode->removed()) return {};
+    stays = inode->stays();
   }
   // Scratch need not outlive the node.
   if (stays) return Flush(file);
   AboutToBlock();
   if (!TRY(SyncToTier(core_, file))) {
     const uint64_t reshapes = (LayoutLock(file.layout->mutex), file.layout->reshapes);
-    TRY(core_.Land({file.node}));
+    TRY(core_.Land({file.inode}));
     const LayoutLock lock(file.layout->mutex);
     if (!file.layout->lost.empty()) return placement::LostError();
     if (file.layout->reshapes == reshapes) file.layout->synced_size = file.layout->base_size;
@@ -178,27 +178,27 @@ Result<> CoreFileSystem::Fsync(OpenFile& file) {
   }
   TRY(engine.store.Sync());
   engine.hierarchy.Collect();
-  const std::optional<placement::Trouble> trouble = engine.backlog.TroubleOf(file.node);
+  const std::optional<placement::Trouble> trouble = engine.backlog.TroubleOf(file.inode);
   return trouble && trouble->kind == Outcome::Kind::kRefused ? trouble->error : Result<>();
 }
 
-Result<> CoreFileSystem::SyncDir(NodeId directory) {
+Result<> CoreFileSystem::SyncDir(InodeId directory) {
   placement::Engine& engine = core_.engine;
   if (core_.tiers_can_sync && engine.settings.fsync == placement::FsyncTarget::kTier &&
       IsIntact(engine.hierarchy))
     return engine.store.Sync();
-  std::vector<NodeId> files;
+  std::vector<InodeId> files;
   // A removed directory goes only after its entries.
-  for (std::vector<NodeId> todo{directory}; !todo.empty();) {
-    const NodeId parent = todo.back();
+  for (std::vector<InodeId> todo{directory}; !todo.empty();) {
+    const InodeId parent = todo.back();
     todo.pop_back();
-    for (const NodeId id : TRY(UnsettledIn(engine, parent))) {
+    for (const InodeId id : TRY(UnsettledIn(engine, parent))) {
       Txn txn(engine.names);
-      const Node* node = txn.Find(id);
+      const Inode* inode = txn.Find(id);
       // A file that is being written has not been declared whole.
-      if (node == nullptr || node->writers > 0 || (node->names == node->places && !node->ghost)) continue;
+      if (inode == nullptr || inode->writers > 0 || (inode->names == inode->backing_links && !inode->retained)) continue;
       files.push_back(id);
-      if (node->is_dir() && node->removed() && node->lane() == parent && id != directory) todo.push_back(id);
+      if (inode->is_dir() && inode->removed() && inode->lane() == parent && id != directory) todo.push_back(id);
     }
   }
   files.push_back(directory);

@@ -4,19 +4,19 @@ namespace tierfs::fs {
 namespace {
 
 using metad::FileId;
-using metad::Node;
+using metad::Inode;
 using metad::Txn;
 
 Result<> AsResult(int refusal) { return refusal == 0 ? Result<>() : Error{refusal}; }
 
-// The node whose backing file decides, or null if none does. What lands in a scratch directory takes that
+// The inode whose backing file decides, or null if none does. What lands in a scratch directory takes that
 // along.
-const Node* Decider(Txn& txn, FileId id) {
-  const Node* node = txn.Find(id);
-  while (node != nullptr && node->is_dir() && node->stays()) node = txn.Find(node->lane());
+const Inode* Decider(Txn& txn, FileId id) {
+  const Inode* inode = txn.Find(id);
+  while (inode != nullptr && inode->is_dir() && inode->stays()) inode = txn.Find(inode->lane());
   const bool made_here =
-      node != nullptr && node->id != metad::kRootId && node->number == Txn::OwnNumber(node->id);
-  return node == nullptr || made_here || node->removed() || !node->published() ? nullptr : node;
+      inode != nullptr && inode->id != metad::kRootId && inode->number == Txn::OwnNumber(inode->id);
+  return inode == nullptr || made_here || inode->removed() || !inode->published() ? nullptr : inode;
 }
 
 }  // namespace
@@ -26,25 +26,25 @@ Result<> WriteAccess::CheckContents(FileId id) {
   bool opened_by_landing = false;
   {
     Txn txn(engine_.names);
-    const Node* node = Decider(txn, id);
-    if (node == nullptr) return {};
-    id = node->id;
-    const metad::Attributes& attrs = node->attrs;
+    const Inode* inode = Decider(txn, id);
+    if (inode == nullptr) return {};
+    id = inode->id;
+    const metad::Attributes& attrs = inode->attrs;
     answer.permissions = {attrs.mode, attrs.uid, attrs.gid};
     const std::lock_guard lock(mutex_);
     const Answer* known = answers_.Find(id);
     if (known != nullptr && known->permissions == answer.permissions &&
         (known->refusal == 0 || known->until > Clock::now()))
       return AsResult(known->refusal);
-    answer.until = Clock::now() + beliefs_.Lifetime(txn, *node);
+    answer.until = Clock::now() + beliefs_.Lifetime(txn, *inode);
     // The job's own chmod may be on its way.
     opened_by_landing = attrs.uid == engine_.tree.uid() &&
                         ((attrs.mode & S_IWUSR) == 0 ||
-                         (node->changes & (metad::kMode | metad::kOwner | metad::kXattrs)) != 0);
+                         (inode->changes & (metad::kMode | metad::kOwner | metad::kXattrs)) != 0);
   }
   // Any other trouble may pass, and is the landing's to report.
   std::ignore =
-      engine_.tree.WithPlace(id, [&](const tiers::BackingDir& dir, const std::string& name) -> Result<> {
+      engine_.tree.WithBackingLink(id, [&](const tiers::BackingDir& dir, const std::string& name) -> Result<> {
         const int code = TRY(dir.WriteRefusal(name));
         if (code == EROFS || code == EPERM || (code == EACCES && !opened_by_landing)) answer.refusal = code;
         return {};
@@ -60,10 +60,10 @@ Result<> WriteAccess::CheckAttributes(FileId id) {
   bool shown_as_ours = false;
   {
     Txn txn(engine_.names);
-    const Node* node = txn.Find(id);
-    if (node == nullptr || !node->published() || node->removed()) return {};
-    directory = node->is_dir() ? id : node->lane();
-    shown_as_ours = node->is_dir() && !engine_.tree.Owns(*node);
+    const Inode* inode = txn.Find(id);
+    if (inode == nullptr || !inode->published() || inode->removed()) return {};
+    directory = inode->is_dir() ? id : inode->lane();
+    shown_as_ours = inode->is_dir() && !engine_.tree.Owns(*inode);
   }
   const int refusal = CheckContents(directory).code();
   if (refusal == EACCES && shown_as_ours) return Error{EPERM};
@@ -72,14 +72,14 @@ Result<> WriteAccess::CheckAttributes(FileId id) {
 
 Result<> WriteAccess::CheckNames(FileId id) {
   std::vector<metad::Link> names;
-  if (Txn txn(engine_.names); const Node* node = txn.Find(id)) {
-    if (node->stays()) names = node->names;
+  if (Txn txn(engine_.names); const Inode* inode = txn.Find(id)) {
+    if (inode->stays()) names = inode->names;
   }
   for (const metad::Link& name : names) TRY(CheckContents(name.parent));
   return {};
 }
 
-void WriteAccess::NoteNewTimes(Txn& txn, Node& directory) {
+void WriteAccess::NoteNewTimes(Txn& txn, Inode& directory) {
   txn.Edit(directory);
   {
     const std::lock_guard lock(mutex_);

@@ -23,7 +23,7 @@ class WriteAccess {
 
   // After CheckContents, and a change of the directory's entries. Its times land unless only scratch can be
   // there.
-  void NoteNewTimes(metad::Txn& txn, metad::Node& directory);
+  void NoteNewTimes(metad::Txn& txn, metad::Inode& directory);
 
  private:
   static constexpr size_t kMostAnswers = 4096;

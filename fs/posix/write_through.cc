@@ -7,19 +7,19 @@ namespace tierfs::fs {
 namespace {
 
 // Declares the file whole. Returns what has to land for it to be under its real name.
-Result<std::vector<NodeId>> Declare(placement::Engine& engine, Layout& layout) {
+Result<std::vector<InodeId>> Declare(placement::Engine& engine, Layout& layout) {
   const LayoutLock lock(layout.mutex);
   Txn txn(engine.names);
-  Node* node = TRY(txn.Get(layout.id));
-  std::vector<NodeId> files;
-  if (!node->removed() && node->pending()) {
-    txn.Edit(*node).progress = Progress::kSynced;
-    engine.lifecycle.Deliver(txn, *node);
-    files.push_back(node->id);
+  Inode* inode = TRY(txn.Get(layout.id));
+  std::vector<InodeId> files;
+  if (!inode->removed() && inode->pending()) {
+    txn.Edit(*inode).progress = Progress::kSynced;
+    engine.lifecycle.Deliver(txn, *inode);
+    files.push_back(inode->id);
   }
-  for (const Node* dir = node->removed() ? nullptr : txn.Find(node->lane());
-       dir != nullptr && dir->id != kRootNode; dir = txn.Find(dir->lane())) {
-    if (dir->names != dir->places) files.push_back(dir->id);
+  for (const Inode* dir = inode->removed() ? nullptr : txn.Find(inode->lane());
+       dir != nullptr && dir->id != kRootInode; dir = txn.Find(dir->lane())) {
+    if (dir->names != dir->backing_links) files.push_back(dir->id);
   }
   engine.hierarchy.Save(layout, txn);
   return files;
@@ -31,7 +31,7 @@ void DeclareEmptyFiles(Core& core) {
   {
     const std::lock_guard lock(core.mutex);
     for (const auto& [key, file] : core.open_files) {
-      if (file->writes && file->treatment.writes_through()) layouts.push_back(file->layout);
+      if (file->writes && file->file_policy.writes_through()) layouts.push_back(file->layout);
     }
   }
   for (const metad::LayoutPtr& layout : layouts) {
@@ -61,13 +61,13 @@ Result<bool> Core::WriteAround(Layout& layout, uint64_t offset, Bytes data) {
     if (!layout.lost.empty()) return placement::LostError();
     {
       Txn txn(engine.names);
-      Node* node = TRY(txn.Get(layout.id));
-      if (node->removed()) return false;
+      Inode* inode = TRY(txn.Get(layout.id));
+      if (inode->removed()) return false;
       layout.passing.push_back(write);
       // If it fails halfway, it leaves bytes beyond the base.
       layout.cut = layout.cut || offset + data.size() > layout.base_size;
       layout.unsaved = true;
-      NoteContents(txn, *node, layout, true);
+      NoteContents(txn, *inode, layout, true);
     }
     lock.unlock();
     const Result<> landed = LandInFull(layout);

@@ -19,51 +19,51 @@ Result<> CheckName(std::string_view name) {
   return Error{EOPNOTSUPP};
 }
 
-const std::string* ValueOf(const Node& node, std::string_view name) {
-  const auto xattr = node.xattrs.find(name);
-  return xattr != node.xattrs.end() && xattr->second.value ? &*xattr->second.value : nullptr;
+const std::string* ValueOf(const Inode& inode, std::string_view name) {
+  const auto xattr = inode.xattrs.find(name);
+  return xattr != inode.xattrs.end() && xattr->second.value ? &*xattr->second.value : nullptr;
 }
 
-// Calls `use` once the node has its word on `name`, or on every name if that is empty.
-Result<> WithXattr(Core& core, NodeId id, std::string_view name,
-                   const std::function<Result<>(Txn&, Node&)>& use) {
+// Calls `use` once the inode has its word on `name`, or on every name if that is empty.
+Result<> WithXattr(Core& core, InodeId id, std::string_view name,
+                   const std::function<Result<>(Txn&, Inode&)>& use) {
   for (;;) {
     {
       Txn txn(core.engine.names);
-      Node* node = TRY(Core::Current(txn, id));
-      if (node->xattrs_known || node->xattrs.contains(name)) return use(txn, *node);
+      Inode* inode = TRY(Core::Current(txn, id));
+      if (inode->xattrs_known || inode->xattrs.contains(name)) return use(txn, *inode);
     }
     TRY(core.engine.tree.LearnXattrs(id));
   }
 }
 
-Result<> Put(Core& core, Txn& txn, Node& node, const std::string& name, std::optional<std::string> value) {
+Result<> Put(Core& core, Txn& txn, Inode& inode, const std::string& name, std::optional<std::string> value) {
   size_t total = name.size() + (value ? value->size() : 0);
-  for (const auto& [other, xattr] : node.xattrs)
+  for (const auto& [other, xattr] : inode.xattrs)
     total += other != name && xattr.value ? other.size() + xattr.value->size() : 0;
   if (value && total > kMostXattrBytes) return Error{ENOSPC};
 
   unsigned changes = metad::kXattrs;
   if (value && name == kAccessAcl) {
     const AclSummary acl = TRY(SummarizeAcl(*value));
-    node.attrs.mode = (node.attrs.mode & ~ACCESSPERMS) | acl.permissions;
+    inode.attrs.mode = (inode.attrs.mode & ~ACCESSPERMS) | acl.permissions;
     changes |= metad::kMode;
     if (!acl.extended) value.reset();
   }
   // cp and tar remove ACLs that were never there, and that need not cost the backing directory anything.
-  if (value || !node.xattrs_known || node.xattrs.contains(name)) node.xattrs[name] = {std::move(value), true};
-  txn.Edit(node).attrs.ctime = Timestamp::Now();
-  if (!node.removed()) core.engine.lifecycle.Change(txn, node, changes);
+  if (value || !inode.xattrs_known || inode.xattrs.contains(name)) inode.xattrs[name] = {std::move(value), true};
+  txn.Edit(inode).attrs.ctime = Timestamp::Now();
+  if (!inode.removed()) core.engine.lifecycle.Change(txn, inode, changes);
   return {};
 }
 
 }  // namespace
 
-Result<std::string> CoreFileSystem::GetXattr(NodeId node, const std::string& name) {
+Result<std::string> CoreFileSystem::GetXattr(InodeId inode, const std::string& name) {
   TRY(CheckName(name));
-  if (IsSteeringName(name)) return core_.steering.Get(node, name.substr(kSteeringPrefix.size()));
+  if (IsSteeringName(name)) return core_.steering.Get(inode, name.substr(kSteeringPrefix.size()));
   std::string value;
-  const auto read = [&](Txn&, Node& found) -> Result<> {
+  const auto read = [&](Txn&, Inode& found) -> Result<> {
     const std::string* stored = ValueOf(found, name);
     if (stored == nullptr) return Error{ENODATA};
     // The mode has the last word, so a chmod need not learn the ACL.
@@ -73,16 +73,16 @@ Result<std::string> CoreFileSystem::GetXattr(NodeId node, const std::string& nam
   if (name == "security.capability") {
     // The kernel asks before writes, which must not wait. The mount grants no capabilities anyway.
     Txn txn(core_.engine.names);
-    TRY(read(txn, *TRY(txn.Get(node))));
+    TRY(read(txn, *TRY(txn.Get(inode))));
   } else {
-    TRY(WithXattr(core_, node, name, read));
+    TRY(WithXattr(core_, inode, name, read));
   }
   return value;
 }
 
-Result<std::vector<std::string>> CoreFileSystem::ListXattrs(NodeId node) {
+Result<std::vector<std::string>> CoreFileSystem::ListXattrs(InodeId inode) {
   std::vector<std::string> names;
-  TRY(WithXattr(core_, node, {}, [&](Txn&, Node& found) -> Result<> {
+  TRY(WithXattr(core_, inode, {}, [&](Txn&, Inode& found) -> Result<> {
     for (const auto& [name, xattr] : found.xattrs) {
       // Whatever is listed, cp -a and rsync -X copy. A backing file's own user.tierfs.* means nothing here.
       if (xattr.value && !placement::IsStoredHint(name) && !IsSteeringName(name)) names.push_back(name);
@@ -92,33 +92,33 @@ Result<std::vector<std::string>> CoreFileSystem::ListXattrs(NodeId node) {
   return names;
 }
 
-Result<> CoreFileSystem::SetXattr(NodeId node, const std::string& name, std::string_view value, int flags) {
+Result<> CoreFileSystem::SetXattr(InodeId inode, const std::string& name, std::string_view value, int flags) {
   TRY(CheckName(name));
   if (value.size() > XATTR_SIZE_MAX) return Error{E2BIG};
-  if (IsSteeringName(name)) return core_.steering.Set(node, name.substr(kSteeringPrefix.size()), value);
+  if (IsSteeringName(name)) return core_.steering.Set(inode, name.substr(kSteeringPrefix.size()), value);
   TRY(core_.engine.store.AdmitChange());
-  TRY(core_.write_access.CheckAttributes(node));
-  const auto write = [&](Txn& txn, Node& found) -> Result<> {
+  TRY(core_.write_access.CheckAttributes(inode));
+  const auto write = [&](Txn& txn, Inode& found) -> Result<> {
     const bool exists = ValueOf(found, name) != nullptr;
     if ((flags & (exists ? XATTR_CREATE : XATTR_REPLACE)) != 0) return Error{exists ? EEXIST : ENODATA};
     return Put(core_, txn, found, name, std::string(value));
   };
   if (flags != 0) {
-    TRY(WithXattr(core_, node, name, write));
+    TRY(WithXattr(core_, inode, name, write));
   } else {
     Txn txn(core_.engine.names);
-    TRY(write(txn, *TRY(Core::Current(txn, node))));
+    TRY(write(txn, *TRY(Core::Current(txn, inode))));
   }
   return core_.engine.store.CommitChange();
 }
 
-Result<> CoreFileSystem::RemoveXattr(NodeId node, const std::string& name) {
+Result<> CoreFileSystem::RemoveXattr(InodeId inode, const std::string& name) {
   TRY(CheckName(name));
   if (IsSteeringName(name))
-    return core_.steering.Set(node, name.substr(kSteeringPrefix.size()), std::nullopt);
+    return core_.steering.Set(inode, name.substr(kSteeringPrefix.size()), std::nullopt);
   TRY(core_.engine.store.AdmitChange());
-  TRY(core_.write_access.CheckAttributes(node));
-  TRY(WithXattr(core_, node, name, [&](Txn& txn, Node& found) -> Result<> {
+  TRY(core_.write_access.CheckAttributes(inode));
+  TRY(WithXattr(core_, inode, name, [&](Txn& txn, Inode& found) -> Result<> {
     if (ValueOf(found, name) != nullptr) return Put(core_, txn, found, name, std::nullopt);
     return name == kAccessAcl || name == kDefaultAcl ? Result<>() : Error{ENODATA};
   }));

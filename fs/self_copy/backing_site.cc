@@ -4,11 +4,11 @@
 
 namespace tierfs::fs {
 
-Result<BackingSite> BackingSite::Find(const tiers::BackingDir& root, const std::string& place,
+Result<BackingSite> BackingSite::Find(const tiers::BackingDir& root, const std::string& backing_path,
                                       const Step& before) {
-  if (place.empty()) return Error{ENOENT};
+  if (backing_path.empty()) return Error{ENOENT};
   BackingSite site{.dir = {std::shared_ptr<void>(), &root}};
-  for (const std::string_view name : Split(place, '/')) {
+  for (const std::string_view name : Split(backing_path, '/')) {
     if (!site.name.empty()) site.dir = std::make_shared<tiers::BackingDir>(TRY(site.dir->OpenDir(site.name)));
     site.name = name;
     if (before) before(*site.dir, site.name);

@@ -84,7 +84,7 @@ bool CopyGuard::ReadsBackingPath(pid_t pid, const GuardedFile& file) const {
        fd.increment(error)) {
     std::error_code closed;
     const stdfs::path target = stdfs::read_symlink(*fd, closed);
-    if (target != views_.backing / file.path && target != views_.backing / file.place) continue;
+    if (target != views_.backing / file.path && target != views_.backing / file.backing_path) continue;
     // The link has the permissions that the descriptor was opened with.
     if ((stdfs::symlink_status(*fd, closed).permissions() & stdfs::perms::owner_write) == stdfs::perms::none)
       return true;

@@ -157,7 +157,7 @@ bool CopyPlan::Endangers(const GuardedFile& file, mode_t mode) const {
   }
   // These are looked up on the way to others.
   if (S_ISDIR(mode) || (S_ISLNK(mode) && !named)) return false;
-  for (const std::string& below : {file.path, file.place}) {
+  for (const std::string& below : {file.path, file.backing_path}) {
     std::filesystem::path source = path;
     for (std::filesystem::path victim = views_.backing / below; !below.empty();) {
       if (destinations_.contains(victim.native())) return true;

@@ -44,11 +44,11 @@ bool MayCopy(const ReadLease::Breaker& breaker, const std::vector<pid_t>& opener
            (IsPipe(thread, STDOUT_FILENO) && IsPipe(breaker.pid, STDIN_FILENO));
   };
   return std::ranges::any_of(openers, feeds_it) ||
-         ReadingOf(breaker.pid, file.path.empty() ? file.place : file.path, 0) != Reading::kNone;
+         ReadingOf(breaker.pid, file.path.empty() ? file.backing_path : file.path, 0) != Reading::kNone;
 }
 
-bool IsShorterThan(const tiers::BackingDir& root, const std::string& place, uint64_t bytes) {
-  const Result<BackingSite> site = BackingSite::Find(root, place);
+bool IsShorterThan(const tiers::BackingDir& root, const std::string& backing_path, uint64_t bytes) {
+  const Result<BackingSite> site = BackingSite::Find(root, backing_path);
   const Result<struct stat> attr = site ? site->dir->FreshStat(site->name) : site.error();
   return attr && static_cast<uint64_t>(attr->st_size) < bytes;
 }
@@ -172,7 +172,7 @@ void LeasedFile::SaveFrom(const std::vector<ReadLease::Breaker>& breakers) {
   if (stopped) signal_copiers(SIGCONT);
   if (saved || abandoned_ || saved.code() == ENOENT) return;
   const Result<GuardedFile> file = contents_->Locate();
-  context_.tell(file ? file->place : ".",
+  context_.tell(file ? file->backing_path : ".",
                 fmt::format("it is open here and was opened for writing outside the mount, and could not be "
                             "saved ({}){}",
                             saved.error().Message(), no_room ? "; a program that did both was killed" : ""));
@@ -181,7 +181,7 @@ void LeasedFile::SaveFrom(const std::vector<ReadLease::Breaker>& breakers) {
 Result<> LeasedFile::Save(const std::function<void()>& at_each_step) {
   exposed_bytes_ = std::max<uint64_t>(exposed_bytes_, 1);
   saved_ =
-      TRY(SavedCopy::Make(context_.root, TRY(contents_->Locate()).place, exposed_bytes_, *contents_, [&] {
+      TRY(SavedCopy::Make(context_.root, TRY(contents_->Locate()).backing_path, exposed_bytes_, *contents_, [&] {
         at_each_step();
         return !abandoned_;
       }));
@@ -193,16 +193,16 @@ Result<> LeasedFile::Save(const std::function<void()>& at_each_step) {
 bool LeasedFile::WasCut() {
   const Result<GuardedFile> file = contents_->Locate();
   const Result<uint64_t> size = contents_->Size();
-  return file && size && IsShorterThan(context_.root, file->place, std::min(exposed_bytes_, *size));
+  return file && size && IsShorterThan(context_.root, file->backing_path, std::min(exposed_bytes_, *size));
 }
 
 void LeasedFile::SaveIfCut(OutsideWrites& writes, std::unique_lock<IoMutex>& turn) {
   if (saved_ || lease_ || exposed_bytes_ == 0) return;
-  const std::string place = contents_->KnownPlace();
+  const std::string backing_path = contents_->KnownBackingLink();
   const uint64_t exposed_bytes = exposed_bytes_;
   turn.unlock();
-  const bool shorter = !place.empty() && writes.MayHaveReached(place, opened_at_) &&
-                       IsShorterThan(context_.root, place, exposed_bytes);
+  const bool shorter = !backing_path.empty() && writes.MayHaveReached(backing_path, opened_at_) &&
+                       IsShorterThan(context_.root, backing_path, exposed_bytes);
   turn.lock();
   // The mount may have cut it itself.
   if (!shorter || saved_ || !WasCut()) return;
@@ -263,7 +263,7 @@ void LeasedFile::End() {
   EndLease();
   Unshelter();
   if (saved_ && AwaitFate() == Fate::kCutShort) {
-    context_.tell(saved_->place(),
+    context_.tell(saved_->backing_path(),
                   fmt::format("it was cut short outside the mount while it was open here, as by a copy onto "
                               "itself that did not finish; what it held is kept as {}",
                               saved_->Keep()));

@@ -56,7 +56,7 @@ void Leases::Start() {
   tender_ = std::thread([this] { Tend(); });
 }
 
-void Leases::Open(NodeId id, const std::function<std::unique_ptr<GuardedContents>()>& make, pid_t thread,
+void Leases::Open(InodeId id, const std::function<std::unique_ptr<GuardedContents>()>& make, pid_t thread,
                   const std::function<bool()>& may_copy) {
   std::unique_lock lock(mutex_);
   if (!listener_.joinable()) Start();
@@ -75,7 +75,7 @@ void Leases::Open(NodeId id, const std::function<std::unique_ptr<GuardedContents
   entry->file->NoteOpen(thread, may_copy);
 }
 
-void Leases::Close(NodeId id) {
+void Leases::Close(InodeId id) {
   std::unique_lock lock(mutex_);
   const EntryPtr entry = entries_.at(id);
   if (entry->opens > 1) {
@@ -97,7 +97,7 @@ void Leases::Close(NodeId id) {
   if (--entry->opens == 0) entries_.erase(id);
 }
 
-void Leases::Expose(NodeId id) {
+void Leases::Expose(InodeId id) {
   std::unique_lock lock(mutex_);
   const auto found = entries_.find(id);
   if (found == entries_.end()) return;

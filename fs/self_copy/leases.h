@@ -20,12 +20,12 @@ class Leases {
   static bool Concern(const Caller& caller, int flags, const struct stat& attr);
 
   // The rest is as for LeasedFile::NoteOpen. `make` is called unless the file is open already.
-  void Open(NodeId id, const std::function<std::unique_ptr<GuardedContents>()>& make, pid_t thread,
+  void Open(InodeId id, const std::function<std::unique_ptr<GuardedContents>()>& make, pid_t thread,
             const std::function<bool()>& may_copy);
   // Once for each Open. After the last, its contents are no longer used.
-  void Close(NodeId id);
+  void Close(InodeId id);
   // If the file is open: its backing file is about to get a name that others can open.
-  void Expose(NodeId id);
+  void Expose(InodeId id);
 
  private:
   struct Entry {
@@ -45,7 +45,7 @@ class Leases {
   LeasedFile::Context context_;
   OutsideWrites outside_writes_{context_.root, context_.lifetime};
   std::mutex mutex_;
-  absl::flat_hash_map<NodeId, EntryPtr> entries_;
+  absl::flat_hash_map<InodeId, EntryPtr> entries_;
   std::condition_variable wake_tender_;
   bool tender_sleeps_ = false;
   bool stopping_ = false;

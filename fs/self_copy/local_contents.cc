@@ -11,21 +11,21 @@ constexpr Duration kPauseLandingEvery = std::chrono::seconds(10);
 // An open that meets a change is tried once more, at once, and must not meet another.
 constexpr Duration kOpenRetriedWithin = std::chrono::milliseconds(50);
 
-bool IsAllLanded(const Node& node) {
-  return node.is_file() && node.published() && !node.intent && node.writers == 0 &&
-         (node.changes & metad::kData) == 0;
+bool IsAllLanded(const Inode& inode) {
+  return inode.is_file() && inode.published() && !inode.intent && inode.writers == 0 &&
+         (inode.changes & metad::kData) == 0;
 }
 
 // A refresh drops what is cached of a young file, so there is one only if the backing file has changed, and
 // has the size that was read.
-void RefreshIfCopied(Core& core, const metad::Link& link, const metad::Stamp& known) {
+void RefreshIfCopied(Core& core, const metad::Link& link, const metad::Validator& known) {
   const Result<std::optional<struct stat>> attr = core.engine.tree.Stat(link, /*fresh=*/true);
   if (!attr || !*attr) return;
-  Node found;
-  found.places = {link};
-  found.stamp = core.engine.tree.StampOf(**attr);
+  Inode found;
+  found.backing_links = {link};
+  found.validator = core.engine.tree.ValidatorOf(**attr);
   found.touched_at = Clock::now();
-  if (!found.stamp.SameContents(known) && core.self_copies.IsFreshCopy(link, found))
+  if (!found.validator.SameContents(known) && core.self_copies.IsFreshCopy(link, found))
     LogIfFailed(core.engine.reconciler.Refresh(link));
 }
 
@@ -33,45 +33,45 @@ void RefreshIfCopied(Core& core, const metad::Link& link, const metad::Stamp& kn
 
 void CatchUpWithSelfCopy(Core& core, const metad::Link& link) {
   if (!core.self_copies.needed() || !core.self_copies.WasJustRead(link)) return;
-  metad::Stamp known;
+  metad::Validator known;
   {
     Txn txn(core.engine.names);
-    const Node* node = txn.Find(txn.GetSlot(link).want);
-    if (node == nullptr || !node->racy || node->touched_at == Instant() || !IsAllLanded(*node)) return;
-    known = node->stamp;
+    const Inode* inode = txn.Find(txn.GetDentry(link).want);
+    if (inode == nullptr || !inode->racy || inode->touched_at == Instant() || !IsAllLanded(*inode)) return;
+    known = inode->validator;
   }
   RefreshIfCopied(core, link, known);
 }
 
-void CatchUpBeforeWriting(Core& core, NodeId id) {
+void CatchUpBeforeWriting(Core& core, InodeId id) {
   if (!core.self_copies.needed()) return;
   metad::Link link;
-  metad::Stamp known;
+  metad::Validator known;
   {
     Txn txn(core.engine.names);
-    const Node* node = txn.Find(id);
-    if (node == nullptr || node->names.empty() || !IsAllLanded(*node) ||
-        Clock::now() < node->touched_at + kOpenRetriedWithin)
+    const Inode* inode = txn.Find(id);
+    if (inode == nullptr || inode->names.empty() || !IsAllLanded(*inode) ||
+        Clock::now() < inode->touched_at + kOpenRetriedWithin)
       return;
-    link = node->names.front();
-    known = node->stamp;
+    link = inode->names.front();
+    known = inode->validator;
   }
   if (core.self_copies.WasJustRead(link)) RefreshIfCopied(core, link, known);
 }
 
-GuardedFile LocateToGuard(placement::Engine& engine, NodeId id) {
+GuardedFile LocateToGuard(placement::Engine& engine, InodeId id) {
   metad::Txn txn(engine.names);
-  const metad::Node* node = txn.Find(id);
-  if (node == nullptr || node->scratch) return {};
-  if (node->names.empty()) return {.place = node->former ? txn.PathOf(*node->former) : ""};
-  return {.path = txn.PathOf(*node), .place = txn.PlaceOf(*node)};
+  const metad::Inode* inode = txn.Find(id);
+  if (inode == nullptr || inode->scratch) return {};
+  if (inode->names.empty()) return {.backing_path = inode->former ? txn.PathOf(*inode->former) : ""};
+  return {.path = txn.PathOf(*inode), .backing_path = txn.BackingPathOf(*inode)};
 }
 
 uint64_t LocalContents::ExposedBytes() {
   const metad::LayoutLock lock(layout_->mutex);
   metad::Txn txn(engine_.names);
-  const metad::Node* node = txn.Find(layout_->id);
-  return node != nullptr && node->published() ? layout_->base_size : 0;
+  const metad::Inode* inode = txn.Find(layout_->id);
+  return inode != nullptr && inode->published() ? layout_->base_size : 0;
 }
 
 Result<uint64_t> LocalContents::Size() {
@@ -119,8 +119,8 @@ void LocalContents::StandIn(BackingFilePtr copy) {
 bool LocalContents::PauseLanding() {
   const metad::LayoutLock lock(layout_->mutex);
   metad::Txn txn(engine_.names);
-  const metad::Node* node = txn.Find(layout_->id);
-  if (node == nullptr || node->intent.kind != metad::Intent::Kind::kWrite ||
+  const metad::Inode* inode = txn.Find(layout_->id);
+  if (inode == nullptr || inode->intent.kind != metad::Intent::Kind::kWrite ||
       Clock::now() < layout_->landing_pausable_at)
     return false;
   layout_->landing_pausable_at = Clock::now() + kPauseLandingEvery;

@@ -7,13 +7,13 @@ namespace tierfs::fs {
 
 struct Core;
 
-GuardedFile LocateToGuard(placement::Engine& engine, NodeId id);
+GuardedFile LocateToGuard(placement::Engine& engine, InodeId id);
 
 // What is known of a file may date from the middle of its copy onto itself, or from before it. These take a
 // fresh look at a file that has just been read, and may wait. The first comes before a lookup, so that the
 // kernel gets the whole size. The second comes before an open for writing, which would end in a conflict.
 void CatchUpWithSelfCopy(Core& core, const metad::Link& link);
-void CatchUpBeforeWriting(Core& core, NodeId id);
+void CatchUpBeforeWriting(Core& core, InodeId id);
 
 // An open file of a mount of one node.
 class LocalContents final : public GuardedContents {
@@ -22,7 +22,7 @@ class LocalContents final : public GuardedContents {
       : engine_(engine), layout_(std::move(layout)) {}
 
   Result<GuardedFile> Locate() override { return LocateToGuard(engine_, layout_->id); }
-  std::string KnownPlace() override { return LocateToGuard(engine_, layout_->id).place; }
+  std::string KnownBackingLink() override { return LocateToGuard(engine_, layout_->id).backing_path; }
   uint64_t ExposedBytes() override;
   Result<uint64_t> Size() override;
   Result<> Read(metad::Range range, const FileSystem::ReadSink& sink) override;

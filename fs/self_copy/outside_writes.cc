@@ -17,28 +17,28 @@ constexpr Duration kRenewWatchEvery = std::chrono::seconds(1);
 
 }  // namespace
 
-bool OutsideWrites::MayHaveReached(const std::string& place, Instant since) {
-  const std::filesystem::path path = place;
+bool OutsideWrites::MayHaveReached(const std::string& backing_path, Instant since) {
+  const std::filesystem::path path = backing_path;
   const std::string folder = path.parent_path();
   std::unique_lock lock(mutex_);
   if (watches_.size() >= kMostWatchedFolders && !watches_.contains(folder)) {
     inotify_rm_watch(inotify_.get(), watches_.begin()->second.number);
     watches_.erase(watches_.begin());
   }
-  if (Clock::now() >= watches_[folder].renew_at) Renew(lock, folder, place);
+  if (Clock::now() >= watches_[folder].renew_at) Renew(lock, folder, backing_path);
   ReadEvents();
   return watches_[folder].began >= since || LastWriteOf(path.filename().native()) >= since;
 }
 
 void OutsideWrites::Renew(std::unique_lock<std::mutex>& lock, const std::string& folder,
-                          const std::string& place) {
+                          const std::string& backing_path) {
   if (!inotify_.valid()) inotify_ = Fd(inotify_init1(IN_NONBLOCK | IN_CLOEXEC));
   const int inotify = inotify_.get();
   // Others go by the old watch meanwhile, however long the backing directory takes.
   watches_[folder].renew_at = Instant::max();
   lock.unlock();
   AboutToBlock();
-  const Result<BackingSite> site = BackingSite::Find(root_, place);
+  const Result<BackingSite> site = BackingSite::Find(root_, backing_path);
   const int number = site ? inotify_add_watch(inotify, site->dir->ProcPath().c_str(), IN_MODIFY) : -1;
   lock.lock();
   Watch& watch = watches_[folder];
@@ -47,7 +47,7 @@ void OutsideWrites::Renew(std::unique_lock<std::mutex>& lock, const std::string&
     watch = {.number = number, .began = number < 0 ? Instant::max() : Clock::now()};
   }
   watch.renew_at =
-      Clock::now() + (number < 0 ? kRenewWatchEvery : std::max(kRenewWatchEvery, lifetime_(place)));
+      Clock::now() + (number < 0 ? kRenewWatchEvery : std::max(kRenewWatchEvery, lifetime_(backing_path)));
 }
 
 void OutsideWrites::ReadEvents() {

@@ -19,14 +19,14 @@ namespace tierfs::fs {
 class OutsideWrites {
  public:
   // For how long the user has said that a path stays what it is.
-  using Lifetime = std::function<Duration(const std::string& place)>;
+  using Lifetime = std::function<Duration(const std::string& backing_path)>;
 
   OutsideWrites(const tiers::BackingDir& root, Lifetime lifetime)
       : root_(root), lifetime_(std::move(lifetime)) {}
 
   // True in doubt, as at the first question about a directory. It may wait, at most once a second for each
   // directory.
-  bool MayHaveReached(const std::string& place, Instant since);
+  bool MayHaveReached(const std::string& backing_path, Instant since);
 
  private:
   struct Watch {
@@ -36,7 +36,7 @@ class OutsideWrites {
   };
 
   // These need the lock. The first lets go of it for a while.
-  void Renew(std::unique_lock<std::mutex>& lock, const std::string& folder, const std::string& place);
+  void Renew(std::unique_lock<std::mutex>& lock, const std::string& folder, const std::string& backing_path);
   void ReadEvents();
   Instant& LastWriteOf(std::string_view name);
 

@@ -74,7 +74,7 @@ std::optional<std::filesystem::path> ProcessPaths::ReadLink(const std::filesyste
   if (IsWithin(path, views_.mountpoint)) {
     const Result<Entry> entry = fs::Resolve(file_system_, path.lexically_relative(views_.mountpoint));
     if (!entry || !S_ISLNK(entry->attr.st_mode)) return std::nullopt;
-    const Result<std::string> target = file_system_.ReadLink(entry->node);
+    const Result<std::string> target = file_system_.ReadLink(entry->inode);
     return target ? std::optional(*target) : std::nullopt;
   }
   std::error_code error;

@@ -48,10 +48,10 @@ Result<> CopyContents(GuardedContents& contents, metad::Range range, const tiers
   return TransferOne(target, tiers::IoRequest::Kind::kWrite, range.begin, bytes);
 }
 
-Result<std::unique_ptr<SavedCopy>> SavedCopy::Make(const tiers::BackingDir& root, const std::string& place,
+Result<std::unique_ptr<SavedCopy>> SavedCopy::Make(const tiers::BackingDir& root, const std::string& backing_path,
                                                    uint64_t exposed_bytes, GuardedContents& contents,
                                                    const std::function<bool()>& go_on) {
-  std::unique_ptr<SavedCopy> copy(new SavedCopy(TRY(BackingSite::Find(root, place)), place));
+  std::unique_ptr<SavedCopy> copy(new SavedCopy(TRY(BackingSite::Find(root, backing_path)), backing_path));
   copy->before_ = TRY(copy->original_.dir->Stat(copy->original_.name));
   copy->exposed_bytes_ = exposed_bytes;
   copy->size_ = TRY(contents.Size());
@@ -59,7 +59,7 @@ Result<std::unique_ptr<SavedCopy>> SavedCopy::Make(const tiers::BackingDir& root
     TRY(copy->Create(std::move(site), folder));
     return copy->Fill(contents, go_on);
   };
-  const Result<> beside = make_at(copy->original_, std::filesystem::path(place).parent_path());
+  const Result<> beside = make_at(copy->original_, std::filesystem::path(backing_path).parent_path());
   if (beside) return copy;
   if (beside.code() == EINTR || beside.code() == ESTALE) return beside.error();
   copy->Remove();

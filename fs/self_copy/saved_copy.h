@@ -21,7 +21,7 @@ class SavedCopy {
 
   // `exposed_bytes` is what the backing file is known to have held. Where the backing directory refuses, the
   // copy goes to the folder for temporary files. Several threads call `go_on`, and false ends it with EINTR.
-  static Result<std::unique_ptr<SavedCopy>> Make(const tiers::BackingDir& root, const std::string& place,
+  static Result<std::unique_ptr<SavedCopy>> Make(const tiers::BackingDir& root, const std::string& backing_path,
                                                  uint64_t exposed_bytes, GuardedContents& contents,
                                                  const std::function<bool()>& go_on);
   // Removes it, unless it was kept. Its descriptor stays good.
@@ -35,18 +35,18 @@ class SavedCopy {
   std::string Keep();
 
   [[nodiscard]] const BackingFilePtr& file() const { return file_; }
-  [[nodiscard]] const std::string& place() const { return place_; }
+  [[nodiscard]] const std::string& backing_path() const { return backing_path_; }
 
  private:
-  SavedCopy(BackingSite original, std::string place)
-      : original_(std::move(original)), place_(std::move(place)) {}
+  SavedCopy(BackingSite original, std::string backing_path)
+      : original_(std::move(original)), backing_path_(std::move(backing_path)) {}
   Result<> Create(BackingSite site, const std::filesystem::path& folder);
   Result<> Fill(GuardedContents& contents, const std::function<bool()>& go_on);
   void Remove();
   [[nodiscard]] Result<bool> EndsAlike(uint64_t size) const;
 
   const BackingSite original_;
-  const std::string place_;
+  const std::string backing_path_;
   struct stat before_{};  // Of the original.
   uint64_t exposed_bytes_ = 0;
   uint64_t size_ = 0;

@@ -10,7 +10,7 @@ namespace tierfs::fs {
 namespace {
 
 using metad::Link;
-using metad::Node;
+using metad::Inode;
 
 // A mover removes its source once it has closed it and given the copy its attributes.
 constexpr Duration kRemovalWithin = std::chrono::seconds(2);
@@ -26,7 +26,7 @@ SelfCopies::SelfCopies(placement::Engine& engine, const VolumeOptions& options)
                [&engine](const std::string& path, const std::string& message) {
                  metad::Txn(engine.names).AddNotice({path, message});
                },
-               [&engine](const std::string& place) { return engine.rules.For(place, false).revalidate; }}),
+               [&engine](const std::string& backing_path) { return engine.rules.For(backing_path, false).revalidate; }}),
       reads_(kMostReads) {
   engine.before_naming = [this](metad::FileId id) {
     AwaitRemovalOfSource(id);
@@ -35,7 +35,7 @@ SelfCopies::SelfCopies(placement::Engine& engine, const VolumeOptions& options)
 }
 
 Result<> SelfCopies::RefuseIfDoomed(FileSystem& file_system, pid_t pid, const Entry& entry) {
-  return guard_.Check(file_system, pid, entry.attr.st_mode, [&] { return Locate(entry.node); });
+  return guard_.Check(file_system, pid, entry.attr.st_mode, [&] { return Locate(entry.inode); });
 }
 
 GuardedFile SelfCopies::Locate(metad::FileId id) { return LocateToGuard(engine_, id); }
@@ -45,12 +45,12 @@ void SelfCopies::Protect(FileSystem& file_system, const Caller& caller, int flag
   file.leased = needed() && Leases::Concern(caller, flags, opened.entry.attr);
   if (!file.leased) return;
   leases_.Open(
-      file.node, [&] { return std::make_unique<LocalContents>(engine_, file.layout); }, caller.pid,
-      [&] { return guard_.MayCopy(file_system, caller.pid, [&] { return Locate(file.node); }); });
+      file.inode, [&] { return std::make_unique<LocalContents>(engine_, file.layout); }, caller.pid,
+      [&] { return guard_.MayCopy(file_system, caller.pid, [&] { return Locate(file.inode); }); });
 }
 
 void SelfCopies::Unprotect(const OpenFile& file) {
-  if (file.leased) leases_.Close(file.node);
+  if (file.leased) leases_.Close(file.inode);
 }
 
 Result<> SelfCopies::AdmitEmptying(metad::FileId id, pid_t thread) {
@@ -59,12 +59,12 @@ Result<> SelfCopies::AdmitEmptying(metad::FileId id, pid_t thread) {
   bool lands_at_close = false;
   {
     metad::Txn txn(engine_.names);
-    const Node* node = txn.Find(id);
-    if (node == nullptr || node->names.empty() || node->attrs.size == 0 ||
-        txn.GetSlot(node->names.front()).have == metad::kNoFile)
+    const Inode* inode = txn.Find(id);
+    if (inode == nullptr || inode->names.empty() || inode->attrs.size == 0 ||
+        txn.GetDentry(inode->names.front()).have == metad::kNoFile)
       return {};
-    in_place = node->published() && !engine_.lifecycle.CanBeReplaced(txn, *node);
-    lands_at_close = engine_.Treat(txn, *node).writes_through();
+    in_place = inode->published() && !engine_.lifecycle.CanBeReplaced(txn, *inode);
+    lands_at_close = engine_.PolicyFor(txn, *inode).writes_through();
   }
   const GuardedFile file = Locate(id);
   if (!guard_.ReadsBackingPath(thread, file)) return {};
@@ -86,11 +86,11 @@ void SelfCopies::AwaitRemovalOfSource(metad::FileId id) {
   Duration idle{};
   {
     metad::Txn txn(engine_.names);
-    const Node* node = txn.Find(id);
+    const Inode* inode = txn.Find(id);
     // Whoever still has it open is waiting for this landing.
-    if (node == nullptr || node->writers > 0) return;
+    if (inode == nullptr || inode->writers > 0) return;
     idle = std::chrono::seconds(
-        std::clamp<int64_t>(Timestamp::Now().seconds - node->attrs.ctime.seconds - 1, 0, 60));
+        std::clamp<int64_t>(Timestamp::Now().seconds - inode->attrs.ctime.seconds - 1, 0, 60));
   }
   const Instant give_up_at = Clock::now() + kRemovalWithin - idle;
   while (kill(mover, 0) == 0 && Clock::now() < give_up_at) std::this_thread::sleep_for(kLookForMoverEvery);
@@ -98,16 +98,16 @@ void SelfCopies::AwaitRemovalOfSource(metad::FileId id) {
   movers_.Erase(id);
 }
 
-void SelfCopies::NoteOpen(const Node& node, pid_t thread) {
+void SelfCopies::NoteOpen(const Inode& inode, pid_t thread) {
   // A mover removes the destination first, and the file may have lost its name to that already.
-  if (!watches_reads_ || (node.names.empty() && !node.former)) return;
+  if (!watches_reads_ || (inode.names.empty() && !inode.former)) return;
   const std::lock_guard lock(mutex_);
   readers_.Trim([](Timestamp) { return false; });
   if (needed() && thread > 0 && readers_.Find(thread) == nullptr) readers_.Insert(thread, Timestamp::Now());
   reads_.Trim([](const Read&) { return false; });
-  reads_.Insert(node.names.empty() ? *node.former : node.names.front(), {.file = node.id,
+  reads_.Insert(inode.names.empty() ? *inode.former : inode.names.front(), {.file = inode.id,
                                                                          .thread = thread,
-                                                                         .size = node.attrs.size,
+                                                                         .size = inode.attrs.size,
                                                                          .began = Clock::now(),
                                                                          .opened = Timestamp::Now()});
 }
@@ -127,13 +127,13 @@ void SelfCopies::NoteLookup(const Link& link, pid_t thread) {
     read->expires = std::max(read->expires, Clock::now() + kRemovalWithin);
 }
 
-void SelfCopies::NoteRelease(const Node& node) {
+void SelfCopies::NoteRelease(const Inode& inode) {
   if (!watches_reads_) return;
   const std::lock_guard lock(mutex_);
   for (const Link* link :
-       {node.names.empty() ? nullptr : &node.names.front(), node.former ? &*node.former : nullptr}) {
+       {inode.names.empty() ? nullptr : &inode.names.front(), inode.former ? &*inode.former : nullptr}) {
     Read* read = link == nullptr ? nullptr : reads_.Find(*link);
-    if (read == nullptr || read->file != node.id) continue;
+    if (read == nullptr || read->file != inode.id) continue;
     read->expires = Clock::now() + kRemovalWithin;
   }
 }
@@ -145,26 +145,26 @@ bool SelfCopies::WasJustRead(const Link& link) {
   return read != nullptr && Clock::now() <= read->expires;
 }
 
-bool SelfCopies::IsFreshCopy(const Link& link, const Node& node) {
+bool SelfCopies::IsFreshCopy(const Link& link, const Inode& inode) {
   if (!watches_reads_) return false;
   const std::lock_guard lock(mutex_);
   const Read* read = reads_.Find(link);
-  if (read == nullptr || Clock::now() > read->expires || !node.HasPlace(link)) return false;
-  if (node.touched_at < read->began || (node.changes & metad::kData) != 0 || node.stamp.size != read->size)
+  if (read == nullptr || Clock::now() > read->expires || !inode.HasBackingLink(link)) return false;
+  if (inode.touched_at < read->began || (inode.changes & metad::kData) != 0 || inode.validator.size != read->size)
     return false;
   // Some file systems keep whole seconds.
-  return node.stamp.ctime.seconds + 1 >= read->opened.seconds;
+  return inode.validator.ctime.seconds + 1 >= read->opened.seconds;
 }
 
-bool SelfCopies::IsCopyInsideItsSource(metad::Txn& txn, const Link& link, const Node& node) {
-  if (!watches_reads_ || node.touched_at == Instant() || node.pending()) return false;
+bool SelfCopies::IsCopyInsideItsSource(metad::Txn& txn, const Link& link, const Inode& inode) {
+  if (!watches_reads_ || inode.touched_at == Instant() || inode.pending()) return false;
   {
     const std::lock_guard lock(mutex_);
     const Timestamp* reading_since = looked_up_.Find(link);
-    if (reading_since == nullptr || node.stamp.ctime.seconds + 1 < reading_since->seconds) return false;
+    if (reading_since == nullptr || inode.validator.ctime.seconds + 1 < reading_since->seconds) return false;
   }
-  const Node* inner = txn.Find(link.parent);
-  for (const Node* outer = nullptr; inner != nullptr && !inner->names.empty(); inner = outer) {
+  const Inode* inner = txn.Find(link.parent);
+  for (const Inode* outer = nullptr; inner != nullptr && !inner->names.empty(); inner = outer) {
     outer = txn.Find(inner->names.front().parent);
     const bool named_alike =
         outer != nullptr && !outer->names.empty() && outer->names.front().name == inner->names.front().name;

@@ -33,16 +33,16 @@ class SelfCopies {
   Result<> AdmitEmptying(metad::FileId id, pid_t thread);
 
   // For a move by any other program. A file is being read by `thread`, or was until now.
-  void NoteOpen(const metad::Node& node, pid_t thread);
+  void NoteOpen(const metad::Inode& inode, pid_t thread);
   void NoteLookup(const metad::Link& link, pid_t thread);
-  void NoteRelease(const metad::Node& node);
+  void NoteRelease(const metad::Inode& inode);
   // Whether the file that had this name may be in the middle of a move, so that it is worth a fresh look.
   bool WasJustRead(const metad::Link& link);
-  // Whether `node` looks like the copy that a reader has just made of the file that had this name.
-  bool IsFreshCopy(const metad::Link& link, const metad::Node& node);
+  // Whether `inode` looks like the copy that a reader has just made of the file that had this name.
+  bool IsFreshCopy(const metad::Link& link, const metad::Inode& inode);
   // Whether it looks like part of the copy that a move of a directory D has just made in the backing path
   // D/D.
-  bool IsCopyInsideItsSource(metad::Txn& txn, const metad::Link& link, const metad::Node& node);
+  bool IsCopyInsideItsSource(metad::Txn& txn, const metad::Link& link, const metad::Inode& inode);
 
  private:
   static constexpr size_t kMostReads = 1024;

@@ -7,7 +7,7 @@ namespace {
 
 using metad::Layout;
 using metad::LayoutLock;
-using metad::Node;
+using metad::Inode;
 using metad::Txn;
 
 void SetPinned(placement::Engine& engine, Layout& layout, uint64_t index, bool pinned) {
@@ -20,14 +20,14 @@ void SetPinned(placement::Engine& engine, Layout& layout, uint64_t index, bool p
 // Needs the layout's lock.
 void ChoosePin(placement::Engine& engine, Layout& layout, std::optional<uint8_t> pin) {
   Txn txn(engine.names);
-  const Node* node = txn.Find(layout.id);
-  if (node == nullptr) return;
-  const placement::Treatment treatment = engine.Treat(txn, *node);
-  if (layout.care.pin) engine.hierarchy[*layout.care.pin].pins_overflowed = false;
-  metad::Care care = layout.care;
-  care.pin = treatment.mode == placement::Mode::kBypass ? std::nullopt : pin;
-  care.pin_is_chosen = care.pin != treatment.pin;
-  engine.buffer.SetCare(layout, care);
+  const Inode* inode = txn.Find(layout.id);
+  if (inode == nullptr) return;
+  const placement::FilePolicy file_policy = engine.PolicyFor(txn, *inode);
+  if (layout.file_policy.pin) engine.hierarchy[*layout.file_policy.pin].pins_overflowed = false;
+  metad::StoredPolicy file_policy = layout.file_policy;
+  file_policy.pin = file_policy.mode == placement::Mode::kBypass ? std::nullopt : pin;
+  file_policy.pin_is_chosen = file_policy.pin != file_policy.pin;
+  engine.buffer.SetFilePolicy(layout, file_policy);
   engine.hierarchy.Save(layout, txn);
 }
 
@@ -46,7 +46,7 @@ bool PinSegments(placement::Engine& engine, Layout& layout, metad::Range range, 
     if (layout.segments.at(index).live.tier != tier) {
       const metad::Range span = layout.segments.at(index).live.valid.Span();
       lock.unlock();
-      std::optional<metad::Piece> target = engine.room.ForPinned(tier, {}, span);
+      std::optional<metad::Piece> target = engine.allocator.ForPinned(tier, {}, span);
       lock.lock();
       if (!target || !placement::Mover(engine.hierarchy).Move(layout, index, *std::move(target), &lock))
         return false;

@@ -15,15 +15,15 @@ class CoreFiles final : public prefetch::Files {
  public:
   explicit CoreFiles(Core& core) : core_(core) {}
 
-  Result<NodeId> Lookup(const metad::Link& name) override {
+  Result<InodeId> Lookup(const metad::Link& name) override {
     TRY(core_.explorer.Learn(name));
-    const NodeId node = Txn(core_.engine.names).GetSlot(name).want;
-    if (node == metad::kNoFile) return Error{ENOENT};
-    return node;
+    const InodeId inode = Txn(core_.engine.names).GetDentry(name).want;
+    if (inode == metad::kNoFile) return Error{ENOENT};
+    return inode;
   }
 
   // Names that have not landed are left out: there is nothing to fetch for them.
-  Result<std::vector<prefetch::Listing::Entry>> List(NodeId directory) override {
+  Result<std::vector<prefetch::Listing::Entry>> List(InodeId directory) override {
     const ListingPtr listing = TRY(core_.listings.Get(directory));
     std::vector<prefetch::Listing::Entry> entries;
     for (const Listing::Item& item : listing->items) {
@@ -34,17 +34,17 @@ class CoreFiles final : public prefetch::Files {
     return entries;
   }
 
-  Result<metad::LayoutPtr> Prepare(NodeId file) override {
+  Result<metad::LayoutPtr> Prepare(InodeId file) override {
     {
       Txn txn(core_.engine.names);
-      const Node* node = TRY(Core::Current(txn, file));
-      if (!node->is_file() || !Predicts(core_.engine.Treat(txn, *node))) return Error{EINVAL};
+      const Inode* inode = TRY(Core::Current(txn, file));
+      if (!inode->is_file() || !Predicts(core_.engine.PolicyFor(txn, *inode))) return Error{EINVAL};
     }
     return core_.CurrentLayout(file);
   }
 
-  static bool Predicts(const placement::Treatment& treatment) {
-    return treatment.prefetch && treatment.mode != placement::Mode::kBypass;
+  static bool Predicts(const placement::FilePolicy& file_policy) {
+    return file_policy.prefetch && file_policy.mode != placement::Mode::kBypass;
   }
 
  private:
@@ -62,7 +62,7 @@ Event EventOf(const OpenFile& file, Event::Kind kind) {
           .backed = file.subject.backed,
           .predicts = file.subject.predicts,
           .reader = static_cast<uint32_t>(file.subject.reader),
-          .file = file.node,
+          .file = file.inode,
           .file_bytes = file.subject.bytes};
 }
 
@@ -73,9 +73,9 @@ Prefetching::Prefetching(Core& core)
       files_(std::make_unique<CoreFiles>(core)),
       prefetcher_(std::make_unique<prefetch::Prefetcher>(core.engine, *files_)),
       announcer_(std::make_unique<prefetch::Announcer>(
-          core.engine, [&core](NodeId file) { return core.CurrentLayout(file); })) {
+          core.engine, [&core](InodeId file) { return core.CurrentLayout(file); })) {
   core.engine.hierarchy.on_capacity = [this] { prefetcher_->Note({.kind = Event::Kind::kCapacity}); };
-  core.watcher.OnChange([this](NodeId node) { NoteChange(node); });
+  core.watcher.OnChange([this](InodeId inode) { NoteChange(inode); });
 }
 
 Prefetching::~Prefetching() {
@@ -93,12 +93,12 @@ void Prefetching::NoteOpen(OpenFile& file, pid_t reader, int flags) {
   file.subject = {.reader = reader,
                   .bytes = backed ? layout.size : 0,
                   .backed = backed,
-                  .predicts = reads && CoreFiles::Predicts(file.treatment),
+                  .predicts = reads && CoreFiles::Predicts(file.file_policy),
                   .audited = reads && backed};
   if (!file.subject.audited) return;
   Event event = EventOf(file, Event::Kind::kOpen);
   event.cold = IsCold(layout, core_.engine.hierarchy.segment_bytes());
-  event.predicts = event.predicts && !announcer_->Expects(file.node);
+  event.predicts = event.predicts && !announcer_->Expects(file.inode);
   prefetcher_->Note(event);
 }
 
@@ -107,7 +107,7 @@ void Prefetching::NoteRead(OpenFile& file, metad::Range range) {
   Event event = EventOf(file, Event::Kind::kRead);
   event.range = range;
   // There is nothing to guess about a read that was announced.
-  if (announcer_->NoteRead(file.node, range)) event.predicts = false;
+  if (announcer_->NoteRead(file.inode, range)) event.predicts = false;
   if (range.end > event.file_bytes) {
     const LayoutLock lock(file.layout->mutex);
     event.file_bytes = file.layout->size;
@@ -115,27 +115,27 @@ void Prefetching::NoteRead(OpenFile& file, metad::Range range) {
   prefetcher_->Note(event);
 }
 
-Result<> Prefetching::Announce(uint64_t plan, NodeId node, std::span<const metad::Range> ranges) {
-  return announcer_->Add(plan, node, ranges);
+Result<> Prefetching::Announce(uint64_t plan, InodeId inode, std::span<const metad::Range> ranges) {
+  return announcer_->Add(plan, inode, ranges);
 }
 
 void Prefetching::Withdraw(uint64_t plan) { announcer_->Withdraw(plan); }
 
-void Prefetching::NoteOutcome(NodeId node, bool plain_hit) { prefetcher_->NoteOutcome(node, plain_hit); }
+void Prefetching::NoteOutcome(InodeId inode, bool plain_hit) { prefetcher_->NoteOutcome(inode, plain_hit); }
 
-void Prefetching::NoteWrite(NodeId node, metad::Range range) {
+void Prefetching::NoteWrite(InodeId inode, metad::Range range) {
   if (prefetcher_->has_orders())
-    prefetcher_->Note({.kind = Event::Kind::kWrite, .file = node, .range = range});
+    prefetcher_->Note({.kind = Event::Kind::kWrite, .file = inode, .range = range});
 }
 
 void Prefetching::NoteLastClose(const OpenFile& file) {
-  if (file.subject.audited) prefetcher_->Note({.kind = Event::Kind::kLastClose, .file = file.node});
+  if (file.subject.audited) prefetcher_->Note({.kind = Event::Kind::kLastClose, .file = file.inode});
 }
 
-void Prefetching::NoteListing(NodeId directory) {
+void Prefetching::NoteListing(InodeId directory) {
   prefetcher_->Note({.kind = Event::Kind::kListing, .file = directory});
 }
 
-void Prefetching::NoteChange(NodeId node) { prefetcher_->Note({.kind = Event::Kind::kChange, .file = node}); }
+void Prefetching::NoteChange(InodeId inode) { prefetcher_->Note({.kind = Event::Kind::kChange, .file = inode}); }
 
 }  // namespace tierfs::fs

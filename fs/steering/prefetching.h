@@ -39,16 +39,16 @@ class Prefetching {
   void NoteOpen(OpenFile& file, pid_t reader, int flags);
   // Before the read, so that what comes next is fetched beside it. May take the layout's lock.
   void NoteRead(OpenFile& file, metad::Range range);
-  void NoteOutcome(NodeId node, bool plain_hit);
-  void NoteWrite(NodeId node, metad::Range range);
+  void NoteOutcome(InodeId inode, bool plain_hit);
+  void NoteWrite(InodeId inode, metad::Range range);
   // No other descriptor is likely to read the file.
   void NoteLastClose(const OpenFile& file);
-  void NoteListing(NodeId directory);
-  void NoteChange(NodeId node);
+  void NoteListing(InodeId directory);
+  void NoteChange(InodeId inode);
 
   // Adds ranges of a regular file to the order in which one reader says that it will read. ENOBUFS if too
   // many are unread.
-  Result<> Announce(uint64_t plan, NodeId node, std::span<const metad::Range> ranges);
+  Result<> Announce(uint64_t plan, InodeId inode, std::span<const metad::Range> ranges);
   void Withdraw(uint64_t plan);
 
   prefetch::Prefetcher& prefetcher() { return *prefetcher_; }

@@ -10,7 +10,7 @@ namespace tierfs::fs {
 
 // What to do with one regular file, or with all those below one directory.
 struct StageOrder {
-  NodeId node = 0;
+  InodeId inode = 0;
   StageRequest::Action action = StageRequest::Action::kPrefetch;
   metad::Range range = metad::Range::From(0);  // Pins go by whole segments.
   std::string tier;                            // As in a StageRequest.

@@ -39,20 +39,20 @@ Result<bool> AwaitTicket(Tickets& tickets, uint64_t ticket, Duration patience) {
 
 }  // namespace
 
-Result<std::string> Steering::Get(NodeId node, std::string_view name) {
+Result<std::string> Steering::Get(InodeId inode, std::string_view name) {
   const std::vector<std::string_view> all = Split(name, ':');
   const std::string_view verb = all.front();
   const Words words = Words(all).subspan(1);
   const std::string done = "done";
   if (name == "version") return std::string(kSteeringVersion);
   if (name == "sync") {
-    TRY(CollectWrites(kRootNode));
+    TRY(CollectWrites(kRootInode));
     if (const Result<> synced = core_.SyncAll(); !synced) return Unmistakable(synced.error());
     return done;
   }
-  if (verb == "start") return std::to_string(TRY(Start(node, words)));
+  if (verb == "start") return std::to_string(TRY(Start(inode, words)));
   if (verb == "do") {
-    if (TRY(AwaitTicket(tickets_, TRY(Start(node, words)), std::chrono::years(1)))) return done;
+    if (TRY(AwaitTicket(tickets_, TRY(Start(inode, words)), std::chrono::years(1)))) return done;
     return Error{EAGAIN};
   }
   if (verb == "wait" && words.size() == 2) {
@@ -63,14 +63,14 @@ Result<std::string> Steering::Get(NodeId node, std::string_view name) {
   }
 
   TRY(RefuseOverManyNodes());
-  if (const std::optional<placement::Hint> hint = placement::HintNamed(name)) return ShowHint(node, *hint);
-  if (verb == "where" && words.size() <= 1) return Where(node, words);
+  if (const std::optional<placement::Hint> hint = placement::HintNamed(name)) return ShowHint(inode, *hint);
+  if (verb == "where" && words.size() <= 1) return Where(inode, words);
   if (verb == "next" && words.size() == 2) {
     const uint64_t plan = TRY(SteeringNumber(words[0]));
-    if (Announce(node, plan, words[1])) return done;
+    if (Announce(inode, plan, words[1])) return done;
     // The file may be longer than we know. Finding out costs it its cached pages.
-    TRY(CollectWrites(node));
-    TRY(Announce(node, plan, words[1]));
+    TRY(CollectWrites(inode));
+    TRY(Announce(inode, plan, words[1]));
     return done;
   }
   if (verb == "withdraw" && words.size() == 1) {
@@ -80,12 +80,12 @@ Result<std::string> Steering::Get(NodeId node, std::string_view name) {
   return Error{EINVAL};
 }
 
-Result<> Steering::Set(NodeId node, std::string_view name, std::optional<std::string_view> value) {
+Result<> Steering::Set(InodeId inode, std::string_view name, std::optional<std::string_view> value) {
   TRY(RefuseOverManyNodes());
   if (const std::optional<placement::Hint> hint = placement::HintNamed(name))
-    return ChangeHint(node, *hint, value);
+    return ChangeHint(inode, *hint, value);
   if (name != "next") return Error{EINVAL};
-  if (value) return Announce(node, kShellsPlan, *value);
+  if (value) return Announce(inode, kShellsPlan, *value);
   core_.prefetching.Withdraw(kShellsPlan);
   return {};
 }
@@ -95,12 +95,12 @@ Result<> Steering::RefuseOverManyNodes() const {
   return Error{EREMOTE};
 }
 
-Result<> Steering::CollectWrites(NodeId node) {
-  core_.lending.Collect(node);
+Result<> Steering::CollectWrites(InodeId inode) {
+  core_.lending.Collect(inode);
   bool is_dir = false;
   {
     Txn txn(core_.engine.names);
-    const Node* found = TRY(Core::Current(txn, node));
+    const Inode* found = TRY(Core::Current(txn, inode));
     if (found->writers == 0 && !publish_) return {};
     is_dir = found->is_dir();
   }
@@ -108,30 +108,30 @@ Result<> Steering::CollectWrites(NodeId node) {
   if (!collectors_.try_acquire()) return Error{EAGAIN};
   const absl::Cleanup release = [this] { collectors_.release(); };
   AboutToBlock();
-  if (publish_) return publish_(is_dir ? std::nullopt : std::optional(std::vector{node}));
-  core_.kernel.Use([&](KernelCache& cache) { cache.WriteBackAndForgetData(node); });
+  if (publish_) return publish_(is_dir ? std::nullopt : std::optional(std::vector{inode}));
+  core_.kernel.Use([&](KernelCache& cache) { cache.WriteBackAndForgetData(inode); });
   return {};
 }
 
-Result<metad::Range> Steering::RangeIn(NodeId node, std::string_view text) {
+Result<metad::Range> Steering::RangeIn(InodeId inode, std::string_view text) {
   const std::vector<std::string_view> parts = Split(text, '+');
   if (parts.size() != 2) return Error{EINVAL};
   const uint64_t offset = TRY(SteeringNumber(parts[0]));
   const uint64_t length = TRY(SteeringNumber(parts[1]));
   if (offset == 0 && length == 0) return metad::Range::From(0);
   Txn txn(core_.engine.names);
-  const Node* file = TRY(Core::Current(txn, node));
+  const Inode* file = TRY(Core::Current(txn, inode));
   if (!file->is_file()) return Error{EISDIR};
   if (offset >= file->attrs.size) return Error{EINVAL};
   return length == 0 ? metad::Range::From(offset) : metad::Range{offset, offset + length};
 }
 
-Result<std::string> Steering::Where(NodeId node, Words words) {
+Result<std::string> Steering::Where(InodeId inode, Words words) {
   placement::Engine& engine = core_.engine;
-  if (Txn txn(engine.names); !TRY(Core::Current(txn, node))->is_file()) return Error{EISDIR};
-  TRY(CollectWrites(node));
-  metad::Range range = words.empty() ? metad::Range::From(0) : TRY(RangeIn(node, words[0]));
-  const metad::LayoutPtr layout = TRY(engine.lifecycle.LayoutOf(node));
+  if (Txn txn(engine.names); !TRY(Core::Current(txn, inode))->is_file()) return Error{EISDIR};
+  TRY(CollectWrites(inode));
+  metad::Range range = words.empty() ? metad::Range::From(0) : TRY(RangeIn(inode, words[0]));
+  const metad::LayoutPtr layout = TRY(engine.lifecycle.LayoutOf(inode));
   const uint64_t segment_bytes = engine.hierarchy.segment_bytes();
   std::vector<uint64_t> held(engine.hierarchy.size());
   uint64_t dirty = 0;
@@ -155,11 +155,11 @@ Result<std::string> Steering::Where(NodeId node, Words words) {
   return answer;
 }
 
-Result<> Steering::Announce(NodeId node, uint64_t plan, std::string_view ranges) {
+Result<> Steering::Announce(InodeId inode, uint64_t plan, std::string_view ranges) {
   uint64_t size = 0;
   {
     Txn txn(core_.engine.names);
-    const Node* file = TRY(Core::Current(txn, node));
+    const Inode* file = TRY(Core::Current(txn, inode));
     if (!file->is_file()) return Error{EISDIR};
     size = file->attrs.size;
   }
@@ -167,10 +167,10 @@ Result<> Steering::Announce(NodeId node, uint64_t plan, std::string_view ranges)
   std::ranges::replace(list, '\n', ',');
   std::vector<metad::Range> order;
   for (const std::string_view text : Split(list, ',')) {
-    if (!Trim(text).empty()) order.push_back(TRY(RangeIn(node, text)).Within({0, size}));
+    if (!Trim(text).empty()) order.push_back(TRY(RangeIn(inode, text)).Within({0, size}));
   }
   if (order.empty()) return Error{EINVAL};
-  return core_.prefetching.Announce(plan, node, order);
+  return core_.prefetching.Announce(plan, inode, order);
 }
 
 }  // namespace tierfs::fs

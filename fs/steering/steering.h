@@ -24,7 +24,7 @@ namespace tierfs::fs {
 // those tell the library that it is outside a mount. Safe for concurrent use.
 class Steering {
  public:
-  using Publisher = std::function<Result<>(const std::optional<std::vector<NodeId>>&)>;
+  using Publisher = std::function<Result<>(const std::optional<std::vector<InodeId>>&)>;
 
   explicit Steering(Core& core) : core_(core) {}
 
@@ -35,9 +35,9 @@ class Steering {
   // Ends the work that programs have started.
   void Stop() { tickets_.Stop(); }
 
-  Result<std::string> Get(NodeId node, std::string_view name);
+  Result<std::string> Get(InodeId inode, std::string_view name);
   // No value removes it.
-  Result<> Set(NodeId node, std::string_view name, std::optional<std::string_view> value);
+  Result<> Set(InodeId inode, std::string_view name, std::optional<std::string_view> value);
 
  private:
   using Words = std::span<const std::string_view>;
@@ -45,23 +45,23 @@ class Steering {
   // steering.cc
   Result<> RefuseOverManyNodes() const;
   // Takes over the writes that the kernel or other nodes hold. EAGAIN, at once, if too many are doing so.
-  Result<> CollectWrites(NodeId node);
+  Result<> CollectWrites(InodeId inode);
   // From OFFSET+LENGTH, which must begin within a regular file. A length of 0 is all the rest.
-  Result<metad::Range> RangeIn(NodeId node, std::string_view text);
-  Result<std::string> Where(NodeId node, Words words);
-  Result<> Announce(NodeId node, uint64_t plan, std::string_view ranges);
+  Result<metad::Range> RangeIn(InodeId inode, std::string_view text);
+  Result<std::string> Where(InodeId inode, Words words);
+  Result<> Announce(InodeId inode, uint64_t plan, std::string_view ranges);
 
   // steering_actions.cc
-  Result<uint64_t> Start(NodeId node, Words words);
-  Result<uint64_t> StartStaging(NodeId node, StageRequest::Action action, metad::Range range,
+  Result<uint64_t> Start(InodeId inode, Words words);
+  Result<uint64_t> StartStaging(InodeId inode, StageRequest::Action action, metad::Range range,
                                 std::string tier);
-  Result<> DeclareWhole(NodeId node);
-  Result<> Land(NodeId node);
+  Result<> DeclareWhole(InodeId inode);
+  Result<> Land(InodeId inode);
 
   // steering_hints.cc
-  Result<std::string> ShowHint(NodeId node, placement::Hint hint);
-  Result<> ChangeHint(NodeId node, placement::Hint hint, std::optional<std::string_view> value);
-  Result<> ChangePin(NodeId file, const std::optional<std::string>& tier);
+  Result<std::string> ShowHint(InodeId inode, placement::Hint hint);
+  Result<> ChangeHint(InodeId inode, placement::Hint hint, std::optional<std::string_view> value);
+  Result<> ChangePin(InodeId file, const std::optional<std::string>& tier);
 
   Core& core_;
   Volume* volume_ = nullptr;

@@ -17,15 +17,15 @@ std::optional<StageRequest::Action> StagingNamed(std::string_view name) {
   return std::nullopt;
 }
 
-Result<std::string> PresentPath(placement::Engine& engine, NodeId id) {
+Result<std::string> PresentPath(placement::Engine& engine, InodeId id) {
   Txn txn(engine.names);
-  const Node* node = txn.Find(id);
-  if (node == nullptr || (node->names.empty() && id != kRootNode)) return Error{ENOENT};
-  return txn.PathOf(*node);
+  const Inode* inode = txn.Find(id);
+  if (inode == nullptr || (inode->names.empty() && id != kRootInode)) return Error{ENOENT};
+  return txn.PathOf(*inode);
 }
 
 // The file's own trouble, or else that of whatever it waits for.
-Error WhyNotLanded(placement::Engine& engine, NodeId id) {
+Error WhyNotLanded(placement::Engine& engine, InodeId id) {
   if (const std::optional<placement::Trouble> own = engine.backlog.TroubleOf(id)) return {own->error.code};
   const std::vector<placement::Trouble> others = engine.backlog.Troubles(engine.settings.refusal_timeout);
   return {others.empty() ? EIO : others.front().error.code};
@@ -34,7 +34,7 @@ Error WhyNotLanded(placement::Engine& engine, NodeId id) {
 }  // namespace
 
 // The words are ACTION[:RANGE[:TIER]].
-Result<uint64_t> Steering::Start(NodeId node, Words words) {
+Result<uint64_t> Steering::Start(InodeId inode, Words words) {
   using enum StageRequest::Action;
   if (words.empty() || words.size() > 3) return Error{EINVAL};
   const std::optional<StageRequest::Action> action = StagingNamed(words[0]);
@@ -46,22 +46,22 @@ Result<uint64_t> Steering::Start(NodeId node, Words words) {
 
   const std::string_view asked = words.size() >= 2 ? words[1] : "0+0";
   // That costs the file its cached pages, and a prefetch needs it only to learn that the file has grown.
-  if (action != kPrefetch || !RangeIn(node, asked)) TRY(CollectWrites(node));
-  const metad::Range range = TRY(RangeIn(node, asked));
-  if (action) return StartStaging(node, *action, range, tier);
+  if (action != kPrefetch || !RangeIn(inode, asked)) TRY(CollectWrites(inode));
+  const metad::Range range = TRY(RangeIn(inode, asked));
+  if (action) return StartStaging(inode, *action, range, tier);
   // Now, and not when the work begins: by then the program may be halfway through writing the file again.
-  TRY(DeclareWhole(node));
-  return tickets_.Start(Tickets::Lane::kLanding, [this, node] { return Land(node); });
+  TRY(DeclareWhole(inode));
+  return tickets_.Start(Tickets::Lane::kLanding, [this, inode] { return Land(inode); });
 }
 
-Result<uint64_t> Steering::StartStaging(NodeId node, StageRequest::Action action, metad::Range range,
+Result<uint64_t> Steering::StartStaging(InodeId inode, StageRequest::Action action, metad::Range range,
                                         std::string tier) {
   using enum StageRequest::Action;
   const bool loads = action == kPrefetch || action == kPin;
-  const StageOrder order{.node = node, .action = action, .range = range, .tier = std::move(tier)};
+  const StageOrder order{.inode = inode, .action = action, .range = range, .tier = std::move(tier)};
   return tickets_.Start(loads ? Tickets::Lane::kLoading : Tickets::Lane::kLanding,
                         [this, order]() -> Result<> {
-                          Result<> landed = order.action == kEvict ? Land(order.node) : Result<>();
+                          Result<> landed = order.action == kEvict ? Land(order.inode) : Result<>();
                           // The input of a failed pipeline has landed, which is all that an eviction needs.
                           if (!landed && landed.code() != kPipelineFailed) return landed;
                           return StageNode(core_, volume_->file_system(), order, tickets_.stopping());
@@ -69,12 +69,12 @@ Result<uint64_t> Steering::StartStaging(NodeId node, StageRequest::Action action
 }
 
 // As a flush does with a file that it names.
-Result<> Steering::DeclareWhole(NodeId node) {
+Result<> Steering::DeclareWhole(InodeId inode) {
   placement::Engine& engine = core_.engine;
-  TRY(core_.write_access.CheckNames(node));
+  TRY(core_.write_access.CheckNames(inode));
   {
     Txn txn(engine.names);
-    Node* file = TRY(Core::Current(txn, node));
+    Inode* file = TRY(Core::Current(txn, inode));
     if (!file->is_file()) return {};
     core_.scratch.End(txn, *file);
     if (file->writers > 0 && file->pending()) {
@@ -82,24 +82,24 @@ Result<> Steering::DeclareWhole(NodeId node) {
       engine.lifecycle.Deliver(txn, *file);
     }
   }
-  core_.scratch.Retreat({node});
+  core_.scratch.ReapplyPolicies({inode});
   return engine.store.Commit();
 }
 
-Result<> Steering::Land(NodeId node) {
+Result<> Steering::Land(InodeId inode) {
   placement::Engine& engine = core_.engine;
   const auto goes_on = [this](const FlushProgress&) { return !tickets_.stopping(); };
   while (!tickets_.stopping()) {
-    const std::string path = TRY(PresentPath(engine, node));
+    const std::string path = TRY(PresentPath(engine, inode));
     const Result<FlushOutcome> outcome = volume_->Flush(
         {.paths = {path}, .timeout = engine.settings.refusal_timeout, .declares = false}, goes_on);
     // After a rename, that may have been another file, or none.
-    if (TRY(PresentPath(engine, node)) != path) continue;
-    if (!TRY(outcome).landed) return WhyNotLanded(engine, node);
+    if (TRY(PresentPath(engine, inode)) != path) continue;
+    if (!TRY(outcome).landed) return WhyNotLanded(engine, inode);
     if (outcome->failed_pipelines != 0) return Error{kPipelineFailed};
     // A flush passes over scratch, which the file may have become since it was asked for.
     Txn txn(engine.names);
-    const Node* landed = TRY(txn.Get(node));
+    const Inode* landed = TRY(txn.Get(inode));
     return landed->is_file() && landed->scratch ? Error{EBUSY} : Result<>();
   }
   return Error{ECANCELED};

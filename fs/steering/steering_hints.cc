@@ -38,16 +38,16 @@ Result<std::string> CheckedHint(const placement::Rules& rules, Hint hint, std::s
 }
 
 // A descriptor keeps the mode of its open, so it would go on as if nothing had been said.
-bool WritersWouldMiss(placement::Engine& engine, Txn& txn, const Node& file, placement::Mode mode) {
-  return file.writers > 0 && placement::Treatment{.mode = mode}.writes_through() &&
-         engine.Treat(txn, file).mode != mode;
+bool WritersWouldMiss(placement::Engine& engine, Txn& txn, const Inode& file, placement::Mode mode) {
+  return file.writers > 0 && placement::FilePolicy{.mode = mode}.writes_through() &&
+         engine.PolicyFor(txn, file).mode != mode;
 }
 
-void AwaitLateClose(placement::Engine& engine, NodeId id, placement::Mode mode) {
+void AwaitLateClose(placement::Engine& engine, InodeId id, placement::Mode mode) {
   for (const Instant deadline = Clock::now() + kLateCloseGrace; Clock::now() < deadline;) {
     {
       Txn txn(engine.names);
-      const Node* file = txn.Find(id);
+      const Inode* file = txn.Find(id);
       if (file == nullptr || !WritersWouldMiss(engine, txn, *file, mode)) return;
     }
     AboutToBlock();
@@ -56,7 +56,7 @@ void AwaitLateClose(placement::Engine& engine, NodeId id, placement::Mode mode) 
 }
 
 // EINVAL or EBUSY if the file cannot take the hint. Otherwise it is scratch by now, if the hint says so.
-Result<> PrepareForHint(Core& core, Txn& txn, Node& file, Hint hint, const std::string& value) {
+Result<> PrepareForHint(Core& core, Txn& txn, Inode& file, Hint hint, const std::string& value) {
   if (hint == Hint::kLifetime && !file.scratch) return Error{EINVAL};
   if (hint != Hint::kMode) return {};
   const placement::Mode mode = *placement::ModeNamed(value);
@@ -66,52 +66,52 @@ Result<> PrepareForHint(Core& core, Txn& txn, Node& file, Hint hint, const std::
 
 }  // namespace
 
-Result<std::string> Steering::ShowHint(NodeId node, Hint hint) {
+Result<std::string> Steering::ShowHint(InodeId inode, Hint hint) {
   placement::Engine& engine = core_.engine;
-  placement::Treatment treatment;
+  placement::FilePolicy file_policy;
   {
     Txn txn(engine.names);
-    const Node* found = TRY(Core::Current(txn, node));
+    const Inode* found = TRY(Core::Current(txn, inode));
     if (!found->is_file()) {
-      const std::string* passed_on = placement::HintFrom(txn, node, hint);
+      const std::string* passed_on = placement::HintFrom(txn, inode, hint);
       return passed_on != nullptr ? Result<std::string>(*passed_on) : Error{ENODATA};
     }
-    treatment = engine.Treat(txn, *found);
+    file_policy = engine.PolicyFor(txn, *found);
   }
-  if (hint == Hint::kMode) return std::string(placement::ModeName(treatment.mode));
-  if (hint == Hint::kTier) return engine.hierarchy[treatment.tier].name;
+  if (hint == Hint::kMode) return std::string(placement::ModeName(file_policy.mode));
+  if (hint == Hint::kTier) return engine.hierarchy[file_policy.tier].name;
   if (hint == Hint::kLifetime) {
-    if (!treatment.lifetime || treatment.mode != placement::Mode::kScratch) return Error{ENODATA};
-    return LifetimeText(*treatment.lifetime);
+    if (!file_policy.lifetime || file_policy.mode != placement::Mode::kScratch) return Error{ENODATA};
+    return LifetimeText(*file_policy.lifetime);
   }
-  if (const metad::LayoutPtr layout = TRY(engine.layouts.Find(node))) {
+  if (const metad::LayoutPtr layout = TRY(engine.layouts.Find(inode))) {
     const LayoutLock lock(layout->mutex);
-    if (layout->care.pin_is_chosen) treatment.pin = layout->care.pin;
+    if (layout->file_policy.pin_is_chosen) file_policy.pin = layout->file_policy.pin;
   }
-  if (!treatment.pin || treatment.mode == placement::Mode::kBypass) return Error{ENODATA};
-  return engine.hierarchy[*treatment.pin].name;
+  if (!file_policy.pin || file_policy.mode == placement::Mode::kBypass) return Error{ENODATA};
+  return engine.hierarchy[*file_policy.pin].name;
 }
 
-Result<> Steering::ChangeHint(NodeId node, Hint hint, std::optional<std::string_view> value) {
+Result<> Steering::ChangeHint(InodeId inode, Hint hint, std::optional<std::string_view> value) {
   placement::Engine& engine = core_.engine;
   std::optional<std::string> text;
   if (value) text = TRY(CheckedHint(engine.rules, hint, *value));
   TRY(engine.store.AdmitChange());
   bool is_dir = false;
-  if (Txn txn(engine.names); TRY(Core::Current(txn, node))->is_dir()) {
-    placement::SetHint(txn, *txn.Find(node), hint, text);
+  if (Txn txn(engine.names); TRY(Core::Current(txn, inode))->is_dir()) {
+    placement::SetHint(txn, *txn.Find(inode), hint, text);
     is_dir = true;
   }
   if (is_dir) return engine.store.CommitChange();
-  if (hint == Hint::kPin) return ChangePin(node, text);
+  if (hint == Hint::kPin) return ChangePin(inode, text);
   if (hint == Hint::kMode && text != placement::ModeName(placement::Mode::kScratch))
-    TRY(core_.write_access.CheckNames(node));
-  if (hint == Hint::kMode && text) AwaitLateClose(engine, node, *placement::ModeNamed(*text));
+    TRY(core_.write_access.CheckNames(inode));
+  if (hint == Hint::kMode && text) AwaitLateClose(engine, inode, *placement::ModeNamed(*text));
 
-  Scratch::Changed changed{node};
+  Scratch::Changed changed{inode};
   {
     Txn txn(engine.names);
-    Node& file = *TRY(Core::Current(txn, node));
+    Inode& file = *TRY(Core::Current(txn, inode));
     if (file.removed()) return Error{ENOENT};
     if (text) TRY(PrepareForHint(core_, txn, file, hint, *text));
     placement::SetHint(txn, file, hint, text);
@@ -124,19 +124,19 @@ Result<> Steering::ChangeHint(NodeId node, Hint hint, std::optional<std::string_
     // Its trigger may be another now.
     if (file.pending()) engine.backlog.Changed(file);
   }
-  core_.scratch.Retreat(changed);
+  core_.scratch.ReapplyPolicies(changed);
   return engine.store.CommitChange();
 }
 
 // The same pin as that of the command, but the loading is not waited for.
-Result<> Steering::ChangePin(NodeId file, const std::optional<std::string>& tier) {
+Result<> Steering::ChangePin(InodeId file, const std::optional<std::string>& tier) {
   using enum StageRequest::Action;
   if (Txn txn(core_.engine.names);
-      tier && core_.engine.Treat(txn, *TRY(Core::Current(txn, file))).mode == placement::Mode::kBypass) {
+      tier && core_.engine.PolicyFor(txn, *TRY(Core::Current(txn, file))).mode == placement::Mode::kBypass) {
     return Error{EINVAL};
   }
   const StageOrder order{
-      .node = file, .action = tier ? kPin : kUnpin, .tier = tier.value_or(""), .loads = false};
+      .inode = file, .action = tier ? kPin : kUnpin, .tier = tier.value_or(""), .loads = false};
   TRY(StageNode(core_, volume_->file_system(), order, tickets_.stopping()));
   // If it cannot be loaded now, it is pinned as it is read.
   if (tier) std::ignore = StartStaging(file, kPrefetch, order.range, *tier);

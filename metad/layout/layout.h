@@ -19,7 +19,7 @@
 #include "metad/layout/heat.h"
 #include "metad/layout/range_set.h"
 #include "metad/layout/read_run.h"
-#include "metad/namespace/node.h"
+#include "metad/namespace/inode.h"
 #include "tiers/backing/backing_dir.h"
 #include "tiers/pool/compression.h"
 #include "tiers/pool/pool.h"
@@ -64,7 +64,7 @@ struct Piece {
   tiers::Bucket bucket;
   uint32_t start = 0;  // The offset of the bucket's first byte.
   RangeSet valid;
-  uint16_t sealed = 0;  // A bit for each block whose checksum holds.
+  uint16_t checksummed = 0;  // A bit for each block whose checksum holds.
   std::array<uint32_t, kBlocksPerSegment> checksums{};
   uint32_t run = 0;      // The daemon run that made it.
   bool durable = false;  // An fsync vouched for it, so it is never written again.
@@ -120,14 +120,14 @@ struct Segment {
 };
 
 // What rules and commands say of where a file's bytes go.
-struct Care {
+struct StoredPolicy {
   uint8_t policy = 0;
   uint8_t tier = 0;  // The first to be tried.
   std::optional<uint8_t> pin;
   bool pin_is_chosen = false;  // By a command, which beats the rules.
   bool scratch = false;
   bool bypass = false;
-  friend bool operator==(const Care&, const Care&) = default;
+  friend bool operator==(const StoredPolicy&, const StoredPolicy&) = default;
 };
 
 // A write that goes to the backing file by way of no tier. Its writer waits for it.
@@ -146,9 +146,9 @@ struct LayoutHeader {
   RangeSet holes;                       // Yet to be punched in the backing file.
   RangeSet lost;                        // Dirty bytes that were damaged or missing.
   std::optional<uint64_t> synced_size;  // The size at the last fsync.
-  uint32_t epoch = 0;                   // Clean bytes are good while this is the node's epoch.
+  uint32_t epoch = 0;                   // Clean bytes are good while this is the inode's epoch.
   uint32_t opened_epoch = 0;            // Likewise for the kernel's pages.
-  Care care;
+  StoredPolicy file_policy;
 };
 
 // A file's bytes on the nodes of a job. They come before the backing file, as segments do.
@@ -170,7 +170,7 @@ struct Layout : LayoutHeader {
   // Not stored.
   IoMutex mutex;
   absl::btree_set<uint64_t> dirty_segments;
-  absl::btree_set<uint64_t> unsealed_segments;  // Dirty, and with a block that has no checksum.
+  absl::btree_set<uint64_t> unchecksummed_segments;  // Dirty, and with a block that has no checksum.
   absl::btree_set<uint64_t> unsynced_segments;  // Dirty, and not `synced`.
   absl::btree_set<uint64_t> unsaved_segments;
   bool unsaved = false;        // The header differs from its record.

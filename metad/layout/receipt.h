@@ -4,7 +4,7 @@
 #include <string>
 
 #include "metad/layout/extent_map.h"
-#include "metad/namespace/node.h"
+#include "metad/namespace/inode.h"
 
 namespace tierfs::metad {
 

@@ -16,7 +16,7 @@ inline constexpr FileId kRootId = 1;
 struct Link {
   FileId parent = kNoFile;
   std::string name;
-  bool is_hidden = false;  // Follows from the name and the volume. Set in the links of nodes.
+  bool is_hidden = false;  // Follows from the name and the volume. Set in the links of inodes.
 
   // One of this volume's own names in the backing directory, which programs never see.
   [[nodiscard]] bool hidden() const { return is_hidden; }

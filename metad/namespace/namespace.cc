@@ -19,8 +19,8 @@ std::string LinkKey(FileId id, Tree tree, const Link& link) {
   return Key(Table::kLink, id, static_cast<uint64_t>(tree), link.parent) + link.name;
 }
 
-bool IsContested(const Slot& slot) {
-  return slot.ghost != kNoFile || (slot.have != kNoFile && slot.have != slot.want);
+bool IsContested(const Dentry& dentry) {
+  return dentry.retained != kNoFile || (dentry.have != kNoFile && dentry.have != dentry.want);
 }
 
 }  // namespace
@@ -29,8 +29,8 @@ Namespace::Namespace(Store& store, size_t cached_records, uint64_t next_id, uint
     : store_(store),
       token_(token),
       hidden_prefix_(Link::HiddenPrefix(token)),
-      nodes_(cached_records),
-      slots_(cached_records),
+      inodes_(cached_records),
+      dentries_(cached_records),
       next_id_(next_id),
       reserved_ids_(next_id) {}
 
@@ -42,16 +42,16 @@ Result<std::unique_ptr<Namespace>> Namespace::Open(Store& store, size_t cached_r
   return std::unique_ptr<Namespace>(new Namespace(store, cached_records, next_id, token));
 }
 
-Result<> Namespace::ForEachSlot(FileId directory,
-                                const std::function<void(std::string_view, const Slot&)>& visit) {
-  const std::string prefix = Key(Table::kSlot, directory);
+Result<> Namespace::ForEachDentry(FileId directory,
+                                const std::function<void(std::string_view, const Dentry&)>& visit) {
+  const std::string prefix = Key(Table::kDentry, directory);
   return store_.Scan(prefix, [&](std::string_view key, std::string_view value) -> Result<> {
-    visit(key.substr(prefix.size()), TRY(Decode<Slot>(value)));
+    visit(key.substr(prefix.size()), TRY(Decode<Dentry>(value)));
     return {};
   });
 }
 
-Result<std::vector<FileId>> Namespace::PendingNodes() {
+Result<std::vector<FileId>> Namespace::PendingInodes() {
   std::vector<FileId> ids;
   TRY(store_.Scan(Key(Table::kPending), [&](std::string_view key, std::string_view) -> Result<> {
     ids.push_back(KeyNumber(key, 0));
@@ -68,27 +68,27 @@ Result<> Namespace::ForEachNotice(const std::function<void(Notice)>& visit) {
 }
 
 void Namespace::LoadNext(const Link& link) {
-  const std::string prefix = Key(Table::kSlot, link.parent);
-  const std::string next = store_.GuessKeyAfter(SlotKey(link));
+  const std::string prefix = Key(Table::kDentry, link.parent);
+  const std::string next = store_.GuessKeyAfter(DentryKey(link));
   if (!next.starts_with(prefix)) return;
   Txn txn(*this);
-  txn.Find(txn.GetSlot({link.parent, next.substr(prefix.size())}).want);
+  txn.Find(txn.GetDentry({link.parent, next.substr(prefix.size())}).want);
 }
 
 Txn::~Txn() {
   if (!edited_.empty() || !batch_.rows.empty()) Stage();
-  names_.nodes_.Trim(
-      [](const Namespace::CachedNode& cached) { return cached.node.opens > 0 || cached.node.lingers; });
-  names_.slots_.Trim([](const Slot&) { return false; });
+  names_.inodes_.Trim(
+      [](const Namespace::CachedInode& cached) { return cached.inode.opens > 0 || cached.inode.lingers; });
+  names_.dentries_.Trim([](const Dentry&) { return false; });
 }
 
 Store::Ticket Txn::Stage() {
   for (const FileId id : edited_) {
-    Namespace::CachedNode* cached = names_.nodes_.Find(id);
+    Namespace::CachedInode* cached = names_.inodes_.Find(id);
     if (cached == nullptr) continue;
     cached->edited = false;
-    batch_.Put(Key(Table::kNode, id), Encode(cached->node));
-    const bool pending = cached->node.pending();
+    batch_.Put(Key(Table::kInode, id), Encode(cached->inode));
+    const bool pending = cached->inode.pending();
     if (pending == std::exchange(cached->listed_pending, pending)) continue;
     if (pending) {
       batch_.Put(Key(Table::kPending, id), {});
@@ -126,45 +126,45 @@ std::optional<Record> Txn::Load(const std::string& key) {
   return std::nullopt;
 }
 
-Result<> Txn::LoadLinks(Node& node) {
-  for (const Tree tree : {Tree::kNames, Tree::kPlaces}) {
-    std::vector<Link>& links = node.links(tree);
-    const size_t name_at = LinkKey(node.id, tree, {}).size();
+Result<> Txn::LoadLinks(Inode& inode) {
+  for (const Tree tree : {Tree::kNames, Tree::kBacking}) {
+    std::vector<Link>& links = inode.links(tree);
+    const size_t name_at = LinkKey(inode.id, tree, {}).size();
     const auto add = [&](std::string_view key, std::string_view /*value*/) -> Result<> {
       Link link{KeyNumber(key, 2), std::string(key.substr(std::min(name_at, key.size())))};
       if (links.empty() || link != links.front()) links.push_back(std::move(link));
       return {};
     };
-    if (node.many) TRY(names_.store_.Scan(Key(Table::kLink, node.id, static_cast<uint64_t>(tree)), add));
+    if (inode.many) TRY(names_.store_.Scan(Key(Table::kLink, inode.id, static_cast<uint64_t>(tree)), add));
   }
-  for (Link& place : node.places) place.is_hidden = names_.IsHidden(place.name);
-  for (Link* link : {&node.intent.from, &node.intent.to}) link->is_hidden = names_.IsHidden(link->name);
-  if (node.many) *node.many = ManyLinks(node);
+  for (Link& backing_link : inode.backing_links) backing_link.is_hidden = names_.IsHidden(backing_link.name);
+  for (Link* link : {&inode.intent.from, &inode.intent.to}) link->is_hidden = names_.IsHidden(link->name);
+  if (inode.many) *inode.many = ManyLinks(inode);
   return {};
 }
 
-Node* Txn::Find(FileId id) {
+Inode* Txn::Find(FileId id) {
   if (id == kNoFile) return nullptr;
-  if (Namespace::CachedNode* cached = names_.nodes_.Find(id)) return &cached->node;
-  std::optional<Node> node = Load<Node>(Key(Table::kNode, id));
-  if (!node) return nullptr;
-  node->id = id;
-  if (const Result<> loaded = LoadLinks(*node); !loaded) {
+  if (Namespace::CachedInode* cached = names_.inodes_.Find(id)) return &cached->inode;
+  std::optional<Inode> inode = Load<Inode>(Key(Table::kInode, id));
+  if (!inode) return nullptr;
+  inode->id = id;
+  if (const Result<> loaded = LoadLinks(*inode); !loaded) {
     names_.store_.Fail(loaded.error());
     return nullptr;
   }
-  const bool pending = node->pending();
-  return &names_.nodes_.Insert(id, {.node = *std::move(node), .listed_pending = pending}).node;
+  const bool pending = inode->pending();
+  return &names_.inodes_.Insert(id, {.inode = *std::move(inode), .listed_pending = pending}).inode;
 }
 
-Result<Node*> Txn::Get(FileId id) {
-  if (Node* node = Find(id)) return node;
+Result<Inode*> Txn::Get(FileId id) {
+  if (Inode* inode = Find(id)) return inode;
   return Error{ESTALE};
 }
 
-Node& Txn::Edit(Node& node) {
-  if (!std::exchange(names_.nodes_.Find(node.id)->edited, true)) edited_.push_back(node.id);
-  return node;
+Inode& Txn::Edit(Inode& inode) {
+  if (!std::exchange(names_.inodes_.Find(inode.id)->edited, true)) edited_.push_back(inode.id);
+  return inode;
 }
 
 uint64_t Txn::NewId() {
@@ -175,39 +175,39 @@ uint64_t Txn::NewId() {
   return names_.next_id_++;
 }
 
-Node& Txn::Add(FileId id) {
+Inode& Txn::Add(FileId id) {
   if (id == kNoFile) id = NewId();
-  return Edit(names_.nodes_.Insert(id, {.node = {.id = id, .number = OwnNumber(id)}}).node);
+  return Edit(names_.inodes_.Insert(id, {.inode = {.id = id, .number = OwnNumber(id)}}).inode);
 }
 
-void Txn::Erase(Node& node) {
-  const FileId id = node.id;
-  batch_.Erase(Key(Table::kNode, id));
-  if (names_.nodes_.Find(id)->listed_pending) batch_.Erase(Key(Table::kPending, id));
-  names_.nodes_.Erase(id);
+void Txn::Erase(Inode& inode) {
+  const FileId id = inode.id;
+  batch_.Erase(Key(Table::kInode, id));
+  if (names_.inodes_.Find(id)->listed_pending) batch_.Erase(Key(Table::kPending, id));
+  names_.inodes_.Erase(id);
 }
 
-Slot Txn::GetSlot(const Link& link) {
-  if (const Slot* cached = names_.slots_.Find(link)) return *cached;
-  return names_.slots_.Insert(link, Load<Slot>(SlotKey(link)).value_or(Slot{}));
+Dentry Txn::GetDentry(const Link& link) {
+  if (const Dentry* cached = names_.dentries_.Find(link)) return *cached;
+  return names_.dentries_.Insert(link, Load<Dentry>(DentryKey(link)).value_or(Dentry{}));
 }
 
 Link Txn::NewHiddenLink(FileId parent) {
   Link link{parent, Link::HiddenName(names_.token_, NewId()), true};
-  names_.slots_.Insert(link, {});  // The store need not be asked for it.
+  names_.dentries_.Insert(link, {});  // The store need not be asked for it.
   return link;
 }
 
-void Txn::ChangeSlot(const Link& link, const auto& change) {
-  const Slot before = GetSlot(link);
-  Slot& after = *names_.slots_.Find(link);
+void Txn::ChangeDentry(const Link& link, const auto& change) {
+  const Dentry before = GetDentry(link);
+  Dentry& after = *names_.dentries_.Find(link);
   change(after);
   if (after.vacant()) {
-    batch_.Erase(SlotKey(link));
+    batch_.Erase(DentryKey(link));
   } else {
-    batch_.Put(SlotKey(link), Encode(after));
+    batch_.Put(DentryKey(link), Encode(after));
   }
-  if (Node* parent = Find(link.parent)) {
+  if (Inode* parent = Find(link.parent)) {
     Edit(*parent);
     if (after.want != before.want) parent->listed_until = {};
     parent->entries += Count(after.want != kNoFile) - Count(before.want != kNoFile);
@@ -216,172 +216,172 @@ void Txn::ChangeSlot(const Link& link, const auto& change) {
   }
 }
 
-void Txn::AddLink(Node& node, Tree tree, const Link& link) {
-  std::vector<Link>& links = Edit(node).links(tree);
-  if (node.many) {
-    node.many->Add(tree, links, link);
-    batch_.Put(LinkKey(node.id, tree, link), {});
+void Txn::AddLink(Inode& inode, Tree tree, const Link& link) {
+  std::vector<Link>& links = Edit(inode).links(tree);
+  if (inode.many) {
+    inode.many->Add(tree, links, link);
+    batch_.Put(LinkKey(inode.id, tree, link), {});
     return;
   }
   links.push_back(link);
   if (links.size() <= ManyLinks::kMostInRecord) return;
-  node.many = std::make_shared<ManyLinks>(node);
-  for (const Tree either : {Tree::kNames, Tree::kPlaces}) {
-    for (const Link& each : node.links(either)) batch_.Put(LinkKey(node.id, either, each), {});
+  inode.many = std::make_shared<ManyLinks>(inode);
+  for (const Tree either : {Tree::kNames, Tree::kBacking}) {
+    for (const Link& each : inode.links(either)) batch_.Put(LinkKey(inode.id, either, each), {});
   }
 }
 
-void Txn::RemoveLink(Node& node, Tree tree, const Link& link) {
-  std::vector<Link>& links = Edit(node).links(tree);
-  if (node.many) {
-    node.many->Remove(tree, links, link);
-    batch_.Erase(LinkKey(node.id, tree, link));
+void Txn::RemoveLink(Inode& inode, Tree tree, const Link& link) {
+  std::vector<Link>& links = Edit(inode).links(tree);
+  if (inode.many) {
+    inode.many->Remove(tree, links, link);
+    batch_.Erase(LinkKey(inode.id, tree, link));
   } else {
     std::erase(links, link);
   }
 }
 
-std::vector<Link> Txn::ContestedNames(const Node& node) {
-  if (!node.many) return node.names;
-  absl::btree_set<Link>& contested = node.many->contested;
+std::vector<Link> Txn::ContestedNames(const Inode& inode) {
+  if (!inode.many) return inode.names;
+  absl::btree_set<Link>& contested = inode.many->contested;
   absl::erase_if(contested,
-                 [&](const Link& name) { return !node.HasName(name) || !IsContested(GetSlot(name)); });
+                 [&](const Link& name) { return !inode.HasName(name) || !IsContested(GetDentry(name)); });
   return {contested.begin(), contested.end()};
 }
 
-void Txn::AddName(Node& node, const Link& link) {
-  AddLink(node, Tree::kNames, link);
-  if (node.many) node.many->contested.insert(link);
-  ChangeSlot(link, [&](Slot& slot) {
-    slot.want = node.id;
-    slot.number = node.number;
-    slot.type = node.attrs.mode & S_IFMT;
-    slot.scratch = node.scratch;
+void Txn::AddName(Inode& inode, const Link& link) {
+  AddLink(inode, Tree::kNames, link);
+  if (inode.many) inode.many->contested.insert(link);
+  ChangeDentry(link, [&](Dentry& dentry) {
+    dentry.want = inode.id;
+    dentry.number = inode.number;
+    dentry.type = inode.attrs.mode & S_IFMT;
+    dentry.scratch = inode.scratch;
   });
 }
 
 // NOLINTNEXTLINE(performance-unnecessary-value-param): it may be the very element that is erased.
-void Txn::RemoveName(Node& node, Link link) {
-  ChangeSlot(link, [](Slot& slot) {
-    slot.want = kNoFile;
-    slot.scratch = false;
+void Txn::RemoveName(Inode& inode, Link link) {
+  ChangeDentry(link, [](Dentry& dentry) {
+    dentry.want = kNoFile;
+    dentry.scratch = false;
   });
-  RemoveLink(node, Tree::kNames, link);
+  RemoveLink(inode, Tree::kNames, link);
   ++names_.removed_names_;
-  if (node.is_dir()) NoteLineageChange();
+  if (inode.is_dir()) NoteLineageChange();
 }
 
-void Txn::AddPlace(Node& node, const Link& link) {
-  AddLink(node, Tree::kPlaces, link);
-  ChangeSlot(link, [&](Slot& slot) { slot.have = node.id; });
+void Txn::AddBackingLink(Inode& inode, const Link& link) {
+  AddLink(inode, Tree::kBacking, link);
+  ChangeDentry(link, [&](Dentry& dentry) { dentry.have = inode.id; });
 }
 
 // NOLINTNEXTLINE(performance-unnecessary-value-param): likewise.
-void Txn::RemovePlace(Node& node, Link link) {
-  ChangeSlot(link, [](Slot& slot) { slot.have = kNoFile; });
-  RemoveLink(node, Tree::kPlaces, link);
+void Txn::RemoveBackingLink(Inode& inode, Link link) {
+  ChangeDentry(link, [](Dentry& dentry) { dentry.have = kNoFile; });
+  RemoveLink(inode, Tree::kBacking, link);
 }
 
-void Txn::SetGhost(Node& node, std::optional<Link> link) {
-  const auto set = [this](const Link& at, FileId ghost, bool previous) {
-    ChangeSlot(at, [&](Slot& slot) { std::tie(slot.ghost, slot.previous) = std::tie(ghost, previous); });
+void Txn::SetRetained(Inode& inode, std::optional<Link> link) {
+  const auto set = [this](const Link& at, FileId retained, bool previous) {
+    ChangeDentry(at, [&](Dentry& dentry) { std::tie(dentry.retained, dentry.previous) = std::tie(retained, previous); });
   };
-  node.previous = node.previous && link;
-  if (node.ghost) set(*node.ghost, kNoFile, false);
-  if (link) set(*link, node.id, node.previous);
-  Edit(node).ghost = std::move(link);
+  inode.previous = inode.previous && link;
+  if (inode.retained) set(*inode.retained, kNoFile, false);
+  if (link) set(*link, inode.id, inode.previous);
+  Edit(inode).retained = std::move(link);
 }
 
-void Txn::EndScratch(Node& node) {
-  Edit(node).scratch = false;
-  for (const Link& name : node.names) ChangeSlot(name, [](Slot& slot) { slot.scratch = false; });
+void Txn::EndScratch(Inode& inode) {
+  Edit(inode).scratch = false;
+  for (const Link& name : inode.names) ChangeDentry(name, [](Dentry& dentry) { dentry.scratch = false; });
 }
 
-void Txn::SetIntent(Node& node, Intent intent) {
-  ClaimSlots(node.intent, kNoFile);
-  ClaimSlots(intent, node.id);
-  Edit(node).intent = std::move(intent);
+void Txn::SetIntent(Inode& inode, Intent intent) {
+  ClaimDentries(inode.intent, kNoFile);
+  ClaimDentries(intent, inode.id);
+  Edit(inode).intent = std::move(intent);
 }
 
-void Txn::ForEachProbe(FileId directory, const auto& visit) {
-  const auto watchers = names_.probes_.find(directory);
-  if (watchers == names_.probes_.end()) return;
-  for (const std::weak_ptr<Probe>& weak : watchers->second) {
-    const std::shared_ptr<Probe> probe = weak.lock();
-    if (probe && Clock::now() <= probe->expires) visit(*probe);
+void Txn::ForEachWatch(FileId directory, const auto& visit) {
+  const auto watchers = names_.watches_.find(directory);
+  if (watchers == names_.watches_.end()) return;
+  for (const std::weak_ptr<ChangeWatch>& weak : watchers->second) {
+    const std::shared_ptr<ChangeWatch> watch = weak.lock();
+    if (watch && Clock::now() <= watch->expires) visit(*watch);
   }
 }
 
-void Txn::ClaimSlots(const Intent& intent, FileId mover) {
+void Txn::ClaimDentries(const Intent& intent, FileId mover) {
   for (const Link* link : {&intent.from, &intent.to}) {
     if (link->parent == kNoFile) continue;
-    ChangeSlot(*link, [&](Slot& slot) { slot.mover = mover; });
+    ChangeDentry(*link, [&](Dentry& dentry) { dentry.mover = mover; });
     if (link->hidden()) continue;
-    ForEachProbe(link->parent, [&](Probe& probe) {
-      probe.touched.insert(link->name);
-      if (probe.touched.size() > probe.most_touched) probe.Retire();
+    ForEachWatch(link->parent, [&](ChangeWatch& watch) {
+      watch.touched.insert(link->name);
+      if (watch.touched.size() > watch.most_touched) watch.Retire();
     });
   }
 }
 
-void Txn::OutdateProbes(FileId directory, const std::string& name) {
-  ForEachProbe(directory,
-               [&](Probe& probe) { probe.outdated = probe.outdated || !probe.touched.contains(name); });
+void Txn::OutdateWatches(FileId directory, const std::string& name) {
+  ForEachWatch(directory,
+               [&](ChangeWatch& watch) { watch.outdated = watch.outdated || !watch.touched.contains(name); });
 }
 
-std::shared_ptr<Probe> Txn::StartProbe(FileId directory) {
-  const auto expired = [](const std::weak_ptr<Probe>& probe) { return probe.expired(); };
-  auto& probes = names_.probes_;
-  if (probes.size() >= names_.sweep_probes_at_) {
-    absl::erase_if(probes, [&](const auto& item) { return std::ranges::all_of(item.second, expired); });
-    names_.sweep_probes_at_ = (2 * probes.size()) + 64;
+std::shared_ptr<ChangeWatch> Txn::StartWatch(FileId directory) {
+  const auto expired = [](const std::weak_ptr<ChangeWatch>& watch) { return watch.expired(); };
+  auto& watches = names_.watches_;
+  if (watches.size() >= names_.sweep_watches_at_) {
+    absl::erase_if(watches, [&](const auto& item) { return std::ranges::all_of(item.second, expired); });
+    names_.sweep_watches_at_ = (2 * watches.size()) + 64;
   }
-  auto probe = std::make_shared<Probe>();
-  std::erase_if(probes[directory], expired);
-  probes[directory].push_back(probe);
-  return probe;
+  auto watch = std::make_shared<ChangeWatch>();
+  std::erase_if(watches[directory], expired);
+  watches[directory].push_back(watch);
+  return watch;
 }
 
 uint64_t Txn::OwnNumber(FileId id) { return kFirstOwnNumber + id; }
 
-uint64_t Txn::NumberFor(uint64_t device, uint64_t inode) {
-  const std::string key = Key(Table::kAlias, device, inode);
+uint64_t Txn::NumberFor(uint64_t device, uint64_t ino) {
+  const std::string key = Key(Table::kAlias, device, ino);
   if (const auto alias = Load<uint64_t>(key)) return *alias;
-  if (device == 0 && inode != 0 && inode < kFirstOwnNumber) return inode;
+  if (device == 0 && ino != 0 && ino < kFirstOwnNumber) return ino;
   const uint64_t number = OwnNumber(NewId());
   batch_.Put(key, Encode(number));
   return number;
 }
 
-void Txn::RetireInode(const Stamp& stamp) {
+void Txn::RetireInode(const Validator& validator) {
   const uint64_t number = OwnNumber(NewId());
-  batch_.Put(Key(Table::kAlias, stamp.device, stamp.inode), Encode(number));
+  batch_.Put(Key(Table::kAlias, validator.device, validator.ino), Encode(number));
 }
 
-Node* Txn::FindLinked(const Stamp& stamp) {
-  Node* node = Find(Load<uint64_t>(Key(Table::kInode, stamp.device, stamp.inode)).value_or(kNoFile));
-  return node != nullptr && !node->removed() && node->stamp.inode == stamp.inode ? node : nullptr;
+Inode* Txn::FindLinked(const Validator& validator) {
+  Inode* inode = Find(Load<uint64_t>(Key(Table::kLinked, validator.device, validator.ino)).value_or(kNoFile));
+  return inode != nullptr && !inode->removed() && inode->validator.ino == validator.ino ? inode : nullptr;
 }
 
-void Txn::IndexLinked(const Node& node) {
-  batch_.Put(Key(Table::kInode, node.stamp.device, node.stamp.inode), Encode(node.id));
+void Txn::IndexLinked(const Inode& inode) {
+  batch_.Put(Key(Table::kLinked, inode.validator.device, inode.validator.ino), Encode(inode.id));
 }
 
 namespace {
 
-const Link* BestLink(const Node& node) {
-  if (!node.names.empty()) return &node.names.front();
-  if (node.ghost) return &*node.ghost;
-  if (node.former) return &*node.former;
-  return node.places.empty() ? nullptr : &node.places.front();
+const Link* BestLink(const Inode& inode) {
+  if (!inode.names.empty()) return &inode.names.front();
+  if (inode.retained) return &*inode.retained;
+  if (inode.former) return &*inode.former;
+  return inode.backing_links.empty() ? nullptr : &inode.backing_links.front();
 }
 
 }  // namespace
 
 std::string Txn::PathOf(const Link& link) {
   std::string path = link.name;
-  // The length bounds the walk, since names and places mixed may form a loop.
-  for (const Node* parent = Find(link.parent); parent != nullptr && path.size() < size_t{16} * PATH_MAX;) {
+  // The length bounds the walk, since names and backing links mixed may form a loop.
+  for (const Inode* parent = Find(link.parent); parent != nullptr && path.size() < size_t{16} * PATH_MAX;) {
     const Link* up = BestLink(*parent);
     if (up == nullptr) break;
     path.insert(0, up->name + '/');
@@ -390,20 +390,20 @@ std::string Txn::PathOf(const Link& link) {
   return path;
 }
 
-std::string Txn::PathOf(const Node& node) {
-  if (node.id == kRootId) return ".";
-  const Link* link = BestLink(node);
+std::string Txn::PathOf(const Inode& inode) {
+  if (inode.id == kRootId) return ".";
+  const Link* link = BestLink(inode);
   return link != nullptr ? PathOf(*link) : "(a removed file)";
 }
 
-std::string Txn::PlaceOf(const Node& node) {
-  std::string place;
-  for (const Node* at = &node; at == nullptr || at->id != kRootId; at = Find(at->places.front().parent)) {
-    if (at == nullptr || at->places.empty()) return {};
-    if (!place.empty()) place.insert(0, 1, '/');
-    place.insert(0, at->places.front().name);
+std::string Txn::BackingPathOf(const Inode& inode) {
+  std::string backing_link;
+  for (const Inode* at = &inode; at == nullptr || at->id != kRootId; at = Find(at->backing_links.front().parent)) {
+    if (at == nullptr || at->backing_links.empty()) return {};
+    if (!backing_link.empty()) backing_link.insert(0, 1, '/');
+    backing_link.insert(0, at->backing_links.front().name);
   }
-  return place;
+  return backing_link;
 }
 
 void Txn::AddNotice(const Notice& notice) {

@@ -9,7 +9,7 @@
 #include <vector>
 
 #include "base/result.h"
-#include "metad/namespace/node.h"
+#include "metad/namespace/inode.h"
 #include "metad/store/record_cache.h"
 #include "metad/store/records.h"
 #include "metad/store/store.h"
@@ -18,7 +18,7 @@ namespace tierfs::metad {
 
 // Whoever looks at a backing directory holds one of these, to learn which names our own landings changed
 // meanwhile. Guarded by the namespace's lock.
-struct Probe {
+struct ChangeWatch {
   absl::flat_hash_set<std::string> touched;
   Instant expires = Instant::max();  // After this it is no longer kept up.
   bool outdated = false;             // Someone else has changed the directory, or it is to expire.
@@ -38,9 +38,9 @@ class Namespace {
   static Result<std::unique_ptr<Namespace>> Open(Store& store, size_t cached_records);
 
   // These read the store alone, and need no Txn.
-  Result<> ForEachSlot(FileId directory,
-                       const std::function<void(std::string_view name, const Slot&)>& visit);
-  Result<std::vector<FileId>> PendingNodes();
+  Result<> ForEachDentry(FileId directory,
+                       const std::function<void(std::string_view name, const Dentry&)>& visit);
+  Result<std::vector<FileId>> PendingInodes();
   Result<> ForEachNotice(const std::function<void(Notice)>& visit);
 
   // While a directory's names are being looked up in order, loads the records of the one after `link`.
@@ -54,8 +54,8 @@ class Namespace {
 
  private:
   friend class Txn;
-  struct CachedNode {
-    Node node;
+  struct CachedInode {
+    Inode inode;
     bool edited = false;
     bool listed_pending = false;
   };
@@ -66,10 +66,10 @@ class Namespace {
   const uint64_t token_;
   const std::string hidden_prefix_;
   std::mutex mutex_;
-  RecordCache<FileId, CachedNode> nodes_;
-  RecordCache<Link, Slot> slots_;
-  absl::flat_hash_map<FileId, std::vector<std::weak_ptr<Probe>>> probes_;
-  size_t sweep_probes_at_ = 0;
+  RecordCache<FileId, CachedInode> inodes_;
+  RecordCache<Link, Dentry> dentries_;
+  absl::flat_hash_map<FileId, std::vector<std::weak_ptr<ChangeWatch>>> watches_;
+  size_t sweep_watches_at_ = 0;
   uint64_t removed_names_ = 0;
   uint64_t lineage_ = 1;
   uint64_t next_id_;
@@ -77,7 +77,7 @@ class Namespace {
 };
 
 // Holds the namespace's lock, and stages all its changes as one batch when it ends. It never waits for the
-// backing directory or a tier. Node pointers are valid until it ends.
+// backing directory or a tier. Inode pointers are valid until it ends.
 class Txn {
  public:
   explicit Txn(Namespace& names) : names_(names), lock_(names.mutex_) {}
@@ -86,51 +86,51 @@ class Txn {
   Txn& operator=(const Txn&) = delete;
 
   // Fields that are not stored may be changed freely; the others need Edit.
-  Node* Find(FileId id);
-  Result<Node*> Get(FileId id);  // ESTALE if there is none.
-  Node& Edit(Node& node);
-  Node& Add(FileId id = kNoFile);
-  void Erase(Node& node);
+  Inode* Find(FileId id);
+  Result<Inode*> Get(FileId id);  // ESTALE if there is none.
+  Inode& Edit(Inode& inode);
+  Inode& Add(FileId id = kNoFile);
+  void Erase(Inode& inode);
   uint64_t NewId();
 
-  Slot GetSlot(const Link& link);
+  Dentry GetDentry(const Link& link);
   Link NewHiddenLink(FileId parent);
-  // These keep slots, nodes and the directories' counts in step. None changes attrs.links.
-  void AddName(Node& node, const Link& link);
-  void RemoveName(Node& node, Link link);
-  void AddPlace(Node& node, const Link& link);
-  void RemovePlace(Node& node, Link link);
+  // These keep directory entries, inodes and the directories' counts in step. None changes attrs.links.
+  void AddName(Inode& inode, const Link& link);
+  void RemoveName(Inode& inode, Link link);
+  void AddBackingLink(Inode& inode, const Link& link);
+  void RemoveBackingLink(Inode& inode, Link link);
   // Includes those of its names under which the backing directory has, or is to get, another file.
-  std::vector<Link> ContestedNames(const Node& node);
-  void SetGhost(Node& node, std::optional<Link> link);
-  void EndScratch(Node& node);
-  // Also claims the slots that the intent changes, and tells the probes.
-  void SetIntent(Node& node, Intent intent);
+  std::vector<Link> ContestedNames(const Inode& inode);
+  void SetRetained(Inode& inode, std::optional<Link> link);
+  void EndScratch(Inode& inode);
+  // Also claims the directory entries that the intent changes, and tells the change watches.
+  void SetIntent(Inode& inode, Intent intent);
   // Rises with every removal and rename.
   [[nodiscard]] uint64_t removed_names() const { return names_.removed_names_; }
   // Changes whenever what some directory inherits from those above it may have.
   [[nodiscard]] uint64_t lineage() const { return names_.lineage_; }
   void NoteLineageChange() { ++names_.lineage_; }
 
-  std::shared_ptr<Probe> StartProbe(FileId directory);
-  // With a name, spares the probes that have seen our own landing change it.
-  void OutdateProbes(FileId directory, const std::string& name = {});
+  std::shared_ptr<ChangeWatch> StartWatch(FileId directory);
+  // With a name, spares the change watches that have seen our own landing change it.
+  void OutdateWatches(FileId directory, const std::string& name = {});
 
   // The st_ino of a file that we made.
   static uint64_t OwnNumber(FileId id);
   // The st_ino that we show for a backing file: its own, unless that is taken.
-  uint64_t NumberFor(uint64_t device, uint64_t inode);
-  // A node keeps the number of a backing inode that it no longer is, and that may be reused.
-  void RetireInode(const Stamp& stamp);
-  // Backing files with several links, so that all their names lead to one node.
-  Node* FindLinked(const Stamp& stamp);
-  void IndexLinked(const Node& node);
+  uint64_t NumberFor(uint64_t device, uint64_t ino);
+  // An inode keeps the number of a backing inode that it no longer is, and that may be reused.
+  void RetireInode(const Validator& validator);
+  // Backing files with several links, so that all their names lead to one inode.
+  Inode* FindLinked(const Validator& validator);
+  void IndexLinked(const Inode& inode);
 
   // Relative to the mount, for messages.
   std::string PathOf(const Link& link);
-  std::string PathOf(const Node& node);
+  std::string PathOf(const Inode& inode);
   // Relative to the backing directory. Empty if it has none.
-  std::string PlaceOf(const Node& node);
+  std::string BackingPathOf(const Inode& inode);
   void AddNotice(const Notice& notice);
 
   // For other rows that must change together with these. Only add to it.
@@ -144,12 +144,12 @@ class Txn {
   template <typename Record>
   std::optional<Record> Load(const std::string& key);
   // What its record leaves out.
-  Result<> LoadLinks(Node& node);
-  void AddLink(Node& node, Tree tree, const Link& link);
-  void RemoveLink(Node& node, Tree tree, const Link& link);
-  void ChangeSlot(const Link& link, const auto& change);
-  void ForEachProbe(FileId directory, const auto& visit);
-  void ClaimSlots(const Intent& intent, FileId mover);
+  Result<> LoadLinks(Inode& inode);
+  void AddLink(Inode& inode, Tree tree, const Link& link);
+  void RemoveLink(Inode& inode, Tree tree, const Link& link);
+  void ChangeDentry(const Link& link, const auto& change);
+  void ForEachWatch(FileId directory, const auto& visit);
+  void ClaimDentries(const Intent& intent, FileId mover);
 
   Namespace& names_;
   std::lock_guard<std::mutex> lock_;

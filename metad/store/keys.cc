@@ -33,7 +33,7 @@ std::string Key(Table table, uint64_t first, uint64_t second, uint64_t third) {
   return key;
 }
 
-std::string SlotKey(const Link& link) { return Key(Table::kSlot, link.parent) + link.name; }
+std::string DentryKey(const Link& link) { return Key(Table::kDentry, link.parent) + link.name; }
 
 std::string VolumeKey(std::string_view name) { return Key(Table::kVolume).append(name); }
 

@@ -4,7 +4,7 @@
 #include <string>
 #include <string_view>
 
-#include "metad/namespace/node.h"
+#include "metad/namespace/inode.h"
 
 // The keys of the store. docs/format.md describes them.
 
@@ -13,14 +13,14 @@ namespace tierfs::metad {
 // The first byte of a key.
 enum class Table : char {
   kAlias = 'a',
-  kSlot = 'd',
+  kDentry = 'd',
   kListing = 'e',
   kLayout = 'f',
   kHeat = 'h',
-  kInode = 'i',
+  kLinked = 'i',
   kLink = 'l',
   kNotice = 'm',
-  kNode = 'n',
+  kInode = 'n',
   kPending = 'p',
   kReceipt = 'r',
   kVolume = 'v',
@@ -30,7 +30,7 @@ std::string Key(Table table);
 std::string Key(Table table, uint64_t first);
 std::string Key(Table table, uint64_t first, uint64_t second);
 std::string Key(Table table, uint64_t first, uint64_t second, uint64_t third);
-std::string SlotKey(const Link& link);
+std::string DentryKey(const Link& link);
 std::string VolumeKey(std::string_view name);
 // The number at `position` of a key, counting from 0. Zero if the key is too short.
 uint64_t KeyNumber(std::string_view key, size_t position);

@@ -28,9 +28,9 @@ void Fields(auto& io, Is<Link> auto& link) {
   io.Require(link.name != ".." && link.name.find('/') == std::string::npos);
 }
 
-void Fields(auto& io, Is<Slot> auto& slot) {
-  io(slot.want, slot.have, slot.ghost, slot.mover, slot.number, slot.type, slot.scratch);
-  io.LastUnlessZero(slot.previous);
+void Fields(auto& io, Is<Dentry> auto& dentry) {
+  io(dentry.want, dentry.have, dentry.retained, dentry.mover, dentry.number, dentry.type, dentry.scratch);
+  io.LastUnlessZero(dentry.previous);
 }
 
 void Fields(auto& io, Is<Attributes> auto& attrs) {
@@ -38,8 +38,8 @@ void Fields(auto& io, Is<Attributes> auto& attrs) {
   io(attrs.atime, attrs.mtime, attrs.ctime);
 }
 
-void Fields(auto& io, Is<Stamp> auto& stamp) {
-  io(stamp.device, stamp.inode, stamp.size, stamp.mtime, stamp.ctime);
+void Fields(auto& io, Is<Validator> auto& validator) {
+  io(validator.device, validator.ino, validator.size, validator.mtime, validator.ctime);
 }
 
 void Fields(auto& io, Is<Intent> auto& intent) {
@@ -50,28 +50,28 @@ void Fields(auto& io, Is<Intent> auto& intent) {
 
 void Fields(auto& io, Is<Xattr> auto& xattr) { io(xattr.value, xattr.dirty); }
 
-std::vector<Link>& InRecord(const Node& /*node*/, std::vector<Link>& links) { return links; }
-std::span<const Link> InRecord(const Node& node, const std::vector<Link>& links) {
-  return std::span(links).first(node.many ? std::min<size_t>(links.size(), 1) : links.size());
+std::vector<Link>& InRecord(const Inode& /*inode*/, std::vector<Link>& links) { return links; }
+std::span<const Link> InRecord(const Inode& inode, const std::vector<Link>& links) {
+  return std::span(links).first(inode.many ? std::min<size_t>(links.size(), 1) : links.size());
 }
 
-void Fields(auto& io, Is<Node> auto& node) {
+void Fields(auto& io, Is<Inode> auto& inode) {
   constexpr unsigned kManyLinks = 1;
   constexpr unsigned kPrevious = 2;
   constexpr unsigned kOutdated = 4;
-  io(node.number, node.attrs, node.target, node.xattrs, node.xattrs_known);
-  io(InRecord(node, node.names), InRecord(node, node.places), node.stamp, node.racy, node.epoch);
-  io(node.changes, node.progress, node.intent, node.rewritten, node.replacing);
-  io(node.predecessor, node.fallback, node.successor, node.xattr_source, node.ghost, node.former);
-  io(node.entries, node.residents, node.unsettled, node.scratch, node.trigger);
+  io(inode.number, inode.attrs, inode.target, inode.xattrs, inode.xattrs_known);
+  io(InRecord(inode, inode.names), InRecord(inode, inode.backing_links), inode.validator, inode.racy, inode.epoch);
+  io(inode.changes, inode.progress, inode.intent, inode.rewritten, inode.replacing);
+  io(inode.predecessor, inode.retained_version, inode.successor, inode.xattr_source, inode.retained, inode.former);
+  io(inode.entries, inode.residents, inode.unsettled, inode.scratch, inode.trigger);
   unsigned flags =
-      (node.many ? kManyLinks : 0) | (node.previous ? kPrevious : 0) | (node.outdated ? kOutdated : 0);
+      (inode.many ? kManyLinks : 0) | (inode.previous ? kPrevious : 0) | (inode.outdated ? kOutdated : 0);
   io.LastUnlessZero(flags);
-  io.Require(node.progress <= Progress::kSynced && flags <= (kManyLinks | kPrevious | kOutdated));
-  if constexpr (!std::is_const_v<std::remove_reference_t<decltype(node)>>) {
-    if ((flags & kManyLinks) != 0) node.many = std::make_shared<ManyLinks>();
-    node.previous = (flags & kPrevious) != 0;
-    node.outdated = (flags & kOutdated) != 0;
+  io.Require(inode.progress <= Progress::kSynced && flags <= (kManyLinks | kPrevious | kOutdated));
+  if constexpr (!std::is_const_v<std::remove_reference_t<decltype(inode)>>) {
+    if ((flags & kManyLinks) != 0) inode.many = std::make_shared<ManyLinks>();
+    inode.previous = (flags & kPrevious) != 0;
+    inode.outdated = (flags & kOutdated) != 0;
   }
 }
 
@@ -89,9 +89,9 @@ void Fields(auto& io, Is<Pack> auto& pack) {
 void Fields(auto& io, Is<Piece> auto& piece) {
   constexpr uint8_t kDurable = 1;
   constexpr uint8_t kPacked = 2;
-  io(piece.tier, piece.device, piece.bucket, piece.start, piece.valid, piece.sealed);
+  io(piece.tier, piece.device, piece.bucket, piece.start, piece.valid, piece.checksummed);
   for (unsigned block = 0; block < kBlocksPerSegment; ++block) {
-    if ((piece.sealed >> block) & 1U) io(piece.checksums[block]);
+    if ((piece.checksummed >> block) & 1U) io(piece.checksums[block]);
   }
   uint8_t flags = (piece.durable ? kDurable : 0) | (piece.pack ? kPacked : 0);
   io(piece.run, flags);
@@ -125,8 +125,8 @@ void Fields(auto& io, Is<Forecast> auto& forecast) {
   io.Require(std::isfinite(forecast.until));
 }
 
-void Fields(auto& io, Is<Care> auto& care) {
-  io(care.policy, care.tier, care.pin, care.pin_is_chosen, care.scratch, care.bypass);
+void Fields(auto& io, Is<StoredPolicy> auto& file_policy) {
+  io(file_policy.policy, file_policy.tier, file_policy.pin, file_policy.pin_is_chosen, file_policy.scratch, file_policy.bypass);
 }
 
 void Fields(auto& io, Is<Segment> auto& segment) {
@@ -138,7 +138,7 @@ void Fields(auto& io, Is<Segment> auto& segment) {
 
 void Fields(auto& io, Is<LayoutHeader> auto& header) {
   io(header.size, header.base_size, header.cut, header.holes, header.lost, header.synced_size, header.epoch);
-  io(header.opened_epoch, header.care);
+  io(header.opened_epoch, header.file_policy);
   io.Require(header.base_size <= header.size);
 }
 
@@ -162,7 +162,7 @@ void Fields(auto& io, Is<Superblock> auto& super) {
 
 void Fields(auto& io, Is<Notice> auto& notice) { io(notice.path, notice.message); }
 
-void Fields(auto& io, Is<ListedEntry> auto& entry) { io(entry.name, entry.inode, entry.type); }
+void Fields(auto& io, Is<ListedEntry> auto& entry) { io(entry.name, entry.ino, entry.type); }
 
 class Writer {
  public:
@@ -338,8 +338,8 @@ Result<Record> Decode(std::string_view bytes) {
 TIERFS_RECORD(uint64_t);
 TIERFS_RECORD(Superblock);
 TIERFS_RECORD(Notice);
-TIERFS_RECORD(Node);
-TIERFS_RECORD(Slot);
+TIERFS_RECORD(Inode);
+TIERFS_RECORD(Dentry);
 TIERFS_RECORD(LayoutHeader);
 TIERFS_RECORD(Segment);
 TIERFS_RECORD(Piece);

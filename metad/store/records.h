@@ -8,7 +8,7 @@
 #include "base/result.h"
 #include "metad/layout/layout.h"
 #include "metad/layout/receipt.h"
-#include "metad/namespace/node.h"
+#include "metad/namespace/inode.h"
 #include "metad/store/keys.h"
 
 // The values of the store. docs/format.md describes them.
@@ -48,11 +48,11 @@ struct Notice {
 // What a listing of the backing directory says of a name.
 struct ListedEntry {
   std::string name;
-  uint64_t inode = 0;
+  uint64_t ino = 0;
   uint32_t type = 0;
 };
 
-// For uint64_t, Superblock, Notice, Node, Slot, LayoutHeader, Segment, Piece, Heat, Extent, Receipt and a
+// For uint64_t, Superblock, Notice, Inode, Dentry, LayoutHeader, Segment, Piece, Heat, Extent, Receipt and a
 // vector of ListedEntry. Decoding any bytes is safe, and fails with EBADMSG unless they are a record.
 template <typename Record>
 std::string Encode(const Record& record);

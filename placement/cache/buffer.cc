@@ -10,7 +10,7 @@ Result<Buffer::Written> Buffer::Write(Layout& layout, uint64_t offset, Bytes dat
   const uint64_t index = offset / segment_bytes;
   const uint64_t begin = offset % segment_bytes;
   const Range range{begin, std::min(segment_bytes, begin + data.size())};
-  if (!layout.care.scratch && !room_.Admits(range.size())) return Error{ENOSPC};
+  if (!layout.file_policy.scratch && !allocator_.Admits(range.size())) return Error{ENOSPC};
 
   const auto held = layout.segments.find(index);
   const uint64_t old_bytes =
@@ -27,7 +27,7 @@ Result<Buffer::Written> Buffer::Write(Layout& layout, uint64_t offset, Bytes dat
 }
 
 void Buffer::Keep(Layout& layout, uint64_t index, RangeSet ranges, const char* image) {
-  if (layout.care.bypass) return;
+  if (layout.file_policy.bypass) return;
   const auto held = layout.segments.find(index);
   const bool is_new = held == layout.segments.end();
   if (!is_new) {
@@ -36,7 +36,7 @@ void Buffer::Keep(Layout& layout, uint64_t index, RangeSet ranges, const char* i
   }
   if (ranges.empty() || !Put(layout, index, ranges, {image}, false)) return;
   SegmentEdit segment(hierarchy_, layout, index);
-  if (!hierarchy_.InMemory(segment->live)) LogIfFailed(pieces_.Seal(segment->live));
+  if (!hierarchy_.InMemory(segment->live)) LogIfFailed(pieces_.AddChecksums(segment->live));
   // A reader counts its own use of a segment that was there.
   if (is_new) segment.Touch(ranges.Span());
 }
@@ -47,9 +47,9 @@ void Buffer::Adopt(Layout& layout, uint64_t index, Piece piece, const char* imag
     if (!segment.dirty.empty() || !piece.window().Contains(segment.live.valid.Span())) return Error{EAGAIN};
     RangeSet rest = segment.live.valid;
     rest.Remove(fetched);
-    TRY(pieces_.Unseal(piece, rest));
+    TRY(pieces_.DropChecksums(piece, rest));
     TRY(pieces_.Copy(segment.live, piece, rest));
-    return pieces_.Seal(piece);
+    return pieces_.AddChecksums(piece);
   };
   if (const auto held = layout.segments.find(index);
       held != layout.segments.end() && !take_over(held->second)) {
@@ -61,14 +61,14 @@ void Buffer::Adopt(Layout& layout, uint64_t index, Piece piece, const char* imag
   SegmentEdit(hierarchy_, layout, index).ReplaceLive(std::move(piece));
 }
 
-void Buffer::SetCare(Layout& layout, const metad::Care& care) {
-  const metad::Care old = std::exchange(layout.care, care);
-  if (old == care) return;
+void Buffer::SetFilePolicy(Layout& layout, const metad::StoredPolicy& file_policy) {
+  const metad::StoredPolicy old = std::exchange(layout.file_policy, file_policy);
+  if (old == file_policy) return;
   layout.unsaved = true;
   for (const auto& [index, segment] : layout.segments) {
     SegmentEdit edit(hierarchy_, layout, index);
     edit.KeepVersion();
-    if (old.pin != care.pin || care.bypass) edit->pinned = false;
+    if (old.pin != file_policy.pin || file_policy.bypass) edit->pinned = false;
   }
 }
 
@@ -90,7 +90,7 @@ Result<> Buffer::Put(Layout& layout, uint64_t index, const RangeSet& ranges, Sou
 Result<> Buffer::PutInPlace(Layout& layout, uint64_t index, const RangeSet& ranges, Source source) {
   layout.AwaitCopy(index);
   Piece& live = layout.segments[index].live;
-  if (TRY(pieces_.Unseal(live, ranges)) && live.recorded) {
+  if (TRY(pieces_.DropChecksums(live, ranges)) && live.recorded) {
     // Otherwise a crash would leave a checksum that makes good bytes look damaged.
     layout.unsaved_segments.insert(index);
     hierarchy_.Save(layout);
@@ -106,13 +106,13 @@ Result<> Buffer::PutInNewPiece(Layout& layout, uint64_t index, const RangeSet& r
   RangeSet all = old.valid;
   all.Add(ranges);
   const Range span = SpanFor(layout, index, all.Span());
-  std::optional<Piece> piece = room_.For({&layout, index}, span, dirty);
+  std::optional<Piece> piece = allocator_.For({&layout, index}, span, dirty);
   if (!piece) return Error{ENOSPC};
 
   const auto fill = [&]() -> Result<> {
     all.Remove(ranges);
     TRY(pieces_.Copy(old, *piece, all));
-    TRY(pieces_.Unseal(*piece, ranges));
+    TRY(pieces_.DropChecksums(*piece, ranges));
     return pieces_.Store(*piece, ranges, source);
   };
   if (Result<> filled = fill(); !filled) {
@@ -216,7 +216,7 @@ void Buffer::DropAll(Layout& layout) {
 void Buffer::Hand(Layout& from, Layout& to) {
   static_cast<metad::LayoutHeader&>(to) = from;
   to.unsaved = true;
-  to.care.pin.reset();
+  to.file_policy.pin.reset();
   while (!from.segments.empty()) {
     const uint64_t index = from.segments.begin()->first;
     SegmentEdit source(hierarchy_, from, index);
@@ -230,20 +230,20 @@ void Buffer::Hand(Layout& from, Layout& to) {
   Resize(from, 0);
 }
 
-bool Buffer::Seal(Layout& layout, size_t segments) {
-  for (; segments > 0 && !layout.unsealed_segments.empty(); --segments) {
-    const uint64_t index = *layout.unsealed_segments.begin();
-    LogIfFailed(pieces_.Seal(layout.segments[index].live));
-    layout.unsealed_segments.erase(index);
+bool Buffer::AddChecksums(Layout& layout, size_t segments) {
+  for (; segments > 0 && !layout.unchecksummed_segments.empty(); --segments) {
+    const uint64_t index = *layout.unchecksummed_segments.begin();
+    LogIfFailed(pieces_.AddChecksums(layout.segments[index].live));
+    layout.unchecksummed_segments.erase(index);
     layout.unsaved_segments.insert(index);
   }
-  return layout.unsealed_segments.empty();
+  return layout.unchecksummed_segments.empty();
 }
 
-void Buffer::SealClean(Layout& layout) {
+void Buffer::ChecksumClean(Layout& layout) {
   for (auto& [index, segment] : layout.segments) {
-    if (UnsealedBlocks(segment.live, hierarchy_.segment_bytes()) == 0) continue;
-    LogIfFailed(pieces_.Seal(segment.live));
+    if (UnchecksummedBlocks(segment.live, hierarchy_.segment_bytes()) == 0) continue;
+    LogIfFailed(pieces_.AddChecksums(segment.live));
     layout.unsaved_segments.insert(index);
   }
 }

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "placement/cache/pieces.h"
-#include "placement/cache/room.h"
+#include "placement/cache/allocator.h"
 
 namespace tierfs::placement {
 
@@ -9,8 +9,8 @@ namespace tierfs::placement {
 // caller unless it says otherwise.
 class Buffer {
  public:
-  Buffer(metad::Store& store, Hierarchy& hierarchy, Room& room)
-      : store_(store), hierarchy_(hierarchy), room_(room), pieces_(hierarchy), mover_(hierarchy) {}
+  Buffer(metad::Store& store, Hierarchy& hierarchy, Allocator& allocator)
+      : store_(store), hierarchy_(hierarchy), allocator_(allocator), pieces_(hierarchy), mover_(hierarchy) {}
 
   struct Written {
     size_t bytes = 0;
@@ -22,7 +22,7 @@ class Buffer {
   void Keep(Layout& layout, uint64_t index, RangeSet ranges, const char* image);
   // The same for bytes that are in a piece of their own already, and in `image`. Takes the piece or frees it.
   void Adopt(Layout& layout, uint64_t index, Piece piece, const char* image);
-  void SetCare(Layout& layout, const metad::Care& care);
+  void SetFilePolicy(Layout& layout, const metad::StoredPolicy& file_policy);
 
   void Resize(Layout& layout, uint64_t size);
   void Punch(Layout& layout, const RangeSet& ranges);
@@ -35,11 +35,11 @@ class Buffer {
   // Gives back what the last segment took in the hope of more writes.
   void ShrinkTail(Layout& layout);
   // Checksums up to `segments` dirty segments. True if none is left.
-  bool Seal(Layout& layout, size_t segments);
+  bool AddChecksums(Layout& layout, size_t segments);
   // Puts every dirty byte on a tier that outlives a reboot, and syncs it. ENOSPC if none has room.
   Result<> MakeDurable(Layout& layout);
   // Checksums all that is clean, so that it can be believed after a restart.
-  void SealClean(Layout& layout);
+  void ChecksumClean(Layout& layout);
 
   // buffer_far.cc: bytes that a job's nodes hold.
   static void Attach(Layout& layout, const metad::Extent& extent);
@@ -58,7 +58,7 @@ class Buffer {
 
   metad::Store& store_;
   Hierarchy& hierarchy_;
-  Room& room_;
+  Allocator& allocator_;
   Pieces pieces_;
   Mover mover_;
 };

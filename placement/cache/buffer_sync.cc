@@ -28,10 +28,10 @@ Result<> SyncDevices(Hierarchy& hierarchy, const std::vector<std::pair<uint8_t, 
 Result<std::optional<Piece>> Buffer::DurableCopy(Layout& layout, uint64_t index) {
   Segment& segment = layout.segments[index];
   if (!hierarchy_.InMemory(segment.live) && !hierarchy_.DeviceOf(segment.live).set_aside) {
-    TRY(pieces_.Seal(segment.live));
+    TRY(pieces_.AddChecksums(segment.live));
     return std::optional<Piece>();
   }
-  std::optional<Piece> copy = room_.ForDurable({&layout, index}, segment.dirty.Span());
+  std::optional<Piece> copy = allocator_.ForDurable({&layout, index}, segment.dirty.Span());
   if (!copy) return Error{ENOSPC};
   if (Result<> copied = pieces_.Copy(segment.live, *copy, segment.dirty); !copied) {
     hierarchy_.Retire(layout, *copy);

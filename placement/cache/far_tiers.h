@@ -4,7 +4,7 @@
 
 #include "base/result.h"
 #include "metad/layout/extent_map.h"
-#include "metad/namespace/node.h"
+#include "metad/namespace/inode.h"
 #include "metad/store/store.h"
 
 namespace tierfs::placement {
@@ -16,9 +16,9 @@ class FarTiers {
   virtual ~FarTiers() = default;
 
   // These wait for the nodes.
-  // Each node writes its extents to the file's place, which is backing inode `inode`, and syncs it. Returns
+  // Each node writes its extents to the file's backing link, which is backing inode `ino`, and syncs it. Returns
   // those that are damaged or missing.
-  virtual Result<metad::Extents> Land(metad::FileId file, uint64_t inode, const metad::Extents& extents) = 0;
+  virtual Result<metad::Extents> Land(metad::FileId file, uint64_t ino, const metad::Extents& extents) = 0;
   // Puts them on tiers that outlive a reboot. ENOSPC if a node has none with room.
   virtual Result<> Harden(const metad::Extents& extents) = 0;
   // For recovery: those that are damaged or missing.

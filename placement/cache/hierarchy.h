@@ -100,7 +100,7 @@ class Hierarchy {
 
   // Those that should leave first, of those that are `wanted`. It looks only so far for them.
   using Filter = std::function<bool(const Resident&)>;
-  std::vector<Resident> Coldest(size_t tier, Shelf shelf, size_t count, const Filter& wanted = {});
+  std::vector<Resident> Coldest(size_t tier, EvictionList list, size_t count, const Filter& wanted = {});
 
   Traffic traffic;
   // Called when a tier's limit changes. Set it before the organizer starts.

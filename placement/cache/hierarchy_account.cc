@@ -8,10 +8,10 @@ namespace tierfs::placement {
 namespace {
 
 // None for what an fsync vouched for, which stays where it is until it lands.
-std::optional<Shelf> ShelfOf(const Segment& segment) {
-  if (segment.pinned) return Shelf::kPinned;
-  if (segment.dirty.empty()) return segment.forecast.unread_bytes > 0 ? Shelf::kAwaited : Shelf::kClean;
-  return segment.live.durable ? std::nullopt : std::optional(Shelf::kDirty);
+std::optional<EvictionList> ListOf(const Segment& segment) {
+  if (segment.pinned) return EvictionList::kPinned;
+  if (segment.dirty.empty()) return segment.forecast.unread_bytes > 0 ? EvictionList::kAwaited : EvictionList::kClean;
+  return segment.live.durable ? std::nullopt : std::optional(EvictionList::kDirty);
 }
 
 // Transfers go to one device each, so a tier is as fast as its devices are on average.
@@ -41,7 +41,7 @@ double Hierarchy::dirty_share() {
     // What is pinned and dirty counts twice, which errs toward landing.
     const uint64_t limit = tier.limit_bytes;
     const uint64_t tier_dirty = tier.dirty_bucket_bytes;
-    const uint64_t pinned = tier.shelf(Shelf::kPinned).bucket_bytes;
+    const uint64_t pinned = tier.list(EvictionList::kPinned).bucket_bytes;
     dirty += tier_dirty;
     usable += limit - std::min(limit, pinned - std::min(pinned, tier_dirty));
   }
@@ -51,9 +51,9 @@ double Hierarchy::dirty_share() {
 TierViews Hierarchy::Views(Moment now) {
   TierViews views;
   for (Tier& tier : tiers_) {
-    const Tier::Residents& clean = tier.shelf(Shelf::kClean);
-    const Tier::Residents& dirty = tier.shelf(Shelf::kDirty);
-    const Tier::Residents& awaited = tier.shelf(Shelf::kAwaited);
+    const Tier::Residents& clean = tier.list(EvictionList::kClean);
+    const Tier::Residents& dirty = tier.list(EvictionList::kDirty);
+    const Tier::Residents& awaited = tier.list(EvictionList::kAwaited);
     const uint64_t given_up = awaited.first_leaves_at < now ? awaited.bucket_bytes.load() : 0;
     TierView view{.capacity_bytes = tier.limit_bytes,
                   .read = MeanSpeed(tier, &Device::read),
@@ -80,7 +80,7 @@ uint64_t Hierarchy::PinAllowance(size_t tier) const {
 }
 
 bool Hierarchy::MayPin(size_t tier, uint64_t bytes) {
-  return tiers_[tier].shelf(Shelf::kPinned).bucket_bytes + bytes <= PinAllowance(tier);
+  return tiers_[tier].list(EvictionList::kPinned).bucket_bytes + bytes <= PinAllowance(tier);
 }
 
 void Hierarchy::List(const Layout& layout, uint64_t index, const Segment& segment) {
@@ -108,13 +108,13 @@ void Hierarchy::Account(const Layout& layout, uint64_t index, const Segment& seg
   if (segment.saved)
     count(tiers_[segment.saved->tier].dirty_bucket_bytes, space(*segment.saved, Packs::Use::kDirty));
 
-  const std::optional<Shelf> shelf = ShelfOf(segment);
-  if (!shelf) return;
-  const bool awaited = shelf == Shelf::kAwaited;
+  const std::optional<EvictionList> list = ListOf(segment);
+  if (!list) return;
+  const bool awaited = list == EvictionList::kAwaited;
   const Resident resident{awaited ? segment.forecast.until : segment.rank, segment.cools_at, layout.id, index,
-                          layout.care.policy};
-  Tier::Residents& residents = tier.shelf(*shelf);
-  count(residents.bucket_bytes, space(segment.live, static_cast<Packs::Use>(*shelf)));
+                          layout.file_policy.policy};
+  Tier::Residents& residents = tier.list(*list);
+  count(residents.bucket_bytes, space(segment.live, static_cast<Packs::Use>(*list)));
   const std::lock_guard lock(tier.mutex);
   if (add) {
     residents.set.insert(resident);
@@ -128,17 +128,17 @@ void Hierarchy::Account(const Layout& layout, uint64_t index, const Segment& seg
 
 void Hierarchy::Rank(const Layout& layout, Segment& segment, Moment now, bool first) {
   const uint64_t file_bytes = std::max(layout.size, segment.live.valid.Span().end);
-  const auto [cools_at, rank] = ranker_.Rank(PolicyAt(layout.care.policy), segment.heat, file_bytes, now,
+  const auto [cools_at, rank] = ranker_.Rank(PolicyAt(layout.file_policy.policy), segment.heat, file_bytes, now,
                                              first ? std::nullopt : std::optional(segment.rank));
   segment.cools_at = cools_at;
   segment.rank = rank;
 }
 
-std::vector<Resident> Hierarchy::Coldest(size_t tier, Shelf shelf, size_t count, const Filter& wanted) {
+std::vector<Resident> Hierarchy::Coldest(size_t tier, EvictionList list, size_t count, const Filter& wanted) {
   std::vector<Resident> found;
   size_t looked_at = 0;
   const std::lock_guard lock(tiers_[tier].mutex);
-  for (const Resident& resident : tiers_[tier].shelf(shelf).set) {
+  for (const Resident& resident : tiers_[tier].list(list).set) {
     if (found.size() == count || ++looked_at > kMostLookedAt) break;
     if (!wanted || wanted(resident)) found.push_back(resident);
   }

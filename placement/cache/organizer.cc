@@ -10,8 +10,8 @@ namespace {
 
 // Nothing tells how large the first burst will be. This much memory is readied for it.
 constexpr uint64_t kMostFirstBurstBytes = 128 * kMiB;
-constexpr size_t kMostUnsealed = 1024;
-constexpr Duration kSealWithin = std::chrono::milliseconds(500);
+constexpr size_t kMostUnchecksummed = 1024;
+constexpr Duration kChecksumWithin = std::chrono::milliseconds(500);
 constexpr Duration kPublishEvery = std::chrono::seconds(1);
 
 }  // namespace
@@ -42,7 +42,7 @@ void Organizer::Wake() {
 }
 
 void Organizer::NoteGrowth(uint64_t burst_bytes) {
-  if (room_.pressure() == Pressure::kFull) backlog_.Nudge();
+  if (allocator_.pressure() == Pressure::kFull) backlog_.Nudge();
   const uint64_t before = burst_bytes_.fetch_add(burst_bytes);
   const bool begins = before < LeastBurstBytes() && before + burst_bytes >= LeastBurstBytes();
   const bool to_pack = any_packs_ && !packing_.exchange(true);
@@ -58,18 +58,18 @@ void Organizer::NoteLanding() {
   Wake();
 }
 
-bool Organizer::SealLater(LayoutPtr layout) {
+bool Organizer::ChecksumLater(LayoutPtr layout) {
   const std::lock_guard lock(mutex_);
-  if (unsealed_.size() >= kMostUnsealed) return false;
-  unsealed_.emplace_back(Clock::now() + kSealWithin, std::move(layout));
+  if (unchecksummed_.size() >= kMostUnchecksummed) return false;
+  unchecksummed_.emplace_back(Clock::now() + kChecksumWithin, std::move(layout));
   Wake();
   return true;
 }
 
 void Organizer::Offer(const Layout& layout, uint64_t index) {
   const Segment& segment = layout.segments.at(index);
-  if (layout.care.pin || segment.live.tier <= layout.care.tier ||
-      !MayRise(PolicyAt(layout.care.policy), segment.heat, !segment.dirty.empty())) {
+  if (layout.file_policy.pin || segment.live.tier <= layout.file_policy.tier ||
+      !MayRise(PolicyAt(layout.file_policy.policy), segment.heat, !segment.dirty.empty())) {
     return;
   }
   const std::lock_guard lock(mutex_);
@@ -80,9 +80,9 @@ void Organizer::Offer(const Layout& layout, uint64_t index) {
 }
 
 void Organizer::GatherLater(const Layout& layout) {
-  if (layout.segments.empty() || (!layout.care.pin && !PolicyAt(layout.care.policy).keeps_files_whole))
+  if (layout.segments.empty() || (!layout.file_policy.pin && !PolicyAt(layout.file_policy.policy).keeps_files_whole))
     return;
-  const size_t home = layout.care.pin.value_or(layout.segments.begin()->second.live.tier);
+  const size_t home = layout.file_policy.pin.value_or(layout.segments.begin()->second.live.tier);
   if (std::ranges::all_of(layout.segments, [&](const auto& item) { return item.second.live.tier == home; }))
     return;
   const std::lock_guard lock(mutex_);
@@ -92,7 +92,7 @@ void Organizer::GatherLater(const Layout& layout) {
 void Organizer::Run() {
   for (Instant memory_due = Clock::now();;) {
     if (memory_due <= Clock::now() || memory_due == Instant::max()) memory_due = FitMemory();
-    const Instant until = std::min({memory_due, Shed(), SealSome(), FreeRoom(), WarmRoom(), EnlargePages(),
+    const Instant until = std::min({memory_due, Shed(), ChecksumSome(), FreeRoom(), WarmRoom(), EnlargePages(),
                                     PromoteSome(), GatherSome(), PublishClean(), PackSome()});
     std::unique_lock lock(mutex_);
     asleep_ = until == Instant::max();
@@ -105,21 +105,21 @@ void Organizer::Run() {
   }
 }
 
-Instant Organizer::SealSome() {
+Instant Organizer::ChecksumSome() {
   std::unique_lock lock(mutex_);
-  if (unsealed_.empty()) return Instant::max();
-  if (Clock::now() < unsealed_.front().first && backlog_.ShouldYield())
+  if (unchecksummed_.empty()) return Instant::max();
+  if (Clock::now() < unchecksummed_.front().first && backlog_.ShouldYield())
     return Clock::now() + Activity::kWindow;
-  const LayoutPtr layout = unsealed_.front().second;
+  const LayoutPtr layout = unchecksummed_.front().second;
   lock.unlock();
   {
     const LayoutLock layout_lock(layout->mutex);
-    if (!buffer_.Seal(*layout, 1)) return {};
+    if (!buffer_.AddChecksums(*layout, 1)) return {};
     hierarchy_.Save(*layout);
   }
   LogIfFailed(hierarchy_.store().Commit());
   lock.lock();
-  unsealed_.pop_front();
+  unchecksummed_.pop_front();
   return {};
 }
 

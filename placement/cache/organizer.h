@@ -11,7 +11,7 @@
 
 #include "placement/cache/buffer.h"
 #include "placement/cache/packer.h"
-#include "placement/cache/room.h"
+#include "placement/cache/allocator.h"
 #include "placement/policies/bursts.h"
 #include "placement/writeback/activity.h"
 
@@ -22,12 +22,12 @@ namespace tierfs::placement {
 // memory. It gives way to the job, and sleeps when there is no work.
 class Organizer {
  public:
-  Organizer(const Settings& settings, Hierarchy& hierarchy, metad::Layouts& layouts, Room& room,
+  Organizer(const Settings& settings, Hierarchy& hierarchy, metad::Layouts& layouts, Allocator& allocator,
             Buffer& buffer, Backlog& backlog, Packer& packer, const Activity& activity)
       : settings_(settings),
         hierarchy_(hierarchy),
         layouts_(layouts),
-        room_(room),
+        allocator_(allocator),
         buffer_(buffer),
         backlog_(backlog),
         packer_(packer),
@@ -42,8 +42,8 @@ class Organizer {
   void NoteGrowth(uint64_t burst_bytes = 0);
   // Something has landed. Cheap.
   void NoteLanding();
-  // False if too many are waiting, and the caller should seal it itself.
-  bool SealLater(LayoutPtr layout);
+  // False if too many are waiting, and the caller should checksum it itself.
+  bool ChecksumLater(LayoutPtr layout);
   // These need the layout's lock, and do nothing if its policy does not call for it.
   // The segment has become hotter.
   void Offer(const Layout& layout, uint64_t index);
@@ -56,7 +56,7 @@ class Organizer {
   void Run();
   void Wake();
   // Each chore does a little, and returns when it should be done again.
-  Instant SealSome();
+  Instant ChecksumSome();
   Instant PublishClean();
   Instant PackSome();
 
@@ -84,7 +84,7 @@ class Organizer {
   const Settings& settings_;
   Hierarchy& hierarchy_;
   metad::Layouts& layouts_;
-  Room& room_;
+  Allocator& allocator_;
   Buffer& buffer_;
   Backlog& backlog_;
   Packer& packer_;
@@ -111,7 +111,7 @@ class Organizer {
   std::condition_variable wake_;
   bool woken_ = false;
   bool stopping_ = false;
-  std::deque<std::pair<Instant, LayoutPtr>> unsealed_;
+  std::deque<std::pair<Instant, LayoutPtr>> unchecksummed_;
   absl::btree_set<Chore> offers_;
   Instant offers_due_;
   absl::btree_set<FileId> scattered_;

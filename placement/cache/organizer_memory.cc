@@ -47,7 +47,7 @@ Instant Organizer::FitMemory() {
   }
   // With no disk to spill to, only landing gives memory back, and that is slow to start.
   const uint64_t dirty = hierarchy_.dirty_bytes() + hierarchy_.scratch_bytes();
-  room_.SetMemoryShort(!can_spill && dirty > 0 && memory.available_bytes + idle_bytes < reserve + dirty);
+  allocator_.SetMemoryShort(!can_spill && dirty > 0 && memory.available_bytes + idle_bytes < reserve + dirty);
   if (!holds_memory) return Instant::max();
   return Clock::now() + TimeToExhaust(memory.available_bytes - std::min(memory.available_bytes, reserve / 2));
 }
@@ -59,8 +59,8 @@ Instant Organizer::Shed() {
     if (std::ranges::none_of(hierarchy_[tier].devices, IsOverLimit)) continue;
     // Dropping clean data is the quickest way to give memory back, and a pin is not worth the job's life.
     const bool freed = hierarchy_.Reclaim(tier) ||
-                       room_.Clear(tier, bytes, {}, {.dirty_too = true, .awaited_too = true}) > 0 ||
-                       room_.ClearPinned(tier, bytes) > 0;
+                       allocator_.Clear(tier, bytes, {}, {.dirty_too = true, .awaited_too = true}) > 0 ||
+                       allocator_.ClearPinned(tier, bytes) > 0;
     hierarchy_.Reclaim(tier);
     if (!freed) backlog_.Nudge();
     next = std::min(next, freed ? Instant() : Clock::now() + Activity::kWindow);
@@ -87,7 +87,7 @@ Instant Organizer::WarmRoom() {
 Instant Organizer::EnlargePages() {
   Device& device = hierarchy_[0].devices.front();
   const uint64_t reserved = device.pool->reserved_bytes();
-  if (!device.pool->instant() || reserved == enlarged_at_bytes_ || room_.memory_short())
+  if (!device.pool->instant() || reserved == enlarged_at_bytes_ || allocator_.memory_short())
     return Instant::max();
   if (activity_.busy()) return Clock::now() + Activity::kWindow;
   if (device.pool->EnlargeSome()) return {};

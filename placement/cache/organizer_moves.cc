@@ -37,18 +37,18 @@ bool Organizer::FreeRoomIn(size_t tier) {
   const TierView view = hierarchy_.Views(now)[tier];
   const uint64_t wanted = bursts_.RoomWanted(view.capacity_bytes);
   // Writers can drop clean data themselves. Moving it only keeps it from being lost to the cache.
-  for (const auto& [shelf, ready] : {std::pair(Shelf::kDirty, view.free_bytes + view.clean_bytes),
-                                     std::pair(Shelf::kClean, view.free_bytes)}) {
+  for (const auto& [list, ready] : {std::pair(EvictionList::kDirty, view.free_bytes + view.clean_bytes),
+                                     std::pair(EvictionList::kClean, view.free_bytes)}) {
     if (ready >= wanted) continue;
-    const bool dirty = shelf == Shelf::kDirty;
+    const bool dirty = list == EvictionList::kDirty;
     const std::vector<Resident> coldest = hierarchy_.Coldest(
-        tier, shelf, std::min(BatchSize(), 1 + ((wanted - ready) / hierarchy_.segment_bytes())),
+        tier, list, std::min(BatchSize(), 1 + ((wanted - ready) / hierarchy_.segment_bytes())),
         [&](const Resident& resident) {
           return YieldsToBursts(PolicyAt(resident.policy), resident.cools_at, dirty, now);
         });
     std::atomic<uint64_t> freed = 0;
     ForEachInParallel(coldest.size(), kMovesAtOnce,
-                      [&](size_t at) { freed += room_.Demote(tier, coldest[at], {}); });
+                      [&](size_t at) { freed += allocator_.Demote(tier, coldest[at], {}); });
     hierarchy_.Reclaim(tier);
     if (freed > 0) return true;
   }
@@ -76,22 +76,22 @@ void Organizer::Promote(FileId file, uint64_t index) {
   Layout& layout = **found;
   LayoutLock lock(layout.mutex);
   const auto held = layout.segments.find(index);
-  if (held == layout.segments.end() || layout.care.pin || held->second.live.tier <= layout.care.tier) return;
+  if (held == layout.segments.end() || layout.file_policy.pin || held->second.live.tier <= layout.file_policy.tier) return;
   const Segment& segment = held->second;
   if (segment.pinned) return;
   const Range span = segment.live.valid.Span();
   const Moment now = WallMoment();
-  const Room::Push push{.colder_than = MakesWayBefore(segment.cools_at, now),
+  const Allocator::Push push{.colder_than = MakesWayBefore(segment.cools_at, now),
                         .moves_down = true,
-                        .dirty_too = PolicyAt(layout.care.policy).promotes_dirty};
+                        .dirty_too = PolicyAt(layout.file_policy.policy).promotes_dirty};
   const TierViews views = hierarchy_.Views(now);
-  const size_t top = layout.care.tier;
+  const size_t top = layout.file_policy.tier;
   const size_t tier =
       top + TierToRiseTo(std::span(views).subspan(top), segment.live.tier - top,
                          {.bytes = span.size(), .reuse = Reuse(segment.cools_at, now)}, push.dirty_too);
   if (tier == segment.live.tier) return;
   lock.unlock();
-  std::optional<Piece> target = room_.InTier(tier, {}, span, push);
+  std::optional<Piece> target = allocator_.InTier(tier, {}, span, push);
   if (!target) return;
   lock.lock();
   // One that is being written is offered again when it is next read.
@@ -113,10 +113,10 @@ Instant Organizer::GatherSome() {
 }
 
 std::optional<size_t> Organizer::GatheringTier(const Layout& layout) {
-  if (layout.care.pin) return *layout.care.pin;
+  if (layout.file_policy.pin) return *layout.file_policy.pin;
   std::vector<uint64_t> held(hierarchy_.size());
   for (const auto& [index, segment] : layout.segments) held[segment.live.tier] += segment.live.space_bytes();
-  return TierToGatherIn(hierarchy_.Views(WallMoment()), layout.care.tier, held,
+  return TierToGatherIn(hierarchy_.Views(WallMoment()), layout.file_policy.tier, held,
                         !layout.dirty_segments.empty());
 }
 
@@ -124,8 +124,8 @@ bool Organizer::Gather(Layout& layout) {
   LayoutLock lock(layout.mutex);
   const std::optional<size_t> tier = GatheringTier(layout);
   if (!tier) return false;
-  const bool pinned = layout.care.pin.has_value();
-  const Room::Push push{.colder_than = layout.dirty_segments.empty() ? 0 : ReadTwiceCoolsAt(WallMoment())};
+  const bool pinned = layout.file_policy.pin.has_value();
+  const Allocator::Push push{.colder_than = layout.dirty_segments.empty() ? 0 : ReadTwiceCoolsAt(WallMoment())};
   std::vector<std::pair<uint64_t, Range>> strays;
   for (auto item = layout.segments.begin(); item != layout.segments.end() && strays.size() < BatchSize();
        ++item) {
@@ -137,7 +137,7 @@ bool Organizer::Gather(Layout& layout) {
   ForEachInParallel(strays.size(), kMovesAtOnce, [&](size_t at) {
     const auto [index, span] = strays[at];
     std::optional<Piece> target =
-        pinned ? room_.ForPinned(*tier, {}, span) : room_.InTier(*tier, {}, span, push);
+        pinned ? allocator_.ForPinned(*tier, {}, span) : allocator_.InTier(*tier, {}, span, push);
     LayoutLock own(layout.mutex);
     if (target && mover_.Move(layout, index, *std::move(target), &own)) moved = true;
   });

@@ -88,7 +88,7 @@ void Packer::Pack(size_t tier, Layout& layout, uint64_t index) {
   const metad::Pack pack{.range = range, .digest = tiers::Checksum(snapshot->bytes(range), range.begin)};
   std::unique_lock turn(turns_.at(pack.digest % turns_.size()), std::defer_lock);
   if (packing.dedup) turn.lock();
-  std::optional<Piece> packed = packing.dedup ? FindTwin(*snapshot, pack.digest) : std::nullopt;
+  std::optional<Piece> packed = packing.dedup ? FindShared(*snapshot, pack.digest) : std::nullopt;
   if (!packed && packing.codec != tiers::Codec::kNone) packed = Compress(*snapshot, pack);
   if (!packed && !packing.dedup) return;
 
@@ -106,23 +106,23 @@ void Packer::Pack(size_t tier, Layout& layout, uint64_t index) {
       segment->live.pack = std::make_shared<const metad::Pack>(pack);
       packs.Hold(segment->live);
     }
-    pieces_.SealInHand(segment->live, RangeSet(range), {snapshot->image->data()});
+    pieces_.ChecksumInHand(segment->live, RangeSet(range), {snapshot->image->data()});
   }
   hierarchy_.Save(layout);
   if (packing.dedup) packs.Publish(layout.segments.at(index).live);
 }
 
-std::optional<Piece> Packer::FindTwin(const Snapshot& snapshot, uint64_t digest) {
-  std::optional<Piece> twin = hierarchy_[snapshot.piece.tier].packs.HoldTwin(digest);
-  if (!twin) return std::nullopt;
+std::optional<Piece> Packer::FindShared(const Snapshot& snapshot, uint64_t digest) {
+  std::optional<Piece> shared = hierarchy_[snapshot.piece.tier].packs.HoldShared(digest);
+  if (!shared) return std::nullopt;
   const Range range = snapshot.range();
   const ScratchPool::Lease theirs = hierarchy_.scratch().Take();
-  if (twin->pack->range == range && !hierarchy_.DeviceOf(*twin).set_aside &&
-      pieces_.Load(*twin, range, theirs->data()) &&
+  if (shared->pack->range == range && !hierarchy_.DeviceOf(*shared).set_aside &&
+      pieces_.Load(*shared, range, theirs->data()) &&
       std::memcmp(theirs->data() + range.begin, snapshot.bytes(range).data(), range.size()) == 0) {
-    return twin;
+    return shared;
   }
-  hierarchy_.Free(*twin);
+  hierarchy_.Free(*shared);
   return std::nullopt;
 }
 
@@ -140,7 +140,7 @@ std::optional<Piece> Packer::Compress(const Snapshot& snapshot, metad::Pack pack
   if (pack.stored_bytes() == pack.range.size() ||
       Hierarchy::SpaceToPack(pack.stored_bytes()) >= snapshot.piece.bucket.size)
     return std::nullopt;
-  std::optional<Piece> piece = room_.ForPacked(tier, pack);
+  std::optional<Piece> piece = allocator_.ForPacked(tier, pack);
   if (!piece || pieces_.StorePacked(*piece, stored->data())) return piece;
   hierarchy_.Free(*piece);
   return std::nullopt;

@@ -3,7 +3,7 @@
 #include <array>
 #include <mutex>
 
-#include "placement/cache/room.h"
+#include "placement/cache/allocator.h"
 #include "placement/writeback/activity.h"
 
 namespace tierfs::placement {
@@ -13,12 +13,12 @@ namespace tierfs::placement {
 // by callers that hold no layout's lock.
 class Packer {
  public:
-  Packer(const Settings& settings, Hierarchy& hierarchy, metad::Layouts& layouts, Room& room,
+  Packer(const Settings& settings, Hierarchy& hierarchy, metad::Layouts& layouts, Allocator& allocator,
          const Activity& activity)
       : settings_(settings),
         hierarchy_(hierarchy),
         layouts_(layouts),
-        room_(room),
+        allocator_(allocator),
         activity_(activity),
         pieces_(hierarchy) {}
 
@@ -45,13 +45,13 @@ class Packer {
   void Pack(size_t tier, Layout& layout, uint64_t index);
   std::optional<Snapshot> Read(size_t tier, Layout& layout, uint64_t index);
   // These give a piece with a hold on it.
-  std::optional<Piece> FindTwin(const Snapshot& snapshot, uint64_t digest);
+  std::optional<Piece> FindShared(const Snapshot& snapshot, uint64_t digest);
   std::optional<Piece> Compress(const Snapshot& snapshot, metad::Pack pack);
 
   const Settings& settings_;
   Hierarchy& hierarchy_;
   metad::Layouts& layouts_;
-  Room& room_;
+  Allocator& allocator_;
   const Activity& activity_;
   Pieces pieces_;
 

@@ -31,7 +31,7 @@ void Packs::Publish(const Piece& piece) {
   by_digest_[piece.pack->digest] = KeyOf(piece);
 }
 
-std::optional<Piece> Packs::HoldTwin(uint64_t digest) {
+std::optional<Piece> Packs::HoldShared(uint64_t digest) {
   const std::lock_guard lock(mutex_);
   const auto published = by_digest_.find(digest);
   if (published == by_digest_.end()) return std::nullopt;

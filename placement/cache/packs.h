@@ -14,7 +14,7 @@ namespace tierfs::placement {
 // The packed pieces of one tier: how many hold each, and which has what bytes. Safe for concurrent use.
 class Packs {
  public:
-  // What a segment is counted under. The first four are the shelves.
+  // What a segment is counted under. The first four are the eviction lists.
   enum class Use : uint8_t { kDirty = 4, kAny };
 
   // Adds a holder. True if it is the first.
@@ -23,8 +23,8 @@ class Packs {
   bool Release(const Piece& piece);
   // Lets others find a held piece. Its record must be staged, so that no twin's can outlive it in a crash.
   void Publish(const Piece& piece);
-  // A piece that probably has these bytes, with a hold for the caller. All of it is valid, and none sealed.
-  std::optional<Piece> HoldTwin(uint64_t digest);
+  // A piece that probably has these bytes, with a hold for the caller. All of it is valid, and none checksummed.
+  std::optional<Piece> HoldShared(uint64_t digest);
 
   // Counts a segment in or out. Returns the space by which that use grows or shrinks: twins take it once.
   uint64_t Count(const Piece& piece, Use use, bool add);

@@ -52,7 +52,7 @@ uint32_t SumOf(const Piece& piece, Range block, Source source) {
 bool Matches(const Piece& piece, Range range, uint32_t segment_bytes, const char* image) {
   const uint64_t block_bytes = segment_bytes / metad::kBlocksPerSegment;
   const Range blocks{RoundDown(range.begin, block_bytes), RoundUp(range.end, block_bytes)};
-  const uint16_t checked = BlocksTouched(piece.valid.Within(blocks), block_bytes) & piece.sealed;
+  const uint16_t checked = BlocksTouched(piece.valid.Within(blocks), block_bytes) & piece.checksummed;
   for (unsigned block = 0; block < metad::kBlocksPerSegment; ++block) {
     if (Has(checked, block) &&
         SumOf(piece, {block * block_bytes, (block + 1) * block_bytes}, {image}) != piece.checksums[block]) {
@@ -62,8 +62,8 @@ bool Matches(const Piece& piece, Range range, uint32_t segment_bytes, const char
   return true;
 }
 
-uint16_t UnsealedBlocks(const Piece& piece, uint32_t segment_bytes) {
-  return BlocksTouched(piece.valid, segment_bytes / metad::kBlocksPerSegment) & ~piece.sealed;
+uint16_t UnchecksummedBlocks(const Piece& piece, uint32_t segment_bytes) {
+  return BlocksTouched(piece.valid, segment_bytes / metad::kBlocksPerSegment) & ~piece.checksummed;
 }
 
 uint16_t Pieces::BlocksOf(const RangeSet& ranges) const { return BlocksTouched(ranges, block_bytes_); }
@@ -107,8 +107,8 @@ Result<> Pieces::Load(const Piece& piece, Range range, char* image) {
   return {};
 }
 
-Result<bool> Pieces::Unseal(Piece& piece, const RangeSet& ranges) {
-  const uint16_t blocks = BlocksOf(ranges) & piece.sealed;
+Result<bool> Pieces::DropChecksums(Piece& piece, const RangeSet& ranges) {
+  const uint16_t blocks = BlocksOf(ranges) & piece.checksummed;
   if (blocks == 0) return false;
   for (unsigned block = 0; block < metad::kBlocksPerSegment; ++block) {
     if (!Has(blocks, block) || View(piece, piece.start) != nullptr) continue;
@@ -116,7 +116,7 @@ Result<bool> Pieces::Unseal(Piece& piece, const RangeSet& ranges) {
     staying.Remove(ranges);
     if (!staying.empty()) TRY(Load(piece, Block(block), hierarchy_.scratch().Take()->data()));
   }
-  piece.sealed &= ~blocks;
+  piece.checksummed &= ~blocks;
   return true;
 }
 
@@ -134,18 +134,18 @@ Result<> Pieces::Store(Piece& piece, const RangeSet& ranges, Source source) {
   }
   device.write.Observe(ranges.bytes(), Seconds(Clock::now() - start));
   piece.valid.Add(ranges);
-  if (!in_memory) SealInHand(piece, ranges, source);
+  if (!in_memory) ChecksumInHand(piece, ranges, source);
   return {};
 }
 
 Result<> Pieces::Fill(Piece& piece, const RangeSet& ranges, Source source) {
   TRY(Store(piece, ranges, source));
-  SealInHand(piece, ranges, source);
+  ChecksumInHand(piece, ranges, source);
   return {};
 }
 
-void Pieces::SealInHand(Piece& piece, const RangeSet& ranges, Source source) const {
-  const uint16_t blocks = BlocksOf(ranges) & ~piece.sealed;
+void Pieces::ChecksumInHand(Piece& piece, const RangeSet& ranges, Source source) const {
+  const uint16_t blocks = BlocksOf(ranges) & ~piece.checksummed;
   for (unsigned block = 0; block < metad::kBlocksPerSegment; ++block) {
     if (!Has(blocks, block)) continue;
     // A small write to a block of many pieces is told without going through them.
@@ -154,7 +154,7 @@ void Pieces::SealInHand(Piece& piece, const RangeSet& ranges, Source source) con
         piece.valid.Overlaps({span.end, Block(block).end}) || piece.valid.Within(span) != ranges.Within(span))
       continue;
     piece.checksums[block] = Sum(piece, block, source);
-    piece.sealed |= 1U << block;
+    piece.checksummed |= 1U << block;
   }
 }
 
@@ -165,8 +165,8 @@ Result<> Pieces::Copy(const Piece& from, Piece& to, const RangeSet& ranges) {
   return Store(to, ranges, {image->data()});
 }
 
-Result<> Pieces::Seal(Piece& piece) {
-  const uint16_t blocks = UnsealedBlocks(piece, hierarchy_.segment_bytes());
+Result<> Pieces::AddChecksums(Piece& piece) {
+  const uint16_t blocks = UnchecksummedBlocks(piece, hierarchy_.segment_bytes());
   if (blocks == 0) return {};
   // Not in place: the first touch of a mapped page costs several times as much as reading it.
   const ScratchPool::Lease image = hierarchy_.scratch().Take();
@@ -174,7 +174,7 @@ Result<> Pieces::Seal(Piece& piece) {
     if (!Has(blocks, block)) continue;
     TRY(Load(piece, Block(block), image->data()));
     piece.checksums[block] = Sum(piece, block, {image->data()});
-    piece.sealed |= 1U << block;
+    piece.checksummed |= 1U << block;
   }
   return {};
 }
@@ -184,11 +184,11 @@ void Pieces::Trim(Piece& piece, const RangeSet& ranges) {
   trimmed.valid.Remove(ranges);
   RangeSet gone = piece.valid.Within(ranges.Span());
   gone.Remove(trimmed.valid);
-  const uint16_t blocks = BlocksOf(gone) & piece.sealed;
+  const uint16_t blocks = BlocksOf(gone) & piece.checksummed;
   for (unsigned block = 0; block < metad::kBlocksPerSegment; ++block) {
     if (!Has(blocks, block)) continue;
     if (!trimmed.valid.Overlaps(Block(block))) {
-      trimmed.sealed &= ~(1U << block);
+      trimmed.checksummed &= ~(1U << block);
     } else if (const auto image = hierarchy_.scratch().Take(); Load(piece, Block(block), image->data())) {
       trimmed.checksums[block] = Sum(trimmed, block, {image->data()});
     }

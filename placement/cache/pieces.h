@@ -5,7 +5,7 @@
 namespace tierfs::placement {
 
 // A bit for each block that holds bytes and has no checksum.
-uint16_t UnsealedBlocks(const Piece& piece, uint32_t segment_bytes);
+uint16_t UnchecksummedBlocks(const Piece& piece, uint32_t segment_bytes);
 
 // The error of a piece whose bytes are not what was written.
 inline constexpr int kDamaged = EBADMSG;
@@ -18,7 +18,7 @@ struct Source {
   [[nodiscard]] const char* at(uint64_t offset) const { return data + (offset - base); }
 };
 
-// Whether the sealed blocks that `range` touches are in `image` as the piece's checksums say.
+// Whether the checksummed blocks that `range` touches are in `image` as the piece's checksums say.
 bool Matches(const Piece& piece, Range range, uint32_t segment_bytes, const char* image);
 
 // Moves bytes in and out of pieces, and keeps their checksums. An image is a buffer of a whole segment.
@@ -33,17 +33,17 @@ class Pieces {
   Result<> Load(const Piece& piece, Range range, char* image);
   // Takes the checksums off the blocks that are about to change, after checking the bytes that will stay.
   // True if there were any.
-  Result<bool> Unseal(Piece& piece, const RangeSet& ranges);
-  // Writes unsealed blocks. On a disk, seals those that it has in hand. A failure sets the tier aside.
+  Result<bool> DropChecksums(Piece& piece, const RangeSet& ranges);
+  // Writes unchecksummed blocks. On a disk, checksums those that it has in hand. A failure sets the tier aside.
   Result<> Store(Piece& piece, const RangeSet& ranges, Source source);
-  // Writes and seals an empty piece.
+  // Writes and checksums an empty piece.
   Result<> Fill(Piece& piece, const RangeSet& ranges, Source source);
   Result<> Copy(const Piece& from, Piece& to, const RangeSet& ranges);
-  Result<> Seal(Piece& piece);
+  Result<> AddChecksums(Piece& piece);
   // Takes `ranges` out of the valid bytes, and changes nothing in the bucket. Damage stays detectable.
   void Trim(Piece& piece, const RangeSet& ranges);
-  // Seals the blocks all of whose bytes are among `ranges`.
-  void SealInHand(Piece& piece, const RangeSet& ranges, Source source) const;
+  // Checksums the blocks all of whose bytes are among `ranges`.
+  void ChecksumInHand(Piece& piece, const RangeSet& ranges, Source source) const;
   [[nodiscard]] Range Block(unsigned block) const {
     return {block * block_bytes_, (block + 1) * block_bytes_};
   }

@@ -34,7 +34,7 @@ SegmentEdit::~SegmentEdit() {
   }
   keep(layout_.dirty_segments, dirty);
   keep(layout_.unsynced_segments, dirty && !segment_.synced);
-  keep(layout_.unsealed_segments, dirty && UnsealedBlocks(segment_.live, hierarchy_.segment_bytes()) != 0);
+  keep(layout_.unchecksummed_segments, dirty && UnchecksummedBlocks(segment_.live, hierarchy_.segment_bytes()) != 0);
   layout_.unsaved_segments.insert(index_);
   UpdateGuards();
   if (segment_.version != version_ && layout_.on_change) layout_.on_change(index_);
@@ -46,9 +46,9 @@ SegmentEdit::~SegmentEdit() {
     return;
   }
   const Piece& live = segment_.live;
-  segment_.scratch = layout_.care.scratch;
+  segment_.scratch = layout_.file_policy.scratch;
   // In a file that is not pinned as a whole, a segment keeps its own pin for as long as it keeps its tier.
-  const bool to_pin = layout_.care.pin ? layout_.care.pin == live.tier : segment_.pinned;
+  const bool to_pin = layout_.file_policy.pin ? layout_.file_policy.pin == live.tier : segment_.pinned;
   segment_.pinned = to_pin && hierarchy_.MayPin(live.tier, live.space_bytes());
   hierarchy_.List(layout_, index_, segment_);
 }

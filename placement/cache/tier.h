@@ -67,7 +67,7 @@ struct Resident {
 };
 
 // The segments of a tier are kept apart by how readily they leave.
-enum class Shelf : uint8_t {
+enum class EvictionList : uint8_t {
   kClean,
   kDirty,
   kAwaited,  // Clean, and fetched for a read that has yet to come. Ranked by when that is given up on.
@@ -82,7 +82,7 @@ struct Tier {
     std::atomic<Moment> first_leaves_at = 0;  // When the first in the set cools, or is given up on.
   };
 
-  Residents& shelf(Shelf which) { return shelves.at(static_cast<size_t>(which)); }
+  Residents& list(EvictionList which) { return lists.at(static_cast<size_t>(which)); }
   [[nodiscard]] uint64_t Sum(const auto& of) const {
     uint64_t bytes = 0;
     for (const Device& device : devices) bytes += of(device);
@@ -111,7 +111,7 @@ struct Tier {
   std::atomic<bool> pins_overflowed = false;
 
   std::mutex mutex;
-  std::array<Residents, 4> shelves;
+  std::array<Residents, 4> lists;
 };
 
 }  // namespace tierfs::placement

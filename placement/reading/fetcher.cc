@@ -100,7 +100,7 @@ Result<std::shared_ptr<tiers::BackingFile>> Fetcher::BackingFile(LayoutLock& loc
   std::shared_ptr<tiers::BackingFile> file;
   struct stat attr{};
   const Result<> opened =
-      engine_.tree.WithPlace(layout_.id, [&](const auto& dir, const std::string& name) -> Result<> {
+      engine_.tree.WithBackingLink(layout_.id, [&](const auto& dir, const std::string& name) -> Result<> {
         file = std::make_shared<tiers::BackingFile>(TRY(engine_.tree.OpenFile(dir, name, O_RDONLY)));
         attr = TRY(file->Stat());
         // What to read ahead is decided here, where the pattern is known.
@@ -110,18 +110,18 @@ Result<std::shared_ptr<tiers::BackingFile>> Fetcher::BackingFile(LayoutLock& loc
   lock.lock();
 
   Txn txn(engine_.names);
-  Node* node = TRY(txn.Get(layout_.id));
-  if (opened && attr.st_ino == node->stamp.inode) {
+  Inode* inode = TRY(txn.Get(layout_.id));
+  if (opened && attr.st_ino == inode->validator.ino) {
     if (layout_.reshapes == reshapes && !layout_.reader && layout_.holds > 0) {
       layout_.reader = file;
       layout_.reader_stands_in = false;
     }
     layout_.reader_streams = false;
-    if (!node->intent && !engine_.tree.StampOf(attr).SameContents(node->stamp))
-      node->checked_at = metad::kInDoubt;
+    if (!inode->intent && !engine_.tree.ValidatorOf(attr).SameContents(inode->validator))
+      inode->checked_at = metad::kInDoubt;
     return file;
   }
-  node->checked_at = metad::kInDoubt;
+  inode->checked_at = metad::kInDoubt;
   if (opened || opened.code() == ENOENT) return Error{ESTALE, "read a file that was replaced outside"};
   return opened.error();
 }

@@ -26,7 +26,7 @@ class Fetcher {
   // The file is being streamed from a local disk. The kernel reads that ahead and caches it better than we
   // could, so it is neither prefetched nor kept.
   [[nodiscard]] bool passes_through() const {
-    return layout_.read_run.streaming() && layout_.reader && !layout_.care.pin;
+    return layout_.read_run.streaming() && layout_.reader && !layout_.file_policy.pin;
   }
   // Waiting with a claim could wait for ever.
   [[nodiscard]] bool may_wait() const { return claimed_.empty(); }

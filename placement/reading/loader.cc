@@ -55,7 +55,7 @@ Result<Loader::Loaded> Loader::Load(Layout& layout, const Order& order) {
   LayoutLock lock(layout.mutex);
   for (uint64_t index = order.range.begin / segment_bytes;
        index * segment_bytes < std::min(order.range.end, layout.size) && !loaded.out_of_room; ++index) {
-    if (layout.dropped || layout.care.bypass || engine_.backlog.stopping()) break;
+    if (layout.dropped || layout.file_policy.bypass || engine_.backlog.stopping()) break;
     const uint64_t base = index * segment_bytes;
     const Range range{std::max(order.range.begin, base) - base,
                       std::min(order.range.end - base, segment_bytes)};
@@ -123,13 +123,13 @@ void Loader::Raise(Layout& layout, LayoutLock& lock, uint64_t index, const Order
   const auto held = layout.segments.find(index);
   if (held == layout.segments.end()) return;
   const Piece live = held->second.live;
-  const bool may_split = !order.forecaster || !PolicyAt(layout.care.policy).keeps_files_whole;
+  const bool may_split = !order.forecaster || !PolicyAt(layout.file_policy.policy).keeps_files_whole;
   const bool rises = may_split && !held->second.pinned &&
-                     live.tier > std::max<size_t>(order.fastest_tier, layout.care.tier) &&
+                     live.tier > std::max<size_t>(order.fastest_tier, layout.file_policy.tier) &&
                      (!order.forecaster || held->second.dirty.empty());
   if (!order.forecaster) Await(engine_.hierarchy, layout, index, order, 0);
   // Staging into any tier leaves what is in one alone.
-  if (layout.care.pin ? live.tier == *layout.care.pin
+  if (layout.file_policy.pin ? live.tier == *layout.file_policy.pin
                       : !rises || (!order.forecaster && live.tier <= order.slowest_tier)) {
     return;
   }
@@ -147,25 +147,25 @@ void Loader::Raise(Layout& layout, LayoutLock& lock, uint64_t index, const Order
 std::optional<Piece> Loader::FindRoom(Layout& layout, LayoutLock& lock, uint64_t index, Range span,
                                       const Order& order, size_t slowest) {
   Hierarchy& hierarchy = engine_.hierarchy;
-  const metad::Care care = layout.care;
-  size_t fastest = std::max<size_t>(order.fastest_tier, order.forecaster ? care.tier : 0);
-  if (order.slowest_tier == SIZE_MAX) fastest = std::max<size_t>(fastest, care.tier);
-  if (order.forecaster && PolicyAt(care.policy).keeps_files_whole) {
-    fastest = slowest = engine_.room.Choose({&layout, index}, span, false).tier;
+  const metad::StoredPolicy file_policy = layout.file_policy;
+  size_t fastest = std::max<size_t>(order.fastest_tier, order.forecaster ? file_policy.tier : 0);
+  if (order.slowest_tier == SIZE_MAX) fastest = std::max<size_t>(fastest, file_policy.tier);
+  if (order.forecaster && PolicyAt(file_policy.policy).keeps_files_whole) {
+    fastest = slowest = engine_.allocator.Choose({&layout, index}, span, false).tier;
   }
   slowest = std::min(std::max(slowest, fastest), hierarchy.size() - 1);
 
-  Room::Push push{.moves_down = true, .dirty_too = !order.forecaster};
+  Allocator::Push push{.moves_down = true, .dirty_too = !order.forecaster};
   if (order.forecaster) push.colder_than = MakesWayForForecast(order.heat, order.spares_since, WallMoment());
   const auto welcomes = [&](size_t tier) {
-    return !order.forecaster || hierarchy[tier].shelf(Shelf::kAwaited).bucket_bytes + span.size() <=
+    return !order.forecaster || hierarchy[tier].list(EvictionList::kAwaited).bucket_bytes + span.size() <=
                                     hierarchy[tier].limit_bytes / 2;
   };
 
   lock.unlock();
-  std::optional<Piece> piece = care.pin ? engine_.room.ForPinned(*care.pin, {}, span) : std::nullopt;
-  for (size_t tier = fastest; tier <= slowest && !piece && !care.pin; ++tier) {
-    if (welcomes(tier)) piece = engine_.room.InTier(tier, {}, span, push);
+  std::optional<Piece> piece = file_policy.pin ? engine_.allocator.ForPinned(*file_policy.pin, {}, span) : std::nullopt;
+  for (size_t tier = fastest; tier <= slowest && !piece && !file_policy.pin; ++tier) {
+    if (welcomes(tier)) piece = engine_.allocator.InTier(tier, {}, span, push);
   }
   lock.lock();
   return piece;

@@ -49,8 +49,8 @@ Result<bool> Reader::Read(Layout& layout, Range wanted, const Sink& sink, bool f
       if (result.code() != kDamaged && layout.dirty_segments.contains(part.index)) return result.error();
       Mover(engine_.hierarchy).Damaged(layout, part.index);
       Txn txn(engine_.names);
-      if (const Node* node = txn.Find(layout.id); node != nullptr && !layout.lost.empty())
-        engine_.backlog.NoteLost(*node);
+      if (const Inode* inode = txn.Find(layout.id); inode != nullptr && !layout.lost.empty())
+        engine_.backlog.NoteLost(*inode);
       gathered = false;
       break;
     }
@@ -77,7 +77,7 @@ Result<bool> Reader::Fetch(Fetcher& fetcher, Layout& layout, LayoutLock& lock, P
   for (const Part& part : parts) {
     missing.push_back(fetcher.Uncached(part.index, part.range));
     missing.back().Remove(part.fetched);
-    if (!layout.care.bypass && fetcher.may_wait() &&
+    if (!layout.file_policy.bypass && fetcher.may_wait() &&
         !fetcher.OnTheirWay(part.index, missing.back()).empty()) {
       TRY(fetcher.Wait(lock));
       return true;

@@ -33,9 +33,9 @@ class DirectInode {
     });
   }
   // On any device.
-  static bool HasNumber(ino_t inode) {
+  static bool HasNumber(ino_t ino) {
     const std::lock_guard lock(All().mutex);
-    return std::ranges::any_of(All().inodes, [&](const DirectInode* one) { return one->inode_ == inode; });
+    return std::ranges::any_of(All().inodes, [&](const DirectInode* one) { return one->inode_ == ino; });
   }
 
  private:

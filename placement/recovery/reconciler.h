@@ -25,39 +25,39 @@ class Reconciler {
   // Hold no layout's lock.
   Result<bool> Refresh(const Link& link);
   Result<> RefreshRoot();
-  // Refreshes the node's places and every directory that it needs, from the top.
+  // Refreshes the inode's backing links and every directory that it needs, from the top.
   Result<bool> RefreshAround(FileId id);
 
   // The rest never waits.
 
-  // Records what is at one of the node's places. True if it differs from the stamp.
-  bool Observe(Txn& txn, Node& node, const Link& place, const std::optional<struct stat>& attr);
-  // Gives a name back to a node that a change from outside left without one.
-  void Revive(Txn& txn, Node& node);
-  // Someone else's file has the name that this node wants.
-  void Yield(Txn& txn, Node& node, const Link& name);
-  // Forgets that the node is at `place`, and leaves what is there to be learned anew.
-  void Forgo(Txn& txn, Node& node, const Link& place);
+  // Records what is at one of the inode's backing links. True if it differs from the validator.
+  bool Observe(Txn& txn, Inode& inode, const Link& backing_link, const std::optional<struct stat>& attr);
+  // Gives a name back to an inode that a change from outside left without one.
+  void Revive(Txn& txn, Inode& inode);
+  // Someone else's file has the name that this inode wants.
+  void Yield(Txn& txn, Inode& inode, const Link& name);
+  // Forgets that the inode is at `backing_link`, and leaves what is there to be learned anew.
+  void Forgo(Txn& txn, Inode& inode, const Link& backing_link);
   // A name beside `link` that ends in `suffix` and that the records do not use.
   static Link Beside(Txn& txn, const Link& link, std::string_view suffix);
 
-  // Told, within a Txn, of each name that it has given to a node or taken from one, first sights aside.
+  // Told, within a Txn, of each name that it has given to an inode or taken from one, first sights aside.
   std::function<void(const Link&)> on_renaming = [](const Link&) {};
 
  private:
-  void GiveName(Txn& txn, Node& node, const Link& name);
-  void TakeName(Txn& txn, Node& node, const Link& name);
-  // `doubtful` gets the places of a file that has lost one of them.
+  void GiveName(Txn& txn, Inode& inode, const Link& name);
+  void TakeName(Txn& txn, Inode& inode, const Link& name);
+  // `doubtful` gets the backing links of a file that has lost one of them.
   Result<bool> RefreshOne(const Link& link, std::vector<Link>& doubtful);
   // True if the file, which was `known`, has grown and its readers can go on with it, as `tail -f` would.
-  Result<bool> Follow(FileId id, const Stamp& known, const struct stat& attr, Instant asked);
+  Result<bool> Follow(FileId id, const Validator& known, const struct stat& attr, Instant asked);
   // Whether a landing of another node may have changed the backing file's attributes since `asked`.
-  [[nodiscard]] bool IsStale(const Node& node, const struct stat& attr, Instant asked) const;
+  [[nodiscard]] bool IsStale(const Inode& inode, const struct stat& attr, Instant asked) const;
   void Import(Txn& txn, const Link& link, const struct stat& attr, Instant asked);
-  void Adopt(Txn& txn, Node& node, const struct stat& attr);
-  void Displace(Txn& txn, Node& node, const struct stat& attr);
-  void Disown(Txn& txn, Node& node, const Link& place, bool replaced);
-  void LosePlace(Txn& txn, Node& node, const Link& place);
+  void Adopt(Txn& txn, Inode& inode, const struct stat& attr);
+  void Displace(Txn& txn, Inode& inode, const struct stat& attr);
+  void Disown(Txn& txn, Inode& inode, const Link& backing_link, bool replaced);
+  void LoseBackingLink(Txn& txn, Inode& inode, const Link& backing_link);
 
   metad::Namespace& names_;
   metad::Layouts& layouts_;

@@ -10,22 +10,22 @@ namespace {
 
 constexpr std::string_view kUnfinishedSuffix = ".tierfs-unfinished";
 
-RangeSet UnsealedBytes(const Piece& piece, uint32_t segment_bytes) {
+RangeSet UnchecksummedBytes(const Piece& piece, uint32_t segment_bytes) {
   const uint64_t block_bytes = segment_bytes / metad::kBlocksPerSegment;
-  RangeSet unsealed = piece.valid;
+  RangeSet unchecksummed = piece.valid;
   for (unsigned block = 0; block < metad::kBlocksPerSegment; ++block) {
-    if (((piece.sealed >> block) & 1U) != 0)
-      unsealed.Remove({block * block_bytes, (block + 1) * block_bytes});
+    if (((piece.checksummed >> block) & 1U) != 0)
+      unchecksummed.Remove({block * block_bytes, (block + 1) * block_bytes});
   }
-  return unsealed;
+  return unchecksummed;
 }
 
-// Leaves in place whatever the node was to replace at `link`.
+// Leaves in place whatever the inode was to replace at `link`.
 void Spare(Engine& engine, Txn& txn, const Link& link) {
-  const Slot slot = txn.GetSlot(link);
-  Node* under = txn.Find(slot.have);
-  if (under != nullptr && under->removed() && !under->intent && !under->ghost && slot.mover == kNoFile &&
-      slot.want == kNoFile && slot.ghost == kNoFile) {
+  const Dentry dentry = txn.GetDentry(link);
+  Inode* under = txn.Find(dentry.have);
+  if (under != nullptr && under->removed() && !under->intent && !under->retained && dentry.mover == kNoFile &&
+      dentry.want == kNoFile && dentry.retained == kNoFile) {
     engine.reconciler.Forgo(txn, *under, link);
   }
 }
@@ -38,27 +38,27 @@ class Recovery {
   Result<> Run() {
     TRY(engine_.layouts.ForEach([this](Layout& layout) { return Restore(layout); }));
     std::vector<FileId> holders;
-    const std::vector<FileId> pending = TRY(engine_.names.PendingNodes());
-    // A ghost is older than whatever wants its name, and must not wait for that.
+    const std::vector<FileId> pending = TRY(engine_.names.PendingInodes());
+    // A retained version is older than whatever wants its name, and must not wait for that.
     for (const FileId id : pending) {
       Txn txn(engine_.names);
-      Node* node = txn.Find(id);
-      if (node != nullptr && node->previous) KeepPrevious(txn, *node);
-      if (node != nullptr && node->ghost) engine_.backlog.Owe(*node);
-      if (node != nullptr && node->successor != kNoFile)
-        engine_.lifecycle.SetSuccessor(txn, *node, node->successor);
+      Inode* inode = txn.Find(id);
+      if (inode != nullptr && inode->previous) KeepPrevious(txn, *inode);
+      if (inode != nullptr && inode->retained) engine_.backlog.Declare(*inode);
+      if (inode != nullptr && inode->successor != kNoFile)
+        engine_.lifecycle.SetSuccessor(txn, *inode, inode->successor);
     }
     for (const FileId id : pending) {
       if (TRY(Requeue(id))) holders.push_back(id);
     }
-    // Only now is it known which files have a name: a ghost may have got its own back.
+    // Only now is it known which files have a name: a retained version may have got its own back.
     for (const FileId id : lost_) {
       Txn txn(engine_.names);
-      if (const Node* node = txn.Find(id); node != nullptr && !node->removed())
-        engine_.backlog.NoteLost(*node);
+      if (const Inode* inode = txn.Find(id); inode != nullptr && !inode->removed())
+        engine_.backlog.NoteLost(*inode);
     }
     // The order of events is not stored, so every removal waits for every file.
-    for (const FileId id : holders) engine_.backlog.Hold(id);
+    for (const FileId id : holders) engine_.backlog.SetBarrier(id);
     return {};
   }
 
@@ -91,7 +91,7 @@ class Recovery {
       SegmentEdit segment(hierarchy, layout, index);
       if (intact) {
         // Clean bytes without a checksum may have been overwritten after the record was made.
-        RangeSet doubtful = UnsealedBytes(stored.live, hierarchy.segment_bytes());
+        RangeSet doubtful = UnchecksummedBytes(stored.live, hierarchy.segment_bytes());
         doubtful.Remove(stored.dirty);
         *segment = std::move(stored);
         segment->live.valid.Remove(doubtful);
@@ -154,72 +154,72 @@ class Recovery {
     with_layout_.push_back(layout.id);
 
     Txn txn(engine_.names);
-    Node* node = txn.Find(layout.id);
-    if (node == nullptr) {
+    Inode* inode = txn.Find(layout.id);
+    if (inode == nullptr) {
       engine_.buffer.DropAll(layout);
     } else {
-      if (node->attrs.size != layout.size) txn.Edit(*node).attrs.size = layout.size;
-      if (layout.dirty() && (node->changes & metad::kData) == 0) txn.Edit(*node).changes |= metad::kData;
-      if (!undone.empty() && !node->removed()) {
-        txn.AddNotice({txn.PathOf(*node),
+      if (inode->attrs.size != layout.size) txn.Edit(*inode).attrs.size = layout.size;
+      if (layout.dirty() && (inode->changes & metad::kData) == 0) txn.Edit(*inode).changes |= metad::kData;
+      if (!undone.empty() && !inode->removed()) {
+        txn.AddNotice({txn.PathOf(*inode),
                        fmt::format("what was written after its last fsync was lost with {}",
                                    engine_.hierarchy.far == nullptr ? "the memory tier" : "a node's tiers")});
       }
       if (!layout.lost.empty()) lost_.push_back(layout.id);
-      engine_.Apply(engine_.Treat(txn, *node), layout);
+      engine_.Apply(engine_.PolicyFor(txn, *inode), layout);
     }
     engine_.hierarchy.Save(layout, txn);
     return {};
   }
 
-  // True if the node removes or replaces something.
+  // True if the inode removes or replaces something.
   Result<bool> Requeue(FileId id) {
     bool resolve_first = false;
     {
       Txn txn(engine_.names);
-      const Node* node = txn.Find(id);
-      if (node == nullptr) return false;
-      resolve_first = node->rewritten && node->intent && node->intent.kind != Intent::Kind::kCreate;
+      const Inode* inode = txn.Find(id);
+      if (inode == nullptr) return false;
+      resolve_first = inode->rewritten && inode->intent && inode->intent.kind != Intent::Kind::kCreate;
     }
     if (resolve_first) TRY(Landing(engine_, {.file = id, .since = kNeverSeq}).Resolve());
 
     Txn txn(engine_.names);
-    Node* node = TRY(txn.Get(id));
-    if (node->is_file() && !std::ranges::binary_search(with_layout_, id))
-      txn.Edit(*node).attrs.size = node->stamp.size;
-    if (node->progress == Progress::kWriting && !node->names.empty()) SetAsideUnfinished(txn, *node);
+    Inode* inode = TRY(txn.Get(id));
+    if (inode->is_file() && !std::ranges::binary_search(with_layout_, id))
+      txn.Edit(*inode).attrs.size = inode->validator.size;
+    if (inode->progress == Progress::kWriting && !inode->names.empty()) SetAsideUnfinished(txn, *inode);
     const bool arrives =
-        std::ranges::any_of(node->names, [&](const Link& name) { return !node->HasPlace(name); });
-    if (arrives || (!node->removed() && (node->changes & metad::kData) != 0)) engine_.backlog.Owe(*node);
-    engine_.backlog.Changed(*node);
-    engine_.bundles.Resume(txn, *node);
-    if (node->intent || (node->removed() && !node->published())) engine_.backlog.Poke(*node);
-    return node->replacing || node->ghost || node->places.size() > node->names.size();
+        std::ranges::any_of(inode->names, [&](const Link& name) { return !inode->HasBackingLink(name); });
+    if (arrives || (!inode->removed() && (inode->changes & metad::kData) != 0)) engine_.backlog.Declare(*inode);
+    engine_.backlog.Changed(*inode);
+    engine_.bundles.Resume(txn, *inode);
+    if (inode->intent || (inode->removed() && !inode->published())) engine_.backlog.Poke(*inode);
+    return inode->replacing || inode->retained || inode->backing_links.size() > inode->names.size();
   }
 
   // The log that replaced it was never closed.
-  void KeepPrevious(Txn& txn, Node& node) {
-    engine_.lifecycle.Resurrect(txn, node, Link(*node.ghost));
+  void KeepPrevious(Txn& txn, Inode& inode) {
+    engine_.lifecycle.Resurrect(txn, inode, Link(*inode.retained));
     txn.AddNotice(
-        {txn.PathOf(node), "it holds what a log replaced, which was still open when the daemon died"});
+        {txn.PathOf(inode), "it holds what a log replaced, which was still open when the daemon died"});
   }
 
-  // What the unfinished node was to replace under names that it has since given up. They stay given up.
-  void KeepLeftBehind(Txn& txn, const Node& node) {
-    // A ghost is later than the file that lies under it, and only the latest of each name is kept.
-    std::vector<Node*> olds = engine_.lifecycle.ReplacedBy(txn, node);
-    std::vector<Node*> needless;
-    if (!std::ranges::binary_search(lost_, node.fallback)) {
+  // What the unfinished inode was to replace under names that it has since given up. They stay given up.
+  void KeepLeftBehind(Txn& txn, const Inode& inode) {
+    // A retained version is later than the file that lies under it, and only the latest of each name is kept.
+    std::vector<Inode*> olds = engine_.lifecycle.ReplacedBy(txn, inode);
+    std::vector<Inode*> needless;
+    if (!std::ranges::binary_search(lost_, inode.retained_version)) {
       std::ranges::copy_if(olds, std::back_inserter(needless),
-                           [&](const Node* old) { return Lifecycle::IsSuperseded(txn, *old, node); });
+                           [&](const Inode* old) { return Lifecycle::IsSuperseded(txn, *old, inode); });
     }
-    std::ranges::stable_partition(olds, [](const Node* old) { return old->ghost.has_value(); });
-    std::vector<Link> settled = node.names;
-    for (Node* old : olds) {
-      if (!old->is_file() || (!old->ghost && (old->places.empty() || old->intent))) continue;
-      const Link name = old->ghost ? *old->ghost : old->places.front();
+    std::ranges::stable_partition(olds, [](const Inode* old) { return old->retained.has_value(); });
+    std::vector<Link> settled = inode.names;
+    for (Inode* old : olds) {
+      if (!old->is_file() || (!old->retained && (old->backing_links.empty() || old->intent))) continue;
+      const Link name = old->retained ? *old->retained : old->backing_links.front();
       if (name.hidden() || std::ranges::count(settled, name) != 0) continue;
-      if (!old->ghost && txn.GetSlot(name).mover != kNoFile) continue;
+      if (!old->retained && txn.GetDentry(name).mover != kNoFile) continue;
       settled.push_back(name);
       if (std::ranges::count(needless, old) != 0) continue;
       engine_.lifecycle.Resurrect(txn, *old, Reconciler::Beside(txn, name, Reconciler::kPreviousSuffix));
@@ -230,26 +230,26 @@ class Recovery {
   }
 
   // A file that nobody closed may be half a checkpoint, and must not pass for a whole one.
-  void SetAsideUnfinished(Txn& txn, Node& node) {
-    if (!node.intent) engine_.lifecycle.Split(txn, node);
-    txn.Edit(node).progress = Progress::kClosed;
-    if (node.published() || node.intent.kind == Intent::Kind::kMove) return;
-    KeepLeftBehind(txn, node);
-    const std::vector<Link> names = node.names;
+  void SetAsideUnfinished(Txn& txn, Inode& inode) {
+    if (!inode.intent) engine_.lifecycle.Split(txn, inode);
+    txn.Edit(inode).progress = Progress::kClosed;
+    if (inode.published() || inode.intent.kind == Intent::Kind::kMove) return;
+    KeepLeftBehind(txn, inode);
+    const std::vector<Link> names = inode.names;
     for (const Link& name : names) {
-      txn.RemoveName(node, name);
-      if (node.attrs.size == 0) {
-        --node.attrs.links;
+      txn.RemoveName(inode, name);
+      if (inode.attrs.size == 0) {
+        --inode.attrs.links;
       } else {
         const Link aside = Reconciler::Beside(txn, name, kUnfinishedSuffix);
-        txn.AddName(node, aside);
+        txn.AddName(inode, aside);
         txn.AddNotice({txn.PathOf(name), fmt::format("it was still open when the daemon died; what had been "
                                                      "written is kept as {}",
                                                      txn.PathOf(aside))});
       }
     }
-    engine_.lifecycle.FallBack(txn, node, names);
-    node.replacing = false;
+    engine_.lifecycle.FallBack(txn, inode, names);
+    inode.replacing = false;
   }
 
   Engine& engine_;
@@ -268,8 +268,8 @@ bool ClaimPiece(Hierarchy& hierarchy, const Piece& piece, const RangeSet& dirty,
   }
   if (!Pieces(hierarchy).Survived(piece)) return false;
   // The page cache outlives a daemon, but after a reboot only a checksum can vouch for bytes.
-  const RangeSet unsealed = UnsealedBytes(piece, hierarchy.segment_bytes());
-  if (rebooted && std::ranges::any_of(dirty, [&](Range range) { return unsealed.Overlaps(range); }))
+  const RangeSet unchecksummed = UnchecksummedBytes(piece, hierarchy.segment_bytes());
+  if (rebooted && std::ranges::any_of(dirty, [&](Range range) { return unchecksummed.Overlaps(range); }))
     return false;
   return hierarchy.Claim(piece);
 }
@@ -281,19 +281,19 @@ Result<> Recover(Engine& engine, bool rebooted, bool reranks) {
 Result<> DiscardLost(Engine& engine, FileId id) {
   {
     Txn txn(engine.names);
-    Node* node = txn.Find(id);
-    if (node == nullptr) return {};
-    if (node->intent) return Error{EAGAIN};
-    txn.AddNotice({txn.PathOf(*node), "its buffered data was damaged or missing, and has been discarded"});
-    const std::vector<Link> names = node->names;
-    for (const Link& name : names) txn.RemoveName(*node, name);
-    for (const Link& place : std::vector(node->places)) {
-      if (!place.hidden()) engine.reconciler.Forgo(txn, *node, place);
+    Inode* inode = txn.Find(id);
+    if (inode == nullptr) return {};
+    if (inode->intent) return Error{EAGAIN};
+    txn.AddNotice({txn.PathOf(*inode), "its buffered data was damaged or missing, and has been discarded"});
+    const std::vector<Link> names = inode->names;
+    for (const Link& name : names) txn.RemoveName(*inode, name);
+    for (const Link& backing_link : std::vector(inode->backing_links)) {
+      if (!backing_link.hidden()) engine.reconciler.Forgo(txn, *inode, backing_link);
     }
-    engine.lifecycle.FallBack(txn, *node, names);
-    node->attrs.links = 0;
+    engine.lifecycle.FallBack(txn, *inode, names);
+    inode->attrs.links = 0;
     engine.backlog.MustOutlive(id, false);
-    engine.backlog.Poke(*node);
+    engine.backlog.Poke(*inode);
   }
   engine.lifecycle.Reap(id);
   return {};
@@ -301,18 +301,18 @@ Result<> DiscardLost(Engine& engine, FileId id) {
 
 void CallOffRemoval(Engine& engine, FileId id) {
   Txn txn(engine.names);
-  Node* node = txn.Find(id);
-  if (node == nullptr || !node->removed()) return;
+  Inode* inode = txn.Find(id);
+  if (inode == nullptr || !inode->removed()) return;
   // The old contents of a lost file are all that is left of it, so they stay even if another wants the name.
-  const std::optional<Trouble> trouble = engine.backlog.TroubleOf(node->successor);
-  const bool is_last_copy = trouble && trouble->kind == Outcome::Kind::kLost && !node->ghost && !node->intent;
-  for (const Link& place : std::vector(node->places)) {
-    if (place.hidden()) continue;
-    const Slot slot = txn.GetSlot(place);
-    if (is_last_copy && slot.mover == kNoFile && slot.want != node->successor) {
-      engine.reconciler.Forgo(txn, *node, place);
+  const std::optional<Trouble> trouble = engine.backlog.TroubleOf(inode->successor);
+  const bool is_last_copy = trouble && trouble->kind == Outcome::Kind::kLost && !inode->retained && !inode->intent;
+  for (const Link& backing_link : std::vector(inode->backing_links)) {
+    if (backing_link.hidden()) continue;
+    const Dentry dentry = txn.GetDentry(backing_link);
+    if (is_last_copy && dentry.mover == kNoFile && dentry.want != inode->successor) {
+      engine.reconciler.Forgo(txn, *inode, backing_link);
     } else {
-      Spare(engine, txn, place);
+      Spare(engine, txn, backing_link);
     }
   }
 }

@@ -19,17 +19,17 @@ std::optional<Enum> EnumAmong(const auto& names, std::string_view name) {
   return found == names.end() ? std::nullopt : std::optional(static_cast<Enum>(found - names.begin()));
 }
 
-metad::Node* ParentOf(metad::Txn& txn, const metad::Node& directory) {
+metad::Inode* ParentOf(metad::Txn& txn, const metad::Inode& directory) {
   return directory.names.empty() ? nullptr : txn.Find(directory.names.front().parent);
 }
 
 // It is remembered, so that a new file costs the same at any depth.
-const metad::Node* NearestHinted(metad::Txn& txn, metad::Node* directory) {
+const metad::Inode* NearestHinted(metad::Txn& txn, metad::Inode* directory) {
   if (directory == nullptr) return nullptr;
-  const auto has_hint = [](const metad::Node& node) {
-    return std::ranges::any_of(kHintKeys, [&](std::string_view key) { return node.xattrs.contains(key); });
+  const auto has_hint = [](const metad::Inode& inode) {
+    return std::ranges::any_of(kHintKeys, [&](std::string_view key) { return inode.xattrs.contains(key); });
   };
-  const metad::Node* at = directory;
+  const metad::Inode* at = directory;
   while (at != nullptr && at->hinted_at != txn.lineage() && !has_hint(*at)) at = ParentOf(txn, *at);
   if (at != nullptr && !has_hint(*at)) at = at->hinted == metad::kNoFile ? nullptr : txn.Find(at->hinted);
   directory->hinted = at == nullptr ? metad::kNoFile : at->id;
@@ -49,13 +49,13 @@ std::string_view ModeName(Mode mode) { return kHintedModes.at(static_cast<size_t
 
 std::string_view KeyOfHint(Hint hint) { return kHintKeys.at(static_cast<size_t>(hint)); }
 
-const std::string* HintOf(const metad::Node& node, Hint hint) {
-  const auto found = node.xattrs.find(KeyOfHint(hint));
-  return found != node.xattrs.end() && found->second.value ? &*found->second.value : nullptr;
+const std::string* HintOf(const metad::Inode& inode, Hint hint) {
+  const auto found = inode.xattrs.find(KeyOfHint(hint));
+  return found != inode.xattrs.end() && found->second.value ? &*found->second.value : nullptr;
 }
 
 const std::string* HintFrom(metad::Txn& txn, metad::FileId directory, Hint hint) {
-  for (const metad::Node* at = NearestHinted(txn, txn.Find(directory)); at != nullptr;
+  for (const metad::Inode* at = NearestHinted(txn, txn.Find(directory)); at != nullptr;
        at = NearestHinted(txn, ParentOf(txn, *at))) {
     if (const std::string* value = HintOf(*at, hint)) return value;
   }
@@ -64,13 +64,13 @@ const std::string* HintFrom(metad::Txn& txn, metad::FileId directory, Hint hint)
 
 // It stays dirty, so that no look at the backing file forgets it. One that is removed keeps its entry, so
 // that a rewritten file does not take it back from its old contents.
-void SetHint(metad::Txn& txn, metad::Node& node, Hint hint, std::optional<std::string> value) {
-  if (!value && HintOf(node, hint) == nullptr) return;
-  txn.Edit(node).xattrs[std::string(KeyOfHint(hint))] = {std::move(value), true};
-  if (node.is_dir()) txn.NoteLineageChange();
+void SetHint(metad::Txn& txn, metad::Inode& inode, Hint hint, std::optional<std::string> value) {
+  if (!value && HintOf(inode, hint) == nullptr) return;
+  txn.Edit(inode).xattrs[std::string(KeyOfHint(hint))] = {std::move(value), true};
+  if (inode.is_dir()) txn.NoteLineageChange();
 }
 
-void InheritHints(metad::Txn& txn, metad::Node& file, metad::FileId directory) {
+void InheritHints(metad::Txn& txn, metad::Inode& file, metad::FileId directory) {
   for (const Hint hint : {Hint::kMode, Hint::kTier, Hint::kLifetime, Hint::kPin}) {
     const std::string* value = HintFrom(txn, directory, hint);
     if (value != nullptr && (hint != Hint::kMode || ModeNamed(*value) != Mode::kScratch))
@@ -78,18 +78,18 @@ void InheritHints(metad::Txn& txn, metad::Node& file, metad::FileId directory) {
   }
 }
 
-void ApplyHints(const metad::Node& file, const Rules& rules, Treatment& treatment) {
+void ApplyHints(const metad::Inode& file, const Rules& rules, FilePolicy& file_policy) {
   if (file.xattrs.empty() || !file.is_file()) return;
   if (const std::string* mode = HintOf(file, Hint::kMode))
-    treatment.mode = ModeNamed(*mode).value_or(treatment.mode);
+    file_policy.mode = ModeNamed(*mode).value_or(file_policy.mode);
   if (const std::string* name = HintOf(file, Hint::kTier)) {
-    if (const Result<uint8_t> tier = rules.TierNamed(*name)) treatment.tier = *tier;
+    if (const Result<uint8_t> tier = rules.TierNamed(*name)) file_policy.tier = *tier;
   }
   if (const std::string* name = HintOf(file, Hint::kPin)) {
-    if (const Result<uint8_t> tier = rules.TierNamed(*name)) treatment.pin = *tier;
+    if (const Result<uint8_t> tier = rules.TierNamed(*name)) file_policy.pin = *tier;
   }
   if (const std::string* time = HintOf(file, Hint::kLifetime)) {
-    if (const Result<Duration> lifetime = ParseDuration(*time)) treatment.lifetime = *lifetime;
+    if (const Result<Duration> lifetime = ParseDuration(*time)) file_policy.lifetime = *lifetime;
   }
 }
 

@@ -8,7 +8,7 @@
 
 namespace tierfs::placement {
 
-Result<Rules> Rules::Make(const Treatment& usual, std::vector<Rule> rules,
+Result<Rules> Rules::Make(const FilePolicy& usual, std::vector<Rule> rules,
                           std::vector<std::string> tier_names) {
   Rules made;
   made.usual_ = usual;
@@ -34,7 +34,7 @@ Result<Rules> Rules::Make(const Treatment& usual, std::vector<Rule> rules,
   return made;
 }
 
-Treatment Rules::For(std::string_view path, bool is_directory, std::vector<std::string>* applied) const {
+FilePolicy Rules::For(std::string_view path, bool is_directory, std::vector<std::string>* applied) const {
   Rule said;
   for (const Rule& rule : std::views::reverse(rules_)) {
     if (!rule.match.Matches(path, is_directory)) continue;

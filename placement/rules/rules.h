@@ -45,7 +45,7 @@ struct Rule {
 };
 
 // How one file is handled: the mount's settings, under all the rules that match it.
-struct Treatment {
+struct FilePolicy {
   Mode mode = Mode::kAsync;
   FlushTrigger flush = FlushTrigger::kPeriodic;
   FsyncTarget fsync = FsyncTarget::kTier;
@@ -63,21 +63,21 @@ struct Treatment {
 class Rules {
  public:
   // EINVAL, explained, for a rule that names no tier of these, or a lifetime that nothing could have.
-  static Result<Rules> Make(const Treatment& usual, std::vector<Rule> rules,
+  static Result<Rules> Make(const FilePolicy& usual, std::vector<Rule> rules,
                             std::vector<std::string> tier_names);
 
   // For each key the last match wins. `applied` gets the patterns of the rules that have the last word on
   // any.
-  [[nodiscard]] Treatment For(std::string_view path, bool is_directory,
+  [[nodiscard]] FilePolicy For(std::string_view path, bool is_directory,
                               std::vector<std::string>* applied = nullptr) const;
 
-  [[nodiscard]] const Treatment& usual() const { return usual_; }
+  [[nodiscard]] const FilePolicy& usual() const { return usual_; }
   [[nodiscard]] bool empty() const { return rules_.empty(); }
   // EINVAL, explained, if there is none of that name.
   [[nodiscard]] Result<uint8_t> TierNamed(std::string_view name) const;
 
  private:
-  Treatment usual_;
+  FilePolicy usual_;
   std::vector<Rule> rules_;
   std::vector<std::string> tier_names_;
 };

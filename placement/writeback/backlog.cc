@@ -18,41 +18,41 @@ Backlog::Backlog(const Settings& settings, const Activity& activity, std::functi
       activity_(activity),
       pressure_(std::move(pressure)),
       crowded_(std::move(crowded)),
-      ledger_(settings.pass_on_for),
+      graph_(settings.pass_on_for),
       ready_(kMostJobsPerDirectory) {}
 
-FlushTrigger Backlog::TriggerOf(const Node& node) const {
-  return node.trigger ? static_cast<FlushTrigger>(*node.trigger) : settings_.flush;
+FlushTrigger Backlog::TriggerOf(const Inode& inode) const {
+  return inode.trigger ? static_cast<FlushTrigger>(*inode.trigger) : settings_.flush;
 }
 
-Instant Backlog::DueTime(const Node& node) const {
+Instant Backlog::DueTime(const Inode& inode) const {
   const Instant now = Clock::now();
-  switch (hurry_ ? FlushTrigger::kWrite : TriggerOf(node)) {
+  switch (hurry_ ? FlushTrigger::kWrite : TriggerOf(inode)) {
     case FlushTrigger::kPeriodic:
       return now + std::min(settings_.flush_interval, kFarAhead);
     case FlushTrigger::kExit:
       return now + kFarAhead;
     case FlushTrigger::kClose:
-      if (node.writers > 0) return now + kFarAhead;
+      if (inode.writers > 0) return now + kFarAhead;
       break;
     case FlushTrigger::kWrite:
       break;
   }
-  return node.is_dir() ? now + kDirectoryDelay : now;
+  return inode.is_dir() ? now + kDirectoryDelay : now;
 }
 
-Backlog::Entry& Backlog::Enter(const Node& node, Seq since) {
-  since = node.stays() ? kNeverSeq : std::min(since, ledger_.Tick());
-  if (!node.stays()) swappable_.erase(node.id);
-  Entry& entry = entries_.try_emplace(node.id, Entry{.since = since}).first->second;
+Backlog::Entry& Backlog::Enter(const Inode& inode, Seq since) {
+  since = inode.stays() ? kNeverSeq : std::min(since, graph_.Tick());
+  if (!inode.stays()) swappable_.erase(inode.id);
+  Entry& entry = entries_.try_emplace(inode.id, Entry{.since = since}).first->second;
   entry.since = std::min(entry.since, since);
-  SetLane(node.id, entry, node.lane());
-  entry.trigger = TriggerOf(node);
-  if (node.writers == 0 && IsOpen(node.id)) troubles_.erase(node.id);
+  SetLane(inode.id, entry, inode.lane());
+  entry.trigger = TriggerOf(inode);
+  if (inode.writers == 0 && IsOpen(inode.id)) troubles_.erase(inode.id);
   if (entry.state == State::kRunning) {
-    Run& run = runs_[node.id];
+    Run& run = runs_[inode.id];
     run.changed_since = std::min(run.changed_since, since);
-    run.closed = node.writers == 0;
+    run.closed = inode.writers == 0;
   }
   return entry;
 }
@@ -64,41 +64,41 @@ void Backlog::SetLane(FileId file, Entry& entry, FileId lane) {
   if (lane != kNoFile) lanes_.emplace(lane, file);
 }
 
-void Backlog::Changed(const Node& node, Seq since) {
+void Backlog::Changed(const Inode& inode, Seq since) {
   const std::lock_guard lock(mutex_);
-  if (node.stays()) {
-    if ((node.changes & metad::kData) != 0) swappable_.insert(node.id);
+  if (inode.stays()) {
+    if ((inode.changes & metad::kData) != 0) swappable_.insert(inode.id);
     return;
   }
-  Enter(node, since);
-  Schedule(node.id, DueTime(node));
+  Enter(inode, since);
+  Schedule(inode.id, DueTime(inode));
 }
 
-void Backlog::Owe(const Node& node) {
-  if (node.stays()) return;
+void Backlog::Declare(const Inode& inode) {
+  if (inode.stays()) return;
   const std::lock_guard lock(mutex_);
-  Enter(node, kNeverSeq);
-  ledger_.Owe(node.id);
-  Schedule(node.id, ledger_.Awaited(node.id) ? Instant::min() : DueTime(node));
+  Enter(inode, kNeverSeq);
+  graph_.Declare(inode.id);
+  Schedule(inode.id, graph_.Awaited(inode.id) ? Instant::min() : DueTime(inode));
 }
 
-void Backlog::Promise(FileId id) {
+void Backlog::AddPlaceholder(FileId id) {
   const std::lock_guard lock(mutex_);
-  ledger_.Owe(id);
+  graph_.Declare(id);
 }
 
-void Backlog::Hold(FileId file) {
+void Backlog::SetBarrier(FileId file) {
   const std::lock_guard lock(mutex_);
-  ledger_.Hold(file);
+  graph_.SetBarrier(file);
 }
 
 bool Backlog::MustOutlive(FileId file, bool can_land) {
   const std::lock_guard lock(mutex_);
   const auto entry = entries_.find(file);
   const FlushTrigger trigger = entry == entries_.end() ? settings_.flush : entry->second.trigger;
-  if (can_land && trigger != FlushTrigger::kExit && ledger_.MustLand(file, Clock::now())) return true;
-  ledger_.PassOn(file, Clock::now());
-  ledger_.Leave(file);
+  if (can_land && trigger != FlushTrigger::kExit && graph_.MustLand(file, Clock::now())) return true;
+  graph_.PassOn(file, Clock::now());
+  graph_.Leave(file);
   troubles_.erase(file);
   WakeWaiters(file);
   Settle();
@@ -107,16 +107,16 @@ bool Backlog::MustOutlive(FileId file, bool can_land) {
 
 void Backlog::StandIn(FileId file) {
   const std::lock_guard lock(mutex_);
-  ledger_.StandIn(file);
+  graph_.StandIn(file);
 }
 
-void Backlog::Transfer(FileId from, const Node& to) {
+void Backlog::Transfer(FileId from, const Inode& to) {
   const std::lock_guard lock(mutex_);
   const auto source = entries_.find(from);
   Enter(to, source == entries_.end() ? kNeverSeq : source->second.since);
-  ledger_.Transfer(from, to.id);
-  ledger_.Leave(from);
-  Schedule(to.id, ledger_.Awaited(to.id) ? Instant::min() : DueTime(to));
+  graph_.Transfer(from, to.id);
+  graph_.Leave(from);
+  Schedule(to.id, graph_.Awaited(to.id) ? Instant::min() : DueTime(to));
   Settle();
 }
 
@@ -126,10 +126,10 @@ Seq Backlog::SinceOf(FileId file) {
   return entry == entries_.end() ? kNeverSeq : entry->second.since;
 }
 
-void Backlog::Poke(const Node& node) {
+void Backlog::Poke(const Inode& inode) {
   const std::lock_guard lock(mutex_);
-  Enter(node, kNeverSeq);
-  MakeReady(node.id);
+  Enter(inode, kNeverSeq);
+  MakeReady(inode.id);
 }
 
 void Backlog::CutPeriodShort(FileId file) {
@@ -138,16 +138,16 @@ void Backlog::CutPeriodShort(FileId file) {
   if (entry != entries_.end() && entry->second.trigger == FlushTrigger::kPeriodic) MakeReady(file);
 }
 
-void Backlog::NoteLost(const Node& node) {
+void Backlog::NoteLost(const Inode& inode) {
   const std::lock_guard lock(mutex_);
-  Enter(node, kNeverSeq);
-  troubles_[node.id] = {
-      .file = node.id, .kind = Outcome::Kind::kLost, .error = LostError(), .since = Clock::now()};
+  Enter(inode, kNeverSeq);
+  troubles_[inode.id] = {
+      .file = inode.id, .kind = Outcome::Kind::kLost, .error = LostError(), .since = Clock::now()};
 }
 
 bool Backlog::Withdraw(FileId file) {
   const std::lock_guard lock(mutex_);
-  if (runs_.contains(file) || !ledger_.HeldBehind(ledger_.DebtOf(file)).empty()) return false;
+  if (runs_.contains(file) || !graph_.HeldBehind(graph_.DependencyOf(file)).empty()) return false;
   Erase(file);
   Settle();
   return true;
@@ -202,11 +202,11 @@ void Backlog::Schedule(FileId file, Instant due) {
 
 bool Backlog::IsExpected(FileId file, const Entry& entry) const {
   const auto waiter = waiters_.lower_bound({file, kNoFile});
-  return entry.demanded || ledger_.Awaited(file) || (waiter != waiters_.end() && waiter->first == file);
+  return entry.demanded || graph_.Awaited(file) || (waiter != waiters_.end() && waiter->first == file);
 }
 
 bool Backlog::HasReasonToSleep(FileId file) const {
-  return waits_.contains(file) || ledger_.Queued(file) || troubles_.contains(file);
+  return waits_.contains(file) || graph_.Queued(file) || troubles_.contains(file);
 }
 
 void Backlog::SetState(FileId file, Entry& entry, State state, Instant due) {
@@ -224,7 +224,7 @@ void Backlog::SetState(FileId file, Entry& entry, State state, Instant due) {
 
 // Stand-ins are older than the files that they stand in for, and must not keep those waiting.
 FileId Backlog::QueueOf(FileId file, const Entry& entry) const {
-  return ledger_.StandsIn(file) ? ReadyQueue::kStandInLane : entry.lane;
+  return graph_.StandsIn(file) ? ReadyQueue::kStandInLane : entry.lane;
 }
 
 // It is then queued twice, and Take passes over whichever comes second.
@@ -243,7 +243,7 @@ void Backlog::Erase(FileId file) {
     SetLane(file, found->second, kNoFile);
     entries_.erase(found);
   }
-  ledger_.Forget(file);
+  graph_.Forget(file);
   troubles_.erase(file);
   dormant_.erase(file);
   stepping_aside_.erase(file);
@@ -264,14 +264,14 @@ void Backlog::WakeWaiters(FileId file) {
     if (first == waiters_.end() || first->first != file) return;
     const FileId waiter = first->second;
     StopWaiting(waiter);
-    ledger_.Unpark(waiter);
+    graph_.Unpark(waiter);
     MakeReady(waiter);
   }
 }
 
 void Backlog::Settle() {
-  for (const FileId file : ledger_.Due()) {
-    // One that is asleep with a debt is woken by what it waits for.
+  for (const FileId file : graph_.Due()) {
+    // One that is asleep with a dependency is woken by what it waits for.
     if (!waits_.contains(file) && !CanKeepItsTurn(file)) MakeReady(file);
   }
 }
@@ -281,7 +281,7 @@ void Backlog::Settle() {
 bool Backlog::CanKeepItsTurn(FileId file) const {
   constexpr Duration kSoon = std::chrono::seconds(1);
   const auto entry = entries_.find(file);
-  return ledger_.behind() && ledger_.DebtOf(file) != kNeverSeq && entry != entries_.end() &&
+  return graph_.behind() && graph_.DependencyOf(file) != kNeverSeq && entry != entries_.end() &&
          entry->second.state == State::kScheduled && entry->second.due <= Clock::now() + kSoon;
 }
 

@@ -17,7 +17,7 @@
 #include "placement/rules/settings.h"
 #include "placement/types.h"
 #include "placement/writeback/activity.h"
-#include "placement/writeback/ledger.h"
+#include "placement/writeback/dependency_graph.h"
 #include "placement/writeback/ready_queue.h"
 
 namespace tierfs::placement {
@@ -30,7 +30,7 @@ struct Job {
   FileId file = kNoFile;
   Seq since = 0;            // Its oldest change.
   bool demanded = false;    // A flush waits for it.
-  bool step_aside = false;  // Another file needs its place.
+  bool step_aside = false;  // Another file needs its backing link.
 };
 
 struct Outcome {
@@ -72,29 +72,29 @@ class Backlog {
   // backlog.cc: what the file system reports.
 
   // `since` backdates the change, for one that an older change brought about.
-  void Changed(const Node& node, Seq since = kNeverSeq);
+  void Changed(const Inode& inode, Seq since = kNeverSeq);
   // The file was closed, synced or renamed: later removals wait for it.
-  void Owe(const Node& node);
-  // A debt for a file that does not exist yet, under an id that no node has. Transfer, MustOutlive or Forget
+  void Declare(const Inode& inode);
+  // A dependency for a file that does not exist yet, under an id that no inode has. Transfer, MustOutlive or Forget
   // ends it.
-  void Promise(FileId id);
+  void AddPlaceholder(FileId id);
   // A name of the file was removed or replaced: that waits for what is owed now.
-  void Hold(FileId file);
-  // The file's contents are being deleted. True if they must land all the same; else its debt passes on.
+  void SetBarrier(FileId file);
+  // The file's contents are being deleted. True if they must land all the same; else its dependency passes on.
   bool MustOutlive(FileId file, bool can_land);
   // After MustOutlive said so, for a removed file: it lands only until the files that follow it have.
   void StandIn(FileId file);
-  void Transfer(FileId from, const Node& to);
+  void Transfer(FileId from, const Inode& to);
   [[nodiscard]] Seq SinceOf(FileId file);
   // Lands it now, whatever the trigger.
-  void Poke(const Node& node);
+  void Poke(const Inode& inode);
   // Likewise, but only under the periodic trigger.
   void CutPeriodShort(FileId file);
-  void NoteLost(const Node& node);
+  void NoteLost(const Inode& inode);
   // The file is not to land after all. False, and nothing changes, if it is landing or a removal waits for
   // it.
   bool Withdraw(FileId file);
-  // The node was erased.
+  // The inode was erased.
   void Forget(FileId file);
   // Something that the choice of the next job depends on has changed, such as the pressure.
   void Nudge();
@@ -110,15 +110,15 @@ class Backlog {
   void Heartbeat(FileId file, bool advanced);
   // Some of its data has landed, so it is no longer in trouble.
   void NoteProgress(FileId file);
-  // `file` cannot go on before `other` does. `staged`: only its name is left. `for_place`: `other` stands
+  // `file` cannot go on before `other` does. `staged`: only its name is left. `for_entry`: `other` stands
   // in its way, and is asked to step aside if the two would wait for ever.
-  void WaitOn(FileId file, const Node& other, bool staged, bool for_place = false);
-  void AskToStepAside(FileId file, const Node& other);
-  // The barrier is the latest of the holds of `holders`; for a ghost, its own debt.
+  void WaitOn(FileId file, const Inode& other, bool staged, bool for_entry = false);
+  void AskToStepAside(FileId file, const Inode& other);
+  // The barrier is the latest of the holds of `holders`; for a retained version, its own dependency.
   bool MayReplace(FileId file, std::initializer_list<FileId> holders);
   bool MayRemove(FileId file);
   // The file is in the backing directory under its names.
-  void Pay(FileId file);
+  void Satisfy(FileId file);
   // Whether no flush, removal or writer is waiting for the file.
   [[nodiscard]] bool CanWait(FileId file);
   // Whether a flush of a few files waits for it.
@@ -151,7 +151,7 @@ class Backlog {
   void Demand(std::span<const FileId> files);
   // Waits up to `patience` for the changes before `before` of `files`, and removes those that have landed.
   Standing Await(std::vector<FileId>& files, Seq before, Duration patience, Duration silence);
-  void ReleaseHolds();
+  void ReleaseBarriers();
   // Files in trouble, and those that the backing directory has not answered for `silence`.
   std::vector<Trouble> Troubles(Duration silence);
   std::optional<Trouble> TroubleOf(FileId file);
@@ -186,14 +186,14 @@ class Backlog {
   };
   struct Wait {
     FileId other = kNoFile;
-    bool for_place = false;
+    bool for_entry = false;
   };
   using Timers = absl::btree_set<std::pair<Instant, FileId>>;
 
   // All of these need the lock.
-  Entry& Enter(const Node& node, Seq since);
+  Entry& Enter(const Inode& inode, Seq since);
   void SetLane(FileId file, Entry& entry, FileId lane);
-  [[nodiscard]] Instant DueTime(const Node& node) const;
+  [[nodiscard]] Instant DueTime(const Inode& inode) const;
   void Schedule(FileId file, Instant due);
   void SetState(FileId file, Entry& entry, State state, Instant due = {});
   void MakeReady(FileId file) { Schedule(file, Instant::min()); }
@@ -207,7 +207,7 @@ class Backlog {
   void BreakCycle(FileId file);
   Instant FireTimers();
   void CallScratchForward();
-  [[nodiscard]] FlushTrigger TriggerOf(const Node& node) const;
+  [[nodiscard]] FlushTrigger TriggerOf(const Inode& inode) const;
   void Refuse(FileId file, Entry& entry, const Error& error);
   // By a flush, a removal or another file.
   [[nodiscard]] bool IsExpected(FileId file, const Entry& entry) const;
@@ -232,7 +232,7 @@ class Backlog {
   std::condition_variable finished_;
   absl::btree_multiset<FileId> watched_;  // The file that each Await needs next.
   Instant sleeping_until_ = Instant::min();
-  Ledger ledger_;
+  DependencyGraph graph_;
   absl::btree_map<FileId, Entry> entries_;
   absl::btree_set<std::pair<FileId, FileId>> lanes_;  // The entries again, with the lane first.
   Timers triggers_;

@@ -30,10 +30,10 @@ class Backlog::Survey {
       if (wait == backlog_.waits_.end() || Active(file)) break;
       file = wait->second.other;
     }
-    if (!backlog_.ledger_.Queued(file) || Active(file) || surveying_debts_) return Own(file);
-    if (!first_moving_debt_) SurveyDebts();
-    if (!backlog_.ledger_.TurnIsComing(file, *first_moving_debt_) && !ParkedDebtMoves(file))
-      return worst_debt_;
+    if (!backlog_.graph_.Queued(file) || Active(file) || surveying_dependencies_) return Own(file);
+    if (!first_moving_) SurveyDependencies();
+    if (!backlog_.graph_.TurnIsComing(file, *first_moving_) && !ParkedDependencyMoves(file))
+      return worst_dependency_;
     return backlog_.last_heard_ < silent_before_ && !backlog_.runs_.empty() ? Standing::kSilent
                                                                             : Standing::kMoving;
   }
@@ -55,8 +55,8 @@ class Backlog::Survey {
     if (entry->second.state == State::kAsleep) return Standing::kStuck;
     const bool far_off = entry->second.due > Clock::now() + kLongestWaitForOpenFile;
     if (entry->second.state == State::kRetrying) {
-      // A rewrite stays open although it was demanded. Its debt is settled all the same when its time comes.
-      const bool stays_open = entry->second.demanded && !surveying_debts_;
+      // A rewrite stays open although it was demanded. Its dependency is settled all the same when its time comes.
+      const bool stays_open = entry->second.demanded && !surveying_dependencies_;
       if (stays_open || far_off) return Standing::kStuck;
     }
     if (entry->second.state == State::kScheduled && far_off && backlog_.troubles_.contains(file))
@@ -65,43 +65,43 @@ class Backlog::Survey {
     return !running && workers_hang ? Standing::kSilent : Standing::kMoving;
   }
 
-  void SurveyDebts() {
-    surveying_debts_ = true;
-    first_moving_debt_ = backlog_.ledger_.FirstMovingDebt([this](FileId debtor) {
+  void SurveyDependencies() {
+    surveying_dependencies_ = true;
+    first_moving_ = backlog_.graph_.FirstMovingDependency([this](FileId debtor) {
       const Standing standing = Of(debtor);
-      if (standing != Standing::kMoving) worst_debt_ = std::min(worst_debt_, standing);
+      if (standing != Standing::kMoving) worst_dependency_ = std::min(worst_dependency_, standing);
       return standing == Standing::kMoving;
     });
-    surveying_debts_ = false;
+    surveying_dependencies_ = false;
   }
 
-  // A plain removal also waits for the debts that are parked.
-  bool ParkedDebtMoves(FileId file) {
+  // A plain removal also waits for the dependencies that are parked.
+  bool ParkedDependencyMoves(FileId file) {
     if (std::exchange(surveyed_parked_, true)) return false;
     for (const auto& [debtor, entry] : backlog_.entries_) {
-      const Seq debt = backlog_.ledger_.DebtOf(debtor);
-      if (debt >= *first_moving_debt_) continue;
+      const Seq dependency = backlog_.graph_.DependencyOf(debtor);
+      if (dependency >= *first_moving_) continue;
       if (const Standing standing = Of(debtor); standing != Standing::kMoving) {
-        worst_debt_ = std::min(worst_debt_, standing);
+        worst_dependency_ = std::min(worst_dependency_, standing);
         continue;
       }
-      first_moving_debt_ = debt;
-      if (backlog_.ledger_.TurnIsComing(file, debt)) return true;
+      first_moving_ = dependency;
+      if (backlog_.graph_.TurnIsComing(file, dependency)) return true;
     }
     return false;
   }
 
   Backlog& backlog_;
   Instant silent_before_;
-  bool surveying_debts_ = false;
+  bool surveying_dependencies_ = false;
   bool surveyed_parked_ = false;
-  std::optional<Seq> first_moving_debt_;
-  Standing worst_debt_ = Standing::kStuck;
+  std::optional<Seq> first_moving_;
+  Standing worst_dependency_ = Standing::kStuck;
 };
 
 Seq Backlog::Now() {
   const std::lock_guard lock(mutex_);
-  return ledger_.Tick();
+  return graph_.Tick();
 }
 
 std::vector<FileId> Backlog::PendingBefore(Seq before) {
@@ -145,7 +145,7 @@ void Backlog::Demand(std::span<const FileId> files) {
     if (found == entries_.end()) continue;
     found->second.demanded = true;
     // A flush lands the files that it stands in for.
-    ledger_.Spare(file, Clock::now());
+    graph_.Spare(file, Clock::now());
     if (files.size() <= kMostUrgentFiles) Hasten(file);
     if (found->second.state == State::kRunning) continue;
     if (Refused(file)) troubles_[file].attempts = 0;
@@ -155,7 +155,7 @@ void Backlog::Demand(std::span<const FileId> files) {
   // Whoever waits deserves a fresh try at what it may be waiting for.
   for (auto& [file, trouble] : troubles_) {
     Entry& entry = entries_[file];
-    if (entry.state == State::kRetrying && Refused(file) && ledger_.Awaited(file))
+    if (entry.state == State::kRetrying && Refused(file) && graph_.Awaited(file))
       SetState(file, entry, State::kReady);
   }
 }
@@ -190,9 +190,9 @@ Backlog::Standing Backlog::Await(std::vector<FileId>& files, Seq before, Duratio
   return best;
 }
 
-void Backlog::ReleaseHolds() {
+void Backlog::ReleaseBarriers() {
   const std::lock_guard lock(mutex_);
-  ledger_.ReleaseAll();
+  graph_.ReleaseAll();
   Settle();
 }
 
@@ -236,8 +236,8 @@ std::optional<Error> Backlog::StandingRefusal(Duration timeout) {
 std::vector<FileId> Backlog::HeldBehind(std::span<const Trouble> troubled) {
   const std::lock_guard lock(mutex_);
   Seq first = kNeverSeq;
-  for (const Trouble& trouble : troubled) first = std::min(first, ledger_.DebtOf(trouble.file));
-  return ledger_.HeldBehind(first);
+  for (const Trouble& trouble : troubled) first = std::min(first, graph_.DependencyOf(trouble.file));
+  return graph_.HeldBehind(first);
 }
 
 bool Backlog::working() {

@@ -56,7 +56,7 @@ std::optional<Job> Backlog::Take() {
     } else if (const auto item = ready_.Pop()) {
       const auto found = entries_.find(item->file);
       const bool ready = found != entries_.end() && found->second.state == State::kReady;
-      if (!ready || (ledger_.StandsIn(item->file) && item->lane != ReadyQueue::kStandInLane)) {
+      if (!ready || (graph_.StandsIn(item->file) && item->lane != ReadyQueue::kStandInLane)) {
         ready_.Done(item->lane);
         if (ready) ready_.Push({ReadyQueue::kStandInLane, item->since, item->file});
         continue;
@@ -66,7 +66,7 @@ std::optional<Job> Backlog::Take() {
       runs_[item->file] = {.lane = item->lane, .began = Clock::now(), .heard = Clock::now()};
       StopWaiting(item->file);
       dormant_.erase(item->file);
-      ledger_.BeginLanding(item->file);
+      graph_.BeginLanding(item->file);
       return Job{.file = item->file,
                  .since = found->second.since,
                  .demanded = std::exchange(found->second.demanded, false),
@@ -94,11 +94,11 @@ void Backlog::Finish(const Job& job, const Outcome& outcome) {
       outcome.kind == kAgain && trouble != troubles_.end() && trouble->second.kind == kLost;
   if (outcome.kind != kRefused && !still_lost) troubles_.erase(job.file);
   if (outcome.kind != kBlocked) {
-    ledger_.Leave(job.file);
-    ledger_.Unpark(job.file);
+    graph_.Leave(job.file);
+    graph_.Unpark(job.file);
   }
   if (outcome.kind == kDone || outcome.kind == kDormant) {
-    entry.since = std::min(run.changed_since, ledger_.Tick());
+    entry.since = std::min(run.changed_since, graph_.Tick());
     entry.urgent = entry.urgent && demanded_anew;
   } else {
     entry.demanded |= job.demanded;
@@ -130,7 +130,7 @@ void Backlog::Finish(const Job& job, const Outcome& outcome) {
     case kBlocked:
       break;
   }
-  if (demanded_anew || (outcome.kind == kDone && ledger_.Awaited(job.file))) MakeReady(job.file);
+  if (demanded_anew || (outcome.kind == kDone && graph_.Awaited(job.file))) MakeReady(job.file);
   if (run.due != Instant::max()) Schedule(job.file, run.due);
   Settle();
   work_.notify_one();
@@ -160,13 +160,13 @@ void Backlog::NoteProgress(FileId file) {
   troubles_.erase(file);
 }
 
-void Backlog::WaitOn(FileId file, const Node& other, bool staged, bool for_place) {
+void Backlog::WaitOn(FileId file, const Inode& other, bool staged, bool for_entry) {
   const std::lock_guard lock(mutex_);
   StopWaiting(file);
-  waits_[file] = {other.id, for_place};
+  waits_[file] = {other.id, for_entry};
   waiters_.emplace(other.id, file);
-  ledger_.Leave(file);
-  if (staged) ledger_.Park(file);
+  graph_.Leave(file);
+  if (staged) graph_.Park(file);
   if (!entries_.contains(other.id)) Enter(other, kNeverSeq);
   const State state = entries_[other.id].state;
   // One that is asleep for a reason of its own would only fall asleep again.
@@ -185,7 +185,7 @@ void Backlog::BreakCycle(FileId file) {
     const auto wait = waits_.find(at);
     if (wait == waits_.end()) return;
     at = wait->second.other;
-    if (in_the_way == kNoFile && wait->second.for_place) in_the_way = at;
+    if (in_the_way == kNoFile && wait->second.for_entry) in_the_way = at;
     if (at != file) continue;
     if (in_the_way == kNoFile) return;
     stepping_aside_.insert(in_the_way);
@@ -194,7 +194,7 @@ void Backlog::BreakCycle(FileId file) {
   }
 }
 
-void Backlog::AskToStepAside(FileId file, const Node& other) {
+void Backlog::AskToStepAside(FileId file, const Inode& other) {
   WaitOn(file, other, true);
   const std::lock_guard lock(mutex_);
   stepping_aside_.insert(other.id);
@@ -205,25 +205,25 @@ void Backlog::AskToStepAside(FileId file, const Node& other) {
 bool Backlog::MayReplace(FileId file, std::initializer_list<FileId> holders) {
   const std::lock_guard lock(mutex_);
   Seq barrier = 0;
-  for (const FileId holder : holders) barrier = std::max(barrier, ledger_.BarrierOf(holder));
-  if (holders.size() == 0) barrier = std::min(ledger_.DebtOf(file), ledger_.Tick());
-  const bool may = barrier == 0 || ledger_.MayReplace(file, barrier);
+  for (const FileId holder : holders) barrier = std::max(barrier, graph_.BarrierOf(holder));
+  if (holders.size() == 0) barrier = std::min(graph_.DependencyOf(file), graph_.Tick());
+  const bool may = barrier == 0 || graph_.MayReplace(file, barrier);
   Settle();
   return may;
 }
 
 bool Backlog::MayRemove(FileId file) {
   const std::lock_guard lock(mutex_);
-  if (ledger_.BarrierOf(file) == 0) ledger_.Hold(file);
-  const bool may = ledger_.MayRemove(file, ledger_.BarrierOf(file));
+  if (graph_.BarrierOf(file) == 0) graph_.SetBarrier(file);
+  const bool may = graph_.MayRemove(file, graph_.BarrierOf(file));
   Settle();
   return may;
 }
 
-void Backlog::Pay(FileId file) {
+void Backlog::Satisfy(FileId file) {
   const std::lock_guard lock(mutex_);
-  ledger_.Pay(file);
-  ledger_.Leave(file);
+  graph_.Satisfy(file);
+  graph_.Leave(file);
   Settle();
 }
 
@@ -247,7 +247,7 @@ bool Backlog::IsNearlyDue(FileId file) {
 
 bool Backlog::Spared(FileId file) {
   const std::lock_guard lock(mutex_);
-  return ledger_.Spared(file);
+  return graph_.Spared(file);
 }
 
 bool Backlog::ChangedSinceTaken(FileId file) {

@@ -8,42 +8,42 @@ constexpr uint64_t kMostEntries = 4096;
 // The files that have landed in it are not to be seen meanwhile.
 constexpr Duration kLongestOpen = std::chrono::seconds(3);
 
-bool IsMadeUnderItsName(const Node& file) {
+bool IsMadeUnderItsName(const Inode& file) {
   return file.is_file() && file.intent.kind == Intent::Kind::kCreate && !file.intent.to.hidden();
 }
 
 }  // namespace
 
-bool Bundles::Fits(Txn& txn, const Node& file, FileId directory) const {
+bool Bundles::Fits(Txn& txn, const Inode& file, FileId directory) const {
   if (!file.is_file() || file.names.size() != 1 || file.names.front().parent != directory) return false;
-  const bool is_new = !file.placed() && !file.intent && !file.replacing && !file.rewritten && !file.former &&
+  const bool is_new = !file.in_backing() && !file.intent && !file.replacing && !file.rewritten && !file.former &&
                       file.predecessor == kNoFile;
   return is_new && !file.scratch && file.writers == 0 && file.attrs.size <= largest_bytes_ &&
-         !txn.GetSlot(file.names.front()).occupied();
+         !txn.GetDentry(file.names.front()).occupied();
 }
 
 Bundles::Bundle* Bundles::Made(Txn& txn, FileId directory) {
   const auto found = open_.find(directory);
-  const Node* node = found != open_.end() ? txn.Find(directory) : nullptr;
-  return node != nullptr && node->placed() ? &found->second : nullptr;
+  const Inode* inode = found != open_.end() ? txn.Find(directory) : nullptr;
+  return inode != nullptr && inode->in_backing() ? &found->second : nullptr;
 }
 
 bool Bundles::IsLate(const Bundle& bundle, FileId directory) {
   return Clock::now() >= bundle.deadline.value_or(Instant::max()) || backlog_.IsUrgent(directory);
 }
 
-bool Bundles::Open(Txn& txn, const Node& directory) {
+bool Bundles::Open(Txn& txn, const Inode& directory) {
   Close(txn, directory.id);
-  if (directory.unsettled < settings_.fewest_bundled || directory.entries > kMostEntries || directory.ghost ||
+  if (directory.unsettled < settings_.fewest_bundled || directory.entries > kMostEntries || directory.retained ||
       backlog_.IsUrgent(directory.id))
     return false;
   std::vector<FileId> entries;
-  if (!names_.ForEachSlot(directory.id,
-                          [&](std::string_view, const Slot& slot) { entries.push_back(slot.want); }))
+  if (!names_.ForEachDentry(directory.id,
+                          [&](std::string_view, const Dentry& dentry) { entries.push_back(dentry.want); }))
     return false;
   Bundle bundle;
   for (const FileId id : entries) {
-    const Node* file = txn.Find(id);
+    const Inode* file = txn.Find(id);
     if (file != nullptr && Fits(txn, *file, directory.id) && backlog_.IsNearlyDue(id))
       bundle.members.insert(id);
   }
@@ -52,7 +52,7 @@ bool Bundles::Open(Txn& txn, const Node& directory) {
   return true;
 }
 
-Result<const Node*> Bundles::Straggler(Txn& txn, const Node& directory) {
+Result<const Inode*> Bundles::Straggler(Txn& txn, const Inode& directory) {
   const auto found = open_.find(directory.id);
   if (found == open_.end()) return nullptr;
   Bundle& bundle = found->second;
@@ -62,11 +62,11 @@ Result<const Node*> Bundles::Straggler(Txn& txn, const Node& directory) {
   }
   if (IsLate(bundle, directory.id)) bundle.members.clear();
   for (auto member = bundle.members.begin(); member != bundle.members.end(); bundle.members.erase(member++)) {
-    const Node* file = txn.Find(*member);
+    const Inode* file = txn.Find(*member);
     if (file != nullptr && Fits(txn, *file, directory.id)) return file;
   }
   for (auto member = bundle.begun.begin(); member != bundle.begun.end(); bundle.begun.erase(member++)) {
-    const Node* file = txn.Find(*member);
+    const Inode* file = txn.Find(*member);
     if (file == nullptr || !IsMadeUnderItsName(*file)) continue;
     // Whoever waits for the directory looks for trouble there.
     if (bundle.failure) return *bundle.failure;
@@ -75,7 +75,7 @@ Result<const Node*> Bundles::Straggler(Txn& txn, const Node& directory) {
   return nullptr;
 }
 
-void Bundles::Resume(Txn& /*guards_us*/, const Node& file) {
+void Bundles::Resume(Txn& /*guards_us*/, const Inode& file) {
   if (IsMadeUnderItsName(file)) open_[file.intent.to.parent].begun.insert(file.id);
 }
 
@@ -83,7 +83,7 @@ void Bundles::Close(Txn& /*guards_us*/, FileId directory) {
   if (open_.erase(directory) != 0) backlog_.Heartbeat(directory, true);
 }
 
-bool Bundles::Admit(Txn& txn, const Node& file) {
+bool Bundles::Admit(Txn& txn, const Inode& file) {
   const FileId directory = file.lane();
   Bundle* bundle = Made(txn, directory);
   if (bundle == nullptr || bundle->members.erase(file.id) == 0) return false;
@@ -92,7 +92,7 @@ bool Bundles::Admit(Txn& txn, const Node& file) {
   return true;
 }
 
-void Bundles::NoteEnd(Txn& txn, const Node& file, const Outcome& outcome) {
+void Bundles::NoteEnd(Txn& txn, const Inode& file, const Outcome& outcome) {
   const bool creating = IsMadeUnderItsName(file);
   Bundle* bundle = Made(txn, creating ? file.intent.to.parent : file.lane());
   if (bundle == nullptr) return;

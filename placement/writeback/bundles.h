@@ -11,7 +11,7 @@ namespace tierfs::placement {
 // hidden name, the files are written in it under their own, and one rename then shows them all, whole. That
 // spares the backing directory a rename, and the looks around it, for each file.
 //
-// Until then nothing else lands in the directory, and no member counts as landed. A member's place is
+// Until then nothing else lands in the directory, and no member counts as landed. A member's backing link is
 // recorded only once it is whole, and a directory never leaves a hidden name while a creation in it is open,
 // so the intents are all the record that a bundle needs. Guarded by the namespace's lock.
 class Bundles {
@@ -20,19 +20,19 @@ class Bundles {
       : settings_(settings), names_(names), backlog_(backlog), largest_bytes_(largest_bytes) {}
 
   // For the directory's job. Before it is made: whether it is to be a bundle.
-  bool Open(Txn& txn, const Node& directory);
-  // While it has a hidden place: a file that it must wait for, if any. Fails if that file's landing has.
-  Result<const Node*> Straggler(Txn& txn, const Node& directory);
+  bool Open(Txn& txn, const Inode& directory);
+  // While it has a hidden backing link: a file that it must wait for, if any. Fails if that file's landing has.
+  Result<const Inode*> Straggler(Txn& txn, const Inode& directory);
   void Close(Txn& txn, FileId directory);
 
   // For the jobs of its entries.
   [[nodiscard]] bool IsOpen(Txn& /*guards_us*/, FileId directory) const { return open_.contains(directory); }
   // Whether the file is to be written under its own name now.
-  bool Admit(Txn& txn, const Node& file);
+  bool Admit(Txn& txn, const Inode& file);
   // After each job. A member has one try, and then lands like any other file.
-  void NoteEnd(Txn& txn, const Node& file, const Outcome& outcome);
-  // For recovery, with each pending node. A creation that is open keeps its directory hidden.
-  void Resume(Txn& txn, const Node& file);
+  void NoteEnd(Txn& txn, const Inode& file, const Outcome& outcome);
+  // For recovery, with each pending inode. A creation that is open keeps its directory hidden.
+  void Resume(Txn& txn, const Inode& file);
 
  private:
   struct Bundle {
@@ -45,7 +45,7 @@ class Bundles {
   // Null unless the directory is a bundle, and has been made.
   Bundle* Made(Txn& txn, FileId directory);
   bool IsLate(const Bundle& bundle, FileId directory);
-  bool Fits(Txn& txn, const Node& file, FileId directory) const;
+  bool Fits(Txn& txn, const Inode& file, FileId directory) const;
 
   const Settings& settings_;
   metad::Namespace& names_;

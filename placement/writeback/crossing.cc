@@ -7,12 +7,12 @@
 namespace tierfs::placement {
 namespace {
 
-// The name in `directory` that has to become a file of its own, because the node stays where it is too.
-std::optional<Link> NameToSeparate(const Node& node, FileId directory) {
-  if (node.places.size() == node.unnamed_places()) return std::nullopt;
+// The name in `directory` that has to become a file of its own, because the inode stays where it is too.
+std::optional<Link> NameToSeparate(const Inode& inode, FileId directory) {
+  if (inode.backing_links.size() == inode.unnamed_backing_links()) return std::nullopt;
   const auto name = std::ranges::find_if(
-      node.names, [&](const Link& link) { return link.parent == directory && !node.HasPlace(link); });
-  return name == node.names.end() ? std::nullopt : std::optional(*name);
+      inode.names, [&](const Link& link) { return link.parent == directory && !inode.HasBackingLink(link); });
+  return name == inode.names.end() ? std::nullopt : std::optional(*name);
 }
 
 }  // namespace
@@ -37,7 +37,7 @@ Result<> CopyBacking(Engine& engine, FileId file, const tiers::BackingFile& sour
 Result<Outcome> Crossing::Prepare(const Intent& refused) {
   TRY(engine_.tree.LearnXattrs(job_.file));
   bool is_dir = false;
-  if (Txn txn(engine_.names); const Node* node = txn.Find(job_.file)) is_dir = node->is_dir();
+  if (Txn txn(engine_.names); const Inode* inode = txn.Find(job_.file)) is_dir = inode->is_dir();
   return is_dir ? SplitDirectory() : Copy(refused.from, refused.to.parent);
 }
 
@@ -49,7 +49,7 @@ Result<> Crossing::LearnEntries() {
   }));
   for (std::string& name : names) {
     const Link link{job_.file, std::move(name)};
-    if (Txn(engine_.names).GetSlot(link).vacant()) TRY(engine_.reconciler.Refresh(link));
+    if (Txn(engine_.names).GetDentry(link).vacant()) TRY(engine_.reconciler.Refresh(link));
     engine_.backlog.Heartbeat(job_.file, false);
   }
   return {};
@@ -58,55 +58,55 @@ Result<> Crossing::LearnEntries() {
 Result<Outcome> Crossing::SplitDirectory() {
   TRY(LearnEntries());
   Txn txn(engine_.names);
-  Node& dir = *TRY(txn.Get(job_.file));
-  if (!dir.placed()) return Outcome{.kind = Outcome::Kind::kAgain};
-  std::vector<std::pair<std::string, Slot>> slots;
-  TRY(engine_.names.ForEachSlot(
-      dir.id, [&](std::string_view name, const Slot& slot) { slots.emplace_back(name, slot); }));
-  for (const auto& [name, slot] : slots) {
-    const Node* busy = txn.Find(slot.mover != kNoFile ? slot.mover : slot.have);
+  Inode& dir = *TRY(txn.Get(job_.file));
+  if (!dir.in_backing()) return Outcome{.kind = Outcome::Kind::kAgain};
+  std::vector<std::pair<std::string, Dentry>> dentries;
+  TRY(engine_.names.ForEachDentry(
+      dir.id, [&](std::string_view name, const Dentry& dentry) { dentries.emplace_back(name, dentry); }));
+  for (const auto& [name, dentry] : dentries) {
+    const Inode* busy = txn.Find(dentry.mover != kNoFile ? dentry.mover : dentry.have);
     if (busy == nullptr || !busy->intent) continue;
     engine_.backlog.WaitOn(dir.id, *busy, false);
     return Outcome{.kind = Outcome::Kind::kBlocked};
   }
 
-  const Node& old = engine_.lifecycle.LeavePlaces(txn, dir);
+  const Inode& old = engine_.lifecycle.LeaveBackingLinks(txn, dir);
   dir.replacing = false;
   engine_.tree.Forget(dir.id);
-  txn.OutdateProbes(dir.id);
-  for (const auto& [name, slot] : slots) {
-    Node* entry = txn.Find(slot.have);
+  txn.OutdateWatches(dir.id);
+  for (const auto& [name, dentry] : dentries) {
+    Inode* entry = txn.Find(dentry.have);
     if (entry == nullptr) continue;
     const bool hidden = engine_.names.IsHidden(name);
-    txn.RemovePlace(*entry, {dir.id, name, hidden});
-    txn.AddPlace(*entry, {old.id, name, hidden});
+    txn.RemoveBackingLink(*entry, {dir.id, name, hidden});
+    txn.AddBackingLink(*entry, {old.id, name, hidden});
     engine_.backlog.Changed(*entry, job_.since);
-    if (!entry->removed()) engine_.backlog.Owe(*entry);
+    if (!entry->removed()) engine_.backlog.Declare(*entry);
     engine_.backlog.Poke(*entry);
   }
-  engine_.backlog.Hold(old.id);
+  engine_.backlog.SetBarrier(old.id);
   return Outcome{.kind = Outcome::Kind::kAgain};
 }
 
 Result<Outcome> Crossing::Copy(const Link& from, FileId directory) {
-  const auto is_settled = [](const Node& node) {
-    return node.writers == 0 && (node.changes & metad::kData) == 0;
+  const auto is_settled = [](const Inode& inode) {
+    return inode.writers == 0 && (inode.changes & metad::kData) == 0;
   };
   Link to;
   metad::Attributes attrs;
-  Stamp stamp;
+  Validator validator;
   {
     Txn txn(engine_.names);
-    Node& node = *TRY(txn.Get(job_.file));
+    Inode& inode = *TRY(txn.Get(job_.file));
     // What is written after the copy would reach only one of the two.
-    if (NameToSeparate(node, directory) && !is_settled(node)) {
-      return Outcome{.kind = node.writers > 0 ? Outcome::Kind::kOpen : Outcome::Kind::kAgain,
+    if (NameToSeparate(inode, directory) && !is_settled(inode)) {
+      return Outcome{.kind = inode.writers > 0 ? Outcome::Kind::kOpen : Outcome::Kind::kAgain,
                      .error = Explained(EBUSY, "a link to it lands as a copy when it is closed")};
     }
     to = txn.NewHiddenLink(directory);
-    attrs = node.attrs;
-    stamp = node.stamp;
-    txn.SetIntent(node, {.kind = Intent::Kind::kCreate, .to = to});
+    attrs = inode.attrs;
+    validator = inode.validator;
+    txn.SetIntent(inode, {.kind = Intent::Kind::kCreate, .to = to});
   }
   TRY(engine_.store.Sync());
   const struct stat made = TRY(MakeCopy(from, to, attrs));
@@ -115,43 +115,43 @@ Result<Outcome> Crossing::Copy(const Link& from, FileId directory) {
   LayoutLock lock;
   if (layout) lock = LayoutLock(layout->mutex);
   Txn txn(engine_.names);
-  Node* node = TRY(txn.Get(job_.file));
-  const std::optional<Link> name = NameToSeparate(*node, directory);
-  if (node->stamp != stamp || node->rewritten || (name && !is_settled(*node))) return Error{EAGAIN};
-  txn.SetIntent(*node, {});
+  Inode* inode = TRY(txn.Get(job_.file));
+  const std::optional<Link> name = NameToSeparate(*inode, directory);
+  if (inode->validator != validator || inode->rewritten || (name && !is_settled(*inode))) return Error{EAGAIN};
+  txn.SetIntent(*inode, {});
   if (name) {
-    node = &Separate(txn, *node, *name);
+    inode = &Separate(txn, *inode, *name);
   } else {
-    const Node& old = engine_.lifecycle.LeavePlaces(txn, *node);
-    engine_.backlog.Hold(old.id);
+    const Inode& old = engine_.lifecycle.LeaveBackingLinks(txn, *inode);
+    engine_.backlog.SetBarrier(old.id);
     engine_.backlog.Poke(old);
-    if (!node->removed()) node->attrs.links = node->names.size();
-    if (node->writers > 0) node->progress = Progress::kSynced;
+    if (!inode->removed()) inode->attrs.links = inode->names.size();
+    if (inode->writers > 0) inode->progress = Progress::kSynced;
     if (layout) layout->reader.reset();
   }
-  txn.AddPlace(*node, to);
-  node->stamp = engine_.tree.StampOf(made);
-  node->changes |= metad::kMode | metad::kOwner | metad::kTimes | metad::kXattrs;
-  for (auto& [key, xattr] : node->xattrs) xattr.dirty = true;
+  txn.AddBackingLink(*inode, to);
+  inode->validator = engine_.tree.ValidatorOf(made);
+  inode->changes |= metad::kMode | metad::kOwner | metad::kTimes | metad::kXattrs;
+  for (auto& [key, xattr] : inode->xattrs) xattr.dirty = true;
   return Outcome{.kind = Outcome::Kind::kAgain};
 }
 
-Node& Crossing::Separate(Txn& txn, Node& node, const Link& name) {
-  Node& copy = txn.Add();
-  copy.attrs = node.attrs;
+Inode& Crossing::Separate(Txn& txn, Inode& inode, const Link& name) {
+  Inode& copy = txn.Add();
+  copy.attrs = inode.attrs;
   copy.attrs.links = 1;
-  copy.target = node.target;
-  copy.xattrs = node.xattrs;
+  copy.target = inode.target;
+  copy.xattrs = inode.xattrs;
   copy.xattrs_known = true;
-  txn.RemoveName(node, name);
+  txn.RemoveName(inode, name);
   txn.AddName(copy, name);
-  --node.attrs.links;
+  --inode.attrs.links;
   txn.AddNotice(
       {txn.PathOf(name),
        "the backing directory allows no link between these two places, so it has become a copy of " +
-           txn.PathOf(node)});
+           txn.PathOf(inode)});
   engine_.backlog.Changed(copy, job_.since);
-  engine_.backlog.Owe(copy);
+  engine_.backlog.Declare(copy);
   engine_.backlog.Poke(copy);
   return copy;
 }

@@ -15,7 +15,7 @@ class Crossing {
  public:
   Crossing(Engine& engine, const Job& job) : engine_(engine), job_(job) {}
 
-  // The job's node has no intent open. The outcome ends the job.
+  // The job's inode has no intent open. The outcome ends the job.
   Result<Outcome> Prepare(const Intent& refused);
 
  private:
@@ -27,7 +27,7 @@ class Crossing {
   Result<Outcome> Copy(const Link& from, FileId directory);
   Result<> CopyBytes(const tiers::BackingFile& source, const tiers::BackingFile& target);
   Result<struct stat> MakeCopy(const Link& from, const Link& to, const metad::Attributes& attrs);
-  Node& Separate(Txn& txn, Node& node, const Link& name);
+  Inode& Separate(Txn& txn, Inode& inode, const Link& name);
 
   Engine& engine_;
   Job job_;

@@ -6,10 +6,10 @@
 
 namespace tierfs::placement {
 
-// One job: takes a node's data, attributes and names to the backing directory, in that order.
+// One job: takes an inode's data, attributes and names to the backing directory, in that order.
 //
-// Each step there is chosen within a Txn and recorded as the node's intent, which is synced before the step
-// is taken. After a crash or an error, Resolve looks up how the step ended. EAGAIN means that the node
+// Each step there is chosen within a Txn and recorded as the inode's intent, which is synced before the step
+// is taken. After a crash or an error, Resolve looks up how the step ended. EAGAIN means that the inode
 // changed under the job, which starts again.
 class Landing {
  public:
@@ -41,10 +41,10 @@ class Landing {
   Result<Stop> LandContents(const Brief& brief);
   Result<Stop> AwaitBundle();
   Result<std::optional<Brief>> Prepare();
-  [[nodiscard]] bool HasLostItsPurpose(const Node& ghost) const;
-  Stop StillOpen(Txn& txn, Node& node);
-  Result<Stop> PlanEnd(Txn& txn, Node& node, const Brief& brief);
-  void EndGhost(Txn& txn, Node& node);
+  [[nodiscard]] bool HasLostItsPurpose(const Inode& retained) const;
+  Stop StillOpen(Txn& txn, Inode& inode);
+  Result<Stop> PlanEnd(Txn& txn, Inode& inode, const Brief& brief);
+  void EndRetention(Txn& txn, Inode& inode);
   Outcome Conclude();
   Result<bool> UnlockDirectories();
 
@@ -52,9 +52,9 @@ class Landing {
   Result<Stop> LandFile();
   Result<Outcome> Swap();
 
-  Result<tiers::BackingFile> CreateFile(Layout& layout, const Link& place);
+  Result<tiers::BackingFile> CreateFile(Layout& layout, const Link& backing_link);
   void AwaitNextSecond(const struct stat& attr);
-  Result<tiers::BackingFile> OpenInPlace(const Link& place);
+  Result<tiers::BackingFile> OpenInPlace(const Link& backing_link);
   Result<> Salvage(Layout& layout, const tiers::BackingFile& target);
   Result<Stop> GiveUpLost(Layout& layout);
 
@@ -67,42 +67,42 @@ class Landing {
   using AttrSetter = std::function<Result<>(const tiers::AttrUpdate&)>;
   Result<Stop> LandAttributes();
   Result<AttrPlan> SetAttributes(const struct stat& current, const AttrSetter& set);
-  AttrPlan PlanAttributes(const Node& node, const struct stat& current) const;
+  AttrPlan PlanAttributes(const Inode& inode, const struct stat& current) const;
   Result<> SetOneByOne(const AttrPlan& plan, const AttrSetter& set);
-  void SettleAttributes(Txn& txn, Node& node, const AttrPlan& plan, const struct stat& landed);
+  void SettleAttributes(Txn& txn, Inode& inode, const AttrPlan& plan, const struct stat& landed);
 
   // landing_names.cc. A plan either opens an intent, or stops the job, or finds nothing to do.
-  Result<Stop> Repeat(const std::function<Result<Stop>(Txn&, Node&)>& plan);
-  Stop PlanCreation(Txn& txn, Node& node);
-  Result<Stop> PlanArrival(Txn& txn, Node& node, const Link& name);
-  Stop PlanDeparture(Txn& txn, Node& node);
-  static void PlanStepAside(Txn& txn, Node& node);
-  Stop AwaitParent(Txn& txn, Node& node, FileId parent_id, bool staged);
-  Stop AwaitSlot(Txn& txn, const Node& node, const Link& link);
-  Stop AwaitAncestors(Txn& txn, const Node& node, FileId parent_id);
-  Stop AwaitSuccessor(Txn& txn, const Node& node, const Node& old);
-  Stop AwaitTurn(Txn& txn, const Node& node, const Link& name);
-  Link Shelter(Txn& txn, const Link& place) const;
+  Result<Stop> Repeat(const std::function<Result<Stop>(Txn&, Inode&)>& plan);
+  Stop PlanCreation(Txn& txn, Inode& inode);
+  Result<Stop> PlanArrival(Txn& txn, Inode& inode, const Link& name);
+  Stop PlanDeparture(Txn& txn, Inode& inode);
+  static void PlanStepAside(Txn& txn, Inode& inode);
+  Stop AwaitParent(Txn& txn, Inode& inode, FileId parent_id, bool staged);
+  Stop AwaitSlot(Txn& txn, const Inode& inode, const Link& link);
+  Stop AwaitAncestors(Txn& txn, const Inode& inode, FileId parent_id);
+  Stop AwaitSuccessor(Txn& txn, const Inode& inode, const Inode& old);
+  Stop AwaitTurn(Txn& txn, const Inode& inode, const Link& name);
+  Link Shelter(Txn& txn, const Link& backing_link) const;
 
   // landing_steps.cc
   Result<Stop> Execute(const Intent& intent);
-  Result<> Create(const Link& place);
+  Result<> Create(const Link& backing_link);
   Result<Stop> Move(const Intent& intent);
-  Result<> Remove(const Link& place);
-  // EAGAIN, with the intent closed, unless what is at `place` is still the node `owner`.
-  Result<struct stat> Verify(FileId owner, const Link& place);
+  Result<> Remove(const Link& backing_link);
+  // EAGAIN, with the intent closed, unless what is at `backing_link` is still the inode `owner`.
+  Result<struct stat> Verify(FileId owner, const Link& backing_link);
   Result<> Conclude(const Intent& intent, const std::optional<struct stat>& attr);
-  void Complete(Txn& txn, Node& node, const std::optional<struct stat>& attr);
-  void OweAttributes(Txn& txn, Node& node, const std::optional<struct stat>& made);
-  void CloseIntent(Txn& txn, Node& node);
-  void Restamp(Txn& txn, Node& node, const struct stat& attr) const;
+  void Complete(Txn& txn, Inode& inode, const std::optional<struct stat>& attr);
+  void OweAttributes(Txn& txn, Inode& inode, const std::optional<struct stat>& made);
+  void CloseIntent(Txn& txn, Inode& inode);
+  void Restamp(Txn& txn, Inode& inode, const struct stat& attr) const;
   Result<> SyncDir(FileId directory);
 
   Engine& engine_;
   Job job_;
-  std::optional<mode_t> first_mode_;  // What the node was created with, once this job has done that.
+  std::optional<mode_t> first_mode_;  // What the inode was created with, once this job has done that.
   bool awaits_members_ = false;
-  std::optional<Link> just_written_;  // The hidden place that this job has filled, until its next step.
+  std::optional<Link> just_written_;  // The hidden backing link that this job has filled, until its next step.
 };
 
 }  // namespace tierfs::placement

@@ -16,9 +16,9 @@ bool Never(int code) {
 
 // A directory whose entries have yet to land, or its move, which rewrites "..", cannot shut its owner out.
 // The last of those steps brings it back here.
-bool StaysUnlocked(const Node& node) {
-  return node.is_dir() && (node.unsettled > 0 || node.names != node.places) &&
-         (node.attrs.mode & S_IRWXU) != S_IRWXU;
+bool StaysUnlocked(const Inode& inode) {
+  return inode.is_dir() && (inode.unsettled > 0 || inode.names != inode.backing_links) &&
+         (inode.attrs.mode & S_IRWXU) != S_IRWXU;
 }
 
 bool HasToLand(const std::pair<const std::string, metad::Xattr>& xattr) {
@@ -27,17 +27,17 @@ bool HasToLand(const std::pair<const std::string, metad::Xattr>& xattr) {
 
 // Whether all that can land for now has. A needless step would wake those who wait, and they this job again.
 Result<bool> OnlyLockingIsLeft(Engine& engine, FileId id) {
-  Link place;
+  Link backing_link;
   mode_t mode = 0;
   {
     Txn txn(engine.names);
-    const Node* node = txn.Find(id);
-    if (node == nullptr || node->changes != metad::kMode || node->places.empty() || !StaysUnlocked(*node))
+    const Inode* inode = txn.Find(id);
+    if (inode == nullptr || inode->changes != metad::kMode || inode->backing_links.empty() || !StaysUnlocked(*inode))
       return false;
-    place = node->places.front();
-    mode = node->attrs.mode | S_IRWXU;
+    backing_link = inode->backing_links.front();
+    mode = inode->attrs.mode | S_IRWXU;
   }
-  const std::optional<struct stat> attr = TRY(engine.tree.Stat(place));
+  const std::optional<struct stat> attr = TRY(engine.tree.Stat(backing_link));
   return attr && attr->st_mode == mode;
 }
 
@@ -45,22 +45,22 @@ Result<bool> OnlyLockingIsLeft(Engine& engine, FileId id) {
 
 Result<Landing::Stop> Landing::LandAttributes() {
   if (TRY(OnlyLockingIsLeft(engine_, job_.file))) return Stop();
-  Link place;
+  Link backing_link;
   {
     Txn txn(engine_.names);
-    Node* node = txn.Find(job_.file);
-    if (node == nullptr || !node->placed() || (node->changes & kAttributes) == 0) return Stop();
+    Inode* inode = txn.Find(job_.file);
+    if (inode == nullptr || !inode->in_backing() || (inode->changes & kAttributes) == 0) return Stop();
     // What is left of a file with data was changed after the job began.
-    if ((node->changes & metad::kData) != 0 || (node->removed() && !node->ghost)) return Stop();
-    if (node->id != kRootId) place = node->places.front();
-    if (Stop stop = node->id != kRootId ? AwaitSlot(txn, *node, place) : Stop()) return stop;
-    txn.SetIntent(*node, {.kind = Intent::Kind::kWrite});
+    if ((inode->changes & metad::kData) != 0 || (inode->removed() && !inode->retained)) return Stop();
+    if (inode->id != kRootId) backing_link = inode->backing_links.front();
+    if (Stop stop = inode->id != kRootId ? AwaitSlot(txn, *inode, backing_link) : Stop()) return stop;
+    txn.SetIntent(*inode, {.kind = Intent::Kind::kWrite});
   }
   TRY(engine_.store.Sync());
   const bool top = job_.file == kRootId;
-  const std::string name = top ? "." : place.name;
-  const struct stat current = TRY(top ? engine_.tree.root().Stat(name) : Verify(job_.file, place));
-  const DirPtr dir = TRY(engine_.tree.Dir(top ? kRootId : place.parent));
+  const std::string name = top ? "." : backing_link.name;
+  const struct stat current = TRY(top ? engine_.tree.root().Stat(name) : Verify(job_.file, backing_link));
+  const DirPtr dir = TRY(engine_.tree.Dir(top ? kRootId : backing_link.parent));
   const AttrPlan plan =
       TRY(SetAttributes(current, [&](const auto& update) { return dir->SetAttrs(name, update); }));
   TRY(dir->SyncAttrs(name));
@@ -72,34 +72,34 @@ Result<Landing::Stop> Landing::LandAttributes() {
   return Stop();
 }
 
-Landing::AttrPlan Landing::PlanAttributes(const Node& node, const struct stat& current) const {
+Landing::AttrPlan Landing::PlanAttributes(const Inode& inode, const struct stat& current) const {
   // What is swapped out stays private.
-  if (node.scratch) return {.attrs = node.attrs};
-  AttrPlan plan{.attrs = node.attrs, .changes = node.changes & kAttributes};
+  if (inode.scratch) return {.attrs = inode.attrs};
+  AttrPlan plan{.attrs = inode.attrs, .changes = inode.changes & kAttributes};
   tiers::AttrUpdate& update = plan.update;
-  for (const auto& xattr : node.xattrs) {
+  for (const auto& xattr : inode.xattrs) {
     if (HasToLand(xattr)) update.xattrs[xattr.first] = xattr.second.value;
   }
-  if ((node.changes & metad::kOwner) != 0) {
-    if (node.attrs.uid != current.st_uid) update.uid = node.attrs.uid;
-    if (node.attrs.gid != current.st_gid) update.gid = node.attrs.gid;
+  if ((inode.changes & metad::kOwner) != 0) {
+    if (inode.attrs.uid != current.st_uid) update.uid = inode.attrs.uid;
+    if (inode.attrs.gid != current.st_gid) update.gid = inode.attrs.gid;
   }
-  mode_t mode = node.attrs.mode & ALLPERMS;
-  if (StaysUnlocked(node)) {
+  mode_t mode = inode.attrs.mode & ALLPERMS;
+  if (StaysUnlocked(inode)) {
     mode |= S_IRWXU;
     plan.changes &= ~metad::kMode;
   }
   // A new owner, an ACL and a write can each change the mode.
   const bool disturbed =
       update.uid || update.gid || !update.xattrs.empty() || (mode & (S_ISUID | S_ISGID)) != 0;
-  const bool ours = (node.changes & metad::kMode) != 0;
-  if (!S_ISLNK(node.attrs.mode) &&
-      (disturbed ? engine_.tree.Owns(node) || ours : ours && mode != (current.st_mode & ALLPERMS))) {
+  const bool ours = (inode.changes & metad::kMode) != 0;
+  if (!S_ISLNK(inode.attrs.mode) &&
+      (disturbed ? engine_.tree.Owns(inode) || ours : ours && mode != (current.st_mode & ALLPERMS))) {
     update.mode = ours ? mode : current.st_mode & ALLPERMS;
   }
-  if ((node.changes & metad::kTimes) != 0) {
-    update.atime = node.attrs.atime;
-    update.mtime = node.attrs.mtime;
+  if ((inode.changes & metad::kTimes) != 0) {
+    update.atime = inode.attrs.atime;
+    update.mtime = inode.attrs.mtime;
   }
   return plan;
 }
@@ -108,9 +108,9 @@ Result<Landing::AttrPlan> Landing::SetAttributes(const struct stat& current, con
   AttrPlan plan;
   {
     Txn txn(engine_.names);
-    const Node* node = TRY(txn.Get(job_.file));
-    if (node->rewritten) return Error{EAGAIN};
-    plan = PlanAttributes(*node, current);
+    const Inode* inode = TRY(txn.Get(job_.file));
+    if (inode->rewritten) return Error{EAGAIN};
+    plan = PlanAttributes(*inode, current);
   }
   if (!plan.update.xattrs.empty() && plan.update.mode && (current.st_mode & S_IWUSR) == 0) {
     TRY(set({.mode = (current.st_mode & ALLPERMS) | S_IWUSR}));
@@ -131,11 +131,11 @@ Result<> Landing::SetOneByOne(const AttrPlan& plan, const AttrSetter& set) {
         result.code() == ENOSPC && !update.xattrs.empty() && TRY(engine_.tree.root().Space()).f_bavail > 0;
     if (!Never(result.code()) && !too_large) return result.error();
     Txn txn(engine_.names);
-    const Node* node = TRY(txn.Get(job_.file));
+    const Inode* inode = TRY(txn.Get(job_.file));
     // Only the owner may set times. Those of the landing stand in for them.
-    if (update.mtime && !engine_.tree.Owns(*node)) return false;
+    if (update.mtime && !engine_.tree.Owns(*inode)) return false;
     txn.AddNotice(
-        {txn.PathOf(*node),
+        {txn.PathOf(*inode),
          Error{result.code(), fmt::format("the backing directory did not take its {}", what)}.Message()});
     return false;
   };
@@ -149,25 +149,25 @@ Result<> Landing::SetOneByOne(const AttrPlan& plan, const AttrSetter& set) {
   return {};
 }
 
-void Landing::SettleAttributes(Txn& txn, Node& node, const AttrPlan& plan, const struct stat& landed) {
-  const metad::Attributes& now = node.attrs;
+void Landing::SettleAttributes(Txn& txn, Inode& inode, const AttrPlan& plan, const struct stat& landed) {
+  const metad::Attributes& now = inode.attrs;
   for (const auto& [name, value] : plan.update.xattrs) {
-    const auto xattr = node.xattrs.find(name);
-    if (xattr == node.xattrs.end() || xattr->second.value != value) continue;
+    const auto xattr = inode.xattrs.find(name);
+    if (xattr == inode.xattrs.end() || xattr->second.value != value) continue;
     xattr->second.dirty = false;
-    if (!value && node.xattrs_known) node.xattrs.erase(xattr);
+    if (!value && inode.xattrs_known) inode.xattrs.erase(xattr);
   }
   // A directory's times may have been disturbed again by a landing in it.
   const bool disturbed =
-      node.is_dir() ? engine_.backlog.ChangedSinceTaken(node.id) : (node.changes & metad::kData) != 0;
+      inode.is_dir() ? engine_.backlog.ChangedSinceTaken(inode.id) : (inode.changes & metad::kData) != 0;
   unsigned settled = plan.changes;
-  if (now.mode != plan.attrs.mode || (node.is_dir() && disturbed)) settled &= ~metad::kMode;
+  if (now.mode != plan.attrs.mode || (inode.is_dir() && disturbed)) settled &= ~metad::kMode;
   if (now.uid != plan.attrs.uid || now.gid != plan.attrs.gid) settled &= ~metad::kOwner;
   if (now.atime != plan.attrs.atime || now.mtime != plan.attrs.mtime || disturbed) settled &= ~metad::kTimes;
-  if (std::ranges::any_of(node.xattrs, HasToLand)) settled &= ~metad::kXattrs;
-  if (!node.rewritten) node.changes &= ~settled;
-  Restamp(txn, node, landed);
-  CloseIntent(txn, node);
+  if (std::ranges::any_of(inode.xattrs, HasToLand)) settled &= ~metad::kXattrs;
+  if (!inode.rewritten) inode.changes &= ~settled;
+  Restamp(txn, inode, landed);
+  CloseIntent(txn, inode);
 }
 
 }  // namespace tierfs::placement

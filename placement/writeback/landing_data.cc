@@ -46,18 +46,18 @@ void LoseBase(Hierarchy& hierarchy, Layout& layout, bool salvages) {
   layout.unsaved = true;
 }
 
-// Where scratch that has no place yet gets one: as near to the top of its device as we may write, where it is
+// Where scratch that has no backing link yet gets one: as near to the top of its device as we may write, where it is
 // in no directory's way.
 Result<std::optional<FileId>> SwapParent(Engine& engine, FileId id) {
   std::vector<FileId> above;
   {
     Txn txn(engine.names);
-    const Node* node = TRY(txn.Get(id));
-    if (!node->scratch || node->ghost || node->placed()) return std::optional<FileId>();
-    const Node* dir = txn.Find(node->lane());
-    for (; dir != nullptr && (above.empty() || dir->stamp.device == node->stamp.device);
+    const Inode* inode = TRY(txn.Get(id));
+    if (!inode->scratch || inode->retained || inode->in_backing()) return std::optional<FileId>();
+    const Inode* dir = txn.Find(inode->lane());
+    for (; dir != nullptr && (above.empty() || dir->validator.device == inode->validator.device);
          dir = txn.Find(dir->lane())) {
-      if (dir->placed()) above.push_back(dir->id);
+      if (dir->in_backing()) above.push_back(dir->id);
       if (dir->id == kRootId) break;
     }
   }
@@ -94,76 +94,76 @@ Result<Landing::Stop> Landing::LandFile() {
   const LayoutPtr held = TRY(engine_.lifecycle.LayoutOf(job_.file));
   Layout& layout = *held;
   LayoutLock lock(layout.mutex);
-  bool placed = false;
+  bool in_backing = false;
   bool published = false;
   bool salvages = false;
   {
     Txn txn(engine_.names);
-    const Node* node = TRY(txn.Get(job_.file));
-    if (node->placed() && (node->changes & metad::kData) == 0) return Stop();
-    placed = node->placed();
-    published = node->published();
-    salvages = node->former.has_value();
+    const Inode* inode = TRY(txn.Get(job_.file));
+    if (inode->in_backing() && (inode->changes & metad::kData) == 0) return Stop();
+    in_backing = inode->in_backing();
+    published = inode->published();
+    salvages = inode->former.has_value();
   }
   if (published) TRY(CheckInherited(engine_, layout));
-  if (!placed && layout.base_size > 0) LoseBase(engine_.hierarchy, layout, salvages);
+  if (!in_backing && layout.base_size > 0) LoseBase(engine_.hierarchy, layout, salvages);
   if (!layout.lost.empty()) return GiveUpLost(layout);
 
-  Link place;
+  Link backing_link;
   {
     Txn txn(engine_.names);
-    Node* node = TRY(txn.Get(job_.file));
-    const bool doomed = node->removed() && !node->ghost && (published || node->opens == 0);
-    if (node->rewritten || node->placed() != placed || doomed ||
-        (node->scratch && !placed && !node->ghost && !swap_parent))
+    Inode* inode = TRY(txn.Get(job_.file));
+    const bool doomed = inode->removed() && !inode->retained && (published || inode->opens == 0);
+    if (inode->rewritten || inode->in_backing() != in_backing || doomed ||
+        (inode->scratch && !in_backing && !inode->retained && !swap_parent))
       return Error{EAGAIN};
-    const FileId parent = node->ghost ? node->ghost->parent
-                                      : (node->scratch ? swap_parent : std::nullopt).value_or(node->lane());
-    if (placed) {
-      place = node->places.front();
-      if (Stop stop = AwaitSlot(txn, *node, place)) return stop;
-    } else if (engine_.bundles.Admit(txn, *node)) {
-      place = node->names.front();
+    const FileId parent = inode->retained ? inode->retained->parent
+                                      : (inode->scratch ? swap_parent : std::nullopt).value_or(inode->lane());
+    if (in_backing) {
+      backing_link = inode->backing_links.front();
+      if (Stop stop = AwaitSlot(txn, *inode, backing_link)) return stop;
+    } else if (engine_.bundles.Admit(txn, *inode)) {
+      backing_link = inode->names.front();
     } else {
-      if (Stop stop = AwaitParent(txn, *node, parent, false)) return stop;
-      place = txn.NewHiddenLink(parent);
+      if (Stop stop = AwaitParent(txn, *inode, parent, false)) return stop;
+      backing_link = txn.NewHiddenLink(parent);
     }
-    txn.SetIntent(*node, placed ? Intent{.kind = Intent::Kind::kWrite}
-                                : Intent{.kind = Intent::Kind::kCreate, .to = place});
-    node->changes |= metad::kData | metad::kTimes;
+    txn.SetIntent(*inode, in_backing ? Intent{.kind = Intent::Kind::kWrite}
+                                : Intent{.kind = Intent::Kind::kCreate, .to = backing_link});
+    inode->changes |= metad::kData | metad::kTimes;
     // Opening it may mean changing its mode for a moment.
-    if (placed && (node->attrs.mode & S_IWUSR) == 0 && engine_.tree.Owns(*node))
-      node->changes |= metad::kMode;
+    if (in_backing && (inode->attrs.mode & S_IWUSR) == 0 && engine_.tree.Owns(*inode))
+      inode->changes |= metad::kMode;
     engine_.hierarchy.Save(layout, txn);
   }
-  const bool bundled = !placed && !place.hidden();
+  const bool bundled = !in_backing && !backing_link.hidden();
   Transfer transfer(engine_, layout);
   lock.unlock();
 
   TRY(engine_.store.Sync());
-  if (!placed) TRY(engine_.tree.LearnXattrs(job_.file));
-  const tiers::BackingFile file = TRY(placed ? OpenInPlace(place) : CreateFile(layout, place));
+  if (!in_backing) TRY(engine_.tree.LearnXattrs(job_.file));
+  const tiers::BackingFile file = TRY(in_backing ? OpenInPlace(backing_link) : CreateFile(layout, backing_link));
   const struct stat before = TRY(file.Stat());
   TRY(transfer.Write(file, before.st_size, published));
   if (!published) AwaitNextSecond(before);
   const AttrPlan plan = TRY(SetAttributes(before, [&](const auto& update) { return file.SetAttrs(update); }));
   TRY(file.Sync());
   const struct stat landed = TRY(file.Stat());
-  if (place.hidden()) just_written_ = place;
+  if (backing_link.hidden()) just_written_ = backing_link;
 
   const LayoutLock relock(layout.mutex);  // It ends before the transfer does.
   TRY(transfer.Commit());
   Txn txn(engine_.names);
-  Node* node = TRY(txn.Get(job_.file));
-  if (!layout.dirty()) node->changes &= ~metad::kData;
-  if (node->attrs.size != layout.size) {
+  Inode* inode = TRY(txn.Get(job_.file));
+  if (!layout.dirty()) inode->changes &= ~metad::kData;
+  if (inode->attrs.size != layout.size) {
     // Writes that passed the tiers by have grown it.
-    node->attrs.size = layout.size;
-    node->attrs.allocated_bytes = metad::Attributes::From(landed).allocated_bytes;
+    inode->attrs.size = layout.size;
+    inode->attrs.allocated_bytes = metad::Attributes::From(landed).allocated_bytes;
   }
-  if (bundled) txn.AddPlace(*node, place);
-  SettleAttributes(txn, *node, plan, landed);
-  if (bundled) txn.IndexLinked(*node);
+  if (bundled) txn.AddBackingLink(*inode, backing_link);
+  SettleAttributes(txn, *inode, plan, landed);
+  if (bundled) txn.IndexLinked(*inode);
   engine_.hierarchy.Save(layout, txn);
   return Stop();
 }
@@ -175,8 +175,8 @@ void Landing::AwaitNextSecond(const struct stat& attr) {
   // The server reads a coarse clock.
   constexpr Duration kTick = std::chrono::milliseconds(20);
   int64_t second = 0;
-  if (Txn txn(engine_.names); const Node* node = txn.Find(job_.file)) {
-    if (node->writers == 0) second = node->attrs.mtime.seconds;
+  if (Txn txn(engine_.names); const Inode* inode = txn.Find(job_.file)) {
+    if (inode->writers == 0) second = inode->attrs.mtime.seconds;
   }
   const auto is_that_second = [&] {
     const Timestamp now = Timestamp::Now();
@@ -185,18 +185,18 @@ void Landing::AwaitNextSecond(const struct stat& attr) {
   while (is_that_second() && engine_.backlog.CanWait(job_.file)) std::this_thread::sleep_for(kTick);
 }
 
-Result<tiers::BackingFile> Landing::CreateFile(Layout& layout, const Link& place) {
+Result<tiers::BackingFile> Landing::CreateFile(Layout& layout, const Link& backing_link) {
   mode_t mode = 0;
   {
     Txn txn(engine_.names);
-    const Node* node = TRY(txn.Get(job_.file));
+    const Inode* inode = TRY(txn.Get(job_.file));
     // Other nodes open it to write their parts.
-    const bool reopened = node->writers > 0 || engine_.hierarchy.far != nullptr;
-    first_mode_ = mode = FirstMode(engine_.tree, *node, *TRY(txn.Get(place.parent)), reopened);
+    const bool reopened = inode->writers > 0 || engine_.hierarchy.far != nullptr;
+    first_mode_ = mode = FirstMode(engine_.tree, *inode, *TRY(txn.Get(backing_link.parent)), reopened);
   }
-  const DirPtr dir = TRY(engine_.tree.Dir(place.parent));
+  const DirPtr dir = TRY(engine_.tree.Dir(backing_link.parent));
   tiers::BackingFile file = TRY(engine_.name_gate.Pass(
-      place.parent, [&] { return dir->OpenFile(place.name, O_WRONLY | O_CREAT | O_EXCL, mode); }));
+      backing_link.parent, [&] { return dir->OpenFile(backing_link.name, O_WRONLY | O_CREAT | O_EXCL, mode); }));
   TRY(Salvage(layout, file));
   const struct stat attr = TRY(file.Stat());
   TRY(dir->Sync());
@@ -204,23 +204,23 @@ Result<tiers::BackingFile> Landing::CreateFile(Layout& layout, const Link& place
   layout.reader.reset();
   ++layout.base_version;
   Txn txn(engine_.names);
-  Node* node = TRY(txn.Get(job_.file));
-  // Under its own name it has a place only once it is whole.
-  if (place.hidden()) {
-    Complete(txn, *node, attr);
-    txn.SetIntent(*node, {.kind = Intent::Kind::kWrite});
+  Inode* inode = TRY(txn.Get(job_.file));
+  // Under its own name it has a backing link only once it is whole.
+  if (backing_link.hidden()) {
+    Complete(txn, *inode, attr);
+    txn.SetIntent(*inode, {.kind = Intent::Kind::kWrite});
   } else {
-    OweAttributes(txn, *node, attr);
+    OweAttributes(txn, *inode, attr);
   }
   return file;
 }
 
-Result<tiers::BackingFile> Landing::OpenInPlace(const Link& place) {
-  const struct stat attr = TRY(Verify(job_.file, place));
+Result<tiers::BackingFile> Landing::OpenInPlace(const Link& backing_link) {
+  const struct stat attr = TRY(Verify(job_.file, backing_link));
   tiers::BackingFile file =
-      TRY(engine_.tree.OpenFile(*TRY(engine_.tree.Dir(place.parent)), place.name, O_WRONLY));
+      TRY(engine_.tree.OpenFile(*TRY(engine_.tree.Dir(backing_link.parent)), backing_link.name, O_WRONLY));
   // The open may have waited for a lease, and someone else with it.
-  if (!engine_.tree.StampOf(TRY(file.Stat())).SameContents(engine_.tree.StampOf(attr))) return Error{EAGAIN};
+  if (!engine_.tree.ValidatorOf(TRY(file.Stat())).SameContents(engine_.tree.ValidatorOf(attr))) return Error{EAGAIN};
   return file;
 }
 
@@ -260,22 +260,22 @@ Result<> Landing::Salvage(Layout& layout, const tiers::BackingFile& target) {
 Result<Landing::Stop> Landing::GiveUpLost(Layout& layout) {
   engine_.hierarchy.Save(layout);
   const Stop lost = Outcome{.kind = Outcome::Kind::kLost, .error = LostError()};
-  Link place;
+  Link backing_link;
   {
     Txn txn(engine_.names);
-    Node* node = TRY(txn.Get(job_.file));
-    if (node->removed()) {
-      if (node->ghost) EndGhost(txn, *node);
+    Inode* inode = TRY(txn.Get(job_.file));
+    if (inode->removed()) {
+      if (inode->retained) EndRetention(txn, *inode);
       return Stop();
     }
     // A landing that was cut short may have grown the file, and left zeros where the lost bytes were to go.
-    if (!node->published() || node->rewritten || layout.cut || node->stamp.size <= layout.base_size)
+    if (!inode->published() || inode->rewritten || layout.cut || inode->validator.size <= layout.base_size)
       return lost;
-    place = node->places.front();
-    txn.SetIntent(*node, {.kind = Intent::Kind::kWrite});
+    backing_link = inode->backing_links.front();
+    txn.SetIntent(*inode, {.kind = Intent::Kind::kWrite});
   }
   TRY(engine_.store.Sync());
-  const tiers::BackingFile file = TRY(OpenInPlace(place));
+  const tiers::BackingFile file = TRY(OpenInPlace(backing_link));
   TRY(file.Truncate(layout.base_size));
   TRY(file.Sync());
   TRY(Resolve());

@@ -14,9 +14,9 @@ bool MeansNoLinks(int code) {
 }
 
 // A landing of another node has moved the backing file's ctime.
-void Disturb(Txn& txn, Node& node) {
-  txn.Edit(node).stamp.ctime = {};
-  node.disturbed_at = Clock::now();
+void Disturb(Txn& txn, Inode& inode) {
+  txn.Edit(inode).validator.ctime = {};
+  inode.disturbed_at = Clock::now();
 }
 
 }  // namespace
@@ -34,33 +34,33 @@ Result<> Landing::SyncDir(FileId directory) {
   return TRY(dir)->Sync();
 }
 
-Result<> Landing::Create(const Link& place) {
+Result<> Landing::Create(const Link& backing_link) {
   metad::Attributes attrs;
   std::string target;
   mode_t mode = 0;
   {
     Txn txn(engine_.names);
-    const Node* node = TRY(txn.Get(job_.file));
-    attrs = node->attrs;
-    target = node->target;
-    first_mode_ = mode = FirstMode(engine_.tree, *node, *TRY(txn.Get(place.parent)), false);
+    const Inode* inode = TRY(txn.Get(job_.file));
+    attrs = inode->attrs;
+    target = inode->target;
+    first_mode_ = mode = FirstMode(engine_.tree, *inode, *TRY(txn.Get(backing_link.parent)), false);
   }
-  const DirPtr dir = TRY(engine_.tree.Dir(place.parent));
+  const DirPtr dir = TRY(engine_.tree.Dir(backing_link.parent));
   const mode_t type = attrs.mode & S_IFMT;
   if (type == S_IFDIR) engine_.before_making_directory(job_.file);
   const Result<> made =
-      engine_.name_gate.Pass(place.parent, [&] { return MakeEntry(*dir, place.name, attrs, mode, target); });
-  if (!made) Txn(engine_.names).OutdateProbes(job_.file);
+      engine_.name_gate.Pass(backing_link.parent, [&] { return MakeEntry(*dir, backing_link.name, attrs, mode, target); });
+  if (!made) Txn(engine_.names).OutdateWatches(job_.file);
   if (made.code() != EEXIST) TRY(made);
-  const struct stat attr = TRY(dir->Stat(place.name));
+  const struct stat attr = TRY(dir->Stat(backing_link.name));
   if ((attr.st_mode & S_IFMT) != type) {
     Txn txn(engine_.names);
-    Node* node = TRY(txn.Get(job_.file));
-    CloseIntent(txn, *node);
-    engine_.reconciler.Yield(txn, *node, place);
+    Inode* inode = TRY(txn.Get(job_.file));
+    CloseIntent(txn, *inode);
+    engine_.reconciler.Yield(txn, *inode, backing_link);
     return Error{EAGAIN};
   }
-  TRY(Conclude({.to = place}, attr));
+  TRY(Conclude({.to = backing_link}, attr));
   if (made) return {};
   // Someone else made the same directory. The two are one, and it stays theirs.
   Txn txn(engine_.names);
@@ -68,30 +68,30 @@ Result<> Landing::Create(const Link& place) {
   return {};
 }
 
-Result<struct stat> Landing::Verify(FileId owner, const Link& place) {
+Result<struct stat> Landing::Verify(FileId owner, const Link& backing_link) {
   // Another file may be landing through a link of its own, and then what is seen here is soon out of date.
-  const auto settled_stamp = [&](const Node& node) {
-    return owner != job_.file && node.intent ? std::nullopt : std::optional(node.stamp);
+  const auto settled_validator = [&](const Inode& inode) {
+    return owner != job_.file && inode.intent ? std::nullopt : std::optional(inode.validator);
   };
-  std::optional<Stamp> known;
+  std::optional<Validator> known;
   {
     Txn txn(engine_.names);
-    known = settled_stamp(*TRY(txn.Get(owner)));
+    known = settled_validator(*TRY(txn.Get(owner)));
   }
   // What follows may destroy the file, and the client's cache can hide another node's change.
-  const std::optional<struct stat> attr = TRY(engine_.tree.Stat(place, true));
+  const std::optional<struct stat> attr = TRY(engine_.tree.Stat(backing_link, true));
   Txn txn(engine_.names);
-  Node* node = TRY(txn.Get(owner));
-  if (attr && (attr->st_mode & S_IFMT) == (node->attrs.mode & S_IFMT)) {
-    const Stamp stamp = engine_.tree.StampOf(*attr);
+  Inode* inode = TRY(txn.Get(owner));
+  if (attr && (attr->st_mode & S_IFMT) == (inode->attrs.mode & S_IFMT)) {
+    const Validator validator = engine_.tree.ValidatorOf(*attr);
     const bool by_inode =
-        !node->is_file() || place.hidden() || (node->names.empty() && DirectInode::Is(*attr));
-    if (node->is_dir() || (by_inode ? stamp.inode == node->stamp.inode : stamp.SameContents(node->stamp)))
+        !inode->is_file() || backing_link.hidden() || (inode->names.empty() && DirectInode::Is(*attr));
+    if (inode->is_dir() || (by_inode ? validator.ino == inode->validator.ino : validator.SameContents(inode->validator)))
       return *attr;
   }
   CloseIntent(txn, *TRY(txn.Get(job_.file)));
-  if (node->HasPlace(place) && known && settled_stamp(*node) == known)
-    engine_.reconciler.Observe(txn, *node, place, attr);
+  if (inode->HasBackingLink(backing_link) && known && settled_validator(*inode) == known)
+    engine_.reconciler.Observe(txn, *inode, backing_link, attr);
   return Error{EAGAIN};
 }
 
@@ -99,18 +99,18 @@ Result<Landing::Stop> Landing::Move(const Intent& intent) {
   FileId victim = kNoFile;
   bool needs_name = false;
   bool is_new_directory = false;
-  ino_t inode = 0;
+  ino_t ino = 0;
   {
     Txn txn(engine_.names);
-    victim = txn.GetSlot(intent.to).have;
-    if (Node* node = txn.Find(victim)) node->disturbed_at = Instant::max();
-    const Node* node = TRY(txn.Get(job_.file));
-    needs_name = !node->names.empty();
-    is_new_directory = needs_name && node->is_dir() && !node->replacing && intent.from.hidden();
-    inode = node->stamp.inode;
+    victim = txn.GetDentry(intent.to).have;
+    if (Inode* inode = txn.Find(victim)) inode->disturbed_at = Instant::max();
+    const Inode* inode = TRY(txn.Get(job_.file));
+    needs_name = !inode->names.empty();
+    is_new_directory = needs_name && inode->is_dir() && !inode->replacing && intent.from.hidden();
+    ino = inode->validator.ino;
   }
-  if (std::exchange(just_written_, {}) != intent.from) inode = TRY(Verify(job_.file, intent.from)).st_ino;
-  const bool same_file = victim != kNoFile && TRY(Verify(victim, intent.to)).st_ino == inode;
+  if (std::exchange(just_written_, {}) != intent.from) ino = TRY(Verify(job_.file, intent.from)).st_ino;
+  const bool same_file = victim != kNoFile && TRY(Verify(victim, intent.to)).st_ino == ino;
   const DirPtr from = TRY(engine_.tree.Dir(intent.from.parent));
   const DirPtr to = TRY(engine_.tree.Dir(intent.to.parent));
   Result<> moved = engine_.name_gate.Pass(intent.to.parent, [&] {
@@ -130,15 +130,15 @@ Result<Landing::Stop> Landing::Move(const Intent& intent) {
   if (!taken && !shelters && moved.code() != EXDEV) return moved.error();
   {
     Txn txn(engine_.names);
-    Node* node = TRY(txn.Get(job_.file));
+    Inode* inode = TRY(txn.Get(job_.file));
     if (shelters) {
-      txn.SetIntent(*node, {.kind = kMove, .from = intent.from, .to = intent.to});
+      txn.SetIntent(*inode, {.kind = kMove, .from = intent.from, .to = intent.to});
     } else {
-      CloseIntent(txn, *node);
+      CloseIntent(txn, *inode);
     }
     // Two new directories merge, as they would have if ours had been made under its name.
     if (taken && !is_new_directory) {
-      engine_.reconciler.Yield(txn, *node, intent.to);
+      engine_.reconciler.Yield(txn, *inode, intent.to);
       return Error{EAGAIN};
     }
   }
@@ -147,27 +147,27 @@ Result<Landing::Stop> Landing::Move(const Intent& intent) {
   return Move({.kind = kMove, .from = intent.from, .to = intent.to});
 }
 
-Result<> Landing::Remove(const Link& place) {
-  const struct stat attr = TRY(Verify(job_.file, place));
-  const DirPtr dir = TRY(engine_.tree.Dir(place.parent));
-  Result<> removed = engine_.name_gate.Pass(place.parent, [&] {
-    return S_ISDIR(attr.st_mode) ? dir->RemoveDir(place.name) : dir->Unlink(place.name);
+Result<> Landing::Remove(const Link& backing_link) {
+  const struct stat attr = TRY(Verify(job_.file, backing_link));
+  const DirPtr dir = TRY(engine_.tree.Dir(backing_link.parent));
+  Result<> removed = engine_.name_gate.Pass(backing_link.parent, [&] {
+    return S_ISDIR(attr.st_mode) ? dir->RemoveDir(backing_link.name) : dir->Unlink(backing_link.name);
   });
   if (removed.code() == ENOTEMPTY || removed.code() == EEXIST)
-    removed = tiers::RemoveDirOnceClosed(*dir, place.name);
-  if (removed || removed.code() == ENOENT) return Conclude({.from = place}, std::nullopt);
+    removed = tiers::RemoveDirOnceClosed(*dir, backing_link.name);
+  if (removed || removed.code() == ENOENT) return Conclude({.from = backing_link}, std::nullopt);
   if (removed.code() != ENOTEMPTY && removed.code() != EEXIST) return removed;
 
   Txn txn(engine_.names);
-  Node* node = TRY(txn.Get(job_.file));
-  CloseIntent(txn, *node);
-  if (place.hidden()) {
-    if (!node->former) node->former = {place.parent, "directory"};
-    engine_.reconciler.Revive(txn, *node);
+  Inode* inode = TRY(txn.Get(job_.file));
+  CloseIntent(txn, *inode);
+  if (backing_link.hidden()) {
+    if (!inode->former) inode->former = {backing_link.parent, "directory"};
+    engine_.reconciler.Revive(txn, *inode);
   } else {
     txn.AddNotice(
-        {txn.PathOf(place), "conflict: it holds files from outside the mount, so it was not removed"});
-    engine_.reconciler.Forgo(txn, *node, place);
+        {txn.PathOf(backing_link), "conflict: it holds files from outside the mount, so it was not removed"});
+    engine_.reconciler.Forgo(txn, *inode, backing_link);
   }
   return Error{EAGAIN};
 }
@@ -183,62 +183,62 @@ Result<> Landing::Conclude(const Intent& intent, const std::optional<struct stat
   return {};
 }
 
-void Landing::Complete(Txn& txn, Node& node, const std::optional<struct stat>& attr) {
-  const Intent intent = node.intent;
-  if (intent.kind == kMove || intent.kind == kRemove) txn.RemovePlace(node, intent.from);
+void Landing::Complete(Txn& txn, Inode& inode, const std::optional<struct stat>& attr) {
+  const Intent intent = inode.intent;
+  if (intent.kind == kMove || intent.kind == kRemove) txn.RemoveBackingLink(inode, intent.from);
   if (intent.kind == kRemove) {
-    if (node.is_dir()) engine_.tree.Forget(node.id);
-    CloseIntent(txn, node);
+    if (inode.is_dir()) engine_.tree.Forget(inode.id);
+    CloseIntent(txn, inode);
     return;
   }
-  if (Node* victim = txn.Find(txn.GetSlot(intent.to).have)) {
-    txn.RemovePlace(*victim, intent.to);
+  if (Inode* victim = txn.Find(txn.GetDentry(intent.to).have)) {
+    txn.RemoveBackingLink(*victim, intent.to);
     Disturb(txn, *victim);
     engine_.backlog.Poke(*victim);
   }
-  txn.AddPlace(node, intent.to);
-  if (intent.kind == kCreate) OweAttributes(txn, node, attr);
-  // A change from outside at this very moment must still show against the stamp.
+  txn.AddBackingLink(inode, intent.to);
+  if (intent.kind == kCreate) OweAttributes(txn, inode, attr);
+  // A change from outside at this very moment must still show against the validator.
   if (attr &&
-      (intent.kind == kCreate || !node.is_file() || engine_.tree.StampOf(*attr).SameContents(node.stamp))) {
-    Restamp(txn, node, *attr);
+      (intent.kind == kCreate || !inode.is_file() || engine_.tree.ValidatorOf(*attr).SameContents(inode.validator))) {
+    Restamp(txn, inode, *attr);
   }
-  // A link that someone else makes to it must lead to this node.
-  if (!intent.to.hidden() && !node.is_dir()) txn.IndexLinked(node);
-  if (!intent.to.hidden() && !node.rewritten && (node.is_file() || node.names == node.places))
-    node.replacing = false;
-  if (node.is_dir() && intent.kind == kMove && (node.changes & metad::kMode) != 0)
-    engine_.backlog.Changed(node, job_.since);
-  CloseIntent(txn, node);
+  // A link that someone else makes to it must lead to this inode.
+  if (!intent.to.hidden() && !inode.is_dir()) txn.IndexLinked(inode);
+  if (!intent.to.hidden() && !inode.rewritten && (inode.is_file() || inode.names == inode.backing_links))
+    inode.replacing = false;
+  if (inode.is_dir() && intent.kind == kMove && (inode.changes & metad::kMode) != 0)
+    engine_.backlog.Changed(inode, job_.since);
+  CloseIntent(txn, inode);
 }
 
-// For a node whose intent has just created it.
-void Landing::OweAttributes(Txn& txn, Node& node, const std::optional<struct stat>& made) {
-  const Node* parent = txn.Find(node.intent.to.parent);
+// For an inode whose intent has just created it.
+void Landing::OweAttributes(Txn& txn, Inode& inode, const std::optional<struct stat>& made) {
+  const Inode* parent = txn.Find(inode.intent.to.parent);
   const bool keeps_mode = first_mode_ && made && parent != nullptr &&
-                          KeepsFirstMode(engine_.tree, node, *parent, *first_mode_, made->st_mode);
-  txn.Edit(node).changes |= (keeps_mode ? 0 : metad::kMode) | metad::kOwner | metad::kTimes | metad::kXattrs;
-  for (auto& [name, xattr] : node.xattrs) xattr.dirty = true;
-  node.former.reset();
+                          KeepsFirstMode(engine_.tree, inode, *parent, *first_mode_, made->st_mode);
+  txn.Edit(inode).changes |= (keeps_mode ? 0 : metad::kMode) | metad::kOwner | metad::kTimes | metad::kXattrs;
+  for (auto& [name, xattr] : inode.xattrs) xattr.dirty = true;
+  inode.former.reset();
 }
 
-void Landing::Restamp(Txn& txn, Node& node, const struct stat& attr) const {
-  const Stamp& stamp = txn.Edit(node).stamp = engine_.tree.StampOf(attr);
+void Landing::Restamp(Txn& txn, Inode& inode, const struct stat& attr) const {
+  const Validator& validator = txn.Edit(inode).validator = engine_.tree.ValidatorOf(attr);
   // Another writer would change the mtime that we set, unless times are whole seconds and ours is this one.
-  const bool coarse = stamp.mtime.nanoseconds == 0 && stamp.ctime.nanoseconds == 0;
-  node.racy = node.is_file() && node.published() && (node.racy || (coarse && stamp.mtime == stamp.ctime));
-  node.checked_at = Clock::now();
-  node.stamped_links = attr.st_nlink;
+  const bool coarse = validator.mtime.nanoseconds == 0 && validator.ctime.nanoseconds == 0;
+  inode.racy = inode.is_file() && inode.published() && (inode.racy || (coarse && validator.mtime == validator.ctime));
+  inode.checked_at = Clock::now();
+  inode.validated_links = attr.st_nlink;
 }
 
-void Landing::CloseIntent(Txn& txn, Node& node) {
-  const Intent intent = node.intent;
-  txn.SetIntent(node, {});
-  if (Node* spared = intent.kind == kMove ? txn.Find(txn.GetSlot(intent.to).have) : nullptr)
+void Landing::CloseIntent(Txn& txn, Inode& inode) {
+  const Intent intent = inode.intent;
+  txn.SetIntent(inode, {});
+  if (Inode* spared = intent.kind == kMove ? txn.Find(txn.GetDentry(intent.to).have) : nullptr)
     spared->disturbed_at = std::min(spared->disturbed_at, Clock::now());
   // Changing an entry sets its directory's mtime, which has to be put back.
   for (const FileId id : {intent.from.parent, intent.to.parent}) {
-    Node* dir = txn.Find(id);
+    Inode* dir = txn.Find(id);
     if (dir == nullptr) continue;
     Disturb(txn, *dir);
     if (dir->removed()) {
@@ -248,31 +248,31 @@ void Landing::CloseIntent(Txn& txn, Node& node) {
       engine_.backlog.Changed(*dir, job_.since);
     }
   }
-  engine_.backlog.Heartbeat(node.id, intent.kind != kNone);
+  engine_.backlog.Heartbeat(inode.id, intent.kind != kNone);
 }
 
 Result<> Landing::Resolve() {
   Intent intent;
-  Stamp stamp;
-  Link place;
+  Validator validator;
+  Link backing_link;
   bool is_file = false;
   {
     Txn txn(engine_.names);
-    const Node* node = txn.Find(job_.file);
-    if (node == nullptr || !node->intent) return {};
-    is_file = node->is_file();
-    intent = node->intent;
-    stamp = node->stamp;
-    place = intent.kind == kRemove ? intent.from : intent.to;
-    if (intent.kind == kWrite && !node->places.empty()) place = node->places.front();
+    const Inode* inode = txn.Find(job_.file);
+    if (inode == nullptr || !inode->intent) return {};
+    is_file = inode->is_file();
+    intent = inode->intent;
+    validator = inode->validator;
+    backing_link = intent.kind == kRemove ? intent.from : intent.to;
+    if (intent.kind == kWrite && !inode->backing_links.empty()) backing_link = inode->backing_links.front();
   }
   const std::optional<struct stat> attr =
-      place.name.empty() ? std::nullopt : TRY(engine_.tree.Stat(place, true));
-  const bool is_ours = attr && attr->st_ino == stamp.inode;
-  if (intent.kind == kCreate && attr && (place.hidden() || is_file)) {
+      backing_link.name.empty() ? std::nullopt : TRY(engine_.tree.Stat(backing_link, true));
+  const bool is_ours = attr && attr->st_ino == validator.ino;
+  if (intent.kind == kCreate && attr && (backing_link.hidden() || is_file)) {
     // Nothing says how far it got, so it is made again.
-    const DirPtr dir = TRY(engine_.tree.Dir(place.parent));
-    TRY(S_ISDIR(attr->st_mode) ? dir->RemoveDir(place.name) : dir->Unlink(place.name));
+    const DirPtr dir = TRY(engine_.tree.Dir(backing_link.parent));
+    TRY(S_ISDIR(attr->st_mode) ? dir->RemoveDir(backing_link.name) : dir->Unlink(backing_link.name));
     TRY(dir->Sync());
   } else if (intent.kind == kCreate) {
     if (attr && S_ISDIR(attr->st_mode)) return Conclude(intent, attr);
@@ -281,15 +281,15 @@ Result<> Landing::Resolve() {
   } else if (intent.kind != kWrite && is_ours) {
     // A crash between the syncs of two directories can leave a moved file in both.
     const std::optional<struct stat> source = TRY(engine_.tree.Stat(intent.from, true));
-    if (intent.kind == kMove && source && source->st_ino == stamp.inode && !S_ISDIR(source->st_mode)) {
+    if (intent.kind == kMove && source && source->st_ino == validator.ino && !S_ISDIR(source->st_mode)) {
       TRY(TRY(engine_.tree.Dir(intent.from.parent))->Unlink(intent.from.name));
     }
     return Conclude(intent, attr);
   }
   Txn txn(engine_.names);
-  Node* node = TRY(txn.Get(job_.file));
-  if (intent.kind == kWrite && is_ours) Restamp(txn, *node, *attr);
-  CloseIntent(txn, *node);
+  Inode* inode = TRY(txn.Get(job_.file));
+  if (intent.kind == kWrite && is_ours) Restamp(txn, *inode, *attr);
+  CloseIntent(txn, *inode);
   return {};
 }
 

@@ -6,7 +6,7 @@
 #include <condition_variable>
 #include <mutex>
 
-#include "metad/namespace/node.h"
+#include "metad/namespace/inode.h"
 
 namespace tierfs::placement {
 

@@ -6,8 +6,8 @@
 #include <deque>
 #include <optional>
 
-#include "metad/namespace/node.h"
-#include "placement/writeback/ledger.h"
+#include "metad/namespace/inode.h"
+#include "placement/writeback/dependency_graph.h"
 
 namespace tierfs::placement {
 

@@ -15,12 +15,12 @@ constexpr uint64_t kSmallestDirectShare = 16;
 // Of one segment.
 constexpr size_t kMostSeparateWrites = 64;
 
-// Once its ghost has ended, such a file may still have to be written to make room, if it is open.
-bool IsSparedGhost(Engine& engine, metad::FileId id) {
+// Once its retained version has ended, such a file may still have to be written to make room, if it is open.
+bool IsSparedVersion(Engine& engine, metad::FileId id) {
   if (!engine.backlog.Spared(id)) return false;
   metad::Txn txn(engine.names);
-  const metad::Node* node = txn.Find(id);
-  return node != nullptr && node->ghost;
+  const metad::Inode* inode = txn.Find(id);
+  return inode != nullptr && inode->retained;
 }
 
 }  // namespace
@@ -80,7 +80,7 @@ Result<> Transfer::WriteWindow(const tiers::BackingFile& file) {
   // For one small write a ring only adds a hand-over to a kernel thread.
   tiers::IoQueue queue(large_ ? engine_.tree.engine() : tiers::IoEngine::kPosix);
   for (const uint64_t index : window_) {
-    if (engine_.backlog.stopping() || IsSparedGhost(engine_, layout_.id)) return Error{EAGAIN};
+    if (engine_.backlog.stopping() || IsSparedVersion(engine_, layout_.id)) return Error{EAGAIN};
     if (large_ && engine_.backlog.ShouldYield()) std::this_thread::sleep_for(Activity::kWindow);
     TRY(WriteSegment(file, queue, index));
   }
@@ -245,7 +245,7 @@ Result<> Transfer::Commit() {
   layout_.unsaved = true;
   layout_.EndStandIn();
   ++layout_.base_version;
-  if (!window_.empty() || far_) engine_.room.NoteCleaned();
+  if (!window_.empty() || far_) engine_.allocator.NoteCleaned();
   if (reached_ == plan_.size) CommitPassing();
   engine_.backlog.NoteProgress(layout_.id);
   return {};

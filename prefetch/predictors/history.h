@@ -7,7 +7,7 @@
 
 #include "metad/layout/heat.h"
 #include "metad/layout/range_set.h"
-#include "metad/namespace/node.h"
+#include "metad/namespace/inode.h"
 
 namespace tierfs::prefetch {
 

@@ -65,7 +65,7 @@ TEST(Output, NamesStayText) {
             R"("mode":"async","policy":"","pin":null,"rules":[]})");
 }
 
-TEST(Output, WhereTellsOnlyATreatmentThatIsNotTheDefault) {
+TEST(Output, WhereTellsOnlyAFilePolicyThatIsNotTheDefault) {
   const std::vector<std::string> tiers = {"ram"};
   fs::FileLocation file{.path = "f", .size = 5, .tier_bytes = {5}, .policy = "bandwidth"};
   EXPECT_EQ(LocationText(file, tiers), "f: 5 B; ram 5 B\n");

@@ -31,9 +31,9 @@ class FragmentsTest : public testing::Test, protected Job {
   uint64_t DirtyBytes(cluster::Rank rank) { return node(rank).engine().hierarchy.dirty_bytes(); }
 
   fs::StageOutcome Prefetch() {
-    cluster::Service listener(courier(2));
+    cluster::Service listener(rpc(2));
     listener.On(cluster::kHear, [](uint64_t, const std::string&) { return true; });
-    return Must(Call(courier(2), 0, cluster::kStage, fs::StageRequest{.paths = {"f"}}, cluster::Listener{2}));
+    return Must(Call(rpc(2), 0, cluster::kStage, fs::StageRequest{.paths = {"f"}}, cluster::Listener{2}));
   }
 };
 
@@ -62,7 +62,7 @@ TEST_F(FragmentsTest, OneThatIsGoneDoesNotMakeItsNeighboursMissing) {
   Must(files(2).Patch("f", 2, "B"));
   ASSERT_TRUE(Eventually([&] { return DirtyBytes(1) == 2; }));
   const metad::Extents asked{{{0, 1}, kFirstPart, 1}, {{2, 3}, kFirstPart, 1}, {{4, 5}, kFirstPart, 1}};
-  const cluster::Surveyed surveyed = Must(Call(courier(0), 1, cluster::kSurvey, asked));
+  const cluster::Surveyed surveyed = Must(Call(rpc(0), 1, cluster::kSurvey, asked));
   EXPECT_EQ(surveyed.missing, metad::Extents{asked[1]});
   EXPECT_EQ(surveyed.held_bytes, 2);
   EXPECT_EQ(surveyed.dirty_bytes, 2);

@@ -98,7 +98,7 @@ fs::VolumeOptions Job::OptionsOf(Rank rank) const {
                             .tiers = {{"ram", {{RamOf(rank), ram_segments * kSegment}}}},
                             .placement = settings,
                             .segment_bytes = kSegment,
-                            .cached_nodes = 8,
+                            .cached_inodes = 8,
                             .boot_id = boot_id};
   if (disk_segments > 0) options.tiers.push_back({"disk", {{DiskOf(rank), disk_segments * kSegment}}});
   return options;
@@ -106,31 +106,31 @@ fs::VolumeOptions Job::OptionsOf(Rank rank) const {
 
 void Job::Connect() {
   wires_ = std::make_unique<Wires>(kRanks);
-  for (Rank rank = 0; rank < kRanks; ++rank) couriers_.emplace_back(wires_->End(rank)).Start();
+  for (Rank rank = 0; rank < kRanks; ++rank) endpoints_.emplace_back(wires_->End(rank)).Start();
 }
 
 void Job::Start() {
   Connect();
   for (Rank rank = 0; rank < kRanks; ++rank) {
-    nodes_.push_back(Must(cluster::Node::Open(couriers_[rank], OptionsOf(rank), "host")));
+    nodes_.push_back(Must(cluster::Node::Open(endpoints_[rank], OptionsOf(rank), "host")));
     drivers_.push_back(std::make_unique<CoreDriver>(nodes_.back()->file_system()));
   }
-  head_ = Must(cluster::Head::Open(couriers_[0], OptionsOf(0)));
+  head_ = Must(cluster::Head::Open(endpoints_[0], OptionsOf(0)));
 }
 
 void Job::Stop() {
   drivers_.clear();
   head_.reset();
   nodes_.clear();
-  couriers_.clear();
+  endpoints_.clear();
 }
 
 cluster::Drained Job::Recover(const fs::FlushRequest& request) {
   Stop();
   Connect();
   for (Rank rank = 0; rank < kRanks; ++rank)
-    nodes_.push_back(Must(cluster::Node::Reopen(couriers_[rank], OptionsOf(rank))));
-  head_ = Must(cluster::Head::Reopen(couriers_[0], OptionsOf(0)));
+    nodes_.push_back(Must(cluster::Node::Reopen(endpoints_[rank], OptionsOf(rank))));
+  head_ = Must(cluster::Head::Reopen(endpoints_[0], OptionsOf(0)));
   return Must(head_->Finish(request, {}));
 }
 
@@ -150,7 +150,7 @@ Result<> Job::Publish(Rank rank, Handle file) {
 
 uint64_t Job::SentMessages() {
   uint64_t messages = 0;
-  for (cluster::Courier& courier : couriers_) messages += courier.postbox().sent_messages();
+  for (cluster::RpcEndpoint& rpc : endpoints_) messages += rpc.queue().sent_messages();
   return messages;
 }
 

@@ -52,7 +52,7 @@ class Job {
 
   CoreDriver& files(cluster::Rank rank) { return *drivers_.at(rank); }
   cluster::Node& node(cluster::Rank rank) { return *nodes_.at(rank); }
-  cluster::Courier& courier(cluster::Rank rank) { return couriers_.at(rank); }
+  cluster::RpcEndpoint& rpc(cluster::Rank rank) { return endpoints_.at(rank); }
   Wires& wires() { return *wires_; }
   // Makes what was written on a node visible on the others, as any lock call does.
   Result<> Publish(cluster::Rank rank, Handle file);
@@ -79,7 +79,7 @@ class Job {
 
  private:
   std::unique_ptr<Wires> wires_;
-  std::deque<cluster::Courier> couriers_;
+  std::deque<cluster::RpcEndpoint> endpoints_;
   std::vector<std::unique_ptr<cluster::Node>> nodes_;
   std::unique_ptr<cluster::Head> head_;
   std::vector<std::unique_ptr<CoreDriver>> drivers_;

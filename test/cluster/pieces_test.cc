@@ -122,12 +122,12 @@ TEST(Wire, LeavesNothingOfAFieldsDefault) {
   EXPECT_EQ(size, std::nullopt);
 }
 
-class CourierTest : public testing::Test {
+class RpcEndpointTest : public testing::Test {
  protected:
   static constexpr Method<std::string, std::string> kEcho{1};
   static constexpr Method<Nothing> kStall{2};
 
-  CourierTest() {
+  RpcEndpointTest() {
     service_.OnRequest(kEcho, [](const Message& request, const auto& answer, const std::string& text) {
       answer(text, Payload::Of({request.bulk.bytes.begin(), request.bulk.bytes.end()}));
     });
@@ -141,13 +141,13 @@ class CourierTest : public testing::Test {
   }
 
   test::Wires wires_{2};
-  Courier near_{wires_.End(0)};
-  Courier far_{wires_.End(1)};
+  RpcEndpoint near_{wires_.End(0)};
+  RpcEndpoint far_{wires_.End(1)};
   std::atomic<bool> stalled_ = false;
   Service service_{far_};
 };
 
-TEST_F(CourierTest, ConcurrentCallsOfEverySizeGetTheirOwnAnswers) {
+TEST_F(RpcEndpointTest, ConcurrentCallsOfEverySizeGetTheirOwnAnswers) {
   std::vector<std::tuple<std::string, std::string, Pending<std::string>>> calls;
   for (const size_t body_bytes : {0, 100, 8188, 8189, 300'000}) {
     for (const size_t bulk_bytes : {0, 1, 8192, 8193, 200'000, 3'000'000}) {
@@ -163,7 +163,7 @@ TEST_F(CourierTest, ConcurrentCallsOfEverySizeGetTheirOwnAnswers) {
   }
 }
 
-TEST_F(CourierTest, ARequestThatWaitsHoldsUpNoOtherAndHearsOfAnInterruption) {
+TEST_F(RpcEndpointTest, ARequestThatWaitsHoldsUpNoOtherAndHearsOfAnInterruption) {
   class Impatient final : public BlockingObserver {
     void AboutToBlock() override {}
     bool Interrupted() override { return true; }
@@ -179,7 +179,7 @@ TEST_F(CourierTest, ARequestThatWaitsHoldsUpNoOtherAndHearsOfAnInterruption) {
   EXPECT_EQ(Call(near_, 1, kEcho, "late").code(), ESHUTDOWN);
 }
 
-TEST_F(CourierTest, ARequestThatComputesOnAndOnDoesNotSilenceItsNode) {
+TEST_F(RpcEndpointTest, ARequestThatComputesOnAndOnDoesNotSilenceItsNode) {
   static constexpr Method<bool> kCompute{3};
   std::atomic<bool> heard = false;
   Service busy(far_);

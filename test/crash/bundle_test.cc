@@ -35,7 +35,7 @@ TEST(BundleCrashTest, NoFileShowsInPartAndNoneIsLost) {
   for (size_t number = 0; number < kFiles; ++number)
     Must(rig.files().Put(PathOf(number), PathOf(number), Driver::Then::kFsyncAndClose));
   Must(rig.files().Unlink("old"));
-  Must(rig.volume().file_system().SyncDir(fs::kRootNode));
+  Must(rig.volume().file_system().SyncDir(fs::kRootInode));
   std::vector<Moment> moments;
   {
     Recorder recorder(rig);

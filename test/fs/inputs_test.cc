@@ -17,7 +17,7 @@ class InputsTest : public CoreTest {
  protected:
   InputsTest() {
     options().watch_backing = false;
-    options().cached_nodes = 4096;
+    options().cached_inodes = 4096;
   }
 
   uint64_t Requests() { return volume().Status().backing_requests; }
@@ -54,7 +54,7 @@ class InputsTest : public CoreTest {
 
 TEST_F(InputsTest, UnderNeverASecondPassAsksNothingEvenBeyondTheCaches) {
   settings().revalidate_after = kNeverRevalidate;
-  options().cached_nodes = 1;
+  options().cached_inodes = 1;
   SeedSoftware();
   Must(Start());
   EXPECT_GT(RequestsOf([&] { UseSoftware(); }), 0);
@@ -240,7 +240,7 @@ TEST_F(InputsTest, WithoutPrefetchingNothingIsAskedAhead) {
 class LocalInputsTest : public testing::Test, protected Rig {
  protected:
   LocalInputsTest() : Rig(BackingOn::kMemory) {
-    options().cached_nodes = 4096;
+    options().cached_inodes = 4096;
     settings().prefetch = false;
     Must(backing().MakeDir("a"));
     Must(backing().MakeDir("a/b"));

@@ -49,7 +49,7 @@ TEST_F(LandingTest, OwnersLand) {
   if (geteuid() != 0) GTEST_SKIP() << "only root may give a file away";
   Must(Start());
   fs::FileSystem& core = volume().file_system();
-  Must(core.Make({.uid = 1234, .gid = 5678}, fs::kRootNode, "theirs", S_IFREG | 0644));
+  Must(core.Make({.uid = 1234, .gid = 5678}, fs::kRootInode, "theirs", S_IFREG | 0644));
   Must(files().Put("given", "data"));
   Must(core.SetAttr(Must(files().NodeAt("given")), {.uid = 1234, .gid = 5678}));
   Must(files().Chmod("given", 06755));

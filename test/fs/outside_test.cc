@@ -77,15 +77,15 @@ TEST_P(OutsideTest, AChangeToWhatWeLandedIsSeen) {
   EXPECT_EQ(Served("ours"), "Ours");
 }
 
-TEST_P(OutsideTest, AChangedFileGetsAFreshNodeAndKeepsItsInodeNumber) {
+TEST_P(OutsideTest, AChangedFileGetsAFreshInodeAndKeepsItsNumber) {
   EXPECT_EQ(Served("f"), "first");
   fs::FileSystem& core = volume().file_system();
-  const fs::Entry before = Must(core.Lookup(fs::kRootNode, "f"));
+  const fs::Entry before = Must(core.Lookup(fs::kRootInode, "f"));
   Must(backing().Patch("f", 5, " and more"));
   LetBeliefsExpire();
-  EXPECT_EQ(core.Open({}, before.node, O_RDONLY).code(), ESTALE);
-  const fs::Entry after = Must(core.Lookup(fs::kRootNode, "f"));
-  EXPECT_NE(after.node, before.node);
+  EXPECT_EQ(core.Open({}, before.inode, O_RDONLY).code(), ESTALE);
+  const fs::Entry after = Must(core.Lookup(fs::kRootInode, "f"));
+  EXPECT_NE(after.inode, before.inode);
   EXPECT_EQ(after.attr.st_ino, before.attr.st_ino);
   EXPECT_EQ(after.attr.st_size, 14);
 }
@@ -282,12 +282,12 @@ INSTANTIATE_TEST_SUITE_P(Watching, OutsideTest, testing::Bool());
 
 class ForgettingKernel final : public fs::KernelCache {
  public:
-  void ForgetName(fs::NodeId /*parent*/, const std::string& name) override {
+  void ForgetName(fs::InodeId /*parent*/, const std::string& name) override {
     const std::lock_guard lock(mutex_);
     names_.insert(name);
   }
-  void ForgetAttributes(fs::NodeId /*node*/) override {}
-  void WriteBackAndForgetData(fs::NodeId /*node*/) override {}
+  void ForgetAttributes(fs::InodeId /*inode*/) override {}
+  void WriteBackAndForgetData(fs::InodeId /*inode*/) override {}
 
   bool Forgot(const std::string& name) {
     const std::lock_guard lock(mutex_);

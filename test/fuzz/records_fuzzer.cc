@@ -17,13 +17,13 @@ void CheckDecoder(std::string_view input) {
     return metad::Decode<Record>(bytes.substr(0, bytes.size() - cut)).ok();
   };
   // The last field of these two is left out when it is zero.
-  constexpr bool kMayEndSooner = std::is_same_v<Record, metad::Node> || std::is_same_v<Record, metad::Slot>;
+  constexpr bool kMayEndSooner = std::is_same_v<Record, metad::Inode> || std::is_same_v<Record, metad::Dentry>;
   Require(!survives_cut(1) || (kMayEndSooner && !survives_cut(2)), "a cut record is refused");
 }
 
 metad::Segment SampleSegment() {
   metad::Segment segment;
-  segment.live = {.bucket = {8192, 4096}, .sealed = 0b101};
+  segment.live = {.bucket = {8192, 4096}, .checksummed = 0b101};
   segment.live.valid.Add({0, 100});
   segment.live.valid.Add({200, 4096});
   segment.saved = segment.live;
@@ -31,13 +31,13 @@ metad::Segment SampleSegment() {
   return segment;
 }
 
-metad::Node SampleNode() {
-  metad::Node node;
-  node.xattrs["user.a"] = {"b", true};
-  node.names = {{metad::kRootId, "a"}, {7, "b"}};
-  node.places = {{metad::kRootId, "c"}};
-  node.intent = {metad::Intent::Kind::kMove, node.places[0], node.names[0]};
-  return node;
+metad::Inode SampleInode() {
+  metad::Inode inode;
+  inode.xattrs["user.a"] = {"b", true};
+  inode.names = {{metad::kRootId, "a"}, {7, "b"}};
+  inode.backing_links = {{metad::kRootId, "c"}};
+  inode.intent = {metad::Intent::Kind::kMove, inode.backing_links[0], inode.names[0]};
+  return inode;
 }
 
 }  // namespace
@@ -46,8 +46,8 @@ void Fuzz(std::string_view input) {
   CheckDecoder<uint64_t>(input);
   CheckDecoder<metad::Superblock>(input);
   CheckDecoder<metad::Notice>(input);
-  CheckDecoder<metad::Node>(input);
-  CheckDecoder<metad::Slot>(input);
+  CheckDecoder<metad::Inode>(input);
+  CheckDecoder<metad::Dentry>(input);
   CheckDecoder<metad::LayoutHeader>(input);
   CheckDecoder<metad::Segment>(input);
   CheckDecoder<metad::Extent>(input);
@@ -61,7 +61,7 @@ void Fuzz(std::string_view input) {
 std::vector<std::string> Samples() {
   metad::LayoutHeader header{.size = 9000, .base_size = 5000, .synced_size = 100};
   header.holes.Add({0, 4096});
-  return {metad::Encode(SampleNode()), metad::Encode(SampleSegment()), metad::Encode(header),
+  return {metad::Encode(SampleInode()), metad::Encode(SampleSegment()), metad::Encode(header),
           metad::Encode(metad::Superblock{.backing = "/data", .tiers = {{"ram", {{"/dev/shm", 1000}}}}})};
 }
 

@@ -74,15 +74,15 @@ TEST(RangeSet, ReachesTheLargestOffset) {
 }
 
 // In the samples every stored field differs from its default and from its neighbours.
-Node SampleNode() {
+Inode SampleInode() {
   return {.number = UINT64_MAX,
           .attrs = {S_IFREG | 0640, 1, 2, 3, 4, 5, 6, {-7, 8}, {INT64_MAX, 999'999'999}, {INT64_MIN, 9}},
           .target = std::string("a\0\xff", 3),
           .xattrs = {{"user.empty", {"", false}}, {"user.gone", {std::nullopt, true}}},
           .xattrs_known = true,
           .names = {{10, "one"}, {11, "two\n"}},
-          .places = {{12, "three"}},
-          .stamp = {13, 14, 15, {16, 17}, {18, 19}},
+          .backing_links = {{12, "three"}},
+          .validator = {13, 14, 15, {16, 17}, {18, 19}},
           .racy = true,
           .epoch = 20,
           .changes = kData | kXattrs,
@@ -91,10 +91,10 @@ Node SampleNode() {
           .rewritten = true,
           .replacing = true,
           .predecessor = 23,
-          .fallback = 31,
+          .retained_version = 31,
           .successor = 24,
           .xattr_source = 25,
-          .ghost = Link{26, "ghost"},
+          .retained = Link{26, "ghost"},
           .former = Link{27, "former"},
           .scratch = true,
           .trigger = 3,
@@ -123,7 +123,7 @@ Segment SampleSegment() {
 LayoutHeader SampleHeader() {
   return {900, 800, true, RangeSet({1, 2}), RangeSet({3, 4}), 0, 7, 8, {9, 10, 11, true, false, true}};
 }
-Slot SampleSlot() { return {1, 2, 3, 4, UINT64_MAX, S_IFLNK, true}; }
+Dentry SampleDentry() { return {1, 2, 3, 4, UINT64_MAX, S_IFLNK, true}; }
 Superblock SampleSuperblock() {
   return {
       "/backing", {{"ram", {{"/shm", 1}}}, {"disk", {{"/a", 2}, {"/b", 5}}, true}}, 3, UINT64_MAX, 4, "boot",
@@ -134,14 +134,14 @@ auto Stored(const Attributes& a) {
   return std::tie(a.mode, a.uid, a.gid, a.links, a.device, a.size, a.allocated_bytes, a.atime, a.mtime,
                   a.ctime);
 }
-auto Stored(const Node& n) {
-  return std::tie(n.number, n.target, n.xattrs, n.xattrs_known, n.names, n.places, n.stamp, n.racy, n.epoch,
+auto Stored(const Inode& n) {
+  return std::tie(n.number, n.target, n.xattrs, n.xattrs_known, n.names, n.backing_links, n.validator, n.racy, n.epoch,
                   n.changes, n.progress, n.intent.kind, n.intent.from, n.intent.to, n.rewritten, n.replacing,
-                  n.predecessor, n.successor, n.fallback, n.xattr_source, n.ghost, n.former, n.entries,
+                  n.predecessor, n.successor, n.retained_version, n.xattr_source, n.retained, n.former, n.entries,
                   n.residents, n.unsettled, n.scratch, n.trigger);
 }
 auto Stored(const Piece& p) {
-  return std::tie(p.tier, p.device, p.bucket, p.start, p.valid, p.sealed, p.checksums, p.run, p.durable);
+  return std::tie(p.tier, p.device, p.bucket, p.start, p.valid, p.checksummed, p.checksums, p.run, p.durable);
 }
 auto Stored(const Segment& s) {
   return std::tie(s.dirty, s.synced, s.rank, s.heat.references, s.heat.last, s.heat.sums, s.cools_at,
@@ -149,9 +149,9 @@ auto Stored(const Segment& s) {
 }
 auto Stored(const LayoutHeader& h) {
   return std::tie(h.size, h.base_size, h.cut, h.holes, h.lost, h.synced_size, h.epoch, h.opened_epoch,
-                  h.care);
+                  h.file_policy);
 }
-auto Stored(const Slot& s) { return std::tie(s.want, s.have, s.ghost, s.mover, s.number, s.type, s.scratch); }
+auto Stored(const Dentry& s) { return std::tie(s.want, s.have, s.retained, s.mover, s.number, s.type, s.scratch); }
 
 auto Stored(const Superblock& s) {
   return std::tie(s.backing, s.segment_bytes, s.token, s.run, s.boot_id, s.tiers, s.eviction);
@@ -167,11 +167,11 @@ Record RoundTrip(const Record& record) {
   return *Decode<Record>(Encode(record));
 }
 
-TEST(Records, ANodeRoundTrips) {
-  const Node node = RoundTrip(SampleNode());
-  EXPECT_TRUE(Same(node, SampleNode()));
-  EXPECT_TRUE(Same(node.attrs, SampleNode().attrs));
-  EXPECT_TRUE(Same(RoundTrip(Node{}), Node{}));
+TEST(Records, AnInodeRoundTrips) {
+  const Inode inode = RoundTrip(SampleInode());
+  EXPECT_TRUE(Same(inode, SampleInode()));
+  EXPECT_TRUE(Same(inode.attrs, SampleInode().attrs));
+  EXPECT_TRUE(Same(RoundTrip(Inode{}), Inode{}));
 }
 
 TEST(Records, ALayoutRoundTrips) {
@@ -184,7 +184,7 @@ TEST(Records, ALayoutRoundTrips) {
 }
 
 TEST(Records, TheSmallOnesRoundTrip) {
-  EXPECT_TRUE(Same(RoundTrip(SampleSlot()), SampleSlot()));
+  EXPECT_TRUE(Same(RoundTrip(SampleDentry()), SampleDentry()));
   const Superblock super = RoundTrip(SampleSuperblock());
   EXPECT_TRUE(Same(super, SampleSuperblock()));
 
@@ -203,10 +203,10 @@ void ExpectOnlyWhole(const Record& record) {
 }
 
 TEST(Records, AreRefusedWhenCutShortOrTooLong) {
-  ExpectOnlyWhole(SampleNode());
+  ExpectOnlyWhole(SampleInode());
   ExpectOnlyWhole(SampleSegment());
   ExpectOnlyWhole(SampleHeader());
-  ExpectOnlyWhole(SampleSlot());
+  ExpectOnlyWhole(SampleDentry());
   ExpectOnlyWhole(SampleSuperblock());
   ExpectOnlyWhole(Notice{"path", "message"});
   ExpectOnlyWhole(uint64_t{UINT64_MAX});
@@ -220,9 +220,9 @@ bool RefusedAfter(const Record& sound, void (*damage)(std::type_identity_t<Recor
 }
 
 TEST(Records, AreRefusedWhenTheyCannotBeTrue) {
-  EXPECT_TRUE(RefusedAfter(SampleNode(), [](Node& node) { node.names[0].name = ".."; }));
-  EXPECT_TRUE(RefusedAfter(SampleNode(), [](Node& node) { node.intent.to.name = "a/b"; }));
-  EXPECT_TRUE(RefusedAfter(SampleNode(), [](Node& node) { node.attrs.mtime.nanoseconds = 1'000'000'000; }));
+  EXPECT_TRUE(RefusedAfter(SampleInode(), [](Inode& inode) { inode.names[0].name = ".."; }));
+  EXPECT_TRUE(RefusedAfter(SampleInode(), [](Inode& inode) { inode.intent.to.name = "a/b"; }));
+  EXPECT_TRUE(RefusedAfter(SampleInode(), [](Inode& inode) { inode.attrs.mtime.nanoseconds = 1'000'000'000; }));
   EXPECT_TRUE(RefusedAfter(SampleSegment(), [](Segment& segment) { segment.live.bucket.size = 4096; }));
   EXPECT_TRUE(RefusedAfter(SampleSegment(), [](Segment& segment) { segment.dirty.Add({0, 1}); }));
   EXPECT_TRUE(RefusedAfter(SampleHeader(), [](LayoutHeader& header) { header.base_size = header.size + 1; }));
@@ -231,8 +231,8 @@ TEST(Records, AreRefusedWhenTheyCannotBeTrue) {
 TEST(Records, AreRefusedWhenANumberOrCountIsOutOfRange) {
   EXPECT_EQ(Decode<uint64_t>(std::string(10, '\x80') + '\1').code(), EBADMSG);
   EXPECT_EQ(Decode<Notice>(Encode(uint64_t{UINT64_MAX}) + "text").code(), EBADMSG);
-  EXPECT_EQ(Decode<Slot>(std::string(5, '\1') + Encode(uint64_t{UINT32_MAX}) + '\1').code(), 0);
-  EXPECT_EQ(Decode<Slot>(std::string(5, '\1') + Encode(uint64_t{1} << 32) + '\1').code(), EBADMSG);
+  EXPECT_EQ(Decode<Dentry>(std::string(5, '\1') + Encode(uint64_t{UINT32_MAX}) + '\1').code(), 0);
+  EXPECT_EQ(Decode<Dentry>(std::string(5, '\1') + Encode(uint64_t{1} << 32) + '\1').code(), EBADMSG);
 }
 
 TEST(Keys, SortByNumberAndGiveItBack) {

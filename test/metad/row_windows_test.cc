@@ -26,12 +26,12 @@ Reads ReadsFor(const std::function<uint64_t(uint64_t turn)>& number_at) {
   Reads reads;
   for (uint64_t turn = 0; turn < kManyRows; ++turn) {
     const uint64_t number = number_at(turn);
-    const std::string key = Key(Table::kNode, number);
+    const std::string key = Key(Table::kInode, number);
     if (windows.Find(key, key + '\0')) continue;
     const size_t count = windows.RowsToRead(key);
     ++(count == 0 ? reads.gets : reads.seeks);
     reads.rows += count;
-    if (count > 0) windows.Add(key, Key(Table::kNode, number + count), std::vector<RowWindows::Row>(count));
+    if (count > 0) windows.Add(key, Key(Table::kInode, number + count), std::vector<RowWindows::Row>(count));
   }
   return reads;
 }
@@ -59,20 +59,20 @@ TEST(RowWindows, ASweepThatReadsOnSeesWhatIsWrittenAheadOfIt) {
   const test::TempDir state;
   const std::unique_ptr<Store> store = *Store::Open(state / "records", Store::Access::kReadWrite);
   std::vector<std::optional<std::string>> model(2 * kFiles, "old");
-  for (uint64_t file = 0; file < model.size(); ++file) store->Stage({{{Key(Table::kNode, file), "old"}}});
+  for (uint64_t file = 0; file < model.size(); ++file) store->Stage({{{Key(Table::kInode, file), "old"}}});
   ASSERT_EQ(store->Commit().code(), 0);
   for (uint64_t file = 0; file < kFiles; ++file) {
-    const std::string key = Key(Table::kNode, file);
+    const std::string key = Key(Table::kInode, file);
     ASSERT_EQ(*store->Get(key), model[file]) << file;
     if (file % 500 != 499) continue;
-    EXPECT_EQ(store->GuessKeyAfter(key), Key(Table::kNode, file + 1));
+    EXPECT_EQ(store->GuessKeyAfter(key), Key(Table::kInode, file + 1));
     for (uint64_t ahead = file + 1; ahead < file + 400; ahead += 7) {
       model[ahead] = ahead % 2 == 0 ? std::optional("new") : std::nullopt;
-      store->Stage({{{Key(Table::kNode, ahead), model[ahead]}}});
+      store->Stage({{{Key(Table::kInode, ahead), model[ahead]}}});
     }
     ASSERT_EQ(store->Commit().code(), 0);
   }
-  EXPECT_EQ(store->GuessKeyAfter(Key(Table::kNode, kFiles + 1000)), "");
+  EXPECT_EQ(store->GuessKeyAfter(Key(Table::kInode, kFiles + 1000)), "");
 }
 
 // Sweeps make windows, and rows change within them and at their ends.
@@ -88,7 +88,7 @@ TEST(RowWindows, AStoreAnswersAsAMapDoesWhileItIsSwept) {
   };
   std::mt19937_64 random(2);
   for (uint64_t turn = 0; turn < 12 * kFiles; ++turn) {
-    const Table table = random() % 2 == 0 ? Table::kLayout : Table::kNode;
+    const Table table = random() % 2 == 0 ? Table::kLayout : Table::kInode;
     const auto near = [&](uint64_t reach) { return (turn + (random() % reach)) % kFiles; };
     const std::string changed = random() % 2 == 0 ? Key(table, near(300)) : Key(table, near(3), random() % 2);
     const size_t bytes = random() % 500 == 0 ? RowWindows::kMostBytes : random() % 3;

@@ -30,21 +30,21 @@ class TablesTest : public testing::Test {
 
   FileId Make(const Link& name, mode_t mode = S_IFREG) {
     Txn txn(*names_);
-    Node& node = txn.Add();
-    node.attrs = {.mode = mode, .links = 1};
-    txn.AddName(node, name);
-    return node.id;
+    Inode& inode = txn.Add();
+    inode.attrs = {.mode = mode, .links = 1};
+    txn.AddName(inode, name);
+    return inode.id;
   }
 
-  void With(FileId id, const std::function<void(Txn&, Node&)>& change) {
+  void With(FileId id, const std::function<void(Txn&, Inode&)>& change) {
     Txn txn(*names_);
     change(txn, **txn.Get(id));
   }
 
-  // Entries, residents and unsettled slots.
+  // Entries, residents and unsettled directory entries.
   Counts RootCounts() {
     Txn txn(*names_);
-    const Node& root = **txn.Get(kRootId);
+    const Inode& root = **txn.Get(kRootId);
     return {root.entries, root.residents, root.unsettled};
   }
 
@@ -70,36 +70,36 @@ TEST_F(NamespaceTest, CountsAndThePendingIndexFollowAFileThroughItsLife) {
   const auto expect = [&](const char* stage, Counts counts, const Ids& pending) {
     Reopen();
     EXPECT_EQ(RootCounts(), counts) << stage;
-    EXPECT_EQ(*names_->PendingNodes(), pending) << stage;
+    EXPECT_EQ(*names_->PendingInodes(), pending) << stage;
   };
   expect("made", {1, 0, 1}, {id});
-  With(id, [&](Txn& txn, Node& node) { txn.SetIntent(node, {.kind = Intent::Kind::kCreate, .to = a_}); });
+  With(id, [&](Txn& txn, Inode& inode) { txn.SetIntent(inode, {.kind = Intent::Kind::kCreate, .to = a_}); });
   expect("landing", {1, 1, 1}, {id});
-  With(id, [&](Txn& txn, Node& node) {
-    txn.AddPlace(node, a_);
-    txn.SetIntent(node, {});
+  With(id, [&](Txn& txn, Inode& inode) {
+    txn.AddBackingLink(inode, a_);
+    txn.SetIntent(inode, {});
   });
   expect("landed", {1, 1, 0}, {});
-  With(id, [&](Txn& txn, Node& node) {
-    txn.RemoveName(node, a_);
-    txn.AddName(node, b_);
+  With(id, [&](Txn& txn, Inode& inode) {
+    txn.RemoveName(inode, a_);
+    txn.AddName(inode, b_);
   });
   expect("renamed", {1, 1, 2}, {id});
-  With(id, [&](Txn& txn, Node& node) {
-    txn.RemoveName(node, b_);
-    node.attrs.links = 0;
-    txn.SetGhost(node, b_);
+  With(id, [&](Txn& txn, Inode& inode) {
+    txn.RemoveName(inode, b_);
+    inode.attrs.links = 0;
+    txn.SetRetained(inode, b_);
   });
   expect("a ghost", {0, 2, 2}, {id});
-  With(id, [&](Txn& txn, Node& node) {
-    txn.SetGhost(node, std::nullopt);
-    txn.RemovePlace(node, a_);
-    txn.Erase(node);
+  With(id, [&](Txn& txn, Inode& inode) {
+    txn.SetRetained(inode, std::nullopt);
+    txn.RemoveBackingLink(inode, a_);
+    txn.Erase(inode);
     EXPECT_EQ(txn.Get(id).code(), ESTALE);
   });
   expect("gone", {0, 0, 0}, {});
   EXPECT_EQ(Txn(*names_).Get(id).code(), ESTALE);
-  EXPECT_FALSE(store_->Get(SlotKey(a_))->has_value());
+  EXPECT_FALSE(store_->Get(DentryKey(a_))->has_value());
 }
 
 TEST_F(NamespaceTest, ListsOneDirectoryAndNamesPaths) {
@@ -107,29 +107,29 @@ TEST_F(NamespaceTest, ListsOneDirectoryAndNamesPaths) {
   const FileId file = Make({directory, "inner"});
   Make(a_);
   std::string seen;
-  const auto visit = [&](std::string_view name, const Slot& slot) {
-    seen.append(name).append(S_ISDIR(slot.type) ? "/ " : " ");
+  const auto visit = [&](std::string_view name, const Dentry& dentry) {
+    seen.append(name).append(S_ISDIR(dentry.type) ? "/ " : " ");
   };
-  ASSERT_EQ(names_->ForEachSlot(kRootId, visit).code(), 0);
+  ASSERT_EQ(names_->ForEachDentry(kRootId, visit).code(), 0);
   EXPECT_EQ(seen, "a b/ ");
-  With(file, [](Txn& txn, Node& node) { EXPECT_EQ(txn.PathOf(node), "b/inner"); });
+  With(file, [](Txn& txn, Inode& inode) { EXPECT_EQ(txn.PathOf(inode), "b/inner"); });
 }
 
 TEST_F(NamespaceTest, ManyLinksOutlastAReopenAndKeepTheRecordSmall) {
   const FileId id = Make(a_);
   const auto link = [](int number) { return Link{kRootId, std::to_string(number)}; };
-  With(id, [&](Txn& txn, Node& node) {
-    for (int number = 0; number < 1000; ++number) txn.AddName(node, link(number));
-    for (int number = 0; number < 600; ++number) txn.AddPlace(node, link(number));
-    for (int number = 0; number < 100; ++number) txn.RemoveName(node, link(number));
+  With(id, [&](Txn& txn, Inode& inode) {
+    for (int number = 0; number < 1000; ++number) txn.AddName(inode, link(number));
+    for (int number = 0; number < 600; ++number) txn.AddBackingLink(inode, link(number));
+    for (int number = 0; number < 100; ++number) txn.RemoveName(inode, link(number));
   });
   for (int round = 0; round < 2; ++round, Reopen()) {
-    With(id, [&](Txn&, Node& node) {
-      EXPECT_EQ(node.names.front(), a_);
-      EXPECT_EQ(std::tuple(node.names.size(), node.places.size(), node.unnamed_places()),
+    With(id, [&](Txn&, Inode& inode) {
+      EXPECT_EQ(inode.names.front(), a_);
+      EXPECT_EQ(std::tuple(inode.names.size(), inode.backing_links.size(), inode.unnamed_backing_links()),
                 std::tuple(901, 600, 100));
-      EXPECT_TRUE(node.HasName(link(999)) && !node.HasName(link(99)) && node.HasPlace(link(99)));
-      EXPECT_LT(Encode(node).size(), 200);
+      EXPECT_TRUE(inode.HasName(link(999)) && !inode.HasName(link(99)) && inode.HasBackingLink(link(99)));
+      EXPECT_LT(Encode(inode).size(), 200);
     });
   }
 }
@@ -146,22 +146,22 @@ TEST_F(NamespaceTest, IdsAreNeverReused) {
   }
 }
 
-TEST_F(NamespaceTest, TheCacheDropsIdleNodesAndKeepsThoseInUse) {
+TEST_F(NamespaceTest, TheCacheDropsIdleInodesAndKeepsThoseInUse) {
   const FileId idle = Make(a_);
   const FileId open = Make(b_);
-  // This field is not stored, so it shows whether a node was read again.
-  With(idle, [](Txn& txn, Node& node) {
-    node.grown = true;
-    txn.Edit(node).attrs.size = 7;
+  // This field is not stored, so it shows whether an inode was read again.
+  With(idle, [](Txn& txn, Inode& inode) {
+    inode.grown = true;
+    txn.Edit(inode).attrs.size = 7;
   });
-  With(open, [](Txn&, Node& node) { node.opens = 1; });
+  With(open, [](Txn&, Inode& inode) { inode.opens = 1; });
   for (size_t other = 0; other < 4 * kCached; ++other) Make({kRootId, std::to_string(other)});
 
   Txn txn(*names_);
   EXPECT_FALSE(txn.Find(idle)->grown);
   EXPECT_EQ(txn.Find(idle)->attrs.size, 7U);
   EXPECT_EQ(txn.Find(open)->opens, 1U);
-  EXPECT_EQ(txn.GetSlot(a_).want, idle);
+  EXPECT_EQ(txn.GetDentry(a_).want, idle);
 }
 
 TEST_F(NamespaceTest, LoadsTheNextFileWhileNamesAreLookedUpInOrder) {
@@ -169,10 +169,10 @@ TEST_F(NamespaceTest, LoadsTheNextFileWhileNamesAreLookedUpInOrder) {
   Ids ids(500);
   for (int number = 0; FileId & id : ids) id = Make(name(number++));
   Reopen();
-  for (int number = 0; number <= 400; ++number) Txn(*names_).GetSlot(name(number));
+  for (int number = 0; number <= 400; ++number) Txn(*names_).GetDentry(name(number));
   names_->LoadNext(name(400));
   // Only the cache can have them then.
-  for (const int number : {401, 402}) store_->Stage({{{Key(Table::kNode, ids[number]), std::nullopt}}});
+  for (const int number : {401, 402}) store_->Stage({{{Key(Table::kInode, ids[number]), std::nullopt}}});
   Txn txn(*names_);
   EXPECT_NE(txn.Find(ids[401]), nullptr);
   EXPECT_EQ(txn.Find(ids[402]), nullptr);
@@ -203,23 +203,23 @@ TEST(RecordCache, KeepsWhatIsPinnedWithoutLookingAtAllOfItEachTime) {
   for (int key = 0; key < kPinned; ++key) ASSERT_NE(cache.Find(key), nullptr);
 }
 
-TEST_F(NamespaceTest, AProbeTellsOurLandingsFromOtherChanges) {
+TEST_F(NamespaceTest, AWatchTellsOurLandingsFromOtherChanges) {
   const FileId id = Make(a_);
   Txn txn(*names_);
-  const auto probe = txn.StartProbe(kRootId);
-  const auto elsewhere = txn.StartProbe(id);
-  const auto expired = txn.StartProbe(kRootId);
+  const auto watch = txn.StartWatch(kRootId);
+  const auto elsewhere = txn.StartWatch(id);
+  const auto expired = txn.StartWatch(kRootId);
   expired->expires = Instant::min();
   txn.SetIntent(*txn.Find(id), {Intent::Kind::kMove, {kRootId, Link::HiddenName(1, 2), true}, a_});
-  EXPECT_EQ(probe->touched.size(), 1U);
-  EXPECT_TRUE(probe->touched.contains("a"));
+  EXPECT_EQ(watch->touched.size(), 1U);
+  EXPECT_TRUE(watch->touched.contains("a"));
   EXPECT_TRUE(elsewhere->touched.empty());
   EXPECT_TRUE(expired->touched.empty());
 
-  txn.OutdateProbes(kRootId, "a");
-  EXPECT_FALSE(probe->outdated);
-  txn.OutdateProbes(kRootId, "b");
-  EXPECT_TRUE(probe->outdated);
+  txn.OutdateWatches(kRootId, "a");
+  EXPECT_FALSE(watch->outdated);
+  txn.OutdateWatches(kRootId, "b");
+  EXPECT_TRUE(watch->outdated);
   EXPECT_FALSE(elsewhere->outdated);
 }
 
@@ -229,12 +229,12 @@ TEST_F(NamespaceTest, ALargeTxnReadsItsOwnLastWord) {
   Txn txn(*names_);
   txn.Erase(**txn.Get(erased));
   for (const uint64_t round : {1000, 2000, 3000}) {
-    for (uint64_t inode = 1; inode <= kInodes; ++inode) {
-      txn.batch().Put(Key(Table::kAlias, 0, inode), Encode(round + inode));
-      ASSERT_EQ(txn.NumberFor(0, inode), round + inode);
+    for (uint64_t ino = 1; ino <= kInodes; ++ino) {
+      txn.batch().Put(Key(Table::kAlias, 0, ino), Encode(round + ino));
+      ASSERT_EQ(txn.NumberFor(0, ino), round + ino);
     }
     if (round == 2000) txn.Stage();
-    for (uint64_t inode = 1; inode <= kInodes; ++inode) ASSERT_EQ(txn.NumberFor(0, inode), round + inode);
+    for (uint64_t ino = 1; ino <= kInodes; ++ino) ASSERT_EQ(txn.NumberFor(0, ino), round + ino);
     EXPECT_EQ(txn.Find(erased), nullptr);
   }
 }
@@ -242,7 +242,7 @@ TEST_F(NamespaceTest, ALargeTxnReadsItsOwnLastWord) {
 TEST_F(NamespaceTest, InodeNumbersAreDistinctAndLast) {
   EXPECT_EQ(Txn(*names_).NumberFor(0, 42), 42U);
   const uint64_t foreign = Txn(*names_).NumberFor(9, 42);
-  Txn(*names_).RetireInode({.inode = 42});
+  Txn(*names_).RetireInode({.ino = 42});
   const uint64_t reused = Txn(*names_).NumberFor(0, 42);
   EXPECT_NE(foreign, 42U);
   EXPECT_NE(reused, 42U);
@@ -254,7 +254,7 @@ TEST_F(NamespaceTest, InodeNumbersAreDistinctAndLast) {
 
 TEST_F(NamespaceTest, ADamagedRecordStopsEveryCommit) {
   const FileId id = Make(a_);
-  store_->Stage({{{Key(Table::kNode, id), "\xff"}}});
+  store_->Stage({{{Key(Table::kInode, id), "\xff"}}});
   Reopen();
   EXPECT_EQ(Txn(*names_).Find(id), nullptr);
   EXPECT_EQ(store_->Commit().code(), EIO);

@@ -15,7 +15,7 @@ using std::chrono::milliseconds;
 // Only bounds a test that fails.
 constexpr Duration kLimit = std::chrono::seconds(30);
 
-Node File(FileId id, uint32_t writers = 0) {
+Inode File(FileId id, uint32_t writers = 0) {
   return {.id = id, .attrs = {.mode = S_IFREG}, .names = {{kRootId, std::to_string(id)}}, .writers = writers};
 }
 
@@ -31,15 +31,15 @@ class BacklogTest : public testing::Test {
   }
   bool Idle() { return Take(milliseconds(30)).file == kNoFile; }
 
-  Job Start(const Node& node) {
-    backlog_.Poke(node);
+  Job Start(const Inode& inode) {
+    backlog_.Poke(inode);
     const Job job = Take();
-    EXPECT_EQ(job.file, node.id);
+    EXPECT_EQ(job.file, inode.id);
     return job;
   }
   void Finish(const Job& job, Outcome::Kind kind, int error = EIO) {
     if (job.file == kNoFile) throw std::runtime_error("no job came");
-    if (kind == kDone) backlog_.Pay(job.file);
+    if (kind == kDone) backlog_.Satisfy(job.file);
     backlog_.Finish(job, {.kind = kind, .error = {error}});
   }
   // Lands the next job, and says whose it was.
@@ -49,15 +49,15 @@ class BacklogTest : public testing::Test {
     return job.file;
   }
 
-  void Demand(const Node& node) { backlog_.Demand({&node.id, 1}); }
-  Standing StandingOf(const Node& node, Seq before = kNeverSeq, Duration silence = hours(1)) {
-    std::vector<FileId> files{node.id};
+  void Demand(const Inode& inode) { backlog_.Demand({&inode.id, 1}); }
+  Standing StandingOf(const Inode& inode, Seq before = kNeverSeq, Duration silence = hours(1)) {
+    std::vector<FileId> files{inode.id};
     return backlog_.Await(files, before, {}, silence);
   }
 
-  const Node a_ = File(10);
-  const Node b_ = File(11);
-  const Node c_ = File(12);
+  const Inode a_ = File(10);
+  const Inode b_ = File(11);
+  const Inode c_ = File(12);
   Settings settings_{.flush_interval = hours(1), .pass_on_for = {}, .first_retry_after = hours(1)};
   Activity activity_;
   std::atomic<Pressure> pressure_ = Pressure::kNone;
@@ -97,7 +97,7 @@ TEST_F(BacklogTest, ThePeriodicTriggerWaitsForItsInterval) {
 }
 
 TEST_F(BacklogTest, OnlyAPeriodCanBeCutShort) {
-  Node held = File(20);
+  Inode held = File(20);
   held.trigger = static_cast<uint8_t>(FlushTrigger::kExit);
   backlog_.Changed(held);
   backlog_.Changed(a_);
@@ -123,8 +123,8 @@ TEST_F(BacklogTest, TheCloseTriggerWaitsForTheLastWriter) {
 
 TEST_F(BacklogTest, TheExitTriggerWaitsForADemandFullTiersOrAHurry) {
   settings_.flush = FlushTrigger::kExit;
-  backlog_.Owe(a_);
-  backlog_.Owe(b_);
+  backlog_.Declare(a_);
+  backlog_.Declare(b_);
   EXPECT_TRUE(Idle());
   Demand(b_);
   EXPECT_TRUE(Take().demanded);
@@ -134,7 +134,7 @@ TEST_F(BacklogTest, TheExitTriggerWaitsForADemandFullTiersOrAHurry) {
   backlog_.Nudge();
   EXPECT_EQ(LandNext(), a_.id);
   pressure_ = Pressure::kNone;
-  backlog_.Owe(c_);
+  backlog_.Declare(c_);
   EXPECT_TRUE(Idle());
   backlog_.Hurry();
   EXPECT_EQ(LandNext(), c_.id);
@@ -156,7 +156,7 @@ TEST_F(BacklogTest, AFileIsInTheLaneOfItsLatestNameUntilItHasLanded) {
   constexpr FileId kElsewhere = 99;
   backlog_.Changed(a_);
   backlog_.Changed(b_);
-  Node moved = a_;
+  Inode moved = a_;
   moved.names.front().parent = kElsewhere;
   backlog_.Changed(moved);
   EXPECT_EQ(backlog_.PendingInLane(kRootId), std::vector{b_.id});
@@ -166,8 +166,8 @@ TEST_F(BacklogTest, AFileIsInTheLaneOfItsLatestNameUntilItHasLanded) {
 }
 
 TEST_F(BacklogTest, ADemandedFileThatLosesItsTurnGoesOn) {
-  backlog_.Owe(b_);
-  backlog_.Hold(a_.id);
+  backlog_.Declare(b_);
+  backlog_.SetBarrier(a_.id);
   backlog_.Changed(a_);
   backlog_.Demand({&a_.id, 1});
   const Job job = Take();
@@ -181,7 +181,7 @@ TEST_F(BacklogTest, ADemandedFileThatLosesItsTurnGoesOn) {
 }
 
 TEST_F(BacklogTest, ADemandedRewriteIsStuckWhileItIsWrittenAndGoesOnAtItsClose) {
-  const Node open = File(a_.id, 1);
+  const Inode open = File(a_.id, 1);
   backlog_.Changed(open);
   const Seq flush = backlog_.Now();
   backlog_.Demand({&a_.id, 1});
@@ -218,8 +218,8 @@ TEST_F(BacklogTest, ThePauseDoublesUpToALimit) {
 }
 
 TEST_F(BacklogTest, AHeldRemovalCallsItsDebtorAndSharesItsFate) {
-  backlog_.Owe(a_);
-  backlog_.Hold(b_.id);
+  backlog_.Declare(a_);
+  backlog_.SetBarrier(b_.id);
   const Job removal = Start(b_);
   EXPECT_FALSE(backlog_.MayRemove(b_.id));
   Finish(removal, kBlocked);
@@ -234,26 +234,26 @@ TEST_F(BacklogTest, AHeldRemovalCallsItsDebtorAndSharesItsFate) {
 }
 
 TEST_F(BacklogTest, ARemovalBehindALostFileIsStuckUntilReleased) {
-  backlog_.Owe(a_);
-  backlog_.Hold(b_.id);
+  backlog_.Declare(a_);
+  backlog_.SetBarrier(b_.id);
   const Job removal = Start(b_);
   EXPECT_FALSE(backlog_.MayRemove(b_.id));
   Finish(removal, kBlocked);
   Finish(Take(), kLost);
   EXPECT_EQ(StandingOf(b_), Standing::kStuck);
   EXPECT_FALSE(backlog_.working());
-  backlog_.ReleaseHolds();
+  backlog_.ReleaseBarriers();
   EXPECT_EQ(Take().file, b_.id);
   EXPECT_TRUE(backlog_.MayRemove(b_.id));
 }
 
 TEST_F(BacklogTest, AnOverdueDebtorOutlivesItsRemovalExceptUnderTheExitTrigger) {
-  backlog_.Owe(c_);
-  backlog_.Owe(a_);
+  backlog_.Declare(c_);
+  backlog_.Declare(a_);
   EXPECT_FALSE(backlog_.MustOutlive(c_.id, true));
-  backlog_.Owe(b_);
+  backlog_.Declare(b_);
   EXPECT_TRUE(backlog_.MustOutlive(a_.id, true));
-  Node at_exit = a_;
+  Inode at_exit = a_;
   at_exit.trigger = static_cast<uint8_t>(FlushTrigger::kExit);
   backlog_.Changed(at_exit);
   EXPECT_FALSE(backlog_.MustOutlive(a_.id, true));
@@ -263,7 +263,7 @@ TEST_F(BacklogTest, BehindALongBacklogARemovalHurriesNoFileThatIsSoonDue) {
   settings_.flush_interval = milliseconds(999);
   const Job removal = Start(a_);
   const Instant start = Clock::now();
-  for (FileId id = 100; id < 1100; ++id) backlog_.Owe(File(id));
+  for (FileId id = 100; id < 1100; ++id) backlog_.Declare(File(id));
   EXPECT_FALSE(backlog_.MayRemove(a_.id));
   Finish(removal, kBlocked);
   EXPECT_EQ(Take().file, 100);
@@ -280,7 +280,7 @@ TEST_F(BacklogTest, AWakeUpBeforeTheWaiterHasFinishedIsNotLost) {
 
 TEST_F(BacklogTest, OneFileOfACycleStepsAside) {
   Job job = Start(a_);
-  for (const Node* next : {&b_, &c_, &a_}) {
+  for (const Inode* next : {&b_, &c_, &a_}) {
     EXPECT_FALSE(job.step_aside);
     backlog_.WaitOn(job.file, *next, true, true);
     Finish(job, kBlocked);
@@ -317,7 +317,7 @@ TEST_F(BacklogTest, GivesWayToABurstUnlessSpaceOrTimeIsShort) {
   EXPECT_FALSE(backlog_.ShouldYield());
   EXPECT_TRUE(yields_in_a_burst());
   // Landing goes on after the burst, with nothing to wake it.
-  for (const Node* node : {&a_, &b_, &c_}) Start(*node);
+  for (const Inode* inode : {&a_, &b_, &c_}) Start(*inode);
   pressure_ = Pressure::kFilling;
   EXPECT_FALSE(yields_in_a_burst());
   pressure_ = Pressure::kNone;

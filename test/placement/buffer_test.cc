@@ -65,8 +65,8 @@ class BufferTest : public testing::Test {
   Hierarchy hierarchy_{*store_, kSegment, 1};
   Backlog backlog_{settings_, activity_, [] { return Pressure::kNone; }};
   tiers::SpeedModel backing_;
-  Room room_{settings_, hierarchy_, layouts_, backlog_, backing_};
-  Buffer buffer_{*store_, hierarchy_, room_};
+  Allocator allocator_{settings_, hierarchy_, layouts_, backlog_, backing_};
+  Buffer buffer_{*store_, hierarchy_, allocator_};
   Pieces pieces_{hierarchy_};
   LayoutPtr held_ = layouts_.Add(2);
   Layout& file_ = *held_;
@@ -108,52 +108,52 @@ TEST_F(BufferTest, WritesFillTheTiersInOrderAndThenOnlyDisplaceCleanData) {
   }
   EXPECT_EQ(Write(9 * kSegment, data_), ENOSPC);
   EXPECT_EQ(file_.size, 2 * kSegmentsPerTier * kSegment);
-  EXPECT_EQ(room_.pressure(), Pressure::kFull);
+  EXPECT_EQ(allocator_.pressure(), Pressure::kFull);
   Clean(1);
   EXPECT_EQ(Write(9 * kSegment, data_), 0);
   EXPECT_FALSE(file_.segments.contains(1));
   EXPECT_EQ(file_.dirty_segments.size(), 2 * kSegmentsPerTier);
 }
 
-TEST(UnsealedBlocks, AreTheSameForFewRangesAndForMany) {
+TEST(UnchecksummedBlocks, AreTheSameForFewRangesAndForMany) {
   constexpr uint32_t kBlockBytes = 1024;
-  Piece piece{.sealed = 0b1000};
+  Piece piece{.checksummed = 0b1000};
   piece.valid.Add({(3 * kBlockBytes) - 1, 5 * kBlockBytes});
   piece.valid.Add({15 * kBlockBytes, 16 * kBlockBytes});
   for (uint64_t at = 0; at < 100; at += 2) {
     piece.valid.Add({at, at + 1});
-    ASSERT_EQ(UnsealedBlocks(piece, metad::kBlocksPerSegment * kBlockBytes), 0b1000'0000'0001'0101);
+    ASSERT_EQ(UnchecksummedBlocks(piece, metad::kBlocksPerSegment * kBlockBytes), 0b1000'0000'0001'0101);
   }
 }
 
 TEST_F(BufferTest, AChecksumFindsDamageInItsOwnBlock) {
   ASSERT_EQ(Write(0, data_), 0);
-  ASSERT_TRUE(buffer_.Seal(file_, 1));
+  ASSERT_TRUE(buffer_.AddChecksums(file_, 1));
   Damage(At(0).live, (3 * kBlock) + 7);
   EXPECT_EQ(Load(At(0).live, {3 * kBlock, (3 * kBlock) + 1}), "damaged");
   EXPECT_TRUE(SameBytes(Load(At(0).live, {0, 3 * kBlock}), data_.substr(0, 3 * kBlock)));
 }
 
-TEST_F(BufferTest, TheRecordIsUnsealedBeforeTheBucketChanges) {
+TEST_F(BufferTest, TheRecordLosesItsChecksumBeforeTheBucketChanges) {
   ASSERT_EQ(Write(0, data_), 0);
-  buffer_.Seal(file_, 1);
+  buffer_.AddChecksums(file_, 1);
   hierarchy_.Save(file_);
   ASSERT_EQ(store_->Commit().code(), 0);
   ASSERT_EQ(Write(kBlock, "changed"), 0);
 
   const auto after_a_crash = *metad::Store::Open(ram_ / "records", metad::Store::Access::kReadOnly);
   const LayoutPtr stored = *metad::Layouts(*after_a_crash, 1).Find(file_.id);
-  EXPECT_EQ(stored->segments.at(0).live.sealed, 0xFFFD);
+  EXPECT_EQ(stored->segments.at(0).live.checksummed, 0xFFFD);
   EXPECT_EQ(Load(stored->segments.at(0).live, {kBlock, kBlock + 7}), "changed");
 }
 
 TEST_F(BufferTest, TrimmingKeepsGoodBytesGoodAndDamageDetectable) {
   ASSERT_EQ(Write(0, data_), 0);
-  buffer_.Seal(file_, 1);
+  buffer_.AddChecksums(file_, 1);
   Damage(At(0).live, (2 * kBlock) + 500);
   buffer_.Punch(file_, RangeSet({100, (2 * kBlock) + 100}));
   buffer_.Resize(file_, (4 * kBlock) + 9);
-  EXPECT_EQ(At(0).live.sealed, 0b11101);
+  EXPECT_EQ(At(0).live.checksummed, 0b11101);
   EXPECT_EQ(At(0).dirty, At(0).live.valid);
   EXPECT_EQ(Load(At(0).live, {0, 100}), data_.substr(0, 100));
   EXPECT_EQ(Load(At(0).live, {4 * kBlock, (4 * kBlock) + 9}), data_.substr(4 * kBlock, 9));
@@ -162,12 +162,12 @@ TEST_F(BufferTest, TrimmingKeepsGoodBytesGoodAndDamageDetectable) {
 
 TEST_F(BufferTest, ManyHolesArePunchedAtOnceAndTheRestStaysChecked) {
   ASSERT_EQ(Write(0, data_), 0);
-  buffer_.Seal(file_, 1);
+  buffer_.AddChecksums(file_, 1);
   RangeSet holes;
   for (uint64_t at = 1; at < 2 * kBlock; at += 2) holes.Add({at, at + 1});
   buffer_.Punch(file_, holes);
   EXPECT_EQ(hierarchy_.dirty_bytes(), kSegment - kBlock);
-  EXPECT_EQ(At(0).live.sealed, 0xFFFF);
+  EXPECT_EQ(At(0).live.checksummed, 0xFFFF);
   EXPECT_EQ(Load(At(0).live, {kBlock + 2, kBlock + 3}), data_.substr(kBlock + 2, 1));
   Damage(At(0).live, 1);
   EXPECT_EQ(Load(At(0).live, {0, 1}), data_.substr(0, 1));

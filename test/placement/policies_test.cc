@@ -222,11 +222,11 @@ TEST(Rules, ForEachKeyTheLastMatchWins) {
   EXPECT_EQ(rules.For("a/t.idx", false).mode, Mode::kSync);
 
   std::vector<std::string> applied;
-  const Treatment treatment = rules.For("tmp/t.idx", false, &applied);
-  EXPECT_EQ(treatment.mode, Mode::kScratch);
-  EXPECT_EQ(treatment.policy, 2);
-  EXPECT_EQ(treatment.pin, std::nullopt);
-  EXPECT_EQ(treatment.flush, FlushTrigger::kExit);
+  const FilePolicy file_policy = rules.For("tmp/t.idx", false, &applied);
+  EXPECT_EQ(file_policy.mode, Mode::kScratch);
+  EXPECT_EQ(file_policy.policy, 2);
+  EXPECT_EQ(file_policy.pin, std::nullopt);
+  EXPECT_EQ(file_policy.flush, FlushTrigger::kExit);
   EXPECT_THAT(applied, ElementsAre("*.idx", "tmp/**"));
 }
 

@@ -174,7 +174,7 @@ Result<> BackingDir::List(const std::function<bool(const Entry&)>& visit) const 
     if (entry == nullptr) return Check(errno, "list");
     const std::string_view name = entry->d_name;
     if (name == "." || name == "..") continue;
-    if (!visit({.name = name, .inode = entry->d_ino, .type = static_cast<mode_t>(DTTOIF(entry->d_type))})) {
+    if (!visit({.name = name, .ino = entry->d_ino, .type = static_cast<mode_t>(DTTOIF(entry->d_type))})) {
       return {};
     }
   }
@@ -194,7 +194,7 @@ Result<> BackingDir::MakeDir(const std::string& name, mode_t mode) const {
   return Check(mkdirat(fd_.get(), name.c_str(), mode), "mkdir");
 }
 
-Result<> BackingDir::MakeNode(const std::string& name, mode_t mode, dev_t device) const {
+Result<> BackingDir::MakeInode(const std::string& name, mode_t mode, dev_t device) const {
   const EmulatedRequest asked = server_->Ask({.writes = true});
   TRY(Approach(name));
   return Check(mknodat(fd_.get(), name.c_str(), mode, device), "mknod");

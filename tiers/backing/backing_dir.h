@@ -68,7 +68,7 @@ class BackingDir {
  public:
   struct Entry {
     std::string_view name;
-    uint64_t inode = 0;
+    uint64_t ino = 0;
     mode_t type = 0;  // S_IFREG and so on; 0 if the file system does not say.
   };
 
@@ -101,7 +101,7 @@ class BackingDir {
   Result<struct statvfs> Space() const;
 
   Result<> MakeDir(const std::string& name, mode_t mode) const;
-  Result<> MakeNode(const std::string& name, mode_t mode, dev_t device) const;
+  Result<> MakeInode(const std::string& name, mode_t mode, dev_t device) const;
   Result<> MakeSymlink(const std::string& name, const std::string& target) const;
   Result<> Link(const std::string& name, const BackingDir& to_dir, const std::string& to_name) const;
   // Without `replace`, an existing `to_name` is EEXIST, also where renameat2 has no flags. There it is

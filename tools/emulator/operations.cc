@@ -82,7 +82,7 @@ int NoSpace() {
 
 // Names
 
-int MakeNode(const char* path, mode_t mode, dev_t device) {
+int MakeInode(const char* path, mode_t mode, dev_t device) {
   return Serve(Request::kNameChange, path, [&] { return mknodat(Store(), Below(path), mode, device); });
 }
 
@@ -307,7 +307,7 @@ void* Init(fuse_conn_info* connection, fuse_config* config) {
 fuse_operations Operations() {
   return {.getattr = GetAttr,
           .readlink = ReadSymlink,
-          .mknod = MakeNode,
+          .mknod = MakeInode,
           .mkdir = MakeDir,
           .unlink = Remove<0>,
           .rmdir = Remove<AT_REMOVEDIR>,

@@ -31,7 +31,7 @@ void Flusher::Changed(File& file) {
 }
 
 Instant Flusher::DueTime(const File& file) const {
-  switch (file.treatment.flush) {
+  switch (file.file_policy.flush) {
     case FlushTrigger::kPeriodic:
       return agenda_.now() + std::min(settings_.flush_interval, kEndOfTime - agenda_.now());
     case FlushTrigger::kExit:

@@ -54,15 +54,15 @@ std::span<const placement::TierView> Hierarchy::Views() {
   const Moment now = agenda_.moment();
   for (size_t index = 0; index < size(); ++index) {
     Tier& tier = tiers_[index];
-    Residents& awaited = tier.shelf(Shelf::kAwaited);
+    Residents& awaited = tier.list(EvictionList::kAwaited);
     const std::optional<Resident> first_awaited = awaited.First();
     const bool given_up = first_awaited && first_awaited->rank < now;
     placement::TierView& view = views_[index];
     view.free_bytes = tier.capacity_bytes - tier.used_bytes;
-    view.clean_bytes = tier.shelf(Shelf::kClean).bucket_bytes + (given_up ? awaited.bucket_bytes : 0);
-    view.dirty_bytes = tier.shelf(Shelf::kDirty).bucket_bytes;
-    view.clean_reuse = given_up ? 0 : ReuseOfFirst(tier.shelf(Shelf::kClean), now);
-    view.dirty_reuse = ReuseOfFirst(tier.shelf(Shelf::kDirty), now);
+    view.clean_bytes = tier.list(EvictionList::kClean).bucket_bytes + (given_up ? awaited.bucket_bytes : 0);
+    view.dirty_bytes = tier.list(EvictionList::kDirty).bucket_bytes;
+    view.clean_reuse = given_up ? 0 : ReuseOfFirst(tier.list(EvictionList::kClean), now);
+    view.dirty_reuse = ReuseOfFirst(tier.list(EvictionList::kDirty), now);
   }
   return views_;
 }
@@ -71,7 +71,7 @@ double Hierarchy::dirty_share() {
   uint64_t dirty = 0;
   uint64_t usable = 1;
   for (Tier& tier : tiers_) {
-    const uint64_t pinned = tier.shelf(Shelf::kPinned).bucket_bytes;
+    const uint64_t pinned = tier.list(EvictionList::kPinned).bucket_bytes;
     dirty += tier.dirty_bucket_bytes;
     usable += tier.capacity_bytes - (pinned - std::min(pinned, tier.dirty_bucket_bytes));
   }
@@ -79,7 +79,7 @@ double Hierarchy::dirty_share() {
 }
 
 bool Hierarchy::MayPin(size_t tier, uint64_t bytes) {
-  return tiers_[tier].shelf(Shelf::kPinned).bucket_bytes + bytes <=
+  return tiers_[tier].list(EvictionList::kPinned).bucket_bytes + bytes <=
          placement::PinAllowanceOf(tiers_[tier].capacity_bytes, kSegmentBytes, tier + 1 == size());
 }
 
@@ -114,7 +114,7 @@ Segment& Hierarchy::Settle(File& file, uint64_t index, const Piece& piece) {
 
 void Hierarchy::Drop(Segment& segment) {
   Count(segment, false);
-  tiers_[segment.listed.tier].shelf(segment.listed.shelf).Remove(segment);
+  tiers_[segment.listed.tier].list(segment.listed.list).Remove(segment);
   Free(segment.piece);
   segment.file->segments.Erase(segment.index);
 }
@@ -139,21 +139,21 @@ void Hierarchy::Rank(Segment& segment, bool used) {
   segment.rank = oracle_ != nullptr ? oracle_->Rank(KeyOf(segment)) : rank;
 }
 
-Shelf Hierarchy::ShelfOf(const Segment& segment) {
+EvictionList Hierarchy::ListOf(const Segment& segment) {
   const Piece& piece = segment.piece;
-  if (segment.file->treatment.pin == piece.tier && MayPin(piece.tier, piece.window.size()))
-    return Shelf::kPinned;
-  if (!segment.dirty.empty()) return Shelf::kDirty;
-  return segment.unread_bytes > 0 ? Shelf::kAwaited : Shelf::kClean;
+  if (segment.file->file_policy.pin == piece.tier && MayPin(piece.tier, piece.window.size()))
+    return EvictionList::kPinned;
+  if (!segment.dirty.empty()) return EvictionList::kDirty;
+  return segment.unread_bytes > 0 ? EvictionList::kAwaited : EvictionList::kClean;
 }
 
 void Hierarchy::Relist(Segment& segment) {
   Count(segment, false);
   if (!segment.dirty.empty()) segment.unread_bytes = 0;
-  const Shelf shelf = ShelfOf(segment);
+  const EvictionList list = ListOf(segment);
   const Listing now{.tier = segment.piece.tier,
-                    .shelf = shelf,
-                    .rank = shelf == Shelf::kAwaited ? segment.awaited_until : segment.rank,
+                    .list = list,
+                    .rank = list == EvictionList::kAwaited ? segment.awaited_until : segment.rank,
                     .cools_at = segment.cools_at,
                     .bucket_bytes = segment.piece.window.size(),
                     .dirty_bytes = segment.dirty.bytes()};
@@ -162,30 +162,30 @@ void Hierarchy::Relist(Segment& segment) {
   if (old.dirty_bytes == 0 && now.dirty_bytes > 0) segment.file->dirty_segments.insert(segment.index);
   if (old.dirty_bytes > 0 && now.dirty_bytes == 0) segment.file->dirty_segments.erase(segment.index);
 
-  Residents& residents = tiers_[now.tier].shelf(shelf);
-  if (old.bucket_bytes > 0 && old.tier == now.tier && old.shelf == shelf) {
+  Residents& residents = tiers_[now.tier].list(list);
+  if (old.bucket_bytes > 0 && old.tier == now.tier && old.list == list) {
     residents.Rerank(segment);
     return;
   }
-  if (old.bucket_bytes > 0) tiers_[old.tier].shelf(old.shelf).Remove(segment);
+  if (old.bucket_bytes > 0) tiers_[old.tier].list(old.list).Remove(segment);
   residents.Add(segment);
 }
 
 void Hierarchy::Rerank(Segment& segment) {
   Listing& listed = segment.listed;
-  if (listed.shelf == Shelf::kAwaited || segment.file->treatment.pin) {
+  if (listed.list == EvictionList::kAwaited || segment.file->file_policy.pin) {
     Relist(segment);
     return;
   }
   listed.rank = segment.rank;
   listed.cools_at = segment.cools_at;
-  tiers_[listed.tier].shelf(listed.shelf).Rerank(segment);
+  tiers_[listed.tier].list(listed.list).Rerank(segment);
 }
 
 void Hierarchy::Count(const Segment& segment, bool add) {
   const auto count = [add](uint64_t& total, uint64_t bytes) { add ? total += bytes : total -= bytes; };
   const Listing& listed = segment.listed;
-  count(tiers_[listed.tier].shelf(listed.shelf).bucket_bytes, listed.bucket_bytes);
+  count(tiers_[listed.tier].list(listed.list).bucket_bytes, listed.bucket_bytes);
   if (listed.dirty_bytes == 0) return;
   count(tiers_[listed.tier].dirty_bucket_bytes, listed.bucket_bytes);
   if (!segment.file->scratch()) count(dirty_bytes_, listed.dirty_bytes);

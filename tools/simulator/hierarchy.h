@@ -13,7 +13,7 @@
 namespace tierfs::simulator {
 
 struct Tier {
-  Residents& shelf(Shelf which) { return shelves[static_cast<size_t>(which)]; }
+  Residents& list(EvictionList which) { return lists[static_cast<size_t>(which)]; }
 
   uint64_t capacity_bytes = 0;
   uint64_t used_bytes = 0;
@@ -21,7 +21,7 @@ struct Tier {
   std::vector<placement::DeviceView> devices;
   placement::Spread spread = placement::Spread::kWeighted;
   uint64_t turn = 0;
-  std::array<Residents, 4> shelves;
+  std::array<Residents, 4> lists;
 };
 
 // The space of the tiers, and the account of what is in them. It takes no time.
@@ -59,7 +59,7 @@ class Hierarchy {
 
  private:
   void Free(const Piece& piece);
-  Shelf ShelfOf(const Segment& segment);
+  EvictionList ListOf(const Segment& segment);
   void Count(const Segment& segment, bool add);
 
   const Agenda& agenda_;

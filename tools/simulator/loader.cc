@@ -24,7 +24,7 @@ bool Loader::Fetch(File& file, uint64_t index, Range range, const prefetch::Orde
     if (segment != nullptr) all.Add(segment->valid);
     const std::optional<Piece> piece = FindRoom(file, index, all.Span(), order, hierarchy_.size() - 1, at);
     if (!piece) return false;
-    segment = &room_.Rehouse(file, index, *piece, at);
+    segment = &allocator_.Rehouse(file, index, *piece, at);
   }
   at = devices_.Store(*segment, segment->piece, missing, devices_.Fetch(file, index, missing, at));
   if (segment->valid.empty()) {
@@ -43,35 +43,35 @@ void Loader::Raise(Segment& segment, const prefetch::Order& order, Instant& at) 
   const size_t tier = segment.piece.tier;
   const bool rises =
       !file.policy.keeps_files_whole && tier > FastestTier(file, order) && segment.dirty.empty();
-  if (file.treatment.pin ? tier == *file.treatment.pin : !rises) return;
+  if (file.file_policy.pin ? tier == *file.file_policy.pin : !rises) return;
   // What is on its way is where it was sent.
   if (segment.arrives_at > agenda_.now()) return;
   const size_t slowest = std::max<size_t>(tier, 1) - 1;
   const std::optional<Piece> target = FindRoom(file, segment.index, segment.valid.Span(), order, slowest, at);
   if (!target) return;
-  room_.Move(segment, *target, at);
+  allocator_.Move(segment, *target, at);
   Await(segment, order, 0);
 }
 
 size_t Loader::FastestTier(const File& file, const prefetch::Order& order) const {
-  return std::max<size_t>(order.far && hierarchy_.size() > 1 ? 1 : 0, file.treatment.tier);
+  return std::max<size_t>(order.far && hierarchy_.size() > 1 ? 1 : 0, file.file_policy.tier);
 }
 
 std::optional<Piece> Loader::FindRoom(File& file, uint64_t index, Range span, const prefetch::Order& order,
                                       size_t slowest, Instant& at) {
   const Segment* held = file.Find(index);
-  if (file.treatment.pin) return room_.ForPinned(file, held, span, at);
+  if (file.file_policy.pin) return allocator_.ForPinned(file, held, span, at);
   size_t fastest = FastestTier(file, order);
-  if (file.policy.keeps_files_whole) fastest = slowest = room_.Choose(file, index, span, false).tier;
+  if (file.policy.keeps_files_whole) fastest = slowest = allocator_.Choose(file, index, span, false).tier;
   slowest = std::min(std::max(slowest, fastest), hierarchy_.size() - 1);
-  const Room::Push push{
+  const Allocator::Push push{
       .colder_than = placement::MakesWayForForecast(order.heat, order.spares_since, agenda_.moment()),
       .moves_down = true,
       .spared = held};
   for (size_t tier = fastest; tier <= slowest; ++tier) {
-    const uint64_t awaited_bytes = hierarchy_[tier].shelf(Shelf::kAwaited).bucket_bytes;
+    const uint64_t awaited_bytes = hierarchy_[tier].list(EvictionList::kAwaited).bucket_bytes;
     if (awaited_bytes + span.size() > hierarchy_[tier].capacity_bytes / 2) continue;
-    if (auto piece = room_.InTier(tier, span, push, at)) return piece;
+    if (auto piece = allocator_.InTier(tier, span, push, at)) return piece;
   }
   return std::nullopt;
 }

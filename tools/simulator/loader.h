@@ -2,16 +2,16 @@
 
 #include "placement/cache/traffic.h"
 #include "prefetch/order_queue.h"
-#include "tools/simulator/room.h"
+#include "tools/simulator/allocator.h"
 
 namespace tierfs::simulator {
 
 // Carries out a forecast, as placement::Loader does.
 class Loader {
  public:
-  Loader(const Agenda& agenda, Hierarchy& hierarchy, Devices& devices, Room& room,
+  Loader(const Agenda& agenda, Hierarchy& hierarchy, Devices& devices, Allocator& allocator,
          placement::Traffic& traffic)
-      : agenda_(agenda), hierarchy_(hierarchy), devices_(devices), room_(room), traffic_(traffic) {}
+      : agenda_(agenda), hierarchy_(hierarchy), devices_(devices), allocator_(allocator), traffic_(traffic) {}
 
   // `range` of the file lies within one segment. Returns when it is done.
   Instant Load(File& file, Range range, const prefetch::Order& order);
@@ -29,7 +29,7 @@ class Loader {
   const Agenda& agenda_;
   Hierarchy& hierarchy_;
   Devices& devices_;
-  Room& room_;
+  Allocator& allocator_;
   placement::Traffic& traffic_;
 };
 

@@ -28,10 +28,10 @@ Mount::Mount(const Setup& setup, const Survey& survey, const placement::Rules& r
       report_(report),
       oracle_(setup.optimal ? std::optional<Oracle>(survey.future()) : std::nullopt),
       hierarchy_(setup, agenda, devices, oracle_ ? &*oracle_ : nullptr, report),
-      room_(agenda, hierarchy_, devices, report),
+      allocator_(agenda, hierarchy_, devices, report),
       flusher_(setup.placement, agenda, hierarchy_, devices, activity_),
-      organizer_(setup.placement, agenda, hierarchy_, room_, activity_),
-      prefetcher_(survey, files_, agenda, hierarchy_, devices, room_, organizer_, traffic_) {
+      organizer_(setup.placement, agenda, hierarchy_, allocator_, activity_),
+      prefetcher_(survey, files_, agenda, hierarchy_, devices, allocator_, organizer_, traffic_) {
   for (const TracedFile& traced : survey.files())
     files_.emplace_back(traced, rules.For(Relative(traced.path), /*is_directory=*/false));
 }
@@ -89,8 +89,8 @@ Segment* Mount::Accommodate(File& file, uint64_t index, Range range, bool dirty,
     const Range old = held->valid.Span();
     range = {std::min(range.begin, old.begin), std::max(range.end, old.end)};
   }
-  const std::optional<Piece> piece = room_.For(file, index, SpanFor(file, index, range), dirty, at);
-  return piece ? &room_.Rehouse(file, index, *piece, at) : nullptr;
+  const std::optional<Piece> piece = allocator_.For(file, index, SpanFor(file, index, range), dirty, at);
+  return piece ? &allocator_.Rehouse(file, index, *piece, at) : nullptr;
 }
 
 }  // namespace tierfs::simulator

@@ -53,7 +53,7 @@ class Mount {
   placement::Activity activity_;
   placement::Traffic traffic_;
   Hierarchy hierarchy_;
-  Room room_;
+  Allocator allocator_;
   Flusher flusher_;
   Organizer organizer_;
   Prefetcher prefetcher_;

@@ -17,10 +17,10 @@ Instant Mount::Write(File& file, Range range) {
     const Range in_file = part.Shifted(index * kSegmentBytes);
     file.bytes = std::max(file.bytes, in_file.end);
     // Nothing will ever make room for it.
-    if (!put && !file.treatment.writes_through()) at = flusher_.LandAtOnce(file, in_file, at);
+    if (!put && !file.file_policy.writes_through()) at = flusher_.LandAtOnce(file, in_file, at);
     flusher_.Changed(file);
   });
-  if (file.treatment.writes_through()) at = flusher_.LandAtOnce(file, range, at);
+  if (file.file_policy.writes_through()) at = flusher_.LandAtOnce(file, range, at);
   file.Lock(start, at);
   flusher_.NoteGrowth();
   organizer_.NoteWrite(file, range.size());
@@ -33,7 +33,7 @@ bool Mount::Put(File& file, uint64_t index, Range range, Instant& at) {
   if (segment == nullptr) return false;
   at = devices_.Store(*segment, segment->piece, RangeSet(range), at);
   segment->valid.Add(range);
-  if (!file.treatment.writes_through()) segment->dirty.Add(range);
+  if (!file.file_policy.writes_through()) segment->dirty.Add(range);
   segment->in_flight.Remove(range);
   hierarchy_.Touch(*segment, range);
   hierarchy_.Relist(*segment);
@@ -43,14 +43,14 @@ bool Mount::Put(File& file, uint64_t index, Range range, Instant& at) {
 bool Mount::ClearAndPut(File& file, uint64_t index, Range range, Instant& at) {
   if (!file.scratch() && !flusher_.Admits(range.size())) return false;
   bool put = Put(file, index, range, at);
-  const Room::Push cold{.colder_than = placement::ReadTwiceCoolsAt(agenda_.moment()), .awaited_too = true};
+  const Allocator::Push cold{.colder_than = placement::ReadTwiceCoolsAt(agenda_.moment()), .awaited_too = true};
   for (size_t tier = 0; tier < hierarchy_.size(); ++tier) {
-    while (!put && room_.Clear(tier, kSegmentBytes, cold, at)) put = Put(file, index, range, at);
+    while (!put && allocator_.Clear(tier, kSegmentBytes, cold, at)) put = Put(file, index, range, at);
   }
   // With nothing left to land, only hot data and pins can be in the way.
   for (size_t tier = hierarchy_.size(); hierarchy_.dirty_share() == 0 && tier-- > 0;) {
     while (!put &&
-           (room_.Clear(tier, kSegmentBytes, {.awaited_too = true}, at) || room_.ClearPinned(tier, at)))
+           (allocator_.Clear(tier, kSegmentBytes, {.awaited_too = true}, at) || allocator_.ClearPinned(tier, at)))
       put = Put(file, index, range, at);
   }
   return put;

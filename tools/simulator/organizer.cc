@@ -17,7 +17,7 @@ void Organizer::NoteWrite(const File& file, uint64_t bytes) {
 
 void Organizer::Offer(const Segment& segment) {
   const File& file = *segment.file;
-  if (file.treatment.pin || segment.piece.tier <= file.treatment.tier ||
+  if (file.file_policy.pin || segment.piece.tier <= file.file_policy.tier ||
       !MayRise(file.policy, segment.heat, !segment.dirty.empty()) ||
       offers_.size() >= placement::kMostChores || !offers_.emplace(KeyOf(segment), segment.file).second) {
     return;
@@ -28,7 +28,7 @@ void Organizer::Offer(const Segment& segment) {
 }
 
 void Organizer::NoteClose(File& file) {
-  if (hierarchy_.size() == 1 || (!file.treatment.pin && !file.policy.keeps_files_whole)) return;
+  if (hierarchy_.size() == 1 || (!file.file_policy.pin && !file.policy.keeps_files_whole)) return;
   if (scattered_.size() < placement::kMostChores && scattered_.emplace(file.traced.id, &file).second)
     WakeAt(agenda_.now());
 }
@@ -75,21 +75,21 @@ Instant Organizer::FreeRoom() {
 bool Organizer::FreeRoomIn(size_t tier) {
   const placement::TierView view = hierarchy_.Views()[tier];
   const uint64_t wanted = bursts_.RoomWanted(view.capacity_bytes);
-  for (const auto& [shelf, ready] : {std::pair(Shelf::kDirty, view.free_bytes + view.clean_bytes),
-                                     std::pair(Shelf::kClean, view.free_bytes)}) {
+  for (const auto& [list, ready] : {std::pair(EvictionList::kDirty, view.free_bytes + view.clean_bytes),
+                                     std::pair(EvictionList::kClean, view.free_bytes)}) {
     if (ready >= wanted) continue;
     const size_t count = std::min(BatchSize(), 1 + ((wanted - ready) / kSegmentBytes));
     std::vector<Segment*> coldest;
     size_t looked_at = 0;
-    Residents& residents = hierarchy_[tier].shelf(shelf);
+    Residents& residents = hierarchy_[tier].list(list);
     for (auto resident = residents.First(); resident; resident = residents.After(*resident)) {
       if (coldest.size() == count || ++looked_at > placement::kMostLookedAt) break;
       const placement::Policy& policy = resident->segment->file->policy;
-      if (YieldsToBursts(policy, resident->cools_at, shelf == Shelf::kDirty, agenda_.moment()))
+      if (YieldsToBursts(policy, resident->cools_at, list == EvictionList::kDirty, agenda_.moment()))
         coldest.push_back(resident->segment);
     }
     bool freed = false;
-    for (Segment* segment : coldest) freed = room_.Demote(*segment, nullptr, Mover()) || freed;
+    for (Segment* segment : coldest) freed = allocator_.Demote(*segment, nullptr, Mover()) || freed;
     if (freed) return true;
   }
   return false;
@@ -106,11 +106,11 @@ Instant Organizer::PromoteSome() {
 }
 
 void Organizer::Promote(Segment& segment) {
-  const size_t top = segment.file->treatment.tier;
+  const size_t top = segment.file->file_policy.tier;
   if (segment.piece.tier <= top) return;
   const Range span = segment.valid.Span();
   const Moment now = agenda_.moment();
-  const Room::Push push{.colder_than = placement::MakesWayBefore(segment.cools_at, now),
+  const Allocator::Push push{.colder_than = placement::MakesWayBefore(segment.cools_at, now),
                         .moves_down = true,
                         .dirty_too = segment.file->policy.promotes_dirty,
                         .spared = &segment};
@@ -119,8 +119,8 @@ void Organizer::Promote(Segment& segment) {
       top + TierToRiseTo(hierarchy_.Views().subspan(top), segment.piece.tier - top, demand, push.dirty_too);
   if (tier == segment.piece.tier) return;
   Instant& at = Mover();
-  if (const std::optional<Piece> target = room_.InTier(tier, span, push, at))
-    room_.Move(segment, *target, at);
+  if (const std::optional<Piece> target = allocator_.InTier(tier, span, push, at))
+    allocator_.Move(segment, *target, at);
 }
 
 Instant Organizer::GatherSome() {
@@ -134,8 +134,8 @@ bool Organizer::Gather(File& file) {
   file.segments.ForEach(
       [&](const Segment& segment) { held[segment.piece.tier] += segment.piece.window.size(); });
   const bool dirty = !file.dirty_segments.empty();
-  std::optional<size_t> tier = file.treatment.pin;
-  if (!tier) tier = TierToGatherIn(hierarchy_.Views(), file.treatment.tier, held, dirty);
+  std::optional<size_t> tier = file.file_policy.pin;
+  if (!tier) tier = TierToGatherIn(hierarchy_.Views(), file.file_policy.tier, held, dirty);
   if (!tier) return false;
   std::vector<uint64_t> strays;
   file.segments.ForEach([&](const Segment& segment) {
@@ -149,9 +149,9 @@ bool Organizer::Gather(File& file) {
     Instant& at = Mover();
     const Range span = stray->valid.Span();
     const std::optional<Piece> target =
-        file.treatment.pin ? room_.ForPinned(file, stray, span, at)
-                           : room_.InTier(*tier, span, {.colder_than = colder_than, .spared = stray}, at);
-    if (target) room_.Move(*stray, *target, at);
+        file.file_policy.pin ? allocator_.ForPinned(file, stray, span, at)
+                           : allocator_.InTier(*tier, span, {.colder_than = colder_than, .spared = stray}, at);
+    if (target) allocator_.Move(*stray, *target, at);
     moved = moved || target;
   }
   return moved;

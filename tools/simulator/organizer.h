@@ -7,16 +7,16 @@
 #include "placement/policies/bursts.h"
 #include "placement/policies/pacing.h"
 #include "placement/writeback/activity.h"
-#include "tools/simulator/room.h"
+#include "tools/simulator/allocator.h"
 
 namespace tierfs::simulator {
 
 // The moves of placement::Organizer, in virtual time: down between bursts, up when hot, and together.
 class Organizer {
  public:
-  Organizer(const placement::Settings& settings, Agenda& agenda, Hierarchy& hierarchy, Room& room,
+  Organizer(const placement::Settings& settings, Agenda& agenda, Hierarchy& hierarchy, Allocator& allocator,
             const placement::Activity& activity)
-      : settings_(settings), agenda_(agenda), hierarchy_(hierarchy), room_(room), activity_(activity) {}
+      : settings_(settings), agenda_(agenda), hierarchy_(hierarchy), allocator_(allocator), activity_(activity) {}
 
   void NoteWrite(const File& file, uint64_t bytes);
   // The segment has become hotter.
@@ -42,7 +42,7 @@ class Organizer {
   const placement::Settings& settings_;
   Agenda& agenda_;
   Hierarchy& hierarchy_;
-  Room& room_;
+  Allocator& allocator_;
   const placement::Activity& activity_;
 
   Instant wakes_at_ = Instant::max();

@@ -7,7 +7,7 @@ using prefetch::Forecast;
 using prefetch::Order;
 
 Prefetcher::Prefetcher(const Survey& survey, std::deque<File>& files, Agenda& agenda, Hierarchy& hierarchy,
-                       Devices& devices, Room& room, Organizer& organizer, placement::Traffic& traffic)
+                       Devices& devices, Allocator& allocator, Organizer& organizer, placement::Traffic& traffic)
     : survey_(survey),
       files_(files),
       agenda_(agenda),
@@ -15,7 +15,7 @@ Prefetcher::Prefetcher(const Survey& survey, std::deque<File>& files, Agenda& ag
       devices_(devices),
       organizer_(organizer),
       traffic_(traffic),
-      loader_(agenda, hierarchy, devices, room, traffic),
+      loader_(agenda, hierarchy, devices, allocator, traffic),
       clean_room_bytes_(hierarchy.size()),
       conditions_(Observe()),
       auditor_(*this, conditions_, {}) {}

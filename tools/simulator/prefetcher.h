@@ -13,7 +13,7 @@ namespace tierfs::simulator {
 class Prefetcher final : private prefetch::Auditor::Host {
  public:
   Prefetcher(const Survey& survey, std::deque<File>& files, Agenda& agenda, Hierarchy& hierarchy,
-             Devices& devices, Room& room, Organizer& organizer, placement::Traffic& traffic);
+             Devices& devices, Allocator& allocator, Organizer& organizer, placement::Traffic& traffic);
 
   // Before the first read since a close.
   void NoteOpen(File& file, uint32_t thread);

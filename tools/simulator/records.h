@@ -27,12 +27,12 @@ struct Piece {
 };
 
 // As the daemon's.
-enum class Shelf : uint8_t { kClean, kDirty, kAwaited, kPinned };
+enum class EvictionList : uint8_t { kClean, kDirty, kAwaited, kPinned };
 
 // How a segment stands in the account of the tiers.
 struct Listing {
   uint8_t tier = 0;
-  Shelf shelf = Shelf::kClean;
+  EvictionList list = EvictionList::kClean;
   double rank = 0;
   Moment cools_at = 0;
   uint64_t bucket_bytes = 0;  // Zero if it is not listed.
@@ -61,7 +61,7 @@ struct Segment {
   Moment ranked_at = 0;
   double rank = 0;
   Listing listed;
-  double filed_rank = 0;  // What it stands under among the Residents of its shelf.
+  double filed_rank = 0;  // What it stands under among the Residents of its eviction list.
 
   // The bytes that were fetched last are there only from then on.
   Range arriving;
@@ -75,18 +75,18 @@ struct Segment {
 };
 
 struct File {
-  File(const TracedFile& in_trace, const placement::Treatment& by_rules)
+  File(const TracedFile& in_trace, const placement::FilePolicy& by_rules)
       : traced(in_trace),
-        treatment(by_rules),
+        file_policy(by_rules),
         policy(placement::AllPolicies()[by_rules.policy]),
         bytes(in_trace.first_bytes),
         base_bytes(in_trace.first_bytes) {}
 
   [[nodiscard]] bool scratch() const {
-    return treatment.mode == placement::Mode::kScratch && traced.first_bytes == 0;
+    return file_policy.mode == placement::Mode::kScratch && traced.first_bytes == 0;
   }
-  [[nodiscard]] bool bypasses() const { return treatment.mode == placement::Mode::kBypass; }
-  [[nodiscard]] bool predicts() const { return treatment.prefetch && !bypasses(); }
+  [[nodiscard]] bool bypasses() const { return file_policy.mode == placement::Mode::kBypass; }
+  [[nodiscard]] bool predicts() const { return file_policy.prefetch && !bypasses(); }
 
   [[nodiscard]] Segment* Find(uint64_t index) const { return segments.Find(index); }
   // Makes it if need be.
@@ -107,7 +107,7 @@ struct File {
   }
 
   const TracedFile& traced;
-  const placement::Treatment treatment;
+  const placement::FilePolicy file_policy;
   const placement::Policy& policy;
   uint64_t bytes;
   uint64_t base_bytes;  // In the backing directory.

@@ -5,7 +5,7 @@
 #include <utility>
 
 #include "metad/layout/range_set.h"
-#include "metad/namespace/node.h"
+#include "metad/namespace/inode.h"
 #include "tools/simulator/setup.h"
 
 namespace tierfs::simulator {

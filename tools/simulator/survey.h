@@ -10,7 +10,7 @@
 #include "base/result.h"
 #include "fs/tracing/access.h"
 #include "metad/layout/range_set.h"
-#include "metad/namespace/node.h"
+#include "metad/namespace/inode.h"
 #include "tools/simulator/future.h"
 
 namespace tierfs::simulator {

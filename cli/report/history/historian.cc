@@ -19,7 +19,7 @@ constexpr double kFullFrom = 0.9;
 
 Choices ChoicesOf(const placement::Settings& settings) {
   return {.lands_at_exit = settings.flush == placement::FlushTrigger::kExit,
-          .writes_through = placement::Treatment{.mode = settings.mode}.writes_through(),
+          .writes_through = placement::FilePolicy{.mode = settings.mode}.writes_through(),
           .syncs_to_backing = settings.fsync == placement::FsyncTarget::kBacking,
           .limits_dirty = settings.max_dirty_bytes != placement::Settings().max_dirty_bytes,
           .prefetches = settings.prefetch};

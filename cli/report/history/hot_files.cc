@@ -8,11 +8,11 @@ namespace tierfs::insight {
 
 void LookUpName(placement::Engine& engine, HotFile& file) {
   metad::Txn txn(engine.names);
-  const metad::Node* node = txn.Find(file.use.file);
-  file.removed = node == nullptr || node->names.empty();
+  const metad::Inode* inode = txn.Find(file.use.file);
+  file.removed = inode == nullptr || inode->names.empty();
   if (!file.removed) {
-    file.path = txn.PathOf(*node);
-    file.size = node->attrs.size;
+    file.path = txn.PathOf(*inode);
+    file.size = inode->attrs.size;
   }
   file.use.Cover(file.size);
 }

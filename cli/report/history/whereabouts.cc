@@ -11,9 +11,9 @@ namespace {
 constexpr size_t kFilesInTxn = 64;
 constexpr Duration kLongTrust = std::chrono::minutes(10);
 
-metad::FileId DirectoryOf(const metad::Node* node) {
-  if (node == nullptr || node->names.empty()) return metad::kRootId;
-  return node->is_dir() ? node->id : node->names.front().parent;
+metad::FileId DirectoryOf(const metad::Inode* inode) {
+  if (inode == nullptr || inode->names.empty()) return metad::kRootId;
+  return inode->is_dir() ? inode->id : inode->names.front().parent;
 }
 
 }  // namespace
@@ -23,16 +23,16 @@ void Whereabouts::Add(const meter::WorkByFile& recent) {
   for (auto next = recent.begin(); next != recent.end();) {
     metad::Txn txn(engine_.names);
     for (size_t done = 0; done < kFilesInTxn && next != recent.end(); ++done, ++next) {
-      const metad::Node* node = txn.Find(next->first);
-      by_directory[DirectoryOf(node)].Add(next->second.work);
-      if (next->second.link_was_read && node != nullptr && !node->names.empty())
-        NoteLink(node->id, txn.PathOf(*node), node->target);
+      const metad::Inode* inode = txn.Find(next->first);
+      by_directory[DirectoryOf(inode)].Add(next->second.work);
+      if (next->second.link_was_read && inode != nullptr && !inode->names.empty())
+        NoteLink(inode->id, txn.PathOf(*inode), inode->target);
     }
   }
   const auto path_of = [&](metad::FileId directory) {
     metad::Txn txn(engine_.names);
-    const metad::Node* node = txn.Find(directory);
-    return node == nullptr || node->names.empty() ? "" : txn.PathOf(*node);
+    const metad::Inode* inode = txn.Find(directory);
+    return inode == nullptr || inode->names.empty() ? "" : txn.PathOf(*inode);
   };
   for (const auto& [directory, work] : by_directory) directories_.Add(path_of(directory), work);
 }

@@ -11,14 +11,14 @@ fs::Caller Me() { return {.uid = geteuid(), .gid = getegid(), .umask = 0, .pid =
 
 }  // namespace
 
-Result<fs::NodeId> CoreDriver::NodeAt(const std::string& path) {
-  if (path.empty()) return fs::kRootNode;
-  return TRY(fs_.Lookup(TRY(NodeAt(ParentOf(path))), NameOf(path))).node;
+Result<fs::InodeId> CoreDriver::NodeAt(const std::string& path) {
+  if (path.empty()) return fs::kRootInode;
+  return TRY(fs_.Lookup(TRY(NodeAt(ParentOf(path))), NameOf(path))).inode;
 }
 
-void CoreDriver::ForgetIfUnused(fs::NodeId node) {
-  const auto uses = [node](const auto& open) { return open.second.entry.node == node; };
-  if (sharing_ == Sharing::kAlone && std::ranges::none_of(open_, uses)) fs_.Forget(node);
+void CoreDriver::ForgetIfUnused(fs::InodeId inode) {
+  const auto uses = [inode](const auto& open) { return open.second.entry.inode == inode; };
+  if (sharing_ == Sharing::kAlone && std::ranges::none_of(open_, uses)) fs_.Forget(inode);
 }
 
 Result<> CoreDriver::Change(const std::string& path, const fs::AttrChange& change) {
@@ -46,22 +46,22 @@ Result<std::vector<std::string>> CoreDriver::List(const std::string& path) {
 Result<std::string> CoreDriver::ReadLink(const std::string& path) { return fs_.ReadLink(TRY(NodeAt(path))); }
 
 Result<XattrMap> CoreDriver::ReadXattrs(const std::string& path) {
-  const fs::NodeId node = TRY(NodeAt(path));
-  const std::vector<std::string> names = TRY(fs_.ListXattrs(node));
+  const fs::InodeId inode = TRY(NodeAt(path));
+  const std::vector<std::string> names = TRY(fs_.ListXattrs(inode));
   XattrMap xattrs;
   for (const std::string& name : names) {
-    if (name.starts_with("user.")) xattrs[name] = TRY(fs_.GetXattr(node, name));
+    if (name.starts_with("user.")) xattrs[name] = TRY(fs_.GetXattr(inode, name));
   }
   return xattrs;
 }
 
 Result<Handle> CoreDriver::Open(const std::string& path, int flags, mode_t mode) {
   const auto attempt = [&]() -> Result<fs::Opened> {
-    const Result<fs::NodeId> node = NodeAt(path);
-    if ((flags & O_CREAT) != 0 && ((flags & O_EXCL) != 0 || node.code() == ENOENT)) {
+    const Result<fs::InodeId> inode = NodeAt(path);
+    if ((flags & O_CREAT) != 0 && ((flags & O_EXCL) != 0 || inode.code() == ENOENT)) {
       return fs_.Create(Me(), TRY(NodeAt(ParentOf(path))), NameOf(path), S_IFREG | mode, flags);
     }
-    return fs_.Open(Me(), TRY(node), flags & ~O_CREAT);
+    return fs_.Open(Me(), TRY(inode), flags & ~O_CREAT);
   };
   Result<fs::Opened> opened = attempt();
   if (opened.code() == ESTALE) opened = attempt();  // The kernel looks the name up once more.
@@ -73,7 +73,7 @@ Result<> CoreDriver::Close(Handle file) {
   const fs::Opened opened = open_.extract(file).mapped();
   Result<> flushed = fs_.Flush(*opened.file);
   fs_.Release(opened.file);
-  ForgetIfUnused(opened.entry.node);
+  ForgetIfUnused(opened.entry.inode);
   return flushed;
 }
 
@@ -95,7 +95,7 @@ Result<> CoreDriver::Write(Handle file, uint64_t offset, std::string_view data) 
 }
 
 Result<> CoreDriver::Resize(Handle file, uint64_t size) {
-  TRY(fs_.SetAttr(open_.at(file).entry.node, {.size = size}));
+  TRY(fs_.SetAttr(open_.at(file).entry.inode, {.size = size}));
   return {};
 }
 
@@ -116,29 +116,29 @@ Result<> CoreDriver::Symlink(const std::string& path, const std::string& target)
 }
 
 Result<> CoreDriver::Link(const std::string& from, const std::string& to) {
-  const fs::NodeId node = TRY(NodeAt(from));
-  TRY(fs_.Link(node, TRY(NodeAt(ParentOf(to))), NameOf(to)));
+  const fs::InodeId inode = TRY(NodeAt(from));
+  TRY(fs_.Link(inode, TRY(NodeAt(ParentOf(to))), NameOf(to)));
   return {};
 }
 
 Result<> CoreDriver::Unlink(const std::string& path) {
-  const fs::NodeId node = TRY(NodeAt(path));
+  const fs::InodeId inode = TRY(NodeAt(path));
   TRY(fs_.Unlink(TRY(NodeAt(ParentOf(path))), NameOf(path)));
-  ForgetIfUnused(node);
+  ForgetIfUnused(inode);
   return {};
 }
 
 Result<> CoreDriver::RemoveDir(const std::string& path) {
-  const fs::NodeId node = TRY(NodeAt(path));
+  const fs::InodeId inode = TRY(NodeAt(path));
   TRY(fs_.RemoveDir(TRY(NodeAt(ParentOf(path))), NameOf(path)));
-  ForgetIfUnused(node);
+  ForgetIfUnused(inode);
   return {};
 }
 
 Result<> CoreDriver::Rename(const std::string& from, const std::string& to, unsigned flags) {
-  const fs::NodeId from_dir = TRY(NodeAt(ParentOf(from)));
-  const fs::NodeId to_dir = TRY(NodeAt(ParentOf(to)));
-  const Result<fs::NodeId> replaced = NodeAt(to);
+  const fs::InodeId from_dir = TRY(NodeAt(ParentOf(from)));
+  const fs::InodeId to_dir = TRY(NodeAt(ParentOf(to)));
+  const Result<fs::InodeId> replaced = NodeAt(to);
   TRY(fs_.Rename(from_dir, NameOf(from), to_dir, NameOf(to), flags));
   if (replaced.ok()) ForgetIfUnused(*replaced);
   return {};

@@ -12,7 +12,7 @@ namespace tierfs::test {
 // is destroyed are never closed, as when a daemon dies.
 class CoreDriver final : public Driver {
  public:
-  // A node may be forgotten only when nobody uses it, which a driver knows only if it is the only one.
+  // An inode may be forgotten only when nobody uses it, which a driver knows only if it is the only one.
   enum class Sharing : uint8_t { kAlone, kWithOthers };
 
   explicit CoreDriver(fs::FileSystem& file_system, Sharing sharing = Sharing::kAlone)
@@ -41,12 +41,12 @@ class CoreDriver final : public Driver {
   Result<> SetXattr(const std::string& path, const std::string& name, const std::string& value) override;
   Result<> RemoveXattr(const std::string& path, const std::string& name) override;
 
-  Result<fs::NodeId> NodeAt(const std::string& path);
+  Result<fs::InodeId> NodeAt(const std::string& path);
   fs::OpenFile& FileOf(Handle file) { return *open_.at(file).file; }
 
  private:
   Result<> Change(const std::string& path, const fs::AttrChange& change);
-  void ForgetIfUnused(fs::NodeId node);
+  void ForgetIfUnused(fs::InodeId inode);
 
   fs::FileSystem& fs_;
   const Sharing sharing_;

@@ -213,7 +213,7 @@ void VaryOptions(uint64_t seed, Rig& rig) {
   if (one_in(4)) options.placement.pass_on_for = 1ms;
   if (one_in(4)) options.placement.revalidate_after = 1ms;
   if (one_in(4)) options.placement.landing_threads = 1;
-  if (one_in(4)) options.cached_nodes = 1000;
+  if (one_in(4)) options.cached_inodes = 1000;
   options.watch_backing = one_in(2);
   if (seed % 3 != 0) options.placement.fewest_bundled = 1;
 

@@ -40,7 +40,7 @@ Rig::Rig(BackingOn backing_on)
                              .landing_threads = 4,
                              .organize_every = 10ms},
                .segment_bytes = kSegment,
-               .cached_nodes = 8,
+               .cached_inodes = 8,
                .boot_id = "boot"},
       backing_(options_.backing) {
   Made(spare_dir());

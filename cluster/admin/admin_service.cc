@@ -1,4 +1,4 @@
-#include "cluster/admin/steward.h"
+#include "cluster/admin/admin_service.h"
 
 #include <unistd.h>
 
@@ -16,9 +16,9 @@ constexpr Duration kShieldFor = std::chrono::seconds(30);
 
 }  // namespace
 
-Steward::Steward(Courier& courier, std::string host, Holder& holder, Parts& parts, Copies& copies,
+AdminService::AdminService(RpcEndpoint& rpc, std::string host, Holder& holder, Parts& parts, Copies& copies,
                  Drafts& drafts, const trace::Recorder* recorder)
-    : courier_(courier),
+    : rpc_(rpc),
       host_(std::move(host)),
       holder_(holder),
       engine_(holder.engine()),
@@ -26,20 +26,20 @@ Steward::Steward(Courier& courier, std::string host, Holder& holder, Parts& part
       copies_(copies),
       drafts_(drafts),
       recorder_(recorder),
-      service_(courier) {
-  service_.On(kNodeStatus, this, &Steward::Status);
+      service_(rpc) {
+  service_.On(kNodeStatus, this, &AdminService::Status);
   service_.On(kDirtyBytes, [this] { return engine_.hierarchy.dirty_bytes(); });
   service_.On(kVisit, [this](Errand errand, const std::vector<Subject>& subjects) {
     return Visit(errand, subjects);
   });
-  service_.On(kLoad, this, &Steward::Load);
+  service_.On(kLoad, this, &AdminService::Load);
   service_.On(kPublishEagerly, [this] {
     drafts_.Hurry();
     return drafts_.PublishAll();
   });
 }
 
-fs::VolumeStatus Steward::Status() {
+fs::VolumeStatus AdminService::Status() {
   LogIfFailed(engine_.store.Commit());
   engine_.hierarchy.Collect();
   fs::VolumeStatus status;
@@ -53,12 +53,12 @@ fs::VolumeStatus Steward::Status() {
                    .tiers = std::exchange(status.tiers, {}),
                    .dirty_bytes = status.dirty_bytes,
                    .borrowed_bytes = drafts_.borrowed_bytes(),
-                   .sent_messages = courier_.postbox().sent_messages(),
-                   .sent_bytes = courier_.postbox().sent_bytes()}};
+                   .sent_messages = rpc_.queue().sent_messages(),
+                   .sent_bytes = rpc_.queue().sent_bytes()}};
   return status;
 }
 
-Result<Holdings> Steward::Visit(Errand errand, const std::vector<Subject>& subjects) {
+Result<Holdings> AdminService::Visit(Errand errand, const std::vector<Subject>& subjects) {
   AboutToBlock();
   Holdings holdings{.host = host_};
   for (size_t tier = 0; tier < engine_.hierarchy.size(); ++tier)
@@ -66,7 +66,7 @@ Result<Holdings> Steward::Visit(Errand errand, const std::vector<Subject>& subje
   for (const Subject& subject : subjects) {
     Holding& holding =
         holdings.files.emplace_back(Holding{.tier_bytes = std::vector<uint64_t>(engine_.hierarchy.size())});
-    std::vector<uint64_t> ids = parts_.Unsealed(subject.file);
+    std::vector<uint64_t> ids = parts_.Unchecksummed(subject.file);
     const uint64_t size = ids.empty() ? subject.size : Range::From(0).end;
     ids.insert(ids.end(), subject.parts.begin(), subject.parts.end());
     if (const LayoutPtr copy = copies_.Find(subject.file)) ids.push_back(copy->id);
@@ -80,7 +80,7 @@ Result<Holdings> Steward::Visit(Errand errand, const std::vector<Subject>& subje
   return holdings;
 }
 
-Result<> Steward::Visit(Errand errand, Layout& layout, uint64_t size, Holding& holding) {
+Result<> AdminService::Visit(Errand errand, Layout& layout, uint64_t size, Holding& holding) {
   if (errand == Errand::kHeat) {
     const std::vector<fs::FileHeat::Segment> heat =
         TRY(fs::HeatOf(engine_, copies_.prefetcher(), layout.id, size));
@@ -91,18 +91,18 @@ Result<> Steward::Visit(Errand errand, Layout& layout, uint64_t size, Holding& h
     holding.dirty_bytes += segment.dirty.bytes();
     holding.tier_bytes[segment.live.tier] += segment.live.valid.bytes();
   }
-  if (layout.care.pin) holding.pinned_to = engine_.hierarchy[*layout.care.pin].name;
-  if (errand == Errand::kEvict && !layout.care.pin) engine_.buffer.DropClean(layout);
+  if (layout.file_policy.pin) holding.pinned_to = engine_.hierarchy[*layout.file_policy.pin].name;
+  if (errand == Errand::kEvict && !layout.file_policy.pin) engine_.buffer.DropClean(layout);
   if (errand == Errand::kUnpin) {
-    metad::Care care = layout.care;
-    care.pin.reset();
-    engine_.buffer.SetCare(layout, care);
+    metad::StoredPolicy file_policy = layout.file_policy;
+    file_policy.pin.reset();
+    engine_.buffer.SetFilePolicy(layout, file_policy);
   }
   engine_.hierarchy.Save(layout);
   return {};
 }
 
-Result<Staged> Steward::Load(const Wanted& wanted, const std::string& tier_name, bool pins) {
+Result<Staged> AdminService::Load(const Wanted& wanted, const std::string& tier_name, bool pins) {
   AboutToBlock();
   std::optional<uint8_t> tier;
   for (size_t at = engine_.hierarchy.size(); at-- > 0;) {
@@ -114,9 +114,9 @@ Result<Staged> Steward::Load(const Wanted& wanted, const std::string& tier_name,
   {
     const LayoutLock lock(layout->mutex);
     if (wanted.part != 0 && !holder_.Holds(*layout, wanted.range)) return Error{ENODATA};
-    metad::Care care = layout->care;
-    if (pins) care.pin = tier;
-    engine_.buffer.SetCare(*layout, care);
+    metad::StoredPolicy file_policy = layout->file_policy;
+    if (pins) file_policy.pin = tier;
+    engine_.buffer.SetFilePolicy(*layout, file_policy);
   }
   const placement::Loader::Loaded loaded =
       TRY(placement::Loader(engine_).Load(*layout, {.range = wanted.range,

@@ -12,9 +12,9 @@
 namespace tierfs::node {
 
 // Answers the commands that reach this node's control socket, by asking rank 0.
-class Desk {
+class CommandService {
  public:
-  explicit Desk(const Context& context);
+  explicit CommandService(const Context& context);
 
   void Answer(const cli::Request& request, const cli::Connection& client);
 
@@ -32,7 +32,7 @@ class Desk {
   void Answer(const cli::UnmountRequest& request, const cli::Connection& client);
 
   const Context& context_;
-  cluster::Courier& courier_;
+  cluster::RpcEndpoint& rpc_;
   std::mutex mutex_;
   absl::flat_hash_map<uint64_t, std::function<bool(const std::string&)>> ears_;
   uint64_t last_ticket_ = 0;

@@ -10,7 +10,7 @@ namespace tierfs::simulator {
 
 // Finds space in the tiers, in the steps of placement::Room. The space changes hands at once, and the moves
 // that this takes are booked from `at` on, which they advance.
-class Room {
+class Allocator {
  public:
   // What may be pushed out of a tier. Never what is pinned.
   struct Push {
@@ -21,7 +21,7 @@ class Room {
     const Segment* spared = nullptr;  // The one that space is wanted for.
   };
 
-  Room(const Agenda& agenda, Hierarchy& hierarchy, Devices& devices, Report& report)
+  Allocator(const Agenda& agenda, Hierarchy& hierarchy, Devices& devices, Report& report)
       : agenda_(agenda), hierarchy_(hierarchy), devices_(devices), report_(report) {}
 
   placement::Decision Choose(const File& file, uint64_t index, Range span, bool dirty);
@@ -41,7 +41,7 @@ class Room {
  private:
   std::optional<Piece> AsDecided(const placement::Decision& decision, Range span, Push push, Instant& at);
   // Goes through those whose `key` is at most `most`, until `bytes` are free. Returns the bytes freed.
-  uint64_t PushOut(size_t tier, Shelf shelf, uint64_t bytes, double Resident::* key, double most,
+  uint64_t PushOut(size_t tier, EvictionList list, uint64_t bytes, double Resident::* key, double most,
                    const Push& push, Instant& at);
   bool Evict(Segment& segment);
 

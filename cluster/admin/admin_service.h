@@ -8,10 +8,10 @@
 namespace tierfs::cluster {
 
 // One node's share of the commands that work on the whole job.
-class Steward {
+class AdminService {
  public:
   // `recorder` may be null.
-  Steward(Courier& courier, std::string host, Holder& holder, Parts& parts, Copies& copies, Drafts& drafts,
+  AdminService(RpcEndpoint& rpc, std::string host, Holder& holder, Parts& parts, Copies& copies, Drafts& drafts,
           const trace::Recorder* recorder);
 
  private:
@@ -20,7 +20,7 @@ class Steward {
   Result<> Visit(Errand errand, Layout& layout, uint64_t size, Holding& holding);
   Result<Staged> Load(const Wanted& wanted, const std::string& tier_name, bool pins);
 
-  Courier& courier_;
+  RpcEndpoint& rpc_;
   const std::string host_;
   Holder& holder_;
   placement::Engine& engine_;

@@ -1,4 +1,4 @@
-#include "net/postbox.h"
+#include "net/message_queue.h"
 
 #include <algorithm>
 #include <cstring>
@@ -47,7 +47,7 @@ Message Message::Local(const Heading& heading, std::string_view body, const Payl
   return {heading, *copy, copy, bulk};
 }
 
-void Postbox::Post(const Heading& heading, std::string_view body, const Payload& bulk) {
+void MessageQueue::Post(const Heading& heading, std::string_view body, const Payload& bulk) {
   const size_t inline_body = Inline(body.size());
   const size_t inline_bulk = Inline(bulk.bytes.size());
   const Parcel parcel{inline_body < body.size() ? Payload::Of(std::string(body)) : Payload(),
@@ -80,7 +80,7 @@ void Postbox::Post(const Heading& heading, std::string_view body, const Payload&
   if (!posted_) posted_ = true;
 }
 
-char* Postbox::RoomInBatch(Rank to, size_t bytes) {
+char* MessageQueue::RoomInBatch(Rank to, size_t bytes) {
   std::optional<size_t>& open = open_batches_[to];
   if (!open || outbox_.batches[*open].used + bytes > Transport::kMostSmallBytes) {
     open = outbox_.batches.size();
@@ -92,7 +92,7 @@ char* Postbox::RoomInBatch(Rank to, size_t bytes) {
   return &batch.bytes[batch.used - bytes];
 }
 
-bool Postbox::Pump() {
+bool MessageQueue::Pump() {
   bool moved = false;
   // Whoever posted meanwhile found the pump taken, and counts on us.
   for (bool again = true; again; again = posted_) {
@@ -107,7 +107,7 @@ bool Postbox::Pump() {
   return moved;
 }
 
-bool Postbox::SendPosted() {
+bool MessageQueue::SendPosted() {
   if (!posted_) return false;
   {
     const std::lock_guard lock(mutex_);
@@ -133,7 +133,7 @@ bool Postbox::SendPosted() {
   return true;
 }
 
-void Postbox::Open(Rank from, std::string_view bytes) {
+void MessageQueue::Open(Rank from, std::string_view bytes) {
   const auto batch = std::make_shared<std::string>(bytes);
   std::string_view rest = *batch;
   const auto take = [&](size_t size) { return std::exchange(rest, rest.substr(size)).substr(0, size); };
@@ -160,7 +160,7 @@ void Postbox::Open(Rank from, std::string_view bytes) {
   }
 }
 
-void Postbox::ReceiveParcel(Message message, uint32_t checksum, size_t body_bytes, size_t bulk_bytes) {
+void MessageQueue::ReceiveParcel(Message message, uint32_t checksum, size_t body_bytes, size_t bulk_bytes) {
   const ParcelId id{message.peer, ++received_parcels_[message.peer]};
   Arrival& arrival = arrivals_[id] = {.message = std::move(message), .checksum = checksum};
   if (body_bytes > 0) {
@@ -181,7 +181,7 @@ void Postbox::ReceiveParcel(Message message, uint32_t checksum, size_t body_byte
   }
 }
 
-void Postbox::CheckParcel(ParcelId id) {
+void MessageQueue::CheckParcel(ParcelId id) {
   Arrival& arrival = arrivals_.at(id);
   if (--arrival.transfers_left > 0) return;
   const bool intact = ChecksumOf(arrival.parts[0], arrival.parts[1]) == arrival.checksum;
@@ -194,7 +194,7 @@ void Postbox::CheckParcel(ParcelId id) {
   }
 }
 
-void Postbox::EndParcel(ParcelId id, bool intact) {
+void MessageQueue::EndParcel(ParcelId id, bool intact) {
   const Parcel parcel = (std::lock_guard(mutex_), std::move(unconfirmed_.extract(id).mapped()));
   if (intact) return;
   for (const Payload& part : parcel) {
@@ -205,7 +205,7 @@ void Postbox::EndParcel(ParcelId id, bool intact) {
   }
 }
 
-void Postbox::ApplyPatch(ParcelId id, Bytes patch) {
+void MessageQueue::ApplyPatch(ParcelId id, Bytes patch) {
   auto& [body, bulk] = arrivals_.at(id).parts;
   MutableBytes& part = body.empty() ? bulk : body;
   std::ranges::copy(patch, part.begin());
@@ -213,7 +213,7 @@ void Postbox::ApplyPatch(ParcelId id, Bytes patch) {
   if (body.empty() && bulk.empty()) arrived_.push_back(std::move(arrivals_.extract(id).mapped().message));
 }
 
-void Postbox::ReturnLoans() {
+void MessageQueue::ReturnLoans() {
   std::vector<Payload> returned;  // After the locks, since a keeper takes its own.
   const std::scoped_lock locks(pump_mutex_, mutex_);
   for (auto& [id, parcel] : unconfirmed_) {
@@ -224,7 +224,7 @@ void Postbox::ReturnLoans() {
 
 // A fresh buffer costs a page fault for every page, and a kept one is too large for few bytes. The kept ones
 // are halves of huge pages, since FUSE pins a reply page by page, and those are quicker to pin.
-std::shared_ptr<char> Postbox::BufferFor(size_t bytes) {
+std::shared_ptr<char> MessageQueue::BufferFor(size_t bytes) {
   constexpr size_t kHalfBytes = tiers::AlignedBuffer::kHugePageBytes / 2;
   if (bytes <= kHalfBytes / 8 || bytes > kHalfBytes) {
     const auto fresh = std::make_shared<tiers::AlignedBuffer>(bytes);

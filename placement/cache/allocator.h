@@ -20,7 +20,7 @@ namespace tierfs::placement {
 
 // Finds space in the tiers where a file's policy says: free space, that of colder data, and last by waiting
 // for landings.
-class Room {
+class Allocator {
  public:
   // The segment that space is wanted for. Its layout is locked, and it is never the one to be pushed out.
   // Without one, the caller holds no layout's lock.
@@ -37,7 +37,7 @@ class Room {
     bool awaited_too = false;  // Otherwise only once its read is given up on.
   };
 
-  Room(const Settings& settings, Hierarchy& hierarchy, metad::Layouts& layouts, Backlog& backlog,
+  Allocator(const Settings& settings, Hierarchy& hierarchy, metad::Layouts& layouts, Backlog& backlog,
        const tiers::SpeedModel& backing)
       : settings_(settings),
         hierarchy_(hierarchy),
@@ -46,7 +46,7 @@ class Room {
         backing_(backing),
         mover_(hierarchy) {}
 
-  // room.cc: choosing a tier.
+  // allocator.cc: choosing a tier.
   // What the policy would do. It changes nothing.
   Decision Choose(Claimant claimant, Range span, bool dirty);
   // For `dirty` data, any tier that has room or clean data will do in the end.
@@ -62,7 +62,7 @@ class Room {
   std::optional<Piece> InTier(size_t tier, Claimant claimant, Range span, const Push& push,
                               Hierarchy::Medium medium = Hierarchy::Medium::kAny);
 
-  // room_clearing.cc: pushing data out. These return the bytes freed, and with a claimant skip busy files.
+  // allocator_clearing.cc: pushing data out. These return the bytes freed, and with a claimant skip busy files.
   uint64_t Clear(size_t tier, uint64_t bytes, Claimant claimant, const Push& push);
   // To the first lower tier that has room for it, or something to push out that is colder.
   uint64_t Demote(size_t tier, const Resident& resident, Claimant claimant);
@@ -70,7 +70,7 @@ class Room {
   // The last resort.
   uint64_t ClearPinned(size_t tier, uint64_t bytes);
 
-  // room_waiting.cc
+  // allocator_waiting.cc
   // Whether `bytes` more may be dirty.
   [[nodiscard]] bool Admits(uint64_t bytes) const;
   // Counts `bytes` as dirty, if that is admitted, until they are taken back.

@@ -1,4 +1,4 @@
-#include "tools/simulator/room.h"
+#include "tools/simulator/allocator.h"
 
 #include <cmath>
 
@@ -17,7 +17,7 @@ std::optional<size_t> HomeOf(const File& file, uint64_t index) {
 
 }  // namespace
 
-placement::Decision Room::Choose(const File& file, uint64_t index, Range span, bool dirty) {
+placement::Decision Allocator::Choose(const File& file, uint64_t index, Range span, bool dirty) {
   const Segment* held = file.Find(index);
   const placement::Candidate candidate{.bytes = span.size(),
                                        .segment_bytes = kSegmentBytes,
@@ -25,12 +25,12 @@ placement::Decision Room::Choose(const File& file, uint64_t index, Range span, b
                                        .heat = held == nullptr ? metad::Heat() : held->heat,
                                        .file_bytes = file.bytes,
                                        .end = (index * kSegmentBytes) + span.end,
-                                       .top = file.treatment.tier,
+                                       .top = file.file_policy.tier,
                                        .home = HomeOf(file, index)};
   return ChooseFor(candidate, file.policy, hierarchy_.Views(), devices_.backing_speed(), agenda_.moment());
 }
 
-std::optional<Piece> Room::For(const File& file, uint64_t index, Range span, bool dirty, Instant& at) {
+std::optional<Piece> Allocator::For(const File& file, uint64_t index, Range span, bool dirty, Instant& at) {
   const Segment* held = file.Find(index);
   if (auto piece = ForPinned(file, held, span, at)) return piece;
   const placement::Decision decision = Choose(file, index, span, dirty);
@@ -39,7 +39,7 @@ std::optional<Piece> Room::For(const File& file, uint64_t index, Range span, boo
   if (auto piece = AsDecided(decision, span, cold, at)) return piece;
 
   cold.awaited_too = dirty;
-  const auto tier_at = [&](size_t turn) { return (file.treatment.tier + turn) % hierarchy_.size(); };
+  const auto tier_at = [&](size_t turn) { return (file.file_policy.tier + turn) % hierarchy_.size(); };
   for (size_t turn = 0; turn < hierarchy_.size(); ++turn) {
     if (auto piece = hierarchy_.Allocate(tier_at(turn), span)) return piece;
   }
@@ -49,7 +49,7 @@ std::optional<Piece> Room::For(const File& file, uint64_t index, Range span, boo
   return std::nullopt;
 }
 
-std::optional<Piece> Room::AsDecided(const placement::Decision& decision, Range span, Push push,
+std::optional<Piece> Allocator::AsDecided(const placement::Decision& decision, Range span, Push push,
                                      Instant& at) {
   if (decision.course == Course::kNowhere) return std::nullopt;
   if (decision.course == Course::kFits || decision.course == Course::kSplit)
@@ -57,63 +57,63 @@ std::optional<Piece> Room::AsDecided(const placement::Decision& decision, Range 
   push.moves_down = decision.course != Course::kDropClean;
   push.dirty_too = decision.course == Course::kPushDirty;
   // Hot data leaves only if it was decided on.
-  const auto first = hierarchy_[decision.tier].shelf(push.dirty_too ? Shelf::kDirty : Shelf::kClean).First();
+  const auto first = hierarchy_[decision.tier].list(push.dirty_too ? EvictionList::kDirty : EvictionList::kClean).First();
   if (first && first->cools_at > push.colder_than)
     push.colder_than = first->cools_at + metad::Heat::kStepSeconds;
   return InTier(decision.tier, span, push, at);
 }
 
-std::optional<Piece> Room::ForPinned(const File& file, const Segment* segment, Range span, Instant& at) {
-  const std::optional<uint8_t> tier = file.treatment.pin;
+std::optional<Piece> Allocator::ForPinned(const File& file, const Segment* segment, Range span, Instant& at) {
+  const std::optional<uint8_t> tier = file.file_policy.pin;
   if (!tier || !hierarchy_.MayPin(*tier, span.size())) return std::nullopt;
   return InTier(*tier, span, {.moves_down = true, .dirty_too = true, .awaited_too = true, .spared = segment},
                 at);
 }
 
-std::optional<Piece> Room::InTier(size_t tier, Range span, const Push& push, Instant& at) {
+std::optional<Piece> Allocator::InTier(size_t tier, Range span, const Push& push, Instant& at) {
   std::optional<Piece> piece = hierarchy_.Allocate(tier, span);
   while (!piece && Clear(tier, span.size(), push, at)) piece = hierarchy_.Allocate(tier, span);
   return piece;
 }
 
-bool Room::Clear(size_t tier, uint64_t bytes, const Push& push, Instant& at) {
+bool Allocator::Clear(size_t tier, uint64_t bytes, const Push& push, Instant& at) {
   uint64_t freed = 0;
-  const auto push_out = [&](Shelf shelf, double Resident::* key, double most, const Push& how) {
-    if (freed < bytes) freed += PushOut(tier, shelf, bytes - freed, key, most, how, at);
+  const auto push_out = [&](EvictionList list, double Resident::* key, double most, const Push& how) {
+    if (freed < bytes) freed += PushOut(tier, list, bytes - freed, key, most, how, at);
   };
-  const std::optional<Resident> awaited = hierarchy_[tier].shelf(Shelf::kAwaited).First();
+  const std::optional<Resident> awaited = hierarchy_[tier].list(EvictionList::kAwaited).First();
   if (awaited && awaited->rank < agenda_.moment())
-    push_out(Shelf::kAwaited, &Resident::rank, agenda_.moment(), {.spared = push.spared});
-  push_out(Shelf::kClean, &Resident::cools_at, push.colder_than, push);
-  if (push.dirty_too) push_out(Shelf::kDirty, &Resident::cools_at, push.colder_than, push);
-  if (push.awaited_too) push_out(Shelf::kAwaited, &Resident::rank, HUGE_VAL, push);
+    push_out(EvictionList::kAwaited, &Resident::rank, agenda_.moment(), {.spared = push.spared});
+  push_out(EvictionList::kClean, &Resident::cools_at, push.colder_than, push);
+  if (push.dirty_too) push_out(EvictionList::kDirty, &Resident::cools_at, push.colder_than, push);
+  if (push.awaited_too) push_out(EvictionList::kAwaited, &Resident::rank, HUGE_VAL, push);
   return freed > 0;
 }
 
-uint64_t Room::PushOut(size_t tier, Shelf shelf, uint64_t bytes, double Resident::* key, double most,
+uint64_t Allocator::PushOut(size_t tier, EvictionList list, uint64_t bytes, double Resident::* key, double most,
                        const Push& push, Instant& at) {
-  Residents& residents = hierarchy_[tier].shelf(shelf);
+  Residents& residents = hierarchy_[tier].list(list);
   uint64_t freed = 0;
   size_t tried = 0;
   size_t looked_at = 0;
   for (auto next = residents.First(); next && ++looked_at <= placement::kMostLookedAt;
        next = residents.After(*next)) {
     const Resident& resident = *next;
-    // Where the key is what the shelf is ordered by, the rest are beyond it too.
+    // Where the key is what the eviction list is ordered by, the rest are beyond it too.
     if (resident.*key > most && resident.*key == resident.rank) break;
     if (resident.*key > most || resident.segment == push.spared) continue;
     Segment& segment = *resident.segment;
     const uint64_t bucket_bytes = segment.piece.window.size();
     // Moving part of such a file would split it, while dropping that part does not.
-    const bool moves = push.moves_down && (shelf == Shelf::kDirty || !segment.file->policy.keeps_files_whole);
+    const bool moves = push.moves_down && (list == EvictionList::kDirty || !segment.file->policy.keeps_files_whole);
     if ((moves && Demote(segment, push.spared, at)) || Evict(segment)) freed += bucket_bytes;
     if (freed >= bytes || ++tried == placement::kCandidates) break;
   }
   return freed;
 }
 
-bool Room::ClearPinned(size_t tier, Instant& at) {
-  Residents& pinned = hierarchy_[tier].shelf(Shelf::kPinned);
+bool Allocator::ClearPinned(size_t tier, Instant& at) {
+  Residents& pinned = hierarchy_[tier].list(EvictionList::kPinned);
   for (auto resident = pinned.First(); resident; resident = pinned.After(*resident)) {
     Segment& segment = *resident->segment;
     if (Evict(segment) || Demote(segment, nullptr, at)) return true;
@@ -121,14 +121,14 @@ bool Room::ClearPinned(size_t tier, Instant& at) {
   return false;
 }
 
-bool Room::Evict(Segment& segment) {
+bool Allocator::Evict(Segment& segment) {
   if (!segment.dirty.empty()) return false;
   hierarchy_.NoteLeaving(segment);
   hierarchy_.Drop(segment);
   return true;
 }
 
-bool Room::Demote(Segment& segment, const Segment* spared, Instant& at) {
+bool Allocator::Demote(Segment& segment, const Segment* spared, Instant& at) {
   Push push{.moves_down = true, .spared = spared};
   if (segment.dirty.empty() && segment.unread_bytes == 0) push.colder_than = segment.cools_at;
   for (size_t lower = segment.piece.tier + 1; lower < hierarchy_.size(); ++lower) {
@@ -141,7 +141,7 @@ bool Room::Demote(Segment& segment, const Segment* spared, Instant& at) {
   return false;
 }
 
-Segment& Room::Rehouse(File& file, uint64_t index, const Piece& piece, Instant& at) {
+Segment& Allocator::Rehouse(File& file, uint64_t index, const Piece& piece, Instant& at) {
   if (const Segment* held = file.Find(index)) {
     at = devices_.Load(*held, held->valid.Span(), at);
     at = devices_.Store(*held, piece, held->valid, at);
@@ -149,7 +149,7 @@ Segment& Room::Rehouse(File& file, uint64_t index, const Piece& piece, Instant& 
   return hierarchy_.Settle(file, index, piece);
 }
 
-void Room::Move(Segment& segment, const Piece& piece, Instant& at) {
+void Allocator::Move(Segment& segment, const Piece& piece, Instant& at) {
   (piece.tier < segment.piece.tier ? report_.promoted_bytes : report_.demoted_bytes) += segment.valid.bytes();
   hierarchy_.Relist(Rehouse(*segment.file, segment.index, piece, at));
 }

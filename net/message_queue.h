@@ -49,10 +49,10 @@ struct Message : Heading {
 // and a message's large parts go on the bulk channel, as a parcel. A network card reads those from memory by
 // itself, and may read the wrong pages. So the receiver checks each parcel, and one that is garbled is sent
 // again among the small messages. Safe for concurrent use.
-class Postbox {
+class MessageQueue {
  public:
   // `deliver` is called from Pump, with what has arrived.
-  Postbox(Transport& transport, std::function<void(std::vector<Message>&)> deliver)
+  MessageQueue(Transport& transport, std::function<void(std::vector<Message>&)> deliver)
       : transport_(transport),
         deliver_(std::move(deliver)),
         clock_(transport.rank() == 0),

@@ -1,8 +1,8 @@
-#include "cluster/metadata/page_desk.h"
+#include "cluster/metadata/page_service.h"
 
 namespace tierfs::cluster {
 
-PageDesk::PageDesk(Courier& courier) : courier_(courier), service_(courier) {
+PageService::PageService(RpcEndpoint& rpc) : rpc_(rpc), service_(rpc) {
   service_.On(kUsePages, [this](FileId id, Rank rank) {
     const std::lock_guard lock(mutex_);
     const auto file = files_.find(id);
@@ -16,13 +16,13 @@ PageDesk::PageDesk(Courier& courier) : courier_(courier), service_(courier) {
   });
 }
 
-uint64_t PageDesk::File::GrownTo() const {
+uint64_t PageService::File::GrownTo() const {
   uint64_t size = 0;
   for (const auto& [number, change] : changes) size = std::max(size, change.grown_to);
   return size;
 }
 
-std::vector<Rank> PageDesk::File::Audience(Rank but) const {
+std::vector<Rank> PageService::File::Audience(Rank but) const {
   std::vector<Rank> ranks;
   if (GrownTo() == 0) {
     ranks.assign(with_pages.begin(), with_pages.end());
@@ -35,7 +35,7 @@ std::vector<Rank> PageDesk::File::Audience(Rank but) const {
   return ranks;
 }
 
-void PageDesk::Join(FileId id, Rank rank, bool reads) {
+void PageService::Join(FileId id, Rank rank, bool reads) {
   const std::lock_guard lock(mutex_);
   File& file = files_[id];
   if (file.unwatched && file.unwatched != rank)
@@ -45,7 +45,7 @@ void PageDesk::Join(FileId id, Rank rank, bool reads) {
   user.readers += reads ? 1 : 0;
 }
 
-void PageDesk::Leave(FileId id, Rank rank, bool reads) {
+void PageService::Leave(FileId id, Rank rank, bool reads) {
   const std::lock_guard lock(mutex_);
   File& file = files_[id];
   User& user = file.users[rank];
@@ -56,21 +56,21 @@ void PageDesk::Leave(FileId id, Rank rank, bool reads) {
   if (file.users.empty()) files_.erase(id);
 }
 
-uint64_t PageDesk::NoteChange(FileId id, const Change& change) {
+uint64_t PageService::NoteChange(FileId id, const Change& change) {
   const std::lock_guard lock(mutex_);
   ++last_number_;
   if (const auto file = files_.find(id); file != files_.end()) file->second.changes[last_number_] = change;
   return last_number_;
 }
 
-bool PageDesk::MayBeStale(FileId id, Rank rank, Range range) {
+bool PageService::MayBeStale(FileId id, Rank rank, Range range) {
   const std::lock_guard lock(mutex_);
   return std::ranges::any_of(files_.at(id).changes, [&](const auto& item) {
     return item.second.rank != rank && !item.second.range.Within(range).empty();
   });
 }
 
-bool PageDesk::EndIfUnseen(FileId id, Rank rank, uint64_t change) {
+bool PageService::EndIfUnseen(FileId id, Rank rank, uint64_t change) {
   const std::lock_guard lock(mutex_);
   File& file = files_.at(id);
   if (!file.Audience(rank).empty()) return false;
@@ -78,7 +78,7 @@ bool PageDesk::EndIfUnseen(FileId id, Rank rank, uint64_t change) {
   return true;
 }
 
-Result<> PageDesk::Spread(FileId id, Rank rank, Cause cause, uint64_t number) {
+Result<> PageService::Spread(FileId id, Rank rank, Cause cause, uint64_t number) {
   const auto is_meant = [&](const auto& item) {
     return item.first == number || (cause == Cause::kPublication && item.first < number &&
                                     item.second.cause == cause && item.second.rank == rank);
@@ -95,22 +95,22 @@ Result<> PageDesk::Spread(FileId id, Rank rank, Cause cause, uint64_t number) {
                       .of_truncation = cause == Cause::kTruncation};
   const std::vector<Rank> audience = file->second.Audience(rank);
   lock.unlock();
-  TRY(CallEach(courier_, audience, kRefreshPages, id, news));
+  TRY(CallEach(rpc_, audience, kRefreshPages, id, news));
   lock.lock();
   if (file = files_.find(id); file != files_.end()) std::erase_if(file->second.changes, is_meant);
   return {};
 }
 
-void PageDesk::NoteSharing(FileId id, Rank rank) {
+void PageService::NoteSharing(FileId id, Rank rank) {
   const std::lock_guard lock(mutex_);
   if (File& file = files_.at(id); file.with_pages.contains(rank)) file.to_collect[rank] = ++last_number_;
 }
 
-Result<> PageDesk::AwaitCollection(FileId id, Rank rank, bool truncates) {
+Result<> PageService::AwaitCollection(FileId id, Rank rank, bool truncates) {
   const std::map<Rank, uint64_t> owed = (std::lock_guard(mutex_), files_.at(id).to_collect);
   for (const auto& one : owed) {
     if (one.first == rank) continue;
-    TRY(Call(courier_, one.first, kRefreshPages, id, {.of_open = true, .of_truncation = truncates}));
+    TRY(Call(rpc_, one.first, kRefreshPages, id, {.of_open = true, .of_truncation = truncates}));
     const std::lock_guard lock(mutex_);
     std::erase_if(files_.at(id).to_collect, [&](const auto& item) { return item == one; });
   }

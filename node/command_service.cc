@@ -1,4 +1,4 @@
-#include "node/desk.h"
+#include "node/command_service.h"
 
 #include <unistd.h>
 
@@ -11,14 +11,14 @@ using cli::Connection;
 using cli::Tell;
 using cluster::kNamesRank;
 
-class Desk::Ear {
+class CommandService::Ear {
  public:
   // `hear` returns whether the command wants more.
   template <typename News>
-  Ear(Desk& desk, const std::function<bool(const News&)>& hear) : desk_(desk) {
-    const std::lock_guard lock(desk_.mutex_);
-    ticket_ = ++desk_.last_ticket_;
-    desk_.ears_[ticket_] = [hear](const std::string& bytes) {
+  Ear(CommandService& layouts, const std::function<bool(const News&)>& hear) : commands_(layouts) {
+    const std::lock_guard lock(commands_.mutex_);
+    ticket_ = ++commands_.last_ticket_;
+    commands_.ears_[ticket_] = [hear](const std::string& bytes) {
       News news;
       return cluster::Unpack(bytes, news) && hear(news);
     };
@@ -26,18 +26,18 @@ class Desk::Ear {
   Ear(const Ear&) = delete;
   Ear& operator=(const Ear&) = delete;
   ~Ear() {
-    const std::lock_guard lock(desk_.mutex_);
-    desk_.ears_.erase(ticket_);
+    const std::lock_guard lock(commands_.mutex_);
+    commands_.ears_.erase(ticket_);
   }
 
-  [[nodiscard]] cluster::Listener listener() const { return {desk_.courier_.rank(), ticket_}; }
+  [[nodiscard]] cluster::Listener listener() const { return {commands_.rpc_.rank(), ticket_}; }
 
  private:
-  Desk& desk_;
+  CommandService& commands_;
   uint64_t ticket_ = 0;
 };
 
-Desk::Desk(const Context& context) : context_(context), courier_(context.courier), service_(courier_) {
+CommandService::CommandService(const Context& context) : context_(context), rpc_(context.rpc), service_(rpc_) {
   service_.On(cluster::kHear, [this](uint64_t ticket, const std::string& news) {
     std::unique_lock lock(mutex_);
     const auto found = ears_.find(ticket);
@@ -49,13 +49,13 @@ Desk::Desk(const Context& context) : context_(context), courier_(context.courier
   });
 }
 
-void Desk::Answer(const cli::Request& request, const Connection& client) {
+void CommandService::Answer(const cli::Request& request, const Connection& client) {
   std::visit([&](const auto& body) { this->Answer(body, client); }, request);
 }
 
-Result<cli::DaemonStatus> Desk::Status() {
-  fs::VolumeStatus volume = TRY(Call(courier_, kNamesRank, cluster::kJobStatus));
-  volume.rank = courier_.rank();
+Result<cli::DaemonStatus> CommandService::Status() {
+  fs::VolumeStatus volume = TRY(Call(rpc_, kNamesRank, cluster::kJobStatus));
+  volume.rank = rpc_.rank();
   volume.tiers = volume.nodes.at(volume.rank).tiers;
   const cli::Site& site = *context_.plan.daemon.site;
   return cli::DaemonStatus{.pid = getpid(),
@@ -65,49 +65,49 @@ Result<cli::DaemonStatus> Desk::Status() {
                            .volume = std::move(volume)};
 }
 
-void Desk::Answer(const cli::StatusRequest& /*request*/, const Connection& client) { Tell(client, Status()); }
+void CommandService::Answer(const cli::StatusRequest& /*request*/, const Connection& client) { Tell(client, Status()); }
 
-void Desk::Answer(const cli::InsightRequest& request, const Connection& client) {
+void CommandService::Answer(const cli::InsightRequest& request, const Connection& client) {
   const auto answer = [&]() -> Result<cli::Insight> {
     cli::DaemonStatus status = TRY(Status());
-    insight::Record record = TRY(Call(courier_, kNamesRank, kJobRecord, request.detail));
+    insight::Record record = TRY(Call(rpc_, kNamesRank, kJobRecord, request.detail));
     return cli::Insight{std::move(status), std::move(record)};
   };
   Tell(client, answer());
 }
 
-void Desk::Answer(const cli::WhereRequest& request, const Connection& client) {
+void CommandService::Answer(const cli::WhereRequest& request, const Connection& client) {
   const Ear ear(*this, std::function([&](const cluster::Located& located) {
     return client.Send(Encode(cli::Reply(cli::Locations{located.tier_names, located.files}))).ok();
   }));
-  const Result<> done = Call(courier_, kNamesRank, cluster::kWhere, request.path, ear.listener());
+  const Result<> done = Call(rpc_, kNamesRank, cluster::kWhere, request.path, ear.listener());
   Tell(client, done ? Result<cli::Locations>({.last = true}) : done.error());
 }
 
-void Desk::Answer(const cli::HeatRequest& request, const Connection& client) {
+void CommandService::Answer(const cli::HeatRequest& request, const Connection& client) {
   const Ear ear(*this, std::function([&](const fs::FileHeat& part) {
     return client.Send(Encode(cli::Reply(cli::HeatBatch{{part}}))).ok();
   }));
-  const Result<> done = Call(courier_, kNamesRank, cluster::kHeatmap, request.path, ear.listener());
+  const Result<> done = Call(rpc_, kNamesRank, cluster::kHeatmap, request.path, ear.listener());
   Tell(client, done ? Result<cli::HeatBatch>({.last = true}) : done.error());
 }
 
-void Desk::Answer(const fs::StageRequest& request, const Connection& client) {
+void CommandService::Answer(const fs::StageRequest& request, const Connection& client) {
   const Ear ear(*this, cli::ProgressTo<fs::StageProgress>(client));
-  Tell(client, Call(courier_, kNamesRank, cluster::kStage, request, ear.listener()));
+  Tell(client, Call(rpc_, kNamesRank, cluster::kStage, request, ear.listener()));
 }
 
-void Desk::Answer(const fs::FlushRequest& request, const Connection& client) {
+void CommandService::Answer(const fs::FlushRequest& request, const Connection& client) {
   const Ear ear(*this, cli::ProgressTo(client));
   const Result<cluster::Drained> drained =
-      Call(courier_, kNamesRank, cluster::kDrain, request, ear.listener());
+      Call(rpc_, kNamesRank, cluster::kDrain, request, ear.listener());
   Tell(client, drained ? Result<cli::DrainReport>({.landed = drained->landed, .volume = drained->status})
                        : drained.error());
 }
 
-void Desk::Answer(const cli::UnmountRequest& request, const Connection& client) {
+void CommandService::Answer(const cli::UnmountRequest& request, const Connection& client) {
   const Ear ear(*this, cli::ProgressTo(client));
-  Tell(client, Call(courier_, kNamesRank, kUnmount, request, ear.listener()));
+  Tell(client, Call(rpc_, kNamesRank, kUnmount, request, ear.listener()));
 }
 
 }  // namespace tierfs::node

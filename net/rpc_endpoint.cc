@@ -1,4 +1,4 @@
-#include "net/courier.h"
+#include "net/rpc_endpoint.h"
 
 #include <sys/prctl.h>
 
@@ -43,19 +43,19 @@ thread_local Spinner spinner;
 
 }  // namespace
 
-class Courier::Server final : public BlockingObserver {
+class RpcEndpoint::Server final : public BlockingObserver {
  public:
-  explicit Server(Courier& courier) : courier_(courier), thread_([this] { Run(); }) {}
+  explicit Server(RpcEndpoint& rpc) : rpc_(rpc), thread_([this] { Run(); }) {}
   ~Server() override { thread_.join(); }
 
   void AboutToBlock() override {
     if (!std::exchange(on_duty_, false)) return;
-    const std::lock_guard lock(courier_.mutex_);
-    if (--courier_.on_duty_ == 0) courier_.Recruit();
+    const std::lock_guard lock(rpc_.mutex_);
+    if (--rpc_.on_duty_ == 0) rpc_.Recruit();
   }
   bool Interrupted() override { return cancelled_; }
 
-  // Needs the courier's lock.
+  // Needs the endpoint's lock.
   void CancelIf(Rank caller, uint64_t id) {
     if (serving_ == std::pair(caller, id)) cancelled_ = true;
   }
@@ -65,44 +65,44 @@ class Courier::Server final : public BlockingObserver {
     SetBlockingObserver(this);
     is_server = true;
     prctl(PR_SET_TIMERSLACK, 1000);
-    std::unique_lock lock(courier_.mutex_);
-    while (!courier_.stopping_) {
+    std::unique_lock lock(rpc_.mutex_);
+    while (!rpc_.stopping_) {
       const bool served = ServeSome(lock);
       lock.unlock();
-      const bool hurries = courier_.Pump() && courier_.streaming(Clock::now());
+      const bool hurries = rpc_.Pump() && rpc_.streaming(Clock::now());
       lock.lock();
-      courier_.came_round_ = true;
-      if (!on_duty_ || (!served && courier_.on_duty_ > 1)) {
+      rpc_.came_round_ = true;
+      if (!on_duty_ || (!served && rpc_.on_duty_ > 1)) {
         Park(lock);
-      } else if (courier_.requests_.empty() && !hurries) {
+      } else if (rpc_.requests_.empty() && !hurries) {
         Rest(lock);
       }
     }
   }
 
   bool ServeSome(std::unique_lock<std::mutex>& lock) {
-    std::deque<Message>& requests = courier_.requests_;
+    std::deque<Message>& requests = rpc_.requests_;
     if (requests.empty()) return false;
     if (requests.size() > 2 * kRequestsPerBatch &&
-        courier_.on_duty_ < std::thread::hardware_concurrency() / 2)
-      courier_.Recruit();
-    const Instant streamed_at = courier_.streamed_at_;
+        rpc_.on_duty_ < std::thread::hardware_concurrency() / 2)
+      rpc_.Recruit();
+    const Instant streamed_at = rpc_.streamed_at_;
     for (unsigned left = kRequestsPerBatch; left > 0 && on_duty_ && !requests.empty(); --left) {
       const Message request = std::move(requests.front());
       requests.pop_front();
-      courier_.queued_.store(requests.size(), std::memory_order_relaxed);
+      rpc_.queued_.store(requests.size(), std::memory_order_relaxed);
       serving_ = {request.peer, request.id};
-      courier_.Run(request, lock);
+      rpc_.Run(request, lock);
       serving_ = {};
       if (cancelled_) cancelled_ = false;
     }
-    (courier_.streamed_at_.load() == streamed_at ? served_at_ : served_stream_at_) = Clock::now();
+    (rpc_.streamed_at_.load() == streamed_at ? served_at_ : served_stream_at_) = Clock::now();
     return true;
   }
 
   void Rest(std::unique_lock<std::mutex>& lock) {
     const Instant now = Clock::now();
-    const Duration quiet = now - courier_.last_moved_.load();
+    const Duration quiet = now - rpc_.last_moved_.load();
     if (now - served_at_ < kServerSpin || (now - served_stream_at_ < kStreamPause && quiet < kSenderSpin)) {
       lock.unlock();
       spinner.Pause(now);
@@ -113,59 +113,59 @@ class Courier::Server final : public BlockingObserver {
       LeaveItToCallers(lock, now);
       return;
     }
-    const bool in_transfer = courier_.streaming(now) || courier_.postbox_.busy();
-    courier_.work_.wait_for(lock, std::clamp(quiet / kQuietPerNap, kShortestNap,
+    const bool in_transfer = rpc_.streaming(now) || rpc_.queue_.busy();
+    rpc_.work_.wait_for(lock, std::clamp(quiet / kQuietPerNap, kShortestNap,
                                              in_transfer ? kLongestNapInTransfer : kLongestNap));
   }
 
   [[nodiscard]] bool CallersPoll(Instant now) const {
-    return !courier_.streaming(now) &&
-           (courier_.polling_callers_ > 0 || now - courier_.last_answered_.load() < kBetweenCalls);
+    return !rpc_.streaming(now) &&
+           (rpc_.polling_callers_ > 0 || now - rpc_.last_answered_.load() < kBetweenCalls);
   }
 
   // Each waking would take the processor from a caller, and each pump would cut its batch in two.
   void LeaveItToCallers(std::unique_lock<std::mutex>& lock, Instant since) {
-    for (Instant now = since; CallersPoll(now) && courier_.requests_.empty() && !courier_.stopping_;
+    for (Instant now = since; CallersPoll(now) && rpc_.requests_.empty() && !rpc_.stopping_;
          now = Clock::now()) {
       const Duration nap = std::clamp((now - since) / kQuietPerNap, kShortestNapBesideCallers, kLongestNap);
-      if (courier_.work_.wait_for(lock, nap) == std::cv_status::no_timeout) return;
+      if (rpc_.work_.wait_for(lock, nap) == std::cv_status::no_timeout) return;
     }
   }
 
   void Park(std::unique_lock<std::mutex>& lock) {
-    if (std::exchange(on_duty_, true)) --courier_.on_duty_;
-    if (courier_.on_duty_ == 0) {
-      ++courier_.on_duty_;
+    if (std::exchange(on_duty_, true)) --rpc_.on_duty_;
+    if (rpc_.on_duty_ == 0) {
+      ++rpc_.on_duty_;
       return;
     }
-    ++courier_.parked_;
-    courier_.wanted_.wait(lock, [this] { return courier_.called_up_ > 0 || courier_.stopping_; });
-    if (courier_.called_up_ > 0) --courier_.called_up_;
+    ++rpc_.parked_;
+    rpc_.wanted_.wait(lock, [this] { return rpc_.called_up_ > 0 || rpc_.stopping_; });
+    if (rpc_.called_up_ > 0) --rpc_.called_up_;
   }
 
-  Courier& courier_;
+  RpcEndpoint& rpc_;
   bool on_duty_ = true;
   Instant served_at_;
   Instant served_stream_at_;
-  std::pair<Rank, uint64_t> serving_;  // Guarded by the courier's lock.
+  std::pair<Rank, uint64_t> serving_;  // Guarded by the endpoint's lock.
   std::atomic<bool> cancelled_ = false;
   std::thread thread_;
 };
 
-Courier::Courier(Transport& transport)
+RpcEndpoint::RpcEndpoint(Transport& transport)
     : transport_(transport),
-      postbox_(transport, [this](std::vector<Message>& messages) { Deliver(messages); }) {}
+      queue_(transport, [this](std::vector<Message>& messages) { Deliver(messages); }) {}
 
-Courier::~Courier() { Stop(); }
+RpcEndpoint::~RpcEndpoint() { Stop(); }
 
-void Courier::Start() {
+void RpcEndpoint::Start() {
   const std::lock_guard lock(mutex_);
   Recruit();
 }
 
-void Courier::Stop() {
+void RpcEndpoint::Stop() {
   for (const Instant deadline = Clock::now() + kLastSendsPatience;
-       postbox_.busy() && Clock::now() < deadline;)
+       queue_.busy() && Clock::now() < deadline;)
     Pump();
   std::unique_lock lock(mutex_);
   stopping_ = true;
@@ -175,7 +175,7 @@ void Courier::Stop() {
   lock.unlock();
 }
 
-void Courier::Recruit() {
+void RpcEndpoint::Recruit() {
   if (parked_ > 0) {
     --parked_;
     ++called_up_;
@@ -193,17 +193,17 @@ void Courier::Recruit() {
   ++on_duty_;
 }
 
-void Courier::RelieveBusyServers() {
+void RpcEndpoint::RelieveBusyServers() {
   const std::lock_guard lock(mutex_);
   if (!std::exchange(came_round_, false) && on_duty_ > 0) Recruit();
 }
 
-void Courier::Handle(uint8_t method, Handler handler) {
+void RpcEndpoint::Handle(uint8_t method, Handler handler) {
   const std::lock_guard lock(mutex_);
   handlers_[method] = {.handler = std::move(handler), .open = true};
 }
 
-void Courier::Withdraw(uint8_t method) {
+void RpcEndpoint::Withdraw(uint8_t method) {
   std::unique_lock lock(mutex_);
   handlers_[method].open = false;
   if (handlers_[method].running == 0) return;
@@ -213,7 +213,7 @@ void Courier::Withdraw(uint8_t method) {
   handled_.wait(lock, [&] { return handlers_[method].running == 0; });
 }
 
-void Courier::Run(const Message& request, std::unique_lock<std::mutex>& lock) {
+void RpcEndpoint::Run(const Message& request, std::unique_lock<std::mutex>& lock) {
   Entry& entry = handlers_[request.method];
   const Responder responder{this, request.peer, request.id};
   const bool open = entry.open;
@@ -228,31 +228,31 @@ void Courier::Run(const Message& request, std::unique_lock<std::mutex>& lock) {
   if (open && --entry.running == 0 && !entry.open) handled_.notify_all();
 }
 
-void Courier::Responder::Answer(std::string_view body, const Payload& bulk) const {
+void RpcEndpoint::Responder::Answer(std::string_view body, const Payload& bulk) const {
   if (id == 0) return;
-  courier->Post({.kind = Message::Kind::kAnswer, .peer = caller, .id = id}, body, bulk);
-  courier->SendAnswerTo(caller);
+  rpc->Post({.kind = Message::Kind::kAnswer, .peer = caller, .id = id}, body, bulk);
+  rpc->SendAnswerTo(caller);
 }
 
-void Courier::Responder::Answer(const Error& error) const {
+void RpcEndpoint::Responder::Answer(const Error& error) const {
   if (id == 0) return;
-  courier->Refuse(caller, id, error);
-  courier->SendAnswerTo(caller);
+  rpc->Refuse(caller, id, error);
+  rpc->SendAnswerTo(caller);
 }
 
 // A server pumps after each batch of requests.
-void Courier::SendAnswerTo(Rank caller) {
+void RpcEndpoint::SendAnswerTo(Rank caller) {
   if (!is_server && caller != rank()) Pump();
 }
 
-void Courier::Refuse(Rank caller, uint64_t id, const Error& error) {
+void RpcEndpoint::Refuse(Rank caller, uint64_t id, const Error& error) {
   Post({.kind = Message::Kind::kError, .peer = caller, .id = id},
        Pack(error.code, error.context, error.explained));
 }
 
-std::shared_ptr<Courier::Call> Courier::Open(Rank to) {
+std::shared_ptr<RpcEndpoint::Call> RpcEndpoint::Open(Rank to) {
   auto call = std::make_shared_for_overwrite<Call>();
-  call->courier_ = this;
+  call->rpc_ = this;
   call->to_ = to;
   const std::lock_guard lock(mutex_);
   if (free_places_.empty()) {
@@ -265,7 +265,7 @@ std::shared_ptr<Courier::Call> Courier::Open(Rank to) {
   return call;
 }
 
-void Courier::Finish(Message& answer) {
+void RpcEndpoint::Finish(Message& answer) {
   const auto place = static_cast<uint32_t>(answer.id);
   if (place >= calls_.size() || !calls_[place] || calls_[place]->id_ != answer.id) return;
   const std::shared_ptr<Call> call = std::move(calls_[place]);
@@ -275,14 +275,14 @@ void Courier::Finish(Message& answer) {
   if (call->sleeper_ != nullptr) call->sleeper_->notify_one();
 }
 
-std::shared_ptr<Courier::Call> Courier::Begin(Rank to, uint8_t method, std::string_view body,
+std::shared_ptr<RpcEndpoint::Call> RpcEndpoint::Begin(Rank to, uint8_t method, std::string_view body,
                                               const Payload& bulk) {
   std::shared_ptr<Call> call = Open(to);
   Post({.method = method, .peer = to, .id = call->id_}, body, bulk);
   return call;
 }
 
-std::shared_ptr<Courier::Call> Courier::BeginHere(Rank to, uint8_t method, std::string_view body,
+std::shared_ptr<RpcEndpoint::Call> RpcEndpoint::BeginHere(Rank to, uint8_t method, std::string_view body,
                                                   const Payload& bulk) {
   if (to != rank()) return Begin(to, method, body, bulk);
   std::shared_ptr<Call> call = Open(to);
@@ -292,23 +292,23 @@ std::shared_ptr<Courier::Call> Courier::BeginHere(Rank to, uint8_t method, std::
   return call;
 }
 
-void Courier::Send(const Heading& heading, std::string_view body) {
+void RpcEndpoint::Send(const Heading& heading, std::string_view body) {
   Post(heading, body);
   Pump();
 }
 
-void Courier::Post(const Heading& heading, std::string_view body, const Payload& bulk) {
+void RpcEndpoint::Post(const Heading& heading, std::string_view body, const Payload& bulk) {
   if (heading.peer == rank()) {
     Message message = Message::Local(heading, body, bulk);
     Deliver({&message, 1});
   } else {
-    postbox_.Post(heading, body, bulk);
+    queue_.Post(heading, body, bulk);
   }
 }
 
-bool Courier::Pump() {
+bool RpcEndpoint::Pump() {
   const Instant began = Clock::now();
-  const bool moved = postbox_.Pump();
+  const bool moved = queue_.Pump();
   const bool streams = streaming(began);
   if (!moved && !streams) return false;
   const Instant now = Clock::now();
@@ -320,14 +320,14 @@ bool Courier::Pump() {
   return true;
 }
 
-void Courier::SendAhead() {
+void RpcEndpoint::SendAhead() {
   NoteStream();
   work_.notify_one();
 }
 
-bool Courier::streaming(Instant now) const { return now - streamed_at_.load() < kStreamPause; }
+bool RpcEndpoint::streaming(Instant now) const { return now - streamed_at_.load() < kStreamPause; }
 
-void Courier::Deliver(std::span<Message> messages) {
+void RpcEndpoint::Deliver(std::span<Message> messages) {
   if (messages.size() >= kLeastBatch) {
     const std::lock_guard hooks_lock(hooks_mutex);
     if (on_batch) on_batch(messages);
@@ -355,7 +355,7 @@ void Courier::Deliver(std::span<Message> messages) {
   if (!requests_.empty()) work_.notify_one();
 }
 
-void Courier::Await(Call& call) {
+void RpcEndpoint::Await(Call& call) {
   ++polling_callers_;
   const Instant began = Clock::now();
   for (Instant now = began; !call.done_ && now - began < kCallerSpin; now = Clock::now()) {
@@ -377,13 +377,13 @@ void Courier::Await(Call& call) {
     lock.unlock();
     // It is repeated, since the request may not have begun.
     if (Interrupted()) Post({.kind = Message::Kind::kCancel, .peer = call.to_, .id = call.id_});
-    if (postbox_.busy()) Pump();
+    if (queue_.busy()) Pump();
     lock.lock();
   }
 }
 
-Result<const Message*> Courier::Call::Wait() {
-  if (!done_) courier_->Await(*this);
+Result<const Message*> RpcEndpoint::Call::Wait() {
+  if (!done_) rpc_->Await(*this);
   if (answer_.kind == Message::Kind::kAnswer) return &answer_;
   Error error;
   if (!Unpack(answer_.body, error.code, error.context, error.explained))

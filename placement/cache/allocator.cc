@@ -1,4 +1,4 @@
-#include "placement/cache/room.h"
+#include "placement/cache/allocator.h"
 
 #include <algorithm>
 #include <iterator>
@@ -26,11 +26,11 @@ std::optional<Piece> AllocateReclaiming(Hierarchy& hierarchy, size_t tier, const
 
 }  // namespace
 
-std::optional<Piece> Room::FreeIn(size_t tier, Range span, Hierarchy::Medium medium) {
+std::optional<Piece> Allocator::FreeIn(size_t tier, Range span, Hierarchy::Medium medium) {
   return AllocateReclaiming(hierarchy_, tier, [&] { return hierarchy_.Allocate(tier, span, medium); });
 }
 
-std::optional<Piece> Room::ForPacked(size_t tier, const metad::Pack& pack) {
+std::optional<Piece> Allocator::ForPacked(size_t tier, const metad::Pack& pack) {
   const auto allocate = [&] { return hierarchy_.AllocatePacked(tier, pack); };
   std::optional<Piece> piece = AllocateReclaiming(hierarchy_, tier, allocate);
   // In a full tier one cold segment pays for the packing of many.
@@ -39,7 +39,7 @@ std::optional<Piece> Room::ForPacked(size_t tier, const metad::Pack& pack) {
   return AllocateReclaiming(hierarchy_, tier, allocate);
 }
 
-std::optional<Piece> Room::InTier(size_t tier, Claimant claimant, Range span, const Push& push,
+std::optional<Piece> Allocator::InTier(size_t tier, Claimant claimant, Range span, const Push& push,
                                   Hierarchy::Medium medium) {
   auto piece = FreeIn(tier, span, medium);
   while (!piece && hierarchy_[tier].limit_bytes > 0 && Clear(tier, span.size(), claimant, push) > 0) {
@@ -48,7 +48,7 @@ std::optional<Piece> Room::InTier(size_t tier, Claimant claimant, Range span, co
   return piece;
 }
 
-Decision Room::Choose(Claimant claimant, Range span, bool dirty) {
+Decision Allocator::Choose(Claimant claimant, Range span, bool dirty) {
   const Layout& layout = *claimant.layout;
   const Moment now = WallMoment();
   const auto held = layout.segments.find(claimant.index);
@@ -58,14 +58,14 @@ Decision Room::Choose(Claimant claimant, Range span, bool dirty) {
                             .heat = held == layout.segments.end() ? metad::Heat() : held->second.heat,
                             .file_bytes = layout.size,
                             .end = (claimant.index * hierarchy_.segment_bytes()) + span.end,
-                            .top = layout.care.tier,
+                            .top = layout.file_policy.tier,
                             .home = HomeOf(layout, claimant.index)};
-  return ChooseFor(candidate, PolicyAt(layout.care.policy), hierarchy_.Views(now), backing_.speed(), now);
+  return ChooseFor(candidate, PolicyAt(layout.file_policy.policy), hierarchy_.Views(now), backing_.speed(), now);
 }
 
-std::optional<Piece> Room::For(Claimant claimant, Range span, bool dirty) {
-  const metad::Care& care = claimant.layout->care;
-  std::optional<uint8_t> pin = care.pin;
+std::optional<Piece> Allocator::For(Claimant claimant, Range span, bool dirty) {
+  const metad::StoredPolicy& file_policy = claimant.layout->file_policy;
+  std::optional<uint8_t> pin = file_policy.pin;
   const auto held = claimant.layout->segments.find(claimant.index);
   if (held != claimant.layout->segments.end() && held->second.pinned) pin = held->second.live.tier;
   if (auto piece = pin ? ForPinned(*pin, claimant, span) : std::nullopt) return piece;
@@ -79,7 +79,7 @@ std::optional<Piece> Room::For(Claimant claimant, Range span, bool dirty) {
               .dirty_too = decision.course == Course::kPushDirty};
     // Others take room too, so the coldest may be gone by now. Hot data leaves only if it was decided on.
     const Moment coldest =
-        hierarchy_[decision.tier].shelf(push.dirty_too ? Shelf::kDirty : Shelf::kClean).first_leaves_at;
+        hierarchy_[decision.tier].list(push.dirty_too ? EvictionList::kDirty : EvictionList::kClean).first_leaves_at;
     const bool is_free = decision.course == Course::kFits || decision.course == Course::kSplit;
     if (!is_free && coldest > cold.colder_than) {
       const Decision again = Choose(claimant, span, dirty);
@@ -91,7 +91,7 @@ std::optional<Piece> Room::For(Claimant claimant, Range span, bool dirty) {
       return piece;
   }
 
-  const auto tier_at = [&](size_t turn) { return (care.tier + turn) % hierarchy_.size(); };
+  const auto tier_at = [&](size_t turn) { return (file_policy.tier + turn) % hierarchy_.size(); };
   for (size_t turn = 0; turn < hierarchy_.size(); ++turn) {
     if (auto piece = FreeIn(tier_at(turn), span)) return piece;
   }
@@ -101,7 +101,7 @@ std::optional<Piece> Room::For(Claimant claimant, Range span, bool dirty) {
   return std::nullopt;
 }
 
-std::optional<Piece> Room::ForPinned(size_t tier, Claimant claimant, Range span) {
+std::optional<Piece> Allocator::ForPinned(size_t tier, Claimant claimant, Range span) {
   if (tier >= hierarchy_.size()) return std::nullopt;
   if (!hierarchy_.MayPin(tier, span.size())) {
     hierarchy_[tier].pins_overflowed = true;
@@ -110,7 +110,7 @@ std::optional<Piece> Room::ForPinned(size_t tier, Claimant claimant, Range span)
   return InTier(tier, claimant, span, {.moves_down = true, .dirty_too = true, .awaited_too = true});
 }
 
-std::optional<Piece> Room::ForDurable(Claimant claimant, Range span) {
+std::optional<Piece> Allocator::ForDurable(Claimant claimant, Range span) {
   const auto is_durable = [](const Device& device) { return !device.pool->in_memory() && !device.set_aside; };
   for (size_t tier = 0; tier < hierarchy_.size(); ++tier) {
     if (std::ranges::none_of(hierarchy_[tier].devices, is_durable)) continue;

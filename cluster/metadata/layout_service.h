@@ -13,10 +13,10 @@ namespace tierfs::cluster {
 // Serves the layouts and append offsets of the files that this rank owns, so that rank 0 is asked once for
 // each change and not once for each node. It knows who has a layout, and takes it back from them when rank 0
 // says.
-class LayoutDesk {
+class LayoutService {
  public:
-  LayoutDesk(Courier& courier, uint64_t segment_bytes);
-  ~LayoutDesk();
+  LayoutService(RpcEndpoint& rpc, uint64_t segment_bytes);
+  ~LayoutService();
 
  private:
   using Ranks = absl::InlinedVector<Rank, 4>;
@@ -47,7 +47,7 @@ class LayoutDesk {
   Result<uint64_t> Reserve(FileId id, uint64_t at_least, uint64_t bytes);
   Result<> TakeBack(FileId id, Recall why);
 
-  Courier& courier_;
+  RpcEndpoint& rpc_;
   const uint64_t window_bytes_;
   std::mutex mutex_;
   absl::flat_hash_map<FileId, File> files_;

@@ -7,7 +7,7 @@
 #include <thread>
 
 #include "base/result.h"
-#include "net/postbox.h"
+#include "net/message_queue.h"
 
 namespace tierfs::cluster {
 
@@ -16,14 +16,14 @@ namespace tierfs::cluster {
 // MPI cannot wake a thread, so somebody has to poll. A caller does while its answer is likely to come soon.
 // So does a serving thread, with naps that grow while nothing happens. That thread also runs the requests,
 // and hands its duty on when one is about to wait. Safe for concurrent use.
-class Courier {
+class RpcEndpoint {
  public:
   // Answers one request, once, from any thread.
   struct Responder {
     void Answer(std::string_view body, const Payload& bulk = {}) const;
     void Answer(const Error& error) const;
 
-    Courier* courier = nullptr;
+    RpcEndpoint* rpc = nullptr;
     Rank caller = 0;
     uint64_t id = 0;
   };
@@ -38,26 +38,26 @@ class Courier {
     Result<const Message*> Wait();
 
    private:
-    friend Courier;
+    friend RpcEndpoint;
 
-    Courier* courier_ = nullptr;
+    RpcEndpoint* rpc_ = nullptr;
     Rank to_ = 0;
     uint64_t id_ = 0;
     Message answer_;
     std::atomic<bool> done_ = false;
-    std::condition_variable* sleeper_ = nullptr;  // Guarded by the courier's lock.
+    std::condition_variable* sleeper_ = nullptr;  // Guarded by the endpoint's lock.
   };
 
   // Starts no thread.
-  explicit Courier(Transport& transport);
-  ~Courier();
+  explicit RpcEndpoint(Transport& transport);
+  ~RpcEndpoint();
   void Start();
   // Sends what was posted, and ends the threads. No handler may be waiting.
   void Stop();
 
   [[nodiscard]] Rank rank() const { return transport_.rank(); }
   [[nodiscard]] Rank size() const { return transport_.size(); }
-  Postbox& postbox() { return postbox_; }
+  MessageQueue& queue() { return queue_; }
 
   void Handle(uint8_t method, Handler handler);
   // Later requests fail with ESHUTDOWN. Waits for those that run.
@@ -108,14 +108,14 @@ class Courier {
   void Recruit();  // Needs the lock.
 
   Transport& transport_;
-  Postbox postbox_;
+  MessageQueue queue_;
   std::atomic<Instant> last_moved_{};  // During a stream, only a copy counts.
   std::atomic<Instant> streamed_at_{};
   std::atomic<size_t> queued_ = 0;
   std::atomic<unsigned> polling_callers_ = 0;
   std::atomic<Instant> last_answered_{};  // When a caller last had its answer by polling.
 
-  std::mutex mutex_;  // After the postbox's pump.
+  std::mutex mutex_;  // After the queue's pump.
   std::array<Entry, 256> handlers_;
   std::condition_variable handled_;
   // The low half of a call's id is its place here, and the high half a serial number.

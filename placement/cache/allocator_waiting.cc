@@ -1,5 +1,5 @@
 #include "base/meter/request.h"
-#include "placement/cache/room.h"
+#include "placement/cache/allocator.h"
 #include "placement/policies/pacing.h"
 
 namespace tierfs::placement {
@@ -10,19 +10,19 @@ constexpr Duration kRecheckAfter = std::chrono::milliseconds(20);
 
 }  // namespace
 
-bool Room::Admits(uint64_t bytes) const {
+bool Allocator::Admits(uint64_t bytes) const {
   const uint64_t dirty = hierarchy_.dirty_bytes() + promised_bytes_;
   return dirty == 0 || dirty + bytes <= settings_.max_dirty_bytes;
 }
 
-bool Room::Promise(uint64_t bytes) {
+bool Allocator::Promise(uint64_t bytes) {
   const uint64_t promised = promised_bytes_ += bytes;
   if (promised + hierarchy_.dirty_bytes() <= settings_.max_dirty_bytes) return true;
   TakeBack(bytes);
   return false;
 }
 
-Pressure Room::pressure() const {
+Pressure Allocator::pressure() const {
   const double of_limit =
       static_cast<double>(hierarchy_.dirty_bytes()) / (static_cast<double>(settings_.max_dirty_bytes) + 1);
   const double share = std::max(hierarchy_.dirty_share(), of_limit);
@@ -30,18 +30,18 @@ Pressure Room::pressure() const {
   return share >= kFillingShare ? Pressure::kFilling : Pressure::kNone;
 }
 
-bool Room::crowded() const {
+bool Allocator::crowded() const {
   return memory_short_ || FullElsewhere() || hierarchy_.dirty_share() >= kFullShare ||
          (waiting_ > 0 && Admits(hierarchy_.segment_bytes()));
 }
 
-void Room::SetMemoryShort(bool is_short) {
+void Allocator::SetMemoryShort(bool is_short) {
   if (!memory_short_.exchange(is_short) && is_short) backlog_.Nudge();
 }
 
-bool Room::FullElsewhere() const { return hierarchy_.far != nullptr && Clock::now() < full_until_.load(); }
+bool Allocator::FullElsewhere() const { return hierarchy_.far != nullptr && Clock::now() < full_until_.load(); }
 
-Result<> Room::NoteFarWait(Duration waited) {
+Result<> Allocator::NoteFarWait(Duration waited) {
   const Instant now = Clock::now();
   full_until_ = now + (5 * kRecheckAfter);
   backlog_.Nudge();
@@ -50,7 +50,7 @@ Result<> Room::NoteFarWait(Duration waited) {
 }
 
 // A try may only have met busy files, or the claimant's own clean bytes.
-Result<> Room::ClearAndTry(const std::function<Result<>()>& attempt) {
+Result<> Allocator::ClearAndTry(const std::function<Result<>()>& attempt) {
   const uint64_t bytes = hierarchy_.segment_bytes();
   Result<> result = attempt();
   const Push cold{.colder_than = ReadTwiceCoolsAt(WallMoment()), .awaited_too = true};
@@ -67,7 +67,7 @@ Result<> Room::ClearAndTry(const std::function<Result<>()>& attempt) {
   return result;
 }
 
-Result<> Room::Await(const std::function<Result<>()>& attempt) {
+Result<> Allocator::Await(const std::function<Result<>()>& attempt) {
   AboutToBlock();
   const meter::Waiting waiting(meter::Cause::kRoom);
   Result<> result = ClearAndTry(attempt);
@@ -89,7 +89,7 @@ Result<> Room::Await(const std::function<Result<>()>& attempt) {
   return result;
 }
 
-std::optional<Error> Room::Hopeless(Instant waiting_since) {
+std::optional<Error> Allocator::Hopeless(Instant waiting_since) {
   if (Interrupted() || backlog_.stopping()) return Error{EINTR};
   const Instant now = Clock::now();
   if (now - last_cleaned_.load() < settings_.refusal_timeout) return std::nullopt;
@@ -105,7 +105,7 @@ std::optional<Error> Room::Hopeless(Instant waiting_since) {
   return Error{ENOSPC, "the tiers have no room, and nothing can land"};
 }
 
-void Room::NoteCleaned() {
+void Allocator::NoteCleaned() {
   const std::lock_guard lock(mutex_);
   last_cleaned_ = Clock::now();
   stalled_since_ = Instant::max();

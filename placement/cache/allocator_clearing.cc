@@ -1,7 +1,7 @@
 #include <algorithm>
 #include <iterator>
 
-#include "placement/cache/room.h"
+#include "placement/cache/allocator.h"
 #include "placement/cache/segment_edit.h"
 #include "placement/policies/pacing.h"
 
@@ -16,16 +16,16 @@ bool StandsAsListed(const Segment& segment, const Resident& resident) {
 
 }  // namespace
 
-class Room::Departure {
+class Allocator::Departure {
  public:
-  Departure(Room& room, const Resident& resident)
-      : room_(room), key_(resident.file, uint64_t{resident.index}) {
-    const std::lock_guard lock(room_.departing_mutex_);
-    first_ = room_.departing_.insert(key_).second;
+  Departure(Allocator& allocator, const Resident& resident)
+      : allocator_(allocator), key_(resident.file, uint64_t{resident.index}) {
+    const std::lock_guard lock(allocator_.departing_mutex_);
+    first_ = allocator_.departing_.insert(key_).second;
   }
   ~Departure() {
-    const std::lock_guard lock(room_.departing_mutex_);
-    if (first_) room_.departing_.erase(key_);
+    const std::lock_guard lock(allocator_.departing_mutex_);
+    if (first_) allocator_.departing_.erase(key_);
   }
   Departure(const Departure&) = delete;
   Departure& operator=(const Departure&) = delete;
@@ -33,18 +33,18 @@ class Room::Departure {
   [[nodiscard]] bool first() const { return first_; }
 
  private:
-  Room& room_;
+  Allocator& allocator_;
   std::pair<FileId, uint64_t> key_;
   bool first_ = false;
 };
 
-uint64_t Room::Clear(size_t tier, uint64_t bytes, Claimant claimant, const Push& push) {
+uint64_t Allocator::Clear(size_t tier, uint64_t bytes, Claimant claimant, const Push& push) {
   const Moment now = WallMoment();
   uint64_t freed = 0;
-  const auto push_out = [&](Shelf shelf, bool moves_down, const Hierarchy::Filter& wanted) {
-    if (freed >= bytes || hierarchy_[tier].shelf(shelf).bucket_bytes == 0) return;
+  const auto push_out = [&](EvictionList list, bool moves_down, const Hierarchy::Filter& wanted) {
+    if (freed >= bytes || hierarchy_[tier].list(list).bucket_bytes == 0) return;
     Moment hottest = std::numeric_limits<Moment>::max();
-    std::vector<Resident> residents = hierarchy_.Coldest(tier, shelf, kCandidates, wanted);
+    std::vector<Resident> residents = hierarchy_.Coldest(tier, list, kCandidates, wanted);
     for (size_t at = 0, listed = residents.size(); at < residents.size(); ++at) {
       const Resident resident = residents[at];
       if (resident.cools_at > hottest) continue;
@@ -60,7 +60,7 @@ uint64_t Room::Clear(size_t tier, uint64_t bytes, Claimant claimant, const Push&
       }
       // Moving part of such a file would split it, while dropping that part does not.
       const bool moves =
-          moves_down && (shelf == Shelf::kDirty || !PolicyAt(resident.policy).keeps_files_whole);
+          moves_down && (list == EvictionList::kDirty || !PolicyAt(resident.policy).keeps_files_whole);
       const uint64_t moved = moves ? Demote(tier, resident, claimant) : 0;
       const uint64_t gone = moved > 0 ? moved : Evict(tier, resident, claimant);
       freed += gone;
@@ -70,18 +70,18 @@ uint64_t Room::Clear(size_t tier, uint64_t bytes, Claimant claimant, const Push&
     }
   };
   const auto colder = [&](const Resident& resident) { return resident.cools_at <= push.colder_than; };
-  if (hierarchy_[tier].shelf(Shelf::kAwaited).first_leaves_at < now) {
-    push_out(Shelf::kAwaited, false, [&](const Resident& resident) { return resident.rank < now; });
+  if (hierarchy_[tier].list(EvictionList::kAwaited).first_leaves_at < now) {
+    push_out(EvictionList::kAwaited, false, [&](const Resident& resident) { return resident.rank < now; });
   }
-  push_out(Shelf::kClean, push.moves_down, colder);
-  if (push.dirty_too) push_out(Shelf::kDirty, true, colder);
-  if (push.awaited_too) push_out(Shelf::kAwaited, push.moves_down, {});
+  push_out(EvictionList::kClean, push.moves_down, colder);
+  if (push.dirty_too) push_out(EvictionList::kDirty, true, colder);
+  if (push.awaited_too) push_out(EvictionList::kAwaited, push.moves_down, {});
   return freed;
 }
 
-uint64_t Room::ClearPinned(size_t tier, uint64_t bytes) {
+uint64_t Allocator::ClearPinned(size_t tier, uint64_t bytes) {
   uint64_t freed = 0;
-  for (const Resident& resident : hierarchy_.Coldest(tier, Shelf::kPinned, kCandidates)) {
+  for (const Resident& resident : hierarchy_.Coldest(tier, EvictionList::kPinned, kCandidates)) {
     const uint64_t evicted = Evict(tier, resident, {});
     freed += evicted > 0 ? evicted : Demote(tier, resident, {});
     if (freed >= bytes) break;
@@ -90,7 +90,7 @@ uint64_t Room::ClearPinned(size_t tier, uint64_t bytes) {
   return freed;
 }
 
-Room::Victim Room::Seize(size_t tier, const Resident& resident, Claimant claimant) {
+Allocator::Victim Allocator::Seize(size_t tier, const Resident& resident, Claimant claimant) {
   const Result<LayoutPtr> found = layouts_.Find(resident.file);
   if (!found || !*found) return {};
   Layout& layout = **found;
@@ -108,7 +108,7 @@ Room::Victim Room::Seize(size_t tier, const Resident& resident, Claimant claiman
   return victim;
 }
 
-uint64_t Room::Evict(size_t tier, const Resident& resident, Claimant claimant) {
+uint64_t Allocator::Evict(size_t tier, const Resident& resident, Claimant claimant) {
   const Victim victim = Seize(tier, resident, claimant);
   if (victim.segment == nullptr || !victim.segment->dirty.empty() || victim.layout->sheltered) return 0;
   const uint64_t freed = victim.segment->live.space_bytes();
@@ -118,7 +118,7 @@ uint64_t Room::Evict(size_t tier, const Resident& resident, Claimant claimant) {
   return freed;
 }
 
-uint64_t Room::Demote(size_t tier, const Resident& resident, Claimant claimant) {
+uint64_t Allocator::Demote(size_t tier, const Resident& resident, Claimant claimant) {
   if (tier + 1 == hierarchy_.size()) return 0;
   Range span;
   Push push{.moves_down = true};

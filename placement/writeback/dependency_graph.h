@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "base/env/clock.h"
-#include "metad/namespace/node.h"
+#include "metad/namespace/inode.h"
 
 namespace tierfs::placement {
 
@@ -18,33 +18,33 @@ inline constexpr Seq kNeverSeq = std::numeric_limits<Seq>::max();
 
 // Decides when a removal or replacement may land: after the files that were closed before it.
 //
-// A close or a rename is a debt, paid when the file has landed under its name. A removal or replacement is a
-// hold, with a barrier that all earlier debts must pass. A debt whose file is deleted passes on: barriers
+// A close or a rename is a dependency, paid when the file has landed under its name. A removal or replacement is a
+// hold, with a barrier that all earlier dependencies must pass. A dependency whose file is deleted passes on: barriers
 // that waited for it stretch to the moment of the deletion.
 //
 // While the files that took over from deleted ones are unpaid, the deletions form a chain, and nothing of it
-// lands. So after `pass_on_for` the debts of that moment are frozen: a file that is then deleted in favour of
+// lands. So after `pass_on_for` the dependencies of that moment are frozen: a file that is then deleted in favour of
 // a later one lands all the same, as a stand-in. It is spared that if those later files land first. The next
 // freeze waits for the stand-ins, so that a slow backing directory gets one generation at a time.
 //
-// Two files that each replace another would wait for each other. So a debt is parked once its data is whole
-// in the backing directory and only its name waits. Replacements ignore parked debts and go one by one in
-// the order of their barriers. Plain removals, which nothing waits for, heed every debt.
+// Two files that each replace another would wait for each other. So a dependency is parked once its data is whole
+// in the backing directory and only its name waits. Replacements ignore parked dependencies and go one by one in
+// the order of their barriers. Plain removals, which nothing waits for, heed every dependency.
 //
 // Pure: no I/O, no lock and no clock of its own.
-class Ledger {
+class DependencyGraph {
  public:
   using FileId = metad::FileId;
 
-  explicit Ledger(Duration pass_on_for) : pass_on_for_(pass_on_for) {}
+  explicit DependencyGraph(Duration pass_on_for) : pass_on_for_(pass_on_for) {}
 
   Seq Tick() { return ++now_; }
 
-  // An earlier debt stands, and this one follows it unless a landing that begins later covers both.
-  void Owe(FileId file);
+  // An earlier dependency stands, and this one follows it unless a landing that begins later covers both.
+  void Declare(FileId file);
   void BeginLanding(FileId file);
   // Pays what was owed when the landing began.
-  void Pay(FileId file);
+  void Satisfy(FileId file);
   void Park(FileId file);
   void Unpark(FileId file);
   void PassOn(FileId file, Instant now);
@@ -53,14 +53,14 @@ class Ledger {
   bool MustLand(FileId file, Instant now);
   // After MustLand, for a file that nothing else needs.
   void StandIn(FileId file);
-  // Passes a stand-in's debt on after all. Does nothing for another file.
+  // Passes a stand-in's dependency on after all. Does nothing for another file.
   void Spare(FileId file, Instant now);
   [[nodiscard]] bool StandsIn(FileId file) const { return stand_ins_.contains(file); }
   [[nodiscard]] bool Spared(FileId file) const { return spared_.contains(file); }
-  [[nodiscard]] Seq DebtOf(FileId file) const;
+  [[nodiscard]] Seq DependencyOf(FileId file) const;
 
   // Sets the barrier to the present.
-  void Hold(FileId file);
+  void SetBarrier(FileId file);
   [[nodiscard]] Seq BarrierOf(FileId file) const;  // Zero if there is no hold.
 
   // A refusal queues the file until Due names it. A replacer keeps its turn until Leave.
@@ -71,28 +71,28 @@ class Ledger {
   void ReleaseAll() { released_ = Tick(); }
   void Forget(FileId file);
 
-  // The queued files whose turn has come, the stand-ins that have been spared, and the debtors that a queued
+  // The queued files whose turn has come, the stand-ins that have been spared, and the files that a queued
   // file has begun to wait for.
   std::vector<FileId> Due();
-  // Whether a queued file waits for this one's debt.
-  [[nodiscard]] bool Awaited(FileId file) const { return DebtOf(file) < awaited_; }
+  // Whether a queued file waits for this one's dependency.
+  [[nodiscard]] bool Awaited(FileId file) const { return DependencyOf(file) < awaited_; }
   // Whether so much is owed that a removal waits for that, and not for the newest files.
-  [[nodiscard]] bool behind() const { return debts_.size() > kFewDebts; }
+  [[nodiscard]] bool behind() const { return dependencies_.size() > kFewDependencies; }
   [[nodiscard]] bool Queued(FileId file) const { return turns_.contains(file); }
-  // The first debt that is not parked and whose file is `moving`.
-  Seq FirstMovingDebt(const auto& moving) const {
+  // The first dependency that is not parked and whose file is `moving`.
+  Seq FirstMovingDependency(const auto& moving) const {
     for (const auto& [seq, file] : active_) {
       if (moving(file)) return seq;
     }
     return kNeverSeq;
   }
   // Whether a queued file waits only for things that go on, given FirstMovingDebt.
-  [[nodiscard]] bool TurnIsComing(FileId file, Seq first_moving_debt) const;
-  // The files with a hold that waits for a debt at or after `debt`.
-  [[nodiscard]] std::vector<FileId> HeldBehind(Seq debt) const;
+  [[nodiscard]] bool TurnIsComing(FileId file, Seq first_moving) const;
+  // The files with a hold that waits for a dependency at or after `dependency`.
+  [[nodiscard]] std::vector<FileId> HeldBehind(Seq dependency) const;
 
  private:
-  static constexpr size_t kFewDebts = 128;
+  static constexpr size_t kFewDependencies = 128;
   using Ranked = absl::btree_set<std::pair<Seq, FileId>>;
   struct Turn {
     Seq barrier = 0;
@@ -100,37 +100,37 @@ class Ledger {
     bool called = false;
   };
 
-  void AddDebt(FileId file, Seq seq);
-  void DropDebt(FileId file);
-  void Unhold(FileId file);
-  void NoteDeletion(Seq debt, Instant now);
-  [[nodiscard]] bool IsTimeToFreeze(Seq newest_debt, Instant now) const;
+  void AddDependency(FileId file, Seq seq);
+  void DropDependency(FileId file);
+  void DropBarrier(FileId file);
+  void NoteDeletion(Seq dependency, Instant now);
+  [[nodiscard]] bool IsTimeToFreeze(Seq newest_dependency, Instant now) const;
   void Queue(FileId file, Turn turn);
   [[nodiscard]] Seq Stretched(Seq barrier) const;
-  [[nodiscard]] bool Passes(Seq barrier, Seq first_debt) const;
-  [[nodiscard]] Seq FirstActiveDebt(FileId except) const;
-  [[nodiscard]] Seq FirstDebt(FileId except) const;
+  [[nodiscard]] bool Passes(Seq barrier, Seq first_dependency) const;
+  [[nodiscard]] Seq FirstActiveDependency(FileId except) const;
+  [[nodiscard]] Seq FirstDependency(FileId except) const;
 
   Duration pass_on_for_;
   Seq now_ = 0;
   Seq released_ = 0;
-  Seq awaited_ = 0;  // Due has named the debtors before this.
+  Seq awaited_ = 0;  // Due has named the files before this.
 
   Seq last_deletion_ = 0;  // Of the chain.
-  size_t heirs_ = 0;  // The debts before that, other than those of stand-ins. With none, the chain is over.
+  size_t heirs_ = 0;  // The dependencies before that, other than those of stand-ins. With none, the chain is over.
   Seq round_ = 0;     // When the wait for the next freeze began.
   Instant round_at_;
-  Seq frozen_ = 0;  // The debts before this.
+  Seq frozen_ = 0;  // The dependencies before this.
   absl::btree_set<FileId> stand_ins_;
   absl::btree_set<FileId> spared_;
-  absl::btree_map<FileId, Seq> debts_;
-  absl::btree_map<FileId, Seq> next_debts_;
+  absl::btree_map<FileId, Seq> dependencies_;
+  absl::btree_map<FileId, Seq> next_dependencies_;
   absl::btree_map<Seq, FileId> active_;
   absl::btree_map<Seq, FileId> parked_;
   absl::btree_map<Seq, Seq> stretches_;  // A barrier after the key and up to the value counts as the value.
 
-  absl::btree_map<FileId, Seq> holds_;
-  Ranked holds_by_barrier_;
+  absl::btree_map<FileId, Seq> barriers_;
+  Ranked by_barrier_;
   absl::btree_map<FileId, Turn> turns_;
   Ranked replacers_;
   Ranked removers_;

@@ -15,33 +15,33 @@
 #include "metad/namespace/link.h"
 #include "metad/namespace/write_pattern.h"
 
-// The namespace is two trees over the same nodes: the one that programs see (names), and the one that the
-// backing directory holds (places). Whatever differs between them is pending, and landing closes the gap.
+// The namespace is two trees over the same inodes: the one that programs see (names), and the one that the
+// backing directory holds (backing links). Whatever differs between them is pending, and landing closes the gap.
 
 namespace tierfs::metad {
 
-enum class Tree : uint8_t { kNames, kPlaces };
+enum class Tree : uint8_t { kNames, kBacking };
 
 class ManyLinks;
 
 // What one entry should be, and what it is.
-struct Slot {
+struct Dentry {
   FileId want = kNoFile;   // What programs see here.
   FileId have = kNoFile;   // What the backing directory holds here.
-  FileId ghost = kNoFile;  // A removed file that must land here all the same.
-  FileId mover = kNoFile;  // The node whose landing may be changing this entry right now.
-  uint64_t number = 0;     // Of `want`, so that a listing reads no nodes.
+  FileId retained = kNoFile;  // A removed file that must land here all the same.
+  FileId mover = kNoFile;  // The inode whose landing may be changing this entry right now.
+  uint64_t number = 0;     // Of `want`, so that a listing reads no inodes.
   uint32_t type = 0;       // Likewise.
   bool scratch = false;    // Likewise.
-  bool previous = false;   // Of `ghost`.
+  bool previous = false;   // Of `retained`.
 
-  [[nodiscard]] bool settled() const { return want == have && ghost == kNoFile && mover == kNoFile; }
+  [[nodiscard]] bool settled() const { return want == have && retained == kNoFile && mover == kNoFile; }
   // Whether landing has anything to do here.
   [[nodiscard]] bool owed() const {
-    if (previous && have == ghost && want == kNoFile && mover == kNoFile) return false;
+    if (previous && have == retained && want == kNoFile && mover == kNoFile) return false;
     return scratch ? occupied() : !settled();
   }
-  [[nodiscard]] bool occupied() const { return have != kNoFile || ghost != kNoFile || mover != kNoFile; }
+  [[nodiscard]] bool occupied() const { return have != kNoFile || retained != kNoFile || mover != kNoFile; }
   [[nodiscard]] bool vacant() const { return want == kNoFile && !occupied(); }
 };
 
@@ -61,21 +61,21 @@ struct Attributes {
 };
 
 // A backing file as we last saw it.
-struct Stamp {
+struct Validator {
   uint64_t device = 0;  // Zero for that of the backing directory itself, whose number a reboot may change.
-  uint64_t inode = 0;
+  uint64_t ino = 0;
   uint64_t size = 0;
   Timestamp mtime;
   Timestamp ctime;  // Zero once a landing of another node has moved it.
 
-  static Stamp From(const struct stat& attr, dev_t root_device);
-  [[nodiscard]] bool SameContents(const Stamp& other) const {
-    return inode == other.inode && size == other.size && mtime == other.mtime;
+  static Validator From(const struct stat& attr, dev_t root_device);
+  [[nodiscard]] bool SameContents(const Validator& other) const {
+    return ino == other.ino && size == other.size && mtime == other.mtime;
   }
-  friend bool operator==(const Stamp&, const Stamp&) = default;
+  friend bool operator==(const Validator&, const Validator&) = default;
 };
 
-// Bits of Node::changes: what has yet to land, names aside.
+// Bits of Inode::changes: what has yet to land, names aside.
 enum Change : uint8_t { kData = 1, kMode = 2, kOwner = 4, kTimes = 8, kXattrs = 16 };
 
 // How far a file has come since it was created or emptied.
@@ -102,11 +102,11 @@ struct Xattr {
   friend bool operator==(const Xattr&, const Xattr&) = default;
 };
 
-// For Node::checked_at: there is reason to look again, whatever the user has said.
+// For Inode::checked_at: there is reason to look again, whatever the user has said.
 inline constexpr Instant kInDoubt = Instant::min();
 
 // A file of any type.
-struct Node {
+struct Inode {
   FileId id = kNoFile;
   uint64_t number = 0;  // st_ino.
   Attributes attrs;
@@ -115,29 +115,29 @@ struct Node {
   bool xattrs_known = false;  // Otherwise the backing file may have more.
 
   std::vector<Link> names;  // Those that we know. attrs.links also counts the others.
-  std::vector<Link> places;
+  std::vector<Link> backing_links;
   std::shared_ptr<ManyLinks> many;  // Once there have been many of either.
-  Stamp stamp;
-  bool racy = false;   // The stamp is too young to show a further change.
+  Validator validator;
+  bool racy = false;   // The validator is too young to show a further change.
   uint32_t epoch = 0;  // Rises when clean copies can no longer be trusted.
 
   uint8_t changes = 0;
   Progress progress = Progress::kClosed;
   Intent intent;
-  bool rewritten = false;          // Emptied, and the old contents still hold its places.
+  bool rewritten = false;          // Emptied, and the old contents still hold its backing links.
   bool replacing = false;          // It takes the old contents' name only when whole.
-  FileId predecessor = kNoFile;    // A ghost of its old contents, which is due its places.
-  FileId fallback = kNoFile;       // That ghost, for as long as whole new contents may take its turn.
+  FileId predecessor = kNoFile;    // A retained version of its old contents, which is due its backing links.
+  FileId retained_version = kNoFile;       // That retained version, for as long as whole new contents may take its turn.
   FileId successor = kNoFile;      // The new contents, until whose arrival this stays.
   FileId xattr_source = kNoFile;   // The old contents, whose xattrs it inherits.
-  std::optional<Link> ghost;       // Where it must land although it was removed.
+  std::optional<Link> retained;       // Where it must land although it was removed.
   std::optional<Link> former;      // Its name until a change from outside took that.
-  bool previous = false;           // A ghost that stays beside its successor, a log, while that is open.
+  bool previous = false;           // A retained version that stays beside its successor, a log, while that is open.
   bool outdated = false;           // Its successor has fsynced later contents, so this is not to come back.
-  bool scratch = false;            // It takes no name in the backing directory. Only a new node can be.
+  bool scratch = false;            // It takes no name in the backing directory. Only a new inode can be.
   std::optional<uint8_t> trigger;  // When it lands, if a rule says.
 
-  // Of a directory: its slots that programs see, that are occupied, and that are owed.
+  // Of a directory: its directory entries that programs see, that are occupied, and that are owed.
   uint64_t entries = 0;
   uint64_t residents = 0;
   uint64_t unsettled = 0;
@@ -152,29 +152,29 @@ struct Node {
   uint64_t hinted_at = 0;
   bool grown = false;  // From outside or under a lease, and the kernel has not been told.
   bool lent = false;   // For writing, at some time since it last had no writer.
-  // When the backing file last matched the stamp, if that was since the node was loaded; or kInDoubt.
+  // When the backing file last matched the validator, if that was since the inode was loaded; or kInDoubt.
   Instant checked_at;
   Instant
       listed_until;    // Of a directory: the kernel may keep its listing. A change of its entries ends that.
   Instant touched_at;  // When we last saw that someone else had made or changed it.
   Instant disturbed_at;  // When a landing of another node last changed the backing file's links or entries.
-  // The backing file's links when the stamp was taken, or 0 if that is forgotten.
-  uint32_t stamped_links = 0;
+  // The backing file's links when the validator was taken, or 0 if that is forgotten.
+  uint32_t validated_links = 0;
 
   [[nodiscard]] bool is_dir() const { return S_ISDIR(attrs.mode); }
   [[nodiscard]] bool is_file() const { return S_ISREG(attrs.mode); }
   [[nodiscard]] bool removed() const { return attrs.links == 0; }
   [[nodiscard]] bool stays() const { return scratch && !removed(); }
-  [[nodiscard]] std::vector<Link>& links(Tree tree) { return tree == Tree::kNames ? names : places; }
+  [[nodiscard]] std::vector<Link>& links(Tree tree) { return tree == Tree::kNames ? names : backing_links; }
   [[nodiscard]] bool HasName(const Link& link) const;
-  [[nodiscard]] bool HasPlace(const Link& link) const;
-  // How many places are not among its names.
-  [[nodiscard]] size_t unnamed_places() const;
-  // One of those, other than that of its ghost. Null if there is none.
-  [[nodiscard]] const Link* UnnamedPlace(bool hidden) const;
+  [[nodiscard]] bool HasBackingLink(const Link& link) const;
+  // How many backing links are not among its names.
+  [[nodiscard]] size_t unnamed_backing_links() const;
+  // One of those, other than that of its retained version. Null if there is none.
+  [[nodiscard]] const Link* UnnamedBackingLink(bool hidden) const;
   // Whether others can see it in the backing directory.
   [[nodiscard]] bool published() const;
-  [[nodiscard]] bool placed() const { return id == kRootId || !places.empty(); }
+  [[nodiscard]] bool in_backing() const { return id == kRootId || !backing_links.empty(); }
   [[nodiscard]] bool pending() const;
   // The directory whose queue it lands in.
   [[nodiscard]] FileId lane() const;

@@ -12,7 +12,7 @@ namespace tierfs::cluster {
 
 // Knows on rank 0 whose kernels have pages of each open file, or may go by its size, and has them hear of
 // what other nodes change. Safe for concurrent use.
-class PageDesk {
+class PageService {
  public:
   // In place of a rank.
   static constexpr Rank kOutside = UINT32_MAX;
@@ -25,7 +25,7 @@ class PageDesk {
     uint64_t grown_to = 0;  // Zero unless the file grows.
   };
 
-  explicit PageDesk(Courier& courier);
+  explicit PageService(RpcEndpoint& rpc);
 
   // For each open and its release.
   void Join(FileId id, Rank rank, bool reads);
@@ -63,7 +63,7 @@ class PageDesk {
     std::map<uint64_t, Change> changes;
   };
 
-  Courier& courier_;
+  RpcEndpoint& rpc_;
   std::mutex mutex_;
   absl::flat_hash_map<FileId, File> files_;
   uint64_t last_number_ = 0;

@@ -1,4 +1,4 @@
-#include "cluster/metadata/layout_desk.h"
+#include "cluster/metadata/layout_service.h"
 
 #include <algorithm>
 
@@ -14,28 +14,28 @@ void AddInOrder(auto& ranks, Rank rank) {
 
 }  // namespace
 
-LayoutDesk::LayoutDesk(Courier& courier, uint64_t segment_bytes)
-    : courier_(courier),
+LayoutService::LayoutService(RpcEndpoint& rpc, uint64_t segment_bytes)
+    : rpc_(rpc),
       window_bytes_(kWindowSegments * segment_bytes),
       homes_(kMostHomes),
-      service_(courier) {
+      service_(rpc) {
   service_.OnRequest(kLocate,
                      [this](const Message&, const auto& answer, FileId id, Rank asker, uint64_t window,
                             bool afresh) { answer.Packed(Locate(asker, id, window, afresh)); });
-  service_.On(kReserve, this, &LayoutDesk::Reserve);
-  service_.On(kRecall, this, &LayoutDesk::TakeBack);
-  const std::lock_guard lock(courier_.hooks_mutex);
-  courier_.on_batch = [this](std::span<const Message> batch) { WarmCache(batch); };
+  service_.On(kReserve, this, &LayoutService::Reserve);
+  service_.On(kRecall, this, &LayoutService::TakeBack);
+  const std::lock_guard lock(rpc_.hooks_mutex);
+  rpc_.on_batch = [this](std::span<const Message> batch) { WarmCache(batch); };
 }
 
-LayoutDesk::~LayoutDesk() {
-  const std::lock_guard lock(courier_.hooks_mutex);
-  courier_.on_batch = nullptr;
+LayoutService::~LayoutService() {
+  const std::lock_guard lock(rpc_.hooks_mutex);
+  rpc_.on_batch = nullptr;
 }
 
 // In one loop the processor waits for all of the batch's records at once. Handlers would wait for each in
 // turn.
-void LayoutDesk::WarmCache(std::span<const Message> batch) {
+void LayoutService::WarmCache(std::span<const Message> batch) {
   constexpr size_t kLineBytes = 64;
   const std::lock_guard lock(mutex_);
   for (const Message& message : batch) {
@@ -51,19 +51,19 @@ void LayoutDesk::WarmCache(std::span<const Message> batch) {
   }
 }
 
-std::string& LayoutDesk::File::MapOf(uint64_t window) {
+std::string& LayoutService::File::MapOf(uint64_t window) {
   auto* found = std::ranges::lower_bound(windows, window, {}, &Window::number);
   if (found == windows.end() || found->number != window) found = windows.insert(found, {window});
   return found->packed_map;
 }
 
-LayoutDesk::File& LayoutDesk::Use(FileId id) {
+LayoutService::File& LayoutService::Use(FileId id) {
   const auto [found, is_new] = files_.try_emplace(id);
   if (is_new) found->second.version = ++versions_;
   return found->second;
 }
 
-Result<std::string> LayoutDesk::Locate(Rank asker, FileId id, uint64_t window, bool afresh) {
+Result<std::string> LayoutService::Locate(Rank asker, FileId id, uint64_t window, bool afresh) {
   std::unique_lock lock(mutex_);
   File& file = Use(id);
   // Before the question to rank 0, so that a change which overtakes the answer reaches the asker.
@@ -73,7 +73,7 @@ Result<std::string> LayoutDesk::Locate(Rank asker, FileId id, uint64_t window, b
   lock.unlock();
 
   Map map =
-      TRY(Call(courier_, kNamesRank, kDescribe, id, {window * window_bytes_, (window + 1) * window_bytes_}));
+      TRY(Call(rpc_, kNamesRank, kDescribe, id, {window * window_bytes_, (window + 1) * window_bytes_}));
   lock.lock();
   const auto found = files_.find(id);
   if (map.base.size > window * window_bytes_) {
@@ -87,14 +87,14 @@ Result<std::string> LayoutDesk::Locate(Rank asker, FileId id, uint64_t window, b
   return packed;
 }
 
-Result<uint64_t> LayoutDesk::Reserve(FileId id, uint64_t at_least, uint64_t bytes) {
+Result<uint64_t> LayoutService::Reserve(FileId id, uint64_t at_least, uint64_t bytes) {
   std::unique_lock lock(mutex_);
   std::optional<uint64_t> size = Use(id).size;
   while (!size) {
     const uint64_t version = Use(id).version;
     const uint64_t cuts = Use(id).cuts;
     lock.unlock();
-    const uint64_t published = TRY(Call(courier_, kNamesRank, kDescribe, id, {})).size;
+    const uint64_t published = TRY(Call(rpc_, kNamesRank, kDescribe, id, {})).size;
     lock.lock();
     File& file = Use(id);
     if (file.version == version) file.size = published;
@@ -106,7 +106,7 @@ Result<uint64_t> LayoutDesk::Reserve(FileId id, uint64_t at_least, uint64_t byte
   return offset;
 }
 
-Result<> LayoutDesk::TakeBack(FileId id, Recall why) {
+Result<> LayoutService::TakeBack(FileId id, Recall why) {
   File old;
   {
     const std::lock_guard lock(mutex_);
@@ -119,8 +119,8 @@ Result<> LayoutDesk::TakeBack(FileId id, Recall why) {
     // The nodes forgot their layouts as they closed it, and rank 0 lets none open it before we have answered.
     if (why == Recall::kClosed) files_.erase(found);
   }
-  TRY(why == Recall::kClosed ? CallEach(courier_, old.homes, kCloseBase, id)
-                             : CallEach(courier_, old.watchers, kForgetMaps, id));
+  TRY(why == Recall::kClosed ? CallEach(rpc_, old.homes, kCloseBase, id)
+                             : CallEach(rpc_, old.watchers, kForgetMaps, id));
   return {};
 }
 
