@@ -39,7 +39,7 @@ set(containers absl::btree absl::cleanup absl::flat_hash_map absl::flat_hash_set
 
 set(INNER_LIBRARIES base/meter net/mpi placement/policies prefetch/predictors fs/tracing fs/pipelines/stages fs/fuse
                     cli/report)
-folder_library(tierfs_base base PUBLIC fmt::fmt Threads::Threads PRIVATE spdlog::spdlog)
+folder_library(tierfs_base base PUBLIC fmt::fmt Threads::Threads PRIVATE spdlog::spdlog Boost::headers)
 folder_library(tierfs_meter base/meter PUBLIC tierfs_base)
 folder_library(tierfs_tracing fs/tracing PUBLIC tierfs_base)
 folder_library(tierfs_trace tools/trace PUBLIC tierfs_tracing)

@@ -6,9 +6,9 @@
 #include <sys/stat.h>
 
 #include <memory>
-#include <mutex>
 
 #include "base/bytes.h"
+#include "base/env/mutex.h"
 #include "base/text.h"
 
 namespace tierfs {
@@ -18,8 +18,8 @@ constexpr size_t kFileBytes = 4 * kMiB;
 constexpr size_t kOlderFiles = 1;
 
 struct Log {
-  std::mutex mutex;
-  std::unique_ptr<spdlog::logger> logger;
+  Mutex mutex;
+  std::unique_ptr<spdlog::logger> logger GUARDED_BY(mutex);
 };
 
 // Never destroyed, since threads may log while the process exits.
@@ -50,14 +50,14 @@ Result<> LogToFile(const std::string& path) {
   logger->flush_on(spdlog::level::info);
   // A full disk under the log is no reason to disturb the job.
   logger->set_error_handler([](const std::string& /*message*/) {});
-  const std::scoped_lock lock(TheLog().mutex);
+  const MutexLock lock(TheLog().mutex);
   TheLog().logger = std::move(logger);
   return {};
 }
 
 void WriteLog(LogLevel level, std::string_view line) {
   const int saved_errno = errno;
-  const std::scoped_lock lock(TheLog().mutex);
+  const MutexLock lock(TheLog().mutex);
   if (TheLog().logger == nullptr) return;
   const std::string text = Printable(line);
   TheLog().logger->log(level == LogLevel::kInfo ? spdlog::level::info : spdlog::level::warn,

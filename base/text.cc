@@ -4,7 +4,7 @@
 
 #include <algorithm>
 #include <array>
-#include <bit>
+#include <boost/nowide/utf/utf.hpp>
 #include <limits>
 #include <numeric>
 #include <optional>
@@ -19,25 +19,14 @@ struct Character {
 
 // Removes the first character of `text`, which is not empty.
 Character TakeCharacter(std::string_view& text) {
-  constexpr std::array<char32_t, 5> kSmallestOfLength = {0, 0, 0x80, 0x800, 0x10000};
-  const auto take = [&](size_t length, std::optional<char32_t> code) {
-    const Character taken{.bytes = text.substr(0, length), .code = code};
-    text.remove_prefix(length);
-    return taken;
-  };
-  const auto lead = static_cast<unsigned char>(text.front());
-  const auto length = static_cast<size_t>(std::countl_one(lead));
-  if (length == 0) return take(1, lead);
-  if (length == 1 || length > 4 || length > text.size()) return take(1, std::nullopt);
-  char32_t code = lead & (0x7FU >> length);
-  for (const char byte : text.substr(1, length - 1)) {
-    const auto next = static_cast<unsigned char>(byte);
-    if (std::countl_one(next) != 1) return take(1, std::nullopt);
-    code = (code << 6U) | (next & 0x3FU);
-  }
-  const bool surrogate = code >= 0xD800 && code <= 0xDFFF;
-  if (code < kSmallestOfLength[length] || code > 0x10FFFF || surrogate) return take(1, std::nullopt);
-  return take(length, code);
+  namespace utf = boost::nowide::utf;
+  std::string_view::iterator end = text.begin();
+  const utf::code_point code = utf::utf_traits<char>::decode(end, text.end());
+  const Character taken = code == utf::illegal || code == utf::incomplete
+                              ? Character{text.substr(0, 1)}
+                              : Character{{text.begin(), end}, code};
+  text.remove_prefix(taken.bytes.size());
+  return taken;
 }
 
 bool IsPrintable(const Character& character) {
@@ -93,6 +82,25 @@ bool IsUtf8(std::string_view bytes) {
     if (!TakeCharacter(bytes).code) return false;
   }
   return true;
+}
+
+Result<> RefuseWideText(std::string_view head) {
+  using namespace std::string_view_literals;
+  constexpr auto kMarks =
+      std::to_array<std::pair<std::string_view, std::string_view>>({{"\xFF\xFE\0\0"sv, "UTF-32"},
+                                                                    {"\0\0\xFE\xFF"sv, "UTF-32"},
+                                                                    {"\xFF\xFE", "UTF-16"},
+                                                                    {"\xFE\xFF", "UTF-16"}});
+  for (const auto& [mark, name] : kMarks) {
+    if (head.starts_with(mark))
+      return Explained(
+          EINVAL,
+          fmt::format("this file is in {0}; convert it with: iconv -f {0} -t UTF-8 FILE > NEW", name));
+  }
+  if (head.substr(0, head.find('\n')).find('\0') == std::string_view::npos) return {};
+  return Explained(EINVAL,
+                   "this file has zero bytes, so it is not UTF-8 text; if it is UTF-16, convert it with: "
+                   "iconv -f UTF-16LE -t UTF-8 FILE > NEW");
 }
 
 std::string Printable(std::string_view bytes) { return EscapeUnless(bytes, IsPrintable); }

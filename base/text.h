@@ -6,11 +6,15 @@
 #include <string_view>
 #include <vector>
 
+#include "base/result.h"
+
 // File names are bytes. These functions show them where text is expected.
 
 namespace tierfs {
 
 bool IsUtf8(std::string_view bytes);
+// EINVAL, with the command that converts it, for a file that starts as one in UTF-16 or UTF-32 does.
+Result<> RefuseWideText(std::string_view head);
 
 // Valid UTF-8 on one line that cannot steer a terminal. Control characters, marks that reorder text and
 // bytes that are not UTF-8 become \n, \t or \xNN. Applying it twice changes nothing more.

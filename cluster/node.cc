@@ -88,8 +88,7 @@ Result<std::unique_ptr<Node>> Node::Open(RpcEndpoint& rpc, const fs::VolumeOptio
   if (!options.trace.empty()) recorder = TRY(trace::Recorder::Open(options.trace));
   members->holder = TRY(OpenHolder(own));
   members->keeper.emplace(rpc, *members->holder);
-  members->server.emplace(rpc, *members->holder, members->keeper->parts, options, host,
-                          std::move(recorder));
+  members->server.emplace(rpc, *members->holder, members->keeper->parts, options, host, std::move(recorder));
   return std::unique_ptr<Node>(new Node(std::move(members)));
 }
 

@@ -4,8 +4,8 @@
 #include <absl/container/flat_hash_set.h>
 
 #include <memory>
-#include <mutex>
 
+#include "base/env/mutex.h"
 #include "fs/coherence/explorer.h"
 #include "fs/core_file_system.h"
 #include "fs/lending/lending.h"
@@ -23,9 +23,9 @@
 
 namespace tierfs::fs {
 
+using metad::Inode;
 using metad::Layout;
 using metad::LayoutLock;
-using metad::Inode;
 using metad::Progress;
 using metad::Txn;
 
@@ -111,11 +111,11 @@ struct Core {
   SelfCopies self_copies;
   Scratch scratch;
 
-  std::mutex mutex;  // Guards the rest. After the namespace's lock.
-  absl::flat_hash_map<OpenFile*, std::unique_ptr<OpenFile>> open_files;
-  absl::flat_hash_set<InodeId> lingering;
-  struct statvfs space{};
-  Instant space_good_until;
+  Mutex mutex;  // After the namespace's lock.
+  absl::flat_hash_map<OpenFile*, std::unique_ptr<OpenFile>> open_files GUARDED_BY(mutex);
+  absl::flat_hash_set<InodeId> lingering GUARDED_BY(mutex);
+  struct statvfs space GUARDED_BY(mutex) {};
+  Instant space_good_until GUARDED_BY(mutex);
 
   // Last, since their threads use the rest.
   WriteSaver write_saver{engine.hierarchy};

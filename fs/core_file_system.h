@@ -14,7 +14,6 @@ class CoreFileSystem final : public FileSystem {
   // names.cc
   Result<Entry> Lookup(InodeId parent, const std::string& name, pid_t pid = 0) override;
   Duration AbsentFor(InodeId parent, const std::string& name) override;
-  void LookAhead(InodeId parent, const char* name) noexcept override;
   void Forget(InodeId inode) override;
   Result<Entry> Make(const Caller& caller, InodeId parent, const std::string& name, mode_t mode,
                      dev_t device = 0) override;
@@ -57,8 +56,7 @@ class CoreFileSystem final : public FileSystem {
   Result<> SyncDir(InodeId directory) override;
 
   // contents.cc
-  Result<> Read(OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink,
-                bool for_kernel = false) override;
+  Result<> Read(OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink) override;
   Result<size_t> Write(OpenFile& file, uint64_t offset, Bytes data, bool from_cache = false) override;
   Result<> Allocate(OpenFile& file, int mode, uint64_t offset, uint64_t size) override;
   Result<uint64_t> Seek(OpenFile& file, uint64_t offset, int whence) override;

@@ -87,8 +87,6 @@ class FileSystem {
   virtual Result<Entry> Lookup(InodeId parent, const std::string& name, pid_t pid = 0) = 0;
   // After a Lookup has found no such name: how long that may be believed without asking again.
   virtual Duration AbsentFor(InodeId /*parent*/, const std::string& /*name*/) { return {}; }
-  // For the moment after a Lookup has been answered, in which its caller prepares the next.
-  virtual void LookAhead(InodeId /*parent*/, const char* /*name*/) noexcept {}
   // The kernel has dropped the inode. Nothing is counted: this only ends a removed file's afterlife.
   virtual void Forget(InodeId inode) = 0;
   // `mode` includes the type: a directory, a regular file, a FIFO, a socket or a device.
@@ -114,7 +112,8 @@ class FileSystem {
   // POSIX ACLs are kept in step with the mode, and inherited.
   virtual Result<std::string> GetXattr(InodeId inode, const std::string& name) = 0;
   virtual Result<std::vector<std::string>> ListXattrs(InodeId inode) = 0;
-  virtual Result<> SetXattr(InodeId inode, const std::string& name, std::string_view value, int flags = 0) = 0;
+  virtual Result<> SetXattr(InodeId inode, const std::string& name, std::string_view value,
+                            int flags = 0) = 0;
   virtual Result<> RemoveXattr(InodeId inode, const std::string& name) = 0;
 
   virtual KeptListing OpenDir(InodeId /*directory*/) { return KeptListing::kNone; }
@@ -134,11 +133,9 @@ class FileSystem {
   virtual Result<> SyncDir(InodeId directory) = 0;
 
   // On success calls `sink` once, with the bytes up to the end of the file. They may point into a pool and
-  // are valid only during the call. Works on a write-only file too. `for_kernel` promises that the sink only
-  // hands them to a system call, so they may be a mapping that another program can cut short.
+  // are valid only during the call. Works on a write-only file too.
   using ReadSink = std::function<void(std::span<const iovec>)>;
-  virtual Result<> Read(OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink,
-                        bool for_kernel = false) = 0;
+  virtual Result<> Read(OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink) = 0;
   // The count is short only if an error came after some bytes were written. `from_cache` marks the pages
   // of a shared mapping, which the kernel does not offer again after a failure.
   virtual Result<size_t> Write(OpenFile& file, uint64_t offset, Bytes data, bool from_cache = false) = 0;

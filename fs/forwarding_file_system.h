@@ -12,7 +12,6 @@ class ForwardingFileSystem : public FileSystem {
   Duration AbsentFor(InodeId parent, const std::string& name) override {
     return inner_.AbsentFor(parent, name);
   }
-  void LookAhead(InodeId parent, const char* name) noexcept override { inner_.LookAhead(parent, name); }
   Result<Entry> Make(const Caller& caller, InodeId parent, const std::string& name, mode_t mode,
                      dev_t device) override {
     return inner_.Make(caller, parent, name, mode, device);

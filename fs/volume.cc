@@ -173,7 +173,7 @@ void Volume::ReleaseAll() {
   std::vector<OpenFile*> files;
   std::vector<InodeId> lingering;
   {
-    const std::lock_guard lock(core.mutex);
+    const MutexLock lock(core.mutex);
     for (const auto& [file, owned] : core.open_files) files.push_back(file);
     lingering.assign(core.lingering.begin(), core.lingering.end());
   }

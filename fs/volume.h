@@ -72,7 +72,7 @@ struct VolumeOptions {
 
   // The rest is fixed for users. Tests change it.
   uint32_t segment_bytes = kMiB;  // A power of two, from 16 KiB to 1 MiB.
-  size_t cached_inodes = 32768;    // Bounds each cache of records.
+  size_t cached_inodes = 32768;   // Bounds each cache of records.
   std::string boot_id;            // Tells a reboot from a restart. Empty: the kernel's.
 };
 

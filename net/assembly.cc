@@ -15,15 +15,14 @@ constexpr Method<std::string, std::string /*host*/, int /*errno*/, bool /*explai
 
 }  // namespace
 
-Assembly::Assembly(RpcEndpoint& rpc, std::string host)
-    : rpc_(rpc), host_(std::move(host)), service_(rpc) {
+Assembly::Assembly(RpcEndpoint& rpc, std::string host) : rpc_(rpc), host_(std::move(host)), service_(rpc) {
   service_.OnRequest(kMeet, [this](const Message&, const auto& answer, const std::string& from, int code,
                                    bool explained, const std::string& text) {
     // Only an explained EINVAL is a wrong usage.
     const Error error = Explained(code == EINVAL && !explained ? EIO : code, text);
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     arrivals_.push_back({code == 0 ? Result<std::string>(text) : error, from, answer.responder});
-    arrived_.notify_one();
+    arrived_.NotifyOne();
   });
 }
 
@@ -33,8 +32,8 @@ Result<std::string> Assembly::Meet(const Result<std::string>& offer, const Decid
             offer ? *offer : offer.error().Message());
   if (rpc_.rank() != 0) return call.Wait();
 
-  std::unique_lock lock(mutex_);
-  arrived_.wait(lock, [this] { return arrivals_.size() == rpc_.size(); });
+  MutexLock lock(mutex_);
+  arrived_.Wait(lock, [this]() REQUIRES(mutex_) { return arrivals_.size() == rpc_.size(); });
   std::vector<Arrival> arrivals = std::exchange(arrivals_, {});
   lock.unlock();
   std::ranges::sort(arrivals, {}, [](const Arrival& arrival) { return arrival.responder.caller; });

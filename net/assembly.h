@@ -1,9 +1,8 @@
 #pragma once
 
-#include <condition_variable>
 #include <functional>
-#include <mutex>
 
+#include "base/env/mutex.h"
 #include "net/calls.h"
 
 namespace tierfs::cluster {
@@ -29,9 +28,9 @@ class Assembly {
 
   RpcEndpoint& rpc_;
   const std::string host_;
-  std::mutex mutex_;
-  std::condition_variable arrived_;
-  std::vector<Arrival> arrivals_;
+  Mutex mutex_;
+  Condition arrived_;
+  std::vector<Arrival> arrivals_ GUARDED_BY(mutex_);
   Service service_;
 };
 

@@ -10,7 +10,7 @@ constexpr unsigned kMostSilentBeats = 20;
 
 Heartbeat::Heartbeat(RpcEndpoint& rpc, std::function<void(Rank)> on_death)
     : rpc_(rpc), on_death_(std::move(on_death)), ticker_(kBeat, [this] { Beat(); }) {
-  const std::lock_guard lock(rpc_.hooks_mutex);
+  const MutexLock lock(rpc_.hooks_mutex);
   rpc_.on_signal = [this](const Message& message) {
     silent_beats_ = 0;
     if (message.kind == Message::Kind::kAbort) dead_ = static_cast<int64_t>(message.id);
@@ -18,7 +18,7 @@ Heartbeat::Heartbeat(RpcEndpoint& rpc, std::function<void(Rank)> on_death)
 }
 
 Heartbeat::~Heartbeat() {
-  const std::lock_guard lock(rpc_.hooks_mutex);
+  const MutexLock lock(rpc_.hooks_mutex);
   rpc_.on_signal = {};
 }
 

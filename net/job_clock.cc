@@ -16,7 +16,7 @@ Duration JobClock::Estimate(Instant now) const {
 
 void JobClock::Hear(Timestamp time, Instant now) {
   const Duration heard = std::chrono::seconds(time.seconds) + Duration(time.nanoseconds);
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const bool was_set_back = heard < last_;
   if (last_ == Duration() || was_set_back || heard > Estimate(now)) {
     best_ = heard;
@@ -28,13 +28,15 @@ void JobClock::Hear(Timestamp time, Instant now) {
 
 Timestamp JobClock::Now(Instant now) const {
   if (is_own_) return Timestamp::Now();
-  const Duration time = (std::lock_guard(mutex_), Estimate(now));
+  const Duration time = (MutexLock(mutex_), Estimate(now));
   const auto seconds = std::chrono::floor<std::chrono::seconds>(time);
   return {seconds.count(), static_cast<uint32_t>((time - seconds).count())};
 }
 
 bool JobClock::IsFresh(Instant now) const {
-  return is_own_ || (std::lock_guard(mutex_), last_ != Duration() && now - last_heard_at_ < kFreshFor);
+  if (is_own_) return true;
+  const MutexLock lock(mutex_);
+  return last_ != Duration() && now - last_heard_at_ < kFreshFor;
 }
 
 }  // namespace tierfs::cluster

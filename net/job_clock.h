@@ -1,8 +1,7 @@
 #pragma once
 
-#include <mutex>
-
 #include "base/env/clock.h"
+#include "base/env/mutex.h"
 
 namespace tierfs::cluster {
 
@@ -14,21 +13,21 @@ class JobClock {
   explicit JobClock(bool is_own) : is_own_(is_own) {}
 
   // Rank 0 read `time` before `now`. Call it in the order of those readings.
-  void Hear(Timestamp time, Instant now = Clock::now());
-  [[nodiscard]] Timestamp Now(Instant now = Clock::now()) const;
+  void Hear(Timestamp time, Instant now = Clock::Now());
+  [[nodiscard]] Timestamp Now(Instant now = Clock::Now()) const;
   // While this holds, it is behind by no more than the passage of a message and half a millisecond.
-  [[nodiscard]] bool IsFresh(Instant now = Clock::now()) const;
+  [[nodiscard]] bool IsFresh(Instant now = Clock::Now()) const;
 
  private:
-  [[nodiscard]] Duration Estimate(Instant now) const;  // Needs the lock.
+  [[nodiscard]] Duration Estimate(Instant now) const REQUIRES(mutex_);
 
   const bool is_own_;
-  mutable std::mutex mutex_;
+  mutable Mutex mutex_;
   // Since 1970. The best reading is the one that was the least delayed.
-  Duration best_{};
-  Instant best_heard_at_;
-  Duration last_{};
-  Instant last_heard_at_;
+  Duration best_ GUARDED_BY(mutex_){};
+  Instant best_heard_at_ GUARDED_BY(mutex_);
+  Duration last_ GUARDED_BY(mutex_){};
+  Instant last_heard_at_ GUARDED_BY(mutex_);
 };
 
 }  // namespace tierfs::cluster

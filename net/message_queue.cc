@@ -55,7 +55,7 @@ void MessageQueue::Post(const Heading& heading, std::string_view body, const Pay
   const bool has_parcel = !parcel[0].bytes.empty() || !parcel[1].bytes.empty();
   const uint32_t checksum = has_parcel ? ChecksumOf(parcel[0].bytes, parcel[1].bytes) : 0;
 
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const Envelope envelope{.id = heading.id,
                           .body_bytes = static_cast<uint32_t>(body.size()),
                           .bulk_bytes = static_cast<uint32_t>(bulk.bytes.size()),
@@ -96,10 +96,12 @@ bool MessageQueue::Pump() {
   bool moved = false;
   // Whoever posted meanwhile found the pump taken, and counts on us.
   for (bool again = true; again; again = posted_) {
-    const std::unique_lock lock(pump_mutex_, std::try_to_lock);
-    if (!lock.owns_lock()) break;
+    if (!pump_mutex_.try_lock()) break;
+    const MutexLock lock(pump_mutex_, std::adopt_lock);
     moved = SendPosted() || moved;
-    moved = transport_.Poll([this](Rank from, std::string_view batch) { Open(from, batch); }) || moved;
+    moved = transport_.Poll([this](Rank from, std::string_view batch) REQUIRES(pump_mutex_) {
+      Open(from, batch);
+    }) || moved;
     in_flight_ = transport_.busy();
     if (!arrived_.empty()) deliver_(arrived_);
     arrived_.clear();
@@ -110,7 +112,7 @@ bool MessageQueue::Pump() {
 bool MessageQueue::SendPosted() {
   if (!posted_) return false;
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     std::swap(leaving_, outbox_);
     for (const Batch& batch : leaving_.batches) {
       open_batches_[batch.to].reset();
@@ -177,7 +179,8 @@ void MessageQueue::ReceiveParcel(Message message, uint32_t checksum, size_t body
   for (const MutableBytes part : arrival.parts) {
     if (part.empty()) continue;
     ++arrival.transfers_left;
-    transport_.ReceiveBulk(id.first, TagOf(id.second), part, [this, id] { CheckParcel(id); });
+    transport_.ReceiveBulk(id.first, TagOf(id.second), part,
+                           [this, id]() REQUIRES(pump_mutex_) { CheckParcel(id); });
   }
 }
 
@@ -195,7 +198,7 @@ void MessageQueue::CheckParcel(ParcelId id) {
 }
 
 void MessageQueue::EndParcel(ParcelId id, bool intact) {
-  const Parcel parcel = (std::lock_guard(mutex_), std::move(unconfirmed_.extract(id).mapped()));
+  const Parcel parcel = (MutexLock(mutex_), std::move(unconfirmed_.extract(id).mapped()));
   if (intact) return;
   for (const Payload& part : parcel) {
     const std::string_view bytes(part.bytes.data(), part.bytes.size());
@@ -215,7 +218,8 @@ void MessageQueue::ApplyPatch(ParcelId id, Bytes patch) {
 
 void MessageQueue::ReturnLoans() {
   std::vector<Payload> returned;  // After the locks, since a keeper takes its own.
-  const std::scoped_lock locks(pump_mutex_, mutex_);
+  const MutexLock pump_lock(pump_mutex_);
+  const MutexLock lock(mutex_);
   for (auto& [id, parcel] : unconfirmed_) {
     const Bytes bytes = parcel[1].bytes;
     returned.push_back(std::exchange(parcel[1], Payload::Of({bytes.begin(), bytes.end()})));

@@ -4,12 +4,12 @@
 #include <atomic>
 #include <functional>
 #include <map>
-#include <mutex>
 #include <optional>
 #include <string>
 #include <vector>
 
 #include "base/env/clock.h"
+#include "base/env/mutex.h"
 #include "net/job_clock.h"
 #include "net/transport.h"
 #include "tiers/io/scratch_pool.h"
@@ -100,38 +100,40 @@ class MessageQueue {
   };
 
   // Where to write that many bytes for a rank. Needs `mutex_`.
-  char* RoomInBatch(Rank to, size_t bytes);
+  char* RoomInBatch(Rank to, size_t bytes) REQUIRES(mutex_);
 
   // These need `pump_mutex_`.
-  bool SendPosted();
-  void Open(Rank from, std::string_view bytes);
+  bool SendPosted() REQUIRES(pump_mutex_);
+  void Open(Rank from, std::string_view bytes) REQUIRES(pump_mutex_);
   // A size is zero for a part that is not large.
-  void ReceiveParcel(Message message, uint32_t checksum, size_t body_bytes, size_t bulk_bytes);
-  void CheckParcel(ParcelId id);
+  void ReceiveParcel(Message message, uint32_t checksum, size_t body_bytes, size_t bulk_bytes)
+      REQUIRES(pump_mutex_);
+  void CheckParcel(ParcelId id) REQUIRES(pump_mutex_);
   // After the receiver has said how it arrived.
   void EndParcel(ParcelId id, bool intact);
-  void ApplyPatch(ParcelId id, Bytes patch);
-  std::shared_ptr<char> BufferFor(size_t bytes);
+  void ApplyPatch(ParcelId id, Bytes patch) REQUIRES(pump_mutex_);
+  std::shared_ptr<char> BufferFor(size_t bytes) REQUIRES(pump_mutex_);
 
   Transport& transport_;
   const std::function<void(std::vector<Message>&)> deliver_;
   JobClock clock_;
   placement::ScratchPool huge_pages_{tiers::AlignedBuffer::kHugePageBytes, 32};
 
-  std::mutex pump_mutex_;  // Guards the transport, and these.
-  Outbox leaving_;
-  std::vector<Message> arrived_;
-  std::shared_ptr<char> spare_half_;        // Of the huge page that was taken last.
-  std::vector<uint64_t> received_parcels_;  // By rank.
-  std::map<ParcelId, Arrival> arrivals_;
-  bool warned_of_garbling_ = false;
+  Mutex pump_mutex_;  // Guards the transport, and these.
+  Outbox leaving_ GUARDED_BY(pump_mutex_);
+  std::vector<Message> arrived_ GUARDED_BY(pump_mutex_);
+  std::shared_ptr<char> spare_half_ GUARDED_BY(pump_mutex_);        // Of the huge page that was taken last.
+  std::vector<uint64_t> received_parcels_ GUARDED_BY(pump_mutex_);  // By rank.
+  std::map<ParcelId, Arrival> arrivals_ GUARDED_BY(pump_mutex_);
+  bool warned_of_garbling_ GUARDED_BY(pump_mutex_) = false;
 
-  std::mutex mutex_;  // After `pump_mutex_`.
-  Outbox outbox_;
-  std::vector<std::optional<size_t>> open_batches_;  // By rank: which of the outbox's takes more.
-  size_t usual_batch_bytes_ = 0;
-  std::vector<uint64_t> sent_parcels_;  // By rank.
-  std::map<ParcelId, Parcel> unconfirmed_;
+  Mutex mutex_;  // After `pump_mutex_`.
+  Outbox outbox_ GUARDED_BY(mutex_);
+  std::vector<std::optional<size_t>> open_batches_
+      GUARDED_BY(mutex_);  // By rank: which of the outbox's takes more.
+  size_t usual_batch_bytes_ GUARDED_BY(mutex_) = 0;
+  std::vector<uint64_t> sent_parcels_ GUARDED_BY(mutex_);  // By rank.
+  std::map<ParcelId, Parcel> unconfirmed_ GUARDED_BY(mutex_);
 
   std::atomic<bool> posted_ = false;
   std::atomic<bool> in_flight_ = false;

@@ -6,6 +6,7 @@
 #include <system_error>
 
 #include "base/env/blocking.h"
+#include "base/env/thread.h"
 #include "base/log.h"
 #include "net/spinner.h"
 #include "net/wire.h"
@@ -35,10 +36,8 @@ constexpr Duration kInterruptCheck = 50ms;
 constexpr Duration kLastSendsPatience = 1s;
 // So many requests run before their answers leave together. More in line than that call up another server.
 constexpr unsigned kRequestsPerBatch = 64;
-constexpr size_t kLeastBatch = 8;
 constexpr size_t kMostServers = 4096;
 
-thread_local bool is_server = false;
 thread_local Spinner spinner;
 
 }  // namespace
@@ -46,11 +45,11 @@ thread_local Spinner spinner;
 class RpcEndpoint::Server final : public BlockingObserver {
  public:
   explicit Server(RpcEndpoint& rpc) : rpc_(rpc), thread_([this] { Run(); }) {}
-  ~Server() override { thread_.join(); }
+  ~Server() override { thread_.Join(); }
 
   void AboutToBlock() override {
     if (!std::exchange(on_duty_, false)) return;
-    const std::lock_guard lock(rpc_.mutex_);
+    const MutexLock lock(rpc_.mutex_);
     if (--rpc_.on_duty_ == 0) rpc_.Recruit();
   }
   bool Interrupted() override { return cancelled_; }
@@ -63,28 +62,27 @@ class RpcEndpoint::Server final : public BlockingObserver {
  private:
   void Run() {
     SetBlockingObserver(this);
-    is_server = true;
+    thread_state.serves_ranks = true;
     prctl(PR_SET_TIMERSLACK, 1000);
-    std::unique_lock lock(rpc_.mutex_);
+    MutexLock lock(rpc_.mutex_);
     while (!rpc_.stopping_) {
-      const bool served = ServeSome(lock);
+      const bool served = ServeSome();
       lock.unlock();
-      const bool hurries = rpc_.Pump() && rpc_.streaming(Clock::now());
+      const bool hurries = rpc_.Pump() && rpc_.streaming(Clock::Now());
       lock.lock();
       rpc_.came_round_ = true;
       if (!on_duty_ || (!served && rpc_.on_duty_ > 1)) {
-        Park(lock);
+        Park();
       } else if (rpc_.requests_.empty() && !hurries) {
-        Rest(lock);
+        Rest();
       }
     }
   }
 
-  bool ServeSome(std::unique_lock<std::mutex>& lock) {
+  bool ServeSome() REQUIRES(rpc_.mutex_) {
     std::deque<Message>& requests = rpc_.requests_;
     if (requests.empty()) return false;
-    if (requests.size() > 2 * kRequestsPerBatch &&
-        rpc_.on_duty_ < std::thread::hardware_concurrency() / 2)
+    if (requests.size() > 2 * kRequestsPerBatch && rpc_.on_duty_ < std::thread::hardware_concurrency() / 2)
       rpc_.Recruit();
     const Instant streamed_at = rpc_.streamed_at_;
     for (unsigned left = kRequestsPerBatch; left > 0 && on_duty_ && !requests.empty(); --left) {
@@ -92,30 +90,30 @@ class RpcEndpoint::Server final : public BlockingObserver {
       requests.pop_front();
       rpc_.queued_.store(requests.size(), std::memory_order_relaxed);
       serving_ = {request.peer, request.id};
-      rpc_.Run(request, lock);
+      rpc_.Run(request);
       serving_ = {};
       if (cancelled_) cancelled_ = false;
     }
-    (rpc_.streamed_at_.load() == streamed_at ? served_at_ : served_stream_at_) = Clock::now();
+    (rpc_.streamed_at_.load() == streamed_at ? served_at_ : served_stream_at_) = Clock::Now();
     return true;
   }
 
-  void Rest(std::unique_lock<std::mutex>& lock) {
-    const Instant now = Clock::now();
+  void Rest() REQUIRES(rpc_.mutex_) {
+    const Instant now = Clock::Now();
     const Duration quiet = now - rpc_.last_moved_.load();
     if (now - served_at_ < kServerSpin || (now - served_stream_at_ < kStreamPause && quiet < kSenderSpin)) {
-      lock.unlock();
+      rpc_.mutex_.unlock();
       spinner.Pause(now);
-      lock.lock();
+      rpc_.mutex_.lock();
       return;
     }
     if (CallersPoll(now)) {
-      LeaveItToCallers(lock, now);
+      LeaveItToCallers(now);
       return;
     }
     const bool in_transfer = rpc_.streaming(now) || rpc_.queue_.busy();
-    rpc_.work_.wait_for(lock, std::clamp(quiet / kQuietPerNap, kShortestNap,
-                                             in_transfer ? kLongestNapInTransfer : kLongestNap));
+    rpc_.work_.WaitFor(rpc_.mutex_, std::clamp(quiet / kQuietPerNap, kShortestNap,
+                                               in_transfer ? kLongestNapInTransfer : kLongestNap));
   }
 
   [[nodiscard]] bool CallersPoll(Instant now) const {
@@ -124,22 +122,23 @@ class RpcEndpoint::Server final : public BlockingObserver {
   }
 
   // Each waking would take the processor from a caller, and each pump would cut its batch in two.
-  void LeaveItToCallers(std::unique_lock<std::mutex>& lock, Instant since) {
+  void LeaveItToCallers(Instant since) REQUIRES(rpc_.mutex_) {
     for (Instant now = since; CallersPoll(now) && rpc_.requests_.empty() && !rpc_.stopping_;
-         now = Clock::now()) {
+         now = Clock::Now()) {
       const Duration nap = std::clamp((now - since) / kQuietPerNap, kShortestNapBesideCallers, kLongestNap);
-      if (rpc_.work_.wait_for(lock, nap) == std::cv_status::no_timeout) return;
+      if (rpc_.work_.WaitFor(rpc_.mutex_, nap)) return;
     }
   }
 
-  void Park(std::unique_lock<std::mutex>& lock) {
+  void Park() REQUIRES(rpc_.mutex_) {
     if (std::exchange(on_duty_, true)) --rpc_.on_duty_;
     if (rpc_.on_duty_ == 0) {
       ++rpc_.on_duty_;
       return;
     }
     ++rpc_.parked_;
-    rpc_.wanted_.wait(lock, [this] { return rpc_.called_up_ > 0 || rpc_.stopping_; });
+    rpc_.wanted_.Wait(rpc_.mutex_,
+                      [this]() REQUIRES(rpc_.mutex_) { return rpc_.called_up_ > 0 || rpc_.stopping_; });
     if (rpc_.called_up_ > 0) --rpc_.called_up_;
   }
 
@@ -149,7 +148,7 @@ class RpcEndpoint::Server final : public BlockingObserver {
   Instant served_stream_at_;
   std::pair<Rank, uint64_t> serving_;  // Guarded by the endpoint's lock.
   std::atomic<bool> cancelled_ = false;
-  std::thread thread_;
+  Thread thread_;
 };
 
 RpcEndpoint::RpcEndpoint(Transport& transport)
@@ -159,18 +158,17 @@ RpcEndpoint::RpcEndpoint(Transport& transport)
 RpcEndpoint::~RpcEndpoint() { Stop(); }
 
 void RpcEndpoint::Start() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   Recruit();
 }
 
 void RpcEndpoint::Stop() {
-  for (const Instant deadline = Clock::now() + kLastSendsPatience;
-       queue_.busy() && Clock::now() < deadline;)
+  for (const Instant deadline = Clock::Now() + kLastSendsPatience; queue_.busy() && Clock::Now() < deadline;)
     Pump();
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   stopping_ = true;
-  work_.notify_all();
-  wanted_.notify_all();
+  work_.NotifyAll();
+  wanted_.NotifyAll();
   const std::vector<std::unique_ptr<Server>> servers = std::exchange(servers_, {});
   lock.unlock();
 }
@@ -179,7 +177,7 @@ void RpcEndpoint::Recruit() {
   if (parked_ > 0) {
     --parked_;
     ++called_up_;
-    wanted_.notify_one();
+    wanted_.NotifyOne();
   } else {
     // If no thread can be had, the first to finish its request takes over.
     if (stopping_ || servers_.size() == kMostServers) return;
@@ -194,38 +192,36 @@ void RpcEndpoint::Recruit() {
 }
 
 void RpcEndpoint::RelieveBusyServers() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (!std::exchange(came_round_, false) && on_duty_ > 0) Recruit();
 }
 
 void RpcEndpoint::Handle(uint8_t method, Handler handler) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   handlers_[method] = {.handler = std::move(handler), .open = true};
 }
 
 void RpcEndpoint::Withdraw(uint8_t method) {
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   handlers_[method].open = false;
   if (handlers_[method].running == 0) return;
   lock.unlock();
   AboutToBlock();
   lock.lock();
-  handled_.wait(lock, [&] { return handlers_[method].running == 0; });
+  handled_.Wait(lock, [&]() REQUIRES(mutex_) { return handlers_[method].running == 0; });
 }
 
-void RpcEndpoint::Run(const Message& request, std::unique_lock<std::mutex>& lock) {
+void RpcEndpoint::Run(const Message& request) {
   Entry& entry = handlers_[request.method];
   const Responder responder{this, request.peer, request.id};
   const bool open = entry.open;
   if (open) ++entry.running;
-  lock.unlock();
-  if (open) {
+  if (const MutexUnlock unlocked(mutex_); open) {
     entry.handler(request, responder);
   } else {
     responder.Answer(Explained(ESHUTDOWN, "the job's mounts are ending"));
   }
-  lock.lock();
-  if (open && --entry.running == 0 && !entry.open) handled_.notify_all();
+  if (open && --entry.running == 0 && !entry.open) handled_.NotifyAll();
 }
 
 void RpcEndpoint::Responder::Answer(std::string_view body, const Payload& bulk) const {
@@ -242,7 +238,7 @@ void RpcEndpoint::Responder::Answer(const Error& error) const {
 
 // A server pumps after each batch of requests.
 void RpcEndpoint::SendAnswerTo(Rank caller) {
-  if (!is_server && caller != rank()) Pump();
+  if (!thread_state.serves_ranks && caller != rank()) Pump();
 }
 
 void RpcEndpoint::Refuse(Rank caller, uint64_t id, const Error& error) {
@@ -254,7 +250,7 @@ std::shared_ptr<RpcEndpoint::Call> RpcEndpoint::Open(Rank to) {
   auto call = std::make_shared_for_overwrite<Call>();
   call->rpc_ = this;
   call->to_ = to;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (free_places_.empty()) {
     free_places_.push_back(calls_.size());
     calls_.emplace_back();
@@ -272,23 +268,23 @@ void RpcEndpoint::Finish(Message& answer) {
   free_places_.push_back(place);
   call->answer_ = std::move(answer);
   call->done_.store(true, std::memory_order_release);
-  if (call->sleeper_ != nullptr) call->sleeper_->notify_one();
+  if (call->sleeper_ != nullptr) call->sleeper_->NotifyOne();
 }
 
 std::shared_ptr<RpcEndpoint::Call> RpcEndpoint::Begin(Rank to, uint8_t method, std::string_view body,
-                                              const Payload& bulk) {
+                                                      const Payload& bulk) {
   std::shared_ptr<Call> call = Open(to);
   Post({.method = method, .peer = to, .id = call->id_}, body, bulk);
   return call;
 }
 
 std::shared_ptr<RpcEndpoint::Call> RpcEndpoint::BeginHere(Rank to, uint8_t method, std::string_view body,
-                                                  const Payload& bulk) {
+                                                          const Payload& bulk) {
   if (to != rank()) return Begin(to, method, body, bulk);
   std::shared_ptr<Call> call = Open(to);
   const Message request{{.method = method, .peer = to, .id = call->id_}, body, nullptr, bulk};
-  std::unique_lock lock(mutex_);
-  Run(request, lock);
+  MutexLock lock(mutex_);
+  Run(request);
   return call;
 }
 
@@ -307,32 +303,28 @@ void RpcEndpoint::Post(const Heading& heading, std::string_view body, const Payl
 }
 
 bool RpcEndpoint::Pump() {
-  const Instant began = Clock::now();
+  const Instant began = Clock::Now();
   const bool moved = queue_.Pump();
   const bool streams = streaming(began);
   if (!moved && !streams) return false;
-  const Instant now = Clock::now();
+  const Instant now = Clock::Now();
   // Short naps cost the programs on this node more than they gain a stream, unless its bytes wait for them.
   if (streams && now - began < kShortestCopy) return moved;
   // The server may be in a long nap.
-  if (now - last_moved_.exchange(now) > kQuietPerNap * kLongestNapInTransfer && !is_server)
-    work_.notify_one();
+  if (now - last_moved_.exchange(now) > kQuietPerNap * kLongestNapInTransfer && !thread_state.serves_ranks)
+    work_.NotifyOne();
   return true;
 }
 
 void RpcEndpoint::SendAhead() {
   NoteStream();
-  work_.notify_one();
+  work_.NotifyOne();
 }
 
 bool RpcEndpoint::streaming(Instant now) const { return now - streamed_at_.load() < kStreamPause; }
 
 void RpcEndpoint::Deliver(std::span<Message> messages) {
-  if (messages.size() >= kLeastBatch) {
-    const std::lock_guard hooks_lock(hooks_mutex);
-    if (on_batch) on_batch(messages);
-  }
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   for (Message& message : messages) {
     if (message.kind == Message::Kind::kRequest) {
       requests_.push_back(std::move(message));
@@ -345,35 +337,35 @@ void RpcEndpoint::Deliver(std::span<Message> messages) {
         servers_[at]->CancelIf(message.peer, message.id);
       lock.unlock();
       {
-        const std::lock_guard hooks_lock(hooks_mutex);
+        const MutexLock hooks_lock(hooks_mutex);
         if (cancels && on_cancel) on_cancel(message.peer, message.id);
         if (!cancels && on_signal) on_signal(message);
       }
       lock.lock();
     }
   }
-  if (!requests_.empty()) work_.notify_one();
+  if (!requests_.empty()) work_.NotifyOne();
 }
 
 void RpcEndpoint::Await(Call& call) {
   ++polling_callers_;
-  const Instant began = Clock::now();
-  for (Instant now = began; !call.done_ && now - began < kCallerSpin; now = Clock::now()) {
+  const Instant began = Clock::Now();
+  for (Instant now = began; !call.done_ && now - began < kCallerSpin; now = Clock::Now()) {
     // The answer may depend on a request that waits for this very thread.
-    if (is_server && queued_ > 0) AboutToBlock();
-    if (!Pump() && !call.done_) spinner.Pause(Clock::now());
+    if (thread_state.serves_ranks && queued_ > 0) AboutToBlock();
+    if (!Pump() && !call.done_) spinner.Pause(Clock::Now());
   }
   --polling_callers_;
   if (call.done_) {
-    last_answered_ = Clock::now();
+    last_answered_ = Clock::Now();
     return;
   }
-  work_.notify_one();
+  work_.NotifyOne();
   AboutToBlock();
-  std::condition_variable woken;
-  std::unique_lock lock(mutex_);
+  Condition woken;
+  MutexLock lock(mutex_);
   call.sleeper_ = &woken;
-  while (!woken.wait_for(lock, kInterruptCheck, [&] { return call.done_.load(); })) {
+  while (!woken.WaitFor(lock, kInterruptCheck, [&] { return call.done_.load(); })) {
     lock.unlock();
     // It is repeated, since the request may not have begun.
     if (Interrupted()) Post({.kind = Message::Kind::kCancel, .peer = call.to_, .id = call.id_});

@@ -1,11 +1,10 @@
 #pragma once
 
 #include <array>
-#include <condition_variable>
 #include <deque>
 #include <list>
-#include <thread>
 
+#include "base/env/mutex.h"
 #include "base/result.h"
 #include "net/message_queue.h"
 
@@ -45,7 +44,7 @@ class RpcEndpoint {
     uint64_t id_ = 0;
     Message answer_;
     std::atomic<bool> done_ = false;
-    std::condition_variable* sleeper_ = nullptr;  // Guarded by the endpoint's lock.
+    Condition* sleeper_ = nullptr;  // Guarded by the endpoint's lock.
   };
 
   // Starts no thread.
@@ -72,7 +71,7 @@ class RpcEndpoint {
   // Has a serving thread send a stream's requests and receive their answers, while this one does other work.
   void SendAhead();
   // For the handler of such a request. Nobody waits for the next one yet, so the server does not spin for it.
-  void NoteStream() { streamed_at_ = Clock::now(); }
+  void NoteStream() { streamed_at_ = Clock::Now(); }
   // Calls up another server, if none has come round since the last call. A request may compute for long
   // without ever waiting, and the node must not fall silent.
   void RelieveBusyServers();
@@ -83,9 +82,7 @@ class RpcEndpoint {
   std::function<void(const Message&)> on_signal;  // A heartbeat or an abort.
   // The caller of a request that its handler has put aside has given up. Guarded by `hooks_mutex`.
   std::function<void(Rank caller, uint64_t id)> on_cancel;
-  // Many messages have arrived together, and none has been handled. Likewise guarded.
-  std::function<void(std::span<const Message>)> on_batch;
-  std::mutex hooks_mutex;
+  Mutex hooks_mutex;
 
  private:
   class Server;
@@ -96,16 +93,16 @@ class RpcEndpoint {
   };
 
   std::shared_ptr<Call> Open(Rank to);
-  void Finish(Message& answer);  // Needs the lock.
+  void Finish(Message& answer) REQUIRES(mutex_);
   void Post(const Heading& heading, std::string_view body = {}, const Payload& bulk = {});
   void SendAnswerTo(Rank caller);
   void Deliver(std::span<Message> messages);
-  void Run(const Message& request, std::unique_lock<std::mutex>& lock);
+  void Run(const Message& request) REQUIRES(mutex_);
   void Await(Call& call);
   // True if anything moved.
   bool Pump();
   [[nodiscard]] bool streaming(Instant now) const;
-  void Recruit();  // Needs the lock.
+  void Recruit() REQUIRES(mutex_);
 
   Transport& transport_;
   MessageQueue queue_;
@@ -115,22 +112,22 @@ class RpcEndpoint {
   std::atomic<unsigned> polling_callers_ = 0;
   std::atomic<Instant> last_answered_{};  // When a caller last had its answer by polling.
 
-  std::mutex mutex_;  // After the queue's pump.
-  std::array<Entry, 256> handlers_;
-  std::condition_variable handled_;
+  Mutex mutex_;  // After the queue's pump.
+  std::array<Entry, 256> handlers_ GUARDED_BY(mutex_);
+  Condition handled_;
   // The low half of a call's id is its place here, and the high half a serial number.
-  std::vector<std::shared_ptr<Call>> calls_ = {nullptr};  // No id is zero.
-  std::vector<uint32_t> free_places_;
-  uint64_t serial_ = 0;
-  std::deque<Message> requests_;
-  std::vector<std::unique_ptr<Server>> servers_;
-  std::condition_variable work_;    // For servers on duty.
-  std::condition_variable wanted_;  // For those that are parked.
-  unsigned on_duty_ = 0;
-  unsigned parked_ = 0;
-  unsigned called_up_ = 0;
-  bool came_round_ = false;
-  bool stopping_ = false;
+  std::vector<std::shared_ptr<Call>> calls_ GUARDED_BY(mutex_) = {nullptr};  // No id is zero.
+  std::vector<uint32_t> free_places_ GUARDED_BY(mutex_);
+  uint64_t serial_ GUARDED_BY(mutex_) = 0;
+  std::deque<Message> requests_ GUARDED_BY(mutex_);
+  std::vector<std::unique_ptr<Server>> servers_ GUARDED_BY(mutex_);
+  Condition work_;    // For servers on duty.
+  Condition wanted_;  // For those that are parked.
+  unsigned on_duty_ GUARDED_BY(mutex_) = 0;
+  unsigned parked_ GUARDED_BY(mutex_) = 0;
+  unsigned called_up_ GUARDED_BY(mutex_) = 0;
+  bool came_round_ GUARDED_BY(mutex_) = false;
+  bool stopping_ GUARDED_BY(mutex_) = false;
 };
 
 }  // namespace tierfs::cluster

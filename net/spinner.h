@@ -1,8 +1,7 @@
 #pragma once
 
-#include <thread>
-
 #include "base/env/clock.h"
+#include "base/env/thread.h"
 
 namespace tierfs::cluster {
 
@@ -12,8 +11,8 @@ class Spinner {
  public:
   void Pause(Instant now) {
     if (now < next_offer_) return;
-    std::this_thread::yield();
-    const Instant back = Clock::now();
+    Yield();
+    const Instant back = Clock::Now();
     next_offer_ = back - now > kLongestRefusal ? back : back + kBetweenOffers;
   }
 

@@ -17,11 +17,7 @@ DrainReport ReportOf(cluster::Drained drained) {
 }  // namespace
 
 Closer::Closer(const Context& context, cluster::Head& head, std::function<Result<>()> vacate)
-    : context_(context),
-      rpc_(context.rpc),
-      head_(head),
-      vacate_(std::move(vacate)),
-      service_(rpc_) {
+    : context_(context), rpc_(context.rpc), head_(head), vacate_(std::move(vacate)), service_(rpc_) {
   service_.On(kUnmountedUnasked, this, &Closer::NoteUnmounted);
   service_.On(kJobRecord, this, &Closer::JobRecord);
   service_.On(kUnmount, [this](const cli::UnmountRequest& request, cluster::Listener listener) {
@@ -33,15 +29,15 @@ Closer::Closer(const Context& context, cluster::Head& head, std::function<Result
 
 Result<DrainReport> Closer::Unmount(const cli::UnmountRequest& request, const OnProgress& on_progress) {
   AboutToBlock();
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (ended_) return *ended_;
   DrainReport report = ReportOf(TRY(head_.Drain(request.drain, on_progress)));
   const bool may_unmount = report.landed || cli::OnlyOpenFilesRemain(report);
   if (!may_unmount && !request.gives_up) return report;
 
-  const Instant began = Clock::now();
+  const Instant began = Clock::Now();
   const std::vector<Hindrance> hindrances = TRY(TakeDown(request));
-  const Duration busy_time = Clock::now() - began;
+  const Duration busy_time = Clock::Now() - began;
   report.busy_time = busy_time;
   if (!may_unmount) return Dismiss(false, WithRecord(std::move(report)));
   if (hindrances.empty()) {
@@ -63,13 +59,13 @@ Result<DrainReport> Closer::Unmount(const cli::UnmountRequest& request, const On
 }
 
 Result<insight::Record> Closer::JobRecord(insight::Detail detail) {
-  const std::lock_guard lock(head_mutex_);
+  const MutexLock lock(head_mutex_);
   if (head_finishing_) return cli::Fail(ESHUTDOWN, "the mount has just ended");
   return GatherRecord(rpc_, head_, detail);
 }
 
 void Closer::WithHead(const std::function<void(cluster::Head&)>& use) {
-  const std::lock_guard lock(head_mutex_);
+  const MutexLock lock(head_mutex_);
   if (!head_finishing_) use(head_);
 }
 
@@ -93,7 +89,7 @@ Result<std::vector<Hindrance>> Closer::TakeDown(const cli::UnmountRequest& reque
 // A node without a mount still holds bytes, so its daemon stays until the last mount has gone.
 Result<> Closer::NoteUnmounted(Rank rank) {
   AboutToBlock();
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   unmounted_.insert(rank);
   if (!ended_ && unmounted_.size() == rpc_.size()) LogIfFailed(End(context_.config().drain, {}));
   return {};
@@ -103,7 +99,7 @@ Result<DrainReport> Closer::End(const fs::FlushRequest& request, const OnProgres
   // The names of scratch files, and then all names, end with the head.
   DrainReport report = WithRecord({});
   {
-    const std::lock_guard lock(head_mutex_);
+    const MutexLock lock(head_mutex_);
     head_finishing_ = true;
   }
   // With no mount to come back to, the drain goes on even if its client has left.

@@ -3,6 +3,7 @@
 #include <optional>
 #include <set>
 
+#include "base/env/mutex.h"
 #include "node/protocol.h"
 #include "node/share.h"
 
@@ -25,22 +26,24 @@ class Closer {
   // With none, if the nodes cannot give it.
   cli::DrainReport WithRecord(cli::DrainReport report);
   // Returns what keeps a mount up, on each node where anything does.
-  Result<std::vector<Hindrance>> TakeDown(const cli::UnmountRequest& request);
+  Result<std::vector<Hindrance>> TakeDown(const cli::UnmountRequest& request) REQUIRES(mutex_);
   Result<> NoteUnmounted(Rank rank);
-  Result<cli::DrainReport> End(const fs::FlushRequest& request, const OnProgress& on_progress);
+  Result<cli::DrainReport> End(const fs::FlushRequest& request, const OnProgress& on_progress)
+      REQUIRES(mutex_);
   Result<> Vacate();
   // Returns `outcome`.
-  Result<cli::DrainReport> Dismiss(bool landed, Result<cli::DrainReport> outcome);
+  Result<cli::DrainReport> Dismiss(bool landed, Result<cli::DrainReport> outcome) REQUIRES(mutex_);
 
   const Context& context_;
   cluster::RpcEndpoint& rpc_;
   cluster::Head& head_;
   const std::function<Result<>()> vacate_;
   IoMutex mutex_;  // Held for the whole of an unmount.
-  std::set<Rank> unmounted_;
-  std::optional<Result<cli::DrainReport>> ended_;  // The outcome, which a second unmount is told too.
-  IoMutex head_mutex_;                             // After `mutex_`. Guards the next.
-  bool head_finishing_ = false;
+  std::set<Rank> unmounted_ GUARDED_BY(mutex_);
+  std::optional<Result<cli::DrainReport>> ended_
+      GUARDED_BY(mutex_);  // The outcome, which a second unmount is told too.
+  IoMutex head_mutex_;     // After `mutex_`. Guards the next.
+  bool head_finishing_ GUARDED_BY(head_mutex_) = false;
   cluster::Service service_;
 };
 

@@ -16,7 +16,7 @@ class CommandService::Ear {
   // `hear` returns whether the command wants more.
   template <typename News>
   Ear(CommandService& layouts, const std::function<bool(const News&)>& hear) : commands_(layouts) {
-    const std::lock_guard lock(commands_.mutex_);
+    const MutexLock lock(commands_.mutex_);
     ticket_ = ++commands_.last_ticket_;
     commands_.ears_[ticket_] = [hear](const std::string& bytes) {
       News news;
@@ -26,7 +26,7 @@ class CommandService::Ear {
   Ear(const Ear&) = delete;
   Ear& operator=(const Ear&) = delete;
   ~Ear() {
-    const std::lock_guard lock(commands_.mutex_);
+    const MutexLock lock(commands_.mutex_);
     commands_.ears_.erase(ticket_);
   }
 
@@ -37,9 +37,10 @@ class CommandService::Ear {
   uint64_t ticket_ = 0;
 };
 
-CommandService::CommandService(const Context& context) : context_(context), rpc_(context.rpc), service_(rpc_) {
+CommandService::CommandService(const Context& context)
+    : context_(context), rpc_(context.rpc), service_(rpc_) {
   service_.On(cluster::kHear, [this](uint64_t ticket, const std::string& news) {
-    std::unique_lock lock(mutex_);
+    MutexLock lock(mutex_);
     const auto found = ears_.find(ticket);
     if (found == ears_.end()) return false;
     const std::function<bool(const std::string&)> hear = found->second;
@@ -65,7 +66,9 @@ Result<cli::DaemonStatus> CommandService::Status() {
                            .volume = std::move(volume)};
 }
 
-void CommandService::Answer(const cli::StatusRequest& /*request*/, const Connection& client) { Tell(client, Status()); }
+void CommandService::Answer(const cli::StatusRequest& /*request*/, const Connection& client) {
+  Tell(client, Status());
+}
 
 void CommandService::Answer(const cli::InsightRequest& request, const Connection& client) {
   const auto answer = [&]() -> Result<cli::Insight> {
@@ -99,8 +102,7 @@ void CommandService::Answer(const fs::StageRequest& request, const Connection& c
 
 void CommandService::Answer(const fs::FlushRequest& request, const Connection& client) {
   const Ear ear(*this, cli::ProgressTo(client));
-  const Result<cluster::Drained> drained =
-      Call(rpc_, kNamesRank, cluster::kDrain, request, ear.listener());
+  const Result<cluster::Drained> drained = Call(rpc_, kNamesRank, cluster::kDrain, request, ear.listener());
   Tell(client, drained ? Result<cli::DrainReport>({.landed = drained->landed, .volume = drained->status})
                        : drained.error());
 }

@@ -3,8 +3,8 @@
 #include <absl/container/flat_hash_map.h>
 
 #include <functional>
-#include <mutex>
 
+#include "base/env/mutex.h"
 #include "cli/control/connection.h"
 #include "cluster/admin/job_protocol.h"
 #include "node/context.h"
@@ -33,9 +33,9 @@ class CommandService {
 
   const Context& context_;
   cluster::RpcEndpoint& rpc_;
-  std::mutex mutex_;
-  absl::flat_hash_map<uint64_t, std::function<bool(const std::string&)>> ears_;
-  uint64_t last_ticket_ = 0;
+  Mutex mutex_;
+  absl::flat_hash_map<uint64_t, std::function<bool(const std::string&)>> ears_ GUARDED_BY(mutex_);
+  uint64_t last_ticket_ GUARDED_BY(mutex_) = 0;
   cluster::Service service_;
 };
 

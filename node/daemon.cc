@@ -1,7 +1,6 @@
 #include "node/daemon.h"
 
-#include <condition_variable>
-
+#include "base/env/mutex.h"
 #include "base/log.h"
 #include "cli/config/defaults.h"
 #include "cli/config/rule_spec.h"
@@ -52,7 +51,7 @@ class Daemon {
     service_.On(kMountAgain, this, &Daemon::MountAgain);
     service_.On(kVacate, this, &Daemon::Vacate);
     service_.On(kExit, [this](bool landed) {
-      Change([&] { landed_ = landed; });
+      Change([&]() REQUIRES(mutex_) { landed_ = landed; });
       return Nothing();
     });
   }
@@ -61,7 +60,7 @@ class Daemon {
     cluster::Assembly& assembly = context_.assembly;
     TRY(assembly.Meet(OpenInode(job)));
     TRY(assembly.Meet(context_.is_first() ? OpenHead() : Result<>()));
-    historian_.emplace(meter_, share_.inode->engine(), insight::Historian::Names::kElsewhere);
+    historian_.emplace(meter_, share_.node->engine(), insight::Historian::Names::kElsewhere);
     service_.On(kNodeRecord, [this](insight::Detail detail) { return historian_->Take(detail); });
     TRY(assembly.Meet(Listen()));
     StartCaretaker(job);
@@ -73,7 +72,7 @@ class Daemon {
   // After a failed start, in which no program has written anything.
   void Abandon() {
     server_.reset();
-    EndMount();
+    (MutexLock(mount_mutex_), EndMount());
     std::ignore = context_.assembly.Meet();
     closer_.reset();
     const Result<cluster::Drained> drained =
@@ -83,24 +82,20 @@ class Daemon {
 
   // Returns whether all has landed.
   bool Run() {
-    for (std::unique_lock lock(mutex_);; lock.lock()) {
-      changed_.wait(lock, [this] { return landed_ || mount_gone_; });
-      if (landed_) break;
-      lock.unlock();
-      NoteUnaskedUnmount();
-    }
+    std::optional<bool> landed;
+    while (!(landed = AwaitEndOrUnmount())) NoteUnaskedUnmount();
     StopCaretaker();
     // Whoever asked for the end has yet to be told.
     server_.reset();
     std::ignore = context_.assembly.Meet();
-    return *landed_;
+    return *landed;
   }
 
  private:
   void Change(const std::function<void()>& change) {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     change();
-    changed_.notify_all();
+    changed_.NotifyAll();
   }
 
   Result<> OpenInode(uint64_t job) {
@@ -118,7 +113,7 @@ class Daemon {
     TRY(cli::PrepareTierFolders(options_.tiers));
     TRY(cli::BindRules(options_.placement, options_.tiers));
     TRY(Share::Join(context_, job, site_.backing));
-    share_.inode = TRY(cluster::Node::Open(context_.rpc, options_, cli::HostName()));
+    share_.node = TRY(cluster::Node::Open(context_.rpc, options_, cli::HostName()));
     return {};
   }
 
@@ -130,9 +125,12 @@ class Daemon {
 
   Result<> Listen() {
     Fd listener = TRY(cli::Listen(state_));
-    direct_.emplace(share_.inode->file_system(), &share_.inode->sharing(), site_.backing,
+    direct_.emplace(share_.node->file_system(), &share_.node->sharing(), site_.backing,
                     context_.plan.daemon.inherited_files);
-    TRY(StartMount());
+    {
+      const MutexLock lock(mount_mutex_);
+      TRY(StartMount());
+    }
     const auto on_request = [this](const cli::Request& request, const cli::Connection& client) {
       commands_.Answer(request, client);
     };
@@ -148,23 +146,29 @@ class Daemon {
     return {};
   }
 
+  std::optional<bool> AwaitEndOrUnmount() {
+    const MutexLock lock(mutex_);
+    changed_.Wait(lock, [this]() REQUIRES(mutex_) { return landed_ || mount_gone_; });
+    return landed_;
+  }
+
   void StartCaretaker(uint64_t job) {
     const auto for_each_hierarchy = [this](const cli::Caretaker::Visit& visit) {
-      visit(share_.inode->engine().hierarchy);
+      visit(share_.node->engine().hierarchy);
       if (closer_) closer_->WithHead([&](cluster::Head& head) { visit(head.engine().hierarchy); });
     };
-    const std::lock_guard lock(mount_mutex_);
-    caretaker_.emplace(cli::Caretaker::Charge{
-        .state = *context_.plan.state,
-        .server = *server_,
-        .tiers = options_.tiers,
-        .for_each_hierarchy = for_each_hierarchy,
-        .hurry = [this] { Tell(context_.rpc, cluster::kNamesRank, cluster::kHurry); },
-        .enrol = [this, job] { return Share::Join(context_, job, site_.backing); }});
+    const MutexLock lock(mount_mutex_);
+    caretaker_.emplace(
+        cli::Caretaker::Charge{.state = *context_.plan.state,
+                               .server = *server_,
+                               .tiers = options_.tiers,
+                               .for_each_hierarchy = for_each_hierarchy,
+                               .hurry = [this] { Tell(context_.rpc, cluster::kNamesRank, cluster::kHurry); },
+                               .enrol = [this, job] { return Share::Join(context_, job, site_.backing); }});
   }
 
   void StopCaretaker() {
-    const std::lock_guard lock(mount_mutex_);
+    const MutexLock lock(mount_mutex_);
     caretaker_.reset();
   }
 
@@ -175,7 +179,7 @@ class Daemon {
     fmt::print(stderr, "{}{}\n", cli::kReadyMark, context_.rpc.size());
   }
 
-  Result<> StartMount() {
+  Result<> StartMount() REQUIRES(mount_mutex_) {
     const fs::MountOptions options{.mountpoint = site_.mountpoint,
                                    .source = state_,
                                    .allow_other = context_.config().allow_other,
@@ -184,26 +188,26 @@ class Daemon {
                                    .sharing = direct_->sharing(),
                                    .meter = &meter_};
     mount_ = TRY(fs::Mount::Start(direct_->file_system(), options,
-                                  [this] { Change([this] { mount_gone_ = true; }); }));
-    share_.inode->SetKernelPages(&mount_->kernel_pages());
+                                  [this] { Change([this]() REQUIRES(mutex_) { mount_gone_ = true; }); }));
+    share_.node->SetKernelPages(&mount_->kernel_pages());
     return {};
   }
 
-  void EndMount() {
+  void EndMount() REQUIRES(mount_mutex_) {
     if (!mount_) return;
-    share_.inode->SetKernelPages(nullptr);
+    share_.node->SetKernelPages(nullptr);
     mount_.reset();
-    share_.inode->ReleaseAll();
-    Change([this] { mount_gone_ = false; });
+    share_.node->ReleaseAll();
+    Change([this]() REQUIRES(mutex_) { mount_gone_ = false; });
   }
 
   bool AwaitMountGone(Duration patience) {
-    std::unique_lock lock(mutex_);
-    return changed_.wait_for(lock, patience, [this] { return mount_gone_; });
+    MutexLock lock(mutex_);
+    return changed_.WaitFor(lock, patience, [this]() REQUIRES(mutex_) { return mount_gone_; });
   }
 
   void NoteUnaskedUnmount() {
-    const std::lock_guard lock(mount_mutex_);
+    const MutexLock lock(mount_mutex_);
     if (!AwaitMountGone(0s)) return;
     EndMount();
     Tell(context_.rpc, cluster::kNamesRank, kUnmountedUnasked, context_.rpc.rank());
@@ -211,12 +215,12 @@ class Daemon {
 
   Hindrance TakeDown(Duration patience, bool detaches) {
     AboutToBlock();
-    const std::lock_guard lock(mount_mutex_);
+    const MutexLock lock(mount_mutex_);
     taken_down_ = mount_ != nullptr;
-    for (const Instant deadline = Clock::now() + patience; mount_;) {
+    for (const Instant deadline = Clock::Now() + patience; mount_;) {
       const Result<> down = cli::UnmountEverywhere(state_);
       if (down || AwaitMountGone(50ms)) break;
-      if (down.code() == EBUSY && Clock::now() < deadline) continue;
+      if (down.code() == EBUSY && Clock::Now() < deadline) continue;
       taken_down_ = false;
       const std::string where = fmt::format("on rank {} ({})", context_.rpc.rank(), cli::HostName());
       if (down.code() != EBUSY) return {.refusal = fmt::format("{}, {}", where, down.error().Message())};
@@ -232,7 +236,7 @@ class Daemon {
 
   Result<> MountAgain() {
     AboutToBlock();
-    const std::lock_guard lock(mount_mutex_);
+    const MutexLock lock(mount_mutex_);
     return std::exchange(taken_down_, false) ? StartMount() : Result<>();
   }
 
@@ -257,15 +261,15 @@ class Daemon {
   CommandService commands_;
   std::optional<cli::ControlServer> server_;
 
-  std::mutex mount_mutex_;  // Before `mutex_`.
-  std::unique_ptr<fs::Mount> mount_;
-  std::optional<cli::Caretaker> caretaker_;
-  bool taken_down_ = false;  // By the unmount that is under way.
+  Mutex mount_mutex_;  // Before `mutex_`.
+  std::unique_ptr<fs::Mount> mount_ GUARDED_BY(mount_mutex_);
+  std::optional<cli::Caretaker> caretaker_ GUARDED_BY(mount_mutex_);
+  bool taken_down_ GUARDED_BY(mount_mutex_) = false;  // By the unmount that is under way.
 
-  std::mutex mutex_;
-  std::condition_variable changed_;
-  bool mount_gone_ = false;
-  std::optional<bool> landed_;  // Set when the job's mounts have ended.
+  Mutex mutex_;
+  Condition changed_;
+  bool mount_gone_ GUARDED_BY(mutex_) = false;
+  std::optional<bool> landed_ GUARDED_BY(mutex_);  // Set when the job's mounts have ended.
   cluster::Service service_;
 };
 

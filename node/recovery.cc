@@ -2,8 +2,7 @@
 
 #include <fcntl.h>
 
-#include <random>
-
+#include "base/env/random.h"
 #include "base/log.h"
 #include "base/text.h"
 #include "cli/control/drain_client.h"
@@ -96,8 +95,7 @@ Result<std::string> Conclude(const std::vector<std::string>& offers, const Plan&
   if (!has_host)
     return Fail(cli::kWrongUsage, "the launcher started no rank on {}; run tierfs on one of the job's nodes",
                 needed_host);
-  std::random_device random;
-  findings.job = job.value_or(std::uniform_int_distribution<uint64_t>()(random));
+  findings.job = job.value_or(RandomNumber());
   return cluster::Pack(findings.job, findings.any_state, findings.backing, findings.vanished);
 }
 
@@ -134,7 +132,7 @@ class Recovery {
     TRY(cli::RestoreTierFolders(share_.tiers));
     // Rank 0's mark vouches for its names, so it comes after them.
     if (!context_.is_first()) TRY(Share::Join(context_, findings_.job, options_.backing));
-    share_.inode = TRY(Node::Reopen(context_.rpc, options_));
+    share_.node = TRY(Node::Reopen(context_.rpc, options_));
     return {};
   }
 

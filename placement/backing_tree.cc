@@ -5,8 +5,8 @@
 #include <unistd.h>
 
 #include <array>
-#include <thread>
 
+#include "base/env/thread.h"
 #include "base/log.h"
 #include "base/system/mount_table.h"
 #include "tiers/models/emulated_device.h"
@@ -37,7 +37,7 @@ Result<tiers::BackingFile> OpenPastLeases(const tiers::BackingDir& dir, const st
   for (Duration pause = std::chrono::milliseconds(2);; pause += pause / 4) {
     Result<tiers::BackingFile> file = dir.OpenFile(name, flags);
     if (file.code() != EWOULDBLOCK || pause > kLongestPause) return file;
-    std::this_thread::sleep_for(pause);
+    SleepFor(pause);
   }
 }
 
@@ -71,10 +71,10 @@ bool BackingTree::MayChange(const Inode& directory) const {
 
 Result<DirPtr> BackingTree::Dir(FileId directory) {
   if (directory == kRootId) return root_;
-  const Instant now = Clock::now();
+  const Instant now = Clock::Now();
   {
     // A descriptor follows its directory wherever someone else moves it, so it is not kept for long.
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     const OpenDir* cached = dirs_.Find(directory);
     if (cached != nullptr && now - cached->opened < settings_.BriefBelief()) return cached->dir;
   }
@@ -83,14 +83,14 @@ Result<DirPtr> BackingTree::Dir(FileId directory) {
     dir = std::make_shared<tiers::BackingDir>(TRY(parent.OpenDir(name)));
     return {};
   }));
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   dirs_.Trim([](const OpenDir&) { return false; });
   dirs_.Insert(directory, {dir, now});
   return dir;
 }
 
 void BackingTree::Forget(FileId directory) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   dirs_.Erase(directory);
 }
 

@@ -3,8 +3,8 @@
 #include <atomic>
 #include <functional>
 #include <memory>
-#include <mutex>
 
+#include "base/env/mutex.h"
 #include "metad/store/record_cache.h"
 #include "placement/rules/settings.h"
 #include "placement/types.h"
@@ -15,8 +15,8 @@ namespace tierfs::placement {
 
 using DirPtr = std::shared_ptr<const tiers::BackingDir>;
 
-// Finds inodes in the backing directory by their backing links, while landings move them. Every call may wait, so
-// none is made within a Txn unless it says so. Safe for concurrent use.
+// Finds inodes in the backing directory by their backing links, while landings move them. Every call may
+// wait, so none is made within a Txn unless it says so. Safe for concurrent use.
 class BackingTree {
  public:
   BackingTree(const Settings& settings, metad::Namespace& names, tiers::BackingDir root, dev_t root_device,
@@ -26,7 +26,7 @@ class BackingTree {
   Result<DirPtr> Dir(FileId directory);
   // Calls `use` with the inode's backing link, and again if a landing moved it meanwhile.
   Result<> WithBackingLink(FileId id,
-                     const std::function<Result<>(const tiers::BackingDir&, const std::string&)>& use);
+                           const std::function<Result<>(const tiers::BackingDir&, const std::string&)>& use);
   // None if there is no such entry. `fresh` bypasses the backing file system's own cache.
   Result<std::optional<struct stat>> Stat(const Link& link, bool fresh = false);
   // Also opens a file of ours whose mode shuts us out, as the program's own descriptor would allow.
@@ -36,7 +36,9 @@ class BackingTree {
 
   // These never wait.
   void Forget(FileId directory);
-  [[nodiscard]] Validator ValidatorOf(const struct stat& attr) const { return Validator::From(attr, root_device_); }
+  [[nodiscard]] Validator ValidatorOf(const struct stat& attr) const {
+    return Validator::From(attr, root_device_);
+  }
   [[nodiscard]] bool Owns(const Inode& inode) const { return uid_ == 0 || inode.attrs.uid == uid_; }
   [[nodiscard]] bool InGroup(gid_t gid) const;
   [[nodiscard]] bool MayChange(const Inode& directory) const;
@@ -70,8 +72,8 @@ class BackingTree {
   uid_t uid_;
   std::vector<gid_t> groups_;
 
-  std::mutex mutex_;
-  metad::RecordCache<FileId, OpenDir> dirs_;
+  Mutex mutex_;
+  metad::RecordCache<FileId, OpenDir> dirs_ GUARDED_BY(mutex_);
 };
 
 }  // namespace tierfs::placement

@@ -17,7 +17,8 @@ Engine::Engine(Settings chosen, Rules chosen_rules, metad::Namespace& records, c
       traffic(hierarchy.traffic),
       tree(settings, names, std::move(backing.root), backing.device, backing.io_engine),
       backlog(
-          settings, activity, [this] { return allocator.pressure(); }, [this] { return allocator.crowded(); }),
+          settings, activity, [this] { return allocator.pressure(); },
+          [this] { return allocator.crowded(); }),
       bundles(settings, names, backlog, super.segment_bytes),
       allocator(settings, hierarchy, layouts, backlog, tree.speed),
       buffer(store, hierarchy, allocator),
@@ -28,8 +29,8 @@ Engine::Engine(Settings chosen, Rules chosen_rules, metad::Namespace& records, c
 
 FilePolicy Engine::PolicyFor(Txn& txn, const Inode& inode, std::vector<std::string>* rules_applied) const {
   FilePolicy file_policy = rules.empty() || inode.names.empty()
-                            ? rules.usual()
-                            : rules.For(txn.PathOf(inode), inode.is_dir(), rules_applied);
+                               ? rules.usual()
+                               : rules.For(txn.PathOf(inode), inode.is_dir(), rules_applied);
   ApplyHints(inode, rules, file_policy);
   if (inode.scratch) {
     file_policy.mode = Mode::kScratch;
@@ -41,23 +42,24 @@ FilePolicy Engine::PolicyFor(Txn& txn, const Inode& inode, std::vector<std::stri
 }
 
 void Engine::SetTrigger(Txn& txn, Inode& inode, const FilePolicy& file_policy) const {
-  const auto trigger =
-      file_policy.flush == settings.flush ? std::nullopt : std::optional(static_cast<uint8_t>(file_policy.flush));
+  const auto trigger = file_policy.flush == settings.flush
+                           ? std::nullopt
+                           : std::optional(static_cast<uint8_t>(file_policy.flush));
   if (inode.trigger != trigger) txn.Edit(inode).trigger = trigger;
 }
 
 void Engine::Apply(const FilePolicy& file_policy, Layout& layout) {
   const metad::StoredPolicy old = layout.file_policy;
   const bool bypass = file_policy.mode == Mode::kBypass;
-  metad::StoredPolicy file_policy{.policy = file_policy.policy,
-                   .tier = file_policy.tier,
-                   .pin = old.pin_is_chosen ? old.pin : file_policy.pin,
-                   .pin_is_chosen = old.pin_is_chosen,
-                   .scratch = file_policy.mode == Mode::kScratch,
-                   .bypass = bypass};
-  if (bypass) file_policy.pin.reset();
-  if (file_policy == old) return;
-  buffer.SetFilePolicy(layout, file_policy);
+  metad::StoredPolicy stored{.policy = file_policy.policy,
+                             .tier = file_policy.tier,
+                             .pin = old.pin_is_chosen ? old.pin : file_policy.pin,
+                             .pin_is_chosen = old.pin_is_chosen,
+                             .scratch = file_policy.mode == Mode::kScratch,
+                             .bypass = bypass};
+  if (bypass) stored.pin.reset();
+  if (stored == old) return;
+  buffer.SetFilePolicy(layout, stored);
   organizer.GatherLater(layout);
 }
 

@@ -1,12 +1,11 @@
 #pragma once
 
-#include <condition_variable>
-
+#include "base/env/mutex.h"
 #include "placement/backing_tree.h"
+#include "placement/cache/allocator.h"
 #include "placement/cache/buffer.h"
 #include "placement/cache/hierarchy.h"
 #include "placement/cache/organizer.h"
-#include "placement/cache/allocator.h"
 #include "placement/lifecycle.h"
 #include "placement/recovery/reconciler.h"
 #include "placement/rules/rules.h"
@@ -57,7 +56,7 @@ struct Engine {
   std::function<void(FileId)> before_naming = [](FileId) {};
   // Likewise, of a directory that is about to get its first place.
   std::function<void(FileId)> before_making_directory = [](FileId) {};
-  std::condition_variable_any fetched;  // With the lock of the layout whose bytes are awaited.
+  Condition fetched;  // With the lock of the layout whose bytes are awaited.
   // Buffers that large landings share, beyond one each.
   std::atomic<int> spare_buffers = 24;
   // Cleared when the backing directory turns out to refuse O_DIRECT writes.

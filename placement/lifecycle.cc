@@ -8,7 +8,9 @@
 namespace tierfs::placement {
 namespace {
 
-bool Unneeded(const Inode& inode) { return inode.removed() && inode.opens == 0 && !inode.lingers && !inode.retained; }
+bool Unneeded(const Inode& inode) {
+  return inode.removed() && inode.opens == 0 && !inode.lingers && !inode.retained;
+}
 
 // The removed file that the backing directory has at `link`, or is to get there next. Null if there is none.
 Inode* RemovedAt(Txn& txn, const Link& link) {
@@ -44,7 +46,8 @@ void MoveBackingLinks(Txn& txn, Inode& from, Inode& to) {
   txn.Edit(from).validator = {.device = from.validator.device};
 }
 
-// The inode's job may have made the retained version's hidden file after the retained version was made, and that file is bare.
+// The inode's job may have made the retained version's hidden file after the retained version was made, and
+// that file is bare.
 void OweAttributes(Inode& retained, const Inode& inode) {
   if (!retained.xattrs_known && inode.xattrs_known) {
     retained.xattrs.insert(inode.xattrs.begin(), inode.xattrs.end());
@@ -87,7 +90,8 @@ bool Lifecycle::IsSuperseded(Txn& txn, const Inode& old, const Inode& inode) {
 void Lifecycle::TakePreviousAlong(Txn& txn, const Inode& log) {
   if (log.names.empty()) return;
   for (Inode* old : ReplacedBy(txn, log)) {
-    if (!old->previous || std::ranges::find(log.names, old->retained->parent, &Link::parent) != log.names.end())
+    if (!old->previous ||
+        std::ranges::find(log.names, old->retained->parent, &Link::parent) != log.names.end())
       continue;
     txn.SetRetained(*old, Reconciler::Beside(txn, log.names.front(), Reconciler::kPreviousSuffix));
     backlog_.Poke(*old);
@@ -140,8 +144,9 @@ Lifecycle::OldContents Lifecycle::Empty(Txn& txn, Inode& inode, Layout& layout) 
   }
   const bool has_slot = inode.names.size() == 1 && txn.GetDentry(inode.names.front()).retained == kNoFile;
   const bool unlanded = (inode.changes & metad::kData) != 0 || inode.names != inode.backing_links;
-  const bool keeps = whole && unlanded && has_slot && inode.attrs.links == 1 && inode.predecessor == kNoFile &&
-                     layout.lost.empty() && (!inode.published() || CanBeReplaced(txn, inode));
+  const bool keeps = whole && unlanded && has_slot && inode.attrs.links == 1 &&
+                     inode.predecessor == kNoFile && layout.lost.empty() &&
+                     (!inode.published() || CanBeReplaced(txn, inode));
   const bool displaces =
       inode.published() || inode.intent.kind == Intent::Kind::kMove ||
       std::ranges::any_of(inode.names, [&](const Link& name) { return txn.GetDentry(name).occupied(); });
@@ -159,7 +164,7 @@ Lifecycle::OldContents Lifecycle::Empty(Txn& txn, Inode& inode, Layout& layout) 
   txn.Edit(inode).rewritten = true;
   inode.replacing = inode.replacing || displaces || inode.predecessor != kNoFile;
   inode.progress = Progress::kWriting;
-  inode.writing = {.since = Clock::now()};
+  inode.writing = {.since = Clock::Now()};
   if (inode.replacing) backlog_.SetBarrier(inode.id);
   return old;
 }
@@ -275,7 +280,8 @@ bool Lifecycle::BeginLog(Txn& txn, Inode& inode) {
   std::erase_if(olds, [&](const Inode* old) { return old == under || IsSuperseded(txn, *old, inode); });
   if (under != nullptr) olds.insert(olds.begin(), under);
   const auto is_moving = [&](const Inode* old) {
-    return old->retained || old->intent || (old->in_backing() && txn.GetDentry(old->backing_links.front()).mover != kNoFile);
+    return old->retained || old->intent ||
+           (old->in_backing() && txn.GetDentry(old->backing_links.front()).mover != kNoFile);
   };
   if (std::ranges::any_of(olds, is_moving)) return false;
   txn.Edit(inode).progress = Progress::kSynced;
@@ -339,10 +345,12 @@ void Lifecycle::Split(Txn& txn, Inode& inode) {
   Inode& old = LeaveBackingLinks(txn, inode);
   if (!inode.xattrs_known) inode.xattr_source = old.id;
   // It holds the inode's last whole contents, which a rename would otherwise hide.
-  if (inode.retained_version == kNoFile && inode.progress == Progress::kWriting) inode.retained_version = old.id;
+  if (inode.retained_version == kNoFile && inode.progress == Progress::kWriting)
+    inode.retained_version = old.id;
   inode.replacing = true;
   if (old.backing_links == inode.names) return;
-  // No replacement will take it away, so it is a removal. Whoever waits for its backing link knew only of the inode.
+  // No replacement will take it away, so it is a removal. Whoever waits for its backing link knew only of the
+  // inode.
   backlog_.SetBarrier(old.id);
   backlog_.Poke(old);
 }
@@ -365,8 +373,8 @@ void Lifecycle::Reap(FileId id) {
   Inode* inode = txn.Find(id);
   if (inode == nullptr || !Unneeded(*inode)) return;
   if (inode->changes != 0) txn.Edit(*inode).changes = 0;
-  const bool erase = !inode->in_backing() && !inode->intent && inode->predecessor == kNoFile && inode->entries == 0 &&
-                     inode->residents == 0;
+  const bool erase = !inode->in_backing() && !inode->intent && inode->predecessor == kNoFile &&
+                     inode->entries == 0 && inode->residents == 0;
   if (erase) {
     replaced_.erase({inode->successor, id});
     txn.Erase(*inode);

@@ -51,8 +51,8 @@ class Lifecycle {
   // The inode's new contents came to nothing, and it has lost `names`. Its last whole contents get their name
   // back. A file that was removed there stays removed, and is kept under another name.
   void FallBack(Txn& txn, Inode& inode, std::span<const Link> names);
-  // The inode is a log that replaces older contents. They move aside, and stay until EndLog. False if they are
-  // not ready for that.
+  // The inode is a log that replaces older contents. They move aside, and stay until EndLog. False if they
+  // are not ready for that.
   bool BeginLog(Txn& txn, Inode& inode);
   // The inode was closed or fsynced. Does nothing unless it is such a log.
   void EndLog(Txn& txn, Inode& inode);
@@ -62,8 +62,8 @@ class Lifecycle {
   bool CanBeReplaced(Txn& txn, const Inode& inode) const;
   // Gives the inode's backing links to a new, removed inode, which stays until this one has its name again.
   Inode& LeaveBackingLinks(Txn& txn, Inode& inode);
-  // After Empty: gives the inode's backing links to an inode that stands for the old contents. Only the inode's own
-  // job may call it, with no intent open.
+  // After Empty: gives the inode's backing links to an inode that stands for the old contents. Only the
+  // inode's own job may call it, with no intent open.
   void Split(Txn& txn, Inode& inode);
 
   // These take locks of their own.

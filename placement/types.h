@@ -8,7 +8,9 @@
 namespace tierfs::placement {
 
 // The records that every part of placement speaks of.
+using metad::Dentry;
 using metad::FileId;
+using metad::Inode;
 using metad::Intent;
 using metad::kNoFile;
 using metad::kRootId;
@@ -17,19 +19,15 @@ using metad::LayoutLock;
 using metad::LayoutPtr;
 using metad::Link;
 using metad::Moment;
-using metad::Inode;
 using metad::Piece;
 using metad::Progress;
 using metad::Range;
 using metad::RangeSet;
 using metad::Segment;
-using metad::Dentry;
-using metad::Validator;
 using metad::Txn;
+using metad::Validator;
 
 // The wall's clock, since heat outlives the daemon.
-inline Moment WallMoment() {
-  return std::chrono::duration<double>(std::chrono::system_clock::now().time_since_epoch()).count();
-}
+inline Moment WallMoment() { return Seconds(Clock::WallTime()); }
 
 }  // namespace tierfs::placement

@@ -18,32 +18,32 @@ Announcer::Announcer(placement::Engine& engine, FindLayout find_layout)
       find_layout_(std::move(find_layout)),
       loader_(engine),
       plans_(engine.hierarchy.segment_bytes()),
-      crew_(mutex_, kMostFetches, [this](Crew::Lock& lock) { Step(lock); }) {}
+      crew_(mutex_, kMostFetches, [this]() REQUIRES(mutex_) { Step(); }) {}
 
 Result<> Announcer::Add(ReadPlans::PlanId plan, FileId file, std::span<const Range> ranges) {
-  const std::lock_guard lock(mutex_);
-  Result<> added = plans_.Add(plan, file, ranges, Clock::now());
+  const MutexLock lock(mutex_);
+  Result<> added = plans_.Add(plan, file, ranges, Clock::Now());
   CallForHelp();
   return added;
 }
 
 void Announcer::Withdraw(ReadPlans::PlanId plan) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   plans_.Withdraw(plan);
   CallForHelp();
 }
 
 bool Announcer::NoteRead(FileId file, Range range) {
   if (!has_plans_.load(std::memory_order_relaxed)) return false;
-  const std::lock_guard lock(mutex_);
-  const bool foretold = plans_.NoteRead(file, range, Clock::now());
+  const MutexLock lock(mutex_);
+  const bool foretold = plans_.NoteRead(file, range, Clock::Now());
   if (foretold) CallForHelp();
   return foretold;
 }
 
 bool Announcer::Expects(FileId file) {
   if (!has_plans_.load(std::memory_order_relaxed)) return false;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return plans_.Expects(file);
 }
 
@@ -56,26 +56,26 @@ uint64_t Announcer::WindowBytes() const {
 
 void Announcer::CallForHelp() {
   has_plans_ = !plans_.empty();
-  crew_.CallIf([this] { return plans_.has_unneeded() || plans_.CanStart(WindowBytes()); });
+  crew_.CallIf([this]() REQUIRES(mutex_) { return plans_.has_unneeded() || plans_.CanStart(WindowBytes()); });
 }
 
-void Announcer::Step(Crew::Lock& lock) {
-  const Instant again = plans_.Age(Clock::now());
+void Announcer::Step() {
+  const Instant again = plans_.Age(Clock::Now());
   const std::vector<ReadPlans::SegmentKey> unneeded = plans_.TakeUnneeded();
   const std::optional<ReadPlans::Fetch> fetch = plans_.Start(WindowBytes());
   const uint64_t bytes = fetch ? fetch->range.size() : 0;
   flying_bytes_ += bytes;
   CallForHelp();
   if (!fetch && unneeded.empty()) {
-    crew_.Rest(lock, again);
+    crew_.Rest(again);
     return;
   }
-  lock.unlock();
+  mutex_.unlock();
   for (const ReadPlans::SegmentKey& segment : unneeded) Release(segment);
   const std::optional<uint64_t> room_bytes = fetch ? Load(*fetch) : std::nullopt;
-  lock.lock();
+  mutex_.lock();
   flying_bytes_ -= bytes;
-  if (fetch) plans_.Finish(*fetch, room_bytes, Clock::now());
+  if (fetch) plans_.Finish(*fetch, room_bytes, Clock::Now());
 }
 
 std::optional<uint64_t> Announcer::Load(const ReadPlans::Fetch& fetch) {
@@ -112,7 +112,8 @@ void Announcer::Release(const ReadPlans::SegmentKey& key) {
   const metad::LayoutLock lock(layout.mutex);
   const auto held = layout.segments.find(index);
   // Another step may have been started in it since, and been fetched.
-  if (held == layout.segments.end() || (std::lock_guard(mutex_), plans_.Needs(key))) return;
+  if (held == layout.segments.end()) return;
+  if ((MutexLock(mutex_), plans_.Needs(key))) return;
   const metad::Segment& segment = held->second;
   // Parts of a segment are a poor cache of a file that is larger than the tiers: their bucket is mostly
   // empty, and each further part that is fetched copies them all.

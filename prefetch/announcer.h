@@ -2,9 +2,9 @@
 
 #include <atomic>
 #include <functional>
-#include <mutex>
 
 #include "base/env/crew.h"
+#include "base/env/mutex.h"
 #include "placement/reading/loader.h"
 #include "prefetch/read_plans.h"
 
@@ -32,9 +32,9 @@ class Announcer {
 
  private:
   // These need the lock.
-  [[nodiscard]] uint64_t WindowBytes() const;
-  void CallForHelp();
-  void Step(Crew::Lock& lock);
+  [[nodiscard]] uint64_t WindowBytes() const REQUIRES(mutex_);
+  void CallForHelp() REQUIRES(mutex_);
+  void Step() REQUIRES(mutex_);
 
   // Returns what ReadPlans::Finish asks for.
   std::optional<uint64_t> Load(const ReadPlans::Fetch& fetch);
@@ -45,9 +45,9 @@ class Announcer {
   placement::Loader loader_;
   std::atomic<bool> has_plans_ = false;
 
-  std::mutex mutex_;  // Nothing else is taken under it.
-  ReadPlans plans_;
-  uint64_t flying_bytes_ = 0;
+  Mutex mutex_;  // Nothing else is taken under it.
+  ReadPlans plans_ GUARDED_BY(mutex_);
+  uint64_t flying_bytes_ GUARDED_BY(mutex_) = 0;
   Crew crew_;
 };
 

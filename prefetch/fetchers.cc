@@ -9,29 +9,29 @@ Fetchers::Fetchers(placement::Engine& engine, Files& files, std::function<void(L
       files_(files),
       listed_(std::move(listed)),
       loader_(engine),
-      crew_(mutex_, kMostFetches, [this](Crew::Lock& lock) { Step(lock); }) {}
+      crew_(mutex_, kMostFetches, [this]() REQUIRES(mutex_) { Step(); }) {}
 
 bool Fetchers::Add(const Order& order) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   has_waiting_ = true;
   return AddBySegment(queue_, order, engine_.hierarchy.segment_bytes());
 }
 
 void Fetchers::Kick() {
   if (!has_waiting()) return;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   CallForHelp();
 }
 
 void Fetchers::Cancel(FileId file, Range range) {
   if (!has_waiting()) return;
   std::vector<Order> cancelled;  // Their holds end without the lock.
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   cancelled = queue_.Cancel(file, range);
 }
 
 uint64_t Fetchers::pending_bytes(size_t predictor) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return queue_.pending_bytes(predictor);
 }
 
@@ -42,20 +42,20 @@ uint64_t Fetchers::MostBytesInFlight() const {
 
 void Fetchers::CallForHelp() {
   has_waiting_ = !queue_.empty();
-  crew_.CallIf([this] { return queue_.CanStart(MostBytesInFlight()); });
+  crew_.CallIf([this]() REQUIRES(mutex_) { return queue_.CanStart(MostBytesInFlight()); });
 }
 
-void Fetchers::Step(Crew::Lock& lock) {
+void Fetchers::Step() {
   std::optional<Order> order = queue_.Start(MostBytesInFlight());
   if (!order) {
-    crew_.Rest(lock);
+    crew_.Rest();
     return;
   }
   CallForHelp();
-  lock.unlock();
+  mutex_.unlock();
   std::ignore = CarryOut(*order);
   order->hold.reset();
-  lock.lock();
+  mutex_.lock();
   queue_.Finish(*order);
 }
 
@@ -67,7 +67,7 @@ Result<> Fetchers::CarryOut(const Order& order) {
   Result<FileId> file = order.file;
   if (order.file == kNoFile) {
     file = files_.Lookup(order.name);
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     queue_.LookedUp(order);
     CallForHelp();
   }

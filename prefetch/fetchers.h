@@ -2,9 +2,9 @@
 
 #include <atomic>
 #include <functional>
-#include <mutex>
 
 #include "base/env/crew.h"
+#include "base/env/mutex.h"
 #include "placement/reading/loader.h"
 #include "prefetch/files.h"
 #include "prefetch/order_queue.h"
@@ -36,8 +36,8 @@ class Fetchers {
 
   // These need the lock.
   [[nodiscard]] uint64_t MostBytesInFlight() const;
-  void CallForHelp();
-  void Step(Crew::Lock& lock);
+  void CallForHelp() REQUIRES(mutex_);
+  void Step() REQUIRES(mutex_);
 
   Result<> CarryOut(const Order& order);
   Result<> FetchFile(FileId file, const Order& order);
@@ -50,8 +50,8 @@ class Fetchers {
   std::atomic<bool> has_waiting_ = false;
   std::atomic<uint64_t> warm_files_ = 0;
 
-  std::mutex mutex_;  // Nothing else is taken under it.
-  OrderQueue queue_;
+  Mutex mutex_;  // Nothing else is taken under it.
+  OrderQueue queue_ GUARDED_BY(mutex_);
   Crew crew_;
 };
 

@@ -36,21 +36,21 @@ Prefetcher::Prefetcher(placement::Engine& engine, Files& files)
       auditor_(*this, conditions_, {}),
       fetchers_(engine, files,
                 [this](Listing listing) {
-                  const std::lock_guard lock(mutex_);
+                  const MutexLock lock(mutex_);
                   listings_.push_back(std::move(listing));
                   state_ = State::kAwake;
-                  woken_.notify_one();
+                  woken_.NotifyOne();
                 }),
       thread_([this] { Run(); }) {}
 
 Prefetcher::~Prefetcher() {
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     stopping_ = true;
-    woken_.notify_one();
+    woken_.NotifyOne();
   }
-  thread_.join();
-  const std::lock_guard lock(audit_mutex_);
+  thread_.Join();
+  const MutexLock lock(audit_mutex_);
   for (Event event; events_.Pop(event);) {
     event.predicts = false;
     auditor_.Handle(event);
@@ -80,7 +80,7 @@ void Prefetcher::NoteOutcome(FileId file, bool plain_hit) {
 }
 
 Heatmap Prefetcher::HeatmapOf(FileId file) {
-  const std::lock_guard lock(audit_mutex_);
+  const MutexLock lock(audit_mutex_);
   for (size_t round = 0; round < kQueuedEvents / kEventsPerRound && events_.size() > 0; ++round) Audit();
   return auditor_.HeatmapOf(file);
 }
@@ -90,16 +90,16 @@ void Prefetcher::Wake() {
   // Once we have had the lock, the auditor is either waiting or yet to look at the state.
   mutex_.lock();
   mutex_.unlock();
-  woken_.notify_one();
+  woken_.NotifyOne();
 }
 
 void Prefetcher::Run() {
   Instant busy;
   Instant scored;
-  Instant stored = Clock::now();
+  Instant stored = Clock::Now();
   for (bool idle = true; Rest(idle ? State::kAsleep : State::kNapping);) {
-    const std::lock_guard lock(audit_mutex_);
-    const Instant now = Clock::now();
+    const MutexLock lock(audit_mutex_);
+    const Instant now = Clock::Now();
     if (Audit() || idle) busy = now;
     idle = now - busy > kSleepAfter;
     if (idle || now - scored > engine_.settings.organize_every) {
@@ -114,14 +114,14 @@ void Prefetcher::Run() {
 }
 
 bool Prefetcher::Rest(State state) {
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   state_ = state;
-  const auto woken = [this] { return stopping_ || state_ == State::kAwake; };
+  const auto woken = [this]() REQUIRES(mutex_) { return stopping_ || state_ == State::kAwake; };
   if (events_.size() == 0 && listings_.empty()) {
     if (state == State::kAsleep) {
-      woken_.wait(lock, woken);
+      woken_.Wait(lock, woken);
     } else {
-      woken_.wait_for(lock, kNap, woken);
+      woken_.WaitFor(lock, kNap, woken);
     }
   }
   state_ = State::kAwake;
@@ -144,7 +144,7 @@ bool Prefetcher::Audit() {
   }
   std::vector<Listing> listings;
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     listings.swap(listings_);
   }
   for (const Listing& listing : listings) auditor_.Handle(listing, placement::WallMoment());
@@ -167,7 +167,7 @@ void Prefetcher::CancelOvertaken(const Event& event) {
 bool Prefetcher::Offer(size_t predictor, const Forecast& forecast) {
   if (forecast.kind != Forecast::Kind::kBytes && fetchers_.finds_files_warm()) return false;
   barren_reads_.store(0, std::memory_order_relaxed);
-  const Instant now = Clock::now();
+  const Instant now = Clock::Now();
   const Budget::Verdict verdict = budget_.Judge(predictor, forecast, fetchers_.pending_bytes(predictor),
                                                 engine_.traffic, conditions_, now);
   if (verdict != Budget::Verdict::kOrder) return verdict == Budget::Verdict::kOrderedAlready;

@@ -1,9 +1,7 @@
 #pragma once
 
-#include <condition_variable>
-#include <mutex>
-#include <thread>
-
+#include "base/env/mutex.h"
+#include "base/env/thread.h"
 #include "prefetch/auditor.h"
 #include "prefetch/budget.h"
 #include "prefetch/fetchers.h"
@@ -39,16 +37,16 @@ class Prefetcher final : private Auditor::Host {
   enum class State : uint8_t { kAwake, kNapping, kAsleep };
 
   // These need `audit_mutex_`.
-  bool Offer(size_t predictor, const Forecast& forecast) override;
+  bool Offer(size_t predictor, const Forecast& forecast) override REQUIRES(audit_mutex_);
   void Withdraw(FileId file, Range range) override;
   metad::Link NameOf(FileId file) override;
-  std::optional<History> Recall(FileId file) override { return histories_.Get(file); }
-  void Remember(FileId file, const History& history) override;
+  std::optional<History> Recall(FileId file) override REQUIRES(audit_mutex_) { return histories_.Get(file); }
+  void Remember(FileId file, const History& history) override REQUIRES(audit_mutex_);
   void Warm(FileId file, uint64_t index, const metad::Heat& heat) override;
   // True if there was anything to do.
-  bool Audit();
-  void CancelOvertaken(const Event& event);
-  void PassOnHistories(bool unfinished_too);
+  bool Audit() REQUIRES(audit_mutex_);
+  void CancelOvertaken(const Event& event) REQUIRES(audit_mutex_);
+  void PassOnHistories(bool unfinished_too) REQUIRES(audit_mutex_);
 
   std::atomic<uint8_t>& ChillOf(FileId file) { return chills_[file % chills_.size()]; }
   void Wake();
@@ -63,21 +61,21 @@ class Prefetcher final : private Auditor::Host {
   // Reads since a forecast was last offered. Scattered ones are not worth waking for.
   std::atomic<unsigned> barren_reads_ = 0;
 
-  std::mutex audit_mutex_;  // Before a layout's lock.
-  Conditions conditions_;
-  HistoryStore histories_;
-  bool uncommitted_ = false;
-  Budget budget_;
-  Auditor auditor_;
+  Mutex audit_mutex_;  // Before a layout's lock.
+  Conditions conditions_ GUARDED_BY(audit_mutex_);
+  HistoryStore histories_ GUARDED_BY(audit_mutex_);
+  bool uncommitted_ GUARDED_BY(audit_mutex_) = false;
+  Budget budget_ GUARDED_BY(audit_mutex_);
+  Auditor auditor_ GUARDED_BY(audit_mutex_);
 
-  std::mutex mutex_;  // Nothing else is taken under it.
-  std::condition_variable woken_;
+  Mutex mutex_;  // Nothing else is taken under it.
+  Condition woken_;
   std::atomic<State> state_ = State::kAwake;
-  std::vector<Listing> listings_;
-  bool stopping_ = false;
+  std::vector<Listing> listings_ GUARDED_BY(mutex_);
+  bool stopping_ GUARDED_BY(mutex_) = false;
 
   Fetchers fetchers_;
-  std::thread thread_;
+  Thread thread_;
 };
 
 }  // namespace tierfs::prefetch

@@ -86,7 +86,7 @@ def pass_marker(unit: Unit) -> Path:
 
 def check(unit: Unit) -> bool:
     checks = [f"--checks={NOT_FOR_C}"] if "-xc" in unit.flags else []
-    command = [TIDY, "--quiet", *checks, unit.file, "--", "-w", *unit.flags]
+    command = [TIDY, "--quiet", *checks, unit.file, "--", "-Wno-everything", "-Wthread-safety-analysis", *unit.flags]
     done = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
     if done.returncode != 0:
         print(done.stdout or done.stderr, end="", flush=True)

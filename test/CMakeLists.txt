@@ -8,9 +8,12 @@ file(WRITE ${PROJECT_BINARY_DIR}/checkout.txt ${PROJECT_SOURCE_DIR})
 
 folder_library(test_support test/support PUBLIC tierfs_base GTest::gtest)
 folder_library(test_reference test/fs/reference PUBLIC tierfs_fs test_support)
-# These two make and compare every byte.
-target_compile_options(test_support PRIVATE -O1)
-target_compile_options(test_reference PRIVATE -O1)
+folder_library(test_promises test/crash/promises PUBLIC test_reference)
+folder_library(test_wires test/cluster/wires PUBLIC tierfs_net)
+# These make and compare every byte.
+foreach(library test_support test_reference test_promises test_wires)
+  target_compile_options(${library} PRIVATE -O1)
+endforeach()
 folder_library(slowdir_parts test/support/slowdir PUBLIC tierfs_emulator)
 folder_program(slowdir test/support/slowdir slowdir_parts)
 folder_program(old_kernel_mount test/mounted/old_kernel tierfs_fuse)
@@ -67,8 +70,8 @@ add_test(NAME mounted.preloaded
                  --gtest_filter=PosixTest.*:MountedModelTest.*:-*/NoMount)
 set_tests_properties(mounted.preloaded PROPERTIES TIMEOUT 900 COST 600)
 
-folder_test(crash SECONDS 900 LINKS test_reference PkgConfig::rocksdb ${CMAKE_DL_LIBS})
-folder_test(cluster SECONDS 900 LINKS tierfs_cluster test_reference PkgConfig::fuse)
+folder_test(crash SECONDS 900 LINKS test_promises PkgConfig::rocksdb ${CMAKE_DL_LIBS})
+folder_test(cluster SECONDS 900 LINKS tierfs_cluster test_reference test_wires PkgConfig::fuse)
 folder_test(client SECONDS 600 LINKS tierfs_client nlohmann_json::nlohmann_json
             RUNS tierfs tierfs-node slowdir checkpoint_example shuffle_example)
 folder_test(deploy SECONDS 600 LINKS tierfs_cli RUNS programs)

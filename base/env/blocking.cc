@@ -1,24 +1,15 @@
 #include "base/env/blocking.h"
 
+#include "base/env/thread.h"
+
 namespace tierfs {
-namespace {
 
-thread_local BlockingObserver* current_observer = nullptr;
-
-}  // namespace
-
-void SetBlockingObserver(BlockingObserver* observer) { current_observer = observer; }
+void SetBlockingObserver(BlockingObserver* observer) { thread_state.observer = observer; }
 
 void AboutToBlock() {
-  if (current_observer != nullptr) current_observer->AboutToBlock();
+  if (thread_state.observer != nullptr) thread_state.observer->AboutToBlock();
 }
 
-bool Interrupted() { return current_observer != nullptr && current_observer->Interrupted(); }
-
-void IoMutex::lock() {
-  if (mutex_.try_lock()) return;
-  AboutToBlock();
-  mutex_.lock();
-}
+bool Interrupted() { return thread_state.observer != nullptr && thread_state.observer->Interrupted(); }
 
 }  // namespace tierfs

@@ -1,7 +1,5 @@
 #pragma once
 
-#include <mutex>
-
 namespace tierfs {
 
 // The core is plain blocking code, yet most requests never wait. A thread that receives requests installs
@@ -23,16 +21,5 @@ void AboutToBlock();
 
 // Long waits poll this, and give up with EINTR.
 bool Interrupted();
-
-// A mutex that may be held across I/O.
-class IoMutex {
- public:
-  void lock();
-  bool try_lock() { return mutex_.try_lock(); }
-  void unlock() { mutex_.unlock(); }
-
- private:
-  std::mutex mutex_;
-};
 
 }  // namespace tierfs

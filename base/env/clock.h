@@ -4,11 +4,20 @@
 #include <cstdint>
 #include <ctime>
 
+#include "base/env/scheduler.h"
+
 namespace tierfs {
 
-using Clock = std::chrono::steady_clock;
-using Instant = Clock::time_point;
-using Duration = std::chrono::nanoseconds;
+struct Clock {
+  static Instant Now() {
+    return stand_in<Scheduler> != nullptr ? stand_in<Scheduler>->Now() : std::chrono::steady_clock::now();
+  }
+  // Since 1970.
+  static Duration WallTime() {
+    return stand_in<Scheduler> != nullptr ? stand_in<Scheduler>->WallTime()
+                                          : std::chrono::system_clock::now().time_since_epoch();
+  }
+};
 
 // A file time. Unlike a count of nanoseconds, it holds every value that utimensat accepts.
 struct Timestamp {
@@ -17,9 +26,9 @@ struct Timestamp {
 
   static Timestamp From(const timespec& time) { return {time.tv_sec, static_cast<uint32_t>(time.tv_nsec)}; }
   static Timestamp Now() {
-    timespec now{};
-    clock_gettime(CLOCK_REALTIME, &now);
-    return From(now);
+    constexpr std::chrono::seconds kSecond{1};
+    const Duration now = Clock::WallTime();
+    return {now / kSecond, static_cast<uint32_t>((now % kSecond).count())};
   }
   [[nodiscard]] timespec ToTimespec() const { return {seconds, nanoseconds}; }
   friend auto operator<=>(const Timestamp&, const Timestamp&) = default;

@@ -3,21 +3,23 @@
 #include <algorithm>
 #include <system_error>
 
-namespace tierfs::prefetch {
+#include "base/env/thread.h"
+
+namespace tierfs {
 
 Crew::~Crew() {
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     stopping_ = true;
-    called_.notify_all();
+    called_.NotifyAll();
   }
-  for (std::thread& thread : threads_) thread.join();
+  for (Thread& thread : threads_) thread.Join();
 }
 
 void Crew::Call() {
   if (resting_ > 0) {
     one_is_coming_ = true;
-    called_.notify_one();
+    called_.NotifyOne();
   } else if (threads_.size() < most_threads_) {
     try {
       threads_.emplace_back([this] { Run(); });
@@ -27,17 +29,17 @@ void Crew::Call() {
   }
 }
 
-void Crew::Rest(Lock& lock, Instant until) {
+void Crew::Rest(Instant until) {
   ++resting_;
-  called_.wait_until(lock, std::min(until, Clock::now() + std::chrono::days(1)));
+  called_.WaitUntil(mutex_, until);
   --resting_;
   one_is_coming_ = false;
 }
 
 void Crew::Run() {
-  Lock lock(mutex_);
+  const MutexLock lock(mutex_);
   one_is_coming_ = false;
-  while (!stopping_) step_(lock);
+  while (!stopping_) step_();
 }
 
-}  // namespace tierfs::prefetch
+}  // namespace tierfs

@@ -3,15 +3,15 @@
 #include <algorithm>
 #include <atomic>
 #include <system_error>
-#include <thread>
 #include <vector>
 
+#include "base/env/thread.h"
 #include "base/log.h"
 
 namespace tierfs {
 
 void RunOnThreads(size_t width, const std::function<void()>& work) {
-  std::vector<std::jthread> threads;
+  std::vector<Thread> threads;
   try {
     while (threads.size() + 1 < width) threads.emplace_back(std::cref(work));
   } catch (const std::system_error& error) {

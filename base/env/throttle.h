@@ -9,11 +9,11 @@ namespace tierfs {
 // Lets one of its callers through in each period, from `first` on. Safe for concurrent use.
 class Throttle {
  public:
-  explicit Throttle(Duration period) : Throttle(period, Clock::now() + period) {}
+  explicit Throttle(Duration period) : Throttle(period, Clock::Now() + period) {}
   Throttle(Duration period, Instant first) : period_(period), next_(first) {}
 
   bool Pass() {
-    const Instant now = Clock::now();
+    const Instant now = Clock::Now();
     Instant next = next_;
     return now >= next && next_.compare_exchange_strong(next, now + period_);
   }

@@ -1,11 +1,9 @@
 #pragma once
 
-#include <condition_variable>
 #include <functional>
-#include <mutex>
-#include <thread>
 
-#include "base/env/clock.h"
+#include "base/env/mutex.h"
+#include "base/env/thread.h"
 
 namespace tierfs {
 
@@ -13,15 +11,26 @@ namespace tierfs {
 class Ticker {
  public:
   Ticker(Duration period, std::function<void()> work)
-      : thread_([period, tick = std::move(work)](const std::stop_token& stop) {
-          std::mutex mutex;
-          std::condition_variable_any never;
-          std::unique_lock lock(mutex);
-          while (!never.wait_for(lock, stop, period, [&] { return stop.stop_requested(); })) tick();
+      : thread_([this, period, tick = std::move(work)] {
+          while (Rest(period)) tick();
         }) {}
+  ~Ticker() {
+    const MutexLock lock(mutex_);
+    stopping_ = true;
+    stopped_.NotifyOne();
+  }
 
  private:
-  std::jthread thread_;
+  // False if it is to stop.
+  bool Rest(Duration period) {
+    const MutexLock lock(mutex_);
+    return !stopped_.WaitFor(lock, period, [this]() REQUIRES(mutex_) { return stopping_; });
+  }
+
+  Mutex mutex_;
+  Condition stopped_;
+  bool stopping_ GUARDED_BY(mutex_) = false;
+  Thread thread_;
 };
 
 }  // namespace tierfs

@@ -5,7 +5,7 @@
 namespace tierfs::meter {
 
 Duration Meter::Begin(Cause cause, Instant now) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   Advance(now);
   ++totals_.requests;
   ++in_progress_[static_cast<size_t>(cause)];
@@ -15,7 +15,7 @@ Duration Meter::Begin(Cause cause, Instant now) {
 }
 
 void Meter::Change(Cause from, Cause to, Instant now) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   Advance(now);
   --in_progress_[static_cast<size_t>(from)];
   ++in_progress_[static_cast<size_t>(to)];
@@ -23,7 +23,7 @@ void Meter::Change(Cause from, Cause to, Instant now) {
 
 void Meter::End(const Demand& demand, Cause cause, uint64_t bytes, Instant now,
                 std::optional<Duration> mark) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   Advance(now);
   --in_progress_[static_cast<size_t>(cause)];
   --all_in_progress_;
@@ -43,31 +43,31 @@ void Meter::End(const Demand& demand, Cause cause, uint64_t bytes, Instant now,
 }
 
 void Meter::CountCachedOpen(uint64_t file_bytes, bool served) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   totals_.cached_opens += served ? 1 : -1;
   totals_.cached_bytes += served ? file_bytes : -file_bytes;
 }
 
 Totals Meter::Read(Instant now) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   Advance(now);
   return totals_;
 }
 
 std::vector<FileUse> Meter::BusiestFiles(size_t count) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return files_.Busiest(count);
 }
 
 WorkByFile Meter::TakeWork() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return std::exchange(recent_, {});
 }
 
 void Meter::AwaitRequest(uint64_t seen, Duration patience, const std::stop_token& stop) {
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   awaited_ = true;
-  begun_.wait_for(lock, stop, patience, [&] { return totals_.requests != seen; });
+  begun_.wait_for(lock, stop, patience, [&]() REQUIRES(mutex_) { return totals_.requests != seen; });
   awaited_ = false;
 }
 

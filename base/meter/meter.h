@@ -1,12 +1,12 @@
 #pragma once
 
 #include <condition_variable>
-#include <mutex>
 #include <optional>
 #include <stop_token>
 #include <unordered_map>
 #include <vector>
 
+#include "base/env/mutex.h"
 #include "base/meter/file_tally.h"
 #include "base/meter/totals.h"
 #include "base/meter/work.h"
@@ -56,17 +56,17 @@ class Meter {
 
  private:
   // Shares the time since the last call among the requests in progress. Needs the lock.
-  void Advance(Instant now);
+  void Advance(Instant now) REQUIRES(mutex_);
 
-  std::mutex mutex_;  // May be taken under any lock of the core.
-  Totals totals_;
-  FileTally files_;
-  WorkByFile recent_;
-  std::array<unsigned, kCauses> in_progress_{};
-  unsigned all_in_progress_ = 0;
-  Instant advanced_to_;
-  Duration share_{};  // What a request that had always been in progress would have got.
-  bool awaited_ = false;
+  Mutex mutex_;  // May be taken under any lock of the core.
+  Totals totals_ GUARDED_BY(mutex_);
+  FileTally files_ GUARDED_BY(mutex_);
+  WorkByFile recent_ GUARDED_BY(mutex_);
+  std::array<unsigned, kCauses> in_progress_ GUARDED_BY(mutex_){};
+  unsigned all_in_progress_ GUARDED_BY(mutex_) = 0;
+  Instant advanced_to_ GUARDED_BY(mutex_);
+  Duration share_ GUARDED_BY(mutex_){};  // What a request that had always been in progress would have got.
+  bool awaited_ GUARDED_BY(mutex_) = false;
   std::condition_variable_any begun_;
 };
 

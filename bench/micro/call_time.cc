@@ -58,7 +58,7 @@ int main(int argc, char** argv) {
   std::iota(numbers.begin(), numbers.end(), 0);
   if (work == "shuffle") std::ranges::shuffle(numbers, std::mt19937(numbers.size()));
 
-  const tierfs::Instant start = tierfs::Clock::now();
+  const tierfs::Instant start = tierfs::Clock::Now();
   const auto put = work == "write" ? Write : WriteBuffered;
   const bool done = work.ends_with("write") ? put(argv[2], block, numbers)
                                             : Read(argv[2], block, numbers, work == "shuffle");
@@ -66,5 +66,5 @@ int main(int argc, char** argv) {
     std::cerr << "a call failed, or gave wrong bytes\n";
     return 1;
   }
-  std::cout << tierfs::Seconds(tierfs::Clock::now() - start) << '\n';
+  std::cout << tierfs::Seconds(tierfs::Clock::Now() - start) << '\n';
 }

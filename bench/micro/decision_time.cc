@@ -57,13 +57,13 @@ Result<double> Measure(const std::filesystem::path& folder) {
   Layout layout;
   for (size_t policy = 0; policy < AllPolicies().size(); ++policy) {
     layout.file_policy.policy = static_cast<uint8_t>(policy);
-    const Instant start = Clock::now();
+    const Instant start = Clock::Now();
     for (uint64_t turn = 0; turn < kDecisions; ++turn) {
       if (allocator.Choose({&layout, turn}, {0, kMiB}, turn % 2 == 0).course == Decision::Course::kFits) {
         return Explained(EPROTO, "the tiers are not full");
       }
     }
-    slowest = std::max(slowest, Seconds(Clock::now() - start) * 1e9 / kDecisions);
+    slowest = std::max(slowest, Seconds(Clock::Now() - start) * 1e9 / kDecisions);
   }
   return slowest;
 }

@@ -29,7 +29,7 @@ Result<double> Rate(size_t batch, size_t count, const auto& begin, const auto& i
   Instant start;
   // The first pass, over every file, is not timed.
   for (size_t done = 0; done < kFiles + count; calls.clear()) {
-    if (done <= kFiles) start = Clock::now();
+    if (done <= kFiles) start = Clock::Now();
     for (; calls.size() < batch && (calls.empty() || done != kFiles); ++done) {
       const FileId file = done < kFiles ? done : random() % kFiles;
       calls.emplace_back(file, begin(file));
@@ -38,7 +38,7 @@ Result<double> Rate(size_t batch, size_t count, const auto& begin, const auto& i
       if (!is_right(file, TRY(call.Wait()))) return Explained(EPROTO, "a wrong answer");
     }
   }
-  return static_cast<double>(count) / Seconds(Clock::now() - start);
+  return static_cast<double>(count) / Seconds(Clock::Now() - start);
 }
 
 Result<> Measure(RpcEndpoint& rpc, size_t batch, size_t count) {

@@ -59,10 +59,10 @@ int main(int argc, char** argv) {
     paths[at] +=
         "/d" + std::to_string(at / kFilesInDirectory) + "/f" + std::to_string(at % kFilesInDirectory);
 
-  const tierfs::Instant start = tierfs::Clock::now();
+  const tierfs::Instant start = tierfs::Clock::Now();
   if (!std::ranges::all_of(paths, works.at(argv[1]))) {
     std::cerr << "a call failed, or gave a wrong answer\n";
     return 1;
   }
-  std::cout << tierfs::Seconds(tierfs::Clock::now() - start) << '\n';
+  std::cout << tierfs::Seconds(tierfs::Clock::Now() - start) << '\n';
 }

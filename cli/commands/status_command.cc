@@ -1,8 +1,8 @@
 #include <fmt/format.h>
 
 #include <functional>
-#include <thread>
 
+#include "base/env/thread.h"
 #include "cli/commands/commands.h"
 #include "cli/control/connection.h"
 #include "cli/control/insight_client.h"
@@ -45,7 +45,7 @@ Result<int> ShowStatus(const Invocation& invocation, const std::function<Result<
     if (!text) return At(invocation.operands[0], text.error());
     TRY(config.watch && !config.json ? ShowFrame(*text) : Print(*text));
     if (!config.watch) return kExitDone;
-    std::this_thread::sleep_for(kWatchEvery);
+    SleepFor(kWatchEvery);
   }
 }
 

@@ -3,16 +3,10 @@
 #include <algorithm>
 
 #include "base/text.h"
-#include "base/wide_text.h"
 #include "cli/errors.h"
 
 namespace tierfs::cli {
 namespace {
-
-Result<std::string> ToUtf8(std::string_view bytes) {
-  const std::unique_ptr<WideText> wide = TRY(WideText::For(bytes));
-  return wide ? wide->Convert(bytes, /*last=*/true) : std::string(bytes);
-}
 
 std::string WithPlainLineEnds(std::string_view text) {
   std::string plain;
@@ -40,7 +34,8 @@ Result<std::string> CleanConfigText(std::string_view bytes) {
   // Each dot of a key nests a table, and the parser follows the nesting by recursion.
   constexpr ptrdiff_t kMostDots = 4096;
   constexpr std::string_view kMark = "\uFEFF";
-  const std::string text = WithPlainLineEnds(TRY(ToUtf8(bytes)));
+  TRY(RefuseWideText(bytes));
+  const std::string text = WithPlainLineEnds(bytes);
   std::string clean;
   size_t number = 0;
   ptrdiff_t dots = 0;

@@ -7,8 +7,8 @@
 #include <sys/un.h>
 
 #include <algorithm>
-#include <thread>
 
+#include "base/env/thread.h"
 #include "base/units.h"
 #include "cli/errors.h"
 #include "cli/mounting/mounts.h"
@@ -43,11 +43,11 @@ Fd OpenFolder(const Path& path) { return Fd(open(path.c_str(), O_PATH | O_DIRECT
 // Zero, or why not.
 int Connect(const Fd& socket, const Path& state) {
   constexpr Duration kNewSocketPatience = 30s;
-  for (const Instant deadline = Clock::now() + kNewSocketPatience;; std::this_thread::sleep_for(50ms)) {
+  for (const Instant deadline = Clock::Now() + kNewSocketPatience;; SleepFor(50ms)) {
     const Fd folder = OpenFolder(state);
     if (folder.valid() && AtAddress(connect, socket, folder) == 0) return 0;
     const int code = errno == ENOTDIR ? ENOENT : errno;
-    if (code != ENOENT || Clock::now() >= deadline || !HasLivingMount(state)) return code;
+    if (code != ENOENT || Clock::Now() >= deadline || !HasLivingMount(state)) return code;
     if (AtAbstractAddress(connect, socket, state) == 0) return 0;
   }
 }

@@ -1,9 +1,8 @@
 #include "cli/daemon/daemon.h"
 
 #include <atomic>
-#include <condition_variable>
-#include <mutex>
 
+#include "base/env/mutex.h"
 #include "base/log.h"
 #include "cli/control/control_server.h"
 #include "cli/control/drain_client.h"
@@ -65,7 +64,7 @@ class Daemon {
     if (plan_.site) TRY(StartMount(plan_.site->mountpoint));
     historian_.emplace(meter_, volume_->unguarded().core().engine, insight::Historian::Names::kHere,
                        plan_.site ? plan_.site->mountpoint : Path());
-    const std::scoped_lock not_yet(ending_mutex_);
+    const MutexLock not_yet(ending_mutex_);
     server_.emplace(std::move(listener), signals_,
                     ControlServer::Handlers{.on_request =
                                                 [this](const Request& request, const Connection& client) {
@@ -162,20 +161,20 @@ class Daemon {
   }
 
   void Raise(std::atomic<bool>& flag) {
-    const std::scoped_lock lock(event_mutex_);
+    const MutexLock lock(event_mutex_);
     flag = true;
-    event_.notify_all();
+    event_.NotifyAll();
   }
 
   // A recovery has no mount to lose, and waits for its command's request.
   void AwaitReasonToEnd() {
-    std::unique_lock lock(event_mutex_);
-    event_.wait(lock, [&] { return unmount_wanted_ || (plan_.site && mount_gone_); });
+    MutexLock lock(event_mutex_);
+    event_.Wait(lock, [&] { return unmount_wanted_ || (plan_.site && mount_gone_); });
   }
 
   bool AwaitMountGone(Duration patience) {
-    std::unique_lock lock(event_mutex_);
-    return event_.wait_for(lock, patience, [&] { return mount_gone_.load(); });
+    MutexLock lock(event_mutex_);
+    return event_.WaitFor(lock, patience, [&] { return mount_gone_.load(); });
   }
 
   // After Ctrl-C in the foreground, or somebody else's unmount. Returns if the mount is busy.
@@ -221,7 +220,7 @@ class Daemon {
         return;
       }
     }
-    std::unique_lock lock(ending_mutex_);
+    MutexLock lock(ending_mutex_);
     Duration busy_time{};
     const Result<> down = TakeMountDown(request.busy_patience, busy_time);
     if (down) End(request.drain, audience, busy_time);
@@ -238,12 +237,12 @@ class Daemon {
 
   // EBUSY also if it was detached while in use, since those users are still being served.
   Result<> TakeMountDown(Duration patience, Duration& busy_time) {
-    const Instant began = Clock::now();
+    const Instant began = Clock::Now();
     while (!mount_gone_) {
       Result<> unmounted = UnmountEverywhere(state_.path());
       if (unmounted) break;
       const bool gone = AwaitMountGone(50ms);
-      busy_time = Clock::now() - began;
+      busy_time = Clock::Now() - began;
       if (gone) return {};
       if (unmounted.code() != EBUSY || busy_time >= patience) return unmounted;
     }
@@ -305,11 +304,11 @@ class Daemon {
   std::optional<ControlServer> server_;
   std::optional<Caretaker> caretaker_;  // Ends before the volume closes.
 
-  std::mutex ending_mutex_;  // Whoever takes the mount down keeps it until the process exits.
+  Mutex ending_mutex_;  // Whoever takes the mount down keeps it until the process exits.
   std::unique_ptr<fs::Mount> mount_;
 
-  std::mutex event_mutex_;
-  std::condition_variable event_;
+  Mutex event_mutex_;
+  Condition event_;
   std::atomic<bool> mount_gone_;
   std::atomic<bool> unmount_wanted_ = false;
 };

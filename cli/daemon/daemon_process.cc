@@ -6,8 +6,8 @@
 
 #include <array>
 #include <csignal>
-#include <thread>
 
+#include "base/env/thread.h"
 #include "cli/control/connection.h"
 #include "cli/control/drain_client.h"
 #include "cli/daemon/background.h"
@@ -65,13 +65,13 @@ void DaemonProcess::Signal(int signal) const {
 }
 
 void DaemonProcess::AwaitExit() {
-  const Instant deadline = Clock::now() + 2s;
-  while (!wait_status_ && Clock::now() < deadline) {
+  const Instant deadline = Clock::Now() + 2s;
+  while (!wait_status_ && Clock::Now() < deadline) {
     int status = 0;
     if (waitpid(pid_, &status, WNOHANG) == pid_) {
       wait_status_ = status;
     } else {
-      std::this_thread::sleep_for(1ms);
+      SleepFor(1ms);
     }
   }
 }

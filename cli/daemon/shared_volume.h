@@ -5,6 +5,7 @@
 #include <shared_mutex>
 #include <stop_token>
 
+#include "base/env/mutex.h"
 #include "cli/control/connection.h"
 #include "cli/control/protocol.h"
 #include "fs/volume.h"
@@ -38,11 +39,11 @@ class SharedVolume {
   Result<> Close();
 
  private:
-  using Guard = std::shared_lock<std::shared_mutex>;
+  using Guard = std::shared_lock<SharedMutex>;
   Result<Guard> Use();
 
   std::stop_source closing_;
-  std::shared_mutex mutex_;
+  SharedMutex mutex_;
   std::unique_ptr<fs::Volume> volume_;
 };
 

@@ -9,8 +9,8 @@
 #include <algorithm>
 #include <charconv>
 #include <set>
-#include <thread>
 
+#include "base/env/thread.h"
 #include "base/system/exec.h"
 #include "base/text.h"
 #include "cli/config/defaults.h"
@@ -173,9 +173,9 @@ Result<DaemonStatus> Launcher::LocalDaemon() const {
 }
 
 bool Launcher::AwaitExit(Duration patience) {
-  for (const Instant deadline = Clock::now() + patience; !wait_status_; std::this_thread::sleep_for(2ms)) {
+  for (const Instant deadline = Clock::Now() + patience; !wait_status_; SleepFor(2ms)) {
     if (int status = 0; waitpid(pid_, &status, WNOHANG) == pid_) wait_status_ = status;
-    if (Clock::now() >= deadline) break;
+    if (Clock::Now() >= deadline) break;
   }
   return wait_status_.has_value();
 }

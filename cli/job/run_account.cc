@@ -56,16 +56,16 @@ Result<> RunAccount::CheckWritable() const { return report_.empty() ? Result<>()
 
 void RunAccount::NoteJobStart(const DaemonStatus& daemon) {
   daemon_ = daemon;
-  job_began_ = Clock::now();
+  job_began_ = Clock::Now();
 }
 
 void RunAccount::NoteJobEnd(const Result<int>& status) {
   job_status_ = status;
-  job_ended_ = Clock::now();
+  job_ended_ = Clock::Now();
 }
 
 void RunAccount::NoteDrain(const Result<DrainReport>& report) {
-  drain_time_ = Clock::now() - job_ended_;
+  drain_time_ = Clock::Now() - job_ended_;
   if (report && report->record.nodes > 0) {
     drain_time_ -= std::min(report->busy_time, drain_time_);
     still_in_use_ = report->fate == DrainReport::Fate::kBusy && report->refusal.empty();

@@ -4,8 +4,8 @@
 #include <sys/xattr.h>
 
 #include <cmath>
-#include <thread>
 
+#include "base/env/thread.h"
 #include "base/text.h"
 #include "base/units.h"
 #include "cli/errors.h"
@@ -80,18 +80,18 @@ Result<std::string> AskEmulatorStatus(const MountEntry& mount, bool json) {
 Result<int> UnmountEmulator(const MountEntry& mount, Duration busy_patience) {
   const Result<std::string> shortfall = AskEmulator(mount, kShortfall);
   const bool dead = shortfall.code() == ENOTCONN;
-  const Instant deadline = Clock::now() + busy_patience;
+  const Instant deadline = Clock::Now() + busy_patience;
   while (true) {
     const Result<> unmounted = fs::Unmount(mount.point, /*lazy=*/dead);
     if (unmounted) break;
     if (unmounted.code() != EBUSY) return unmounted.error();
-    if (Clock::now() >= deadline) {
+    if (Clock::Now() >= deadline) {
       return Fail(
           EBUSY,
           "{} stays mounted: it is in use by {}; end them or leave the directory, then: tierfs unmount {}",
           mount.point.native(), DescribeHolders(mount), ShellQuote(mount.point.native()));
     }
-    std::this_thread::sleep_for(std::chrono::milliseconds(20));
+    SleepFor(std::chrono::milliseconds(20));
   }
   if (shortfall) SayLine(*shortfall);
   return kExitDone;

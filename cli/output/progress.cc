@@ -44,7 +44,7 @@ ProgressDisplay::ProgressDisplay(std::string_view activity)
       next_line_(started_ + (on_terminal_ ? 300ms : 2s)) {}
 
 void ProgressDisplay::Show(const fs::FlushProgress& progress) {
-  const Instant now = Clock::now();
+  const Instant now = Clock::Now();
   if (now < next_line_) return;
   const Duration elapsed = now - started_;
   const std::string line = DescribeProgress(progress, elapsed, activity_);

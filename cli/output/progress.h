@@ -30,7 +30,7 @@ class ProgressDisplay {
  private:
   const std::string activity_;
   const bool on_terminal_;
-  const Instant started_ = Clock::now();
+  const Instant started_ = Clock::Now();
   Instant next_line_;
   bool drawn_ = false;
 };

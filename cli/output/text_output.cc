@@ -217,8 +217,8 @@ std::string LocationText(const fs::FileLocation& file, std::span<const std::stri
   }
   if (file.dirty_bytes != 0 && file.mode != placement::Mode::kScratch)
     places += fmt::format(", {} to land", FormatSize(file.dirty_bytes));
-  return Printable(
-             fmt::format("{}: {}; {}{}", file.path, FormatSize(file.size), places, DescribeFilePolicy(file))) +
+  return Printable(fmt::format("{}: {}; {}{}", file.path, FormatSize(file.size), places,
+                               DescribeFilePolicy(file))) +
          '\n';
 }
 

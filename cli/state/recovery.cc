@@ -3,8 +3,8 @@
 #include <fmt/format.h>
 
 #include <set>
-#include <thread>
 
+#include "base/env/thread.h"
 #include "base/text.h"
 #include "base/units.h"
 #include "cli/control/connection.h"
@@ -32,7 +32,7 @@ Error InUse(const DaemonStatus& holder, bool mounted) {
 }
 
 Result<StateFolder> AwaitStateFolder(const Path& state) {
-  Instant deadline = Clock::now() + kHolderPatience;
+  Instant deadline = Clock::Now() + kHolderPatience;
   bool announced = false;
   while (true) {
     // A daemon whose folder was deleted has no lock until it puts that back.
@@ -45,19 +45,19 @@ Result<StateFolder> AwaitStateFolder(const Path& state) {
     if (holder && holder->ending) {
       if (!std::exchange(announced, true))
         Say("waiting for pid {} to finish landing what {} holds", holder->pid, state.native());
-      deadline = Clock::now() + kHolderPatience;
+      deadline = Clock::Now() + kHolderPatience;
     } else if (holder && !MountsOf(state).empty()) {
       return InUse(*holder, /*mounted=*/true);
-    } else if (Clock::now() >= deadline) {
+    } else if (Clock::Now() >= deadline) {
       return holder ? InUse(*holder, /*mounted=*/false) : taken.error();
     }
-    std::this_thread::sleep_for(50ms);
+    SleepFor(50ms);
   }
 }
 
 bool IsServing(const Path& state) {
   if (!IsInUse(state)) return false;
-  if (MountsOf(state).empty()) std::this_thread::sleep_for(100ms);  // It may have been unmounted just now.
+  if (MountsOf(state).empty()) SleepFor(100ms);  // It may have been unmounted just now.
   const Result<DaemonStatus> status = AskStatus(state, 2s);
   return status ? !status->ending : status.code() == ETIMEDOUT;
 }

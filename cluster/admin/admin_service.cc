@@ -17,7 +17,7 @@ constexpr Duration kShieldFor = std::chrono::seconds(30);
 }  // namespace
 
 AdminService::AdminService(RpcEndpoint& rpc, std::string host, Holder& holder, Parts& parts, Copies& copies,
-                 Drafts& drafts, const trace::Recorder* recorder)
+                           Drafts& drafts, const trace::Recorder* recorder)
     : rpc_(rpc),
       host_(std::move(host)),
       holder_(holder),
@@ -66,7 +66,7 @@ Result<Holdings> AdminService::Visit(Errand errand, const std::vector<Subject>& 
   for (const Subject& subject : subjects) {
     Holding& holding =
         holdings.files.emplace_back(Holding{.tier_bytes = std::vector<uint64_t>(engine_.hierarchy.size())});
-    std::vector<uint64_t> ids = parts_.Unchecksummed(subject.file);
+    std::vector<uint64_t> ids = parts_.Unsealed(subject.file);
     const uint64_t size = ids.empty() ? subject.size : Range::From(0).end;
     ids.insert(ids.end(), subject.parts.begin(), subject.parts.end());
     if (const LayoutPtr copy = copies_.Find(subject.file)) ids.push_back(copy->id);

@@ -11,8 +11,8 @@ namespace tierfs::cluster {
 class AdminService {
  public:
   // `recorder` may be null.
-  AdminService(RpcEndpoint& rpc, std::string host, Holder& holder, Parts& parts, Copies& copies, Drafts& drafts,
-          const trace::Recorder* recorder);
+  AdminService(RpcEndpoint& rpc, std::string host, Holder& holder, Parts& parts, Copies& copies,
+               Drafts& drafts, const trace::Recorder* recorder);
 
  private:
   fs::VolumeStatus Status();

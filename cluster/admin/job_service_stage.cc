@@ -2,6 +2,7 @@
 
 #include <numeric>
 
+#include "base/env/mutex.h"
 #include "base/env/parallel.h"
 #include "base/log.h"
 #include "cluster/admin/job_service.h"
@@ -53,13 +54,15 @@ class JobService::Staging {
       TRY(LoadAll());
     }
     if (stopped_) return Error{ECANCELED};
+    const MutexLock lock(mutex_);
+    outcome_.files = files_;
     outcome_.bytes = bytes_done_;
     return std::move(outcome_);
   }
 
  private:
   void Remark(const std::string& remark, bool fails) {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     outcome_.whole = outcome_.whole && !fails;
     if (outcome_.remarks.size() < kMostRemarks && std::ranges::count(outcome_.remarks, remark) == 0)
       outcome_.remarks.push_back(remark);
@@ -69,7 +72,7 @@ class JobService::Staging {
     const bool evicts = request_.action == Action::kEvict;
     return job_.VisitAll(evicts ? Errand::kEvict : Errand::kUnpin, path,
                          [&](std::span<const Found> files, const std::vector<Holdings>& nodes) {
-                           outcome_.files += files.size();
+                           files_ += files.size();
                            for (size_t at = 0; evicts && at < files.size(); ++at) {
                              for (const Holdings& node : nodes)
                                NoteEvicted(files[at].path, node.files[at], files[at].path == path);
@@ -93,7 +96,7 @@ class JobService::Staging {
     TRY(CallAll(job_.rpc_, kPublishAll));
     const std::vector<fs::FoundFile> files =
         TRY(fs::FindFiles(job_.volume_.file_system(), request_.paths, stopped_));
-    outcome_.files = files_left_ = files.size();
+    files_ = files_left_ = files.size();
     for (const fs::FoundFile& file : files) bytes_left_ += file.size;
     ForEachInParallel(files.size(), kFilesAtOnce, [&](size_t at) {
       const Result<OpenedFile> opened =
@@ -154,8 +157,8 @@ class JobService::Staging {
     bytes_left_ -= std::min<uint64_t>(bytes_left_, lot.ranges.bytes());
     if (staged->out_of_room) out_of_room_ = true;
     if (reports_.Pass())
-      stopped_ = stopped_ ||
-                 !Report(job_.rpc_, listener_, fs::StageProgress{files_left_, bytes_left_, bytes_done_});
+      stopped_ =
+          stopped_ || !Report(job_.rpc_, listener_, fs::StageProgress{files_left_, bytes_left_, bytes_done_});
     return {};
   }
 
@@ -171,8 +174,9 @@ class JobService::Staging {
   std::atomic<uint64_t> bytes_left_ = 0;
   std::atomic<uint64_t> bytes_done_ = 0;
   Throttle reports_{kReportEvery};
-  std::mutex mutex_;
-  fs::StageOutcome outcome_{.whole = true};
+  uint64_t files_ = 0;
+  Mutex mutex_;
+  fs::StageOutcome outcome_ GUARDED_BY(mutex_){.whole = true};
 };
 
 Result<fs::StageOutcome> JobService::Stage(const fs::StageRequest& request, Listener listener) {

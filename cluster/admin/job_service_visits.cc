@@ -91,7 +91,8 @@ Result<> JobService::Where(const std::string& path, Listener listener) {
                     for (size_t at = 0; at < files.size(); ++at) {
                       fs::FileLocation& file =
                           located.files.emplace_back(fs::FileLocation{files[at].path, files[at].size});
-                      if (metad::Txn txn(engine_.names); const metad::Inode* node = txn.Find(files[at].file)) {
+                      if (metad::Txn txn(engine_.names);
+                          const metad::Inode* node = txn.Find(files[at].file)) {
                         const placement::FilePolicy file_policy = engine_.PolicyFor(txn, *node, &file.rules);
                         file.mode = file_policy.mode;
                         file.policy = placement::PolicyAt(file_policy.policy).name;

@@ -18,11 +18,7 @@ metad::StoredPolicy FilePolicyOf(const placement::FilePolicy& file_policy) {
 }  // namespace
 
 Drafts::Drafts(RpcEndpoint& rpc, Holder& holder, Parts& parts)
-    : rpc_(rpc),
-      engine_(holder.engine()),
-      parts_(parts),
-      borrower_(rpc, holder),
-      service_(rpc) {
+    : rpc_(rpc), engine_(holder.engine()), parts_(parts), borrower_(rpc, holder), service_(rpc) {
   service_.On(kShare, this, &Drafts::Share);
   service_.On(kPublishDue, this, &Drafts::ServeDue);
 }
@@ -31,7 +27,7 @@ DraftPtr Drafts::Attach(const OpenedFile& opened, bool writes, bool truncates, S
   const FileId file = opened.entry.inode;
   DraftPtr draft;
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     DraftPtr& known = drafts_[file];
     if (!known) known = std::make_shared<Draft>(file);
     ++known->opens;
@@ -40,7 +36,7 @@ DraftPtr Drafts::Attach(const OpenedFile& opened, bool writes, bool truncates, S
   draft->has_set_id = (opened.entry.attr.st_mode & (S_ISUID | S_ISGID)) != 0;
   if (!writes && !truncates) return draft;
   const auto size = static_cast<uint64_t>(opened.entry.attr.st_size);
-  const std::lock_guard lock(draft->mutex);
+  const MutexLock lock(draft->mutex);
   if (truncates || draft->writers.empty()) draft->known_end = size;
   if (!writes) return draft;
   draft->known_end = std::max(draft->known_end, size);
@@ -54,20 +50,20 @@ DraftPtr Drafts::Attach(const OpenedFile& opened, bool writes, bool truncates, S
 void Drafts::Detach(const DraftPtr& draft, uint64_t handle, bool writes,
                     const std::function<void()>& on_last) {
   if (writes) {
-    const std::lock_guard lock(draft->mutex);
+    const MutexLock lock(draft->mutex);
     // Pages of a shared mapping arrive after the flush.
     if (!draft->empty() || draft->pages.written) LogIfFailed(PublishLocked(*draft, Occasion::kClose, handle));
     std::erase(draft->writers, handle);
     draft->alone = draft->alone && !draft->writers.empty();
   }
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (--draft->opens > 0) return;
   drafts_.erase(draft->file);
   on_last();
 }
 
 DraftPtr Drafts::Find(FileId file) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const auto found = drafts_.find(file);
   return found == drafts_.end() ? nullptr : found->second;
 }
@@ -82,7 +78,7 @@ std::vector<DraftPtr> Drafts::Among(const std::vector<FileId>& files) {
 
 std::vector<DraftPtr> Drafts::All() {
   std::vector<DraftPtr> all;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   all.reserve(drafts_.size());
   for (const auto& [file, draft] : drafts_) all.push_back(draft);
   return all;
@@ -108,7 +104,7 @@ bool Drafts::Overlay(fs::Entry& entry, Stamp asked) {
   if (!S_ISREG(entry.attr.st_mode)) return true;
   if (const DraftPtr draft = Find(entry.inode)) {
     draft->has_set_id = (entry.attr.st_mode & (S_ISUID | S_ISGID)) != 0;
-    const std::lock_guard lock(draft->mutex);
+    const MutexLock lock(draft->mutex);
     OverlayLocked(*draft, entry);
   }
   return StampOf(entry.inode) <= asked;
@@ -116,13 +112,13 @@ bool Drafts::Overlay(fs::Entry& entry, Stamp asked) {
 
 bool Drafts::AnyUnpublished() {
   return std::ranges::any_of(All(), [](const DraftPtr& draft) {
-    const std::lock_guard lock(draft->mutex);
+    const MutexLock lock(draft->mutex);
     return !draft->extents.empty();
   });
 }
 
 void Drafts::NoteSize(Draft& draft, uint64_t size) {
-  const std::lock_guard lock(draft.mutex);
+  const MutexLock lock(draft.mutex);
   draft.known_end = size;
 }
 
@@ -131,14 +127,14 @@ Result<uint64_t> Drafts::Share(FileId file) {
   StampOf(file) = ++clock_;
   const DraftPtr draft = Find(file);
   if (!draft) return uint64_t{0};
-  const std::lock_guard lock(draft->mutex);
+  const MutexLock lock(draft->mutex);
   const uint64_t end = std::exchange(draft->alone, false) ? draft->known_end : 0;
   if (!draft->empty()) TRY(PublishLocked(*draft, Occasion::kMeanwhile, 0));
   return end;
 }
 
 Result<> Drafts::Publish(Draft& draft, Occasion occasion, uint64_t handle) {
-  const std::lock_guard lock(draft.mutex);
+  const MutexLock lock(draft.mutex);
   if (occasion == Occasion::kMeanwhile && draft.empty()) return {};
   return PublishLocked(draft, occasion, handle);
 }
@@ -153,8 +149,7 @@ Result<> Drafts::SealParts(Draft& draft, const Extents& extents) {
   std::vector<Pending<Nothing>> calls;
   Result<> sealed;
   for (const auto& [part, ranges] : kept) {
-    if (part.first != rpc_.rank())
-      calls.push_back(Begin(rpc_, part.first, kSeal, part.second, ranges));
+    if (part.first != rpc_.rank()) calls.push_back(Begin(rpc_, part.first, kSeal, part.second, ranges));
   }
   for (const auto& [part, ranges] : kept) {
     if (part.first == rpc_.rank() && sealed) sealed = parts_.Seal(part.second, ranges);
@@ -204,12 +199,12 @@ Result<> Drafts::PublishEach(const std::vector<DraftPtr>& drafts) {
 Nothing Drafts::ServeDue() {
   for (const DraftPtr& draft : All()) {
     if (draft->is_looked_at.exchange(true)) continue;
-    const std::lock_guard lock(draft->mutex);
+    const MutexLock lock(draft->mutex);
     const Duration patience = draft->trigger == placement::FlushTrigger::kPeriodic
                                   ? std::min(kLongestUnpublished, engine_.settings.flush_interval)
                                   : kLongestUnpublished;
     const bool due = hurry_ || draft->trigger == placement::FlushTrigger::kWrite ||
-                     Clock::now() - draft->since >= patience;
+                     Clock::Now() - draft->since >= patience;
     if (due && !draft->extents.empty()) {
       AboutToBlock();
       LogIfFailed(PublishLocked(*draft, Occasion::kMeanwhile, 0));

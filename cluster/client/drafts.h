@@ -4,8 +4,8 @@
 
 #include <array>
 #include <map>
-#include <shared_mutex>
 
+#include "base/env/mutex.h"
 #include "cluster/client/originals.h"
 #include "cluster/data/borrower.h"
 #include "cluster/data/parts.h"
@@ -29,7 +29,7 @@ struct CachedPages {
   std::atomic<bool> overdue = false;
   std::atomic<uint64_t> overdue_size = 0;
   std::atomic<uint64_t> unspread = 0;  // The last change that other kernels have not heard of.
-  std::shared_mutex writing_back;      // Keeps originals from being retired. Before the draft's lock.
+  SharedMutex writing_back;            // Keeps originals from being retired. Before the draft's lock.
   Originals originals;
 };
 
@@ -135,8 +135,8 @@ class Drafts {
   std::atomic<Stamp> clock_ = 0;
   std::array<std::atomic<Stamp>, 1021> stamps_{};  // Of the last publication or sharing. Files may share one.
 
-  std::mutex mutex_;
-  absl::flat_hash_map<FileId, DraftPtr> drafts_;
+  Mutex mutex_;
+  absl::flat_hash_map<FileId, DraftPtr> drafts_ GUARDED_BY(mutex_);
   Service service_;
 };
 

@@ -1,5 +1,5 @@
-#include <thread>
 
+#include "base/env/thread.h"
 #include "base/meter/request.h"
 #include "cluster/client/drafts.h"
 
@@ -22,7 +22,7 @@ Timestamp Drafts::Time() {
 Result<size_t> Drafts::Write(Draft& draft, uint64_t offset, Bytes data, bool reserved) {
   if (offset > kLargestFileBytes || data.size() > kLargestFileBytes - offset) return Error{EFBIG};
   TRY(engine_.store.CheckRoom());
-  const Instant began = Clock::now();
+  const Instant began = Clock::Now();
   size_t done = 0;
   Result<> written;
   ForEachSegmentOf({offset, offset + data.size()}, engine_.hierarchy.segment_bytes(), [&](Range range) {
@@ -43,12 +43,12 @@ Result<> Drafts::WritePadded(Draft& draft, uint64_t offset, Bytes data) {
   TRY(Publish(draft));
   Draft apart(draft.file);
   apart.writing.only_appends = false;
-  apart.file_policy = (std::lock_guard(draft.mutex), draft.file_policy);
+  apart.file_policy = (MutexLock(draft.mutex), draft.file_policy);
   if (const Result<size_t> written = Write(apart, offset, data); !written) {
     TRY(SealParts(apart, {}));
     return written.error();
   }
-  const std::lock_guard lock(draft.mutex);
+  const MutexLock lock(draft.mutex);
   apart.writers = draft.writers;
   Result<> published = PublishLocked(apart, Occasion::kMeanwhile, 0, /*padded=*/true);
   if (const uint64_t change = apart.pages.unspread; change != 0) draft.pages.unspread = change;
@@ -56,9 +56,9 @@ Result<> Drafts::WritePadded(Draft& draft, uint64_t offset, Bytes data) {
 }
 
 Result<> Drafts::WriteSegment(Draft& draft, uint64_t offset, Bytes data, bool reserved, Instant began) {
-  const std::lock_guard lock(draft.mutex);
+  const MutexLock lock(draft.mutex);
   const Extent extent = TRY(Place(draft, offset, data));
-  const Instant now = Clock::now();
+  const Instant now = Clock::Now();
   if (draft.extents.empty()) draft.since = now;
   draft.writing.Note(reserved || offset == std::max(draft.known_end, draft.extents.end()), began, now);
   draft.extents.Put(extent);
@@ -103,24 +103,23 @@ Result<Extent> Drafts::Borrow(Draft& draft, Borrower::Loan loan, uint64_t offset
 Result<> Drafts::AwaitRoom(const std::function<Result<>()>& attempt) {
   AboutToBlock();
   const meter::Waiting waiting(meter::Cause::kRoom);
-  const Instant start = Clock::now();
+  const Instant start = Clock::Now();
   Result<> result = engine_.allocator.ClearAndTry(attempt);
   for (Instant ask_at = start; result.code() == ENOSPC; result = engine_.allocator.ClearAndTry(attempt)) {
     if (Interrupted()) return Error{EINTR};
-    if (Clock::now() >= ask_at) {
-      TRY(Call(rpc_, kNamesRank, kNeedRoom, Clock::now() - start));
-      ask_at = Clock::now() + kAskForRoomEvery;
+    if (Clock::Now() >= ask_at) {
+      TRY(Call(rpc_, kNamesRank, kNeedRoom, Clock::Now() - start));
+      ask_at = Clock::Now() + kAskForRoomEvery;
     }
-    std::this_thread::sleep_for(kRetryAfter);
+    SleepFor(kRetryAfter);
   }
   return result;
 }
 
 Result<uint64_t> Drafts::ReserveAppend(Draft& draft, uint64_t bytes) {
-  const std::lock_guard lock(draft.mutex);
+  const MutexLock lock(draft.mutex);
   if (!draft.alone)
-    return Call(rpc_, OwnerOf(draft.file, rpc_.size()), kReserve, draft.file, draft.extents.end(),
-                bytes);
+    return Call(rpc_, OwnerOf(draft.file, rpc_.size()), kReserve, draft.file, draft.extents.end(), bytes);
   const uint64_t offset = std::max(draft.known_end, draft.extents.end());
   draft.known_end = offset + bytes;
   return offset;

@@ -14,16 +14,15 @@ Result<Map> FarContents::Describe(bool at_open) {
   return Call(rpc_, kNamesRank, kDescribe, draft_->file, Range{0, 1});
 }
 
-Result<fs::GuardedFile> FarContents::Locate() {
-  return Call(rpc_, kNamesRank, kLocateToGuard, draft_->file);
-}
+Result<fs::GuardedFile> FarContents::Locate() { return Call(rpc_, kNamesRank, kLocateToGuard, draft_->file); }
 
 uint64_t FarContents::ExposedBytes() {
   const Result<Map> map = Describe(std::exchange(just_opened_, false));
   if (!map || map->base.backing_path.empty()) return 0;
   backing_path_ = map->base.backing_path;
-  return metad::Link::IsReserved(std::filesystem::path(map->base.backing_path).filename().native()) ? 0
-                                                                                             : map->base.size;
+  return metad::Link::IsReserved(std::filesystem::path(map->base.backing_path).filename().native())
+             ? 0
+             : map->base.size;
 }
 
 Result<uint64_t> FarContents::Size() { return TRY(Describe()).size; }
@@ -49,7 +48,7 @@ bool FarContents::Shelter() {
     const auto copy = std::make_shared<tiers::BackingFile>(Fd(memfd_create("tierfs", MFD_CLOEXEC)));
     TRY(copy->Truncate(map.size));
     TRY(fs::CopyContents(*this, {0, map.size}, *copy));
-    const std::lock_guard lock(draft_->mutex);
+    const MutexLock lock(draft_->mutex);
     draft_->stand_in = {copy, map.base.generation};
     return {};
   };
@@ -58,7 +57,7 @@ bool FarContents::Shelter() {
 
 void FarContents::StandIn(fs::BackingFilePtr copy) {
   const Result<Map> map = copy ? Describe() : Error{ENOENT};
-  const std::lock_guard lock(draft_->mutex);
+  const MutexLock lock(draft_->mutex);
   draft_->stand_in = {std::move(copy), map ? map->base.generation : 0};
 }
 

@@ -19,7 +19,7 @@ class FarContents final : public fs::GuardedContents {
         small_(size <= holder.segment_bytes()) {}
 
   Result<fs::GuardedFile> Locate() override;
-  std::string KnownBackingLink() override { return backing_path_; }
+  std::string KnownBackingPath() override { return backing_path_; }
   uint64_t ExposedBytes() override;
   Result<uint64_t> Size() override;
   Result<> Read(Range range, const fs::FileSystem::ReadSink& sink) override;

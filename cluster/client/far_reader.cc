@@ -56,7 +56,7 @@ class FarReader::Attempt {
 
   // The draft is looked at first: what has left it by then is in the map.
   Result<> Plan(Draft& draft, Range range) {
-    std::unique_lock lock(draft.mutex);
+    MutexLock lock(draft.mutex);
     const Extents own = draft.extents.Within(range);
     const uint64_t own_end = draft.extents.end();
     stand_in_ = draft.stand_in;

@@ -2,6 +2,7 @@
 
 #include <deque>
 
+#include "base/env/mutex.h"
 #include "cluster/client/drafts.h"
 #include "cluster/client/maps.h"
 #include "cluster/data/fetching.h"
@@ -25,7 +26,7 @@ class FarReader {
     };
 
     const uint32_t reader_;
-    std::mutex mutex_;
+    Mutex mutex_;
     Range run_;  // Of reads that each began where the last ended.
     uint64_t asked_up_to_ = 0;
     std::deque<Block> blocks_;

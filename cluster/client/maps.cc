@@ -10,7 +10,7 @@ Maps::Maps(RpcEndpoint& rpc) : rpc_(rpc), service_(rpc) {
 }
 
 Result<MapPtr> Maps::Get(FileId file, uint64_t window, bool afresh) {
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   const auto [known, is_new] = files_.try_emplace(file);
   if (is_new) known->second.version = ++versions_;
   const uint64_t version = known->second.version;
@@ -27,7 +27,7 @@ Result<MapPtr> Maps::Get(FileId file, uint64_t window, bool afresh) {
 }
 
 void Maps::Forget(FileId file) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   files_.erase(file);
 }
 

@@ -2,8 +2,7 @@
 
 #include <absl/container/flat_hash_map.h>
 
-#include <mutex>
-
+#include "base/env/mutex.h"
 #include "cluster/protocol.h"
 
 namespace tierfs::cluster {
@@ -28,9 +27,9 @@ class Maps {
   };
 
   RpcEndpoint& rpc_;
-  std::mutex mutex_;
-  absl::flat_hash_map<FileId, File> files_;
-  uint64_t versions_ = 0;
+  Mutex mutex_;
+  absl::flat_hash_map<FileId, File> files_ GUARDED_BY(mutex_);
+  uint64_t versions_ GUARDED_BY(mutex_) = 0;
   Service service_;
 };
 

@@ -2,6 +2,7 @@
 
 #include <absl/container/flat_hash_map.h>
 
+#include "base/env/mutex.h"
 #include "base/env/throttle.h"
 #include "cluster/client/pages.h"
 #include "fs/core.h"
@@ -47,8 +48,7 @@ class NodeFileSystem final : public fs::FileSystem, public fs::Sharing {
   void Release(fs::OpenFile* file) override;
   Result<> Fsync(fs::OpenFile& file) override;
   Result<> SyncDir(InodeId directory) override;
-  Result<> Read(fs::OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink,
-                bool for_kernel = false) override;
+  Result<> Read(fs::OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink) override;
   Result<size_t> Write(fs::OpenFile& file, uint64_t offset, Bytes data, bool from_cache = false) override;
   Result<> Allocate(fs::OpenFile& file, int mode, uint64_t offset, uint64_t size) override;
   Result<uint64_t> Seek(fs::OpenFile& file, uint64_t offset, int whence) override;
@@ -108,8 +108,8 @@ class NodeFileSystem final : public fs::FileSystem, public fs::Sharing {
   fs::CopyGuard copy_guard_;
   const Duration revalidate_after_;
   trace::Recorder* const recorder_;
-  std::mutex mutex_;
-  absl::flat_hash_map<fs::OpenFile*, std::unique_ptr<Handle>> handles_;
+  Mutex mutex_;
+  absl::flat_hash_map<fs::OpenFile*, std::unique_ptr<Handle>> handles_ GUARDED_BY(mutex_);
   fs::Leases leases_;
   Service service_;
 };

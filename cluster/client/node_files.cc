@@ -60,7 +60,7 @@ Result<fs::Opened> NodeFileSystem::Attach(const fs::Caller& caller, int flags, D
                       .name = trace::Recorder::NameOf(opened.path)};
   fs::Opened result{.entry = opened.entry, .file = handle.get()};
   drafts_.Overlay(result.entry, asked);
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   handles_[result.file] = std::move(handle);
   return result;
 }
@@ -111,8 +111,7 @@ Result<> NodeFileSystem::Flush(fs::OpenFile& file) {
 
 void NodeFileSystem::Release(fs::OpenFile* file) {
   if (file->leased) leases_.Close(file->inode);
-  const std::unique_ptr<Handle> handle =
-      (std::lock_guard(mutex_), std::move(handles_.extract(file).mapped()));
+  const std::unique_ptr<Handle> handle = (MutexLock(mutex_), std::move(handles_.extract(file).mapped()));
   drafts_.Detach(handle->draft, handle->number, handle->writes, [&] { maps_.Forget(handle->inode); });
   // The kernel has room for few releases at once, and its write-backs need the same.
   if (const uint64_t change = handle->draft->pages.unspread; change != 0)
@@ -122,7 +121,7 @@ void NodeFileSystem::Release(fs::OpenFile* file) {
 }
 
 void NodeFileSystem::ReleaseAll() {
-  for (std::unique_lock lock(mutex_); !handles_.empty(); lock.lock()) {
+  for (MutexLock lock(mutex_); !handles_.empty(); lock.lock()) {
     fs::OpenFile* file = handles_.begin()->first;
     lock.unlock();
     Release(file);
@@ -139,7 +138,7 @@ void NodeFileSystem::Record(const Handle& handle, Op op, Range range, Instant st
   if (recorder_ == nullptr || range.empty()) return;
   trace::Recorder::Row row = handle.traced;
   row.start = start;
-  row.end = Clock::now();
+  row.end = Clock::Now();
   row.op = op;
   row.offset = range.begin;
   row.size = range.size();
@@ -148,7 +147,7 @@ void NodeFileSystem::Record(const Handle& handle, Op op, Range range, Instant st
 
 Result<> NodeFileSystem::ReadFor(Handle& handle, uint64_t offset, size_t size, const ReadSink& sink,
                                  bool into_pages) {
-  const Instant start = Clock::now();
+  const Instant start = Clock::Now();
   const uint64_t begin = std::min(offset, kLargestOffset);
   const Range range{begin, begin + size};
   // A program that waits at the end for an outside writer may never ask for the size.
@@ -164,8 +163,7 @@ Result<> NodeFileSystem::ReadFor(Handle& handle, uint64_t offset, size_t size, c
                     : reader_.Read(*handle.draft, handle.stream, range, recording);
 }
 
-Result<> NodeFileSystem::Read(fs::OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink,
-                              bool /*for_kernel*/) {
+Result<> NodeFileSystem::Read(fs::OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink) {
   return ReadFor(HandleOf(file), offset, size, sink, /*into_pages=*/false);
 }
 
@@ -180,7 +178,7 @@ Result<size_t> NodeFileSystem::WriteBack(Handle& handle, uint64_t offset, Bytes 
   const Result<> written = pages_.WriteBack(draft, offset, data);
   if (written) return data.size();
   // The kernel will not offer these bytes again, and the file must not pass for whole without them.
-  const std::lock_guard lock(draft.mutex);
+  const MutexLock lock(draft.mutex);
   draft.lost.push_back({offset, offset + data.size()});
   return written.error();
 }
@@ -197,7 +195,7 @@ Result<size_t> NodeFileSystem::EndWrite(const Handle& handle, uint64_t offset, I
 Result<size_t> NodeFileSystem::Write(fs::OpenFile& file, uint64_t offset, Bytes data, bool from_cache) {
   Handle& handle = HandleOf(file);
   if (!handle.writes) return Error{EBADF};
-  const Instant start = Clock::now();
+  const Instant start = Clock::Now();
   return EndWrite(handle, offset, start,
                   from_cache ? WriteBack(handle, offset, data) : drafts_.Write(*handle.draft, offset, data));
 }
@@ -205,11 +203,11 @@ Result<size_t> NodeFileSystem::Write(fs::OpenFile& file, uint64_t offset, Bytes 
 Result<size_t> NodeFileSystem::Append(fs::OpenFile& file, Bytes data) {
   if (!file.writes) return Error{EBADF};
   Draft& draft = *HandleOf(file).draft;
-  const Instant start = Clock::now();
+  const Instant start = Clock::Now();
   const uint64_t offset = TRY(drafts_.ReserveAppend(draft, data.size()));
   const size_t written = TRY(drafts_.Write(draft, offset, data, /*reserved=*/true));
   // After other nodes' appends, the kernel takes it to have gone somewhere else.
-  if ((std::lock_guard(draft.mutex), !draft.alone)) draft.pages.Defer(offset + written);
+  if ((MutexLock(draft.mutex), !draft.alone)) draft.pages.Defer(offset + written);
   return EndWrite(HandleOf(file), offset, start, written);
 }
 

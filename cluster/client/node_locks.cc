@@ -1,5 +1,5 @@
-#include <thread>
 
+#include "base/env/thread.h"
 #include "base/log.h"
 #include "cluster/client/node_file_system.h"
 
@@ -28,15 +28,15 @@ Result<> NodeFileSystem::SetLock(fs::OpenFile& file, const fs::Lock& lock, bool 
   // Every close comes here.
   if (!draft.was_locked || (!shown && !unlocks)) return shown;
   const LockRequest request{lock, handle.number, waits, draft.pages.used};
-  const Instant give_up_at = Clock::now() + kLateUnlockPatience;
-  for (;; std::this_thread::sleep_for(kRetryLockAfter)) {
+  const Instant give_up_at = Clock::Now() + kLateUnlockPatience;
+  for (;; SleepFor(kRetryLockAfter)) {
     Result<> set = Call(rpc_, OwnerOf(file.inode, rpc_.size()), kSetLock, file.inode, request);
     if (set.code() == ENOLCK && !handle.was_refused.exchange(true))
       LogWarning(
           "a lock is refused: another node changes the file through a mapping under locks, as SQLite does in "
           "WAL mode; use it on one node at a time");
     if (set.code() != EINPROGRESS) return set ? shown : set;
-    if (Clock::now() >= give_up_at) return Error{EAGAIN};
+    if (Clock::Now() >= give_up_at) return Error{EAGAIN};
     AboutToBlock();
   }
 }

@@ -1,3 +1,4 @@
+#include "base/env/mutex.h"
 #include "cluster/client/node_file_system.h"
 
 namespace tierfs::cluster {

@@ -26,7 +26,7 @@ void Originals::Fill(Page& page, const Image& image) {
 }
 
 void Originals::Keep(Range pages, std::span<const iovec> pieces) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   Bytes rest;
   for (uint64_t offset = pages.begin; offset < pages.end; offset += kPageBytes) {
     Image image{};
@@ -49,7 +49,7 @@ void Originals::Keep(Range pages, std::span<const iovec> pieces) {
 
 Originals::Difference Originals::Exchange(uint64_t offset, Bytes data) {
   Difference difference;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   for (; !data.empty(); offset += kPageBytes) {
     const size_t size = std::min<size_t>(data.size(), kPageBytes);
     const Bytes written = std::exchange(data, data.subspan(size)).first(size);
@@ -71,12 +71,12 @@ Originals::Difference Originals::Exchange(uint64_t offset, Bytes data) {
 }
 
 uint64_t Originals::Mark() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return ++marks_;
 }
 
 void Originals::Retire(Range range, uint64_t mark) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   for (auto kept = pages_.lower_bound(RoundDown(range.begin, kPageBytes));
        kept != pages_.end() && kept->first < range.end; ++kept) {
     if (kept->second.mark >= mark) continue;
@@ -86,14 +86,14 @@ void Originals::Retire(Range range, uint64_t mark) {
 }
 
 void Originals::Sweep() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   for (auto kept = pages_.begin(); kept != pages_.end();)
     kept = kept->second.retired && std::exchange(kept->second.swept, true) ? pages_.erase(kept)
                                                                            : std::next(kept);
 }
 
 uint64_t Originals::bytes() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return bytes_;
 }
 

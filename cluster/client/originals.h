@@ -5,11 +5,11 @@
 
 #include <array>
 #include <memory>
-#include <mutex>
 #include <span>
 #include <vector>
 
 #include "base/bytes.h"
+#include "base/env/mutex.h"
 #include "metad/layout/range_set.h"
 
 namespace tierfs::cluster {
@@ -50,12 +50,12 @@ class Originals {
     bool swept = false;
   };
 
-  void Fill(Page& page, const Image& image);  // Needs the lock.
+  void Fill(Page& page, const Image& image) REQUIRES(mutex_);
 
-  std::mutex mutex_;
-  absl::btree_map<uint64_t, Page> pages_;  // By offset.
-  uint64_t marks_ = 0;
-  uint64_t bytes_ = 0;
+  Mutex mutex_;
+  absl::btree_map<uint64_t, Page> pages_ GUARDED_BY(mutex_);  // By offset.
+  uint64_t marks_ GUARDED_BY(mutex_) = 0;
+  uint64_t bytes_ GUARDED_BY(mutex_) = 0;
 };
 
 }  // namespace tierfs::cluster

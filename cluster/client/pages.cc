@@ -31,7 +31,7 @@ void Pages::CatchUp(const fs::Entry& entry) {
 }
 
 void Pages::CountCut(FileId file, int step) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   cuts_[file] += step;
   if (cuts_[file] == 0) cuts_.erase(file);
 }
@@ -44,7 +44,7 @@ Result<> Pages::Read(Draft& draft, FarReader::Stream& stream, Range range,
     draft.pages.known_to_rank_0 = true;
   }
   // When that begins to hold, the pages that were read before are dropped.
-  const bool shares_writing = (std::lock_guard(draft.mutex), !draft.writers.empty() && !draft.alone);
+  const bool shares_writing = (MutexLock(draft.mutex), !draft.writers.empty() && !draft.alone);
   return reader_.Read(draft, stream, range, [&](std::span<const iovec> pieces) {
     if (shares_writing) draft.pages.originals.Keep(range, pieces);
     sink(pieces);
@@ -94,14 +94,16 @@ void Pages::Drop(Draft& draft, Range range) {
 }
 
 void Pages::Collect(Draft& draft) {
-  if (draft.pages.used && (std::lock_guard(draft.mutex), !draft.writers.empty())) Drop(draft, Range::From(0));
+  if (!draft.pages.used) return;
+  if ((MutexLock(draft.mutex), !draft.writers.empty())) Drop(draft, Range::From(0));
 }
 
 Result<> Pages::Refresh(FileId file, const PageNews& news) {
   const DraftPtr draft = drafts_.Find(file);
   if (draft) draft->pages.watched = true;
   // Two nodes that truncate at once would each wait for the other's pages.
-  if (draft && news.of_truncation && (std::lock_guard(mutex_), cuts_.contains(file))) {
+  const bool is_being_cut = (MutexLock(mutex_), cuts_.contains(file));
+  if (draft && news.of_truncation && is_being_cut) {
     draft->pages.Defer(news.grown_to);
   } else {
     if (draft) news.of_open ? Collect(*draft) : Drop(*draft, news.stale);

@@ -3,8 +3,7 @@
 #include <absl/container/flat_hash_map.h>
 #include <absl/hash/hash.h>
 
-#include <shared_mutex>
-
+#include "base/env/mutex.h"
 #include "cluster/client/far_reader.h"
 
 namespace tierfs::cluster {
@@ -61,10 +60,10 @@ class Pages {
   FarReader& reader_;
   const uint64_t segment_bytes_;
   std::array<std::atomic<uint64_t>, 1021> shown_{};  // Files may share one.
-  std::shared_mutex kernel_mutex_;
+  SharedMutex kernel_mutex_;
   fs::KernelPages* kernel_ = nullptr;
-  std::mutex mutex_;
-  absl::flat_hash_map<FileId, int> cuts_;
+  Mutex mutex_;
+  absl::flat_hash_map<FileId, int> cuts_ GUARDED_BY(mutex_);
   Service service_;
 };
 

@@ -27,9 +27,9 @@ void Borrower::Measure(Neighbour& neighbour) {
   const auto seconds_for = [&](Bytes bytes) {
     Duration best = Duration::max();
     for (int probes = 0; probes < kProbes; ++probes) {
-      const Instant start = Clock::now();
+      const Instant start = Clock::Now();
       std::ignore = CallWith(rpc_, neighbour.rank, bytes, kVacancies);
-      best = std::min<Duration>(best, Clock::now() - start);
+      best = std::min<Duration>(best, Clock::Now() - start);
     }
     return Seconds(best);
   };
@@ -43,16 +43,15 @@ std::vector<Borrower::Offer> Borrower::Offers() {
   if (!asked_at_) {
     for (Neighbour& neighbour : neighbours_) Measure(neighbour);
   }
-  if (!asked_at_ || Clock::now() - *asked_at_ > kVacanciesHoldFor) {
+  if (!asked_at_ || Clock::Now() - *asked_at_ > kVacanciesHoldFor) {
     std::vector<Pending<std::vector<Vacancy>>> calls;
     calls.reserve(neighbours_.size());
-    for (const Neighbour& neighbour : neighbours_)
-      calls.push_back(Begin(rpc_, neighbour.rank, kVacancies));
+    for (const Neighbour& neighbour : neighbours_) calls.push_back(Begin(rpc_, neighbour.rank, kVacancies));
     for (size_t at = 0; at < calls.size(); ++at) {
       const Result<std::vector<Vacancy>> answer = calls[at].Wait();
       neighbours_[at].vacancies = answer ? *answer : std::vector<Vacancy>();
     }
-    asked_at_ = Clock::now();
+    asked_at_ = Clock::Now();
   }
   std::vector<Offer> offers;
   for (const Neighbour& neighbour : neighbours_) {
@@ -75,11 +74,11 @@ std::optional<Borrower::Loan> Borrower::Choose(const metad::StoredPolicy& file_p
   const size_t top = std::min<size_t>(file_policy.tier, own.size() - 1);
   const placement::Policy& policy = placement::PolicyAt(file_policy.policy);
   if (own[top].free_bytes + own[top].clean_bytes + engine_.hierarchy[top].retired_bytes >= segment_bytes ||
-      neighbours_.empty() || file_policy.pin || policy.keeps_files_whole) {
+      rpc_.size() == 1 || file_policy.pin || policy.keeps_files_whole) {
     return std::nullopt;
   }
 
-  std::vector<Offer> offers = (std::lock_guard(mutex_), Offers());
+  std::vector<Offer> offers = (MutexLock(mutex_), Offers());
   for (size_t tier = top + 1; tier < own.size(); ++tier) offers.push_back({own[tier]});
   std::ranges::stable_sort(offers, {},
                            [&](const Offer& offer) { return offer.view.write.SecondsFor(segment_bytes); });
@@ -95,7 +94,7 @@ std::optional<Borrower::Loan> Borrower::Choose(const metad::StoredPolicy& file_p
 }
 
 std::optional<Borrower::Loan> Borrower::Any() {
-  const std::vector<Offer> offers = (std::lock_guard(mutex_), Offers());
+  const std::vector<Offer> offers = (MutexLock(mutex_), Offers());
   if (offers.empty()) return std::nullopt;
   return std::ranges::min(offers, {},
                           [&](const Offer& offer) {
@@ -107,11 +106,11 @@ std::optional<Borrower::Loan> Borrower::Any() {
 Result<uint64_t> Borrower::Write(Loan loan, Put put, Bytes data) {
   put.file_policy.tier = loan.tier;
   put.file_policy.pin.reset();
-  const Instant start = Clock::now();
+  const Instant start = Clock::Now();
   const Result<uint64_t> part = CallWith(rpc_, loan.rank, data, kPut, put);
-  const double seconds = Seconds(Clock::now() - start);
+  const double seconds = Seconds(Clock::Now() - start);
 
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   Neighbour& neighbour = *std::ranges::find(neighbours_, loan.rank, &Neighbour::rank);
   for (Vacancy& vacancy : neighbour.vacancies) {
     if (!part) vacancy.bytes = 0;

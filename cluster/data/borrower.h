@@ -2,6 +2,7 @@
 
 #include <deque>
 
+#include "base/env/mutex.h"
 #include "cluster/data/holder.h"
 
 namespace tierfs::cluster {
@@ -38,15 +39,15 @@ class Borrower {
   };
 
   // These need the lock.
-  std::vector<Offer> Offers();
+  std::vector<Offer> Offers() REQUIRES(mutex_);
   void Measure(Neighbour& neighbour);
 
   RpcEndpoint& rpc_;
   placement::Engine& engine_;
   std::atomic<uint64_t> borrowed_bytes_ = 0;
   IoMutex mutex_;
-  std::deque<Neighbour> neighbours_;
-  std::optional<Instant> asked_at_;
+  std::deque<Neighbour> neighbours_ GUARDED_BY(mutex_);
+  std::optional<Instant> asked_at_ GUARDED_BY(mutex_);
 };
 
 }  // namespace tierfs::cluster

@@ -43,7 +43,7 @@ void Copies::Drop(uint64_t layout) {
 }
 
 void Copies::ForgetEvicted() {
-  absl::erase_if(known_, [&](const auto& item) {
+  absl::erase_if(known_, [&](const auto& item) REQUIRES(mutex_) {
     const uint64_t id = item.second.layout;
     const Result<LayoutPtr> layout = holder_.Find(id);
     if (in_use_.contains(id) || (layout && !(LayoutLock((*layout)->mutex), (*layout)->segments.empty())))
@@ -55,7 +55,7 @@ void Copies::ForgetEvicted() {
 }
 
 std::pair<LayoutPtr, bool> Copies::Use(const Base& base) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (known_.size() >= forget_at_) ForgetEvicted();
   Known& known = known_[base.file];
   // A newer copy will do: what has changed since is in extents that the asker's map has too.
@@ -117,12 +117,14 @@ Result<Payload> Copies::Read(const Wanted& wanted) {
     read = holder_.Lend(*layout, wanted.range, &plain);
   }
   prefetcher_->NoteOutcome(layout->id, plain);
-  if (is_new && (std::lock_guard(mutex_), in_use_.size() > kMostInUse)) CloseIdle();
+  if (is_new) {
+    if ((MutexLock(mutex_), in_use_.size() > kMostInUse)) CloseIdle();
+  }
   return read;
 }
 
 LayoutPtr Copies::Find(FileId file) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const auto known = known_.find(file);
   const Result<LayoutPtr> layout = holder_.Find(known == known_.end() ? 0 : known->second.layout);
   return layout ? *layout : nullptr;
@@ -136,7 +138,7 @@ std::shared_ptr<tiers::BackingFile> Copies::EndUse(Layout& layout) {
 }
 
 void Copies::Close(FileId file) {
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   const auto known = known_.find(file);
   const auto used = known == known_.end() ? in_use_.end() : in_use_.find(known->second.layout);
   if (used == in_use_.end()) return;
@@ -149,7 +151,7 @@ void Copies::Close(FileId file) {
 
 void Copies::CloseIdle() {
   std::vector<std::shared_ptr<tiers::BackingFile>> closing;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   absl::erase_if(in_use_, [&](auto& item) {
     if (std::exchange(item.second.recent, false) || IsBeingRead(item.second.layout)) return false;
     closing.push_back(EndUse(*item.second.layout));

@@ -2,8 +2,7 @@
 
 #include <absl/container/flat_hash_map.h>
 
-#include <mutex>
-
+#include "base/env/mutex.h"
 #include "cluster/data/holder.h"
 
 namespace tierfs::prefetch {
@@ -48,8 +47,8 @@ class Copies {
   std::pair<LayoutPtr, bool> Use(const Base& base);
   Result<> OpenBackingFile(Layout& layout, const Base& base);
   // These need the lock.
-  void Drop(uint64_t layout);
-  void ForgetEvicted();
+  void Drop(uint64_t layout) REQUIRES(mutex_);
+  void ForgetEvicted() REQUIRES(mutex_);
   // Returns the backing file, to be closed without the lock, since that may wait.
   std::shared_ptr<tiers::BackingFile> EndUse(Layout& layout);
 
@@ -59,9 +58,9 @@ class Copies {
   std::unique_ptr<prefetch::Prefetcher> prefetcher_;
 
   IoMutex mutex_;  // Before a layout's lock.
-  absl::flat_hash_map<FileId, Known> known_;
-  size_t forget_at_ = kFewKnown;
-  absl::flat_hash_map<uint64_t, InUse> in_use_;  // By layout.
+  absl::flat_hash_map<FileId, Known> known_ GUARDED_BY(mutex_);
+  size_t forget_at_ GUARDED_BY(mutex_) = kFewKnown;
+  absl::flat_hash_map<uint64_t, InUse> in_use_ GUARDED_BY(mutex_);  // By layout.
 };
 
 }  // namespace tierfs::cluster

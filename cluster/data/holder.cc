@@ -169,10 +169,10 @@ Referral Holder::Refer(Layout& layout, Range range) {
   const metad::Piece& piece = layout.segments.at(index).live;
   const placement::Device& device = engine_->hierarchy.DeviceOf(piece);
   if (!device.reservation || device.pool->emulated() != nullptr || piece.compressed()) return {};
-  if (placement::UnsealedBlocks(piece, segment_bytes()) != 0) {
+  if (placement::UnchecksummedBlocks(piece, segment_bytes()) != 0) {
     placement::SegmentEdit segment(engine_->hierarchy, layout, index);
     segment.KeepVersion();
-    if (!placement::Pieces(engine_->hierarchy).Seal(segment->live)) return {};
+    if (!placement::Pieces(engine_->hierarchy).AddChecksums(segment->live)) return {};
   }
   engine_->hierarchy[piece.tier].read_bytes += inside.size();
   engine_->traffic.hit_bytes += inside.size();

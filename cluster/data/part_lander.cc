@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 
+#include "base/env/mutex.h"
 #include "base/env/parallel.h"
 #include "base/env/throttle.h"
 #include "placement/policies/pacing.h"
@@ -72,10 +73,11 @@ class PartLander::Landing {
     ForEachInParallel(bundles.size(), placement::kMostSegmentsInFlight, [&](size_t at) {
       if (failed_) return;
       const Result<Extents> missing = Write(bundles[at]);
-      const std::lock_guard lock(mutex_);
+      const MutexLock lock(mutex_);
       if (missing) std::ranges::copy(*missing, std::back_inserter(missing_));
       if (!missing && !failed_.exchange(true)) failure_ = missing.error();
     });
+    const MutexLock lock(mutex_);
     TRY(failure_);
     TRY(plain_->Sync());
     return std::move(missing_);
@@ -121,13 +123,12 @@ class PartLander::Landing {
   Throttle progress_{kProgressEvery};
   std::atomic<bool> failed_ = false;
 
-  std::mutex mutex_;
-  Result<> failure_;
-  Extents missing_;
+  Mutex mutex_;
+  Result<> failure_ GUARDED_BY(mutex_);
+  Extents missing_ GUARDED_BY(mutex_);
 };
 
-PartLander::PartLander(RpcEndpoint& rpc, Holder& holder)
-    : rpc_(rpc), holder_(holder), service_(rpc) {
+PartLander::PartLander(RpcEndpoint& rpc, Holder& holder) : rpc_(rpc), holder_(holder), service_(rpc) {
   service_.On(kLand, [this](const Base& base, const Extents& extents) {
     return Landing(rpc_, holder_, base).Run(extents);
   });

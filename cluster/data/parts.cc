@@ -25,8 +25,7 @@ std::map<uint64_t, metad::RangeSet> RangesByPart(Extents extents) {
 
 }  // namespace
 
-Parts::Parts(RpcEndpoint& rpc, Holder& holder)
-    : holder_(holder), engine_(holder.engine()), service_(rpc) {
+Parts::Parts(RpcEndpoint& rpc, Holder& holder) : holder_(holder), engine_(holder.engine()), service_(rpc) {
   service_.On(kReceipts, this, &Parts::Receipts);
   service_.On(kLetGo, this, &Parts::LetGo);
   if (holder.inherited()) return;
@@ -40,7 +39,7 @@ Parts::Parts(RpcEndpoint& rpc, Holder& holder)
 
 LayoutPtr Parts::Begin(FileId file, const metad::StoredPolicy& file_policy) {
   LayoutPtr part = holder_.AddLayout(file_policy, 0);
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   open_[part->id] = {file, part};
   return part;
 }
@@ -88,7 +87,7 @@ Result<uint64_t> Parts::Take(const Put& put, Bytes data) {
 Result<> Parts::Seal(uint64_t id, const std::vector<Range>& kept) {
   LayoutPtr part;
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     if (const auto open = open_.extract(id)) part = open.mapped().layout;
   }
   if (part) {
@@ -100,7 +99,7 @@ Result<> Parts::Seal(uint64_t id, const std::vector<Range>& kept) {
     engine_.buffer.ShrinkTail(*part);
     const size_t unsealed = part->unchecksummed_segments.size();
     if (unsealed <= kSegmentsChecksummedAtOnce || !engine_.organizer.ChecksumLater(part))
-      engine_.buffer.Seal(*part, unsealed);
+      engine_.buffer.AddChecksums(*part, unsealed);
     engine_.organizer.GatherLater(*part);
     DropIfEmpty(*part);
   }
@@ -175,7 +174,7 @@ Result<std::vector<std::string>> Parts::Receipts() {
 
 std::vector<uint64_t> Parts::Unsealed(FileId file) {
   std::vector<uint64_t> ids;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   for (const auto& [id, open] : open_) {
     if (open.file == file) ids.push_back(id);
   }

@@ -2,8 +2,7 @@
 
 #include <absl/container/flat_hash_map.h>
 
-#include <mutex>
-
+#include "base/env/mutex.h"
 #include "cluster/data/holder.h"
 
 namespace tierfs::cluster {
@@ -40,8 +39,8 @@ class Parts {
   Holder& holder_;
   placement::Engine& engine_;
   std::atomic<uint64_t> receipts_ = 0;
-  std::mutex mutex_;
-  absl::flat_hash_map<uint64_t, Open> open_;
+  Mutex mutex_;
+  absl::flat_hash_map<uint64_t, Open> open_ GUARDED_BY(mutex_);
   Service service_;
 };
 

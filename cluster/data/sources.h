@@ -1,9 +1,9 @@
 #pragma once
 
-#include <thread>
 #include <vector>
 
 #include "base/env/blocking.h"
+#include "base/env/thread.h"
 #include "cluster/protocol.h"
 #include "placement/writeback/backlog.h"
 
@@ -41,7 +41,7 @@ auto WhileItMoves(const auto& attempt) {
   auto result = attempt(/*again=*/false);
   for (int attempts = 1; HasMoved(result.code()) && attempts < kMostAttempts; ++attempts) {
     AboutToBlock();
-    if (attempts > 1) std::this_thread::sleep_for(kFirstPause * (1 << attempts));
+    if (attempts > 1) SleepFor(kFirstPause * (1 << attempts));
     result = attempt(/*again=*/true);
   }
   if (result.code() == ENODATA) result = placement::LostError();

@@ -32,7 +32,7 @@ FileService::FileService(RpcEndpoint& rpc, fs::Volume& volume, RemoteTiers& tier
 }
 
 Result<FileService::Handle> FileService::HandleOf(uint64_t number) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const auto found = handles_.find(number);
   if (found == handles_.end()) return Error{EBADF};
   return found->second;
@@ -65,7 +65,7 @@ Result<OpenedFile> FileService::Admit(Rank rank, const fs::Opened& opened, int f
   const bool writes = opened.file->writes;
   const bool reads = (flags & O_ACCMODE) != O_WRONLY;
   OpenedFile answer{.entry = opened.entry, .file_policy = opened.file->file_policy};
-  const std::lock_guard gate(gates_[id % gates_.size()]);
+  const MutexLock gate(gates_[id % gates_.size()]);
   if (const Result<> ended = writes ? EndSolitude(id, rank) : Result<>(); !ended) {
     files_.Release(opened.file);
     return ended.error();
@@ -78,7 +78,7 @@ Result<OpenedFile> FileService::Admit(Rank rank, const fs::Opened& opened, int f
     answer.entry = core_.EntryOf(txn, inode);
     answer.path = txn.PathOf(inode);
   }
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   File& file = open_[id];
   answer.handle = ++last_number_;
   handles_[answer.handle] = {opened.file, rank, reads};
@@ -100,7 +100,7 @@ Result<OpenedFile> FileService::Admit(Rank rank, const fs::Opened& opened, int f
 Result<> FileService::EndSolitude(FileId id, Rank but) {
   std::optional<Rank> alone;
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     const auto file = open_.find(id);
     if (file != open_.end() && file->second.alone != but)
       alone = std::exchange(file->second.alone, std::nullopt);
@@ -116,9 +116,9 @@ Result<> FileService::EndSolitude(FileId id, Rank but) {
 
 Result<> FileService::RecallLayouts(FileId id, Recall why) {
   // Whoever finds that another has taken the recall upon itself must still wait for it.
-  const std::lock_guard gate(recalls_[id % recalls_.size()]);
+  const MutexLock gate(recalls_[id % recalls_.size()]);
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     const auto file = open_.find(id);
     if (file == open_.end()) return {};
     const bool lent = std::exchange(file->second.lent, false);
@@ -130,8 +130,8 @@ Result<> FileService::RecallLayouts(FileId id, Recall why) {
 Result<> FileService::Release(uint64_t number) {
   const Handle handle = TRY(HandleOf(number));
   const FileId id = handle.file->inode;
-  std::unique_lock gate(gates_[id % gates_.size()]);
-  std::unique_lock lock(mutex_);
+  MutexLock gate(gates_[id % gates_.size()]);
+  MutexLock lock(mutex_);
   File& file = open_[id];
   handles_.erase(number);
   if (handle.file->writes) {
@@ -159,7 +159,7 @@ Result<> FileService::Sync(uint64_t number, bool in_full) {
 }
 
 void FileService::BreakHistory(FileId id, bool emptied) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const auto file = open_.find(id);
   if (file == open_.end()) return;
   file->second.era = ++last_number_;
@@ -171,11 +171,12 @@ void FileService::BreakHistory(FileId id, bool emptied) {
 Result<fs::Entry> FileService::GetAttr(InodeId inode) {
   const fs::Entry entry = TRY(files_.GetAttr(inode));
   const auto size = static_cast<uint64_t>(entry.attr.st_size);
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   auto file = open_.find(inode);
   if (file == open_.end() || !file->second.writers.empty() || file->second.known_size == size) return entry;
   lock.unlock();
-  const uint64_t change = pages_.NoteChange(inode, {PageService::kOutside, Cause::kOther, Range::From(0), size});
+  const uint64_t change =
+      pages_.NoteChange(inode, {PageService::kOutside, Cause::kOther, Range::From(0), size});
   TRY(RecallLayouts(inode, Recall::kChanged));
   TRY(pages_.Spread(inode, PageService::kOutside, Cause::kOther, change));
   lock.lock();
@@ -185,13 +186,14 @@ Result<fs::Entry> FileService::GetAttr(InodeId inode) {
 
 Result<fs::Entry> FileService::SetAttr(Rank rank, InodeId inode, fs::AttrChange change) {
   if (!change.size) return files_.SetAttr(inode, change);
-  std::unique_lock gate(gates_[inode % gates_.size()]);
+  MutexLock gate(gates_[inode % gates_.size()]);
   TRY(EndSolitude(inode, rank));
   const auto old_size = static_cast<uint64_t>(TRY(files_.GetAttr(inode)).attr.st_size);
   // The core leaves this to the kernel, which does it only under its write-back cache.
   if (!change.mtime) change.mtime = Timestamp::Now();
   const uint64_t number = pages_.NoteChange(
-      inode, {rank, Cause::kTruncation, {*change.size, old_size}, *change.size > old_size ? *change.size : 0});
+      inode,
+      {rank, Cause::kTruncation, {*change.size, old_size}, *change.size > old_size ? *change.size : 0});
   Result<fs::Entry> entry = files_.SetAttr(inode, change);
   if (*change.size < old_size) BreakHistory(inode, *change.size == 0);
   // Growing a file takes nothing from the appends that are under way.

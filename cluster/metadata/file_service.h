@@ -4,6 +4,7 @@
 
 #include <array>
 
+#include "base/env/mutex.h"
 #include "cluster/metadata/page_service.h"
 #include "cluster/metadata/remote_tiers.h"
 #include "fs/core.h"
@@ -84,10 +85,10 @@ class FileService {
   Gates gates_;
   Gates recalls_;
 
-  std::mutex mutex_;  // After a layout's lock.
-  absl::flat_hash_map<uint64_t, Handle> handles_;
-  absl::flat_hash_map<FileId, File> open_;
-  uint64_t last_number_ = 0;
+  Mutex mutex_;  // After a layout's lock.
+  absl::flat_hash_map<uint64_t, Handle> handles_ GUARDED_BY(mutex_);
+  absl::flat_hash_map<FileId, File> open_ GUARDED_BY(mutex_);
+  uint64_t last_number_ GUARDED_BY(mutex_) = 0;
   Service service_;
 };
 

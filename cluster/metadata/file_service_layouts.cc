@@ -115,7 +115,7 @@ Result<> FileService::Record(const Handle& handle, const Publication& publicatio
 }
 
 bool FileService::NotePublished(const Publication& publication) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   Handle& handle = handles_.at(publication.handle);
   File& file = open_.at(handle.file->inode);
   Writers& own = file.writers[handle.rank];
@@ -139,7 +139,7 @@ std::string FileService::ReceiptFor(const Handle& handle, const Publication& pub
     receipt.size = inode.attrs.size;
     receipt.mtime = inode.attrs.mtime;
   }
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   File& file = open_.at(receipt.file);
   file.began_empty = file.began_empty && publication.lost.empty();
   if (++file.publications > kMostReceipts) return {};
@@ -165,7 +165,7 @@ Result<Map> FileService::Describe(FileId id, Range range) {
     map.base.predicts = engine.PolicyFor(txn, inode).prefetch && !map.base.file_policy.bypass;
     map.base.backing_path = txn.BackingPathOf(inode);
   }
-  const std::lock_guard own_lock(mutex_);
+  const MutexLock own_lock(mutex_);
   const auto file = open_.find(id);
   if (file == open_.end()) return Error{EBADF};
   file->second.lent = file->second.known_to_owner = true;

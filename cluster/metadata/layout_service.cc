@@ -15,40 +15,12 @@ void AddInOrder(auto& ranks, Rank rank) {
 }  // namespace
 
 LayoutService::LayoutService(RpcEndpoint& rpc, uint64_t segment_bytes)
-    : rpc_(rpc),
-      window_bytes_(kWindowSegments * segment_bytes),
-      homes_(kMostHomes),
-      service_(rpc) {
+    : rpc_(rpc), window_bytes_(kWindowSegments * segment_bytes), homes_(kMostHomes), service_(rpc) {
   service_.OnRequest(kLocate,
                      [this](const Message&, const auto& answer, FileId id, Rank asker, uint64_t window,
                             bool afresh) { answer.Packed(Locate(asker, id, window, afresh)); });
   service_.On(kReserve, this, &LayoutService::Reserve);
   service_.On(kRecall, this, &LayoutService::TakeBack);
-  const std::lock_guard lock(rpc_.hooks_mutex);
-  rpc_.on_batch = [this](std::span<const Message> batch) { WarmCache(batch); };
-}
-
-LayoutService::~LayoutService() {
-  const std::lock_guard lock(rpc_.hooks_mutex);
-  rpc_.on_batch = nullptr;
-}
-
-// In one loop the processor waits for all of the batch's records at once. Handlers would wait for each in
-// turn.
-void LayoutService::WarmCache(std::span<const Message> batch) {
-  constexpr size_t kLineBytes = 64;
-  const std::lock_guard lock(mutex_);
-  for (const Message& message : batch) {
-    if (message.method != kLocate.number && message.method != kReserve.number) continue;
-    FileId id = metad::kNoFile;
-    Reader(message.body)(id);
-    const auto found = files_.find(id);
-    if (found == files_.end()) continue;
-    __builtin_prefetch(&found->second.reserved_end);
-    if (message.method != kLocate.number || found->second.windows.empty()) continue;
-    const std::string& map = found->second.windows.front().packed_map;
-    for (size_t at = 0; at < map.size(); at += kLineBytes) __builtin_prefetch(&map[at]);
-  }
 }
 
 std::string& LayoutService::File::MapOf(uint64_t window) {
@@ -64,7 +36,7 @@ LayoutService::File& LayoutService::Use(FileId id) {
 }
 
 Result<std::string> LayoutService::Locate(Rank asker, FileId id, uint64_t window, bool afresh) {
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   File& file = Use(id);
   // Before the question to rank 0, so that a change which overtakes the answer reaches the asker.
   AddInOrder(file.watchers, asker);
@@ -88,7 +60,7 @@ Result<std::string> LayoutService::Locate(Rank asker, FileId id, uint64_t window
 }
 
 Result<uint64_t> LayoutService::Reserve(FileId id, uint64_t at_least, uint64_t bytes) {
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   std::optional<uint64_t> size = Use(id).size;
   while (!size) {
     const uint64_t version = Use(id).version;
@@ -109,7 +81,7 @@ Result<uint64_t> LayoutService::Reserve(FileId id, uint64_t at_least, uint64_t b
 Result<> LayoutService::TakeBack(FileId id, Recall why) {
   File old;
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     const auto found = files_.find(id);
     if (found == files_.end()) return {};
     old = std::exchange(found->second, {.version = ++versions_});

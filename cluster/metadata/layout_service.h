@@ -3,8 +3,7 @@
 #include <absl/container/flat_hash_map.h>
 #include <absl/container/inlined_vector.h>
 
-#include <mutex>
-
+#include "base/env/mutex.h"
 #include "cluster/protocol.h"
 #include "metad/store/record_cache.h"
 
@@ -16,7 +15,6 @@ namespace tierfs::cluster {
 class LayoutService {
  public:
   LayoutService(RpcEndpoint& rpc, uint64_t segment_bytes);
-  ~LayoutService();
 
  private:
   using Ranks = absl::InlinedVector<Rank, 4>;
@@ -41,19 +39,18 @@ class LayoutService {
     Ranks homes;  // They may have its backing file open.
   };
 
-  File& Use(FileId id);  // Needs the lock.
-  void WarmCache(std::span<const Message> batch);
+  File& Use(FileId id) REQUIRES(mutex_);
   Result<std::string> Locate(Rank asker, FileId id, uint64_t window, bool afresh);
   Result<uint64_t> Reserve(FileId id, uint64_t at_least, uint64_t bytes);
   Result<> TakeBack(FileId id, Recall why);
 
   RpcEndpoint& rpc_;
   const uint64_t window_bytes_;
-  std::mutex mutex_;
-  absl::flat_hash_map<FileId, File> files_;
-  uint64_t versions_ = 0;
+  Mutex mutex_;
+  absl::flat_hash_map<FileId, File> files_ GUARDED_BY(mutex_);
+  uint64_t versions_ GUARDED_BY(mutex_) = 0;
   // The first node to ask for a window fetches it for all, also when the file is next opened.
-  metad::RecordCache<std::pair<FileId, uint64_t>, Rank> homes_;
+  metad::RecordCache<std::pair<FileId, uint64_t>, Rank> homes_ GUARDED_BY(mutex_);
   Service service_;
 };
 

@@ -75,17 +75,17 @@ LockTable::LockTable(RpcEndpoint& rpc) : rpc_(rpc), service_(rpc) {
     });
     return Nothing();
   });
-  const std::lock_guard lock(rpc_.hooks_mutex);
+  const MutexLock lock(rpc_.hooks_mutex);
   rpc_.on_cancel = [this](Rank caller, uint64_t call) { Cancel(caller, call); };
 }
 
 LockTable::~LockTable() {
-  const std::lock_guard lock(rpc_.hooks_mutex);
+  const MutexLock lock(rpc_.hooks_mutex);
   rpc_.on_cancel = {};
 }
 
 std::optional<fs::Lock> LockTable::Test(FileId id, const FileLocks::Held& wanted) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const auto found = files_.find(id);
   const FileLocks::Held* other = found == files_.end() ? nullptr : found->second.locks.Conflict(wanted);
   if (other == nullptr) return std::nullopt;
@@ -119,7 +119,7 @@ void LockTable::Set(FileId id, const Waiter& request, bool waits) {
 }
 
 void LockTable::Change(FileId id, const std::function<void(File&)>& change) {
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   File& file = files_[id];
   change(file);
   const std::list<Waiter> served = Grant(file);
@@ -147,7 +147,7 @@ std::list<LockTable::Waiter> LockTable::Grant(File& file) {
 }
 
 void LockTable::Cancel(Rank caller, uint64_t call) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   for (auto& [id, file] : files_) {
     const size_t cancelled = std::erase_if(file.waiters, [&](const Waiter& waiter) {
       return waiter.answer.responder.caller == caller && waiter.answer.responder.id == call;

@@ -3,10 +3,10 @@
 #include <absl/container/flat_hash_map.h>
 
 #include <list>
-#include <mutex>
 #include <set>
 #include <vector>
 
+#include "base/env/mutex.h"
 #include "cluster/protocol.h"
 
 namespace tierfs::cluster {
@@ -67,8 +67,8 @@ class LockTable {
   void Cancel(Rank caller, uint64_t call);
 
   RpcEndpoint& rpc_;
-  std::mutex mutex_;
-  absl::flat_hash_map<FileId, File> files_;
+  Mutex mutex_;
+  absl::flat_hash_map<FileId, File> files_ GUARDED_BY(mutex_);
   Service service_;
 };
 

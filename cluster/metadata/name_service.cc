@@ -45,10 +45,10 @@ Result<> NameService::Remove(InodeId parent, const std::string& name, bool direc
 }
 
 void NameService::ForgetReplaced() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   for (const InodeId inode : lingering_) files_.Forget(inode);
   fs::Core& core = volume_.core();
-  const std::lock_guard core_lock(core.mutex);
+  const MutexLock core_lock(core.mutex);
   lingering_.assign(core.lingering.begin(), core.lingering.end());
 }
 

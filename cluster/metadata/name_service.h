@@ -1,5 +1,6 @@
 #pragma once
 
+#include "base/env/mutex.h"
 #include "cluster/protocol.h"
 #include "fs/core.h"
 
@@ -25,8 +26,8 @@ class NameService final : private fs::KernelCache {
 
   fs::Volume& volume_;
   fs::FileSystem& files_;
-  std::mutex mutex_;
-  std::vector<InodeId> lingering_;
+  Mutex mutex_;
+  std::vector<InodeId> lingering_ GUARDED_BY(mutex_);
   Service service_;
 };
 

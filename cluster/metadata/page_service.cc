@@ -4,7 +4,7 @@ namespace tierfs::cluster {
 
 PageService::PageService(RpcEndpoint& rpc) : rpc_(rpc), service_(rpc) {
   service_.On(kUsePages, [this](FileId id, Rank rank) {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     const auto file = files_.find(id);
     if (file == files_.end()) return true;
     file->second.with_pages.insert(rank);
@@ -36,7 +36,7 @@ std::vector<Rank> PageService::File::Audience(Rank but) const {
 }
 
 void PageService::Join(FileId id, Rank rank, bool reads) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   File& file = files_[id];
   if (file.unwatched && file.unwatched != rank)
     file.to_collect[*std::exchange(file.unwatched, {})] = ++last_number_;
@@ -46,7 +46,7 @@ void PageService::Join(FileId id, Rank rank, bool reads) {
 }
 
 void PageService::Leave(FileId id, Rank rank, bool reads) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   File& file = files_[id];
   User& user = file.users[rank];
   user.readers -= reads ? 1 : 0;
@@ -57,21 +57,21 @@ void PageService::Leave(FileId id, Rank rank, bool reads) {
 }
 
 uint64_t PageService::NoteChange(FileId id, const Change& change) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   ++last_number_;
   if (const auto file = files_.find(id); file != files_.end()) file->second.changes[last_number_] = change;
   return last_number_;
 }
 
 bool PageService::MayBeStale(FileId id, Rank rank, Range range) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return std::ranges::any_of(files_.at(id).changes, [&](const auto& item) {
     return item.second.rank != rank && !item.second.range.Within(range).empty();
   });
 }
 
 bool PageService::EndIfUnseen(FileId id, Rank rank, uint64_t change) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   File& file = files_.at(id);
   if (!file.Audience(rank).empty()) return false;
   file.changes.erase(change);
@@ -83,7 +83,7 @@ Result<> PageService::Spread(FileId id, Rank rank, Cause cause, uint64_t number)
     return item.first == number || (cause == Cause::kPublication && item.first < number &&
                                     item.second.cause == cause && item.second.rank == rank);
   };
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   auto file = files_.find(id);
   if (file == files_.end() || std::ranges::none_of(file->second.changes, is_meant)) return {};
   metad::RangeSet stale;
@@ -102,16 +102,16 @@ Result<> PageService::Spread(FileId id, Rank rank, Cause cause, uint64_t number)
 }
 
 void PageService::NoteSharing(FileId id, Rank rank) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (File& file = files_.at(id); file.with_pages.contains(rank)) file.to_collect[rank] = ++last_number_;
 }
 
 Result<> PageService::AwaitCollection(FileId id, Rank rank, bool truncates) {
-  const std::map<Rank, uint64_t> owed = (std::lock_guard(mutex_), files_.at(id).to_collect);
+  const std::map<Rank, uint64_t> owed = (MutexLock(mutex_), files_.at(id).to_collect);
   for (const auto& one : owed) {
     if (one.first == rank) continue;
     TRY(Call(rpc_, one.first, kRefreshPages, id, {.of_open = true, .of_truncation = truncates}));
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     std::erase_if(files_.at(id).to_collect, [&](const auto& item) { return item == one; });
   }
   return {};

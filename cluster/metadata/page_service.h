@@ -3,9 +3,9 @@
 #include <absl/container/flat_hash_map.h>
 
 #include <map>
-#include <mutex>
 #include <set>
 
+#include "base/env/mutex.h"
 #include "cluster/protocol.h"
 
 namespace tierfs::cluster {
@@ -64,9 +64,9 @@ class PageService {
   };
 
   RpcEndpoint& rpc_;
-  std::mutex mutex_;
-  absl::flat_hash_map<FileId, File> files_;
-  uint64_t last_number_ = 0;
+  Mutex mutex_;
+  absl::flat_hash_map<FileId, File> files_ GUARDED_BY(mutex_);
+  uint64_t last_number_ GUARDED_BY(mutex_) = 0;
   Service service_;
 };
 

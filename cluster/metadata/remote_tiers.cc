@@ -1,5 +1,6 @@
 #include "cluster/metadata/remote_tiers.h"
 
+#include "base/env/thread.h"
 #include "base/log.h"
 
 namespace tierfs::cluster {
@@ -29,11 +30,11 @@ RemoteTiers::~RemoteTiers() { Stop(); }
 
 void RemoteTiers::Stop() {
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     stopping_ = true;
-    released_.notify_one();
+    released_.NotifyOne();
   }
-  if (thread_.joinable()) thread_.join();
+  thread_.Join();
 }
 
 Result<Extents> RemoteTiers::Land(FileId file, uint64_t ino, const Extents& extents) {
@@ -55,8 +56,8 @@ Result<Extents> RemoteTiers::Land(FileId file, uint64_t ino, const Extents& exte
 }
 
 Result<> RemoteTiers::Harden(const Extents& extents) {
-  TRY(AskHolders<Nothing>(
-      extents, [&](Rank rank, const Extents& own) { return Begin(rpc_, rank, kHarden, own); }));
+  TRY(AskHolders<Nothing>(extents,
+                          [&](Rank rank, const Extents& own) { return Begin(rpc_, rank, kHarden, own); }));
   return {};
 }
 
@@ -75,19 +76,19 @@ Result<Surveyed> RemoteTiers::Survey(const Extents& extents) {
 Result<Extents> RemoteTiers::Missing(const Extents& extents) { return TRY(Survey(extents)).missing; }
 
 void RemoteTiers::Release(Extents dropped, Extents landed) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   for (const Extent& extent : dropped) {
     waiting_[extent.rank].dropped.push_back(extent);
     needs_sync_ = needs_sync_ || extent.state == Extent::State::kDurable;
   }
   for (const Extent& extent : landed) waiting_[extent.rank].landed.push_back(extent);
   needs_sync_ = needs_sync_ || !landed.empty();
-  released_.notify_one();
+  released_.NotifyOne();
 }
 
 Result<> RemoteTiers::Settle() {
-  const std::lock_guard sending(sending_mutex_);
-  std::unique_lock lock(mutex_);
+  const MutexLock sending(sending_mutex_);
+  MutexLock lock(mutex_);
   const std::map<Rank, Released> batch = std::exchange(waiting_, {});
   const bool syncs = std::exchange(needs_sync_, false);
   lock.unlock();
@@ -102,27 +103,27 @@ Result<> RemoteTiers::Settle() {
 }
 
 void RemoteTiers::Run() {
-  for (std::unique_lock lock(mutex_);; lock.lock()) {
-    released_.wait(lock, [this] { return stopping_ || !waiting_.empty(); });
+  for (MutexLock lock(mutex_);; lock.lock()) {
+    released_.Wait(lock, [this]() REQUIRES(mutex_) { return stopping_ || !waiting_.empty(); });
     if (stopping_) return;
     lock.unlock();
     LogIfFailed(Settle());
-    std::this_thread::sleep_for(kGatherFor);
+    SleepFor(kGatherFor);
   }
 }
 
 void RemoteTiers::NoteLanded(FileId file) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   ++landings_[file];
 }
 
 void RemoteTiers::NoteErased(FileId file) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   landings_.erase(file);
 }
 
 uint64_t RemoteTiers::LandingsOf(FileId file) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const auto found = landings_.find(file);
   return found == landings_.end() ? 0 : found->second;
 }

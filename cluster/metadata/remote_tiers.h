@@ -2,10 +2,10 @@
 
 #include <absl/container/flat_hash_map.h>
 
-#include <condition_variable>
 #include <map>
-#include <thread>
 
+#include "base/env/mutex.h"
+#include "base/env/thread.h"
 #include "cluster/protocol.h"
 #include "placement/engine.h"
 
@@ -43,13 +43,13 @@ class RemoteTiers final : public placement::FarTiers {
   RpcEndpoint& rpc_;
   placement::Engine& engine_;
   IoMutex sending_mutex_;  // Before `mutex_`.
-  std::mutex mutex_;
-  std::condition_variable released_;
-  std::map<Rank, Released> waiting_;
-  bool needs_sync_ = false;
-  bool stopping_ = false;
-  absl::flat_hash_map<FileId, uint64_t> landings_;
-  std::thread thread_;
+  Mutex mutex_;
+  Condition released_;
+  std::map<Rank, Released> waiting_ GUARDED_BY(mutex_);
+  bool needs_sync_ GUARDED_BY(mutex_) = false;
+  bool stopping_ GUARDED_BY(mutex_) = false;
+  absl::flat_hash_map<FileId, uint64_t> landings_ GUARDED_BY(mutex_);
+  Thread thread_;
 };
 
 }  // namespace tierfs::cluster

@@ -2,7 +2,6 @@
 
 #include <fcntl.h>
 #include <fmt/core.h>
-#include <sys/random.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <sys/vfs.h>
@@ -12,6 +11,7 @@
 #include <bit>
 #include <fstream>
 
+#include "base/env/random.h"
 #include "base/system/fd.h"
 #include "base/system/sync_folder.h"
 #include "tiers/pool/in_memory.h"
@@ -74,7 +74,7 @@ Result<metad::Superblock> NewSuperblock(const VolumeOptions& options) {
     }
   }
   if (!Plausible(super)) return Explained(EINVAL, "give from 1 to 255 tiers, of 1 to 255 devices each");
-  if (getrandom(&super.token, sizeof super.token, 0) != sizeof super.token) return Errno("getrandom");
+  super.token = RandomNumber();
   return super;
 }
 

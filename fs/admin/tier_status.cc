@@ -38,7 +38,7 @@ TierStatus StatusOf(placement::Tier& tier, ProblemList& problems) {
                     .pinned_bytes = tier.list(placement::EvictionList::kPinned).bucket_bytes,
                     .compression_saved_bytes = tier.packs.compression_saved_bytes(),
                     .dedup_saved_bytes = tier.packs.dedup_saved_bytes()};
-  const std::lock_guard lock(tier.mutex);
+  const MutexLock lock(tier.mutex);
   for (const placement::Device& device : tier.devices) {
     status.in_memory = status.in_memory && device.pool->in_memory();
     status.devices.push_back(

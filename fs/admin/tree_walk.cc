@@ -4,11 +4,10 @@
 #include <unistd.h>
 
 #include <algorithm>
-#include <condition_variable>
 #include <deque>
 #include <filesystem>
-#include <mutex>
 
+#include "base/env/mutex.h"
 #include "base/env/parallel.h"
 
 namespace tierfs::fs {
@@ -25,7 +24,9 @@ class Walk {
 
   Result<std::vector<FoundFile>> Run(std::span<const std::string> paths) {
     for (const std::string& path : paths) TRY(Add(path, TRY(Resolve(file_system_, path)), true));
-    if (!folders_.empty()) RunOnThreads(kWalkers, [this] { Work(); });
+    const bool has_folders = (MutexLock(mutex_), !folders_.empty());
+    if (has_folders) RunOnThreads(kWalkers, [this] { Work(); });
+    const MutexLock lock(mutex_);
     TRY(result_);
     return std::move(files_);
   }
@@ -53,7 +54,7 @@ class Walk {
     } else if (entry.attr.st_uid != geteuid()) {
       std::ignore = file_system_.ListXattrs(entry.inode);
     }
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     if (!seen_.insert(entry.inode).second) return {};
     if (S_ISREG(entry.attr.st_mode))
       files_.push_back({entry.inode, static_cast<uint64_t>(entry.attr.st_size), named});
@@ -62,9 +63,9 @@ class Walk {
   }
 
   void Work() {
-    std::unique_lock lock(mutex_);
+    MutexLock lock(mutex_);
     for (;;) {
-      changed_.wait(lock, [this] { return !folders_.empty() || busy_ == 0 || !result_; });
+      changed_.Wait(lock, [this]() REQUIRES(mutex_) { return !folders_.empty() || busy_ == 0 || !result_; });
       if (folders_.empty() || !result_) return;
       Folder folder = std::move(folders_.front());
       folders_.pop_front();
@@ -81,19 +82,19 @@ class Walk {
       lock.lock();
       --busy_;
       if (!added && added.code() != ENOENT && result_) result_ = added;
-      changed_.notify_all();
+      changed_.NotifyAll();
     }
   }
 
   FileSystem& file_system_;
   const std::atomic<bool>& stop_;
-  std::mutex mutex_;
-  std::condition_variable changed_;
-  std::deque<Folder> folders_;
-  size_t busy_ = 0;
-  absl::flat_hash_set<InodeId> seen_;
-  std::vector<FoundFile> files_;
-  Result<> result_;
+  Mutex mutex_;
+  Condition changed_;
+  std::deque<Folder> folders_ GUARDED_BY(mutex_);
+  size_t busy_ GUARDED_BY(mutex_) = 0;
+  absl::flat_hash_set<InodeId> seen_ GUARDED_BY(mutex_);
+  std::vector<FoundFile> files_ GUARDED_BY(mutex_);
+  Result<> result_ GUARDED_BY(mutex_);
 };
 
 }  // namespace

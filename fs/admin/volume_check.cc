@@ -9,8 +9,8 @@
 namespace tierfs::fs {
 namespace {
 
-using metad::Link;
 using metad::Inode;
+using metad::Link;
 using metad::Txn;
 
 class Checker {
@@ -42,8 +42,9 @@ class Checker {
     const bool listed = TRY(names_.store().Get(metad::Key(metad::Table::kPending, id))).has_value();
     const bool named =
         std::ranges::all_of(inode.names, [&](const Link& name) { return txn.GetDentry(name).want == id; });
-    const bool in_backing =
-        std::ranges::all_of(inode.backing_links, [&](const Link& backing_link) { return txn.GetDentry(backing_link).have == id; });
+    const bool in_backing = std::ranges::all_of(inode.backing_links, [&](const Link& backing_link) {
+      return txn.GetDentry(backing_link).have == id;
+    });
     if (!named || !in_backing || listed != inode.pending()) {
       report_.problems.push_back(
           {Problem::Kind::kNotice, txn.PathOf(inode), "its records disagree with each other"});

@@ -82,7 +82,7 @@ class Drain {
     const std::optional<std::vector<InodeId>> named = NamedFiles(file_system_, request_.paths);
     absl::flat_hash_set<InodeId> written;
     {
-      const std::lock_guard lock(core_.mutex);
+      const MutexLock lock(core_.mutex);
       for (const auto& [file, owned] : core_.open_files) {
         if (file->writes && (!named || std::ranges::binary_search(*named, file->inode)))
           written.insert(file->inode);
@@ -113,7 +113,7 @@ class Drain {
   // A stage has a time limit of its own, so this gives up only on a backing directory that holds a run up.
   bool AwaitPipelines(const std::function<bool(const FlushProgress&)>& progress) {
     uint64_t written = written_at_start_;
-    Instant written_at = Clock::now();
+    Instant written_at = Clock::Now();
     return core_.pipelines.Await(request_.paths, [&](size_t left, Duration waiting) {
       // The rest lands meanwhile.
       if (before_ == 0) {
@@ -122,8 +122,8 @@ class Drain {
         engine_.backlog.Demand(files_);
       }
       const uint64_t written_now = engine_.tree.written_bytes;
-      if (std::exchange(written, written_now) != written_now) written_at = Clock::now();
-      if (std::min<Duration>(waiting, Clock::now() - written_at) >= request_.timeout) return false;
+      if (std::exchange(written, written_now) != written_now) written_at = Clock::Now();
+      if (std::min<Duration>(waiting, Clock::Now() - written_at) >= request_.timeout) return false;
       FlushProgress so_far = Progress();
       so_far.files_left += left;
       return !progress || progress(so_far);
@@ -167,18 +167,18 @@ class Drain {
         stalled_since = Instant::max();
         continue;
       }
-      stalled_since = std::min(stalled_since, Clock::now() - kPoll);
+      stalled_since = std::min(stalled_since, Clock::Now() - kPoll);
       Duration patience{};
       if (standing == Standing::kRefused) patience = request_.timeout;
       if (standing == Standing::kStuck) patience = std::min(kReleaseGrace, request_.timeout);
       const Instant give_up_at = stalled_since + patience;
-      if (Clock::now() >= give_up_at && !engine_.backlog.RetryIsUnderWay(give_up_at, request_.timeout))
+      if (Clock::Now() >= give_up_at && !engine_.backlog.RetryIsUnderWay(give_up_at, request_.timeout))
         return false;
     }
   }
 
-  // A landing may split a file's old backing links off into an inode of their own, which others then wait for. True if
-  // there were any.
+  // A landing may split a file's old backing links off into an inode of their own, which others then wait
+  // for. True if there were any.
   bool IncludeSplitOff() {
     std::vector<InodeId> more = scope_.Pending(engine_, before_);
     const absl::flat_hash_set<InodeId> known(files_.begin(), files_.end());

@@ -7,10 +7,10 @@ namespace tierfs::fs {
 Result<> Volume::Heatmap(const std::string& path, const std::function<void(const FileHeat&)>& visit) {
   return VisitFiles(file_system(), path, [&](const std::string& at, const Entry& entry) -> Result<> {
     const auto size = static_cast<uint64_t>(entry.attr.st_size);
-    visit(
-        {.path = at,
-         .size = size,
-         .segments = TRY(HeatOf(*parts_->engine, parts_->core->prefetching.prefetcher(), entry.inode, size))});
+    visit({.path = at,
+           .size = size,
+           .segments =
+               TRY(HeatOf(*parts_->engine, parts_->core->prefetching.prefetcher(), entry.inode, size))});
     return {};
   });
 }

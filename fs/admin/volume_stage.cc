@@ -2,8 +2,8 @@
 
 #include <algorithm>
 #include <bit>
-#include <future>
 
+#include "base/env/mutex.h"
 #include "base/env/parallel.h"
 #include "base/units.h"
 #include "fs/admin/tree_walk.h"
@@ -48,7 +48,6 @@ class Staging {
       tier_ = request_.tier.empty() ? 0 : TRY(engine_.rules.TierNamed(request_.tier));
     }
     files_ = TRY(find_files());
-    outcome_ = {.files = files_.size(), .whole = true};
     files_left_ = files_.size();
     if (request_.action == Action::kPin) TRY(Pin());
     if (request_.loads && (request_.action == Action::kPin || request_.action == Action::kPrefetch)) Load();
@@ -60,13 +59,18 @@ class Staging {
     engine_.hierarchy.Collect();
     if (request_.action == Action::kEvict) engine_.hierarchy.ReclaimAll();
     if (stop_) return Error{ECANCELED};
+    const MutexLock lock(mutex_);
+    outcome_.files = files_.size();
     outcome_.bytes = bytes_done_;
     return std::move(outcome_);
   }
 
   [[nodiscard]] StageProgress Progress() const { return {files_left_, bytes_left_, bytes_done_}; }
   // Of the first thing that keeps the outcome from being whole.
-  [[nodiscard]] int cause() const { return cause_; }
+  [[nodiscard]] int cause() {
+    const MutexLock lock(mutex_);
+    return cause_;
+  }
 
  private:
   struct Task {
@@ -159,6 +163,7 @@ class Staging {
       engine_.organizer.GatherLater(layout);
     });
     if (!out_of_room_) return;
+    const MutexLock lock(mutex_);
     if (std::exchange(outcome_.whole, false)) cause_ = ENOSPC;
     outcome_.remarks.push_back(fmt::format("not all of it fits {}; name fewer files, or give larger tiers",
                                            tier_ ? "tier " + engine_.hierarchy[*tier_].name : "the tiers"));
@@ -175,7 +180,7 @@ class Staging {
           if (at >= tasks.size()) return;
           if (Load(tasks[at])) continue;
           crowded = true;
-          const std::lock_guard lock(mutex_);
+          const MutexLock lock(mutex_);
           turned_away.push_back(at);
         }
       });
@@ -219,7 +224,8 @@ class Staging {
       const LayoutLock lock(layout.mutex);
       if (stop_ || layout.segments.empty()) return;
       for (const uint64_t index : SegmentsOf(layout)) {
-        if (!EvictSegment(layout, index)) obstacle = WhyItStays(layout.segments.at(index), layout.file_policy);
+        if (!EvictSegment(layout, index))
+          obstacle = WhyItStays(layout.segments.at(index), layout.file_policy);
       }
       ++layout.base_version;  // So that no fetch in flight brings it back.
       engine_.hierarchy.Save(layout);
@@ -248,7 +254,7 @@ class Staging {
     const Inode* inode = txn.Find(file.inode);
     const std::string remark =
         fmt::format("{}: {}", inode != nullptr ? txn.PathOf(*inode) : "a removed file", cause.Message());
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     if (fails && std::exchange(outcome_.whole, false)) cause_ = cause.code;
     if (outcome_.remarks.size() + 1 < kMostRemarks && std::ranges::count(outcome_.remarks, remark) == 0) {
       outcome_.remarks.push_back(remark);
@@ -267,9 +273,9 @@ class Staging {
   std::atomic<uint64_t> files_left_ = 0;
   std::atomic<uint64_t> bytes_left_ = 0;
   std::atomic<uint64_t> bytes_done_ = 0;
-  std::mutex mutex_;  // Guards the outcome while the workers run.
-  StageOutcome outcome_;
-  int cause_ = 0;
+  Mutex mutex_;
+  StageOutcome outcome_ GUARDED_BY(mutex_){.whole = true};
+  int cause_ GUARDED_BY(mutex_) = 0;
 };
 
 }  // namespace
@@ -279,13 +285,12 @@ Result<StageOutcome> Volume::Stage(const StageRequest& request,
   parts_->core->lending.CollectAll();
   std::atomic<bool> stop = false;
   Staging staging(*parts_->core, {.action = request.action, .tier = request.tier}, stop);
-  std::future<Result<StageOutcome>> outcome = std::async(std::launch::async, [&] {
-    return staging.Run([&] { return FindFiles(file_system(), request.paths, stop); });
-  });
-  while (outcome.wait_for(std::chrono::milliseconds(100)) != std::future_status::ready) {
-    if (progress && !progress(staging.Progress())) stop = true;
-  }
-  return outcome.get();
+  return WhileTicking(
+      std::chrono::milliseconds(100),
+      [&] {
+        if (progress && !progress(staging.Progress())) stop = true;
+      },
+      [&] { return staging.Run([&] { return FindFiles(file_system(), request.paths, stop); }); });
 }
 
 Result<> StageNode(Core& core, FileSystem& file_system, const StageOrder& order,

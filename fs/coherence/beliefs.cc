@@ -2,8 +2,8 @@
 
 namespace tierfs::fs {
 
-using metad::Link;
 using metad::Inode;
+using metad::Link;
 using metad::Txn;
 
 Beliefs::Beliefs(const placement::Engine& engine, const Watcher& watcher)
@@ -21,23 +21,23 @@ Duration Beliefs::Lifetime(Txn& txn, const Link& name, bool is_dir) const {
 
 Duration Beliefs::Lifetime(Txn& txn, const Inode& inode) const {
   return inode.names.empty() ? engine_.settings.revalidate_after
-                            : Lifetime(txn, inode.names.front(), inode.is_dir());
+                             : Lifetime(txn, inode.names.front(), inode.is_dir());
 }
 
 Instant Beliefs::After(Instant look, Duration lifetime) {
   if (look > Instant()) return look + lifetime;
-  return look != metad::kInDoubt && lifetime == placement::kNeverRevalidate ? Clock::now() + lifetime
+  return look != metad::kInDoubt && lifetime == placement::kNeverRevalidate ? Clock::Now() + lifetime
                                                                             : Instant();
 }
 
 Instant Beliefs::OfNode(Txn& txn, const Inode& inode, Duration lifetime) const {
-  const Instant now = Clock::now();
+  const Instant now = Clock::Now();
   const Instant until = After(inode.checked_at, lifetime);
   return until <= now && IsUndisturbed(txn, inode) ? now + lifetime : until;
 }
 
 Instant Beliefs::OfEntries(Txn& txn, const Inode& directory, Instant look, Duration lifetime) const {
-  const Instant now = Clock::now();
+  const Instant now = Clock::Now();
   const bool undisturbed = watcher_.WasQuiet(directory, look) && OfNode(txn, directory, lifetime) > now;
   return undisturbed ? now + lifetime : After(look, lifetime);
 }
@@ -51,7 +51,7 @@ bool Beliefs::IsUndisturbed(Txn& txn, const Inode& inode) const {
     const Inode* parent = at->backing_links.empty() ? nullptr : txn.Find(at->backing_links.front().parent);
     if (parent == nullptr || !watcher_.WasQuiet(*parent, at->checked_at)) return false;
     if (parent->id == metad::kRootId ||
-        After(parent->checked_at, engine_.settings.BriefBelief()) > Clock::now())
+        After(parent->checked_at, engine_.settings.BriefBelief()) > Clock::Now())
       return true;
     at = parent;
   }

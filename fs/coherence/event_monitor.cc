@@ -9,12 +9,12 @@
 
 #include <array>
 #include <cstring>
-#include <mutex>
 #include <set>
-#include <thread>
 
 #include "base/bytes.h"
 #include "base/env/blocking.h"
+#include "base/env/mutex.h"
+#include "base/env/thread.h"
 #include "base/system/fd.h"
 #include "fs/coherence/watch_table.h"
 
@@ -39,7 +39,7 @@ struct EventMonitor::State {
   void Run();
   bool WaitForBurst();
   Burst ReadBurst();
-  void Note(const inotify_event& event, const std::string& name, Burst& burst);
+  void Note(const inotify_event& event, const std::string& name, Burst& burst) REQUIRES(mutex);
   void Tell(const Burst& burst);
 
   size_t max_watches = 0;
@@ -47,11 +47,11 @@ struct EventMonitor::State {
   Fd inotify;
   Fd mounts;  // Polling it tells of a change.
   Fd stop;
-  std::thread thread;
+  Thread thread;
 
-  std::mutex mutex;  // Never held while the listener runs, or across a path look-up.
-  WatchTable table;
-  Instant complete_since;  // No event has been lost since, and no mount has changed.
+  Mutex mutex;  // Never held while the listener runs, or across a path look-up.
+  WatchTable table GUARDED_BY(mutex);
+  Instant complete_since GUARDED_BY(mutex);  // No event has been lost since, and no mount has changed.
 };
 
 void EventMonitor::State::Run() {
@@ -64,7 +64,7 @@ bool EventMonitor::State::WaitForBurst() {
   std::array<pollfd, 3> sources{
       {{stop.get(), POLLIN, 0}, {inotify.get(), POLLIN, 0}, {mounts.get(), POLLPRI, 0}}};
   if (TEMP_FAILURE_RETRY(poll(sources.data(), sources.size(), -1)) <= 0) return false;
-  if (const std::lock_guard lock(mutex); sources.back().revents != 0) complete_since = Clock::now();
+  if (const MutexLock lock(mutex); sources.back().revents != 0) complete_since = Clock::Now();
   return TEMP_FAILURE_RETRY(poll(sources.data(), 1, kBurstMilliseconds)) == 0;
 }
 
@@ -73,7 +73,7 @@ Burst EventMonitor::State::ReadBurst() {
   std::vector<char> buffer(64 * kKiB);
   for (int reads = 0; reads < kMaxReadsInBurst; ++reads) {
     // So that an event is either in the kernel's queue or in the table, for whoever holds the lock.
-    const std::lock_guard lock(mutex);
+    const MutexLock lock(mutex);
     const ssize_t size = read(inotify.get(), buffer.data(), buffer.size());
     if (size <= 0) break;
     for (const char* at = buffer.data(); at < buffer.data() + size;) {
@@ -88,7 +88,7 @@ Burst EventMonitor::State::ReadBurst() {
 }
 
 void EventMonitor::State::Note(const inotify_event& event, const std::string& name, Burst& burst) {
-  const Instant now = Clock::now();
+  const Instant now = Clock::Now();
   if ((event.mask & IN_Q_OVERFLOW) != 0) {
     burst.overflowed = true;
     complete_since = now;
@@ -103,7 +103,7 @@ void EventMonitor::State::Note(const inotify_event& event, const std::string& na
 void EventMonitor::State::Tell(const Burst& burst) {
   for (const auto& [directory, name] : burst.changed) listener.changed(directory, name);
   if (!burst.overflowed) return;
-  std::unique_lock lock(mutex);
+  MutexLock lock(mutex);
   const std::vector<uint64_t> directories = table.Keys();
   lock.unlock();
   for (const uint64_t directory : directories) listener.overflowed(directory);
@@ -121,13 +121,13 @@ Result<std::unique_ptr<EventMonitor>> EventMonitor::Start(size_t max_watches, Li
   if (!state->mounts.valid()) return Errno("open the mount table");
   state->stop = Fd(eventfd(0, EFD_CLOEXEC));
   if (!state->stop.valid()) return Errno("start inotify");
-  state->thread = std::thread(&State::Run, state.get());
+  state->thread = Thread([running = state.get()] { running->Run(); });
   return std::unique_ptr<EventMonitor>(new EventMonitor(std::move(state)));
 }
 
 EventMonitor::~EventMonitor() {
   eventfd_write(state_->stop.get(), 1);
-  state_->thread.join();
+  state_->thread.Join();
 }
 
 void EventMonitor::Watch(uint64_t key, const std::string& path) {
@@ -139,32 +139,31 @@ void EventMonitor::Watch(uint64_t key, const std::string& path) {
     return;
   const int watch = inotify_add_watch(state.inotify.get(), path.c_str(), kEvents);
   if (watch < 0) return;
-  const std::lock_guard lock(state.mutex);
+  const MutexLock lock(state.mutex);
   const auto end = [&](std::optional<int> unused) {
     if (unused && *unused != watch) inotify_rm_watch(state.inotify.get(), *unused);
   };
   if (state.table.Touch(key) != nullptr) end(state.table.Drop(key));
-  state.table.Add({key, watch, attr.stx_ino, Clock::now()});
+  state.table.Add({key, watch, attr.stx_ino, Clock::Now()});
   if (state.table.size() > state.max_watches) end(state.table.DropOldest());
 }
 
 bool EventMonitor::IsWatching(uint64_t key, uint64_t ino) {
-  const std::lock_guard lock(state_->mutex);
+  const MutexLock lock(state_->mutex);
   const WatchTable::Row* row = state_->table.Touch(key);
   return row != nullptr && row->ino == ino;
 }
 
 bool EventMonitor::WasQuiet(uint64_t key, uint64_t ino, Instant since) {
-  const std::lock_guard lock(state_->mutex);
+  const MutexLock lock(state_->mutex);
   const WatchTable::Row* row = state_->table.Touch(key);
   int unread_bytes = 0;
-  return row != nullptr && row->ino == ino &&
-         std::max(row->quiet_since, state_->complete_since) <= since &&
+  return row != nullptr && row->ino == ino && std::max(row->quiet_since, state_->complete_since) <= since &&
          ioctl(state_->inotify.get(), FIONREAD, &unread_bytes) == 0 && unread_bytes == 0;
 }
 
 size_t EventMonitor::watches() const {
-  const std::lock_guard lock(state_->mutex);
+  const MutexLock lock(state_->mutex);
   return state_->table.size();
 }
 

@@ -8,8 +8,8 @@ namespace tierfs::fs {
 namespace {
 
 using metad::FileId;
-using metad::Link;
 using metad::Inode;
+using metad::Link;
 using metad::Txn;
 
 bool IsOursToSay(const Inode& inode) {
@@ -33,24 +33,25 @@ Explorer::Explorer(placement::Engine& engine, KernelLink& kernel, const Beliefs&
 
 Instant Explorer::GoodUntil(Txn& txn, const Inode& inode) const {
   const Duration lifetime = beliefs_.Lifetime(txn, inode);
-  return IsOursToSay(inode) ? Clock::now() + lifetime : beliefs_.OfNode(txn, inode, lifetime);
+  return IsOursToSay(inode) ? Clock::Now() + lifetime : beliefs_.OfNode(txn, inode, lifetime);
 }
 
 Instant Explorer::AbsentUntil(Txn& txn, const Link& link) {
   const Result<Instant> known = KnownUntil(txn, link);
   if (!known || txn.GetDentry(link).want != metad::kNoFile) return {};
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const Instant* asked = misses_.Find(link);
   return asked == nullptr ? *known : std::max(*known, *asked + beliefs_.Lifetime(txn, link, false));
 }
 
 Result<Instant> Explorer::KnownUntil(Txn& txn, const Link& link) {
-  const Instant now = Clock::now();
+  const Instant now = Clock::Now();
   const Inode* parent = TRY(txn.Get(link.parent));
   if (!parent->is_dir()) return Error{ENOTDIR};
   const metad::Dentry dentry = txn.GetDentry(link);
   const Duration lifetime = beliefs_.Lifetime(txn, link, S_ISDIR(dentry.type));
-  if (!dentry.settled() || (dentry.vacant() && (!parent->in_backing() || parent->removed()))) return now + lifetime;
+  if (!dentry.settled() || (dentry.vacant() && (!parent->in_backing() || parent->removed())))
+    return now + lifetime;
 
   const Inode* inode = txn.Find(dentry.have);
   if (inode != nullptr) {
@@ -63,7 +64,8 @@ Result<Instant> Explorer::KnownUntil(Txn& txn, const Link& link) {
   if (!listing) return Instant();
   // If a landing of ours has touched the name since, then the records have the later word.
   const Listing::Item* item = listing->Find(link.name);
-  const bool agrees = inode == nullptr ? item == nullptr : item != nullptr && item->ino == inode->validator.ino;
+  const bool agrees =
+      inode == nullptr ? item == nullptr : item != nullptr && item->ino == inode->validator.ino;
   return agrees || listing->watch->touched.contains(link.name) ? until : Instant();
 }
 
@@ -71,7 +73,7 @@ Result<Instant> Explorer::Learn(const Link& link, For whom) {
   if (link.name.size() > NAME_MAX) return Error{ENAMETOOLONG};
   if (link.name.empty() || link.name == "." || link.name == ".." || link.name.find('/') != std::string::npos)
     return Error{EINVAL};
-  const Instant now = Clock::now();
+  const Instant now = Clock::Now();
   Instant until;
   {
     Txn txn(engine_.names);
@@ -100,7 +102,7 @@ Result<bool> Explorer::Recheck(const Link& link) {
 Result<Instant> Explorer::Look(const Link& link) {
   const auto is_vacant = [&] { return Txn(engine_.names).GetDentry(link).vacant(); };
   const bool was_vacant = is_vacant();
-  const Instant asked = Clock::now();
+  const Instant asked = Clock::Now();
   const Result<bool> refreshed = Recheck(link);
   // The first look forgets a file that was replaced, and the second learns the new one.
   if (refreshed && *refreshed && is_vacant()) TRY(engine_.reconciler.Refresh(link));
@@ -110,7 +112,7 @@ Result<Instant> Explorer::Look(const Link& link) {
   const metad::Dentry dentry = txn.GetDentry(link);
   const Duration lifetime = beliefs_.Lifetime(txn, link, S_ISDIR(dentry.type));
   if (!refreshed || !*refreshed) listings_.NoteMiss(link.parent, lifetime);
-  if (const std::lock_guard lock(mutex_); dentry.vacant()) {
+  if (const MutexLock lock(mutex_); dentry.vacant()) {
     misses_.Trim([](Instant) { return false; });
     misses_.Insert(link, asked);
   }
@@ -120,9 +122,9 @@ Result<Instant> Explorer::Look(const Link& link) {
 Result<> Explorer::LearnForChange(const Link& link) {
   listings_.NoteFilling(link.parent);
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     if (const Instant* asked = misses_.Find(link)) {
-      const bool recent = Clock::now() - *asked < engine_.settings.BriefBelief() / 10;
+      const bool recent = Clock::Now() - *asked < engine_.settings.BriefBelief() / 10;
       misses_.Erase(link);
       if (recent) return {};
     }
@@ -143,7 +145,7 @@ void Explorer::Revalidate(FileId id, For whom, bool by_the_clock) {
     if (inode == nullptr || IsOursToSay(*inode)) return;
     const Instant until = by_the_clock ? Beliefs::After(inode->checked_at, beliefs_.Lifetime(txn, *inode))
                                        : GoodUntil(txn, *inode);
-    if (until > Clock::now()) return;
+    if (until > Clock::Now()) return;
     if (id != metad::kRootId) backing_link = *std::ranges::find_if_not(inode->backing_links, &Link::hidden);
   }
   if (id == metad::kRootId) {
@@ -176,7 +178,8 @@ bool Explorer::LookAhead(const Link& link) {
     if (parent == nullptr || !parent->in_backing() || parent->removed()) return false;
     const metad::Dentry dentry = by_listing ? metad::Dentry() : txn.GetDentry(link);
     const Inode* inode = txn.Find(dentry.have);
-    if (!dentry.settled() || (inode != nullptr && (inode->writers > 0 || GoodUntil(txn, *inode) > Clock::now())))
+    if (!dentry.settled() ||
+        (inode != nullptr && (inode->writers > 0 || GoodUntil(txn, *inode) > Clock::Now())))
       return false;
     if (inode == nullptr && !by_listing) {
       // It was a miss before, and only a listing answers those ahead of time.

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "base/env/mutex.h"
 #include "fs/coherence/scout.h"
 
 namespace tierfs::fs {
@@ -44,8 +45,8 @@ class Explorer {
   const Beliefs& beliefs_;
   Listings& listings_;
   Watcher& watcher_;
-  std::mutex mutex_;                                 // After the namespace's lock.
-  metad::RecordCache<metad::Link, Instant> misses_;  // When each was asked for.
+  Mutex mutex_;                                                         // After the namespace's lock.
+  metad::RecordCache<metad::Link, Instant> misses_ GUARDED_BY(mutex_);  // When each was asked for.
   Scout scout_;
 };
 

@@ -3,33 +3,33 @@
 namespace tierfs::fs {
 
 void KernelLink::Set(KernelCache* cache) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   cache_ = cache;
   attached_ = cache != nullptr;
 }
 
 void KernelLink::Use(const std::function<void(KernelCache&)>& use) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (cache_ != nullptr) use(*cache_);
 }
 
 void KernelLink::ForgetSoon(const metad::Link& name) {
   if (!attached_) return;
-  const std::lock_guard lock(names_mutex_);
+  const MutexLock lock(names_mutex_);
   names_.push_back(name);
   crew_.CallIf([] { return true; });
 }
 
-void KernelLink::ForgetNext(prefetch::Crew::Lock& lock) {
+void KernelLink::ForgetNext() {
   if (names_.empty()) {
-    crew_.Rest(lock);
+    crew_.Rest();
     return;
   }
   const metad::Link name = std::move(names_.front());
   names_.pop_front();
-  lock.unlock();
+  names_mutex_.unlock();
   Use([&](KernelCache& cache) { cache.ForgetName(name.parent, name.name); });
-  lock.lock();
+  names_mutex_.lock();
 }
 
 }  // namespace tierfs::fs

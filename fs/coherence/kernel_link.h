@@ -3,9 +3,9 @@
 #include <atomic>
 #include <deque>
 #include <functional>
-#include <mutex>
 
 #include "base/env/crew.h"
+#include "base/env/mutex.h"
 #include "fs/file_system.h"
 #include "metad/namespace/link.h"
 
@@ -23,15 +23,15 @@ class KernelLink {
   [[nodiscard]] bool attached() const { return attached_; }
 
  private:
-  void ForgetNext(prefetch::Crew::Lock& lock);
+  void ForgetNext() REQUIRES(names_mutex_);
 
-  std::mutex mutex_;
-  KernelCache* cache_ = nullptr;
+  Mutex mutex_;
+  KernelCache* cache_ GUARDED_BY(mutex_) = nullptr;
   std::atomic<bool> attached_ = false;
 
-  std::mutex names_mutex_;  // Nothing else is taken under it.
-  std::deque<metad::Link> names_;
-  prefetch::Crew crew_{names_mutex_, 1, [this](prefetch::Crew::Lock& lock) { ForgetNext(lock); }};
+  Mutex names_mutex_;  // Nothing else is taken under it.
+  std::deque<metad::Link> names_ GUARDED_BY(names_mutex_);
+  Crew crew_{names_mutex_, 1, [this]() REQUIRES(names_mutex_) { ForgetNext(); }};
 };
 
 }  // namespace tierfs::fs

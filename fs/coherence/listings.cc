@@ -1,5 +1,6 @@
 #include "fs/coherence/listings.h"
 
+#include "base/env/thread.h"
 #include "base/log.h"
 
 namespace tierfs::fs {
@@ -49,54 +50,54 @@ Listings::Listings(placement::Engine& engine, const Beliefs& beliefs, Watcher& w
     : engine_(engine), beliefs_(beliefs), watcher_(watcher), directories_(kMostDirectories) {
   LogIfFailed(Restore());
   engine.before_making_directory = [this](FileId id) { NoteEmpty(id); };
-  thread_ = std::thread([this] { Run(); });
+  thread_ = Thread([this] { Run(); });
 }
 
 Listings::~Listings() {
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     stopping_ = true;
-    queued_.notify_one();
+    queued_.NotifyOne();
   }
-  thread_.join();
+  thread_.Join();
 }
 
 Listings::Believed Listings::Fresh(Txn& txn, const metad::Inode& directory, Duration lifetime) {
   const ListingPtr listing = Latest(directory.id);
-  const Instant now = Clock::now();
+  const Instant now = Clock::Now();
   if (!listing || listing->watch->outdated) return {};
   const Instant until = beliefs_.OfEntries(txn, directory, listing->taken_at, lifetime);
   if (until <= now) return {};
   // Had a landing passed the change watch by, inotify would not have been silent.
   listing->watch->expires = std::max(listing->watch->expires, until + metad::ChangeWatch::kSlack);
   if (until - now < lifetime / 2) {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     Queue(directory.id, Use(directory.id));
   }
   return {listing, until};
 }
 
 ListingPtr Listings::Latest(FileId directory) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const Directory* known = directories_.Find(directory);
   return known != nullptr ? known->listing : nullptr;
 }
 
 void Listings::NoteMiss(FileId directory, Duration lifetime) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   Directory& known = Use(directory);
-  const Instant now = Clock::now();
+  const Instant now = Clock::Now();
   if (now - std::exchange(known.last_miss, now) < lifetime || Beliefs::IsTrusted(lifetime))
     Queue(directory, known);
 }
 
 void Listings::NoteFilling(FileId directory) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (directories_.Find(directory) == nullptr) return;
-  if (filling_.empty()) queued_.notify_one();
+  if (filling_.empty()) queued_.NotifyOne();
   std::erase_if(filling_, [&](const auto& item) { return item.first == directory; });
   if (filling_.size() == kMostFilling) filling_.pop_front();
-  filling_.emplace_back(directory, Clock::now());
+  filling_.emplace_back(directory, Clock::Now());
 }
 
 void Listings::NoteEmpty(FileId directory) { Keep(directory, Begin(directory)); }
@@ -108,7 +109,7 @@ Listings::Directory& Listings::Use(FileId id) {
 }
 
 Instant Listings::RenewFilling() {
-  const Instant now = Clock::now();
+  const Instant now = Clock::Now();
   const Duration brief = engine_.settings.BriefBelief();
   std::erase_if(filling_,
                 [&](const auto& item) { return now - item.second > kLifetimesWhileFilling * brief; });
@@ -122,10 +123,10 @@ Instant Listings::RenewFilling() {
 }
 
 void Listings::Queue(FileId id, Directory& directory) {
-  if (directory.queued || Clock::now() < directory.huge_until || queue_.size() >= kMostQueued) return;
+  if (directory.queued || Clock::Now() < directory.huge_until || queue_.size() >= kMostQueued) return;
   directory.queued = true;
   queue_.push_back(id);
-  queued_.notify_one();
+  queued_.NotifyOne();
 }
 
 Result<ListingPtr> Listings::Get(FileId directory, size_t most_items) {
@@ -139,11 +140,11 @@ Result<ListingPtr> Listings::Get(FileId directory, size_t most_items) {
 
 std::shared_ptr<Listing> Listings::Begin(FileId directory) {
   return std::make_shared<Listing>(
-      Listing{.taken_at = Clock::now(), .watch = Txn(engine_.names).StartWatch(directory)});
+      Listing{.taken_at = Clock::Now(), .watch = Txn(engine_.names).StartWatch(directory)});
 }
 
 Result<ListingPtr> Listings::Read(FileId directory, size_t most_items) {
-  if (const std::lock_guard lock(mutex_); most_items != SIZE_MAX && Clock::now() < Use(directory).huge_until)
+  if (const MutexLock lock(mutex_); most_items != SIZE_MAX && Clock::Now() < Use(directory).huge_until)
     return Error{E2BIG};
   if (engine_.settings.revalidate_after != placement::kNeverRevalidate) watcher_.Watch(directory);
   const std::shared_ptr<Listing> listing = Begin(directory);
@@ -153,8 +154,8 @@ Result<ListingPtr> Listings::Read(FileId directory, size_t most_items) {
     return listing->items.size() <= most_items;
   });
   if (listing->items.size() > most_items) read = Error{E2BIG};
-  if (const std::lock_guard lock(mutex_); listing->items.size() > kMostItemsKept || read.code() == EACCES)
-    Use(directory).huge_until = Clock::now() + kHugeFor;
+  if (const MutexLock lock(mutex_); listing->items.size() > kMostItemsKept || read.code() == EACCES)
+    Use(directory).huge_until = Clock::Now() + kHugeFor;
   TRY(read);
   std::ranges::sort(listing->items, {}, &Listing::Item::name);
   // An entry that was replaced during the listing may have come twice.
@@ -173,9 +174,9 @@ void Listings::Keep(FileId directory, const ListingPtr& listing) {
   if (beliefs_.any_trusted()) {
     listing->watch->most_touched = std::max(listing->items.size(), kFewTouched);
   } else {
-    listing->watch->expires = Clock::now() + placement::kUsualRevalidate + metad::ChangeWatch::kSlack;
+    listing->watch->expires = Clock::Now() + placement::kUsualRevalidate + metad::ChangeWatch::kSlack;
   }
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   Directory& known = Use(directory);
   known.lifetime = lifetime;
   items_ += listing->items.size();
@@ -185,7 +186,7 @@ void Listings::Keep(FileId directory, const ListingPtr& listing) {
 
 void Listings::Store() {
   Txn txn(engine_.names);
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   for (const auto& [id, known] : directories_) {
     if (known.lifetime == placement::kNeverRevalidate && known.listing && !known.listing->watch->outdated)
       txn.batch().Put(metad::Key(metad::Table::kListing, id),
@@ -212,12 +213,12 @@ Result<> Listings::Restore() {
 }
 
 void Listings::Run() {
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   for (;;) {
     const Instant look_again = RenewFilling();
     if (stopping_) return;
     if (queue_.empty()) {
-      queued_.wait_until(lock, look_again);
+      queued_.WaitUntil(lock, look_again);
       continue;
     }
     const FileId directory = queue_.front();

@@ -2,16 +2,17 @@
 
 #include <absl/container/flat_hash_map.h>
 
-#include <condition_variable>
 #include <deque>
-#include <thread>
 
+#include "base/env/mutex.h"
+#include "base/env/thread.h"
 #include "fs/coherence/beliefs.h"
 #include "metad/store/record_cache.h"
 
 namespace tierfs::fs {
 
-// A backing directory's entries at one time. It says nothing of the names that its change watch has seen touched.
+// A backing directory's entries at one time. It says nothing of the names that its change watch has seen
+// touched.
 struct Listing {
   using Item = metad::ListedEntry;
   std::vector<Item> items;  // Sorted by name, without our hidden ones.
@@ -73,22 +74,23 @@ class Listings {
   void Run();
 
   // These need the lock.
-  Directory& Use(metad::FileId id);
-  void Queue(metad::FileId id, Directory& directory);
+  Directory& Use(metad::FileId id) REQUIRES(mutex_);
+  void Queue(metad::FileId id, Directory& directory) REQUIRES(mutex_);
   // Queues those being filled whose listings are getting old. Returns when to look again.
-  Instant RenewFilling();
+  Instant RenewFilling() REQUIRES(mutex_);
 
   placement::Engine& engine_;
   const Beliefs& beliefs_;
   Watcher& watcher_;
-  std::mutex mutex_;  // After the namespace's lock.
-  metad::RecordCache<metad::FileId, Directory> directories_;
-  size_t items_ = 0;
-  std::deque<metad::FileId> queue_;
-  std::deque<std::pair<metad::FileId, Instant>> filling_;  // With when each was last filled; the latest last.
-  std::condition_variable queued_;
-  bool stopping_ = false;
-  std::thread thread_;
+  Mutex mutex_;  // After the namespace's lock.
+  metad::RecordCache<metad::FileId, Directory> directories_ GUARDED_BY(mutex_);
+  size_t items_ GUARDED_BY(mutex_) = 0;
+  std::deque<metad::FileId> queue_ GUARDED_BY(mutex_);
+  std::deque<std::pair<metad::FileId, Instant>> filling_
+      GUARDED_BY(mutex_);  // With when each was last filled; the latest last.
+  Condition queued_;
+  bool stopping_ GUARDED_BY(mutex_) = false;
+  Thread thread_;
 };
 
 }  // namespace tierfs::fs

@@ -70,7 +70,7 @@ class Scout::Walk {
   }
 
   bool IsWalked(FileId directory, double uses) {
-    const std::lock_guard lock(scout_.mutex_);
+    const MutexLock lock(scout_.mutex_);
     const Pace* pace = scout_.paces_.Find(directory);
     return pace != nullptr && pace->At(now_) >= uses;
   }
@@ -121,7 +121,7 @@ class Scout::Walk {
   }
 
   bool Offer(Link link, Guess guess) {
-    Lock lock(scout_.mutex_);
+    MutexLock lock(scout_.mutex_);
     const Mark* mark = scout_.marks_.Find(link);
     if (mark != nullptr && now_ - mark->used_at < 2 * kLead) return false;
     if (scout_.accounts_[guess] < 1 || (mark != nullptr && now_ - mark->ordered_at < 2 * kLead)) return true;
@@ -136,7 +136,7 @@ class Scout::Walk {
   Scout& scout_;
   size_t left_;
   const bool job_lists_;
-  const Instant now_ = Clock::now();
+  const Instant now_ = Clock::Now();
 };
 
 void Scout::Pace::Note(Instant now) {
@@ -154,15 +154,15 @@ Scout::Scout(placement::Engine& engine, Listings& listings, Ask ask)
       ask_(std::move(ask)),
       marks_(kMostSteps),
       paces_(kMostPaces),
-      crew_(mutex_, kMostInFlight, [this](Lock& lock) { Step(lock); }) {
+      crew_(mutex_, kMostInFlight, [this]() REQUIRES(mutex_) { Step(); }) {
   accounts_.fill(kFirstBalance);
 }
 
 bool Scout::NoteUse(const Link& link, bool has_to_ask) {
   if (!engine_.settings.prefetch) return false;
   using enum Mark::State;
-  Lock lock(mutex_);
-  const Instant now = Clock::now();
+  MutexLock lock(mutex_);
+  const Instant now = Clock::Now();
   Mark& mark = MarkOf(link);
   if (now - mark.used_at > kLead) Record(link, mark, now);
   const bool under_way = mark.state == kAsking;
@@ -186,7 +186,7 @@ bool Scout::NoteUse(const Link& link, bool has_to_ask) {
   }
   if (!has_to_ask || !asking_.contains(link)) return false;
   AboutToBlock();
-  answered_.wait_for(lock, kLead, [&] { return !asking_.contains(link); });
+  answered_.WaitFor(lock, kLead, [&]() REQUIRES(mutex_) { return !asking_.contains(link); });
   return true;
 }
 
@@ -237,7 +237,7 @@ void Scout::Add(Order order) {
 }
 
 std::deque<Scout::Order>::iterator Scout::NextOrder() {
-  return std::ranges::find_if(orders_, [this](const Order& order) {
+  return std::ranges::find_if(orders_, [this](const Order& order) REQUIRES(mutex_) {
     if (!order.first_sight) return true;
     const auto under_way = first_sights_.find(order.link.parent);
     return under_way == first_sights_.end() || under_way->second < kMostFirstSights;
@@ -245,35 +245,36 @@ std::deque<Scout::Order>::iterator Scout::NextOrder() {
 }
 
 void Scout::CallForHelp() {
-  crew_.CallIf([this] { return (walk_is_due_ && !walking_) || NextOrder() != orders_.end(); });
+  crew_.CallIf([this]()
+                   REQUIRES(mutex_) { return (walk_is_due_ && !walking_) || NextOrder() != orders_.end(); });
 }
 
-void Scout::Step(Lock& lock) {
-  const Instant now = Clock::now();
+void Scout::Step() {
+  const Instant now = Clock::Now();
   if (walk_is_due_ && !walking_) {
     walk_is_due_ = false;
     walking_ = true;
     CallForHelp();
     Walk walk(*this, Window(now), now - listed_at_ < 2 * kLead);
     Link from = whereabouts_;
-    lock.unlock();
+    mutex_.unlock();
     walk.From(std::move(from));
-    lock.lock();
+    mutex_.lock();
     walking_ = false;
   } else if (const auto next = NextOrder(); next != orders_.end()) {
     const Order order = std::move(*next);
     orders_.erase(next);
-    CarryOut(order, lock);
+    CarryOut(order);
   } else {
-    crew_.Rest(lock);
+    crew_.Rest();
   }
 }
 
-void Scout::CarryOut(const Order& order, Lock& lock) {
+void Scout::CarryOut(const Order& order) {
   using enum Mark::State;
   Mark& mark = MarkOf(order.link);
   if (mark.state != kOrdered) return;  // The job has got there first.
-  if (accounts_[order.guess] < 1 || Clock::now() - order.made > kLead) {
+  if (accounts_[order.guess] < 1 || Clock::Now() - order.made > kLead) {
     mark.state = kIdle;
     mark.ordered_at = {};
     return;
@@ -283,12 +284,12 @@ void Scout::CarryOut(const Order& order, Lock& lock) {
   asking_.insert(order.link);
   if (order.first_sight) ++first_sights_[order.link.parent];
   CallForHelp();
-  lock.unlock();
+  mutex_.unlock();
   const bool asked = ask_(order.link);
-  lock.lock();
+  mutex_.lock();
   if (order.first_sight && --first_sights_[order.link.parent] == 0) first_sights_.erase(order.link.parent);
   asking_.erase(order.link);
-  answered_.notify_all();
+  answered_.NotifyAll();
   if (!asked) ++accounts_[order.guess];
   if (Mark& after = MarkOf(order.link); after.state == kAsking) after.state = asked ? kAnswered : kIdle;
   // The walk can get further now.

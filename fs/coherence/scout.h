@@ -7,6 +7,7 @@
 #include <deque>
 
 #include "base/env/crew.h"
+#include "base/env/mutex.h"
 #include "fs/coherence/listings.h"
 
 namespace tierfs::fs {
@@ -29,7 +30,6 @@ class Scout {
   bool NoteUse(const metad::Link& link, bool has_to_ask);
 
  private:
-  using Lock = prefetch::Crew::Lock;
   enum Guess : uint8_t { kTrail, kFiles, kDirectories, kGuesses };
 
   struct Order {
@@ -63,37 +63,37 @@ class Scout {
   class Walk;
 
   // These need the lock.
-  Mark& MarkOf(const metad::Link& link);
-  void Record(const metad::Link& link, Mark& mark, Instant now);
-  [[nodiscard]] size_t Window(Instant now) const;
-  void FollowTrail(uint64_t step, Instant now);
-  void Add(Order order);
+  Mark& MarkOf(const metad::Link& link) REQUIRES(mutex_);
+  void Record(const metad::Link& link, Mark& mark, Instant now) REQUIRES(mutex_);
+  [[nodiscard]] size_t Window(Instant now) const REQUIRES(mutex_);
+  void FollowTrail(uint64_t step, Instant now) REQUIRES(mutex_);
+  void Add(Order order) REQUIRES(mutex_);
   std::deque<Order>::iterator NextOrder();
   void CallForHelp();
-  void Step(Lock& lock);
-  void CarryOut(const Order& order, Lock& lock);
+  void Step() REQUIRES(mutex_);
+  void CarryOut(const Order& order) REQUIRES(mutex_);
 
   placement::Engine& engine_;
   Listings& listings_;
   const Ask ask_;
 
-  std::mutex mutex_;  // Nothing else is taken under it.
-  std::condition_variable answered_;
-  metad::RecordCache<metad::Link, Mark> marks_;
-  std::deque<Footstep> trail_;  // The links that the job used last, in order.
-  uint64_t steps_ = 0;          // The position of the last.
-  Pace pace_;
-  metad::RecordCache<metad::FileId, Pace> paces_;  // In each directory.
-  Instant listed_at_;                              // When the job last listed any.
-  std::array<double, kGuesses> accounts_{};
-  size_t hits_since_guessing_ = 0;
-  metad::Link whereabouts_;  // Where the next walk begins.
-  bool walk_is_due_ = false;
-  bool walking_ = false;
-  std::deque<Order> orders_;
-  absl::flat_hash_set<metad::Link> asking_;
-  absl::flat_hash_map<metad::FileId, unsigned> first_sights_;  // Under way, by directory.
-  prefetch::Crew crew_;
+  Mutex mutex_;  // Nothing else is taken under it.
+  Condition answered_;
+  metad::RecordCache<metad::Link, Mark> marks_ GUARDED_BY(mutex_);
+  std::deque<Footstep> trail_ GUARDED_BY(mutex_);  // The links that the job used last, in order.
+  uint64_t steps_ GUARDED_BY(mutex_) = 0;          // The position of the last.
+  Pace pace_ GUARDED_BY(mutex_);
+  metad::RecordCache<metad::FileId, Pace> paces_ GUARDED_BY(mutex_);  // In each directory.
+  Instant listed_at_ GUARDED_BY(mutex_);                              // When the job last listed any.
+  std::array<double, kGuesses> accounts_ GUARDED_BY(mutex_){};
+  size_t hits_since_guessing_ GUARDED_BY(mutex_) = 0;
+  metad::Link whereabouts_ GUARDED_BY(mutex_);  // Where the next walk begins.
+  bool walk_is_due_ GUARDED_BY(mutex_) = false;
+  bool walking_ GUARDED_BY(mutex_) = false;
+  std::deque<Order> orders_ GUARDED_BY(mutex_);
+  absl::flat_hash_set<metad::Link> asking_ GUARDED_BY(mutex_);
+  absl::flat_hash_map<metad::FileId, unsigned> first_sights_ GUARDED_BY(mutex_);  // Under way, by directory.
+  Crew crew_;
 };
 
 }  // namespace tierfs::fs

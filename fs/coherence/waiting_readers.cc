@@ -33,7 +33,7 @@ const Inode* RewriteOf(Txn& txn, InodeId id) {
 bool AllWaitAtEnd(Core& core, InodeId id, const std::string& path, uint64_t size) {
   std::vector<pid_t> threads;
   {
-    const std::lock_guard lock(core.mutex);
+    const MutexLock lock(core.mutex);
     for (const auto& [key, file] : core.open_files) {
       if (file->inode == id) threads.push_back(static_cast<pid_t>(file->traced.thread));
     }

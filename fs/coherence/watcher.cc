@@ -2,6 +2,7 @@
 
 #include <fstream>
 
+#include "base/env/thread.h"
 #include "base/log.h"
 #include "tiers/backing/inode_attrs.h"
 
@@ -36,17 +37,17 @@ Watcher::Watcher(placement::Engine& engine, KernelLink& kernel, bool enabled)
   LogIfFailed(monitor);
   if (!monitor) return;
   monitor_ = *std::move(monitor);
-  thread_ = std::thread([this] { Run(); });
+  thread_ = Thread([this] { Run(); });
 }
 
 Watcher::~Watcher() {
   monitor_.reset();
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     stopping_ = true;
-    heard_.notify_one();
+    heard_.NotifyOne();
   }
-  if (thread_.joinable()) thread_.join();
+  thread_.Join();
 }
 
 void Watcher::Watch(metad::FileId id) {
@@ -70,27 +71,29 @@ void Watcher::Watch(metad::FileId id) {
 }
 
 bool Watcher::WasQuiet(const metad::Inode& inode, Instant since) const {
-  return complete() && inode.validator.device == 0 && monitor_->WasQuiet(inode.id, inode.validator.ino, since);
+  return complete() && inode.validator.device == 0 &&
+         monitor_->WasQuiet(inode.id, inode.validator.ino, since);
 }
 
 void Watcher::OnChange(std::function<void(InodeId)> tell) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   tell_ = std::move(tell);
 }
 
 void Watcher::Hear(metad::Link link) {
   if (engine_.names.IsHidden(link.name)) return;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (hints_.size() >= kMostHints) return;
-  hints_.push_back({std::move(link), Clock::now()});
-  if (hints_.size() == 1) heard_.notify_one();
+  hints_.push_back({std::move(link), Clock::Now()});
+  if (hints_.size() == 1) heard_.NotifyOne();
 }
 
 void Watcher::Run() {
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   for (;;) {
-    heard_.wait(lock, [this] { return stopping_ || !hints_.empty(); });
-    if (stopping_ || heard_.wait_until(lock, hints_.front().heard + kSettleFor, [this] { return stopping_; }))
+    heard_.Wait(lock, [this]() REQUIRES(mutex_) { return stopping_ || !hints_.empty(); });
+    if (stopping_ || heard_.WaitUntil(lock, hints_.front().heard + kSettleFor,
+                                      [this]() REQUIRES(mutex_) { return stopping_; }))
       return;
     const Hint hint = std::move(hints_.front());
     hints_.pop_front();
@@ -117,7 +120,7 @@ void Watcher::Check(const Hint& hint) {
   }
   const Result<bool> changed = engine_.reconciler.Refresh(link);
   if (!changed || !*changed || before == metad::kNoFile) return;
-  if (const std::lock_guard lock(mutex_); tell_) tell_(before);
+  if (const MutexLock lock(mutex_); tell_) tell_(before);
   const bool same_node = metad::Txn(engine_.names).GetDentry(link).want == before;
   kernel_.Use([&](KernelCache& cache) {
     if (!same_node) cache.ForgetName(link.parent, link.name);

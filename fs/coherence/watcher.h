@@ -2,10 +2,10 @@
 
 #include <absl/container/flat_hash_set.h>
 
-#include <condition_variable>
 #include <deque>
-#include <thread>
 
+#include "base/env/mutex.h"
+#include "base/env/thread.h"
 #include "fs/coherence/event_monitor.h"
 #include "fs/coherence/kernel_link.h"
 #include "placement/engine.h"
@@ -40,12 +40,12 @@ class Watcher {
 
   placement::Engine& engine_;
   KernelLink& kernel_;
-  std::mutex mutex_;
-  std::condition_variable heard_;
-  std::deque<Hint> hints_;
-  std::function<void(InodeId)> tell_;
-  bool stopping_ = false;
-  std::thread thread_;
+  Mutex mutex_;
+  Condition heard_;
+  std::deque<Hint> hints_ GUARDED_BY(mutex_);
+  std::function<void(InodeId)> tell_ GUARDED_BY(mutex_);
+  bool stopping_ GUARDED_BY(mutex_) = false;
+  Thread thread_;
   std::unique_ptr<prefetch::EventMonitor> monitor_;
 };
 

@@ -7,8 +7,8 @@
 #include <atomic>
 #include <exception>
 #include <memory>
-#include <mutex>
 
+#include "base/env/mutex.h"
 #include "base/meter/request.h"
 #include "fs/file_system.h"
 #include "fs/fuse/dir_snapshot.h"
@@ -51,8 +51,8 @@ struct FileHandle {
 
 struct DirHandle {
   bool kept = false;  // The kernel caches what it reads.
-  std::mutex mutex;
-  KeptSnapshots::Numbered listing;
+  Mutex mutex;
+  KeptSnapshots::Numbered listing GUARDED_BY(mutex);
 };
 
 struct Adapter {

@@ -40,7 +40,7 @@ Result<> Read(const Request& request, fuse_ino_t inode, size_t size, off_t offse
   // Only a direct read names an owner.
   if (request.adapter.sharing != nullptr && info->lock_owner == 0)
     return request.adapter.sharing->ReadPages(*handle->file, start, size, reply);
-  return request.fs.Read(*handle->file, start, size, reply, /*for_kernel=*/true);
+  return request.fs.Read(*handle->file, start, size, reply);
 }
 
 // For the pages of a shared mapping. All or an error: the kernel takes a short write-back for a whole one,
@@ -87,7 +87,8 @@ Result<> Write(const Request& request, fuse_ino_t inode, const char* bytes, size
   const Bytes data(bytes, size);
   const auto write = [&] {
     if (info->writepage != 0) return WriteBack(request.fs, *handle->file, start, data);
-    if (handle->mode == IoMode::kDirect) return WriteDirect(request, inode, *handle, start, data, info->flags);
+    if (handle->mode == IoMode::kDirect)
+      return WriteDirect(request, inode, *handle, start, data, info->flags);
     return request.fs.Write(*handle->file, start, data);
   };
   const size_t written = TRY(write());
@@ -122,7 +123,7 @@ Result<> Seek(const Request& request, fuse_ino_t inode, off_t offset, int whence
 Result<> PrepareDirectWrite(FileSystem& fs, InodeId inode, FileHandle& handle) {
   const std::string name = "security.capability";
   return !handle.has_written.exchange(true) && fs.GetXattr(inode, name) ? fs.RemoveXattr(inode, name)
-                                                                       : Result<>();
+                                                                        : Result<>();
 }
 
 void AddContentOps(fuse_lowlevel_ops& ops) {

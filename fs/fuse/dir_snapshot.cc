@@ -20,7 +20,7 @@ DirSnapshot::Item DirSnapshot::operator[](size_t index) const {
 
 KeptSnapshots::Numbered KeptSnapshots::Keep(InodeId directory, DirSnapshotPtr snapshot) {
   constexpr size_t kMostEntries = 1 << 18;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (const Numbered* old = kept_.Find(directory)) entries_ -= old->snapshot->size();
   entries_ += snapshot->size();
   last_serial_ = (last_serial_ % INT32_MAX) + 1;
@@ -30,7 +30,7 @@ KeptSnapshots::Numbered KeptSnapshots::Keep(InodeId directory, DirSnapshotPtr sn
 }
 
 KeptSnapshots::Numbered KeptSnapshots::Find(InodeId directory) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const Numbered* found = kept_.Find(directory);
   return found != nullptr ? *found : Numbered();
 }

@@ -2,10 +2,10 @@
 
 #include <cstdint>
 #include <memory>
-#include <mutex>
 #include <string>
 #include <vector>
 
+#include "base/env/mutex.h"
 #include "fs/file_system.h"
 #include "metad/store/record_cache.h"
 
@@ -52,10 +52,10 @@ class KeptSnapshots {
   Numbered Find(InodeId directory);
 
  private:
-  std::mutex mutex_;
-  metad::RecordCache<InodeId, Numbered> kept_{SIZE_MAX};
-  size_t entries_ = 0;
-  uint32_t last_serial_ = 0;
+  Mutex mutex_;
+  metad::RecordCache<InodeId, Numbered> kept_ GUARDED_BY(mutex_){SIZE_MAX};
+  size_t entries_ GUARDED_BY(mutex_) = 0;
+  uint32_t last_serial_ GUARDED_BY(mutex_) = 0;
 };
 
 }  // namespace tierfs::fs::fuse

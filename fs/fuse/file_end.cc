@@ -5,7 +5,7 @@
 namespace tierfs::fs::fuse {
 
 Result<> FileEnd::Lend(const std::function<Result<>()>& lend) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (run_) return Error{.code = EAGAIN};
   TRY(lend());
   told_ = true;
@@ -14,7 +14,7 @@ Result<> FileEnd::Lend(const std::function<Result<>()>& lend) {
 
 Result<size_t> FileEnd::Append(uint64_t offset, const std::function<Result<uint64_t>()>& true_size,
                                const std::function<Result<size_t>(uint64_t offset)>& write) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const uint64_t size = TRY(true_size());
   if (!run_) run_ = Run{.told_begin = told_ ? kToldSize : offset, .true_begin = size};
   if (size != run_->true_begin + run_->bytes)

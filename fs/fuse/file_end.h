@@ -5,6 +5,7 @@
 #include <optional>
 
 #include "base/env/blocking.h"
+#include "base/env/mutex.h"
 #include "base/result.h"
 #include "fs/lending/lease_protocol.h"
 
@@ -43,8 +44,8 @@ class FileEnd {
   };
 
   IoMutex mutex_;
-  bool told_ = false;
-  std::optional<Run> run_;
+  bool told_ GUARDED_BY(mutex_) = false;
+  std::optional<Run> run_ GUARDED_BY(mutex_);
 };
 
 }  // namespace tierfs::fs::fuse

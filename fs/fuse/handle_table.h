@@ -4,8 +4,8 @@
 
 #include <cstdint>
 #include <memory>
-#include <mutex>
 
+#include "base/env/mutex.h"
 #include "base/result.h"
 
 namespace tierfs::fs::fuse {
@@ -16,13 +16,13 @@ template <typename Handle>
 class HandleTable {
  public:
   uint64_t Add(const std::shared_ptr<Handle>& handle) {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     handles_.emplace(++last_number_, handle);
     return last_number_;
   }
 
   Result<std::shared_ptr<Handle>> Find(uint64_t number) {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     const auto found = handles_.find(number);
     if (found == handles_.end()) return Error{.code = EBADF};
     return found->second;
@@ -30,15 +30,15 @@ class HandleTable {
 
   // Null if there is no such handle.
   std::shared_ptr<Handle> Take(uint64_t number) {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     auto taken = handles_.extract(number);
     return taken ? std::move(taken.mapped()) : nullptr;
   }
 
  private:
-  std::mutex mutex_;
-  absl::flat_hash_map<uint64_t, std::shared_ptr<Handle>> handles_;
-  uint64_t last_number_ = 0;
+  Mutex mutex_;
+  absl::flat_hash_map<uint64_t, std::shared_ptr<Handle>> handles_ GUARDED_BY(mutex_);
+  uint64_t last_number_ GUARDED_BY(mutex_) = 0;
 };
 
 }  // namespace tierfs::fs::fuse

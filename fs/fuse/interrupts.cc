@@ -42,22 +42,22 @@ Result<> Interrupts::Start() {
 
 Interrupts::~Interrupts() {
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     stopping_ = true;
   }
-  wake_.notify_one();
-  if (thread_.joinable()) thread_.join();
+  wake_.NotifyOne();
+  thread_.Join();
 }
 
 void Interrupts::Add(Waiter& waiter, Bytes request) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   waiter.header = HeaderOf(request);
   waiter.changes_nothing = ChangesNothing(request);
   waiters_.push_back(&waiter);
 }
 
 void Interrupts::Remove(Waiter& waiter) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   std::erase(waiters_, &waiter);
   waiter.signalled = false;
   waiter.cancelled = false;
@@ -70,10 +70,10 @@ Interrupts::Waiter* Interrupts::Find(uint64_t unique) {
 }
 
 void Interrupts::Receive(Bytes message) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (Waiter* waiter = Find(FieldAt<fuse_interrupt_in>(message, sizeof(fuse_in_header)).unique)) {
     waiter->signalled = true;
-    wake_.notify_one();
+    wake_.NotifyOne();
   } else {
     // It is done, or another thread is running it and may yet wait. The kernel repeats this if it is not
     // done.
@@ -82,10 +82,11 @@ void Interrupts::Receive(Bytes message) {
 }
 
 void Interrupts::Watch() {
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   const auto is_watched = [](const Waiter* waiter) { return waiter->signalled && !waiter->cancelled; };
   while (true) {
-    wake_.wait(lock, [&] { return stopping_ || std::ranges::any_of(waiters_, is_watched); });
+    wake_.Wait(lock,
+               [&]() REQUIRES(mutex_) { return stopping_ || std::ranges::any_of(waiters_, is_watched); });
     if (stopping_) return;
     std::vector<fuse_in_header> watched;
     for (const Waiter* waiter : waiters_) {
@@ -94,7 +95,7 @@ void Interrupts::Watch() {
     lock.unlock();
     for (const fuse_in_header& request : watched) CancelIfWanted(request);
     lock.lock();
-    if (!stopping_) wake_.wait_for(lock, kWatchInterval);
+    if (!stopping_) wake_.WaitFor(lock, kWatchInterval);
   }
 }
 
@@ -103,7 +104,7 @@ void Interrupts::CancelIfWanted(const fuse_in_header& request) {
   if (request.opcode != FUSE_SETLKW &&
       !WantsToStop(ReadThreadFile(static_cast<pid_t>(request.pid), "status")))
     return;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   Waiter* waiter = Find(request.unique);
   if (waiter == nullptr) return;
   waiter->cancelled = true;

@@ -3,12 +3,11 @@
 #include <linux/fuse.h>
 
 #include <atomic>
-#include <condition_variable>
-#include <mutex>
-#include <thread>
 #include <vector>
 
 #include "base/bytes.h"
+#include "base/env/mutex.h"
+#include "base/env/thread.h"
 #include "base/result.h"
 
 namespace tierfs::fs::fuse {
@@ -41,15 +40,15 @@ class Interrupts {
  private:
   void Watch();
   void CancelIfWanted(const fuse_in_header& request);
-  Waiter* Find(uint64_t unique);  // Needs `mutex_`.
+  Waiter* Find(uint64_t unique) REQUIRES(mutex_);  // Needs `mutex_`.
 
   const int device_;
-  std::thread thread_;
+  Thread thread_;
 
-  std::mutex mutex_;
-  std::condition_variable wake_;
-  std::vector<Waiter*> waiters_;  // At most one for each serving thread.
-  bool stopping_ = false;
+  Mutex mutex_;
+  Condition wake_;
+  std::vector<Waiter*> waiters_ GUARDED_BY(mutex_);  // At most one for each serving thread.
+  bool stopping_ GUARDED_BY(mutex_) = false;
 };
 
 // Whether giving the request up halfway cannot mislead the caller about the state of a file.

@@ -16,7 +16,8 @@ Result<lease_grant> Lend(const Request& request, InodeId inode, FileHandle& hand
   if (!(writes ? handle.writable() : handle.readable())) return Error{.code = EBADF};
   const pid_t thread = request.caller().pid;
   const auto allowed = [&] {
-    return adapter.modes.AllowsLease(inode, writes) && (!writes || adapter.modes.SizeIsSettled(inode, thread));
+    return adapter.modes.AllowsLease(inode, writes) &&
+           (!writes || adapter.modes.SizeIsSettled(inode, thread));
   };
   // In another namespace the process has another number, and its end could not be told.
   const bool is_known = tgkill(wanted.pid, thread, 0) == 0 || errno == EPERM;

@@ -12,8 +12,11 @@ Result<> OpenDir(const Request& request, fuse_ino_t inode, fuse_file_info* info)
   const KeptListing kept = request.fs.OpenDir(inode);
   const auto handle = std::make_shared<DirHandle>();
   info->cache_readdir = handle->kept = kept != KeptListing::kNone;
-  if (kept == KeptListing::kStillRight) handle->listing = request.adapter.snapshots.Find(inode);
-  info->keep_cache = handle->listing.snapshot != nullptr;
+  if (kept == KeptListing::kStillRight) {
+    const MutexLock lock(handle->mutex);
+    handle->listing = request.adapter.snapshots.Find(inode);
+    info->keep_cache = handle->listing.snapshot != nullptr;
+  }
   info->fh = request.adapter.directories.Add(handle);
   if (fuse_reply_open(request.Finish(), info) != 0) request.adapter.directories.Take(info->fh);
   return {};
@@ -22,7 +25,7 @@ Result<> OpenDir(const Request& request, fuse_ino_t inode, fuse_file_info* info)
 Result<KeptSnapshots::Numbered> SnapshotFor(const Request& request, InodeId inode, DirHandle& handle,
                                             uint64_t offset) {
   KeptSnapshots& kept = request.adapter.snapshots;
-  if (const std::lock_guard lock(handle.mutex); offset != 0) {
+  if (const MutexLock lock(handle.mutex); offset != 0) {
     // The kernel may have served the beginning from a snapshot that another handle took.
     if (const uint64_t serial = offset >> kIndexBits; handle.kept && serial != handle.listing.serial) {
       if (KeptSnapshots::Numbered other = kept.Find(inode); other.serial == serial)
@@ -31,7 +34,7 @@ Result<KeptSnapshots::Numbered> SnapshotFor(const Request& request, InodeId inod
     if (handle.listing.snapshot) return handle.listing;
   }
   auto fresh = std::make_shared<const DirSnapshot>(TRY(request.fs.List(inode)));
-  const std::lock_guard lock(handle.mutex);
+  const MutexLock lock(handle.mutex);
   // The caller may have tried again, and be halfway through another snapshot.
   if (Interrupted()) return Error{.code = EINTR};
   return handle.listing = handle.kept ? kept.Keep(inode, fresh) : KeptSnapshots::Numbered{fresh};

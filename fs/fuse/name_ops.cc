@@ -11,7 +11,6 @@ Result<> Lookup(const Request& request, fuse_ino_t parent, const char* name) {
   const Duration absent_for = entry.code() == ENOENT ? request.fs.AbsentFor(parent, name) : Duration();
   if (absent_for > Duration()) entry = Entry{.name_valid = absent_for};
   TRY(request.ReplyEntry(entry));
-  request.fs.LookAhead(parent, name);
   return {};
 }
 

@@ -22,11 +22,11 @@ void OpenModes::Opens::Count(IoMode mode, int flags, int change) {
 }
 
 IoMode OpenModes::Join(InodeId inode, IoMode wanted, int flags, Duration patience) {
-  std::unique_lock lock(mutex_);
-  const auto may_cache = [&] { return inodes_[inode].direct_writers == 0; };
+  MutexLock lock(mutex_);
+  const auto may_cache = [&]() REQUIRES(mutex_) { return inodes_[inode].direct_writers == 0; };
   if (wanted == IoMode::kCached && patience > Duration() && !may_cache()) {
     AboutToBlock();
-    left_.wait_for(lock, patience, may_cache);
+    left_.WaitFor(lock, patience, may_cache);
   }
   Opens& opens = inodes_[inode];
   IoMode mode = opens.cached > 0 ? IoMode::kCached : wanted;
@@ -36,20 +36,20 @@ IoMode OpenModes::Join(InodeId inode, IoMode wanted, int flags, Duration patienc
 }
 
 void OpenModes::Leave(InodeId inode, IoMode mode, int flags) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   Opens& opens = inodes_[inode];
   opens.Count(mode, flags, -1);
   if (opens.all == 0) inodes_.erase(inode);
-  left_.notify_all();
+  left_.NotifyAll();
 }
 
 void OpenModes::NotePages(InodeId inode) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (const auto found = inodes_.find(inode); found != inodes_.end()) found->second.has_pages = true;
 }
 
 bool OpenModes::AllowsLease(InodeId inode, bool writes) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const auto found = inodes_.find(inode);
   if (found == inodes_.end()) return false;
   const Opens& opens = found->second;
@@ -57,29 +57,29 @@ bool OpenModes::AllowsLease(InodeId inode, bool writes) {
 }
 
 void OpenModes::UnsettleSize(InodeId inode, pid_t thread) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (const auto found = inodes_.find(inode); found != inodes_.end()) found->second.unsettled_by = thread;
 }
 
 void OpenModes::SettleSize(InodeId inode) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (const auto found = inodes_.find(inode); found != inodes_.end()) found->second.unsettled_by.reset();
 }
 
 bool OpenModes::SizeIsSettled(InodeId inode, pid_t asking_thread) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const auto found = inodes_.find(inode);
   return found != inodes_.end() && found->second.unsettled_by.value_or(asking_thread) == asking_thread;
 }
 
 bool OpenModes::HasWriters(InodeId inode) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const auto found = inodes_.find(inode);
   return found != inodes_.end() && found->second.writers > 0;
 }
 
 std::shared_ptr<FileEnd> OpenModes::EndOf(InodeId inode) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const auto found = inodes_.find(inode);
   if (found == inodes_.end()) return std::make_shared<FileEnd>();
   if (!found->second.end) found->second.end = std::make_shared<FileEnd>();

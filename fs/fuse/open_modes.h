@@ -2,11 +2,10 @@
 
 #include <absl/container/flat_hash_map.h>
 
-#include <condition_variable>
 #include <memory>
-#include <mutex>
 #include <optional>
 
+#include "base/env/mutex.h"
 #include "fs/file_system.h"
 #include "fs/fuse/file_end.h"
 
@@ -60,9 +59,9 @@ class OpenModes {
     std::shared_ptr<FileEnd> end;
   };
 
-  std::mutex mutex_;
-  std::condition_variable left_;
-  absl::flat_hash_map<InodeId, Opens> inodes_;
+  Mutex mutex_;
+  Condition left_;
+  absl::flat_hash_map<InodeId, Opens> inodes_ GUARDED_BY(mutex_);
 };
 
 }  // namespace tierfs::fs::fuse

@@ -5,16 +5,18 @@
 #include <csignal>
 #include <system_error>
 
+#include "base/env/thread.h"
+
 namespace tierfs::fs::fuse {
 
-Result<std::thread> StartQuietThread(const char* name, std::function<void()> body) {
+Result<Thread> StartQuietThread(const char* name, std::function<void()> body) {
   sigset_t all;
   sigset_t before;
   sigfillset(&all);
   pthread_sigmask(SIG_SETMASK, &all, &before);
-  Result<std::thread> started;
+  Result<Thread> started;
   try {
-    started = std::thread([name, run = std::move(body)] {
+    started = Thread([name, run = std::move(body)] {
       pthread_setname_np(pthread_self(), name);
       run();
     });

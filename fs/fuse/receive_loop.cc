@@ -6,9 +6,10 @@
 
 #include <algorithm>
 #include <array>
-#include <condition_variable>
 
 #include "base/env/blocking.h"
+#include "base/env/mutex.h"
+#include "base/env/thread.h"
 #include "base/log.h"
 #include "fs/fuse/kernel_protocol.h"
 #include "fs/fuse/poll_budget.h"
@@ -44,12 +45,12 @@ class ReceiveLoop::Worker final : public BlockingObserver {
     thread_ = TRY(StartQuietThread("tierfs-serve", [this] { Run(); }));
     return {};
   }
-  void Join() { thread_.join(); }
+  void Join() { thread_.Join(); }
 
   // Needs the loop's mutex.
   void Unpark() {
     parked_ = false;
-    wake_.notify_one();
+    wake_.NotifyOne();
   }
 
   void AboutToBlock() override;
@@ -66,7 +67,7 @@ class ReceiveLoop::Worker final : public BlockingObserver {
   void ParkUnlessNeeded();
 
   ReceiveLoop& loop_;
-  std::thread thread_;
+  Thread thread_;
   RequestBuffer buffer_;
   MutableBytes request_;  // Empty between requests.
   Interrupts::Waiter waiter_;
@@ -75,7 +76,7 @@ class ReceiveLoop::Worker final : public BlockingObserver {
   unsigned ready_in_a_row_ = 0;
 
   bool parked_ = false;  // Guarded by the loop's mutex.
-  std::condition_variable wake_;
+  Condition wake_;
 };
 
 void ReceiveLoop::Worker::Run() {
@@ -104,7 +105,7 @@ void ReceiveLoop::Worker::Serve() {
 
 bool ReceiveLoop::Worker::TryReceive() {
   const MutableBytes space = buffer_.space();
-  last_read_began = Clock::now();
+  last_read_began = Clock::Now();
   const ssize_t size = read(loop_.device_, space.data(), space.size());
   if (size > 0) {
     request_ = space.first(static_cast<size_t>(size));
@@ -134,7 +135,7 @@ bool ReceiveLoop::Worker::PollBriefly() {
   const Duration budget = poll_budget_.Next();
   if (budget == Duration()) return false;
   bool received = false;
-  for (const Instant end = Clock::now() + budget; !received && last_read_began < end;)
+  for (const Instant end = Clock::Now() + budget; !received && last_read_began < end;)
     received = TryReceive();
   poll_budget_.Report(received);
   return received;
@@ -143,14 +144,14 @@ bool ReceiveLoop::Worker::PollBriefly() {
 void ReceiveLoop::Worker::NoteBacklog() {
   if (++ready_in_a_row_ < kBacklogRequests) return;
   ready_in_a_row_ = 0;
-  const std::lock_guard lock(loop_.mutex_);
+  const MutexLock lock(loop_.mutex_);
   // Each caller needs a core too.
   if (loop_.receivers_ < std::min(loop_.cores_ / 2, kMaxReceivers)) std::ignore = loop_.Recruit();
 }
 
 // False if this is the only receiver.
 bool ReceiveLoop::Worker::Resign() {
-  const std::lock_guard lock(loop_.mutex_);
+  const MutexLock lock(loop_.mutex_);
   if (loop_.receivers_ == 1) return false;
   --loop_.receivers_;
   receiver_ = false;
@@ -162,7 +163,7 @@ void ReceiveLoop::Worker::AboutToBlock() {
   const int saved_errno = errno;
   receiver_ = false;
   loop_.interrupts_.Add(waiter_, request_);
-  std::unique_lock lock(loop_.mutex_);
+  MutexLock lock(loop_.mutex_);
   // If no thread can be had, the first to finish its request takes over.
   if (--loop_.receivers_ == 0) std::ignore = loop_.Recruit();
   const bool crowded = loop_.workers_.size() - loop_.parked_.size() > kWarmBuffers + loop_.receivers_;
@@ -172,7 +173,7 @@ void ReceiveLoop::Worker::AboutToBlock() {
 }
 
 void ReceiveLoop::Worker::ParkUnlessNeeded() {
-  std::unique_lock lock(loop_.mutex_);
+  MutexLock lock(loop_.mutex_);
   if (loop_.parked_.size() >= kWarmBuffers) {
     lock.unlock();
     buffer_.Trim(0);
@@ -183,7 +184,7 @@ void ReceiveLoop::Worker::ParkUnlessNeeded() {
   } else if (!loop_.stopping_) {
     parked_ = true;
     loop_.parked_.push_back(this);
-    wake_.wait(lock, [this] { return !parked_; });
+    wake_.Wait(lock, [this] { return !parked_; });
   }
   receiver_ = true;
 }
@@ -195,7 +196,7 @@ Result<> ReceiveLoop::Start() {
   stop_event_ = Fd(eventfd(0, EFD_CLOEXEC));
   if (!stop_event_.valid()) return Errno("make an eventfd");
   TRY(interrupts_.Start());
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return Recruit();
 }
 
@@ -221,7 +222,7 @@ Result<> ReceiveLoop::Recruit() {
 }
 
 void ReceiveLoop::Stop() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   stopping_ = true;
   eventfd_write(stop_event_.get(), 1);
   for (Worker* worker : std::exchange(parked_, {})) worker->Unpark();

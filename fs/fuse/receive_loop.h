@@ -3,11 +3,11 @@
 #include <atomic>
 #include <functional>
 #include <memory>
-#include <mutex>
 #include <vector>
 
 #include "base/bytes.h"
 #include "base/env/clock.h"
+#include "base/env/mutex.h"
 #include "base/result.h"
 #include "base/system/fd.h"
 #include "fs/fuse/interrupts.h"
@@ -42,7 +42,7 @@ class ReceiveLoop {
   class Worker;
 
   // Makes one more thread a receiver. Needs `mutex_`.
-  Result<> Recruit();
+  Result<> Recruit() REQUIRES(mutex_);
   void Stop();
   void End();
 
@@ -55,10 +55,10 @@ class ReceiveLoop {
   std::atomic<bool> ended_ = false;
   std::atomic<unsigned> pollers_ = 0;  // Receivers that have found nothing to read.
 
-  std::mutex mutex_;  // May be taken under any lock of the core. Nothing is taken under it.
-  std::vector<std::unique_ptr<Worker>> workers_;
-  std::vector<Worker*> parked_;  // The last has the warmest buffer.
-  unsigned receivers_ = 0;
+  Mutex mutex_;  // May be taken under any lock of the core. Nothing is taken under it.
+  std::vector<std::unique_ptr<Worker>> workers_ GUARDED_BY(mutex_);
+  std::vector<Worker*> parked_ GUARDED_BY(mutex_);  // The last has the warmest buffer.
+  unsigned receivers_ GUARDED_BY(mutex_) = 0;
 };
 
 }  // namespace tierfs::fs::fuse

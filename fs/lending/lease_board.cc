@@ -5,9 +5,9 @@
 
 #include <algorithm>
 #include <atomic>
-#include <random>
 
 #include "base/bytes.h"
+#include "base/env/random.h"
 #include "base/system/read_file.h"
 
 namespace tierfs::fs {
@@ -55,8 +55,7 @@ std::pair<uint64_t, metad::Range> LeaseSlot::TakeReads(size_t position, uint64_t
 }
 
 LeaseBoard::LeaseBoard(Fd fd, char* mapping) : fd_(std::move(fd)), mapping_(mapping) {
-  std::random_device random;
-  id_ = std::uniform_int_distribution<uint64_t>()(random);
+  id_ = RandomNumber();
   head() = {.id = id_, .pulse_offset = kPulseOffset};
   for (uint32_t slot = LEASE_SLOTS - 1; slot > 0; --slot) free_.push_back(slot);
 }

@@ -4,6 +4,7 @@
 #include <latch>
 #include <list>
 
+#include "base/env/thread.h"
 #include "base/log.h"
 #include "fs/core.h"
 #include "fs/lending/lent_buckets.h"
@@ -45,7 +46,7 @@ struct Lending::Lease {
   LeaseSlot slot;
   Range range;
   std::optional<LentBuckets> buckets;  // If it is for writing.
-  Instant since = Clock::now();
+  Instant since = Clock::Now();
   Duration doubted_after = 2 * kLongestWriteLease;  // A holder that has run exec returns nothing.
   Timestamp granted_at = Timestamp::Now();
 };
@@ -72,12 +73,12 @@ Lending::~Lending() {
 }
 
 void Lending::CountIn(meter::Meter* meter) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   meter_ = meter;
 }
 
 Result<> Lending::Start() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (board_) return {};
   std::unique_ptr<LeaseBoard> board = TRY(LeaseBoard::Make());
   const auto started = std::make_shared<std::latch>(1);
@@ -95,6 +96,7 @@ Result<> Lending::Start() {
 Result<lease_mount> Lending::Offer() {
   if (!CanLend(core_)) return Error{EOPNOTSUPP};
   TRY(Start());
+  const MutexLock lock(mutex_);
   const tiers::Pool& pool = LentPool(core_);
   struct stat pool_attr{};
   struct stat board_attr{};
@@ -111,33 +113,33 @@ Result<lease_mount> Lending::Offer() {
 }
 
 void Lending::Run(const std::stop_token& stop) {
-  for (std::unique_lock lock(mutex_); !stop.stop_requested(); lock.lock()) {
-    added_.wait(lock, stop, [this] { return !files_.empty(); });
+  for (MutexLock lock(mutex_); !stop.stop_requested(); lock.lock()) {
+    added_.wait(lock, stop, [this]() REQUIRES(mutex_) { return !files_.empty(); });
     added_.wait_for(lock, stop, kLookEvery, [] { return false; });
     lock.unlock();
     for (const FilePtr& file : AllFiles()) {
       // An fsync can hold that for long, and it has collected the writes itself.
       LayoutLock layout_lock(file->layout->mutex, std::defer_lock);
       for (int tries = 0; tries < 10 && !layout_lock.try_lock(); ++tries)
-        std::this_thread::sleep_for(std::chrono::milliseconds(1));
+        SleepFor(std::chrono::milliseconds(1));
       if (!layout_lock) continue;
       for (Lease& lease : file->leases) {
         if (lease.owner != nullptr && !lease.buckets) CountReads(*file, lease);
         if (kill(lease.holder, 0) != 0 && errno == ESRCH) lease.holder = 0;
-        if (lease.owner == nullptr && Clock::now() - lease.since >= lease.doubted_after) {
+        if (lease.owner == nullptr && Clock::Now() - lease.since >= lease.doubted_after) {
           lease.doubted_after *= 2;
           if (LeaseBoard::IsUnmappedBy(lease.holder)) lease.holder = 0;
         }
       }
       EndIf(*file, [](const Lease& lease) {
-        return lease.buckets && Clock::now() - lease.since >= kLongestWriteLease;
+        return lease.buckets && Clock::Now() - lease.since >= kLongestWriteLease;
       });
     }
   }
 }
 
 std::vector<Lending::FilePtr> Lending::AllFiles() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   std::vector<FilePtr> all;
   all.reserve(files_.size());
   for (const auto& [inode, file] : files_) all.push_back(file);
@@ -146,13 +148,13 @@ std::vector<Lending::FilePtr> Lending::AllFiles() {
 
 Lending::FilePtr Lending::Find(InodeId inode) {
   if (file_count_ == 0) return nullptr;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const auto found = files_.find(inode);
   return found == files_.end() ? nullptr : found->second;
 }
 
 Lending::FilePtr Lending::FindOrAdd(const metad::LayoutPtr& layout) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   FilePtr& file = files_[layout->id];
   if (file) return file;
   file = std::make_shared<File>(layout);
@@ -217,32 +219,32 @@ void Lending::EndIf(File& file, const Filter& chosen) {
       continue;
     }
     if (lease->buckets) lent_buckets_ -= lease->buckets->count();
-    (std::lock_guard(mutex_), board_->GiveBack(lease->slot));
+    (MutexLock(mutex_), board_->GiveBack(lease->slot));
     lease = file.leases.erase(lease);
   }
   if (!file.leases.empty()) return;
   file.layout->on_change = nullptr;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   file_count_ -= files_.erase(file.layout->id);
 }
 
 void Lending::Absorb(File& file, Lease& lease) {
   Layout& layout = *file.layout;
   const LeaseSlot::Written written = lease.slot.Close(lease.range.size(), lease.granted_at);
-  const Instant give_up_at = Clock::now() + kLongestWaitForCopy;
+  const Instant give_up_at = Clock::Now() + kLongestWaitForCopy;
   const uint64_t old_size = layout.size;
   const uint64_t new_bytes = lease.buckets->Absorb(layout, written.bytes, [&] {
-    while (written.copying && lease.holder != 0 && !lease.slot.returned() && Clock::now() < give_up_at)
-      std::this_thread::sleep_for(std::chrono::milliseconds(1));
+    while (written.copying && lease.holder != 0 && !lease.slot.returned() && Clock::Now() < give_up_at)
+      SleepFor(std::chrono::milliseconds(1));
   });
   if (written.bytes > 0) {
     const Range range{lease.range.begin, lease.range.begin + written.bytes};
     const Duration took =
-        std::min<Duration>(Clock::now() - lease.since, written.calls * metad::WritePattern::kLongestPause);
+        std::min<Duration>(Clock::Now() - lease.since, written.calls * metad::WritePattern::kLongestPause);
     LogIfFailed(core_.NoteWritten(lease.as_opened, {.offset = range.begin,
                                                     .old_size = old_size,
                                                     .new_bytes = new_bytes,
-                                                    .began = Clock::now() - took,
+                                                    .began = Clock::Now() - took,
                                                     .at = written.at}));
     if (lease.as_opened.subject.backed) core_.prefetching.NoteWrite(layout.id, range);
     core_.NoteGrowth(lease.as_opened, written.bytes);
@@ -278,8 +280,8 @@ void Lending::Count(InodeId inode, bool writes, Range range) {
   (writes ? written_bytes : read_bytes) += range.size();
   core_.engine.activity.Note(range.size());
   const meter::Demand demand{writes ? meter::Cause::kWrite : meter::Cause::kRead, inode, range.begin};
-  const Instant now = Clock::now();
-  const std::lock_guard lock(mutex_);
+  const Instant now = Clock::Now();
+  const MutexLock lock(mutex_);
   if (meter_ == nullptr) return;
   meter_->Begin(demand.cause, now);
   meter_->End(demand, demand.cause, range.size(), now);
@@ -287,7 +289,7 @@ void Lending::Count(InodeId inode, bool writes, Range range) {
 
 Result<lease_grant> Lending::Lend(OpenFile& open_file, const lease_request& request) {
   const bool writes = request.writes != 0;
-  if ((std::lock_guard(mutex_), !board_ || request.mount != board_->id())) return Error{ESTALE};
+  if ((MutexLock(mutex_), !board_ || request.mount != board_->id())) return Error{ESTALE};
   if (request.pid <= 0 || request.size == 0 || request.offset > kLargestLeasedOffset) return Error{EINVAL};
   if (writes && !open_file.writes) return Error{EBADF};
   if (open_file.file_policy.writes_through()) return Error{EAGAIN};
@@ -301,7 +303,7 @@ Result<lease_grant> Lending::Lend(OpenFile& open_file, const lease_request& requ
              (writes && other.range.Contains({wanted.begin, wanted.begin + 1}));
     });
   }
-  const std::optional<LeaseSlot> slot = (std::lock_guard(mutex_), board_->Take());
+  const std::optional<LeaseSlot> slot = (MutexLock(mutex_), board_->Take());
   if (!slot) return Error{EAGAIN};
   const FilePtr file = FindOrAdd(open_file.layout);
   Lease& lease = file->leases.emplace_back();
@@ -329,7 +331,8 @@ Result<lease_grant> Lending::Lend(OpenFile& open_file, const lease_request& requ
 
 Result<lease_grant> Lending::LendBuckets(File& file, Lease& lease, Range wanted) {
   placement::Engine& engine = core_.engine;
-  if (engine.allocator.pressure() == placement::Pressure::kFull || !engine.store.CheckRoom()) return Error{EAGAIN};
+  if (engine.allocator.pressure() == placement::Pressure::kFull || !engine.store.CheckRoom())
+    return Error{EAGAIN};
   const uint64_t segment_bytes = engine.hierarchy.segment_bytes();
   const uint64_t allowed = LentDevice(core_).limit_bytes / segment_bytes / 4;
   // Later writers get smaller leases, and not none.

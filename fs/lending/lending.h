@@ -5,6 +5,7 @@
 #include <condition_variable>
 #include <thread>
 
+#include "base/env/mutex.h"
 #include "fs/lending/lease_board.h"
 #include "fs/lending/lender.h"
 #include "metad/layout/layout.h"
@@ -66,11 +67,11 @@ class Lending final : public Lender {
   std::atomic<size_t> file_count_ = 0;
   std::atomic<uint64_t> lent_buckets_ = 0;
 
-  std::mutex mutex_;  // Nothing of the core is taken under it.
+  Mutex mutex_;  // Nothing of the core is taken under it.
   std::condition_variable_any added_;
-  absl::flat_hash_map<InodeId, FilePtr> files_;
-  std::unique_ptr<LeaseBoard> board_;  // Made when a process first asks.
-  meter::Meter* meter_ = nullptr;
+  absl::flat_hash_map<InodeId, FilePtr> files_ GUARDED_BY(mutex_);
+  std::unique_ptr<LeaseBoard> board_ GUARDED_BY(mutex_);  // Made when a process first asks.
+  meter::Meter* meter_ GUARDED_BY(mutex_) = nullptr;
   std::jthread thread_;
 };
 

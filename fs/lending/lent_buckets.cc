@@ -13,7 +13,8 @@ LentBuckets::LentBuckets(placement::Engine& engine, metad::Layout& layout, Range
     const uint64_t index = range_.end / segment_bytes;
     const uint64_t bytes = std::min(wanted.end, (index + 1) * segment_bytes) - range_.end;
     if (!engine.allocator.Promise(bytes)) break;
-    const std::optional<metad::Piece> piece = engine.allocator.For({&layout, index}, {0, segment_bytes}, true);
+    const std::optional<metad::Piece> piece =
+        engine.allocator.For({&layout, index}, {0, segment_bytes}, true);
     if (!piece || piece->tier != 0 || piece->device != 0) {
       if (piece) engine.hierarchy.Free(*piece);
       engine.allocator.TakeBack(bytes);

@@ -3,7 +3,7 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-#include <thread>
+#include "base/env/thread.h"
 
 namespace tierfs::fs {
 namespace {
@@ -81,13 +81,13 @@ Result<> PipelineRun::Pause() {
   control_.waiting_since = Instant::max();
   while (!control_.called_off && !core_.pipelines.awaited() &&
          core_.engine.backlog.ShouldYield(placement::Pressure::kFilling))
-    std::this_thread::sleep_for(placement::Activity::kWindow);
+    SleepFor(placement::Activity::kWindow);
   return control_.called_off ? Error{ECANCELED} : Result<>();
 }
 
 // The wait lasts until the stages go on, which they say by a Pause.
 void PipelineRun::AboutToBlock() {
-  control_.waiting_since = std::min(control_.waiting_since.load(), Clock::now());
+  control_.waiting_since = std::min(control_.waiting_since.load(), Clock::Now());
 }
 
 }  // namespace tierfs::fs

@@ -37,7 +37,7 @@ class PipelineRun final : public pipeline::Host, public BlockingObserver {
     std::string input_path;
     std::string path;
     InodeId base = kRootInode;  // A directory on the way,
-    std::string rest;         // and the path from there.
+    std::string rest;           // and the path from there.
   };
   enum class Placing : uint8_t { kDone, kUnwanted, kAgain };
 

@@ -39,7 +39,7 @@ void Pipelines::NoteChange(Txn& txn, Inode& inode) {
   for (const metad::Link& name : std::views::reverse(inode.names)) {
     if (Mark(txn, inode, name)) break;
   }
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   Owed* owed = Find(inode.id);
   if (owed == nullptr) return;
   Interrupt(inode.id, *owed);
@@ -71,7 +71,7 @@ void Pipelines::NoteOpenFlags(Txn& txn, const Inode& inode, int flags, bool crea
 void Pipelines::NoteClose(Txn& txn, Inode& inode) {
   if (!enabled_) return;
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     Owed* owed = Find(inode.id);
     if (owed == nullptr) return;
     if (inode.progress != Progress::kWriting || inode.HasName(owed->name)) {
@@ -85,7 +85,7 @@ void Pipelines::NoteClose(Txn& txn, Inode& inode) {
 
 void Pipelines::NoteLastWriterGone(Txn& txn, const Inode& inode) {
   if (!enabled_) return;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (Owed* owed = Find(inode.id)) Queue(txn, inode.id, *owed);
 }
 
@@ -93,12 +93,13 @@ void Pipelines::NoteName(Txn& txn, Inode& inode, const metad::Link& to, const me
   if (rules_.empty()) return;
   if (inode.is_dir()) NoteMoveBelow(txn, inode.id, txn.PathOf(from), txn.PathOf(to));
   // Under another name it continues nothing.
-  if (inode.is_file() && MarkRenamed(txn, inode, to) && !from.name.empty()) EraseSequel(txn.batch(), inode.id);
+  if (inode.is_file() && MarkRenamed(txn, inode, to) && !from.name.empty())
+    EraseSequel(txn.batch(), inode.id);
 }
 
 bool Pipelines::Owes(InodeId id) {
   if (!enabled_) return false;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return owed_.contains(id);
 }
 
@@ -149,7 +150,8 @@ bool Pipelines::Mark(Txn& txn, Inode& inode, const metad::Link& name) {
   return Mark(txn, inode, name, origin ? origin->ancestors : std::vector<Ancestor>());
 }
 
-bool Pipelines::Mark(Txn& txn, Inode& inode, const metad::Link& name, const std::vector<Ancestor>& ancestors) {
+bool Pipelines::Mark(Txn& txn, Inode& inode, const metad::Link& name,
+                     const std::vector<Ancestor>& ancestors) {
   const std::string path = txn.PathOf(name);
   std::optional<ChosenPipeline> chosen = ChoosePipeline(rules_, path);
   // No file goes through a rule twice, so rules cannot loop.
@@ -165,8 +167,9 @@ bool Pipelines::Mark(Txn& txn, Inode& inode, const metad::Link& name, const std:
 
 void Pipelines::Enter(Txn& txn, Inode& inode, const PipelineMark& mark, metad::FileId placeholder) {
   PutMark(txn.batch(), inode.id, mark);
-  const std::lock_guard lock(mutex_);
-  const auto [entry, is_new] = owed_.try_emplace(inode.id, Owed{.since = mark.ticket, .placeholder = placeholder});
+  const MutexLock lock(mutex_);
+  const auto [entry, is_new] =
+      owed_.try_emplace(inode.id, Owed{.since = mark.ticket, .placeholder = placeholder});
   Owed& owed = entry->second;
   if (is_new) ++inode.opens;
   Interrupt(inode.id, owed);
@@ -180,13 +183,13 @@ void Pipelines::Retire(Txn& txn, Inode& inode) {
   if (--inode.opens == 0) core_.NoteUnused(txn, inode);
   // A drain that sees the entry gone must find all that came of it.
   txn.Stage();
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   Owed owed = std::move(owed_.extract(inode.id).mapped());
   Interrupt(inode.id, owed);
   lapses_.erase({owed.placeholder_lapses_at, inode.id});
   // With no result, the wait passes on to whatever took the input's place.
   if (owed.placeholder != metad::kNoFile) core_.engine.backlog.MustOutlive(owed.placeholder, false);
-  done_.notify_all();
+  done_.NotifyAll();
 }
 
 Pipelines::Owed* Pipelines::Find(InodeId id) {
@@ -200,7 +203,7 @@ void Pipelines::Interrupt(InodeId id, Owed& owed) {
 }
 
 void Pipelines::AddPlaceholder(Txn& txn, InodeId id, Owed& owed) {
-  owed.closed_at = Clock::now();
+  owed.closed_at = Clock::Now();
   if (owed.placeholder != metad::kNoFile) return;
   owed.placeholder = txn.NewId();
   owed.placeholder_lapses_at = owed.closed_at + core_.engine.settings.publish_open_after;
@@ -212,12 +215,12 @@ void Pipelines::AddPlaceholder(Txn& txn, InodeId id, Owed& owed) {
 void Pipelines::WatchPlaceholder(InodeId id, Owed& owed) {
   if (owed.placeholder == metad::kNoFile) return;
   lapses_.emplace(owed.placeholder_lapses_at, id);
-  if (LapsePlaceholders() == owed.placeholder_lapses_at) work_.notify_one();
+  if (LapsePlaceholders() == owed.placeholder_lapses_at) work_.NotifyOne();
 }
 
 // Returns when the next one is due.
 Instant Pipelines::LapsePlaceholders() {
-  while (!lapses_.empty() && lapses_.begin()->first <= Clock::now()) {
+  while (!lapses_.empty() && lapses_.begin()->first <= Clock::Now()) {
     Owed* owed = Find(lapses_.extract(lapses_.begin()).value().second);
     if (owed != nullptr && owed->open && owed->placeholder != metad::kNoFile)
       core_.engine.backlog.Forget(std::exchange(owed->placeholder, metad::kNoFile));
@@ -231,7 +234,7 @@ void Pipelines::Queue(Txn& txn, InodeId id, Owed& owed) {
   lapses_.erase({owed.placeholder_lapses_at, id});
   ready_.emplace(owed.since, id);
   // Behind others, it is found when they are taken.
-  if (ready_.begin()->second == id) work_.notify_one();
+  if (ready_.begin()->second == id) work_.NotifyOne();
 }
 
 }  // namespace tierfs::fs

@@ -4,14 +4,13 @@
 #include <absl/container/flat_hash_map.h>
 
 #include <atomic>
-#include <condition_variable>
 #include <functional>
 #include <memory>
-#include <mutex>
 #include <span>
-#include <thread>
 #include <vector>
 
+#include "base/env/mutex.h"
+#include "base/env/thread.h"
 #include "fs/file_system.h"
 #include "fs/pipelines/pipeline_records.h"
 #include "placement/engine.h"
@@ -32,8 +31,8 @@ struct RunControl {
 //
 // A file is owed from its open for writing, or its rename, until a run has given the result its name or has
 // failed. Meanwhile it has a mark in the store, and counts as open, so that its bytes outlast a removal or a
-// lifetime. From its close it also has a placeholder: a dependency that holds later removals back, and passes to the
-// result.
+// lifetime. From its close it also has a placeholder: a dependency that holds later removals back, and passes
+// to the result.
 class Pipelines {
  public:
   explicit Pipelines(Core& core) : core_(core) {}
@@ -42,7 +41,8 @@ class Pipelines {
 
   // pipelines_recovery.cc
 
-  // Before placement::Recover, which hides what was being written, and makes the holds that placeholders precede.
+  // Before placement::Recover, which hides what was being written, and makes the holds that placeholders
+  // precede.
   static Result<> PrepareRecovery(placement::Engine& engine);
   // Before any request or landing. Takes up what an earlier daemon left.
   Result<> Start(const VolumeOptions& options);
@@ -107,7 +107,8 @@ class Pipelines {
   bool MarkRenamed(metad::Txn& txn, metad::Inode& inode, const metad::Link& name);
   void Enter(metad::Txn& txn, metad::Inode& inode, const PipelineMark& mark,
              metad::FileId placeholder = metad::kNoFile);
-  void NoteMoveBelow(metad::Txn& txn, InodeId directory, const std::string& old_path, const std::string& path);
+  void NoteMoveBelow(metad::Txn& txn, InodeId directory, const std::string& old_path,
+                     const std::string& path);
   void Resume(metad::Txn& txn, InodeId id, const PipelineMark& mark);
   void HandBack(metad::Txn& txn, InodeId id, const PipelineMark& mark);
   bool IsSuperseded(metad::Txn& txn, const metad::Inode& inode, const metad::Link& name);
@@ -115,13 +116,13 @@ class Pipelines {
   void Retire(metad::Txn& txn, metad::Inode& inode);
 
   // These need the lock.
-  Owed* Find(InodeId id);
-  void Interrupt(InodeId id, Owed& owed);
-  void AddPlaceholder(metad::Txn& txn, InodeId id, Owed& owed);
-  void WatchPlaceholder(InodeId id, Owed& owed);
-  void Queue(metad::Txn& txn, InodeId id, Owed& owed);
-  Instant LapsePlaceholders();
-  [[nodiscard]] bool IsDue(InodeId id, uint64_t before, Instant start);
+  Owed* Find(InodeId id) REQUIRES(mutex_);
+  void Interrupt(InodeId id, Owed& owed) REQUIRES(mutex_);
+  void AddPlaceholder(metad::Txn& txn, InodeId id, Owed& owed) REQUIRES(mutex_);
+  void WatchPlaceholder(InodeId id, Owed& owed) REQUIRES(mutex_);
+  void Queue(metad::Txn& txn, InodeId id, Owed& owed) REQUIRES(mutex_);
+  Instant LapsePlaceholders() REQUIRES(mutex_);
+  [[nodiscard]] bool IsDue(InodeId id, uint64_t before, Instant start) REQUIRES(mutex_);
 
   // These take locks of their own.
   void Work();
@@ -134,17 +135,18 @@ class Pipelines {
   // Fixed by Start.
   std::vector<PipelineRule> rules_;
   bool enabled_ = false;
-  std::vector<std::thread> workers_;
+  std::vector<Thread> workers_;
 
   std::atomic<unsigned> awaiting_ = 0;
-  std::mutex mutex_;  // After the namespace's lock, and before the backlog's.
-  std::condition_variable work_;
-  std::condition_variable done_;
-  absl::flat_hash_map<InodeId, Owed> owed_;  // Entries come and go only within a Txn.
-  absl::btree_set<std::pair<uint64_t, InodeId>> ready_;
-  absl::btree_set<std::pair<Instant, InodeId>> lapses_;
-  std::vector<std::shared_ptr<RunControl>> running_;  // Also those that were called off and have not ended.
-  bool stopping_ = false;
+  Mutex mutex_;  // After the namespace's lock, and before the backlog's.
+  Condition work_;
+  Condition done_;
+  absl::flat_hash_map<InodeId, Owed> owed_ GUARDED_BY(mutex_);  // Entries come and go only within a Txn.
+  absl::btree_set<std::pair<uint64_t, InodeId>> ready_ GUARDED_BY(mutex_);
+  absl::btree_set<std::pair<Instant, InodeId>> lapses_ GUARDED_BY(mutex_);
+  std::vector<std::shared_ptr<RunControl>> running_
+      GUARDED_BY(mutex_);  // Also those that were called off and have not ended.
+  bool stopping_ GUARDED_BY(mutex_) = false;
 };
 
 }  // namespace tierfs::fs

@@ -38,24 +38,24 @@ bool Concerns(placement::Engine& engine, InodeId id, std::span<const std::string
 bool Pipelines::Await(std::span<const std::string> paths,
                       const std::function<bool(size_t, Duration)>& go_on) {
   if (!enabled_) return true;
-  const Instant start = Clock::now();
+  const Instant start = Clock::Now();
   const uint64_t before = Txn(core_.engine.names).NewId();
   ++awaiting_;
   std::vector<InodeId> files = DueFiles(paths, before, start);
   while (!files.empty()) {
-    std::unique_lock lock(mutex_);
-    work_.notify_all();
-    const bool done = done_.wait_for(lock, kPipelinePoll, [&] {
+    MutexLock lock(mutex_);
+    work_.NotifyAll();
+    const bool done = done_.WaitFor(lock, kPipelinePoll, [&] {
       while (!files.empty() && !IsDue(files.back(), before, start)) files.pop_back();
       return files.empty();
     });
-    Instant waiting_since = Clock::now();
+    Instant waiting_since = Clock::Now();
     for (const auto& control : running_)
       waiting_since = std::min(waiting_since, control->waiting_since.load());
     lock.unlock();
     // A result that is the input of another rule takes another round.
     if (done) files = DueFiles(paths, before, start);
-    if (!files.empty() && !go_on(files.size(), Clock::now() - waiting_since)) break;
+    if (!files.empty() && !go_on(files.size(), Clock::Now() - waiting_since)) break;
   }
   --awaiting_;
   return files.empty();
@@ -64,7 +64,7 @@ bool Pipelines::Await(std::span<const std::string> paths,
 bool Pipelines::IsDue(InodeId id, uint64_t before, Instant start) {
   const Owed* owed = Find(id);
   if (owed == nullptr || owed->since >= before) return false;
-  return !owed->open || Clock::now() < std::min(owed->closed_at, start) + kLatestRelease;
+  return !owed->open || Clock::Now() < std::min(owed->closed_at, start) + kLatestRelease;
 }
 
 // The next to run comes last.
@@ -73,11 +73,12 @@ std::vector<InodeId> Pipelines::DueFiles(std::span<const std::string> paths, uin
   {
     // Within a Txn, a result that is an input has its place in the order.
     const Txn txn(core_.engine.names);
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     for (const auto& [id, owed] : owed_) {
       if (IsDue(id, before, start)) files.push_back(id);
     }
-    std::ranges::sort(files, std::greater<>(), [this](InodeId id) { return Find(id)->since; });
+    std::ranges::sort(files, std::greater<>(),
+                      [this](InodeId id) REQUIRES(mutex_) { return Find(id)->since; });
   }
   if (!CoversAll(paths)) std::erase_if(files, [&](InodeId id) { return !Concerns(core_.engine, id, paths); });
   return files;
@@ -98,7 +99,7 @@ std::vector<std::string> Pipelines::OpenInputs(std::span<const std::string> path
   std::vector<std::string> inputs;
   if (!enabled_) return inputs;
   Txn txn(core_.engine.names);
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   for (const auto& [id, owed] : owed_) {
     const Inode* inode = owed.open ? txn.Find(id) : nullptr;
     if (inode == nullptr || !inode->HasName(owed.name)) continue;
@@ -115,14 +116,14 @@ Result<uint64_t> Pipelines::CountFailures(std::span<const std::string> paths) {
 }
 
 size_t Pipelines::pending() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const auto goes_on = [](const std::shared_ptr<RunControl>& control) { return !control->called_off; };
   return ready_.size() + std::ranges::count_if(running_, goes_on);
 }
 
 bool Pipelines::AwaitIdle() {
-  std::unique_lock lock(mutex_);
-  done_.wait(lock, [this] { return !owed_.empty() || running_.empty(); });
+  MutexLock lock(mutex_);
+  done_.Wait(lock, [this]() REQUIRES(mutex_) { return !owed_.empty() || running_.empty(); });
   return owed_.empty();
 }
 

@@ -36,6 +36,7 @@ Result<> Pipelines::Start(const VolumeOptions& options) {
     }
     if (mark.unfinished) core_.scratch.ReapplyPolicies({id});
   }));
+  const MutexLock lock(mutex_);
   enabled_ = !rules_.empty() || !owed_.empty();
   for (int left = enabled_ ? PipelineThreads() : 0; left > 0; --left)
     workers_.emplace_back([this] { Work(); });

@@ -1,3 +1,4 @@
+#include "base/env/thread.h"
 #include "base/log.h"
 #include "fs/core.h"
 #include "fs/pipelines/pipeline_run.h"
@@ -12,41 +13,41 @@ constexpr Duration kStartDelay = std::chrono::milliseconds(100);
 
 Pipelines::~Pipelines() {
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     stopping_ = true;
     for (const std::shared_ptr<RunControl>& control : running_) control->called_off = true;
-    work_.notify_all();
+    work_.NotifyAll();
   }
-  for (std::thread& worker : workers_) worker.join();
+  for (Thread& worker : workers_) worker.Join();
 }
 
 void Pipelines::Work() {
-  placement::Activity::in_background = true;
+  thread_state.in_background = true;
   while (const std::optional<Turn> turn = Take()) {
     Settle(*turn, Attempt(*turn));
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     std::erase(running_, turn->control);
-    done_.notify_all();
+    done_.NotifyAll();
   }
 }
 
 std::optional<Pipelines::Turn> Pipelines::Take() {
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   while (!stopping_) {
-    Instant wake = std::min(LapsePlaceholders(), Clock::now() + std::chrono::days(1));
+    Instant wake = std::min(LapsePlaceholders(), Clock::Now() + std::chrono::days(1));
     if (!ready_.empty()) {
       const InodeId id = ready_.begin()->second;
       Owed& owed = *Find(id);
-      if (awaited() || Clock::now() >= owed.closed_at + kStartDelay) {
+      if (awaited() || Clock::Now() >= owed.closed_at + kStartDelay) {
         ready_.erase(ready_.begin());
         owed.run = running_.emplace_back(std::make_shared<RunControl>());
         // Another takes over the queue and the timers.
-        work_.notify_one();
+        work_.NotifyOne();
         return Turn{id, owed.run};
       }
       wake = std::min(wake, owed.closed_at + kStartDelay);
     }
-    work_.wait_until(lock, wake);
+    work_.WaitUntil(lock, wake);
   }
   return std::nullopt;
 }
@@ -67,7 +68,7 @@ Result<> Pipelines::Attempt(const Turn& turn) {
 bool Pipelines::IsSuperseded(Txn& txn, const Inode& inode, const metad::Link& name) {
   if (inode.HasName(name)) return false;
   const InodeId holder = txn.GetDentry(name).want;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const Owed* newer = Find(holder);
   return newer != nullptr && !newer->open && newer->name == name;
 }
@@ -81,11 +82,12 @@ void Pipelines::NoteResult(Txn& txn, InodeId input, Inode& result, const metad::
   // It is the input of another rule, and its name will say whether it stays scratch.
   result.scratch = true;
   core_.engine.backlog.Forget(result.id);
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   Owed& first = *Find(input);
   Owed& next = *Find(result.id);
   if (first.placeholder != metad::kNoFile)
-    core_.engine.backlog.Forget(std::exchange(next.placeholder, std::exchange(first.placeholder, metad::kNoFile)));
+    core_.engine.backlog.Forget(
+        std::exchange(next.placeholder, std::exchange(first.placeholder, metad::kNoFile)));
   Interrupt(result.id, next);
   next.since = first.since;
   Queue(txn, result.id, next);
@@ -99,7 +101,7 @@ bool Pipelines::IsStranded(Txn& txn, const Inode& inode) const {
 }
 
 void Pipelines::PassPlaceholder(InodeId from, const Inode& to) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const metad::FileId placeholder = std::exchange(Find(from)->placeholder, metad::kNoFile);
   if (placeholder != metad::kNoFile) core_.engine.backlog.Transfer(placeholder, to);
 }

@@ -66,7 +66,7 @@ Entry Core::EntryOf(Txn& txn, const Inode& inode) const {
   if (inode.writers > 0) {
     if (!inode.lent) entry.attr_valid = engine.settings.BriefBelief();
   } else {
-    entry.attr_valid = std::max<Duration>(explorer.GoodUntil(txn, inode) - Clock::now(), {});
+    entry.attr_valid = std::max<Duration>(explorer.GoodUntil(txn, inode) - Clock::Now(), {});
   }
   return entry;
 }
@@ -135,13 +135,13 @@ Result<bool> CoreFileSystem::ClearSetId(InodeId inode) {
 }
 
 Result<struct statvfs> CoreFileSystem::StatFs() {
-  std::unique_lock lock(core_.mutex);
-  if (Clock::now() >= core_.space_good_until) {
+  MutexLock lock(core_.mutex);
+  if (Clock::Now() >= core_.space_good_until) {
     lock.unlock();
     const struct statvfs fresh = TRY(core_.engine.tree.root().Space());
     lock.lock();
     core_.space = fresh;
-    core_.space_good_until = Clock::now() + core_.engine.settings.BriefBelief();
+    core_.space_good_until = Clock::Now() + core_.engine.settings.BriefBelief();
   }
   struct statvfs space = core_.space;
   // What is dirty will take its share.

@@ -54,7 +54,7 @@ Result<> StoreBytes(Core& core, OpenFile& file, uint64_t offset, Bytes data, siz
     done = data.size();
     return {};
   }
-  const Instant began = Clock::now();
+  const Instant began = Clock::Now();
   const auto write_some = [&]() -> Result<> {
     done += TRY(WriteSome(core, file, offset + done, data.subspan(done), began));
     return {};
@@ -87,22 +87,22 @@ void Lose(Core& core, Layout& layout, metad::Range range) {
 
 trace::Recorder::Row BeginRow(const OpenFile& file, trace::Access::Op op, uint64_t offset) {
   trace::Recorder::Row row = file.traced;
-  row.start = Clock::now();
+  row.start = Clock::Now();
   row.op = op;
   row.offset = offset;
   return row;
 }
 
 Result<bool> ReadAndRecord(Core& core, const OpenFile& file, Layout& layout, metad::Range range,
-                           const FileSystem::ReadSink& sink, bool for_kernel) {
+                           const FileSystem::ReadSink& sink) {
   trace::Recorder::Row row = BeginRow(file, trace::Access::Op::kRead, range.begin);
   const auto timed_sink = [&](std::span<const iovec> pieces) {
     for (const iovec& piece : pieces) row.size += piece.iov_len;
     // The answer may wake the caller, whose next request must not seem to overlap this one.
-    row.end = Clock::now();
+    row.end = Clock::Now();
     sink(pieces);
   };
-  Result<bool> read = core.reader.Read(layout, range, timed_sink, for_kernel);
+  Result<bool> read = core.reader.Read(layout, range, timed_sink);
   if (row.size > 0) core.recorder->Add(std::move(row));
   return read;
 }
@@ -140,7 +140,7 @@ Result<> Core::NoteWritten(const OpenFile& file, const Write& write) {
   Inode* inode = TRY(txn.Get(file.inode));
   const uint64_t most = inode->attrs.allocated_bytes + write.new_bytes;
   inode->attrs.allocated_bytes = std::min(most, std::max(layout.size, write.old_size));
-  inode->writing.Note(write.offset == write.old_size, write.began, Clock::now());
+  inode->writing.Note(write.offset == write.old_size, write.began, Clock::Now());
   NoteContents(txn, *inode, layout, !write.at);
   // Later writes to other ranges may have come first.
   if (write.at) {
@@ -156,7 +156,7 @@ Result<> Core::NoteWritten(const OpenFile& file, const Write& write) {
 
 void Core::NoteGrowth(const OpenFile& file, uint64_t bytes) {
   engine.organizer.NoteGrowth(placement::PolicyAt(file.file_policy.policy).frees_room_between_bursts ? bytes
-                                                                                                   : 0);
+                                                                                                     : 0);
 }
 
 Result<> Core::Truncate(Layout& layout, uint64_t size) {
@@ -184,7 +184,8 @@ Result<> Core::Truncate(Layout& layout, uint64_t size) {
     Inode* inode = TRY(txn.Get(layout.id));
     if (takes_over) inode->progress = Progress::kSynced;
     using OldContents = placement::Lifecycle::OldContents;
-    const OldContents held_until_saved = empties ? engine.lifecycle.Empty(txn, *inode, layout) : OldContents();
+    const OldContents held_until_saved =
+        empties ? engine.lifecycle.Empty(txn, *inode, layout) : OldContents();
     if (size == old_size) {
       inode->attrs.mtime = inode->attrs.ctime = Timestamp::Now();
       engine.lifecycle.Change(txn, *inode, metad::kTimes);
@@ -204,8 +205,7 @@ Result<> Core::Truncate(Layout& layout, uint64_t size) {
   return size < old_size ? engine.store.CommitChange() : Result<>();
 }
 
-Result<> CoreFileSystem::Read(OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink,
-                              bool for_kernel) {
+Result<> CoreFileSystem::Read(OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink) {
   core_.engine.activity.Note(size);
   // A lease further on may have made the file longer.
   core_.lending.Collect(file.inode, metad::Range::From(offset));
@@ -214,12 +214,10 @@ Result<> CoreFileSystem::Read(OpenFile& file, uint64_t offset, size_t size, cons
   const uint64_t begin = std::min(offset, kLargestFileBytes);
   const metad::Range range{begin, begin + size};
   core_.prefetching.NoteRead(file, range);
-  const Result<bool> read = core_.recorder == nullptr
-                                ? core_.reader.Read(*layout, range, sink, for_kernel)
-                                : ReadAndRecord(core_, file, *layout, range, sink, for_kernel);
+  const Result<bool> read = core_.recorder == nullptr ? core_.reader.Read(*layout, range, sink)
+                                                      : ReadAndRecord(core_, file, *layout, range, sink);
   if (read.code() == EIO) ReportIfLost(core_.engine, *layout);
   core_.prefetching.NoteOutcome(layout->id, TRY(read));
-  if (for_kernel) core_.reader.MapAhead(*layout);
   return {};
 }
 
@@ -233,7 +231,7 @@ Result<size_t> CoreFileSystem::Write(OpenFile& file, uint64_t offset, Bytes data
 
   trace::Recorder::Row row = BeginRow(file, trace::Access::Op::kWrite, offset);
   const size_t written = row.size = TRY(WriteAll(core_, file, offset, data, from_cache));
-  row.end = Clock::now();
+  row.end = Clock::Now();
   core_.recorder->Add(std::move(row));
   return written;
 }

@@ -6,6 +6,7 @@
 #include <array>
 
 #include "base/env/blocking.h"
+#include "base/env/mutex.h"
 #include "base/system/unmapped_ids.h"
 
 namespace tierfs::fs {
@@ -95,20 +96,20 @@ Result<Entry> DirectFiles::Learn(const Entry& entry) {
   const Entry present = TRY(WithPresentAttributes(entry, file->second));
   // Another file has taken its place from outside.
   if (present.attr.st_nlink == 0) return entry;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   known_[entry.inode] = {&file->second, entry};
   return present;
 }
 
 std::optional<DirectFiles::Known> DirectFiles::Find(InodeId inode) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const auto found = known_.find(inode);
   return found == known_.end() ? std::nullopt : std::optional(found->second);
 }
 
 DirectFiles::Handle* DirectFiles::HandleOf(OpenFile& file) {
   if (open_count_ == 0) return nullptr;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const auto found = handles_.find(&file);
   return found == handles_.end() ? nullptr : found->second.get();
 }
@@ -120,7 +121,7 @@ Result<Entry> DirectFiles::Lookup(InodeId parent, const std::string& name, pid_t
 // The kernel may forget an inode just after it has looked it up again, so only one that is out of date goes.
 void DirectFiles::Forget(InodeId inode) {
   if (Find(inode) && !inner().GetAttr(inode)) {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     known_.erase(inode);
   }
   inner().Forget(inode);
@@ -143,7 +144,9 @@ Result<Entry> DirectFiles::SetAttr(InodeId inode, const AttrChange& change) {
 }
 
 // The backing file system clears them at the write.
-Result<bool> DirectFiles::ClearSetId(InodeId inode) { return Find(inode) ? false : inner().ClearSetId(inode); }
+Result<bool> DirectFiles::ClearSetId(InodeId inode) {
+  return Find(inode) ? false : inner().ClearSetId(inode);
+}
 
 Result<std::string> DirectFiles::GetXattr(InodeId inode, const std::string& name) {
   Result<std::string> answer = inner().GetXattr(inode, name);
@@ -165,7 +168,7 @@ Result<Opened> DirectFiles::Open(const Caller& caller, InodeId inode, int flags)
   handle->fd = Fd(TRY(OrErrno(open(LinkTo(*known->file).c_str(), passed | O_CLOEXEC))));
   const Opened opened{.entry = TRY(WithPresentAttributes(known->entry, handle->fd)),
                       .file = reinterpret_cast<OpenFile*>(handle.get())};
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   handles_[opened.file] = std::move(handle);
   ++open_count_;
   return opened;
@@ -183,7 +186,7 @@ Result<> DirectFiles::Flush(OpenFile& file) {
 void DirectFiles::Release(OpenFile* file) {
   if (HandleOf(*file) != nullptr) {
     AboutToBlock();
-    std::unique_lock lock(mutex_);
+    MutexLock lock(mutex_);
     const std::unique_ptr<Handle> handle = std::move(handles_.extract(file).mapped());
     --open_count_;
     lock.unlock();
@@ -200,10 +203,9 @@ Result<> DirectFiles::Fsync(OpenFile& file) {
   return {};
 }
 
-Result<> DirectFiles::Read(OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink,
-                           bool for_kernel) {
+Result<> DirectFiles::Read(OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink) {
   const Handle* handle = HandleOf(file);
-  if (handle == nullptr) return inner().Read(file, offset, size, sink, for_kernel);
+  if (handle == nullptr) return inner().Read(file, offset, size, sink);
   AboutToBlock();
   std::string bytes(size, '\0');
   const ssize_t count = TRY(OrErrno(pread(handle->fd.get(), bytes.data(), size, static_cast<off_t>(offset))));
@@ -213,7 +215,7 @@ Result<> DirectFiles::Read(OpenFile& file, uint64_t offset, size_t size, const R
 
 Result<> DirectFiles::ReadPages(OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink) {
   if (HandleOf(file) == nullptr) return sharing_->ReadPages(file, offset, size, sink);
-  return Read(file, offset, size, sink, /*for_kernel=*/true);
+  return Read(file, offset, size, sink);
 }
 
 Result<size_t> DirectFiles::Write(OpenFile& file, uint64_t offset, Bytes data, bool from_cache) {
@@ -250,7 +252,7 @@ Result<uint64_t> DirectFiles::Seek(OpenFile& file, uint64_t offset, int whence) 
 Result<OpenFile*> DirectFiles::ForLocks(OpenFile& file) {
   Handle* handle = HandleOf(file);
   if (handle == nullptr) return &file;
-  const std::lock_guard lock(handle->mutex);
+  const MutexLock lock(handle->mutex);
   if (handle->for_locks == nullptr) handle->for_locks = TRY(inner().Open({}, handle->inode, O_RDONLY)).file;
   return handle->for_locks.load();
 }

@@ -6,8 +6,8 @@
 #include <filesystem>
 #include <list>
 #include <memory>
-#include <mutex>
 
+#include "base/env/mutex.h"
 #include "base/system/fd.h"
 #include "fs/forwarding_file_system.h"
 #include "fs/sharing.h"
@@ -42,7 +42,7 @@ class DirectFiles final : public ForwardingFileSystem, public Sharing {
   Result<> Flush(OpenFile& file) override;
   void Release(OpenFile* file) override;
   Result<> Fsync(OpenFile& file) override;
-  Result<> Read(OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink, bool for_kernel) override;
+  Result<> Read(OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink) override;
   Result<size_t> Write(OpenFile& file, uint64_t offset, Bytes data, bool from_cache) override;
   Result<> Allocate(OpenFile& file, int mode, uint64_t offset, uint64_t size) override;
   Result<uint64_t> Seek(OpenFile& file, uint64_t offset, int whence) override;
@@ -71,9 +71,9 @@ class DirectFiles final : public ForwardingFileSystem, public Sharing {
   std::list<placement::DirectInode> inodes_;  // Of those files.
 
   std::atomic<size_t> open_count_ = 0;  // Spares all other reads and writes the lock.
-  std::mutex mutex_;                    // Guards the rest.
-  absl::flat_hash_map<InodeId, Known> known_;
-  absl::flat_hash_map<OpenFile*, std::unique_ptr<Handle>> handles_;
+  Mutex mutex_;
+  absl::flat_hash_map<InodeId, Known> known_ GUARDED_BY(mutex_);
+  absl::flat_hash_map<OpenFile*, std::unique_ptr<Handle>> handles_ GUARDED_BY(mutex_);
 };
 
 }  // namespace tierfs::fs

@@ -44,9 +44,9 @@ KeptListing CoreFileSystem::OpenDir(InodeId directory) {
   Inode* inode = txn.Find(directory);
   const Duration lifetime = inode != nullptr ? core_.beliefs.Lifetime(txn, *inode) : Duration();
   if (!Beliefs::IsTrusted(lifetime)) return KeptListing::kNone;
-  if (inode->listed_until > Clock::now()) return KeptListing::kStillRight;
+  if (inode->listed_until > Clock::Now()) return KeptListing::kStillRight;
   const Listings::Believed known = core_.listings.Fresh(txn, *inode, lifetime);
-  inode->listed_until = known.listing ? known.until : Clock::now() + lifetime;
+  inode->listed_until = known.listing ? known.until : Clock::Now() + lifetime;
   return KeptListing::kAnew;
 }
 
@@ -68,11 +68,13 @@ Result<std::vector<DirEntry>> CoreFileSystem::List(InodeId directory) {
 
   // The listing comes first: a name that lands after it was taken is in the directory entries.
   Result<ListingPtr> listing = may_be_unknown ? core_.explorer.List(directory) : ListingPtr();
-  if (listing.code() == ENOENT) listing = ListingPtr(new Listing{.watch = std::make_shared<metad::ChangeWatch>()});
+  if (listing.code() == ENOENT)
+    listing = ListingPtr(new Listing{.watch = std::make_shared<metad::ChangeWatch>()});
   TRY(listing);
   Dentries dentries;
-  TRY(engine.names.ForEachDentry(
-      directory, [&](std::string_view name, const metad::Dentry& dentry) { dentries.emplace_back(name, dentry); }));
+  TRY(engine.names.ForEachDentry(directory, [&](std::string_view name, const metad::Dentry& dentry) {
+    dentries.emplace_back(name, dentry);
+  }));
   if (*listing) {
     core_.prefetching.NoteListing(directory);
     TRY(Reconcile(core_, directory, **listing, dentries));

@@ -25,11 +25,11 @@ Result<std::unique_ptr<NamelessFile>> NamelessFile::Make(Core& core) {
     Inode& inode = txn.Add();
     const Timestamp now = Timestamp::Now();
     inode.attrs = {.mode = S_IFREG | S_IRUSR | S_IWUSR,
-                  .uid = geteuid(),
-                  .gid = getegid(),
-                  .atime = now,
-                  .mtime = now,
-                  .ctime = now};
+                   .uid = geteuid(),
+                   .gid = getegid(),
+                   .atime = now,
+                   .mtime = now,
+                   .ctime = now};
     inode.xattrs_known = true;
     inode.progress = Progress::kWriting;
     inode.lingers = true;  // Until it is open.

@@ -97,12 +97,12 @@ Result<Inode*> Core::MakeInode(Txn& txn, const Caller& caller, const metad::Link
   const Timestamp now = Timestamp::Now();
   Inode& inode = txn.Add();
   inode.attrs = {.mode = mode,
-                .uid = caller.uid,
-                .gid = caller.gid,
-                .links = 1,
-                .atime = now,
-                .mtime = now,
-                .ctime = now};
+                 .uid = caller.uid,
+                 .gid = caller.gid,
+                 .links = 1,
+                 .atime = now,
+                 .mtime = now,
+                 .ctime = now};
   if (inode.is_dir()) {
     inode.attrs.links = 2;
     inode.attrs.size = inode.attrs.allocated_bytes = kPageBytes;
@@ -147,7 +147,7 @@ Result<Entry> CoreFileSystem::Lookup(InodeId parent, const std::string& name, pi
   }
   TRY(core_.self_copies.RefuseIfDoomed(*this, pid, entry));
   core_.self_copies.NoteLookup(link, pid);
-  entry.name_valid = std::clamp<Duration>(good_until - Clock::now(), {}, entry.name_valid);
+  entry.name_valid = std::clamp<Duration>(good_until - Clock::Now(), {}, entry.name_valid);
   return entry;
 }
 
@@ -156,19 +156,12 @@ Duration CoreFileSystem::AbsentFor(InodeId parent, const std::string& name) {
   const metad::Link link{parent, name};
   Txn txn(core_.engine.names);
   if (!Beliefs::IsTrusted(core_.beliefs.Lifetime(txn, link, false))) return {};
-  return std::max<Duration>(core_.explorer.AbsentUntil(txn, link) - Clock::now(), {});
-}
-
-void CoreFileSystem::LookAhead(InodeId parent, const char* name) noexcept {
-  try {
-    core_.engine.names.LoadNext({parent, name});
-  } catch (const std::bad_alloc&) {  // NOLINT(bugprone-empty-catch): the next Lookup will say so.
-  }
+  return std::max<Duration>(core_.explorer.AbsentUntil(txn, link) - Clock::Now(), {});
 }
 
 void CoreFileSystem::Forget(InodeId inode) {
   {
-    const std::lock_guard lock(core_.mutex);
+    const MutexLock lock(core_.mutex);
     if (core_.lingering.erase(inode) == 0) return;
   }
   {
@@ -222,11 +215,11 @@ Result<std::string> CoreFileSystem::ReadLink(InodeId inode) {
     if (!link->target.empty()) return link->target;
   }
   std::string target;
-  TRY(core_.engine.tree.WithBackingLink(inode,
-                                  [&](const tiers::BackingDir& dir, const std::string& name) -> Result<> {
-                                    target = TRY(dir.ReadLink(name));
-                                    return {};
-                                  }));
+  TRY(core_.engine.tree.WithBackingLink(
+      inode, [&](const tiers::BackingDir& dir, const std::string& name) -> Result<> {
+        target = TRY(dir.ReadLink(name));
+        return {};
+      }));
   Txn txn(core_.engine.names);
   return txn.Edit(*TRY(txn.Get(inode))).target = target;
 }

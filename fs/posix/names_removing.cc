@@ -14,7 +14,7 @@ InodeId RemoveName(Core& core, Txn& txn, Inode& inode, const metad::Link& link, 
   if (!inode.removed()) return metad::kNoFile;
   if (!core.kernel.attached()) return inode.id;
   inode.lingers = true;
-  const std::lock_guard lock(core.mutex);
+  const MutexLock lock(core.mutex);
   core.lingering.insert(inode.id);
   return metad::kNoFile;
 }
@@ -66,7 +66,8 @@ Result<> CheckRename(Txn& txn, const Inode& inode, const metad::Link& from, cons
   const bool exchange = (flags & RENAME_EXCHANGE) != 0;
   if (other == nullptr && exchange) return Error{ENOENT};
   if (other != nullptr && (flags & RENAME_NOREPLACE) != 0) return Error{EEXIST};
-  if (TRY(txn.Get(from.parent))->validator.device != TRY(txn.Get(to.parent))->validator.device) return Error{EXDEV};
+  if (TRY(txn.Get(from.parent))->validator.device != TRY(txn.Get(to.parent))->validator.device)
+    return Error{EXDEV};
   if (inode.is_dir() && IsAtOrBelow(txn, to.parent, inode)) return Error{EINVAL};
   if (other == nullptr || other == &inode) return {};
   if (other->is_dir() && IsAtOrBelow(txn, from.parent, *other)) return Error{exchange ? EINVAL : ENOTEMPTY};

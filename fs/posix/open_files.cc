@@ -29,7 +29,7 @@ Opened Attach(Core& core, Txn& txn, Inode& inode, metad::LayoutPtr layout, bool 
   ++layout->holds;
   ++inode.opens;
   if (writes) {
-    if (inode.writers++ == 0) inode.writing = {.since = Clock::now()};
+    if (inode.writers++ == 0) inode.writing = {.since = Clock::Now()};
     // The last release may be on its way yet.
     if (inode.progress == Progress::kFlushed && inode.attrs.size > 0) inode.progress = Progress::kClosed;
     core.pipelines.NoteChange(txn, inode);
@@ -40,7 +40,7 @@ Opened Attach(Core& core, Txn& txn, Inode& inode, metad::LayoutPtr layout, bool 
   file->traced.thread = static_cast<uint32_t>(thread);  // FollowRewrite needs it too.
   if (core.recorder != nullptr) file->traced.name = trace::Recorder::NameOf(txn.PathOf(inode));
   const Opened opened{.entry = core.EntryOf(txn, inode), .file = file.get(), .lendable = true};
-  const std::lock_guard lock(core.mutex);
+  const MutexLock lock(core.mutex);
   core.open_files[opened.file] = std::move(file);
   return opened;
 }
@@ -188,7 +188,7 @@ void CoreFileSystem::Release(OpenFile* file) {
   core_.self_copies.Unprotect(*file);
   std::unique_ptr<OpenFile> owned;
   {
-    const std::lock_guard lock(core_.mutex);
+    const MutexLock lock(core_.mutex);
     owned = std::move(core_.open_files.extract(file).mapped());
   }
   Layout& layout = *owned->layout;

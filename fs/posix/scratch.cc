@@ -2,14 +2,15 @@
 
 #include <algorithm>
 
+#include "base/env/thread.h"
 #include "base/log.h"
 #include "placement/rules/hints.h"
 
 namespace tierfs::fs {
 namespace {
 
-using metad::Link;
 using metad::Inode;
+using metad::Link;
 using metad::Txn;
 using placement::Hint;
 using placement::Mode;
@@ -32,18 +33,18 @@ Scratch::Scratch(placement::Engine& engine, KernelLink& kernel, WriteAccess& wri
                                         [](const Rule& rule) { return rule.lifetime.has_value(); })) {}
 
 void Scratch::Start() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   started_ = true;
-  if (any_lifetime_ || !timers_.empty()) thread_ = std::thread([this] { Run(); });
+  if (any_lifetime_ || !timers_.empty()) thread_ = Thread([this] { Run(); });
 }
 
 Scratch::~Scratch() {
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     stopping_ = true;
-    timed_.notify_one();
+    timed_.NotifyOne();
   }
-  if (thread_.joinable()) thread_.join();
+  thread_.Join();
 }
 
 bool Scratch::SaysScratch(Txn& txn, const Inode& inode, const Link& name) {
@@ -68,7 +69,7 @@ void Scratch::AtNaming(Txn& txn, Inode& inode, const Link& name, bool displaces,
   if (inode.scratch && (displaces || !SaysScratch(txn, inode, name))) End(txn, inode);
   if (!inode.scratch) EndAbove(txn, name);
   if (inode.is_dir() && (any_rule_ || any_lifetime_ || any_hint_ ||
-                        placement::HintFrom(txn, name.parent, Hint::kMode) != nullptr))
+                         placement::HintFrom(txn, name.parent, Hint::kMode) != nullptr))
     ReviewBelow(txn, inode.id, changed);
   engine_.SetTrigger(txn, inode, engine_.PolicyFor(txn, inode));
   StartClock(txn, inode);
@@ -79,7 +80,8 @@ Result<> Scratch::Begin(Txn& txn, Inode& file) {
   const bool displaces =
       file.rewritten || file.replacing || file.predecessor != metad::kNoFile ||
       std::ranges::any_of(file.names, [&](const Link& name) { return txn.GetDentry(name).occupied(); });
-  if (file.in_backing() || file.intent || displaces || !engine_.backlog.Withdraw(file.id)) return Error{EBUSY};
+  if (file.in_backing() || file.intent || displaces || !engine_.backlog.Withdraw(file.id))
+    return Error{EBUSY};
   txn.Edit(file).scratch = true;
   // The directory entries have it too.
   for (const Link& name : std::vector(file.names)) {
@@ -181,12 +183,12 @@ void Scratch::StartClock(Txn& txn, const Inode& inode) {
   const Duration age =
       std::chrono::seconds(now.seconds - std::clamp<int64_t>(inode.attrs.ctime.seconds, 0, now.seconds)) +
       Duration(int64_t{now.nanoseconds} - inode.attrs.ctime.nanoseconds);
-  const Instant due = Clock::now() + std::min<Duration>(*lifetime, std::chrono::years(100)) - age;
-  const std::lock_guard lock(mutex_);
-  if (started_ && !thread_.joinable() && !stopping_) thread_ = std::thread([this] { Run(); });
+  const Instant due = Clock::Now() + std::min<Duration>(*lifetime, std::chrono::years(100)) - age;
+  const MutexLock lock(mutex_);
+  if (started_ && !thread_.started() && !stopping_) thread_ = Thread([this] { Run(); });
   timers_.erase({std::exchange(due_[inode.id], due), inode.id});
   const auto timer = timers_.emplace(due, inode.id).first;
-  if (timer == timers_.begin()) timed_.notify_one();
+  if (timer == timers_.begin()) timed_.NotifyOne();
 }
 
 void Scratch::Run() {
@@ -195,11 +197,11 @@ void Scratch::Run() {
     Txn txn(engine_.names);
     if (const Inode* inode = txn.Find(id)) StartClock(txn, *inode);
   }
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   while (!stopping_) {
-    const Instant next = timers_.empty() ? Clock::now() + std::chrono::days(1) : timers_.begin()->first;
-    if (next > Clock::now()) {
-      timed_.wait_until(lock, next);
+    const Instant next = timers_.empty() ? Clock::Now() + std::chrono::days(1) : timers_.begin()->first;
+    if (next > Clock::Now()) {
+      timed_.WaitUntil(lock, next);
       continue;
     }
     const InodeId id = timers_.extract(timers_.begin()).value().second;
@@ -221,9 +223,9 @@ void Scratch::Expire(InodeId id) {
     // It may have been changed, renamed or flushed since.
     StartClock(txn, *inode);
     {
-      const std::lock_guard lock(mutex_);
+      const MutexLock lock(mutex_);
       const auto due = due_.find(id);
-      if (due == due_.end() || due->second > Clock::now()) return;
+      if (due == due_.end() || due->second > Clock::Now()) return;
     }
     names = inode->names;
     for (const Link& name : names) {

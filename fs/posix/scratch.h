@@ -3,11 +3,10 @@
 #include <absl/container/btree_set.h>
 #include <absl/container/flat_hash_map.h>
 
-#include <condition_variable>
-#include <mutex>
-#include <thread>
 #include <vector>
 
+#include "base/env/mutex.h"
+#include "base/env/thread.h"
 #include "fs/file_system.h"
 #include "fs/posix/write_access.h"
 #include "placement/engine.h"
@@ -64,13 +63,13 @@ class Scratch {
   const bool any_lifetime_;
   bool any_hint_ = false;  // Whether a hint has kept an inode scratch. Guarded by the namespace's lock.
 
-  std::mutex mutex_;  // After the namespace's lock.
-  std::condition_variable timed_;
-  absl::btree_set<std::pair<Instant, InodeId>> timers_;
-  absl::flat_hash_map<InodeId, Instant> due_;
-  bool started_ = false;
-  bool stopping_ = false;
-  std::thread thread_;
+  Mutex mutex_;  // After the namespace's lock.
+  Condition timed_;
+  absl::btree_set<std::pair<Instant, InodeId>> timers_ GUARDED_BY(mutex_);
+  absl::flat_hash_map<InodeId, Instant> due_ GUARDED_BY(mutex_);
+  bool started_ GUARDED_BY(mutex_) = false;
+  bool stopping_ GUARDED_BY(mutex_) = false;
+  Thread thread_;
 };
 
 }  // namespace tierfs::fs

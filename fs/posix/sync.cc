@@ -107,7 +107,7 @@ Result<std::vector<InodeId>> UnsettledIn(placement::Engine& engine, InodeId dire
 Result<> Core::Land(std::vector<InodeId> files, Landed until) {
   AboutToBlock();
   const placement::Seq before = engine.backlog.Now();
-  const Instant start = Clock::now();
+  const Instant start = Clock::Now();
   engine.backlog.Demand(files);
   for (;;) {
     const Backlog::Standing standing = engine.backlog.Await(files, before, kLandingPoll, kEndlessSilence);
@@ -122,7 +122,7 @@ Result<> Core::Land(std::vector<InodeId> files, Landed until) {
       const Duration timeout = engine.settings.refusal_timeout;
       const Instant give_up_at = std::max(trouble->since + timeout, start + std::min(kRetryGrace, timeout));
       if (trouble->kind == Outcome::Kind::kLost ||
-          (Clock::now() >= give_up_at && !engine.backlog.RetryIsUnderWay(give_up_at, timeout)))
+          (Clock::Now() >= give_up_at && !engine.backlog.RetryIsUnderWay(give_up_at, timeout)))
         return trouble->error;
       troubled = true;
     }
@@ -196,9 +196,12 @@ Result<> CoreFileSystem::SyncDir(InodeId directory) {
       Txn txn(engine.names);
       const Inode* inode = txn.Find(id);
       // A file that is being written has not been declared whole.
-      if (inode == nullptr || inode->writers > 0 || (inode->names == inode->backing_links && !inode->retained)) continue;
+      if (inode == nullptr || inode->writers > 0 ||
+          (inode->names == inode->backing_links && !inode->retained))
+        continue;
       files.push_back(id);
-      if (inode->is_dir() && inode->removed() && inode->lane() == parent && id != directory) todo.push_back(id);
+      if (inode->is_dir() && inode->removed() && inode->lane() == parent && id != directory)
+        todo.push_back(id);
     }
   }
   files.push_back(directory);

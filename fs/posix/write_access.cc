@@ -31,25 +31,25 @@ Result<> WriteAccess::CheckContents(FileId id) {
     id = inode->id;
     const metad::Attributes& attrs = inode->attrs;
     answer.permissions = {attrs.mode, attrs.uid, attrs.gid};
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     const Answer* known = answers_.Find(id);
     if (known != nullptr && known->permissions == answer.permissions &&
-        (known->refusal == 0 || known->until > Clock::now()))
+        (known->refusal == 0 || known->until > Clock::Now()))
       return AsResult(known->refusal);
-    answer.until = Clock::now() + beliefs_.Lifetime(txn, *inode);
+    answer.until = Clock::Now() + beliefs_.Lifetime(txn, *inode);
     // The job's own chmod may be on its way.
     opened_by_landing = attrs.uid == engine_.tree.uid() &&
                         ((attrs.mode & S_IWUSR) == 0 ||
                          (inode->changes & (metad::kMode | metad::kOwner | metad::kXattrs)) != 0);
   }
   // Any other trouble may pass, and is the landing's to report.
-  std::ignore =
-      engine_.tree.WithBackingLink(id, [&](const tiers::BackingDir& dir, const std::string& name) -> Result<> {
+  std::ignore = engine_.tree.WithBackingLink(
+      id, [&](const tiers::BackingDir& dir, const std::string& name) -> Result<> {
         const int code = TRY(dir.WriteRefusal(name));
         if (code == EROFS || code == EPERM || (code == EACCES && !opened_by_landing)) answer.refusal = code;
         return {};
       });
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   answers_.Trim([](const Answer&) { return false; });
   return AsResult(answers_.Insert(id, answer).refusal);
 }
@@ -82,7 +82,7 @@ Result<> WriteAccess::CheckNames(FileId id) {
 void WriteAccess::NoteNewTimes(Txn& txn, Inode& directory) {
   txn.Edit(directory);
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     const Answer* known = answers_.Find(directory.id);
     if (known != nullptr && known->refusal != 0) return;
   }

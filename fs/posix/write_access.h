@@ -1,7 +1,6 @@
 #pragma once
 
-#include <mutex>
-
+#include "base/env/mutex.h"
 #include "fs/coherence/beliefs.h"
 #include "metad/store/record_cache.h"
 
@@ -36,8 +35,8 @@ class WriteAccess {
 
   placement::Engine& engine_;
   const Beliefs& beliefs_;
-  std::mutex mutex_;  // After the namespace's lock.
-  metad::RecordCache<metad::FileId, Answer> answers_{kMostAnswers};
+  Mutex mutex_;  // After the namespace's lock.
+  metad::RecordCache<metad::FileId, Answer> answers_ GUARDED_BY(mutex_){kMostAnswers};
 };
 
 }  // namespace tierfs::fs

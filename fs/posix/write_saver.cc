@@ -10,35 +10,41 @@ constexpr Duration kTryLockEvery = std::chrono::milliseconds(2);
 
 }  // namespace
 
-WriteSaver::WriteSaver(placement::Hierarchy& hierarchy)
-    : hierarchy_(hierarchy), thread_([this](const std::stop_token& stop) { Run(stop); }) {}
+WriteSaver::WriteSaver(placement::Hierarchy& hierarchy) : hierarchy_(hierarchy), thread_([this] { Run(); }) {}
+
+WriteSaver::~WriteSaver() {
+  const MutexLock lock(mutex_);
+  stopping_ = true;
+  noted_.NotifyOne();
+}
 
 void WriteSaver::Note(const metad::LayoutPtr& layout) {
-  const std::lock_guard lock(mutex_);
-  if (idle_) noted_.notify_one();
+  const MutexLock lock(mutex_);
+  if (idle_) noted_.NotifyOne();
   unsaved_.try_emplace(layout->id, layout);
 }
 
 void WriteSaver::Forget(metad::FileId file) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   unsaved_.erase(file);
 }
 
-void WriteSaver::Run(const std::stop_token& stop) {
+void WriteSaver::Run() {
   Layouts due;
-  for (Instant next_round = Clock::now(); !stop.stop_requested();) {
-    std::unique_lock lock(mutex_);
+  for (Instant next_round = Clock::Now();;) {
+    MutexLock lock(mutex_);
     if (due.empty() && unsaved_.empty()) {
       idle_ = true;
-      noted_.wait(lock, stop, [this] { return !unsaved_.empty(); });
+      noted_.Wait(lock, [this]() REQUIRES(mutex_) { return stopping_ || !unsaved_.empty(); });
       idle_ = false;
-      next_round = Clock::now() + kSaveEvery;
+      next_round = Clock::Now() + kSaveEvery;
     }
-    noted_.wait_until(lock, stop, due.empty() ? next_round : Clock::now() + kTryLockEvery,
-                      [] { return false; });
-    if (Clock::now() >= next_round) {
+    if (noted_.WaitUntil(lock, due.empty() ? next_round : Clock::Now() + kTryLockEvery,
+                         [this]() REQUIRES(mutex_) { return stopping_; }))
+      return;
+    if (Clock::Now() >= next_round) {
       due.merge(std::exchange(unsaved_, {}));
-      next_round = Clock::now() + kSaveEvery;
+      next_round = Clock::Now() + kSaveEvery;
     }
     lock.unlock();
     Save(due);

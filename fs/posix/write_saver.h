@@ -2,10 +2,8 @@
 
 #include <absl/container/flat_hash_map.h>
 
-#include <condition_variable>
-#include <mutex>
-#include <thread>
-
+#include "base/env/mutex.h"
+#include "base/env/thread.h"
 #include "placement/cache/hierarchy.h"
 
 namespace tierfs::fs {
@@ -15,6 +13,7 @@ namespace tierfs::fs {
 class WriteSaver {
  public:
   explicit WriteSaver(placement::Hierarchy& hierarchy);
+  ~WriteSaver();
 
   // The file has been written to.
   void Note(const metad::LayoutPtr& layout);
@@ -24,16 +23,17 @@ class WriteSaver {
  private:
   using Layouts = absl::flat_hash_map<metad::FileId, metad::LayoutPtr>;
 
-  void Run(const std::stop_token& stop);
+  void Run();
   // Leaves those that are locked.
   void Save(Layouts& layouts);
 
   placement::Hierarchy& hierarchy_;
-  std::mutex mutex_;  // Nothing is taken under it.
-  std::condition_variable_any noted_;
-  Layouts unsaved_;
-  bool idle_ = false;
-  std::jthread thread_;
+  Mutex mutex_;  // Nothing is taken under it.
+  Condition noted_;
+  Layouts unsaved_ GUARDED_BY(mutex_);
+  bool idle_ GUARDED_BY(mutex_) = false;
+  bool stopping_ GUARDED_BY(mutex_) = false;
+  Thread thread_;
 };
 
 }  // namespace tierfs::fs

@@ -29,7 +29,7 @@ Result<std::vector<InodeId>> Declare(placement::Engine& engine, Layout& layout) 
 void DeclareEmptyFiles(Core& core) {
   std::vector<metad::LayoutPtr> layouts;
   {
-    const std::lock_guard lock(core.mutex);
+    const MutexLock lock(core.mutex);
     for (const auto& [key, file] : core.open_files) {
       if (file->writes && file->file_policy.writes_through()) layouts.push_back(file->layout);
     }
@@ -44,11 +44,11 @@ void DeclareEmptyFiles(Core& core) {
 
 Result<> Core::LandInFull(Layout& layout) {
   // Another program may empty the file meanwhile, which takes the declaration back.
-  for (Instant give_up_at = Instant::max(); Clock::now() < give_up_at;) {
+  for (Instant give_up_at = Instant::max(); Clock::Now() < give_up_at;) {
     Result<> landed = Land(TRY(Declare(engine, layout)), Landed::kUnderItsName);
     if (landed.code() != EAGAIN) return landed;
     DeclareEmptyFiles(*this);
-    give_up_at = std::min(give_up_at, Clock::now() + engine.settings.refusal_timeout);
+    give_up_at = std::min(give_up_at, Clock::Now() + engine.settings.refusal_timeout);
   }
   return Error{EIO, "its name waits for other files"};
 }

@@ -51,7 +51,8 @@ Result<> Put(Core& core, Txn& txn, Inode& inode, const std::string& name, std::o
     if (!acl.extended) value.reset();
   }
   // cp and tar remove ACLs that were never there, and that need not cost the backing directory anything.
-  if (value || !inode.xattrs_known || inode.xattrs.contains(name)) inode.xattrs[name] = {std::move(value), true};
+  if (value || !inode.xattrs_known || inode.xattrs.contains(name))
+    inode.xattrs[name] = {std::move(value), true};
   txn.Edit(inode).attrs.ctime = Timestamp::Now();
   if (!inode.removed()) core.engine.lifecycle.Change(txn, inode, changes);
   return {};

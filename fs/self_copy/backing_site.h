@@ -12,7 +12,8 @@ namespace tierfs::fs {
 struct BackingSite {
   using Step = std::function<void(const tiers::BackingDir& dir, const std::string& name)>;
 
-  // `backing_path` is a path below `root`, which must outlive the result. `before` is told of each name on the way.
+  // `backing_path` is a path below `root`, which must outlive the result. `before` is told of each name on
+  // the way.
   static Result<BackingSite> Find(const tiers::BackingDir& root, const std::string& backing_path,
                                   const Step& before = {});
 

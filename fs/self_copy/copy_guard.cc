@@ -46,7 +46,7 @@ CopyGuard::PlanPtr CopyGuard::PlanOf(FileSystem& file_system, pid_t pid, CopyPla
   std::error_code error;
   const std::filesystem::path cwd = std::filesystem::read_symlink(fmt::format("/proc/{}/cwd", pid), error);
   const std::string run = RunOf(pid);
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   if (const auto known = copiers_.find(pid);
       known != copiers_.end() && known->second.run == run + cwd.native())
     return known->second.plan;

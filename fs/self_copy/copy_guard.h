@@ -5,8 +5,8 @@
 
 #include <functional>
 #include <memory>
-#include <mutex>
 
+#include "base/env/mutex.h"
 #include "base/result.h"
 #include "fs/self_copy/copy_plan.h"
 #include "fs/volume.h"
@@ -45,8 +45,9 @@ class CopyGuard {
   PlanPtr PlanOf(FileSystem& file_system, pid_t pid, CopyPlan::Program program);
 
   const Views views_;
-  std::mutex mutex_;
-  absl::flat_hash_map<pid_t, Copier> copiers_;  // Those that have ended go when the next one comes.
+  Mutex mutex_;
+  absl::flat_hash_map<pid_t, Copier> copiers_
+      GUARDED_BY(mutex_);  // Those that have ended go when the next one comes.
 };
 
 }  // namespace tierfs::fs

@@ -11,8 +11,9 @@ namespace tierfs::fs {
 
 // Where a file is. The two differ until a rename has landed.
 struct GuardedFile {
-  std::string path;   // Below the mount. Empty for a file that has no name, or does not land.
-  std::string backing_path;  // Below the backing directory. Empty if it is not there, and has not been until now.
+  std::string path;  // Below the mount. Empty for a file that has no name, or does not land.
+  std::string
+      backing_path;  // Below the backing directory. Empty if it is not there, and has not been until now.
 };
 
 using BackingFilePtr = std::shared_ptr<tiers::BackingFile>;
@@ -24,7 +25,7 @@ class GuardedContents {
 
   virtual Result<GuardedFile> Locate() = 0;
   // As Locate, but from what is at hand. Empty if it has none.
-  virtual std::string KnownBackingLink() = 0;
+  virtual std::string KnownBackingPath() = 0;
   // How many of its bytes a backing file holds under a name that others can open.
   virtual uint64_t ExposedBytes() = 0;
   virtual Result<uint64_t> Size() = 0;

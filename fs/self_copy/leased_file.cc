@@ -3,8 +3,8 @@
 #include <fmt/core.h>
 
 #include <algorithm>
-#include <thread>
 
+#include "base/env/thread.h"
 #include "base/log.h"
 #include "fs/coherence/waiting_readers.h"
 
@@ -55,8 +55,8 @@ bool IsShorterThan(const tiers::BackingDir& root, const std::string& backing_pat
 
 // Whether the writers that have just been let through leave the file empty, and go at once.
 bool IsLeftEmpty(const SavedCopy& saved, const BackingFilePtr& backing, pid_t listener) {
-  for (const Instant give_up_at = Clock::now() + kEmptierLeavesWithin; Clock::now() < give_up_at;
-       std::this_thread::sleep_for(kLookAgainAfter)) {
+  for (const Instant give_up_at = Clock::Now() + kEmptierLeavesWithin; Clock::Now() < give_up_at;
+       SleepFor(kLookAgainAfter)) {
     if (!ReadLease::Take(backing, listener)) continue;
     uint64_t size = 1;
     return saved.Judge(&size) == Fate::kCutShort && size == 0;
@@ -67,7 +67,7 @@ bool IsLeftEmpty(const SavedCopy& saved, const BackingFilePtr& backing, pid_t li
 }  // namespace
 
 bool LeasedFile::broken() const {
-  const std::lock_guard lock(lease_mutex_);
+  const MutexLock lock(lease_mutex_);
   return lease_ && lease_->broken();
 }
 
@@ -101,7 +101,7 @@ Result<> LeasedFile::Lease() {
   if (std::exchange(backing_, file) == file && lease_) return {};
   EndLease();
   // The listener looks as soon as it is told, and must find it.
-  const std::lock_guard lock(lease_mutex_);
+  const MutexLock lock(lease_mutex_);
   lease_ = TRY(ReadLease::Take(file, context_.listener));
   return {};
 }
@@ -110,14 +110,14 @@ Result<> LeasedFile::Lease() {
 void LeasedFile::LeaseBeforeLanding() {
   if (!contents_->PauseLanding()) return;
   AboutToBlock();
-  const Instant give_up_at = Clock::now() + kWriterPatience;
-  while (Lease().code() == EAGAIN && Clock::now() < give_up_at) std::this_thread::sleep_for(kLookAgainAfter);
-  landing_waits_until_ = Clock::now() + kCopierOpensWithin;
+  const Instant give_up_at = Clock::Now() + kWriterPatience;
+  while (Lease().code() == EAGAIN && Clock::Now() < give_up_at) SleepFor(kLookAgainAfter);
+  landing_waits_until_ = Clock::Now() + kCopierOpensWithin;
   contents_->ResumeLanding();
 }
 
 void LeasedFile::EndLease() {
-  const std::lock_guard lock(lease_mutex_);
+  const MutexLock lock(lease_mutex_);
   lease_.reset();
 }
 
@@ -127,14 +127,14 @@ void LeasedFile::Unshelter() {
 
 void LeasedFile::PutOff() {
   pause_ = std::clamp(2 * pause_, kFirstPause, kLongestPause);
-  due_at_ = std::min(due_at_.load(), Clock::now() + pause_);
+  due_at_ = std::min(due_at_.load(), Clock::Now() + pause_);
 }
 
 void LeasedFile::AnswerBreak() {
   if (!broken()) return;
   auto breakers = lease_->Breakers();
-  while (breakers && breakers->empty() && !abandoned_ && Clock::now() < landing_waits_until_) {
-    std::this_thread::sleep_for(kLookAgainAfter);
+  while (breakers && breakers->empty() && !abandoned_ && Clock::Now() < landing_waits_until_) {
+    SleepFor(kLookAgainAfter);
     breakers = lease_->Breakers();
   }
   if (breakers) std::erase_if(*breakers, [](const auto& breaker) { return breaker.only_appends; });
@@ -162,10 +162,10 @@ void LeasedFile::SaveFrom(const std::vector<ReadLease::Breaker>& breakers) {
       if (breaker.pid > 0 && std::ranges::any_of(openers_, is_its)) kill(breaker.pid, signal);
     }
   };
-  const Instant stop_at = Clock::now() + (ReadLease::BreakTime() * 2 / 3);
+  const Instant stop_at = Clock::Now() + (ReadLease::BreakTime() * 2 / 3);
   std::atomic<bool> stopped = false;
   const Result<> saved = Save([&] {
-    if (Clock::now() >= stop_at && !stopped.exchange(true)) signal_copiers(SIGSTOP);
+    if (Clock::Now() >= stop_at && !stopped.exchange(true)) signal_copiers(SIGSTOP);
   });
   const bool no_room = saved.code() == ENOSPC || saved.code() == EDQUOT;
   if (no_room) signal_copiers(SIGKILL);
@@ -180,8 +180,8 @@ void LeasedFile::SaveFrom(const std::vector<ReadLease::Breaker>& breakers) {
 
 Result<> LeasedFile::Save(const std::function<void()>& at_each_step) {
   exposed_bytes_ = std::max<uint64_t>(exposed_bytes_, 1);
-  saved_ =
-      TRY(SavedCopy::Make(context_.root, TRY(contents_->Locate()).backing_path, exposed_bytes_, *contents_, [&] {
+  saved_ = TRY(
+      SavedCopy::Make(context_.root, TRY(contents_->Locate()).backing_path, exposed_bytes_, *contents_, [&] {
         at_each_step();
         return !abandoned_;
       }));
@@ -196,14 +196,14 @@ bool LeasedFile::WasCut() {
   return file && size && IsShorterThan(context_.root, file->backing_path, std::min(exposed_bytes_, *size));
 }
 
-void LeasedFile::SaveIfCut(OutsideWrites& writes, std::unique_lock<IoMutex>& turn) {
+void LeasedFile::SaveIfCut(OutsideWrites& writes, Mutex& turn) {
   if (saved_ || lease_ || exposed_bytes_ == 0) return;
-  const std::string backing_path = contents_->KnownBackingLink();
+  const std::string backing_path = contents_->KnownBackingPath();
   const uint64_t exposed_bytes = exposed_bytes_;
-  turn.unlock();
-  const bool shorter = !backing_path.empty() && writes.MayHaveReached(backing_path, opened_at_) &&
-                       IsShorterThan(context_.root, backing_path, exposed_bytes);
-  turn.lock();
+  bool shorter = false;
+  if (const MutexUnlock unlocked(turn);
+      !backing_path.empty() && writes.MayHaveReached(backing_path, opened_at_))
+    shorter = IsShorterThan(context_.root, backing_path, exposed_bytes);
   // The mount may have cut it itself.
   if (!shorter || saved_ || !WasCut()) return;
   sheltered_ = sheltered_ || contents_->Shelter();
@@ -239,7 +239,7 @@ void LeasedFile::Review() {
         backing_ ? ReadLease::Take(backing_, context_.listener) : Error{EAGAIN};
     if (!lease || saved_->Judge() != Fate::kUntouched) return;
     contents_->StandIn(nullptr);
-    (std::lock_guard(lease_mutex_), lease_ = *std::move(lease));
+    (MutexLock(lease_mutex_), lease_ = *std::move(lease));
     if (broken()) tgkill(getpid(), context_.listener, ReadLease::kSignal);
   } else {
     exposed_bytes_ = 0;
@@ -250,12 +250,12 @@ void LeasedFile::Review() {
 // A copier may close its source before it has written all.
 Fate LeasedFile::AwaitFate() {
   uint64_t last_size = 0;
-  for (Instant give_up_at = Clock::now() + kWriterPatience;; std::this_thread::sleep_for(kFirstPause)) {
+  for (Instant give_up_at = Clock::Now() + kWriterPatience;; SleepFor(kFirstPause)) {
     const bool writers_gone = backing_ && ReadLease::Take(backing_, context_.listener);
     uint64_t size = 0;
     const Fate fate = saved_->Judge(&size);
-    if (std::exchange(last_size, size) != size) give_up_at = Clock::now() + kWriterPatience;
-    if (fate != Fate::kCutShort || writers_gone || Clock::now() >= give_up_at) return fate;
+    if (std::exchange(last_size, size) != size) give_up_at = Clock::Now() + kWriterPatience;
+    if (fate != Fate::kCutShort || writers_gone || Clock::Now() >= give_up_at) return fate;
   }
 }
 

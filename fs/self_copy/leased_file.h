@@ -3,6 +3,7 @@
 #include <atomic>
 
 #include "base/env/blocking.h"
+#include "base/env/mutex.h"
 #include "fs/self_copy/outside_writes.h"
 #include "fs/self_copy/read_lease.h"
 #include "fs/self_copy/saved_copy.h"
@@ -26,7 +27,7 @@ class LeasedFile {
 
   // These are safe for concurrent use, and never wait.
   [[nodiscard]] bool broken() const;
-  [[nodiscard]] bool due() const { return Clock::now() >= due_at_.load(); }
+  [[nodiscard]] bool due() const { return Clock::Now() >= due_at_.load(); }
   // While nobody has it open, a save gives up.
   void Abandon(bool abandoned) { abandoned_ = abandoned; }
 
@@ -41,7 +42,7 @@ class LeasedFile {
   void Tend();
   // At the last close: saves it if its backing file was cut while it had no lease. `turn` is what keeps other
   // calls out, and is let go of while that is looked up, so that no open waits for it.
-  void SaveIfCut(OutsideWrites& writes, std::unique_lock<IoMutex>& turn);
+  void SaveIfCut(OutsideWrites& writes, Mutex& turn) REQUIRES(turn);
   // After the last close.
   void End();
 
@@ -59,7 +60,7 @@ class LeasedFile {
 
   const Context& context_;
   const std::unique_ptr<GuardedContents> contents_;
-  const Instant opened_at_ = Clock::now();
+  const Instant opened_at_ = Clock::Now();
   std::vector<pid_t> openers_;  // The latest threads.
   uint64_t exposed_bytes_ = 0;  // Zero once the backing file is known to have other contents.
   bool sheltered_ = false;
@@ -70,7 +71,7 @@ class LeasedFile {
   std::atomic<Instant> due_at_ = Instant::max();
   std::atomic<bool> abandoned_ = false;
 
-  mutable std::mutex lease_mutex_;  // For `broken`, against those who replace the lease.
+  mutable Mutex lease_mutex_;  // For `broken`, against those who replace the lease.
   std::unique_ptr<ReadLease> lease_;
 };
 

@@ -20,14 +20,14 @@ sigset_t LeaseSignals() {
 }  // namespace
 
 Leases::~Leases() {
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   if (!listener_.joinable()) return;
   stopping_ = true;
   for (const auto& [id, entry] : entries_) {
     if (entry->file) entry->file->Abandon(true);
   }
   pthread_kill(listener_.native_handle(), ReadLease::kSignal);
-  wake_tender_.notify_one();
+  wake_tender_.NotifyOne();
   lock.unlock();
   listener_.join();
   tender_.join();
@@ -58,25 +58,25 @@ void Leases::Start() {
 
 void Leases::Open(InodeId id, const std::function<std::unique_ptr<GuardedContents>()>& make, pid_t thread,
                   const std::function<bool()>& may_copy) {
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   if (!listener_.joinable()) Start();
-  if (std::exchange(tender_sleeps_, false)) wake_tender_.notify_one();
+  if (std::exchange(tender_sleeps_, false)) wake_tender_.NotifyOne();
   EntryPtr& listed = entries_[id];
   if (!listed) listed = std::make_shared<Entry>();
   const EntryPtr entry = listed;
   ++entry->opens;
   if (entry->file) entry->file->Abandon(false);
   lock.unlock();
-  const std::lock_guard turn(entry->turn);
+  const MutexLock turn(entry->turn);
   if (!entry->file) {
     auto file = std::make_unique<LeasedFile>(context_, make());
-    (std::lock_guard(mutex_), entry->file = std::move(file));
+    (MutexLock(mutex_), entry->file = std::move(file));
   }
   entry->file->NoteOpen(thread, may_copy);
 }
 
 void Leases::Close(InodeId id) {
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   const EntryPtr entry = entries_.at(id);
   if (entry->opens > 1) {
     --entry->opens;
@@ -85,8 +85,8 @@ void Leases::Close(InodeId id) {
   // It counts as open until it has ended, so that nobody else comes to end it.
   entry->file->Abandon(true);
   lock.unlock();
-  std::unique_lock turn(entry->turn);
-  entry->file->SaveIfCut(outside_writes_, turn);
+  const MutexLock turn(entry->turn);
+  entry->file->SaveIfCut(outside_writes_, entry->turn);
   lock.lock();
   if (entry->opens == 1) {
     const std::unique_ptr<LeasedFile> file = std::move(entry->file);
@@ -98,12 +98,12 @@ void Leases::Close(InodeId id) {
 }
 
 void Leases::Expose(InodeId id) {
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   const auto found = entries_.find(id);
   if (found == entries_.end()) return;
   const EntryPtr entry = found->second;
   lock.unlock();
-  const std::lock_guard turn(entry->turn);
+  const MutexLock turn(entry->turn);
   if (entry->file) std::ignore = entry->file->Lease();  // Without one it is tried again in the background.
 }
 
@@ -115,7 +115,7 @@ void Leases::Listen() {
     sigwaitinfo(&signals, nullptr);
     answers.remove_if(
         [](const auto& answer) { return answer.wait_for(Duration()) == std::future_status::ready; });
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     if (stopping_) return;
     for (const auto& [id, entry] : entries_) {
       if (entry->answering || !entry->file || !entry->file->broken()) continue;
@@ -126,17 +126,17 @@ void Leases::Listen() {
 }
 
 void Leases::Answer(Entry& entry) {
-  const std::lock_guard turn(entry.turn);
+  const MutexLock turn(entry.turn);
   if (entry.file) entry.file->AnswerBreak();
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   entry.answering = false;
 }
 
 void Leases::Tend() {
-  std::unique_lock lock(mutex_);
-  while (!wake_tender_.wait_for(lock, kTendEvery, [this] { return stopping_; })) {
+  MutexLock lock(mutex_);
+  while (!wake_tender_.WaitFor(lock, kTendEvery, [this]() REQUIRES(mutex_) { return stopping_; })) {
     tender_sleeps_ = entries_.empty();
-    wake_tender_.wait(lock, [this] { return stopping_ || !tender_sleeps_; });
+    wake_tender_.Wait(lock, [this]() REQUIRES(mutex_) { return stopping_ || !tender_sleeps_; });
     std::vector<EntryPtr> due;
     for (const auto& [id, entry] : entries_) {
       if (entry->file && entry->file->due()) due.push_back(entry);

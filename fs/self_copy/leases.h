@@ -2,9 +2,9 @@
 
 #include <absl/container/flat_hash_map.h>
 
-#include <condition_variable>
 #include <thread>
 
+#include "base/env/mutex.h"
 #include "fs/self_copy/leased_file.h"
 
 namespace tierfs::fs {
@@ -44,11 +44,11 @@ class Leases {
 
   LeasedFile::Context context_;
   OutsideWrites outside_writes_{context_.root, context_.lifetime};
-  std::mutex mutex_;
-  absl::flat_hash_map<InodeId, EntryPtr> entries_;
-  std::condition_variable wake_tender_;
-  bool tender_sleeps_ = false;
-  bool stopping_ = false;
+  Mutex mutex_;
+  absl::flat_hash_map<InodeId, EntryPtr> entries_ GUARDED_BY(mutex_);
+  Condition wake_tender_;
+  bool tender_sleeps_ GUARDED_BY(mutex_) = false;
+  bool stopping_ GUARDED_BY(mutex_) = false;
   std::thread listener_;
   std::thread tender_;
 };

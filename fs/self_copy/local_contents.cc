@@ -24,7 +24,7 @@ void RefreshIfCopied(Core& core, const metad::Link& link, const metad::Validator
   Inode found;
   found.backing_links = {link};
   found.validator = core.engine.tree.ValidatorOf(**attr);
-  found.touched_at = Clock::now();
+  found.touched_at = Clock::Now();
   if (!found.validator.SameContents(known) && core.self_copies.IsFreshCopy(link, found))
     LogIfFailed(core.engine.reconciler.Refresh(link));
 }
@@ -51,7 +51,7 @@ void CatchUpBeforeWriting(Core& core, InodeId id) {
     Txn txn(core.engine.names);
     const Inode* inode = txn.Find(id);
     if (inode == nullptr || inode->names.empty() || !IsAllLanded(*inode) ||
-        Clock::now() < inode->touched_at + kOpenRetriedWithin)
+        Clock::Now() < inode->touched_at + kOpenRetriedWithin)
       return;
     link = inode->names.front();
     known = inode->validator;
@@ -121,9 +121,9 @@ bool LocalContents::PauseLanding() {
   metad::Txn txn(engine_.names);
   const metad::Inode* inode = txn.Find(layout_->id);
   if (inode == nullptr || inode->intent.kind != metad::Intent::Kind::kWrite ||
-      Clock::now() < layout_->landing_pausable_at)
+      Clock::Now() < layout_->landing_pausable_at)
     return false;
-  layout_->landing_pausable_at = Clock::now() + kPauseLandingEvery;
+  layout_->landing_pausable_at = Clock::Now() + kPauseLandingEvery;
   layout_->landing_paused = true;
   return true;
 }

@@ -22,7 +22,7 @@ class LocalContents final : public GuardedContents {
       : engine_(engine), layout_(std::move(layout)) {}
 
   Result<GuardedFile> Locate() override { return LocateToGuard(engine_, layout_->id); }
-  std::string KnownBackingLink() override { return LocateToGuard(engine_, layout_->id).backing_path; }
+  std::string KnownBackingPath() override { return LocateToGuard(engine_, layout_->id).backing_path; }
   uint64_t ExposedBytes() override;
   Result<uint64_t> Size() override;
   Result<> Read(metad::Range range, const FileSystem::ReadSink& sink) override;

@@ -20,40 +20,41 @@ constexpr Duration kRenewWatchEvery = std::chrono::seconds(1);
 bool OutsideWrites::MayHaveReached(const std::string& backing_path, Instant since) {
   const std::filesystem::path path = backing_path;
   const std::string folder = path.parent_path();
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   if (watches_.size() >= kMostWatchedFolders && !watches_.contains(folder)) {
     inotify_rm_watch(inotify_.get(), watches_.begin()->second.number);
     watches_.erase(watches_.begin());
   }
-  if (Clock::now() >= watches_[folder].renew_at) Renew(lock, folder, backing_path);
+  if (Clock::Now() >= watches_[folder].renew_at) Renew(folder, backing_path);
   ReadEvents();
   return watches_[folder].began >= since || LastWriteOf(path.filename().native()) >= since;
 }
 
-void OutsideWrites::Renew(std::unique_lock<std::mutex>& lock, const std::string& folder,
-                          const std::string& backing_path) {
+void OutsideWrites::Renew(const std::string& folder, const std::string& backing_path) {
   if (!inotify_.valid()) inotify_ = Fd(inotify_init1(IN_NONBLOCK | IN_CLOEXEC));
   const int inotify = inotify_.get();
   // Others go by the old watch meanwhile, however long the backing directory takes.
   watches_[folder].renew_at = Instant::max();
-  lock.unlock();
-  AboutToBlock();
-  const Result<BackingSite> site = BackingSite::Find(root_, backing_path);
-  const int number = site ? inotify_add_watch(inotify, site->dir->ProcPath().c_str(), IN_MODIFY) : -1;
-  lock.lock();
+  int number = -1;
+  {
+    const MutexUnlock unlocked(mutex_);
+    AboutToBlock();
+    if (const Result<BackingSite> site = BackingSite::Find(root_, backing_path))
+      number = inotify_add_watch(inotify, site->dir->ProcPath().c_str(), IN_MODIFY);
+  }
   Watch& watch = watches_[folder];
   if (number != watch.number) {
     inotify_rm_watch(inotify, watch.number);
-    watch = {.number = number, .began = number < 0 ? Instant::max() : Clock::now()};
+    watch = {.number = number, .began = number < 0 ? Instant::max() : Clock::Now()};
   }
   watch.renew_at =
-      Clock::now() + (number < 0 ? kRenewWatchEvery : std::max(kRenewWatchEvery, lifetime_(backing_path)));
+      Clock::Now() + (number < 0 ? kRenewWatchEvery : std::max(kRenewWatchEvery, lifetime_(backing_path)));
 }
 
 void OutsideWrites::ReadEvents() {
   std::array<char, kPageBytes> bytes{};
   for (ssize_t size = 0; (size = read(inotify_.get(), bytes.data(), bytes.size())) > 0;) {
-    const Instant now = Clock::now();
+    const Instant now = Clock::Now();
     inotify_event event{};
     for (size_t at = 0; at < static_cast<size_t>(size); at += sizeof event + event.len) {
       std::memcpy(&event, &bytes[at], sizeof event);

@@ -4,10 +4,10 @@
 
 #include <array>
 #include <functional>
-#include <mutex>
 #include <string>
 
 #include "base/env/clock.h"
+#include "base/env/mutex.h"
 #include "base/system/fd.h"
 #include "tiers/backing/backing_dir.h"
 
@@ -36,16 +36,17 @@ class OutsideWrites {
   };
 
   // These need the lock. The first lets go of it for a while.
-  void Renew(std::unique_lock<std::mutex>& lock, const std::string& folder, const std::string& backing_path);
-  void ReadEvents();
-  Instant& LastWriteOf(std::string_view name);
+  void Renew(const std::string& folder, const std::string& backing_path) REQUIRES(mutex_);
+  void ReadEvents() REQUIRES(mutex_);
+  Instant& LastWriteOf(std::string_view name) REQUIRES(mutex_);
 
   const tiers::BackingDir& root_;
   const Lifetime lifetime_;
-  std::mutex mutex_;
-  Fd inotify_;
-  absl::flat_hash_map<std::string, Watch> watches_;  // By their paths below the root.
-  std::array<Instant, 1024> last_writes_{};          // When they were heard of, by a hash of the file's name.
+  Mutex mutex_;
+  Fd inotify_ GUARDED_BY(mutex_);
+  absl::flat_hash_map<std::string, Watch> watches_ GUARDED_BY(mutex_);  // By their paths below the root.
+  std::array<Instant, 1024> last_writes_
+      GUARDED_BY(mutex_){};  // When they were heard of, by a hash of the file's name.
 };
 
 }  // namespace tierfs::fs

@@ -4,8 +4,8 @@
 
 #include <algorithm>
 #include <climits>
-#include <mutex>
 
+#include "base/env/mutex.h"
 #include "base/env/parallel.h"
 #include "base/log.h"
 #include "placement/policies/pacing.h"
@@ -48,8 +48,9 @@ Result<> CopyContents(GuardedContents& contents, metad::Range range, const tiers
   return TransferOne(target, tiers::IoRequest::Kind::kWrite, range.begin, bytes);
 }
 
-Result<std::unique_ptr<SavedCopy>> SavedCopy::Make(const tiers::BackingDir& root, const std::string& backing_path,
-                                                   uint64_t exposed_bytes, GuardedContents& contents,
+Result<std::unique_ptr<SavedCopy>> SavedCopy::Make(const tiers::BackingDir& root,
+                                                   const std::string& backing_path, uint64_t exposed_bytes,
+                                                   GuardedContents& contents,
                                                    const std::function<bool()>& go_on) {
   std::unique_ptr<SavedCopy> copy(new SavedCopy(TRY(BackingSite::Find(root, backing_path)), backing_path));
   copy->before_ = TRY(copy->original_.dir->Stat(copy->original_.name));
@@ -98,11 +99,11 @@ Result<> SavedCopy::Fill(GuardedContents& contents, const std::function<bool()>&
   const auto backing_bytes = static_cast<uint64_t>(before_.st_size);
   const bool sparse = static_cast<uint64_t>(before_.st_blocks) * S_BLKSIZE < backing_bytes / 2;
   const Result<BackingFilePtr> holes = sparse ? contents.OpenBackingFile() : Error{ENXIO};
-  std::mutex mutex;
+  Mutex mutex;
   uint64_t next = 0;
   Result<> outcome;
   const auto copy = [&] {
-    std::unique_lock lock(mutex);
+    MutexLock lock(mutex);
     while (outcome && next < size_) {
       if (holes && next < backing_bytes) {
         const Result<uint64_t> data = (*holes)->Seek(next, SEEK_DATA);

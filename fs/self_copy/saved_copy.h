@@ -21,8 +21,9 @@ class SavedCopy {
 
   // `exposed_bytes` is what the backing file is known to have held. Where the backing directory refuses, the
   // copy goes to the folder for temporary files. Several threads call `go_on`, and false ends it with EINTR.
-  static Result<std::unique_ptr<SavedCopy>> Make(const tiers::BackingDir& root, const std::string& backing_path,
-                                                 uint64_t exposed_bytes, GuardedContents& contents,
+  static Result<std::unique_ptr<SavedCopy>> Make(const tiers::BackingDir& root,
+                                                 const std::string& backing_path, uint64_t exposed_bytes,
+                                                 GuardedContents& contents,
                                                  const std::function<bool()>& go_on);
   // Removes it, unless it was kept. Its descriptor stays good.
   ~SavedCopy();

@@ -1,16 +1,18 @@
 #include "fs/self_copy/self_copy.h"
 
-#include <csignal>
-#include <thread>
+#include <fmt/core.h>
 
+#include <csignal>
+
+#include "base/env/thread.h"
 #include "fs/core.h"
 #include "fs/self_copy/local_contents.h"
 
 namespace tierfs::fs {
 namespace {
 
-using metad::Link;
 using metad::Inode;
+using metad::Link;
 
 // A mover removes its source once it has closed it and given the copy its attributes.
 constexpr Duration kRemovalWithin = std::chrono::seconds(2);
@@ -26,7 +28,9 @@ SelfCopies::SelfCopies(placement::Engine& engine, const VolumeOptions& options)
                [&engine](const std::string& path, const std::string& message) {
                  metad::Txn(engine.names).AddNotice({path, message});
                },
-               [&engine](const std::string& backing_path) { return engine.rules.For(backing_path, false).revalidate; }}),
+               [&engine](const std::string& backing_path) {
+                 return engine.rules.For(backing_path, false).revalidate;
+               }}),
       reads_(kMostReads) {
   engine.before_naming = [this](metad::FileId id) {
     AwaitRemovalOfSource(id);
@@ -72,7 +76,7 @@ Result<> SelfCopies::AdmitEmptying(metad::FileId id, pid_t thread) {
   if (in_place || (lands_at_close && may_remove))
     return Error{EBUSY,
                  fmt::format("{} was about to be copied onto itself from the backing directory", file.path)};
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   movers_.Trim([](pid_t) { return false; });
   if (may_remove) movers_.Insert(id, thread);
   return {};
@@ -81,7 +85,7 @@ Result<> SelfCopies::AdmitEmptying(metad::FileId id, pid_t thread) {
 void SelfCopies::AwaitRemovalOfSource(metad::FileId id) {
   if (!needed()) return;
   pid_t mover = 0;
-  if (const std::lock_guard lock(mutex_); const pid_t* found = movers_.Find(id)) mover = *found;
+  if (const MutexLock lock(mutex_); const pid_t* found = movers_.Find(id)) mover = *found;
   if (mover == 0) return;
   Duration idle{};
   {
@@ -92,30 +96,30 @@ void SelfCopies::AwaitRemovalOfSource(metad::FileId id) {
     idle = std::chrono::seconds(
         std::clamp<int64_t>(Timestamp::Now().seconds - inode->attrs.ctime.seconds - 1, 0, 60));
   }
-  const Instant give_up_at = Clock::now() + kRemovalWithin - idle;
-  while (kill(mover, 0) == 0 && Clock::now() < give_up_at) std::this_thread::sleep_for(kLookForMoverEvery);
-  const std::lock_guard lock(mutex_);
+  const Instant give_up_at = Clock::Now() + kRemovalWithin - idle;
+  while (kill(mover, 0) == 0 && Clock::Now() < give_up_at) SleepFor(kLookForMoverEvery);
+  const MutexLock lock(mutex_);
   movers_.Erase(id);
 }
 
 void SelfCopies::NoteOpen(const Inode& inode, pid_t thread) {
   // A mover removes the destination first, and the file may have lost its name to that already.
   if (!watches_reads_ || (inode.names.empty() && !inode.former)) return;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   readers_.Trim([](Timestamp) { return false; });
   if (needed() && thread > 0 && readers_.Find(thread) == nullptr) readers_.Insert(thread, Timestamp::Now());
   reads_.Trim([](const Read&) { return false; });
   reads_.Insert(inode.names.empty() ? *inode.former : inode.names.front(), {.file = inode.id,
-                                                                         .thread = thread,
-                                                                         .size = inode.attrs.size,
-                                                                         .began = Clock::now(),
-                                                                         .opened = Timestamp::Now()});
+                                                                            .thread = thread,
+                                                                            .size = inode.attrs.size,
+                                                                            .began = Clock::Now(),
+                                                                            .opened = Timestamp::Now()});
 }
 
 // However slow the mover is, it looks its source up just before it removes it.
 void SelfCopies::NoteLookup(const Link& link, pid_t thread) {
   if (!watches_reads_) return;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   looked_up_.Trim([](Timestamp) { return false; });
   if (const Timestamp* since = readers_.Find(thread)) {
     looked_up_.Insert(link, *since);
@@ -124,33 +128,34 @@ void SelfCopies::NoteLookup(const Link& link, pid_t thread) {
   }
   Read* read = reads_.Find(link);
   if (read != nullptr && thread > 0 && read->thread == thread)
-    read->expires = std::max(read->expires, Clock::now() + kRemovalWithin);
+    read->expires = std::max(read->expires, Clock::Now() + kRemovalWithin);
 }
 
 void SelfCopies::NoteRelease(const Inode& inode) {
   if (!watches_reads_) return;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   for (const Link* link :
        {inode.names.empty() ? nullptr : &inode.names.front(), inode.former ? &*inode.former : nullptr}) {
     Read* read = link == nullptr ? nullptr : reads_.Find(*link);
     if (read == nullptr || read->file != inode.id) continue;
-    read->expires = Clock::now() + kRemovalWithin;
+    read->expires = Clock::Now() + kRemovalWithin;
   }
 }
 
 bool SelfCopies::WasJustRead(const Link& link) {
   if (!watches_reads_) return false;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const Read* read = reads_.Find(link);
-  return read != nullptr && Clock::now() <= read->expires;
+  return read != nullptr && Clock::Now() <= read->expires;
 }
 
 bool SelfCopies::IsFreshCopy(const Link& link, const Inode& inode) {
   if (!watches_reads_) return false;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const Read* read = reads_.Find(link);
-  if (read == nullptr || Clock::now() > read->expires || !inode.HasBackingLink(link)) return false;
-  if (inode.touched_at < read->began || (inode.changes & metad::kData) != 0 || inode.validator.size != read->size)
+  if (read == nullptr || Clock::Now() > read->expires || !inode.HasBackingLink(link)) return false;
+  if (inode.touched_at < read->began || (inode.changes & metad::kData) != 0 ||
+      inode.validator.size != read->size)
     return false;
   // Some file systems keep whole seconds.
   return inode.validator.ctime.seconds + 1 >= read->opened.seconds;
@@ -159,7 +164,7 @@ bool SelfCopies::IsFreshCopy(const Link& link, const Inode& inode) {
 bool SelfCopies::IsCopyInsideItsSource(metad::Txn& txn, const Link& link, const Inode& inode) {
   if (!watches_reads_ || inode.touched_at == Instant() || inode.pending()) return false;
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     const Timestamp* reading_since = looked_up_.Find(link);
     if (reading_since == nullptr || inode.validator.ctime.seconds + 1 < reading_since->seconds) return false;
   }

@@ -1,7 +1,6 @@
 #pragma once
 
-#include <mutex>
-
+#include "base/env/mutex.h"
 #include "fs/self_copy/copy_guard.h"
 #include "fs/self_copy/leases.h"
 #include "metad/store/record_cache.h"
@@ -61,13 +60,13 @@ class SelfCopies {
   CopyGuard guard_;
   const bool watches_reads_;  // Also for the core of many nodes, which has no mountpoint of its own.
   Leases leases_;
-  std::mutex mutex_;  // After the namespace's lock.
-  metad::RecordCache<metad::Link, Read> reads_;
+  Mutex mutex_;  // After the namespace's lock.
+  metad::RecordCache<metad::Link, Read> reads_ GUARDED_BY(mutex_);
   // When each thread first read a file, and the same for the thread that last looked a name up.
-  metad::RecordCache<pid_t, Timestamp> readers_{kMostReads};
-  metad::RecordCache<metad::Link, Timestamp> looked_up_{kMostReads};
-  metad::RecordCache<metad::FileId, pid_t> movers_{
-      kMostReads};  // Who may be moving a backing file onto each.
+  metad::RecordCache<pid_t, Timestamp> readers_ GUARDED_BY(mutex_){kMostReads};
+  metad::RecordCache<metad::Link, Timestamp> looked_up_ GUARDED_BY(mutex_){kMostReads};
+  metad::RecordCache<metad::FileId, pid_t> movers_
+      GUARDED_BY(mutex_){kMostReads};  // Who may be moving a backing file onto each.
 };
 
 }  // namespace tierfs::fs

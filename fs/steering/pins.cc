@@ -5,9 +5,9 @@
 namespace tierfs::fs {
 namespace {
 
+using metad::Inode;
 using metad::Layout;
 using metad::LayoutLock;
-using metad::Inode;
 using metad::Txn;
 
 void SetPinned(placement::Engine& engine, Layout& layout, uint64_t index, bool pinned) {
@@ -24,10 +24,10 @@ void ChoosePin(placement::Engine& engine, Layout& layout, std::optional<uint8_t>
   if (inode == nullptr) return;
   const placement::FilePolicy file_policy = engine.PolicyFor(txn, *inode);
   if (layout.file_policy.pin) engine.hierarchy[*layout.file_policy.pin].pins_overflowed = false;
-  metad::StoredPolicy file_policy = layout.file_policy;
-  file_policy.pin = file_policy.mode == placement::Mode::kBypass ? std::nullopt : pin;
-  file_policy.pin_is_chosen = file_policy.pin != file_policy.pin;
-  engine.buffer.SetFilePolicy(layout, file_policy);
+  metad::StoredPolicy stored = layout.file_policy;
+  stored.pin = file_policy.mode == placement::Mode::kBypass ? std::nullopt : pin;
+  stored.pin_is_chosen = stored.pin != file_policy.pin;
+  engine.buffer.SetFilePolicy(layout, stored);
   engine.hierarchy.Save(layout, txn);
 }
 

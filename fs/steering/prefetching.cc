@@ -136,6 +136,8 @@ void Prefetching::NoteListing(InodeId directory) {
   prefetcher_->Note({.kind = Event::Kind::kListing, .file = directory});
 }
 
-void Prefetching::NoteChange(InodeId inode) { prefetcher_->Note({.kind = Event::Kind::kChange, .file = inode}); }
+void Prefetching::NoteChange(InodeId inode) {
+  prefetcher_->Note({.kind = Event::Kind::kChange, .file = inode});
+}
 
 }  // namespace tierfs::fs

@@ -1,7 +1,6 @@
 #include <fmt/format.h>
 
-#include <thread>
-
+#include "base/env/thread.h"
 #include "base/text.h"
 #include "base/units.h"
 #include "fs/core.h"
@@ -44,14 +43,14 @@ bool WritersWouldMiss(placement::Engine& engine, Txn& txn, const Inode& file, pl
 }
 
 void AwaitLateClose(placement::Engine& engine, InodeId id, placement::Mode mode) {
-  for (const Instant deadline = Clock::now() + kLateCloseGrace; Clock::now() < deadline;) {
+  for (const Instant deadline = Clock::Now() + kLateCloseGrace; Clock::Now() < deadline;) {
     {
       Txn txn(engine.names);
       const Inode* file = txn.Find(id);
       if (file == nullptr || !WritersWouldMiss(engine, txn, *file, mode)) return;
     }
     AboutToBlock();
-    std::this_thread::sleep_for(std::chrono::milliseconds(1));
+    SleepFor(std::chrono::milliseconds(1));
   }
 }
 

@@ -3,6 +3,7 @@
 #include <system_error>
 
 #include "base/env/blocking.h"
+#include "base/env/thread.h"
 #include "base/log.h"
 
 namespace tierfs::fs {
@@ -24,13 +25,11 @@ int CodeOfWork(const std::function<Result<>()>& work) {
 }  // namespace
 
 // Numbers go on from the time, so that a ticket of an earlier daemon is not taken for one of ours.
-Tickets::Tickets()
-    : next_(std::chrono::system_clock::now().time_since_epoch() / std::chrono::microseconds(1)),
-      known_from_(next_) {}
+Tickets::Tickets() : next_(Clock::WallTime() / std::chrono::microseconds(1)), known_from_(next_) {}
 
 Result<uint64_t> Tickets::Start(Lane lane, std::function<Result<>()> work) {
+  const MutexLock lock(mutex_);
   Queue& queue = queues_.at(static_cast<size_t>(lane));
-  const std::lock_guard lock(mutex_);
   if (stopping_) return Error{ECANCELED};
   if (unfinished_.size() >= kMostUnfinished) return Error{ENOBUFS};
   if (queue.waiting.size() >= queue.idle && queue.threads.size() < queue.most_threads) {
@@ -42,19 +41,19 @@ Result<uint64_t> Tickets::Start(Lane lane, std::function<Result<>()> work) {
   }
   queue.waiting.emplace_back(next_, std::move(work));
   unfinished_.insert(next_);
-  queue.added.notify_one();
+  queue.added.NotifyOne();
   return next_++;
 }
 
 Result<bool> Tickets::Await(uint64_t ticket, Duration patience) {
   if (patience > Duration::zero()) AboutToBlock();
-  const Instant deadline = Clock::now() + patience;
-  std::unique_lock lock(mutex_);
+  const Instant deadline = Clock::Now() + patience;
+  MutexLock lock(mutex_);
   while (unfinished_.contains(ticket)) {
     if (Interrupted()) return Error{EINTR};
-    if (waiters_ >= kMostWaiters || Clock::now() >= deadline) return false;
+    if (waiters_ >= kMostWaiters || Clock::Now() >= deadline) return false;
     ++waiters_;
-    finished_.wait_until(lock, std::min(deadline, Clock::now() + kLookForInterruptEvery));
+    finished_.WaitUntil(lock, std::min(deadline, Clock::Now() + kLookForInterruptEvery));
     --waiters_;
   }
   if (const auto failure = failures_.find(ticket); failure != failures_.end()) return Error{failure->second};
@@ -63,24 +62,21 @@ Result<bool> Tickets::Await(uint64_t ticket, Duration patience) {
 }
 
 void Tickets::Stop() {
-  {
-    const std::lock_guard lock(mutex_);
-    stopping_ = true;
-    for (Queue& queue : queues_) {
-      for (const auto& [ticket, work] : std::exchange(queue.waiting, {})) Finish(ticket, ECANCELED);
-      queue.added.notify_all();
-    }
-  }
+  std::vector<Thread> threads;  // They are waited for after the lock.
+  const MutexLock lock(mutex_);
+  stopping_ = true;
   for (Queue& queue : queues_) {
-    for (std::thread& thread : std::exchange(queue.threads, {})) thread.join();
+    for (const auto& [ticket, work] : std::exchange(queue.waiting, {})) Finish(ticket, ECANCELED);
+    queue.added.NotifyAll();
+    std::ranges::move(std::exchange(queue.threads, {}), std::back_inserter(threads));
   }
 }
 
 void Tickets::Run(Queue& queue) {
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   for (;;) {
     ++queue.idle;
-    queue.added.wait(lock, [&] { return stopping_ || !queue.waiting.empty(); });
+    queue.added.Wait(lock, [&] { return stopping_ || !queue.waiting.empty(); });
     --queue.idle;
     if (stopping_) return;
     const auto [ticket, work] = std::move(queue.waiting.front());
@@ -99,7 +95,7 @@ void Tickets::Finish(uint64_t ticket, int code) {
     known_from_ = std::max(known_from_, failures_.begin()->first + 1);
     failures_.erase(failures_.begin());
   }
-  finished_.notify_all();
+  finished_.NotifyAll();
 }
 
 }  // namespace tierfs::fs

@@ -5,14 +5,13 @@
 
 #include <array>
 #include <atomic>
-#include <condition_variable>
 #include <deque>
 #include <functional>
-#include <mutex>
-#include <thread>
 #include <vector>
 
 #include "base/env/clock.h"
+#include "base/env/mutex.h"
+#include "base/env/thread.h"
 #include "base/result.h"
 
 namespace tierfs::fs {
@@ -48,23 +47,23 @@ class Tickets {
   struct Queue {
     size_t most_threads = 0;
     std::deque<std::pair<uint64_t, std::function<Result<>()>>> waiting;
-    std::vector<std::thread> threads;
+    std::vector<Thread> threads;
     size_t idle = 0;
-    std::condition_variable added;
+    Condition added;
   };
 
   void Run(Queue& queue);
-  void Finish(uint64_t ticket, int code);  // Needs the lock.
+  void Finish(uint64_t ticket, int code) REQUIRES(mutex_);
 
   std::atomic<bool> stopping_ = false;
-  std::mutex mutex_;  // Nothing else is taken under it.
-  std::condition_variable finished_;
-  std::array<Queue, 2> queues_{{{.most_threads = 64}, {.most_threads = 4}}};
-  uint64_t next_ = 0;
-  uint64_t known_from_ = 0;
-  absl::flat_hash_set<uint64_t> unfinished_;
-  absl::btree_map<uint64_t, int> failures_;
-  size_t waiters_ = 0;
+  Mutex mutex_;  // Nothing else is taken under it.
+  Condition finished_;
+  std::array<Queue, 2> queues_ GUARDED_BY(mutex_){{{.most_threads = 64}, {.most_threads = 4}}};
+  uint64_t next_ GUARDED_BY(mutex_) = 0;
+  uint64_t known_from_ GUARDED_BY(mutex_) = 0;
+  absl::flat_hash_set<uint64_t> unfinished_ GUARDED_BY(mutex_);
+  absl::btree_map<uint64_t, int> failures_ GUARDED_BY(mutex_);
+  size_t waiters_ GUARDED_BY(mutex_) = 0;
 };
 
 }  // namespace tierfs::fs

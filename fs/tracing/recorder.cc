@@ -9,6 +9,7 @@
 #include <algorithm>
 
 #include "base/env/blocking.h"
+#include "base/env/thread.h"
 #include "base/log.h"
 #include "base/text.h"
 #include "fs/tracing/path_cell.h"
@@ -62,7 +63,7 @@ Result<std::unique_ptr<Recorder>> Recorder::Open(const std::filesystem::path& fi
   if (!claimed) return CannotRecord(file, claimed.error());
   std::unique_ptr<Recorder> recorder(new Recorder(file, std::move(descriptor), patience));
   if (const Result<> begun = recorder->WriteWhole(kHeader); !begun) return CannotRecord(file, begun.error());
-  recorder->writer_ = std::thread(&Recorder::Run, recorder.get());
+  recorder->writer_ = Thread([running = recorder.get()] { running->Run(); });
   return recorder;
 }
 
@@ -71,11 +72,11 @@ Recorder::Recorder(std::filesystem::path path, Fd file, Duration patience)
 
 Recorder::~Recorder() {
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     ending_ = true;
   }
-  work_.notify_one();
-  if (writer_.joinable()) writer_.join();
+  work_.NotifyOne();
+  writer_.Join();
 }
 
 Recorder::Name Recorder::NameOf(std::string_view path) {
@@ -83,44 +84,46 @@ Recorder::Name Recorder::NameOf(std::string_view path) {
 }
 
 void Recorder::Add(Row row) {
-  std::unique_lock lock(mutex_);
-  const auto has_room = [&] { return failure_ || queue_.size() < kMostQueuedRows; };
+  MutexLock lock(mutex_);
+  const auto has_room = [&]() REQUIRES(mutex_) { return failure_ || queue_.size() < kMostQueuedRows; };
   if (!has_room()) {
     AboutToBlock();
-    if (!progress_.wait_for(lock, patience_, has_room)) Fail(Error{ETIMEDOUT});
+    if (!progress_.WaitFor(lock, patience_, has_room)) Fail(Error{ETIMEDOUT});
   }
   if (failure_) return;
   queue_.push_back(std::move(row));
   ++rows_added_;
-  if (queue_.size() == 1 || queue_.size() == kRowsAWrite) work_.notify_one();
+  if (queue_.size() == 1 || queue_.size() == kRowsAWrite) work_.NotifyOne();
 }
 
 void Recorder::Flush() {
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   const uint64_t wanted = rows_added_;
   hurried_ = !queue_.empty();
-  work_.notify_one();
-  if (!progress_.wait_for(lock, patience_, [&] { return failure_ || rows_written_ >= wanted; })) {
+  work_.NotifyOne();
+  if (!progress_.WaitFor(lock, patience_,
+                         [&]() REQUIRES(mutex_) { return failure_ || rows_written_ >= wanted; })) {
     Fail(Error{ETIMEDOUT});
   }
 }
 
 std::optional<std::string> Recorder::failure() const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return failure_;
 }
 
 void Recorder::Run() {
   std::vector<Row> batch;
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   while (true) {
-    work_.wait(lock, [&] { return ending_ || !queue_.empty(); });
-    work_.wait_for(lock, kLongestDelay, [&] { return ending_ || hurried_ || queue_.size() >= kRowsAWrite; });
+    work_.Wait(lock, [&]() REQUIRES(mutex_) { return ending_ || !queue_.empty(); });
+    work_.WaitFor(lock, kLongestDelay,
+                  [&]() REQUIRES(mutex_) { return ending_ || hurried_ || queue_.size() >= kRowsAWrite; });
     if (queue_.empty()) return;
     hurried_ = false;
     batch.swap(queue_);
     const uint64_t reached = rows_added_;
-    progress_.notify_all();
+    progress_.NotifyAll();
 
     lock.unlock();
     const Result<> written = WriteRows(batch);
@@ -129,7 +132,7 @@ void Recorder::Run() {
 
     if (!written) Fail(written.error());
     rows_written_ = reached;
-    progress_.notify_all();
+    progress_.NotifyAll();
   }
 }
 
@@ -176,7 +179,7 @@ void Recorder::Fail(const Error& cause) {
       cause.code == ETIMEDOUT ? "the file stopped taking rows" : cause.Message());
   LogWarning("{}: {}", path_.native(), *failure_);
   queue_.clear();
-  progress_.notify_all();
+  progress_.NotifyAll();
 }
 
 }  // namespace tierfs::trace

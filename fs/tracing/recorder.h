@@ -1,16 +1,15 @@
 #pragma once
 
-#include <condition_variable>
 #include <cstdint>
 #include <filesystem>
 #include <memory>
-#include <mutex>
 #include <optional>
 #include <string>
-#include <thread>
 #include <vector>
 
 #include "base/env/clock.h"
+#include "base/env/mutex.h"
+#include "base/env/thread.h"
 #include "base/result.h"
 #include "base/system/fd.h"
 #include "fs/tracing/access.h"
@@ -58,25 +57,25 @@ class Recorder {
   Result<> WriteRows(std::vector<Row>& rows);
   Result<> WriteWhole(std::string_view text);
   // Needs `mutex_`.
-  void Fail(const Error& cause);
+  void Fail(const Error& cause) REQUIRES(mutex_);
 
   const std::filesystem::path path_;
   const Fd file_;
   const Duration patience_;
-  const Instant start_ = Clock::now();
+  const Instant start_ = Clock::Now();
   uint64_t file_bytes_ = 0;  // The writer's own.
 
-  mutable std::mutex mutex_;  // Guards the rest.
-  std::condition_variable work_;
-  std::condition_variable progress_;
-  std::vector<Row> queue_;
-  uint64_t rows_added_ = 0;
-  uint64_t rows_written_ = 0;
-  bool hurried_ = false;
-  bool ending_ = false;
-  std::optional<std::string> failure_;
+  mutable Mutex mutex_;
+  Condition work_;
+  Condition progress_;
+  std::vector<Row> queue_ GUARDED_BY(mutex_);
+  uint64_t rows_added_ GUARDED_BY(mutex_) = 0;
+  uint64_t rows_written_ GUARDED_BY(mutex_) = 0;
+  bool hurried_ GUARDED_BY(mutex_) = false;
+  bool ending_ GUARDED_BY(mutex_) = false;
+  std::optional<std::string> failure_ GUARDED_BY(mutex_);
 
-  std::thread writer_;
+  Thread writer_;
 };
 
 }  // namespace tierfs::trace

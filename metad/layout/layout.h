@@ -15,6 +15,7 @@
 #include <vector>
 
 #include "base/env/blocking.h"
+#include "base/env/mutex.h"
 #include "metad/layout/extent_map.h"
 #include "metad/layout/heat.h"
 #include "metad/layout/range_set.h"
@@ -171,7 +172,7 @@ struct Layout : LayoutHeader {
   IoMutex mutex;
   absl::btree_set<uint64_t> dirty_segments;
   absl::btree_set<uint64_t> unchecksummed_segments;  // Dirty, and with a block that has no checksum.
-  absl::btree_set<uint64_t> unsynced_segments;  // Dirty, and not `synced`.
+  absl::btree_set<uint64_t> unsynced_segments;       // Dirty, and not `synced`.
   absl::btree_set<uint64_t> unsaved_segments;
   bool unsaved = false;        // The header differs from its record.
   bool dropped = false;        // The file is gone.
@@ -204,7 +205,7 @@ struct Layout : LayoutHeader {
 
   // Comes before a segment's bytes are overwritten or freed.
   void AwaitCopy(uint64_t index) {
-    if (copying == index) const std::lock_guard copied(copy_mutex);
+    if (copying == index) const MutexLock copied(copy_mutex);
   }
   [[nodiscard]] bool Unchanged(uint64_t index, uint64_t version) const {
     const auto found = segments.find(index);

@@ -16,18 +16,18 @@ std::string ExtentKey(FileId id, uint64_t offset) { return Key(Table::kLayout, i
 }  // namespace
 
 Result<LayoutPtr> Layouts::Find(FileId id) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return Load(id);
 }
 
 Result<LayoutPtr> Layouts::FindOrAdd(FileId id, uint64_t size) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   LayoutPtr found = TRY(Load(id));
   return found ? found : Make(id, size);
 }
 
 LayoutPtr Layouts::Add(FileId id) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return Make(id, 0);
 }
 
@@ -37,7 +37,7 @@ Result<LayoutPtr> Layouts::Load(FileId id) {
   const std::string key = Key(Table::kLayout, id);
   LayoutPtr found;
   if (!TRY(store_.Get(key))) return found;
-  TRY(Scan(key, [&](LayoutPtr layout) -> Result<> {
+  TRY(Scan(key, [&](LayoutPtr layout) REQUIRES(mutex_) -> Result<> {
     found = Insert(std::move(layout));
     return {};
   }));
@@ -85,7 +85,7 @@ void Layouts::Save(Layout& layout, Batch& batch) {
 }
 
 void Layouts::Forget(FileId id) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   cache_.Erase(id);
 }
 

@@ -1,8 +1,8 @@
 #pragma once
 
 #include <functional>
-#include <mutex>
 
+#include "base/env/mutex.h"
 #include "base/result.h"
 #include "metad/layout/layout.h"
 #include "metad/store/record_cache.h"
@@ -33,13 +33,13 @@ class Layouts {
  private:
   Result<> Scan(const std::string& prefix, const std::function<Result<>(LayoutPtr)>& visit);
   // These need the lock.
-  Result<LayoutPtr> Load(FileId id);
-  LayoutPtr Make(FileId id, uint64_t size);
-  LayoutPtr Insert(LayoutPtr layout);
+  Result<LayoutPtr> Load(FileId id) REQUIRES(mutex_);
+  LayoutPtr Make(FileId id, uint64_t size) REQUIRES(mutex_);
+  LayoutPtr Insert(LayoutPtr layout) REQUIRES(mutex_);
 
   Store& store_;
-  std::mutex mutex_;
-  RecordCache<FileId, LayoutPtr> cache_;
+  Mutex mutex_;
+  RecordCache<FileId, LayoutPtr> cache_ GUARDED_BY(mutex_);
 };
 
 }  // namespace tierfs::metad

@@ -35,13 +35,15 @@ bool Inode::HasBackingLink(const Link& link) const {
 
 size_t Inode::unnamed_backing_links() const {
   if (many) return many->unnamed_backing_links(true).size() + many->unnamed_backing_links(false).size();
-  return std::ranges::count_if(backing_links, [this](const Link& backing_link) { return !HasName(backing_link); });
+  return std::ranges::count_if(backing_links,
+                               [this](const Link& backing_link) { return !HasName(backing_link); });
 }
 
 const Link* Inode::UnnamedBackingLink(bool hidden) const {
   const auto first_of = [&](const auto& links) -> const Link* {
     for (const Link& backing_link : links) {
-      if (backing_link.hidden() == hidden && retained != backing_link && !HasName(backing_link)) return &backing_link;
+      if (backing_link.hidden() == hidden && retained != backing_link && !HasName(backing_link))
+        return &backing_link;
     }
     return nullptr;
   };

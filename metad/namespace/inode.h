@@ -16,7 +16,8 @@
 #include "metad/namespace/write_pattern.h"
 
 // The namespace is two trees over the same inodes: the one that programs see (names), and the one that the
-// backing directory holds (backing links). Whatever differs between them is pending, and landing closes the gap.
+// backing directory holds (backing links). Whatever differs between them is pending, and landing closes the
+// gap.
 
 namespace tierfs::metad {
 
@@ -26,14 +27,14 @@ class ManyLinks;
 
 // What one entry should be, and what it is.
 struct Dentry {
-  FileId want = kNoFile;   // What programs see here.
-  FileId have = kNoFile;   // What the backing directory holds here.
+  FileId want = kNoFile;      // What programs see here.
+  FileId have = kNoFile;      // What the backing directory holds here.
   FileId retained = kNoFile;  // A removed file that must land here all the same.
-  FileId mover = kNoFile;  // The inode whose landing may be changing this entry right now.
-  uint64_t number = 0;     // Of `want`, so that a listing reads no inodes.
-  uint32_t type = 0;       // Likewise.
-  bool scratch = false;    // Likewise.
-  bool previous = false;   // Of `retained`.
+  FileId mover = kNoFile;     // The inode whose landing may be changing this entry right now.
+  uint64_t number = 0;        // Of `want`, so that a listing reads no inodes.
+  uint32_t type = 0;          // Likewise.
+  bool scratch = false;       // Likewise.
+  bool previous = false;      // Of `retained`.
 
   [[nodiscard]] bool settled() const { return want == have && retained == kNoFile && mover == kNoFile; }
   // Whether landing has anything to do here.
@@ -124,17 +125,18 @@ struct Inode {
   uint8_t changes = 0;
   Progress progress = Progress::kClosed;
   Intent intent;
-  bool rewritten = false;          // Emptied, and the old contents still hold its backing links.
-  bool replacing = false;          // It takes the old contents' name only when whole.
-  FileId predecessor = kNoFile;    // A retained version of its old contents, which is due its backing links.
-  FileId retained_version = kNoFile;       // That retained version, for as long as whole new contents may take its turn.
-  FileId successor = kNoFile;      // The new contents, until whose arrival this stays.
-  FileId xattr_source = kNoFile;   // The old contents, whose xattrs it inherits.
-  std::optional<Link> retained;       // Where it must land although it was removed.
-  std::optional<Link> former;      // Its name until a change from outside took that.
-  bool previous = false;           // A retained version that stays beside its successor, a log, while that is open.
-  bool outdated = false;           // Its successor has fsynced later contents, so this is not to come back.
-  bool scratch = false;            // It takes no name in the backing directory. Only a new inode can be.
+  bool rewritten = false;        // Emptied, and the old contents still hold its backing links.
+  bool replacing = false;        // It takes the old contents' name only when whole.
+  FileId predecessor = kNoFile;  // A retained version of its old contents, which is due its backing links.
+  FileId retained_version =
+      kNoFile;                 // That retained version, for as long as whole new contents may take its turn.
+  FileId successor = kNoFile;  // The new contents, until whose arrival this stays.
+  FileId xattr_source = kNoFile;  // The old contents, whose xattrs it inherits.
+  std::optional<Link> retained;   // Where it must land although it was removed.
+  std::optional<Link> former;     // Its name until a change from outside took that.
+  bool previous = false;  // A retained version that stays beside its successor, a log, while that is open.
+  bool outdated = false;  // Its successor has fsynced later contents, so this is not to come back.
+  bool scratch = false;   // It takes no name in the backing directory. Only a new inode can be.
   std::optional<uint8_t> trigger;  // When it lands, if a rule says.
 
   // Of a directory: its directory entries that programs see, that are occupied, and that are owed.

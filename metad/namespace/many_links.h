@@ -9,8 +9,8 @@
 
 namespace tierfs::metad {
 
-// The index of an inode with many names or backing links, so that a change of one need not go through them all. Its
-// record then has only the first of each, and every one has a row of its own.
+// The index of an inode with many names or backing links, so that a change of one need not go through them
+// all. Its record then has only the first of each, and every one has a row of its own.
 class ManyLinks {
  public:
   static constexpr size_t kMostInRecord = 16;

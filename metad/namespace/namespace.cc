@@ -43,7 +43,7 @@ Result<std::unique_ptr<Namespace>> Namespace::Open(Store& store, size_t cached_r
 }
 
 Result<> Namespace::ForEachDentry(FileId directory,
-                                const std::function<void(std::string_view, const Dentry&)>& visit) {
+                                  const std::function<void(std::string_view, const Dentry&)>& visit) {
   const std::string prefix = Key(Table::kDentry, directory);
   return store_.Scan(prefix, [&](std::string_view key, std::string_view value) -> Result<> {
     visit(key.substr(prefix.size()), TRY(Decode<Dentry>(value)));
@@ -67,16 +67,9 @@ Result<> Namespace::ForEachNotice(const std::function<void(Notice)>& visit) {
   });
 }
 
-void Namespace::LoadNext(const Link& link) {
-  const std::string prefix = Key(Table::kDentry, link.parent);
-  const std::string next = store_.GuessKeyAfter(DentryKey(link));
-  if (!next.starts_with(prefix)) return;
-  Txn txn(*this);
-  txn.Find(txn.GetDentry({link.parent, next.substr(prefix.size())}).want);
-}
-
 Txn::~Txn() {
   if (!edited_.empty() || !batch_.rows.empty()) Stage();
+  if (stand_in<TxnAuditor> != nullptr) stand_in<TxnAuditor>->AtEnd(*this);
   names_.inodes_.Trim(
       [](const Namespace::CachedInode& cached) { return cached.inode.opens > 0 || cached.inode.lingers; });
   names_.dentries_.Trim([](const Dentry&) { return false; });
@@ -87,6 +80,7 @@ Store::Ticket Txn::Stage() {
     Namespace::CachedInode* cached = names_.inodes_.Find(id);
     if (cached == nullptr) continue;
     cached->edited = false;
+    if (stand_in<TxnAuditor> != nullptr) stand_in<TxnAuditor>->NoteEdit(*this, id);
     batch_.Put(Key(Table::kInode, id), Encode(cached->inode));
     const bool pending = cached->inode.pending();
     if (pending == std::exchange(cached->listed_pending, pending)) continue;
@@ -284,7 +278,9 @@ void Txn::RemoveBackingLink(Inode& inode, Link link) {
 
 void Txn::SetRetained(Inode& inode, std::optional<Link> link) {
   const auto set = [this](const Link& at, FileId retained, bool previous) {
-    ChangeDentry(at, [&](Dentry& dentry) { std::tie(dentry.retained, dentry.previous) = std::tie(retained, previous); });
+    ChangeDentry(at, [&](Dentry& dentry) {
+      std::tie(dentry.retained, dentry.previous) = std::tie(retained, previous);
+    });
   };
   inode.previous = inode.previous && link;
   if (inode.retained) set(*inode.retained, kNoFile, false);
@@ -308,7 +304,7 @@ void Txn::ForEachWatch(FileId directory, const auto& visit) {
   if (watchers == names_.watches_.end()) return;
   for (const std::weak_ptr<ChangeWatch>& weak : watchers->second) {
     const std::shared_ptr<ChangeWatch> watch = weak.lock();
-    if (watch && Clock::now() <= watch->expires) visit(*watch);
+    if (watch && Clock::Now() <= watch->expires) visit(*watch);
   }
 }
 
@@ -398,7 +394,8 @@ std::string Txn::PathOf(const Inode& inode) {
 
 std::string Txn::BackingPathOf(const Inode& inode) {
   std::string backing_link;
-  for (const Inode* at = &inode; at == nullptr || at->id != kRootId; at = Find(at->backing_links.front().parent)) {
+  for (const Inode* at = &inode; at == nullptr || at->id != kRootId;
+       at = Find(at->backing_links.front().parent)) {
     if (at == nullptr || at->backing_links.empty()) return {};
     if (!backing_link.empty()) backing_link.insert(0, 1, '/');
     backing_link.insert(0, at->backing_links.front().name);

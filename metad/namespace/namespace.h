@@ -4,10 +4,10 @@
 #include <absl/container/flat_hash_set.h>
 
 #include <memory>
-#include <mutex>
 #include <string>
 #include <vector>
 
+#include "base/env/mutex.h"
 #include "base/result.h"
 #include "metad/namespace/inode.h"
 #include "metad/store/record_cache.h"
@@ -27,7 +27,7 @@ struct ChangeWatch {
   // Nobody is to begin to rely on it. It is kept up for a while, for those who do.
   void Retire() {
     outdated = true;
-    expires = std::min(expires, Clock::now() + kSlack);
+    expires = std::min(expires, Clock::Now() + kSlack);
   }
   static constexpr Duration kSlack = std::chrono::seconds(30);
 };
@@ -39,12 +39,9 @@ class Namespace {
 
   // These read the store alone, and need no Txn.
   Result<> ForEachDentry(FileId directory,
-                       const std::function<void(std::string_view name, const Dentry&)>& visit);
+                         const std::function<void(std::string_view name, const Dentry&)>& visit);
   Result<std::vector<FileId>> PendingInodes();
   Result<> ForEachNotice(const std::function<void(Notice)>& visit);
-
-  // While a directory's names are being looked up in order, loads the records of the one after `link`.
-  void LoadNext(const Link& link);
 
   // Whether this is one of the volume's own hidden names. Other volumes' are files like any other.
   [[nodiscard]] bool IsHidden(std::string_view name) const {
@@ -65,7 +62,7 @@ class Namespace {
   Store& store_;
   const uint64_t token_;
   const std::string hidden_prefix_;
-  std::mutex mutex_;
+  Mutex mutex_;
   RecordCache<FileId, CachedInode> inodes_;
   RecordCache<Link, Dentry> dentries_;
   absl::flat_hash_map<FileId, std::vector<std::weak_ptr<ChangeWatch>>> watches_;
@@ -152,11 +149,20 @@ class Txn {
   void ClaimDentries(const Intent& intent, FileId mover);
 
   Namespace& names_;
-  std::lock_guard<std::mutex> lock_;
+  MutexLock lock_;
   Batch batch_;
   absl::flat_hash_map<std::string, size_t> last_rows_;  // Each key's, among the first `indexed_rows_`.
   size_t indexed_rows_ = 0;
   absl::InlinedVector<FileId, 4> edited_;
+};
+
+// A simulation's stand-in, which checks what each Txn leaves.
+class TxnAuditor {
+ public:
+  virtual ~TxnAuditor() = default;
+  virtual void NoteEdit(const Txn& txn, FileId id) = 0;
+  // The lock is still held.
+  virtual void AtEnd(Txn& txn) = 0;
 };
 
 }  // namespace tierfs::metad

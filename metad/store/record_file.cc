@@ -38,12 +38,12 @@ bool CopyWhole(const Fd& from, const Fd& to) {
 }  // namespace
 
 void RecordFile::Append(std::string_view bytes) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   owed_ += bytes;
 }
 
 Result<> RecordFile::Settle() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (!fd_.valid()) fd_ = CreateRecordFile(path_);
   if (!fd_.valid() && (errno == ENOENT || errno == ENOTDIR)) fd_ = Fd(memfd_create("records", MFD_CLOEXEC));
   if (!fd_.valid()) return CannotWrite(path_);
@@ -57,7 +57,7 @@ Result<> RecordFile::Settle() {
 
 // Not under the lock, so that appends go on meanwhile.
 Result<> RecordFile::Sync() {
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   const int fd = fd_.get();
   lock.unlock();
   if (fd >= 0 && TEMP_FAILURE_RETRY(fdatasync(fd)) != 0) return Errno("sync the state folder");
@@ -65,17 +65,17 @@ Result<> RecordFile::Sync() {
 }
 
 void RecordFile::NoteRenamed(std::filesystem::path path) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   path_ = std::move(path);
 }
 
 bool RecordFile::Intact() const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return !fd_.valid() || IsStillAt(fd_.get(), path_);
 }
 
 Result<> RecordFile::PutBack() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const std::filesystem::path draft = path_.parent_path() / "draft";
   const Fd copy = CreateRecordFile(draft);
   if (copy.valid() && CopyWhole(fd_, copy) && fdatasync(copy.get()) == 0 &&
@@ -87,12 +87,12 @@ Result<> RecordFile::PutBack() {
 }
 
 std::string RecordFile::Alias() const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return fmt::format("/proc/self/fd/{}", fd_.get());
 }
 
 void DiskReserve::Take(const std::filesystem::path& folder) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   file_ = Fd(open(folder.c_str(), O_TMPFILE | O_WRONLY | O_CLOEXEC, S_IRUSR | S_IWUSR));
   struct statvfs space{};
   if (fstatvfs(file_.get(), &space) != 0) return;
@@ -101,14 +101,14 @@ void DiskReserve::Take(const std::filesystem::path& folder) {
 }
 
 bool DiskReserve::Spend() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (left_bytes_ == 0) return false;
   left_bytes_ -= std::min(left_bytes_, kSpendBytes);
   return ftruncate(file_.get(), left_bytes_) == 0;
 }
 
 bool DiskReserve::Refill() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (left_bytes_ == whole_bytes_) return true;
   // On some file systems an allocation that fails takes long, and keeps a part.
   struct statvfs space{};
@@ -121,7 +121,7 @@ bool DiskReserve::Refill() {
 }
 
 uint64_t DiskReserve::left_bytes() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return static_cast<uint64_t>(left_bytes_);
 }
 

@@ -1,10 +1,10 @@
 #pragma once
 
 #include <filesystem>
-#include <mutex>
 #include <string>
 #include <string_view>
 
+#include "base/env/mutex.h"
 #include "base/result.h"
 #include "base/system/fd.h"
 
@@ -33,10 +33,10 @@ class RecordFile {
   [[nodiscard]] std::string Alias() const;
 
  private:
-  mutable std::mutex mutex_;
-  std::filesystem::path path_;
-  Fd fd_;  // Keeps its number once it has one.
-  std::string owed_;
+  mutable Mutex mutex_;
+  std::filesystem::path path_ GUARDED_BY(mutex_);
+  Fd fd_ GUARDED_BY(mutex_);  // Keeps its number once it has one.
+  std::string owed_ GUARDED_BY(mutex_);
 };
 
 // Space on a folder's disk that is held back for when that is full. It has no name, and goes with the
@@ -52,10 +52,10 @@ class DiskReserve {
   uint64_t left_bytes();
 
  private:
-  std::mutex mutex_;
-  Fd file_;
-  off_t whole_bytes_ = 0;
-  off_t left_bytes_ = 0;
+  Mutex mutex_;
+  Fd file_ GUARDED_BY(mutex_);
+  off_t whole_bytes_ GUARDED_BY(mutex_) = 0;
+  off_t left_bytes_ GUARDED_BY(mutex_) = 0;
 };
 
 }  // namespace tierfs::metad

@@ -6,8 +6,8 @@
 #include <sys/stat.h>
 
 #include <algorithm>
-#include <thread>
 
+#include "base/env/thread.h"
 #include "base/log.h"
 #include "base/system/sync_folder.h"
 
@@ -64,7 +64,7 @@ class RecordFolder::Writer final : public rocksdb::FSWritableFile {
   IOStatus Sync(const IOOptions&, IODebugContext*) override {
     const Result<> synced = file_->Sync();
     if (synced || !is_log_) return AsStatus(synced);
-    const std::lock_guard lock(folder_.log_mutex_);
+    const MutexLock lock(folder_.log_mutex_);
     folder_.sync_failure_ = synced.error();
     return IOStatus::OK();
   }
@@ -94,8 +94,8 @@ class RecordFolder::Files final : public rocksdb::FileSystemWrapper {
     auto writer = std::make_unique<Writer>(folder_, file, is_log);
     if (IOStatus made = writer->Settle(); !made.ok()) return made;
     *result = std::move(writer);
-    if (const std::lock_guard lock(folder_.log_mutex_); is_log) folder_.log_ = file;
-    const std::lock_guard lock(folder_.files_mutex_);
+    if (const MutexLock lock(folder_.log_mutex_); is_log) folder_.log_ = file;
+    const MutexLock lock(folder_.files_mutex_);
     folder_.files_[path] = file;
     return IOStatus::OK();
   }
@@ -121,14 +121,14 @@ class RecordFolder::Files final : public rocksdb::FileSystemWrapper {
   }
 
   IOStatus DeleteFile(const std::string& path, const IOOptions& options, IODebugContext* debug) override {
-    const std::lock_guard lock(folder_.files_mutex_);
+    const MutexLock lock(folder_.files_mutex_);
     const auto held = folder_.files_.extract(path);
     return held && !held.mapped()->Intact() ? IOStatus::OK() : target()->DeleteFile(path, options, debug);
   }
 
   IOStatus RenameFile(const std::string& from, const std::string& to, const IOOptions& options,
                       IODebugContext* debug) override {
-    const std::lock_guard lock(folder_.files_mutex_);
+    const MutexLock lock(folder_.files_mutex_);
     IOStatus renamed = target()->RenameFile(from, to, options, debug);
     if (const auto held = folder_.files_.find(from); renamed.ok() && held != folder_.files_.end()) {
       held->second->NoteRenamed(to);
@@ -143,7 +143,7 @@ class RecordFolder::Files final : public rocksdb::FileSystemWrapper {
   IOStatus Reach(const std::string& path, const std::function<IOStatus(const std::string&)>& use) {
     IOStatus status = use(path);
     if (status.ok()) return status;
-    const std::lock_guard lock(folder_.files_mutex_);
+    const MutexLock lock(folder_.files_mutex_);
     const auto held = folder_.files_.find(path);
     return held == folder_.files_.end() ? status : use(held->second->Alias());
   }
@@ -159,7 +159,7 @@ RecordFolder::~RecordFolder() = default;
 void RecordFolder::NoteOpened() {
   reserve_.Take(path_);
   patient_ = true;
-  const std::lock_guard lock(files_mutex_);
+  const MutexLock lock(files_mutex_);
   std::error_code error;
   for (std::filesystem::directory_iterator next(path_, error), end; next != end; next.increment(error)) {
     const std::filesystem::path& path = next->path();
@@ -189,21 +189,21 @@ Result<> RecordFolder::SettlePatiently(RecordFile& file) {
   ++waiting_;
   for (; settled.code() == ENOSPC && patient_; settled = file.Settle()) {
     NoteFull();
-    std::this_thread::sleep_for(kRetryRoomEvery);
+    SleepFor(kRetryRoomEvery);
   }
   --waiting_;
   return settled;
 }
 
 Result<> RecordFolder::SettleLog() {
-  std::unique_lock lock(log_mutex_);
+  MutexLock lock(log_mutex_);
   const FilePtr log = log_;
   lock.unlock();
   return log ? SettleFromReserve(*log) : Result<>();
 }
 
 Result<> RecordFolder::CheckSyncs() {
-  const std::lock_guard lock(log_mutex_);
+  const MutexLock lock(log_mutex_);
   return sync_failure_ ? *sync_failure_ : Result<>();
 }
 
@@ -215,14 +215,14 @@ bool RecordFolder::HasRoom() {
 }
 
 bool RecordFolder::Intact() const {
-  const std::lock_guard lock(files_mutex_);
+  const MutexLock lock(files_mutex_);
   if (std::ranges::all_of(files_, [](const auto& entry) { return entry.second->Intact(); })) return true;
   was_deleted_ = true;
   return false;
 }
 
 Result<> RecordFolder::PutBack() {
-  const std::lock_guard lock(files_mutex_);
+  const MutexLock lock(files_mutex_);
   // A failure shows when a file is made there.
   for (const std::filesystem::path& folder : {path_.parent_path(), path_}) mkdir(folder.c_str(), S_IRWXU);
   // Without CURRENT the rest is no store, so a crash never leaves half of one.

@@ -4,9 +4,9 @@
 #include <filesystem>
 #include <map>
 #include <memory>
-#include <mutex>
 #include <optional>
 
+#include "base/env/mutex.h"
 #include "metad/store/record_file.h"
 
 namespace rocksdb {
@@ -43,7 +43,6 @@ class RecordFolder {
   // Makes that so. Of the folders on the way, it makes the last two.
   Result<> PutBack();
   [[nodiscard]] bool was_deleted() const { return was_deleted_; }
-  [[nodiscard]] const std::filesystem::path& path() const { return path_; }
 
  private:
   class Files;
@@ -61,12 +60,12 @@ class RecordFolder {
   mutable std::atomic<bool> was_deleted_ = false;
   std::atomic<int> waiting_ = 0;  // Threads of the background, for room.
 
-  mutable std::mutex files_mutex_;  // Held for the whole of a PutBack.
-  std::map<std::filesystem::path, FilePtr> files_;
+  mutable Mutex files_mutex_;  // Held for the whole of a PutBack.
+  std::map<std::filesystem::path, FilePtr> files_ GUARDED_BY(files_mutex_);
 
-  std::mutex log_mutex_;  // Guards the next two.
-  FilePtr log_;
-  std::optional<Error> sync_failure_;
+  Mutex log_mutex_;
+  FilePtr log_ GUARDED_BY(log_mutex_);
+  std::optional<Error> sync_failure_ GUARDED_BY(log_mutex_);
 
   std::unique_ptr<rocksdb::Env> env_;
 };

@@ -60,9 +60,11 @@ void Fields(auto& io, Is<Inode> auto& inode) {
   constexpr unsigned kPrevious = 2;
   constexpr unsigned kOutdated = 4;
   io(inode.number, inode.attrs, inode.target, inode.xattrs, inode.xattrs_known);
-  io(InRecord(inode, inode.names), InRecord(inode, inode.backing_links), inode.validator, inode.racy, inode.epoch);
+  io(InRecord(inode, inode.names), InRecord(inode, inode.backing_links), inode.validator, inode.racy,
+     inode.epoch);
   io(inode.changes, inode.progress, inode.intent, inode.rewritten, inode.replacing);
-  io(inode.predecessor, inode.retained_version, inode.successor, inode.xattr_source, inode.retained, inode.former);
+  io(inode.predecessor, inode.retained_version, inode.successor, inode.xattr_source, inode.retained,
+     inode.former);
   io(inode.entries, inode.residents, inode.unsettled, inode.scratch, inode.trigger);
   unsigned flags =
       (inode.many ? kManyLinks : 0) | (inode.previous ? kPrevious : 0) | (inode.outdated ? kOutdated : 0);
@@ -126,7 +128,8 @@ void Fields(auto& io, Is<Forecast> auto& forecast) {
 }
 
 void Fields(auto& io, Is<StoredPolicy> auto& file_policy) {
-  io(file_policy.policy, file_policy.tier, file_policy.pin, file_policy.pin_is_chosen, file_policy.scratch, file_policy.bypass);
+  io(file_policy.policy, file_policy.tier, file_policy.pin, file_policy.pin_is_chosen, file_policy.scratch,
+     file_policy.bypass);
 }
 
 void Fields(auto& io, Is<Segment> auto& segment) {

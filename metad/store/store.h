@@ -10,7 +10,9 @@
 #include <string_view>
 #include <vector>
 
+#include "base/env/mutex.h"
 #include "base/result.h"
+#include "metad/store/database.h"
 
 namespace tierfs::metad {
 
@@ -26,7 +28,7 @@ struct Batch {
   void Erase(std::string key) { rows.push_back({std::move(key), std::nullopt}); }
 };
 
-// RocksDB, in three steps. A staged batch is seen by readers and costs almost nothing; a committed one
+// A database, in three steps. A staged batch is seen by readers and costs almost nothing; a committed one
 // survives the daemon; a synced one survives the node. A crash keeps a prefix of the batches, each whole.
 // Safe for concurrent use.
 class Store {
@@ -34,7 +36,7 @@ class Store {
   // Orders staged batches.
   using Ticket = uint64_t;
   enum class Access : uint8_t { kReadWrite, kReadOnly };
-  using Visitor = std::function<Result<>(std::string_view key, std::string_view value)>;
+  using Visitor = Database::Visitor;
 
   // EBUSY if it is open for writing elsewhere, EINVAL for a newer format, and ENOENT if there is nothing to
   // read.
@@ -53,8 +55,6 @@ class Store {
   [[nodiscard]] Ticket synced() const { return synced_; }
 
   Result<std::optional<std::string>> Get(const std::string& key);
-  // Reads nothing, and is empty unless rows are being read in order there. It may pass over a staged row.
-  std::string GuessKeyAfter(const std::string& key);
   // Visits the rows that start with `prefix`, in order, as they are at the call.
   Result<> Scan(const std::string& prefix, const Visitor& visit);
   // Stages the erasure of those rows, as one batch.
@@ -73,21 +73,38 @@ class Store {
   [[nodiscard]] bool Intact() const;
   Result<> PutBack();
   [[nodiscard]] bool was_deleted() const;  // As any look has found.
-  [[nodiscard]] const std::filesystem::path& folder() const;
+  [[nodiscard]] const std::filesystem::path& folder() const { return folder_; }
 
   // For a reader that could not go on: every later commit fails, so that nothing lands on a wrong picture.
   void Fail(const Error& error);
 
  private:
-  struct State;
-  explicit Store(std::unique_ptr<State> state);
+  Store(std::filesystem::path folder, std::unique_ptr<Database> database, bool read_only)
+      : folder_(std::move(folder)), database_(std::move(database)), read_only_(read_only) {}
   // Fails once the store has. `to_sync` lets CommitSoon leave the staged rows to the caller.
   Result<Ticket> LastTicket(bool to_sync);
-  Result<> CheckFormat(const std::filesystem::path& folder);
+  Result<> CheckFormat();
 
-  std::unique_ptr<State> state_;
+  const std::filesystem::path folder_;
+  const std::unique_ptr<Database> database_;
+  const bool read_only_;
   std::atomic<Ticket> committed_ = 0;
   std::atomic<Ticket> synced_ = 0;
+
+  // One thread syncs for all. A mutex held across that would keep those whom it has served waiting for the
+  // next.
+  Mutex sync_mutex_;
+  Condition sync_ended_;
+  bool syncing_ GUARDED_BY(sync_mutex_) = false;
+
+  Mutex commit_mutex_;
+
+  Mutex mutex_;  // After `commit_mutex_`, and not held while the database writes.
+  Database::Rows staged_ GUARDED_BY(mutex_);
+  Database::Rows committing_ GUARDED_BY(mutex_);  // Older than those. Changing it needs both locks.
+  Ticket last_ticket_ GUARDED_BY(mutex_) = 0;
+  bool sync_will_commit_ GUARDED_BY(mutex_) = false;  // One waits for a ticket that no commit has taken up.
+  std::optional<Error> failure_ GUARDED_BY(mutex_);
 };
 
 }  // namespace tierfs::metad

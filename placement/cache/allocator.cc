@@ -40,7 +40,7 @@ std::optional<Piece> Allocator::ForPacked(size_t tier, const metad::Pack& pack) 
 }
 
 std::optional<Piece> Allocator::InTier(size_t tier, Claimant claimant, Range span, const Push& push,
-                                  Hierarchy::Medium medium) {
+                                       Hierarchy::Medium medium) {
   auto piece = FreeIn(tier, span, medium);
   while (!piece && hierarchy_[tier].limit_bytes > 0 && Clear(tier, span.size(), claimant, push) > 0) {
     piece = FreeIn(tier, span, medium);
@@ -60,7 +60,8 @@ Decision Allocator::Choose(Claimant claimant, Range span, bool dirty) {
                             .end = (claimant.index * hierarchy_.segment_bytes()) + span.end,
                             .top = layout.file_policy.tier,
                             .home = HomeOf(layout, claimant.index)};
-  return ChooseFor(candidate, PolicyAt(layout.file_policy.policy), hierarchy_.Views(now), backing_.speed(), now);
+  return ChooseFor(candidate, PolicyAt(layout.file_policy.policy), hierarchy_.Views(now), backing_.speed(),
+                   now);
 }
 
 std::optional<Piece> Allocator::For(Claimant claimant, Range span, bool dirty) {
@@ -78,8 +79,9 @@ std::optional<Piece> Allocator::For(Claimant claimant, Range span, bool dirty) {
               .moves_down = decision.course == Course::kPushClean || decision.course == Course::kPushDirty,
               .dirty_too = decision.course == Course::kPushDirty};
     // Others take room too, so the coldest may be gone by now. Hot data leaves only if it was decided on.
-    const Moment coldest =
-        hierarchy_[decision.tier].list(push.dirty_too ? EvictionList::kDirty : EvictionList::kClean).first_leaves_at;
+    const Moment coldest = hierarchy_[decision.tier]
+                               .list(push.dirty_too ? EvictionList::kDirty : EvictionList::kClean)
+                               .first_leaves_at;
     const bool is_free = decision.course == Course::kFits || decision.course == Course::kSplit;
     if (!is_free && coldest > cold.colder_than) {
       const Decision again = Choose(claimant, span, dirty);

@@ -3,12 +3,11 @@
 #include <absl/container/flat_hash_set.h>
 
 #include <atomic>
-#include <condition_variable>
 #include <functional>
 #include <limits>
-#include <mutex>
 #include <optional>
 
+#include "base/env/mutex.h"
 #include "metad/layout/layouts.h"
 #include "placement/cache/hierarchy.h"
 #include "placement/cache/mover.h"
@@ -38,7 +37,7 @@ class Allocator {
   };
 
   Allocator(const Settings& settings, Hierarchy& hierarchy, metad::Layouts& layouts, Backlog& backlog,
-       const tiers::SpeedModel& backing)
+            const tiers::SpeedModel& backing)
       : settings_(settings),
         hierarchy_(hierarchy),
         layouts_(layouts),
@@ -62,7 +61,8 @@ class Allocator {
   std::optional<Piece> InTier(size_t tier, Claimant claimant, Range span, const Push& push,
                               Hierarchy::Medium medium = Hierarchy::Medium::kAny);
 
-  // allocator_clearing.cc: pushing data out. These return the bytes freed, and with a claimant skip busy files.
+  // allocator_clearing.cc: pushing data out. These return the bytes freed, and with a claimant skip busy
+  // files.
   uint64_t Clear(size_t tier, uint64_t bytes, Claimant claimant, const Push& push);
   // To the first lower tier that has room for it, or something to push out that is colder.
   uint64_t Demote(size_t tier, const Resident& resident, Claimant claimant);
@@ -119,10 +119,10 @@ class Allocator {
   std::atomic<Instant> last_cleaned_{};
   std::atomic<Instant> full_until_{};
   std::atomic<Instant> stalled_since_ = Instant::max();  // Set once a writer has been given an error.
-  std::mutex mutex_;
-  std::condition_variable cleaned_;
-  std::mutex departing_mutex_;
-  absl::flat_hash_set<std::pair<FileId, uint64_t>> departing_;
+  Mutex mutex_;
+  Condition cleaned_;
+  Mutex departing_mutex_;
+  absl::flat_hash_set<std::pair<FileId, uint64_t>> departing_ GUARDED_BY(departing_mutex_);
 };
 
 }  // namespace tierfs::placement

@@ -20,11 +20,11 @@ class Allocator::Departure {
  public:
   Departure(Allocator& allocator, const Resident& resident)
       : allocator_(allocator), key_(resident.file, uint64_t{resident.index}) {
-    const std::lock_guard lock(allocator_.departing_mutex_);
+    const MutexLock lock(allocator_.departing_mutex_);
     first_ = allocator_.departing_.insert(key_).second;
   }
   ~Departure() {
-    const std::lock_guard lock(allocator_.departing_mutex_);
+    const MutexLock lock(allocator_.departing_mutex_);
     if (first_) allocator_.departing_.erase(key_);
   }
   Departure(const Departure&) = delete;

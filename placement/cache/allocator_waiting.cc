@@ -39,10 +39,12 @@ void Allocator::SetMemoryShort(bool is_short) {
   if (!memory_short_.exchange(is_short) && is_short) backlog_.Nudge();
 }
 
-bool Allocator::FullElsewhere() const { return hierarchy_.far != nullptr && Clock::now() < full_until_.load(); }
+bool Allocator::FullElsewhere() const {
+  return hierarchy_.far != nullptr && Clock::Now() < full_until_.load();
+}
 
 Result<> Allocator::NoteFarWait(Duration waited) {
-  const Instant now = Clock::now();
+  const Instant now = Clock::Now();
   full_until_ = now + (5 * kRecheckAfter);
   backlog_.Nudge();
   if (std::optional<Error> error = Hopeless(now - waited)) return *std::move(error);
@@ -73,7 +75,7 @@ Result<> Allocator::Await(const std::function<Result<>()>& attempt) {
   Result<> result = ClearAndTry(attempt);
   if (result.code() != ENOSPC) return result;
 
-  const Instant start = Clock::now();
+  const Instant start = Clock::Now();
   ++waiting_;
   for (Instant seen = last_cleaned_; result.code() == ENOSPC; result = ClearAndTry(attempt)) {
     if (std::optional<Error> error = Hopeless(start)) {
@@ -81,8 +83,8 @@ Result<> Allocator::Await(const std::function<Result<>()>& attempt) {
       break;
     }
     backlog_.Nudge();
-    std::unique_lock lock(mutex_);
-    cleaned_.wait_for(lock, kRecheckAfter, [&] { return last_cleaned_.load() != seen; });
+    MutexLock lock(mutex_);
+    cleaned_.WaitFor(lock, kRecheckAfter, [&] { return last_cleaned_.load() != seen; });
     seen = last_cleaned_;
   }
   --waiting_;
@@ -91,7 +93,7 @@ Result<> Allocator::Await(const std::function<Result<>()>& attempt) {
 
 std::optional<Error> Allocator::Hopeless(Instant waiting_since) {
   if (Interrupted() || backlog_.stopping()) return Error{EINTR};
-  const Instant now = Clock::now();
+  const Instant now = Clock::Now();
   if (now - last_cleaned_.load() < settings_.refusal_timeout) return std::nullopt;
   // A refusal may be old while everything else lands, so that is given a moment to show.
   constexpr Duration kGrace = std::chrono::milliseconds(500);
@@ -106,10 +108,10 @@ std::optional<Error> Allocator::Hopeless(Instant waiting_since) {
 }
 
 void Allocator::NoteCleaned() {
-  const std::lock_guard lock(mutex_);
-  last_cleaned_ = Clock::now();
+  const MutexLock lock(mutex_);
+  last_cleaned_ = Clock::Now();
   stalled_since_ = Instant::max();
-  cleaned_.notify_all();
+  cleaned_.NotifyAll();
 }
 
 }  // namespace tierfs::placement

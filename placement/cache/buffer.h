@@ -1,7 +1,7 @@
 #pragma once
 
-#include "placement/cache/pieces.h"
 #include "placement/cache/allocator.h"
+#include "placement/cache/pieces.h"
 
 namespace tierfs::placement {
 

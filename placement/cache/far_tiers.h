@@ -16,8 +16,8 @@ class FarTiers {
   virtual ~FarTiers() = default;
 
   // These wait for the nodes.
-  // Each node writes its extents to the file's backing link, which is backing inode `ino`, and syncs it. Returns
-  // those that are damaged or missing.
+  // Each node writes its extents to the file's backing link, which is backing inode `ino`, and syncs it.
+  // Returns those that are damaged or missing.
   virtual Result<metad::Extents> Land(metad::FileId file, uint64_t ino, const metad::Extents& extents) = 0;
   // Puts them on tiers that outlive a reboot. ENOSPC if a node has none with room.
   virtual Result<> Harden(const metad::Extents& extents) = 0;

@@ -12,7 +12,7 @@ namespace {
 
 // Something else has taken the space. It is tried again each time, since that may be given back.
 void NoteFull(Tier& tier, Device& device) {
-  const std::lock_guard lock(tier.mutex);
+  const MutexLock lock(tier.mutex);
   if (device.failure.empty())
     device.failure = fmt::format("the device of tier {} filled up before the tier did", tier.name);
 }
@@ -105,7 +105,7 @@ std::optional<Piece> Hierarchy::Allocate(size_t tier, Range span, Medium medium)
 
 void Hierarchy::Free(const metad::Spot& spot) {
   if (ever_lent_ && spot.bucket.size != 0) {
-    const std::lock_guard lock(loans_mutex_);
+    const MutexLock lock(loans_mutex_);
     if (const auto loan = loans_.find({spot.tier, spot.device, spot.bucket.offset}); loan != loans_.end()) {
       loan->second.freed = true;
       return;
@@ -117,10 +117,10 @@ void Hierarchy::Free(const metad::Spot& spot) {
 std::shared_ptr<void> Hierarchy::Lend(const Piece& piece) {
   const std::tuple key(piece.tier, piece.device, piece.bucket.offset);
   ever_lent_ = true;
-  const std::lock_guard lock(loans_mutex_);
+  const MutexLock lock(loans_mutex_);
   ++loans_[key].count;
   return {this, [key, spot = piece.spot()](Hierarchy* self) {
-            std::unique_lock returning(self->loans_mutex_);
+            MutexLock returning(self->loans_mutex_);
             const auto loan = self->loans_.find(key);
             if (--loan->second.count > 0) return;
             const bool freed = loan->second.freed;
@@ -134,7 +134,7 @@ void Hierarchy::SetAside(const Piece& piece, const Error& error) {
   Tier& tier = tiers_[piece.tier];
   Device& failed = DeviceOf(piece);
   {
-    const std::lock_guard lock(tier.mutex);
+    const MutexLock lock(tier.mutex);
     if (failed.set_aside.exchange(true)) return;
     failed.failure = fmt::format("{}tier {} was set aside: {}", tier.devices.size() > 1 ? "a device of " : "",
                                  tier.name, error.Message());
@@ -155,7 +155,7 @@ void Hierarchy::SetLimit(size_t tier, Device& device, uint64_t bytes) {
 // NOLINTNEXTLINE(readability-make-member-function-const): it changes one of our tiers.
 void Hierarchy::SumLimits(Tier& tier) {
   {
-    const std::lock_guard lock(tier.mutex);
+    const MutexLock lock(tier.mutex);
     tier.limit_bytes =
         tier.Sum([](const Device& device) { return device.set_aside ? 0 : device.limit_bytes.load(); });
   }
@@ -194,7 +194,7 @@ void Hierarchy::ReleaseExtents(Layout& layout) const {
 
 void Hierarchy::Release(Layout& layout, metad::Store::Ticket ticket) {
   if (layout.retired.empty() && layout.cleaned.empty()) return;
-  const std::lock_guard lock(retired_mutex_);
+  const MutexLock lock(retired_mutex_);
   for (const Piece& piece : std::exchange(layout.retired, {})) {
     const auto bytes = static_cast<uint32_t>(piece.space_bytes());
     tiers_[piece.tier].retired_bytes += bytes;
@@ -218,7 +218,7 @@ void Hierarchy::Collect() {
       }
     }
   };
-  const std::lock_guard lock(retired_mutex_);
+  const MutexLock lock(retired_mutex_);
   free_up_to(awaiting_commit_, store_.committed());
   free_up_to(awaiting_sync_, store_.synced());
 }
@@ -227,7 +227,7 @@ bool Hierarchy::Reclaim(size_t tier) {
   if (tiers_[tier].retired_bytes == 0) return false;
   bool needs_commit = false;
   {
-    const std::lock_guard lock(retired_mutex_);
+    const MutexLock lock(retired_mutex_);
     needs_commit =
         std::ranges::any_of(awaiting_commit_, [&](const Retired& item) { return item.spot.tier == tier; });
   }
@@ -243,7 +243,7 @@ void Hierarchy::ReclaimAll() {
 bool Hierarchy::PublishClean(bool may_wait) {
   bool any = false;
   {
-    const std::lock_guard lock(retired_mutex_);
+    const MutexLock lock(retired_mutex_);
     any = std::ranges::any_of(awaiting_sync_, &Retired::only_unguard);
   }
   if (any && may_wait) {

@@ -6,10 +6,10 @@
 #include <atomic>
 #include <deque>
 #include <functional>
-#include <mutex>
 #include <optional>
 #include <vector>
 
+#include "base/env/mutex.h"
 #include "placement/cache/far_tiers.h"
 #include "placement/cache/tier.h"
 #include "placement/cache/traffic.h"
@@ -138,13 +138,13 @@ class Hierarchy {
   std::deque<Tier> tiers_;
   std::atomic<uint64_t> scratch_bytes_ = 0;
 
-  std::mutex retired_mutex_;
-  std::deque<Retired> awaiting_commit_;
-  std::deque<Retired> awaiting_sync_;
+  Mutex retired_mutex_;
+  std::deque<Retired> awaiting_commit_ GUARDED_BY(retired_mutex_);
+  std::deque<Retired> awaiting_sync_ GUARDED_BY(retired_mutex_);
 
   std::atomic<bool> ever_lent_ = false;
-  std::mutex loans_mutex_;  // After `retired_mutex_`.
-  absl::flat_hash_map<std::tuple<uint8_t, uint8_t, uint64_t>, Loan> loans_;
+  Mutex loans_mutex_;  // After `retired_mutex_`.
+  absl::flat_hash_map<std::tuple<uint8_t, uint8_t, uint64_t>, Loan> loans_ GUARDED_BY(loans_mutex_);
 };
 
 }  // namespace tierfs::placement

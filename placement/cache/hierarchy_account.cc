@@ -10,7 +10,8 @@ namespace {
 // None for what an fsync vouched for, which stays where it is until it lands.
 std::optional<EvictionList> ListOf(const Segment& segment) {
   if (segment.pinned) return EvictionList::kPinned;
-  if (segment.dirty.empty()) return segment.forecast.unread_bytes > 0 ? EvictionList::kAwaited : EvictionList::kClean;
+  if (segment.dirty.empty())
+    return segment.forecast.unread_bytes > 0 ? EvictionList::kAwaited : EvictionList::kClean;
   return segment.live.durable ? std::nullopt : std::optional(EvictionList::kDirty);
 }
 
@@ -115,7 +116,7 @@ void Hierarchy::Account(const Layout& layout, uint64_t index, const Segment& seg
                           layout.file_policy.policy};
   Tier::Residents& residents = tier.list(*list);
   count(residents.bucket_bytes, space(segment.live, static_cast<Packs::Use>(*list)));
-  const std::lock_guard lock(tier.mutex);
+  const MutexLock lock(tier.mutex);
   if (add) {
     residents.set.insert(resident);
   } else {
@@ -128,8 +129,8 @@ void Hierarchy::Account(const Layout& layout, uint64_t index, const Segment& seg
 
 void Hierarchy::Rank(const Layout& layout, Segment& segment, Moment now, bool first) {
   const uint64_t file_bytes = std::max(layout.size, segment.live.valid.Span().end);
-  const auto [cools_at, rank] = ranker_.Rank(PolicyAt(layout.file_policy.policy), segment.heat, file_bytes, now,
-                                             first ? std::nullopt : std::optional(segment.rank));
+  const auto [cools_at, rank] = ranker_.Rank(PolicyAt(layout.file_policy.policy), segment.heat, file_bytes,
+                                             now, first ? std::nullopt : std::optional(segment.rank));
   segment.cools_at = cools_at;
   segment.rank = rank;
 }
@@ -137,7 +138,7 @@ void Hierarchy::Rank(const Layout& layout, Segment& segment, Moment now, bool fi
 std::vector<Resident> Hierarchy::Coldest(size_t tier, EvictionList list, size_t count, const Filter& wanted) {
   std::vector<Resident> found;
   size_t looked_at = 0;
-  const std::lock_guard lock(tiers_[tier].mutex);
+  const MutexLock lock(tiers_[tier].mutex);
   for (const Resident& resident : tiers_[tier].list(list).set) {
     if (found.size() == count || ++looked_at > kMostLookedAt) break;
     if (!wanted || wanted(resident)) found.push_back(resident);

@@ -3,8 +3,8 @@
 namespace tierfs::placement {
 
 void LooseSegments::Put(Key key, bool finished) {
-  const Instant now = Clock::now();
-  const std::lock_guard lock(mutex_);
+  const Instant now = Clock::Now();
+  const MutexLock lock(mutex_);
   EraseLocked(key);
   changed_at_[key] = now;
   all_.emplace(now, key);
@@ -12,7 +12,7 @@ void LooseSegments::Put(Key key, bool finished) {
 }
 
 void LooseSegments::Erase(Key key) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   EraseLocked(key);
 }
 
@@ -25,7 +25,7 @@ void LooseSegments::EraseLocked(Key key) {
 }
 
 std::optional<LooseSegments::Key> LooseSegments::Take(Instant settled, bool finished_too) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const bool any_settled = !all_.empty() && all_.begin()->first <= settled;
   if (!any_settled && (!finished_too || finished_.empty())) return std::nullopt;
   const Key key = (any_settled ? all_ : finished_).begin()->second;
@@ -34,7 +34,7 @@ std::optional<LooseSegments::Key> LooseSegments::Take(Instant settled, bool fini
 }
 
 std::optional<Instant> LooseSegments::Oldest() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return all_.empty() ? std::nullopt : std::optional(all_.begin()->first);
 }
 

@@ -3,9 +3,9 @@
 #include <absl/container/btree_set.h>
 #include <absl/container/flat_hash_map.h>
 
-#include <mutex>
 #include <optional>
 
+#include "base/env/mutex.h"
 #include "placement/types.h"
 
 namespace tierfs::placement {
@@ -26,12 +26,12 @@ class LooseSegments {
 
  private:
   using Queue = absl::btree_set<std::pair<Instant, Key>>;
-  void EraseLocked(Key key);
+  void EraseLocked(Key key) REQUIRES(mutex_);
 
-  std::mutex mutex_;
-  absl::flat_hash_map<Key, Instant> changed_at_;
-  Queue all_;
-  Queue finished_;
+  Mutex mutex_;
+  absl::flat_hash_map<Key, Instant> changed_at_ GUARDED_BY(mutex_);
+  Queue all_ GUARDED_BY(mutex_);
+  Queue finished_ GUARDED_BY(mutex_);
 };
 
 }  // namespace tierfs::placement

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "base/env/thread.h"
 #include "base/log.h"
 #include "placement/policies/pacing.h"
 
@@ -23,22 +24,22 @@ void Organizer::Start() {
   }
   FitMemory();
   warm_bytes_ = std::min(hierarchy_[0].capacity_bytes() / 4, kMostFirstBurstBytes);
-  thread_ = std::thread([this] { Run(); });
+  thread_ = Thread([this] { Run(); });
 }
 
 void Organizer::Stop() {
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     stopping_ = true;
-    wake_.notify_one();
+    wake_.NotifyOne();
   }
-  if (thread_.joinable()) thread_.join();
+  thread_.Join();
 }
 
 // Needs the lock.
 void Organizer::Wake() {
   woken_ = true;
-  wake_.notify_one();
+  wake_.NotifyOne();
 }
 
 void Organizer::NoteGrowth(uint64_t burst_bytes) {
@@ -47,21 +48,21 @@ void Organizer::NoteGrowth(uint64_t burst_bytes) {
   const bool begins = before < LeastBurstBytes() && before + burst_bytes >= LeastBurstBytes();
   const bool to_pack = any_packs_ && !packing_.exchange(true);
   if (!asleep_ && !begins && !to_pack) return;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   Wake();
 }
 
 void Organizer::NoteLanding() {
   const bool to_pack = any_packs_ && !packing_.exchange(true);
   if ((!any_shared_ || publishing_.exchange(true)) && !to_pack) return;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   Wake();
 }
 
 bool Organizer::ChecksumLater(LayoutPtr layout) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (unchecksummed_.size() >= kMostUnchecksummed) return false;
-  unchecksummed_.emplace_back(Clock::now() + kChecksumWithin, std::move(layout));
+  unchecksummed_.emplace_back(Clock::Now() + kChecksumWithin, std::move(layout));
   Wake();
   return true;
 }
@@ -72,33 +73,34 @@ void Organizer::Offer(const Layout& layout, uint64_t index) {
       !MayRise(PolicyAt(layout.file_policy.policy), segment.heat, !segment.dirty.empty())) {
     return;
   }
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (offers_.size() >= kMostChores || !offers_.emplace(layout.id, index).second) return;
-  if (offers_.size() == 1) offers_due_ = Clock::now() + settings_.organize_every;
+  if (offers_.size() == 1) offers_due_ = Clock::Now() + settings_.organize_every;
   if (offers_.size() == kManyOffers) offers_due_ = {};
   if (offers_.size() == 1 || offers_.size() == kManyOffers) Wake();
 }
 
 void Organizer::GatherLater(const Layout& layout) {
-  if (layout.segments.empty() || (!layout.file_policy.pin && !PolicyAt(layout.file_policy.policy).keeps_files_whole))
+  if (layout.segments.empty() ||
+      (!layout.file_policy.pin && !PolicyAt(layout.file_policy.policy).keeps_files_whole))
     return;
   const size_t home = layout.file_policy.pin.value_or(layout.segments.begin()->second.live.tier);
   if (std::ranges::all_of(layout.segments, [&](const auto& item) { return item.second.live.tier == home; }))
     return;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (scattered_.size() < kMostChores && scattered_.insert(layout.id).second) Wake();
 }
 
 void Organizer::Run() {
-  for (Instant memory_due = Clock::now();;) {
-    if (memory_due <= Clock::now() || memory_due == Instant::max()) memory_due = FitMemory();
-    const Instant until = std::min({memory_due, Shed(), ChecksumSome(), FreeRoom(), WarmRoom(), EnlargePages(),
-                                    PromoteSome(), GatherSome(), PublishClean(), PackSome()});
-    std::unique_lock lock(mutex_);
+  for (Instant memory_due = Clock::Now();;) {
+    if (memory_due <= Clock::Now() || memory_due == Instant::max()) memory_due = FitMemory();
+    const Instant until = std::min({memory_due, Shed(), ChecksumSome(), FreeRoom(), WarmRoom(),
+                                    EnlargePages(), PromoteSome(), GatherSome(), PublishClean(), PackSome()});
+    MutexLock lock(mutex_);
     asleep_ = until == Instant::max();
-    if (until > Clock::now()) {
-      wake_.wait_until(lock, std::min(until, Clock::now() + std::chrono::days(1)),
-                       [this] { return woken_ || stopping_; });
+    if (until > Clock::Now()) {
+      wake_.WaitUntil(lock, std::min(until, Clock::Now() + std::chrono::days(1)),
+                      [this]() REQUIRES(mutex_) { return woken_ || stopping_; });
     }
     if (stopping_) return;
     asleep_ = woken_ = false;
@@ -106,10 +108,10 @@ void Organizer::Run() {
 }
 
 Instant Organizer::ChecksumSome() {
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   if (unchecksummed_.empty()) return Instant::max();
-  if (Clock::now() < unchecksummed_.front().first && backlog_.ShouldYield())
-    return Clock::now() + Activity::kWindow;
+  if (Clock::Now() < unchecksummed_.front().first && backlog_.ShouldYield())
+    return Clock::Now() + Activity::kWindow;
   const LayoutPtr layout = unchecksummed_.front().second;
   lock.unlock();
   {
@@ -133,13 +135,13 @@ Instant Organizer::PackSome() {
 
 Instant Organizer::PublishClean() {
   if (!any_shared_) return Instant::max();
-  if (publish_due_ <= Clock::now()) {
+  if (publish_due_ <= Clock::Now()) {
     hierarchy_.PublishClean(true);
     publish_due_ = Instant::max();
   }
   if (publish_due_ == Instant::max()) {
     publishing_ = false;
-    if (hierarchy_.PublishClean(false)) publish_due_ = Clock::now() + kPublishEvery;
+    if (hierarchy_.PublishClean(false)) publish_due_ = Clock::Now() + kPublishEvery;
   }
   return publish_due_;
 }

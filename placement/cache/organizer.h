@@ -3,15 +3,14 @@
 #include <absl/container/btree_set.h>
 
 #include <atomic>
-#include <condition_variable>
 #include <deque>
-#include <mutex>
-#include <thread>
 #include <utility>
 
+#include "base/env/mutex.h"
+#include "base/env/thread.h"
+#include "placement/cache/allocator.h"
 #include "placement/cache/buffer.h"
 #include "placement/cache/packer.h"
-#include "placement/cache/allocator.h"
 #include "placement/policies/bursts.h"
 #include "placement/writeback/activity.h"
 
@@ -54,7 +53,7 @@ class Organizer {
   using Chore = std::pair<FileId, uint64_t>;
 
   void Run();
-  void Wake();
+  void Wake() REQUIRES(mutex_);
   // Each chore does a little, and returns when it should be done again.
   Instant ChecksumSome();
   Instant PublishClean();
@@ -90,7 +89,7 @@ class Organizer {
   Packer& packer_;
   const Activity& activity_;
   Mover mover_;
-  std::thread thread_;
+  Thread thread_;
 
   // The thread's own.
   Bursts bursts_;
@@ -107,14 +106,14 @@ class Organizer {
   bool any_shared_ = false;
   bool any_packs_ = false;
 
-  std::mutex mutex_;
-  std::condition_variable wake_;
-  bool woken_ = false;
-  bool stopping_ = false;
-  std::deque<std::pair<Instant, LayoutPtr>> unchecksummed_;
-  absl::btree_set<Chore> offers_;
-  Instant offers_due_;
-  absl::btree_set<FileId> scattered_;
+  Mutex mutex_;
+  Condition wake_;
+  bool woken_ GUARDED_BY(mutex_) = false;
+  bool stopping_ GUARDED_BY(mutex_) = false;
+  std::deque<std::pair<Instant, LayoutPtr>> unchecksummed_ GUARDED_BY(mutex_);
+  absl::btree_set<Chore> offers_ GUARDED_BY(mutex_);
+  Instant offers_due_ GUARDED_BY(mutex_);
+  absl::btree_set<FileId> scattered_ GUARDED_BY(mutex_);
 };
 
 }  // namespace tierfs::placement

@@ -49,7 +49,7 @@ Instant Organizer::FitMemory() {
   const uint64_t dirty = hierarchy_.dirty_bytes() + hierarchy_.scratch_bytes();
   allocator_.SetMemoryShort(!can_spill && dirty > 0 && memory.available_bytes + idle_bytes < reserve + dirty);
   if (!holds_memory) return Instant::max();
-  return Clock::now() + TimeToExhaust(memory.available_bytes - std::min(memory.available_bytes, reserve / 2));
+  return Clock::Now() + TimeToExhaust(memory.available_bytes - std::min(memory.available_bytes, reserve / 2));
 }
 
 Instant Organizer::Shed() {
@@ -63,7 +63,7 @@ Instant Organizer::Shed() {
                        allocator_.ClearPinned(tier, bytes) > 0;
     hierarchy_.Reclaim(tier);
     if (!freed) backlog_.Nudge();
-    next = std::min(next, freed ? Instant() : Clock::now() + Activity::kWindow);
+    next = std::min(next, freed ? Instant() : Clock::Now() + Activity::kWindow);
   }
   return next;
 }
@@ -74,7 +74,7 @@ Instant Organizer::WarmRoom() {
   if (const uint64_t burst = burst_bytes_; burst >= LeastBurstBytes())
     warm_bytes_ = std::min({burst, hierarchy_[0].used_bytes(), kMostEarlyWarmBytes});
   if (warm_bytes_ == 0 || freeing_) return Instant::max();
-  if (activity_.busy()) return Clock::now() + Activity::kWindow;
+  if (activity_.busy()) return Clock::Now() + Activity::kWindow;
   bool warmed = false;
   for (Device& device : hierarchy_[0].devices) {
     if (!device.set_aside && device.pool->WarmToward(warm_bytes_ / hierarchy_[0].devices.size()))
@@ -89,7 +89,7 @@ Instant Organizer::EnlargePages() {
   const uint64_t reserved = device.pool->reserved_bytes();
   if (!device.pool->instant() || reserved == enlarged_at_bytes_ || allocator_.memory_short())
     return Instant::max();
-  if (activity_.busy()) return Clock::now() + Activity::kWindow;
+  if (activity_.busy()) return Clock::Now() + Activity::kWindow;
   if (device.pool->EnlargeSome()) return {};
   enlarged_at_bytes_ = reserved;
   return Instant::max();

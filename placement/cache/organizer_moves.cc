@@ -11,13 +11,13 @@ namespace tierfs::placement {
 size_t Organizer::BatchSize() const { return MovesInBatch(activity_.busy()); }
 
 Instant Organizer::AfterBatch() const {
-  return activity_.busy() ? Clock::now() + Activity::kWindow : Instant();
+  return activity_.busy() ? Clock::Now() + Activity::kWindow : Instant();
 }
 
 Instant Organizer::FreeRoom() {
   if (const uint64_t burst = burst_bytes_; burst >= LeastBurstBytes()) {
     const Bursts::Verdict verdict =
-        bursts_.Watch(burst, hierarchy_.segment_bytes(), Clock::now(), settings_.organize_every);
+        bursts_.Watch(burst, hierarchy_.segment_bytes(), Clock::Now(), settings_.organize_every);
     if (!verdict.ended) return verdict.look_again;
     burst_bytes_ -= burst;
     freeing_ = true;
@@ -38,7 +38,7 @@ bool Organizer::FreeRoomIn(size_t tier) {
   const uint64_t wanted = bursts_.RoomWanted(view.capacity_bytes);
   // Writers can drop clean data themselves. Moving it only keeps it from being lost to the cache.
   for (const auto& [list, ready] : {std::pair(EvictionList::kDirty, view.free_bytes + view.clean_bytes),
-                                     std::pair(EvictionList::kClean, view.free_bytes)}) {
+                                    std::pair(EvictionList::kClean, view.free_bytes)}) {
     if (ready >= wanted) continue;
     const bool dirty = list == EvictionList::kDirty;
     const std::vector<Resident> coldest = hierarchy_.Coldest(
@@ -58,15 +58,15 @@ bool Organizer::FreeRoomIn(size_t tier) {
 Instant Organizer::PromoteSome() {
   std::vector<Chore> chores;
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     if (offers_.empty()) return Instant::max();
-    if (Clock::now() < offers_due_) return offers_due_;
+    if (Clock::Now() < offers_due_) return offers_due_;
     while (!offers_.empty() && chores.size() < BatchSize())
       chores.push_back(offers_.extract(offers_.begin()).value());
   }
   ForEachInParallel(chores.size(), kMovesAtOnce,
                     [&](size_t at) { Promote(chores[at].first, chores[at].second); });
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return offers_due_ = AfterBatch();
 }
 
@@ -76,14 +76,16 @@ void Organizer::Promote(FileId file, uint64_t index) {
   Layout& layout = **found;
   LayoutLock lock(layout.mutex);
   const auto held = layout.segments.find(index);
-  if (held == layout.segments.end() || layout.file_policy.pin || held->second.live.tier <= layout.file_policy.tier) return;
+  if (held == layout.segments.end() || layout.file_policy.pin ||
+      held->second.live.tier <= layout.file_policy.tier)
+    return;
   const Segment& segment = held->second;
   if (segment.pinned) return;
   const Range span = segment.live.valid.Span();
   const Moment now = WallMoment();
   const Allocator::Push push{.colder_than = MakesWayBefore(segment.cools_at, now),
-                        .moves_down = true,
-                        .dirty_too = PolicyAt(layout.file_policy.policy).promotes_dirty};
+                             .moves_down = true,
+                             .dirty_too = PolicyAt(layout.file_policy.policy).promotes_dirty};
   const TierViews views = hierarchy_.Views(now);
   const size_t top = layout.file_policy.tier;
   const size_t tier =
@@ -101,12 +103,12 @@ void Organizer::Promote(FileId file, uint64_t index) {
 Instant Organizer::GatherSome() {
   FileId file = kNoFile;
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     if (scattered_.empty()) return Instant::max();
     file = scattered_.extract(scattered_.begin()).value();
   }
   if (const Result<LayoutPtr> layout = layouts_.Find(file); layout && *layout && Gather(**layout)) {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     scattered_.insert(file);
   }
   return AfterBatch();
@@ -125,7 +127,8 @@ bool Organizer::Gather(Layout& layout) {
   const std::optional<size_t> tier = GatheringTier(layout);
   if (!tier) return false;
   const bool pinned = layout.file_policy.pin.has_value();
-  const Allocator::Push push{.colder_than = layout.dirty_segments.empty() ? 0 : ReadTwiceCoolsAt(WallMoment())};
+  const Allocator::Push push{.colder_than =
+                                 layout.dirty_segments.empty() ? 0 : ReadTwiceCoolsAt(WallMoment())};
   std::vector<std::pair<uint64_t, Range>> strays;
   for (auto item = layout.segments.begin(); item != layout.segments.end() && strays.size() < BatchSize();
        ++item) {

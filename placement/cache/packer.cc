@@ -22,7 +22,7 @@ bool IsTight(const Tier& tier) { return IsFilling(tier) || tier.used_bytes() >= 
 }  // namespace
 
 Instant Packer::PackSome() {
-  const std::lock_guard lock(background_);
+  const MutexLock lock(background_);
   Instant next = Instant::max();
   for (size_t tier = 0; tier < hierarchy_.size(); ++tier) {
     const std::optional<Instant> oldest = hierarchy_[tier].loose.Oldest();
@@ -32,7 +32,7 @@ Instant Packer::PackSome() {
       next = {};
     } else {
       // A job that is at work may fill the tier at any time.
-      const Instant soon = Clock::now() + Activity::kWindow;
+      const Instant soon = Clock::Now() + Activity::kWindow;
       next = std::min(next, activity_.busy() ? soon : std::max(soon, *oldest + SettleTime()));
     }
   }
@@ -49,7 +49,7 @@ void Packer::KeepUp() {
 }
 
 bool Packer::PackNext(size_t tier, bool urgent) {
-  const auto key = hierarchy_[tier].loose.Take(Clock::now() - SettleTime(), urgent);
+  const auto key = hierarchy_[tier].loose.Take(Clock::Now() - SettleTime(), urgent);
   if (!key) return false;
   AboutToBlock();
   if (const Result<LayoutPtr> layout = layouts_.Find(key->first); layout && *layout)

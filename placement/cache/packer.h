@@ -1,8 +1,8 @@
 #pragma once
 
 #include <array>
-#include <mutex>
 
+#include "base/env/mutex.h"
 #include "placement/cache/allocator.h"
 #include "placement/writeback/activity.h"
 
@@ -55,9 +55,9 @@ class Packer {
   const Activity& activity_;
   Pieces pieces_;
 
-  std::mutex background_;
+  Mutex background_;
   // By digest. Twins that were packed at the same time would each miss the other, and stay apart for good.
-  std::array<std::mutex, 256> turns_;
+  std::array<Mutex, 256> turns_;
 };
 
 }  // namespace tierfs::placement

@@ -3,7 +3,7 @@
 namespace tierfs::placement {
 
 bool Packs::Hold(const Piece& piece) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   Entry& entry = entries_[KeyOf(piece)];
   if (entry.holders++ > 0) return false;
   entry.piece = {.tier = piece.tier,
@@ -17,7 +17,7 @@ bool Packs::Hold(const Piece& piece) {
 }
 
 bool Packs::Release(const Piece& piece) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const auto entry = entries_.find(KeyOf(piece));
   if (entry == entries_.end() || --entry->second.holders > 0) return false;
   const auto published = by_digest_.find(piece.pack->digest);
@@ -27,12 +27,12 @@ bool Packs::Release(const Piece& piece) {
 }
 
 void Packs::Publish(const Piece& piece) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   by_digest_[piece.pack->digest] = KeyOf(piece);
 }
 
 std::optional<Piece> Packs::HoldShared(uint64_t digest) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const auto published = by_digest_.find(digest);
   if (published == by_digest_.end()) return std::nullopt;
   Entry& entry = entries_.at(published->second);
@@ -42,7 +42,7 @@ std::optional<Piece> Packs::HoldShared(uint64_t digest) {
 
 uint64_t Packs::Count(const Piece& piece, Use use, bool add) {
   if (!piece.pack) return piece.space_bytes();
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const auto entry = entries_.find(KeyOf(piece));
   if (entry == entries_.end()) return 0;
   uint64_t& count = entry->second.uses.at(static_cast<size_t>(use));

@@ -4,9 +4,9 @@
 
 #include <array>
 #include <atomic>
-#include <mutex>
 #include <optional>
 
+#include "base/env/mutex.h"
 #include "placement/types.h"
 
 namespace tierfs::placement {
@@ -23,7 +23,8 @@ class Packs {
   bool Release(const Piece& piece);
   // Lets others find a held piece. Its record must be staged, so that no twin's can outlive it in a crash.
   void Publish(const Piece& piece);
-  // A piece that probably has these bytes, with a hold for the caller. All of it is valid, and none checksummed.
+  // A piece that probably has these bytes, with a hold for the caller. All of it is valid, and none
+  // checksummed.
   std::optional<Piece> HoldShared(uint64_t digest);
 
   // Counts a segment in or out. Returns the space by which that use grows or shrinks: twins take it once.
@@ -44,9 +45,9 @@ class Packs {
   std::atomic<uint64_t> compression_saved_bytes_ = 0;
   std::atomic<uint64_t> dedup_saved_bytes_ = 0;
 
-  std::mutex mutex_;
-  absl::flat_hash_map<Key, Entry> entries_;
-  absl::flat_hash_map<uint64_t, Key> by_digest_;
+  Mutex mutex_;
+  absl::flat_hash_map<Key, Entry> entries_ GUARDED_BY(mutex_);
+  absl::flat_hash_map<uint64_t, Key> by_digest_ GUARDED_BY(mutex_);
 };
 
 }  // namespace tierfs::placement

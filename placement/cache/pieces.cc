@@ -94,7 +94,7 @@ Result<> Pieces::Load(const Piece& piece, Range range, char* image) {
       piece.valid.Within({RoundDown(range.begin, block_bytes_), RoundUp(range.end, block_bytes_)});
   const Tier& tier = hierarchy_[piece.tier];
   Device& device = hierarchy_.DeviceOf(piece);
-  const Instant start = Clock::now();
+  const Instant start = Clock::Now();
   const Result<> read =
       piece.compressed() ? ReadCompressed(piece, ranges, image) : ReadPlain(piece, ranges, image);
   if (read.code() == ENODATA) return Error{kDamaged, "tier " + tier.name};
@@ -102,7 +102,7 @@ Result<> Pieces::Load(const Piece& piece, Range range, char* image) {
     hierarchy_.SetAside(piece, read.error());
     return Error{EIO, "read tier " + tier.name};
   }
-  device.read.Observe(ranges.bytes(), Seconds(Clock::now() - start));
+  device.read.Observe(ranges.bytes(), Seconds(Clock::Now() - start));
   if (!Matches(piece, range, hierarchy_.segment_bytes(), image)) return Error{kDamaged, "tier " + tier.name};
   return {};
 }
@@ -123,7 +123,7 @@ Result<bool> Pieces::DropChecksums(Piece& piece, const RangeSet& ranges) {
 Result<> Pieces::Store(Piece& piece, const RangeSet& ranges, Source source) {
   Device& device = hierarchy_.DeviceOf(piece);
   const bool in_memory = device.pool->in_memory();
-  const Instant start = Clock::now();
+  const Instant start = Clock::Now();
   Result<> written = in_memory ? Result<>() : device.pool->WriteAll(Extents(piece, ranges, source));
   for (auto range = ranges.begin(); in_memory && written && range != ranges.end(); ++range) {
     written = device.pool->Write(piece.PoolOffset(range->begin), {source.at(range->begin), range->size()});
@@ -132,7 +132,7 @@ Result<> Pieces::Store(Piece& piece, const RangeSet& ranges, Source source) {
     hierarchy_.SetAside(piece, written.error());
     return written;
   }
-  device.write.Observe(ranges.bytes(), Seconds(Clock::now() - start));
+  device.write.Observe(ranges.bytes(), Seconds(Clock::Now() - start));
   piece.valid.Add(ranges);
   if (!in_memory) ChecksumInHand(piece, ranges, source);
   return {};

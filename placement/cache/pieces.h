@@ -34,7 +34,8 @@ class Pieces {
   // Takes the checksums off the blocks that are about to change, after checking the bytes that will stay.
   // True if there were any.
   Result<bool> DropChecksums(Piece& piece, const RangeSet& ranges);
-  // Writes unchecksummed blocks. On a disk, checksums those that it has in hand. A failure sets the tier aside.
+  // Writes unchecksummed blocks. On a disk, checksums those that it has in hand. A failure sets the tier
+  // aside.
   Result<> Store(Piece& piece, const RangeSet& ranges, Source source);
   // Writes and checksums an empty piece.
   Result<> Fill(Piece& piece, const RangeSet& ranges, Source source);

@@ -34,7 +34,8 @@ SegmentEdit::~SegmentEdit() {
   }
   keep(layout_.dirty_segments, dirty);
   keep(layout_.unsynced_segments, dirty && !segment_.synced);
-  keep(layout_.unchecksummed_segments, dirty && UnchecksummedBlocks(segment_.live, hierarchy_.segment_bytes()) != 0);
+  keep(layout_.unchecksummed_segments,
+       dirty && UnchecksummedBlocks(segment_.live, hierarchy_.segment_bytes()) != 0);
   layout_.unsaved_segments.insert(index_);
   UpdateGuards();
   if (segment_.version != version_ && layout_.on_change) layout_.on_change(index_);

@@ -7,11 +7,11 @@
 #include <deque>
 #include <filesystem>
 #include <memory>
-#include <mutex>
 #include <string>
 #include <tuple>
 #include <vector>
 
+#include "base/env/mutex.h"
 #include "placement/cache/loose_segments.h"
 #include "placement/cache/packing.h"
 #include "placement/cache/packs.h"
@@ -110,7 +110,7 @@ struct Tier {
   std::atomic<uint64_t> written_bytes = 0;
   std::atomic<bool> pins_overflowed = false;
 
-  std::mutex mutex;
+  Mutex mutex;
   std::array<Residents, 4> lists;
 };
 

@@ -43,7 +43,7 @@ void Fetcher::Claim(uint64_t index, RangeSet ranges) {
 void Fetcher::Unclaim() {
   if (claimed_.empty()) return;
   layout_.fetching.Remove(std::exchange(claimed_, {}));
-  if (layout_.awaiting_fetches > 0) engine_.fetched.notify_all();
+  if (layout_.awaiting_fetches > 0) engine_.fetched.NotifyAll();
 }
 
 Result<> Fetcher::Wait(LayoutLock& lock) {
@@ -52,7 +52,7 @@ Result<> Fetcher::Wait(LayoutLock& lock) {
   const meter::Waiting waiting(meter::Cause::kBackingRead);
   if (Interrupted()) return Error{EINTR};
   ++layout_.awaiting_fetches;
-  engine_.fetched.wait_for(lock, kCheckInterruptEvery);
+  engine_.fetched.WaitFor(lock, kCheckInterruptEvery);
   --layout_.awaiting_fetches;
   return {};
 }
@@ -70,7 +70,7 @@ Result<> Fetcher::Read(LayoutLock& lock, std::span<tiers::IoRequest> requests) {
     request = file->Aim(request);
     bytes += request.size;
   }
-  const Instant start = Clock::now();
+  const Instant start = Clock::Now();
   // A thread that need not wait need not hand its duty on, which costs as much as the copy does.
   while (streaming && !requests.empty()) {
     tiers::IoRequest& first = requests.front();
@@ -83,7 +83,7 @@ Result<> Fetcher::Read(LayoutLock& lock, std::span<tiers::IoRequest> requests) {
   }
   Result<> read = tiers::TransferAll(engine_.tree.engine(), requests);
   if (read) {
-    engine_.tree.speed.Observe(bytes, Seconds(Clock::now() - start));
+    engine_.tree.speed.Observe(bytes, Seconds(Clock::Now() - start));
     engine_.tree.read_bytes += bytes;
   }
   file.reset();  // Closing it may wait.

@@ -130,7 +130,7 @@ void Loader::Raise(Layout& layout, LayoutLock& lock, uint64_t index, const Order
   if (!order.forecaster) Await(engine_.hierarchy, layout, index, order, 0);
   // Staging into any tier leaves what is in one alone.
   if (layout.file_policy.pin ? live.tier == *layout.file_policy.pin
-                      : !rises || (!order.forecaster && live.tier <= order.slowest_tier)) {
+                             : !rises || (!order.forecaster && live.tier <= order.slowest_tier)) {
     return;
   }
   const size_t slowest = std::min<size_t>(order.slowest_tier, std::max<size_t>(live.tier, 1) - 1);
@@ -163,7 +163,8 @@ std::optional<Piece> Loader::FindRoom(Layout& layout, LayoutLock& lock, uint64_t
   };
 
   lock.unlock();
-  std::optional<Piece> piece = file_policy.pin ? engine_.allocator.ForPinned(*file_policy.pin, {}, span) : std::nullopt;
+  std::optional<Piece> piece =
+      file_policy.pin ? engine_.allocator.ForPinned(*file_policy.pin, {}, span) : std::nullopt;
   for (size_t tier = fastest; tier <= slowest && !piece && !file_policy.pin; ++tier) {
     if (welcomes(tier)) piece = engine_.allocator.InTier(tier, {}, span, push);
   }

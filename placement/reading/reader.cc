@@ -19,11 +19,10 @@ Reader::Parts Reader::Divide(Range range) const {
   return parts;
 }
 
-Result<bool> Reader::Read(Layout& layout, Range wanted, const Sink& sink, bool for_kernel) {
+Result<bool> Reader::Read(Layout& layout, Range wanted, const Sink& sink) {
   LayoutLock lock(layout.mutex);
   if (engine_.tree.local()) layout.read_run.Note(wanted, layout.size);
   Fetcher fetcher(engine_, layout);
-  if (for_kernel && fetcher.passes_through() && ReadInPlace(fetcher, layout, wanted, sink)) return true;
   Parts parts;
   Vectors vectors;
   std::optional<std::pair<Range, uint64_t>> planned_for;

@@ -19,10 +19,7 @@ class Reader {
 
   // All of these take the layout's lock themselves.
   // True if the fastest tier had it all, and none of it by a prediction, or if it passed the tiers by.
-  // `for_kernel` promises that the sink only hands the bytes to a system call.
-  Result<bool> Read(Layout& layout, Range wanted, const Sink& sink, bool for_kernel = false);
-  // Prepares for the reads `for_kernel` that follow. It may wait, so it comes after the answer.
-  void MapAhead(Layout& layout) const;
+  Result<bool> Read(Layout& layout, Range wanted, const Sink& sink);
   // SEEK_DATA and SEEK_HOLE.
   Result<uint64_t> Seek(Layout& layout, uint64_t offset, int whence);
 
@@ -46,10 +43,6 @@ class Reader {
   // Returns what Read does, for this part.
   bool Account(Layout& layout, const Part& part, bool waited);
   Result<> Gather(Layout& layout, Part& part, Vectors& vectors);
-
-  // reader_in_place.cc
-  // Answers a stream from the kernel's cache of its backing file, if it can.
-  bool ReadInPlace(const Fetcher& fetcher, Layout& layout, Range wanted, const Sink& sink);
 
   // reader_seek.cc
   Result<uint64_t> NextData(Layout& layout, LayoutLock& lock, uint64_t offset, bool data);

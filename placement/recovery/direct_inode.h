@@ -3,8 +3,9 @@
 #include <sys/stat.h>
 
 #include <algorithm>
-#include <mutex>
 #include <vector>
+
+#include "base/env/mutex.h"
 
 namespace tierfs::placement {
 
@@ -16,32 +17,32 @@ namespace tierfs::placement {
 class DirectInode {
  public:
   explicit DirectInode(const struct stat& attr) : device_(attr.st_dev), inode_(attr.st_ino) {
-    const std::lock_guard lock(All().mutex);
+    const MutexLock lock(All().mutex);
     All().inodes.push_back(this);
   }
   ~DirectInode() {
-    const std::lock_guard lock(All().mutex);
+    const MutexLock lock(All().mutex);
     std::erase(All().inodes, this);
   }
   DirectInode(const DirectInode&) = delete;
   DirectInode& operator=(const DirectInode&) = delete;
 
   static bool Is(const struct stat& attr) {
-    const std::lock_guard lock(All().mutex);
+    const MutexLock lock(All().mutex);
     return std::ranges::any_of(All().inodes, [&](const DirectInode* one) {
       return one->device_ == attr.st_dev && one->inode_ == attr.st_ino;
     });
   }
   // On any device.
   static bool HasNumber(ino_t ino) {
-    const std::lock_guard lock(All().mutex);
+    const MutexLock lock(All().mutex);
     return std::ranges::any_of(All().inodes, [&](const DirectInode* one) { return one->inode_ == ino; });
   }
 
  private:
   struct Table {
-    std::mutex mutex;
-    std::vector<const DirectInode*> inodes;
+    Mutex mutex;
+    std::vector<const DirectInode*> inodes GUARDED_BY(mutex);
   };
   static Table& All() {
     static Table table;

@@ -6,6 +6,7 @@
 #include <climits>
 #include <ranges>
 
+#include "base/env/thread.h"
 #include "placement/recovery/direct_inode.h"
 
 namespace tierfs::placement {
@@ -64,7 +65,7 @@ Result<bool> Reconciler::RefreshOne(const Link& link, std::vector<Link>& doubtfu
       if (inode != nullptr) known = inode->validator;
       watch = txn.StartWatch(link.parent);
     }
-    const Instant asked = Clock::now();
+    const Instant asked = Clock::Now();
     const std::optional<struct stat> attr = TRY(tree_.Stat(link, fresh));
     if (fresh && attr && TRY(Follow(before.have, known, *attr, asked))) return true;
 
@@ -83,7 +84,8 @@ Result<bool> Reconciler::RefreshOne(const Link& link, std::vector<Link>& doubtfu
     if (inode->intent || inode->validator != known) continue;
     if (attr && IsStale(*inode, *attr, asked)) return false;
     // The backing file system's cache may be older than our own last landing.
-    if (attr && !inode->is_dir() && tree_.ValidatorOf(*attr) != known && !std::exchange(fresh, true)) continue;
+    if (attr && !inode->is_dir() && tree_.ValidatorOf(*attr) != known && !std::exchange(fresh, true))
+      continue;
     const bool changed = Observe(txn, *inode, link, attr);
     Inode* current = txn.Find(txn.GetDentry(link).have);
     if (current == nullptr) return changed;
@@ -107,14 +109,14 @@ Result<bool> Reconciler::Follow(FileId id, const Validator& known, const struct 
   {
     Txn txn(names_);
     Inode* inode = txn.Find(id);
-    if (inode == nullptr || inode->validator != known || inode->opens == 0 || inode->writers > 0 || inode->pending() ||
-        layout->dirty()) {
+    if (inode == nullptr || inode->validator != known || inode->opens == 0 || inode->writers > 0 ||
+        inode->pending() || layout->dirty()) {
       return false;
     }
     Adopt(txn, *inode, attr);
     inode->grown = true;
     inode->checked_at = asked;
-    inode->touched_at = Clock::now();
+    inode->touched_at = Clock::Now();
     layout->size = layout->base_size = validator.size;
     layout->unsaved = true;
     hierarchy_.Save(*layout, txn);
@@ -131,7 +133,7 @@ Result<> Reconciler::RefreshRoot() {
     Txn txn(names_);
     if (const Inode* root = txn.Find(kRootId)) known = root->validator;
   }
-  const Instant asked = Clock::now();
+  const Instant asked = Clock::Now();
   const struct stat attr = TRY(tree_.root().Stat("."));
   Txn txn(names_);
   Inode* root = txn.Find(kRootId);
@@ -174,13 +176,14 @@ void Reconciler::Import(Txn& txn, const Link& link, const struct stat& attr, Ins
   const Validator validator = tree_.ValidatorOf(attr);
   const bool linked = attr.st_nlink > 1 && !S_ISDIR(attr.st_mode);
   Inode* inode = linked ? txn.FindLinked(validator) : nullptr;
-  if (inode == nullptr || !SameFile(*inode, attr) || (!inode->in_backing() && !inode->validator.SameContents(validator))) {
+  if (inode == nullptr || !SameFile(*inode, attr) ||
+      (!inode->in_backing() && !inode->validator.SameContents(validator))) {
     inode = &txn.Add();
     inode->number = txn.NumberFor(validator.device, validator.ino);
     inode->attrs = metad::Attributes::From(attr);
     inode->validator = validator;
     inode->racy = Recent(validator);
-    inode->touched_at = Clock::now();
+    inode->touched_at = Clock::Now();
     // Another link to it may be made at any time.
     if (!inode->is_dir()) txn.IndexLinked(*inode);
   }
@@ -190,7 +193,8 @@ void Reconciler::Import(Txn& txn, const Link& link, const struct stat& attr, Ins
   if (!inode->intent && !IsStale(*inode, attr, asked)) Observe(txn, *inode, link, attr);
 }
 
-bool Reconciler::Observe(Txn& txn, Inode& inode, const Link& backing_link, const std::optional<struct stat>& attr) {
+bool Reconciler::Observe(Txn& txn, Inode& inode, const Link& backing_link,
+                         const std::optional<struct stat>& attr) {
   if (!attr || !SameFile(inode, *attr)) {
     Disown(txn, inode, backing_link, attr.has_value());
     return true;
@@ -203,7 +207,7 @@ bool Reconciler::Observe(Txn& txn, Inode& inode, const Link& backing_link, const
   const bool changed = validator != inode.validator;
   if (!inode.is_file() || backing_link.hidden() || validator.SameContents(inode.validator) ||
       (inode.names.empty() && DirectInode::Is(*attr))) {
-    if (MayBeRewritten(inode, *attr)) inode.touched_at = Clock::now();
+    if (MayBeRewritten(inode, *attr)) inode.touched_at = Clock::Now();
     Adopt(txn, inode, *attr);
   } else if (inode.names.empty()) {
     for (const Link& doomed : std::vector(inode.backing_links)) Disown(txn, inode, doomed, true);
@@ -264,7 +268,7 @@ void Reconciler::Displace(Txn& txn, Inode& inode, const struct stat& attr) {
   fresh.number = inode.number;
   fresh.attrs = inode.attrs;
   fresh.validator = inode.validator;
-  fresh.touched_at = Clock::now();
+  fresh.touched_at = Clock::Now();
   if (!dirty) {
     fresh.changes = inode.changes & ~metad::kTimes;
     fresh.xattrs = inode.xattrs;
@@ -300,7 +304,8 @@ void Reconciler::Forgo(Txn& txn, Inode& inode, const Link& backing_link) {
 void Reconciler::Disown(Txn& txn, Inode& inode, const Link& backing_link, bool replaced) {
   const bool wanted = inode.HasName(backing_link);
   if (!wanted && replaced && inode.names.empty() && txn.GetDentry(backing_link).want == kNoFile) {
-    txn.AddNotice({txn.PathOf(backing_link), "conflict: it was changed outside the mount, so it was not removed"});
+    txn.AddNotice(
+        {txn.PathOf(backing_link), "conflict: it was changed outside the mount, so it was not removed"});
   }
   Forgo(txn, inode, backing_link);
   // Its new contents owe nothing to the old ones, and nobody else wants the name: it lands as a new file.
@@ -323,8 +328,8 @@ void Reconciler::LoseBackingLink(Txn& txn, Inode& inode, const Link& backing_lin
   }
   txn.AddNotice(
       {txn.PathOf(inode), fmt::format("conflict: {} was removed or replaced outside the mount before "
-                                     "it could take this name",
-                                     txn.PathOf(backing_link))});
+                                      "it could take this name",
+                                      txn.PathOf(backing_link))});
   if (worth_keeping) return;
   for (const Link& name : std::vector(inode.names)) {
     TakeName(txn, inode, name);

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "base/env/thread.h"
 #include "placement/backing_tree.h"
 #include "placement/cache/buffer.h"
 #include "placement/writeback/backlog.h"

@@ -190,7 +190,8 @@ class Recovery {
     if (inode->progress == Progress::kWriting && !inode->names.empty()) SetAsideUnfinished(txn, *inode);
     const bool arrives =
         std::ranges::any_of(inode->names, [&](const Link& name) { return !inode->HasBackingLink(name); });
-    if (arrives || (!inode->removed() && (inode->changes & metad::kData) != 0)) engine_.backlog.Declare(*inode);
+    if (arrives || (!inode->removed() && (inode->changes & metad::kData) != 0))
+      engine_.backlog.Declare(*inode);
     engine_.backlog.Changed(*inode);
     engine_.bundles.Resume(txn, *inode);
     if (inode->intent || (inode->removed() && !inode->published())) engine_.backlog.Poke(*inode);
@@ -305,7 +306,8 @@ void CallOffRemoval(Engine& engine, FileId id) {
   if (inode == nullptr || !inode->removed()) return;
   // The old contents of a lost file are all that is left of it, so they stay even if another wants the name.
   const std::optional<Trouble> trouble = engine.backlog.TroubleOf(inode->successor);
-  const bool is_last_copy = trouble && trouble->kind == Outcome::Kind::kLost && !inode->retained && !inode->intent;
+  const bool is_last_copy =
+      trouble && trouble->kind == Outcome::Kind::kLost && !inode->retained && !inode->intent;
   for (const Link& backing_link : std::vector(inode->backing_links)) {
     if (backing_link.hidden()) continue;
     const Dentry dentry = txn.GetDentry(backing_link);

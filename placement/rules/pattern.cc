@@ -1,12 +1,11 @@
 #include "placement/rules/pattern.h"
 
 #include <fmt/core.h>
+#include <fnmatch.h>
 
 #include <algorithm>
-#include <array>
-#include <bitset>
+#include <cwctype>
 #include <optional>
-#include <span>
 #include <vector>
 
 #include "base/text.h"
@@ -16,39 +15,7 @@ namespace {
 
 constexpr size_t kMaxPatternBytes = 4096;
 
-using ByteSet = std::bitset<256>;
-
-// A `*`, or one byte out of a set.
-struct Token {
-  bool star = false;
-  ByteSet bytes;
-};
-
-// What lies between two slashes.
-struct Component {
-  bool any_depth = false;  // A `**` that stands for any number of names, none included.
-  std::vector<Token> tokens;
-};
-
-struct NamedClass {
-  std::string_view name;
-  std::string_view ranges;  // Pairs of first and last byte.
-};
-
-constexpr std::array<NamedClass, 12> kNamedClasses{{
-    {"alnum", "09AZaz"},
-    {"alpha", "AZaz"},
-    {"blank", "\t\t  "},
-    {"cntrl", "\x01\x1f\x7f\x7f"},
-    {"digit", "09"},
-    {"graph", "!~"},
-    {"lower", "az"},
-    {"print", " ~"},
-    {"punct", "!/:@[`{~"},
-    {"space", "\t\r  "},
-    {"upper", "AZ"},
-    {"xdigit", "09AFaf"},
-}};
+constexpr std::string_view kAnyDepth = "**";  // Stands for any number of names, none included.
 
 Error Malformed(std::string_view fault) { return Explained(EINVAL, std::string(fault)); }
 
@@ -56,12 +23,6 @@ bool Skip(std::string_view& text, std::string_view prefix) {
   if (!text.starts_with(prefix)) return false;
   text.remove_prefix(prefix.size());
   return true;
-}
-
-ByteSet Between(unsigned char first, unsigned char last) {
-  ByteSet bytes;
-  for (unsigned byte = first; byte <= last; ++byte) bytes.set(byte);
-  return bytes;
 }
 
 // Each Take function consumes what it parses from the front of `rest`, which is not empty.
@@ -85,64 +46,49 @@ std::optional<std::string_view> TakeClassName(std::string_view& rest) {
   return name;
 }
 
-Result<ByteSet> ClassNamed(std::string_view name) {
-  const auto* found = std::ranges::find(kNamedClasses, name, &NamedClass::name);
-  if (found == kNamedClasses.end()) {
+Result<> TakeClassMember(std::string_view& rest) {
+  if (const auto name = TakeClassName(rest)) {
+    if (std::wctype(std::string(*name).c_str()) != 0) return {};
     return Malformed(fmt::format("names the unknown class [:{}:]; use one such as [:alpha:] or [:digit:]",
-                                 Printable(name)));
+                                 Printable(*name)));
   }
-  ByteSet bytes;
-  for (size_t i = 0; i < found->ranges.size(); i += 2)
-    bytes |= Between(found->ranges[i], found->ranges[i + 1]);
-  return bytes;
-}
-
-Result<ByteSet> TakeClassMember(std::string_view& rest) {
-  if (const auto name = TakeClassName(rest)) return ClassNamed(*name);
   const unsigned char first = TRY(TakeByte(rest));
-  if (rest.size() < 2 || rest.starts_with("-]") || !Skip(rest, "-")) return Between(first, first);
-  const unsigned char last = TRY(TakeByte(rest));
-  if (last < first) return Malformed("has a range that runs backwards; put its lower end first, as in [a-z]");
-  return Between(first, last);
+  if (rest.size() < 2 || rest.starts_with("-]") || !Skip(rest, "-") || first <= TRY(TakeByte(rest)))
+    return {};
+  return Malformed("has a range that runs backwards; put its lower end first, as in [a-z]");
 }
 
-// From after the opening bracket.
-Result<ByteSet> TakeClass(std::string_view& rest) {
-  const bool negated = Skip(rest, "!") || Skip(rest, "^");
-  ByteSet bytes;
+// One byte or one class. fnmatch would take a malformed class for plain text, and a rule would be ignored.
+Result<> TakeToken(std::string_view& rest) {
+  if (!Skip(rest, "[")) {
+    TRY(TakeByte(rest));
+    return {};
+  }
+  if (!Skip(rest, "!")) Skip(rest, "^");
   do {
     if (rest.empty())
       return Malformed("has a [ that is never closed; add a ], or write \\[ to match a bracket");
-    bytes |= TRY(TakeClassMember(rest));
+    TRY(TakeClassMember(rest));
   } while (!Skip(rest, "]"));
-  return negated ? ~bytes : bytes;
+  return {};
 }
 
-Result<Token> TakeToken(std::string_view& rest) {
-  if (Skip(rest, "*")) return Token{.star = true};
-  if (Skip(rest, "?")) return Token{.bytes = ByteSet().set()};
-  if (Skip(rest, "[")) return Token{.bytes = TRY(TakeClass(rest))};
-  return Token{.bytes = ByteSet().set(TRY(TakeByte(rest)))};
-}
-
-Result<std::vector<Component>> ParseComponents(std::string_view rest) {
-  std::vector<Component> components;
+// What lies between the slashes.
+Result<std::vector<std::string>> ParseComponents(std::string_view rest) {
+  std::vector<std::string> components;
   while (!rest.empty()) {
     const std::string_view start = rest;
-    Component component;
-    while (!rest.empty() && !rest.starts_with('/') && !rest.starts_with("\\/")) {
-      component.tokens.push_back(TRY(TakeToken(rest)));
-    }
+    while (!rest.empty() && !rest.starts_with('/') && !rest.starts_with("\\/")) TRY(TakeToken(rest));
     const std::string_view written = start.substr(0, start.size() - rest.size());
     if (!Skip(rest, "/")) Skip(rest, "\\/");
     if (written == "..") return Malformed("has a .. in it; write the path from the top of the mount");
     if (written.empty() || written == ".") continue;
-    component.any_depth = written.size() > 1 && std::ranges::all_of(component.tokens, &Token::star);
-    components.push_back(std::move(component));
+    const bool only_stars = written.find_first_not_of('*') == std::string_view::npos;
+    components.emplace_back(only_stars ? written.substr(0, kAnyDepth.size()) : written);
   }
   if (components.empty()) return Malformed("names nothing; write a name such as *.tmp, or * for everything");
   // A final `**` needs one name, and what is below a match matches anyway.
-  components.back().any_depth = false;
+  if (components.back() == kAnyDepth) components.back().pop_back();
   return components;
 }
 
@@ -156,29 +102,6 @@ std::string_view WithoutTrailingSpaces(std::string_view text) {
   return text.substr(0, kept);
 }
 
-// Here and in Matches, only the latest wildcard is ever widened: it can take up whatever an earlier one
-// could. So the time is at most the product of the two lengths.
-bool MatchesName(std::span<const Token> tokens, std::string_view name) {
-  size_t next = 0;
-  size_t after_star = 0;
-  size_t star_end = 0;
-  for (size_t at = 0; at < name.size();) {
-    if (next < tokens.size() && tokens[next].star) {
-      after_star = ++next;
-      star_end = at;
-    } else if (next < tokens.size() && tokens[next].bytes[static_cast<unsigned char>(name[at])]) {
-      ++next;
-      ++at;
-    } else if (after_star > 0) {
-      next = after_star;
-      at = ++star_end;
-    } else {
-      return false;
-    }
-  }
-  return std::ranges::all_of(tokens.subspan(next), &Token::star);
-}
-
 std::string_view TakeName(std::string_view& path) {
   const std::string_view name = path.substr(0, path.find('/'));
   path.remove_prefix(std::min(path.size(), name.size() + 1));
@@ -190,7 +113,7 @@ std::string_view TakeName(std::string_view& path) {
 struct Pattern::Parsed {
   std::string text;
   bool directories_only = false;
-  std::vector<Component> components;
+  std::vector<std::string> components;
 };
 
 Result<Pattern> Pattern::Parse(std::string_view text) {
@@ -212,25 +135,26 @@ Result<Pattern> Pattern::Parse(std::string_view text) {
   while (body.ends_with('/')) body.remove_suffix(1);
   auto components = ParseComponents(body);
   if (!components) return refusal(components.error().context);
-  if (body.find('/') == std::string_view::npos) components->insert(components->begin(), {.any_depth = true});
+  if (body.find('/') == std::string_view::npos) components->emplace(components->begin(), kAnyDepth);
   Pattern pattern;
   pattern.parsed_ =
       std::make_shared<const Parsed>(Parsed{std::string(text), directories_only, *std::move(components)});
   return pattern;
 }
 
+// Only the latest `**` is ever widened: it can take up whatever an earlier one could.
 bool Pattern::Matches(std::string_view path, bool is_directory) const {
   if (!parsed_) return false;
-  const std::vector<Component>& components = parsed_->components;
+  const std::vector<std::string>& components = parsed_->components;
   size_t next = 0;
   size_t after_wildcard = 0;
   std::string_view wildcard_end;
   while (next < components.size()) {
     if (path.empty()) return false;
-    if (components[next].any_depth) {
+    if (components[next] == kAnyDepth) {
       after_wildcard = ++next;
       wildcard_end = path;
-    } else if (MatchesName(components[next].tokens, TakeName(path))) {
+    } else if (fnmatch(components[next].c_str(), std::string(TakeName(path)).c_str(), 0) == 0) {
       ++next;
     } else if (after_wildcard > 0) {
       next = after_wildcard;

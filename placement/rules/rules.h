@@ -69,7 +69,7 @@ class Rules {
   // For each key the last match wins. `applied` gets the patterns of the rules that have the last word on
   // any.
   [[nodiscard]] FilePolicy For(std::string_view path, bool is_directory,
-                              std::vector<std::string>* applied = nullptr) const;
+                               std::vector<std::string>* applied = nullptr) const;
 
   [[nodiscard]] const FilePolicy& usual() const { return usual_; }
   [[nodiscard]] bool empty() const { return rules_.empty(); }

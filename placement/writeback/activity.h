@@ -4,7 +4,7 @@
 #include <cstdint>
 
 #include "base/bytes.h"
-#include "base/env/clock.h"
+#include "base/env/thread.h"
 
 namespace tierfs::placement {
 
@@ -14,11 +14,8 @@ class Activity {
  public:
   static constexpr Duration kWindow = std::chrono::milliseconds(10);
 
-  // Set by a thread whose requests are not the job's.
-  static inline thread_local bool in_background = false;
-
-  void Note(uint64_t bytes = 0, Instant now = Clock::now()) {
-    if (in_background) return;
+  void Note(uint64_t bytes = 0, Instant now = Clock::Now()) {
+    if (thread_state.in_background) return;
     if (now - window_start_.load(kRelaxed) > kWindow) {
       window_start_.store(now, kRelaxed);
       weight_.store(0, kRelaxed);
@@ -29,11 +26,11 @@ class Activity {
   }
 
   // A program is about to write this much by itself, and nothing is heard of it until it has.
-  void NoteAhead(uint64_t bytes, Instant now = Clock::now()) {
+  void NoteAhead(uint64_t bytes, Instant now = Clock::Now()) {
     if (bytes > kMiB) busy_until_.store(now + kWindow * (1 + bytes / kBurstWeight), kRelaxed);
   }
 
-  [[nodiscard]] bool busy(Instant now = Clock::now()) const { return now < busy_until_.load(kRelaxed); }
+  [[nodiscard]] bool busy(Instant now = Clock::Now()) const { return now < busy_until_.load(kRelaxed); }
 
  private:
   static constexpr auto kRelaxed = std::memory_order_relaxed;

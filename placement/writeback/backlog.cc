@@ -26,7 +26,7 @@ FlushTrigger Backlog::TriggerOf(const Inode& inode) const {
 }
 
 Instant Backlog::DueTime(const Inode& inode) const {
-  const Instant now = Clock::now();
+  const Instant now = Clock::Now();
   switch (hurry_ ? FlushTrigger::kWrite : TriggerOf(inode)) {
     case FlushTrigger::kPeriodic:
       return now + std::min(settings_.flush_interval, kFarAhead);
@@ -65,7 +65,7 @@ void Backlog::SetLane(FileId file, Entry& entry, FileId lane) {
 }
 
 void Backlog::Changed(const Inode& inode, Seq since) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (inode.stays()) {
     if ((inode.changes & metad::kData) != 0) swappable_.insert(inode.id);
     return;
@@ -76,28 +76,28 @@ void Backlog::Changed(const Inode& inode, Seq since) {
 
 void Backlog::Declare(const Inode& inode) {
   if (inode.stays()) return;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   Enter(inode, kNeverSeq);
   graph_.Declare(inode.id);
   Schedule(inode.id, graph_.Awaited(inode.id) ? Instant::min() : DueTime(inode));
 }
 
 void Backlog::AddPlaceholder(FileId id) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   graph_.Declare(id);
 }
 
 void Backlog::SetBarrier(FileId file) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   graph_.SetBarrier(file);
 }
 
 bool Backlog::MustOutlive(FileId file, bool can_land) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const auto entry = entries_.find(file);
   const FlushTrigger trigger = entry == entries_.end() ? settings_.flush : entry->second.trigger;
-  if (can_land && trigger != FlushTrigger::kExit && graph_.MustLand(file, Clock::now())) return true;
-  graph_.PassOn(file, Clock::now());
+  if (can_land && trigger != FlushTrigger::kExit && graph_.MustLand(file, Clock::Now())) return true;
+  graph_.PassOn(file, Clock::Now());
   graph_.Leave(file);
   troubles_.erase(file);
   WakeWaiters(file);
@@ -106,12 +106,12 @@ bool Backlog::MustOutlive(FileId file, bool can_land) {
 }
 
 void Backlog::StandIn(FileId file) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   graph_.StandIn(file);
 }
 
 void Backlog::Transfer(FileId from, const Inode& to) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const auto source = entries_.find(from);
   Enter(to, source == entries_.end() ? kNeverSeq : source->second.since);
   graph_.Transfer(from, to.id);
@@ -121,32 +121,32 @@ void Backlog::Transfer(FileId from, const Inode& to) {
 }
 
 Seq Backlog::SinceOf(FileId file) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const auto entry = entries_.find(file);
   return entry == entries_.end() ? kNeverSeq : entry->second.since;
 }
 
 void Backlog::Poke(const Inode& inode) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   Enter(inode, kNeverSeq);
   MakeReady(inode.id);
 }
 
 void Backlog::CutPeriodShort(FileId file) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const auto entry = entries_.find(file);
   if (entry != entries_.end() && entry->second.trigger == FlushTrigger::kPeriodic) MakeReady(file);
 }
 
 void Backlog::NoteLost(const Inode& inode) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   Enter(inode, kNeverSeq);
   troubles_[inode.id] = {
-      .file = inode.id, .kind = Outcome::Kind::kLost, .error = LostError(), .since = Clock::now()};
+      .file = inode.id, .kind = Outcome::Kind::kLost, .error = LostError(), .since = Clock::Now()};
 }
 
 bool Backlog::Withdraw(FileId file) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (runs_.contains(file) || !graph_.HeldBehind(graph_.DependencyOf(file)).empty()) return false;
   Erase(file);
   Settle();
@@ -154,7 +154,7 @@ bool Backlog::Withdraw(FileId file) {
 }
 
 void Backlog::Forget(FileId file) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const auto found = entries_.find(file);
   if (found != entries_.end() && found->second.state == State::kRunning) {
     MakeReady(file);
@@ -165,12 +165,12 @@ void Backlog::Forget(FileId file) {
 }
 
 void Backlog::Nudge() {
-  const std::lock_guard lock(mutex_);
-  work_.notify_one();
+  const MutexLock lock(mutex_);
+  work_.NotifyOne();
 }
 
 void Backlog::Hurry() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   hurry_ = true;
   while (!triggers_.empty()) MakeReady(triggers_.begin()->second);
 }
@@ -219,7 +219,7 @@ void Backlog::SetState(FileId file, Entry& entry, State state, Instant due) {
   if (state == State::kReady) ready_.Push({QueueOf(file, entry), entry.since, file});
   if (state == State::kReady && entry.urgent) ready_.Push({ReadyQueue::kFastLane, entry.since, file});
   const bool timed = state == State::kScheduled || state == State::kRetrying;
-  if (state == State::kReady || (timed && due < sleeping_until_)) work_.notify_one();
+  if (state == State::kReady || (timed && due < sleeping_until_)) work_.NotifyOne();
 }
 
 // Stand-ins are older than the files that they stand in for, and must not keep those waiting.
@@ -282,7 +282,7 @@ bool Backlog::CanKeepItsTurn(FileId file) const {
   constexpr Duration kSoon = std::chrono::seconds(1);
   const auto entry = entries_.find(file);
   return graph_.behind() && graph_.DependencyOf(file) != kNeverSeq && entry != entries_.end() &&
-         entry->second.state == State::kScheduled && entry->second.due <= Clock::now() + kSoon;
+         entry->second.state == State::kScheduled && entry->second.due <= Clock::Now() + kSoon;
 }
 
 bool Backlog::IsOpen(FileId file) const {

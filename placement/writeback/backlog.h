@@ -6,13 +6,12 @@
 #include <absl/container/flat_hash_set.h>
 
 #include <atomic>
-#include <condition_variable>
 #include <functional>
-#include <mutex>
 #include <optional>
 #include <span>
 #include <vector>
 
+#include "base/env/mutex.h"
 #include "base/result.h"
 #include "placement/rules/settings.h"
 #include "placement/types.h"
@@ -75,12 +74,13 @@ class Backlog {
   void Changed(const Inode& inode, Seq since = kNeverSeq);
   // The file was closed, synced or renamed: later removals wait for it.
   void Declare(const Inode& inode);
-  // A dependency for a file that does not exist yet, under an id that no inode has. Transfer, MustOutlive or Forget
-  // ends it.
+  // A dependency for a file that does not exist yet, under an id that no inode has. Transfer, MustOutlive or
+  // Forget ends it.
   void AddPlaceholder(FileId id);
   // A name of the file was removed or replaced: that waits for what is owed now.
   void SetBarrier(FileId file);
-  // The file's contents are being deleted. True if they must land all the same; else its dependency passes on.
+  // The file's contents are being deleted. True if they must land all the same; else its dependency passes
+  // on.
   bool MustOutlive(FileId file, bool can_land);
   // After MustOutlive said so, for a removed file: it lands only until the files that follow it have.
   void StandIn(FileId file);
@@ -191,31 +191,31 @@ class Backlog {
   using Timers = absl::btree_set<std::pair<Instant, FileId>>;
 
   // All of these need the lock.
-  Entry& Enter(const Inode& inode, Seq since);
-  void SetLane(FileId file, Entry& entry, FileId lane);
+  Entry& Enter(const Inode& inode, Seq since) REQUIRES(mutex_);
+  void SetLane(FileId file, Entry& entry, FileId lane) REQUIRES(mutex_);
   [[nodiscard]] Instant DueTime(const Inode& inode) const;
-  void Schedule(FileId file, Instant due);
-  void SetState(FileId file, Entry& entry, State state, Instant due = {});
-  void MakeReady(FileId file) { Schedule(file, Instant::min()); }
-  [[nodiscard]] FileId QueueOf(FileId file, const Entry& entry) const;
-  void Hasten(FileId file);
-  void Erase(FileId file);
-  void WakeWaiters(FileId file);
-  void StopWaiting(FileId file);
-  void Settle();
-  [[nodiscard]] bool CanKeepItsTurn(FileId file) const;
-  void BreakCycle(FileId file);
-  Instant FireTimers();
-  void CallScratchForward();
+  void Schedule(FileId file, Instant due) REQUIRES(mutex_);
+  void SetState(FileId file, Entry& entry, State state, Instant due = {}) REQUIRES(mutex_);
+  void MakeReady(FileId file) REQUIRES(mutex_) { Schedule(file, Instant::min()); }
+  [[nodiscard]] FileId QueueOf(FileId file, const Entry& entry) const REQUIRES(mutex_);
+  void Hasten(FileId file) REQUIRES(mutex_);
+  void Erase(FileId file) REQUIRES(mutex_);
+  void WakeWaiters(FileId file) REQUIRES(mutex_);
+  void StopWaiting(FileId file) REQUIRES(mutex_);
+  void Settle() REQUIRES(mutex_);
+  [[nodiscard]] bool CanKeepItsTurn(FileId file) const REQUIRES(mutex_);
+  void BreakCycle(FileId file) REQUIRES(mutex_);
+  Instant FireTimers() REQUIRES(mutex_);
+  void CallScratchForward() REQUIRES(mutex_);
   [[nodiscard]] FlushTrigger TriggerOf(const Inode& inode) const;
-  void Refuse(FileId file, Entry& entry, const Error& error);
+  void Refuse(FileId file, Entry& entry, const Error& error) REQUIRES(mutex_);
   // By a flush, a removal or another file.
-  [[nodiscard]] bool IsExpected(FileId file, const Entry& entry) const;
+  [[nodiscard]] bool IsExpected(FileId file, const Entry& entry) const REQUIRES(mutex_);
   // Whatever ends that reason wakes it.
-  [[nodiscard]] bool HasReasonToSleep(FileId file) const;
-  [[nodiscard]] bool IsOpen(FileId file) const;
-  [[nodiscard]] bool Refused(FileId file) const;
-  [[nodiscard]] bool Landed(FileId file, Seq before) const;
+  [[nodiscard]] bool HasReasonToSleep(FileId file) const REQUIRES(mutex_);
+  [[nodiscard]] bool IsOpen(FileId file) const REQUIRES(mutex_);
+  [[nodiscard]] bool Refused(FileId file) const REQUIRES(mutex_);
+  [[nodiscard]] bool Landed(FileId file, Seq before) const REQUIRES(mutex_);
   class Survey;
 
   const Settings& settings_;
@@ -226,26 +226,27 @@ class Backlog {
   std::atomic<bool> stopping_ = false;
   std::atomic<Instant> demanded_until_{};
 
-  std::mutex take_mutex_;  // Only one idle thread watches the timers. Before mutex_.
-  std::mutex mutex_;
-  std::condition_variable work_;
-  std::condition_variable finished_;
-  absl::btree_multiset<FileId> watched_;  // The file that each Await needs next.
-  Instant sleeping_until_ = Instant::min();
-  DependencyGraph graph_;
-  absl::btree_map<FileId, Entry> entries_;
-  absl::btree_set<std::pair<FileId, FileId>> lanes_;  // The entries again, with the lane first.
-  Timers triggers_;
-  Timers retries_;
-  ReadyQueue ready_;
-  absl::flat_hash_map<FileId, Run> runs_;
-  absl::flat_hash_map<FileId, Wait> waits_;
-  absl::btree_set<std::pair<FileId, FileId>> waiters_;  // The awaited file first.
-  absl::flat_hash_set<FileId> stepping_aside_;
-  absl::flat_hash_set<FileId> dormant_;
-  absl::btree_set<FileId> swappable_;  // Scratch files with dirty data, oldest first.
-  absl::btree_map<FileId, Trouble> troubles_;
-  Instant last_heard_;
+  Mutex take_mutex_;  // Only one idle thread watches the timers. Before mutex_.
+  Mutex mutex_;
+  Condition work_;
+  Condition finished_;
+  absl::btree_multiset<FileId> watched_ GUARDED_BY(mutex_);  // The file that each Await needs next.
+  Instant sleeping_until_ GUARDED_BY(mutex_) = Instant::min();
+  DependencyGraph graph_ GUARDED_BY(mutex_);
+  absl::btree_map<FileId, Entry> entries_ GUARDED_BY(mutex_);
+  absl::btree_set<std::pair<FileId, FileId>> lanes_
+      GUARDED_BY(mutex_);  // The entries again, with the lane first.
+  Timers triggers_ GUARDED_BY(mutex_);
+  Timers retries_ GUARDED_BY(mutex_);
+  ReadyQueue ready_ GUARDED_BY(mutex_);
+  absl::flat_hash_map<FileId, Run> runs_ GUARDED_BY(mutex_);
+  absl::flat_hash_map<FileId, Wait> waits_ GUARDED_BY(mutex_);
+  absl::btree_set<std::pair<FileId, FileId>> waiters_ GUARDED_BY(mutex_);  // The awaited file first.
+  absl::flat_hash_set<FileId> stepping_aside_ GUARDED_BY(mutex_);
+  absl::flat_hash_set<FileId> dormant_ GUARDED_BY(mutex_);
+  absl::btree_set<FileId> swappable_ GUARDED_BY(mutex_);  // Scratch files with dirty data, oldest first.
+  absl::btree_map<FileId, Trouble> troubles_ GUARDED_BY(mutex_);
+  Instant last_heard_ GUARDED_BY(mutex_);
 };
 
 }  // namespace tierfs::placement

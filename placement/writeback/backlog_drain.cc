@@ -22,9 +22,9 @@ std::vector<FileId> OldestFirst(std::vector<std::pair<Seq, FileId>> found) {
 // Judges, at one moment and under the lock, whether pending files can still be expected to land.
 class Backlog::Survey {
  public:
-  Survey(Backlog& backlog, Duration silence) : backlog_(backlog), silent_before_(Clock::now() - silence) {}
+  Survey(Backlog& backlog, Duration silence) : backlog_(backlog), silent_before_(Clock::Now() - silence) {}
 
-  Standing Of(FileId file) {
+  Standing Of(FileId file) REQUIRES(backlog_.mutex_) {
     for (size_t steps = 0; steps <= backlog_.waits_.size(); ++steps) {
       const auto wait = backlog_.waits_.find(file);
       if (wait == backlog_.waits_.end() || Active(file)) break;
@@ -39,13 +39,13 @@ class Backlog::Survey {
   }
 
  private:
-  [[nodiscard]] bool Active(FileId file) const {
+  [[nodiscard]] bool Active(FileId file) const REQUIRES(backlog_.mutex_) {
     const auto entry = backlog_.entries_.find(file);
     return entry != backlog_.entries_.end() &&
            (entry->second.state == State::kReady || entry->second.state == State::kRunning);
   }
 
-  [[nodiscard]] Standing Own(FileId file) const {
+  [[nodiscard]] Standing Own(FileId file) const REQUIRES(backlog_.mutex_) {
     const auto entry = backlog_.entries_.find(file);
     if (entry == backlog_.entries_.end()) return Standing::kMoving;
     const auto run = backlog_.runs_.find(file);
@@ -53,9 +53,10 @@ class Backlog::Survey {
     if (running && run->second.heard < silent_before_) return Standing::kSilent;
     if (backlog_.Refused(file)) return Standing::kRefused;
     if (entry->second.state == State::kAsleep) return Standing::kStuck;
-    const bool far_off = entry->second.due > Clock::now() + kLongestWaitForOpenFile;
+    const bool far_off = entry->second.due > Clock::Now() + kLongestWaitForOpenFile;
     if (entry->second.state == State::kRetrying) {
-      // A rewrite stays open although it was demanded. Its dependency is settled all the same when its time comes.
+      // A rewrite stays open although it was demanded. Its dependency is settled all the same when its time
+      // comes.
       const bool stays_open = entry->second.demanded && !surveying_dependencies_;
       if (stays_open || far_off) return Standing::kStuck;
     }
@@ -65,9 +66,9 @@ class Backlog::Survey {
     return !running && workers_hang ? Standing::kSilent : Standing::kMoving;
   }
 
-  void SurveyDependencies() {
+  void SurveyDependencies() REQUIRES(backlog_.mutex_) {
     surveying_dependencies_ = true;
-    first_moving_ = backlog_.graph_.FirstMovingDependency([this](FileId debtor) {
+    first_moving_ = backlog_.graph_.FirstMovingDependency([this](FileId debtor) REQUIRES(backlog_.mutex_) {
       const Standing standing = Of(debtor);
       if (standing != Standing::kMoving) worst_dependency_ = std::min(worst_dependency_, standing);
       return standing == Standing::kMoving;
@@ -76,7 +77,7 @@ class Backlog::Survey {
   }
 
   // A plain removal also waits for the dependencies that are parked.
-  bool ParkedDependencyMoves(FileId file) {
+  bool ParkedDependencyMoves(FileId file) REQUIRES(backlog_.mutex_) {
     if (std::exchange(surveyed_parked_, true)) return false;
     for (const auto& [debtor, entry] : backlog_.entries_) {
       const Seq dependency = backlog_.graph_.DependencyOf(debtor);
@@ -100,14 +101,14 @@ class Backlog::Survey {
 };
 
 Seq Backlog::Now() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return graph_.Tick();
 }
 
 std::vector<FileId> Backlog::PendingBefore(Seq before) {
   std::vector<std::pair<Seq, FileId>> found;
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     for (const auto& [file, entry] : entries_) {
       if (entry.since < before) found.emplace_back(entry.since, file);
     }
@@ -118,7 +119,7 @@ std::vector<FileId> Backlog::PendingBefore(Seq before) {
 std::vector<FileId> Backlog::PendingBefore(Seq before, std::span<const FileId> among) {
   std::vector<std::pair<Seq, FileId>> found;
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     for (const FileId file : among) {
       const auto entry = entries_.find(file);
       if (entry != entries_.end() && entry->second.since < before)
@@ -131,7 +132,7 @@ std::vector<FileId> Backlog::PendingBefore(Seq before, std::span<const FileId> a
 std::vector<FileId> Backlog::PendingInLane(FileId lane) {
   std::vector<FileId> files;
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     for (auto at = lanes_.lower_bound({lane, kNoFile}); at != lanes_.end() && at->first == lane; ++at)
       files.push_back(at->second);
   }
@@ -139,13 +140,13 @@ std::vector<FileId> Backlog::PendingInLane(FileId lane) {
 }
 
 void Backlog::Demand(std::span<const FileId> files) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   for (const FileId file : files) {
     const auto found = entries_.find(file);
     if (found == entries_.end()) continue;
     found->second.demanded = true;
     // A flush lands the files that it stands in for.
-    graph_.Spare(file, Clock::now());
+    graph_.Spare(file, Clock::Now());
     if (files.size() <= kMostUrgentFiles) Hasten(file);
     if (found->second.state == State::kRunning) continue;
     if (Refused(file)) troubles_[file].attempts = 0;
@@ -169,15 +170,15 @@ bool Backlog::Landed(FileId file, Seq before) const {
 
 Backlog::Standing Backlog::Await(std::vector<FileId>& files, Seq before, Duration patience,
                                  Duration silence) {
-  const Instant deadline = Clock::now() + patience;
+  const Instant deadline = Clock::Now() + patience;
   demanded_until_ = deadline + patience;
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   for (;;) {
     while (!files.empty() && Landed(files.back(), before)) files.pop_back();
     if (files.empty()) return Standing::kLanded;
-    if (Clock::now() >= deadline) break;
+    if (Clock::Now() >= deadline) break;
     watched_.insert(files.back());
-    finished_.wait_until(lock, deadline);
+    finished_.WaitUntil(lock, deadline);
     watched_.erase(watched_.find(files.back()));
   }
 
@@ -186,23 +187,24 @@ Backlog::Standing Backlog::Await(std::vector<FileId>& files, Seq before, Duratio
   for (auto file = files.rbegin(); file != files.rend() && best != Standing::kMoving; ++file) {
     if (!Landed(*file, before)) best = std::min(best, survey.Of(*file));
   }
-  if (best != Standing::kMoving) std::erase_if(files, [&](FileId file) { return Landed(file, before); });
+  if (best != Standing::kMoving)
+    std::erase_if(files, [&](FileId file) REQUIRES(mutex_) { return Landed(file, before); });
   return best;
 }
 
 void Backlog::ReleaseBarriers() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   graph_.ReleaseAll();
   Settle();
 }
 
 std::vector<Trouble> Backlog::Troubles(Duration silence) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   std::vector<Trouble> troubles;
   troubles.reserve(troubles_.size());
   for (const auto& [file, trouble] : troubles_) troubles.push_back(trouble);
   for (const auto& [file, run] : runs_) {
-    if (Clock::now() - run.heard < silence || Refused(file)) continue;
+    if (Clock::Now() - run.heard < silence || Refused(file)) continue;
     troubles.push_back(
         {.file = file, .error = Explained(ETIMEDOUT, "the backing directory does not answer")});
   }
@@ -210,43 +212,43 @@ std::vector<Trouble> Backlog::Troubles(Duration silence) {
 }
 
 std::optional<Trouble> Backlog::TroubleOf(FileId file) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const auto trouble = troubles_.find(file);
   return trouble == troubles_.end() ? std::nullopt : std::optional(trouble->second);
 }
 
 bool Backlog::RetryIsUnderWay(Instant began_by, Duration silence) {
-  const std::lock_guard lock(mutex_);
-  return std::ranges::any_of(runs_, [&](const auto& item) {
+  const MutexLock lock(mutex_);
+  return std::ranges::any_of(runs_, [&](const auto& item) REQUIRES(mutex_) {
     const auto& [file, run] = item;
-    return Refused(file) && run.began <= began_by && Clock::now() - run.heard < silence;
+    return Refused(file) && run.began <= began_by && Clock::Now() - run.heard < silence;
   });
 }
 
 std::optional<Error> Backlog::StandingRefusal(Duration timeout) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   for (const auto& [file, trouble] : troubles_) {
-    if (trouble.kind != Outcome::Kind::kRefused || Clock::now() - trouble.since < timeout) continue;
+    if (trouble.kind != Outcome::Kind::kRefused || Clock::Now() - trouble.since < timeout) continue;
     const auto retry = runs_.find(file);
-    if (retry == runs_.end() || Clock::now() - retry->second.heard >= timeout) return trouble.error;
+    if (retry == runs_.end() || Clock::Now() - retry->second.heard >= timeout) return trouble.error;
   }
   return std::nullopt;
 }
 
 std::vector<FileId> Backlog::HeldBehind(std::span<const Trouble> troubled) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   Seq first = kNeverSeq;
   for (const Trouble& trouble : troubled) first = std::min(first, graph_.DependencyOf(trouble.file));
   return graph_.HeldBehind(first);
 }
 
 bool Backlog::working() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return !runs_.empty() || ready_.size() > 0 || !retries_.empty();
 }
 
 size_t Backlog::size() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return entries_.size();
 }
 

@@ -10,7 +10,7 @@ constexpr unsigned kMostDoublings = 5;
 }  // namespace
 
 bool Backlog::ShouldYield(Pressure bearable) const {
-  return activity_.busy() && !hurry_ && Clock::now() > demanded_until_.load() && pressure_() <= bearable;
+  return activity_.busy() && !hurry_ && Clock::Now() > demanded_until_.load() && pressure_() <= bearable;
 }
 
 // What has to land anyway goes first.
@@ -29,7 +29,7 @@ void Backlog::CallScratchForward() {
 
 // Returns when the next timer is due.
 Instant Backlog::FireTimers() {
-  const Instant now = Clock::now();
+  const Instant now = Clock::Now();
   if (pressure_() == Pressure::kFull) {
     for (const FileId file : std::exchange(dormant_, {})) MakeReady(file);
     while (!triggers_.empty() && ready_.size() < kEarlyBatch) MakeReady(triggers_.begin()->second);
@@ -47,12 +47,12 @@ Instant Backlog::FireTimers() {
 }
 
 std::optional<Job> Backlog::Take() {
-  const std::lock_guard turn(take_mutex_);
-  std::unique_lock lock(mutex_);
+  const MutexLock turn(take_mutex_);
+  MutexLock lock(mutex_);
   while (!stopping_) {
     Instant wake = FireTimers();
     if (ready_.can_pop() && runs_.size() >= kMostJobsWhileYielding && ShouldYield()) {
-      wake = Clock::now() + Activity::kWindow;
+      wake = Clock::Now() + Activity::kWindow;
     } else if (const auto item = ready_.Pop()) {
       const auto found = entries_.find(item->file);
       const bool ready = found != entries_.end() && found->second.state == State::kReady;
@@ -62,8 +62,8 @@ std::optional<Job> Backlog::Take() {
         continue;
       }
       found->second.state = State::kRunning;
-      if (runs_.empty()) last_heard_ = Clock::now();
-      runs_[item->file] = {.lane = item->lane, .began = Clock::now(), .heard = Clock::now()};
+      if (runs_.empty()) last_heard_ = Clock::Now();
+      runs_[item->file] = {.lane = item->lane, .began = Clock::Now(), .heard = Clock::Now()};
       StopWaiting(item->file);
       dormant_.erase(item->file);
       graph_.BeginLanding(item->file);
@@ -73,7 +73,7 @@ std::optional<Job> Backlog::Take() {
                  .step_aside = stepping_aside_.erase(item->file) != 0};
     }
     sleeping_until_ = wake;
-    work_.wait_until(lock, std::min(wake, Clock::now() + std::chrono::days(1)));
+    work_.WaitUntil(lock, std::min(wake, Clock::Now() + std::chrono::days(1)));
     sleeping_until_ = Instant::min();
   }
   return std::nullopt;
@@ -81,10 +81,10 @@ std::optional<Job> Backlog::Take() {
 
 void Backlog::Finish(const Job& job, const Outcome& outcome) {
   using enum Outcome::Kind;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const Run run = runs_.extract(job.file).mapped();
   ready_.Done(run.lane);
-  last_heard_ = Clock::now();
+  last_heard_ = Clock::Now();
   Entry& entry = entries_[job.file];
   entry.state = State::kAsleep;
   const bool demanded_anew = entry.demanded;
@@ -119,7 +119,7 @@ void Backlog::Finish(const Job& job, const Outcome& outcome) {
     case kOpen:
     case kLost:
       troubles_[job.file] = {
-          .file = job.file, .kind = outcome.kind, .error = outcome.error, .since = Clock::now()};
+          .file = job.file, .kind = outcome.kind, .error = outcome.error, .since = Clock::Now()};
       if (outcome.retry_at != Instant::max()) SetState(job.file, entry, State::kRetrying, outcome.retry_at);
       if (run.closed && outcome.kind == kOpen) troubles_.erase(job.file);
       break;
@@ -133,35 +133,35 @@ void Backlog::Finish(const Job& job, const Outcome& outcome) {
   if (demanded_anew || (outcome.kind == kDone && graph_.Awaited(job.file))) MakeReady(job.file);
   if (run.due != Instant::max()) Schedule(job.file, run.due);
   Settle();
-  work_.notify_one();
-  if (runs_.empty() || watched_.contains(job.file)) finished_.notify_all();
+  work_.NotifyOne();
+  if (runs_.empty() || watched_.contains(job.file)) finished_.NotifyAll();
 }
 
 void Backlog::Refuse(FileId file, Entry& entry, const Error& error) {
   if (!Refused(file)) {
     LogWarning("landing file {} was refused: {}", file, error.Message());
-    troubles_[file] = {.file = file, .since = Clock::now()};
+    troubles_[file] = {.file = file, .since = Clock::Now()};
   }
   Trouble& trouble = troubles_[file];
   trouble.error = error;
   const Duration pause = settings_.first_retry_after * (1U << std::min(trouble.attempts++, kMostDoublings));
-  SetState(file, entry, State::kRetrying, Clock::now() + pause);
+  SetState(file, entry, State::kRetrying, Clock::Now() + pause);
 }
 
 void Backlog::Heartbeat(FileId file, bool advanced) {
-  const std::lock_guard lock(mutex_);
-  last_heard_ = Clock::now();
+  const MutexLock lock(mutex_);
+  last_heard_ = Clock::Now();
   if (const auto run = runs_.find(file); run != runs_.end()) run->second.heard = last_heard_;
   if (advanced) WakeWaiters(file);
 }
 
 void Backlog::NoteProgress(FileId file) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   troubles_.erase(file);
 }
 
 void Backlog::WaitOn(FileId file, const Inode& other, bool staged, bool for_entry) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   StopWaiting(file);
   waits_[file] = {other.id, for_entry};
   waiters_.emplace(other.id, file);
@@ -196,14 +196,14 @@ void Backlog::BreakCycle(FileId file) {
 
 void Backlog::AskToStepAside(FileId file, const Inode& other) {
   WaitOn(file, other, true);
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   stepping_aside_.insert(other.id);
   Enter(other, kNeverSeq);
   MakeReady(other.id);
 }
 
 bool Backlog::MayReplace(FileId file, std::initializer_list<FileId> holders) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   Seq barrier = 0;
   for (const FileId holder : holders) barrier = std::max(barrier, graph_.BarrierOf(holder));
   if (holders.size() == 0) barrier = std::min(graph_.DependencyOf(file), graph_.Tick());
@@ -213,7 +213,7 @@ bool Backlog::MayReplace(FileId file, std::initializer_list<FileId> holders) {
 }
 
 bool Backlog::MayRemove(FileId file) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (graph_.BarrierOf(file) == 0) graph_.SetBarrier(file);
   const bool may = graph_.MayRemove(file, graph_.BarrierOf(file));
   Settle();
@@ -221,37 +221,37 @@ bool Backlog::MayRemove(FileId file) {
 }
 
 void Backlog::Satisfy(FileId file) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   graph_.Satisfy(file);
   graph_.Leave(file);
   Settle();
 }
 
 bool Backlog::CanWait(FileId file) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return !hurry_ && !stopping_ && pressure_() != Pressure::kFull && !IsExpected(file, entries_[file]);
 }
 
 bool Backlog::IsUrgent(FileId file) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const auto entry = entries_.find(file);
   return entry != entries_.end() && entry->second.urgent;
 }
 
 bool Backlog::IsNearlyDue(FileId file) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const auto entry = entries_.find(file);
   if (entry == entries_.end() || troubles_.contains(file)) return false;
   return entry->second.state != State::kScheduled || entry->second.trigger != FlushTrigger::kExit;
 }
 
 bool Backlog::Spared(FileId file) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return graph_.Spared(file);
 }
 
 bool Backlog::ChangedSinceTaken(FileId file) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return runs_[file].changed_since != kNeverSeq;
 }
 

@@ -16,8 +16,8 @@ bool IsMadeUnderItsName(const Inode& file) {
 
 bool Bundles::Fits(Txn& txn, const Inode& file, FileId directory) const {
   if (!file.is_file() || file.names.size() != 1 || file.names.front().parent != directory) return false;
-  const bool is_new = !file.in_backing() && !file.intent && !file.replacing && !file.rewritten && !file.former &&
-                      file.predecessor == kNoFile;
+  const bool is_new = !file.in_backing() && !file.intent && !file.replacing && !file.rewritten &&
+                      !file.former && file.predecessor == kNoFile;
   return is_new && !file.scratch && file.writers == 0 && file.attrs.size <= largest_bytes_ &&
          !txn.GetDentry(file.names.front()).occupied();
 }
@@ -29,17 +29,17 @@ Bundles::Bundle* Bundles::Made(Txn& txn, FileId directory) {
 }
 
 bool Bundles::IsLate(const Bundle& bundle, FileId directory) {
-  return Clock::now() >= bundle.deadline.value_or(Instant::max()) || backlog_.IsUrgent(directory);
+  return Clock::Now() >= bundle.deadline.value_or(Instant::max()) || backlog_.IsUrgent(directory);
 }
 
 bool Bundles::Open(Txn& txn, const Inode& directory) {
   Close(txn, directory.id);
-  if (directory.unsettled < settings_.fewest_bundled || directory.entries > kMostEntries || directory.retained ||
-      backlog_.IsUrgent(directory.id))
+  if (directory.unsettled < settings_.fewest_bundled || directory.entries > kMostEntries ||
+      directory.retained || backlog_.IsUrgent(directory.id))
     return false;
   std::vector<FileId> entries;
   if (!names_.ForEachDentry(directory.id,
-                          [&](std::string_view, const Dentry& dentry) { entries.push_back(dentry.want); }))
+                            [&](std::string_view, const Dentry& dentry) { entries.push_back(dentry.want); }))
     return false;
   Bundle bundle;
   for (const FileId id : entries) {
@@ -57,7 +57,7 @@ Result<const Inode*> Bundles::Straggler(Txn& txn, const Inode& directory) {
   if (found == open_.end()) return nullptr;
   Bundle& bundle = found->second;
   if (!bundle.deadline) {
-    bundle.deadline = Clock::now() + kLongestOpen;
+    bundle.deadline = Clock::Now() + kLongestOpen;
     for (const FileId id : bundle.members) backlog_.CutPeriodShort(id);
   }
   if (IsLate(bundle, directory.id)) bundle.members.clear();

@@ -21,7 +21,8 @@ class Bundles {
 
   // For the directory's job. Before it is made: whether it is to be a bundle.
   bool Open(Txn& txn, const Inode& directory);
-  // While it has a hidden backing link: a file that it must wait for, if any. Fails if that file's landing has.
+  // While it has a hidden backing link: a file that it must wait for, if any. Fails if that file's landing
+  // has.
   Result<const Inode*> Straggler(Txn& txn, const Inode& directory);
   void Close(Txn& txn, FileId directory);
 

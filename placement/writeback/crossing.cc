@@ -117,7 +117,8 @@ Result<Outcome> Crossing::Copy(const Link& from, FileId directory) {
   Txn txn(engine_.names);
   Inode* inode = TRY(txn.Get(job_.file));
   const std::optional<Link> name = NameToSeparate(*inode, directory);
-  if (inode->validator != validator || inode->rewritten || (name && !is_settled(*inode))) return Error{EAGAIN};
+  if (inode->validator != validator || inode->rewritten || (name && !is_settled(*inode)))
+    return Error{EAGAIN};
   txn.SetIntent(*inode, {});
   if (name) {
     inode = &Separate(txn, *inode, *name);

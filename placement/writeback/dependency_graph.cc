@@ -33,7 +33,8 @@ void DependencyGraph::Satisfy(FileId file) {
   // The stand-in's own removal is no sign that removals pile up.
   if (StandsIn(file)) round_ = Tick();
   DropDependency(file);
-  if (const auto next = next_dependencies_.find(file); next != next_dependencies_.end()) AddDependency(file, next->second);
+  if (const auto next = next_dependencies_.find(file); next != next_dependencies_.end())
+    AddDependency(file, next->second);
 }
 
 void DependencyGraph::AddDependency(FileId file, Seq seq) {
@@ -218,7 +219,8 @@ std::vector<metad::FileId> DependencyGraph::Due() {
   for (const Ranked* queue : {&replacers_, &removers_}) {
     if (!queue->empty()) needed = std::max(needed, Stretched(queue->rbegin()->first));
   }
-  for (auto dependency = active_.lower_bound(awaited_); dependency != active_.end() && dependency->first < needed; ++dependency) {
+  for (auto dependency = active_.lower_bound(awaited_);
+       dependency != active_.end() && dependency->first < needed; ++dependency) {
     due.push_back(dependency->second);
   }
   awaited_ = needed;

@@ -18,18 +18,18 @@ inline constexpr Seq kNeverSeq = std::numeric_limits<Seq>::max();
 
 // Decides when a removal or replacement may land: after the files that were closed before it.
 //
-// A close or a rename is a dependency, paid when the file has landed under its name. A removal or replacement is a
-// hold, with a barrier that all earlier dependencies must pass. A dependency whose file is deleted passes on: barriers
-// that waited for it stretch to the moment of the deletion.
+// A close or a rename is a dependency, paid when the file has landed under its name. A removal or replacement
+// is a hold, with a barrier that all earlier dependencies must pass. A dependency whose file is deleted
+// passes on: barriers that waited for it stretch to the moment of the deletion.
 //
 // While the files that took over from deleted ones are unpaid, the deletions form a chain, and nothing of it
-// lands. So after `pass_on_for` the dependencies of that moment are frozen: a file that is then deleted in favour of
-// a later one lands all the same, as a stand-in. It is spared that if those later files land first. The next
-// freeze waits for the stand-ins, so that a slow backing directory gets one generation at a time.
+// lands. So after `pass_on_for` the dependencies of that moment are frozen: a file that is then deleted in
+// favour of a later one lands all the same, as a stand-in. It is spared that if those later files land first.
+// The next freeze waits for the stand-ins, so that a slow backing directory gets one generation at a time.
 //
-// Two files that each replace another would wait for each other. So a dependency is parked once its data is whole
-// in the backing directory and only its name waits. Replacements ignore parked dependencies and go one by one in
-// the order of their barriers. Plain removals, which nothing waits for, heed every dependency.
+// Two files that each replace another would wait for each other. So a dependency is parked once its data is
+// whole in the backing directory and only its name waits. Replacements ignore parked dependencies and go one
+// by one in the order of their barriers. Plain removals, which nothing waits for, heed every dependency.
 //
 // Pure: no I/O, no lock and no clock of its own.
 class DependencyGraph {
@@ -117,8 +117,9 @@ class DependencyGraph {
   Seq awaited_ = 0;  // Due has named the files before this.
 
   Seq last_deletion_ = 0;  // Of the chain.
-  size_t heirs_ = 0;  // The dependencies before that, other than those of stand-ins. With none, the chain is over.
-  Seq round_ = 0;     // When the wait for the next freeze began.
+  size_t heirs_ =
+      0;  // The dependencies before that, other than those of stand-ins. With none, the chain is over.
+  Seq round_ = 0;  // When the wait for the next freeze began.
   Instant round_at_;
   Seq frozen_ = 0;  // The dependencies before this.
   absl::btree_set<FileId> stand_ins_;

@@ -29,7 +29,8 @@ mode_t FirstMode(const BackingTree& tree, const Inode& inode, const Inode& paren
   return (inode.attrs.mode & (ACCESSPERMS | S_ISVTX)) | (needs_access ? own_access : 0);
 }
 
-bool KeepsFirstMode(const BackingTree& tree, const Inode& inode, const Inode& parent, mode_t asked, mode_t got) {
+bool KeepsFirstMode(const BackingTree& tree, const Inode& inode, const Inode& parent, mode_t asked,
+                    mode_t got) {
   const mode_t wanted = inode.attrs.mode;
   // If nothing that we know of has changed the bits, then the server's ACLs have, as they would for the job.
   return ((asked ^ wanted) & ACCESSPERMS) == 0 && ((got ^ wanted) & ~ACCESSPERMS) == 0 &&
@@ -41,7 +42,7 @@ Result<> MakeEntry(const tiers::BackingDir& dir, const std::string& name, const 
                    mode_t mode, const std::string& target) {
   if (S_ISDIR(attrs.mode)) return dir.MakeDir(name, mode);
   if (S_ISLNK(attrs.mode)) return dir.MakeSymlink(name, target);
-  return dir.MakeInode(name, (attrs.mode & S_IFMT) | mode, attrs.device);
+  return dir.MakeSpecial(name, (attrs.mode & S_IFMT) | mode, attrs.device);
 }
 
 }  // namespace tierfs::placement

@@ -12,7 +12,8 @@ namespace tierfs::placement {
 mode_t FirstMode(const BackingTree& tree, const Inode& inode, const Inode& parent, bool reopened);
 
 // Whether an inode that was created with `asked`, and got `got`, is to be left so.
-bool KeepsFirstMode(const BackingTree& tree, const Inode& inode, const Inode& parent, mode_t asked, mode_t got);
+bool KeepsFirstMode(const BackingTree& tree, const Inode& inode, const Inode& parent, mode_t asked,
+                    mode_t got);
 
 // Makes a directory, a symbolic link or a special file.
 Result<> MakeEntry(const tiers::BackingDir& dir, const std::string& name, const metad::Attributes& attrs,

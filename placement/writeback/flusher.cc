@@ -2,13 +2,14 @@
 
 #include <system_error>
 
+#include "base/env/thread.h"
 #include "base/log.h"
 #include "placement/writeback/landing.h"
 
 namespace tierfs::placement {
 
 Flusher::Flusher(Engine& engine) : engine_(engine) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   threads_.emplace_back([this] { Work(); });
   idle_ = 1;
 }
@@ -16,16 +17,16 @@ Flusher::Flusher(Engine& engine) : engine_(engine) {
 Flusher::~Flusher() {
   engine_.backlog.Stop();
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     stopping_ = true;
   }
-  for (std::thread& thread : threads_) thread.join();
+  for (Thread& thread : threads_) thread.Join();
 }
 
 void Flusher::Work() {
   while (const std::optional<Job> job = engine_.backlog.Take()) {
     {
-      const std::lock_guard lock(mutex_);
+      const MutexLock lock(mutex_);
       if (--idle_ == 0 && !stopping_ && threads_.size() < engine_.settings.landing_threads) {
         try {
           threads_.emplace_back([this] { Work(); });
@@ -42,7 +43,7 @@ void Flusher::Work() {
     engine_.hierarchy.Collect();
     engine_.organizer.NoteLanding();
     engine_.backlog.Finish(*job, outcome);
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     ++idle_;
   }
 }

@@ -1,9 +1,9 @@
 #pragma once
 
-#include <mutex>
-#include <thread>
 #include <vector>
 
+#include "base/env/mutex.h"
+#include "base/env/thread.h"
 #include "placement/engine.h"
 
 namespace tierfs::placement {
@@ -19,10 +19,10 @@ class Flusher {
   void Work();
 
   Engine& engine_;
-  std::mutex mutex_;
-  std::vector<std::thread> threads_;
-  unsigned idle_ = 0;
-  bool stopping_ = false;
+  Mutex mutex_;
+  std::vector<Thread> threads_ GUARDED_BY(mutex_);
+  unsigned idle_ GUARDED_BY(mutex_) = 0;
+  bool stopping_ GUARDED_BY(mutex_) = false;
 };
 
 }  // namespace tierfs::placement

@@ -53,7 +53,8 @@ Outcome Landing::AttemptAndRepair() {
 
 Result<Outcome> Landing::Attempt() {
   TRY(Resolve());
-  // A retained version that is given the file's backing links may be dropped at any time, and the xattrs with it.
+  // A retained version that is given the file's backing links may be dropped at any time, and the xattrs with
+  // it.
   if (HasPredecessor(engine_, job_.file)) TRY(engine_.tree.LearnXattrs(job_.file));
   const std::optional<Brief> brief = TRY(Prepare());
   if (!brief) return *Blocked();
@@ -108,7 +109,8 @@ Result<Landing::Stop> Landing::AwaitBundle() {
 Result<Landing::Stop> Landing::PlanEnd(Txn& txn, Inode& inode, const Brief& brief) {
   // A name that came after the job began has yet to land, and the dependency with it.
   const size_t arrived = inode.backing_links.size() - inode.unnamed_backing_links();
-  if (arrived < inode.names.size() || (inode.retained && !inode.HasBackingLink(*inode.retained))) return Error{EAGAIN};
+  if (arrived < inode.names.size() || (inode.retained && !inode.HasBackingLink(*inode.retained)))
+    return Error{EAGAIN};
   if (inode.retained && std::ranges::count(brief.names, *inode.retained) == 0) return Error{EAGAIN};
   engine_.backlog.Satisfy(inode.id);
   const bool stays = inode.previous && txn.GetDentry(*inode.retained).want == kNoFile;
@@ -119,7 +121,8 @@ Result<Landing::Stop> Landing::PlanEnd(Txn& txn, Inode& inode, const Brief& brie
 
 bool Landing::HasLostItsPurpose(const Inode& retained) const {
   if (retained.previous) return !retained.in_backing();
-  return (retained.is_dir() && !retained.in_backing() && retained.residents == 0) || engine_.backlog.Spared(retained.id);
+  return (retained.is_dir() && !retained.in_backing() && retained.residents == 0) ||
+         engine_.backlog.Spared(retained.id);
 }
 
 Result<std::optional<Landing::Brief>> Landing::Prepare() {
@@ -139,7 +142,8 @@ Result<std::optional<Landing::Brief>> Landing::Prepare() {
   Brief brief{.names = inode->names, .is_file = inode->is_file()};
   if (inode->retained) brief.names.push_back(*inode->retained);
   // A removed file is written only to make room, and never where a held removal keeps it in sight.
-  const bool spills = inode->opens > 0 && !inode->published() && engine_.backlog.pressure() == Pressure::kFull;
+  const bool spills =
+      inode->opens > 0 && !inode->published() && engine_.backlog.pressure() == Pressure::kFull;
   const bool reachable = !brief.names.empty() || (!inode->removed() && inode->in_backing());
   brief.lands_contents = reachable || (inode->is_file() && spills);
   brief.gets_first_name = !inode->published() && !inode->names.empty();
@@ -149,7 +153,7 @@ Result<std::optional<Landing::Brief>> Landing::Prepare() {
 
 Landing::Stop Landing::StillOpen(Txn& txn, Inode& inode) {
   if (inode.published() || inode.writers == 0 || inode.progress == Progress::kSynced) return std::nullopt;
-  const Instant now = Clock::now();
+  const Instant now = Clock::Now();
   const Instant overdue_at = inode.writing.since + engine_.settings.publish_open_after;
   const bool overdue = now >= overdue_at;
   if (inode.replacing ? overdue && inode.progress == Progress::kClosed : overdue || job_.demanded)
@@ -217,24 +221,25 @@ Result<bool> Landing::UnlockDirectories() {
   }
   bool unlocked = false;
   for (const FileId id : std::views::reverse(directories)) {
-    TRY(engine_.tree.WithBackingLink(id, [&](const tiers::BackingDir& parent, const std::string& name) -> Result<> {
-      const struct stat attr = TRY(parent.Stat(name));
-      if (attr.st_uid != engine_.tree.uid() || (attr.st_mode & S_IRWXU) == S_IRWXU) return {};
-      {
-        Txn txn(engine_.names);
-        Inode* dir = TRY(txn.Get(id));
-        // If someone else closed it, then it stays closed, unless a mode of ours
-        // is on its way.
-        if (dir->validator.ctime != Timestamp::From(attr.st_ctim) && dir->attrs.mode != attr.st_mode &&
-            (dir->changes & metad::kMode) == 0)
-          return {};
-        txn.Edit(*dir).changes |= metad::kMode;
-        engine_.backlog.Changed(*dir, job_.since);
-      }
-      TRY(engine_.store.Sync());
-      unlocked = true;
-      return parent.SetAttrs(name, {.mode = (attr.st_mode & ALLPERMS) | S_IRWXU});
-    }));
+    TRY(engine_.tree.WithBackingLink(
+        id, [&](const tiers::BackingDir& parent, const std::string& name) -> Result<> {
+          const struct stat attr = TRY(parent.Stat(name));
+          if (attr.st_uid != engine_.tree.uid() || (attr.st_mode & S_IRWXU) == S_IRWXU) return {};
+          {
+            Txn txn(engine_.names);
+            Inode* dir = TRY(txn.Get(id));
+            // If someone else closed it, then it stays closed, unless a mode of ours
+            // is on its way.
+            if (dir->validator.ctime != Timestamp::From(attr.st_ctim) && dir->attrs.mode != attr.st_mode &&
+                (dir->changes & metad::kMode) == 0)
+              return {};
+            txn.Edit(*dir).changes |= metad::kMode;
+            engine_.backlog.Changed(*dir, job_.since);
+          }
+          TRY(engine_.store.Sync());
+          unlocked = true;
+          return parent.SetAttrs(name, {.mode = (attr.st_mode & ALLPERMS) | S_IRWXU});
+        }));
   }
   return unlocked;
 }

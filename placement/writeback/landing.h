@@ -102,7 +102,8 @@ class Landing {
   Job job_;
   std::optional<mode_t> first_mode_;  // What the inode was created with, once this job has done that.
   bool awaits_members_ = false;
-  std::optional<Link> just_written_;  // The hidden backing link that this job has filled, until its next step.
+  std::optional<Link>
+      just_written_;  // The hidden backing link that this job has filled, until its next step.
 };
 
 }  // namespace tierfs::placement

@@ -32,7 +32,8 @@ Result<bool> OnlyLockingIsLeft(Engine& engine, FileId id) {
   {
     Txn txn(engine.names);
     const Inode* inode = txn.Find(id);
-    if (inode == nullptr || inode->changes != metad::kMode || inode->backing_links.empty() || !StaysUnlocked(*inode))
+    if (inode == nullptr || inode->changes != metad::kMode || inode->backing_links.empty() ||
+        !StaysUnlocked(*inode))
       return false;
     backing_link = inode->backing_links.front();
     mode = inode->attrs.mode | S_IRWXU;

@@ -1,8 +1,8 @@
 #include <fcntl.h>
 
 #include <ranges>
-#include <thread>
 
+#include "base/env/thread.h"
 #include "placement/cache/segment_edit.h"
 #include "placement/reading/reader.h"
 #include "placement/writeback/crossing.h"
@@ -46,8 +46,8 @@ void LoseBase(Hierarchy& hierarchy, Layout& layout, bool salvages) {
   layout.unsaved = true;
 }
 
-// Where scratch that has no backing link yet gets one: as near to the top of its device as we may write, where it is
-// in no directory's way.
+// Where scratch that has no backing link yet gets one: as near to the top of its device as we may write,
+// where it is in no directory's way.
 Result<std::optional<FileId>> SwapParent(Engine& engine, FileId id) {
   std::vector<FileId> above;
   {
@@ -117,8 +117,9 @@ Result<Landing::Stop> Landing::LandFile() {
     if (inode->rewritten || inode->in_backing() != in_backing || doomed ||
         (inode->scratch && !in_backing && !inode->retained && !swap_parent))
       return Error{EAGAIN};
-    const FileId parent = inode->retained ? inode->retained->parent
-                                      : (inode->scratch ? swap_parent : std::nullopt).value_or(inode->lane());
+    const FileId parent = inode->retained
+                              ? inode->retained->parent
+                              : (inode->scratch ? swap_parent : std::nullopt).value_or(inode->lane());
     if (in_backing) {
       backing_link = inode->backing_links.front();
       if (Stop stop = AwaitSlot(txn, *inode, backing_link)) return stop;
@@ -129,7 +130,7 @@ Result<Landing::Stop> Landing::LandFile() {
       backing_link = txn.NewHiddenLink(parent);
     }
     txn.SetIntent(*inode, in_backing ? Intent{.kind = Intent::Kind::kWrite}
-                                : Intent{.kind = Intent::Kind::kCreate, .to = backing_link});
+                                     : Intent{.kind = Intent::Kind::kCreate, .to = backing_link});
     inode->changes |= metad::kData | metad::kTimes;
     // Opening it may mean changing its mode for a moment.
     if (in_backing && (inode->attrs.mode & S_IWUSR) == 0 && engine_.tree.Owns(*inode))
@@ -142,7 +143,8 @@ Result<Landing::Stop> Landing::LandFile() {
 
   TRY(engine_.store.Sync());
   if (!in_backing) TRY(engine_.tree.LearnXattrs(job_.file));
-  const tiers::BackingFile file = TRY(in_backing ? OpenInPlace(backing_link) : CreateFile(layout, backing_link));
+  const tiers::BackingFile file =
+      TRY(in_backing ? OpenInPlace(backing_link) : CreateFile(layout, backing_link));
   const struct stat before = TRY(file.Stat());
   TRY(transfer.Write(file, before.st_size, published));
   if (!published) AwaitNextSecond(before);
@@ -182,7 +184,7 @@ void Landing::AwaitNextSecond(const struct stat& attr) {
     const Timestamp now = Timestamp::Now();
     return now.seconds == second || (now.seconds == second + 1 && Duration(now.nanoseconds) < kTick);
   };
-  while (is_that_second() && engine_.backlog.CanWait(job_.file)) std::this_thread::sleep_for(kTick);
+  while (is_that_second() && engine_.backlog.CanWait(job_.file)) SleepFor(kTick);
 }
 
 Result<tiers::BackingFile> Landing::CreateFile(Layout& layout, const Link& backing_link) {
@@ -195,8 +197,9 @@ Result<tiers::BackingFile> Landing::CreateFile(Layout& layout, const Link& backi
     first_mode_ = mode = FirstMode(engine_.tree, *inode, *TRY(txn.Get(backing_link.parent)), reopened);
   }
   const DirPtr dir = TRY(engine_.tree.Dir(backing_link.parent));
-  tiers::BackingFile file = TRY(engine_.name_gate.Pass(
-      backing_link.parent, [&] { return dir->OpenFile(backing_link.name, O_WRONLY | O_CREAT | O_EXCL, mode); }));
+  tiers::BackingFile file = TRY(engine_.name_gate.Pass(backing_link.parent, [&] {
+    return dir->OpenFile(backing_link.name, O_WRONLY | O_CREAT | O_EXCL, mode);
+  }));
   TRY(Salvage(layout, file));
   const struct stat attr = TRY(file.Stat());
   TRY(dir->Sync());
@@ -220,7 +223,8 @@ Result<tiers::BackingFile> Landing::OpenInPlace(const Link& backing_link) {
   tiers::BackingFile file =
       TRY(engine_.tree.OpenFile(*TRY(engine_.tree.Dir(backing_link.parent)), backing_link.name, O_WRONLY));
   // The open may have waited for a lease, and someone else with it.
-  if (!engine_.tree.ValidatorOf(TRY(file.Stat())).SameContents(engine_.tree.ValidatorOf(attr))) return Error{EAGAIN};
+  if (!engine_.tree.ValidatorOf(TRY(file.Stat())).SameContents(engine_.tree.ValidatorOf(attr)))
+    return Error{EAGAIN};
   return file;
 }
 

@@ -7,13 +7,17 @@ using enum Intent::Kind;
 
 // Whether the inode would lose something if `backing_link` went.
 bool Needs(Txn& txn, const Inode& inode, const Link& backing_link) {
-  const auto spare = [&](const Link& other) { return other != backing_link && txn.GetDentry(other).mover == kNoFile; };
+  const auto spare = [&](const Link& other) {
+    return other != backing_link && txn.GetDentry(other).mover == kNoFile;
+  };
   if (std::ranges::any_of(inode.backing_links, spare)) return false;
   if (!inode.names.empty() || inode.retained || inode.predecessor != kNoFile) return true;
   return inode.is_file() && (inode.opens > 0 || (!inode.removed() && inode.changes != 0));
 }
 
-bool Wanted(const Inode& inode, const Link& backing_link) { return inode.HasName(backing_link) || inode.retained == backing_link; }
+bool Wanted(const Inode& inode, const Link& backing_link) {
+  return inode.HasName(backing_link) || inode.retained == backing_link;
+}
 
 }  // namespace
 
@@ -91,8 +95,8 @@ Landing::Stop Landing::PlanCreation(Txn& txn, Inode& inode) {
   if (Stop stop = AwaitParent(txn, inode, name.parent, false)) return stop;
   // Under a hidden name a directory can be filled without waiting for anything.
   const Dentry dentry = txn.GetDentry(name);
-  const bool free =
-      dentry.have == kNoFile && dentry.mover == kNoFile && (dentry.retained == kNoFile || dentry.retained == inode.id);
+  const bool free = dentry.have == kNoFile && dentry.mover == kNoFile &&
+                    (dentry.retained == kNoFile || dentry.retained == inode.id);
   // Other nodes write their parts of a file by its backing link.
   const bool direct = inode.is_dir() && free && !inode.replacing &&
                       (engine_.hierarchy.far != nullptr || !engine_.bundles.Open(txn, inode));
@@ -120,7 +124,8 @@ Landing::Stop Landing::AwaitTurn(Txn& txn, const Inode& inode, const Link& name)
     return Blocked();
   }
   if (Stop stop = AwaitSuccessor(txn, inode, *occupant)) return stop;
-  if (!(inode.retained ? backlog.MayReplace(inode.id, {}) : backlog.MayReplace(inode.id, {inode.id, occupant->id})))
+  if (!(inode.retained ? backlog.MayReplace(inode.id, {})
+                       : backlog.MayReplace(inode.id, {inode.id, occupant->id})))
     return Blocked();
   if (!inode.is_dir() && !occupant->is_dir()) return std::nullopt;
   backlog.AskToStepAside(inode.id, *occupant);
@@ -176,7 +181,8 @@ Landing::Stop Landing::PlanDeparture(Txn& txn, Inode& inode) {
   if (needed && inode.opens == 0) return Outcome{.kind = Outcome::Kind::kAgain};
 
   const Dentry dentry = txn.GetDentry(backing_link);
-  if (const Inode* heir = txn.Find(dentry.retained != kNoFile || dentry.scratch ? dentry.retained : dentry.want)) {
+  if (const Inode* heir =
+          txn.Find(dentry.retained != kNoFile || dentry.scratch ? dentry.retained : dentry.want)) {
     // It is replaced in one step, by the file that wants its name.
     if (needed) {
       txn.SetIntent(inode, {.kind = kLink, .from = backing_link, .to = Shelter(txn, backing_link)});
@@ -192,7 +198,8 @@ Landing::Stop Landing::PlanDeparture(Txn& txn, Inode& inode) {
   }
   if (!needed) {
     txn.SetIntent(inode, {.kind = kRemove, .from = backing_link});
-  } else if (const Link shelter = Shelter(txn, backing_link); !backing_link.hidden() || shelter.parent != backing_link.parent) {
+  } else if (const Link shelter = Shelter(txn, backing_link);
+             !backing_link.hidden() || shelter.parent != backing_link.parent) {
     txn.SetIntent(inode, {.kind = kMove, .from = backing_link, .to = shelter});
   }
   return std::nullopt;
@@ -201,7 +208,8 @@ Landing::Stop Landing::PlanDeparture(Txn& txn, Inode& inode) {
 void Landing::PlanStepAside(Txn& txn, Inode& inode) {
   for (const Link& backing_link : inode.backing_links) {
     const Dentry dentry = txn.GetDentry(backing_link);
-    if (Wanted(inode, backing_link) || dentry.mover != kNoFile || (dentry.want == kNoFile && dentry.retained == kNoFile))
+    if (Wanted(inode, backing_link) || dentry.mover != kNoFile ||
+        (dentry.want == kNoFile && dentry.retained == kNoFile))
       continue;
     // It had its name, so it need not wait for a close to take the next one.
     if (inode.is_file()) inode.progress = Progress::kSynced;

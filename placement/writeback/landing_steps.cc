@@ -1,3 +1,4 @@
+#include "base/env/thread.h"
 #include "placement/recovery/direct_inode.h"
 #include "placement/writeback/crossing.h"
 #include "placement/writeback/first_mode.h"
@@ -16,7 +17,7 @@ bool MeansNoLinks(int code) {
 // A landing of another node has moved the backing file's ctime.
 void Disturb(Txn& txn, Inode& inode) {
   txn.Edit(inode).validator.ctime = {};
-  inode.disturbed_at = Clock::now();
+  inode.disturbed_at = Clock::Now();
 }
 
 }  // namespace
@@ -48,8 +49,8 @@ Result<> Landing::Create(const Link& backing_link) {
   const DirPtr dir = TRY(engine_.tree.Dir(backing_link.parent));
   const mode_t type = attrs.mode & S_IFMT;
   if (type == S_IFDIR) engine_.before_making_directory(job_.file);
-  const Result<> made =
-      engine_.name_gate.Pass(backing_link.parent, [&] { return MakeEntry(*dir, backing_link.name, attrs, mode, target); });
+  const Result<> made = engine_.name_gate.Pass(
+      backing_link.parent, [&] { return MakeEntry(*dir, backing_link.name, attrs, mode, target); });
   if (!made) Txn(engine_.names).OutdateWatches(job_.file);
   if (made.code() != EEXIST) TRY(made);
   const struct stat attr = TRY(dir->Stat(backing_link.name));
@@ -86,7 +87,8 @@ Result<struct stat> Landing::Verify(FileId owner, const Link& backing_link) {
     const Validator validator = engine_.tree.ValidatorOf(*attr);
     const bool by_inode =
         !inode->is_file() || backing_link.hidden() || (inode->names.empty() && DirectInode::Is(*attr));
-    if (inode->is_dir() || (by_inode ? validator.ino == inode->validator.ino : validator.SameContents(inode->validator)))
+    if (inode->is_dir() ||
+        (by_inode ? validator.ino == inode->validator.ino : validator.SameContents(inode->validator)))
       return *attr;
   }
   CloseIntent(txn, *TRY(txn.Get(job_.file)));
@@ -199,8 +201,8 @@ void Landing::Complete(Txn& txn, Inode& inode, const std::optional<struct stat>&
   txn.AddBackingLink(inode, intent.to);
   if (intent.kind == kCreate) OweAttributes(txn, inode, attr);
   // A change from outside at this very moment must still show against the validator.
-  if (attr &&
-      (intent.kind == kCreate || !inode.is_file() || engine_.tree.ValidatorOf(*attr).SameContents(inode.validator))) {
+  if (attr && (intent.kind == kCreate || !inode.is_file() ||
+               engine_.tree.ValidatorOf(*attr).SameContents(inode.validator))) {
     Restamp(txn, inode, *attr);
   }
   // A link that someone else makes to it must lead to this inode.
@@ -226,8 +228,9 @@ void Landing::Restamp(Txn& txn, Inode& inode, const struct stat& attr) const {
   const Validator& validator = txn.Edit(inode).validator = engine_.tree.ValidatorOf(attr);
   // Another writer would change the mtime that we set, unless times are whole seconds and ours is this one.
   const bool coarse = validator.mtime.nanoseconds == 0 && validator.ctime.nanoseconds == 0;
-  inode.racy = inode.is_file() && inode.published() && (inode.racy || (coarse && validator.mtime == validator.ctime));
-  inode.checked_at = Clock::now();
+  inode.racy =
+      inode.is_file() && inode.published() && (inode.racy || (coarse && validator.mtime == validator.ctime));
+  inode.checked_at = Clock::Now();
   inode.validated_links = attr.st_nlink;
 }
 
@@ -235,7 +238,7 @@ void Landing::CloseIntent(Txn& txn, Inode& inode) {
   const Intent intent = inode.intent;
   txn.SetIntent(inode, {});
   if (Inode* spared = intent.kind == kMove ? txn.Find(txn.GetDentry(intent.to).have) : nullptr)
-    spared->disturbed_at = std::min(spared->disturbed_at, Clock::now());
+    spared->disturbed_at = std::min(spared->disturbed_at, Clock::Now());
   // Changing an entry sets its directory's mtime, which has to be put back.
   for (const FileId id : {intent.from.parent, intent.to.parent}) {
     Inode* dir = txn.Find(id);

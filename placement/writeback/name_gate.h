@@ -3,9 +3,7 @@
 #include <absl/cleanup/cleanup.h>
 #include <absl/container/node_hash_map.h>
 
-#include <condition_variable>
-#include <mutex>
-
+#include "base/env/mutex.h"
 #include "metad/namespace/inode.h"
 
 namespace tierfs::placement {
@@ -16,16 +14,16 @@ class NameGate {
  public:
   // Returns what `change` does.
   auto Pass(metad::FileId directory, const auto& change) {
-    std::unique_lock lock(mutex_);
+    MutexLock lock(mutex_);
     Line& line = lines_[directory];
     ++line.present;
-    line.freed.wait(lock, [&] { return line.passing < kMostPassing; });
+    line.freed.Wait(lock, [&] { return line.passing < kMostPassing; });
     ++line.passing;
     lock.unlock();
     const absl::Cleanup leave = [&] {
-      lock.lock();
+      const MutexLock again(mutex_);
       --line.passing;
-      line.freed.notify_one();
+      line.freed.NotifyOne();
       if (--line.present == 0) lines_.erase(directory);
     };
     return change();
@@ -37,11 +35,11 @@ class NameGate {
   struct Line {
     unsigned present = 0;
     unsigned passing = 0;
-    std::condition_variable freed;
+    Condition freed;
   };
 
-  std::mutex mutex_;
-  absl::node_hash_map<metad::FileId, Line> lines_;
+  Mutex mutex_;
+  absl::node_hash_map<metad::FileId, Line> lines_ GUARDED_BY(mutex_);
 };
 
 }  // namespace tierfs::placement

@@ -1,8 +1,8 @@
 #include "placement/writeback/transfer.h"
 
 #include <cstring>
-#include <thread>
 
+#include "base/env/thread.h"
 #include "placement/cache/segment_edit.h"
 #include "placement/policies/pacing.h"
 #include "placement/reading/fetcher.h"
@@ -81,7 +81,7 @@ Result<> Transfer::WriteWindow(const tiers::BackingFile& file) {
   tiers::IoQueue queue(large_ ? engine_.tree.engine() : tiers::IoEngine::kPosix);
   for (const uint64_t index : window_) {
     if (engine_.backlog.stopping() || IsSparedVersion(engine_, layout_.id)) return Error{EAGAIN};
-    if (large_ && engine_.backlog.ShouldYield()) std::this_thread::sleep_for(Activity::kWindow);
+    if (large_ && engine_.backlog.ShouldYield()) SleepFor(Activity::kWindow);
     TRY(WriteSegment(file, queue, index));
   }
   TRY(Reap(queue, 0));
@@ -130,7 +130,7 @@ bool Transfer::LoadBesideWriters(uint64_t index, char* image, LayoutLock& lock) 
   const Piece live = held->second.live;
   const uint64_t version = held->second.version;
   const Range dirty = held->second.dirty.Span();
-  std::unique_lock copy_lock(layout_.copy_mutex);
+  MutexLock copy_lock(layout_.copy_mutex);
   layout_.copying = index;
   lock.unlock();
   const Result<> loaded = Pieces(engine_.hierarchy).Load(live, dirty, image);

@@ -4,6 +4,7 @@
 
 #include <atomic>
 
+#include "base/env/mutex.h"
 #include "test/support/eventually.h"
 
 namespace tierfs::prefetch {
@@ -15,7 +16,7 @@ class CrewTest : public testing::Test {
   ~CrewTest() override { held_ = false; }
 
   void AddTasks(int count) {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     waiting_ += count;
     CallForHelp();
   }
@@ -24,26 +25,26 @@ class CrewTest : public testing::Test {
     crew_.CallIf([this] { return waiting_ > 0; });
   }
 
-  void Step(Crew::Lock& lock) {
+  void Step() REQUIRES(mutex_) {
     if (waiting_ == 0) {
-      crew_.Rest(lock);
+      crew_.Rest();
       return;
     }
     --waiting_;
     CallForHelp();
-    lock.unlock();
+    mutex_.unlock();
     ++begun_;
     EXPECT_TRUE(test::Eventually([this] { return !held_; }));
     ++ended_;
-    lock.lock();
+    mutex_.lock();
   }
 
   std::atomic<bool> held_ = true;
   std::atomic<int> begun_ = 0;
   std::atomic<int> ended_ = 0;
-  std::mutex mutex_;
+  Mutex mutex_;
   int waiting_ = 0;
-  Crew crew_{mutex_, 3, [this](Crew::Lock& lock) { Step(lock); }};
+  Crew crew_{mutex_, 3, [this]() REQUIRES(mutex_) { Step(); }};
 };
 
 TEST_F(CrewTest, OneCallBringsAsManyThreadsAsThereMayBe) {

@@ -83,14 +83,14 @@ TEST(Request, EndsAtItsAnswer) {
   const Waiting waiting(Cause::kBackingRead);
   NoteAnswer(10);
   NoteAnswer(10);
-  const Totals answered = meter.Read(Clock::now());
+  const Totals answered = meter.Read(Clock::Now());
   EXPECT_EQ(answered.read_bytes, 10);
-  EXPECT_EQ(meter.Read(Clock::now() + 1h), answered);
+  EXPECT_EQ(meter.Read(Clock::Now() + 1h), answered);
 }
 
 TEST(Request, ConcurrentOnesAddUpToNoMoreThanTheTime) {
   Meter meter;
-  const Instant start = Clock::now();
+  const Instant start = Clock::Now();
   std::vector<std::jthread> threads;
   for (uint64_t file = 1; file <= 4; ++file) {
     threads.emplace_back([&meter, file] {
@@ -103,9 +103,9 @@ TEST(Request, ConcurrentOnesAddUpToNoMoreThanTheTime) {
     });
   }
   threads.clear();
-  const Totals totals = meter.Read(Clock::now() + 1h);
+  const Totals totals = meter.Read(Clock::Now() + 1h);
   EXPECT_EQ(totals.written_bytes, 80'000);
-  EXPECT_LE(totals.blocked.all(), Clock::now() - start);
+  EXPECT_LE(totals.blocked.all(), Clock::Now() - start);
 }
 
 TEST(FileUse, CellsGrowAndKeepEveryByteInItsPlace) {

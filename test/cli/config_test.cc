@@ -78,11 +78,14 @@ TEST(ConfigFile, ReadsTheSameHoweverItWasSaved) {
   ExpectSample(Widened(1, false));
   ExpectSample("\xEF\xBB\xBF" + Widened(1, false, "\r\n"));
   ExpectSample(Widened(1, false, "\r"));
-  ExpectSample("\xFF\xFE" + Widened(2, false, "\r\n"));
-  ExpectSample("\xFE\xFF" + Widened(2, true));
-  ExpectSample(Widened(2, false));
-  ExpectSample(Widened(2, true));
-  ExpectSample(std::string("\xFF\xFE\0\0", 4) + Widened(4, false));
+}
+
+TEST(ConfigFile, WideTextIsRefusedWithTheCommandThatConvertsIt) {
+  EXPECT_THAT(ComplaintAbout("\xFF\xFE" + Widened(2, false)), HasSubstr("iconv -f UTF-16 -t UTF-8"));
+  EXPECT_THAT(ComplaintAbout("\xFE\xFF" + Widened(2, true)), HasSubstr("iconv -f UTF-16 -t UTF-8"));
+  EXPECT_THAT(ComplaintAbout(std::string("\xFF\xFE\0\0", 4) + Widened(4, false)),
+              HasSubstr("iconv -f UTF-32 -t UTF-8"));
+  EXPECT_THAT(ComplaintAbout(Widened(2, false)), HasSubstr("iconv -f UTF-16LE -t UTF-8"));
 }
 
 TEST(ConfigFile, LetterCaseMattersOnlyInPaths) {
@@ -204,8 +207,7 @@ TEST(ConfigFile, MistakesNameTheirLineAndRemedy) {
       {"\nflush = exit", "line 2: "},
       {"flush_interval = '0s'", "too short"},
       {"state = \"a\\u0000b\"", "zero byte"},
-      {"\nstate = 'caf\xE9'", "line 2: this is not UTF-8"},
-      {"\xFF\xFE#", "not whole UTF-16LE"}};
+      {"\nstate = 'caf\xE9'", "line 2: this is not UTF-8"}};
   for (const auto& [text, complaint] : cases) EXPECT_THAT(ComplaintAbout(text), HasSubstr(complaint));
 }
 

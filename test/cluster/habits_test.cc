@@ -123,7 +123,7 @@ TEST_F(ClusterHabits, AFileShowsWhenItWasWrittenAndNotWhenThatWasPublished) {
 
 TEST(JobClock, FollowsTheLeastDelayedReadingAndIsNeverAhead) {
   cluster::JobClock clock(/*is_own=*/false);
-  const Instant start = Clock::now();
+  const Instant start = Clock::Now();
   EXPECT_FALSE(clock.IsFresh(start));
   clock.Hear({1000, 0}, start);
   EXPECT_EQ(clock.Now(start), (Timestamp{1000, 0}));

@@ -3,34 +3,17 @@
 #include <deque>
 #include <map>
 #include <memory>
-#include <mutex>
 #include <vector>
 
+#include "base/env/mutex.h"
 #include "cluster/metadata/head.h"
 #include "cluster/node.h"
+#include "test/cluster/wires/wires.h"
 #include "test/fs/reference/core_driver.h"
 #include "test/fs/reference/syscall_driver.h"
 #include "test/support/temp_dir.h"
 
 namespace tierfs::test {
-
-// The ranks of a job in one process, where sanitizers see all of them. Only the wires are not real.
-class Wires {
- public:
-  explicit Wires(cluster::Rank ranks);
-  ~Wires();
-
-  cluster::Transport& End(cluster::Rank rank);
-  // From now on every bulk transfer arrives with a wrong byte.
-  void GarbleBulk() { garbles_ = true; }
-
- private:
-  class Plug;
-
-  std::atomic<bool> garbles_ = false;
-  std::mutex mutex_;
-  std::vector<std::unique_ptr<Plug>> plugs_;
-};
 
 // Three nodes with tiny tiers and short waits, and no mounts. Its functions throw when they fail.
 class Job {

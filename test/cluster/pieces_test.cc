@@ -106,10 +106,10 @@ TEST(FileLocks, RangesSplitAndJoinAndEachKindKeepsToItself) {
 }
 
 TEST(Wire, RefusesBytesThatAreCutOrLeftOver) {
-  const std::string bytes = Pack(Map{.extents = {{{1, 2}}}, .base = {.place = "a/b"}});
+  const std::string bytes = Pack(Map{.extents = {{{1, 2}}}, .base = {.backing_path = "a/b"}});
   Map map;
   ASSERT_TRUE(Unpack(bytes, map));
-  EXPECT_EQ(map.base.place, "a/b");
+  EXPECT_EQ(map.base.backing_path, "a/b");
   for (size_t size = 0; size < bytes.size(); ++size) EXPECT_FALSE(Unpack(bytes.substr(0, size), map = {}));
   EXPECT_FALSE(Unpack(bytes + '\0', map = {}));
 }

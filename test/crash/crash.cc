@@ -6,22 +6,10 @@
 
 namespace tierfs::test {
 
-Image AfterLoss(const Moment& moment, Area area, Loss loss) {
-  const Image& durable = moment.durable[area];
-  if (loss == Loss::kUnsynced) return durable;
-  Image image = moment.live[area];
-  for (auto& [number, inode] : image.inodes) {
-    if (loss == Loss::kNothing || !S_ISREG(inode.attr.st_mode)) continue;
-    const auto synced = durable.inodes.find(number);
-    inode = synced == durable.inodes.end() ? Image::Inode{.attr = inode.attr} : synced->second;
-  }
-  return image;
-}
-
 Remains RemainsOf(const Moment& moment, const Crash& crash) {
   Remains remains;
   for (const Area area : {kRecords, kDiskPool, kBacking}) {
-    remains.push_back(AfterLoss(moment, area, crash.losses.at(area)));
+    remains.push_back(AfterLoss(moment.live[area], moment.durable[area], crash.losses.at(area)));
   }
   Image& ram = remains.emplace_back(moment.live[kRamPool]);
   if (crash.reboot) ram.inodes.at(ram.top).entries.clear();

@@ -9,13 +9,6 @@
 
 namespace tierfs::test {
 
-// What one area forgets.
-enum class Loss : uint8_t {
-  kNothing,
-  kContents,  // Names reached the device, but not what was in the files.
-  kUnsynced,
-};
-
 struct Crash {
   const char* name = "";
   bool reboot = true;                        // The RAM tier goes too.
@@ -33,8 +26,6 @@ inline constexpr std::array kPartialCrashes{
     Crash{"only the pool is behind", true, {Loss::kNothing, Loss::kContents, Loss::kNothing}},
     Crash{"only names are ahead", true, {Loss::kContents, Loss::kContents, Loss::kContents}},
 };
-
-Image AfterLoss(const Moment& moment, Area area, Loss loss);
 
 // What a crash leaves, by area.
 using Remains = std::vector<Image>;

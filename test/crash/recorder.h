@@ -5,7 +5,8 @@
 #include <optional>
 #include <vector>
 
-#include "test/fs/reference/image.h"
+#include "test/crash/promises/history.h"
+#include "test/crash/promises/loss.h"
 #include "test/fs/reference/rig.h"
 
 namespace tierfs::test {
@@ -15,12 +16,6 @@ enum Area : uint8_t { kRecords, kDiskPool, kBacking, kRamPool };
 inline constexpr size_t kDurableAreas = 3;
 
 std::vector<std::filesystem::path> AreaDirs(Rig& rig);
-
-// How far a test had come. Steps count from 1.
-struct Stage {
-  size_t started = 0;
-  size_t finished = 0;
-};
 
 // A point at which a crash is tried.
 struct Moment {
@@ -37,8 +32,7 @@ struct SyncKind {
 };
 
 // The layer that forgets. This program defines fsync and fdatasync, for tierfs and RocksDB alike, and they
-// never reach a device. While a Recorder lives, each adds a Moment and then makes one inode durable: a
-// file's bytes and attributes but not its name, or a directory's entries. A rename is never torn.
+// never reach a device. While a Recorder lives, each adds a Moment and then makes one inode durable.
 class Recorder {
  public:
   // What the rig's folders hold now counts as durable. One at a time.

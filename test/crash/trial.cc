@@ -6,7 +6,8 @@
 #include <set>
 #include <tuple>
 
-#include "test/crash/promises.h"
+#include "test/crash/crash.h"
+#include "test/crash/promises/promises.h"
 #include "test/fs/reference/model_run.h"
 
 namespace tierfs::test {
@@ -44,7 +45,7 @@ Result<std::vector<Moment>> Record(const Trial& trial, const History& history, R
       rig.PackAll();
       recorder.Mark();
     };
-    TRY(history.Take(step, rig, mark));
+    TRY(history.Take(step, rig.files(), [&] { return rig.Drain(); }, mark));
     recorder.SetStage({.started = step, .finished = step});
     mark();
     for (const fs::TierStatus& tier : rig.volume().Status().tiers) {
@@ -117,7 +118,7 @@ class Recovery {
 
 Result<> CheckWithTheNodeGone(const Promises& promises, const Moment& moment) {
   for (const Loss loss : {Loss::kNothing, Loss::kContents, Loss::kUnsynced}) {
-    const Sighting backing = Sighting::Of(AfterLoss(moment, kBacking, loss));
+    const Sighting backing = Sighting::Of(AfterLoss(moment.live[kBacking], moment.durable[kBacking], loss));
     if (const Result<> kept = promises.OfTheBackingDirectory(backing); !kept.ok()) {
       return Explained(EPROTO, fmt::format("the node is gone, with loss {}: {}\n {}", static_cast<int>(loss),
                                            kept.error().Message(), promises.Describe(backing)));

@@ -3,7 +3,7 @@
 #include <cstdint>
 #include <optional>
 
-#include "test/crash/history.h"
+#include "test/crash/promises/history.h"
 #include "test/crash/recorder.h"
 
 namespace tierfs::test {

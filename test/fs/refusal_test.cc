@@ -56,10 +56,10 @@ TEST_F(RefusalTest, OtherFilesLandMeanwhileAndRetriesNeedNoFlush) {
 TEST_F(RefusalTest, RetriesBackOff) {
   StartWith(FlushTrigger::kPeriodic);
   const Fault refusing = RefuseWrites("bad");
-  const Instant start = Clock::now();
+  const Instant start = Clock::Now();
   Must(files().Put("bad/f", "refused"));
   ASSERT_TRUE(Eventually([&] { return refusing.hits() >= 12; }));
-  EXPECT_GE(Clock::now() - start, 32 * settings().first_retry_after);
+  EXPECT_GE(Clock::Now() - start, 32 * settings().first_retry_after);
 }
 
 TEST_F(RefusalTest, AFailedSyncMeansWritingAgain) {

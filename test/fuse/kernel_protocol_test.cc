@@ -96,7 +96,7 @@ TEST(DirSnapshot, KeepsNamesInodesAndTypes) {
   ASSERT_EQ(snapshot.size(), 2);
   EXPECT_STREQ(snapshot[0].name, ".");
   EXPECT_STREQ(snapshot[1].name, "\xff\n");
-  EXPECT_EQ(snapshot[1].inode, ~uint64_t{0});
+  EXPECT_EQ(snapshot[1].ino, ~uint64_t{0});
   EXPECT_EQ(snapshot[1].type, S_IFSOCK);
 }
 

@@ -18,7 +18,7 @@ endfunction()
 
 fuzzer(protocol cli/control/protocol.cc base/text.cc)
 fuzzer(records metad/store/keys.cc metad/store/records.cc metad/layout/range_set.cc)
-fuzzer(lease fs/lending/lease_board.cc base/system/read_file.cc)
+fuzzer(lease fs/lending/lease_board.cc base/system/read_file.cc base/env/random.cc)
 fuzzer(units base/units.cc base/text.cc)
 fuzzer(trace tools/trace/cells.cc tools/trace/columns.cc tools/trace/csv_reader.cc tools/trace/fio_reader.cc tools/trace/header.cc tools/trace/lines.cc
-       tools/trace/numbers.cc fs/tracing/path_cell.cc tools/trace/reader.cc base/text.cc base/units.cc base/wide_text.cc)
+       tools/trace/numbers.cc fs/tracing/path_cell.cc tools/trace/reader.cc base/text.cc base/units.cc)

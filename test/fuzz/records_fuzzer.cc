@@ -17,7 +17,8 @@ void CheckDecoder(std::string_view input) {
     return metad::Decode<Record>(bytes.substr(0, bytes.size() - cut)).ok();
   };
   // The last field of these two is left out when it is zero.
-  constexpr bool kMayEndSooner = std::is_same_v<Record, metad::Inode> || std::is_same_v<Record, metad::Dentry>;
+  constexpr bool kMayEndSooner =
+      std::is_same_v<Record, metad::Inode> || std::is_same_v<Record, metad::Dentry>;
   Require(!survives_cut(1) || (kMayEndSooner && !survives_cut(2)), "a cut record is refused");
 }
 

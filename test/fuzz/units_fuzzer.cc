@@ -25,7 +25,7 @@ void CheckSize(uint64_t bytes) {
 void CheckDuration(Duration duration) {
   const Result<Duration> exact = ParseDuration(std::to_string(duration.count()) + "ns");
   Require(exact.ok() && *exact == duration, "a count of nanoseconds reads as itself");
-  Require(Clock::now() + duration >= Instant(), "the clock can add it");
+  Require(Clock::Now() + duration >= Instant(), "the clock can add it");
   Require(!FormatDuration(duration).empty(), "it can be shown");
 }
 

@@ -135,10 +135,10 @@ auto Stored(const Attributes& a) {
                   a.ctime);
 }
 auto Stored(const Inode& n) {
-  return std::tie(n.number, n.target, n.xattrs, n.xattrs_known, n.names, n.backing_links, n.validator, n.racy, n.epoch,
-                  n.changes, n.progress, n.intent.kind, n.intent.from, n.intent.to, n.rewritten, n.replacing,
-                  n.predecessor, n.successor, n.retained_version, n.xattr_source, n.retained, n.former, n.entries,
-                  n.residents, n.unsettled, n.scratch, n.trigger);
+  return std::tie(n.number, n.target, n.xattrs, n.xattrs_known, n.names, n.backing_links, n.validator, n.racy,
+                  n.epoch, n.changes, n.progress, n.intent.kind, n.intent.from, n.intent.to, n.rewritten,
+                  n.replacing, n.predecessor, n.successor, n.retained_version, n.xattr_source, n.retained,
+                  n.former, n.entries, n.residents, n.unsettled, n.scratch, n.trigger);
 }
 auto Stored(const Piece& p) {
   return std::tie(p.tier, p.device, p.bucket, p.start, p.valid, p.checksummed, p.checksums, p.run, p.durable);
@@ -151,7 +151,9 @@ auto Stored(const LayoutHeader& h) {
   return std::tie(h.size, h.base_size, h.cut, h.holes, h.lost, h.synced_size, h.epoch, h.opened_epoch,
                   h.file_policy);
 }
-auto Stored(const Dentry& s) { return std::tie(s.want, s.have, s.retained, s.mover, s.number, s.type, s.scratch); }
+auto Stored(const Dentry& s) {
+  return std::tie(s.want, s.have, s.retained, s.mover, s.number, s.type, s.scratch);
+}
 
 auto Stored(const Superblock& s) {
   return std::tie(s.backing, s.segment_bytes, s.token, s.run, s.boot_id, s.tiers, s.eviction);
@@ -222,7 +224,8 @@ bool RefusedAfter(const Record& sound, void (*damage)(std::type_identity_t<Recor
 TEST(Records, AreRefusedWhenTheyCannotBeTrue) {
   EXPECT_TRUE(RefusedAfter(SampleInode(), [](Inode& inode) { inode.names[0].name = ".."; }));
   EXPECT_TRUE(RefusedAfter(SampleInode(), [](Inode& inode) { inode.intent.to.name = "a/b"; }));
-  EXPECT_TRUE(RefusedAfter(SampleInode(), [](Inode& inode) { inode.attrs.mtime.nanoseconds = 1'000'000'000; }));
+  EXPECT_TRUE(
+      RefusedAfter(SampleInode(), [](Inode& inode) { inode.attrs.mtime.nanoseconds = 1'000'000'000; }));
   EXPECT_TRUE(RefusedAfter(SampleSegment(), [](Segment& segment) { segment.live.bucket.size = 4096; }));
   EXPECT_TRUE(RefusedAfter(SampleSegment(), [](Segment& segment) { segment.dirty.Add({0, 1}); }));
   EXPECT_TRUE(RefusedAfter(SampleHeader(), [](LayoutHeader& header) { header.base_size = header.size + 1; }));

@@ -164,20 +164,6 @@ TEST_F(NamespaceTest, TheCacheDropsIdleInodesAndKeepsThoseInUse) {
   EXPECT_EQ(txn.GetDentry(a_).want, idle);
 }
 
-TEST_F(NamespaceTest, LoadsTheNextFileWhileNamesAreLookedUpInOrder) {
-  const auto name = [](int number) { return Link{kRootId, std::to_string(1000 + number)}; };
-  Ids ids(500);
-  for (int number = 0; FileId & id : ids) id = Make(name(number++));
-  Reopen();
-  for (int number = 0; number <= 400; ++number) Txn(*names_).GetDentry(name(number));
-  names_->LoadNext(name(400));
-  // Only the cache can have them then.
-  for (const int number : {401, 402}) store_->Stage({{{Key(Table::kInode, ids[number]), std::nullopt}}});
-  Txn txn(*names_);
-  EXPECT_NE(txn.Find(ids[401]), nullptr);
-  EXPECT_EQ(txn.Find(ids[402]), nullptr);
-}
-
 TEST(RecordCache, StaysWithinItsCapacityAndKeepsWhatWasUsedLast) {
   RecordCache<int, int> cache(kCached);
   cache.Insert(0, 0);

@@ -20,9 +20,9 @@ using testing::ElementsAre;
 using testing::HasSubstr;
 
 Duration TimeOf(const std::function<void()>& action) {
-  const Instant start = Clock::now();
+  const Instant start = Clock::Now();
   action();
-  return Clock::now() - start;
+  return Clock::Now() - start;
 }
 
 class CliEmulate : public CliTest {

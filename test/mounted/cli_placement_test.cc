@@ -37,7 +37,7 @@ class CliPlacement : public CliTest {
   void Seed(const Path& name, const std::string& data) const {
     create_directories((store_ / name).parent_path());
     WriteFile(store_ / name, data);
-    seeded_ = Clock::now();
+    seeded_ = Clock::Now();
   }
   // A copy of a file that has just changed is not trusted.
   void Settle() const { std::this_thread::sleep_until(seeded_ + std::chrono::milliseconds(2100)); }

@@ -20,13 +20,13 @@ class HarnessTest : public MountedTest {};
 TEST_F(HarnessTest, SlowDirSharesOneBandwidthAndCachesNoData) {
   SlowDir& slow = UseSlowBacking({.megabytes_per_second = 10, .latency_ms = 0});
   const std::string data = Noise(1'000'000);
-  const Instant start = Clock::now();
+  const Instant start = Clock::Now();
   auto other = std::async(std::launch::async, [&] { WriteFile(backing_ / "a", data); });
   WriteFile(backing_ / "b", data);
   other.get();
   for (int i = 0; i < 2; ++i) EXPECT_TRUE(SameBytes(ReadFile(backing_ / "a"), data));
 
-  EXPECT_GE(Clock::now() - start, 400ms);
+  EXPECT_GE(Clock::Now() - start, 400ms);
   EXPECT_EQ(slow.traffic().changes, 2);
   EXPECT_EQ(slow.traffic().written_bytes, 2 * data.size());
   EXPECT_EQ(slow.traffic().read_bytes, 2 * data.size());

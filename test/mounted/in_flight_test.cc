@@ -20,11 +20,11 @@ TEST_F(InFlightTest, ALandingOverlapsItsWritesWithoutIoUring) {
   const auto flush = Start({"flush", mount_});
   size_t most_at_once = 0;
   while (flush->Running()) {
-    const Instant began = Clock::now();
+    const Instant began = Clock::Now();
     const uint64_t before = slow.traffic().written_bytes;
     std::this_thread::sleep_for(std::chrono::milliseconds(200));
     const uint64_t written = slow.traffic().written_bytes - before;
-    if (Clock::now() - began < std::chrono::milliseconds(600))
+    if (Clock::Now() - began < std::chrono::milliseconds(600))
       most_at_once = std::max(most_at_once, written / kMiB);
   }
   EXPECT_GT(most_at_once, 1);

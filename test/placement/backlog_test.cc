@@ -89,10 +89,10 @@ TEST_F(BacklogTest, AFileThatIsDemandedAloneGoesFirstWithWhatItWaitsFor) {
 TEST_F(BacklogTest, ThePeriodicTriggerWaitsForItsInterval) {
   settings_.flush_interval = milliseconds(50);
   ASSERT_TRUE(Idle());
-  const Instant start = Clock::now();
+  const Instant start = Clock::Now();
   backlog_.Changed(a_);
   EXPECT_EQ(LandNext(), a_.id);
-  EXPECT_GE(Clock::now() - start, milliseconds(50));
+  EXPECT_GE(Clock::Now() - start, milliseconds(50));
   EXPECT_EQ(backlog_.size(), 0U);
 }
 
@@ -209,10 +209,10 @@ TEST_F(BacklogTest, ThePauseDoublesUpToALimit) {
   Job job = Start(a_);
   // Without a limit the last of these would take minutes.
   for (unsigned attempt = 0; attempt < 20; ++attempt) {
-    const Instant start = Clock::now();
+    const Instant start = Clock::Now();
     Finish(job, kRefused);
     job = Take();
-    EXPECT_GE(Clock::now() - start, milliseconds(1U << std::min(attempt, 5U)));
+    EXPECT_GE(Clock::Now() - start, milliseconds(1U << std::min(attempt, 5U)));
   }
   EXPECT_EQ(backlog_.TroubleOf(a_.id).value().attempts, 20U);
 }
@@ -262,12 +262,12 @@ TEST_F(BacklogTest, AnOverdueDebtorOutlivesItsRemovalExceptUnderTheExitTrigger) 
 TEST_F(BacklogTest, BehindALongBacklogARemovalHurriesNoFileThatIsSoonDue) {
   settings_.flush_interval = milliseconds(999);
   const Job removal = Start(a_);
-  const Instant start = Clock::now();
+  const Instant start = Clock::Now();
   for (FileId id = 100; id < 1100; ++id) backlog_.Declare(File(id));
   EXPECT_FALSE(backlog_.MayRemove(a_.id));
   Finish(removal, kBlocked);
   EXPECT_EQ(Take().file, 100);
-  EXPECT_GE(Clock::now() - start, settings_.flush_interval);
+  EXPECT_GE(Clock::Now() - start, settings_.flush_interval);
 }
 
 TEST_F(BacklogTest, AWakeUpBeforeTheWaiterHasFinishedIsNotLost) {
@@ -306,11 +306,11 @@ TEST_F(BacklogTest, GivesWayToABurstUnlessSpaceOrTimeIsShort) {
   // A burst is over in a moment, so this tries until one has lasted for the whole look.
   const auto yields_in_a_burst = [&] {
     for (;;) {
-      const Instant start = Clock::now();
+      const Instant start = Clock::Now();
       activity_.Note(kGiB);
       activity_.Note(kGiB);
       const bool yields = backlog_.ShouldYield();
-      if (Clock::now() - start < Activity::kWindow) return yields;
+      if (Clock::Now() - start < Activity::kWindow) return yields;
     }
   };
   activity_.Note(kKiB);

@@ -12,10 +12,10 @@ namespace tierfs::test {
 // failing test, so it is long enough for a loaded machine.
 template <typename Condition>
 [[nodiscard]] bool Eventually(Condition holds, Duration limit = std::chrono::seconds(30)) {
-  const Instant deadline = Clock::now() + limit;
+  const Instant deadline = Clock::Now() + limit;
   Duration pause = std::chrono::microseconds(500);
   while (!holds()) {
-    if (Clock::now() >= deadline) return false;
+    if (Clock::Now() >= deadline) return false;
     std::this_thread::sleep_for(pause);
     pause = std::min<Duration>(2 * pause, std::chrono::milliseconds(20));
   }

@@ -49,7 +49,7 @@ class BackingDirTest : public testing::Test {
 
 TEST_F(BackingDirTest, MakesListsAndRemovesEveryType) {
   ASSERT_EQ(root_.MakeDir("dir", 0700).code(), 0);
-  ASSERT_EQ(root_.MakeInode("fifo", S_IFIFO | 0600, 0).code(), 0);
+  ASSERT_EQ(root_.MakeSpecial("fifo", S_IFIFO | 0600, 0).code(), 0);
   ASSERT_EQ(root_.MakeSymlink("link", "\xff far away").code(), 0);
   ASSERT_EQ(root_.OpenFile("file", O_WRONLY | O_CREAT | O_EXCL, 0600).code(), 0);
   ASSERT_EQ(root_.Link("file", *root_.OpenDir("dir"), "same").code(), 0);
@@ -58,7 +58,7 @@ TEST_F(BackingDirTest, MakesListsAndRemovesEveryType) {
 
   Names names;
   ASSERT_TRUE(root_.List([&](const BackingDir::Entry& entry) {
-    EXPECT_EQ(entry.inode, root_.Stat(names.emplace_back(entry.name))->st_ino);
+    EXPECT_EQ(entry.ino, root_.Stat(names.emplace_back(entry.name))->st_ino);
     return true;
   }));
   std::ranges::sort(names);
@@ -75,7 +75,7 @@ TEST_F(BackingDirTest, MakesListsAndRemovesEveryType) {
 }
 
 TEST_F(BackingDirTest, OpensOnlyRegularFiles) {
-  ASSERT_TRUE(root_.MakeDir("dir", 0700) && root_.MakeInode("fifo", S_IFIFO | 0600, 0));
+  ASSERT_TRUE(root_.MakeDir("dir", 0700) && root_.MakeSpecial("fifo", S_IFIFO | 0600, 0));
   for (const int flags : {O_RDONLY, O_WRONLY}) {
     EXPECT_EQ(root_.OpenFile("dir", flags).code(), ESTALE);
     EXPECT_EQ(root_.OpenFile("fifo", flags).code(), ESTALE);

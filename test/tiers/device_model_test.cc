@@ -140,9 +140,9 @@ TEST(EmulatedDevice, TransfersInFlightTogetherHoldRealDataAndEndNoSoonerThanMode
     for (uint64_t at = 0; at < data.size(); at += kMegabyte)
       writes.push_back(
           file.Aim({.kind = IoRequest::Kind::kWrite, .offset = at, .data = &copy[at], .size = kMegabyte}));
-    const Instant start = Clock::now();
+    const Instant start = Clock::Now();
     ASSERT_TRUE(TransferAll(engine, writes));
-    EXPECT_GE(Clock::now() - start, 82ms);
+    EXPECT_GE(Clock::Now() - start, 82ms);
     EXPECT_TRUE(test::SameBytes(test::ReadFile(folder / "file"), data));
   }
 }

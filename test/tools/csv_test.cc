@@ -40,24 +40,22 @@ TEST(Csv, SavedFormsReadAsTheCleanOne) {
   }
 }
 
-TEST(Csv, ReadsUtf16WithOrWithoutAMark) {
-  const std::u16string text =
-      u"time\top\tpath\toffset\tsize\r\n0.25\tread\ta b\t0\t4096\r\n"
-      u"1234.5\twrite\té\t1048576\t512\r\n";
+TEST(Csv, RefusesWideTextWithTheCommandThatConvertsIt) {
+  const std::u16string text = u"time,op,path,offset,size\r\n0.25,read,a,0,4096\r\n";
   for (const bool big_endian : {false, true}) {
-    EXPECT_EQ(RowsOf(Wide(text, big_endian)), kRows);
-    EXPECT_EQ(RowsOf(Wide(u"\uFEFF" + text, big_endian)), kRows);
+    EXPECT_THAT(RowsOf(Wide(u"\uFEFF" + text, big_endian)),
+                IsRefusal("is in UTF-16; convert it with: iconv -f UTF-16 "));
+    EXPECT_THAT(RowsOf(Wide(text, big_endian)), IsRefusal("has zero bytes"));
   }
-  EXPECT_THAT(RowsOf(Wide(text, false) + "x"), IsRefusal("not whole UTF-16LE"));
 }
 
 // Rows of an odd length put each of their bytes at the end of some piece.
 TEST(Csv, CharactersAndLineEndsMayStraddlePieces) {
   constexpr size_t kCount = 40'000;
-  std::u16string text = u"time,op,path,offset,size\r\n";
-  for (size_t row = 0; row < kCount; ++row) text += u"1,read,\"\U0001F600\r\nxy\",2,3\r\n";
-  EXPECT_EQ(RowsOf(Wide(text, false)), Rows(kCount, "1 R \U0001F600\nxy 2 3"));
-  EXPECT_THAT(RowsOf(Wide(text + u"bad", false)), IsRefusal("line 80002:"));
+  std::string text = "time,op,path,offset,size\r\n";
+  for (size_t row = 0; row < kCount; ++row) text += "1,read,\"\U0001F600\r\nxy\",2,3\r\n";
+  EXPECT_EQ(RowsOf(text), Rows(kCount, "1 R \U0001F600\nxy 2 3"));
+  EXPECT_THAT(RowsOf(text + "bad"), IsRefusal("line 80002:"));
 }
 
 TEST(Csv, HasOptionalColumns) {

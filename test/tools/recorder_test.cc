@@ -21,7 +21,7 @@ using trace::Recorder;
 void AddRows(Recorder& recorder, const std::string& path, uint64_t count) {
   const Recorder::Name name = Recorder::NameOf(path);
   for (uint64_t row = 0; row < count; ++row) {
-    recorder.Add({.start = Clock::now(), .end = Clock::now(), .name = name, .offset = row, .size = 1});
+    recorder.Add({.start = Clock::Now(), .end = Clock::Now(), .name = name, .offset = row, .size = 1});
   }
 }
 
@@ -75,7 +75,7 @@ TEST_F(Recording, EveryByteOfAPathComesBack) {
 TEST_F(Recording, ReplacesTheFileAndWritesUnasked) {
   WriteFile(file_, std::string(1000, 'x'));
   const std::unique_ptr<Recorder> recorder = *Recorder::Open(file_);
-  const Instant start = Clock::now();
+  const Instant start = Clock::Now();
   recorder->Add(
       {start, start + std::chrono::milliseconds(1500), Access::Op::kWrite, 7, Recorder::NameOf("f"), 2, 3});
   ASSERT_TRUE(Eventually([&] { return ReadFile(file_).ends_with(",7\n"); }));

@@ -16,7 +16,7 @@ TEST(Vigil, LastsOnlyWhileRequestsCome) {
   Vigil vigil;
   EXPECT_FALSE(vigil.awake());
   EXPECT_TRUE(test::Eventually([&] {
-    vigil.KeepFor(gettid(), Clock::now());
+    vigil.KeepFor(gettid(), Clock::Now());
     return vigil.awake();
   }));
   EXPECT_TRUE(test::Eventually([&] { return !vigil.awake(); }));

@@ -1,11 +1,6 @@
 #include "tiers/backing/backing_dir.h"
 
-#include <dirent.h>
-#include <fcntl.h>
 #include <sys/vfs.h>
-
-#include <climits>
-#include <cstdio>
 
 #include "base/env/blocking.h"
 #include "tiers/backing/backing_server.h"
@@ -23,209 +18,116 @@ Result<> Approach(const std::string& name) {
   return {};
 }
 
-Result<> Check(int status, std::string_view context) {
-  if (status != 0) return Errno(context);
-  return {};
-}
-
-// "No such name" is an ordinary answer to a question, so it has no context.
-Error LookupError(std::string_view context) { return Errno(errno == ENOENT ? "" : context); }
-
-Fd OpenAt(int directory, const std::string& name, int flags, mode_t mode = 0) {
-  return Fd(TEMP_FAILURE_RETRY(openat(directory, name.c_str(), flags | O_CLOEXEC, mode)));
-}
-
-// Unlike opening ".", this needs no permission to search the directory.
-Fd Reopen(int fd, int flags) { return OpenAt(AT_FDCWD, ProcPathOf(fd), flags); }
-
-// This only refreshes the cache, so a kernel or file system that does not know how loses nothing.
-void Revalidate(int directory, const char* name) {
-  struct statx ignored{};
-  statx(directory, name, AT_SYMLINK_NOFOLLOW | AT_EMPTY_PATH | AT_STATX_FORCE_SYNC, STATX_BASIC_STATS,
-        &ignored);
-}
-
-bool MeansUnsupported(int code) { return code == EINVAL || code == ENOSYS || code == EOPNOTSUPP; }
-
-Result<> SyncDirectory(int fd) {
-  const Fd readable = Reopen(fd, O_RDONLY | O_DIRECTORY);
-  if (!readable.valid()) return errno == EACCES ? Result<>() : Errno("open a directory");
-  if (TEMP_FAILURE_RETRY(fsync(readable.get())) != 0 && !MeansUnsupported(errno)) return Errno("fsync");
-  return {};
-}
-
 }  // namespace
 
 Result<BackingDir> BackingDir::OpenRoot(const std::filesystem::path& path,
                                         std::shared_ptr<EmulatedDevice> emulated) {
   AboutToBlock();
-  Fd fd = OpenAt(AT_FDCWD, path, O_PATH | O_DIRECTORY);
-  if (!fd.valid()) return Errno("open");
   auto server = std::make_shared<BackingServer>();
   server->emulated = std::move(emulated);
+  Fd fd = TRY(server->system.OpenRoot(path));
   return BackingDir(std::move(fd), std::move(server));
 }
 
 Result<BackingDir> BackingDir::OpenDir(const std::string& name) const {
-  const EmulatedRequest asked = server_->Ask();
   TRY(Approach(name));
-  Fd fd = OpenAt(fd_.get(), name, O_PATH | O_DIRECTORY | O_NOFOLLOW);
-  if (!fd.valid()) return LookupError("open a directory");
-  return BackingDir(std::move(fd), server_);
+  return BackingDir(TRY(server_->Ask()->OpenDir(fd_.get(), name)), server_);
 }
 
 Result<BackingFile> BackingDir::OpenFile(const std::string& name, int flags, mode_t mode) const {
-  const EmulatedRequest asked = server_->Ask();
   TRY(Approach(name));
-  const Error not_regular{.code = ESTALE, .context = "open"};
-  Fd fd = OpenAt(fd_.get(), name, flags | O_NOFOLLOW | O_NONBLOCK | O_NOCTTY, mode);
-  if (!fd.valid()) {
-    if (errno == ELOOP || errno == EISDIR || errno == ENXIO) return not_regular;
-    return (flags & O_CREAT) != 0 ? Errno("create") : LookupError("open");
-  }
-  if (TRY(TypeOf(fd.get())) != S_IFREG) return not_regular;
-  // io_uring would honour O_NONBLOCK.
-  if ((flags & O_PATH) == 0) TRY(Check(fcntl(fd.get(), F_SETFL, flags & ~O_NONBLOCK), "open"));
-  return BackingFile(std::move(fd), server_);
+  return BackingFile(TRY(server_->Ask()->OpenFile(fd_.get(), name, flags, mode)), server_);
 }
 
 Result<Fd> BackingDir::Pin(const std::string& name) const {
   TRY(Approach(name));
-  Fd fd =
-      name == "." ? Fd(fcntl(fd_.get(), F_DUPFD_CLOEXEC, 0)) : OpenAt(fd_.get(), name, O_PATH | O_NOFOLLOW);
-  if (!fd.valid()) return LookupError("look up");
-  return fd;
+  return server_->system.Pin(fd_.get(), name);
 }
 
 Result<int> BackingDir::WriteRefusal(const std::string& name) const {
-  const EmulatedRequest asked = server_->Ask();
+  const auto call = server_->Ask();
   const Fd entry = TRY(Pin(name));
-  return faccessat(AT_FDCWD, ProcPathOf(entry.get()).c_str(), W_OK, AT_EACCESS) == 0 ? 0 : errno;
+  return call->WriteRefusal(entry.get());
 }
 
 Result<struct stat> BackingDir::Stat(const std::string& name) const {
-  const EmulatedRequest asked = server_->Ask();
   TRY(Approach(name));
-  struct stat attr{};
-  if (fstatat(fd_.get(), name == "." ? "" : name.c_str(), &attr, AT_SYMLINK_NOFOLLOW | AT_EMPTY_PATH) != 0) {
-    return LookupError("stat");
-  }
-  return attr;
+  return server_->Ask()->Stat(fd_.get(), name);
 }
 
 Result<struct stat> BackingDir::FreshStat(const std::string& name) const {
   TRY(Approach(name));
-  Revalidate(fd_.get(), name.c_str());
+  server_->system.Revalidate(fd_.get(), name);
   return Stat(name);
 }
 
 void BackingDir::RefreshNames() const {
   AboutToBlock();
   ++server_->requests;
-  Revalidate(fd_.get(), "");
+  server_->system.Revalidate(fd_.get(), "");
 }
 
 Result<Xattrs> BackingDir::ReadXattrs(const std::string& name) const {
-  const EmulatedRequest asked = server_->Ask();
+  const auto call = server_->Ask();
   const Fd entry = TRY(Pin(name));
-  return ReadXattrsOf(entry.get());
+  return call->ReadXattrs(entry.get());
 }
 
 Result<> BackingDir::SetAttrs(const std::string& name, const AttrUpdate& update) const {
-  const EmulatedRequest asked = server_->Ask({.writes = true});
+  const auto call = server_->AskToWrite();
   const Fd entry = TRY(Pin(name));
-  return SetAttrsOf(entry.get(), update);
+  return call->SetAttrs(entry.get(), update);
 }
 
 Result<> BackingDir::SyncAttrs(const std::string& name) const {
-  const EmulatedRequest asked = server_->Ask({.writes = true});
+  const auto call = server_->AskToWrite();
   const Fd entry = TRY(Pin(name));
-  const mode_t type = TRY(TypeOf(entry.get()));
-  if (type != S_IFREG && type != S_IFDIR) return {};
-  Fd opened = Reopen(entry.get(), O_RDONLY);
-  if (!opened.valid() && errno == EACCES && type == S_IFREG) opened = Reopen(entry.get(), O_WRONLY);
-  // Its mode shuts us out. Syncing the directory is the nearest that is left.
-  if (!opened.valid()) return errno == EACCES ? Sync() : Errno("open");
-  if (TEMP_FAILURE_RETRY(fsync(opened.get())) == 0 || (type == S_IFDIR && MeansUnsupported(errno))) return {};
-  return Errno("fsync");
+  const Result<> synced = call->SyncAttrs(entry.get());
+  // Syncing the directory is the nearest that is left.
+  return synced.code() == EACCES ? Sync() : synced;
 }
 
 Result<std::string> BackingDir::ReadLink(const std::string& name) const {
-  const EmulatedRequest asked = server_->Ask();
   TRY(Approach(name));
-  std::string target(PATH_MAX, '\0');
-  const ssize_t size = readlinkat(fd_.get(), name.c_str(), target.data(), target.size());
-  if (size < 0) return LookupError("readlink");
-  return target.substr(0, static_cast<size_t>(size));
+  return server_->Ask()->ReadLink(fd_.get(), name);
 }
 
 Result<> BackingDir::List(const std::function<bool(const Entry&)>& visit) const {
-  const EmulatedRequest asked = server_->Ask();
-  AboutToBlock();
-  Fd readable = Reopen(fd_.get(), O_RDONLY | O_DIRECTORY);
-  if (!readable.valid()) return Errno("list");
-  const auto close_stream = [](DIR* stream) { closedir(stream); };
-  const std::unique_ptr<DIR, decltype(close_stream)> stream(fdopendir(readable.get()));
-  if (stream == nullptr) return Errno("list");
-  readable.Release();
-  while (true) {
-    errno = 0;
-    const dirent* entry = readdir(stream.get());
-    if (entry == nullptr) return Check(errno, "list");
-    const std::string_view name = entry->d_name;
-    if (name == "." || name == "..") continue;
-    if (!visit({.name = name, .ino = entry->d_ino, .type = static_cast<mode_t>(DTTOIF(entry->d_type))})) {
-      return {};
-    }
-  }
+  return server_->Ask()->List(fd_.get(), visit);
 }
 
-Result<struct statvfs> BackingDir::Space() const {
-  const EmulatedRequest asked = server_->Ask();
-  AboutToBlock();
-  struct statvfs space{};
-  TRY(Check(fstatvfs(fd_.get(), &space), "statfs"));
-  return space;
-}
+Result<struct statvfs> BackingDir::Space() const { return server_->Ask()->Space(fd_.get()); }
 
 Result<> BackingDir::MakeDir(const std::string& name, mode_t mode) const {
-  const EmulatedRequest asked = server_->Ask({.writes = true});
   TRY(Approach(name));
-  return Check(mkdirat(fd_.get(), name.c_str(), mode), "mkdir");
+  return server_->AskToWrite()->MakeDir(fd_.get(), name, mode);
 }
 
-Result<> BackingDir::MakeInode(const std::string& name, mode_t mode, dev_t device) const {
-  const EmulatedRequest asked = server_->Ask({.writes = true});
+Result<> BackingDir::MakeSpecial(const std::string& name, mode_t mode, dev_t device) const {
   TRY(Approach(name));
-  return Check(mknodat(fd_.get(), name.c_str(), mode, device), "mknod");
+  return server_->AskToWrite()->MakeSpecial(fd_.get(), name, mode, device);
 }
 
 Result<> BackingDir::MakeSymlink(const std::string& name, const std::string& target) const {
-  const EmulatedRequest asked = server_->Ask({.writes = true});
   TRY(Approach(name));
-  return Check(symlinkat(target.c_str(), fd_.get(), name.c_str()), "symlink");
+  return server_->AskToWrite()->MakeSymlink(fd_.get(), name, target);
 }
 
 Result<> BackingDir::Link(const std::string& name, const BackingDir& to_dir,
                           const std::string& to_name) const {
-  const EmulatedRequest asked = server_->Ask({.writes = true});
   TRY(Approach(name));
   TRY(Approach(to_name));
-  return Check(linkat(fd_.get(), name.c_str(), to_dir.fd_.get(), to_name.c_str(), 0), "link");
+  return server_->AskToWrite()->Link(fd_.get(), name, to_dir.fd_.get(), to_name);
 }
 
 Result<> BackingDir::Rename(const std::string& name, const BackingDir& to_dir, const std::string& to_name,
                             bool replace) const {
-  const EmulatedRequest asked = server_->Ask({.writes = true});
   TRY(Approach(name));
   TRY(Approach(to_name));
-  const auto rename_plainly = [&] {
-    return Check(renameat(fd_.get(), name.c_str(), to_dir.fd_.get(), to_name.c_str()), "rename");
-  };
-  if (replace) return rename_plainly();
+  const auto call = server_->AskToWrite();
   // Even where the flag is refused, the kernel may look the name up afresh for this call.
-  if (renameat2(fd_.get(), name.c_str(), to_dir.fd_.get(), to_name.c_str(), RENAME_NOREPLACE) == 0) return {};
-  if (!MeansUnsupported(errno)) return Errno("rename");
+  Result<> renamed = call->Rename(fd_.get(), name, to_dir.fd_.get(), to_name, replace);
+  if (replace || renamed.code() != EOPNOTSUPP) return renamed;
 
   // FUSE asks its server for the name before it finds that out. NFS does not.
   std::call_once(server_->knows_type, [this] {
@@ -234,33 +136,30 @@ Result<> BackingDir::Rename(const std::string& name, const BackingDir& to_dir, c
     ++server_->requests;
     server_->is_fuse = fstatfs(fd_.get(), &device) == 0 && device.f_type == kFuseMagic;
   });
-  if (server_->is_fuse) return rename_plainly();
-
-  // link and unlink would leave no gap, but they do not work on directories or everywhere, and a crash
-  // between them leaves two names.
-  to_dir.RefreshNames();
-  const auto existing = to_dir.Stat(to_name);
-  if (existing) return Error{.code = EEXIST, .context = "rename"};
-  if (existing.code() != ENOENT) return existing.error();
-  return rename_plainly();
+  if (!server_->is_fuse) {
+    // link and unlink would leave no gap, but they do not work on directories or everywhere, and a crash
+    // between them leaves two names.
+    to_dir.RefreshNames();
+    const auto existing = to_dir.Stat(to_name);
+    if (existing) return Error{.code = EEXIST, .context = "rename"};
+    if (existing.code() != ENOENT) return existing.error();
+  }
+  return call->Rename(fd_.get(), name, to_dir.fd_.get(), to_name, /*replace=*/true);
 }
 
 Result<> BackingDir::Unlink(const std::string& name) const {
-  const EmulatedRequest asked = server_->Ask({.writes = true});
   TRY(Approach(name));
-  return Check(unlinkat(fd_.get(), name.c_str(), 0), "unlink");
+  return server_->AskToWrite()->Unlink(fd_.get(), name);
 }
 
 Result<> BackingDir::RemoveDir(const std::string& name) const {
-  const EmulatedRequest asked = server_->Ask({.writes = true});
   TRY(Approach(name));
-  return Check(unlinkat(fd_.get(), name.c_str(), AT_REMOVEDIR), "rmdir");
+  return server_->AskToWrite()->RemoveDir(fd_.get(), name);
 }
 
 Result<> BackingDir::Sync() const {
-  const EmulatedRequest asked = server_->Ask({.writes = true});
-  AboutToBlock();
-  return SyncDirectory(fd_.get());
+  const Result<> synced = server_->AskToWrite()->SyncAttrs(fd_.get());
+  return synced.code() == EACCES ? Result<>() : synced;
 }
 
 EmulatedDevice* BackingDir::emulated() const { return server_->emulated.get(); }

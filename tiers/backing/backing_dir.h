@@ -1,37 +1,12 @@
 #pragma once
 
-#include <sys/stat.h>
-#include <sys/statvfs.h>
-
-#include <filesystem>
-#include <functional>
-#include <map>
 #include <memory>
-#include <optional>
-#include <string>
-#include <string_view>
 
-#include "base/env/clock.h"
-#include "base/result.h"
-#include "base/system/fd.h"
-#include "tiers/io/io_queue.h"
+#include "tiers/backing/backing_system.h"
 
 namespace tierfs::tiers {
 
 struct BackingServer;
-class MappedStream;
-
-using Xattrs = std::map<std::string, std::string, std::less<>>;
-
-// Attributes to set, in an order in which none undoes another: xattrs, owner, mode, times.
-struct AttrUpdate {
-  std::map<std::string, std::optional<std::string>, std::less<>> xattrs;  // No value: remove, if there.
-  std::optional<uid_t> uid;
-  std::optional<gid_t> gid;
-  std::optional<mode_t> mode;
-  std::optional<Timestamp> atime;
-  std::optional<Timestamp> mtime;
-};
 
 // An open regular file of the backing directory.
 class BackingFile {
@@ -53,9 +28,6 @@ class BackingFile {
   Result<> SetAttrs(const AttrUpdate& update) const;
   Result<> Sync() const;
 
-  // Made once, by whoever streams the file, under a lock of theirs.
-  std::shared_ptr<MappedStream> stream;
-
  private:
   Fd fd_;
   std::shared_ptr<BackingServer> server_;
@@ -66,11 +38,7 @@ class BackingFile {
 // no call follows a symbolic link, so nothing can lead out of the tree. Every call may wait.
 class BackingDir {
  public:
-  struct Entry {
-    std::string_view name;
-    uint64_t ino = 0;
-    mode_t type = 0;  // S_IFREG and so on; 0 if the file system does not say.
-  };
+  using Entry = BackingEntry;
 
   // The top of the tree. Stays usable when something is mounted over `path`. Every call takes as long as on
   // `emulated`.
@@ -101,7 +69,7 @@ class BackingDir {
   Result<struct statvfs> Space() const;
 
   Result<> MakeDir(const std::string& name, mode_t mode) const;
-  Result<> MakeInode(const std::string& name, mode_t mode, dev_t device) const;
+  Result<> MakeSpecial(const std::string& name, mode_t mode, dev_t device) const;
   Result<> MakeSymlink(const std::string& name, const std::string& target) const;
   Result<> Link(const std::string& name, const BackingDir& to_dir, const std::string& to_name) const;
   // Without `replace`, an existing `to_name` is EEXIST, also where renameat2 has no flags. There it is

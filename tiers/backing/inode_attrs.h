@@ -5,7 +5,7 @@
 #include <string>
 
 #include "base/result.h"
-#include "tiers/backing/backing_dir.h"
+#include "tiers/backing/backing_system.h"
 
 // The attributes of whatever a descriptor names. O_PATH descriptors will do, so no permission to open the
 // file is needed, and a symbolic link is itself the subject.

@@ -1,6 +1,6 @@
 #include "tiers/backing/silly_names.h"
 
-#include <thread>
+#include "base/env/thread.h"
 
 namespace tierfs::tiers {
 namespace {
@@ -22,7 +22,7 @@ Result<bool> HoldsOnlySillyNames(const BackingDir& parent, const std::string& na
 Result<> RemoveDirOnceClosed(const BackingDir& parent, const std::string& name) {
   for (Duration pause = kFirstWaitForClose; pause < kLongestWaitForClose; pause *= 2) {
     if (const Result<bool> only = HoldsOnlySillyNames(parent, name); !only || !*only) break;
-    std::this_thread::sleep_for(pause);
+    SleepFor(pause);
     if (Result<> removed = parent.RemoveDir(name); removed.code() != ENOTEMPTY && removed.code() != EEXIST)
       return removed;
   }

@@ -10,6 +10,7 @@
 namespace tierfs::tiers {
 
 class EmulatedDevice;
+class IoTarget;
 
 enum class IoEngine : uint8_t { kAuto, kUring, kPosix };
 
@@ -29,6 +30,7 @@ struct IoRequest {
   uint64_t file = 0;
   bool slow = false;           // It is worth a thread of its own.
   bool remote_direct = false;  // The descriptor has O_DIRECT, and its file is on no disk of this node.
+  IoTarget* target = nullptr;  // Moves the bytes in the kernel's stead. Only with IoEngine::kPosix.
 };
 
 struct IoCompletion {
@@ -36,6 +38,12 @@ struct IoCompletion {
   int error = 0;
   // Short transfers are continued, so this is less than asked only on an error or at the end of the file.
   size_t transferred = 0;
+};
+
+class IoTarget {
+ public:
+  virtual ~IoTarget() = default;
+  virtual IoCompletion Transfer(const IoRequest& request) = 0;
 };
 
 // Many reads and writes in flight, for one thread. Cheap to make: rings are kept for reuse. With kPosix,

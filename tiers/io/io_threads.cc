@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <system_error>
 
+#include "base/env/thread.h"
 #include "base/log.h"
 #include "tiers/io/posix_io.h"
 
@@ -15,17 +16,17 @@ constexpr size_t kMostIoThreads = 8;
 
 IoThreads::~IoThreads() {
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     stopping_ = true;
-    submitted_.notify_all();
+    submitted_.NotifyAll();
   }
-  for (std::thread& thread : threads_) thread.join();
+  for (Thread& thread : threads_) thread.Join();
 }
 
 void IoThreads::Submit(const IoRequest& request) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   waiting_.push_back(request);
-  submitted_.notify_one();
+  submitted_.NotifyOne();
   if (++in_flight_ == 1) return;
   try {
     while (threads_.size() < std::min(in_flight_, kMostIoThreads)) threads_.emplace_back([this] { Work(); });
@@ -35,9 +36,9 @@ void IoThreads::Submit(const IoRequest& request) {
 }
 
 IoCompletion IoThreads::Wait() {
-  std::unique_lock lock(mutex_);
-  if (threads_.empty()) DoNext(lock);
-  completed_.wait(lock, [this] { return !done_.empty(); });
+  MutexLock lock(mutex_);
+  if (threads_.empty()) DoNext();
+  completed_.Wait(lock, [this]() REQUIRES(mutex_) { return !done_.empty(); });
   const IoCompletion completion = done_.front();
   done_.pop_front();
   --in_flight_;
@@ -45,20 +46,20 @@ IoCompletion IoThreads::Wait() {
 }
 
 void IoThreads::Work() {
-  for (std::unique_lock lock(mutex_);; DoNext(lock)) {
-    submitted_.wait(lock, [this] { return stopping_ || !waiting_.empty(); });
+  for (MutexLock lock(mutex_);; DoNext()) {
+    submitted_.Wait(lock, [this]() REQUIRES(mutex_) { return stopping_ || !waiting_.empty(); });
     if (stopping_) return;
   }
 }
 
-void IoThreads::DoNext(std::unique_lock<std::mutex>& lock) {
+void IoThreads::DoNext() {
   const IoRequest request = waiting_.front();
   waiting_.pop_front();
-  lock.unlock();
+  mutex_.unlock();
   const IoCompletion completion = TransferNow(request);
-  lock.lock();
+  mutex_.lock();
   done_.push_back(completion);
-  completed_.notify_one();
+  completed_.NotifyOne();
 }
 
 }  // namespace tierfs::tiers

@@ -1,11 +1,10 @@
 #pragma once
 
-#include <condition_variable>
 #include <deque>
-#include <mutex>
-#include <thread>
 #include <vector>
 
+#include "base/env/mutex.h"
+#include "base/env/thread.h"
 #include "tiers/io/io_queue.h"
 
 namespace tierfs::tiers {
@@ -22,16 +21,16 @@ class IoThreads {
 
  private:
   void Work();
-  void DoNext(std::unique_lock<std::mutex>& lock);
+  void DoNext() REQUIRES(mutex_);
 
-  std::mutex mutex_;
-  std::condition_variable submitted_;
-  std::condition_variable completed_;
-  std::deque<IoRequest> waiting_;
-  std::deque<IoCompletion> done_;
-  size_t in_flight_ = 0;
-  bool stopping_ = false;
-  std::vector<std::thread> threads_;
+  Mutex mutex_;
+  Condition submitted_;
+  Condition completed_;
+  std::deque<IoRequest> waiting_ GUARDED_BY(mutex_);
+  std::deque<IoCompletion> done_ GUARDED_BY(mutex_);
+  size_t in_flight_ GUARDED_BY(mutex_) = 0;
+  bool stopping_ GUARDED_BY(mutex_) = false;
+  std::vector<Thread> threads_ GUARDED_BY(mutex_);
 };
 
 }  // namespace tierfs::tiers

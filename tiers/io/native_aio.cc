@@ -5,16 +5,17 @@
 #include <unistd.h>
 
 #include <algorithm>
-#include <mutex>
 #include <vector>
+
+#include "base/env/mutex.h"
 
 namespace tierfs::tiers {
 namespace {
 
 // To destroy a context takes longer than many writes, so there stay as many as were ever in use at once.
 struct IdleContexts {
-  std::mutex mutex;
-  std::vector<aio_context_t> contexts;
+  Mutex mutex;
+  std::vector<aio_context_t> contexts GUARDED_BY(mutex);
 };
 
 // Never destroyed: a thread stuck in the backing directory may outlive main.
@@ -27,7 +28,7 @@ IdleContexts& TheIdleContexts() {
 aio_context_t BorrowContext() {
   IdleContexts& idle = TheIdleContexts();
   aio_context_t context = 0;
-  if (const std::lock_guard lock(idle.mutex); !idle.contexts.empty()) {
+  if (const MutexLock lock(idle.mutex); !idle.contexts.empty()) {
     context = idle.contexts.back();
     idle.contexts.pop_back();
     return context;
@@ -55,7 +56,7 @@ size_t WriteOverlapped(const IoRequest& request) {
     return 0;
   }
   IdleContexts& idle = TheIdleContexts();
-  const std::lock_guard lock(idle.mutex);
+  const MutexLock lock(idle.mutex);
   idle.contexts.push_back(context);
   return static_cast<size_t>(std::max<int64_t>(event.res, 0));
 }

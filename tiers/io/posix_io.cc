@@ -19,6 +19,7 @@ bool AtEndOfFile(int fd, off_t offset) {
 }  // namespace
 
 IoCompletion TransferNow(const IoRequest& request, size_t already_transferred) {
+  if (request.target != nullptr) return request.target->Transfer(request);
   const bool reading = request.kind == IoRequest::Kind::kRead;
   IoCompletion done{.tag = request.tag, .transferred = already_transferred};
   if (request.remote_direct && !reading && already_transferred == 0)

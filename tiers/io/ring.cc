@@ -4,9 +4,10 @@
 
 #include <algorithm>
 #include <chrono>
-#include <mutex>
-#include <thread>
 #include <vector>
+
+#include "base/env/mutex.h"
+#include "base/env/thread.h"
 
 namespace tierfs::tiers {
 namespace {
@@ -14,8 +15,8 @@ namespace {
 constexpr size_t kMaxSpareRings = 64;
 
 struct Spares {
-  std::mutex mutex;
-  std::vector<std::unique_ptr<Ring>> rings;
+  Mutex mutex;
+  std::vector<std::unique_ptr<Ring>> rings GUARDED_BY(mutex);
 };
 
 // Never destroyed: a thread stuck in the backing directory may outlive main.
@@ -57,7 +58,7 @@ Result<std::unique_ptr<Ring>> Ring::Create() {
 
 std::unique_ptr<Ring> Ring::Borrow() {
   Spares& spares = TheSpares();
-  if (const std::lock_guard lock(spares.mutex); !spares.rings.empty()) {
+  if (const MutexLock lock(spares.mutex); !spares.rings.empty()) {
     auto ring = std::move(spares.rings.back());
     spares.rings.pop_back();
     return ring;
@@ -69,7 +70,7 @@ std::unique_ptr<Ring> Ring::Borrow() {
 void Ring::Return(std::unique_ptr<Ring> ring) {
   if (ring == nullptr || ring->broken_) return;
   Spares& spares = TheSpares();
-  const std::lock_guard lock(spares.mutex);
+  const MutexLock lock(spares.mutex);
   if (spares.rings.size() < kMaxSpareRings) spares.rings.push_back(std::move(ring));
 }
 
@@ -92,7 +93,7 @@ Ring::Event Ring::Wait() {
   io_uring_cqe* entry = nullptr;
   // The kernel owns the buffers until it answers, so there is no giving up.
   while (const int status = io_uring_wait_cqe(ring_.get(), &entry)) {
-    if (status != -EINTR) std::this_thread::sleep_for(std::chrono::milliseconds(1));
+    if (status != -EINTR) SleepFor(std::chrono::milliseconds(1));
   }
   const Event event{.tag = entry->user_data, .result = entry->res};
   io_uring_cqe_seen(ring_.get(), entry);

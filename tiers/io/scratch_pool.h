@@ -1,9 +1,9 @@
 #pragma once
 
 #include <memory>
-#include <mutex>
 #include <vector>
 
+#include "base/env/mutex.h"
 #include "tiers/io/io_queue.h"
 
 namespace tierfs::placement {
@@ -15,7 +15,7 @@ class ScratchPool {
     ScratchPool* pool = nullptr;
     void operator()(tiers::AlignedBuffer* buffer) const {
       std::unique_ptr<tiers::AlignedBuffer> owned(buffer);
-      const std::lock_guard lock(pool->mutex_);
+      const MutexLock lock(pool->mutex_);
       if (pool->idle_.size() < pool->most_idle_) pool->idle_.push_back(std::move(owned));
     }
   };
@@ -25,7 +25,7 @@ class ScratchPool {
       : buffer_bytes_(buffer_bytes), most_idle_(most_idle) {}
 
   Lease Take() {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     if (idle_.empty()) return {new tiers::AlignedBuffer(buffer_bytes_), GiveBack{this}};
     Lease lease(idle_.back().release(), GiveBack{this});
     idle_.pop_back();
@@ -35,8 +35,8 @@ class ScratchPool {
  private:
   size_t buffer_bytes_;
   size_t most_idle_;
-  std::mutex mutex_;
-  std::vector<std::unique_ptr<tiers::AlignedBuffer>> idle_;
+  Mutex mutex_;
+  std::vector<std::unique_ptr<tiers::AlignedBuffer>> idle_ GUARDED_BY(mutex_);
 };
 
 }  // namespace tierfs::placement

@@ -4,9 +4,8 @@
 #include <fmt/core.h>
 #include <sys/stat.h>
 
-#include <thread>
-
 #include "base/env/blocking.h"
+#include "base/env/thread.h"
 #include "base/units.h"
 
 namespace tierfs::tiers {
@@ -63,15 +62,15 @@ Result<> TryLockFile(const Fd& file, const path& name) {
 Result<Fd> LockDevice(const path& directory, Duration patience) {
   AboutToBlock();
   const path name = directory / kDeviceLockName;
-  const Instant deadline = Clock::now() + patience;
+  const Instant deadline = Clock::Now() + patience;
   while (true) {
     Result<Fd> lock = TryLockDevice(name);
     if (lock.code() != EAGAIN) return lock;
-    if (Clock::now() >= deadline) {
+    if (Clock::Now() >= deadline) {
       return Explained(ETIMEDOUT, fmt::format("waited {} for the lock {}: {}", FormatDuration(patience),
                                               name.string(), lock.error().Message()));
     }
-    std::this_thread::sleep_for(kRetryInterval);
+    SleepFor(kRetryInterval);
   }
 }
 

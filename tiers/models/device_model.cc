@@ -35,7 +35,7 @@ DeviceModel::DeviceModel(DeviceType type, std::shared_ptr<Network> network, std:
       travel_(TravelAlong(path_)) {}
 
 Instant DeviceModel::Book(const DeviceRequest& request, Instant start) {
-  const std::lock_guard lock(network_->mutex);
+  const MutexLock lock(network_->mutex);
   return BookAhead(request, start, start);
 }
 
@@ -98,7 +98,7 @@ Result<std::unique_ptr<DeviceModel>> Testbed::Add(const Emulation& emulation) {
   type.seek_seconds *= slowdown_;
   type.mount_seconds *= slowdown_;
   std::vector<Network::Link*> path;
-  const std::lock_guard lock(network_->mutex);
+  const MutexLock lock(network_->mutex);
   for (const std::string& name : emulation.links) {
     const Speed speed = Slowed(TRY(catalog_.Link(name)).speed);
     path.push_back(&network_->links.try_emplace(name, Network::Link{.speed = speed}).first->second);

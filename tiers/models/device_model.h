@@ -4,13 +4,13 @@
 #include <cstdint>
 #include <map>
 #include <memory>
-#include <mutex>
 #include <optional>
 #include <queue>
 #include <string>
 #include <vector>
 
 #include "base/env/clock.h"
+#include "base/env/mutex.h"
 #include "base/result.h"
 #include "tiers/models/device_types.h"
 #include "tiers/models/timetable.h"
@@ -35,8 +35,8 @@ struct Network {
     std::array<Timetable, 2> directions;
   };
 
-  std::mutex mutex;  // Guards the links, and the devices behind them.
-  std::map<std::string, Link> links;
+  Mutex mutex;  // Guards the links, and the devices behind them.
+  std::map<std::string, Link> links GUARDED_BY(mutex);
 };
 
 // One device and the path to it. Safe for concurrent use.

@@ -5,9 +5,9 @@
 
 #include <algorithm>
 #include <cmath>
-#include <thread>
 
 #include "base/env/blocking.h"
+#include "base/env/thread.h"
 
 namespace tierfs::tiers {
 namespace {
@@ -24,11 +24,11 @@ void WaitUntil(Instant due) {
   thread_local const bool kPrecise = prctl(PR_SET_TIMERSLACK, 1) == 0;
   // Among many waiters, looking at the clock would take the processor from those who have work.
   const Duration margin = waiters++ == 0 && kPrecise ? kWakingTime : 0us;
-  if (due - Clock::now() > margin) {
+  if (due - Clock::Now() > margin) {
     AboutToBlock();
-    std::this_thread::sleep_until(due - margin);
+    SleepUntil(due - margin);
   }
-  while (Clock::now() < due) {
+  while (Clock::Now() < due) {
   }
   --waiters;
 }

@@ -26,11 +26,11 @@ class EmulatedDevice {
   EmulatedDevice(std::unique_ptr<DeviceModel> model, double slowdown)
       : model_(std::move(model)), slowdown_(slowdown) {}
 
-  Booking Begin(const DeviceRequest& request, Instant start = Clock::now()) {
+  Booking Begin(const DeviceRequest& request, Instant start = Clock::Now()) {
     return {start, model_->Book(request, start)};
   }
   // Counts how far the real I/O has overrun the model.
-  void Note(const Booking& booking, Instant done = Clock::now());
+  void Note(const Booking& booking, Instant done = Clock::Now());
   void End(const Booking& booking) {
     Note(booking);
     WaitUntil(booking.due);

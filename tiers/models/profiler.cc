@@ -67,31 +67,31 @@ class Probe {
   Result<double> WriteBandwidth(uint64_t most_bytes) {
     // Direct writes that extend a file would go one at a time.
     if (direct_) std::ignore = ftruncate(file_.get(), static_cast<off_t>(most_bytes));
-    const Instant start = Clock::now();
+    const Instant start = Clock::Now();
     written_bytes_ = TRY(Stream(Kind::kWrite, most_bytes));
     if (fdatasync(file_.get()) != 0) return Errno();
-    return static_cast<double>(written_bytes_) / Seconds(Clock::now() - start);
+    return static_cast<double>(written_bytes_) / Seconds(Clock::Now() - start);
   }
 
   Result<double> ReadBandwidth() {
     DropCache();
-    const Instant start = Clock::now();
+    const Instant start = Clock::Now();
     const uint64_t bytes = TRY(Stream(Kind::kRead, written_bytes_));
-    return static_cast<double>(bytes) / Seconds(Clock::now() - start);
+    return static_cast<double>(bytes) / Seconds(Clock::Now() - start);
   }
 
   Result<double> Latency(Kind kind) {
     posix_fadvise(file_.get(), 0, 0, POSIX_FADV_RANDOM);
     std::vector<Duration> samples;
-    const Instant deadline = Clock::now() + kLatencyTime;
-    while (samples.empty() || (samples.size() < kMostSamples && Clock::now() < deadline)) {
+    const Instant deadline = Clock::Now() + kLatencyTime;
+    while (samples.empty() || (samples.size() < kMostSamples && Clock::Now() < deadline)) {
       if (should_stop_()) return Error{ECANCELED};
       DropCache();
       Scribble(0);
-      const Instant start = Clock::now();
+      const Instant start = Clock::Now();
       TRY(TransferPage(kind, RoundDown(random_() % written_bytes_, kPageBytes)));
       TRY(WriteBack(kind));
-      samples.push_back(Clock::now() - start);
+      samples.push_back(Clock::Now() - start);
     }
     std::ranges::sort(samples);
     return Seconds(samples[samples.size() / 2]);
@@ -137,10 +137,10 @@ class Probe {
   Result<uint64_t> Stream(Kind kind, uint64_t most_bytes) {
     // A ring would hand a copy in memory to another thread, which the tiers never do.
     IoQueue queue(in_memory_ ? IoEngine::kPosix : engine_);
-    const Instant deadline = Clock::now() + kBandwidthTime;
+    const Instant deadline = Clock::Now() + kBandwidthTime;
     uint64_t offset = 0;
     size_t slots = 0;
-    const auto wants_more = [&] { return offset < most_bytes && Clock::now() < deadline; };
+    const auto wants_more = [&] { return offset < most_bytes && Clock::Now() < deadline; };
     const auto submit = [&](size_t slot) { Submit(queue, kind, std::exchange(offset, offset + kMiB), slot); };
     submit(slots++);
     for (size_t completed = 1; queue.outstanding() > 0; ++completed) {

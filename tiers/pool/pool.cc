@@ -6,11 +6,11 @@
 #include <atomic>
 #include <bit>
 #include <cstring>
-#include <mutex>
 #include <shared_mutex>
 #include <vector>
 
 #include "base/env/blocking.h"
+#include "base/env/mutex.h"
 #include "tiers/io/posix_io.h"
 #include "tiers/pool/buddy_allocator.h"
 #include "tiers/pool/chunk_table.h"
@@ -49,11 +49,11 @@ struct Pool::State {
     return offset <= capacity_bytes && size <= capacity_bytes - offset;
   }
 
-  void AdoptFoundChunks();
+  void AdoptFoundChunks() REQUIRES(mutex);
   std::optional<Bucket> TakeReserved(uint32_t size);
   Result<uint64_t> ReserveChunk();
   Result<Bucket> TakeUnreserved(uint32_t size);
-  Bucket CutFromChunk(uint64_t chunk, Bucket bucket);
+  Bucket CutFromChunk(uint64_t chunk, Bucket bucket) REQUIRES(mutex);
   Result<> Back(uint64_t chunk);
   void GiveBackExcess();
   bool WarmForWrite(uint64_t offset, size_t size);
@@ -69,15 +69,15 @@ struct Pool::State {
   PoolFile file;
   std::atomic<uint64_t> used_bytes = 0;
 
-  std::shared_mutex moving_mutex;  // Shared by transfers, and taken first. PutBackSome has it alone.
-  IoMutex holes_mutex;   // Keeps giving back apart from making a huge page, which would fill the hole.
-  IoMutex blocks_mutex;  // Held while the file gains or loses blocks. Taken before `mutex`.
-  std::mutex mutex;      // Guards the rest. Never held across a system call.
-  BuddyAllocator parts;
-  ChunkTable chunks;
-  uint64_t limit_chunks;
-  absl::btree_set<uint64_t> small_pages;  // The offsets of huge pages that may yet be made.
-  bool refuses_huge_pages = false;
+  SharedMutex moving_mutex;  // Shared by transfers, and taken first. PutBackSome has it alone.
+  IoMutex holes_mutex;       // Keeps giving back apart from making a huge page, which would fill the hole.
+  IoMutex blocks_mutex;      // Held while the file gains or loses blocks. Taken before `mutex`.
+  Mutex mutex;               // Never held across a system call.
+  BuddyAllocator parts GUARDED_BY(mutex);
+  ChunkTable chunks GUARDED_BY(mutex);
+  uint64_t limit_chunks GUARDED_BY(mutex);
+  absl::btree_set<uint64_t> small_pages GUARDED_BY(mutex);  // The offsets of huge pages that may yet be made.
+  bool refuses_huge_pages GUARDED_BY(mutex) = false;
 };
 
 // Chunks with data stay, as idle ones. Blocks that were reserved and never written look like holes, so
@@ -105,7 +105,7 @@ Bucket Pool::State::CutFromChunk(uint64_t chunk, Bucket bucket) {
 }
 
 std::optional<Bucket> Pool::State::TakeReserved(uint32_t size) {
-  const std::lock_guard lock(mutex);
+  const MutexLock lock(mutex);
   if (const auto part = parts.Take(size)) return part;
   const auto chunk = chunks.TakeBestIdle();
   if (!chunk) return std::nullopt;
@@ -114,7 +114,7 @@ std::optional<Bucket> Pool::State::TakeReserved(uint32_t size) {
 
 // Needs `blocks_mutex`.
 Result<uint64_t> Pool::State::ReserveChunk() {
-  std::unique_lock lock(mutex);
+  MutexLock lock(mutex);
   const uint64_t chunk = chunks.FirstVacant();
   if (chunks.occupied() >= limit_chunks) return Error{.code = ENOSPC};
   lock.unlock();
@@ -131,28 +131,28 @@ Result<uint64_t> Pool::State::ReserveChunk() {
 }
 
 Result<Bucket> Pool::State::TakeUnreserved(uint32_t size) {
-  const std::lock_guard blocks_lock(blocks_mutex);
+  const MutexLock blocks_lock(blocks_mutex);
   if (const auto bucket = TakeReserved(size)) return *bucket;
   const uint64_t chunk = TRY(ReserveChunk());
-  const std::lock_guard lock(mutex);
+  const MutexLock lock(mutex);
   return CutFromChunk(chunk, {chunk * chunk_bytes, size});
 }
 
 // Only a chunk from before a restart can be in use and lack blocks.
 Result<> Pool::State::Back(uint64_t chunk) {
-  if (const std::lock_guard lock(mutex); chunks[chunk].backed) return {};
-  const std::lock_guard blocks_lock(blocks_mutex);
+  if (const MutexLock lock(mutex); chunks[chunk].backed) return {};
+  const MutexLock blocks_lock(blocks_mutex);
   TRY(file.Reserve(RangeOf(chunk)));
-  const std::lock_guard lock(mutex);
+  const MutexLock lock(mutex);
   chunks[chunk].backed = true;
   return {};
 }
 
 void Pool::State::GiveBackExcess() {
   while (!read_only) {
-    const std::lock_guard holes_lock(holes_mutex);
-    const std::lock_guard blocks_lock(blocks_mutex);
-    std::unique_lock lock(mutex);
+    const MutexLock holes_lock(holes_mutex);
+    const MutexLock blocks_lock(blocks_mutex);
+    MutexLock lock(mutex);
     const auto chunk = chunks.occupied() > limit_chunks ? chunks.TakeWorstIdle() : std::nullopt;
     if (!chunk) return;
     lock.unlock();
@@ -167,7 +167,7 @@ void Pool::State::GiveBackExcess() {
 }
 
 bool Pool::State::IsWarm(uint64_t offset, size_t size) {
-  const std::lock_guard lock(mutex);
+  const MutexLock lock(mutex);
   return (offset % chunk_bytes) + size <= chunk_bytes && chunks[offset / chunk_bytes].warm;
 }
 
@@ -175,7 +175,7 @@ bool Pool::State::IsWarm(uint64_t offset, size_t size) {
 bool Pool::State::WarmForWrite(uint64_t offset, size_t size) {
   if ((offset % chunk_bytes) + size > chunk_bytes) return false;
   {
-    const std::lock_guard lock(mutex);
+    const MutexLock lock(mutex);
     ChunkTable::Chunk& chunk = chunks[offset / chunk_bytes];
     if (chunk.warm || !chunk.backed) return chunk.warm;
     if (chunk.pages_written * kPageBytes < kColdPasses * chunk_bytes) {
@@ -235,7 +235,7 @@ Result<std::unique_ptr<Pool>> Pool::Open(const PoolSpec& spec) {
   }
   auto state = std::make_unique<State>(spec);
   TRY(state->file.Open(spec));
-  state->AdoptFoundChunks();
+  (MutexLock(state->mutex), state->AdoptFoundChunks());
   return std::unique_ptr<Pool>(new Pool(std::move(state)));
 }
 
@@ -257,7 +257,7 @@ void Pool::Free(Bucket bucket) {
   if (bucket.size == 0) return;
   state_->used_bytes -= bucket.size;
   {
-    const std::lock_guard lock(state_->mutex);
+    const MutexLock lock(state_->mutex);
     if (!state_->parts.Free(bucket)) return;
     state_->chunks.MakeIdle(bucket.offset / state_->chunk_bytes);
     if (state_->chunks.occupied() <= state_->limit_chunks) return;
@@ -269,7 +269,7 @@ Bucket Pool::Shrink(Bucket bucket, uint32_t size) {
   if (size >= bucket.size) return bucket;
   const Bucket kept{bucket.offset, BucketSizeFor(size)};
   state_->used_bytes -= bucket.size - kept.size;
-  const std::lock_guard lock(state_->mutex);
+  const MutexLock lock(state_->mutex);
   state_->parts.FreeAround(bucket, kept);
   return kept;
 }
@@ -282,8 +282,8 @@ bool Pool::Claim(Bucket bucket) {
   }
   const uint64_t chunk = bucket.offset / state.chunk_bytes;
   {
-    const std::lock_guard blocks_lock(state.blocks_mutex);
-    const std::lock_guard lock(state.mutex);
+    const MutexLock blocks_lock(state.blocks_mutex);
+    const MutexLock lock(state.mutex);
     if (state.chunks[chunk].vacant) {
       state.chunks.Occupy(chunk);
       state.CutFromChunk(chunk, bucket);
@@ -326,7 +326,7 @@ Result<> Pool::ReadAll(std::span<const Extent> extents) const {
 
 const char* Pool::Mapped(uint64_t offset) const {
   if (!instant() || state_->file.mapping() == nullptr || offset >= state_->capacity_bytes) return nullptr;
-  const std::lock_guard lock(state_->mutex);
+  const MutexLock lock(state_->mutex);
   return state_->chunks[offset / state_->chunk_bytes].backed ? state_->file.mapping() + offset : nullptr;
 }
 
@@ -343,8 +343,8 @@ bool Pool::WarmToward(uint64_t bytes) {
   if (fstatvfs(state.file.fd(), &space) != 0) return false;
   if (space.f_blocks > 0 && space.f_bavail * space.f_frsize <= reserved_bytes()) return false;
   // An allocation that finds no other chunk waits for this one.
-  const std::lock_guard blocks_lock(state.blocks_mutex);
-  std::unique_lock lock(state.mutex);
+  const MutexLock blocks_lock(state.blocks_mutex);
+  MutexLock lock(state.mutex);
   if (state.chunks.warm_idle() * state.chunk_bytes >= bytes) return false;
   const std::optional<uint64_t> cold = state.chunks.TakeColdIdle();
   lock.unlock();
@@ -361,8 +361,8 @@ bool Pool::WarmToward(uint64_t bytes) {
 
 bool Pool::EnlargeSome() {
   State& state = *state_;
-  const std::lock_guard holes_lock(state.holes_mutex);
-  std::unique_lock lock(state.mutex);
+  const MutexLock holes_lock(state.holes_mutex);
+  MutexLock lock(state.mutex);
   if (state.small_pages.empty()) return false;
   const uint64_t begin = state.small_pages.extract(state.small_pages.begin()).value();
   for (uint64_t at = begin; at < begin + kHugePageBytes; at += state.chunk_bytes) {
@@ -381,7 +381,7 @@ bool Pool::EnlargeSome() {
 
 void Pool::SetLimit(uint64_t bytes) {
   {
-    const std::lock_guard lock(state_->mutex);
+    const MutexLock lock(state_->mutex);
     state_->limit_chunks = std::min(bytes, state_->capacity_bytes) / state_->chunk_bytes;
   }
   state_->GiveBackExcess();
@@ -392,9 +392,9 @@ bool Pool::Intact() const { return state_->read_only || state_->file.Intact(); }
 Result<> Pool::PutBackSome() {
   State& state = *state_;
   const std::lock_guard moving_lock(state.moving_mutex);
-  const std::lock_guard blocks_lock(state.blocks_mutex);
+  const MutexLock blocks_lock(state.blocks_mutex);
   const uint64_t chunk = state.file.moved_bytes() / state.chunk_bytes;
-  const bool vacant = (std::lock_guard(state.mutex), state.chunks[chunk].vacant);
+  const bool vacant = (MutexLock(state.mutex), state.chunks[chunk].vacant);
   return state.file.MoveOn(state.RangeOf(chunk), !vacant);
 }
 
@@ -418,7 +418,7 @@ uint64_t Pool::capacity_bytes() const { return state_->capacity_bytes; }
 uint64_t Pool::used_bytes() const { return state_->used_bytes; }
 
 uint64_t Pool::reserved_bytes() const {
-  const std::lock_guard lock(state_->mutex);
+  const MutexLock lock(state_->mutex);
   return state_->chunks.occupied() * state_->chunk_bytes;
 }
 

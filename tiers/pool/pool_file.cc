@@ -7,8 +7,8 @@
 #include <sys/vfs.h>
 
 #include <algorithm>
-#include <mutex>
 
+#include "base/env/mutex.h"
 #include "base/system/still_at.h"
 #include "tiers/pool/in_memory.h"
 
@@ -156,7 +156,7 @@ void PoolFile::MapAhead(Range range) {
 Result<> PoolFile::Sync() {
   if (in_memory_ || !fd_.valid()) return {};
   const uint64_t wanted = writes_;
-  const std::lock_guard lock(sync_mutex_);
+  const MutexLock lock(sync_mutex_);
   // The kernel reports a failed write-back once and then calls the pages clean, so a retry would lie.
   if (sync_error_) return *sync_error_;
   if (synced_writes_ >= wanted) return {};
@@ -189,7 +189,7 @@ Result<> PoolFile::MakeSuccessor() {
     successor_ =
         Fd(openat(directory.get(), path_.filename().c_str(), O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, 0600));
   if (!successor_.valid()) return Errno("make the pool " + path_.string());
-  const std::lock_guard lock(sync_mutex_);
+  const MutexLock lock(sync_mutex_);
   directory_ = std::move(directory);
   name_synced_ = false;
   return {};

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "base/env/blocking.h"
+#include "base/env/mutex.h"
 #include "base/result.h"
 #include "base/system/fd.h"
 #include "tiers/pool/pool.h"
@@ -66,7 +67,7 @@ class PoolFile {
   Result<> CheckOwnership();
   Result<> FindData();
   Result<> Map(uint64_t size, bool read_only);
-  Result<> SyncName();
+  Result<> SyncName() REQUIRES(sync_mutex_);
   Result<> MakeSuccessor();
   Result<> CopyToSuccessor(Range range);
   Result<> Remap(Range range);
@@ -88,10 +89,10 @@ class PoolFile {
 
   // Starts ahead of `synced_writes_`, since an earlier daemon may have left unsynced bytes.
   std::atomic<uint64_t> writes_ = 1;
-  IoMutex sync_mutex_;  // Guards the rest.
-  uint64_t synced_writes_ = 0;
-  bool name_synced_ = false;
-  std::optional<Error> sync_error_;
+  IoMutex sync_mutex_;
+  uint64_t synced_writes_ GUARDED_BY(sync_mutex_) = 0;
+  bool name_synced_ GUARDED_BY(sync_mutex_) = false;
+  std::optional<Error> sync_error_ GUARDED_BY(sync_mutex_);
 };
 
 }  // namespace tierfs::tiers

@@ -4,10 +4,10 @@
 #include <absl/container/flat_hash_map.h>
 
 #include <algorithm>
-#include <mutex>
 #include <string>
 
 #include "base/env/blocking.h"
+#include "base/env/mutex.h"
 #include "tiers/models/device_lock.h"
 #include "tiers/models/shared_device.h"
 #include "tiers/pool/claim_file.h"
@@ -36,29 +36,30 @@ struct Reservation::State {
     return std::min(kGroupChunks, shape.chunks() - first);
   }
   Result<> Unmark(uint64_t chunk);
-  void MarkUnguarded(uint64_t first);
+  void MarkUnguarded(uint64_t first) REQUIRES(mutex);
 
   const ClaimFile::Shape shape;
 
   IoMutex claim_mutex;  // Held while the claim is written and synced. Taken before `mutex`.
-  ClaimFile claim;
+  ClaimFile claim GUARDED_BY(claim_mutex);
 
-  std::mutex mutex;  // Guards the rest. Never held across a system call.
+  Mutex mutex;  // Never held across a system call.
   // kClean from before that is written until its removal is durable. Changed only with both locks.
   std::string marks;
-  absl::flat_hash_map<uint64_t, uint64_t> guards;  // Counts, by chunk.
-  absl::btree_set<uint64_t> stale_groups;          // By first chunk: those that may have marks to gain.
+  absl::flat_hash_map<uint64_t, uint64_t> guards GUARDED_BY(mutex);  // Counts, by chunk.
+  absl::btree_set<uint64_t> stale_groups
+      GUARDED_BY(mutex);  // By first chunk: those that may have marks to gain.
 };
 
 Result<> Reservation::State::Unmark(uint64_t chunk) {
   AboutToBlock();
-  const std::lock_guard claim_lock(claim_mutex);
+  const MutexLock claim_lock(claim_mutex);
   if (marks[chunk] != ClaimFile::kClean) return {};
   const uint64_t first = RoundDown(chunk, kGroupChunks);
   const std::string unmarked(GroupSize(first), ClaimFile::kUnmarked);
   TRY(claim.WriteMarks(first, unmarked));
   TRY(claim.Sync());
-  const std::lock_guard lock(mutex);
+  const MutexLock lock(mutex);
   std::ranges::copy(unmarked, &marks[first]);
   stale_groups.insert(first);
   return {};
@@ -95,7 +96,7 @@ Result<> Reservation::Guard(uint64_t offset) {
   if (offset >= state_->shape.capacity_bytes) return Error{.code = EINVAL, .context = "beyond the pool"};
   const uint64_t chunk = offset / state_->shape.chunk_bytes;
   {
-    const std::lock_guard lock(state_->mutex);
+    const MutexLock lock(state_->mutex);
     ++state_->guards[chunk];
     if (state_->marks[chunk] != ClaimFile::kClean) return {};
   }
@@ -106,7 +107,7 @@ Result<> Reservation::Guard(uint64_t offset) {
 
 void Reservation::Unguard(uint64_t offset) {
   const uint64_t chunk = offset / state_->shape.chunk_bytes;
-  const std::lock_guard lock(state_->mutex);
+  const MutexLock lock(state_->mutex);
   const auto found = state_->guards.find(chunk);
   if (found == state_->guards.end() || --found->second > 0) return;
   state_->guards.erase(found);
@@ -114,15 +115,15 @@ void Reservation::Unguard(uint64_t offset) {
 }
 
 bool Reservation::stale() const {
-  const std::lock_guard lock(state_->mutex);
+  const MutexLock lock(state_->mutex);
   return !state_->stale_groups.empty();
 }
 
 Result<> Reservation::Publish() {
   State& state = *state_;
   AboutToBlock();
-  const std::lock_guard claim_lock(state.claim_mutex);
-  std::unique_lock lock(state.mutex);
+  const MutexLock claim_lock(state.claim_mutex);
+  MutexLock lock(state.mutex);
   const absl::btree_set<uint64_t> groups = std::exchange(state.stale_groups, {});
   if (groups.empty()) return {};
   for (const uint64_t first : groups) state.MarkUnguarded(first);
@@ -137,7 +138,7 @@ Result<> Reservation::Publish() {
 
 Result<> Reservation::Release() {
   AboutToBlock();
-  const std::lock_guard claim_lock(state_->claim_mutex);
+  const MutexLock claim_lock(state_->claim_mutex);
   return state_->claim.Remove();
 }
 

@@ -5,10 +5,10 @@
 #include <algorithm>
 #include <array>
 #include <string>
-#include <thread>
 
 #include "base/bytes.h"
 #include "base/env/clock.h"
+#include "base/env/thread.h"
 #include "tools/emulator/emulator.h"
 
 namespace tierfs::fs::emulator {
@@ -21,10 +21,10 @@ using Samples = std::array<double, 21>;
 Samples Time(Duration pause, const auto& action) {
   Samples samples{};
   for (double& seconds : samples) {
-    std::this_thread::sleep_for(pause);
-    const Instant start = Clock::now();
+    SleepFor(pause);
+    const Instant start = Clock::Now();
     action();
-    seconds = Seconds(Clock::now() - start);
+    seconds = Seconds(Clock::Now() - start);
   }
   std::ranges::sort(samples);
   return samples;

@@ -8,13 +8,13 @@
 namespace tierfs::fs::emulator {
 
 void Callers::Allow(tiers::Speed transit) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   transit_ = transit;
 }
 
 Callers::Start Callers::Arrived(pid_t thread, Instant now, uint64_t bytes) {
   constexpr Duration kCrowdLingers = std::chrono::milliseconds(1);
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (std::exchange(last_thread_, thread) != thread) crowded_until_ = now + kCrowdLingers;
   Start start{.moment = now, .alone = now >= crowded_until_};
   if (!transit_) return start;
@@ -26,13 +26,13 @@ Callers::Start Callers::Arrived(pid_t thread, Instant now, uint64_t bytes) {
 
 Duration Callers::Answered(pid_t thread, Instant due, Instant now) {
   const Duration late = std::clamp<Duration>(now - due, {}, kMostCarried);
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   answers_.at(SlotOf(thread)) = {thread, due, late};
   return late;
 }
 
 std::optional<tiers::DeviceRequest> Callers::Uncut(pid_t thread, tiers::DeviceRequest request) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   LastRequest& last = requests_.at(SlotOf(thread));
   const bool follows = last.thread == thread && request.bytes > 0 && request.writes == last.request.writes &&
                        request.file == last.request.file &&

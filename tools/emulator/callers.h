@@ -3,10 +3,10 @@
 #include <sys/types.h>
 
 #include <array>
-#include <mutex>
 #include <optional>
 
 #include "base/env/clock.h"
+#include "base/env/mutex.h"
 #include "tiers/models/device_model.h"
 
 namespace tierfs::fs::emulator {
@@ -54,12 +54,12 @@ class Callers {
   static constexpr size_t kSlots = 1024;  // A thread that loses its slot to another is like a new one.
   static size_t SlotOf(pid_t thread) { return static_cast<size_t>(thread) % kSlots; }
 
-  std::mutex mutex_;
-  std::optional<tiers::Speed> transit_;
-  std::array<LastAnswer, kSlots> answers_;
-  std::array<LastRequest, kSlots> requests_;
-  pid_t last_thread_ = -1;
-  Instant crowded_until_;
+  Mutex mutex_;
+  std::optional<tiers::Speed> transit_ GUARDED_BY(mutex_);
+  std::array<LastAnswer, kSlots> answers_ GUARDED_BY(mutex_);
+  std::array<LastRequest, kSlots> requests_ GUARDED_BY(mutex_);
+  pid_t last_thread_ GUARDED_BY(mutex_) = -1;
+  Instant crowded_until_ GUARDED_BY(mutex_);
 };
 
 }  // namespace tierfs::fs::emulator

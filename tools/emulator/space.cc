@@ -20,7 +20,7 @@ uint64_t UnallocatedBytes(const struct stat& file, uint64_t end) {
 void Space::Survey(const std::filesystem::path& dir) {
   namespace files = std::filesystem;
   if (!limited()) return;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   std::error_code error;
   for (files::recursive_directory_iterator entry(dir, files::directory_options::skip_permission_denied,
                                                  error);
@@ -31,7 +31,7 @@ void Space::Survey(const std::filesystem::path& dir) {
 
 void Space::Recount(int file) {
   if (!limited()) return;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (struct stat attr{}; fstat(file, &attr) == 0) Count(attr);
 }
 

@@ -7,7 +7,8 @@
 #include <atomic>
 #include <cstdint>
 #include <filesystem>
-#include <mutex>
+
+#include "base/env/mutex.h"
 
 namespace tierfs::fs::emulator {
 
@@ -34,13 +35,13 @@ class Space {
 
  private:
   // Needs the mutex.
-  void Count(const struct stat& file);
+  void Count(const struct stat& file) REQUIRES(mutex_);
   [[nodiscard]] bool Fits(uint64_t bytes) const;
 
   const uint64_t capacity_bytes_;
   std::atomic<uint64_t> used_bytes_ = 0;
-  std::mutex mutex_;
-  absl::flat_hash_map<ino_t, uint64_t> counted_bytes_;  // Of each file that has blocks.
+  Mutex mutex_;
+  absl::flat_hash_map<ino_t, uint64_t> counted_bytes_ GUARDED_BY(mutex_);  // Of each file that has blocks.
 };
 
 }  // namespace tierfs::fs::emulator

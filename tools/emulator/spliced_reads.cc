@@ -33,14 +33,16 @@ bool SplicedReads::Serve(Server& server, int device, Bytes request) {
   if (header.opcode != FUSE_READ || server.options.gate) return false;
   const auto read = fuse::FieldAt<fuse_read_in>(request, sizeof header);
   if (read.size < kLeastSplicedBytes || read.size > kMostSplicedBytes) return false;
-  const std::unique_lock lock(mutex_, std::try_to_lock);
-  std::unique_lock uncut(server.cuts.mutex, std::try_to_lock);
+  if (!mutex_.try_lock()) return false;
+  const MutexLock lock(mutex_, std::adopt_lock);
+  if (!server.cuts.mutex.try_lock()) return false;
+  MutexLock uncut(server.cuts.mutex, std::adopt_lock);
   const auto file = static_cast<int>(read.fh);
   struct stat attr{};
   const auto is_within_file = [&] {
     return fstat(file, &attr) == 0 && read.offset + read.size <= static_cast<uint64_t>(attr.st_size);
   };
-  if (!lock || !uncut || !OpenPipe() || !is_within_file()) return false;
+  if (!OpenPipe() || !is_within_file()) return false;
   const uint64_t cuts = server.cuts.count;
   uncut.unlock();
 
@@ -53,9 +55,12 @@ bool SplicedReads::Serve(Server& server, int device, Bytes request) {
                       splice(file, &offset, inlet_.get(), nullptr, read.size, SPLICE_F_NONBLOCK) == read.size;
   if (filled) turn.Wait();
   // The pipe holds the file's own pages. Its size tells of a truncation that did not come through the mount.
-  if (filled && uncut.try_lock() && server.cuts.count == cuts && is_within_file()) {
-    server.read_bytes += read.size;
-    if (splice(outlet_.get(), nullptr, device, nullptr, reply.len, 0) == reply.len) return true;
+  if (filled && server.cuts.mutex.try_lock()) {
+    const MutexLock still_uncut(server.cuts.mutex, std::adopt_lock);
+    if (server.cuts.count == cuts && is_within_file()) {
+      server.read_bytes += read.size;
+      if (splice(outlet_.get(), nullptr, device, nullptr, reply.len, 0) == reply.len) return true;
+    }
     // The kernel ignores a second answer, if it has had one or the request was given up.
     server.read_bytes -= read.size;
   }

@@ -1,8 +1,7 @@
 #pragma once
 
-#include <mutex>
-
 #include "base/bytes.h"
+#include "base/env/mutex.h"
 #include "base/system/fd.h"
 #include "tools/emulator/server.h"
 
@@ -19,11 +18,11 @@ class SplicedReads {
   bool Serve(Server& server, int device, Bytes request);
 
  private:
-  bool OpenPipe();
+  bool OpenPipe() REQUIRES(mutex_);
 
-  std::mutex mutex_;
-  Fd outlet_;  // The pipe is empty between requests, or closed.
-  Fd inlet_;
+  Mutex mutex_;
+  Fd outlet_ GUARDED_BY(mutex_);  // The pipe is empty between requests, or closed.
+  Fd inlet_ GUARDED_BY(mutex_);
 };
 
 }  // namespace tierfs::fs::emulator

@@ -17,7 +17,7 @@ Turn::Turn(tiers::EmulatedDevice& device, Callers& callers, Vigil& vigil, pid_t 
 Turn::~Turn() {
   current_turn = nullptr;
   if (!booking_) return;
-  const Instant now = Clock::now();
+  const Instant now = Clock::Now();
   // What the caller's next request can make up for is not yet lost.
   device_.Note(*booking_, now - callers_.Answered(caller_, booking_->due, now));
 }

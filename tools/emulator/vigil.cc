@@ -3,6 +3,7 @@
 #include <pthread.h>
 #include <sched.h>
 
+#include "base/env/thread.h"
 #include "fs/fuse/quiet_thread.h"
 #include "tools/emulator/processor.h"
 
@@ -11,24 +12,24 @@ namespace tierfs::fs::emulator {
 Vigil::Vigil() {
   cpu_set_t allowed{};
   if (sched_getaffinity(0, sizeof allowed, &allowed) != 0 || CPU_COUNT(&allowed) < 2) return;
-  if (Result<std::thread> thread = fuse::StartQuietThread("tierfs-vigil", [this] { Run(); }))
+  if (Result<Thread> thread = fuse::StartQuietThread("tierfs-vigil", [this] { Run(); }))
     thread_ = *std::move(thread);
 }
 
 Vigil::~Vigil() {
   stopping_ = true;
-  KeepFor(0, Clock::now());
-  if (!thread_.joinable()) return;
+  KeepFor(0, Clock::Now());
+  if (!thread_.started()) return;
   // Or it might wait long for a processor to end on.
   const sched_param usual{};
   pthread_setschedparam(thread_.native_handle(), SCHED_OTHER, &usual);
-  thread_.join();
+  thread_.Join();
 }
 
 void Vigil::KeepFor(pid_t caller, Instant now) {
   caller_ = caller;
   until_ = now + kLingers;
-  if (thread_.joinable() && !awake_.exchange(true)) awake_.notify_one();
+  if (thread_.started() && !awake_.exchange(true)) awake_.notify_one();
 }
 
 void Vigil::Run() {
@@ -37,9 +38,9 @@ void Vigil::Run() {
   if (sched_setscheduler(0, SCHED_IDLE, &no_priority) != 0) return;
   while (!stopping_) {
     awake_.wait(false);
-    while (!stopping_ && Clock::now() < until_.load()) {
+    while (!stopping_ && Clock::Now() < until_.load()) {
       const OnProcessorOf callers(caller_);
-      for (const Instant look = Clock::now() + kFollowEvery; Clock::now() < look;) sched_yield();
+      for (const Instant look = Clock::Now() + kFollowEvery; Clock::Now() < look;) sched_yield();
     }
     awake_ = false;
   }

@@ -3,9 +3,9 @@
 #include <sys/types.h>
 
 #include <atomic>
-#include <thread>
 
 #include "base/env/clock.h"
+#include "base/env/thread.h"
 
 namespace tierfs::fs::emulator {
 
@@ -30,7 +30,7 @@ class Vigil {
   std::atomic<Instant> until_{};
   std::atomic<bool> awake_ = false;
   std::atomic<bool> stopping_ = false;
-  std::thread thread_;
+  Thread thread_;
 };
 
 }  // namespace tierfs::fs::emulator

@@ -50,14 +50,15 @@ std::optional<Piece> Allocator::For(const File& file, uint64_t index, Range span
 }
 
 std::optional<Piece> Allocator::AsDecided(const placement::Decision& decision, Range span, Push push,
-                                     Instant& at) {
+                                          Instant& at) {
   if (decision.course == Course::kNowhere) return std::nullopt;
   if (decision.course == Course::kFits || decision.course == Course::kSplit)
     return hierarchy_.Allocate(decision.tier, span);
   push.moves_down = decision.course != Course::kDropClean;
   push.dirty_too = decision.course == Course::kPushDirty;
   // Hot data leaves only if it was decided on.
-  const auto first = hierarchy_[decision.tier].list(push.dirty_too ? EvictionList::kDirty : EvictionList::kClean).First();
+  const auto first =
+      hierarchy_[decision.tier].list(push.dirty_too ? EvictionList::kDirty : EvictionList::kClean).First();
   if (first && first->cools_at > push.colder_than)
     push.colder_than = first->cools_at + metad::Heat::kStepSeconds;
   return InTier(decision.tier, span, push, at);
@@ -90,8 +91,8 @@ bool Allocator::Clear(size_t tier, uint64_t bytes, const Push& push, Instant& at
   return freed > 0;
 }
 
-uint64_t Allocator::PushOut(size_t tier, EvictionList list, uint64_t bytes, double Resident::* key, double most,
-                       const Push& push, Instant& at) {
+uint64_t Allocator::PushOut(size_t tier, EvictionList list, uint64_t bytes, double Resident::* key,
+                            double most, const Push& push, Instant& at) {
   Residents& residents = hierarchy_[tier].list(list);
   uint64_t freed = 0;
   size_t tried = 0;
@@ -105,7 +106,8 @@ uint64_t Allocator::PushOut(size_t tier, EvictionList list, uint64_t bytes, doub
     Segment& segment = *resident.segment;
     const uint64_t bucket_bytes = segment.piece.window.size();
     // Moving part of such a file would split it, while dropping that part does not.
-    const bool moves = push.moves_down && (list == EvictionList::kDirty || !segment.file->policy.keeps_files_whole);
+    const bool moves =
+        push.moves_down && (list == EvictionList::kDirty || !segment.file->policy.keeps_files_whole);
     if ((moves && Demote(segment, push.spared, at)) || Evict(segment)) freed += bucket_bytes;
     if (freed >= bytes || ++tried == placement::kCandidates) break;
   }

@@ -43,14 +43,15 @@ bool Mount::Put(File& file, uint64_t index, Range range, Instant& at) {
 bool Mount::ClearAndPut(File& file, uint64_t index, Range range, Instant& at) {
   if (!file.scratch() && !flusher_.Admits(range.size())) return false;
   bool put = Put(file, index, range, at);
-  const Allocator::Push cold{.colder_than = placement::ReadTwiceCoolsAt(agenda_.moment()), .awaited_too = true};
+  const Allocator::Push cold{.colder_than = placement::ReadTwiceCoolsAt(agenda_.moment()),
+                             .awaited_too = true};
   for (size_t tier = 0; tier < hierarchy_.size(); ++tier) {
     while (!put && allocator_.Clear(tier, kSegmentBytes, cold, at)) put = Put(file, index, range, at);
   }
   // With nothing left to land, only hot data and pins can be in the way.
   for (size_t tier = hierarchy_.size(); hierarchy_.dirty_share() == 0 && tier-- > 0;) {
-    while (!put &&
-           (allocator_.Clear(tier, kSegmentBytes, {.awaited_too = true}, at) || allocator_.ClearPinned(tier, at)))
+    while (!put && (allocator_.Clear(tier, kSegmentBytes, {.awaited_too = true}, at) ||
+                    allocator_.ClearPinned(tier, at)))
       put = Put(file, index, range, at);
   }
   return put;

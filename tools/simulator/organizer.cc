@@ -76,7 +76,7 @@ bool Organizer::FreeRoomIn(size_t tier) {
   const placement::TierView view = hierarchy_.Views()[tier];
   const uint64_t wanted = bursts_.RoomWanted(view.capacity_bytes);
   for (const auto& [list, ready] : {std::pair(EvictionList::kDirty, view.free_bytes + view.clean_bytes),
-                                     std::pair(EvictionList::kClean, view.free_bytes)}) {
+                                    std::pair(EvictionList::kClean, view.free_bytes)}) {
     if (ready >= wanted) continue;
     const size_t count = std::min(BatchSize(), 1 + ((wanted - ready) / kSegmentBytes));
     std::vector<Segment*> coldest;
@@ -111,9 +111,9 @@ void Organizer::Promote(Segment& segment) {
   const Range span = segment.valid.Span();
   const Moment now = agenda_.moment();
   const Allocator::Push push{.colder_than = placement::MakesWayBefore(segment.cools_at, now),
-                        .moves_down = true,
-                        .dirty_too = segment.file->policy.promotes_dirty,
-                        .spared = &segment};
+                             .moves_down = true,
+                             .dirty_too = segment.file->policy.promotes_dirty,
+                             .spared = &segment};
   const placement::Demand demand{.bytes = span.size(), .reuse = placement::Reuse(segment.cools_at, now)};
   const size_t tier =
       top + TierToRiseTo(hierarchy_.Views().subspan(top), segment.piece.tier - top, demand, push.dirty_too);
@@ -149,8 +149,9 @@ bool Organizer::Gather(File& file) {
     Instant& at = Mover();
     const Range span = stray->valid.Span();
     const std::optional<Piece> target =
-        file.file_policy.pin ? allocator_.ForPinned(file, stray, span, at)
-                           : allocator_.InTier(*tier, span, {.colder_than = colder_than, .spared = stray}, at);
+        file.file_policy.pin
+            ? allocator_.ForPinned(file, stray, span, at)
+            : allocator_.InTier(*tier, span, {.colder_than = colder_than, .spared = stray}, at);
     if (target) allocator_.Move(*stray, *target, at);
     moved = moved || target;
   }

@@ -16,7 +16,11 @@ class Organizer {
  public:
   Organizer(const placement::Settings& settings, Agenda& agenda, Hierarchy& hierarchy, Allocator& allocator,
             const placement::Activity& activity)
-      : settings_(settings), agenda_(agenda), hierarchy_(hierarchy), allocator_(allocator), activity_(activity) {}
+      : settings_(settings),
+        agenda_(agenda),
+        hierarchy_(hierarchy),
+        allocator_(allocator),
+        activity_(activity) {}
 
   void NoteWrite(const File& file, uint64_t bytes);
   // The segment has become hotter.

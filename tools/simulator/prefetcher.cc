@@ -7,7 +7,8 @@ using prefetch::Forecast;
 using prefetch::Order;
 
 Prefetcher::Prefetcher(const Survey& survey, std::deque<File>& files, Agenda& agenda, Hierarchy& hierarchy,
-                       Devices& devices, Allocator& allocator, Organizer& organizer, placement::Traffic& traffic)
+                       Devices& devices, Allocator& allocator, Organizer& organizer,
+                       placement::Traffic& traffic)
     : survey_(survey),
       files_(files),
       agenda_(agenda),

@@ -16,8 +16,8 @@ struct Resident {
   Segment* segment = nullptr;
 };
 
-// The segments on one eviction list of a tier, by the rank of their listing. Most uses raise a rank, and only the
-// lowest are ever looked at. So a segment whose rank rose stays where it is until a look gets that far.
+// The segments on one eviction list of a tier, by the rank of their listing. Most uses raise a rank, and only
+// the lowest are ever looked at. So a segment whose rank rose stays where it is until a look gets that far.
 class Residents {
  public:
   void Add(Segment& segment) {

@@ -65,12 +65,11 @@ Error Lines::At(uint64_t line, const Error& error) const {
 
 Result<> Lines::Fill() {
   text_.erase(0, std::exchange(next_, 0));
-  std::string piece = TRY(ReadPiece());
+  const std::string piece = TRY(ReadPiece());
   if (!std::exchange(started_, true)) {
     TRY(CheckNotPacked(piece));
-    wide_ = TRY(WideText::For(piece));
+    TRY(RefuseWideText(piece));
   }
-  if (wide_) piece = TRY(wide_->Convert(piece, ended_));
   Append(piece);
   return {};
 }

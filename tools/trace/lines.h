@@ -2,19 +2,17 @@
 
 #include <cstdint>
 #include <filesystem>
-#include <memory>
 #include <string>
 #include <string_view>
 
 #include "base/result.h"
 #include "base/system/fd.h"
-#include "base/wide_text.h"
 
 namespace tierfs::trace {
 
 inline constexpr size_t kLongestLineBytes = 64 << 10;
 
-// Streams the lines of a file or a pipe in bounded memory, whatever its encoding and line ends.
+// Streams the lines of a file or a pipe in bounded memory, whatever its line ends.
 class Lines {
  public:
   static Result<Lines> Open(const std::filesystem::path& file);
@@ -38,7 +36,6 @@ class Lines {
 
   Fd file_;
   std::string name_;
-  std::unique_ptr<WideText> wide_;
   std::string text_;  // With \n as the only line end.
   size_t last_ = 0;   // Where in `text_` the last line starts,
   size_t next_ = 0;   // and the next one.

@@ -48,7 +48,7 @@ Historian::Historian(meter::Meter& meter, placement::Engine& engine, Names names
 }
 
 Record Historian::Take(Detail detail) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   Sample();
   if (detail == Detail::kWhole) {
     LookUpFiles();
@@ -63,21 +63,21 @@ Record Historian::Take(Detail detail) {
 }
 
 void Historian::Refresh() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   Sample();
   LookUpFiles();
 }
 
 void Historian::Stop() {
   Refresh();
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   stopped_ = true;
   thread_.request_stop();
 }
 
 void Historian::Run(const std::stop_token& stop) {
   std::condition_variable_any never;
-  for (std::unique_lock lock(mutex_); !stop.stop_requested();) {
+  for (MutexLock lock(mutex_); !stop.stop_requested();) {
     if (Sample()) {
       never.wait_for(lock, stop, std::min(record_.history.step, kLongestBusyPause), [] { return false; });
     } else if (!stopped_) {
@@ -106,7 +106,7 @@ Historian::Reading Historian::Read(Instant now) const {
 }
 
 bool Historian::Sample() {
-  const Instant now = Clock::now();
+  const Instant now = Clock::Now();
   const Duration lasted = now - began_ - record_.age;
   if (stopped_ || lasted <= Duration()) return false;
   Reading reading = Read(now);

@@ -1,8 +1,8 @@
 #pragma once
 
-#include <mutex>
 #include <thread>
 
+#include "base/env/mutex.h"
 #include "base/meter/meter.h"
 #include "cli/report/history/record.h"
 #include "cli/report/history/whereabouts.h"
@@ -56,25 +56,25 @@ class Historian {
   // These need the lock.
   [[nodiscard]] Reading Read(Instant now) const;
   // Brings the record up to now. False if nothing has changed, and nothing is left to land.
-  bool Sample();
-  void NoteTiers(const Reading& reading, Duration lasted, Stretch& stretch);
-  void NoteLanding(const Reading& reading, Duration lasted);
-  void NoteFiles();
-  void LookUpFiles();
+  bool Sample() REQUIRES(mutex_);
+  void NoteTiers(const Reading& reading, Duration lasted, Stretch& stretch) REQUIRES(mutex_);
+  void NoteLanding(const Reading& reading, Duration lasted) REQUIRES(mutex_);
+  void NoteFiles() REQUIRES(mutex_);
+  void LookUpFiles() REQUIRES(mutex_);
 
   meter::Meter& meter_;
   placement::Engine& engine_;
   const Names names_;
-  const Instant began_ = Clock::now();
+  const Instant began_ = Clock::Now();
 
-  std::mutex mutex_;  // Before every lock of the core.
-  Record record_;
-  Whereabouts whereabouts_;
-  Reading last_;
+  Mutex mutex_;  // Before every lock of the core.
+  Record record_ GUARDED_BY(mutex_);
+  Whereabouts whereabouts_ GUARDED_BY(mutex_);
+  Reading last_ GUARDED_BY(mutex_);
   // What has landed, and in what time, both fading.
-  double landing_bytes_ = 0;
-  double landing_seconds_ = 0;
-  bool stopped_ = false;
+  double landing_bytes_ GUARDED_BY(mutex_) = 0;
+  double landing_seconds_ GUARDED_BY(mutex_) = 0;
+  bool stopped_ GUARDED_BY(mutex_) = false;
 
   std::jthread thread_;
 };

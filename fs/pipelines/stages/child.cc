@@ -7,10 +7,10 @@
 #include <sys/wait.h>
 
 #include <csignal>
-#include <thread>
 
 #include "base/bytes.h"
 #include "base/env/clock.h"
+#include "base/env/thread.h"
 #include "base/system/exec.h"
 
 namespace tierfs::pipeline {
@@ -119,8 +119,8 @@ Child::~Child() {
   if (pid_ == 0) return;
   lifeline_ = {};
   if (!Status()) kill(pid_, SIGKILL);
-  const Instant deadline = Clock::now() + kDeathPatience;
-  while (!Status() && Clock::now() < deadline) std::this_thread::sleep_for(std::chrono::milliseconds(1));
+  const Instant deadline = Clock::Now() + kDeathPatience;
+  while (!Status() && Clock::Now() < deadline) SleepFor(std::chrono::milliseconds(1));
 }
 
 std::optional<int> Child::Status() {

@@ -29,11 +29,11 @@ Context::Context(const Recipe& recipe, const Input& input, Host* host)
       input_(input),
       host_(host),
       timeout_(TimeoutFor(recipe, input)),
-      deadline_(Clock::now() + timeout_) {}
+      deadline_(Clock::Now() + timeout_) {}
 
 Result<> Context::Pace() {
   TRY(OffTheClock([](Host& host) { return host.Pause(); }));
-  if (Clock::now() < deadline_) return {};
+  if (Clock::Now() < deadline_) return {};
   return Explained(ETIMEDOUT, fmt::format("it passed its time limit of {}, which the rule's timeout sets",
                                           FormatDuration(timeout_)));
 }

@@ -35,9 +35,9 @@ class Context {
   Result<> Pace();
   // Calls `use` with the host, off the clock.
   auto OffTheClock(const auto& use) {
-    const Instant start = Clock::now();
+    const Instant start = Clock::Now();
     auto result = use(*host_);
-    deadline_ += Clock::now() - start;
+    deadline_ += Clock::Now() - start;
     return result;
   }
 

@@ -5,8 +5,8 @@
 #include <algorithm>
 #include <numeric>
 #include <random>
-#include <thread>
 
+#include "base/env/thread.h"
 #include "base/text.h"
 
 namespace tierfs::test {
@@ -85,7 +85,7 @@ Result<> ModelRun::Step(const Operation& operation) {
       TRY(CompareServed());
       return {};
     case Kind::kPause:
-      std::this_thread::sleep_for(15ms);  // Lets periodic landing catch up.
+      SleepFor(15ms);  // Lets periodic landing catch up.
       return Stage();
     default:
       return PlayOnBoth(*player_, operation);

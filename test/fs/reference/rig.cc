@@ -4,8 +4,8 @@
 
 #include <algorithm>
 #include <array>
-#include <thread>
 
+#include "base/env/thread.h"
 #include "fs/core.h"
 #include "test/fs/reference/image.h"
 #include "test/fs/reference/must.h"
@@ -63,7 +63,7 @@ void Rig::PackAll() {
     const Instant next = volume_->core().engine.packer.PackSome();
     if (next == Instant::max()) return;
     if (next != Instant()) ++waits;
-    std::this_thread::sleep_until(next);
+    SleepUntil(next);
   }
 }
 
@@ -94,9 +94,9 @@ Result<> Rig::Reboot() {
 }
 
 Result<> Rig::Drain(const std::string& path) {
-  const Instant deadline = Clock::now() + 30s;
+  const Instant deadline = Clock::Now() + 30s;
   std::vector<fs::Problem> open;
-  const auto in_time = [&](const fs::FlushProgress&) { return Clock::now() < deadline; };
+  const auto in_time = [&](const fs::FlushProgress&) { return Clock::Now() < deadline; };
   const fs::FlushOutcome outcome = TRY(volume_->Flush({.paths = {path}, .timeout = 5s}, in_time, &open));
   if (outcome.landed) return {};
   const std::vector<fs::Problem> problems = volume_->Status().problems;

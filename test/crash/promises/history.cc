@@ -1,4 +1,4 @@
-#include "test/crash/history.h"
+#include "test/crash/promises/history.h"
 
 #include <fmt/core.h>
 
@@ -19,22 +19,6 @@ constexpr size_t kPatchBytes = 6000;
 // Files and generations are numbered by the step that made them, and those of scene 0 from here.
 constexpr size_t kFirstOldFile = 100;
 
-Sequence Alphabet() {
-  return {{Kind::kPut, "a"},
-          {Kind::kPut, "b"},
-          {Kind::kPut, "a", "", true},
-          {Kind::kPut, "b", "", true},
-          {Kind::kPatch, "a"},
-          {Kind::kPatch, "a", "", true},
-          {Kind::kRemove, "a"},
-          {Kind::kRemove, "b"},
-          {Kind::kRename, "a", "b"},
-          {Kind::kRename, "b", "a"},
-          {Kind::kRename, "a", "d/c"},
-          {Kind::kRenameDir},
-          {Kind::kFlush}};
-}
-
 std::string RealPath(const Scene& scene, const std::string& path) {
   return path.starts_with("d/") ? scene.dir_name + path.substr(1) : path;
 }
@@ -52,6 +36,22 @@ Result<> WriteInHalves(Driver& files, const std::string& path, int flags, const 
 }
 
 }  // namespace
+
+Sequence Alphabet() {
+  return {{Kind::kPut, "a"},
+          {Kind::kPut, "b"},
+          {Kind::kPut, "a", "", true},
+          {Kind::kPut, "b", "", true},
+          {Kind::kPatch, "a"},
+          {Kind::kPatch, "a", "", true},
+          {Kind::kRemove, "a"},
+          {Kind::kRemove, "b"},
+          {Kind::kRename, "a", "b"},
+          {Kind::kRename, "b", "a"},
+          {Kind::kRename, "a", "d/c"},
+          {Kind::kRenameDir},
+          {Kind::kFlush}};
+}
 
 std::string Describe(const Sequence& sequence) {
   static constexpr std::array kNames{"put", "patch", "remove", "rename", "rename d e", "flush"};
@@ -129,27 +129,28 @@ Result<> History::Prepare(Driver& backing) const {
   return {};
 }
 
-Result<> History::Take(size_t step, Rig& rig, const std::function<void()>& midway) const {
+Result<> History::Take(size_t step, Driver& files, const std::function<Result<>()>& flush,
+                       const std::function<void()>& midway) const {
   const Step& what = steps_.at(step - 1);
   const Scene& after = scene(step);
   const std::string path = RealPath(after, what.path);
   switch (what.kind) {
     case Kind::kPut:
-      return WriteInHalves(rig.files(), path, O_CREAT | O_TRUNC, after.files.at(what.path), 0, midway);
+      return WriteInHalves(files, path, O_CREAT | O_TRUNC, after.files.at(what.path), 0, midway);
     case Kind::kPatch: {
       const Version& version = after.files.at(what.path);
-      return WriteInHalves(rig.files(), path, 0, version, version.data.size() - kPatchBytes, midway);
+      return WriteInHalves(files, path, 0, version, version.data.size() - kPatchBytes, midway);
     }
     case Kind::kRemove:
-      return rig.files().Unlink(path);
+      return files.Unlink(path);
     case Kind::kRename:
-      return rig.files().Move(path, RealPath(after, what.to));
+      return files.Move(path, RealPath(after, what.to));
     case Kind::kRenameDir:
-      return rig.files().Move("d", "e");
+      return files.Move("d", "e");
     case Kind::kFlush:
       break;
   }
-  return rig.Drain();
+  return flush();
 }
 
 }  // namespace tierfs::test

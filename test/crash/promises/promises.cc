@@ -1,4 +1,4 @@
-#include "test/crash/promises.h"
+#include "test/crash/promises/promises.h"
 
 #include <fmt/core.h>
 

@@ -5,8 +5,8 @@
 #include <string>
 #include <vector>
 
-#include "test/crash/crash.h"
-#include "test/crash/history.h"
+#include "test/crash/promises/history.h"
+#include "test/fs/reference/image.h"
 
 namespace tierfs::test {
 

@@ -23,6 +23,14 @@ struct Step {
 
 using Sequence = std::vector<Step>;
 
+// How far a test had come. Steps count from 1.
+struct Stage {
+  size_t started = 0;
+  size_t finished = 0;
+};
+
+// Every step that a sequence may have.
+Sequence Alphabet();
 std::string Describe(const Sequence& sequence);
 // Every sequence of up to `length` steps of which none fails, but for those that end in a flush.
 std::vector<Sequence> AllSequences(size_t length);
@@ -51,7 +59,8 @@ class History {
   // Fills a backing directory with scene 0.
   Result<> Prepare(Driver& backing) const;
   // Calls `midway` at the points within the step at which no sync happens but a crash may.
-  Result<> Take(size_t step, Rig& rig, const std::function<void()>& midway) const;
+  Result<> Take(size_t step, Driver& files, const std::function<Result<>()>& flush,
+                const std::function<void()>& midway) const;
 
   [[nodiscard]] size_t steps() const { return steps_.size(); }
   [[nodiscard]] const Step& step(size_t number) const { return steps_.at(number - 1); }
