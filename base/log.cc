@@ -19,7 +19,7 @@ constexpr size_t kOlderFiles = 1;
 
 struct Log {
   Mutex mutex;
-  std::unique_ptr<spdlog::logger> logger GUARDED_BY(mutex);
+  std::unique_ptr<spdlog::logger> logger PROTECTED_BY(mutex);
 };
 
 // Never destroyed, since threads may log while the process exits.

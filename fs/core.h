@@ -112,10 +112,10 @@ struct Core {
   Scratch scratch;
 
   Mutex mutex;  // After the namespace's lock.
-  absl::flat_hash_map<OpenFile*, std::unique_ptr<OpenFile>> open_files GUARDED_BY(mutex);
-  absl::flat_hash_set<InodeId> lingering GUARDED_BY(mutex);
-  struct statvfs space GUARDED_BY(mutex) {};
-  Instant space_good_until GUARDED_BY(mutex);
+  absl::flat_hash_map<OpenFile*, std::unique_ptr<OpenFile>> open_files PROTECTED_BY(mutex);
+  absl::flat_hash_set<InodeId> lingering PROTECTED_BY(mutex);
+  struct statvfs space PROTECTED_BY(mutex) {};
+  Instant space_good_until PROTECTED_BY(mutex);
 
   // Last, since their threads use the rest.
   WriteSaver write_saver{engine.hierarchy};

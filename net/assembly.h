@@ -30,7 +30,7 @@ class Assembly {
   const std::string host_;
   Mutex mutex_;
   Condition arrived_;
-  std::vector<Arrival> arrivals_ GUARDED_BY(mutex_);
+  std::vector<Arrival> arrivals_ PROTECTED_BY(mutex_);
   Service service_;
 };
 

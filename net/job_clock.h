@@ -24,10 +24,10 @@ class JobClock {
   const bool is_own_;
   mutable Mutex mutex_;
   // Since 1970. The best reading is the one that was the least delayed.
-  Duration best_ GUARDED_BY(mutex_){};
-  Instant best_heard_at_ GUARDED_BY(mutex_);
-  Duration last_ GUARDED_BY(mutex_){};
-  Instant last_heard_at_ GUARDED_BY(mutex_);
+  Duration best_ PROTECTED_BY(mutex_){};
+  Instant best_heard_at_ PROTECTED_BY(mutex_);
+  Duration last_ PROTECTED_BY(mutex_){};
+  Instant last_heard_at_ PROTECTED_BY(mutex_);
 };
 
 }  // namespace tierfs::cluster

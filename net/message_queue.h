@@ -24,7 +24,7 @@ struct Heading {
     kCancel,
     kHeartbeat,
     kAbort,
-    // Between postboxes, about the parcel whose serial number is the id.
+    // Between queues, about the parcel whose serial number is the id.
     kIntact,
     kGarbled,
     kPatch,  // Its next bytes.
@@ -120,20 +120,20 @@ class MessageQueue {
   placement::ScratchPool huge_pages_{tiers::AlignedBuffer::kHugePageBytes, 32};
 
   Mutex pump_mutex_;  // Guards the transport, and these.
-  Outbox leaving_ GUARDED_BY(pump_mutex_);
-  std::vector<Message> arrived_ GUARDED_BY(pump_mutex_);
-  std::shared_ptr<char> spare_half_ GUARDED_BY(pump_mutex_);        // Of the huge page that was taken last.
-  std::vector<uint64_t> received_parcels_ GUARDED_BY(pump_mutex_);  // By rank.
-  std::map<ParcelId, Arrival> arrivals_ GUARDED_BY(pump_mutex_);
-  bool warned_of_garbling_ GUARDED_BY(pump_mutex_) = false;
+  Outbox leaving_ PROTECTED_BY(pump_mutex_);
+  std::vector<Message> arrived_ PROTECTED_BY(pump_mutex_);
+  std::shared_ptr<char> spare_half_ PROTECTED_BY(pump_mutex_);        // Of the huge page that was taken last.
+  std::vector<uint64_t> received_parcels_ PROTECTED_BY(pump_mutex_);  // By rank.
+  std::map<ParcelId, Arrival> arrivals_ PROTECTED_BY(pump_mutex_);
+  bool warned_of_garbling_ PROTECTED_BY(pump_mutex_) = false;
 
   Mutex mutex_;  // After `pump_mutex_`.
-  Outbox outbox_ GUARDED_BY(mutex_);
+  Outbox outbox_ PROTECTED_BY(mutex_);
   std::vector<std::optional<size_t>> open_batches_
-      GUARDED_BY(mutex_);  // By rank: which of the outbox's takes more.
-  size_t usual_batch_bytes_ GUARDED_BY(mutex_) = 0;
-  std::vector<uint64_t> sent_parcels_ GUARDED_BY(mutex_);  // By rank.
-  std::map<ParcelId, Parcel> unconfirmed_ GUARDED_BY(mutex_);
+      PROTECTED_BY(mutex_);  // By rank: which of the outbox's takes more.
+  size_t usual_batch_bytes_ PROTECTED_BY(mutex_) = 0;
+  std::vector<uint64_t> sent_parcels_ PROTECTED_BY(mutex_);  // By rank.
+  std::map<ParcelId, Parcel> unconfirmed_ PROTECTED_BY(mutex_);
 
   std::atomic<bool> posted_ = false;
   std::atomic<bool> in_flight_ = false;

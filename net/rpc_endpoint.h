@@ -113,21 +113,21 @@ class RpcEndpoint {
   std::atomic<Instant> last_answered_{};  // When a caller last had its answer by polling.
 
   Mutex mutex_;  // After the queue's pump.
-  std::array<Entry, 256> handlers_ GUARDED_BY(mutex_);
+  std::array<Entry, 256> handlers_ PROTECTED_BY(mutex_);
   Condition handled_;
   // The low half of a call's id is its place here, and the high half a serial number.
-  std::vector<std::shared_ptr<Call>> calls_ GUARDED_BY(mutex_) = {nullptr};  // No id is zero.
-  std::vector<uint32_t> free_places_ GUARDED_BY(mutex_);
-  uint64_t serial_ GUARDED_BY(mutex_) = 0;
-  std::deque<Message> requests_ GUARDED_BY(mutex_);
-  std::vector<std::unique_ptr<Server>> servers_ GUARDED_BY(mutex_);
+  std::vector<std::shared_ptr<Call>> calls_ PROTECTED_BY(mutex_) = {nullptr};  // No id is zero.
+  std::vector<uint32_t> free_places_ PROTECTED_BY(mutex_);
+  uint64_t serial_ PROTECTED_BY(mutex_) = 0;
+  std::deque<Message> requests_ PROTECTED_BY(mutex_);
+  std::vector<std::unique_ptr<Server>> servers_ PROTECTED_BY(mutex_);
   Condition work_;    // For servers on duty.
   Condition wanted_;  // For those that are parked.
-  unsigned on_duty_ GUARDED_BY(mutex_) = 0;
-  unsigned parked_ GUARDED_BY(mutex_) = 0;
-  unsigned called_up_ GUARDED_BY(mutex_) = 0;
-  bool came_round_ GUARDED_BY(mutex_) = false;
-  bool stopping_ GUARDED_BY(mutex_) = false;
+  unsigned on_duty_ PROTECTED_BY(mutex_) = 0;
+  unsigned parked_ PROTECTED_BY(mutex_) = 0;
+  unsigned called_up_ PROTECTED_BY(mutex_) = 0;
+  bool came_round_ PROTECTED_BY(mutex_) = false;
+  bool stopping_ PROTECTED_BY(mutex_) = false;
 };
 
 }  // namespace tierfs::cluster

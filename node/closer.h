@@ -39,11 +39,11 @@ class Closer {
   cluster::Head& head_;
   const std::function<Result<>()> vacate_;
   IoMutex mutex_;  // Held for the whole of an unmount.
-  std::set<Rank> unmounted_ GUARDED_BY(mutex_);
+  std::set<Rank> unmounted_ PROTECTED_BY(mutex_);
   std::optional<Result<cli::DrainReport>> ended_
-      GUARDED_BY(mutex_);  // The outcome, which a second unmount is told too.
-  IoMutex head_mutex_;     // After `mutex_`. Guards the next.
-  bool head_finishing_ GUARDED_BY(head_mutex_) = false;
+      PROTECTED_BY(mutex_);  // The outcome, which a second unmount is told too.
+  IoMutex head_mutex_;       // After `mutex_`. Guards the next.
+  bool head_finishing_ PROTECTED_BY(head_mutex_) = false;
   cluster::Service service_;
 };
 

@@ -34,8 +34,8 @@ class CommandService {
   const Context& context_;
   cluster::RpcEndpoint& rpc_;
   Mutex mutex_;
-  absl::flat_hash_map<uint64_t, std::function<bool(const std::string&)>> ears_ GUARDED_BY(mutex_);
-  uint64_t last_ticket_ GUARDED_BY(mutex_) = 0;
+  absl::flat_hash_map<uint64_t, std::function<bool(const std::string&)>> ears_ PROTECTED_BY(mutex_);
+  uint64_t last_ticket_ PROTECTED_BY(mutex_) = 0;
   cluster::Service service_;
 };
 

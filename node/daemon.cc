@@ -262,14 +262,14 @@ class Daemon {
   std::optional<cli::ControlServer> server_;
 
   Mutex mount_mutex_;  // Before `mutex_`.
-  std::unique_ptr<fs::Mount> mount_ GUARDED_BY(mount_mutex_);
-  std::optional<cli::Caretaker> caretaker_ GUARDED_BY(mount_mutex_);
-  bool taken_down_ GUARDED_BY(mount_mutex_) = false;  // By the unmount that is under way.
+  std::unique_ptr<fs::Mount> mount_ PROTECTED_BY(mount_mutex_);
+  std::optional<cli::Caretaker> caretaker_ PROTECTED_BY(mount_mutex_);
+  bool taken_down_ PROTECTED_BY(mount_mutex_) = false;  // By the unmount that is under way.
 
   Mutex mutex_;
   Condition changed_;
-  bool mount_gone_ GUARDED_BY(mutex_) = false;
-  std::optional<bool> landed_ GUARDED_BY(mutex_);  // Set when the job's mounts have ended.
+  bool mount_gone_ PROTECTED_BY(mutex_) = false;
+  std::optional<bool> landed_ PROTECTED_BY(mutex_);  // Set when the job's mounts have ended.
   cluster::Service service_;
 };
 

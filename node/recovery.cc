@@ -114,7 +114,7 @@ class Recovery {
 
   Result<> Run() {
     if (!findings_.backing.empty()) {
-      TRY(context_.assembly.Meet(OpenInode()));
+      TRY(context_.assembly.Meet(OpenNode()));
       TRY(context_.assembly.Meet(context_.is_first() ? Land() : Result<>()));
     }
     return context_.assembly.Meet(share_.Dissolve(context_));
@@ -123,7 +123,7 @@ class Recovery {
   [[nodiscard]] bool reported() const { return reported_; }
 
  private:
-  Result<> OpenInode() {
+  Result<> OpenNode() {
     if (const Result<fs::VolumeOptions> stored = fs::Volume::StoredOptions(Node::FolderIn(state_))) {
       options_.backing = stored->backing;
       share_.tiers = stored->tiers;

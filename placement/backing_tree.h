@@ -73,7 +73,7 @@ class BackingTree {
   std::vector<gid_t> groups_;
 
   Mutex mutex_;
-  metad::RecordCache<FileId, OpenDir> dirs_ GUARDED_BY(mutex_);
+  metad::RecordCache<FileId, OpenDir> dirs_ PROTECTED_BY(mutex_);
 };
 
 }  // namespace tierfs::placement

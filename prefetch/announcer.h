@@ -46,8 +46,8 @@ class Announcer {
   std::atomic<bool> has_plans_ = false;
 
   Mutex mutex_;  // Nothing else is taken under it.
-  ReadPlans plans_ GUARDED_BY(mutex_);
-  uint64_t flying_bytes_ GUARDED_BY(mutex_) = 0;
+  ReadPlans plans_ PROTECTED_BY(mutex_);
+  uint64_t flying_bytes_ PROTECTED_BY(mutex_) = 0;
   Crew crew_;
 };
 

@@ -51,7 +51,7 @@ class Fetchers {
   std::atomic<uint64_t> warm_files_ = 0;
 
   Mutex mutex_;  // Nothing else is taken under it.
-  OrderQueue queue_ GUARDED_BY(mutex_);
+  OrderQueue queue_ PROTECTED_BY(mutex_);
   Crew crew_;
 };
 

@@ -62,17 +62,17 @@ class Prefetcher final : private Auditor::Host {
   std::atomic<unsigned> barren_reads_ = 0;
 
   Mutex audit_mutex_;  // Before a layout's lock.
-  Conditions conditions_ GUARDED_BY(audit_mutex_);
-  HistoryStore histories_ GUARDED_BY(audit_mutex_);
-  bool uncommitted_ GUARDED_BY(audit_mutex_) = false;
-  Budget budget_ GUARDED_BY(audit_mutex_);
-  Auditor auditor_ GUARDED_BY(audit_mutex_);
+  Conditions conditions_ PROTECTED_BY(audit_mutex_);
+  HistoryStore histories_ PROTECTED_BY(audit_mutex_);
+  bool uncommitted_ PROTECTED_BY(audit_mutex_) = false;
+  Budget budget_ PROTECTED_BY(audit_mutex_);
+  Auditor auditor_ PROTECTED_BY(audit_mutex_);
 
   Mutex mutex_;  // Nothing else is taken under it.
   Condition woken_;
   std::atomic<State> state_ = State::kAwake;
-  std::vector<Listing> listings_ GUARDED_BY(mutex_);
-  bool stopping_ GUARDED_BY(mutex_) = false;
+  std::vector<Listing> listings_ PROTECTED_BY(mutex_);
+  bool stopping_ PROTECTED_BY(mutex_) = false;
 
   Fetchers fetchers_;
   Thread thread_;

@@ -88,6 +88,16 @@ if(MPI_FOUND AND hdf5_FOUND)
   add_dependencies(nodes_test mpi_io_job)
 endif()
 
+# The sanitizers cannot follow fibers. Abseil seeds its hashes with an address, which only -no-pie fixes.
+if(NOT TIERFS_SANITIZE)
+  find_package(Boost REQUIRED COMPONENTS context)
+  folder_sources(explorer test/explore)
+  add_executable(explore explore/main.cc ${explorer})
+  target_link_libraries(explore PRIVATE tierfs_cluster test_promises test_wires Boost::context)
+  target_compile_options(explore PRIVATE -O1)
+  target_link_options(explore PRIVATE -no-pie)
+endif()
+
 file(GLOB fuzzers CONFIGURE_DEPENDS fuzz/CMakeLists.txt)
 if(fuzzers)
   add_subdirectory(fuzz)

@@ -7,7 +7,7 @@
 #define LOCK_ANNOTATION(...)
 #endif
 
-#define GUARDED_BY(mutex) LOCK_ANNOTATION(guarded_by(mutex))
+#define PROTECTED_BY(mutex) LOCK_ANNOTATION(guarded_by(mutex))
 // On a function or a lambda.
 #define REQUIRES(...) LOCK_ANNOTATION(requires_capability(__VA_ARGS__))
 // On a function that is safe for a reason which the analysis cannot see. Give the reason.

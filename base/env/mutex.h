@@ -1,5 +1,6 @@
 #pragma once
 
+#include <concepts>
 #include <condition_variable>
 #include <mutex>
 #include <shared_mutex>
@@ -93,9 +94,9 @@ class Condition {
  public:
   // False if the time came.
   bool WaitUntil(Mutex& mutex, Instant until) REQUIRES(mutex);
-  bool WaitUntil(const auto& lock, Instant until) UNCHECKED_LOCKING
-    requires requires { lock.mutex(); }
-  {
+  template <typename Lock>
+    requires(!std::derived_from<Lock, Mutex>)
+  bool WaitUntil(const Lock& lock, Instant until) UNCHECKED_LOCKING {
     return WaitUntil(*lock.mutex(), until);
   }
   bool WaitFor(auto& lock, Duration patience) UNCHECKED_LOCKING {

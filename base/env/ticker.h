@@ -29,7 +29,7 @@ class Ticker {
 
   Mutex mutex_;
   Condition stopped_;
-  bool stopping_ GUARDED_BY(mutex_) = false;
+  bool stopping_ PROTECTED_BY(mutex_) = false;
   Thread thread_;
 };
 

@@ -59,14 +59,14 @@ class Meter {
   void Advance(Instant now) REQUIRES(mutex_);
 
   Mutex mutex_;  // May be taken under any lock of the core.
-  Totals totals_ GUARDED_BY(mutex_);
-  FileTally files_ GUARDED_BY(mutex_);
-  WorkByFile recent_ GUARDED_BY(mutex_);
-  std::array<unsigned, kCauses> in_progress_ GUARDED_BY(mutex_){};
-  unsigned all_in_progress_ GUARDED_BY(mutex_) = 0;
-  Instant advanced_to_ GUARDED_BY(mutex_);
-  Duration share_ GUARDED_BY(mutex_){};  // What a request that had always been in progress would have got.
-  bool awaited_ GUARDED_BY(mutex_) = false;
+  Totals totals_ PROTECTED_BY(mutex_);
+  FileTally files_ PROTECTED_BY(mutex_);
+  WorkByFile recent_ PROTECTED_BY(mutex_);
+  std::array<unsigned, kCauses> in_progress_ PROTECTED_BY(mutex_){};
+  unsigned all_in_progress_ PROTECTED_BY(mutex_) = 0;
+  Instant advanced_to_ PROTECTED_BY(mutex_);
+  Duration share_ PROTECTED_BY(mutex_){};  // What a request that had always been in progress would have got.
+  bool awaited_ PROTECTED_BY(mutex_) = false;
   std::condition_variable_any begun_;
 };
 

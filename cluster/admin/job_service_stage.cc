@@ -176,7 +176,7 @@ class JobService::Staging {
   Throttle reports_{kReportEvery};
   uint64_t files_ = 0;
   Mutex mutex_;
-  fs::StageOutcome outcome_ GUARDED_BY(mutex_){.whole = true};
+  fs::StageOutcome outcome_ PROTECTED_BY(mutex_){.whole = true};
 };
 
 Result<fs::StageOutcome> JobService::Stage(const fs::StageRequest& request, Listener listener) {

@@ -136,7 +136,7 @@ class Drafts {
   std::array<std::atomic<Stamp>, 1021> stamps_{};  // Of the last publication or sharing. Files may share one.
 
   Mutex mutex_;
-  absl::flat_hash_map<FileId, DraftPtr> drafts_ GUARDED_BY(mutex_);
+  absl::flat_hash_map<FileId, DraftPtr> drafts_ PROTECTED_BY(mutex_);
   Service service_;
 };
 

@@ -28,8 +28,8 @@ class Maps {
 
   RpcEndpoint& rpc_;
   Mutex mutex_;
-  absl::flat_hash_map<FileId, File> files_ GUARDED_BY(mutex_);
-  uint64_t versions_ GUARDED_BY(mutex_) = 0;
+  absl::flat_hash_map<FileId, File> files_ PROTECTED_BY(mutex_);
+  uint64_t versions_ PROTECTED_BY(mutex_) = 0;
   Service service_;
 };
 

@@ -109,7 +109,7 @@ class NodeFileSystem final : public fs::FileSystem, public fs::Sharing {
   const Duration revalidate_after_;
   trace::Recorder* const recorder_;
   Mutex mutex_;
-  absl::flat_hash_map<fs::OpenFile*, std::unique_ptr<Handle>> handles_ GUARDED_BY(mutex_);
+  absl::flat_hash_map<fs::OpenFile*, std::unique_ptr<Handle>> handles_ PROTECTED_BY(mutex_);
   fs::Leases leases_;
   Service service_;
 };

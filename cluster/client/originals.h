@@ -53,9 +53,9 @@ class Originals {
   void Fill(Page& page, const Image& image) REQUIRES(mutex_);
 
   Mutex mutex_;
-  absl::btree_map<uint64_t, Page> pages_ GUARDED_BY(mutex_);  // By offset.
-  uint64_t marks_ GUARDED_BY(mutex_) = 0;
-  uint64_t bytes_ GUARDED_BY(mutex_) = 0;
+  absl::btree_map<uint64_t, Page> pages_ PROTECTED_BY(mutex_);  // By offset.
+  uint64_t marks_ PROTECTED_BY(mutex_) = 0;
+  uint64_t bytes_ PROTECTED_BY(mutex_) = 0;
 };
 
 }  // namespace tierfs::cluster

@@ -63,7 +63,7 @@ class Pages {
   SharedMutex kernel_mutex_;
   fs::KernelPages* kernel_ = nullptr;
   Mutex mutex_;
-  absl::flat_hash_map<FileId, int> cuts_ GUARDED_BY(mutex_);
+  absl::flat_hash_map<FileId, int> cuts_ PROTECTED_BY(mutex_);
   Service service_;
 };
 

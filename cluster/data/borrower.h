@@ -46,8 +46,8 @@ class Borrower {
   placement::Engine& engine_;
   std::atomic<uint64_t> borrowed_bytes_ = 0;
   IoMutex mutex_;
-  std::deque<Neighbour> neighbours_ GUARDED_BY(mutex_);
-  std::optional<Instant> asked_at_ GUARDED_BY(mutex_);
+  std::deque<Neighbour> neighbours_ PROTECTED_BY(mutex_);
+  std::optional<Instant> asked_at_ PROTECTED_BY(mutex_);
 };
 
 }  // namespace tierfs::cluster

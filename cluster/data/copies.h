@@ -58,9 +58,9 @@ class Copies {
   std::unique_ptr<prefetch::Prefetcher> prefetcher_;
 
   IoMutex mutex_;  // Before a layout's lock.
-  absl::flat_hash_map<FileId, Known> known_ GUARDED_BY(mutex_);
-  size_t forget_at_ GUARDED_BY(mutex_) = kFewKnown;
-  absl::flat_hash_map<uint64_t, InUse> in_use_ GUARDED_BY(mutex_);  // By layout.
+  absl::flat_hash_map<FileId, Known> known_ PROTECTED_BY(mutex_);
+  size_t forget_at_ PROTECTED_BY(mutex_) = kFewKnown;
+  absl::flat_hash_map<uint64_t, InUse> in_use_ PROTECTED_BY(mutex_);  // By layout.
 };
 
 }  // namespace tierfs::cluster

@@ -124,8 +124,8 @@ class PartLander::Landing {
   std::atomic<bool> failed_ = false;
 
   Mutex mutex_;
-  Result<> failure_ GUARDED_BY(mutex_);
-  Extents missing_ GUARDED_BY(mutex_);
+  Result<> failure_ PROTECTED_BY(mutex_);
+  Extents missing_ PROTECTED_BY(mutex_);
 };
 
 PartLander::PartLander(RpcEndpoint& rpc, Holder& holder) : rpc_(rpc), holder_(holder), service_(rpc) {

@@ -40,7 +40,7 @@ class Parts {
   placement::Engine& engine_;
   std::atomic<uint64_t> receipts_ = 0;
   Mutex mutex_;
-  absl::flat_hash_map<uint64_t, Open> open_ GUARDED_BY(mutex_);
+  absl::flat_hash_map<uint64_t, Open> open_ PROTECTED_BY(mutex_);
   Service service_;
 };
 

@@ -86,9 +86,9 @@ class FileService {
   Gates recalls_;
 
   Mutex mutex_;  // After a layout's lock.
-  absl::flat_hash_map<uint64_t, Handle> handles_ GUARDED_BY(mutex_);
-  absl::flat_hash_map<FileId, File> open_ GUARDED_BY(mutex_);
-  uint64_t last_number_ GUARDED_BY(mutex_) = 0;
+  absl::flat_hash_map<uint64_t, Handle> handles_ PROTECTED_BY(mutex_);
+  absl::flat_hash_map<FileId, File> open_ PROTECTED_BY(mutex_);
+  uint64_t last_number_ PROTECTED_BY(mutex_) = 0;
   Service service_;
 };
 

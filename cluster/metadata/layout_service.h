@@ -47,10 +47,10 @@ class LayoutService {
   RpcEndpoint& rpc_;
   const uint64_t window_bytes_;
   Mutex mutex_;
-  absl::flat_hash_map<FileId, File> files_ GUARDED_BY(mutex_);
-  uint64_t versions_ GUARDED_BY(mutex_) = 0;
+  absl::flat_hash_map<FileId, File> files_ PROTECTED_BY(mutex_);
+  uint64_t versions_ PROTECTED_BY(mutex_) = 0;
   // The first node to ask for a window fetches it for all, also when the file is next opened.
-  metad::RecordCache<std::pair<FileId, uint64_t>, Rank> homes_ GUARDED_BY(mutex_);
+  metad::RecordCache<std::pair<FileId, uint64_t>, Rank> homes_ PROTECTED_BY(mutex_);
   Service service_;
 };
 

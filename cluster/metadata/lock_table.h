@@ -68,7 +68,7 @@ class LockTable {
 
   RpcEndpoint& rpc_;
   Mutex mutex_;
-  absl::flat_hash_map<FileId, File> files_ GUARDED_BY(mutex_);
+  absl::flat_hash_map<FileId, File> files_ PROTECTED_BY(mutex_);
   Service service_;
 };
 

@@ -27,7 +27,7 @@ class NameService final : private fs::KernelCache {
   fs::Volume& volume_;
   fs::FileSystem& files_;
   Mutex mutex_;
-  std::vector<InodeId> lingering_ GUARDED_BY(mutex_);
+  std::vector<InodeId> lingering_ PROTECTED_BY(mutex_);
   Service service_;
 };
 

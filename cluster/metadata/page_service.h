@@ -65,8 +65,8 @@ class PageService {
 
   RpcEndpoint& rpc_;
   Mutex mutex_;
-  absl::flat_hash_map<FileId, File> files_ GUARDED_BY(mutex_);
-  uint64_t last_number_ GUARDED_BY(mutex_) = 0;
+  absl::flat_hash_map<FileId, File> files_ PROTECTED_BY(mutex_);
+  uint64_t last_number_ PROTECTED_BY(mutex_) = 0;
   Service service_;
 };
 

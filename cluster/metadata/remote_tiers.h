@@ -45,10 +45,10 @@ class RemoteTiers final : public placement::FarTiers {
   IoMutex sending_mutex_;  // Before `mutex_`.
   Mutex mutex_;
   Condition released_;
-  std::map<Rank, Released> waiting_ GUARDED_BY(mutex_);
-  bool needs_sync_ GUARDED_BY(mutex_) = false;
-  bool stopping_ GUARDED_BY(mutex_) = false;
-  absl::flat_hash_map<FileId, uint64_t> landings_ GUARDED_BY(mutex_);
+  std::map<Rank, Released> waiting_ PROTECTED_BY(mutex_);
+  bool needs_sync_ PROTECTED_BY(mutex_) = false;
+  bool stopping_ PROTECTED_BY(mutex_) = false;
+  absl::flat_hash_map<FileId, uint64_t> landings_ PROTECTED_BY(mutex_);
   Thread thread_;
 };
 

@@ -90,11 +90,11 @@ class Walk {
   const std::atomic<bool>& stop_;
   Mutex mutex_;
   Condition changed_;
-  std::deque<Folder> folders_ GUARDED_BY(mutex_);
-  size_t busy_ GUARDED_BY(mutex_) = 0;
-  absl::flat_hash_set<InodeId> seen_ GUARDED_BY(mutex_);
-  std::vector<FoundFile> files_ GUARDED_BY(mutex_);
-  Result<> result_ GUARDED_BY(mutex_);
+  std::deque<Folder> folders_ PROTECTED_BY(mutex_);
+  size_t busy_ PROTECTED_BY(mutex_) = 0;
+  absl::flat_hash_set<InodeId> seen_ PROTECTED_BY(mutex_);
+  std::vector<FoundFile> files_ PROTECTED_BY(mutex_);
+  Result<> result_ PROTECTED_BY(mutex_);
 };
 
 }  // namespace

@@ -31,7 +31,7 @@ std::string_view WhyItStays(const metad::Segment& segment, const metad::StoredPo
   return "it has been written again since it landed";
 }
 
-// One call of Volume::Stage or StageNode.
+// One call of Volume::Stage or StageInode.
 class Staging {
  public:
   Staging(Core& core, StageOrder request, const std::atomic<bool>& stop)
@@ -274,8 +274,8 @@ class Staging {
   std::atomic<uint64_t> bytes_left_ = 0;
   std::atomic<uint64_t> bytes_done_ = 0;
   Mutex mutex_;
-  StageOutcome outcome_ GUARDED_BY(mutex_){.whole = true};
-  int cause_ GUARDED_BY(mutex_) = 0;
+  StageOutcome outcome_ PROTECTED_BY(mutex_){.whole = true};
+  int cause_ PROTECTED_BY(mutex_) = 0;
 };
 
 }  // namespace
@@ -293,8 +293,8 @@ Result<StageOutcome> Volume::Stage(const StageRequest& request,
       [&] { return staging.Run([&] { return FindFiles(file_system(), request.paths, stop); }); });
 }
 
-Result<> StageNode(Core& core, FileSystem& file_system, const StageOrder& order,
-                   const std::atomic<bool>& stop) {
+Result<> StageInode(Core& core, FileSystem& file_system, const StageOrder& order,
+                    const std::atomic<bool>& stop) {
   const auto find_files = [&]() -> Result<std::vector<FoundFile>> {
     std::string path;
     {

@@ -50,8 +50,8 @@ struct EventMonitor::State {
   Thread thread;
 
   Mutex mutex;  // Never held while the listener runs, or across a path look-up.
-  WatchTable table GUARDED_BY(mutex);
-  Instant complete_since GUARDED_BY(mutex);  // No event has been lost since, and no mount has changed.
+  WatchTable table PROTECTED_BY(mutex);
+  Instant complete_since PROTECTED_BY(mutex);  // No event has been lost since, and no mount has changed.
 };
 
 void EventMonitor::State::Run() {

@@ -45,8 +45,8 @@ class Explorer {
   const Beliefs& beliefs_;
   Listings& listings_;
   Watcher& watcher_;
-  Mutex mutex_;                                                         // After the namespace's lock.
-  metad::RecordCache<metad::Link, Instant> misses_ GUARDED_BY(mutex_);  // When each was asked for.
+  Mutex mutex_;                                                           // After the namespace's lock.
+  metad::RecordCache<metad::Link, Instant> misses_ PROTECTED_BY(mutex_);  // When each was asked for.
   Scout scout_;
 };
 

@@ -26,11 +26,11 @@ class KernelLink {
   void ForgetNext() REQUIRES(names_mutex_);
 
   Mutex mutex_;
-  KernelCache* cache_ GUARDED_BY(mutex_) = nullptr;
+  KernelCache* cache_ PROTECTED_BY(mutex_) = nullptr;
   std::atomic<bool> attached_ = false;
 
   Mutex names_mutex_;  // Nothing else is taken under it.
-  std::deque<metad::Link> names_ GUARDED_BY(names_mutex_);
+  std::deque<metad::Link> names_ PROTECTED_BY(names_mutex_);
   Crew crew_{names_mutex_, 1, [this]() REQUIRES(names_mutex_) { ForgetNext(); }};
 };
 

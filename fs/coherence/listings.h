@@ -83,13 +83,13 @@ class Listings {
   const Beliefs& beliefs_;
   Watcher& watcher_;
   Mutex mutex_;  // After the namespace's lock.
-  metad::RecordCache<metad::FileId, Directory> directories_ GUARDED_BY(mutex_);
-  size_t items_ GUARDED_BY(mutex_) = 0;
-  std::deque<metad::FileId> queue_ GUARDED_BY(mutex_);
+  metad::RecordCache<metad::FileId, Directory> directories_ PROTECTED_BY(mutex_);
+  size_t items_ PROTECTED_BY(mutex_) = 0;
+  std::deque<metad::FileId> queue_ PROTECTED_BY(mutex_);
   std::deque<std::pair<metad::FileId, Instant>> filling_
-      GUARDED_BY(mutex_);  // With when each was last filled; the latest last.
+      PROTECTED_BY(mutex_);  // With when each was last filled; the latest last.
   Condition queued_;
-  bool stopping_ GUARDED_BY(mutex_) = false;
+  bool stopping_ PROTECTED_BY(mutex_) = false;
   Thread thread_;
 };
 

@@ -79,20 +79,21 @@ class Scout {
 
   Mutex mutex_;  // Nothing else is taken under it.
   Condition answered_;
-  metad::RecordCache<metad::Link, Mark> marks_ GUARDED_BY(mutex_);
-  std::deque<Footstep> trail_ GUARDED_BY(mutex_);  // The links that the job used last, in order.
-  uint64_t steps_ GUARDED_BY(mutex_) = 0;          // The position of the last.
-  Pace pace_ GUARDED_BY(mutex_);
-  metad::RecordCache<metad::FileId, Pace> paces_ GUARDED_BY(mutex_);  // In each directory.
-  Instant listed_at_ GUARDED_BY(mutex_);                              // When the job last listed any.
-  std::array<double, kGuesses> accounts_ GUARDED_BY(mutex_){};
-  size_t hits_since_guessing_ GUARDED_BY(mutex_) = 0;
-  metad::Link whereabouts_ GUARDED_BY(mutex_);  // Where the next walk begins.
-  bool walk_is_due_ GUARDED_BY(mutex_) = false;
-  bool walking_ GUARDED_BY(mutex_) = false;
-  std::deque<Order> orders_ GUARDED_BY(mutex_);
-  absl::flat_hash_set<metad::Link> asking_ GUARDED_BY(mutex_);
-  absl::flat_hash_map<metad::FileId, unsigned> first_sights_ GUARDED_BY(mutex_);  // Under way, by directory.
+  metad::RecordCache<metad::Link, Mark> marks_ PROTECTED_BY(mutex_);
+  std::deque<Footstep> trail_ PROTECTED_BY(mutex_);  // The links that the job used last, in order.
+  uint64_t steps_ PROTECTED_BY(mutex_) = 0;          // The position of the last.
+  Pace pace_ PROTECTED_BY(mutex_);
+  metad::RecordCache<metad::FileId, Pace> paces_ PROTECTED_BY(mutex_);  // In each directory.
+  Instant listed_at_ PROTECTED_BY(mutex_);                              // When the job last listed any.
+  std::array<double, kGuesses> accounts_ PROTECTED_BY(mutex_){};
+  size_t hits_since_guessing_ PROTECTED_BY(mutex_) = 0;
+  metad::Link whereabouts_ PROTECTED_BY(mutex_);  // Where the next walk begins.
+  bool walk_is_due_ PROTECTED_BY(mutex_) = false;
+  bool walking_ PROTECTED_BY(mutex_) = false;
+  std::deque<Order> orders_ PROTECTED_BY(mutex_);
+  absl::flat_hash_set<metad::Link> asking_ PROTECTED_BY(mutex_);
+  absl::flat_hash_map<metad::FileId, unsigned> first_sights_
+      PROTECTED_BY(mutex_);  // Under way, by directory.
   Crew crew_;
 };
 

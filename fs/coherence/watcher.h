@@ -42,9 +42,9 @@ class Watcher {
   KernelLink& kernel_;
   Mutex mutex_;
   Condition heard_;
-  std::deque<Hint> hints_ GUARDED_BY(mutex_);
-  std::function<void(InodeId)> tell_ GUARDED_BY(mutex_);
-  bool stopping_ GUARDED_BY(mutex_) = false;
+  std::deque<Hint> hints_ PROTECTED_BY(mutex_);
+  std::function<void(InodeId)> tell_ PROTECTED_BY(mutex_);
+  bool stopping_ PROTECTED_BY(mutex_) = false;
   Thread thread_;
   std::unique_ptr<prefetch::EventMonitor> monitor_;
 };

@@ -52,7 +52,7 @@ struct FileHandle {
 struct DirHandle {
   bool kept = false;  // The kernel caches what it reads.
   Mutex mutex;
-  KeptSnapshots::Numbered listing GUARDED_BY(mutex);
+  KeptSnapshots::Numbered listing PROTECTED_BY(mutex);
 };
 
 struct Adapter {

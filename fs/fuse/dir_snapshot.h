@@ -53,9 +53,9 @@ class KeptSnapshots {
 
  private:
   Mutex mutex_;
-  metad::RecordCache<InodeId, Numbered> kept_ GUARDED_BY(mutex_){SIZE_MAX};
-  size_t entries_ GUARDED_BY(mutex_) = 0;
-  uint32_t last_serial_ GUARDED_BY(mutex_) = 0;
+  metad::RecordCache<InodeId, Numbered> kept_ PROTECTED_BY(mutex_){SIZE_MAX};
+  size_t entries_ PROTECTED_BY(mutex_) = 0;
+  uint32_t last_serial_ PROTECTED_BY(mutex_) = 0;
 };
 
 }  // namespace tierfs::fs::fuse

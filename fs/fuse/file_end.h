@@ -44,8 +44,8 @@ class FileEnd {
   };
 
   IoMutex mutex_;
-  bool told_ GUARDED_BY(mutex_) = false;
-  std::optional<Run> run_ GUARDED_BY(mutex_);
+  bool told_ PROTECTED_BY(mutex_) = false;
+  std::optional<Run> run_ PROTECTED_BY(mutex_);
 };
 
 }  // namespace tierfs::fs::fuse

@@ -37,8 +37,8 @@ class HandleTable {
 
  private:
   Mutex mutex_;
-  absl::flat_hash_map<uint64_t, std::shared_ptr<Handle>> handles_ GUARDED_BY(mutex_);
-  uint64_t last_number_ GUARDED_BY(mutex_) = 0;
+  absl::flat_hash_map<uint64_t, std::shared_ptr<Handle>> handles_ PROTECTED_BY(mutex_);
+  uint64_t last_number_ PROTECTED_BY(mutex_) = 0;
 };
 
 }  // namespace tierfs::fs::fuse

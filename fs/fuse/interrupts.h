@@ -47,8 +47,8 @@ class Interrupts {
 
   Mutex mutex_;
   Condition wake_;
-  std::vector<Waiter*> waiters_ GUARDED_BY(mutex_);  // At most one for each serving thread.
-  bool stopping_ GUARDED_BY(mutex_) = false;
+  std::vector<Waiter*> waiters_ PROTECTED_BY(mutex_);  // At most one for each serving thread.
+  bool stopping_ PROTECTED_BY(mutex_) = false;
 };
 
 // Whether giving the request up halfway cannot mislead the caller about the state of a file.

@@ -61,7 +61,7 @@ class OpenModes {
 
   Mutex mutex_;
   Condition left_;
-  absl::flat_hash_map<InodeId, Opens> inodes_ GUARDED_BY(mutex_);
+  absl::flat_hash_map<InodeId, Opens> inodes_ PROTECTED_BY(mutex_);
 };
 
 }  // namespace tierfs::fs::fuse

@@ -56,9 +56,9 @@ class ReceiveLoop {
   std::atomic<unsigned> pollers_ = 0;  // Receivers that have found nothing to read.
 
   Mutex mutex_;  // May be taken under any lock of the core. Nothing is taken under it.
-  std::vector<std::unique_ptr<Worker>> workers_ GUARDED_BY(mutex_);
-  std::vector<Worker*> parked_ GUARDED_BY(mutex_);  // The last has the warmest buffer.
-  unsigned receivers_ GUARDED_BY(mutex_) = 0;
+  std::vector<std::unique_ptr<Worker>> workers_ PROTECTED_BY(mutex_);
+  std::vector<Worker*> parked_ PROTECTED_BY(mutex_);  // The last has the warmest buffer.
+  unsigned receivers_ PROTECTED_BY(mutex_) = 0;
 };
 
 }  // namespace tierfs::fs::fuse

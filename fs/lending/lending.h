@@ -69,9 +69,9 @@ class Lending final : public Lender {
 
   Mutex mutex_;  // Nothing of the core is taken under it.
   std::condition_variable_any added_;
-  absl::flat_hash_map<InodeId, FilePtr> files_ GUARDED_BY(mutex_);
-  std::unique_ptr<LeaseBoard> board_ GUARDED_BY(mutex_);  // Made when a process first asks.
-  meter::Meter* meter_ GUARDED_BY(mutex_) = nullptr;
+  absl::flat_hash_map<InodeId, FilePtr> files_ PROTECTED_BY(mutex_);
+  std::unique_ptr<LeaseBoard> board_ PROTECTED_BY(mutex_);  // Made when a process first asks.
+  meter::Meter* meter_ PROTECTED_BY(mutex_) = nullptr;
   std::jthread thread_;
 };
 

@@ -41,7 +41,7 @@ class Pipelines {
 
   // pipelines_recovery.cc
 
-  // Before placement::Recover, which hides what was being written, and makes the holds that placeholders
+  // Before placement::Recover, which hides what was being written, and sets the barriers that placeholders
   // precede.
   static Result<> PrepareRecovery(placement::Engine& engine);
   // Before any request or landing. Takes up what an earlier daemon left.
@@ -141,12 +141,12 @@ class Pipelines {
   Mutex mutex_;  // After the namespace's lock, and before the backlog's.
   Condition work_;
   Condition done_;
-  absl::flat_hash_map<InodeId, Owed> owed_ GUARDED_BY(mutex_);  // Entries come and go only within a Txn.
-  absl::btree_set<std::pair<uint64_t, InodeId>> ready_ GUARDED_BY(mutex_);
-  absl::btree_set<std::pair<Instant, InodeId>> lapses_ GUARDED_BY(mutex_);
+  absl::flat_hash_map<InodeId, Owed> owed_ PROTECTED_BY(mutex_);  // Entries come and go only within a Txn.
+  absl::btree_set<std::pair<uint64_t, InodeId>> ready_ PROTECTED_BY(mutex_);
+  absl::btree_set<std::pair<Instant, InodeId>> lapses_ PROTECTED_BY(mutex_);
   std::vector<std::shared_ptr<RunControl>> running_
-      GUARDED_BY(mutex_);  // Also those that were called off and have not ended.
-  bool stopping_ GUARDED_BY(mutex_) = false;
+      PROTECTED_BY(mutex_);  // Also those that were called off and have not ended.
+  bool stopping_ PROTECTED_BY(mutex_) = false;
 };
 
 }  // namespace tierfs::fs

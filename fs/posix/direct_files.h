@@ -72,8 +72,8 @@ class DirectFiles final : public ForwardingFileSystem, public Sharing {
 
   std::atomic<size_t> open_count_ = 0;  // Spares all other reads and writes the lock.
   Mutex mutex_;
-  absl::flat_hash_map<InodeId, Known> known_ GUARDED_BY(mutex_);
-  absl::flat_hash_map<OpenFile*, std::unique_ptr<Handle>> handles_ GUARDED_BY(mutex_);
+  absl::flat_hash_map<InodeId, Known> known_ PROTECTED_BY(mutex_);
+  absl::flat_hash_map<OpenFile*, std::unique_ptr<Handle>> handles_ PROTECTED_BY(mutex_);
 };
 
 }  // namespace tierfs::fs

@@ -65,10 +65,10 @@ class Scratch {
 
   Mutex mutex_;  // After the namespace's lock.
   Condition timed_;
-  absl::btree_set<std::pair<Instant, InodeId>> timers_ GUARDED_BY(mutex_);
-  absl::flat_hash_map<InodeId, Instant> due_ GUARDED_BY(mutex_);
-  bool started_ GUARDED_BY(mutex_) = false;
-  bool stopping_ GUARDED_BY(mutex_) = false;
+  absl::btree_set<std::pair<Instant, InodeId>> timers_ PROTECTED_BY(mutex_);
+  absl::flat_hash_map<InodeId, Instant> due_ PROTECTED_BY(mutex_);
+  bool started_ PROTECTED_BY(mutex_) = false;
+  bool stopping_ PROTECTED_BY(mutex_) = false;
   Thread thread_;
 };
 

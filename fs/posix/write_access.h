@@ -36,7 +36,7 @@ class WriteAccess {
   placement::Engine& engine_;
   const Beliefs& beliefs_;
   Mutex mutex_;  // After the namespace's lock.
-  metad::RecordCache<metad::FileId, Answer> answers_ GUARDED_BY(mutex_){kMostAnswers};
+  metad::RecordCache<metad::FileId, Answer> answers_ PROTECTED_BY(mutex_){kMostAnswers};
 };
 
 }  // namespace tierfs::fs

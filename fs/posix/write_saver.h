@@ -30,9 +30,9 @@ class WriteSaver {
   placement::Hierarchy& hierarchy_;
   Mutex mutex_;  // Nothing is taken under it.
   Condition noted_;
-  Layouts unsaved_ GUARDED_BY(mutex_);
-  bool idle_ GUARDED_BY(mutex_) = false;
-  bool stopping_ GUARDED_BY(mutex_) = false;
+  Layouts unsaved_ PROTECTED_BY(mutex_);
+  bool idle_ PROTECTED_BY(mutex_) = false;
+  bool stopping_ PROTECTED_BY(mutex_) = false;
   Thread thread_;
 };
 

@@ -47,7 +47,7 @@ class CopyGuard {
   const Views views_;
   Mutex mutex_;
   absl::flat_hash_map<pid_t, Copier> copiers_
-      GUARDED_BY(mutex_);  // Those that have ended go when the next one comes.
+      PROTECTED_BY(mutex_);  // Those that have ended go when the next one comes.
 };
 
 }  // namespace tierfs::fs

@@ -45,10 +45,10 @@ class Leases {
   LeasedFile::Context context_;
   OutsideWrites outside_writes_{context_.root, context_.lifetime};
   Mutex mutex_;
-  absl::flat_hash_map<InodeId, EntryPtr> entries_ GUARDED_BY(mutex_);
+  absl::flat_hash_map<InodeId, EntryPtr> entries_ PROTECTED_BY(mutex_);
   Condition wake_tender_;
-  bool tender_sleeps_ GUARDED_BY(mutex_) = false;
-  bool stopping_ GUARDED_BY(mutex_) = false;
+  bool tender_sleeps_ PROTECTED_BY(mutex_) = false;
+  bool stopping_ PROTECTED_BY(mutex_) = false;
   std::thread listener_;
   std::thread tender_;
 };

@@ -43,10 +43,10 @@ class OutsideWrites {
   const tiers::BackingDir& root_;
   const Lifetime lifetime_;
   Mutex mutex_;
-  Fd inotify_ GUARDED_BY(mutex_);
-  absl::flat_hash_map<std::string, Watch> watches_ GUARDED_BY(mutex_);  // By their paths below the root.
+  Fd inotify_ PROTECTED_BY(mutex_);
+  absl::flat_hash_map<std::string, Watch> watches_ PROTECTED_BY(mutex_);  // By their paths below the root.
   std::array<Instant, 1024> last_writes_
-      GUARDED_BY(mutex_){};  // When they were heard of, by a hash of the file's name.
+      PROTECTED_BY(mutex_){};  // When they were heard of, by a hash of the file's name.
 };
 
 }  // namespace tierfs::fs

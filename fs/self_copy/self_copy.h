@@ -61,12 +61,12 @@ class SelfCopies {
   const bool watches_reads_;  // Also for the core of many nodes, which has no mountpoint of its own.
   Leases leases_;
   Mutex mutex_;  // After the namespace's lock.
-  metad::RecordCache<metad::Link, Read> reads_ GUARDED_BY(mutex_);
+  metad::RecordCache<metad::Link, Read> reads_ PROTECTED_BY(mutex_);
   // When each thread first read a file, and the same for the thread that last looked a name up.
-  metad::RecordCache<pid_t, Timestamp> readers_ GUARDED_BY(mutex_){kMostReads};
-  metad::RecordCache<metad::Link, Timestamp> looked_up_ GUARDED_BY(mutex_){kMostReads};
+  metad::RecordCache<pid_t, Timestamp> readers_ PROTECTED_BY(mutex_){kMostReads};
+  metad::RecordCache<metad::Link, Timestamp> looked_up_ PROTECTED_BY(mutex_){kMostReads};
   metad::RecordCache<metad::FileId, pid_t> movers_
-      GUARDED_BY(mutex_){kMostReads};  // Who may be moving a backing file onto each.
+      PROTECTED_BY(mutex_){kMostReads};  // Who may be moving a backing file onto each.
 };
 
 }  // namespace tierfs::fs

@@ -20,7 +20,7 @@ struct StageOrder {
 // Volume::Stage for a program, which gets the first failure as an errno: ENOSPC for what does not fit, EBUSY
 // for what cannot leave or is pinned elsewhere, EINVAL for a file that uses no tier, and ECANCELED once
 // `stop` is set.
-Result<> StageNode(Core& core, FileSystem& file_system, const StageOrder& order,
-                   const std::atomic<bool>& stop);
+Result<> StageInode(Core& core, FileSystem& file_system, const StageOrder& order,
+                    const std::atomic<bool>& stop);
 
 }  // namespace tierfs::fs

@@ -64,7 +64,7 @@ Result<uint64_t> Steering::StartStaging(InodeId inode, StageRequest::Action acti
                           Result<> landed = order.action == kEvict ? Land(order.inode) : Result<>();
                           // The input of a failed pipeline has landed, which is all that an eviction needs.
                           if (!landed && landed.code() != kPipelineFailed) return landed;
-                          return StageNode(core_, volume_->file_system(), order, tickets_.stopping());
+                          return StageInode(core_, volume_->file_system(), order, tickets_.stopping());
                         });
 }
 

@@ -136,7 +136,7 @@ Result<> Steering::ChangePin(InodeId file, const std::optional<std::string>& tie
   }
   const StageOrder order{
       .inode = file, .action = tier ? kPin : kUnpin, .tier = tier.value_or(""), .loads = false};
-  TRY(StageNode(core_, volume_->file_system(), order, tickets_.stopping()));
+  TRY(StageInode(core_, volume_->file_system(), order, tickets_.stopping()));
   // If it cannot be loaded now, it is pinned as it is read.
   if (tier) std::ignore = StartStaging(file, kPrefetch, order.range, *tier);
   return {};

@@ -58,12 +58,12 @@ class Tickets {
   std::atomic<bool> stopping_ = false;
   Mutex mutex_;  // Nothing else is taken under it.
   Condition finished_;
-  std::array<Queue, 2> queues_ GUARDED_BY(mutex_){{{.most_threads = 64}, {.most_threads = 4}}};
-  uint64_t next_ GUARDED_BY(mutex_) = 0;
-  uint64_t known_from_ GUARDED_BY(mutex_) = 0;
-  absl::flat_hash_set<uint64_t> unfinished_ GUARDED_BY(mutex_);
-  absl::btree_map<uint64_t, int> failures_ GUARDED_BY(mutex_);
-  size_t waiters_ GUARDED_BY(mutex_) = 0;
+  std::array<Queue, 2> queues_ PROTECTED_BY(mutex_){{{.most_threads = 64}, {.most_threads = 4}}};
+  uint64_t next_ PROTECTED_BY(mutex_) = 0;
+  uint64_t known_from_ PROTECTED_BY(mutex_) = 0;
+  absl::flat_hash_set<uint64_t> unfinished_ PROTECTED_BY(mutex_);
+  absl::btree_map<uint64_t, int> failures_ PROTECTED_BY(mutex_);
+  size_t waiters_ PROTECTED_BY(mutex_) = 0;
 };
 
 }  // namespace tierfs::fs

@@ -68,12 +68,12 @@ class Recorder {
   mutable Mutex mutex_;
   Condition work_;
   Condition progress_;
-  std::vector<Row> queue_ GUARDED_BY(mutex_);
-  uint64_t rows_added_ GUARDED_BY(mutex_) = 0;
-  uint64_t rows_written_ GUARDED_BY(mutex_) = 0;
-  bool hurried_ GUARDED_BY(mutex_) = false;
-  bool ending_ GUARDED_BY(mutex_) = false;
-  std::optional<std::string> failure_ GUARDED_BY(mutex_);
+  std::vector<Row> queue_ PROTECTED_BY(mutex_);
+  uint64_t rows_added_ PROTECTED_BY(mutex_) = 0;
+  uint64_t rows_written_ PROTECTED_BY(mutex_) = 0;
+  bool hurried_ PROTECTED_BY(mutex_) = false;
+  bool ending_ PROTECTED_BY(mutex_) = false;
+  std::optional<std::string> failure_ PROTECTED_BY(mutex_);
 
   Thread writer_;
 };

@@ -39,7 +39,7 @@ class Layouts {
 
   Store& store_;
   Mutex mutex_;
-  RecordCache<FileId, LayoutPtr> cache_ GUARDED_BY(mutex_);
+  RecordCache<FileId, LayoutPtr> cache_ PROTECTED_BY(mutex_);
 };
 
 }  // namespace tierfs::metad

@@ -15,9 +15,9 @@
 #include "metad/namespace/link.h"
 #include "metad/namespace/write_pattern.h"
 
-// The namespace is two trees over the same inodes: the one that programs see (names), and the one that the
-// backing directory holds (backing links). Whatever differs between them is pending, and landing closes the
-// gap.
+// The namespace is two trees over the same inodes: the one that programs see, made of their names, and the
+// one that the backing directory holds, made of their backing links. Whatever differs between them is
+// pending, and landing closes the gap.
 
 namespace tierfs::metad {
 

@@ -12,7 +12,7 @@ using FileId = uint64_t;
 inline constexpr FileId kNoFile = 0;
 inline constexpr FileId kRootId = 1;
 
-// A directory entry.
+// Where a directory entry is.
 struct Link {
   FileId parent = kNoFile;
   std::string name;

@@ -34,9 +34,9 @@ class RecordFile {
 
  private:
   mutable Mutex mutex_;
-  std::filesystem::path path_ GUARDED_BY(mutex_);
-  Fd fd_ GUARDED_BY(mutex_);  // Keeps its number once it has one.
-  std::string owed_ GUARDED_BY(mutex_);
+  std::filesystem::path path_ PROTECTED_BY(mutex_);
+  Fd fd_ PROTECTED_BY(mutex_);  // Keeps its number once it has one.
+  std::string owed_ PROTECTED_BY(mutex_);
 };
 
 // Space on a folder's disk that is held back for when that is full. It has no name, and goes with the
@@ -53,9 +53,9 @@ class DiskReserve {
 
  private:
   Mutex mutex_;
-  Fd file_ GUARDED_BY(mutex_);
-  off_t whole_bytes_ GUARDED_BY(mutex_) = 0;
-  off_t left_bytes_ GUARDED_BY(mutex_) = 0;
+  Fd file_ PROTECTED_BY(mutex_);
+  off_t whole_bytes_ PROTECTED_BY(mutex_) = 0;
+  off_t left_bytes_ PROTECTED_BY(mutex_) = 0;
 };
 
 }  // namespace tierfs::metad

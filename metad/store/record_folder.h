@@ -61,11 +61,11 @@ class RecordFolder {
   std::atomic<int> waiting_ = 0;  // Threads of the background, for room.
 
   mutable Mutex files_mutex_;  // Held for the whole of a PutBack.
-  std::map<std::filesystem::path, FilePtr> files_ GUARDED_BY(files_mutex_);
+  std::map<std::filesystem::path, FilePtr> files_ PROTECTED_BY(files_mutex_);
 
   Mutex log_mutex_;
-  FilePtr log_ GUARDED_BY(log_mutex_);
-  std::optional<Error> sync_failure_ GUARDED_BY(log_mutex_);
+  FilePtr log_ PROTECTED_BY(log_mutex_);
+  std::optional<Error> sync_failure_ PROTECTED_BY(log_mutex_);
 
   std::unique_ptr<rocksdb::Env> env_;
 };

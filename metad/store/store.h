@@ -95,16 +95,16 @@ class Store {
   // next.
   Mutex sync_mutex_;
   Condition sync_ended_;
-  bool syncing_ GUARDED_BY(sync_mutex_) = false;
+  bool syncing_ PROTECTED_BY(sync_mutex_) = false;
 
   Mutex commit_mutex_;
 
   Mutex mutex_;  // After `commit_mutex_`, and not held while the database writes.
-  Database::Rows staged_ GUARDED_BY(mutex_);
-  Database::Rows committing_ GUARDED_BY(mutex_);  // Older than those. Changing it needs both locks.
-  Ticket last_ticket_ GUARDED_BY(mutex_) = 0;
-  bool sync_will_commit_ GUARDED_BY(mutex_) = false;  // One waits for a ticket that no commit has taken up.
-  std::optional<Error> failure_ GUARDED_BY(mutex_);
+  Database::Rows staged_ PROTECTED_BY(mutex_);
+  Database::Rows committing_ PROTECTED_BY(mutex_);  // Older than those. Changing it needs both locks.
+  Ticket last_ticket_ PROTECTED_BY(mutex_) = 0;
+  bool sync_will_commit_ PROTECTED_BY(mutex_) = false;  // One waits for a ticket that no commit has taken up.
+  std::optional<Error> failure_ PROTECTED_BY(mutex_);
 };
 
 }  // namespace tierfs::metad

@@ -122,7 +122,7 @@ class Allocator {
   Mutex mutex_;
   Condition cleaned_;
   Mutex departing_mutex_;
-  absl::flat_hash_set<std::pair<FileId, uint64_t>> departing_ GUARDED_BY(departing_mutex_);
+  absl::flat_hash_set<std::pair<FileId, uint64_t>> departing_ PROTECTED_BY(departing_mutex_);
 };
 
 }  // namespace tierfs::placement

@@ -139,12 +139,12 @@ class Hierarchy {
   std::atomic<uint64_t> scratch_bytes_ = 0;
 
   Mutex retired_mutex_;
-  std::deque<Retired> awaiting_commit_ GUARDED_BY(retired_mutex_);
-  std::deque<Retired> awaiting_sync_ GUARDED_BY(retired_mutex_);
+  std::deque<Retired> awaiting_commit_ PROTECTED_BY(retired_mutex_);
+  std::deque<Retired> awaiting_sync_ PROTECTED_BY(retired_mutex_);
 
   std::atomic<bool> ever_lent_ = false;
   Mutex loans_mutex_;  // After `retired_mutex_`.
-  absl::flat_hash_map<std::tuple<uint8_t, uint8_t, uint64_t>, Loan> loans_ GUARDED_BY(loans_mutex_);
+  absl::flat_hash_map<std::tuple<uint8_t, uint8_t, uint64_t>, Loan> loans_ PROTECTED_BY(loans_mutex_);
 };
 
 }  // namespace tierfs::placement

@@ -29,9 +29,9 @@ class LooseSegments {
   void EraseLocked(Key key) REQUIRES(mutex_);
 
   Mutex mutex_;
-  absl::flat_hash_map<Key, Instant> changed_at_ GUARDED_BY(mutex_);
-  Queue all_ GUARDED_BY(mutex_);
-  Queue finished_ GUARDED_BY(mutex_);
+  absl::flat_hash_map<Key, Instant> changed_at_ PROTECTED_BY(mutex_);
+  Queue all_ PROTECTED_BY(mutex_);
+  Queue finished_ PROTECTED_BY(mutex_);
 };
 
 }  // namespace tierfs::placement

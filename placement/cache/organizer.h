@@ -108,12 +108,12 @@ class Organizer {
 
   Mutex mutex_;
   Condition wake_;
-  bool woken_ GUARDED_BY(mutex_) = false;
-  bool stopping_ GUARDED_BY(mutex_) = false;
-  std::deque<std::pair<Instant, LayoutPtr>> unchecksummed_ GUARDED_BY(mutex_);
-  absl::btree_set<Chore> offers_ GUARDED_BY(mutex_);
-  Instant offers_due_ GUARDED_BY(mutex_);
-  absl::btree_set<FileId> scattered_ GUARDED_BY(mutex_);
+  bool woken_ PROTECTED_BY(mutex_) = false;
+  bool stopping_ PROTECTED_BY(mutex_) = false;
+  std::deque<std::pair<Instant, LayoutPtr>> unchecksummed_ PROTECTED_BY(mutex_);
+  absl::btree_set<Chore> offers_ PROTECTED_BY(mutex_);
+  Instant offers_due_ PROTECTED_BY(mutex_);
+  absl::btree_set<FileId> scattered_ PROTECTED_BY(mutex_);
 };
 
 }  // namespace tierfs::placement

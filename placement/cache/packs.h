@@ -46,8 +46,8 @@ class Packs {
   std::atomic<uint64_t> dedup_saved_bytes_ = 0;
 
   Mutex mutex_;
-  absl::flat_hash_map<Key, Entry> entries_ GUARDED_BY(mutex_);
-  absl::flat_hash_map<uint64_t, Key> by_digest_ GUARDED_BY(mutex_);
+  absl::flat_hash_map<Key, Entry> entries_ PROTECTED_BY(mutex_);
+  absl::flat_hash_map<uint64_t, Key> by_digest_ PROTECTED_BY(mutex_);
 };
 
 }  // namespace tierfs::placement

@@ -42,7 +42,7 @@ class DirectInode {
  private:
   struct Table {
     Mutex mutex;
-    std::vector<const DirectInode*> inodes GUARDED_BY(mutex);
+    std::vector<const DirectInode*> inodes PROTECTED_BY(mutex);
   };
   static Table& All() {
     static Table table;

@@ -77,7 +77,7 @@ class Backlog {
   // A dependency for a file that does not exist yet, under an id that no inode has. Transfer, MustOutlive or
   // Forget ends it.
   void AddPlaceholder(FileId id);
-  // A name of the file was removed or replaced: that waits for what is owed now.
+  // A name of the file was removed or replaced: that waits for the dependencies so far.
   void SetBarrier(FileId file);
   // The file's contents are being deleted. True if they must land all the same; else its dependency passes
   // on.
@@ -114,7 +114,7 @@ class Backlog {
   // in its way, and is asked to step aside if the two would wait for ever.
   void WaitOn(FileId file, const Inode& other, bool staged, bool for_entry = false);
   void AskToStepAside(FileId file, const Inode& other);
-  // The barrier is the latest of the holds of `holders`; for a retained version, its own dependency.
+  // The barrier is the latest of those of `holders`; for a retained version, its own dependency.
   bool MayReplace(FileId file, std::initializer_list<FileId> holders);
   bool MayRemove(FileId file);
   // The file is in the backing directory under its names.
@@ -159,7 +159,7 @@ class Backlog {
   bool RetryIsUnderWay(Instant began_by, Duration silence);
   // The error of the backing directory, if it has refused everything for `timeout`.
   std::optional<Error> StandingRefusal(Duration timeout);
-  // The files whose holds wait behind those of `troubled`.
+  // The files whose barriers wait behind those of `troubled`.
   std::vector<FileId> HeldBehind(std::span<const Trouble> troubled);
   // Whether anything is landing or about to.
   [[nodiscard]] bool working();
@@ -190,7 +190,6 @@ class Backlog {
   };
   using Timers = absl::btree_set<std::pair<Instant, FileId>>;
 
-  // All of these need the lock.
   Entry& Enter(const Inode& inode, Seq since) REQUIRES(mutex_);
   void SetLane(FileId file, Entry& entry, FileId lane) REQUIRES(mutex_);
   [[nodiscard]] Instant DueTime(const Inode& inode) const;
@@ -230,23 +229,23 @@ class Backlog {
   Mutex mutex_;
   Condition work_;
   Condition finished_;
-  absl::btree_multiset<FileId> watched_ GUARDED_BY(mutex_);  // The file that each Await needs next.
-  Instant sleeping_until_ GUARDED_BY(mutex_) = Instant::min();
-  DependencyGraph graph_ GUARDED_BY(mutex_);
-  absl::btree_map<FileId, Entry> entries_ GUARDED_BY(mutex_);
+  absl::btree_multiset<FileId> watched_ PROTECTED_BY(mutex_);  // The file that each Await needs next.
+  Instant sleeping_until_ PROTECTED_BY(mutex_) = Instant::min();
+  DependencyGraph graph_ PROTECTED_BY(mutex_);
+  absl::btree_map<FileId, Entry> entries_ PROTECTED_BY(mutex_);
   absl::btree_set<std::pair<FileId, FileId>> lanes_
-      GUARDED_BY(mutex_);  // The entries again, with the lane first.
-  Timers triggers_ GUARDED_BY(mutex_);
-  Timers retries_ GUARDED_BY(mutex_);
-  ReadyQueue ready_ GUARDED_BY(mutex_);
-  absl::flat_hash_map<FileId, Run> runs_ GUARDED_BY(mutex_);
-  absl::flat_hash_map<FileId, Wait> waits_ GUARDED_BY(mutex_);
-  absl::btree_set<std::pair<FileId, FileId>> waiters_ GUARDED_BY(mutex_);  // The awaited file first.
-  absl::flat_hash_set<FileId> stepping_aside_ GUARDED_BY(mutex_);
-  absl::flat_hash_set<FileId> dormant_ GUARDED_BY(mutex_);
-  absl::btree_set<FileId> swappable_ GUARDED_BY(mutex_);  // Scratch files with dirty data, oldest first.
-  absl::btree_map<FileId, Trouble> troubles_ GUARDED_BY(mutex_);
-  Instant last_heard_ GUARDED_BY(mutex_);
+      PROTECTED_BY(mutex_);  // The entries again, with the lane first.
+  Timers triggers_ PROTECTED_BY(mutex_);
+  Timers retries_ PROTECTED_BY(mutex_);
+  ReadyQueue ready_ PROTECTED_BY(mutex_);
+  absl::flat_hash_map<FileId, Run> runs_ PROTECTED_BY(mutex_);
+  absl::flat_hash_map<FileId, Wait> waits_ PROTECTED_BY(mutex_);
+  absl::btree_set<std::pair<FileId, FileId>> waiters_ PROTECTED_BY(mutex_);  // The awaited file first.
+  absl::flat_hash_set<FileId> stepping_aside_ PROTECTED_BY(mutex_);
+  absl::flat_hash_set<FileId> dormant_ PROTECTED_BY(mutex_);
+  absl::btree_set<FileId> swappable_ PROTECTED_BY(mutex_);  // Scratch files with dirty data, oldest first.
+  absl::btree_map<FileId, Trouble> troubles_ PROTECTED_BY(mutex_);
+  Instant last_heard_ PROTECTED_BY(mutex_);
 };
 
 }  // namespace tierfs::placement

@@ -4,6 +4,7 @@
 #include <absl/container/btree_set.h>
 
 #include <cstdint>
+#include <functional>
 #include <limits>
 #include <vector>
 
@@ -18,14 +19,15 @@ inline constexpr Seq kNeverSeq = std::numeric_limits<Seq>::max();
 
 // Decides when a removal or replacement may land: after the files that were closed before it.
 //
-// A close or a rename is a dependency, paid when the file has landed under its name. A removal or replacement
-// is a hold, with a barrier that all earlier dependencies must pass. A dependency whose file is deleted
-// passes on: barriers that waited for it stretch to the moment of the deletion.
+// A close or a rename declares a dependency, which is satisfied when the file has landed under its name. A
+// removal or replacement sets a barrier, and waits for all earlier dependencies. One whose file is deleted
+// passes on: the barriers that waited for it stretch to the moment of the deletion.
 //
-// While the files that took over from deleted ones are unpaid, the deletions form a chain, and nothing of it
-// lands. So after `pass_on_for` the dependencies of that moment are frozen: a file that is then deleted in
-// favour of a later one lands all the same, as a stand-in. It is spared that if those later files land first.
-// The next freeze waits for the stand-ins, so that a slow backing directory gets one generation at a time.
+// While the files that took over from deleted ones have not landed, the deletions form a chain, and nothing
+// of it lands. So after `pass_on_for` the dependencies of that moment are frozen: a file that is then deleted
+// in favour of a later one lands all the same, as a stand-in. It is spared that if those later files land
+// first. The next freeze waits for the stand-ins, so that a slow backing directory gets one generation at a
+// time.
 //
 // Two files that each replace another would wait for each other. So a dependency is parked once its data is
 // whole in the backing directory and only its name waits. Replacements ignore parked dependencies and go one
@@ -43,7 +45,7 @@ class DependencyGraph {
   // An earlier dependency stands, and this one follows it unless a landing that begins later covers both.
   void Declare(FileId file);
   void BeginLanding(FileId file);
-  // Pays what was owed when the landing began.
+  // Satisfies what was declared when the landing began.
   void Satisfy(FileId file);
   void Park(FileId file);
   void Unpark(FileId file);
@@ -61,7 +63,7 @@ class DependencyGraph {
 
   // Sets the barrier to the present.
   void SetBarrier(FileId file);
-  [[nodiscard]] Seq BarrierOf(FileId file) const;  // Zero if there is no hold.
+  [[nodiscard]] Seq BarrierOf(FileId file) const;  // Zero if there is none.
 
   // A refusal queues the file until Due names it. A replacer keeps its turn until Leave.
   bool MayReplace(FileId file, Seq barrier);
@@ -76,11 +78,11 @@ class DependencyGraph {
   std::vector<FileId> Due();
   // Whether a queued file waits for this one's dependency.
   [[nodiscard]] bool Awaited(FileId file) const { return DependencyOf(file) < awaited_; }
-  // Whether so much is owed that a removal waits for that, and not for the newest files.
+  // Whether so much is pending that a removal waits for that, and not for the newest files.
   [[nodiscard]] bool behind() const { return dependencies_.size() > kFewDependencies; }
   [[nodiscard]] bool Queued(FileId file) const { return turns_.contains(file); }
   // The first dependency that is not parked and whose file is `moving`.
-  Seq FirstMovingDependency(const auto& moving) const {
+  Seq FirstMovingDependency(const std::function<bool(FileId)>& moving) const {
     for (const auto& [seq, file] : active_) {
       if (moving(file)) return seq;
     }
@@ -88,7 +90,7 @@ class DependencyGraph {
   }
   // Whether a queued file waits only for things that go on, given FirstMovingDebt.
   [[nodiscard]] bool TurnIsComing(FileId file, Seq first_moving) const;
-  // The files with a hold that waits for a dependency at or after `dependency`.
+  // The files with a barrier that waits for a dependency at or after `dependency`.
   [[nodiscard]] std::vector<FileId> HeldBehind(Seq dependency) const;
 
  private:

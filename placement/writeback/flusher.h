@@ -20,9 +20,9 @@ class Flusher {
 
   Engine& engine_;
   Mutex mutex_;
-  std::vector<Thread> threads_ GUARDED_BY(mutex_);
-  unsigned idle_ GUARDED_BY(mutex_) = 0;
-  bool stopping_ GUARDED_BY(mutex_) = false;
+  std::vector<Thread> threads_ PROTECTED_BY(mutex_);
+  unsigned idle_ PROTECTED_BY(mutex_) = 0;
+  bool stopping_ PROTECTED_BY(mutex_) = false;
 };
 
 }  // namespace tierfs::placement

@@ -39,7 +39,7 @@ class NameGate {
   };
 
   Mutex mutex_;
-  absl::node_hash_map<metad::FileId, Line> lines_ GUARDED_BY(mutex_);
+  absl::node_hash_map<metad::FileId, Line> lines_ PROTECTED_BY(mutex_);
 };
 
 }  // namespace tierfs::placement

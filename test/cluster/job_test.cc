@@ -92,7 +92,7 @@ class ClusterTest : public testing::Test, protected Job {
 TEST_F(ClusterTest, WritesAndAppendsOfOneNodeSendNothing) {
   Start();
   const Handle file = Must(files(1).Begin("f", ""));
-  const fs::InodeId node_id = Must(files(1).NodeAt("f"));
+  const fs::InodeId node_id = Must(files(1).InodeAt("f"));
   const uint64_t before = SentMessages();
   Must(files(1).Write(file, 0, "head"));
   Must(node(1).sharing().Append(files(1).FileOf(file), std::string_view("tail")));

@@ -47,7 +47,7 @@ class InterruptedDrain {
   Result<> FsyncAll() {
     for (const auto& [path, type] : run_.model().Paths()) {
       if (type == S_IFREG) TRY(rig_.files().Patch(path, 0, "", Driver::Then::kFsyncAndClose));
-      if (type == S_IFDIR) TRY(rig_.volume().file_system().SyncDir(TRY(rig_.files().NodeAt(path))));
+      if (type == S_IFDIR) TRY(rig_.volume().file_system().SyncDir(TRY(rig_.files().InodeAt(path))));
     }
     return {};
   }

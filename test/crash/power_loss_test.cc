@@ -63,7 +63,7 @@ TEST(PowerLossTest, ASampleInEachSetup) {
   RunAll(trials);
 }
 
-TEST(PowerLossTest, TwinsThatAreSyncedChangedAndRemoved) {
+TEST(PowerLossTest, SharedBlocksThatAreSyncedChangedAndRemoved) {
   const Step twin{Kind::kPut, "a"};
   for (const test::Setup setup : {test::Setup::kPacked, test::Setup::kPackedDisk}) {
     std::vector<Trial> trials;

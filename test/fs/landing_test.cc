@@ -51,7 +51,7 @@ TEST_F(LandingTest, OwnersLand) {
   fs::FileSystem& core = volume().file_system();
   Must(core.Make({.uid = 1234, .gid = 5678}, fs::kRootInode, "theirs", S_IFREG | 0644));
   Must(files().Put("given", "data"));
-  Must(core.SetAttr(Must(files().NodeAt("given")), {.uid = 1234, .gid = 5678}));
+  Must(core.SetAttr(Must(files().InodeAt("given")), {.uid = 1234, .gid = 5678}));
   Must(files().Chmod("given", 06755));
   Must(Drain());
   for (const char* path : {"theirs", "given"}) {
@@ -237,7 +237,7 @@ TEST_F(LandingTest, FsyncOfADirectoryLandsEveryChangeOfItsNames) {
   Must(Drain());
   const auto expect_landed = [&](const Result<>& change) {
     Must(change);
-    Must(volume().file_system().SyncDir(Must(files().NodeAt("a"))));
+    Must(volume().file_system().SyncDir(Must(files().InodeAt("a"))));
     Names names = Must(files().List("a"));
     std::ranges::sort(names);
     EXPECT_EQ(LandedNames("a"), names);

@@ -26,11 +26,11 @@ class IoThreads {
   Mutex mutex_;
   Condition submitted_;
   Condition completed_;
-  std::deque<IoRequest> waiting_ GUARDED_BY(mutex_);
-  std::deque<IoCompletion> done_ GUARDED_BY(mutex_);
-  size_t in_flight_ GUARDED_BY(mutex_) = 0;
-  bool stopping_ GUARDED_BY(mutex_) = false;
-  std::vector<Thread> threads_ GUARDED_BY(mutex_);
+  std::deque<IoRequest> waiting_ PROTECTED_BY(mutex_);
+  std::deque<IoCompletion> done_ PROTECTED_BY(mutex_);
+  size_t in_flight_ PROTECTED_BY(mutex_) = 0;
+  bool stopping_ PROTECTED_BY(mutex_) = false;
+  std::vector<Thread> threads_ PROTECTED_BY(mutex_);
 };
 
 }  // namespace tierfs::tiers

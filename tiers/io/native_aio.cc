@@ -15,7 +15,7 @@ namespace {
 // To destroy a context takes longer than many writes, so there stay as many as were ever in use at once.
 struct IdleContexts {
   Mutex mutex;
-  std::vector<aio_context_t> contexts GUARDED_BY(mutex);
+  std::vector<aio_context_t> contexts PROTECTED_BY(mutex);
 };
 
 // Never destroyed: a thread stuck in the backing directory may outlive main.

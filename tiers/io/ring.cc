@@ -16,7 +16,7 @@ constexpr size_t kMaxSpareRings = 64;
 
 struct Spares {
   Mutex mutex;
-  std::vector<std::unique_ptr<Ring>> rings GUARDED_BY(mutex);
+  std::vector<std::unique_ptr<Ring>> rings PROTECTED_BY(mutex);
 };
 
 // Never destroyed: a thread stuck in the backing directory may outlive main.

@@ -36,7 +36,7 @@ class ScratchPool {
   size_t buffer_bytes_;
   size_t most_idle_;
   Mutex mutex_;
-  std::vector<std::unique_ptr<tiers::AlignedBuffer>> idle_ GUARDED_BY(mutex_);
+  std::vector<std::unique_ptr<tiers::AlignedBuffer>> idle_ PROTECTED_BY(mutex_);
 };
 
 }  // namespace tierfs::placement

@@ -36,7 +36,7 @@ struct Network {
   };
 
   Mutex mutex;  // Guards the links, and the devices behind them.
-  std::map<std::string, Link> links GUARDED_BY(mutex);
+  std::map<std::string, Link> links PROTECTED_BY(mutex);
 };
 
 // One device and the path to it. Safe for concurrent use.

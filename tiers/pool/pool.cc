@@ -73,11 +73,12 @@ struct Pool::State {
   IoMutex holes_mutex;       // Keeps giving back apart from making a huge page, which would fill the hole.
   IoMutex blocks_mutex;      // Held while the file gains or loses blocks. Taken before `mutex`.
   Mutex mutex;               // Never held across a system call.
-  BuddyAllocator parts GUARDED_BY(mutex);
-  ChunkTable chunks GUARDED_BY(mutex);
-  uint64_t limit_chunks GUARDED_BY(mutex);
-  absl::btree_set<uint64_t> small_pages GUARDED_BY(mutex);  // The offsets of huge pages that may yet be made.
-  bool refuses_huge_pages GUARDED_BY(mutex) = false;
+  BuddyAllocator parts PROTECTED_BY(mutex);
+  ChunkTable chunks PROTECTED_BY(mutex);
+  uint64_t limit_chunks PROTECTED_BY(mutex);
+  absl::btree_set<uint64_t> small_pages
+      PROTECTED_BY(mutex);  // The offsets of huge pages that may yet be made.
+  bool refuses_huge_pages PROTECTED_BY(mutex) = false;
 };
 
 // Chunks with data stay, as idle ones. Blocks that were reserved and never written look like holes, so

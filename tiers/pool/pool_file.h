@@ -90,9 +90,9 @@ class PoolFile {
   // Starts ahead of `synced_writes_`, since an earlier daemon may have left unsynced bytes.
   std::atomic<uint64_t> writes_ = 1;
   IoMutex sync_mutex_;
-  uint64_t synced_writes_ GUARDED_BY(sync_mutex_) = 0;
-  bool name_synced_ GUARDED_BY(sync_mutex_) = false;
-  std::optional<Error> sync_error_ GUARDED_BY(sync_mutex_);
+  uint64_t synced_writes_ PROTECTED_BY(sync_mutex_) = 0;
+  bool name_synced_ PROTECTED_BY(sync_mutex_) = false;
+  std::optional<Error> sync_error_ PROTECTED_BY(sync_mutex_);
 };
 
 }  // namespace tierfs::tiers

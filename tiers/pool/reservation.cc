@@ -41,14 +41,14 @@ struct Reservation::State {
   const ClaimFile::Shape shape;
 
   IoMutex claim_mutex;  // Held while the claim is written and synced. Taken before `mutex`.
-  ClaimFile claim GUARDED_BY(claim_mutex);
+  ClaimFile claim PROTECTED_BY(claim_mutex);
 
   Mutex mutex;  // Never held across a system call.
   // kClean from before that is written until its removal is durable. Changed only with both locks.
   std::string marks;
-  absl::flat_hash_map<uint64_t, uint64_t> guards GUARDED_BY(mutex);  // Counts, by chunk.
+  absl::flat_hash_map<uint64_t, uint64_t> guards PROTECTED_BY(mutex);  // Counts, by chunk.
   absl::btree_set<uint64_t> stale_groups
-      GUARDED_BY(mutex);  // By first chunk: those that may have marks to gain.
+      PROTECTED_BY(mutex);  // By first chunk: those that may have marks to gain.
 };
 
 Result<> Reservation::State::Unmark(uint64_t chunk) {

@@ -55,11 +55,11 @@ class Callers {
   static size_t SlotOf(pid_t thread) { return static_cast<size_t>(thread) % kSlots; }
 
   Mutex mutex_;
-  std::optional<tiers::Speed> transit_ GUARDED_BY(mutex_);
-  std::array<LastAnswer, kSlots> answers_ GUARDED_BY(mutex_);
-  std::array<LastRequest, kSlots> requests_ GUARDED_BY(mutex_);
-  pid_t last_thread_ GUARDED_BY(mutex_) = -1;
-  Instant crowded_until_ GUARDED_BY(mutex_);
+  std::optional<tiers::Speed> transit_ PROTECTED_BY(mutex_);
+  std::array<LastAnswer, kSlots> answers_ PROTECTED_BY(mutex_);
+  std::array<LastRequest, kSlots> requests_ PROTECTED_BY(mutex_);
+  pid_t last_thread_ PROTECTED_BY(mutex_) = -1;
+  Instant crowded_until_ PROTECTED_BY(mutex_);
 };
 
 }  // namespace tierfs::fs::emulator

@@ -15,7 +15,7 @@ struct Cuts {
   }
 
   Mutex mutex;  // Held across each.
-  uint64_t count GUARDED_BY(mutex) = 0;
+  uint64_t count PROTECTED_BY(mutex) = 0;
 };
 
 }  // namespace tierfs::fs::emulator

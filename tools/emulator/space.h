@@ -41,7 +41,7 @@ class Space {
   const uint64_t capacity_bytes_;
   std::atomic<uint64_t> used_bytes_ = 0;
   Mutex mutex_;
-  absl::flat_hash_map<ino_t, uint64_t> counted_bytes_ GUARDED_BY(mutex_);  // Of each file that has blocks.
+  absl::flat_hash_map<ino_t, uint64_t> counted_bytes_ PROTECTED_BY(mutex_);  // Of each file that has blocks.
 };
 
 }  // namespace tierfs::fs::emulator

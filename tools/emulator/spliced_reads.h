@@ -21,8 +21,8 @@ class SplicedReads {
   bool OpenPipe() REQUIRES(mutex_);
 
   Mutex mutex_;
-  Fd outlet_ GUARDED_BY(mutex_);  // The pipe is empty between requests, or closed.
-  Fd inlet_ GUARDED_BY(mutex_);
+  Fd outlet_ PROTECTED_BY(mutex_);  // The pipe is empty between requests, or closed.
+  Fd inlet_ PROTECTED_BY(mutex_);
 };
 
 }  // namespace tierfs::fs::emulator

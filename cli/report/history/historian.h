@@ -68,13 +68,13 @@ class Historian {
   const Instant began_ = Clock::Now();
 
   Mutex mutex_;  // Before every lock of the core.
-  Record record_ GUARDED_BY(mutex_);
-  Whereabouts whereabouts_ GUARDED_BY(mutex_);
-  Reading last_ GUARDED_BY(mutex_);
+  Record record_ PROTECTED_BY(mutex_);
+  Whereabouts whereabouts_ PROTECTED_BY(mutex_);
+  Reading last_ PROTECTED_BY(mutex_);
   // What has landed, and in what time, both fading.
-  double landing_bytes_ GUARDED_BY(mutex_) = 0;
-  double landing_seconds_ GUARDED_BY(mutex_) = 0;
-  bool stopped_ GUARDED_BY(mutex_) = false;
+  double landing_bytes_ PROTECTED_BY(mutex_) = 0;
+  double landing_seconds_ PROTECTED_BY(mutex_) = 0;
+  bool stopped_ PROTECTED_BY(mutex_) = false;
 
   std::jthread thread_;
 };

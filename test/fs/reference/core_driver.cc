@@ -11,9 +11,9 @@ fs::Caller Me() { return {.uid = geteuid(), .gid = getegid(), .umask = 0, .pid =
 
 }  // namespace
 
-Result<fs::InodeId> CoreDriver::NodeAt(const std::string& path) {
+Result<fs::InodeId> CoreDriver::InodeAt(const std::string& path) {
   if (path.empty()) return fs::kRootInode;
-  return TRY(fs_.Lookup(TRY(NodeAt(ParentOf(path))), NameOf(path))).inode;
+  return TRY(fs_.Lookup(TRY(InodeAt(ParentOf(path))), NameOf(path))).inode;
 }
 
 void CoreDriver::ForgetIfUnused(fs::InodeId inode) {
@@ -22,19 +22,19 @@ void CoreDriver::ForgetIfUnused(fs::InodeId inode) {
 }
 
 Result<> CoreDriver::Change(const std::string& path, const fs::AttrChange& change) {
-  TRY(fs_.SetAttr(TRY(NodeAt(path)), change));
+  TRY(fs_.SetAttr(TRY(InodeAt(path)), change));
   return {};
 }
 
 Result<struct stat> CoreDriver::Stat(const std::string& path) {
-  Result<fs::Entry> entry = fs_.GetAttr(TRY(NodeAt(path)));
+  Result<fs::Entry> entry = fs_.GetAttr(TRY(InodeAt(path)));
   if (entry.code() == ESTALE)
-    entry = fs_.GetAttr(TRY(NodeAt(path)));  // The kernel looks the name up once more.
+    entry = fs_.GetAttr(TRY(InodeAt(path)));  // The kernel looks the name up once more.
   return TRY(entry).attr;
 }
 
 Result<std::vector<std::string>> CoreDriver::List(const std::string& path) {
-  const std::vector<fs::DirEntry> entries = TRY(fs_.List(TRY(NodeAt(path))));
+  const std::vector<fs::DirEntry> entries = TRY(fs_.List(TRY(InodeAt(path))));
   if (entries.size() < 2 || entries[0].name != "." || entries[1].name != "..") {
     return Explained(EPROTO, "a listing does not start with . and ..");
   }
@@ -43,10 +43,10 @@ Result<std::vector<std::string>> CoreDriver::List(const std::string& path) {
   return names;
 }
 
-Result<std::string> CoreDriver::ReadLink(const std::string& path) { return fs_.ReadLink(TRY(NodeAt(path))); }
+Result<std::string> CoreDriver::ReadLink(const std::string& path) { return fs_.ReadLink(TRY(InodeAt(path))); }
 
 Result<XattrMap> CoreDriver::ReadXattrs(const std::string& path) {
-  const fs::InodeId inode = TRY(NodeAt(path));
+  const fs::InodeId inode = TRY(InodeAt(path));
   const std::vector<std::string> names = TRY(fs_.ListXattrs(inode));
   XattrMap xattrs;
   for (const std::string& name : names) {
@@ -57,9 +57,9 @@ Result<XattrMap> CoreDriver::ReadXattrs(const std::string& path) {
 
 Result<Handle> CoreDriver::Open(const std::string& path, int flags, mode_t mode) {
   const auto attempt = [&]() -> Result<fs::Opened> {
-    const Result<fs::InodeId> inode = NodeAt(path);
+    const Result<fs::InodeId> inode = InodeAt(path);
     if ((flags & O_CREAT) != 0 && ((flags & O_EXCL) != 0 || inode.code() == ENOENT)) {
-      return fs_.Create(Me(), TRY(NodeAt(ParentOf(path))), NameOf(path), S_IFREG | mode, flags);
+      return fs_.Create(Me(), TRY(InodeAt(ParentOf(path))), NameOf(path), S_IFREG | mode, flags);
     }
     return fs_.Open(Me(), TRY(inode), flags & ~O_CREAT);
   };
@@ -106,39 +106,39 @@ Result<> CoreDriver::Allocate(Handle file, int mode, uint64_t offset, uint64_t s
 Result<> CoreDriver::Fsync(Handle file) { return fs_.Fsync(FileOf(file)); }
 
 Result<> CoreDriver::Make(const std::string& path, mode_t mode) {
-  TRY(fs_.Make(Me(), TRY(NodeAt(ParentOf(path))), NameOf(path), mode));
+  TRY(fs_.Make(Me(), TRY(InodeAt(ParentOf(path))), NameOf(path), mode));
   return {};
 }
 
 Result<> CoreDriver::Symlink(const std::string& path, const std::string& target) {
-  TRY(fs_.Symlink(Me(), TRY(NodeAt(ParentOf(path))), NameOf(path), target));
+  TRY(fs_.Symlink(Me(), TRY(InodeAt(ParentOf(path))), NameOf(path), target));
   return {};
 }
 
 Result<> CoreDriver::Link(const std::string& from, const std::string& to) {
-  const fs::InodeId inode = TRY(NodeAt(from));
-  TRY(fs_.Link(inode, TRY(NodeAt(ParentOf(to))), NameOf(to)));
+  const fs::InodeId inode = TRY(InodeAt(from));
+  TRY(fs_.Link(inode, TRY(InodeAt(ParentOf(to))), NameOf(to)));
   return {};
 }
 
 Result<> CoreDriver::Unlink(const std::string& path) {
-  const fs::InodeId inode = TRY(NodeAt(path));
-  TRY(fs_.Unlink(TRY(NodeAt(ParentOf(path))), NameOf(path)));
+  const fs::InodeId inode = TRY(InodeAt(path));
+  TRY(fs_.Unlink(TRY(InodeAt(ParentOf(path))), NameOf(path)));
   ForgetIfUnused(inode);
   return {};
 }
 
 Result<> CoreDriver::RemoveDir(const std::string& path) {
-  const fs::InodeId inode = TRY(NodeAt(path));
-  TRY(fs_.RemoveDir(TRY(NodeAt(ParentOf(path))), NameOf(path)));
+  const fs::InodeId inode = TRY(InodeAt(path));
+  TRY(fs_.RemoveDir(TRY(InodeAt(ParentOf(path))), NameOf(path)));
   ForgetIfUnused(inode);
   return {};
 }
 
 Result<> CoreDriver::Rename(const std::string& from, const std::string& to, unsigned flags) {
-  const fs::InodeId from_dir = TRY(NodeAt(ParentOf(from)));
-  const fs::InodeId to_dir = TRY(NodeAt(ParentOf(to)));
-  const Result<fs::InodeId> replaced = NodeAt(to);
+  const fs::InodeId from_dir = TRY(InodeAt(ParentOf(from)));
+  const fs::InodeId to_dir = TRY(InodeAt(ParentOf(to)));
+  const Result<fs::InodeId> replaced = InodeAt(to);
   TRY(fs_.Rename(from_dir, NameOf(from), to_dir, NameOf(to), flags));
   if (replaced.ok()) ForgetIfUnused(*replaced);
   return {};
@@ -153,11 +153,11 @@ Result<> CoreDriver::SetMtime(const std::string& path, Timestamp time) {
 }
 
 Result<> CoreDriver::SetXattr(const std::string& path, const std::string& name, const std::string& value) {
-  return fs_.SetXattr(TRY(NodeAt(path)), name, value);
+  return fs_.SetXattr(TRY(InodeAt(path)), name, value);
 }
 
 Result<> CoreDriver::RemoveXattr(const std::string& path, const std::string& name) {
-  return fs_.RemoveXattr(TRY(NodeAt(path)), name);
+  return fs_.RemoveXattr(TRY(InodeAt(path)), name);
 }
 
 }  // namespace tierfs::test

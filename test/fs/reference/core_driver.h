@@ -41,7 +41,7 @@ class CoreDriver final : public Driver {
   Result<> SetXattr(const std::string& path, const std::string& name, const std::string& value) override;
   Result<> RemoveXattr(const std::string& path, const std::string& name) override;
 
-  Result<fs::InodeId> NodeAt(const std::string& path);
+  Result<fs::InodeId> InodeAt(const std::string& path);
   fs::OpenFile& FileOf(Handle file) { return *open_.at(file).file; }
 
  private:

@@ -1,0 +1,99 @@
+#include "test/explore/memory_databases.h"
+
+#include <vector>
+
+#include "base/env/thread.h"
+
+namespace tierfs::test {
+namespace {
+
+constexpr Duration kLongestSync = std::chrono::milliseconds(4);
+
+void Apply(const metad::Database::Rows& rows, std::map<std::string, std::string>& table) {
+  for (const auto& [key, value] : rows) {
+    if (value) {
+      table.insert_or_assign(key, *value);
+    } else {
+      table.erase(key);
+    }
+  }
+}
+
+}  // namespace
+
+class MemoryDatabases::Opened final : public metad::Database {
+ public:
+  Opened(Dice& dice, Folder& folder) : dice_(dice), folder_(folder) {}
+
+  Result<std::optional<std::string>> Get(const std::string& key) override {
+    stand_in<Scheduler>->Yield();
+    const auto row = folder_.live.find(key);
+    return row == folder_.live.end() ? std::nullopt : std::optional(row->second);
+  }
+
+  Result<> Scan(const std::string& first, const std::string& end, const Visitor& visit) override {
+    stand_in<Scheduler>->Yield();
+    const std::vector<Table::value_type> rows(folder_.live.lower_bound(first), folder_.live.lower_bound(end));
+    for (const auto& [key, value] : rows) TRY(visit(key, value));
+    return {};
+  }
+
+  Result<> Write(const Rows& rows) override {
+    stand_in<Scheduler>->Yield();
+    Apply(rows, folder_.live);
+    folder_.unsynced.push_back(rows);
+    stand_in<Scheduler>->Yield();
+    return {};
+  }
+
+  Result<> Sync() override {
+    const size_t covered = folder_.unsynced.size();
+    SleepFor(dice_.UpTo(kLongestSync));
+    folder_.Keep(covered);
+    return {};
+  }
+
+  Result<> Settle() override { return {}; }
+  bool HasRoom() override { return true; }
+  uint64_t reserve_bytes() override { return UINT64_MAX; }
+  [[nodiscard]] bool Intact() const override { return true; }
+  Result<> PutBack() override { return {}; }
+  [[nodiscard]] bool was_deleted() const override { return false; }
+
+ private:
+  Dice& dice_;
+  Folder& folder_;
+};
+
+void MemoryDatabases::Folder::Keep(size_t count) {
+  for (; count > 0; --count) {
+    Apply(unsynced.front(), synced);
+    unsynced.pop_front();
+  }
+}
+
+Result<std::unique_ptr<metad::Database>> MemoryDatabases::Open(const std::filesystem::path& folder,
+                                                               bool read_only) {
+  if (read_only && !folders_.contains(folder)) return Error{ENOENT, folder.string()};
+  return std::unique_ptr<metad::Database>(std::make_unique<Opened>(dice_, folders_[folder]));
+}
+
+Result<> MemoryDatabases::Destroy(const std::filesystem::path& folder) {
+  stand_in<Scheduler>->Yield();
+  folders_.erase(folder);
+  return {};
+}
+
+bool MemoryDatabases::LosePower() {
+  bool kept_all = true;
+  for (auto& [path, folder] : folders_) {
+    const size_t written = folder.unsynced.size();
+    folder.Keep(dice_.OneOf<size_t>({0, written, dice_.Below(written + 1)}));
+    kept_all = kept_all && folder.unsynced.empty();
+    folder.unsynced.clear();
+    folder.live = folder.synced;
+  }
+  return kept_all;
+}
+
+}  // namespace tierfs::test
