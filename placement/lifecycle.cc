@@ -250,6 +250,9 @@ void Lifecycle::FallBack(Txn& txn, Inode& inode, std::span<const Link> names) {
     const Link name = *last->retained;
     if (LivingDirectory(txn, name.parent) == name.parent) {
       Resurrect(txn, *last, name);
+      // If those turn out to be lost, what has landed there stays.
+      if (Inode* landed = RemovedAt(txn, name); landed != nullptr && landed->successor == inode.id)
+        SetSuccessor(txn, *landed, last->id);
     } else {
       KeepAside(txn, *last, name);
     }
@@ -313,7 +316,9 @@ bool Lifecycle::CanBeReplaced(Txn& txn, const Inode& inode) const {
   if (parent == nullptr) return false;
   const bool inherits_group = (parent->attrs.mode & S_ISGID) != 0 && parent->attrs.gid == inode.attrs.gid;
   const bool keeps_group = IsUnmappedGroup(inode.attrs.gid) ? inherits_group : tree_.InGroup(inode.attrs.gid);
-  return inode.attrs.links <= 1 && tree_.Owns(inode) && keeps_group && tree_.MayChange(*parent);
+  // A link that we do not know of would keep the old contents.
+  return inode.attrs.links <= std::min<size_t>(inode.names.size(), 1) && tree_.Owns(inode) && keeps_group &&
+         tree_.MayChange(*parent);
 }
 
 Inode& Lifecycle::LeaveBackingLinks(Txn& txn, Inode& inode) {

@@ -53,7 +53,7 @@ need_build_packages() {
 
 need_test_packages() {
   need_build_packages
-  need_packages libboost-context-dev libgtest-dev libgmock-dev acl attr fio git python3 rsync sqlite3 iproute2 libhdf5-openmpi-dev \
+  need_packages libboost-context-dev libboost-stacktrace-dev libgtest-dev libgmock-dev acl attr fio git python3 rsync sqlite3 iproute2 libhdf5-openmpi-dev \
     gfortran procps zstd lz4 chromium man-db zsh
   need_program prometheus promtool
 }

@@ -55,7 +55,7 @@ folder_test(tools SECONDS 300 LINKS tierfs_simulator tierfs_emulator RUNS slowdi
 folder_test(fs SECONDS 900 PARTS 2 LINKS test_reference RUNS slowdir)
 folder_test(fuse SECONDS 300 LINKS tierfs_emulator RUNS slowdir)
 folder_test(cli SECONDS 600 LINKS tierfs_cli RUNS tierfs slowdir)
-folder_test(mounted SECONDS 900 LINKS tierfs_fuse test_reference nlohmann_json::nlohmann_json
+folder_test(mounted SECONDS 900 LINKS tierfs_fuse tierfs_trace test_reference nlohmann_json::nlohmann_json
             RUNS tierfs slowdir old_kernel_mount)
 folder_test(preload SECONDS 600 LINKS tierfs_preload nlohmann_json::nlohmann_json RUNS tierfs slowdir)
 
@@ -90,11 +90,12 @@ endif()
 
 # The sanitizers cannot follow fibers. Abseil seeds its hashes with an address, which only -no-pie fixes.
 if(NOT TIERFS_SANITIZE)
-  find_package(Boost REQUIRED COMPONENTS context)
+  find_package(Boost REQUIRED COMPONENTS context stacktrace_backtrace)
   folder_sources(explorer test/explore)
   add_executable(explore explore/main.cc ${explorer})
-  target_link_libraries(explore PRIVATE tierfs_cluster test_promises test_wires Boost::context)
+  target_link_libraries(explore PRIVATE tierfs_cluster test_promises test_wires Boost::context Boost::stacktrace_backtrace)
   target_compile_options(explore PRIVATE -O1)
+  target_compile_definitions(explore PRIVATE BOOST_STACKTRACE_LINK)
   target_link_options(explore PRIVATE -no-pie)
 endif()
 

@@ -76,6 +76,7 @@ Result<std::unique_ptr<Head>> Head::Reopen(RpcEndpoint& rpc, const fs::VolumeOpt
   fs::VolumeOptions stored = TRY(fs::Volume::StoredOptions(FolderIn(options.state)));
   stored.io_engine = options.io_engine;
   stored.placement = options.placement;
+  stored.watch_backing = options.watch_backing;
   stored.boot_id = options.boot_id;
   return Start(rpc, std::move(stored), false);
 }

@@ -18,7 +18,7 @@
 #include "base/system/fd.h"
 #include "fs/coherence/watch_table.h"
 
-namespace tierfs::prefetch {
+namespace tierfs::fs {
 namespace {
 
 constexpr uint32_t kEvents = IN_CREATE | IN_DELETE | IN_MOVE | IN_MODIFY | IN_ATTRIB | IN_CLOSE_WRITE |
@@ -167,4 +167,4 @@ size_t EventMonitor::watches() const {
   return state_->table.size();
 }
 
-}  // namespace tierfs::prefetch
+}  // namespace tierfs::fs

@@ -8,7 +8,7 @@
 #include "base/env/clock.h"
 #include "base/result.h"
 
-namespace tierfs::prefetch {
+namespace tierfs::fs {
 
 // Hears of changes to backing directories and files through inotify, on its own thread, which sleeps when
 // nothing happens. Events are hints: they include our own landings, and miss what other nodes do.
@@ -40,4 +40,4 @@ class EventMonitor {
   std::unique_ptr<State> state_;
 };
 
-}  // namespace tierfs::prefetch
+}  // namespace tierfs::fs

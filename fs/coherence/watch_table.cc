@@ -1,6 +1,6 @@
 #include "fs/coherence/watch_table.h"
 
-namespace tierfs::prefetch {
+namespace tierfs::fs {
 
 const WatchTable::Row* WatchTable::Touch(uint64_t key) {
   const auto found = by_key_.find(key);
@@ -41,4 +41,4 @@ std::vector<uint64_t> WatchTable::Keys() const {
   return keys;
 }
 
-}  // namespace tierfs::prefetch
+}  // namespace tierfs::fs

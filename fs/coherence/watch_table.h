@@ -9,7 +9,7 @@
 
 #include "base/env/clock.h"
 
-namespace tierfs::prefetch {
+namespace tierfs::fs {
 
 // Which inotify watch serves which key, in order of use. The kernel has one watch an inode, so several keys
 // can share one. Not thread-safe.
@@ -42,4 +42,4 @@ class WatchTable {
   std::map<int, std::vector<uint64_t>> by_watch_;
 };
 
-}  // namespace tierfs::prefetch
+}  // namespace tierfs::fs

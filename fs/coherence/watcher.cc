@@ -28,12 +28,12 @@ size_t MostWatches() {
 Watcher::Watcher(placement::Engine& engine, KernelLink& kernel, bool enabled)
     : engine_(engine), kernel_(kernel) {
   if (!enabled) return;
-  auto monitor = prefetch::EventMonitor::Start(
-      MostWatches(), {.changed =
-                          [this](uint64_t directory, const std::string& name) {
-                            if (!name.empty()) Hear({directory, name});
-                          },
-                      .overflowed = [this](uint64_t directory) { Hear({directory, {}}); }});
+  auto monitor = EventMonitor::Start(MostWatches(),
+                                     {.changed =
+                                          [this](uint64_t directory, const std::string& name) {
+                                            if (!name.empty()) Hear({directory, name});
+                                          },
+                                      .overflowed = [this](uint64_t directory) { Hear({directory, {}}); }});
   LogIfFailed(monitor);
   if (!monitor) return;
   monitor_ = *std::move(monitor);

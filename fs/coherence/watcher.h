@@ -46,7 +46,7 @@ class Watcher {
   std::function<void(InodeId)> tell_ PROTECTED_BY(mutex_);
   bool stopping_ PROTECTED_BY(mutex_) = false;
   Thread thread_;
-  std::unique_ptr<prefetch::EventMonitor> monitor_;
+  std::unique_ptr<EventMonitor> monitor_;
 };
 
 }  // namespace tierfs::fs

@@ -212,6 +212,8 @@ void CoreFileSystem::Release(OpenFile* file) {
         core_.write_saver.Forget(inode->id);
         inode->lent = false;
         superseded = engine.lifecycle.Supersede(txn, *inode);
+        // After a kill, what it has replaced must not come back.
+        commit = commit || txn.has_edits();
         core_.pipelines.NoteLastWriterGone(txn, *inode);
       }
       if (--inode->opens == 0) {

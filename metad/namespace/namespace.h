@@ -132,6 +132,7 @@ class Txn {
 
   // For other rows that must change together with these. Only add to it.
   Batch& batch() { return batch_; }
+  [[nodiscard]] bool has_edits() const { return !edited_.empty(); }
   // Stages the changes so far.
   Store::Ticket Stage();
 

@@ -84,7 +84,7 @@ void Packer::Pack(size_t tier, Layout& layout, uint64_t index) {
   Packs& packs = hierarchy_[tier].packs;
   const Packing packing = hierarchy_[tier].packing;
   const Range range = snapshot->range();
-  // The digest is recorded even where twins are not looked for, since a later mount may look for them.
+  // The digest is recorded even without deduplication, since a later mount may have it.
   const metad::Pack pack{.range = range, .digest = tiers::Checksum(snapshot->bytes(range), range.begin)};
   std::unique_lock turn(turns_.at(pack.digest % turns_.size()), std::defer_lock);
   if (packing.dedup) turn.lock();
@@ -102,7 +102,7 @@ void Packer::Pack(size_t tier, Layout& layout, uint64_t index) {
     if (packed) {
       segment.ReplaceLive(*std::move(packed));
     } else {
-      // It stays where it is, as a piece that twins can share.
+      // It stays where it is, as a piece that others can share.
       segment->live.pack = std::make_shared<const metad::Pack>(pack);
       packs.Hold(segment->live);
     }

@@ -56,7 +56,8 @@ class Packer {
   Pieces pieces_;
 
   Mutex background_;
-  // By digest. Twins that were packed at the same time would each miss the other, and stay apart for good.
+  // By digest. Equal segments that were packed at the same time would each miss the other, and stay apart for
+  // good.
   std::array<Mutex, 256> turns_;
 };
 

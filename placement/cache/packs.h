@@ -21,13 +21,14 @@ class Packs {
   bool Hold(const Piece& piece);
   // True if that was the last, so that the buckets are to be freed.
   bool Release(const Piece& piece);
-  // Lets others find a held piece. Its record must be staged, so that no twin's can outlive it in a crash.
+  // Lets others find a held piece. Its record must be staged, so that no sharer's can outlive it in a crash.
   void Publish(const Piece& piece);
   // A piece that probably has these bytes, with a hold for the caller. All of it is valid, and none
   // checksummed.
   std::optional<Piece> HoldShared(uint64_t digest);
 
-  // Counts a segment in or out. Returns the space by which that use grows or shrinks: twins take it once.
+  // Counts a segment in or out. Returns the space by which that use grows or shrinks: a shared piece takes it
+  // once.
   uint64_t Count(const Piece& piece, Use use, bool add);
 
   [[nodiscard]] uint64_t compression_saved_bytes() const { return compression_saved_bytes_; }

@@ -111,7 +111,7 @@ metad::Spots SegmentEdit::Guarded() {
   if (segment_.dirty.empty()) return spots;
   for (const Piece* piece : {&segment_.live, segment_.saved ? &*segment_.saved : nullptr}) {
     if (piece == nullptr || !hierarchy_.DeviceOf(*piece).reservation) continue;
-    // An fsync's copy and the live piece may be twins.
+    // An fsync's copy and the live piece may share their buckets.
     for (const metad::Spot& spot : piece->spots()) {
       if (std::ranges::count(spots, spot) == 0) spots.push_back(spot);
     }

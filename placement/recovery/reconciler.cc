@@ -354,7 +354,8 @@ void Reconciler::Revive(Txn& txn, Inode& inode) {
         {path, fmt::format("conflict: it was changed or removed outside the mount; ours is kept as {}",
                            txn.PathOf(link))});
   }
-  inode.number = Txn::OwnNumber(inode.id);
+  // The file that has taken its name may have taken its number too.
+  inode.number = Txn::OwnNumber(txn.NewId());
   GiveName(txn, inode, link);
   inode.attrs.links = inode.is_dir() ? 2 : 1;
   inode.changes |= inode.is_file() ? kEverything : kEverything & ~metad::kData;

@@ -247,6 +247,7 @@ void Backlog::Erase(FileId file) {
   troubles_.erase(file);
   dormant_.erase(file);
   stepping_aside_.erase(file);
+  overtaking_.erase(file);
   StopWaiting(file);
   WakeWaiters(file);
 }

@@ -30,6 +30,7 @@ struct Job {
   Seq since = 0;            // Its oldest change.
   bool demanded = false;    // A flush waits for it.
   bool step_aside = false;  // Another file needs its backing link.
+  bool overtakes = false;   // A successor that it would wait for is waiting for it.
 };
 
 struct Outcome {
@@ -110,9 +111,10 @@ class Backlog {
   void Heartbeat(FileId file, bool advanced);
   // Some of its data has landed, so it is no longer in trouble.
   void NoteProgress(FileId file);
-  // `file` cannot go on before `other` does. `staged`: only its name is left. `for_entry`: `other` stands
-  // in its way, and is asked to step aside if the two would wait for ever.
-  void WaitOn(FileId file, const Inode& other, bool staged, bool for_entry = false);
+  // What is to happen if a wait turns out to be part of a cycle.
+  enum class Escape : uint8_t { kNone, kOtherStepsAside, kFileOvertakes };
+  // `file` cannot go on before `other` does. `staged`: only its name is left.
+  void WaitOn(FileId file, const Inode& other, bool staged, Escape escape = Escape::kNone);
   void AskToStepAside(FileId file, const Inode& other);
   // The barrier is the latest of those of `holders`; for a retained version, its own dependency.
   bool MayReplace(FileId file, std::initializer_list<FileId> holders);
@@ -161,6 +163,8 @@ class Backlog {
   std::optional<Error> StandingRefusal(Duration timeout);
   // The files whose barriers wait behind those of `troubled`.
   std::vector<FileId> HeldBehind(std::span<const Trouble> troubled);
+  // A line for each file, with what it waits for. For finding out why a drain is stuck.
+  std::string Describe();
   // Whether anything is landing or about to.
   [[nodiscard]] bool working();
   [[nodiscard]] size_t size();
@@ -186,7 +190,7 @@ class Backlog {
   };
   struct Wait {
     FileId other = kNoFile;
-    bool for_entry = false;
+    Escape escape = Escape::kNone;
   };
   using Timers = absl::btree_set<std::pair<Instant, FileId>>;
 
@@ -242,6 +246,7 @@ class Backlog {
   absl::flat_hash_map<FileId, Wait> waits_ PROTECTED_BY(mutex_);
   absl::btree_set<std::pair<FileId, FileId>> waiters_ PROTECTED_BY(mutex_);  // The awaited file first.
   absl::flat_hash_set<FileId> stepping_aside_ PROTECTED_BY(mutex_);
+  absl::flat_hash_set<FileId> overtaking_ PROTECTED_BY(mutex_);
   absl::flat_hash_set<FileId> dormant_ PROTECTED_BY(mutex_);
   absl::btree_set<FileId> swappable_ PROTECTED_BY(mutex_);  // Scratch files with dirty data, oldest first.
   absl::btree_map<FileId, Trouble> troubles_ PROTECTED_BY(mutex_);

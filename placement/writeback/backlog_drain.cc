@@ -1,4 +1,7 @@
+#include <fmt/core.h>
+
 #include <algorithm>
+#include <array>
 
 #include "placement/writeback/backlog.h"
 
@@ -68,8 +71,8 @@ class Backlog::Survey {
 
   void SurveyDependencies() REQUIRES(backlog_.mutex_) {
     surveying_dependencies_ = true;
-    first_moving_ = backlog_.graph_.FirstMovingDependency([this](FileId debtor) REQUIRES(backlog_.mutex_) {
-      const Standing standing = Of(debtor);
+    first_moving_ = backlog_.graph_.FirstMovingDependency([this](FileId awaited) REQUIRES(backlog_.mutex_) {
+      const Standing standing = Of(awaited);
       if (standing != Standing::kMoving) worst_dependency_ = std::min(worst_dependency_, standing);
       return standing == Standing::kMoving;
     });
@@ -79,10 +82,10 @@ class Backlog::Survey {
   // A plain removal also waits for the dependencies that are parked.
   bool ParkedDependencyMoves(FileId file) REQUIRES(backlog_.mutex_) {
     if (std::exchange(surveyed_parked_, true)) return false;
-    for (const auto& [debtor, entry] : backlog_.entries_) {
-      const Seq dependency = backlog_.graph_.DependencyOf(debtor);
+    for (const auto& [awaited, entry] : backlog_.entries_) {
+      const Seq dependency = backlog_.graph_.DependencyOf(awaited);
       if (dependency >= *first_moving_) continue;
-      if (const Standing standing = Of(debtor); standing != Standing::kMoving) {
+      if (const Standing standing = Of(awaited); standing != Standing::kMoving) {
         worst_dependency_ = std::min(worst_dependency_, standing);
         continue;
       }
@@ -240,6 +243,22 @@ std::vector<FileId> Backlog::HeldBehind(std::span<const Trouble> troubled) {
   Seq first = kNeverSeq;
   for (const Trouble& trouble : troubled) first = std::min(first, graph_.DependencyOf(trouble.file));
   return graph_.HeldBehind(first);
+}
+
+std::string Backlog::Describe() {
+  constexpr std::array kStates{"asleep", "scheduled", "retrying", "ready", "running"};
+  const MutexLock lock(mutex_);
+  std::string lines;
+  for (const auto& [file, entry] : entries_) {
+    lines += fmt::format("inode {} is {}", file, kStates.at(static_cast<size_t>(entry.state)));
+    if (const auto wait = waits_.find(file); wait != waits_.end())
+      lines += fmt::format(", waits for {}", wait->second.other);
+    if (graph_.DependencyOf(file) != kNeverSeq)
+      lines += fmt::format(", dependency {}", graph_.DependencyOf(file));
+    if (graph_.Queued(file)) lines += fmt::format(", queued at barrier {}", graph_.BarrierOf(file));
+    lines += '\n';
+  }
+  return lines;
 }
 
 bool Backlog::working() {

@@ -70,7 +70,8 @@ std::optional<Job> Backlog::Take() {
       return Job{.file = item->file,
                  .since = found->second.since,
                  .demanded = std::exchange(found->second.demanded, false),
-                 .step_aside = stepping_aside_.erase(item->file) != 0};
+                 .step_aside = stepping_aside_.erase(item->file) != 0,
+                 .overtakes = overtaking_.erase(item->file) != 0};
     }
     sleeping_until_ = wake;
     work_.WaitUntil(lock, std::min(wake, Clock::Now() + std::chrono::days(1)));
@@ -160,10 +161,10 @@ void Backlog::NoteProgress(FileId file) {
   troubles_.erase(file);
 }
 
-void Backlog::WaitOn(FileId file, const Inode& other, bool staged, bool for_entry) {
+void Backlog::WaitOn(FileId file, const Inode& other, bool staged, Escape escape) {
   const MutexLock lock(mutex_);
   StopWaiting(file);
-  waits_[file] = {other.id, for_entry};
+  waits_[file] = {other.id, escape};
   waiters_.emplace(other.id, file);
   graph_.Leave(file);
   if (staged) graph_.Park(file);
@@ -177,20 +178,26 @@ void Backlog::WaitOn(FileId file, const Inode& other, bool staged, bool for_entr
   Settle();
 }
 
-// Renames that swap names wait for each other. One of the files then moves to a hidden name.
+// Renames that swap names wait for each other. One of the files then moves to a hidden name. Where both are
+// rewrites, which are whole under hidden names, one takes its name first.
 void Backlog::BreakCycle(FileId file) {
   FileId in_the_way = kNoFile;
+  FileId overtaker = kNoFile;
   FileId at = file;
-  for (size_t steps = 0; steps < waits_.size(); ++steps) {
+  size_t steps = 0;
+  do {
     const auto wait = waits_.find(at);
-    if (wait == waits_.end()) return;
+    if (wait == waits_.end() || steps++ == waits_.size()) return;
+    if (overtaker == kNoFile && wait->second.escape == Escape::kFileOvertakes) overtaker = at;
     at = wait->second.other;
-    if (in_the_way == kNoFile && wait->second.for_entry) in_the_way = at;
-    if (at != file) continue;
-    if (in_the_way == kNoFile) return;
+    if (in_the_way == kNoFile && wait->second.escape == Escape::kOtherStepsAside) in_the_way = at;
+  } while (at != file);
+  if (in_the_way != kNoFile) {
     stepping_aside_.insert(in_the_way);
     MakeReady(in_the_way);
-    return;
+  } else if (overtaker != kNoFile) {
+    overtaking_.insert(overtaker);
+    MakeReady(overtaker);
   }
 }
 

@@ -82,9 +82,10 @@ Landing::Stop Landing::AwaitAncestors(Txn& txn, const Inode& inode, FileId paren
 // Old contents stay until the new ones have their name, wherever that is.
 Landing::Stop Landing::AwaitSuccessor(Txn& txn, const Inode& inode, const Inode& old) {
   const Inode* heir = old.retained ? nullptr : txn.Find(old.successor);
-  if (heir == nullptr || heir == &inode || inode.retained || heir->names.empty() || heir->published())
+  if (heir == nullptr || heir == &inode || inode.retained || heir->names.empty() || heir->published() ||
+      job_.overtakes)
     return std::nullopt;
-  engine_.backlog.WaitOn(inode.id, *heir, true);
+  engine_.backlog.WaitOn(inode.id, *heir, true, Backlog::Escape::kFileOvertakes);
   return Blocked();
 }
 
@@ -120,7 +121,8 @@ Landing::Stop Landing::AwaitTurn(Txn& txn, const Inode& inode, const Link& name)
                : Blocked();
   }
   if (occupant->intent || Needs(txn, *occupant, name)) {
-    backlog.WaitOn(inode.id, *occupant, true, !occupant->intent);
+    backlog.WaitOn(inode.id, *occupant, true,
+                   occupant->intent ? Backlog::Escape::kNone : Backlog::Escape::kOtherStepsAside);
     return Blocked();
   }
   if (Stop stop = AwaitSuccessor(txn, inode, *occupant)) return stop;

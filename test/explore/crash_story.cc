@@ -60,7 +60,9 @@ class CrashStory {
       if (step == fatal_step) world_.fibers.KillAfter(world_.dice.UpTo(kMostTurnsToKill));
       world_.Note("step {}: {}", step, Describe(Sequence{history_.step(step)}));
       stage_.started = step;
-      TRY(history_.Take(step, files, flush, pause));
+      const Result<> taken = history_.Take(step, files, flush, pause);
+      if (history_.step(step).fsync && world_.backing.MayHaveCaused(taken.code())) world_.DieSoon();
+      TRY(taken);
       stage_.finished = step;
       TRY(CheckOrder());
       pause();
@@ -73,8 +75,7 @@ class CrashStory {
     if (world_.ranks == 0 && !may_be_killed && !std::exchange(has_discarded_, true)) TRY(CheckServed());
     if (may_be_killed) world_.fibers.KillAfter(world_.dice.UpTo(kMostTurnsToKill));
     has_discarded_ = true;
-    TRY(Daemons::Recover(world_, /*discard_lost=*/rebooted_));
-    return {};
+    return Daemons::Recover(world_, /*discard_lost=*/rebooted_);
   }
 
   [[nodiscard]] Result<> CheckOrder() const {
@@ -89,7 +90,7 @@ class CrashStory {
     const Promises promises(history_, stage_);
     const std::unique_ptr<Daemons> daemons = TRY(Daemons::Start(world_));
     const Sighting served = TRY(Sighting::Of(daemons->NewProgram()));
-    const std::vector<fs::Problem> problems = TRY(daemons->Problems());
+    const std::vector<fs::Problem> problems = TRY(daemons->Status()).problems;
     return Judge("the mount", promises, served,
                  rebooted_ ? promises.OfTheMountAfterAReboot(served, problems, records_kept_)
                            : promises.OfTheMountAfterAKill(served));

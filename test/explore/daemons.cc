@@ -2,6 +2,7 @@
 
 #include <deque>
 
+#include "base/log.h"
 #include "cluster/metadata/head.h"
 #include "cluster/node.h"
 #include "fs/core.h"
@@ -12,19 +13,24 @@
 namespace tierfs::test {
 namespace {
 
-Result<> ExpectLanded(bool landed, const std::vector<fs::Problem>& problems) {
-  return landed ? Result<>() : Wrong("not all has landed\n{}", Describe(problems));
+Error NotLanded(World& world, Daemons& daemons, const std::vector<fs::Problem>& problems) {
+  return WithBacklog(world, daemons, Wrong("not all has landed\n{}", Describe(problems)));
 }
 
-Result<bool> LandedOrOpen(bool landed, const std::vector<fs::Problem>& problems) {
-  if (std::ranges::count(problems, fs::Problem::Kind::kOpen, &fs::Problem::kind) == 0)
-    TRY(ExpectLanded(landed, problems));
-  return landed;
+bool AnyIsOpen(const std::vector<fs::Problem>& problems) {
+  return std::ranges::count(problems, fs::Problem::Kind::kOpen, &fs::Problem::kind) > 0;
+}
+
+// Gives up on a drain that goes round in circles.
+auto WithinAMinute() {
+  return [deadline = Clock::Now() + std::chrono::minutes(1)](const fs::FlushProgress&) {
+    return Clock::Now() < deadline;
+  };
 }
 
 class OneNode final : public Daemons {
  public:
-  explicit OneNode(std::unique_ptr<fs::Volume> volume) : volume_(std::move(volume)) {}
+  OneNode(World& world, std::unique_ptr<fs::Volume> volume) : world_(world), volume_(std::move(volume)) {}
 
   Driver& NewProgram() override {
     return programs_.emplace_back(volume_->file_system(), programs_.empty()
@@ -33,21 +39,23 @@ class OneNode final : public Daemons {
   }
   Result<bool> Flush() override {
     std::vector<fs::Problem> open;
-    const bool landed = TRY(volume_->Flush({}, {}, &open)).landed;
-    return LandedOrOpen(landed, open.empty() ? volume_->Status().problems : open);
+    const bool landed = TRY(volume_->Flush({}, WithinAMinute(), &open)).landed;
+    if (landed || !open.empty()) return landed;
+    return NotLanded(world_, *this, volume_->Status().problems);
   }
-  Result<std::vector<fs::Problem>> Problems() override { return volume_->Status().problems; }
-  bool IsQuiet() override { return !volume_->core().engine.backlog.working(); }
+  Result<fs::VolumeStatus> Status() override { return volume_->Status(); }
+  placement::Engine& engine() override { return volume_->core().engine; }
   Result<> Finish() override { return Finish({}); }
 
   Result<> Finish(const fs::FlushRequest& request) {
     volume_->ReleaseAll();
-    const bool landed = TRY(volume_->Flush(request)).landed;
-    TRY(ExpectLanded(landed, volume_->Status().problems));
+    if (!TRY(volume_->Flush(request, WithinAMinute())).landed)
+      return NotLanded(world_, *this, volume_->Status().problems);
     return volume_->Close();
   }
 
  private:
+  World& world_;
   const std::unique_ptr<fs::Volume> volume_;
   std::deque<CoreDriver> programs_;
 };
@@ -66,17 +74,14 @@ class ManyNodes final : public Daemons {
     return {};
   }
 
-  Result<std::vector<fs::Problem>> Recover(bool discard_lost) {
+  Result<> Recover(bool discard_lost) {
     for (cluster::RpcEndpoint& rpc : endpoints_)
       nodes_.push_back(TRY(cluster::Node::Reopen(rpc, OptionsOf(rpc))));
     const fs::VolumeOptions options = OptionsOf(endpoints_[0]);
     // The names go first once all has landed.
     if (fs::Volume::StoredOptions(cluster::Head::FolderIn(options.state)).code() != ENOENT)
       head_ = TRY(cluster::Head::Reopen(endpoints_[0], options));
-    const std::vector<fs::Problem> problems =
-        head_ ? TRY(head_->Drain({}, {})).status.problems : std::vector<fs::Problem>();
-    TRY(End({.discard_lost = discard_lost}));
-    return problems;
+    return End({.discard_lost = discard_lost});
   }
 
   Driver& NewProgram() override {
@@ -91,13 +96,27 @@ class ManyNodes final : public Daemons {
     return programs_.emplace_back(std::move(views), publish, world_.dice.Any());
   }
   Result<bool> Flush() override {
-    const cluster::Drained drained = TRY(head_->Drain({}, {}));
-    return LandedOrOpen(drained.landed, drained.status.problems);
+    const cluster::Drained drained = TRY(head_->Drain({}, WithinAMinute()));
+    if (drained.landed || AnyIsOpen(drained.status.problems)) return drained.landed;
+    return NotLanded(world_, *this, drained.status.problems);
   }
-  Result<std::vector<fs::Problem>> Problems() override {
-    return TRY(Call(endpoints_[0], 0, cluster::kJobStatus)).problems;
+  Result<fs::VolumeStatus> Status() override {
+    /*DEBUG*/ if (world_.fibers.seconds() > 9)
+      for (auto& n : nodes_) {
+        auto& t = n->engine().hierarchy[0];
+        world_.Note("retired {} lists {} {} {} {} limit {} dirty {}", t.retired_bytes.load(),
+                    t.lists[0].bucket_bytes.load(), t.lists[1].bucket_bytes.load(),
+                    t.lists[2].bucket_bytes.load(), t.lists[3].bucket_bytes.load(), t.limit_bytes.load(),
+                    n->engine().hierarchy.dirty_bytes());
+        for (auto& r : t.lists[0].set) {
+          auto l = *n->engine().layouts.Find(r.file);
+          world_.Note("res {} {} found {} cools {}", r.file, uint64_t{r.index}, l != nullptr,
+                      r.cools_at - placement::WallMoment());
+        }
+      } /*END*/
+    return Call(endpoints_[0], 0, cluster::kJobStatus);
   }
-  bool IsQuiet() override { return !head_->engine().backlog.working(); }
+  placement::Engine& engine() override { return head_->engine(); }
   Result<> Finish() override {
     for (const auto& node : nodes_) node->ReleaseAll();
     return End({});
@@ -112,8 +131,8 @@ class ManyNodes final : public Daemons {
 
   Result<> End(const fs::FlushRequest& request) {
     if (head_) {
-      const cluster::Drained drained = TRY(head_->Finish(request, {}));
-      TRY(ExpectLanded(drained.landed, drained.status.problems));
+      const cluster::Drained drained = TRY(head_->Finish(request, WithinAMinute()));
+      if (!drained.landed) return NotLanded(world_, *this, drained.status.problems);
     }
     head_.reset();
     for (const auto& node : nodes_) TRY(node->Destroy());
@@ -131,21 +150,28 @@ class ManyNodes final : public Daemons {
 
 }  // namespace
 
+Error WithBacklog(World& world, Daemons& daemons, const Error& error) {
+  LogIfFailed(daemons.engine().store.Commit());
+  world.NotePending();
+  /*DEBUG*/ if (auto s = daemons.Status())
+    for (auto& n : s->nodes)
+      for (auto& t : n.tiers)
+        world.Note("{} cap {} used {} dirty {}", t.name, t.capacity_bytes, t.used_bytes, t.dirty_bytes);
+  return Wrong("{}\n{}", error.Message(), daemons.engine().backlog.Describe());
+}
+
 Result<std::unique_ptr<Daemons>> Daemons::Start(World& world) {
   if (world.ranks == 0)
-    return std::unique_ptr<Daemons>(std::make_unique<OneNode>(TRY(fs::Volume::Open(world.options))));
+    return std::unique_ptr<Daemons>(std::make_unique<OneNode>(world, TRY(fs::Volume::Open(world.options))));
   if (!world.databases.empty()) TRY(Recover(world, /*discard_lost=*/false));
   auto nodes = std::make_unique<ManyNodes>(world);
   TRY(nodes->Open());
   return std::unique_ptr<Daemons>(std::move(nodes));
 }
 
-Result<std::vector<fs::Problem>> Daemons::Recover(World& world, bool discard_lost) {
+Result<> Daemons::Recover(World& world, bool discard_lost) {
   if (world.ranks > 0) return ManyNodes(world).Recover(discard_lost);
-  OneNode node(TRY(fs::Volume::Open(world.options)));
-  const std::vector<fs::Problem> problems = TRY(node.Problems());
-  TRY(node.Finish({.discard_lost = discard_lost}));
-  return problems;
+  return OneNode(world, TRY(fs::Volume::Open(world.options))).Finish({.discard_lost = discard_lost});
 }
 
 }  // namespace tierfs::test

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <boost/context/fiber.hpp>
+#include <boost/stacktrace.hpp>
 #include <cerrno>
 #include <exception>
 
@@ -58,14 +59,25 @@ bool Fibers::Run(std::function<void()> body) {
 
 Fibers::Fiber& Fibers::Choose() {
   const Instant first = (*std::ranges::min_element(fibers_, {}, &Fiber::until))->until;
-  if (first == Instant::max()) journal_.Fail("every thread waits for another");
+  if (first == Instant::max()) FailWithStacks("every thread waits for another");
   now_ = std::max(now_, first);
-  if (now_ > deadline_) journal_.Fail("the history does not end");
+  if (now_ > deadline_) FailWithStacks("the history does not end");
   ready_.clear();
   for (const auto& fiber : fibers_) {
     if (fiber->until <= now_) ready_.push_back(fiber.get());
   }
   return *ready_[dice_.Below(ready_.size())];
+}
+
+void Fibers::FailWithStacks(std::string_view cause) {
+  for (const auto& fiber : fibers_) {
+    if (!journal_.aloud()) break;
+    fiber->itself = std::move(fiber->itself).resume_with([&](context::fiber&& scheduler) {
+      journal_.Note("thread {} is at\n{}", fiber->id, to_string(boost::stacktrace::stacktrace()));
+      return std::move(scheduler).resume();
+    });
+  }
+  journal_.Fail(cause);
 }
 
 void Fibers::Resume(Fiber& fiber) {

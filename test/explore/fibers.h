@@ -42,6 +42,7 @@ class Fibers final : public Scheduler {
 
   // Passes the time until somebody can run.
   Fiber& Choose();
+  [[noreturn]] void FailWithStacks(std::string_view cause);
   void Resume(Fiber& fiber);
   bool IsTimeToKill() { return turns_to_live_ != 0 && --turns_to_live_ == 0; }
 

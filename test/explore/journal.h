@@ -22,6 +22,8 @@ class Journal {
   }
   void Mix(uint64_t number) { digest_ = (digest_ ^ number) * kMultiplier + (digest_ >> 29); }
 
+  [[nodiscard]] bool aloud() const { return aloud_; }
+
   // These print the verdict, and end the process from any thread.
   [[noreturn]] void Pass() const;
   [[noreturn]] void Fail(std::string_view cause) const;

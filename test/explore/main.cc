@@ -1,7 +1,6 @@
 // explore SEED, or explore FIRST LAST STRIDE
 // Plays the history of each seed in a process of its own. A lone seed is told in full.
 
-#include <sys/resource.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -33,10 +32,9 @@ constexpr auto kStories = std::to_array<Story>({{"model", PlayModel},
                                                 {"checkpoints", PlayCheckpoints}});
 
 [[noreturn]] void PlayHistory(uint64_t seed, bool aloud, const Path& in_memory, const Path& on_disk) {
-  // A loop that neither locks nor waits would keep the thread for good.
-  constexpr unsigned kMostProcessorSeconds = 60;
-  const rlimit processor{kMostProcessorSeconds, kMostProcessorSeconds};
-  setrlimit(RLIMIT_CPU, &processor);
+  // A thread that waits or loops where the scheduler cannot see it would keep the process for good.
+  constexpr unsigned kMostRealSeconds = 60;
+  alarm(kMostRealSeconds);
   UseFixedHeap();
   World world(seed, aloud, in_memory, on_disk);
   const Story& story = kStories.at(seed % kStories.size());

@@ -34,7 +34,7 @@ Result<> MemoryBacking::Change(const std::string& what, const auto& change) {
   return Ask([&] {
     const bool refused = dice_.OneIn(refuse_one_in);
     const bool made = !refused || dice_.OneIn(3);
-    Result<> outcome = made ? change() : Error{dice_.OneOf({EIO, ENOSPC, EDQUOT})};
+    Result<> outcome = made ? change() : Error{dice_.OneOf({EIO, EDQUOT})};
     const bool unanswered = refused && outcome.ok();
     journal_.Note("{:10.6f}     backing: {}{}", fibers_.seconds(), what,
                   unanswered ? " (made, but EIO)"

@@ -17,6 +17,11 @@ class MemoryBacking final : public tiers::BackingSystem, tiers::IoTarget {
  public:
   MemoryBacking(Dice& dice, Fibers& fibers, Journal& journal);
 
+  // Whether a call may have failed because we refused a change, which an fsync reports.
+  [[nodiscard]] bool MayHaveCaused(int code) const {
+    return refuse_one_in != 0 && (code == EIO || code == EDQUOT);
+  }
+
   MemoryTree tree;
   Duration latency;  // The most.
   uint64_t refuse_one_in;

@@ -1,8 +1,13 @@
 #include "test/explore/memory_databases.h"
 
+#include <fmt/core.h>
+
 #include <vector>
 
 #include "base/env/thread.h"
+#include "base/text.h"
+#include "metad/store/keys.h"
+#include "metad/store/records.h"
 
 namespace tierfs::test {
 namespace {
@@ -17,6 +22,32 @@ void Apply(const metad::Database::Rows& rows, std::map<std::string, std::string>
       table.erase(key);
     }
   }
+}
+
+std::string DescribeLinks(const std::vector<metad::Link>& links) {
+  std::string text;
+  for (const metad::Link& link : links)
+    text += fmt::format("{}{}/{}", text.empty() ? "" : " ", link.parent, Printable(link.name));
+  return text;
+}
+
+std::string DescribeInode(metad::FileId id, const metad::Inode& inode) {
+  std::string text =
+      fmt::format("inode {}: names [{}] of {}, backing links [{}], changes {}, progress {}", id,
+                  DescribeLinks(inode.names), inode.attrs.links, DescribeLinks(inode.backing_links),
+                  inode.changes, static_cast<int>(inode.progress));
+  if (inode.retained) text += fmt::format(", retained at {}", DescribeLinks({*inode.retained}));
+  for (const auto& [name, number] : std::initializer_list<std::pair<const char*, uint64_t>>{
+           {"intent", static_cast<uint64_t>(inode.intent.kind)},
+           {"rewritten", inode.rewritten},
+           {"replacing", inode.replacing},
+           {"outdated", inode.outdated},
+           {"predecessor", inode.predecessor},
+           {"retained version", inode.retained_version},
+           {"successor", inode.successor}}) {
+    if (number != 0) text += fmt::format(", {} {}", name, number);
+  }
+  return text;
 }
 
 }  // namespace
@@ -82,6 +113,19 @@ Result<> MemoryDatabases::Destroy(const std::filesystem::path& folder) {
   stand_in<Scheduler>->Yield();
   folders_.erase(folder);
   return {};
+}
+
+std::string MemoryDatabases::DescribePending() const {
+  std::string lines;
+  for (const auto& [path, folder] : folders_) {
+    for (const auto& [key, value] : folder.live) {
+      if (!key.starts_with(metad::Key(metad::Table::kPending))) continue;
+      const metad::FileId id = metad::KeyNumber(key, 0);
+      lines += "\n    " + DescribeInode(id, *metad::Decode<metad::Inode>(
+                                                folder.live.at(metad::Key(metad::Table::kInode, id))));
+    }
+  }
+  return lines;
 }
 
 bool MemoryDatabases::LosePower() {

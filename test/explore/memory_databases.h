@@ -18,6 +18,8 @@ class MemoryDatabases final : public metad::Databases {
 
   // Each keeps what was synced, and any number of the writes that came next. True if all have kept all.
   bool LosePower();
+  // The committed inodes that have something to land, a line each.
+  [[nodiscard]] std::string DescribePending() const;
   [[nodiscard]] bool empty() const { return folders_.empty(); }
 
  private:

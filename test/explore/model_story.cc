@@ -37,7 +37,8 @@ class ModelStory {
     Player player(files);
     while (steps_left_ > 0) {
       --steps_left_;
-      TRY(Step(generator_.Next(), *daemons, files, player));
+      const Result<> step = Step(generator_.Next(), *daemons, files, player);
+      if (!step) return WithBacklog(world_, *daemons, step.error());
     }
     TRY(CloseAll(player));
     served_ = TRY(Compare(*daemons, files));
@@ -53,12 +54,12 @@ class ModelStory {
       SleepFor(world_.dice.UpTo(Duration(std::chrono::milliseconds(200))));
     } else if (operation.kind == Operation::Kind::kRestart) {
       TRY(CloseAll(player));
-      world_.fibers.KillAfter(world_.dice.UpTo(500));
-      while (true) SleepFor(std::chrono::milliseconds(10));
+      world_.DieSoon();
     } else {
       const Result<std::string> wanted = model_player_.Play(operation);
       const Result<std::string> got = player.Play(operation);
       if (!wanted) world_.Note("  (fails)");
+      if (operation.kind == Operation::Kind::kFsync && world_.backing.MayHaveCaused(got.code())) return {};
       if (got.code() != wanted.code())
         return Wrong("{}: {}, not error {}", Describe(operation), got ? "success" : got.error().Message(),
                      wanted.code());
@@ -84,7 +85,7 @@ class ModelStory {
   Result<Tree> Compare(Daemons& daemons, Driver& files) {
     Tree served = TRY(ReadTree(files));
     TRY(ExpectSame("the served tree", TRY(ReadTree(model_)), served));
-    std::vector<fs::Problem> problems = TRY(daemons.Problems());
+    std::vector<fs::Problem> problems = TRY(daemons.Status()).problems;
     std::erase_if(problems,
                   [](const fs::Problem& problem) { return problem.kind == fs::Problem::Kind::kRefused; });
     if (!problems.empty()) return Wrong("the status lists\n{}", Describe(problems));

@@ -67,11 +67,17 @@ World::World(uint64_t seed, bool aloud, const Path& in_memory, const Path& on_di
 }
 
 bool World::Live(const std::function<Result<>()>& life) {
+  if (!databases.empty()) NotePending();
   const int first_free_fd = Fd(dup(STDOUT_FILENO)).get();
   if (fibers.Run([&] { journal.Check(life()); })) return true;
   Note("killed");
   closefrom(first_free_fd);
   return false;
+}
+
+void World::DieSoon() {
+  fibers.KillAfter(dice.UpTo(500));
+  while (true) SleepFor(10ms);
 }
 
 bool World::LosePower() {

@@ -17,8 +17,11 @@ struct World {
   void Note(fmt::format_string<Args...> format, Args&&... args) {
     journal.Note("{:10.6f} {}", fibers.seconds(), fmt::format(format, std::forward<Args>(args)...));
   }
+  void NotePending() { Note("pending:{}", databases.DescribePending()); }
   // Runs the daemons of all ranks and their job. An error fails the history. False if they were killed.
   bool Live(const std::function<Result<>()>& life);
+  // For a thread of theirs: does nothing more until they are killed, within a few turns.
+  [[noreturn]] void DieSoon();
   // Of every node at once, after a kill. True if the records have kept all that was committed.
   bool LosePower();
   // For the end of a history.

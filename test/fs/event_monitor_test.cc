@@ -9,7 +9,7 @@
 #include "test/support/eventually.h"
 #include "test/support/files.h"
 
-namespace tierfs::prefetch {
+namespace tierfs::fs {
 namespace {
 
 using test::Eventually;
@@ -126,4 +126,4 @@ TEST_F(EventMonitorTest, TellsEveryDirectoryOfAnOverflow) {
 }
 
 }  // namespace
-}  // namespace tierfs::prefetch
+}  // namespace tierfs::fs

@@ -1,5 +1,6 @@
 // A file that is written in very many small pieces.
 
+#include "metad/layout/layout.h"
 #include "test/fs/core_fixture.h"
 
 namespace tierfs::test {

@@ -30,6 +30,7 @@ std::set<ino_t> TiedTo(ino_t dir, const Image& live, const Image& durable) {
     left.pop_back();
     for (const Image* image : {&live, &durable}) {
       for (const auto& [other, inode] : image->inodes) {
+        if (!S_ISDIR(inode.attr.st_mode) || other == one) continue;
         const bool moved = MovedBetween(live, durable, one, other) || MovedBetween(live, durable, other, one);
         if (moved && tied.insert(other).second) left.push_back(other);
       }

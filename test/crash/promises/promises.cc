@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <set>
 
 #include "test/fs/reference/tree.h"
 
@@ -261,16 +262,18 @@ bool Promises::Outlasted(const Version& version, const Versions& versions) const
   return ender.kind != Kind::kPut || Outlasted(history_.scene(*end).files.at(ender.path), versions);
 }
 
-// A file that is being renamed may wait under a hidden name for its own to come free.
+// A file that was renamed or changed again since it was closed waits for later files too. So it may be the
+// later of two that wait for each other, which counts as landed under its hidden name.
 void Promises::AddParked(const Sighting& sighting, Versions& versions) const {
   for (const auto& [path, data] : sighting.files) {
     const Version* version = IsHidden(path) ? Identify(*data, Tear::kAlsoZerosAtTheEnd) : nullptr;
     if (version == nullptr) continue;
-    size_t first = flushed_;
-    while (first < stage_.started && Find(history_.scene(first), version->generation) == nullptr) ++first;
-    const auto* before = Find(history_.scene(first), version->generation);
-    const auto* now = Find(history_.scene(stage_.started), version->generation);
-    if (before != nullptr && now != nullptr && before->first != now->first) versions[path] = version;
+    std::set<std::pair<std::string, size_t>> states;
+    for (size_t step = flushed_; step <= stage_.started; ++step) {
+      if (const auto* found = Find(history_.scene(step), version->generation))
+        states.emplace(found->first, found->second.step);
+    }
+    if (states.size() > 1) versions[path] = version;
   }
 }
 
