@@ -116,13 +116,13 @@ void Lifecycle::Unname(Txn& txn, Inode& inode, const Link& link) {
   if (inode.removed()) {
     inode.former.reset();
     Supersede(txn, inode);
-    const bool slot_free = txn.GetDentry(link).retained == kNoFile;
+    const bool entry_free = txn.GetDentry(link).retained == kNoFile;
     const bool whole = inode.progress != Progress::kWriting && inode.predecessor == kNoFile;
     // A directory that never landed can only be occupied by retained versions, and they need it.
     const bool houses_retained = inode.is_dir() && !inode.in_backing() && inode.residents > 0;
-    const bool stands_in = backlog_.MustOutlive(inode.id, slot_free && whole);
+    const bool stands_in = backlog_.MustOutlive(inode.id, entry_free && whole);
     if (stands_in) backlog_.StandIn(inode.id);
-    if (stands_in || (slot_free && houses_retained)) txn.SetRetained(inode, link);
+    if (stands_in || (entry_free && houses_retained)) txn.SetRetained(inode, link);
   }
   if (inode.in_backing() || inode.intent || inode.retained) backlog_.SetBarrier(inode.id);
   backlog_.Changed(inode);
@@ -142,9 +142,9 @@ Lifecycle::OldContents Lifecycle::Empty(Txn& txn, Inode& inode, Layout& layout) 
         txn.Edit(*left).outdated = true;
     }
   }
-  const bool has_slot = inode.names.size() == 1 && txn.GetDentry(inode.names.front()).retained == kNoFile;
+  const bool has_entry = inode.names.size() == 1 && txn.GetDentry(inode.names.front()).retained == kNoFile;
   const bool unlanded = (inode.changes & metad::kData) != 0 || inode.names != inode.backing_links;
-  const bool keeps = whole && unlanded && has_slot && inode.attrs.links == 1 &&
+  const bool keeps = whole && unlanded && has_entry && inode.attrs.links == 1 &&
                      inode.predecessor == kNoFile && layout.lost.empty() &&
                      (!inode.published() || CanBeReplaced(txn, inode));
   const bool displaces =
@@ -204,7 +204,7 @@ FileId Lifecycle::Supersede(Txn& txn, Inode& inode) {
   txn.Edit(inode).retained_version = kNoFile;
   if (!owed) return kNoFile;
   if (backlog_.MustOutlive(old->id, true)) return kNoFile;
-  txn.SetRetained(*old, std::nullopt);
+  EndRetention(txn, *old);
   old->rewritten = false;
   if (inode.predecessor == old->id) inode.predecessor = kNoFile;
   if (inode.xattr_source == old->id &&
@@ -216,6 +216,12 @@ FileId Lifecycle::Supersede(Txn& txn, Inode& inode) {
   }
   backlog_.Poke(*old);
   return old->id;
+}
+
+void Lifecycle::EndRetention(Txn& txn, Inode& version) {
+  txn.SetRetained(version, std::nullopt);
+  if (version.published() || version.successor == kNoFile) return;
+  for (Inode* old : ReplacedBy(txn, version)) SetSuccessor(txn, *old, version.successor);
 }
 
 void Lifecycle::Resurrect(Txn& txn, Inode& inode, const Link& name) {

@@ -56,6 +56,8 @@ class Lifecycle {
   bool BeginLog(Txn& txn, Inode& inode);
   // The inode was closed or fsynced. Does nothing unless it is such a log.
   void EndLog(Txn& txn, Inode& inode);
+  // A retained version has landed, or is not to. Then what it was to replace waits for its successor.
+  void EndRetention(Txn& txn, Inode& version);
   // A removed file gets a name again.
   void Resurrect(Txn& txn, Inode& inode, const Link& name);
   // Whether a rewrite of this landed file can go to a new backing file. Otherwise it lands in place.

@@ -29,11 +29,11 @@ std::vector<Lot> LotsOf(const Map& map, const metad::RangeSet& wanted, uint64_t 
   std::vector<Source> sources;
   for (const Range range : wanted) AddSources(map, range.Within({0, map.size}), segment_bytes, sources);
   std::vector<Lot> lots;
-  absl::flat_hash_map<std::tuple<uint64_t, Source::Kind, Rank, uint64_t>, size_t> backing_links;
+  absl::flat_hash_map<std::tuple<uint64_t, Source::Kind, Rank, uint64_t>, size_t> positions;
   for (const Source& source : sources) {
-    const auto [backing_path, is_new] = backing_links.try_emplace(
+    const auto [position, is_new] = positions.try_emplace(
         {source.range.begin / segment_bytes, source.kind, source.rank, source.id}, lots.size());
-    (is_new ? lots.emplace_back(Lot{source}) : lots[backing_path->second]).ranges.Add(source.range);
+    (is_new ? lots.emplace_back(Lot{source}) : lots[position->second]).ranges.Add(source.range);
   }
   return lots;
 }

@@ -35,7 +35,7 @@ Result<> FarContents::Read(Range range, const fs::FileSystem::ReadSink& sink) {
 Result<fs::BackingFilePtr> FarContents::OpenBackingFile() {
   const Base base = TRY(Describe()).base;
   if (backing_ && backing_inode_ == base.ino) return backing_;
-  backing_ = std::make_shared<tiers::BackingFile>(TRY(holder_.OpenBackingLink(base, O_RDONLY)));
+  backing_ = std::make_shared<tiers::BackingFile>(TRY(holder_.OpenBase(base, O_RDONLY)));
   backing_inode_ = base.ino;
   return backing_;
 }

@@ -73,7 +73,7 @@ std::pair<LayoutPtr, bool> Copies::Use(const Base& base) {
 
 Result<> Copies::OpenBackingFile(Layout& layout, const Base& base) {
   if (const LayoutLock lock(layout.mutex); layout.reader) return {};
-  auto file = std::make_shared<tiers::BackingFile>(TRY(holder_.OpenBackingLink(base, O_RDONLY)));
+  auto file = std::make_shared<tiers::BackingFile>(TRY(holder_.OpenBase(base, O_RDONLY)));
   // What to read ahead is decided here, where the pattern is known.
   if (base.predicts) posix_fadvise(file->fd(), 0, 0, POSIX_FADV_RANDOM);
   const LayoutLock lock(layout.mutex);

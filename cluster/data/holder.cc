@@ -187,7 +187,7 @@ Result<tiers::BackingFile> Holder::Walk(const Base& base, int flags, bool afresh
   return file;
 }
 
-Result<tiers::BackingFile> Holder::OpenBackingLink(const Base& base, int flags) const {
+Result<tiers::BackingFile> Holder::OpenBase(const Base& base, int flags) const {
   Result<tiers::BackingFile> file = Walk(base, flags, /*afresh=*/false);
   // Rank 0 changes the names, and this node's client may not have heard.
   if (!file) file = Walk(base, flags, /*afresh=*/true);

@@ -45,7 +45,7 @@ class Holder {
   Referral Refer(Layout& layout, Range range);
 
   // ESTALE unless that inode is there.
-  Result<tiers::BackingFile> OpenBackingLink(const Base& base, int flags) const;
+  Result<tiers::BackingFile> OpenBase(const Base& base, int flags) const;
 
  private:
   enum class Fate : uint8_t { kOnlySavedCopy, kGone };

@@ -21,12 +21,12 @@ using Bundle = Extents;
 std::vector<Bundle> Bundles(const Extents& extents, uint64_t segment_bytes) {
   const uint64_t block_bytes = segment_bytes / metad::kBlocksPerSegment;
   std::vector<Bundle> bundles;
-  absl::flat_hash_map<std::tuple<uint64_t, uint64_t, uint64_t>, size_t> backing_links;
+  absl::flat_hash_map<std::tuple<uint64_t, uint64_t, uint64_t>, size_t> positions;
   for (const Extent& extent : extents) {
     ForEachSegmentOf(extent.range, segment_bytes, [&](Range range) {
-      const auto [backing_path, is_new] = backing_links.try_emplace(
+      const auto [position, is_new] = positions.try_emplace(
           {extent.part, range.begin / block_bytes, (range.end - 1) / block_bytes}, bundles.size());
-      (is_new ? bundles.emplace_back() : bundles[backing_path->second]).push_back(extent.Within(range));
+      (is_new ? bundles.emplace_back() : bundles[position->second]).push_back(extent.Within(range));
     });
   }
   return bundles;
@@ -63,11 +63,11 @@ class PartLander::Landing {
 
   Result<Extents> Run(const Extents& extents) {
     const std::vector<Bundle> bundles = Bundles(extents, holder_.segment_bytes());
-    plain_ = TRY(holder_.OpenBackingLink(base_, O_WRONLY));
+    plain_ = TRY(holder_.OpenBase(base_, O_WRONLY));
     // An NFS client widens a write to a whole page that it has cached, over another node's bytes.
     posix_fadvise(plain_->fd(), 0, 0, POSIX_FADV_DONTNEED);
     if (bundles.size() > kMostPlainPieces && engine_.direct_writes) {
-      direct_ = TRY(holder_.OpenBackingLink(base_, O_WRONLY));
+      direct_ = TRY(holder_.OpenBase(base_, O_WRONLY));
       if (!direct_->SetDirect(true)) direct_.reset();
     }
     ForEachInParallel(bundles.size(), placement::kMostSegmentsInFlight, [&](size_t at) {

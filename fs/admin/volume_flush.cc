@@ -58,6 +58,12 @@ class Drain {
     return OpenAmong(others);
   }
 
+  // The file that it gave up on may be closed, and land, before anyone has asked which it was.
+  bool HasLandedSince() {
+    return !files_.empty() &&
+           engine_.backlog.Await(files_, before_, {}, request_.timeout) == Standing::kLanded;
+  }
+
   std::vector<Problem> OpenInputs() {
     std::vector<Problem> open;
     for (std::string& path : core_.pipelines.OpenInputs(request_.paths))
@@ -258,12 +264,15 @@ class Drain {
 Result<FlushOutcome> Volume::Flush(const FlushRequest& request,
                                    const std::function<bool(const FlushProgress&)>& progress,
                                    std::vector<Problem>* open) {
-  Drain drain(*parts_->core, file_system(), request);
-  const FlushOutcome outcome = TRY(drain.Run(progress));
-  if (parts_->recorder) parts_->recorder->Flush();
-  parts_->gave_up_after = outcome.landed ? Duration::max() : request.timeout;
-  if (open != nullptr) *open = outcome.landed ? drain.OpenInputs() : drain.OpenFiles();
-  return outcome;
+  for (;;) {
+    Drain drain(*parts_->core, file_system(), request);
+    const FlushOutcome outcome = TRY(drain.Run(progress));
+    if (open != nullptr) *open = outcome.landed ? drain.OpenInputs() : drain.OpenFiles();
+    if (!outcome.landed && drain.HasLandedSince()) continue;
+    if (parts_->recorder) parts_->recorder->Flush();
+    parts_->gave_up_after = outcome.landed ? Duration::max() : request.timeout;
+    return outcome;
+  }
 }
 
 }  // namespace tierfs::fs

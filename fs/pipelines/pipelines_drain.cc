@@ -45,7 +45,7 @@ bool Pipelines::Await(std::span<const std::string> paths,
   while (!files.empty()) {
     MutexLock lock(mutex_);
     work_.NotifyAll();
-    const bool done = done_.WaitFor(lock, kPipelinePoll, [&] {
+    const bool done = done_.WaitFor(lock, kPipelinePoll, [&]() REQUIRES(mutex_) {
       while (!files.empty() && !IsDue(files.back(), before, start)) files.pop_back();
       return files.empty();
     });

@@ -26,7 +26,7 @@ Result<std::vector<InodeId>> Declare(placement::Engine& engine, Layout& layout) 
 }
 
 // One that is open and has been emptied holds back the names behind it, until a write that may never come.
-void DeclareEmptyFiles(Core& core) {
+void DeclareEmptiedFiles(Core& core) {
   std::vector<metad::LayoutPtr> layouts;
   {
     const MutexLock lock(core.mutex);
@@ -35,7 +35,9 @@ void DeclareEmptyFiles(Core& core) {
     }
   }
   for (const metad::LayoutPtr& layout : layouts) {
-    if ((LayoutLock(layout->mutex), layout->size > 0)) continue;
+    if (Txn txn(core.engine.names); const Inode* inode = txn.Find(layout->id)) {
+      if (inode->progress == Progress::kSynced) continue;
+    }
     if (const auto files = Declare(core.engine, *layout)) core.engine.backlog.Demand(*files);
   }
 }
@@ -47,7 +49,7 @@ Result<> Core::LandInFull(Layout& layout) {
   for (Instant give_up_at = Instant::max(); Clock::Now() < give_up_at;) {
     Result<> landed = Land(TRY(Declare(engine, layout)), Landed::kUnderItsName);
     if (landed.code() != EAGAIN) return landed;
-    DeclareEmptyFiles(*this);
+    DeclareEmptiedFiles(*this);
     give_up_at = std::min(give_up_at, Clock::Now() + engine.settings.refusal_timeout);
   }
   return Error{EIO, "its name waits for other files"};

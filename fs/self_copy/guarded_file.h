@@ -12,8 +12,8 @@ namespace tierfs::fs {
 // Where a file is. The two differ until a rename has landed.
 struct GuardedFile {
   std::string path;  // Below the mount. Empty for a file that has no name, or does not land.
-  std::string
-      backing_path;  // Below the backing directory. Empty if it is not there, and has not been until now.
+  // Below the backing directory. Empty if it is not there, and has not been until now.
+  std::string backing_path;
 };
 
 using BackingFilePtr = std::shared_ptr<tiers::BackingFile>;

@@ -52,7 +52,14 @@ LayoutPtr Layouts::Make(FileId id, uint64_t size) {
 }
 
 LayoutPtr Layouts::Insert(LayoutPtr layout) {
-  cache_.Trim([](const LayoutPtr& cached) { return cached.use_count() > 1; });
+  Batch leaving;
+  cache_.Trim([&](const LayoutPtr& cached) {
+    if (cached.use_count() > 1 || !cached->retired.empty()) return true;
+    // A read changes a segment's rank. Under its old one it could never be evicted.
+    if (!cached->unsaved_segments.empty()) Save(*cached, leaving);
+    return false;
+  });
+  if (!leaving.rows.empty()) store_.Stage(std::move(leaving));
   const FileId id = layout->id;
   return cache_.Insert(id, std::move(layout));
 }

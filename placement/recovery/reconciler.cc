@@ -78,7 +78,8 @@ Result<bool> Reconciler::RefreshOne(const Link& link, std::vector<Link>& doubtfu
       if (!attr || !dentry.vacant() || names_.IsHidden(link.name) || parent == nullptr || parent->removed())
         return false;
       Import(txn, link, *attr, asked);
-      txn.Find(txn.GetDentry(link).have)->checked_at = asked;
+      Instant& checked_at = txn.Find(txn.GetDentry(link).have)->checked_at;
+      checked_at = std::max(checked_at, asked);
       return true;
     }
     if (inode->intent || inode->validator != known) continue;
@@ -190,7 +191,9 @@ void Reconciler::Import(Txn& txn, const Link& link, const struct stat& attr, Ins
   txn.AddName(*inode, link);
   txn.AddBackingLink(*inode, link);
   inode->attrs.links = std::max<uint32_t>(inode->attrs.links, inode->names.size());
-  if (!inode->intent && !IsStale(*inode, attr, asked)) Observe(txn, *inode, link, attr);
+  // A landing through another of its links may have ended since.
+  if (!inode->intent && inode->checked_at < asked && !IsStale(*inode, attr, asked))
+    Observe(txn, *inode, link, attr);
 }
 
 bool Reconciler::Observe(Txn& txn, Inode& inode, const Link& backing_link,
@@ -381,12 +384,12 @@ void Reconciler::Yield(Txn& txn, Inode& inode, const Link& name) {
   backlog_.Poke(inode);
 }
 
-void Reconciler::GiveName(Txn& txn, Inode& inode, const Link& name) {
+void Reconciler::GiveName(Txn& txn, Inode& inode, const Link& name) const {
   txn.AddName(inode, name);
   on_renaming(name);
 }
 
-void Reconciler::TakeName(Txn& txn, Inode& inode, const Link& name) {
+void Reconciler::TakeName(Txn& txn, Inode& inode, const Link& name) const {
   on_renaming(name);
   txn.RemoveName(inode, name);
 }

@@ -46,8 +46,8 @@ class Reconciler {
   std::function<void(const Link&)> on_renaming = [](const Link&) {};
 
  private:
-  void GiveName(Txn& txn, Inode& inode, const Link& name);
-  void TakeName(Txn& txn, Inode& inode, const Link& name);
+  void GiveName(Txn& txn, Inode& inode, const Link& name) const;
+  void TakeName(Txn& txn, Inode& inode, const Link& name) const;
   // `doubtful` gets the backing links of a file that has lost one of them.
   Result<bool> RefreshOne(const Link& link, std::vector<Link>& doubtful);
   // True if the file, which was `known`, has grown and its readers can go on with it, as `tail -f` would.

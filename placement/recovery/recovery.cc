@@ -232,7 +232,8 @@ class Recovery {
 
   // A file that nobody closed may be half a checkpoint, and must not pass for a whole one.
   void SetAsideUnfinished(Txn& txn, Inode& inode) {
-    if (!inode.intent) engine_.lifecycle.Split(txn, inode);
+    // A creation is begun anew, so it has no backing link that the split could miss.
+    if (!inode.intent || inode.intent.kind == Intent::Kind::kCreate) engine_.lifecycle.Split(txn, inode);
     txn.Edit(inode).progress = Progress::kClosed;
     if (inode.published() || inode.intent.kind == Intent::Kind::kMove) return;
     KeepLeftBehind(txn, inode);

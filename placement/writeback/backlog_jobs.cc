@@ -170,8 +170,10 @@ void Backlog::WaitOn(FileId file, const Inode& other, bool staged, Escape escape
   if (staged) graph_.Park(file);
   if (!entries_.contains(other.id)) Enter(other, kNeverSeq);
   const State state = entries_[other.id].state;
-  // One that is asleep for a reason of its own would only fall asleep again.
-  if (state == State::kScheduled || state == State::kRunning || !HasReasonToSleep(other.id))
+  // One that is asleep for a reason of its own would only fall asleep again, but for a removal that waits for
+  // its turn at a name which is now wanted.
+  const bool is_in_the_way = escape == Escape::kOtherStepsAside && graph_.Queued(other.id);
+  if (state == State::kScheduled || state == State::kRunning || is_in_the_way || !HasReasonToSleep(other.id))
     MakeReady(other.id);
   if (entries_[file].urgent) Hasten(other.id);
   BreakCycle(file);
@@ -188,6 +190,9 @@ void Backlog::BreakCycle(FileId file) {
   do {
     const auto wait = waits_.find(at);
     if (wait == waits_.end() || steps++ == waits_.size()) return;
+    // One that is about to run may have no more reason to wait. If it has, it comes here itself.
+    if (const auto entry = entries_.find(at); entry != entries_.end() && entry->second.state == State::kReady)
+      return;
     if (overtaker == kNoFile && wait->second.escape == Escape::kFileOvertakes) overtaker = at;
     at = wait->second.other;
     if (in_the_way == kNoFile && wait->second.escape == Escape::kOtherStepsAside) in_the_way = at;

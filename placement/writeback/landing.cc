@@ -183,7 +183,7 @@ Result<Outcome> Landing::Swap() {
 // Whoever wants its name has waited for this.
 void Landing::EndRetention(Txn& txn, Inode& inode) {
   const Inode* parent = inode.retained ? txn.Find(inode.retained->parent) : nullptr;
-  txn.SetRetained(inode, std::nullopt);
+  engine_.lifecycle.EndRetention(txn, inode);
   engine_.backlog.Heartbeat(inode.id, true);
   if (parent != nullptr && parent->removed() && parent->residents == 0) engine_.backlog.Poke(*parent);
 }

@@ -78,7 +78,7 @@ class Landing {
   Stop PlanDeparture(Txn& txn, Inode& inode);
   static void PlanStepAside(Txn& txn, Inode& inode);
   Stop AwaitParent(Txn& txn, Inode& inode, FileId parent_id, bool staged);
-  Stop AwaitSlot(Txn& txn, const Inode& inode, const Link& link);
+  Stop AwaitEntry(Txn& txn, const Inode& inode, const Link& link);
   Stop AwaitAncestors(Txn& txn, const Inode& inode, FileId parent_id);
   Stop AwaitSuccessor(Txn& txn, const Inode& inode, const Inode& old);
   Stop AwaitTurn(Txn& txn, const Inode& inode, const Link& name);
@@ -95,7 +95,7 @@ class Landing {
   void Complete(Txn& txn, Inode& inode, const std::optional<struct stat>& attr);
   void OweAttributes(Txn& txn, Inode& inode, const std::optional<struct stat>& made);
   void CloseIntent(Txn& txn, Inode& inode);
-  void Restamp(Txn& txn, Inode& inode, const struct stat& attr) const;
+  void RenewValidator(Txn& txn, Inode& inode, const struct stat& attr) const;
   Result<> SyncDir(FileId directory);
 
   Engine& engine_;

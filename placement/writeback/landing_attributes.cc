@@ -54,7 +54,7 @@ Result<Landing::Stop> Landing::LandAttributes() {
     // What is left of a file with data was changed after the job began.
     if ((inode->changes & metad::kData) != 0 || (inode->removed() && !inode->retained)) return Stop();
     if (inode->id != kRootId) backing_link = inode->backing_links.front();
-    if (Stop stop = inode->id != kRootId ? AwaitSlot(txn, *inode, backing_link) : Stop()) return stop;
+    if (Stop stop = inode->id != kRootId ? AwaitEntry(txn, *inode, backing_link) : Stop()) return stop;
     txn.SetIntent(*inode, {.kind = Intent::Kind::kWrite});
   }
   TRY(engine_.store.Sync());
@@ -167,7 +167,7 @@ void Landing::SettleAttributes(Txn& txn, Inode& inode, const AttrPlan& plan, con
   if (now.atime != plan.attrs.atime || now.mtime != plan.attrs.mtime || disturbed) settled &= ~metad::kTimes;
   if (std::ranges::any_of(inode.xattrs, HasToLand)) settled &= ~metad::kXattrs;
   if (!inode.rewritten) inode.changes &= ~settled;
-  Restamp(txn, inode, landed);
+  RenewValidator(txn, inode, landed);
   CloseIntent(txn, inode);
 }
 

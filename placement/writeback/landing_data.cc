@@ -122,7 +122,7 @@ Result<Landing::Stop> Landing::LandFile() {
                               : (inode->scratch ? swap_parent : std::nullopt).value_or(inode->lane());
     if (in_backing) {
       backing_link = inode->backing_links.front();
-      if (Stop stop = AwaitSlot(txn, *inode, backing_link)) return stop;
+      if (Stop stop = AwaitEntry(txn, *inode, backing_link)) return stop;
     } else if (engine_.bundles.Admit(txn, *inode)) {
       backing_link = inode->names.front();
     } else {

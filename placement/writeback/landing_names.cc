@@ -57,7 +57,7 @@ Landing::Stop Landing::AwaitParent(Txn& txn, Inode& inode, FileId parent_id, boo
   return Blocked();
 }
 
-Landing::Stop Landing::AwaitSlot(Txn& txn, const Inode& inode, const Link& link) {
+Landing::Stop Landing::AwaitEntry(Txn& txn, const Inode& inode, const Link& link) {
   const Inode* mover = txn.Find(txn.GetDentry(link).mover);
   if (mover == nullptr) return std::nullopt;
   engine_.backlog.WaitOn(inode.id, *mover, false);
@@ -73,7 +73,8 @@ Landing::Stop Landing::AwaitAncestors(Txn& txn, const Inode& inode, FileId paren
       engine_.backlog.WaitOn(inode.id, *moved, true);
       return Blocked();
     }
-    if (dir->names != dir->backing_links) moved = dir;
+    // A removed one stays until those in it have left.
+    if (dir->names != dir->backing_links && (moved == nullptr || !dir->removed())) moved = dir;
     dir = txn.Find(dir->backing_links.front().parent);
   }
   return std::nullopt;
@@ -145,7 +146,7 @@ Result<Landing::Stop> Landing::PlanArrival(Txn& txn, Inode& inode, const Link& n
     }
   }
   if (Stop stop = AwaitParent(txn, inode, name.parent, true)) return stop;
-  if (Stop stop = AwaitSlot(txn, inode, name)) return stop;
+  if (Stop stop = AwaitEntry(txn, inode, name)) return stop;
   if (Stop stop = inode.is_dir() ? AwaitAncestors(txn, inode, name.parent) : Stop()) return stop;
 
   // A hidden backing link goes first, so that a link made for this name is the one that is used.
@@ -153,7 +154,7 @@ Result<Landing::Stop> Landing::PlanArrival(Txn& txn, Inode& inode, const Link& n
   if (source == nullptr) source = inode.UnnamedBackingLink(/*hidden=*/false);
   const bool moves = source != nullptr;
   const Link from = moves ? *source : inode.backing_links.front();
-  if (Stop stop = AwaitSlot(txn, inode, from)) return stop;
+  if (Stop stop = AwaitEntry(txn, inode, from)) return stop;
   if (!moves && txn.GetDentry(name).occupied()) {
     // Only a rename can replace.
     txn.SetIntent(inode, {.kind = kLink, .from = from, .to = txn.NewHiddenLink(name.parent)});
@@ -178,7 +179,7 @@ Landing::Stop Landing::PlanDeparture(Txn& txn, Inode& inode) {
   if (leaving == nullptr) leaving = inode.UnnamedBackingLink(/*hidden=*/true);
   if (leaving == nullptr) return std::nullopt;
   const Link backing_link = *leaving;
-  if (Stop stop = AwaitSlot(txn, inode, backing_link)) return stop;
+  if (Stop stop = AwaitEntry(txn, inode, backing_link)) return stop;
   const bool needed = Needs(txn, inode, backing_link);
   if (needed && inode.opens == 0) return Outcome{.kind = Outcome::Kind::kAgain};
 

@@ -14,7 +14,7 @@ bool MeansNoLinks(int code) {
   return code == EPERM || code == EOPNOTSUPP || code == EMLINK || code == EXDEV || code == ENOSYS;
 }
 
-// A landing of another node has moved the backing file's ctime.
+// A landing has moved the backing file's ctime.
 void Disturb(Txn& txn, Inode& inode) {
   txn.Edit(inode).validator.ctime = {};
   inode.disturbed_at = Clock::Now();
@@ -190,6 +190,7 @@ void Landing::Complete(Txn& txn, Inode& inode, const std::optional<struct stat>&
   if (intent.kind == kMove || intent.kind == kRemove) txn.RemoveBackingLink(inode, intent.from);
   if (intent.kind == kRemove) {
     if (inode.is_dir()) engine_.tree.Forget(inode.id);
+    Disturb(txn, inode);
     CloseIntent(txn, inode);
     return;
   }
@@ -203,7 +204,7 @@ void Landing::Complete(Txn& txn, Inode& inode, const std::optional<struct stat>&
   // A change from outside at this very moment must still show against the validator.
   if (attr && (intent.kind == kCreate || !inode.is_file() ||
                engine_.tree.ValidatorOf(*attr).SameContents(inode.validator))) {
-    Restamp(txn, inode, *attr);
+    RenewValidator(txn, inode, *attr);
   }
   // A link that someone else makes to it must lead to this inode.
   if (!intent.to.hidden() && !inode.is_dir()) txn.IndexLinked(inode);
@@ -224,7 +225,7 @@ void Landing::OweAttributes(Txn& txn, Inode& inode, const std::optional<struct s
   inode.former.reset();
 }
 
-void Landing::Restamp(Txn& txn, Inode& inode, const struct stat& attr) const {
+void Landing::RenewValidator(Txn& txn, Inode& inode, const struct stat& attr) const {
   const Validator& validator = txn.Edit(inode).validator = engine_.tree.ValidatorOf(attr);
   // Another writer would change the mtime that we set, unless times are whole seconds and ours is this one.
   const bool coarse = validator.mtime.nanoseconds == 0 && validator.ctime.nanoseconds == 0;
@@ -288,10 +289,13 @@ Result<> Landing::Resolve() {
       TRY(TRY(engine_.tree.Dir(intent.from.parent))->Unlink(intent.from.name));
     }
     return Conclude(intent, attr);
+  } else if (is_ours && is_file && !backing_link.hidden()) {
+    // If a loss of power undid what the validator is about to say, that would pass for someone else's change.
+    TRY(TRY(engine_.tree.Dir(backing_link.parent))->SyncAttrs(backing_link.name));
   }
   Txn txn(engine_.names);
   Inode* inode = TRY(txn.Get(job_.file));
-  if (intent.kind == kWrite && is_ours) Restamp(txn, *inode, *attr);
+  if (intent.kind == kWrite && is_ours) RenewValidator(txn, *inode, *attr);
   CloseIntent(txn, *inode);
   return {};
 }

@@ -70,9 +70,8 @@ class CheckpointStory {
   Result<> Checkpoint(Driver& files, size_t turn) {
     world_.Note("checkpoint {}", turn);
     const std::string numbered = "state." + std::to_string(turn);
-    const std::string name = style_ == Style::kNumbered  ? numbered
-                             : style_ == Style::kRenamed ? "next"
-                                                         : "state";
+    std::string name = style_ == Style::kRenamed ? "next" : "state";
+    if (style_ == Style::kNumbered) name = numbered;
     TRY(files.Put(name, std::to_string(turn) + " " + body_));
     closed_at_.push_back(Clock::Now());
     if (style_ == Style::kRenamed) TRY(files.Move(name, "state"));

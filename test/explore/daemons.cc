@@ -28,6 +28,17 @@ auto WithinAMinute() {
   };
 }
 
+// A recovery that the backing directory refuses fails, and the user starts it again.
+auto Persist(const World& world, const auto& open) {
+  auto opened = open();
+  while (world.backing.MayHaveCaused(opened.code())) opened = open();
+  return opened;
+}
+
+Result<std::unique_ptr<fs::Volume>> OpenVolume(const World& world) {
+  return Persist(world, [&] { return fs::Volume::Open(world.options); });
+}
+
 class OneNode final : public Daemons {
  public:
   OneNode(World& world, std::unique_ptr<fs::Volume> volume) : world_(world), volume_(std::move(volume)) {}
@@ -80,7 +91,7 @@ class ManyNodes final : public Daemons {
     const fs::VolumeOptions options = OptionsOf(endpoints_[0]);
     // The names go first once all has landed.
     if (fs::Volume::StoredOptions(cluster::Head::FolderIn(options.state)).code() != ENOENT)
-      head_ = TRY(cluster::Head::Reopen(endpoints_[0], options));
+      head_ = TRY(Persist(world_, [&] { return cluster::Head::Reopen(endpoints_[0], options); }));
     return End({.discard_lost = discard_lost});
   }
 
@@ -91,7 +102,7 @@ class ManyNodes final : public Daemons {
     for (const auto& node : nodes_) views.push_back(&drivers_.emplace_back(node->file_system()));
     // Any lock call shows a node's writes to the others.
     const auto publish = [this, first](size_t rank, Handle file) {
-      return nodes_[rank]->sharing().SetLock(drivers_[first + rank].FileOf(file), {}, /*wait=*/false);
+      return nodes_[rank]->sharing().SetLock(drivers_[first + rank].FileOf(file), {}, /*waits=*/false);
     };
     return programs_.emplace_back(std::move(views), publish, world_.dice.Any());
   }
@@ -100,22 +111,7 @@ class ManyNodes final : public Daemons {
     if (drained.landed || AnyIsOpen(drained.status.problems)) return drained.landed;
     return NotLanded(world_, *this, drained.status.problems);
   }
-  Result<fs::VolumeStatus> Status() override {
-    /*DEBUG*/ if (world_.fibers.seconds() > 9)
-      for (auto& n : nodes_) {
-        auto& t = n->engine().hierarchy[0];
-        world_.Note("retired {} lists {} {} {} {} limit {} dirty {}", t.retired_bytes.load(),
-                    t.lists[0].bucket_bytes.load(), t.lists[1].bucket_bytes.load(),
-                    t.lists[2].bucket_bytes.load(), t.lists[3].bucket_bytes.load(), t.limit_bytes.load(),
-                    n->engine().hierarchy.dirty_bytes());
-        for (auto& r : t.lists[0].set) {
-          auto l = *n->engine().layouts.Find(r.file);
-          world_.Note("res {} {} found {} cools {}", r.file, uint64_t{r.index}, l != nullptr,
-                      r.cools_at - placement::WallMoment());
-        }
-      } /*END*/
-    return Call(endpoints_[0], 0, cluster::kJobStatus);
-  }
+  Result<fs::VolumeStatus> Status() override { return Call(endpoints_[0], 0, cluster::kJobStatus); }
   placement::Engine& engine() override { return head_->engine(); }
   Result<> Finish() override {
     for (const auto& node : nodes_) node->ReleaseAll();
@@ -153,16 +149,12 @@ class ManyNodes final : public Daemons {
 Error WithBacklog(World& world, Daemons& daemons, const Error& error) {
   LogIfFailed(daemons.engine().store.Commit());
   world.NotePending();
-  /*DEBUG*/ if (auto s = daemons.Status())
-    for (auto& n : s->nodes)
-      for (auto& t : n.tiers)
-        world.Note("{} cap {} used {} dirty {}", t.name, t.capacity_bytes, t.used_bytes, t.dirty_bytes);
   return Wrong("{}\n{}", error.Message(), daemons.engine().backlog.Describe());
 }
 
 Result<std::unique_ptr<Daemons>> Daemons::Start(World& world) {
   if (world.ranks == 0)
-    return std::unique_ptr<Daemons>(std::make_unique<OneNode>(world, TRY(fs::Volume::Open(world.options))));
+    return std::unique_ptr<Daemons>(std::make_unique<OneNode>(world, TRY(OpenVolume(world))));
   if (!world.databases.empty()) TRY(Recover(world, /*discard_lost=*/false));
   auto nodes = std::make_unique<ManyNodes>(world);
   TRY(nodes->Open());
@@ -171,7 +163,7 @@ Result<std::unique_ptr<Daemons>> Daemons::Start(World& world) {
 
 Result<> Daemons::Recover(World& world, bool discard_lost) {
   if (world.ranks > 0) return ManyNodes(world).Recover(discard_lost);
-  return OneNode(world, TRY(fs::Volume::Open(world.options))).Finish({.discard_lost = discard_lost});
+  return OneNode(world, TRY(OpenVolume(world))).Finish({.discard_lost = discard_lost});
 }
 
 }  // namespace tierfs::test

@@ -22,7 +22,10 @@ struct HeapStack {
   static constexpr size_t kBytes = 256 * kKiB;
 
   // NOLINTBEGIN(readability-identifier-naming)
-  static context::stack_context allocate() { return {.size = kBytes, .sp = new char[kBytes] + kBytes}; }
+  static context::stack_context allocate() {
+    char* const bottom = new char[kBytes];
+    return {.size = kBytes, .sp = bottom + kBytes};
+  }
   static void deallocate(context::stack_context& stack) { delete[] (static_cast<char*>(stack.sp) - kBytes); }
   // NOLINTEND(readability-identifier-naming)
 };

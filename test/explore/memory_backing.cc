@@ -36,10 +36,9 @@ Result<> MemoryBacking::Change(const std::string& what, const auto& change) {
     const bool made = !refused || dice_.OneIn(3);
     Result<> outcome = made ? change() : Error{dice_.OneOf({EIO, EDQUOT})};
     const bool unanswered = refused && outcome.ok();
+    const std::string failure = outcome ? "" : " (" + outcome.error().Message() + ")";
     journal_.Note("{:10.6f}     backing: {}{}", fibers_.seconds(), what,
-                  unanswered ? " (made, but EIO)"
-                  : outcome  ? ""
-                             : " (" + outcome.error().Message() + ")");
+                  unanswered ? " (made, but EIO)" : failure);
     if (outcome) after_change();
     return unanswered ? Error{EIO} : outcome;
   });

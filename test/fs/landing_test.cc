@@ -386,5 +386,68 @@ TEST_F(SymlinkEscapeTest, ALinkAtANewNameIsNotFollowed) {
   ExpectOutsideUntouched();
 }
 
+TEST_F(CoreTest, AnEmptiedFileLandsUnderALinkThatWasNeverLookedUp) {
+  Must(backing().Put("f", "old"));
+  Must(backing().Link("f", "unseen"));
+  Must(Start());
+  Must(files().Put("f", "new"));
+  Must(files().Unlink("f"));
+  Must(Finish());
+  EXPECT_EQ(AllLandedNames(), Names{"unseen"});
+  EXPECT_EQ(Landed("unseen"), "new");
+}
+
+TEST_F(CoreTest, TwoRewritesLandThoughTheySwapNames) {
+  for (const char* name : {"a", "b"}) Must(backing().Put(name, "old"));
+  Must(Start());
+  Must(files().Put("a", "first"));
+  Must(files().Put("b", "second"));
+  Must(files().Rename("a", "b", RENAME_EXCHANGE));
+  Must(Finish());
+  EXPECT_EQ(AllLandedNames(), (Names{"a", "b"}));
+  EXPECT_EQ(Landed("a"), "second");
+  EXPECT_EQ(Landed("b"), "first");
+}
+
+TEST_F(CoreTest, ADirectoryMovesIntoOneThatHasLeftItThroughARemovedOne) {
+  for (const char* path : {"top", "top/gone", "top/gone/inner"}) Must(backing().MakeDir(path));
+  settings().landing_threads = 1;
+  Must(Start());
+  Must(files().Move("top/gone/inner", "inner"));
+  Must(files().Move("top", "inner/top"));
+  Must(files().RemoveDir("inner/top/gone"));
+  Must(Kill());
+  Must(Start());
+  Must(Finish());
+  EXPECT_EQ(AllLandedNames(), Names{"inner"});
+  EXPECT_EQ(AllLandedNames("inner/top"), Names{});
+}
+
+TEST_F(CoreTest, UnderSyncAnOpenRewriteThatWasOnlyResizedHoldsUpNoOtherFile) {
+  Must(backing().Put("f", "old"));
+  settings().mode = placement::Mode::kSync;
+  Must(Start());
+  const Handle rewrite = Must(files().Begin("f", ""));
+  Must(files().Allocate(rewrite, 0, 0, 10));
+  Must(files().Move("f", "g"));
+  Must(files().Put("f", "new"));
+  EXPECT_EQ(Landed("f"), "new");
+}
+
+TEST_F(CoreTest, AFileTakesTheNameOfARemovedOneThatIsOpenAndWaitsForIt) {
+  Must(backing().Put("f", "old"));
+  Must(Start());
+  const Handle removed = Must(files().Open("f", O_RDONLY, 0));
+  Must(files().Put("new", "new"));
+  Fault refused = RefuseWrites("");
+  Must(files().Unlink("f"));
+  EXPECT_FALSE(TryFlush());
+  Must(files().Move("new", "f"));
+  refused.End();
+  Must(Drain("f"));
+  EXPECT_EQ(Landed("f"), "new");
+  EXPECT_EQ(Must(files().Read(removed, 0, 3)), "old");
+}
+
 }  // namespace
 }  // namespace tierfs::test

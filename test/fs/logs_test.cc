@@ -38,6 +38,16 @@ TEST_F(LogTest, TakesItsNameAndTheOldOneStaysUntilTheClose) {
   EXPECT_EQ(Describe(volume().Status().problems), "");
 }
 
+TEST_F(LogTest, AKillAfterItsCloseKeepsNoOldOne) {
+  const Handle log = BeginLog();
+  Must(Drain());
+  const Fault silent(options().backing, Fault::Calls::kNames, EIO);
+  Must(files().Close(log));
+  Must(Kill());
+  Must(Start());
+  EXPECT_EQ(ServedNames(), Names{"log"});
+}
+
 // With one thread, the log's job asks for the name before the old one's has begun.
 TEST_F(LogTest, TheOldOneHasItsNewNameFirst) {
   settings().landing_threads = 1;

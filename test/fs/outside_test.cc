@@ -174,6 +174,15 @@ TEST_P(OutsideTest, ASecondConflictDoesNotReplaceTheFirst) {
   EXPECT_EQ(Landed("f.tierfs-conflict-2"), "ours 2");
 }
 
+TEST_P(OutsideTest, AConflictCopyHasAnInodeNumberOfItsOwn) {
+  Must(files().Put("made", "ours"));
+  Must(Drain());
+  Must(files().Patch("made", 0, "OURS"));
+  Must(backing().Patch("made", 0, "theirs"));
+  Must(Drain());
+  EXPECT_NE(Must(files().Stat("made")).st_ino, Must(files().Stat("made.tierfs-conflict")).st_ino);
+}
+
 TEST_P(OutsideTest, ARenameDoesNotReplaceAFileThatAppeared) {
   Must(files().Move("f", "g"));
   Must(backing().Put("g", "theirs"));

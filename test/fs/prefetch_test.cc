@@ -126,6 +126,7 @@ TEST_F(PrefetchTest, NumberedFilesAreFetchedAhead) {
   Names paths;
   for (int number = 5; number < 40; ++number)
     Seed(paths.emplace_back(fmt::format("frame_{}", number)), Segments(2.5));
+  LetTimesSettle();
   Must(Start());
   ReadFiles(paths, 2);
 }

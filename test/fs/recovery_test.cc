@@ -334,6 +334,20 @@ TEST_F(RebootTest, DiscardingARewriteThatWasRenamedLeavesTheOldFile) {
   EXPECT_EQ(Landed("f"), "old");
 }
 
+TEST_F(RebootTest, DiscardingTwoRewritesLeavesTheOldFileUnderItsName) {
+  Must(backing().Put("f", "old"));
+  Must(Start());
+  Must(files().Put("f", "second"));
+  Must(files().Begin("f", "third"));
+  Must(files().Put("commits all", ""));
+  Must(Reboot());
+  Must(Start());
+  EXPECT_TRUE(TryFlush({.discard_lost = true}));
+  Must(Finish());
+  EXPECT_EQ(AllLandedNames(), (Names{"commits all", "f"}));
+  EXPECT_EQ(Landed("f"), "old");
+}
+
 TEST_F(RebootTest, TheOldContentsOfADiscardedFileAreNotReplaced) {
   Must(backing().Put("f", "old"));
   Must(Start());

@@ -51,7 +51,7 @@ void Fuzz(std::string_view input) {
 std::vector<std::string> Samples() {
   const fs::VolumeStatus volume{.tiers = {{.name = "ram", .dir = "/dev/shm", .devices = {{}}}},
                                 .problems = {{.path = "a"}}};
-  const insight::Record record{.inodes = 1,
+  const insight::Record record{.nodes = 1,
                                .history = {.read_bytes = {1}, .tiers = {{.name = "ram", .used_bytes = {1}}}},
                                .files = {{.path = "a", .tiers = {1}}}};
   std::vector<std::string> samples;

@@ -72,6 +72,19 @@ class BufferTest : public testing::Test {
   Layout& file_ = *held_;
 };
 
+TEST_F(BufferTest, ASegmentThatWasReadCanBeEvictedAfterItsLayoutHasLeftTheCache) {
+  {
+    const LayoutPtr read = layouts_.Add(3);
+    ASSERT_EQ(buffer_.Write(*read, 0, data_).code(), 0);
+    SegmentEdit(hierarchy_, *read, 0)->dirty.Clear();
+    hierarchy_.Save(*read);
+    SegmentEdit segment(hierarchy_, *read, 0);
+    segment->rank += 1;
+  }
+  for (FileId other = 4; other < 100; ++other) layouts_.Add(other);
+  EXPECT_EQ(allocator_.Clear(kRam, kSegment, {}, {}), kSegment);
+}
+
 TEST_F(BufferTest, AWriteStopsAtItsSegmentAndIsDirtyToTheByte) {
   const Buffer::Written written = *buffer_.Write(file_, (2 * kSegment) - 10, data_);
   EXPECT_EQ(written.bytes, 10U);

@@ -143,7 +143,8 @@ Result<> Promises::OfWhatLandsAfterAReboot(const Sighting& backing) const {
   }
   for (size_t step = flushed_; step <= stage_.finished; ++step) {
     for (const auto& [path, version] : history_.scene(step).files) {
-      if ((step == flushed_ || version.fsynced) && !Outlasted(version, versions)) {
+      if ((step == flushed_ || version.fsynced) && !Outlasted(version, versions) &&
+          !IsKeptAsPrevious(backing, path, version)) {
         return Broken("{} of step {} was durable, and is gone", path, version.step);
       }
     }
@@ -262,18 +263,31 @@ bool Promises::Outlasted(const Version& version, const Versions& versions) const
   return ender.kind != Kind::kPut || Outlasted(history_.scene(*end).files.at(ender.path), versions);
 }
 
+// Old contents do not get back a name that their file has given up.
+bool Promises::IsKeptAsPrevious(const Sighting& backing, const std::string& path,
+                                const Version& version) const {
+  const auto& last = history_.scene(stage_.started).files;
+  if (last.contains(path) && last.at(path).file == version.file) return false;
+  return std::ranges::any_of(backing.files, [&](const auto& file) {
+    return file.first.ends_with(".tierfs-previous") && *file.second == version.data;
+  });
+}
+
 // A file that was renamed or changed again since it was closed waits for later files too. So it may be the
 // later of two that wait for each other, which counts as landed under its hidden name.
 void Promises::AddParked(const Sighting& sighting, Versions& versions) const {
   for (const auto& [path, data] : sighting.files) {
     const Version* version = IsHidden(path) ? Identify(*data, Tear::kAlsoZerosAtTheEnd) : nullptr;
     if (version == nullptr) continue;
-    std::set<std::pair<std::string, size_t>> states;
+    std::set<std::string> names;
+    std::set<size_t> changes;
     for (size_t step = flushed_; step <= stage_.started; ++step) {
-      if (const auto* found = Find(history_.scene(step), version->generation))
-        states.emplace(found->first, found->second.step);
+      for (const auto& [name, state] : history_.scene(step).files) {
+        if (state.file == version->file) names.insert(name);
+        if (state.file == version->file && state.step > flushed_) changes.insert(state.step);
+      }
     }
-    if (states.size() > 1) versions[path] = version;
+    if (names.size() > 1 || changes.size() > 1) versions[path] = version;
   }
 }
 

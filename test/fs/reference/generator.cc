@@ -129,7 +129,7 @@ std::optional<Operation> Generator::AnyRename(Operation op) {
   op.flags = OneOf({0, 0, 0, 0, RENAME_NOREPLACE, RENAME_EXCHANGE});
   if (IsWithin(op.path, op.other) || IsWithin(op.other, op.path)) return std::nullopt;
   const bool both_exist = paths_.contains(op.path) && paths_.contains(op.other);
-  if (op.flags == 0 && both_exist && Below(4) == 0) {
+  if (op.flags == 0 && both_exist && !paths_.contains("swap") && Below(4) == 0) {
     // A swap through a third name, which leaves a cycle of renames to land.
     planned_.push_back({.kind = Kind::kRename, .path = op.other, .other = op.path});
     planned_.push_back({.kind = Kind::kRename, .path = "swap", .other = op.other});
