@@ -46,9 +46,8 @@ constexpr auto kTimeUnits = std::to_array<Unit>({
     {" d day days ", 86'400 * kSecond},
 });
 
-// Multiplies in integers, so that "4.16ms" is exact. Empty unless `number` is digits with at most one point
-// and the product is in range.
-std::optional<uint64_t> Scale(std::string_view number, uint64_t factor) {
+// Multiplies in integers, so that "4.16ms" is exact. Empty unless `number` is digits with at most one point.
+std::optional<__uint128_t> Scale(std::string_view number, uint64_t factor) {
   constexpr size_t kLongestNumber = 20;  // With the largest factor, this fits 128 bits.
   const auto points = static_cast<size_t>(std::ranges::count(number, '.'));
   if (points > 1 || points == number.size() || number.size() > kLongestNumber) return std::nullopt;
@@ -63,12 +62,10 @@ std::optional<uint64_t> Scale(std::string_view number, uint64_t factor) {
     digits = (digits * 10) + static_cast<unsigned>(digit - '0');
     if (in_fraction) divisor *= 10;
   }
-  const __uint128_t product = digits * factor / divisor;
-  if (product > kLargestQuantity) return std::nullopt;
-  return static_cast<uint64_t>(product);
+  return digits * factor / divisor;
 }
 
-std::optional<uint64_t> ParseQuantity(std::string_view text, std::span<const Unit> units) {
+std::optional<__uint128_t> ParseQuantity(std::string_view text, std::span<const Unit> units) {
   text = Trim(text);
   const std::string_view number = text.substr(0, text.find_first_not_of("0123456789."));
   const std::string name = Lowercase(Trim(text.substr(number.size())));
@@ -79,17 +76,23 @@ std::optional<uint64_t> ParseQuantity(std::string_view text, std::span<const Uni
   return std::nullopt;
 }
 
-Error NotA(std::string_view what, std::string_view text, std::string_view examples) {
+Error Refused(std::string_view text, std::string_view is, std::string_view examples) {
   constexpr size_t kLongestShown = 60;
-  return Explained(EINVAL, fmt::format("\"{}\" is not a {}; write it like {}",
-                                       Printable(text.substr(0, kLongestShown)), what, examples));
+  return Explained(EINVAL, fmt::format("\"{}\" is {}; write it like {}",
+                                       Printable(text.substr(0, kLongestShown)), is, examples));
+}
+
+Result<uint64_t> Checked(std::optional<__uint128_t> quantity, std::string_view what, std::string_view text,
+                         std::string_view examples) {
+  if (!quantity) return Refused(text, fmt::format("not a {}", what), examples);
+  if (*quantity > kLargestQuantity) return Refused(text, fmt::format("too large a {}", what), examples);
+  return static_cast<uint64_t>(*quantity);
 }
 
 }  // namespace
 
 Result<uint64_t> ParseSize(std::string_view text) {
-  if (const std::optional<uint64_t> bytes = ParseQuantity(text, kSizeUnits)) return *bytes;
-  return NotA("size", text, "512M, 1.5GiB or 2GB");
+  return Checked(ParseQuantity(text, kSizeUnits), "size", text, "512M, 1.5GiB or 2GB");
 }
 
 Result<uint64_t> ParseRate(std::string_view text) {
@@ -98,17 +101,13 @@ Result<uint64_t> ParseRate(std::string_view text) {
   // Other letter case is taken for bytes, but this is how bits are written.
   for (const std::string_view bits : {"Kb/s", "Mb/s", "Gb/s", "Tb/s"}) {
     if (Trim(text).ends_with(bits))
-      return NotA("rate in bytes", text, "1.25GB/s, which is 10 gigabits a second");
+      return Refused(text, "not a rate in bytes", "1.25GB/s, which is 10 gigabits a second");
   }
-  if (const std::optional<uint64_t> bytes = ParseQuantity(size, kSizeUnits)) return *bytes;
-  return NotA("rate", text, "200MB/s or 1.5GiB/s");
+  return Checked(ParseQuantity(size, kSizeUnits), "rate", text, "200MB/s or 1.5GiB/s");
 }
 
 Result<Duration> ParseDuration(std::string_view text) {
-  if (const std::optional<uint64_t> nanoseconds = ParseQuantity(text, kTimeUnits)) {
-    return Duration(*nanoseconds);
-  }
-  return NotA("time", text, "500ms, 10s or 5m");
+  return Duration(TRY(Checked(ParseQuantity(text, kTimeUnits), "time", text, "500ms, 10s or 5m")));
 }
 
 std::string FormatSize(uint64_t bytes) {

@@ -107,8 +107,8 @@ Result<Duration> ParseInterval(std::string_view text) {
 
 Result<Duration> ParseRevalidate(std::string_view text) {
   if (Lowercase(Trim(text)) == "never") return placement::kNeverRevalidate;
-  if (!ParseDuration(text))
-    return Fail(kWrongUsage, "\"{}\" is not a time; write it like 30s or 5m, or never", text);
+  if (const Result<Duration> time = ParseDuration(text); !time)
+    return Fail(kWrongUsage, "{}, or never", time.error().Message());
   return std::min(TRY(ParseInterval(text)), placement::kNeverRevalidate);
 }
 

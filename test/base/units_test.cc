@@ -37,6 +37,8 @@ TEST(Units, AnythingElseIsNotASize) {
   }
   EXPECT_EQ(ParseSize("4\x1b[2J").error().Message(),
             R"("4\x1b[2J" is not a size; write it like 512M, 1.5GiB or 2GB)");
+  EXPECT_EQ(ParseDuration("9999999h").error().Message(),
+            R"("9999999h" is too large a time; write it like 500ms, 10s or 5m)");
 }
 
 TEST(Units, Rates) {
