@@ -71,7 +71,7 @@ Result<Outcome> Landing::Attempt() {
   if (const Stop stop = brief->lands_contents ? TRY(LandAttributes()) : Stop()) return *stop;
   if (brief->still_open) {
     // What it replaces is still there, so nothing need wait for a close that may never come.
-    if (brief->still_open->retry_at == Instant::max()) engine_.backlog.Satisfy(job_.file);
+    if (brief->overdue) engine_.backlog.Satisfy(job_.file);
     return *brief->still_open;
   }
   for (const Link& name : brief->names) {
@@ -147,18 +147,17 @@ Result<std::optional<Landing::Brief>> Landing::Prepare() {
   const bool reachable = !brief.names.empty() || (!inode->removed() && inode->in_backing());
   brief.lands_contents = reachable || (inode->is_file() && spills);
   brief.gets_first_name = !inode->published() && !inode->names.empty();
-  if (!inode->names.empty()) brief.still_open = StillOpen(txn, *inode);
+  brief.overdue = Clock::Now() >= inode->writing.since + engine_.settings.publish_open_after;
+  if (!inode->names.empty()) brief.still_open = StillOpen(txn, *inode, brief.overdue);
   return std::optional(std::move(brief));
 }
 
-Landing::Stop Landing::StillOpen(Txn& txn, Inode& inode) {
+Landing::Stop Landing::StillOpen(Txn& txn, Inode& inode, bool overdue) {
   if (inode.published() || inode.writers == 0 || inode.progress == Progress::kSynced) return std::nullopt;
   const Instant now = Clock::Now();
-  const Instant overdue_at = inode.writing.since + engine_.settings.publish_open_after;
-  const bool overdue = now >= overdue_at;
   if (inode.replacing ? overdue && inode.progress == Progress::kClosed : overdue || job_.demanded)
     return std::nullopt;
-  Instant retry_at = overdue ? Instant::max() : overdue_at;
+  Instant retry_at = overdue ? Instant::max() : inode.writing.since + engine_.settings.publish_open_after;
   if (overdue && inode.names.size() == 1 && inode.writing.IsLog(now)) {
     if (engine_.lifecycle.BeginLog(txn, inode)) return std::nullopt;
     retry_at = now + engine_.settings.first_retry_after;

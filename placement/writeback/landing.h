@@ -29,6 +29,7 @@ class Landing {
   struct Brief {
     std::vector<Link> names;
     bool lands_contents = false;
+    bool overdue = false;  // It has been written to for longer than an open file is waited for.
     bool gets_first_name = false;
     bool is_file = false;
     bool swaps = false;  // Scratch: only its data goes, to a hidden name.
@@ -42,7 +43,7 @@ class Landing {
   Result<Stop> AwaitBundle();
   Result<std::optional<Brief>> Prepare();
   [[nodiscard]] bool HasLostItsPurpose(const Inode& retained) const;
-  Stop StillOpen(Txn& txn, Inode& inode);
+  Stop StillOpen(Txn& txn, Inode& inode, bool overdue);
   Result<Stop> PlanEnd(Txn& txn, Inode& inode, const Brief& brief);
   void EndRetention(Txn& txn, Inode& inode);
   Outcome Conclude();

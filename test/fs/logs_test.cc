@@ -167,6 +167,21 @@ TEST_F(LogTest, AnOldOneThatHadNotLandedStaysForALogThatWasRenamed) {
   EXPECT_EQ(AllLandedNames(), Names{"moved"});
 }
 
+// The removal makes the old one wait for all that was declared before it, and the log waits for the old one.
+TEST_F(LogTest, AnOldOneDoesNotWaitForTheLogThatReplacesIt) {
+  StartWith(FlushTrigger::kExit);
+  Must(files().Put("brief", "gone before it lands"));
+  Must(files().Put("log", "second run"));
+  const Handle log = Must(files().Begin("log", "one\n"));
+  Must(files().Move("log", "moved"));
+  Must(files().Unlink("brief"));
+  std::this_thread::sleep_for(2 * settings().publish_open_after);
+  ASSERT_TRUE(Drain());
+  EXPECT_EQ(Landed("moved"), "one\n");
+  EXPECT_EQ(Landed("moved.tierfs-previous"), "second run");
+  Must(files().Close(log));
+}
+
 class LogInADirectoryTest : public LogTest {
  protected:
   LogInADirectoryTest() {
