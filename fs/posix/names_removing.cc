@@ -2,6 +2,7 @@
 
 #include "base/log.h"
 #include "fs/posix/names.h"
+#include "fs/self_copy/local_contents.h"
 #include "placement/recovery/direct_inode.h"
 
 namespace tierfs::fs {
@@ -33,14 +34,6 @@ void LookBeforeDestroying(Core& core, const metad::Link& link, bool always) {
   // Recovery has only the validator to go by, and must not take the job's own writes for someone else's.
   if (direct) LogIfFailed(core.engine.reconciler.Refresh(*direct));
   if (id != metad::kNoFile) core.explorer.Revalidate(id);
-}
-
-// A move onto the file's own backing path has just rewritten what the removal of its source would destroy.
-void LookForSelfCopy(Core& core, const metad::Link& link) {
-  if (!core.self_copies.WasJustRead(link)) return;
-  const metad::Dentry dentry = Txn(core.engine.names).GetDentry(link);
-  if (dentry.have == metad::kNoFile || dentry.have != dentry.want) return;
-  LogIfFailed(core.engine.reconciler.Refresh(link));
 }
 
 // Learns every entry of the directory that has this name, if it is one.
@@ -89,7 +82,7 @@ Result<> CheckMayMove(Core& core, const metad::Link& from, const metad::Link& to
 Result<> Remove(FileSystem& file_system, Core& core, const metad::Link& link, bool directory) {
   core.engine.activity.Note();
   LookBeforeDestroying(core, link, false);
-  LookForSelfCopy(core, link);
+  CatchUpBeforeRemoving(core, link);
   TRY(core.explorer.LearnForChange(link));
   TRY(CheckMayUnname(core, link));
   if (directory) TRY(RequireEmpty(file_system, core, link));

@@ -16,8 +16,8 @@ bool IsAllLanded(const Inode& inode) {
          (inode.changes & metad::kData) == 0;
 }
 
-// A refresh drops what is cached of a young file, so there is one only if the backing file has changed, and
-// has the size that was read.
+// A refresh drops what is cached of a young file, and takes someone else's change as seen by the job. So
+// there is one only if the backing file is other than `known`, and has the size that was read.
 void RefreshIfCopied(Core& core, const metad::Link& link, const metad::Validator& known) {
   const Result<std::optional<struct stat>> attr = core.engine.tree.Stat(link, /*fresh=*/true);
   if (!attr || !*attr) return;
@@ -57,6 +57,13 @@ void CatchUpBeforeWriting(Core& core, InodeId id) {
     known = inode->validator;
   }
   if (core.self_copies.WasJustRead(link)) RefreshIfCopied(core, link, known);
+}
+
+void CatchUpBeforeRemoving(Core& core, const metad::Link& link) {
+  if (!core.self_copies.WasJustRead(link)) return;
+  const metad::Dentry dentry = Txn(core.engine.names).GetDentry(link);
+  // A move gives its copy the old mtime, so only the ctime may tell.
+  if (dentry.have != metad::kNoFile && dentry.have == dentry.want) RefreshIfCopied(core, link, {});
 }
 
 GuardedFile LocateToGuard(placement::Engine& engine, InodeId id) {

@@ -59,6 +59,16 @@ TEST_F(Revalidate, TheJobsOwnChangesAndItsConflictsShowUnderNever) {
   EXPECT_EQ(ListNames(mount_), (Words{"f", "f.tierfs-conflict", "g"}));
 }
 
+TEST_F(Revalidate, ARemovalSparesAChangeThatTheJobHasNotSeen) {
+  WriteFile(store_ / "f", "first");
+  MountTierfs({"--revalidate", "never"});
+  EXPECT_EQ(ReadFile(mount_ / "f"), "first");
+  WriteFile(store_ / "f", "theirs, and longer");
+  std::filesystem::remove(mount_ / "f");
+  EXPECT_TRUE(Succeeded(Tierfs({"unmount", mount_})));
+  EXPECT_EQ(ReadFile(store_ / "f"), "theirs, and longer");
+}
+
 TEST_F(Revalidate, AListingThatTheKernelDropsHalfwayMissesNoName) {
   constexpr int kFiles = 3000;
   for (int number = 0; number < kFiles; ++number) WriteFile(store_ / fmt::format("file-{}", number), "");
