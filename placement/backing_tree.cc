@@ -107,7 +107,6 @@ Result<> BackingTree::WithBackingLink(
       const FileId mover = txn.GetDentry(backing_link).mover;
       return mover == kNoFile || mover == id;
     });
-    links.resize(std::min<size_t>(links.size(), 2));
     if (inode->intent.kind == Intent::Kind::kMove) links.push_back(inode->intent.to);
     return links;
   };

@@ -42,12 +42,31 @@ bool MayBeRewritten(const Inode& inode, const struct stat& attr) {
           std::tie(attr.st_mode, attr.st_uid, attr.st_gid) == std::tie(ours.mode, ours.uid, ours.gid));
 }
 
+bool HasLostALink(const Inode& inode, const struct stat& attr) {
+  return inode.backing_links.size() > std::max<size_t>(attr.st_nlink, 1);
+}
+
+// Whether the attributes that the job sees are those of the backing file, but for changes that are to land.
+bool ShowsBackingFile(const Inode& inode) {
+  return !inode.removed() && inode.published() && !inode.rewritten && inode.unsettled == 0;
+}
+
+// Its names, and the links that we have not met.
+uint32_t CountLinks(const Inode& inode, const struct stat& attr) {
+  const size_t unknown = attr.st_nlink - std::min<size_t>(attr.st_nlink, inode.backing_links.size());
+  return std::max<size_t>(inode.names.size() + unknown, 1);
+}
+
 }  // namespace
 
 Result<bool> Reconciler::Refresh(const Link& link) {
   std::vector<Link> doubtful;
   const bool changed = TRY(RefreshOne(link, doubtful));
-  for (const Link& backing_link : doubtful) TRY(Refresh(backing_link));
+  if (doubtful.empty()) return changed;
+  // The link itself comes last, so that the count of links is taken anew.
+  doubtful.push_back(link);
+  std::vector<Link> again;
+  for (const Link& backing_link : doubtful) TRY(RefreshOne(backing_link, again));
   return changed;
 }
 
@@ -78,8 +97,9 @@ Result<bool> Reconciler::RefreshOne(const Link& link, std::vector<Link>& doubtfu
       if (!attr || !dentry.vacant() || names_.IsHidden(link.name) || parent == nullptr || parent->removed())
         return false;
       Import(txn, link, *attr, asked);
-      Instant& checked_at = txn.Find(txn.GetDentry(link).have)->checked_at;
-      checked_at = std::max(checked_at, asked);
+      inode = txn.Find(txn.GetDentry(link).have);
+      inode->checked_at = std::max(inode->checked_at, asked);
+      if (HasLostALink(*inode, *attr)) doubtful = inode->backing_links;
       return true;
     }
     if (inode->intent || inode->validator != known) continue;
@@ -91,7 +111,7 @@ Result<bool> Reconciler::RefreshOne(const Link& link, std::vector<Link>& doubtfu
     Inode* current = txn.Find(txn.GetDentry(link).have);
     if (current == nullptr) return changed;
     current->checked_at = asked;
-    if (changed && attr && attr->st_nlink < current->backing_links.size()) doubtful = current->backing_links;
+    if (attr && HasLostALink(*current, *attr)) doubtful = current->backing_links;
     return changed;
   }
 }
@@ -205,6 +225,9 @@ bool Reconciler::Observe(Txn& txn, Inode& inode, const Link& backing_link,
   const Validator validator = tree_.ValidatorOf(*attr);
   if (validator == inode.validator && !inode.racy) {
     inode.validated_links = attr->st_nlink;
+    // A link that left with its directory has not changed the file.
+    if (!inode.is_dir() && ShowsBackingFile(inode) && inode.attrs.links != CountLinks(inode, *attr))
+      txn.Edit(inode).attrs.links = CountLinks(inode, *attr);
     return false;
   }
   const bool changed = validator != inode.validator;
@@ -238,7 +261,7 @@ void Reconciler::Adopt(Txn& txn, Inode& inode, const struct stat& attr) {
     inode.racy = inode.is_file() && Recent(validator);
     ++inode.epoch;
   }
-  if (inode.removed() || !inode.published() || inode.rewritten || inode.unsettled > 0) return;
+  if (!ShowsBackingFile(inode)) return;
 
   const metad::Attributes theirs = metad::Attributes::From(attr);
   metad::Attributes& ours = inode.attrs;
@@ -254,8 +277,7 @@ void Reconciler::Adopt(Txn& txn, Inode& inode, const struct stat& attr) {
   if (changed) ours.ctime = std::max(ours.ctime, theirs.ctime);
   ours.device = theirs.device;
   inode.target.clear();
-  const size_t unknown_links = theirs.links - std::min<size_t>(theirs.links, inode.backing_links.size());
-  if (!inode.is_dir()) ours.links = std::max<size_t>(inode.names.size() + unknown_links, 1);
+  if (!inode.is_dir()) ours.links = CountLinks(inode, attr);
   if (inode.is_dir() && (changed || theirs.links >= 2)) ours.links = theirs.links;
   if (!inode.is_dir()) txn.IndexLinked(inode);
   if (inode.xattr_source != kNoFile) return;

@@ -362,6 +362,20 @@ TEST_F(UnwatchedTest, AHardLinkToAKnownFileIsThatFile) {
   EXPECT_EQ(Problems(Kind::kNotice), Names{});
 }
 
+TEST_F(UnwatchedTest, LinksOfOneFileFollowTheirDirectory) {
+  Must(backing().MakeDir("d"));
+  Must(backing().Put("d/f", "data"));
+  Must(backing().Link("d/f", "d/g"));
+  Must(Start());
+  for (const char* path : {"d/f", "d/g"}) EXPECT_EQ(Served(path), "data");
+  Must(backing().Move("d", "e"));
+  LetBeliefsExpire();
+  for (const char* path : {"e/f", "e/g"}) {
+    EXPECT_EQ(Must(files().Stat(path)).st_nlink, 2);
+    EXPECT_EQ(Served(path), "data");
+  }
+}
+
 TEST_F(UnwatchedTest, AnOldChangeDoesNotUndoARemovalOrAReplacementAfterAListing) {
   settings().revalidate_after = 600s;
   Must(Start());
