@@ -95,7 +95,8 @@ class JobService::Staging {
     AboutToBlock();
     TRY(CallAll(job_.rpc_, kPublishAll));
     const std::vector<fs::FoundFile> files =
-        TRY(fs::FindFiles(job_.volume_.file_system(), request_.paths, stopped_));
+        TRY(fs::FindFiles(job_.volume_.file_system(), request_.paths, stopped_,
+                          [this](const Error& error) { Remark(error.Message(), true); }));
     files_ = files_left_ = files.size();
     for (const fs::FoundFile& file : files) bytes_left_ += file.size;
     ForEachInParallel(files.size(), kFilesAtOnce, [&](size_t at) {

@@ -20,7 +20,9 @@ bool IsDots(const DirEntry& entry) { return entry.name == "." || entry.name == "
 // The kernel may look up only one name of a directory at a time, so the directories take turns.
 class Walk {
  public:
-  Walk(FileSystem& file_system, const std::atomic<bool>& stop) : file_system_(file_system), stop_(stop) {}
+  Walk(FileSystem& file_system, const std::atomic<bool>& stop,
+       const std::function<void(const Error&)>& leave_out)
+      : file_system_(file_system), stop_(stop), leave_out_(leave_out) {}
 
   Result<std::vector<FoundFile>> Run(std::span<const std::string> paths) {
     for (const std::string& path : paths) TRY(Add(path, TRY(Resolve(file_system_, path)), true));
@@ -79,15 +81,17 @@ class Walk {
       lock.unlock();
       const Result<Entry> entry = stop_ ? Error{ECANCELED} : file_system_.Lookup(parent, name);
       const Result<> added = entry ? Add(path, *entry, false) : Error{entry.code(), path};
+      if (added.code() == EACCES) leave_out_(added.error());
       lock.lock();
       --busy_;
-      if (!added && added.code() != ENOENT && result_) result_ = added;
+      if (!added && added.code() != ENOENT && added.code() != EACCES && result_) result_ = added;
       changed_.NotifyAll();
     }
   }
 
   FileSystem& file_system_;
   const std::atomic<bool>& stop_;
+  const std::function<void(const Error&)>& leave_out_;
   Mutex mutex_;
   Condition changed_;
   std::deque<Folder> folders_ PROTECTED_BY(mutex_);
@@ -141,8 +145,9 @@ Result<> VisitFiles(FileSystem& file_system, const std::string& path,
 }
 
 Result<std::vector<FoundFile>> FindFiles(FileSystem& file_system, std::span<const std::string> paths,
-                                         const std::atomic<bool>& stop) {
-  return Walk(file_system, stop).Run(paths);
+                                         const std::atomic<bool>& stop,
+                                         const std::function<void(const Error&)>& leave_out) {
+  return Walk(file_system, stop, leave_out).Run(paths);
 }
 
 }  // namespace tierfs::fs

@@ -28,7 +28,9 @@ struct FoundFile {
 };
 
 // The regular files at or below `paths`, each once, found by many threads. ECANCELED once `stop` is set.
+// `leave_out` hears of what lies below them and may not be read.
 Result<std::vector<FoundFile>> FindFiles(FileSystem& file_system, std::span<const std::string> paths,
-                                         const std::atomic<bool>& stop);
+                                         const std::atomic<bool>& stop,
+                                         const std::function<void(const Error&)>& leave_out);
 
 }  // namespace tierfs::fs

@@ -65,6 +65,11 @@ class Staging {
     return std::move(outcome_);
   }
 
+  Result<std::vector<FoundFile>> Find(FileSystem& file_system, std::span<const std::string> paths) {
+    return FindFiles(file_system, paths, stop_,
+                     [this](const Error& error) { Remark(error.Message(), error.code, true); });
+  }
+
   [[nodiscard]] StageProgress Progress() const { return {files_left_, bytes_left_, bytes_done_}; }
   // Of the first thing that keeps the outcome from being whole.
   [[nodiscard]] int cause() {
@@ -252,10 +257,13 @@ class Staging {
   void LeaveOut(const FoundFile& file, const Error& cause, bool fails) {
     Txn txn(engine_.names);
     const Inode* inode = txn.Find(file.inode);
-    const std::string remark =
-        fmt::format("{}: {}", inode != nullptr ? txn.PathOf(*inode) : "a removed file", cause.Message());
+    Remark(fmt::format("{}: {}", inode != nullptr ? txn.PathOf(*inode) : "a removed file", cause.Message()),
+           cause.code, fails);
+  }
+
+  void Remark(const std::string& remark, int cause, bool fails) {
     const MutexLock lock(mutex_);
-    if (fails && std::exchange(outcome_.whole, false)) cause_ = cause.code;
+    if (fails && std::exchange(outcome_.whole, false)) cause_ = cause;
     if (outcome_.remarks.size() + 1 < kMostRemarks && std::ranges::count(outcome_.remarks, remark) == 0) {
       outcome_.remarks.push_back(remark);
     }
@@ -290,11 +298,12 @@ Result<StageOutcome> Volume::Stage(const StageRequest& request,
       [&] {
         if (progress && !progress(staging.Progress())) stop = true;
       },
-      [&] { return staging.Run([&] { return FindFiles(file_system(), request.paths, stop); }); });
+      [&] { return staging.Run([&] { return staging.Find(file_system(), request.paths); }); });
 }
 
 Result<> StageInode(Core& core, FileSystem& file_system, const StageOrder& order,
                     const std::atomic<bool>& stop) {
+  Staging staging(core, order, stop);
   const auto find_files = [&]() -> Result<std::vector<FoundFile>> {
     std::string path;
     {
@@ -304,9 +313,8 @@ Result<> StageInode(Core& core, FileSystem& file_system, const StageOrder& order
       if (inode->is_file()) return std::vector<FoundFile>{{inode->id, inode->attrs.size, true}};
       path = txn.PathOf(*inode);
     }
-    return FindFiles(file_system, {&path, 1}, stop);
+    return staging.Find(file_system, {&path, 1});
   };
-  Staging staging(core, order, stop);
   return TRY(staging.Run(find_files)).whole ? Result<>() : Error{staging.cause()};
 }
 

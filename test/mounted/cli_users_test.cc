@@ -76,6 +76,18 @@ TEST_F(CliUsers, AnotherUsersDataSetIsReadAndTakesScratch) {
   EXPECT_TRUE(Refused(AsNobodyWithFuse("./tierfs mount roots"), kFailed, {"MOUNTPOINT of your own"}));
 }
 
+TEST_F(CliUsers, PrefetchNamesAClosedDirectoryAndLoadsTheRest) {
+  for (const char* name : {"closed", "open"}) {
+    files::create_directory(store_ / name);
+    WriteFile(store_ / name / "f", "input");
+  }
+  files::permissions(store_ / "closed", files::perms(0700));
+  const Outcome outcome = AsNobodyWithFuse(
+      "./tierfs run store mount -- sh -c '! ./tierfs prefetch mount && ./tierfs where mount/open/f'");
+  EXPECT_TRUE(Ended(outcome, 0, {"closed: Permission denied"}));
+  EXPECT_THAT(outcome.out, testing::HasSubstr("ram 5 B"));
+}
+
 TEST_F(CliUsers, ByDefaultOthersAreKeptOut) {
   MountTierfs();
   WriteFile(mount_ / "f", "secret");
