@@ -54,7 +54,10 @@ LayoutPtr Layouts::Make(FileId id, uint64_t size) {
 LayoutPtr Layouts::Insert(LayoutPtr layout) {
   Batch leaving;
   cache_.Trim([&](const LayoutPtr& cached) {
-    if (cached.use_count() > 1 || !cached->retired.empty()) return true;
+    if (cached.use_count() > 1) return true;
+    // Nobody else can hold the lock, but only the lock orders the last holder's writes before these reads.
+    const LayoutLock lock(cached->mutex, std::try_to_lock);
+    if (!lock || !cached->retired.empty()) return true;
     // A read changes a segment's rank. Under its old one it could never be evicted.
     if (!cached->unsaved_segments.empty()) Save(*cached, leaving);
     return false;
