@@ -185,7 +185,7 @@ void Volume::DropScratch() {
   if (parts_->core->pipelines.AwaitIdle()) LogIfFailed(parts_->core->scratch.DropAll());
 }
 
-Result<> Volume::Close() {
+Result<std::vector<TierStatus>> Volume::Close() {
   placement::Engine& engine = *parts_->engine;
   if (!parts_->core->pipelines.AwaitIdle()) return Explained(EBUSY, "some pipelines have not run");
   // What the last landings left to tidy goes first. Anything older is the caller's to flush.
@@ -209,10 +209,13 @@ Result<> Volume::Close() {
   engine.organizer.Stop();
   if (parts_->keep) parts_->core->listings.Store();
   parts_->core.reset();
+  engine.hierarchy.ReclaimAll();
+  std::vector<TierStatus> tiers = Status().tiers;
   TRY(parts_->keep ? PrepareToKeep(engine) : engine.hierarchy.Destroy());
   parts_->engine.reset();
   parts_->store.reset();
-  return parts_->keep ? SetKept(parts_->state, true) : Store::Destroy(RecordsFolder(parts_->state));
+  TRY(parts_->keep ? SetKept(parts_->state, true) : Store::Destroy(RecordsFolder(parts_->state)));
+  return tiers;
 }
 
 }  // namespace tierfs::fs

@@ -303,7 +303,8 @@ class Volume {
   void DropScratch();
   // Drops scratch, and removes the pools and the records unless they are to be kept. EBUSY, and nothing
   // changes, if anything has not landed. After a success only the destructor may be called.
-  Result<> Close();
+  // Returns the tiers as they were once nothing moved between them any more.
+  Result<std::vector<TierStatus>> Close();
 
  private:
   struct Parts;

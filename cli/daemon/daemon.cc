@@ -282,7 +282,7 @@ class Daemon {
     if (report.landed) report.dropped_scratch_bytes = scratch_bytes;
     historian_->Stop();
     caretaker_.reset();
-    if (report.landed) TRY(volume_->Close());
+    if (report.landed) report.volume.tiers = TRY(volume_->Close());
     report.kept = report.landed && plan_.config.keep;
     return report;
   }

@@ -108,12 +108,12 @@ void SharedVolume::Hurry() {
   if (guard.owns_lock() && volume_ != nullptr) volume_->Hurry();
 }
 
-Result<> SharedVolume::Close() {
+Result<std::vector<fs::TierStatus>> SharedVolume::Close() {
   closing_.request_stop();
   const std::scoped_lock lock(mutex_);
-  TRY(volume_->Close());
+  std::vector<fs::TierStatus> tiers = TRY(volume_->Close());
   volume_.reset();
-  return {};
+  return tiers;
 }
 
 }  // namespace tierfs::cli

@@ -36,7 +36,7 @@ class SharedVolume {
   void Hurry();
 
   // Cuts off clients that have stopped reading, waits for the other requests, and closes the volume.
-  Result<> Close();
+  Result<std::vector<fs::TierStatus>> Close();
 
  private:
   using Guard = std::shared_lock<SharedMutex>;

@@ -62,7 +62,8 @@ class OneNode final : public Daemons {
     volume_->ReleaseAll();
     if (!TRY(volume_->Flush(request, WithinAMinute())).landed)
       return NotLanded(world_, *this, volume_->Status().problems);
-    return volume_->Close();
+    TRY(volume_->Close());
+    return {};
   }
 
  private:

@@ -34,7 +34,8 @@ Result<> Serve(std::span<char*, 5> paths) {
   TRY(ServeUntilUnmounted(*volume, paths[1]));
   volume->ReleaseAll();
   TRY(volume->Flush({}));
-  return volume->Close();
+  TRY(volume->Close());
+  return {};
 }
 
 }  // namespace
