@@ -18,6 +18,41 @@ constexpr Duration kPoll = std::chrono::milliseconds(100);
 constexpr Duration kReleaseGrace = std::chrono::seconds(1);
 constexpr size_t kMostFilesToMeasure = 4096;
 
+// Each retry of a refused file touches its directory and wakes its waiters. With many of them something is
+// always about to land, and only the totals show that nothing does.
+class Gains {
+ public:
+  Gains(placement::Engine& engine, Duration timeout)
+      : engine_(engine), patience_(std::max(timeout, kLeastPatience)) {}
+
+  // Whether there are refusals, and the changes before `before` have come no closer to landing for a while.
+  bool HaveEnded(placement::Seq before) {
+    const Instant now = Clock::Now();
+    if (!engine_.backlog.StandingRefusal({})) {
+      gained_at_ = now;
+    } else if (now - counted_at_ >= kCountEvery) {
+      counted_at_ = now;
+      const size_t pending = engine_.backlog.PendingBefore(before).size();
+      const uint64_t written = engine_.tree.written_bytes;
+      if (std::exchange(written_, written) != written || pending < fewest_) gained_at_ = now;
+      fewest_ = std::min(fewest_, pending);
+    }
+    return counted_at_ - gained_at_ >= patience_;
+  }
+
+ private:
+  static constexpr Duration kCountEvery = std::chrono::seconds(1);
+  // An open file may be waited for that long.
+  static constexpr Duration kLeastPatience = std::chrono::seconds(15);
+
+  placement::Engine& engine_;
+  Duration patience_;
+  Instant gained_at_ = Clock::Now();
+  Instant counted_at_ = gained_at_;
+  size_t fewest_ = SIZE_MAX;
+  uint64_t written_ = 0;
+};
+
 // One call of Volume::Flush.
 class Drain {
  public:
@@ -164,10 +199,12 @@ class Drain {
 
   bool Await(const std::function<bool(const FlushProgress&)>& progress) {
     Instant stalled_since = Instant::max();
+    Gains gains(engine_, request_.timeout);
     for (;;) {
       const Standing standing = engine_.backlog.Await(files_, before_, kPoll, request_.timeout);
       if (standing == Standing::kLanded) return true;
       if (progress && !progress(Progress())) return false;
+      if (gains.HaveEnded(before_) && standing == Standing::kMoving && !Intervene()) return false;
       if (standing == Standing::kMoving ||
           (standing == Standing::kStuck && (IncludeSplitOff() || IncludeResidents())) || Intervene()) {
         stalled_since = Instant::max();

@@ -18,6 +18,17 @@ class RefusalTest : public CoreTest {
 
 class RefusalCauseTest : public RefusalTest, public testing::WithParamInterface<int> {};
 
+// Each retry touches the directory, which is then always about to land.
+TEST_F(RefusalTest, AFlushGivesUpAlthoughRetriesNeverPause) {
+  Must(Start());
+  Fault refusing(options().backing, Fault::Calls::kNames, EDQUOT);
+  for (int number = 0; number < 1000; ++number) Must(files().Put(fmt::format("bad/{}", number), ""));
+  EXPECT_FALSE(TryFlush());
+  refusing.End();
+  Must(Drain());
+  EXPECT_EQ(AllLandedNames("bad").size(), 1000);
+}
+
 TEST_P(RefusalCauseTest, TheDataIsKeptReportedAndRetried) {
   Must(Start());
   const std::string data = Noise(Segments(2));
