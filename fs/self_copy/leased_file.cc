@@ -22,6 +22,7 @@ constexpr Duration kCopierOpensWithin = std::chrono::seconds(1);
 constexpr Duration kWriterPatience = std::chrono::seconds(2);
 constexpr Duration kEmptierLeavesWithin = std::chrono::milliseconds(500);
 constexpr Duration kLookAgainAfter = std::chrono::milliseconds(2);
+constexpr Duration kUsualBelief = std::chrono::seconds(1);
 constexpr size_t kMostOpeners = 64;
 // One request to the backing directory, which its reader is about to make anyway.
 constexpr uint64_t kMostBytesReadAtOpen = kMiB;
@@ -197,12 +198,15 @@ bool LeasedFile::WasCut() {
 }
 
 void LeasedFile::SaveIfCut(OutsideWrites& writes, Mutex& turn) {
-  if (saved_ || lease_ || exposed_bytes_ == 0) return;
+  if (saved_ || exposed_bytes_ == 0) return;
   const std::string backing_path = contents_->KnownBackingPath();
+  const bool leased = lease_ != nullptr;
+  // With a lease it needs no watch. In a trusted tree the first reader sets one all the same, so that the
+  // next asks nothing.
+  if (backing_path.empty() || (leased && context_.lifetime(backing_path) <= kUsualBelief)) return;
   const uint64_t exposed_bytes = exposed_bytes_;
   bool shorter = false;
-  if (const MutexUnlock unlocked(turn);
-      !backing_path.empty() && writes.MayHaveReached(backing_path, opened_at_))
+  if (const MutexUnlock unlocked(turn); writes.MayHaveReached(backing_path, opened_at_) && !leased)
     shorter = IsShorterThan(context_.root, backing_path, exposed_bytes);
   // The mount may have cut it itself.
   if (!shorter || saved_ || !WasCut()) return;

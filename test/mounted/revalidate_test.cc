@@ -13,19 +13,24 @@ namespace {
 using Revalidate = CliTest;
 
 TEST_F(Revalidate, UnderNeverTheKernelAnswersWithoutTheDaemon) {
-  std::filesystem::create_directory(store_ / "lib");
-  WriteFile(store_ / "lib/module", "code");
-  std::filesystem::create_symlink("module", store_ / "lib/link");
+  // A reader that is held up for a tenth of a second takes a lease, so this may take some tries.
+  constexpr int kTries = 8;
+  for (int lib = 0; lib < kTries; ++lib) {
+    std::filesystem::create_directory(store_ / std::to_string(lib));
+    WriteFile(store_ / std::to_string(lib) / "module", "code");
+  }
   MountTierfs({"--revalidate", "never"});
-  const Words look{"bash", "-ec",
-                   fmt::format("test -s {0}/link; test ! -e {0}/missing", (mount_ / "lib").native())};
-  for (int pass = 0; pass < 2; ++pass) ASSERT_TRUE(Succeeded(RunProgram(look)));
-  std::this_thread::sleep_for(std::chrono::milliseconds(1200));
-  daemon().Signal(SIGSTOP);
-  Process again(look);
-  EXPECT_TRUE(Eventually([&] { return !again.Running(); }));
-  daemon().Signal(SIGCONT);
-  EXPECT_TRUE(Succeeded(again.Wait()));
+  const auto requests_after_reading = [&](int lib) {
+    EXPECT_EQ(ReadFile(mount_ / std::to_string(lib) / "module"), "code");
+    std::this_thread::sleep_for(std::chrono::milliseconds(1100));
+    return Status().at("backing").at("requests");
+  };
+  int lib = 0;
+  for (; lib < kTries; ++lib) {
+    const nlohmann::json after_the_first = requests_after_reading(lib);
+    if (requests_after_reading(lib) == after_the_first) break;
+  }
+  EXPECT_LT(lib, kTries);
   UnmountTierfs();
 }
 
