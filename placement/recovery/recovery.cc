@@ -181,7 +181,8 @@ class Recovery {
       if (inode == nullptr) return false;
       resolve_first = inode->rewritten && inode->intent && inode->intent.kind != Intent::Kind::kCreate;
     }
-    if (resolve_first) TRY(Landing(engine_, {.file = id, .since = kNeverSeq}).Resolve());
+    if (SharedSyncs syncs; resolve_first)
+      TRY(Landing(engine_, syncs, {.file = id, .since = kNeverSeq}).Resolve());
 
     Txn txn(engine_.names);
     Inode* inode = TRY(txn.Get(id));

@@ -36,7 +36,7 @@ void Flusher::Work() {
         }
       }
     }
-    Outcome outcome = Landing(engine_, *job).Run();
+    Outcome outcome = Landing(engine_, syncs_, *job).Run();
     if (const Result<> committed = engine_.store.CommitSoon(); !committed) {
       outcome = {.kind = Outcome::Kind::kRefused, .error = committed.error()};
     }

@@ -3,6 +3,7 @@
 #include <optional>
 
 #include "placement/engine.h"
+#include "placement/writeback/shared_syncs.h"
 
 namespace tierfs::placement {
 
@@ -13,7 +14,7 @@ namespace tierfs::placement {
 // changed under the job, which starts again.
 class Landing {
  public:
-  Landing(Engine& engine, const Job& job) : engine_(engine), job_(job) {}
+  Landing(Engine& engine, SharedSyncs& syncs, const Job& job) : engine_(engine), syncs_(syncs), job_(job) {}
 
   // landing.cc
   Outcome Run();
@@ -100,6 +101,7 @@ class Landing {
   Result<> SyncDir(FileId directory);
 
   Engine& engine_;
+  SharedSyncs& syncs_;
   Job job_;
   std::optional<mode_t> first_mode_;  // What the inode was created with, once this job has done that.
   bool awaits_members_ = false;

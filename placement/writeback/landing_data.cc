@@ -202,7 +202,7 @@ Result<tiers::BackingFile> Landing::CreateFile(Layout& layout, const Link& backi
   }));
   TRY(Salvage(layout, file));
   const struct stat attr = TRY(file.Stat());
-  TRY(dir->Sync());
+  TRY(syncs_.Sync(*dir));
   const LayoutLock lock(layout.mutex);
   layout.reader.reset();
   ++layout.base_version;
