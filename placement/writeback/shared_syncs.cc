@@ -6,7 +6,7 @@ Result<> SharedSyncs::Sync(const tiers::BackingDir& dir) {
   MutexLock lock(mutex_);
   const std::shared_ptr<Round> round = next_.try_emplace(&dir, std::make_shared<Round>()).first->second;
   ended_.Wait(lock, [&]() REQUIRES(mutex_) { return round->has_value() || !running_.contains(&dir); });
-  if (const Round outcome = *round) return *outcome;
+  if (const Round& outcome = *round) return *outcome;
 
   next_.erase(&dir);
   running_.insert(&dir);

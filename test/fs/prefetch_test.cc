@@ -123,6 +123,8 @@ TEST_F(PrefetchTest, AKeptStateKnowsTheOrderAndTheHeat) {
 }
 
 TEST_F(PrefetchTest, NumberedFilesAreFetchedAhead) {
+  // A guess is dropped if it finds no room at that moment.
+  options().tiers[kRam].devices[0].capacity_bytes = Segments(256);
   Names paths;
   for (int number = 5; number < 40; ++number)
     Seed(paths.emplace_back(fmt::format("frame_{}", number)), Segments(2.5));
