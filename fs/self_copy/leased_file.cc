@@ -7,6 +7,7 @@
 #include "base/env/thread.h"
 #include "base/log.h"
 #include "fs/coherence/waiting_readers.h"
+#include "placement/rules/rules.h"
 
 namespace tierfs::fs {
 namespace {
@@ -22,7 +23,6 @@ constexpr Duration kCopierOpensWithin = std::chrono::seconds(1);
 constexpr Duration kWriterPatience = std::chrono::seconds(2);
 constexpr Duration kEmptierLeavesWithin = std::chrono::milliseconds(500);
 constexpr Duration kLookAgainAfter = std::chrono::milliseconds(2);
-constexpr Duration kUsualBelief = std::chrono::seconds(1);
 constexpr size_t kMostOpeners = 64;
 // One request to the backing directory, which its reader is about to make anyway.
 constexpr uint64_t kMostBytesReadAtOpen = kMiB;
@@ -203,7 +203,8 @@ void LeasedFile::SaveIfCut(OutsideWrites& writes, Mutex& turn) {
   const bool leased = lease_ != nullptr;
   // With a lease it needs no watch. In a trusted tree the first reader sets one all the same, so that the
   // next asks nothing.
-  if (backing_path.empty() || (leased && context_.lifetime(backing_path) <= kUsualBelief)) return;
+  if (backing_path.empty() || (leased && context_.lifetime(backing_path) <= placement::kUsualRevalidate))
+    return;
   const uint64_t exposed_bytes = exposed_bytes_;
   bool shorter = false;
   if (const MutexUnlock unlocked(turn); writes.MayHaveReached(backing_path, opened_at_) && !leased)
