@@ -36,6 +36,8 @@ class GuardedContents {
   // Keeps all of its bytes at hand until Unshelter. False if that would take a wait for the backing
   // directory.
   virtual bool Shelter() = 0;
+  // Whether they are still all at hand, and nobody needs their room.
+  virtual bool ShelterCanLast() { return false; }
   virtual void Unshelter() = 0;
   // Reads go to `copy` in place of the backing file, until that is written by a landing. Null ends that.
   virtual void StandIn(BackingFilePtr copy) = 0;

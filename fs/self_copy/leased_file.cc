@@ -17,6 +17,7 @@ using Fate = SavedCopy::Fate;
 // Most files are closed sooner than this, and a cached one then costs the backing directory nothing.
 constexpr Duration kFirstPause = std::chrono::milliseconds(100);
 constexpr Duration kLongestPause = std::chrono::seconds(3);
+constexpr Duration kLookAtShelterEvery = std::chrono::milliseconds(250);
 // A copier opens its destination right after its source.
 constexpr Duration kCopierOpensWithin = std::chrono::seconds(1);
 // For a landing to close the backing file, and for a copier to write more of it.
@@ -203,8 +204,7 @@ void LeasedFile::SaveIfCut(OutsideWrites& writes, Mutex& turn) {
   const bool leased = lease_ != nullptr;
   // With a lease it needs no watch. In a trusted tree the first reader sets one all the same, so that the
   // next asks nothing.
-  if (backing_path.empty() || (leased && context_.lifetime(backing_path) <= placement::kUsualRevalidate))
-    return;
+  if (backing_path.empty() || (leased && !IsTrusted(backing_path))) return;
   const uint64_t exposed_bytes = exposed_bytes_;
   bool shorter = false;
   if (const MutexUnlock unlocked(turn); writes.MayHaveReached(backing_path, opened_at_) && !leased)
@@ -216,11 +216,26 @@ void LeasedFile::SaveIfCut(OutsideWrites& writes, Mutex& turn) {
   if (sheltered_) LogIfFailed(Save([] {}));
 }
 
-void LeasedFile::Tend() {
+bool LeasedFile::IsTrusted(const std::string& backing_path) const {
+  return context_.lifetime(backing_path) > placement::kUsualRevalidate;
+}
+
+bool LeasedFile::StaysSheltered(OutsideWrites& writes) {
+  if (!sheltered_ || lease_) return false;
+  const std::string backing_path = contents_->KnownBackingPath();
+  return !backing_path.empty() && IsTrusted(backing_path) && contents_->ShelterCanLast() &&
+         !writes.MayHaveReached(backing_path, opened_at_);
+}
+
+void LeasedFile::Tend(OutsideWrites& writes) {
   due_at_ = Instant::max();
   if (saved_) {
     Review();
     PutOff();
+    return;
+  }
+  if (StaysSheltered(writes)) {
+    due_at_ = Clock::Now() + kLookAtShelterEvery;
     return;
   }
   const uint64_t exposed_bytes = lease_ ? 0 : contents_->ExposedBytes();

@@ -11,7 +11,8 @@
 namespace tierfs::fs {
 
 // Keeps the bytes of one file that is open in the mount from whoever truncates its backing file. They are
-// *sheltered* in the tiers for a first moment, then *leased*, and *saved* when the lease is broken.
+// *sheltered* in the tiers for a first moment, then *leased*, and *saved* when the lease is broken. In a
+// trusted tree the shelter lasts, since a lease takes requests to the backing directory.
 class LeasedFile {
  public:
   struct Context {
@@ -39,7 +40,7 @@ class LeasedFile {
   Result<> Lease();
   void AnswerBreak();
   // What is done in the background when it is due.
-  void Tend();
+  void Tend(OutsideWrites& writes);
   // At the last close: saves it if its backing file was cut while it had no lease. `turn` is what keeps other
   // calls out, and is let go of while that is looked up, so that no open waits for it.
   void SaveIfCut(OutsideWrites& writes, Mutex& turn) REQUIRES(turn);
@@ -49,6 +50,8 @@ class LeasedFile {
  private:
   void LeaseBeforeLanding();
   void GuardWithoutLease(const std::function<bool()>& may_copy);
+  [[nodiscard]] bool IsTrusted(const std::string& backing_path) const;
+  bool StaysSheltered(OutsideWrites& writes);
   void Unshelter();
   void EndLease();
   void PutOff();

@@ -144,7 +144,7 @@ void Leases::Tend() {
     lock.unlock();
     for (const EntryPtr& entry : due) {
       if (const std::unique_lock turn(entry->turn, std::try_to_lock); turn && entry->file)
-        entry->file->Tend();
+        entry->file->Tend(outside_writes_);
     }
     lock.lock();
   }

@@ -24,7 +24,8 @@ class Leases {
             const std::function<bool()>& may_copy);
   // Once for each Open. After the last, its contents are no longer used.
   void Close(InodeId id);
-  // If the file is open: its backing file is about to get a name that others can open.
+  // If the file is open, it gets its lease now: its backing file is about to get a name that others can open,
+  // or its bytes to leave the tiers.
   void Expose(InodeId id);
 
  private:

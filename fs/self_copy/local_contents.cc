@@ -108,9 +108,14 @@ bool LocalContents::Shelter() {
   return true;
 }
 
+bool LocalContents::ShelterCanLast() {
+  if (const metad::LayoutLock lock(layout_->mutex); layout_->shelter_in_the_way) return false;
+  return Shelter();
+}
+
 void LocalContents::Unshelter() {
   const metad::LayoutLock lock(layout_->mutex);
-  layout_->sheltered = false;
+  layout_->sheltered = layout_->shelter_in_the_way = false;
 }
 
 void LocalContents::StandIn(BackingFilePtr copy) {

@@ -25,6 +25,8 @@ class SelfCopies {
   // Unprotect that must precede its release. These may wait, so hold no lock.
   void Protect(FileSystem& file_system, const Caller& caller, int flags, const Opened& opened);
   void Unprotect(const OpenFile& file);
+  // Call it before a file is evicted on request. It may wait too.
+  void Expose(metad::FileId id) { leases_.Expose(id); }
 
   // For a copy or a move the other way, from the backing path. `thread` is about to empty the file. EBUSY if
   // landing would cut what it reads, or give it the new file to remove before its close returns. Otherwise

@@ -191,11 +191,12 @@ struct Layout : LayoutHeader {
   IoMutex copy_mutex;
   // While processes read segments in place. Called before a segment changes.
   std::function<void(uint64_t index)> on_change;
-  ReadRun read_run;               // Followed only over a local disk.
-  bool reader_streams = false;    // The kernel has been told to read ahead of `reader`.
-  bool reader_stands_in = false;  // `reader` is a saved copy of the backing file.
-  bool sheltered = false;         // Nothing of it is evicted, until its backing file has a lease.
-  bool landing_paused = false;    // So that the backing file can get a lease.
+  ReadRun read_run;                 // Followed only over a local disk.
+  bool reader_streams = false;      // The kernel has been told to read ahead of `reader`.
+  bool reader_stands_in = false;    // `reader` is a saved copy of the backing file.
+  bool sheltered = false;           // Nothing of it is evicted, until its backing file has a lease.
+  bool shelter_in_the_way = false;  // That has kept someone from its room.
+  bool landing_paused = false;      // So that the backing file can get a lease.
   Instant landing_pausable_at;
 
   // The backing file has other bytes now than a copy that stands in for it.

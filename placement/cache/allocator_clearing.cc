@@ -110,7 +110,9 @@ Allocator::Victim Allocator::Seize(size_t tier, const Resident& resident, Claima
 
 uint64_t Allocator::Evict(size_t tier, const Resident& resident, Claimant claimant) {
   const Victim victim = Seize(tier, resident, claimant);
-  if (victim.segment == nullptr || !victim.segment->dirty.empty() || victim.layout->sheltered) return 0;
+  if (victim.segment == nullptr || !victim.segment->dirty.empty()) return 0;
+  victim.layout->shelter_in_the_way = victim.layout->sheltered;
+  if (victim.layout->sheltered) return 0;
   const uint64_t freed = victim.segment->live.space_bytes();
   hierarchy_.NoteEvicted(victim.segment->rank);
   SegmentEdit(hierarchy_, *victim.layout, resident.index).Discard();

@@ -108,6 +108,28 @@ TEST_F(LeaseTest, KeepsACachedFileWhoseCopyIsKilledAtOnce) {
   }
 }
 
+TEST_F(LeaseTest, InATrustedTreeAnOpenFileIsKeptWithoutALease) {
+  WriteFile(store_ / "f", data_);
+  Mount({"--revalidate", "never"});
+  EXPECT_TRUE(SameBytes(ReadFile(mount_ / "f"), data_));
+  const Outcome copy = Python(
+      "time.sleep(1); i = open(f, 'rb'); time.sleep(1); o = open(landed, 'wb', 0); "
+      "o.write(i.read()[:5000]); time.sleep(1); os.kill(os.getpid(), 9)");
+  EXPECT_EQ(copy.status, 128 + SIGKILL);
+  ASSERT_TRUE(IsKept("f.tierfs-saved"));
+  EXPECT_TRUE(SameBytes(ReadFile(store_ / "f.tierfs-saved"), data_));
+}
+
+TEST_F(LeaseTest, InATrustedTreeAnOpenFileGetsALeaseWhenItsRoomIsNeeded) {
+  WriteFile(store_ / "f", data_);
+  Mount({"--revalidate", "never"});
+  EXPECT_TRUE(SameBytes(ReadFile(mount_ / "f"), data_));
+  ASSERT_TRUE(Eventually([&] { return !IsLeased("f"); }));
+  const Fd held = Open(mount_ / "f", O_RDONLY);
+  WriteFile(mount_ / "output", large_);
+  EXPECT_TRUE(Eventually([&] { return IsLeased("f"); }));
+}
+
 TEST_F(LeaseTest, AMoveFromTheBackingPathKeepsTheFile) {
   WriteFile(store_ / "f", data_);
   Mount();

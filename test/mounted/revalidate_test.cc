@@ -38,13 +38,17 @@ TEST_F(Revalidate, UnderNeverTheGuardOfTheSecondPathAsksOnlyOnce) {
   std::filesystem::create_directory(store_ / "lib");
   WriteFile(store_ / "lib/module", "code");
   MountTierfs({"--revalidate", "never"});
-  // A reader that is held up for a tenth of a second takes a lease, so this may take some tries.
-  EXPECT_TRUE(Eventually([&] {
-    const nlohmann::json before = Status().at("backing").at("requests");
-    EXPECT_EQ(ReadFile(mount_ / "lib/module"), "code");
+  const auto requests_after_using = [&] {
+    {
+      const Fd held = Open(mount_ / "lib/module", O_RDONLY);
+      EXPECT_EQ(ReadFile(mount_ / "lib/module"), "code");
+      std::this_thread::sleep_for(std::chrono::milliseconds(600));
+    }
     std::this_thread::sleep_for(std::chrono::milliseconds(1100));
-    return Status().at("backing").at("requests") == before;
-  }));
+    return Status().at("backing").at("requests");
+  };
+  const nlohmann::json after_the_first = requests_after_using();
+  EXPECT_EQ(requests_after_using(), after_the_first);
   UnmountTierfs();
 }
 
