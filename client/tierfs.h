@@ -6,7 +6,6 @@
 //   TIERFS_OUTSIDE  The path is not a file or directory in a tierfs mount. Nothing was done.
 //   -ENOTCONN       The mount's daemon is dead.
 //   -EINVAL         A null pointer, a bad range, or an unknown action, mode or tier.
-//   -EREMOTE        The mount spans many nodes, where only flushing is offered.
 //
 // A range is an offset within the file and a length, which is cut to the file's end. A length of 0 is all
 // the rest. An offset and a length of 0 also serve for an empty file, and for a directory, which means every

@@ -15,29 +15,23 @@ constexpr Duration kPublishDueEvery = std::chrono::milliseconds(250);
 constexpr Duration kTidyPagesEvery = std::chrono::milliseconds(250);
 constexpr Duration kCloseIdleEvery = std::chrono::seconds(1);
 
-// What every node has. Each member is built on those before it.
-struct Keeper {
-  Keeper(RpcEndpoint& rpc, Holder& holder) : parts(rpc, holder), lander(rpc, holder) {}
-
-  Parts parts;
-  PartLander lander;
-};
-
-// What a mounted one has besides.
+// Each member is built on those before it.
 struct Server {
-  Server(RpcEndpoint& rpc, Holder& holder, Parts& parts, const fs::VolumeOptions& options,
-         const std::string& host, std::unique_ptr<trace::Recorder> trace)
+  Server(RpcEndpoint& rpc, Holder& holder, const fs::VolumeOptions& options, const std::string& host,
+         std::unique_ptr<trace::Recorder> trace)
       : recorder(std::move(trace)),
+        parts(rpc, holder),
+        lander(rpc, holder),
         layouts(rpc, holder.segment_bytes()),
         locks(rpc),
-        copies(holder),
+        copies(rpc, holder),
         fetching(rpc, holder, copies),
         maps(rpc),
         drafts(rpc, holder, parts),
         reader(rpc, holder, maps, fetching),
         pages(rpc, drafts, reader, holder.segment_bytes()),
-        files(rpc, holder, drafts, maps, reader, pages, options, recorder.get()),
-        admin(rpc, host, holder, parts, copies, drafts, recorder.get()),
+        files(rpc, holder, copies, drafts, maps, reader, pages, options, recorder.get()),
+        admin(rpc, host, holder, parts, copies, drafts, files.lending(), recorder.get()),
         closer(kCloseIdleEvery, [this] { copies.CloseIdle(); }),
         tidier(kTidyPagesEvery, [this] { pages.Tidy(); }),
         publisher(kPublishDueEvery, [this, &rpc, &holder] {
@@ -46,6 +40,8 @@ struct Server {
         }) {}
 
   std::unique_ptr<trace::Recorder> recorder;
+  Parts parts;
+  PartLander lander;
   LayoutService layouts;
   LockTable locks;
   Copies copies;
@@ -61,17 +57,11 @@ struct Server {
   Ticker publisher;
 };
 
-Result<std::unique_ptr<Holder>> OpenHolder(const fs::VolumeOptions& options) {
-  if (mkdir(options.state.c_str(), S_IRWXU) != 0 && errno != EEXIST) return Errno(options.state.native());
-  return Holder::Open(options);
-}
-
 }  // namespace
 
 struct Node::Members {
   std::filesystem::path folder;
   std::unique_ptr<Holder> holder;
-  std::optional<Keeper> keeper;
   std::optional<Server> server;
 };
 
@@ -86,28 +76,25 @@ Result<std::unique_ptr<Node>> Node::Open(RpcEndpoint& rpc, const fs::VolumeOptio
   own.state = members->folder = FolderIn(options.state);
   std::unique_ptr<trace::Recorder> recorder;
   if (!options.trace.empty()) recorder = TRY(trace::Recorder::Open(options.trace));
-  members->holder = TRY(OpenHolder(own));
-  members->keeper.emplace(rpc, *members->holder);
-  members->server.emplace(rpc, *members->holder, members->keeper->parts, options, host, std::move(recorder));
+  if (mkdir(own.state.c_str(), S_IRWXU) != 0 && errno != EEXIST) return Errno(own.state.native());
+  members->holder = TRY(Holder::Open(own));
+  members->server.emplace(rpc, *members->holder, options, host, std::move(recorder));
   return std::unique_ptr<Node>(new Node(std::move(members)));
 }
 
 Result<std::unique_ptr<Node>> Node::Reopen(RpcEndpoint& rpc, const fs::VolumeOptions& options) {
-  auto members = std::make_unique<Members>();
-  const std::filesystem::path folder = members->folder = FolderIn(options.state);
+  const std::filesystem::path folder = FolderIn(options.state);
   Result<fs::VolumeOptions> stored = fs::Volume::StoredOptions(folder);
   if (stored.code() == ENOENT) {
     stored = fs::VolumeOptions{.backing = options.backing,
-                               .state = folder,
                                .tiers = {{.name = "none", .devices = {{folder, options.segment_bytes}}}},
                                .segment_bytes = options.segment_bytes};
   }
   fs::VolumeOptions own = TRY(std::move(stored));
   own.io_engine = options.io_engine;
   own.boot_id = options.boot_id;
-  members->holder = TRY(OpenHolder(own));
-  members->keeper.emplace(rpc, *members->holder);
-  return std::unique_ptr<Node>(new Node(std::move(members)));
+  own.state = options.state;
+  return Open(rpc, own, "");
 }
 
 placement::Engine& Node::engine() { return members_->holder->engine(); }
@@ -118,12 +105,13 @@ fs::Sharing& Node::sharing() { return members_->server->files; }
 
 void Node::SetKernelPages(fs::KernelPages* pages) { members_->server->pages.SetKernel(pages); }
 
+Result<> Node::CollectWrites() { return members_->server->files.CollectWrites(std::nullopt); }
+
 void Node::ReleaseAll() { members_->server->files.ReleaseAll(); }
 
-Result<> Node::Destroy() {
+Result<> Node::Close(bool keeps) {
   members_->server.reset();
-  members_->keeper.reset();
-  TRY(members_->holder->Destroy());
+  TRY(members_->holder->Close(keeps));
   rmdir(members_->folder.c_str());
   return {};
 }

@@ -13,26 +13,29 @@ namespace tierfs::cluster {
 // other ranks from the start, and can be used once all are open and rank 0 has its Head.
 class Node {
  public:
-  // Its records are in the folder "parts" of the options' state folder, which has none yet.
+  // Its records are in the folder "parts" of the options' state folder, which has none, or those that were
+  // kept.
   static Result<std::unique_ptr<Node>> Open(RpcEndpoint& rpc, const fs::VolumeOptions& options,
                                             const std::string& host);
-  // For a recovery: it only gives up what the records there hold, which may be nothing. Of the options, the
-  // tiers are not used, and the backing directory only if there are no records.
+  // For a recovery, with what the records there hold, which may be nothing. Of the options, the tiers are not
+  // used, and the backing directory only if there are no records.
   static Result<std::unique_ptr<Node>> Reopen(RpcEndpoint& rpc, const fs::VolumeOptions& options);
   static std::filesystem::path FolderIn(const std::filesystem::path& state) { return state / "parts"; }
   ~Node();
 
   placement::Engine& engine();
 
-  // These are not for a recovery.
   fs::FileSystem& file_system();
   fs::Sharing& sharing();
   void SetKernelPages(fs::KernelPages* pages);
+  // Publishes what has been written here, through mappings too.
+  Result<> CollectWrites();
   // For when the mount is gone: publishes and closes the files that the kernel never released.
   void ReleaseAll();
 
-  // Removes the pools and the records. Only the destructor may follow.
-  Result<> Destroy();
+  // Removes the pools and the records, or leaves their clean data for the next job. Only the destructor may
+  // follow.
+  Result<> Close(bool keeps = false);
 
  private:
   struct Members;

@@ -8,9 +8,10 @@
 #include "metad/layout/layout.h"
 #include "net/calls.h"
 #include "placement/rules/rules.h"
+#include "prefetch/predictors/predictor.h"
 #include "tiers/models/speed.h"
 
-// All that the nodes of a job say to each other about files. cluster/admin/job_protocol.h has the rest.
+// All that the nodes of a job say to each other about files. cluster/admin/admin_protocol.h has the rest.
 
 namespace tierfs::fs {
 
@@ -18,6 +19,18 @@ void Fields(auto& io, DirEntry& entry) { io(entry.name, entry.ino, entry.type); 
 void Fields(auto& io, GuardedFile& file) { io(file.path, file.backing_path); }
 
 }  // namespace tierfs::fs
+
+namespace tierfs::prefetch {
+
+void Fields(auto& io, Listing::Entry& entry) { io(entry.name, entry.is_dir); }
+
+}  // namespace tierfs::prefetch
+
+namespace tierfs::metad {
+
+void Fields(auto& io, Link& link) { io(link.parent, link.name); }
+
+}  // namespace tierfs::metad
 
 namespace tierfs::cluster {
 
@@ -66,11 +79,12 @@ struct OpenedFile {
   fs::Entry entry;
   uint64_t handle = 0;
   placement::FilePolicy file_policy;
+  metad::StoredPolicy stored_policy;
   bool alone = false;  // No other node writes it, and this one is told before any does.
   std::string path;
 };
 void Fields(auto& io, OpenedFile& file) {
-  io(file.entry, file.handle, file.file_policy, file.alone, file.path);
+  io(file.entry, file.handle, file.file_policy, file.stored_policy, file.alone, file.path);
 }
 
 // What a node has written to a file since it last said.
@@ -158,6 +172,8 @@ struct Surveyed {
 };
 void Fields(auto& io, Surveyed& surveyed) { io(surveyed.missing, surveyed.held_bytes, surveyed.dirty_bytes); }
 
+enum class Syncing : uint8_t { kFsync, kWrite, kClose };  // The last two in `sync` or `bypass` mode.
+
 // Why layouts that were handed out are called back.
 enum class Recall : uint8_t { kChanged, kCut, kClosed };
 
@@ -175,17 +191,17 @@ inline constexpr Method<fs::Entry, InodeId> kGetAttr{8};
 inline constexpr Method<fs::Entry, Rank, InodeId, fs::AttrChange> kSetAttr{9};
 inline constexpr Method<bool, InodeId> kClearSetId{10};
 inline constexpr Method<struct statvfs> kStatFs{11};
-inline constexpr Method<Text, InodeId, Text> kGetXattr{12};
+inline constexpr Method<Text, Rank, InodeId, Text> kGetXattr{12};
 inline constexpr Method<std::vector<Text>, InodeId> kListXattrs{13};
-inline constexpr Method<Nothing, InodeId, Text, Text, int> kSetXattr{14};
-inline constexpr Method<Nothing, InodeId, Text> kRemoveXattr{15};
+inline constexpr Method<Nothing, Rank, InodeId, Text, Text, int> kSetXattr{14};
+inline constexpr Method<Nothing, Rank, InodeId, Text> kRemoveXattr{15};
 inline constexpr Method<std::vector<fs::DirEntry>, InodeId> kList{16};
 inline constexpr Method<Nothing, InodeId> kSyncDir{17};
 inline constexpr Method<OpenedFile, Rank, fs::Caller, InodeId, Text, mode_t, int> kCreate{18};
 inline constexpr Method<OpenedFile, Rank, InodeId, int> kOpen{19};
 // These take the handle of an OpenedFile.
 inline constexpr Method<Nothing, uint64_t> kRelease{20};
-inline constexpr Method<Nothing, uint64_t, bool /*in full, under its name*/> kSync{21};
+inline constexpr Method<Nothing, uint64_t, Syncing> kSync{21};
 inline constexpr Method<uint64_t /*size*/, uint64_t, int, uint64_t, uint64_t> kAllocate{22};
 inline constexpr Method<uint64_t, uint64_t, uint64_t, int> kSeek{23};
 inline constexpr Method<Published, Publication> kPublish{24};
@@ -201,6 +217,11 @@ inline constexpr Method<bool, FileId, Rank> kUsePages{30};
 // Has other kernels hear of the rank's changes up to that one. They may need any draft for that, so it cannot
 // be part of a publication.
 inline constexpr Method<Nothing, FileId, Rank, uint64_t /*change*/> kSpread{31};
+// For prefetching: the base of a file that need not be open, and the functions of prefetch::Files.
+inline constexpr Method<Base, FileId> kBaseOf{32};
+inline constexpr Method<FileId, metad::Link> kLookUpAhead{33};
+inline constexpr Method<metad::Link, FileId> kNameOf{34};
+inline constexpr Method<std::vector<prefetch::Listing::Entry>, FileId> kListAhead{35};
 inline constexpr Method<Nothing, Text /*path*/, Text> kAddNotice{39};
 
 // To a file's owner. The file comes first.
@@ -215,6 +236,8 @@ inline constexpr Method<Nothing, FileId, LockRequest> kSetLock{44};
 inline constexpr Method<bool, FileId, uint64_t /*handle*/> kClaimPages{45};
 // Ends the handle's locks, and its claim.
 inline constexpr Method<Nothing, FileId, uint64_t /*handle*/> kEndLocks{46};
+// That rank becomes the window's home, unless it has one.
+inline constexpr Method<Rank, FileId, uint64_t /*window*/, Rank> kHomeOf{47};
 
 // To a node that has a file open.
 inline constexpr Method<Nothing, FileId> kForgetMaps{50};
@@ -237,5 +260,7 @@ inline constexpr Method<Surveyed, Extents> kSurvey{67};
 inline constexpr Method<std::vector<Text>> kReceipts{68};
 // No node has the file open any more.
 inline constexpr Method<Nothing, FileId> kCloseBase{69};
+inline constexpr Method<Nothing, uint64_t /*plan*/, FileId, std::vector<Range>> kAnnounce{70};
+inline constexpr Method<Nothing, uint64_t /*plan*/> kWithdraw{71};
 
 }  // namespace tierfs::cluster

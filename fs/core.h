@@ -6,9 +6,11 @@
 #include <memory>
 
 #include "base/env/mutex.h"
+#include "fs/admin/data_service.h"
 #include "fs/coherence/explorer.h"
 #include "fs/core_file_system.h"
 #include "fs/lending/lending.h"
+#include "fs/lending/local_lendable.h"
 #include "fs/pipelines/pipelines.h"
 #include "fs/posix/scratch.h"
 #include "fs/posix/write_access.h"
@@ -95,12 +97,15 @@ struct Core {
   // write_through.cc. These take the layout's lock.
   // Lands all of the file under its real name, and waits.
   Result<> LandInFull(Layout& layout);
+  // Likewise, but its attributes may follow a moment later.
+  Result<> LandWrite(Layout& layout);
   // Likewise for a write that uses no tier. False for a removed file, which has nowhere to land.
-  Result<bool> WriteAround(Layout& layout, uint64_t offset, Bytes data);
+  Result<bool> WriteAround(Layout& layout, uint64_t offset, Bytes bytes);
 
   placement::Engine& engine;
   trace::Recorder* const recorder;  // May be null.
   const bool tiers_can_sync;
+  DataService* data = nullptr;  // Set before the first request.
   placement::Reader reader;
   KernelLink kernel;
   Watcher watcher;
@@ -121,7 +126,8 @@ struct Core {
   WriteSaver write_saver{engine.hierarchy};
   Prefetching prefetching{*this};
   Pipelines pipelines{*this};
-  Lending lending{*this};
+  Lending lending{engine, recorder != nullptr,
+                  [this](OpenFile& file) { return std::make_unique<LocalLendable>(*this, file); }};
   Steering steering{*this};
 };
 

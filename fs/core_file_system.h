@@ -61,7 +61,7 @@ class CoreFileSystem final : public FileSystem {
   Result<> Allocate(OpenFile& file, int mode, uint64_t offset, uint64_t size) override;
   Result<uint64_t> Seek(OpenFile& file, uint64_t offset, int whence) override;
 
-  // lending.cc
+  // local_lendable.cc
   Lender* lender() override;
 
  private:

@@ -5,8 +5,8 @@
 
 #include "base/log.h"
 #include "base/text.h"
-#include "fs/admin/keeping.h"
 #include "fs/admin/state_folder.h"
+#include "fs/admin/tier_status.h"
 #include "fs/admin/volume_parts.h"
 #include "placement/recovery/recovery.h"
 
@@ -14,6 +14,8 @@ namespace tierfs::fs {
 namespace {
 
 using metad::Store;
+
+constexpr size_t kMostOpenNamed = 1000;
 
 // Lands what a state folder with other tiers holds. Returns what the user has yet to be told.
 Result<std::vector<Problem>> DrainOldTiers(const VolumeOptions& wanted, VolumeOptions stored) {
@@ -72,76 +74,49 @@ Volume::Volume(std::unique_ptr<Parts> parts) : parts_(std::move(parts)) {
 }
 
 Volume::~Volume() {
-  if (parts_->core) parts_->core->steering.Stop();
-  if (parts_->engine) parts_->engine->organizer.Stop();
+  StopWork();
+  if (parts_->core) parts_->core->engine.organizer.Stop();
 }
 
 Result<std::unique_ptr<Volume>> Volume::Open(const VolumeOptions& options) {
-  tiers::Testbed testbed(options.hardware.catalog, options.hardware.slowdown);
-  placement::Engine::Backing backing = TRY(OpenBacking(options, testbed));
-  metad::Superblock super = TRY(NewSuperblock(options));
-  placement::Rules rules = TRY(RulesOf(options));
   auto parts = std::make_unique<Parts>();
-  parts->state = options.state;
   parts->keep = options.keep;
+  placement::Rules rules = TRY(RulesOf(options));
   if (!options.trace.empty()) parts->recorder = TRY(trace::Recorder::Open(options.trace));
-  parts->store = TRY(Store::Open(RecordsFolder(options.state), Store::Access::kReadWrite));
-  const std::optional<metad::Superblock> stored = TRY(ReadSuperblock(*parts->store));
-  if (stored) {
-    const VolumeOptions old = OptionsOf(*stored, options.state);
-    if (old.backing != options.backing) {
-      return Explained(EINVAL, fmt::format("{}: the state folder was made for {}; choose another --state",
-                                           options.state.string(), old.backing.string()));
-    }
-    if (stored->tiers != super.tiers || old.segment_bytes != options.segment_bytes) {
-      parts.reset();
-      const std::vector<Problem> notices = TRY(DrainOldTiers(options, old));
-      std::unique_ptr<Volume> volume = TRY(Open(options));
-      for (const Problem& notice : notices)
-        Txn(*volume->parts_->names).AddNotice({notice.path, notice.message});
-      return volume;
-    }
-    super = *stored;
-  }
-  // The record comes before the pools that it names, and before the pieces of this run.
-  ++super.run;
-  TRY(SetKept(options.state, false));
-  TRY(WriteSuperblock(*parts->store, super));
-
-  parts->names = TRY(metad::Namespace::Open(*parts->store, options.cached_inodes));
-  const tiers::IoEngine io_engine = backing.io_engine;
-  parts->engine =
-      std::make_unique<placement::Engine>(options.placement, std::move(rules), *parts->names, super,
-                                          std::move(backing), std::max<size_t>(options.cached_inodes / 4, 1));
-  placement::Engine& engine = *parts->engine;
-  engine.hierarchy.far = options.far ? &options.far(engine) : nullptr;
-  if (const Result<> opened = OpenPools(engine.hierarchy, super, options.tiers, testbed, io_engine, false);
-      !opened) {
-    if (!stored) {
-      LogIfFailed(engine.hierarchy.Destroy());
-      parts->engine.reset();
-      parts->store.reset();
-      LogIfFailed(Store::Destroy(RecordsFolder(options.state)));
-    }
-    return opened.error();
-  }
-  TRY(engine.reconciler.RefreshRoot());
-  if (stored) {
-    const std::string boot_id = BootId(options.boot_id);
-    const bool reranks =
-        std::exchange(super.eviction, options.placement.eviction) != options.placement.eviction;
+  const auto prepare = [&](placement::Engine& engine) {
+    engine.hierarchy.far = options.far ? &options.far(engine) : nullptr;
+    return engine.reconciler.RefreshRoot();
+  };
+  const auto recover = [&](placement::Engine& engine, bool rebooted, bool reranks) -> Result<> {
+    TRY(prepare(engine));
     TRY(Pipelines::PrepareRecovery(engine));
-    TRY(placement::Recover(engine, std::exchange(super.boot_id, boot_id) != boot_id, reranks));
-    TRY(WriteSuperblock(*parts->store, super));
+    return placement::Recover(engine, rebooted, reranks);
+  };
+  parts->storage = TRY(Storage::Open(options, std::move(rules), recover));
+  if (!parts->storage) {
+    parts.reset();
+    const std::vector<Problem> notices = TRY(DrainOldTiers(options, TRY(StoredOptions(options.state))));
+    std::unique_ptr<Volume> volume = TRY(Open(options));
+    for (const Problem& notice : notices)
+      Txn(volume->core().engine.names).AddNotice({notice.path, notice.message});
+    return volume;
   }
+  placement::Engine& engine = parts->storage->engine();
+  if (!parts->storage->inherited()) TRY(prepare(engine));
 
   const bool has_disk = std::ranges::any_of(options.tiers, HasDisk);
   parts->core =
       std::make_unique<Core>(engine, options, has_disk && !IsInMemory(options.state), parts->recorder.get());
-  parts->file_system = std::make_unique<CoreFileSystem>(*parts->core);
-  if (stored && !options.mountpoint.empty()) TRY(ReviewScratch(*parts->core));
-  TRY(parts->core->pipelines.Start(options));
-  parts->core->scratch.Start();
+  Core& core = *parts->core;
+  parts->local.emplace(core);
+  if (parts->storage->inherited() && !options.mountpoint.empty()) TRY(ReviewScratch(core));
+  TRY(core.pipelines.Resume(options));
+  core.data = options.data ? &options.data(core) : &*parts->local;
+  core.scratch.on_new_policies = [&core](const Scratch::Changed& files) {
+    LogIfFailed(core.data->FollowPolicies(files, std::nullopt));
+  };
+  core.pipelines.Start();
+  core.scratch.Start();
   engine.organizer.Start();
   parts->flusher = std::make_unique<placement::Flusher>(engine);
   return std::unique_ptr<Volume>(new Volume(std::move(parts)));
@@ -158,7 +133,7 @@ bool Volume::IsKept(const std::filesystem::path& state) {
   return ::access(KeptMark(state).c_str(), F_OK) == 0;
 }
 
-FileSystem& Volume::file_system() { return *parts_->file_system; }
+FileSystem& Volume::file_system() { return parts_->local->client(); }
 
 Core& Volume::core() { return *parts_->core; }
 
@@ -166,7 +141,16 @@ void Volume::SetKernelCache(KernelCache* cache) {
   if (parts_->core) parts_->core->kernel.Set(cache);
 }
 
-void Volume::Hurry() { parts_->engine->backlog.Hurry(); }
+void Volume::Hurry() {
+  parts_->core->engine.backlog.Hurry();
+  parts_->core->data->Hurry();
+}
+
+void Volume::StopWork() {
+  if (!parts_->core) return;
+  parts_->core->steering.Stop();
+  parts_->core->pipelines.Stop();
+}
 
 void Volume::ReleaseAll() {
   Core& core = *parts_->core;
@@ -185,8 +169,32 @@ void Volume::DropScratch() {
   if (parts_->core->pipelines.AwaitIdle()) LogIfFailed(parts_->core->scratch.DropAll());
 }
 
+Result<Drained> Volume::Drain(const FlushRequest& request, const OnProgress& progress) {
+  std::vector<Problem> open;
+  const FlushOutcome outcome = TRY(Flush(request, progress, &open));
+  Drained drained{.landed = outcome.landed, .status = Status(), .failed_pipelines = outcome.failed_pipelines};
+  drained.status.problem_count += open.size();
+  open.resize(std::min(open.size(), kMostOpenNamed));
+  drained.status.problems.insert(drained.status.problems.end(), open.begin(), open.end());
+  return drained;
+}
+
+Result<Drained> Volume::Finish(const FlushRequest& request, const OnProgress& progress,
+                               const std::function<void()>& before_closing) {
+  ReleaseAll();
+  const uint64_t scratch_bytes = Status().scratch_bytes;
+  DropScratch();
+  Drained drained = TRY(Drain(request, progress));
+  if (!drained.landed) return drained;
+  if (before_closing) before_closing();
+  drained.dropped_scratch_bytes = scratch_bytes;
+  drained.kept = parts_->keep;
+  drained.status.tiers = TRY(Close());
+  return drained;
+}
+
 Result<std::vector<TierStatus>> Volume::Close() {
-  placement::Engine& engine = *parts_->engine;
+  placement::Engine& engine = parts_->core->engine;
   if (!parts_->core->pipelines.AwaitIdle()) return Explained(EBUSY, "some pipelines have not run");
   // What the last landings left to tidy goes first. Anything older is the caller's to flush.
   for (const InodeId id : engine.backlog.PendingBefore(engine.backlog.Now())) {
@@ -203,19 +211,19 @@ Result<std::vector<TierStatus>> Volume::Close() {
     if (!TRY(Flush({.timeout = engine.settings.refusal_timeout})).landed)
       return Explained(EBUSY, "some changes have not landed");
   }
-  TRY(parts_->store->Sync());
-  parts_->core->steering.Stop();
+  TRY(engine.store.Sync());
+  StopWork();
   parts_->flusher.reset();
+  TRY(parts_->core->data->Stop(parts_->keep));
   engine.organizer.Stop();
   if (parts_->keep) parts_->core->listings.Store();
   parts_->core.reset();
   engine.hierarchy.ReclaimAll();
-  std::vector<TierStatus> tiers = Status().tiers;
-  TRY(parts_->keep ? PrepareToKeep(engine) : engine.hierarchy.Destroy());
-  parts_->engine.reset();
-  parts_->store.reset();
-  TRY(parts_->keep ? SetKept(parts_->state, true) : Store::Destroy(RecordsFolder(parts_->state)));
-  return tiers;
+  VolumeStatus last;
+  ProblemList problems(last);
+  if (engine.hierarchy.far == nullptr) AddTiers(engine, last, problems);
+  TRY(parts_->storage->Close(parts_->keep));
+  return last.tiers;
 }
 
 }  // namespace tierfs::fs

@@ -26,6 +26,7 @@ class FarTiers;
 namespace tierfs::fs {
 
 struct Core;
+class DataService;
 
 struct DeviceOptions {
   std::filesystem::path dir;    // Exists. The pool is one file directly in it.
@@ -67,8 +68,10 @@ struct VolumeOptions {
   bool keep = false;
   tiers::Hardware hardware;
   std::filesystem::path trace;  // Where to record accesses, if anywhere.
-  // For the volume that has the names of a job of many nodes. Called once, before recovery.
+  // For the volume that has the names of a job of many nodes. Each is called once: the first before recovery,
+  // and the second when nothing can fail any more.
   std::function<placement::FarTiers&(placement::Engine&)> far;
+  std::function<DataService&(Core&)> data;
 
   // The rest is fixed for users. Tests change it.
   uint32_t segment_bytes = kMiB;  // A power of two, from 16 KiB to 1 MiB.
@@ -249,6 +252,18 @@ struct FlushOutcome {
   uint64_t failed_pipelines = 0;  // Of the files that were asked for. Counted only if `landed`.
 };
 
+// Returning false stops the wait.
+using OnProgress = std::function<bool(const FlushProgress&)>;
+
+struct Drained {
+  bool landed = false;
+  VolumeStatus status;  // Afterwards. Its problems include the files that are still open.
+  uint64_t failed_pipelines = 0;
+  // Of a volume that has closed.
+  uint64_t dropped_scratch_bytes = 0;
+  bool kept = false;
+};
+
 struct CheckReport {
   uint64_t files = 0;
   uint64_t pending_files = 0;
@@ -268,7 +283,8 @@ class Volume {
   static Result<VolumeOptions> StoredOptions(const std::filesystem::path& state);
   // Whether the folder was closed with `keep`, so that it holds only clean data. Cheap, and starts no thread.
   static bool IsKept(const std::filesystem::path& state);
-  // Checks the records against each other and the pools, and changes nothing.
+  // Checks the records against each other and the pools, and changes nothing. It also takes the folder of a
+  // node's own tiers.
   static Result<CheckReport> Check(const std::filesystem::path& state, const std::string& boot_id = {});
   // Waits for landings in flight, so a process that gave up on a silent backing directory exits without it.
   ~Volume();
@@ -279,24 +295,34 @@ class Volume {
   void SetKernelCache(KernelCache* cache);
 
   VolumeStatus Status();
+  // In the order of a FileLocation's bytes.
+  Result<std::vector<std::string>> TierNames();
   // Visits the file at `path`, or every regular file below it.
   Result<> Where(const std::string& path, const std::function<void(const FileLocation&)>& visit);
   // Likewise, with their heat.
   Result<> Heatmap(const std::string& path, const std::function<void(const FileHeat&)>& visit);
 
   // Works on many files at once. `progress` is as for Flush, and stopping is ECANCELED. kEvict frees only
-  // what has landed, so flush first. kPin changes nothing unless all of it fits. Errors are explained.
+  // what has landed, so flush first. kPin changes nothing unless all of it fits. Errors are explained. `node`
+  // is the one that asks.
   Result<StageOutcome> Stage(const StageRequest& request,
-                             const std::function<bool(const StageProgress&)>& progress = {});
+                             const std::function<bool(const StageProgress&)>& progress = {},
+                             uint32_t node = 0);
 
   // Lands what was changed before the call, and what pipelines make of it. `progress` is called about ten
   // times a second, and returning false stops the wait. When the outcome is not `landed`, Status says why,
   // and `open` gets the kOpen files.
-  Result<FlushOutcome> Flush(const FlushRequest& request,
-                             const std::function<bool(const FlushProgress&)>& progress = {},
+  Result<FlushOutcome> Flush(const FlushRequest& request, const OnProgress& progress = {},
                              std::vector<Problem>* open = nullptr);
+  // Flush, with the status afterwards.
+  Result<Drained> Drain(const FlushRequest& request, const OnProgress& progress = {});
+  // For when no node is mounted: ReleaseAll, DropScratch and Drain, and then Close if all has landed.
+  Result<Drained> Finish(const FlushRequest& request, const OnProgress& progress = {},
+                         const std::function<void()>& before_closing = {});
   // From now on land everything at once, whatever the trigger. For SIGTERM.
   void Hurry();
+  // Calls off pipelines, and the work that programs have started.
+  void StopWork();
   // For when the mount is gone: closes the files that the kernel never released.
   void ReleaseAll();
   // Removes every scratch file, unless a pipeline may need one. After ReleaseAll.

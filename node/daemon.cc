@@ -2,24 +2,20 @@
 
 #include "base/env/mutex.h"
 #include "base/log.h"
-#include "cli/config/defaults.h"
-#include "cli/config/rule_spec.h"
 #include "cli/control/control_server.h"
 #include "cli/daemon/background.h"
 #include "cli/daemon/caretaker.h"
 #include "cli/daemon/daemon_parts.h"
+#include "cli/daemon/front.h"
+#include "cli/daemon/local_asker.h"
 #include "cli/errors.h"
-#include "cli/job/slurm_steps.h"
-#include "cli/mounting/holders.h"
-#include "cli/mounting/mounts.h"
 #include "cli/output/text_output.h"
 #include "cli/report/history/historian.h"
-#include "cli/state/tier_folders.h"
-#include "fs/fuse/mount.h"
-#include "fs/posix/direct_files.h"
-#include "node/closer.h"
-#include "node/command_service.h"
-#include "placement/engine.h"
+#include "fs/admin/state_folder.h"
+#include "fs/core.h"
+#include "node/ranks.h"
+#include "node/relay.h"
+#include "node/share.h"
 
 namespace tierfs::node {
 namespace {
@@ -37,19 +33,24 @@ std::vector<Path> OtherMountpoints(const Context& context) {
   return others;
 }
 
-using namespace std::chrono_literals;
-
 class Daemon {
  public:
   explicit Daemon(const Context& context)
       : context_(context),
+        rpc_(context.rpc),
         site_(*context.plan.daemon.site),
         state_(context.config().state),
-        commands_(context),
-        service_(context.rpc) {
-    service_.On(kTakeDown, this, &Daemon::TakeDown);
-    service_.On(kMountAgain, this, &Daemon::MountAgain);
-    service_.On(kVacate, this, &Daemon::Vacate);
+        relay_(rpc_),
+        service_(rpc_) {
+    service_.On(kTakeDown, [this](Duration patience, bool detaches) {
+      AboutToBlock();
+      return front_->TakeDown(patience, detaches);
+    });
+    service_.On(kMountAgain, [this] {
+      AboutToBlock();
+      return front_->MountAgain();
+    });
+    service_.On(kVacate, [this] { return Vacate(options_.keep); });
     service_.On(kExit, [this](bool landed) {
       Change([&]() REQUIRES(mutex_) { landed_ = landed; });
       return Nothing();
@@ -58,11 +59,15 @@ class Daemon {
 
   Result<> Start(uint64_t job) {
     cluster::Assembly& assembly = context_.assembly;
-    TRY(assembly.Meet(OpenInode(job)));
+    // While rank 0 has the mark of kept data, all others have.
+    TRY(assembly.Meet(context_.is_first() ? fs::SetKept(state_, false) : Result<>()));
+    TRY(assembly.Meet(OpenNode(job)));
     TRY(assembly.Meet(context_.is_first() ? OpenHead() : Result<>()));
     historian_.emplace(meter_, share_.node->engine(), insight::Historian::Names::kElsewhere);
     service_.On(kNodeRecord, [this](insight::Detail detail) { return historian_->Take(detail); });
-    TRY(assembly.Meet(Listen()));
+    const MutexLock not_yet(caretaker_mutex_);
+    TRY(assembly.Meet(StartMount()));
+    Listen();
     StartCaretaker(job);
     if (context_.is_first()) Announce();
     cli::DetachStandardStreams(state_ / cli::kLogName);
@@ -71,19 +76,21 @@ class Daemon {
 
   // After a failed start, in which no program has written anything.
   void Abandon() {
-    server_.reset();
-    (MutexLock(mount_mutex_), EndMount());
+    if (front_) front_->End();
     std::ignore = context_.assembly.Meet();
-    closer_.reset();
-    const Result<cluster::Drained> drained =
-        share_.head ? share_.head->Finish(context_.config().drain, {}) : cluster::Drained{true};
-    if (context_.assembly.Meet(drained && drained->landed ? Result<>() : Error{EBUSY})) LogIfFailed(Vacate());
+    ranks_.reset();
+    const Result<fs::Drained> drained =
+        share_.head ? share_.head->volume().Finish(context_.config().drain) : fs::Drained{true};
+    if (context_.assembly.Meet(drained && drained->landed ? Result<>() : Error{EBUSY}))
+      LogIfFailed(Vacate(/*keeps=*/false));
   }
 
   // Returns whether all has landed.
   bool Run() {
     std::optional<bool> landed;
-    while (!(landed = AwaitEndOrUnmount())) NoteUnaskedUnmount();
+    while (!(landed = AwaitEndOrUnmount())) {
+      if (front_->EndIfGone()) Tell(rpc_, cluster::kNamesRank, kUnmountedUnasked, rpc_.rank());
+    }
     StopCaretaker();
     // Whoever asked for the end has yet to be told.
     server_.reset();
@@ -98,178 +105,117 @@ class Daemon {
     changed_.NotifyAll();
   }
 
-  Result<> OpenInode(uint64_t job) {
-    const cli::Config& config = context_.config();
-    options_ = {.backing = site_.backing,
-                .state = state_,
-                .tiers = config.tiers.empty() ? TRY(cli::DefaultTiers(site_, state_)) : config.tiers,
-                .io_engine = TRY(tiers::ResolveIoEngine(config.io_engine)),
-                .placement = config.placement,
-                .hardware = config.hardware,
-                .trace = config.trace};
-    options_.mountpoint = site_.mountpoint;
+  Result<> OpenNode(uint64_t job) {
+    TRY(fs::SetKept(state_, false));
+    options_ = TRY(setup_.OptionsFor(context_.plan.daemon, cluster::Node::FolderIn(state_)));
     options_.other_mountpoints = OtherMountpoints(context_);
     share_.tiers = options_.tiers;
-    TRY(cli::PrepareTierFolders(options_.tiers));
-    TRY(cli::BindRules(options_.placement, options_.tiers));
     TRY(Share::Join(context_, job, site_.backing));
-    share_.node = TRY(cluster::Node::Open(context_.rpc, options_, cli::HostName()));
+    share_.node = TRY(cluster::Node::Open(rpc_, options_, cli::HostName()));
     return {};
   }
 
   Result<> OpenHead() {
-    share_.head = TRY(cluster::Head::Open(context_.rpc, options_));
-    closer_.emplace(context_, *share_.head, [this] { return Vacate(); });
+    share_.head = TRY(cluster::Head::Open(rpc_, *share_.node, options_));
+    ranks_.emplace(context_, share_.head->volume(), [this] { StopCaretaker(); });
     return {};
   }
 
-  Result<> Listen() {
-    Fd listener = TRY(cli::Listen(state_));
-    direct_.emplace(share_.node->file_system(), &share_.node->sharing(), site_.backing,
-                    context_.plan.daemon.inherited_files);
-    {
-      const MutexLock lock(mount_mutex_);
-      TRY(StartMount());
-    }
-    const auto on_request = [this](const cli::Request& request, const cli::Connection& client) {
-      commands_.Answer(request, client);
+  Result<> StartMount() {
+    listener_ = TRY(cli::Listen(state_));
+    cluster::Node& node = *share_.node;
+    const cli::Front::Served served{
+        .file_system = node.file_system(),
+        .sharing = &node.sharing(),
+        .link = [&node](fs::Mount* mount) { node.SetKernelPages(mount ? &mount->kernel_pages() : nullptr); },
+        .collect_writes = [&node] { return node.CollectWrites(); },
+        .release_all = [&node] { node.ReleaseAll(); }};
+    const std::string name = fmt::format("rank {} ({})", rpc_.rank(), cli::HostName());
+    const auto on_gone = [this] { Change([this]() REQUIRES(mutex_) { mount_went_ = true; }); };
+    return front_.emplace(context_.plan.daemon, name, meter_, served, on_gone).Mount();
+  }
+
+  void Listen() {
+    const cli::DaemonStatus identity{
+        .pid = getpid(), .backing = site_.backing, .mountpoint = site_.mountpoint, .state = state_};
+    const auto on_request = [this, identity](const cli::Request& request, const cli::Connection& client) {
+      relay_.Pass(request, cli::LocalAsker(client, identity, rpc_.rank()));
     };
     // A scheduler signals every process of a job, which may still have a checkpoint to write.
     const auto on_signal = [this](int signal) {
       LogInfo("signal {}: landing everything from now on", signal);
-      Tell(context_.rpc, cluster::kNamesRank, cluster::kHurry);
+      Tell(rpc_, cluster::kNamesRank, kHurry);
     };
-    server_.emplace(std::move(listener), context_.signals,
+    server_.emplace(std::move(listener_), context_.signals,
                     cli::ControlServer::Handlers{on_request, on_signal});
     LogInfo("tierfs {} (pid {}) serves {} as rank {} of {}", TIERFS_VERSION, getpid(), site_.backing.native(),
-            context_.rpc.rank(), context_.rpc.size());
-    return {};
+            rpc_.rank(), rpc_.size());
   }
 
   std::optional<bool> AwaitEndOrUnmount() {
     const MutexLock lock(mutex_);
-    changed_.Wait(lock, [this]() REQUIRES(mutex_) { return landed_ || mount_gone_; });
+    changed_.Wait(lock, [this]() REQUIRES(mutex_) { return landed_ || mount_went_; });
+    mount_went_ = false;
     return landed_;
   }
 
-  void StartCaretaker(uint64_t job) {
+  void StartCaretaker(uint64_t job) REQUIRES(caretaker_mutex_) {
     const auto for_each_hierarchy = [this](const cli::Caretaker::Visit& visit) {
       visit(share_.node->engine().hierarchy);
-      if (closer_) closer_->WithHead([&](cluster::Head& head) { visit(head.engine().hierarchy); });
+      if (share_.head) visit(share_.head->volume().core().engine.hierarchy);
     };
-    const MutexLock lock(mount_mutex_);
     caretaker_.emplace(
         cli::Caretaker::Charge{.state = *context_.plan.state,
                                .server = *server_,
                                .tiers = options_.tiers,
                                .for_each_hierarchy = for_each_hierarchy,
-                               .hurry = [this] { Tell(context_.rpc, cluster::kNamesRank, cluster::kHurry); },
+                               .hurry = [this] { Tell(rpc_, cluster::kNamesRank, kHurry); },
                                .enrol = [this, job] { return Share::Join(context_, job, site_.backing); }});
   }
 
   void StopCaretaker() {
-    const MutexLock lock(mount_mutex_);
+    const MutexLock lock(caretaker_mutex_);
     caretaker_.reset();
   }
 
   void Announce() const {
     if (const Result<fs::VolumeStatus> status =
-            context_.config().tiers.empty() ? Call(context_.rpc, 0, cluster::kNodeStatus) : Error{})
+            context_.config().tiers.empty() ? Call(rpc_, 0, cluster::kNodeStatus) : Error{})
       cli::Say("tiers of rank 0: {}", cli::DescribeTiers(status->nodes.front().tiers));
-    fmt::print(stderr, "{}{}\n", cli::kReadyMark, context_.rpc.size());
+    fmt::print(stderr, "{}{}\n", cli::kReadyMark, rpc_.size());
   }
 
-  Result<> StartMount() REQUIRES(mount_mutex_) {
-    const fs::MountOptions options{.mountpoint = site_.mountpoint,
-                                   .source = state_,
-                                   .allow_other = context_.config().allow_other,
-                                   .allow_root = cli::LetsSlurmIn(),
-                                   .read_only = context_.config().read_only,
-                                   .sharing = direct_->sharing(),
-                                   .meter = &meter_};
-    mount_ = TRY(fs::Mount::Start(direct_->file_system(), options,
-                                  [this] { Change([this]() REQUIRES(mutex_) { mount_gone_ = true; }); }));
-    share_.node->SetKernelPages(&mount_->kernel_pages());
-    return {};
-  }
-
-  void EndMount() REQUIRES(mount_mutex_) {
-    if (!mount_) return;
-    share_.node->SetKernelPages(nullptr);
-    mount_.reset();
-    share_.node->ReleaseAll();
-    Change([this]() REQUIRES(mutex_) { mount_gone_ = false; });
-  }
-
-  bool AwaitMountGone(Duration patience) {
-    MutexLock lock(mutex_);
-    return changed_.WaitFor(lock, patience, [this]() REQUIRES(mutex_) { return mount_gone_; });
-  }
-
-  void NoteUnaskedUnmount() {
-    const MutexLock lock(mount_mutex_);
-    if (!AwaitMountGone(0s)) return;
-    EndMount();
-    Tell(context_.rpc, cluster::kNamesRank, kUnmountedUnasked, context_.rpc.rank());
-  }
-
-  Hindrance TakeDown(Duration patience, bool detaches) {
-    AboutToBlock();
-    const MutexLock lock(mount_mutex_);
-    taken_down_ = mount_ != nullptr;
-    for (const Instant deadline = Clock::Now() + patience; mount_;) {
-      const Result<> down = cli::UnmountEverywhere(state_);
-      if (down || AwaitMountGone(50ms)) break;
-      if (down.code() == EBUSY && Clock::Now() < deadline) continue;
-      taken_down_ = false;
-      const std::string where = fmt::format("on rank {} ({})", context_.rpc.rank(), cli::HostName());
-      if (down.code() != EBUSY) return {.refusal = fmt::format("{}, {}", where, down.error().Message())};
-      const std::vector<MountEntry> mounts = cli::MountsOf(state_);
-      const std::string holders = mounts.empty() ? "programs that were in it when it was detached"
-                                                 : cli::DescribeHolders(mounts.front());
-      if (detaches) LogIfFailed(cli::DetachMountsOf(state_));
-      return {.holders = fmt::format("{} {}", holders, where)};
-    }
-    EndMount();
-    return {};
-  }
-
-  Result<> MountAgain() {
-    AboutToBlock();
-    const MutexLock lock(mount_mutex_);
-    return std::exchange(taken_down_, false) ? StartMount() : Result<>();
-  }
-
-  Result<> Vacate() {
+  Result<> Vacate(bool keeps) {
     AboutToBlock();
     if (historian_) historian_->Stop();
     StopCaretaker();
-    TRY(share_.Dissolve(context_));
+    TRY(share_.Dissolve(state_, keeps));
     context_.plan.state->Vacate();
     return {};
   }
 
   const Context& context_;
+  cluster::RpcEndpoint& rpc_;
   const cli::Site& site_;
   const Path state_;
+  cli::VolumeSetup setup_;
   fs::VolumeOptions options_;
   Share share_;
-  std::optional<fs::DirectFiles> direct_;
   meter::Meter meter_;
   std::optional<insight::Historian> historian_;
-  std::optional<Closer> closer_;
-  CommandService commands_;
+  std::optional<Ranks> ranks_;
+  std::optional<cli::Front> front_;
+  Relay relay_;
+  Fd listener_;  // Until all nodes are mounted.
   std::optional<cli::ControlServer> server_;
-
-  Mutex mount_mutex_;  // Before `mutex_`.
-  std::unique_ptr<fs::Mount> mount_ PROTECTED_BY(mount_mutex_);
-  std::optional<cli::Caretaker> caretaker_ PROTECTED_BY(mount_mutex_);
-  bool taken_down_ PROTECTED_BY(mount_mutex_) = false;  // By the unmount that is under way.
+  IoMutex caretaker_mutex_;
+  std::optional<cli::Caretaker> caretaker_ PROTECTED_BY(caretaker_mutex_);
 
   Mutex mutex_;
   Condition changed_;
-  bool mount_gone_ PROTECTED_BY(mutex_) = false;
+  bool mount_went_ PROTECTED_BY(mutex_) = false;
   std::optional<bool> landed_ PROTECTED_BY(mutex_);  // Set when the job's mounts have ended.
+
   cluster::Service service_;
 };
 

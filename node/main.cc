@@ -39,16 +39,16 @@ Ending Live(cluster::RpcEndpoint& rpc, cluster::Assembly& assembly, Result<Plan>
   // What is built on it may outlive this call.
   static const Context kContext{*plan, rpc, assembly, signals};
   const cluster::Heartbeat heartbeat(rpc, FollowInDeath);
-  if (const Ending ending = findings->any_state ? Recover(kContext, *findings) : Ending(); ending.abrupt)
-    return ending;
+  const Ending recovered = findings->any_state ? Recover(kContext, *findings) : Ending();
+  if (recovered.abrupt) return recovered;
   if (plan->daemon.site) return Serve(kContext, findings->job + 1);
   if (kContext.is_first()) {
-    cli::Say("{} {}",
-             findings->any_state ? "recovered the job; nothing is left to land from"
-                                 : "there is nothing to land, since no node has records in",
-             kContext.config().state_of_every_rank.native());
+    const char* done = "there is nothing to land, since no node has records in";
+    if (findings->any_kept) done = "freed what was kept in";
+    if (findings->any_state) done = "recovered the job; nothing is left to land from";
+    cli::Say("{} {}", done, kContext.config().state_of_every_rank.native());
   }
-  return {};
+  return recovered;
 }
 
 [[noreturn]] void Run(const std::vector<std::string>& words) {

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "cli/control/protocol.h"
-#include "cluster/admin/job_protocol.h"
+#include "cli/daemon/daemons.h"
+#include "cluster/admin/admin_protocol.h"
 
 // What the daemons say to each other about their mounts.
 
@@ -25,11 +25,7 @@ void Fields(auto& io, Record& it) {
 
 namespace tierfs::cli {
 
-void Fields(auto& io, UnmountRequest& request) { io(request.drain, request.busy_patience, request.gives_up); }
-void Fields(auto& io, DrainReport& report) {
-  io(report.landed, report.fate, report.volume, report.holders, report.record, report.dropped_scratch_bytes,
-     report.busy_time, report.refusal);
-}
+void Fields(auto& io, Hindrance& hindrance) { io(hindrance.holders, hindrance.refusal); }
 
 }  // namespace tierfs::cli
 
@@ -39,25 +35,22 @@ using cluster::kFirstDaemonMethod;
 using cluster::Method;
 using cluster::Nothing;
 
-// To rank 0.
-inline constexpr Method<cli::DrainReport, cli::UnmountRequest, cluster::Listener> kUnmount{
+// To rank 0. Requests and replies travel as they do over the control socket.
+inline constexpr Method<Nothing, cluster::Rank, uint64_t /*ticket*/, std::string> kCommand{
     kFirstDaemonMethod};
 inline constexpr Method<Nothing, cluster::Rank> kUnmountedUnasked{kFirstDaemonMethod + 1};
-inline constexpr Method<insight::Record, insight::Detail> kJobRecord{kFirstDaemonMethod + 6};
+inline constexpr Method<Nothing> kHurry{kFirstDaemonMethod + 2};
 
-// What keeps a node's mount up. Both are empty if it is gone.
-struct Hindrance {
-  std::string holders;
-  std::string refusal;
-};
-void Fields(auto& io, Hindrance& hindrance) { io(hindrance.holders, hindrance.refusal); }
+// To the node whose command it is.
+inline constexpr Method<bool /*it is still there*/, uint64_t /*ticket*/, std::string, bool /*only progress*/>
+    kReply{kFirstDaemonMethod + 3};
 
 // To every node.
-inline constexpr Method<Hindrance, Duration /*patience*/, bool /*else detach it*/> kTakeDown{
-    kFirstDaemonMethod + 2};
-inline constexpr Method<Nothing> kMountAgain{kFirstDaemonMethod + 3};
-inline constexpr Method<Nothing> kVacate{kFirstDaemonMethod + 4};
-inline constexpr Method<Nothing, bool /*all has landed*/> kExit{kFirstDaemonMethod + 5};
-inline constexpr Method<insight::Record, insight::Detail> kNodeRecord{kFirstDaemonMethod + 7};
+inline constexpr Method<cli::Hindrance, Duration /*patience*/, bool /*else detach it*/> kTakeDown{
+    kFirstDaemonMethod + 4};
+inline constexpr Method<Nothing> kMountAgain{kFirstDaemonMethod + 5};
+inline constexpr Method<Nothing> kVacate{kFirstDaemonMethod + 6};
+inline constexpr Method<Nothing, bool /*all has landed*/> kExit{kFirstDaemonMethod + 7};
+inline constexpr Method<insight::Record, insight::Detail> kNodeRecord{kFirstDaemonMethod + 8};
 
 }  // namespace tierfs::node

@@ -6,9 +6,11 @@
 #include "base/log.h"
 #include "base/text.h"
 #include "cli/control/drain_client.h"
+#include "cli/daemon/shared_volume.h"
 #include "cli/errors.h"
 #include "cli/state/membership.h"
 #include "cli/state/tier_folders.h"
+#include "fs/admin/state_folder.h"
 #include "node/share.h"
 #include "node/standpoint.h"
 
@@ -28,10 +30,23 @@ struct Found {
   bool made_state = false;
   bool has_folders = false;
   std::string backing;
+  bool kept = false;
+  std::optional<uint64_t> kept_by;       // That job, if this mount can use what it kept here.
   std::optional<Standpoint> standpoint;  // Only for a mount.
 };
 void Fields(auto& io, Found& found) {
-  io(found.host, found.job, found.made_state, found.has_folders, found.backing, found.standpoint);
+  io(found.host, found.job, found.made_state, found.has_folders, found.backing, found.kept, found.kept_by,
+     found.standpoint);
+}
+
+std::optional<uint64_t> UsefulKeeper(const Plan& plan, Rank rank, Rank ranks) {
+  const cli::Config& config = plan.daemon.config;
+  const Result<std::optional<cli::Membership>> member = cli::ReadMembership(config.state);
+  const Result<fs::VolumeOptions> stored = fs::Volume::StoredOptions(Node::FolderIn(config.state));
+  const bool fits = plan.daemon.site && member && *member && (*member)->rank == rank &&
+                    (*member)->ranks == ranks && stored && stored->backing == plan.daemon.site->backing &&
+                    (config.tiers.empty() || fs::AreSameTiers(config.tiers, stored->tiers));
+  return fits ? std::optional((*member)->job) : std::nullopt;
 }
 
 Result<Found> Look(const Plan& plan, Rank rank, Rank ranks) {
@@ -42,6 +57,11 @@ Result<Found> Look(const Plan& plan, Rank rank, Rank ranks) {
   if (exists(state / "records", ignored))
     return Fail(cli::kNotLanded, "{} holds what a mount of one node left; first: {}", state.native(),
                 cli::HowToRecover(state));
+  if (fs::Volume::IsKept(state)) {
+    found.kept = true;
+    found.kept_by = UsefulKeeper(plan, rank, ranks);
+    return found;
+  }
   if (const std::optional<cli::Membership> member = TRY(cli::ReadMembership(state))) {
     if (member->ranks != ranks || member->rank != rank) {
       return Fail(EBUSY,
@@ -67,6 +87,7 @@ Result<std::string> Conclude(const std::vector<std::string>& offers, const Plan&
   bool made_all = true;
   Findings findings;
   std::optional<uint64_t> job;
+  std::optional<uint64_t> keeper;  // Copies and parts are of use only with the names that rank 0 has kept.
   bool has_host = needed_host.empty();
   for (Rank rank = 0; rank < offers.size(); ++rank) {
     Found found;
@@ -81,6 +102,9 @@ Result<std::string> Conclude(const std::vector<std::string>& offers, const Plan&
     if (!found.job || found.backing.empty()) findings.vanished.push_back(rank);
     if (!found.backing.empty()) findings.backing = found.backing;
     findings.any_state = findings.any_state || found.job || found.has_folders;
+    if (rank == 0) keeper = found.kept_by;
+    if (keeper && found.kept_by == keeper) findings.keepers.push_back(rank);
+    findings.any_kept = findings.any_kept || found.kept;
     has_host = has_host || found.host == needed_host;
     made_all = made_all && found.made_state;
     if (found.standpoint) standpoints.push_back(*found.standpoint);
@@ -95,8 +119,9 @@ Result<std::string> Conclude(const std::vector<std::string>& offers, const Plan&
   if (!has_host)
     return Fail(cli::kWrongUsage, "the launcher started no rank on {}; run tierfs on one of the job's nodes",
                 needed_host);
+  if (findings.any_state) findings.keepers.clear();
   findings.job = job.value_or(RandomNumber());
-  return cluster::Pack(findings.job, findings.any_state, findings.backing, findings.vanished);
+  return cluster::Pack(findings);
 }
 
 class Recovery {
@@ -117,10 +142,11 @@ class Recovery {
       TRY(context_.assembly.Meet(OpenNode()));
       TRY(context_.assembly.Meet(context_.is_first() ? Land() : Result<>()));
     }
-    return context_.assembly.Meet(share_.Dissolve(context_));
+    return context_.assembly.Meet(share_.Dissolve(state_));
   }
 
-  [[nodiscard]] bool reported() const { return reported_; }
+  // Of the drain that rank 0 has reported.
+  [[nodiscard]] int status() const { return status_; }
 
  private:
   Result<> OpenNode() {
@@ -140,7 +166,7 @@ class Recovery {
     const Result<fs::VolumeOptions> stored = fs::Volume::StoredOptions(Head::FolderIn(state_));
     const bool is_member = TRY(cli::ReadMembership(state_)).has_value();
     if (is_member && stored.code() != ENOENT) {
-      share_.head = TRY(Head::Reopen(context_.rpc, options_));
+      share_.head = TRY(Head::Reopen(context_.rpc, *share_.node, options_));
       return {};
     }
     // A member lacks names only in the moments before the mount and after the last landing.
@@ -150,7 +176,7 @@ class Recovery {
     std::error_code ignored;
     remove_all(Head::FolderIn(state_), ignored);
     options_.tiers = {{.name = "none"}};
-    share_.head = TRY(Head::Rebuild(context_.rpc, options_, findings_.vanished));
+    share_.head = TRY(Head::Rebuild(context_.rpc, *share_.node, options_, findings_.vanished));
     return Share::Join(context_, findings_.job, options_.backing);
   }
 
@@ -162,10 +188,9 @@ class Recovery {
     std::error_code ignored;
     if (request.discard_lost) remove(state_ / kLossName, ignored);
     const bool has_loss = exists(state_ / kLossName, ignored);
-    const cluster::Drained drained =
-        TRY(has_loss ? share_.head->Drain(request, {}) : share_.head->Finish(request, {}));
-    reported_ = cli::ReportDrain(cli::DrainReport{.landed = drained.landed, .volume = drained.status}, state_,
-                                 cli::HowToRecover(state_)) != cli::kExitDone;
+    fs::Volume& volume = share_.head->volume();
+    const fs::Drained drained = TRY(has_loss ? volume.Drain(request) : volume.Finish(request));
+    status_ = cli::ReportDrain(cli::ReportOf(drained), state_, cli::HowToRecover(state_));
     if (has_loss && drained.landed) {
       return Fail(cli::kNotLanded,
                   "what only rank 0 knew is lost; check the backing directory, then: {} --discard-lost",
@@ -179,7 +204,7 @@ class Recovery {
   const Path state_;
   fs::VolumeOptions options_;
   Share share_;
-  bool reported_ = false;
+  int status_ = cli::kExitDone;
 };
 
 }  // namespace
@@ -190,8 +215,10 @@ Result<Findings> Inspect(cluster::Assembly& assembly, const Result<Plan>& plan, 
       TRY(assembly.Meet(found ? Result<std::string>(cluster::Pack(*found)) : found.error(),
                         [&](const auto& offers) { return Conclude(offers, *plan); }));
   Findings findings;
-  if (!cluster::Unpack(verdict, findings.job, findings.any_state, findings.backing, findings.vanished))
-    return Error{EPROTO, "rank 0's answer"};
+  if (!cluster::Unpack(verdict, findings)) return Error{EPROTO, "rank 0's answer"};
+  if (!findings.any_kept) return findings;
+  const bool frees = found->kept && std::ranges::count(findings.keepers, rank) == 0;
+  TRY(assembly.Meet(frees ? Share::FreeKept(plan->daemon.config.state) : Result<>()));
   return findings;
 }
 
@@ -200,11 +227,9 @@ Ending Recover(const Context& context, const Findings& findings) {
   static std::unique_ptr<Recovery> recovery;
   recovery = std::make_unique<Recovery>(context, findings);
   const Result<> recovered = recovery->Run();
-  if (recovered) {
-    recovery.reset();
-    return {};
-  }
-  if (context.is_first() && !recovery->reported()) cli::SayLine(recovered.error().Message());
+  if (recovered) return {.status = std::exchange(recovery, nullptr)->status()};
+  if (context.is_first() && recovery->status() != cli::kExitNotLanded)
+    cli::SayLine(recovered.error().Message());
   if (context.is_first() && context.plan.daemon.site)
     cli::Say("not mounting, since the backing directory would be out of date");
   return {.status = cli::kExitNotLanded, .abrupt = true};

@@ -6,13 +6,20 @@ namespace tierfs::node {
 
 // What the ranks find in their state folders, taken together.
 struct Findings {
-  uint64_t job = 0;  // The one that left them, or else a new one.
-  bool any_state = false;
-  std::string backing;  // Empty if no rank has records.
+  uint64_t job = 0;        // The one that left them, or else a new one.
+  bool any_state = false;  // Of a dead job.
+  bool any_kept = false;
+  std::vector<Rank> keepers;  // Those whose clean data the new job can take up.
+  std::string backing;        // Empty if no rank has records.
   std::vector<Rank> vanished;
 };
 
-// All ranks call these together. Fails unless what they find is all of one job of as many ranks, or nothing.
+void Fields(auto& io, Findings& it) {
+  io(it.job, it.any_state, it.any_kept, it.keepers, it.backing, it.vanished);
+}
+
+// All ranks call these together. Fails unless what dead daemons left is all of one job of as many ranks.
+// Frees what was kept and is of no use.
 Result<Findings> Inspect(cluster::Assembly& assembly, const Result<Plan>& plan, Rank rank, Rank ranks);
 // Lands and removes it. Rank 0 says what the user must know.
 Ending Recover(const Context& context, const Findings& findings);

@@ -3,6 +3,8 @@
 #include "cli/daemon/daemon_parts.h"
 #include "cli/state/membership.h"
 #include "cli/state/tier_folders.h"
+#include "fs/admin/state_folder.h"
+#include "fs/admin/storage.h"
 
 namespace tierfs::node {
 
@@ -14,11 +16,21 @@ Result<> Share::Join(const Context& context, uint64_t job, const Path& backing) 
   return {};
 }
 
-Result<> Share::Dissolve(const Context& context) {
-  const Path& state = context.config().state;
+Result<> Share::FreeKept(const Path& state) {
+  Share kept;
+  if (Result<fs::VolumeOptions> stored = fs::Volume::StoredOptions(cluster::Node::FolderIn(state))) {
+    kept.tiers = stored->tiers;
+    TRY(fs::Storage::RemovePools(stored->state));
+  }
+  TRY(kept.Dissolve(state));
+  return fs::SetKept(state, false);
+}
+
+Result<> Share::Dissolve(const Path& state, bool keeps) {
   head.reset();
-  if (node) TRY(node->Destroy());
+  if (node) TRY(node->Close(keeps));
   node.reset();
+  if (keeps) return fs::SetKept(state, true);
   cli::RemoveOwnTierFolders(tiers);
   // A crash may have left these half made, or half removed.
   std::error_code ignored;

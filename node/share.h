@@ -12,8 +12,11 @@ namespace tierfs::node {
 struct Share {
   // Marks the state folder as this job's, and lets later mounts find it.
   static Result<> Join(const Context& context, uint64_t job, const Path& backing);
-  // Once all has landed, or nothing was ever written: removes all that `node` had, and the mark.
-  Result<> Dissolve(const Context& context);
+  // Once all has landed, or nothing was ever written: removes all that `node` had, and the mark. With
+  // `keeps`, it leaves its clean data for the next job instead.
+  Result<> Dissolve(const Path& state, bool keeps = false);
+  // Frees what an earlier job has kept, without the other ranks.
+  static Result<> FreeKept(const Path& state);
 
   std::vector<fs::TierOptions> tiers;
   std::unique_ptr<cluster::Node> node;

@@ -12,6 +12,8 @@ class Files {
  public:
   virtual ~Files() = default;
   virtual Result<FileId> Lookup(const metad::Link& name) = 0;
+  // Empty if it has none.
+  virtual metad::Link NameOf(FileId file) = 0;
   virtual Result<std::vector<Listing::Entry>> List(FileId directory) = 0;
   // Of a regular file, as an open would find it. An error if the file is not to be prefetched.
   virtual Result<metad::LayoutPtr> Prepare(FileId file) = 0;

@@ -29,6 +29,7 @@ Conditions ConditionsIn(placement::Engine& engine) {
 
 Prefetcher::Prefetcher(placement::Engine& engine, Files& files)
     : engine_(engine),
+      files_(files),
       events_(kQueuedEvents),
       conditions_(ConditionsIn(engine)),
       histories_(engine.store, conditions_.segment_bytes, kStoredBytes),
@@ -180,12 +181,6 @@ void Prefetcher::Withdraw(FileId file, Range range) {
   fetchers_.Cancel(file, range);
   const Result<metad::LayoutPtr> layout = engine_.layouts.Find(file);
   if (layout && *layout) placement::Loader(engine_).GiveUp(**layout, range);
-}
-
-metad::Link Prefetcher::NameOf(FileId file) {
-  metad::Txn txn(engine_.names);
-  const metad::Inode* inode = txn.Find(file);
-  return inode == nullptr || inode->names.empty() ? metad::Link() : inode->names.back();
 }
 
 void Prefetcher::Remember(FileId file, const History& history) {

@@ -39,7 +39,7 @@ class Prefetcher final : private Auditor::Host {
   // These need `audit_mutex_`.
   bool Offer(size_t predictor, const Forecast& forecast) override REQUIRES(audit_mutex_);
   void Withdraw(FileId file, Range range) override;
-  metad::Link NameOf(FileId file) override;
+  metad::Link NameOf(FileId file) override { return files_.NameOf(file); }
   std::optional<History> Recall(FileId file) override REQUIRES(audit_mutex_) { return histories_.Get(file); }
   void Remember(FileId file, const History& history) override REQUIRES(audit_mutex_);
   void Warm(FileId file, uint64_t index, const metad::Heat& heat) override;
@@ -55,6 +55,7 @@ class Prefetcher final : private Auditor::Host {
   bool Rest(State state);
 
   placement::Engine& engine_;
+  Files& files_;
   EventQueue events_;
   // How many more plain hits it takes for a file to count as warm. Files may share one.
   std::array<std::atomic<uint8_t>, 1021> chills_{};

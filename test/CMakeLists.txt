@@ -55,7 +55,7 @@ folder_test(tools SECONDS 300 LINKS tierfs_simulator tierfs_emulator RUNS slowdi
 folder_test(fs SECONDS 900 PARTS 2 LINKS test_reference RUNS slowdir)
 folder_test(fuse SECONDS 300 LINKS tierfs_emulator RUNS slowdir)
 folder_test(cli SECONDS 600 LINKS tierfs_cli RUNS tierfs slowdir)
-folder_test(mounted SECONDS 900 LINKS tierfs_fuse tierfs_trace test_reference nlohmann_json::nlohmann_json
+folder_test(mounted SECONDS 900 PARTS 2 LINKS tierfs_fuse tierfs_trace test_reference nlohmann_json::nlohmann_json
             RUNS tierfs slowdir old_kernel_mount)
 folder_test(preload SECONDS 600 LINKS tierfs_preload nlohmann_json::nlohmann_json RUNS tierfs slowdir)
 

@@ -48,9 +48,11 @@ int ConcludeNodes(Launcher& launcher, const DaemonStatus& local, const Result<Dr
     launcher.Kill();
   // Somebody else may have unmounted. A mount that is left had a daemon that died, whatever became of its
   // records.
-  if (!report && !HoldsRecords(local.state) && MountsOf(local.state).empty()) return kExitDone;
+  const bool all_landed = !HoldsRecords(local.state) || fs::Volume::IsKept(local.state);
+  if (!report && all_landed && MountsOf(local.state).empty()) return kExitDone;
   if (const Result<> detached = DetachMountsOf(local.state); !detached) SayLine(detached.error().Message());
-  return ReportDrain(report, local.state, how_to_recover) == kExitDone ? kExitDone : kExitNotLanded;
+  const int status = ReportDrain(report, local.state, how_to_recover);
+  return report ? status : kExitNotLanded;
 }
 
 }  // namespace

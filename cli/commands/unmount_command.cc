@@ -52,8 +52,8 @@ int UnmountLive(const MountEntry& mount, const Config& config) {
   const std::string again = "tierfs unmount " + ShellQuote(mount.point.native());
   const bool mounted = !MountsOf(mount.source).empty();
   // Another unmount came first, and the daemon has ended under us.
-  if (const int code = report.code();
-      (code == ECONNRESET || code == ECONNREFUSED) && !mounted && !HoldsRecords(mount.source))
+  if (const int code = report.code(); (code == ECONNRESET || code == ECONNREFUSED) && !mounted &&
+                                      (!HoldsRecords(mount.source) || fs::Volume::IsKept(mount.source)))
     return kExitDone;
   const int status = ReportDrain(report, mount.source, mounted ? again : HowToRecover(mount.source));
   if (!report || report->fate != DrainReport::Fate::kBusy) return status;

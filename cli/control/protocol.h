@@ -80,12 +80,11 @@ struct DrainReport {
   };
   bool landed = false;
   Fate fate = Fate::kServing;
-  fs::VolumeStatus volume;  // Afterwards. Its problems include the files that are still open.
-  bool kept = false;        // What the tiers hold stays for the next mount.
-  std::vector<std::string>
-      holders;                    // For a job of many nodes: who uses the mount, on each node where any does.
-  insight::Record record;         // A whole one, in answer to an UnmountRequest.
-  uint64_t failed_pipelines = 0;  // Of the files that were asked for.
+  fs::VolumeStatus volume;           // Afterwards. Its problems include the files that are still open.
+  bool kept = false;                 // What the tiers hold stays for the next mount.
+  std::vector<std::string> holders;  // Who uses the mount, on each node where any does.
+  insight::Record record;            // A whole one, in answer to an UnmountRequest.
+  uint64_t failed_pipelines = 0;     // Of the files that were asked for.
   // In answer to an UnmountRequest.
   uint64_t dropped_scratch_bytes = 0;
   Duration busy_time{};  // Spent waiting for those who used the mount.

@@ -1,91 +1,125 @@
 #include "cli/daemon/daemon.h"
 
-#include <atomic>
-
 #include "base/env/mutex.h"
 #include "base/log.h"
 #include "cli/control/control_server.h"
 #include "cli/control/drain_client.h"
+#include "cli/daemon/admin.h"
 #include "cli/daemon/caretaker.h"
 #include "cli/daemon/daemon_parts.h"
-#include "cli/daemon/shared_volume.h"
+#include "cli/daemon/front.h"
+#include "cli/daemon/local_asker.h"
 #include "cli/errors.h"
-#include "cli/job/slurm_steps.h"
-#include "cli/mounting/holders.h"
 #include "cli/mounting/mounts.h"
 #include "cli/mounting/utab.h"
 #include "cli/output/progress.h"
 #include "cli/output/text_output.h"
 #include "cli/report/history/historian.h"
 #include "fs/core.h"
-#include "fs/fuse/mount.h"
-#include "fs/posix/direct_files.h"
 
 namespace tierfs::cli {
 namespace {
 
-using namespace std::chrono_literals;
-using Fate = DrainReport::Fate;
+[[noreturn]] void GiveUp(const Path& state, const Result<DrainReport>& report) {
+  LogIfFailed(DetachMountsOf(state));
+  ReportDrain(report, state, HowToRecover(state));
+  _exit(kExitNotLanded);
+}
 
-// Whoever asked for an unmount.
-struct Audience {
-  OnProgress on_progress;
-  std::function<void(const Result<DrainReport>&)> on_report;
+// The daemon's own terminal, for an unmount after Ctrl-C, or after somebody else's.
+class OwnTerminal final : public Asker {
+ public:
+  OwnTerminal(const DaemonPlan& plan, ProgressDisplay& display) : plan_(plan), display_(display) {}
+
+  [[nodiscard]] bool Show(const Reply& progress) const override {
+    display_.Show(std::get<fs::FlushProgress>(progress));
+    return true;
+  }
+
+  [[nodiscard]] bool Tell(const Reply& reply, const std::stop_token& /*stop*/) const override {
+    const Path& state = plan_.config.state;
+    display_.Erase();
+    if (const Error* error = std::get_if<Error>(&reply)) GiveUp(state, *error);
+    const auto& report = std::get<DrainReport>(reply);
+    if (report.fate == DrainReport::Fate::kServing) GiveUp(state, report);
+    if (report.fate == DrainReport::Fate::kEnded) {
+      ReportDrain(report, state, HowToRecover(state));
+    } else if (report.refusal.empty()) {
+      Say("{} stays mounted: it is in use by {}", plan_.site->mountpoint.native(), report.holders.front());
+    } else {
+      ReportRefusal(report, plan_.site->mountpoint);
+    }
+    return true;
+  }
+
+ private:
+  const DaemonPlan& plan_;
+  ProgressDisplay& display_;
 };
 
 // It ends by _exit, since threads may be stuck in a backing directory that does not answer.
-class Daemon {
+class Daemon final : private Daemons {
  public:
-  Daemon(const DaemonPlan& plan, StateFolder state)
-      : plan_(plan), state_(std::move(state)), mount_gone_(!plan.site) {}
+  Daemon(const DaemonPlan& plan, StateFolder state) : plan_(plan), state_(std::move(state)) {}
 
   [[noreturn]] void Run(const OnStart& on_start) {
-    const Result<> started = Start();
-    if (!started) {
+    if (const Result<> started = Start(); !started) {
       LogIfFailed(started);
       if (volume_) LogIfFailed(volume_->Close());
-      CleanUp();
+      std::ignore = Vacate();
       on_start(started.error());
       _exit(ExitStatusOf(started.error()));
     }
-    if (!on_start(Status())) Raise(unmount_wanted_);
-    while (true) {
-      AwaitReasonToEnd();
-      UnmountUnasked();
-    }
+    if (!on_start(first_status_)) Wake(/*to_unmount=*/true);
+    while (true) EndIfThereIsReason();
   }
 
  private:
   Result<> Start() {
     TRY(LogToFile(state_.path() / kLogName));
     Fd listener = TRY(Listen(state_.path()));
-    volume_.emplace(TRY(setup_.Open(plan_)));
+    volume_ = TRY(setup_.Open(plan_));
+    admin_.emplace(*volume_, static_cast<Daemons&>(*this), 1);
     RegisterOrWarn(setup_.backing(), state_.path());
-    if (plan_.site) TRY(StartMount(plan_.site->mountpoint));
-    historian_.emplace(meter_, volume_->unguarded().core().engine, insight::Historian::Names::kHere,
+    if (plan_.site) {
+      TRY(StartMount());
+    } else {
+      admin_->closer().NoteUnmounted(0);
+    }
+    historian_.emplace(meter_, volume_->core().engine, insight::Historian::Names::kHere,
                        plan_.site ? plan_.site->mountpoint : Path());
-    const MutexLock not_yet(ending_mutex_);
-    server_.emplace(std::move(listener), signals_,
-                    ControlServer::Handlers{.on_request =
-                                                [this](const Request& request, const Connection& client) {
-                                                  std::visit([&](const auto& body) { Answer(body, client); },
-                                                             request);
-                                                },
-                                            .on_signal = [this](int signal) { OnSignal(signal); }});
-    StartCaretaker();
+    first_status_ = Identity();
+    first_status_.volume = volume_->Status();
     LogInfo("tierfs {} (pid {}) serves {} with {}", TIERFS_VERSION, getpid(), setup_.backing().native(),
-            DescribeTiers(volume_->unguarded().Status().tiers));
+            DescribeTiers(first_status_.volume.tiers));
+    const auto on_request = [this](const Request& request, const Connection& client) {
+      admin_->Answer(request, LocalAsker(client, Identity(), 0));
+    };
+    const MutexLock not_yet(caretaker_mutex_);
+    server_.emplace(std::move(listener), signals_,
+                    ControlServer::Handlers{on_request, [this](int signal) { OnSignal(signal); }});
+    StartCaretaker();
     return {};
   }
 
-  void StartCaretaker() {
-    placement::Hierarchy& hierarchy = volume_->unguarded().core().engine.hierarchy;
+  Result<> StartMount() {
+    const Front::Served served{
+        .file_system = volume_->file_system(),
+        .link =
+            [this](fs::Mount* mount) { volume_->SetKernelCache(mount ? &mount->kernel_cache() : nullptr); },
+        .collect_writes = [this] { return volume_->core().data->CollectWrites(std::nullopt); },
+        .release_all = [this] { volume_->ReleaseAll(); }};
+    return front_.emplace(plan_, "", meter_, served, [this] { Wake(/*to_unmount=*/false); }).Mount();
+  }
+
+  void StartCaretaker() REQUIRES(caretaker_mutex_) {
+    placement::Hierarchy& hierarchy = volume_->core().engine.hierarchy;
     caretaker_.emplace(Caretaker::Charge{
         .state = state_,
         .server = *server_,
         .tiers = setup_.tiers(),
         .for_each_hierarchy = [&hierarchy](const Caretaker::Visit& visit) { visit(hierarchy); },
-        .hurry = [this] { volume_->Hurry(); },
+        .hurry = [this] { admin_->volume().Hurry(); },
         .enrol =
             [this] {
               RegisterOrWarn(setup_.backing(), state_.path());
@@ -93,224 +127,92 @@ class Daemon {
             }});
   }
 
-  Result<> StartMount(const Path& mountpoint) {
-    const fs::MountOptions options{.mountpoint = mountpoint,
-                                   .source = state_.path(),
-                                   .allow_other = plan_.config.allow_other,
-                                   .allow_root = LetsSlurmIn(),
-                                   .read_only = plan_.config.read_only,
-                                   .meter = &meter_};
-    direct_.emplace(volume_->unguarded().file_system(), nullptr, setup_.backing(), plan_.inherited_files);
-    mount_ = TRY(fs::Mount::Start(direct_->file_system(), options, [this] { Raise(mount_gone_); }));
-    volume_->unguarded().SetKernelCache(&mount_->kernel_cache());
-    return {};
-  }
-
-  Result<DaemonStatus> Status() {
-    return DaemonStatus{.pid = getpid(),
-                        .backing = setup_.backing(),
-                        .mountpoint = plan_.site ? plan_.site->mountpoint : "",
-                        .state = state_.path(),
-                        .ending = mount_gone_,
-                        .volume = TRY(volume_->Status())};
-  }
-
-  void Answer(const StatusRequest& /*request*/, const Connection& client) { Tell(client, Status()); }
-
-  void Answer(const InsightRequest& request, const Connection& client) {
-    const Result<DaemonStatus> status = Status();
-    Tell(client, status ? Result<Insight>({*status, historian_->Take(request.detail)}) : status.error());
-  }
-
-  void Answer(const WhereRequest& request, const Connection& client) {
-    const Result<> sent = volume_->SendLocations(request.path, client);
-    if (!sent && sent.code() != ECONNRESET) Tell<Locations>(client, sent.error());
-  }
-
-  void Answer(const HeatRequest& request, const Connection& client) {
-    const Result<> sent = volume_->SendHeat(request.path, client);
-    if (!sent && sent.code() != ECONNRESET) Tell<HeatBatch>(client, sent.error());
-  }
-
-  void Answer(const fs::StageRequest& request, const Connection& client) {
-    historian_->Refresh();
-    const Result<fs::StageOutcome> outcome = volume_->Stage(request, ProgressTo<fs::StageProgress>(client));
-    historian_->Refresh();
-    Tell(client, outcome);
-  }
-
-  void Answer(const fs::FlushRequest& request, const Connection& client) {
-    Tell(client, volume_->Drain(request, ProgressTo(client)));
-  }
-
-  void Answer(const UnmountRequest& request, const Connection& client) {
-    const auto on_report = [&](Result<DrainReport> report) {
-      if (report) report->record = historian_->Take(insight::Detail::kWhole);
-      Tell(client, report);
-    };
-    Unmount(request, {ProgressTo(client), on_report});
+  [[nodiscard]] DaemonStatus Identity() const {
+    return {.pid = getpid(),
+            .backing = setup_.backing(),
+            .mountpoint = plan_.site ? plan_.site->mountpoint : "",
+            .state = state_.path(),
+            .ending = !front_ || front_->gone()};
   }
 
   // A scheduler signals every process of a job, which may still have a checkpoint to write.
   void OnSignal(int signal) {
     LogInfo("signal {}: landing everything from now on", signal);
-    volume_->Hurry();
+    admin_->volume().Hurry();
     if (signal != SIGINT || !plan_.config.foreground) return;
-    if (unmount_wanted_) GiveUp(Error{.code = ECANCELED});
-    Raise(unmount_wanted_);
+    if ((MutexLock(mutex_), unmount_wanted_)) GiveUp(state_.path(), Error{.code = ECANCELED});
+    Wake(/*to_unmount=*/true);
   }
 
-  void Raise(std::atomic<bool>& flag) {
-    const MutexLock lock(event_mutex_);
-    flag = true;
-    event_.NotifyAll();
+  void Wake(bool to_unmount) {
+    const MutexLock lock(mutex_);
+    unmount_wanted_ = unmount_wanted_ || to_unmount;
+    woken_ = true;
+    wake_.NotifyAll();
   }
 
   // A recovery has no mount to lose, and waits for its command's request.
-  void AwaitReasonToEnd() {
-    MutexLock lock(event_mutex_);
-    event_.Wait(lock, [&] { return unmount_wanted_ || (plan_.site && mount_gone_); });
-  }
-
-  bool AwaitMountGone(Duration patience) {
-    MutexLock lock(event_mutex_);
-    return event_.WaitFor(lock, patience, [&] { return mount_gone_.load(); });
-  }
-
-  // After Ctrl-C in the foreground, or somebody else's unmount. Returns if the mount is busy.
-  void UnmountUnasked() {
-    ProgressDisplay display;
-    const auto on_progress = [&](const fs::FlushProgress& progress) {
-      display.Show(progress);
-      return true;
-    };
-    const auto on_report = [&](const Result<DrainReport>& report) {
-      display.Erase();
-      if (report && report->fate == Fate::kBusy) SayWhyItStays(*report);
-      if (!report || report->fate == Fate::kServing) GiveUp(report);
-      if (report->fate == Fate::kEnded) ReportDrain(report, state_.path(), HowToRecover(state_.path()));
-    };
-    Unmount({.drain = plan_.config.drain, .busy_patience = 1s}, {on_progress, on_report});
-    unmount_wanted_ = false;
-  }
-
-  void SayWhyItStays(const DrainReport& report) const {
-    for (const MountEntry& mount : MountsOf(state_.path())) {
-      if (report.refusal.empty()) {
-        Say("{} stays mounted: it is in use by {}", mount.point.native(), DescribeHolders(mount));
-      } else {
-        ReportRefusal(report, mount.point);
-      }
-    }
-  }
-
-  [[noreturn]] void GiveUp(const Result<DrainReport>& report) {
-    LogIfFailed(DetachMountsOf(state_.path()));
-    ReportDrain(report, state_.path(), HowToRecover(state_.path()));
-    _exit(kExitNotLanded);
-  }
-
-  // Returns only if the mount stays.
-  void Unmount(const UnmountRequest& request, const Audience& audience) {
-    if (!mount_gone_) {
-      const Result<DrainReport> report = volume_->Drain(request.drain, audience.on_progress);
-      const bool may_unmount = report && (report->landed || OnlyOpenFilesRemain(*report));
-      if (!may_unmount && report.code() != ESHUTDOWN) {
-        audience.on_report(report);
-        return;
-      }
-    }
-    MutexLock lock(ending_mutex_);
-    Duration busy_time{};
-    const Result<> down = TakeMountDown(request.busy_patience, busy_time);
-    if (down) End(request.drain, audience, busy_time);
+  void EndIfThereIsReason() {
+    MutexLock lock(mutex_);
+    wake_.Wait(lock, [this]() REQUIRES(mutex_) { return woken_; });
+    woken_ = false;
+    const bool wanted = unmount_wanted_;
     lock.unlock();
-    // While we waited, those who use the mount may have written more.
-    Result<DrainReport> report = volume_->Drain(request.drain, audience.on_progress);
-    if (report) {
-      report->fate = Fate::kBusy;
-      report->busy_time = busy_time;
-      if (down.code() != EBUSY) report->refusal = down.error().Message();
-    }
-    audience.on_report(report);
+    if (!(front_ && front_->EndIfGone() && admin_->closer().NoteUnmounted(0)) && !wanted) return;
+    ProgressDisplay display;
+    admin_->closer().Unmount({.drain = plan_.config.drain, .busy_patience = std::chrono::seconds(1)},
+                             OwnTerminal(plan_, display));
+    (MutexLock(mutex_), unmount_wanted_ = false);
   }
 
-  // EBUSY also if it was detached while in use, since those users are still being served.
-  Result<> TakeMountDown(Duration patience, Duration& busy_time) {
-    const Instant began = Clock::Now();
-    while (!mount_gone_) {
-      Result<> unmounted = UnmountEverywhere(state_.path());
-      if (unmounted) break;
-      const bool gone = AwaitMountGone(50ms);
-      busy_time = Clock::Now() - began;
-      if (gone) return {};
-      if (unmounted.code() != EBUSY || busy_time >= patience) return unmounted;
-    }
-    // A copy in another mount namespace keeps the connection open. Take the kernel's dirty pages, then cut
-    // it.
-    if (!AwaitMountGone(500ms)) LogIfFailed(volume_->Drain(plan_.config.drain, {}));
+  Result<std::vector<Hindrance>> TakeDown(Duration patience, bool detaches) override {
+    return std::vector{front_ ? front_->TakeDown(patience, detaches) : Hindrance()};
+  }
+
+  // Its one mount is never down while another is busy.
+  Result<> MountAgain() override { return {}; }
+
+  Result<insight::Record> TakeRecord(insight::Detail detail) override { return historian_->Take(detail); }
+
+  void NoteOwnWork() override { historian_->Refresh(); }
+
+  void BeforeLastDrain() override {
+    if (plan_.site) RemoveFromUtab(plan_.site->mountpoint);
+    historian_->Refresh();
+  }
+
+  void BeforeClosing() override {
+    historian_->Stop();
+    (MutexLock(caretaker_mutex_), caretaker_.reset());
+  }
+
+  Result<> Vacate() override {
+    setup_.RemoveEmptyFolders();
+    state_.Vacate();
     return {};
   }
 
-  [[noreturn]] void End(const fs::FlushRequest& request, const Audience& audience, Duration busy_time) {
-    Raise(mount_gone_);
-    // With no mount to come back to, the drain goes on even if its client has left.
-    Result<DrainReport> report = DrainAndClose(request, [&](const fs::FlushProgress& progress) {
-      audience.on_progress(progress);
-      return true;
-    });
-    if (report) report->busy_time = busy_time;
-    const bool landed = report && report->landed;
-    LogInfo("ending; {}", landed ? "all has landed" : "some data has not landed");
-    LogIfFailed(report);
-    if (landed) CleanUp();
-    audience.on_report(report);
-    if (!landed) _exit(kExitNotLanded);
-    _exit(report->failed_pipelines == 0 ? kExitDone : kExitFailed);
-  }
-
-  Result<DrainReport> DrainAndClose(const fs::FlushRequest& request, const OnProgress& on_progress) {
-    volume_->unguarded().SetKernelCache(nullptr);
-    mount_.reset();
-    if (plan_.site) RemoveFromUtab(plan_.site->mountpoint);
-    volume_->unguarded().ReleaseAll();
-    historian_->Refresh();
-    const uint64_t scratch_bytes = volume_->unguarded().Status().scratch_bytes;
-    volume_->unguarded().DropScratch();
-    DrainReport report = TRY(volume_->Drain(request, on_progress));
-    report.fate = Fate::kEnded;
-    if (report.landed) report.dropped_scratch_bytes = scratch_bytes;
-    historian_->Stop();
-    caretaker_.reset();
-    if (report.landed) report.volume.tiers = TRY(volume_->Close());
-    report.kept = report.landed && plan_.config.keep;
-    return report;
-  }
-
-  void CleanUp() {
-    setup_.RemoveEmptyFolders();
-    state_.Vacate();
-  }
+  void Exit(int status) override { _exit(status); }
 
   const DaemonPlan& plan_;
   StateFolder state_;
   // Before anything that starts a thread.
   const Signals signals_ = HoldServerSignals();
   VolumeSetup setup_;
-  std::optional<SharedVolume> volume_;
-  std::optional<fs::DirectFiles> direct_;
+  std::unique_ptr<fs::Volume> volume_;
+  std::optional<Admin> admin_;
   meter::Meter meter_;
-  std::optional<insight::Historian> historian_;  // Stopped before the volume closes.
+  std::optional<Front> front_;
+  std::optional<insight::Historian> historian_;
+  DaemonStatus first_status_;
   std::optional<ControlServer> server_;
-  std::optional<Caretaker> caretaker_;  // Ends before the volume closes.
+  IoMutex caretaker_mutex_;
+  std::optional<Caretaker> caretaker_ PROTECTED_BY(caretaker_mutex_);
 
-  Mutex ending_mutex_;  // Whoever takes the mount down keeps it until the process exits.
-  std::unique_ptr<fs::Mount> mount_;
-
-  Mutex event_mutex_;
-  Condition event_;
-  std::atomic<bool> mount_gone_;
-  std::atomic<bool> unmount_wanted_ = false;
+  Mutex mutex_;
+  Condition wake_;
+  bool woken_ PROTECTED_BY(mutex_) = false;
+  bool unmount_wanted_ PROTECTED_BY(mutex_) = false;
 };
 
 }  // namespace

@@ -7,12 +7,10 @@
 
 #include <csignal>
 
+#include "base/bytes.h"
 #include "base/log.h"
 #include "cli/daemon/signals.h"
-#include "cli/mounting/mounts.h"
-#include "cli/report/history/subject.h"
 #include "cli/state/registry.h"
-#include "fs/fuse/mount.h"
 
 // An allocator would give each of a hundred threads an arena, and each arena keeps what it once held. This
 // tells jemalloc not to, and PrepareProcess the C library.
@@ -53,19 +51,6 @@ void PrepareProcess() {
 void RegisterOrWarn(const Path& backing, const Path& state) {
   if (const Result<> registered = Register(backing, state); !registered)
     LogWarning("after a crash, only --state will find this folder: {}", registered.error().Message());
-}
-
-bool OnlyOpenFilesRemain(const DrainReport& report) {
-  return insight::HasProblem(report.volume, fs::Problem::Kind::kOpen) && !insight::IsHeldUp(report.volume);
-}
-
-Result<> UnmountEverywhere(const Path& state) {
-  const std::vector<MountEntry> mounts = MountsOf(state);
-  for (const MountEntry& mount : mounts) {
-    if (IsOnTop(mount)) TRY(fs::Unmount(mount.point, /*lazy=*/false));
-  }
-  if (mounts.empty() || !MountsOf(state).empty()) return Error{.code = EBUSY};
-  return {};
 }
 
 }  // namespace tierfs::cli

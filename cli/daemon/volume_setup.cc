@@ -61,10 +61,9 @@ Error UnreadableRecords(const Path& state, const Error& cause) {
       folder, cause.Message(), HowToRecover(state));
 }
 
-Result<std::unique_ptr<fs::Volume>> VolumeSetup::Open(const DaemonPlan& plan) {
+Result<fs::VolumeOptions> VolumeSetup::OptionsFor(const DaemonPlan& plan, const Path& earlier) {
   const Config& config = plan.config;
-  TRY(RefuseIfMember(config.state));
-  TRY(ReadRecords(config.state));
+  TRY(ReadRecords(earlier));
   if (!plan.site && stored_.tiers.empty())
     return Fail(kNoRecords, "{} holds no records", config.state.native());
   options_ = {.backing = plan.site ? plan.site->backing : stored_.backing,
@@ -83,7 +82,13 @@ Result<std::unique_ptr<fs::Volume>> VolumeSetup::Open(const DaemonPlan& plan) {
   } else {
     TRY(CheckBackingAnswers(options_.backing, config));
   }
-  Result<std::unique_ptr<fs::Volume>> volume = fs::Volume::Open(options_);
+  return options_;
+}
+
+Result<std::unique_ptr<fs::Volume>> VolumeSetup::Open(const DaemonPlan& plan) {
+  const Config& config = plan.config;
+  TRY(RefuseIfMember(config.state));
+  Result<std::unique_ptr<fs::Volume>> volume = fs::Volume::Open(TRY(OptionsFor(plan, config.state)));
   if (volume || plan.site || HasOwnRemedy(volume.error()) || fs::Volume::IsKept(config.state)) return volume;
   return Fail(kNotLanded, "{}; data may not have landed, and is kept; once that is mended, finish with: {}",
               volume.error().Message(), HowToRecover(config.state));

@@ -31,6 +31,8 @@ Error UnreadableRecords(const Path& state, const Error& cause);
 class VolumeSetup {
  public:
   Result<std::unique_ptr<fs::Volume>> Open(const DaemonPlan& plan);
+  // Only the options. An earlier daemon's records, if there are any, are in the folder `earlier`.
+  Result<fs::VolumeOptions> OptionsFor(const DaemonPlan& plan, const Path& earlier);
 
   [[nodiscard]] const Path& backing() const { return options_.backing; }
   [[nodiscard]] const std::vector<fs::TierOptions>& tiers() const { return options_.tiers; }

@@ -22,6 +22,7 @@
 #include "cli/mounting/inherited.h"
 #include "cli/mounting/mounts.h"
 #include "cli/paths.h"
+#include "cli/state/kept_state.h"
 
 namespace tierfs::cli {
 namespace {
@@ -57,14 +58,10 @@ Result<Path> StateOfEveryRank(const Invocation& invocation) {
     return Fail(kWrongUsage,
                 "give --state DIR, as the mount had it; `tierfs recover` alone lists what is here");
   const Site site = TRY(Site::Of(invocation.operands[0], invocation.operands[1]));
-  return Path(fmt::format("{}-{}", TRY(DefaultStateFolder(site)).native(), kRankMark));
+  return PreferKeptJob(fmt::format("{}-{}", TRY(DefaultStateFolder(site)).native(), kRankMark), site);
 }
 
 Result<NodeOrders> OrdersFor(const Invocation& invocation, Launcher::Task task) {
-  const Config& config = invocation.config;
-  if (config.keep) return Fail(kWrongUsage, "--keep works on one node only; leave out --keep or --launcher");
-  if (!config.pipelines.empty())
-    return Fail(kWrongUsage, "pipelines work on one node only; leave out those rules or --launcher");
   NodeOrders orders{.working_dir = TRY(Resolve(".")),
                     .state = TRY(StateOfEveryRank(invocation)),
                     .needed_host = task == Launcher::Task::kMountHere ? HostName() : "",

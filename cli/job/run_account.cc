@@ -79,8 +79,8 @@ void RunAccount::NoteDrain(const Result<DrainReport>& report) {
 }
 
 Result<int> RunAccount::Close(int drain_status) {
-  // On one node, a drain fails only by a pipeline, and then all has landed.
-  const bool pipeline_failed = drain_status == kExitFailed && invocation_.config.launcher.empty();
+  // A drain fails only by a pipeline, and then all has landed.
+  const bool pipeline_failed = drain_status == kExitFailed;
   const bool job_failed = !job_status_ || *job_status_ != 0;
   Result<int> status = pipeline_failed && job_failed ? job_status_ : StatusOfRun(job_status_, drain_status);
   if (!job_status_) return status;

@@ -184,6 +184,9 @@ std::string DescribePlaces(std::span<const uint64_t> tier_bytes, std::span<const
 std::string DescribeKept(const fs::VolumeStatus& volume, std::string_view free_command) {
   uint64_t bytes = 0;
   for (const fs::TierStatus& tier : volume.tiers) bytes += tier.used_bytes;
+  for (const fs::NodeStatus& node : volume.nodes) {
+    for (const fs::TierStatus& tier : node.tiers) bytes += tier.used_bytes;
+  }
   return fmt::format("kept {} in the tiers for the next mount; to free it: {}", FormatSize(bytes),
                      free_command);
 }

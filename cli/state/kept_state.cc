@@ -4,8 +4,10 @@
 
 #include "cli/control/connection.h"
 #include "cli/errors.h"
+#include "cli/state/membership.h"
 #include "cli/state/private_folder.h"
 #include "cli/state/registry.h"
+#include <ranges>
 
 namespace tierfs::cli {
 namespace {
@@ -16,9 +18,8 @@ bool ServesElsewhere(const Path& state, const Site& site) {
   return holder && !holder->ending && holder->mountpoint != site.mountpoint.native();
 }
 
-}  // namespace
-
-std::optional<StateFolder> AdoptKeptState(const Site& site) {
+// The newest first.
+std::vector<Path> KeptStates(const Site& site) {
   std::vector<std::pair<std::filesystem::file_time_type, Path>> candidates;
   for (const Path& state : RegisteredStates(site.backing)) {
     std::error_code ignored;
@@ -26,7 +27,27 @@ std::optional<StateFolder> AdoptKeptState(const Site& site) {
       candidates.emplace_back(std::filesystem::last_write_time(state, ignored), state);
   }
   std::ranges::sort(candidates, std::greater());
-  for (const auto& [time, state] : candidates) {
+  const auto states = std::views::values(candidates);
+  return {states.begin(), states.end()};
+}
+
+}  // namespace
+
+Path PreferKeptJob(const Path& usual, const Site& site) {
+  for (const Path& state : RegisteredStates(site.backing)) {
+    const Result<std::optional<Membership>> member = ReadMembership(state);
+    if (member && *member && (*member)->state == usual) return usual;
+  }
+  for (const Path& state : KeptStates(site)) {
+    const Result<std::optional<Membership>> member = ReadMembership(state);
+    if (member && *member && !IsInUse(state)) return (*member)->state;
+  }
+  return usual;
+}
+
+std::optional<StateFolder> AdoptKeptState(const Site& site) {
+  for (const Path& state : KeptStates(site)) {
+    if (!RefuseIfMember(state)) continue;
     Result<StateFolder> folder = StateFolder::Take(state);
     if (!folder) continue;
     // Another mount may have come and gone since the first look.

@@ -16,7 +16,7 @@
 namespace tierfs::cli {
 namespace {
 
-constexpr unsigned kFormat = 1;
+constexpr unsigned kFormat = 2;
 
 }  // namespace
 

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <optional>
 #include <string>
@@ -10,6 +11,9 @@
 namespace tierfs::cli {
 
 inline constexpr const char* kMembershipName = "job";
+
+// In such a folder: the records of the node's own tiers, and on rank 0 those of the job's names.
+inline constexpr std::array<const char*, 2> kMemberFolders{"parts", "names"};
 
 // Says that a state folder is one node's share of a job, and of which. Only all of them together can be
 // opened.

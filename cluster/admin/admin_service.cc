@@ -3,21 +3,15 @@
 #include <unistd.h>
 
 #include "base/log.h"
-#include "fs/admin/file_heat.h"
+#include "fs/admin/errands.h"
 #include "fs/admin/tier_status.h"
-#include "placement/reading/loader.h"
+#include "fs/steering/pins.h"
 #include "prefetch/prefetcher.h"
 
 namespace tierfs::cluster {
-namespace {
-
-// So that the last files of a request do not push its first ones out.
-constexpr Duration kShieldFor = std::chrono::seconds(30);
-
-}  // namespace
 
 AdminService::AdminService(RpcEndpoint& rpc, std::string host, Holder& holder, Parts& parts, Copies& copies,
-                           Drafts& drafts, const trace::Recorder* recorder)
+                           Drafts& drafts, fs::Lending& lending, const trace::Recorder* recorder)
     : rpc_(rpc),
       host_(std::move(host)),
       holder_(holder),
@@ -25,21 +19,20 @@ AdminService::AdminService(RpcEndpoint& rpc, std::string host, Holder& holder, P
       parts_(parts),
       copies_(copies),
       drafts_(drafts),
+      lending_(lending),
       recorder_(recorder),
       service_(rpc) {
   service_.On(kNodeStatus, this, &AdminService::Status);
-  service_.On(kDirtyBytes, [this] { return engine_.hierarchy.dirty_bytes(); });
-  service_.On(kVisit, [this](Errand errand, const std::vector<Subject>& subjects) {
-    return Visit(errand, subjects);
+  service_.On(kFlow, [this] {
+    return fs::DataService::Flow{engine_.hierarchy.dirty_bytes(), engine_.tree.written_bytes};
   });
+  service_.On(kVisit, this, &AdminService::Visit);
   service_.On(kLoad, this, &AdminService::Load);
-  service_.On(kPublishEagerly, [this] {
-    drafts_.Hurry();
-    return drafts_.PublishAll();
-  });
+  service_.On(kFollowPolicies, this, &AdminService::FollowPolicies);
 }
 
 fs::VolumeStatus AdminService::Status() {
+  lending_.CollectAll();
   LogIfFailed(engine_.store.Commit());
   engine_.hierarchy.Collect();
   fs::VolumeStatus status;
@@ -48,6 +41,7 @@ fs::VolumeStatus AdminService::Status() {
   if (const auto failure = recorder_ != nullptr ? recorder_->failure() : std::nullopt)
     problems.Add(fs::Problem::Kind::kNotice, [&] { return metad::Notice{recorder_->path(), *failure}; });
   status.prefetch.dropped_events = copies_.prefetcher().dropped_events();
+  status.preload = {.read_bytes = lending_.read_bytes, .written_bytes = lending_.written_bytes};
   status.nodes = {{.host = host_,
                    .pid = getpid(),
                    .tiers = std::exchange(status.tiers, {}),
@@ -58,72 +52,42 @@ fs::VolumeStatus AdminService::Status() {
   return status;
 }
 
-Result<Holdings> AdminService::Visit(Errand errand, const std::vector<Subject>& subjects) {
+std::vector<FileId> AdminService::LayoutsOf(const Subject& subject) {
+  std::vector<FileId> ids = parts_.Unsealed(subject.file.inode);
+  ids.insert(ids.end(), subject.parts.begin(), subject.parts.end());
+  ids.push_back(subject.file.inode);
+  return ids;
+}
+
+Result<fs::Holdings> AdminService::Visit(const fs::Errand& errand, const std::vector<Subject>& subjects) {
   AboutToBlock();
-  Holdings holdings{.host = host_};
-  for (size_t tier = 0; tier < engine_.hierarchy.size(); ++tier)
-    holdings.tier_names.push_back(engine_.hierarchy[tier].name);
-  for (const Subject& subject : subjects) {
-    Holding& holding =
-        holdings.files.emplace_back(Holding{.tier_bytes = std::vector<uint64_t>(engine_.hierarchy.size())});
-    std::vector<uint64_t> ids = parts_.Unsealed(subject.file);
-    const uint64_t size = ids.empty() ? subject.size : Range::From(0).end;
-    ids.insert(ids.end(), subject.parts.begin(), subject.parts.end());
-    if (const LayoutPtr copy = copies_.Find(subject.file)) ids.push_back(copy->id);
-    for (const uint64_t id : ids) {
-      if (const Result<LayoutPtr> layout = holder_.Find(id)) TRY(Visit(errand, **layout, size, holding));
-    }
-  }
-  TRY(engine_.store.Commit());
-  engine_.hierarchy.Collect();
-  if (errand == Errand::kEvict) engine_.hierarchy.ReclaimAll();
+  std::vector<fs::FoundFile> files(subjects.size());
+  std::ranges::transform(subjects, files.begin(), &Subject::file);
+  fs::Holdings holdings = TRY(fs::RunErrand(engine_, copies_.prefetcher(), errand, files,
+                                            [&](size_t at) { return LayoutsOf(subjects[at]); }));
+  holdings.host = host_;
   return holdings;
 }
 
-Result<> AdminService::Visit(Errand errand, Layout& layout, uint64_t size, Holding& holding) {
-  if (errand == Errand::kHeat) {
-    const std::vector<fs::FileHeat::Segment> heat =
-        TRY(fs::HeatOf(engine_, copies_.prefetcher(), layout.id, size));
-    holding.heat.insert(holding.heat.end(), heat.begin(), heat.end());
-  }
-  const LayoutLock lock(layout.mutex);
-  for (const auto& [index, segment] : layout.segments) {
-    holding.dirty_bytes += segment.dirty.bytes();
-    holding.tier_bytes[segment.live.tier] += segment.live.valid.bytes();
-  }
-  if (layout.file_policy.pin) holding.pinned_to = engine_.hierarchy[*layout.file_policy.pin].name;
-  if (errand == Errand::kEvict && !layout.file_policy.pin) engine_.buffer.DropClean(layout);
-  if (errand == Errand::kUnpin) {
-    metad::StoredPolicy file_policy = layout.file_policy;
-    file_policy.pin.reset();
-    engine_.buffer.SetFilePolicy(layout, file_policy);
-  }
-  engine_.hierarchy.Save(layout);
-  return {};
+Result<placement::Loader::Loaded> AdminService::Load(uint64_t part, const Base& base,
+                                                     const fs::LoadOrder& order) {
+  AboutToBlock();
+  const LayoutPtr layout = TRY(part != 0 ? holder_.Find(part) : copies_.Open(base));
+  if (part != 0 && !(LayoutLock(layout->mutex), holder_.Holds(*layout, order.range))) return Error{ENODATA};
+  return fs::LoadLayout(engine_, layout, order);
 }
 
-Result<Staged> AdminService::Load(const Wanted& wanted, const std::string& tier_name, bool pins) {
+Result<> AdminService::FollowPolicies(std::optional<Range> unpinned, const std::vector<Subject>& subjects) {
   AboutToBlock();
-  std::optional<uint8_t> tier;
-  for (size_t at = engine_.hierarchy.size(); at-- > 0;) {
-    if (tier_name.empty() ? pins : engine_.hierarchy[at].name == tier_name) tier = at;
+  for (const Subject& subject : subjects) {
+    if (const DraftPtr draft = drafts_.Find(subject.file.inode))
+      (MutexLock(draft->mutex), draft->file_policy = subject.file_policy);
+    for (const FileId id : LayoutsOf(subject)) {
+      if (const Result<LayoutPtr> layout = holder_.Find(id))
+        fs::FollowPolicy(engine_, **layout, holder_.Adapt(subject.file_policy, id), unpinned);
+    }
   }
-  if (!tier && !tier_name.empty())
-    return Explained(EINVAL, fmt::format("{} has no tier {}", host_, tier_name));
-  const LayoutPtr layout = TRY(wanted.part != 0 ? holder_.Find(wanted.part) : copies_.Open(wanted.base));
-  {
-    const LayoutLock lock(layout->mutex);
-    if (wanted.part != 0 && !holder_.Holds(*layout, wanted.range)) return Error{ENODATA};
-    metad::StoredPolicy file_policy = layout->file_policy;
-    if (pins) file_policy.pin = tier;
-    engine_.buffer.SetFilePolicy(*layout, file_policy);
-  }
-  const placement::Loader::Loaded loaded =
-      TRY(placement::Loader(engine_).Load(*layout, {.range = wanted.range,
-                                                    .fastest_tier = tier.value_or(0),
-                                                    .slowest_tier = tier ? size_t{*tier} : SIZE_MAX,
-                                                    .expected_within = kShieldFor}));
-  return Staged{loaded.fetched_bytes + loaded.moved_bytes, loaded.out_of_room};
+  return engine_.store.Commit();
 }
 
 }  // namespace tierfs::cluster

@@ -8,18 +8,10 @@ namespace {
 // Only what rank 0 has recorded comes back after a crash.
 constexpr Duration kLongestUnpublished = std::chrono::milliseconds(500);
 
-metad::StoredPolicy FilePolicyOf(const placement::FilePolicy& file_policy) {
-  return {.policy = file_policy.policy,
-          .tier = file_policy.tier,
-          .pin = file_policy.pin,
-          .scratch = file_policy.mode == placement::Mode::kScratch};
-}
-
 }  // namespace
 
 Drafts::Drafts(RpcEndpoint& rpc, Holder& holder, Parts& parts)
     : rpc_(rpc), engine_(holder.engine()), parts_(parts), borrower_(rpc, holder), service_(rpc) {
-  service_.On(kShare, this, &Drafts::Share);
   service_.On(kPublishDue, this, &Drafts::ServeDue);
 }
 
@@ -42,7 +34,7 @@ DraftPtr Drafts::Attach(const OpenedFile& opened, bool writes, bool truncates, S
   draft->known_end = std::max(draft->known_end, size);
   draft->alone = opened.alone && (draft->alone || StampOf(file) <= asked);
   draft->writers.push_back(opened.handle);
-  draft->file_policy = FilePolicyOf(opened.file_policy);
+  draft->file_policy = opened.stored_policy;
   draft->trigger = opened.file_policy.flush;
   return draft;
 }
@@ -52,7 +44,8 @@ void Drafts::Detach(const DraftPtr& draft, uint64_t handle, bool writes,
   if (writes) {
     const MutexLock lock(draft->mutex);
     // Pages of a shared mapping arrive after the flush.
-    if (!draft->empty() || draft->pages.written) LogIfFailed(PublishLocked(*draft, Occasion::kClose, handle));
+    if (!draft->empty() || draft->own_part || draft->pages.written)
+      LogIfFailed(PublishLocked(*draft, Occasion::kClose, handle));
     std::erase(draft->writers, handle);
     draft->alone = draft->alone && !draft->writers.empty();
   }
@@ -185,14 +178,6 @@ Result<> Drafts::PublishLocked(Draft& draft, Occasion occasion, uint64_t handle,
     parts_.KeepReceipt(receipt);
   }
   return sealed;
-}
-
-Result<> Drafts::PublishEach(const std::vector<DraftPtr>& drafts) {
-  Result<> all;
-  for (const DraftPtr& draft : drafts) {
-    if (Result<> published = Publish(*draft); !published) all = std::move(published);
-  }
-  return all;
 }
 
 // A publication can wait for the backing directory. The next call then sees to the other files.

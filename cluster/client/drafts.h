@@ -9,6 +9,7 @@
 #include "cluster/client/originals.h"
 #include "cluster/data/borrower.h"
 #include "cluster/data/parts.h"
+#include "fs/lending/lendable.h"
 #include "metad/namespace/write_pattern.h"
 
 namespace tierfs::cluster {
@@ -95,17 +96,23 @@ class Drafts {
   static void NoteSize(Draft& draft, uint64_t size);
 
   // By the job's clock.
-  Timestamp Time();
+  Timestamp Time(Duration ago = {});
   // The count is short only if an error came after some bytes were written. `reserved`: by ReserveAppend.
   Result<size_t> Write(Draft& draft, uint64_t offset, Bytes data, bool reserved = false);
   // Writes within one segment, and publishes that as padded. If it fails, nothing need have been written.
   Result<> WritePadded(Draft& draft, uint64_t offset, Bytes data);
   Result<uint64_t> ReserveAppend(Draft& draft, uint64_t bytes);
 
+  // Another node is about to write the file. Returns the end of this one's appends.
+  Result<uint64_t> Share(FileId file);
+
+  // For leases, and with the draft's lock.
+  LayoutPtr OwnPart(Draft& draft);
+  // That part has taken these bytes.
+  void NoteLeasedWrite(Draft& draft, const fs::Lendable::Written& written);
+
   // `handle` is that of the descriptor which is closed or synced.
   Result<> Publish(Draft& draft, Occasion occasion = Occasion::kMeanwhile, uint64_t handle = 0);
-  Result<> PublishEach(const std::vector<DraftPtr>& drafts);
-  Result<> PublishAll() { return PublishEach(All()); }
   // Soon publishes those that have waited long enough, or all if it has been told to hurry. It never waits.
   // Call it four times a second, and a crash takes less than a second of writes with it.
   void PublishDue() { Tell(rpc_, rpc_.rank(), kPublishDue); }
@@ -118,7 +125,6 @@ class Drafts {
  private:
   std::atomic<Stamp>& StampOf(FileId file) { return stamps_[file % stamps_.size()]; }
   Nothing ServeDue();
-  Result<uint64_t> Share(FileId file);
   Result<> WriteSegment(Draft& draft, uint64_t offset, Bytes data, bool reserved, Instant began);
   Result<> AwaitRoom(const std::function<Result<>()>& attempt);
   // These need the draft's lock.

@@ -10,13 +10,20 @@ constexpr uint64_t kLargestFileBytes = uint64_t{1} << 62;
 constexpr Duration kAskForRoomEvery = std::chrono::milliseconds(20);
 constexpr Duration kRetryAfter = std::chrono::milliseconds(2);
 
+Duration SinceEpoch(Timestamp time) {
+  return std::chrono::seconds(time.seconds) + Duration(time.nanoseconds);
+}
+
 }  // namespace
 
-Timestamp Drafts::Time() {
+using namespace std::chrono_literals;
+
+Timestamp Drafts::Time(Duration ago) {
   const JobClock& clock = rpc_.queue().clock();
   // Even a refusal tells it.
   if (!clock.IsFresh()) std::ignore = Call(rpc_, kNamesRank, kTellTime);
-  return clock.Now();
+  const Duration then = SinceEpoch(clock.Now()) - ago;
+  return {then / 1s, static_cast<uint32_t>((then % 1s).count())};
 }
 
 Result<size_t> Drafts::Write(Draft& draft, uint64_t offset, Bytes data, bool reserved) {
@@ -67,6 +74,22 @@ Result<> Drafts::WriteSegment(Draft& draft, uint64_t offset, Bytes data, bool re
   return {};
 }
 
+LayoutPtr Drafts::OwnPart(Draft& draft) {
+  if (!draft.own_part) draft.own_part = parts_.Begin(draft.file, draft.file_policy);
+  return draft.own_part;
+}
+
+void Drafts::NoteLeasedWrite(Draft& draft, const fs::Lendable::Written& written) {
+  const Instant now = Clock::Now();
+  draft.since = draft.extents.empty() ? written.lent_at : std::min(draft.since, written.lent_at);
+  draft.writing.Note(written.range.begin == std::max(draft.known_end, draft.extents.end()),
+                     now - written.took, now);
+  draft.extents.Put({written.range, draft.own_part->id, rpc_.rank()});
+  draft.extents.TakeChanges();
+  draft.mtime = std::max(draft.mtime, Time(Clock::WallTime() - SinceEpoch(written.at)));
+  parts_.NoteWritten(*draft.own_part, written.range.size());
+}
+
 Result<Extent> Drafts::Place(Draft& draft, uint64_t offset, Bytes data) {
   if (!draft.file_policy.scratch && !engine_.allocator.Admits(data.size())) return Error{ENOSPC};
   const uint64_t segment_bytes = engine_.hierarchy.segment_bytes();
@@ -80,8 +103,7 @@ Result<Extent> Drafts::Place(Draft& draft, uint64_t offset, Bytes data) {
     if (Result<Extent> borrowed = Borrow(draft, *loan, offset, data)) return borrowed;
   }
 
-  if (!draft.own_part) draft.own_part = parts_.Begin(draft.file, draft.file_policy);
-  const Result<> written = parts_.Write(*draft.own_part, offset, data);
+  const Result<> written = parts_.Write(*OwnPart(draft), offset, data);
   if (written) return Extent{{offset, offset + data.size()}, draft.own_part->id, rpc_.rank()};
   loan = written.code() == ENOSPC ? borrower_.Any() : std::nullopt;
   return loan ? Borrow(draft, *loan, offset, data) : written.error();

@@ -2,13 +2,6 @@
 
 namespace tierfs::cluster {
 
-Maps::Maps(RpcEndpoint& rpc) : rpc_(rpc), service_(rpc) {
-  service_.On(kForgetMaps, [this](FileId file) {
-    Forget(file);
-    return Nothing();
-  });
-}
-
 Result<MapPtr> Maps::Get(FileId file, uint64_t window, bool afresh) {
   MutexLock lock(mutex_);
   const auto [known, is_new] = files_.try_emplace(file);
@@ -24,6 +17,14 @@ Result<MapPtr> Maps::Get(FileId file, uint64_t window, bool afresh) {
   if (const auto found = files_.find(file); found != files_.end() && found->second.version == version)
     found->second.windows[window] = map;
   return map;
+}
+
+MapPtr Maps::Known(FileId file, uint64_t window) {
+  const MutexLock lock(mutex_);
+  const auto known = files_.find(file);
+  if (known == files_.end()) return nullptr;
+  const auto found = known->second.windows.find(window);
+  return found == known->second.windows.end() ? nullptr : found->second;
 }
 
 void Maps::Forget(FileId file) {

@@ -13,11 +13,13 @@ using MapPtr = std::shared_ptr<const Map>;
 // Safe for concurrent use.
 class Maps {
  public:
-  explicit Maps(RpcEndpoint& rpc);
+  explicit Maps(RpcEndpoint& rpc) : rpc_(rpc) {}
 
   // `afresh` asks rank 0, for one whose parts or base are no longer where it says.
   Result<MapPtr> Get(FileId file, uint64_t window, bool afresh);
-  // Call it at the file's last close, since the owner may not.
+  // Null unless it is at hand.
+  MapPtr Known(FileId file, uint64_t window);
+  // Call it when the owner says so, and at the file's last close, since the owner may not.
   void Forget(FileId file);
 
  private:
@@ -30,7 +32,6 @@ class Maps {
   Mutex mutex_;
   absl::flat_hash_map<FileId, File> files_ PROTECTED_BY(mutex_);
   uint64_t versions_ PROTECTED_BY(mutex_) = 0;
-  Service service_;
 };
 
 }  // namespace tierfs::cluster

@@ -5,6 +5,7 @@
 #include "base/env/mutex.h"
 #include "base/env/throttle.h"
 #include "cluster/client/pages.h"
+#include "cluster/data/copies.h"
 #include "fs/core.h"
 #include "fs/self_copy/copy_guard.h"
 
@@ -14,8 +15,9 @@ namespace tierfs::cluster {
 class NodeFileSystem final : public fs::FileSystem, public fs::Sharing {
  public:
   // `recorder` may be null.
-  NodeFileSystem(RpcEndpoint& rpc, Holder& holder, Drafts& drafts, Maps& maps, FarReader& reader,
-                 Pages& pages, const fs::VolumeOptions& options, trace::Recorder* recorder);
+  NodeFileSystem(RpcEndpoint& rpc, Holder& holder, Copies& copies, Drafts& drafts, Maps& maps,
+                 FarReader& reader, Pages& pages, const fs::VolumeOptions& options,
+                 trace::Recorder* recorder);
 
   // node_names.cc
   Result<fs::Entry> Lookup(InodeId parent, const std::string& name, pid_t pid = 0) override;
@@ -55,6 +57,10 @@ class NodeFileSystem final : public fs::FileSystem, public fs::Sharing {
   Result<size_t> Append(fs::OpenFile& file, Bytes data) override;
   Result<> ReadPages(fs::OpenFile& file, uint64_t offset, size_t size, const ReadSink& sink) override;
   Timestamp Now() override { return drafts_.Time(); }
+  fs::Lender* lender() override { return &lending_; }
+  fs::Lending& lending() { return lending_; }
+  // As fs::DataService::CollectWrites, for this node.
+  Result<> CollectWrites(const std::optional<std::vector<FileId>>& files);
   // For when the mount is gone: closes the files that the kernel never released.
   void ReleaseAll();
 
@@ -89,7 +95,10 @@ class NodeFileSystem final : public fs::FileSystem, public fs::Sharing {
                             const Result<OpenedFile>& answer);
   void Protect(const fs::Caller& caller, int flags, const fs::Opened& opened);
   void Record(const Handle& handle, trace::Access::Op op, Range range, Instant start);
-  Result<> CollectWrites(const std::optional<std::vector<FileId>>& files);
+  // With what was written under leases.
+  Result<> Publish(Draft& draft, Drafts::Occasion occasion = Drafts::Occasion::kMeanwhile,
+                   uint64_t handle = 0);
+  Result<> PublishEach(const std::vector<DraftPtr>& drafts);
   // Publishes, and has the other nodes' kernels hear of it.
   Result<> Show(Draft& draft, Drafts::Occasion occasion = Drafts::Occasion::kMeanwhile, uint64_t handle = 0);
   Result<> ReadFor(Handle& handle, uint64_t offset, size_t size, const ReadSink& sink, bool into_pages);
@@ -101,6 +110,7 @@ class NodeFileSystem final : public fs::FileSystem, public fs::Sharing {
 
   RpcEndpoint& rpc_;
   Holder& holder_;
+  Copies& copies_;
   Drafts& drafts_;
   Maps& maps_;
   FarReader& reader_;
@@ -111,6 +121,7 @@ class NodeFileSystem final : public fs::FileSystem, public fs::Sharing {
   Mutex mutex_;
   absl::flat_hash_map<fs::OpenFile*, std::unique_ptr<Handle>> handles_ PROTECTED_BY(mutex_);
   fs::Leases leases_;
+  fs::Lending lending_;
   Service service_;
 };
 

@@ -51,7 +51,7 @@ Result<> NodeFileSystem::ClaimPages(Handle& handle) {
 Result<> NodeFileSystem::EndLocks(const Handle& handle) {
   if (!handle.has_locked && !handle.has_claim) return {};
   // The mapping may tell of what is in other files, as an index does, and the next node will believe it.
-  if (handle.has_claim) LogIfFailed(drafts_.PublishAll());
+  if (handle.has_claim) LogIfFailed(PublishEach(drafts_.All()));
   return Call(rpc_, OwnerOf(handle.inode, rpc_.size()), kEndLocks, handle.inode, handle.number);
 }
 

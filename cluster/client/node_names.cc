@@ -6,6 +6,7 @@ namespace tierfs::cluster {
 using fs::Entry;
 
 Result<Entry> NodeFileSystem::Complete(Drafts::Stamp asked, Result<Entry> entry) {
+  if (entry) lending_.Collect(entry->inode);
   while (entry && !drafts_.Overlay(*entry, asked)) {
     // Holding the draft keeps a file that is published all the time from putting this off for ever.
     const DraftPtr draft = drafts_.Find(entry->inode);
@@ -22,7 +23,7 @@ Result<Entry> NodeFileSystem::Complete(Drafts::Stamp asked, Result<Entry> entry)
 
 Result<> NodeFileSystem::PublishFirst(InodeId inode) {
   const DraftPtr draft = drafts_.Find(inode);
-  return draft ? drafts_.Publish(*draft) : Result<>();
+  return draft ? Publish(*draft) : Result<>();
 }
 
 Result<Entry> NodeFileSystem::Lookup(InodeId parent, const std::string& name, pid_t pid) {
@@ -66,7 +67,7 @@ Result<> NodeFileSystem::RemoveDir(InodeId parent, const std::string& name) {
 Result<> NodeFileSystem::Rename(InodeId parent, const std::string& name, InodeId new_parent,
                                 const std::string& new_name, unsigned flags) {
   // A rename lands after the data of its file, which may still be open.
-  if (drafts_.AnyUnpublished()) {
+  if (lending_.any() || drafts_.AnyUnpublished()) {
     if (const Result<Entry> entry = Ask(kLookup, parent, name)) TRY(PublishFirst(entry->inode));
   }
   return Ask(kRename, parent, name, new_parent, new_name, flags);
@@ -103,21 +104,24 @@ Result<bool> NodeFileSystem::ClearSetId(InodeId inode) {
 Result<struct statvfs> NodeFileSystem::StatFs() { return Ask(kStatFs); }
 
 Result<std::string> NodeFileSystem::GetXattr(InodeId inode, const std::string& name) {
-  return Ask(kGetXattr, inode, name);
+  return Ask(kGetXattr, rpc_.rank(), inode, name);
 }
 
 Result<std::vector<std::string>> NodeFileSystem::ListXattrs(InodeId inode) { return Ask(kListXattrs, inode); }
 
 Result<> NodeFileSystem::SetXattr(InodeId inode, const std::string& name, std::string_view value, int flags) {
   TRY(PublishFirst(inode));
-  return Ask(kSetXattr, inode, name, std::string(value), flags);
+  return Ask(kSetXattr, rpc_.rank(), inode, name, std::string(value), flags);
 }
 
 Result<> NodeFileSystem::RemoveXattr(InodeId inode, const std::string& name) {
-  return Ask(kRemoveXattr, inode, name);
+  return Ask(kRemoveXattr, rpc_.rank(), inode, name);
 }
 
-Result<std::vector<fs::DirEntry>> NodeFileSystem::List(InodeId directory) { return Ask(kList, directory); }
+Result<std::vector<fs::DirEntry>> NodeFileSystem::List(InodeId directory) {
+  copies_.NoteListing(directory);
+  return Ask(kList, directory);
+}
 
 Result<> NodeFileSystem::SyncDir(InodeId directory) { return Ask(kSyncDir, directory); }
 

@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 
+#include "prefetch/announcer.h"
 #include "prefetch/prefetcher.h"
 
 namespace tierfs::cluster {
@@ -11,142 +12,185 @@ using prefetch::Event;
 
 constexpr size_t kMostInUse = 1024;
 
-// The names are on rank 0, so only what is within a file is foreseen.
-class NoNames final : public prefetch::Files {
- public:
-  Result<FileId> Lookup(const metad::Link& /*name*/) override { return Error{ENOTSUP}; }
-  Result<std::vector<prefetch::Listing::Entry>> List(FileId /*directory*/) override { return Error{ENOTSUP}; }
-  Result<LayoutPtr> Prepare(FileId /*file*/) override { return Error{ENOTSUP}; }
-};
-
 // The engine's cache has one reference, and the table of those in use another.
 bool IsBeingRead(const LayoutPtr& layout) { return layout.use_count() > 2; }
 
 }  // namespace
 
-Copies::Copies(Holder& holder)
+class Copies::FilesOnRankZero final : public prefetch::Files {
+ public:
+  FilesOnRankZero(RpcEndpoint& rpc, Copies& copies) : rpc_(rpc), copies_(copies) {}
+
+  Result<FileId> Lookup(const metad::Link& name) override {
+    return Call(rpc_, kNamesRank, kLookUpAhead, name);
+  }
+
+  metad::Link NameOf(FileId file) override {
+    const Result<metad::Link> name = Call(rpc_, kNamesRank, kNameOf, file);
+    return name ? *name : metad::Link();
+  }
+
+  Result<std::vector<prefetch::Listing::Entry>> List(FileId directory) override {
+    return Call(rpc_, kNamesRank, kListAhead, directory);
+  }
+
+  Result<LayoutPtr> Prepare(FileId file) override {
+    const Base base = TRY(Call(rpc_, kNamesRank, kBaseOf, file));
+    if (!base.predicts || base.size == 0) return Error{EINVAL};
+    // Otherwise its home has it, or will fetch it.
+    if (TRY(Call(rpc_, OwnerOf(file, rpc_.size()), kHomeOf, file, 0, rpc_.rank())) != rpc_.rank())
+      return Error{EREMOTE};
+    return copies_.Open(base);
+  }
+
+ private:
+  RpcEndpoint& rpc_;
+  Copies& copies_;
+};
+
+Copies::Copies(RpcEndpoint& rpc, Holder& holder)
     : holder_(holder),
       engine_(holder.engine()),
-      no_names_(std::make_unique<NoNames>()),
-      prefetcher_(std::make_unique<prefetch::Prefetcher>(engine_, *no_names_)) {}
+      files_(std::make_unique<FilesOnRankZero>(rpc, *this)),
+      prefetcher_(std::make_unique<prefetch::Prefetcher>(engine_, *files_)),
+      announcer_(std::make_unique<prefetch::Announcer>(engine_,
+                                                       [this, &rpc](FileId file) -> Result<LayoutPtr> {
+                                                         return Open(
+                                                             TRY(Call(rpc, kNamesRank, kBaseOf, file)));
+                                                       })),
+      service_(rpc) {
+  service_.On(kCloseBase, this, &Copies::Close);
+  service_.On(kAnnounce, announcer_.get(), &prefetch::Announcer::Add);
+  service_.On(kWithdraw, [this](uint64_t plan) {
+    announcer_->Withdraw(plan);
+    return Nothing();
+  });
+}
 
 Copies::~Copies() = default;
 
-void Copies::Drop(uint64_t layout) {
-  in_use_.erase(layout);
-  const Result<LayoutPtr> found = holder_.Find(layout);
-  if (!found) return;
-  const LayoutLock lock((*found)->mutex);
-  engine_.buffer.DropAll(**found);
-  engine_.hierarchy.Save(**found);
-  engine_.layouts.Forget(layout);
-}
-
-void Copies::ForgetEvicted() {
-  absl::erase_if(known_, [&](const auto& item) REQUIRES(mutex_) {
-    const uint64_t id = item.second.layout;
-    const Result<LayoutPtr> layout = holder_.Find(id);
-    if (in_use_.contains(id) || (layout && !(LayoutLock((*layout)->mutex), (*layout)->segments.empty())))
-      return false;
-    Drop(id);
-    return true;
-  });
-  forget_at_ = std::max(kFewKnown, 2 * known_.size());
-}
-
-std::pair<LayoutPtr, bool> Copies::Use(const Base& base) {
-  const MutexLock lock(mutex_);
-  if (known_.size() >= forget_at_) ForgetEvicted();
-  Known& known = known_[base.file];
+Result<Copies::InUse*> Copies::Use(const Base& base) {
+  const LayoutPtr layout = TRY(engine_.layouts.FindOrAdd(base.file, base.size));
+  const auto [found, is_new] = in_use_.try_emplace(base.file, InUse{layout, base});
+  InUse& used = found->second;
+  used.recent = true;
   // A newer copy will do: what has changed since is in extents that the asker's map has too.
-  if (known.generation < base.generation) Drop(std::exchange(known.layout, 0));
-  if (const auto used = in_use_.find(known.layout); used != in_use_.end()) {
-    used->second.recent = true;
-    return {used->second.layout, false};
+  if (!is_new && base.generation < used.base.generation) return &used;
+  const bool renewed = is_new || base.generation > used.base.generation;
+  used.base = base;
+  if (!renewed) return &used;
+  const LayoutLock lock(layout->mutex);
+  if (layout->epoch < base.generation) {
+    engine_.buffer.DropClean(*layout);
+    layout->epoch = base.generation;
+    layout->size = layout->base_size = base.size;
+    layout->unsaved = true;
+    layout->reader.reset();
+    used.read = false;
   }
-  const Result<LayoutPtr> found = holder_.Find(known.layout);
-  const LayoutPtr layout = found ? *found : holder_.AddLayout(base.file_policy, base.size);
-  if (!found) known = {base.generation, layout->id};
-  in_use_[layout->id] = {layout};
-  return {layout, true};
+  engine_.buffer.SetFilePolicy(*layout, holder_.Adapt(base.file_policy, base.file));
+  engine_.hierarchy.Save(*layout);
+  return &used;
 }
 
-Result<> Copies::OpenBackingFile(Layout& layout, const Base& base) {
+// ESTALE if all that is known of its base is older than the copy.
+Result<> Copies::OpenBackingFile(Layout& layout) {
   if (const LayoutLock lock(layout.mutex); layout.reader) return {};
+  const Base base = (MutexLock(mutex_), in_use_.at(layout.id).base);
   auto file = std::make_shared<tiers::BackingFile>(TRY(holder_.OpenBase(base, O_RDONLY)));
   // What to read ahead is decided here, where the pattern is known.
   if (base.predicts) posix_fadvise(file->fd(), 0, 0, POSIX_FADV_RANDOM);
   const LayoutLock lock(layout.mutex);
+  if (layout.epoch != base.generation) return Error{ESTALE};
   if (!layout.reader) std::swap(layout.reader, file);
   return {};
 }
 
 Result<LayoutPtr> Copies::Open(const Base& base) {
-  LayoutPtr layout = Use(base).first;
-  TRY(OpenBackingFile(*layout, base));
+  MutexLock lock(mutex_);
+  LayoutPtr layout = TRY(Use(base))->layout;
+  const bool too_many = in_use_.size() > kMostInUse;
+  lock.unlock();
+  if (too_many) CloseIdle();
+  if (!(LayoutLock(layout->mutex), holder_.HoldsAllOf(*layout))) TRY(OpenBackingFile(*layout));
   return layout;
 }
 
 Result<Payload> Copies::Read(const Wanted& wanted) {
   const Base& base = wanted.base;
   const uint64_t window_bytes = kWindowSegments * holder_.segment_bytes();
-  const auto [layout, is_new] = Use(base);
+  MutexLock lock(mutex_);
+  InUse& used = *TRY(Use(base));
+  const LayoutPtr layout = used.layout;
+  const bool is_first = !std::exchange(used.read, true);
+  const bool too_many = is_first && in_use_.size() > kMostInUse;
+  lock.unlock();
   // The next window may have another home, so no forecast reaches into it.
   Event event{.backed = true,
               .predicts = base.predicts,
               .reader = wanted.reader,
-              .file = layout->id,
+              .file = base.file,
               .file_bytes = std::min(base.size, RoundUp(wanted.range.end, window_bytes)),
               .range = wanted.range};
-  if (is_new) {
-    const bool cold =
-        (LayoutLock(layout->mutex), layout->segments.size() * holder_.segment_bytes() < base.size);
-    if (cold) TRY(OpenBackingFile(*layout, base));
+  if (is_first) {
     Event open = event;
     open.kind = Event::Kind::kOpen;
-    open.cold = cold;
+    open.cold = (LayoutLock(layout->mutex), layout->segments.size() * holder_.segment_bytes() < base.size);
+    open.predicts = open.predicts && !announcer_->Expects(base.file);
+    if (open.cold) TRY(OpenBackingFile(*layout));
     prefetcher_->Note(open);
   }
+  // There is nothing to guess about a read that was announced.
+  if (announcer_->NoteRead(base.file, wanted.range)) event.predicts = false;
   prefetcher_->Note(event);
   engine_.activity.Note(wanted.range.size());
+
   bool plain = false;
   Result<Payload> read = holder_.Lend(*layout, wanted.range, &plain);
   // The engine has no names, so without a descriptor it finds no backing file.
   if (read.code() == ESTALE) {
-    TRY(OpenBackingFile(*layout, base));
+    TRY(OpenBackingFile(*layout));
     read = holder_.Lend(*layout, wanted.range, &plain);
   }
-  prefetcher_->NoteOutcome(layout->id, plain);
-  if (is_new) {
-    if ((MutexLock(mutex_), in_use_.size() > kMostInUse)) CloseIdle();
-  }
+  prefetcher_->NoteOutcome(base.file, plain);
+  if (too_many) CloseIdle();
   return read;
 }
 
-LayoutPtr Copies::Find(FileId file) {
-  const MutexLock lock(mutex_);
-  const auto known = known_.find(file);
-  const Result<LayoutPtr> layout = holder_.Find(known == known_.end() ? 0 : known->second.layout);
-  return layout ? *layout : nullptr;
+LayoutPtr Copies::Find(const Base& base) {
+  const Result<LayoutPtr> layout = holder_.Find(base.file);
+  return layout && (LayoutLock((*layout)->mutex), (*layout)->epoch == base.generation) ? *layout : nullptr;
 }
 
-std::shared_ptr<tiers::BackingFile> Copies::EndUse(Layout& layout) {
-  prefetcher_->Note({.kind = Event::Kind::kLastClose, .file = layout.id});
+void Copies::NoteRead(FileId file, uint32_t reader, Range range, uint64_t file_bytes) {
+  announcer_->NoteRead(file, range);
+  prefetcher_->Note(
+      {.backed = true, .reader = reader, .file = file, .file_bytes = file_bytes, .range = range});
+}
+
+void Copies::NoteListing(FileId directory) {
+  prefetcher_->Note({.kind = Event::Kind::kListing, .file = directory});
+}
+
+std::shared_ptr<tiers::BackingFile> Copies::EndUse(const InUse& used) {
+  Layout& layout = *used.layout;
+  if (used.read) prefetcher_->Note({.kind = Event::Kind::kLastClose, .file = layout.id});
   const LayoutLock lock(layout.mutex);
   engine_.hierarchy.Save(layout);
   return std::move(layout.reader);
 }
 
-void Copies::Close(FileId file) {
+Nothing Copies::Close(FileId file) {
   MutexLock lock(mutex_);
-  const auto known = known_.find(file);
-  const auto used = known == known_.end() ? in_use_.end() : in_use_.find(known->second.layout);
-  if (used == in_use_.end()) return;
-  const std::shared_ptr<tiers::BackingFile> closing = EndUse(*used->second.layout);
+  const auto used = in_use_.find(file);
+  if (used == in_use_.end()) return {};
+  const std::shared_ptr<tiers::BackingFile> closing = EndUse(used->second);
+  used->second.read = false;
   // A read that was asked for ahead may open it again, and CloseIdle then has to find it.
   if (!IsBeingRead(used->second.layout)) in_use_.erase(used);
   lock.unlock();
   if (closing) AboutToBlock();
+  return {};
 }
 
 void Copies::CloseIdle() {
@@ -154,7 +198,7 @@ void Copies::CloseIdle() {
   const MutexLock lock(mutex_);
   absl::erase_if(in_use_, [&](auto& item) {
     if (std::exchange(item.second.recent, false) || IsBeingRead(item.second.layout)) return false;
-    closing.push_back(EndUse(*item.second.layout));
+    closing.push_back(EndUse(item.second));
     return true;
   });
 }

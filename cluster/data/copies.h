@@ -6,61 +6,60 @@
 #include "cluster/data/holder.h"
 
 namespace tierfs::prefetch {
-class Files;
+class Announcer;
 class Prefetcher;
 }  // namespace tierfs::prefetch
 
 namespace tierfs::cluster {
 
 // This node's copies of files in the backing directory. Every node's reads of a window come to one home, so
-// its prefetcher sees them all, and each byte is fetched once. Safe for concurrent use.
+// its prefetcher sees them all, and each byte is fetched once. A copy's epoch is the generation of its base.
+// Safe for concurrent use.
 class Copies {
  public:
-  explicit Copies(Holder& holder);
+  Copies(RpcEndpoint& rpc, Holder& holder);
   ~Copies();
 
   Result<Payload> Read(const Wanted& wanted);
-  // With its backing file open for as long as the result is held.
+  // Unless the tiers hold all of it, with its backing file open for as long as the result is held.
   Result<LayoutPtr> Open(const Base& base);
-  // Null if there is none.
-  LayoutPtr Find(FileId file);
-  // Closes its backing file. On NFS, one that is removed while open keeps a name, and so its directory.
-  void Close(FileId file);
+  // Null if there is none of that generation.
+  LayoutPtr Find(const Base& base);
+  // A program has read it under a lease.
+  void NoteRead(FileId file, uint32_t reader, Range range, uint64_t file_bytes);
+  void NoteListing(FileId directory);
   // Closes the backing files that have not been read since the last call.
   void CloseIdle();
 
   prefetch::Prefetcher& prefetcher() { return *prefetcher_; }
 
  private:
-  static constexpr size_t kFewKnown = 4096;
+  class FilesOnRankZero;
 
-  struct Known {
-    uint64_t generation = 0;
-    uint64_t layout = 0;
-  };
   struct InUse {
     LayoutPtr layout;
+    Base base;  // The latest that was heard of.
     bool recent = true;
+    bool read = false;
   };
 
-  // The second is true if it was not in use.
-  std::pair<LayoutPtr, bool> Use(const Base& base);
-  Result<> OpenBackingFile(Layout& layout, const Base& base);
-  // These need the lock.
-  void Drop(uint64_t layout) REQUIRES(mutex_);
-  void ForgetEvicted() REQUIRES(mutex_);
+  Result<InUse*> Use(const Base& base) REQUIRES(mutex_);
+  Result<> OpenBackingFile(Layout& layout);
+  // Closes its backing file. On NFS, one that is removed while open keeps a name, and so its directory.
+  Nothing Close(FileId file);
   // Returns the backing file, to be closed without the lock, since that may wait.
-  std::shared_ptr<tiers::BackingFile> EndUse(Layout& layout);
+  std::shared_ptr<tiers::BackingFile> EndUse(const InUse& used);
 
   Holder& holder_;
   placement::Engine& engine_;
-  std::unique_ptr<prefetch::Files> no_names_;
-  std::unique_ptr<prefetch::Prefetcher> prefetcher_;
-
   IoMutex mutex_;  // Before a layout's lock.
-  absl::flat_hash_map<FileId, Known> known_ PROTECTED_BY(mutex_);
-  size_t forget_at_ PROTECTED_BY(mutex_) = kFewKnown;
-  absl::flat_hash_map<uint64_t, InUse> in_use_ PROTECTED_BY(mutex_);  // By layout.
+  absl::flat_hash_map<FileId, InUse> in_use_ PROTECTED_BY(mutex_);
+
+  // Last, since their threads use the rest.
+  std::unique_ptr<FilesOnRankZero> files_;
+  std::unique_ptr<prefetch::Prefetcher> prefetcher_;
+  std::unique_ptr<prefetch::Announcer> announcer_;
+  Service service_;
 };
 
 }  // namespace tierfs::cluster

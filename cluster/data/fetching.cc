@@ -11,10 +11,6 @@ Fetching::Fetching(RpcEndpoint& rpc, Holder& holder, Copies& copies)
     : rpc_(rpc), holder_(holder), copies_(copies), service_(rpc) {
   service_.OnRequest(
       kFetch, [this](const Message&, const auto& answer, const Wanted& wanted) { Serve(wanted, answer); });
-  service_.On(kCloseBase, [this](FileId file) {
-    copies_.Close(file);
-    return Nothing();
-  });
 }
 
 Fetching::~Fetching() {

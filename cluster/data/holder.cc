@@ -2,8 +2,7 @@
 
 #include <cstring>
 
-#include "base/log.h"
-#include "fs/admin/state_folder.h"
+#include "base/env/random.h"
 #include "fs/self_copy/backing_site.h"
 #include "placement/cache/segment_edit.h"
 #include "placement/reading/reader.h"
@@ -11,6 +10,9 @@
 
 namespace tierfs::cluster {
 namespace {
+
+// No file has such an id.
+constexpr uint64_t kFirstPart = uint64_t{1} << 63U;
 
 // `range` as a segment's index, and a range within that.
 std::pair<uint64_t, Range> InSegment(Range range, uint64_t segment_bytes) {
@@ -33,71 +35,47 @@ void RefreshName(const tiers::BackingDir& dir, const std::string& name) {
 
 }  // namespace
 
+// Kept names may still speak of the parts of a node that has since begun afresh.
+Holder::Holder(std::unique_ptr<fs::Storage> storage)
+    : storage_(std::move(storage)),
+      engine_(&storage_->engine()),
+      last_part_(kFirstPart + (RandomNumber() / 4)) {
+  engine_->organizer.Start();
+}
+
 Result<std::unique_ptr<Holder>> Holder::Open(const fs::VolumeOptions& options) {
-  tiers::Testbed testbed(options.hardware.catalog, options.hardware.slowdown);
-  placement::Engine::Backing backing = TRY(fs::OpenBacking(options, testbed));
-  const tiers::IoEngine io_engine = backing.io_engine;
-  std::unique_ptr<Holder> holder(new Holder());
-  holder->state_ = options.state;
-  metad::Superblock super = TRY(fs::NewSuperblock(options));
-  holder->store_ =
-      TRY(metad::Store::Open(fs::RecordsFolder(options.state), metad::Store::Access::kReadWrite));
-  const std::optional<metad::Superblock> stored = TRY(fs::ReadSuperblock(*holder->store_));
-  holder->inherited_ = stored.has_value();
-  if (stored) super = *stored;
-  // The boot id stays that of the run which wrote the pools, since no later one does.
-  ++super.run;
-  TRY(fs::WriteSuperblock(*holder->store_, super));
-
-  holder->names_ = TRY(metad::Namespace::Open(*holder->store_, 1));
-  holder->engine_ =
-      std::make_unique<placement::Engine>(options.placement, placement::Rules(), *holder->names_, super,
-                                          std::move(backing), std::max<size_t>(options.cached_inodes / 4, 1));
-  if (const Result<> opened =
-          fs::OpenPools(holder->engine_->hierarchy, super, options.tiers, testbed, io_engine, false);
-      !opened) {
-    if (!stored) LogIfFailed(holder->Destroy());
-    return opened.error();
-  }
-  if (stored) TRY(holder->TakeStock(super.boot_id != fs::BootId(options.boot_id)));
-  if (!stored) holder->engine_->organizer.Start();
-  return holder;
+  // After a crash rank 0 has lost count of the landings, and could not tell which copies are out of date.
+  const bool kept = fs::Volume::IsKept(options.state);
+  const auto is_wanted = [&](const Layout& layout) {
+    return kept ? layout.dirty_segments.empty() && !layout.segments.empty() : layout.base_size == 0;
+  };
+  std::unique_ptr<fs::Storage> storage = TRY(fs::Storage::Open(
+      options, placement::Rules(), [&](placement::Engine& engine, bool rebooted, bool reranks) {
+        return placement::RecoverLayouts(engine, rebooted, reranks, is_wanted);
+      }));
+  if (!storage) return Explained(EINVAL, options.state.native() + " was made with other tiers");
+  return std::unique_ptr<Holder>(new Holder(std::move(storage)));
 }
 
-Holder::~Holder() {
-  if (engine_) engine_->organizer.Stop();
-}
-
-Result<> Holder::Destroy() {
+Result<> Holder::Close(bool keeps) {
   engine_->organizer.Stop();
-  TRY(engine_->hierarchy.Destroy());
-  engine_.reset();
-  store_.reset();
-  return metad::Store::Destroy(fs::RecordsFolder(state_));
+  engine_->hierarchy.ReclaimAll();
+  if (keeps) TRY(engine_->store.EraseAll(metad::Key(metad::Table::kReceipt)));
+  return storage_->Close(keeps);
 }
 
-Result<> Holder::TakeStock(bool rebooted) {
-  return engine_->layouts.ForEach([&](const Layout& layout) -> Result<> {
-    const auto survived = [&](const metad::Piece& piece) {
-      return placement::ClaimPiece(engine_->hierarchy, piece, piece.valid, rebooted);
-    };
-    for (const auto& [index, segment] : layout.segments) {
-      if (survived(segment.live)) continue;
-      casualties_[{layout.id, index}] =
-          segment.saved && survived(*segment.saved) ? Fate::kOnlySavedCopy : Fate::kGone;
-    }
-    return {};
-  });
-}
-
-LayoutPtr Holder::AddLayout(metad::StoredPolicy file_policy, uint64_t base_size) {
+metad::StoredPolicy Holder::Adapt(metad::StoredPolicy file_policy, uint64_t layout) const {
   // The nodes of a job may have different tiers.
   file_policy.tier = std::min<size_t>(file_policy.tier, engine_->hierarchy.size() - 1);
   if (file_policy.pin && *file_policy.pin >= engine_->hierarchy.size()) file_policy.pin.reset();
-  LayoutPtr layout = engine_->layouts.Add(++last_id_);
-  layout->file_policy = file_policy;
-  layout->size = layout->base_size = base_size;
-  return layout;
+  file_policy.bypass = file_policy.bypass && layout < kFirstPart;
+  return file_policy;
+}
+
+LayoutPtr Holder::AddPart(const metad::StoredPolicy& file_policy) {
+  LayoutPtr part = engine_->layouts.Add(++last_part_);
+  part->file_policy = Adapt(file_policy, part->id);
+  return part;
 }
 
 Result<LayoutPtr> Holder::Find(uint64_t id) {
@@ -110,6 +88,14 @@ bool Holder::Holds(const Layout& layout, Range range) const {
   const auto [index, inside] = InSegment(range, segment_bytes());
   const auto held = layout.segments.find(index);
   return held != layout.segments.end() && Covers(held->second.live, inside);
+}
+
+bool Holder::HoldsAllOf(const Layout& copy) const {
+  bool all = copy.segments.size() * segment_bytes() >= copy.base_size;
+  if (all)
+    ForEachSegmentOf({0, copy.base_size}, segment_bytes(),
+                     [&](Range range) { all = all && Holds(copy, range); });
+  return all;
 }
 
 Result<Payload> Holder::Lend(Layout& layout, Range range, bool* plain) {
@@ -143,13 +129,10 @@ Result<uint64_t> Holder::Load(Layout& layout, const metad::RangeSet& ranges, cha
   const metad::RangeSet inside = ranges.Slice(index * segment_bytes(), segment_bytes());
   const LayoutLock lock(layout.mutex);
   const auto held = layout.segments.find(index);
-  const auto casualty = casualties_.find(std::pair(layout.id, index));
-  const bool lives = casualty == casualties_.end();
-  if (held == layout.segments.end() || (!lives && casualty->second == Fate::kGone)) return Error{ENODATA};
+  if (held == layout.segments.end()) return Error{ENODATA};
   const metad::Segment& segment = held->second;
   // A part does not change, so the copy that an fsync made is as good.
-  for (const metad::Piece* piece :
-       {lives ? &segment.live : nullptr, segment.saved ? &*segment.saved : nullptr}) {
+  for (const metad::Piece* piece : {&segment.live, segment.saved ? &*segment.saved : nullptr}) {
     if (piece == nullptr || !std::ranges::all_of(inside, [&](Range range) { return Covers(*piece, range); }))
       continue;
     const Result<> loaded = placement::Pieces(engine_->hierarchy).Load(*piece, inside.Span(), image);

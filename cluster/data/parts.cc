@@ -2,6 +2,7 @@
 
 #include <set>
 
+#include "base/env/random.h"
 #include "placement/cache/segment_edit.h"
 
 namespace tierfs::cluster {
@@ -25,10 +26,10 @@ std::map<uint64_t, metad::RangeSet> RangesByPart(Extents extents) {
 
 }  // namespace
 
-Parts::Parts(RpcEndpoint& rpc, Holder& holder) : holder_(holder), engine_(holder.engine()), service_(rpc) {
+Parts::Parts(RpcEndpoint& rpc, Holder& holder)
+    : holder_(holder), engine_(holder.engine()), last_receipt_(RandomNumber() / 2), service_(rpc) {
   service_.On(kReceipts, this, &Parts::Receipts);
   service_.On(kLetGo, this, &Parts::LetGo);
-  if (holder.inherited()) return;
   service_.On(kVacancies, this, &Parts::Vacancies);
   service_.On(kSeal, this, &Parts::Seal);
   service_.On(kHarden, this, &Parts::Harden);
@@ -38,7 +39,7 @@ Parts::Parts(RpcEndpoint& rpc, Holder& holder) : holder_(holder), engine_(holder
 }
 
 LayoutPtr Parts::Begin(FileId file, const metad::StoredPolicy& file_policy) {
-  LayoutPtr part = holder_.AddLayout(file_policy, 0);
+  LayoutPtr part = holder_.AddPart(file_policy);
   const MutexLock lock(mutex_);
   open_[part->id] = {file, part};
   return part;
@@ -46,16 +47,20 @@ LayoutPtr Parts::Begin(FileId file, const metad::StoredPolicy& file_policy) {
 
 Result<> Parts::Write(Layout& part, uint64_t offset, Bytes data) {
   engine_.activity.Note(data.size());
+  TRY((LayoutLock(part.mutex), engine_.buffer.Write(part, offset, data)));
+  NoteWritten(part, data.size());
+  engine_.packer.KeepUp();
+  return {};
+}
+
+void Parts::NoteWritten(Layout& part, uint64_t bytes) {
   bool frees_room = false;
   {
     const LayoutLock lock(part.mutex);
-    TRY(engine_.buffer.Write(part, offset, data));
     if (!part.retired.empty()) engine_.hierarchy.Save(part);
     frees_room = placement::PolicyAt(part.file_policy.policy).frees_room_between_bursts;
   }
-  engine_.packer.KeepUp();
-  engine_.organizer.NoteGrowth(frees_room ? data.size() : 0);
-  return {};
+  engine_.organizer.NoteGrowth(frees_room ? bytes : 0);
 }
 
 std::vector<Vacancy> Parts::Vacancies() const {
@@ -124,7 +129,6 @@ void Parts::MarkClean(Layout& part, const metad::RangeSet& ranges) {
 }
 
 Result<> Parts::LetGo(const Extents& dropped, const Extents& landed) {
-  if (holder_.inherited()) return {};
   for (const Extents* extents : {&dropped, &landed}) {
     for (const auto& [id, ranges] : RangesByPart(*extents)) {
       const LayoutPtr part = TRY(engine_.layouts.Find(id));
@@ -157,7 +161,7 @@ Result<> Parts::Harden(const Extents& extents) {
 
 void Parts::KeepReceipt(const metad::Receipt& receipt) {
   metad::Batch batch;
-  batch.Put(metad::Key(metad::Table::kReceipt, ++receipts_), metad::Encode(receipt));
+  batch.Put(metad::Key(metad::Table::kReceipt, ++last_receipt_), metad::Encode(receipt));
   engine_.store.Stage(std::move(batch));
   std::ignore = engine_.store.Commit();  // A store that has failed fails the next Seal.
 }

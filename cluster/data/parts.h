@@ -16,6 +16,8 @@ class Parts {
   LayoutPtr Begin(FileId file, const metad::StoredPolicy& file_policy);
   // `data` lies within one segment. ENOSPC if the tiers have no room just now.
   Result<> Write(Layout& part, uint64_t offset, Bytes data);
+  // It has taken so many bytes in another way.
+  void NoteWritten(Layout& part, uint64_t bytes);
   // Drops all but `kept`, which is in order. The part then survives the daemon.
   Result<> Seal(uint64_t id, const std::vector<Range>& kept);
   void KeepReceipt(const metad::Receipt& receipt);
@@ -38,7 +40,7 @@ class Parts {
 
   Holder& holder_;
   placement::Engine& engine_;
-  std::atomic<uint64_t> receipts_ = 0;
+  std::atomic<uint64_t> last_receipt_;  // Far from those of an earlier daemon.
   Mutex mutex_;
   absl::flat_hash_map<uint64_t, Open> open_ PROTECTED_BY(mutex_);
   Service service_;

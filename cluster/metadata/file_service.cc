@@ -6,13 +6,8 @@
 
 namespace tierfs::cluster {
 
-FileService::FileService(RpcEndpoint& rpc, fs::Volume& volume, RemoteTiers& tiers)
-    : rpc_(rpc),
-      files_(volume.file_system()),
-      core_(volume.core()),
-      tiers_(tiers),
-      pages_(rpc),
-      service_(rpc) {
+FileService::FileService(RpcEndpoint& rpc, fs::Core& core, RemoteTiers& tiers)
+    : rpc_(rpc), files_(core), core_(core), tiers_(tiers), pages_(rpc), service_(rpc) {
   service_.On(kCreate, this, &FileService::Create);
   service_.On(kOpen, this, &FileService::Open);
   service_.On(kRelease, this, &FileService::Release);
@@ -22,6 +17,11 @@ FileService::FileService(RpcEndpoint& rpc, fs::Volume& volume, RemoteTiers& tier
   service_.On(kAllocate, this, &FileService::Allocate);
   service_.On(kPublish, this, &FileService::Publish);
   service_.On(kDescribe, this, &FileService::Describe);
+  service_.On(kBaseOf, [this](FileId id) -> Result<Base> {
+    const metad::LayoutPtr layout = TRY(core_.CurrentLayout(id));
+    const metad::LayoutLock lock(layout->mutex);
+    return BaseOf(*layout, /*in_full=*/true);
+  });
   service_.On(kSeek, [this](uint64_t number, uint64_t offset, int whence) -> Result<uint64_t> {
     return files_.Seek(*TRY(HandleOf(number)).file, offset, whence);
   });
@@ -65,6 +65,7 @@ Result<OpenedFile> FileService::Admit(Rank rank, const fs::Opened& opened, int f
   const bool writes = opened.file->writes;
   const bool reads = (flags & O_ACCMODE) != O_WRONLY;
   OpenedFile answer{.entry = opened.entry, .file_policy = opened.file->file_policy};
+  answer.stored_policy = (metad::LayoutLock(opened.file->layout->mutex), opened.file->layout->file_policy);
   const MutexLock gate(gates_[id % gates_.size()]);
   if (const Result<> ended = writes ? EndSolitude(id, rank) : Result<>(); !ended) {
     files_.Release(opened.file);
@@ -153,9 +154,11 @@ Result<> FileService::Release(uint64_t number) {
   return recalled;
 }
 
-Result<> FileService::Sync(uint64_t number, bool in_full) {
+Result<> FileService::Sync(uint64_t number, Syncing occasion) {
   const Handle handle = TRY(HandleOf(number));
-  return in_full ? core_.LandInFull(*handle.file->layout) : files_.Fsync(*handle.file);
+  if (occasion == Syncing::kFsync) return files_.Fsync(*handle.file);
+  return occasion == Syncing::kWrite ? core_.LandWrite(*handle.file->layout)
+                                     : core_.LandInFull(*handle.file->layout);
 }
 
 void FileService::BreakHistory(FileId id, bool emptied) {

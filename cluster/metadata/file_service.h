@@ -15,11 +15,12 @@ namespace tierfs::cluster {
 // layouts. They are recorded there, in one batch with the names, so that no crash can part the two.
 class FileService {
  public:
-  FileService(RpcEndpoint& rpc, fs::Volume& volume, RemoteTiers& tiers);
+  FileService(RpcEndpoint& rpc, fs::Core& core, RemoteTiers& tiers);
 
   // file_service.cc
   Result<OpenedFile> Open(Rank rank, InodeId inode, int flags);
   Result<> Release(uint64_t number);
+  Result<> RecallLayouts(FileId id, Recall why);
 
  private:
   struct Handle {
@@ -58,8 +59,7 @@ class FileService {
   // Has the node that writes the file alone publish it and stop counting on that, unless it is `but`. Needs
   // the gate.
   Result<> EndSolitude(FileId id, Rank but);
-  Result<> RecallLayouts(FileId id, Recall why);
-  Result<> Sync(uint64_t number, bool in_full);
+  Result<> Sync(uint64_t number, Syncing occasion);
   Result<fs::Entry> GetAttr(InodeId inode);
   Result<fs::Entry> SetAttr(Rank rank, InodeId inode, fs::AttrChange change);
   Result<uint64_t> Allocate(uint64_t number, int mode, uint64_t offset, uint64_t size);
@@ -73,10 +73,12 @@ class FileService {
   // True if no other node has a descriptor that it may still write through.
   bool NotePublished(const Publication& publication);
   std::string ReceiptFor(const Handle& handle, const Publication& publication, bool whole);
+  // Needs the layout's lock. Unless `in_full`, it has only a size and a policy.
+  Result<Base> BaseOf(const metad::Layout& layout, bool in_full);
   Result<Map> Describe(FileId id, Range range);
 
   RpcEndpoint& rpc_;
-  fs::FileSystem& files_;
+  fs::CoreFileSystem files_;
   fs::Core& core_;
   RemoteTiers& tiers_;
   PageService pages_;

@@ -148,23 +148,27 @@ std::string FileService::ReceiptFor(const Handle& handle, const Publication& pub
   return metad::Encode(receipt);
 }
 
+Result<Base> FileService::BaseOf(const metad::Layout& layout, bool in_full) {
+  Base base{.file = layout.id, .size = layout.base_size, .file_policy = layout.file_policy};
+  if (!in_full) return base;
+  Txn txn(core_.engine.names);
+  const metad::Inode& inode = *TRY(txn.Get(layout.id));
+  base.generation = 1 + inode.epoch + tiers_.LandingsOf(layout.id);
+  base.ino = inode.validator.ino;
+  base.predicts = core_.engine.PolicyFor(txn, inode).prefetch && !base.file_policy.bypass;
+  base.backing_path = txn.BackingPathOf(inode);
+  return base;
+}
+
 Result<Map> FileService::Describe(FileId id, Range range) {
-  placement::Engine& engine = core_.engine;
-  const metad::LayoutPtr layout = TRY(engine.lifecycle.LayoutOf(id));
+  const metad::LayoutPtr layout = TRY(core_.engine.lifecycle.LayoutOf(id));
   const LayoutLock lock(layout->mutex);
+  Base base = TRY(BaseOf(*layout, layout->base_size > range.begin && !range.empty()));
   Map map{.size = layout->size,
           .extents = layout->far.extents.Within(range),
           .lost = ListOf(layout->lost.Within(range)),
           .holes = ListOf(layout->holes.Within(range)),
-          .base = {.file = id, .size = layout->base_size, .file_policy = layout->file_policy}};
-  if (map.base.size > range.begin && !range.empty()) {
-    Txn txn(engine.names);
-    const metad::Inode& inode = *TRY(txn.Get(id));
-    map.base.generation = 1 + inode.epoch + tiers_.LandingsOf(id);
-    map.base.ino = inode.validator.ino;
-    map.base.predicts = engine.PolicyFor(txn, inode).prefetch && !map.base.file_policy.bypass;
-    map.base.backing_path = txn.BackingPathOf(inode);
-  }
+          .base = std::move(base)};
   const MutexLock own_lock(mutex_);
   const auto file = open_.find(id);
   if (file == open_.end()) return Error{EBADF};

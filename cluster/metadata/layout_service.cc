@@ -19,6 +19,10 @@ LayoutService::LayoutService(RpcEndpoint& rpc, uint64_t segment_bytes)
   service_.OnRequest(kLocate,
                      [this](const Message&, const auto& answer, FileId id, Rank asker, uint64_t window,
                             bool afresh) { answer.Packed(Locate(asker, id, window, afresh)); });
+  service_.On(kHomeOf, [this](FileId id, uint64_t window, Rank asker) {
+    const MutexLock lock(mutex_);
+    return HomeOf(id, window, asker);
+  });
   service_.On(kReserve, this, &LayoutService::Reserve);
   service_.On(kRecall, this, &LayoutService::TakeBack);
 }
@@ -35,6 +39,12 @@ LayoutService::File& LayoutService::Use(FileId id) {
   return found->second;
 }
 
+Rank LayoutService::HomeOf(FileId id, uint64_t window, Rank asker) {
+  homes_.Trim([](Rank) { return false; });
+  const Rank* home = homes_.Find({id, window});
+  return home != nullptr ? *home : homes_.Insert({id, window}, asker);
+}
+
 Result<std::string> LayoutService::Locate(Rank asker, FileId id, uint64_t window, bool afresh) {
   MutexLock lock(mutex_);
   File& file = Use(id);
@@ -49,9 +59,7 @@ Result<std::string> LayoutService::Locate(Rank asker, FileId id, uint64_t window
   lock.lock();
   const auto found = files_.find(id);
   if (map.base.size > window * window_bytes_) {
-    homes_.Trim([](Rank) { return false; });
-    const Rank* home = homes_.Find({id, window});
-    map.home = home != nullptr ? *home : homes_.Insert({id, window}, asker);
+    map.home = HomeOf(id, window, asker);
     if (found != files_.end()) AddInOrder(found->second.homes, map.home);
   }
   std::string packed = Pack(map);

@@ -40,6 +40,7 @@ class LayoutService {
   };
 
   File& Use(FileId id) REQUIRES(mutex_);
+  Rank HomeOf(FileId id, uint64_t window, Rank asker) REQUIRES(mutex_);
   Result<std::string> Locate(Rank asker, FileId id, uint64_t window, bool afresh);
   Result<uint64_t> Reserve(FileId id, uint64_t at_least, uint64_t bytes);
   Result<> TakeBack(FileId id, Recall why);

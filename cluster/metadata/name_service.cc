@@ -1,18 +1,20 @@
 #include "cluster/metadata/name_service.h"
 
+#include "fs/steering/steering_names.h"
+#include "prefetch/files.h"
+
 namespace tierfs::cluster {
 
 using fs::FileSystem;
 
-NameService::NameService(RpcEndpoint& rpc, fs::Volume& volume)
-    : volume_(volume), files_(volume.file_system()), service_(rpc) {
-  volume_.SetKernelCache(this);
+NameService::NameService(RpcEndpoint& rpc, fs::Core& core) : core_(core), files_(core), service_(rpc) {
+  core_.kernel.Set(this);
   service_.On(kLookup,
               [this](InodeId parent, const std::string& name) { return files_.Lookup(parent, name); });
-  service_.On(kLocateToGuard, &volume.core().self_copies, &fs::SelfCopies::Locate);
+  service_.On(kLocateToGuard, &core.self_copies, &fs::SelfCopies::Locate);
   service_.On(kTellTime, [] { return Nothing(); });
   service_.On(kAddNotice, [this](const std::string& path, const std::string& message) {
-    metad::Txn(volume_.core().engine.names).AddNotice({path, message});
+    metad::Txn(core_.engine.names).AddNotice({path, message});
     return Nothing();
   });
   service_.On(kRemove, this, &NameService::Remove);
@@ -23,22 +25,45 @@ NameService::NameService(RpcEndpoint& rpc, fs::Volume& volume)
   service_.On(kRename, &files_, &FileSystem::Rename);
   service_.On(kClearSetId, &files_, &FileSystem::ClearSetId);
   service_.On(kStatFs, &files_, &FileSystem::StatFs);
-  service_.On(kGetXattr, &files_, &FileSystem::GetXattr);
-  service_.On(kListXattrs, &files_, &FileSystem::ListXattrs);
-  service_.On(kSetXattr, &files_, &FileSystem::SetXattr);
-  service_.On(kRemoveXattr, &files_, &FileSystem::RemoveXattr);
   service_.On(kList, &files_, &FileSystem::List);
   service_.On(kSyncDir, &files_, &FileSystem::SyncDir);
+  ServeXattrs();
+  ServePrefetchers();
+}
+
+// Steering has to know which node asks.
+void NameService::ServeXattrs() {
+  const auto verb_of = [](const std::string& name) { return name.substr(fs::kSteeringPrefix.size()); };
+  service_.On(kListXattrs, &files_, &FileSystem::ListXattrs);
+  service_.On(kRemoveXattr, [=, this](Rank rank, InodeId inode, const Text& name) {
+    return fs::IsSteeringName(name) ? core_.steering.Set(inode, verb_of(name), std::nullopt, rank)
+                                    : files_.RemoveXattr(inode, name);
+  });
+  service_.On(kGetXattr, [=, this](Rank rank, InodeId inode, const Text& name) {
+    return fs::IsSteeringName(name) ? core_.steering.Get(inode, verb_of(name), rank)
+                                    : files_.GetXattr(inode, name);
+  });
+  service_.On(kSetXattr, [=, this](Rank rank, InodeId inode, const Text& name, const Text& value, int flags) {
+    return fs::IsSteeringName(name) ? core_.steering.Set(inode, verb_of(name), value, rank)
+                                    : files_.SetXattr(inode, name, value, flags);
+  });
+}
+
+void NameService::ServePrefetchers() {
+  prefetch::Files* ahead = &core_.prefetching.files();
+  service_.On(kLookUpAhead, ahead, &prefetch::Files::Lookup);
+  service_.On(kNameOf, ahead, &prefetch::Files::NameOf);
+  service_.On(kListAhead, ahead, &prefetch::Files::List);
 }
 
 NameService::~NameService() {
   service_.End();
-  volume_.SetKernelCache(nullptr);
+  core_.kernel.Set(nullptr);
 }
 
 // Whoever is about to open it finds it gone, which is true, and its room is free at once.
 Result<> NameService::Remove(InodeId parent, const std::string& name, bool directory) {
-  const InodeId inode = metad::Txn(volume_.core().engine.names).GetDentry({parent, name}).want;
+  const InodeId inode = metad::Txn(core_.engine.names).GetDentry({parent, name}).want;
   TRY(directory ? files_.RemoveDir(parent, name) : files_.Unlink(parent, name));
   files_.Forget(inode);
   return {};
@@ -47,9 +72,8 @@ Result<> NameService::Remove(InodeId parent, const std::string& name, bool direc
 void NameService::ForgetReplaced() {
   const MutexLock lock(mutex_);
   for (const InodeId inode : lingering_) files_.Forget(inode);
-  fs::Core& core = volume_.core();
-  const MutexLock core_lock(core.mutex);
-  lingering_.assign(core.lingering.begin(), core.lingering.end());
+  const MutexLock core_lock(core_.mutex);
+  lingering_.assign(core_.lingering.begin(), core_.lingering.end());
 }
 
 }  // namespace tierfs::cluster

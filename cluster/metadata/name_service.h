@@ -9,7 +9,7 @@ namespace tierfs::cluster {
 // Serves the job's names and attributes from the volume on rank 0.
 class NameService final : private fs::KernelCache {
  public:
-  NameService(RpcEndpoint& rpc, fs::Volume& volume);
+  NameService(RpcEndpoint& rpc, fs::Core& core);
   ~NameService() override;
 
   // A file that a rename has replaced stays for a while, since a node may be between its lookup and its open.
@@ -22,10 +22,12 @@ class NameService final : private fs::KernelCache {
   void ForgetAttributes(InodeId /*inode*/) override {}
   void WriteBackAndForgetData(InodeId /*inode*/) override {}
 
+  void ServeXattrs();
+  void ServePrefetchers();
   Result<> Remove(InodeId parent, const std::string& name, bool directory);
 
-  fs::Volume& volume_;
-  fs::FileSystem& files_;
+  fs::Core& core_;
+  fs::CoreFileSystem files_;
   Mutex mutex_;
   std::vector<InodeId> lingering_ PROTECTED_BY(mutex_);
   Service service_;

@@ -122,6 +122,24 @@ void RemoteTiers::NoteErased(FileId file) {
   landings_.erase(file);
 }
 
+Result<> RemoteTiers::RecordLandings() {
+  const absl::flat_hash_map<FileId, uint64_t> landings = (MutexLock(mutex_), std::exchange(landings_, {}));
+  for (const auto& [file, count] : landings) {
+    const metad::LayoutPtr layout = TRY(engine_.layouts.Find(file));
+    const metad::LayoutLock lock = layout ? metad::LayoutLock(layout->mutex) : metad::LayoutLock();
+    metad::Txn txn(engine_.names);
+    metad::Inode* inode = txn.Find(file);
+    if (inode == nullptr) continue;
+    txn.Edit(*inode).epoch += count;
+    if (!layout) continue;
+    layout->epoch += count;
+    layout->opened_epoch += count;
+    layout->unsaved = true;
+    engine_.hierarchy.Save(*layout, txn);
+  }
+  return {};
+}
+
 uint64_t RemoteTiers::LandingsOf(FileId file) {
   const MutexLock lock(mutex_);
   const auto found = landings_.find(file);

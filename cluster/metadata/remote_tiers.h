@@ -31,6 +31,8 @@ class RemoteTiers final : public placement::FarTiers {
   void Stop();
   // How often the file has landed.
   uint64_t LandingsOf(FileId file);
+  // Adds those counts to the files' epochs, so that the next job can tell which copies are out of date.
+  Result<> RecordLandings();
 
  private:
   struct Released {

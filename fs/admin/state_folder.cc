@@ -41,7 +41,21 @@ uint64_t SpareFor(const std::filesystem::path& records, const std::filesystem::p
   return shared ? std::min<uint64_t>(512 * kMiB, space.f_bavail * space.f_frsize / 4) : 0;
 }
 
+std::vector<metad::Superblock::Tier> RecordOf(std::span<const TierOptions> tiers) {
+  std::vector<metad::Superblock::Tier> record;
+  for (const TierOptions& tier : tiers) {
+    record.push_back({.name = tier.name, .shared = tier.shared});
+    for (const DeviceOptions& device : tier.devices)
+      record.back().devices.push_back({device.dir, device.capacity_bytes});
+  }
+  return record;
+}
+
 }  // namespace
+
+bool AreSameTiers(std::span<const TierOptions> some, std::span<const TierOptions> others) {
+  return RecordOf(some) == RecordOf(others);
+}
 
 Result<std::optional<metad::Superblock>> ReadSuperblock(metad::Store& store) {
   const std::optional<std::string> bytes = TRY(store.Get(metad::VolumeKey(kSuperblockName)));
@@ -63,14 +77,13 @@ Result<metad::Superblock> NewSuperblock(const VolumeOptions& options) {
                           .segment_bytes = options.segment_bytes,
                           .boot_id = BootId(options.boot_id),
                           .eviction = options.placement.eviction};
+  super.tiers = RecordOf(options.tiers);
   for (const TierOptions& tier : options.tiers) {
-    super.tiers.push_back({.name = tier.name, .shared = tier.shared});
     for (const DeviceOptions& device : tier.devices) {
       if (device.capacity_bytes < options.segment_bytes) {
         return Explained(EINVAL, fmt::format("tier {} is smaller than one segment; give it at least {} bytes",
                                              tier.name, options.segment_bytes));
       }
-      super.tiers.back().devices.push_back({device.dir, device.capacity_bytes});
     }
   }
   if (!Plausible(super)) return Explained(EINVAL, "give from 1 to 255 tiers, of 1 to 255 devices each");

@@ -22,6 +22,9 @@ Result<> WriteSuperblock(metad::Store& store, const metad::Superblock& super);
 Result<metad::Superblock> NewSuperblock(const VolumeOptions& options);
 VolumeOptions OptionsOf(const metad::Superblock& super, const std::filesystem::path& state);
 
+// Whether records that were made with the one can be opened with the other.
+bool AreSameTiers(std::span<const TierOptions> some, std::span<const TierOptions> others);
+
 Result<placement::Engine::Backing> OpenBacking(const VolumeOptions& options, tiers::Testbed& testbed);
 
 // Opens every pool of `tiers`, which the superblock describes. Folders that a reboot took are made again,

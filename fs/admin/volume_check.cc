@@ -1,3 +1,4 @@
+#include <absl/container/flat_hash_map.h>
 #include <fmt/core.h>
 
 #include "fs/admin/state_folder.h"
@@ -24,6 +25,14 @@ class Checker {
     TRY(store.Scan(metad::Key(metad::Table::kInode), [this](std::string_view key, std::string_view value) {
       return CheckInode(metad::KeyNumber(key, 0), value);
     }));
+    TRY(store.Scan(metad::Key(metad::Table::kReceipt),
+                   [this](std::string_view, std::string_view value) -> Result<> {
+                     const metad::Receipt receipt = TRY(metad::Decode<metad::Receipt>(value));
+                     for (const metad::Extent& extent : receipt.extents)
+                       paths_of_parts_[extent.part] = receipt.path;
+                     return {};
+                   }));
+    has_names_ = Txn(names_).Find(metad::kRootId) != nullptr;
     TRY(metad::Layouts(store, 1).ForEach([this](const metad::Layout& layout) -> Result<> {
       CheckLayout(layout);
       return {};
@@ -57,6 +66,18 @@ class Checker {
            placement::Pieces(hierarchy_).Load(piece, piece.valid.Span(), hierarchy_.scratch().Take()->data());
   }
 
+  // None for a file that nobody needs. A node's own records have only the names in its receipts.
+  std::optional<std::string> PathOf(metad::FileId layout) {
+    if (!has_names_) {
+      const auto found = paths_of_parts_.find(layout);
+      return found != paths_of_parts_.end() ? found->second : "(a file that only rank 0 can name)";
+    }
+    Txn txn(names_);
+    const Inode* inode = txn.Find(layout);
+    if (inode == nullptr || (inode->removed() && !inode->retained)) return std::nullopt;
+    return txn.PathOf(*inode);
+  }
+
   void CheckLayout(const metad::Layout& layout) {
     uint64_t lost_bytes = layout.lost.bytes();
     uint64_t stale_bytes = 0;
@@ -71,16 +92,15 @@ class Checker {
       if (!segment.synced || !copy_sound) lost_bytes += segment.dirty.bytes();
       stale_bytes += segment.live.valid.bytes();
     }
-    Txn txn(names_);
-    const Inode* inode = txn.Find(layout.id);
-    if (inode == nullptr || (inode->removed() && !inode->retained)) return;
+    const std::optional<std::string> path = PathOf(layout.id);
+    if (!path) return;
     if (lost_bytes > 0) {
       report_.problems.push_back(
-          {Problem::Kind::kLost, txn.PathOf(*inode),
+          {Problem::Kind::kLost, *path,
            fmt::format("{} bytes of its buffered data are damaged or missing", lost_bytes)});
     } else if (stale_bytes > 0) {
       report_.problems.push_back(
-          {Problem::Kind::kNotice, txn.PathOf(*inode),
+          {Problem::Kind::kNotice, *path,
            fmt::format("{} buffered bytes are damaged or missing, but there is another copy", stale_bytes)});
     }
   }
@@ -89,6 +109,8 @@ class Checker {
   const metad::Superblock& super_;
   placement::Hierarchy& hierarchy_;
   bool rebooted_;
+  bool has_names_ = false;
+  absl::flat_hash_map<uint64_t, std::string> paths_of_parts_;
   CheckReport report_;
 };
 

@@ -22,8 +22,8 @@ constexpr size_t kMostFilesToMeasure = 4096;
 // always about to land, and only the totals show that nothing does.
 class Gains {
  public:
-  Gains(placement::Engine& engine, Duration timeout)
-      : engine_(engine), patience_(std::max(timeout, kLeastPatience)) {}
+  Gains(placement::Engine& engine, DataService& data, Duration timeout)
+      : engine_(engine), data_(data), patience_(std::max(timeout, kLeastPatience)) {}
 
   // Whether there are refusals, and the changes before `before` have come no closer to landing for a while.
   bool HaveEnded(placement::Seq before) {
@@ -33,7 +33,7 @@ class Gains {
     } else if (now - counted_at_ >= kCountEvery) {
       counted_at_ = now;
       const size_t pending = engine_.backlog.PendingBefore(before).size();
-      const uint64_t written = engine_.tree.written_bytes;
+      const uint64_t written = data_.flow().landed_bytes;
       if (std::exchange(written_, written) != written || pending < fewest_) gained_at_ = now;
       fewest_ = std::min(fewest_, pending);
     }
@@ -46,6 +46,7 @@ class Gains {
   static constexpr Duration kLeastPatience = std::chrono::seconds(15);
 
   placement::Engine& engine_;
+  DataService& data_;
   Duration patience_;
   Instant gained_at_ = Clock::Now();
   Instant counted_at_ = gained_at_;
@@ -54,18 +55,18 @@ class Gains {
 };
 
 // One call of Volume::Flush.
-class Drain {
+class Draining {
  public:
-  Drain(Core& core, FileSystem& file_system, const FlushRequest& request)
+  Draining(Core& core, FileSystem& file_system, const FlushRequest& request)
       : core_(core),
         engine_(core.engine),
+        data_(*core.data),
         file_system_(file_system),
         request_(request),
-        written_at_start_(engine_.tree.written_bytes) {}
+        written_at_start_(data_.flow().landed_bytes) {}
 
-  Result<FlushOutcome> Run(const std::function<bool(const FlushProgress&)>& progress) {
-    core_.lending.CollectAll();
-    WriteBackKernelPages();
+  Result<FlushOutcome> Run(const OnProgress& progress) {
+    TRY(data_.CollectWrites(NamedFiles(file_system_, request_.paths)));
     for (const std::string& path : request_.paths) TRY(Include(path));
     if (!AwaitPipelines(progress)) return FlushOutcome{.landed = false, .progress = Progress()};
     before_ = engine_.backlog.Now();
@@ -119,20 +120,6 @@ class Drain {
     return open;
   }
 
-  void WriteBackKernelPages() {
-    const std::optional<std::vector<InodeId>> named = NamedFiles(file_system_, request_.paths);
-    absl::flat_hash_set<InodeId> written;
-    {
-      const MutexLock lock(core_.mutex);
-      for (const auto& [file, owned] : core_.open_files) {
-        if (file->writes && (!named || std::ranges::binary_search(*named, file->inode)))
-          written.insert(file->inode);
-      }
-    }
-    for (const InodeId inode : written)
-      core_.kernel.Use([&](KernelCache& cache) { cache.WriteBackAndForgetData(inode); });
-  }
-
   Result<> Include(const std::string& path) {
     const Entry entry = TRY(Resolve(file_system_, path));
     if (request_.declares && !S_ISDIR(entry.attr.st_mode)) {
@@ -152,7 +139,7 @@ class Drain {
   }
 
   // A stage has a time limit of its own, so this gives up only on a backing directory that holds a run up.
-  bool AwaitPipelines(const std::function<bool(const FlushProgress&)>& progress) {
+  bool AwaitPipelines(const OnProgress& progress) {
     uint64_t written = written_at_start_;
     Instant written_at = Clock::Now();
     return core_.pipelines.Await(request_.paths, [&](size_t left, Duration waiting) {
@@ -162,7 +149,7 @@ class Drain {
         Gather();
         engine_.backlog.Demand(files_);
       }
-      const uint64_t written_now = engine_.tree.written_bytes;
+      const uint64_t written_now = data_.flow().landed_bytes;
       if (std::exchange(written, written_now) != written_now) written_at = Clock::Now();
       if (std::min<Duration>(waiting, Clock::Now() - written_at) >= request_.timeout) return false;
       FlushProgress so_far = Progress();
@@ -191,15 +178,16 @@ class Drain {
   }
 
   FlushProgress Progress() {
-    return {.bytes_left = files_.empty() ? 0 : std::min(most_bytes_, engine_.hierarchy.dirty_bytes()),
+    const DataService::Flow flow = data_.flow();
+    return {.bytes_left = files_.empty() ? 0 : std::min(most_bytes_, flow.dirty_bytes),
             .files_left = std::min(files_.size(), engine_.backlog.size()),
-            .bytes_landed = engine_.tree.written_bytes - written_at_start_,
+            .bytes_landed = flow.landed_bytes - written_at_start_,
             .most_bytes = most_bytes_};
   }
 
-  bool Await(const std::function<bool(const FlushProgress&)>& progress) {
+  bool Await(const OnProgress& progress) {
     Instant stalled_since = Instant::max();
-    Gains gains(engine_, request_.timeout);
+    Gains gains(engine_, data_, request_.timeout);
     for (;;) {
       const Standing standing = engine_.backlog.Await(files_, before_, kPoll, request_.timeout);
       if (standing == Standing::kLanded) return true;
@@ -284,6 +272,7 @@ class Drain {
 
   Core& core_;
   placement::Engine& engine_;
+  DataService& data_;
   FileSystem& file_system_;
   const FlushRequest& request_;
   uint64_t written_at_start_;
@@ -298,11 +287,10 @@ class Drain {
 
 }  // namespace
 
-Result<FlushOutcome> Volume::Flush(const FlushRequest& request,
-                                   const std::function<bool(const FlushProgress&)>& progress,
+Result<FlushOutcome> Volume::Flush(const FlushRequest& request, const OnProgress& progress,
                                    std::vector<Problem>* open) {
   for (;;) {
-    Drain drain(*parts_->core, file_system(), request);
+    Draining drain(*parts_->core, file_system(), request);
     const FlushOutcome outcome = TRY(drain.Run(progress));
     if (open != nullptr) *open = outcome.landed ? drain.OpenInputs() : drain.OpenFiles();
     if (!outcome.landed && drain.HasLandedSince()) continue;

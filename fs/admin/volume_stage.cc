@@ -6,28 +6,25 @@
 #include "base/env/mutex.h"
 #include "base/env/parallel.h"
 #include "base/units.h"
+#include "fs/admin/locations.h"
 #include "fs/admin/tree_walk.h"
 #include "fs/admin/volume_parts.h"
 #include "fs/steering/pins.h"
 #include "fs/steering/staging.h"
-#include "placement/cache/segment_edit.h"
-#include "placement/reading/loader.h"
 
 namespace tierfs::fs {
 namespace {
 
 using Action = StageRequest::Action;
-using placement::EvictionList;
 
 constexpr size_t kWorkers = 32;
 constexpr uint64_t kSegmentsPerTask = 2;
 constexpr size_t kMostRemarks = 20;
-// So that the last files of a request do not push its first ones out. It ends with the request.
-constexpr Duration kShieldFor = std::chrono::hours(1);
 
-std::string_view WhyItStays(const metad::Segment& segment, const metad::StoredPolicy& file_policy) {
-  if (file_policy.pin || segment.pinned) return "it is pinned; unpin it first";
-  if (file_policy.scratch) return "it is scratch; flush it by name to keep it, or remove it";
+std::string WhyItStays(Holding::Obstacle obstacle) {
+  if (obstacle == Holding::Obstacle::kPinned) return "it is pinned; unpin it first";
+  if (obstacle == Holding::Obstacle::kScratch)
+    return "it is scratch; flush it by name to keep it, or remove it";
   return "it has been written again since it landed";
 }
 
@@ -35,7 +32,7 @@ std::string_view WhyItStays(const metad::Segment& segment, const metad::StoredPo
 class Staging {
  public:
   Staging(Core& core, StageOrder request, const std::atomic<bool>& stop)
-      : core_(core), engine_(core.engine), request_(std::move(request)), loader_(engine_), stop_(stop) {
+      : core_(core), engine_(core.engine), data_(*core.data), request_(std::move(request)), stop_(stop) {
     if (request_.action != Action::kPin && request_.action != Action::kUnpin) return;
     const uint64_t segment_bytes = engine_.hierarchy.segment_bytes();
     metad::Range& range = request_.range;
@@ -47,17 +44,17 @@ class Staging {
     if (!request_.tier.empty() || request_.action == Action::kPin) {
       tier_ = request_.tier.empty() ? 0 : TRY(engine_.rules.TierNamed(request_.tier));
     }
+    TRY(data_.TakeWrites());
     files_ = TRY(find_files());
     files_left_ = files_.size();
     if (request_.action == Action::kPin) TRY(Pin());
-    if (request_.loads && (request_.action == Action::kPin || request_.action == Action::kPrefetch)) Load();
-    if (request_.action == Action::kEvict)
-      ForEachLayout([this](const FoundFile& file, Layout& layout) { Evict(file, layout); });
+    if (request_.loads && (request_.action == Action::kPin || request_.action == Action::kPrefetch))
+      TRY(Load());
+    if (request_.action == Action::kEvict) TRY(Evict());
     if (request_.action == Action::kUnpin)
-      ForEachLayout([this](const FoundFile&, Layout& layout) { Unpin(engine_, layout, request_.range); });
+      TRY(ChangePins([this](Layout& layout) { Unpin(engine_, layout, request_.range); }, request_.range));
     TRY(engine_.store.Commit());
     engine_.hierarchy.Collect();
-    if (request_.action == Action::kEvict) engine_.hierarchy.ReclaimAll();
     if (stop_) return Error{ECANCELED};
     const MutexLock lock(mutex_);
     outcome_.files = files_.size();
@@ -88,25 +85,48 @@ class Staging {
     return request_.range.Within({0, file.size});
   }
 
-  // Those that the layout has within the request's range. Needs its lock.
-  [[nodiscard]] std::vector<uint64_t> SegmentsOf(const Layout& layout) const {
-    const uint64_t segment_bytes = engine_.hierarchy.segment_bytes();
-    std::vector<uint64_t> indices;
-    for (auto at = layout.segments.lower_bound(request_.range.begin / segment_bytes);
-         at != layout.segments.end() && at->first * segment_bytes < request_.range.end; ++at) {
-      indices.push_back(at->first);
+  Result<> VisitAll(Errand::Kind kind,
+                    const std::function<void(const FoundFile&, const Holding&)>& use = {}) {
+    for (std::span<const FoundFile> rest = files_; !rest.empty();) {
+      if (stop_ && kind != Errand::Kind::kUnshield) break;
+      const std::span<const FoundFile> some = rest.first(std::min(rest.size(), DataService::kFilesPerVisit));
+      rest = rest.subspan(some.size());
+      const std::vector<Holdings> nodes = TRY(data_.Visit({kind, request_.range}, some));
+      for (size_t at = 0; use && at < some.size(); ++at) use(some[at], SumOf(nodes, at));
     }
-    return indices;
+    return {};
   }
 
-  // Only those of which the tiers know anything, unless the request is to change their pins.
-  void ForEachLayout(const std::function<void(const FoundFile&, Layout&)>& visit) {
-    const bool all = request_.action == Action::kPin || request_.action == Action::kUnpin;
-    for (const FoundFile& file : files_) {
-      const Result<metad::LayoutPtr> layout =
-          all ? engine_.lifecycle.LayoutOf(file.inode) : engine_.layouts.Find(file.inode);
-      if (layout && *layout) visit(file, **layout);
+  // Of all nodes, and of one tier or all.
+  Result<Holdings::Tier> Room(std::optional<uint8_t> tier) {
+    Holdings::Tier sum;
+    for (const Holdings& node : TRY(data_.Visit({}, {}))) {
+      for (size_t at = 0; at < node.tiers.size(); ++at) {
+        if (tier && at != *tier) continue;
+        sum.capacity_bytes += node.tiers[at].capacity_bytes;
+        sum.pin_allowance_bytes += node.tiers[at].pin_allowance_bytes;
+        sum.pinned_space_bytes += node.tiers[at].pinned_space_bytes;
+      }
     }
+    return sum;
+  }
+
+  Result<> ChangePins(const std::function<void(Layout&)>& change, std::optional<metad::Range> unpinned) {
+    std::vector<InodeId> changed;
+    for (const FoundFile& file : files_) {
+      const Result<metad::LayoutPtr> layout = engine_.lifecycle.LayoutOf(file.inode);
+      if (!layout) continue;
+      change(**layout);
+      changed.push_back(file.inode);
+    }
+    return data_.FollowPolicies(changed, unpinned);
+  }
+
+  bool IsPinnedElsewhere(const FoundFile& file) {
+    const Result<metad::LayoutPtr> layout = engine_.layouts.Find(file.inode);
+    if (!layout || !*layout) return false;
+    const LayoutLock lock((*layout)->mutex);
+    return (*layout)->file_policy.pin.value_or(*tier_) != *tier_;
   }
 
   [[nodiscard]] uint64_t BucketBytes(uint64_t size) const {
@@ -115,39 +135,32 @@ class Staging {
   }
 
   Result<> Pin() {
-    placement::Tier& tier = engine_.hierarchy[*tier_];
-    const uint64_t allowance = engine_.hierarchy.PinAllowance(*tier_);
     uint64_t wanted = 0;
     uint64_t ours = 0;
     bool pinned_elsewhere = false;
-    ForEachLayout([&](const FoundFile& file, Layout& layout) {
-      const LayoutLock lock(layout.mutex);
+    TRY(VisitAll(Errand::Kind::kCount, [&](const FoundFile& file, const Holding& holding) {
       wanted = std::min(wanted + BucketBytes(PartOf(file).size()), uint64_t{1} << 62U);
-      pinned_elsewhere = layout.file_policy.pin && layout.file_policy.pin != tier_;
-      for (const uint64_t index : SegmentsOf(layout)) {
-        const metad::Segment& segment = layout.segments.at(index);
-        if (segment.pinned && segment.live.tier == *tier_) ours += segment.live.space_bytes();
-      }
-    });
-    if (pinned_elsewhere && !whole_files()) return Error{EBUSY};
-    const uint64_t others = std::max<uint64_t>(tier.list(EvictionList::kPinned).bucket_bytes, ours) - ours;
-    if (others + wanted > allowance) {
+      pinned_elsewhere = pinned_elsewhere || (!whole_files() && IsPinnedElsewhere(file));
+      ours += holding.tiers[*tier_].pinned_space_bytes;
+    }));
+    if (pinned_elsewhere) return Error{EBUSY};
+    const Holdings::Tier room = TRY(Room(tier_));
+    const uint64_t others = std::max(room.pinned_space_bytes, ours) - ours;
+    if (others + wanted > room.pin_allowance_bytes) {
       return Explained(
           ENOSPC, fmt::format("cannot pin {} in tier {}, which can pin {}{}; pin less, or choose a larger "
                               "tier with --tier",
-                              FormatSize(wanted), tier.name, FormatSize(allowance),
+                              FormatSize(wanted), engine_.hierarchy[*tier_].name,
+                              FormatSize(room.pin_allowance_bytes),
                               others > 0 ? " and has " + FormatSize(others) + " pinned already" : ""));
     }
-    if (!whole_files()) return {};
-    ForEachLayout([this](const FoundFile&, Layout& layout) { PinFile(engine_, layout, *tier_); });
-    return {};
+    if (!whole_files() || stop_) return {};
+    return ChangePins([this](Layout& layout) { PinFile(engine_, layout, *tier_); }, std::nullopt);
   }
 
-  void Load() {
+  Result<> Load() {
     const uint64_t step = kSegmentsPerTask * engine_.hierarchy.segment_bytes();
-    uint64_t room = step;
-    for (size_t tier = 0; tier < engine_.hierarchy.size(); ++tier)
-      room += engine_.hierarchy[tier].capacity_bytes();
+    const uint64_t room = step + TRY(Room(std::nullopt)).capacity_bytes;
     std::vector<Task> tasks;
     for (size_t file = 0; file < files_.size(); ++file) {
       const metad::Range part = PartOf(files_[file]);
@@ -159,19 +172,15 @@ class Staging {
       out_of_room_ = out_of_room_ || size < part.size();
     }
 
-    ForEachLayout(
-        [this](const FoundFile&, Layout& layout) { loader_.Shield(layout, kShieldFor, request_.range); });
+    TRY(VisitAll(Errand::Kind::kShield));
     out_of_room_ = !LoadAll(tasks) || out_of_room_;
-    ForEachLayout([this](const FoundFile&, Layout& layout) {
-      loader_.Shield(layout, {}, request_.range);
-      const LayoutLock lock(layout.mutex);
-      engine_.organizer.GatherLater(layout);
-    });
-    if (!out_of_room_) return;
+    TRY(VisitAll(Errand::Kind::kUnshield));
+    if (!out_of_room_) return {};
     const MutexLock lock(mutex_);
     if (std::exchange(outcome_.whole, false)) cause_ = ENOSPC;
     outcome_.remarks.push_back(fmt::format("not all of it fits {}; name fewer files, or give larger tiers",
                                            tier_ ? "tier " + engine_.hierarchy[*tier_].name : "the tiers"));
+    return {};
   }
 
   // Both return false if there is no more room.
@@ -203,15 +212,10 @@ class Staging {
           LeaveOut(file, Explained(EINVAL, "it is in bypass mode, which uses no tier"), file.named);
         return placement::Loader::Loaded{};
       }
-      const placement::Loader::Hold hold(layout);
-      placement::Loader::Loaded loaded =
-          TRY(loader_.Load(*layout, {.range = task.range,
-                                     .fastest_tier = tier_.value_or(0),
-                                     .slowest_tier = tier_ ? size_t{*tier_} : SIZE_MAX,
-                                     .expected_within = kShieldFor}));
-      if (request_.action == Action::kPin && !whole_files() && !loaded.out_of_room)
-        loaded.out_of_room = !PinSegments(engine_, *layout, task.range, *tier_);
-      return loaded;
+      return data_.Load(layout, {.range = task.range,
+                                 .tier = tier_,
+                                 .pins_segments = request_.action == Action::kPin && !whole_files(),
+                                 .node = request_.node});
     };
     const Result<placement::Loader::Loaded> loaded = load();
     if (!loaded) LeaveOut(file, loaded.error(), true);
@@ -222,36 +226,16 @@ class Staging {
     return true;
   }
 
-  void Evict(const FoundFile& file, Layout& layout) {
-    --files_left_;
-    std::string_view obstacle;
-    {
-      const LayoutLock lock(layout.mutex);
-      if (stop_ || layout.segments.empty()) return;
-      for (const uint64_t index : SegmentsOf(layout)) {
-        if (!EvictSegment(layout, index))
-          obstacle = WhyItStays(layout.segments.at(index), layout.file_policy);
+  Result<> Evict() {
+    return VisitAll(Errand::Kind::kEvict, [this](const FoundFile& file, const Holding& holding) {
+      --files_left_;
+      bytes_done_ += holding.evicted_bytes;
+      if (holding.obstacle != Holding::Obstacle::kNone) {
+        LeaveOut(file, Explained(EBUSY, WhyItStays(holding.obstacle)), file.named);
+      } else if (holding.evicted_bytes > 0) {
+        core_.kernel.Use([&](KernelCache& cache) { cache.WriteBackAndForgetData(file.inode); });
       }
-      ++layout.base_version;  // So that no fetch in flight brings it back.
-      engine_.hierarchy.Save(layout);
-    }
-    if (!obstacle.empty()) LeaveOut(file, Explained(EBUSY, std::string(obstacle)), file.named);
-    if (obstacle.empty())
-      core_.kernel.Use([&](KernelCache& cache) { cache.WriteBackAndForgetData(file.inode); });
-  }
-
-  // False if any of its bytes in the range stay.
-  bool EvictSegment(Layout& layout, uint64_t index) {
-    const uint64_t base = index * engine_.hierarchy.segment_bytes();
-    const metad::Range inside{std::max(request_.range.begin, base) - base, request_.range.end - base};
-    const metad::Segment& held = layout.segments.at(index);
-    metad::RangeSet clean = held.live.valid.Within(inside);
-    if (layout.file_policy.pin || held.pinned) return clean.empty();
-    clean.Remove(held.dirty);
-    bytes_done_ += clean.bytes();
-    placement::SegmentEdit segment(engine_.hierarchy, layout, index);
-    placement::Pieces(engine_.hierarchy).Trim(segment->live, clean);
-    return !segment->dirty.Overlaps(inside);
+    });
   }
 
   void LeaveOut(const FoundFile& file, const Error& cause, bool fails) {
@@ -271,8 +255,8 @@ class Staging {
 
   Core& core_;
   placement::Engine& engine_;
+  DataService& data_;
   StageOrder request_;
-  placement::Loader loader_;
   const std::atomic<bool>& stop_;
   std::optional<uint8_t> tier_;
   std::vector<FoundFile> files_;
@@ -289,10 +273,9 @@ class Staging {
 }  // namespace
 
 Result<StageOutcome> Volume::Stage(const StageRequest& request,
-                                   const std::function<bool(const StageProgress&)>& progress) {
-  parts_->core->lending.CollectAll();
+                                   const std::function<bool(const StageProgress&)>& progress, uint32_t node) {
   std::atomic<bool> stop = false;
-  Staging staging(*parts_->core, {.action = request.action, .tier = request.tier}, stop);
+  Staging staging(*parts_->core, {.action = request.action, .tier = request.tier, .node = node}, stop);
   return WhileTicking(
       std::chrono::milliseconds(100),
       [&] {

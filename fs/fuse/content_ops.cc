@@ -18,6 +18,8 @@ Result<uint64_t> SizeOf(FileSystem& fs, InodeId inode) {
 Result<> PrepareToFillPages(const Request& request, InodeId inode, uint64_t offset, size_t size) {
   request.adapter.modes.NotePages(inode);
   request.fs.lender()->Recall(inode);
+  // There the size is a question to rank 0.
+  if (request.adapter.sharing != nullptr && !request.adapter.modes.EndOf(inode)->told()) return {};
   if (offset <= TRY(SizeOf(request.fs, inode))) return {};
   // Nobody sees a read-ahead fail.
   if (std::cmp_greater(size, getpagesize())) return Error{.code = EAGAIN};
@@ -62,7 +64,8 @@ Result<size_t> WriteInPlace(const Request& request, InodeId inode, FileHandle& h
   const auto write = [&](uint64_t at) { return request.fs.Write(*handle.file, at, data); };
   // Other nodes may have changed the size.
   if (adapter.sharing != nullptr)
-    return appends ? adapter.sharing->Append(*handle.file, data) : write(offset);
+    return appends || FileEnd::IsPastToldSize(offset) ? adapter.sharing->Append(*handle.file, data)
+                                                      : write(offset);
   if (FileEnd::IsPastToldSize(offset)) return adapter.modes.EndOf(inode)->Append(offset, true_size, write);
   // Where the kernel is right, it must be believed: the pieces of an asynchronous call come side by side.
   const bool misplaced = appends && (!handle.lendable || adapter.modes.EndOf(inode)->overshot);

@@ -27,6 +27,7 @@ class FileEnd {
   // would have the same offset.
   Result<> Lend(const std::function<Result<>()>& lend);
 
+  [[nodiscard]] bool told() const { return told_; }
   // For a write whose `offset` is past the told size. Calls `write` with the true one. The pieces of one call
   // may come in any order.
   Result<size_t> Append(uint64_t offset, const std::function<Result<uint64_t>()>& true_size,
@@ -43,8 +44,8 @@ class FileEnd {
     uint64_t bytes = 0;
   };
 
+  std::atomic<bool> told_ = false;
   IoMutex mutex_;
-  bool told_ PROTECTED_BY(mutex_) = false;
   std::optional<Run> run_ PROTECTED_BY(mutex_);
 };
 

@@ -20,14 +20,9 @@ constexpr Duration kLongestWriteLease = std::chrono::milliseconds(200);
 constexpr Duration kLongestWaitForCopy = std::chrono::seconds(1);
 constexpr uint64_t kLargestLeasedOffset = uint64_t{1} << 61;
 
-const placement::Device& LentDevice(Core& core) { return core.engine.hierarchy[0].devices.front(); }
-tiers::Pool& LentPool(Core& core) { return *LentDevice(core).pool; }
-
-bool CanLend(Core& core) {
-  const placement::Device& device = LentDevice(core);
-  // A trace has a row for each call, and a lease keeps none.
-  return device.pool->instant() && !device.set_aside && !device.pool->was_deleted() &&
-         core.engine.hierarchy.far == nullptr && core.recorder == nullptr;
+// Locks a layout of the file, unless that is the file's own mutex.
+LayoutLock LockLayout(Lendable& file, Layout& layout) {
+  return &layout.mutex == &file.mutex() ? LayoutLock() : LayoutLock(layout.mutex);
 }
 
 // The predictors must see the first read of what they have fetched.
@@ -45,31 +40,40 @@ struct Lending::Lease {
   pid_t holder = 0;
   LeaseSlot slot;
   Range range;
-  std::optional<LentBuckets> buckets;  // If it is for writing.
+  std::optional<LentBuckets> buckets;   // If it is for writing.
+  std::vector<metad::LayoutPtr> shown;  // Otherwise, for each of its segments.
   Instant since = Clock::Now();
   Duration doubted_after = 2 * kLongestWriteLease;  // A holder that has run exec returns nothing.
   Timestamp granted_at = Timestamp::Now();
 };
 
 struct Lending::File {
-  metad::LayoutPtr layout;
+  InodeId inode = 0;
+  std::shared_ptr<Lendable> lendable;
   std::list<Lease> leases;
   std::atomic<unsigned> writing = 0;  // Leases that have not ended. It may be read without the lock.
 };
 
-Lender* CoreFileSystem::lender() { return &core_.lending; }
-
-Lending::Lending(Core& core) : core_(core) {
-  core.engine.hierarchy.on_pool_move = [this] {
+Lending::Lending(placement::Engine& engine, bool traced, MakeLendable make_lendable)
+    : engine_(engine),
+      traced_(traced),
+      make_lendable_(std::move(make_lendable)),
+      tables_(std::make_shared<LeaseTables>(engine.hierarchy.segment_bytes())) {
+  engine.hierarchy.on_pool_move = [this] {
     for (const FilePtr& file : AllFiles()) RecallIf(file, [](const Lease&) { return true; });
   };
 }
 
 Lending::~Lending() {
-  core_.engine.hierarchy.on_pool_move = nullptr;
+  engine_.hierarchy.on_pool_move = nullptr;
   thread_ = {};
-  for (const auto& [inode, file] : files_)
-    (LayoutLock(file->layout->mutex), file->layout->on_change = nullptr);
+  for (const FilePtr& file : files_) {
+    for (const Lease& lease : file->leases) tables_->Close(file->inode, lease.slot);
+  }
+}
+
+bool Lending::CanLend() const {
+  return device().pool->instant() && !device().set_aside && !device().pool->was_deleted() && !traced_;
 }
 
 void Lending::CountIn(meter::Meter* meter) {
@@ -94,10 +98,10 @@ Result<> Lending::Start() {
 }
 
 Result<lease_mount> Lending::Offer() {
-  if (!CanLend(core_)) return Error{EOPNOTSUPP};
+  if (!CanLend()) return Error{EOPNOTSUPP};
   TRY(Start());
   const MutexLock lock(mutex_);
-  const tiers::Pool& pool = LentPool(core_);
+  const tiers::Pool& pool = *device().pool;
   struct stat pool_attr{};
   struct stat board_attr{};
   if (fstat(pool.fd(), &pool_attr) != 0 || fstat(board_->fd(), &board_attr) != 0)
@@ -109,7 +113,7 @@ Result<lease_mount> Lending::Offer() {
                      .daemon = getpid(),
                      .board_fd = board_->fd(),
                      .pool_fd = pool.fd(),
-                     .segment_bytes = core_.engine.hierarchy.segment_bytes()};
+                     .segment_bytes = engine_.hierarchy.segment_bytes()};
 }
 
 void Lending::Run(const std::stop_token& stop) {
@@ -119,7 +123,7 @@ void Lending::Run(const std::stop_token& stop) {
     lock.unlock();
     for (const FilePtr& file : AllFiles()) {
       // An fsync can hold that for long, and it has collected the writes itself.
-      LayoutLock layout_lock(file->layout->mutex, std::defer_lock);
+      LayoutLock layout_lock(file->lendable->mutex(), std::defer_lock);
       for (int tries = 0; tries < 10 && !layout_lock.try_lock(); ++tries)
         SleepFor(std::chrono::milliseconds(1));
       if (!layout_lock) continue;
@@ -131,7 +135,7 @@ void Lending::Run(const std::stop_token& stop) {
           if (LeaseBoard::IsUnmappedBy(lease.holder)) lease.holder = 0;
         }
       }
-      EndIf(*file, [](const Lease& lease) {
+      EndIf(file, [](const Lease& lease) {
         return lease.buckets && Clock::Now() - lease.since >= kLongestWriteLease;
       });
     }
@@ -140,40 +144,30 @@ void Lending::Run(const std::stop_token& stop) {
 
 std::vector<Lending::FilePtr> Lending::AllFiles() {
   const MutexLock lock(mutex_);
-  std::vector<FilePtr> all;
-  all.reserve(files_.size());
-  for (const auto& [inode, file] : files_) all.push_back(file);
-  return all;
+  return {files_.begin(), files_.end()};
 }
 
 Lending::FilePtr Lending::Find(InodeId inode) {
   if (file_count_ == 0) return nullptr;
   const MutexLock lock(mutex_);
-  const auto found = files_.find(inode);
-  return found == files_.end() ? nullptr : found->second;
+  const auto found = latest_.find(inode);
+  return found == latest_.end() ? nullptr : found->second;
 }
 
-Lending::FilePtr Lending::FindOrAdd(const metad::LayoutPtr& layout) {
+Lending::FilePtr Lending::FindOrAdd(InodeId inode, const std::shared_ptr<Lendable>& lendable) {
   const MutexLock lock(mutex_);
-  FilePtr& file = files_[layout->id];
-  if (file) return file;
-  file = std::make_shared<File>(layout);
-  layout->on_change = [leases = &file->leases,
-                       bytes = core_.engine.hierarchy.segment_bytes()](uint64_t index) {
-    for (const Lease& lease : *leases) {
-      if (lease.owner != nullptr && !lease.buckets &&
-          lease.range.Contains({index * bytes, (index * bytes) + 1}))
-        lease.slot.Hide(index - (lease.range.begin / bytes));
-    }
-  };
+  FilePtr& file = latest_[inode];
+  if (file && &file->lendable->mutex() == &lendable->mutex()) return file;
+  file = std::make_shared<File>(inode, lendable);
+  files_.insert(file);
   if (file_count_++ == 0) added_.notify_one();
   return file;
 }
 
 void Lending::RecallIf(const FilePtr& file, const Filter& chosen) {
   if (!file) return;
-  const LayoutLock lock(file->layout->mutex);
-  EndIf(*file, chosen);
+  const LayoutLock lock(file->lendable->mutex());
+  EndIf(file, chosen);
 }
 
 void Lending::Recall(InodeId inode) {
@@ -191,8 +185,8 @@ void Lending::Collect(InodeId inode, Range range) {
 
 void Lending::CollectAll() {
   for (const FilePtr& file : AllFiles()) {
-    Collect(file->layout->id);
-    const LayoutLock lock(file->layout->mutex, std::try_to_lock);
+    Collect(file->inode);
+    const LayoutLock lock(file->lendable->mutex(), std::try_to_lock);
     if (!lock) continue;
     for (const Lease& lease : file->leases) {
       if (lease.owner != nullptr && !lease.buckets) CountReads(*file, lease);
@@ -200,7 +194,8 @@ void Lending::CollectAll() {
   }
 }
 
-void Lending::EndIf(File& file, const Filter& chosen) {
+void Lending::EndIf(const FilePtr& listed, const Filter& chosen) {
+  File& file = *listed;
   if (file.leases.empty()) return;
   for (auto lease = file.leases.begin(); lease != file.leases.end();) {
     const bool returned = lease->holder == 0 || lease->slot.returned();
@@ -219,58 +214,57 @@ void Lending::EndIf(File& file, const Filter& chosen) {
       continue;
     }
     if (lease->buckets) lent_buckets_ -= lease->buckets->count();
+    tables_->Close(file.inode, lease->slot);
     (MutexLock(mutex_), board_->GiveBack(lease->slot));
     lease = file.leases.erase(lease);
   }
   if (!file.leases.empty()) return;
-  file.layout->on_change = nullptr;
   const MutexLock lock(mutex_);
-  file_count_ -= files_.erase(file.layout->id);
+  file_count_ -= files_.erase(listed);
+  if (const auto latest = latest_.find(file.inode); latest != latest_.end() && latest->second == listed)
+    latest_.erase(latest);
 }
 
 void Lending::Absorb(File& file, Lease& lease) {
-  Layout& layout = *file.layout;
   const LeaseSlot::Written written = lease.slot.Close(lease.range.size(), lease.granted_at);
   const Instant give_up_at = Clock::Now() + kLongestWaitForCopy;
-  const uint64_t old_size = layout.size;
-  const uint64_t new_bytes = lease.buckets->Absorb(layout, written.bytes, [&] {
-    while (written.copying && lease.holder != 0 && !lease.slot.returned() && Clock::Now() < give_up_at)
-      SleepFor(std::chrono::milliseconds(1));
-  });
+  Lendable::Written news{.range = {lease.range.begin, lease.range.begin + written.bytes},
+                         .lent_at = lease.since,
+                         .took = std::min<Duration>(Clock::Now() - lease.since,
+                                                    written.calls * metad::WritePattern::kLongestPause),
+                         .at = written.at};
+  {
+    const metad::LayoutPtr target = file.lendable->Target();
+    const LayoutLock lock = LockLayout(*file.lendable, *target);
+    news.old_size = target->size;
+    news.new_bytes = lease.buckets->Absorb(*target, written.bytes, [&] {
+      while (written.copying && lease.holder != 0 && !lease.slot.returned() && Clock::Now() < give_up_at)
+        SleepFor(std::chrono::milliseconds(1));
+    });
+  }
   if (written.bytes > 0) {
-    const Range range{lease.range.begin, lease.range.begin + written.bytes};
-    const Duration took =
-        std::min<Duration>(Clock::Now() - lease.since, written.calls * metad::WritePattern::kLongestPause);
-    LogIfFailed(core_.NoteWritten(lease.as_opened, {.offset = range.begin,
-                                                    .old_size = old_size,
-                                                    .new_bytes = new_bytes,
-                                                    .began = Clock::Now() - took,
-                                                    .at = written.at}));
-    if (lease.as_opened.subject.backed) core_.prefetching.NoteWrite(layout.id, range);
-    core_.NoteGrowth(lease.as_opened, written.bytes);
-    Count(layout.id, true, range);
+    file.lendable->NoteWritten(lease.as_opened, news);
+    tables_->Hide(file.inode, news.range);
+    Count(file.inode, true, news.range);
   }
   --file.writing;
 }
 
 void Lending::CountReads(File& file, const Lease& lease) {
-  placement::Engine& engine = core_.engine;
-  const uint64_t segment_bytes = engine.hierarchy.segment_bytes();
-  OpenFile reader = lease.as_opened;
-  // There is nothing to fetch for it. With the size known, this takes no lock.
-  reader.subject.predicts = false;
-  reader.subject.bytes = lease.range.end + segment_bytes;
-  for (size_t position = 0; position * segment_bytes < lease.range.size(); ++position) {
+  const uint64_t segment_bytes = engine_.hierarchy.segment_bytes();
+  for (size_t position = 0; position < lease.shown.size(); ++position) {
     const auto [bytes, last] = lease.slot.TakeReads(position, segment_bytes);
-    if (bytes == 0) continue;
+    if (bytes == 0 || !lease.shown[position]) continue;
     const uint64_t base = lease.range.begin + (position * segment_bytes);
     const uint64_t index = base / segment_bytes;
-    engine.hierarchy[0].read_bytes += bytes;
-    engine.traffic.hit_bytes += bytes;
-    Count(reader.inode, false, {base + last.begin, base + last.begin + bytes});
-    core_.prefetching.NoteRead(reader, last.Shifted(base));
-    if (!file.layout->segments.contains(index)) continue;
-    placement::SegmentEdit segment(engine.hierarchy, *file.layout, index);
+    engine_.hierarchy[0].read_bytes += bytes;
+    engine_.traffic.hit_bytes += bytes;
+    Count(file.inode, false, {base + last.begin, base + last.begin + bytes});
+    file.lendable->NoteRead(lease.as_opened, last.Shifted(base), lease.range.end + segment_bytes);
+    Layout& layout = *lease.shown[position];
+    const LayoutLock lock = LockLayout(*file.lendable, layout);
+    if (!layout.segments.contains(index)) continue;
+    placement::SegmentEdit segment(engine_.hierarchy, layout, index);
     segment.KeepVersion();
     segment.Touch(last);
   }
@@ -278,7 +272,7 @@ void Lending::CountReads(File& file, const Lease& lease) {
 
 void Lending::Count(InodeId inode, bool writes, Range range) {
   (writes ? written_bytes : read_bytes) += range.size();
-  core_.engine.activity.Note(range.size());
+  engine_.activity.Note(range.size());
   const meter::Demand demand{writes ? meter::Cause::kWrite : meter::Cause::kRead, inode, range.begin};
   const Instant now = Clock::Now();
   const MutexLock lock(mutex_);
@@ -294,26 +288,26 @@ Result<lease_grant> Lending::Lend(OpenFile& open_file, const lease_request& requ
   if (writes && !open_file.writes) return Error{EBADF};
   if (open_file.file_policy.writes_through()) return Error{EAGAIN};
   const Range wanted{request.offset, request.offset + std::min(request.size, kLargestLeasedOffset)};
-  core_.engine.packer.KeepUp();
+  engine_.packer.KeepUp();
 
-  const LayoutLock lock(open_file.layout->mutex);
-  if (const FilePtr known = Find(open_file.inode)) {
-    EndIf(*known, [&](const Lease& other) {
+  const std::shared_ptr<Lendable> lendable = make_lendable_(open_file);
+  const LayoutLock lock(lendable->mutex());
+  if (const FilePtr known = Find(open_file.inode); known && &known->lendable->mutex() == lock.mutex()) {
+    EndIf(known, [&](const Lease& other) {
       return other.buckets.has_value() != writes ||
              (writes && other.range.Contains({wanted.begin, wanted.begin + 1}));
     });
   }
   const std::optional<LeaseSlot> slot = (MutexLock(mutex_), board_->Take());
   if (!slot) return Error{EAGAIN};
-  const FilePtr file = FindOrAdd(open_file.layout);
+  const FilePtr file = FindOrAdd(open_file.inode, lendable);
   Lease& lease = file->leases.emplace_back();
   lease.slot = *slot;
   // Only now that it is listed is it sure to be recalled if the pool moves.
   Result<lease_grant> grant = Error{EAGAIN};
-  if (CanLend(core_))
-    grant = writes ? LendBuckets(*file, lease, wanted) : LendTable(*file, lease, wanted.begin);
+  if (CanLend()) grant = writes ? LendBuckets(*file, lease, wanted) : LendTable(*file, lease, wanted.begin);
   if (!grant) {
-    EndIf(*file, [](const Lease&) { return false; });
+    EndIf(file, [](const Lease&) { return false; });
     return grant;
   }
   if (!writes) std::atomic_ref(open_file.subject.audited) = true;
@@ -330,11 +324,10 @@ Result<lease_grant> Lending::Lend(OpenFile& open_file, const lease_request& requ
 }
 
 Result<lease_grant> Lending::LendBuckets(File& file, Lease& lease, Range wanted) {
-  placement::Engine& engine = core_.engine;
-  if (engine.allocator.pressure() == placement::Pressure::kFull || !engine.store.CheckRoom())
+  if (engine_.allocator.pressure() == placement::Pressure::kFull || !engine_.store.CheckRoom())
     return Error{EAGAIN};
-  const uint64_t segment_bytes = engine.hierarchy.segment_bytes();
-  const uint64_t allowed = LentDevice(core_).limit_bytes / segment_bytes / 4;
+  const uint64_t segment_bytes = engine_.hierarchy.segment_bytes();
+  const uint64_t allowed = device().limit_bytes / segment_bytes / 4;
   // Later writers get smaller leases, and not none.
   const uint64_t left = allowed - std::min<uint64_t>(allowed, lent_buckets_);
   const uint64_t count = std::min<uint64_t>((left + 3) / 4, LEASE_MOST_BUCKETS);
@@ -343,42 +336,56 @@ Result<lease_grant> Lending::LendBuckets(File& file, Lease& lease, Range wanted)
     if (other.owner != nullptr && other.range.begin > wanted.begin)
       wanted.end = std::min(wanted.end, other.range.begin);
   }
-  const LentBuckets& buckets = lease.buckets.emplace(engine, *file.layout, wanted);
+  {
+    const metad::LayoutPtr target = file.lendable->Target();
+    const LayoutLock lock = LockLayout(*file.lendable, *target);
+    lease.buckets.emplace(engine_, *target, wanted);
+  }
+  const LentBuckets& buckets = *lease.buckets;
   lent_buckets_ += buckets.count();
   lease.range = buckets.range();
   if (lease.range.empty()) return Error{EAGAIN};
-  {
-    Txn txn(engine.names);
-    Inode* inode = TRY(txn.Get(file.layout->id));
-    inode->lent = inode->grown = true;
-  }
+  TRY(file.lendable->NoteLentForWriting());
   ++file.writing;
-  engine.activity.NoteAhead(lease.range.size());
+  engine_.activity.NoteAhead(lease.range.size());
   lease_grant grant{};
   for (size_t position = 0; position < buckets.count(); ++position)
     grant.buckets[position] = buckets.PoolOffset(position);
   return grant;
 }
 
+bool Lending::Show(File& file, Lease& lease, uint64_t index) {
+  const uint64_t segment_bytes = engine_.hierarchy.segment_bytes();
+  const size_t position = index - (lease.range.begin / segment_bytes);
+  const auto [layout, bytes] = file.lendable->SourceOf(index);
+  if (!layout) return false;
+  const LayoutLock lock = LockLayout(*file.lendable, *layout);
+  const auto held = layout->segments.find(index);
+  if (held == layout->segments.end() || !IsReadableInPlace(engine_.hierarchy, held->second)) return false;
+  if (!layout->on_change) {
+    layout->on_change = [tables = tables_, inode = file.inode, segment_bytes](uint64_t changed) {
+      tables->Hide(inode, Range{0, segment_bytes}.Shifted(changed * segment_bytes));
+    };
+  }
+  lease.shown[position] = layout;
+  const metad::Piece& live = held->second.live;
+  tables_->Show(file.inode, lease.slot, position, live.bucket.offset, std::min(bytes, live.valid.bytes()));
+  return true;
+}
+
 Result<lease_grant> Lending::LendTable(File& file, Lease& lease, uint64_t offset) {
-  placement::Hierarchy& hierarchy = core_.engine.hierarchy;
-  const Layout& layout = *file.layout;
-  const uint64_t segment_bytes = hierarchy.segment_bytes();
+  const uint64_t segment_bytes = engine_.hierarchy.segment_bytes();
   const uint64_t most_bytes = LEASE_MOST_SEGMENTS * segment_bytes;
-  const auto first_read = layout.segments.find(offset / segment_bytes);
-  if (first_read == layout.segments.end() || !IsReadableInPlace(hierarchy, first_read->second) ||
-      !layout.lost.empty())
-    return Error{EAGAIN};
   const uint64_t begin = RoundDown(offset, most_bytes);
-  lease.range = {begin, std::min(layout.size, begin + most_bytes)};
-  for (size_t position = 0; position * segment_bytes < lease.range.size(); ++position) {
+  tables_->Open(file.inode, lease.slot, begin);
+  lease.range = {begin, std::min(TRY(file.lendable->PrepareToShow(offset)), begin + most_bytes)};
+  if (offset >= RoundUp(lease.range.end, segment_bytes)) return Error{EAGAIN};
+  lease.shown.resize(RoundUp(lease.range.size(), segment_bytes) / segment_bytes);
+  if (!Show(file, lease, offset / segment_bytes)) return Error{EAGAIN};
+  for (size_t position = 0; position < lease.shown.size(); ++position) {
     std::ignore = lease.slot.TakeReads(position, segment_bytes);
-    const auto held = layout.segments.find((begin / segment_bytes) + position);
-    if (held != layout.segments.end() && IsReadableInPlace(hierarchy, held->second)) {
-      lease.slot.Show(position, held->second.live.bucket.offset, held->second.live.valid.bytes());
-    } else {
-      lease.slot.Hide(position);
-    }
+    lease.slot.Hide(position);
+    Show(file, lease, (begin / segment_bytes) + position);
   }
   return lease_grant{};
 }

@@ -22,7 +22,11 @@ std::string InputPathOf(Txn& txn, const PipelineMark& mark) {
 }
 
 PipelineRun::PipelineRun(Core& core, InodeId input, PipelineMark mark, RunControl& control)
-    : core_(core), file_system_(core), input_id_(input), mark_(std::move(mark)), control_(control) {
+    : core_(core),
+      file_system_(core.data->client()),
+      input_id_(input),
+      mark_(std::move(mark)),
+      control_(control) {
   SetBlockingObserver(this);
 }
 

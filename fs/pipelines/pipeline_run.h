@@ -56,7 +56,7 @@ class PipelineRun final : public pipeline::Host, public BlockingObserver {
   void TellKernel(const metad::Link& link);
 
   Core& core_;
-  CoreFileSystem file_system_;
+  FileSystem& file_system_;
   InodeId input_id_;
   PipelineMark mark_;
   RunControl& control_;

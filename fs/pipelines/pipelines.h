@@ -36,8 +36,7 @@ struct RunControl {
 class Pipelines {
  public:
   explicit Pipelines(Core& core) : core_(core) {}
-  // Calls the runs off, and leaves their marks for the next daemon.
-  ~Pipelines();
+  ~Pipelines() { Stop(); }
 
   // pipelines_recovery.cc
 
@@ -45,7 +44,11 @@ class Pipelines {
   // precede.
   static Result<> PrepareRecovery(placement::Engine& engine);
   // Before any request or landing. Takes up what an earlier daemon left.
-  Result<> Start(const VolumeOptions& options);
+  Result<> Resume(const VolumeOptions& options);
+  // Once the core has its data service.
+  void Start();
+  // Calls the runs off, and leaves their marks for the next daemon.
+  void Stop();
 
   // pipelines.cc: what the file system reports. These cost nothing on a mount without pipelines.
 
@@ -132,7 +135,7 @@ class Pipelines {
   std::vector<InodeId> DueFiles(std::span<const std::string> paths, uint64_t before, Instant start);
 
   Core& core_;
-  // Fixed by Start.
+  // Fixed by Resume and Start.
   std::vector<PipelineRule> rules_;
   bool enabled_ = false;
   std::vector<Thread> workers_;

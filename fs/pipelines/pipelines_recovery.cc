@@ -24,7 +24,7 @@ Result<> Pipelines::PrepareRecovery(placement::Engine& engine) {
   });
 }
 
-Result<> Pipelines::Start(const VolumeOptions& options) {
+Result<> Pipelines::Resume(const VolumeOptions& options) {
   metad::Store& store = core_.engine.store;
   const bool recovers = options.mountpoint.empty() && options.pipelines.empty();
   rules_ = recovers ? TRY(StoredPipelineRules(store)) : options.pipelines;
@@ -38,9 +38,12 @@ Result<> Pipelines::Start(const VolumeOptions& options) {
   }));
   const MutexLock lock(mutex_);
   enabled_ = !rules_.empty() || !owed_.empty();
+  return {};
+}
+
+void Pipelines::Start() {
   for (int left = enabled_ ? PipelineThreads() : 0; left > 0; --left)
     workers_.emplace_back([this] { Work(); });
-  return {};
 }
 
 void Pipelines::Resume(Txn& txn, InodeId id, const PipelineMark& mark) {

@@ -11,14 +11,14 @@ constexpr Duration kStartDelay = std::chrono::milliseconds(100);
 
 }  // namespace
 
-Pipelines::~Pipelines() {
+void Pipelines::Stop() {
   {
     const MutexLock lock(mutex_);
     stopping_ = true;
     for (const std::shared_ptr<RunControl>& control : running_) control->called_off = true;
     work_.NotifyAll();
   }
-  for (Thread& worker : workers_) worker.Join();
+  workers_.clear();
 }
 
 void Pipelines::Work() {

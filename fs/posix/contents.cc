@@ -49,11 +49,6 @@ Result<size_t> WriteSome(Core& core, OpenFile& file, uint64_t offset, Bytes data
 
 // Counts in `done` how far it gets.
 Result<> StoreBytes(Core& core, OpenFile& file, uint64_t offset, Bytes data, size_t& done) {
-  if (file.file_policy.mode == placement::Mode::kBypass && !data.empty() &&
-      TRY(core.WriteAround(*file.layout, offset, data))) {
-    done = data.size();
-    return {};
-  }
   const Instant began = Clock::Now();
   const auto write_some = [&]() -> Result<> {
     done += TRY(WriteSome(core, file, offset + done, data.subspan(done), began));
@@ -109,15 +104,18 @@ Result<bool> ReadAndRecord(Core& core, const OpenFile& file, Layout& layout, met
 
 Result<size_t> WriteAll(Core& core, OpenFile& file, uint64_t offset, Bytes data, bool from_cache) {
   if (!from_cache) TRY(core.engine.store.CheckRoom());
+  const bool bypasses = file.file_policy.mode == placement::Mode::kBypass && !data.empty();
+  const Result<bool> passed = bypasses ? core.WriteAround(*file.layout, offset, data) : false;
+  if (passed && *passed) return data.size();
   size_t done = 0;
-  const Result<> stored = StoreBytes(core, file, offset, data, done);
+  const Result<> stored = passed ? StoreBytes(core, file, offset, data, done) : passed.error();
   if (!stored && from_cache) {
     Lose(core, *file.layout, {offset + done, offset + data.size()});
     // Of a failed write-back, the kernel passes on no other cause.
     return stored.code() == EDQUOT ? Error{ENOSPC, stored.error().Message()} : stored.error();
   }
   if (!stored && done == 0) return stored.error();
-  if (file.file_policy.writes_through()) TRY(core.LandInFull(*file.layout));
+  if (file.file_policy.writes_through()) TRY(core.LandWrite(*file.layout));
   return done;
 }
 

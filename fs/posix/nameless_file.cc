@@ -35,7 +35,7 @@ Result<std::unique_ptr<NamelessFile>> NamelessFile::Make(Core& core) {
     inode.lingers = true;  // Until it is open.
     id = inode.id;
   }
-  const Result<Opened> opened = CoreFileSystem(core).Open({}, id, O_RDWR);
+  const Result<Opened> opened = core.data->client().Open({}, id, O_RDWR);
   if (Txn txn(core.engine.names); Inode* inode = txn.Find(id)) inode->lingers = false;
   if (opened) return std::unique_ptr<NamelessFile>(new NamelessFile(core, opened->file));
   core.engine.lifecycle.Reap(id);

@@ -26,9 +26,9 @@ class NamelessFile final : public pipeline::Spill {
   [[nodiscard]] InodeId inode() const { return file_->inode; }
 
  private:
-  NamelessFile(Core& core, OpenFile* file) : file_system_(core), file_(file) {}
+  NamelessFile(Core& core, OpenFile* file) : file_system_(core.data->client()), file_(file) {}
 
-  CoreFileSystem file_system_;
+  FileSystem& file_system_;
   OpenFile* file_;
   uint64_t size_ = 0;
 };

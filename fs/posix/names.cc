@@ -71,6 +71,7 @@ Result<> CheckMayName(Core& core, const metad::Link& link, InodeId id) {
 void GiveName(Core& core, Txn& txn, Inode& inode, const metad::Link& link, Timestamp now, const Inode* other,
               Scratch::Changed& changed) {
   txn.AddName(inode, link);
+  core.self_copies.NoteNaming(link);
   core.scratch.AtNaming(txn, inode, link, other != nullptr && !other->scratch, changed);
   inode.attrs.ctime = now;
   if (inode.is_dir()) inode.replacing = true;

@@ -135,14 +135,18 @@ void Scratch::ReviewBelow(Txn& txn, InodeId directory, Changed& changed) {
 }
 
 void Scratch::ReapplyPolicies(const Changed& changed) {
+  Changed reapplied;
   for (const InodeId id : changed) {
     const Result<metad::LayoutPtr> layout = engine_.layouts.Find(id);
     if (!layout || !*layout) continue;
     const metad::LayoutLock lock((*layout)->mutex);
     Txn txn(engine_.names);
+    const metad::StoredPolicy old = (*layout)->file_policy;
     if (const Inode* inode = txn.Find(id)) engine_.Apply(engine_.PolicyFor(txn, *inode), **layout);
     engine_.hierarchy.Save(**layout, txn);
+    if ((*layout)->file_policy != old) reapplied.push_back(id);
   }
+  if (!reapplied.empty()) on_new_policies(reapplied);
 }
 
 Result<> Scratch::DropAll() {

@@ -48,6 +48,9 @@ class Scratch {
   void ReapplyPolicies(const Changed& changed);
   Result<> DropAll();
 
+  // Told by ReapplyPolicies, with no lock held, of the files whose stored policy has changed.
+  std::function<void(const Changed&)> on_new_policies = [](const Changed&) {};
+
  private:
   void EndAbove(metad::Txn& txn, const metad::Link& name);
   void ReviewBelow(metad::Txn& txn, InodeId directory, Changed& changed);

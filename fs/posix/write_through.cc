@@ -1,6 +1,7 @@
 #include <algorithm>
 
 #include "fs/core.h"
+#include "placement/writeback/write_stream.h"
 
 namespace tierfs::fs {
 
@@ -44,7 +45,21 @@ void DeclareEmptiedFiles(Core& core) {
 
 }  // namespace
 
+Result<> Core::LandWrite(Layout& layout) {
+  const auto only_data_is_left = [&] {
+    Txn txn(engine.names);
+    const Inode* inode = txn.Find(layout.id);
+    return inode != nullptr && inode->published() && !inode->rewritten &&
+           inode->names == inode->backing_links;
+  };
+  if (TRY(Declare(engine, layout)) == std::vector{layout.id} && only_data_is_left() &&
+      placement::WriteStream::Await(engine, layout))
+    return {};
+  return LandInFull(layout);
+}
+
 Result<> Core::LandInFull(Layout& layout) {
+  placement::WriteStream::End(layout);
   // Another program may empty the file meanwhile, which takes the declaration back.
   for (Instant give_up_at = Instant::max(); Clock::Now() < give_up_at;) {
     Result<> landed = Land(TRY(Declare(engine, layout)), Landed::kUnderItsName);
@@ -55,9 +70,9 @@ Result<> Core::LandInFull(Layout& layout) {
   return Error{EIO, "its name waits for other files"};
 }
 
-Result<bool> Core::WriteAround(Layout& layout, uint64_t offset, Bytes data) {
+Result<bool> Core::WriteAround(Layout& layout, uint64_t offset, Bytes bytes) {
   const auto write =
-      std::make_shared<metad::PassingWrite>(metad::PassingWrite{offset, {data.begin(), data.end()}});
+      std::make_shared<metad::PassingWrite>(metad::PassingWrite{offset, {bytes.begin(), bytes.end()}});
   LayoutLock lock(layout.mutex);
   while (!write->landed) {
     if (!layout.lost.empty()) return placement::LostError();
@@ -67,12 +82,12 @@ Result<bool> Core::WriteAround(Layout& layout, uint64_t offset, Bytes data) {
       if (inode->removed()) return false;
       layout.passing.push_back(write);
       // If it fails halfway, it leaves bytes beyond the base.
-      layout.cut = layout.cut || offset + data.size() > layout.base_size;
+      layout.cut = layout.cut || offset + bytes.size() > layout.base_size;
       layout.unsaved = true;
       NoteContents(txn, *inode, layout, true);
     }
     lock.unlock();
-    const Result<> landed = LandInFull(layout);
+    const Result<> landed = LandWrite(layout);
     lock.lock();
     std::erase(layout.passing, write);
     TRY(landed);

@@ -142,6 +142,12 @@ void SelfCopies::NoteRelease(const Inode& inode) {
   }
 }
 
+void SelfCopies::NoteNaming(const Link& link) {
+  if (!watches_reads_) return;
+  const MutexLock lock(mutex_);
+  reads_.Erase(link);
+}
+
 bool SelfCopies::WasJustRead(const Link& link) {
   if (!watches_reads_) return false;
   const MutexLock lock(mutex_);

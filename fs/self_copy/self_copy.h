@@ -37,6 +37,8 @@ class SelfCopies {
   void NoteOpen(const metad::Inode& inode, pid_t thread);
   void NoteLookup(const metad::Link& link, pid_t thread);
   void NoteRelease(const metad::Inode& inode);
+  // The job has given that name to another file, which is therefore no copy of the one that was read.
+  void NoteNaming(const metad::Link& link);
   // Whether the file that had this name may be in the middle of a move, so that it is worth a fresh look.
   bool WasJustRead(const metad::Link& link);
   // Whether `inode` looks like the copy that a reader has just made of the file that had this name.

@@ -17,17 +17,38 @@ void SetPinned(placement::Engine& engine, Layout& layout, uint64_t index, bool p
   segment->pinned = pinned;
 }
 
-// Needs the layout's lock.
+// These need the layout's lock.
+
+std::vector<uint64_t> PinnedSegments(const Layout& layout) {
+  std::vector<uint64_t> pinned;
+  for (const auto& [index, segment] : layout.segments) {
+    if (segment.pinned) pinned.push_back(index);
+  }
+  return pinned;
+}
+
+void PinOutside(placement::Engine& engine, Layout& layout, std::span<const uint64_t> segments,
+                metad::Range range) {
+  for (const uint64_t index : segments) {
+    const uint64_t begin = index * engine.hierarchy.segment_bytes();
+    SetPinned(engine, layout, index, !range.Contains({begin, begin + 1}));
+  }
+}
+
+void SetPolicy(placement::Engine& engine, Layout& layout, const metad::StoredPolicy& file_policy) {
+  if (layout.file_policy.pin) engine.hierarchy[*layout.file_policy.pin].pins_overflowed = false;
+  engine.buffer.SetFilePolicy(layout, file_policy);
+}
+
 void ChoosePin(placement::Engine& engine, Layout& layout, std::optional<uint8_t> pin) {
   Txn txn(engine.names);
   const Inode* inode = txn.Find(layout.id);
   if (inode == nullptr) return;
   const placement::FilePolicy file_policy = engine.PolicyFor(txn, *inode);
-  if (layout.file_policy.pin) engine.hierarchy[*layout.file_policy.pin].pins_overflowed = false;
   metad::StoredPolicy stored = layout.file_policy;
   stored.pin = file_policy.mode == placement::Mode::kBypass ? std::nullopt : pin;
   stored.pin_is_chosen = stored.pin != file_policy.pin;
-  engine.buffer.SetFilePolicy(layout, stored);
+  SetPolicy(engine, layout, stored);
   engine.hierarchy.Save(layout, txn);
 }
 
@@ -60,15 +81,18 @@ bool PinSegments(placement::Engine& engine, Layout& layout, metad::Range range, 
 
 void Unpin(placement::Engine& engine, Layout& layout, metad::Range range) {
   const LayoutLock lock(layout.mutex);
-  std::vector<uint64_t> pinned;
-  for (const auto& [index, segment] : layout.segments) {
-    if (segment.pinned) pinned.push_back(index);
-  }
+  const std::vector<uint64_t> pinned = PinnedSegments(layout);
   ChoosePin(engine, layout, {});
-  for (const uint64_t index : pinned) {
-    const uint64_t begin = index * engine.hierarchy.segment_bytes();
-    SetPinned(engine, layout, index, !range.Contains({begin, begin + 1}));
-  }
+  PinOutside(engine, layout, pinned, range);
+  engine.hierarchy.Save(layout);
+}
+
+void FollowPolicy(placement::Engine& engine, Layout& layout, const metad::StoredPolicy& file_policy,
+                  std::optional<metad::Range> unpinned) {
+  const LayoutLock lock(layout.mutex);
+  const std::vector<uint64_t> pinned = PinnedSegments(layout);
+  SetPolicy(engine, layout, file_policy);
+  if (unpinned) PinOutside(engine, layout, pinned, *unpinned);
   engine.hierarchy.Save(layout);
 }
 

@@ -13,5 +13,9 @@ void PinFile(placement::Engine& engine, metad::Layout& layout, uint8_t tier);
 bool PinSegments(placement::Engine& engine, metad::Layout& layout, metad::Range range, uint8_t tier);
 // What lies outside the range stays pinned, segment by segment.
 void Unpin(placement::Engine& engine, metad::Layout& layout, metad::Range range);
+// For a layout that holds bytes of a file whose own layout is elsewhere, and has got this policy there. With
+// `unpinned`, that was by Unpin.
+void FollowPolicy(placement::Engine& engine, metad::Layout& layout, const metad::StoredPolicy& file_policy,
+                  std::optional<metad::Range> unpinned);
 
 }  // namespace tierfs::fs

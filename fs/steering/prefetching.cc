@@ -22,6 +22,12 @@ class CoreFiles final : public prefetch::Files {
     return inode;
   }
 
+  metad::Link NameOf(InodeId file) override {
+    Txn txn(core_.engine.names);
+    const Inode* inode = txn.Find(file);
+    return inode == nullptr || inode->names.empty() ? metad::Link() : inode->names.back();
+  }
+
   // Names that have not landed are left out: there is nothing to fetch for them.
   Result<std::vector<prefetch::Listing::Entry>> List(InodeId directory) override {
     const ListingPtr listing = TRY(core_.listings.Get(directory));
@@ -89,7 +95,8 @@ void Prefetching::NoteOpen(OpenFile& file, pid_t reader, int flags) {
   const Layout& layout = *file.layout;
   // The kernel also reads through a write-only descriptor, to fill the pages that are written in part.
   const bool reads = (flags & O_ACCMODE) != O_WRONLY;
-  const bool backed = (flags & O_TRUNC) == 0 && layout.base_size > 0;
+  // Over many nodes, the node that fetches the bytes predicts.
+  const bool backed = (flags & O_TRUNC) == 0 && layout.base_size > 0 && core_.engine.hierarchy.far == nullptr;
   file.subject = {.reader = reader,
                   .bytes = backed ? layout.size : 0,
                   .backed = backed,
@@ -114,12 +121,6 @@ void Prefetching::NoteRead(OpenFile& file, metad::Range range) {
   }
   prefetcher_->Note(event);
 }
-
-Result<> Prefetching::Announce(uint64_t plan, InodeId inode, std::span<const metad::Range> ranges) {
-  return announcer_->Add(plan, inode, ranges);
-}
-
-void Prefetching::Withdraw(uint64_t plan) { announcer_->Withdraw(plan); }
 
 void Prefetching::NoteOutcome(InodeId inode, bool plain_hit) { prefetcher_->NoteOutcome(inode, plain_hit); }
 

@@ -46,11 +46,8 @@ class Prefetching {
   void NoteListing(InodeId directory);
   void NoteChange(InodeId inode);
 
-  // Adds ranges of a regular file to the order in which one reader says that it will read. ENOBUFS if too
-  // many are unread.
-  Result<> Announce(uint64_t plan, InodeId inode, std::span<const metad::Range> ranges);
-  void Withdraw(uint64_t plan);
-
+  prefetch::Files& files() { return *files_; }
+  prefetch::Announcer& announcer() { return *announcer_; }
   prefetch::Prefetcher& prefetcher() { return *prefetcher_; }
 
  private:

@@ -15,6 +15,7 @@ struct StageOrder {
   metad::Range range = metad::Range::From(0);  // Pins go by whole segments.
   std::string tier;                            // As in a StageRequest.
   bool loads = true;                           // Otherwise a whole file is pinned and left where it is.
+  uint32_t node = 0;                           // Who asks.
 };
 
 // Volume::Stage for a program, which gets the first failure as an errno: ENOSPC for what does not fit, EBUSY

@@ -7,6 +7,7 @@
 
 #include "base/text.h"
 #include "base/units.h"
+#include "fs/admin/locations.h"
 #include "fs/core.h"
 
 namespace tierfs::fs {
@@ -39,7 +40,7 @@ Result<bool> AwaitTicket(Tickets& tickets, uint64_t ticket, Duration patience) {
 
 }  // namespace
 
-Result<std::string> Steering::Get(InodeId inode, std::string_view name) {
+Result<std::string> Steering::Get(InodeId inode, std::string_view name, uint32_t node) {
   const std::vector<std::string_view> all = Split(name, ':');
   const std::string_view verb = all.front();
   const Words words = Words(all).subspan(1);
@@ -50,9 +51,9 @@ Result<std::string> Steering::Get(InodeId inode, std::string_view name) {
     if (const Result<> synced = core_.SyncAll(); !synced) return Unmistakable(synced.error());
     return done;
   }
-  if (verb == "start") return std::to_string(TRY(Start(inode, words)));
+  if (verb == "start") return std::to_string(TRY(Start(inode, words, node)));
   if (verb == "do") {
-    if (TRY(AwaitTicket(tickets_, TRY(Start(inode, words)), std::chrono::years(1)))) return done;
+    if (TRY(AwaitTicket(tickets_, TRY(Start(inode, words, node)), std::chrono::years(1)))) return done;
     return Error{EAGAIN};
   }
   if (verb == "wait" && words.size() == 2) {
@@ -62,55 +63,42 @@ Result<std::string> Steering::Get(InodeId inode, std::string_view name) {
     return TRY(AwaitTicket(tickets_, ticket, std::chrono::milliseconds(milliseconds))) ? done : "running";
   }
 
-  TRY(RefuseOverManyNodes());
   if (const std::optional<placement::Hint> hint = placement::HintNamed(name)) return ShowHint(inode, *hint);
   if (verb == "where" && words.size() <= 1) return Where(inode, words);
   if (verb == "next" && words.size() == 2) {
     const uint64_t plan = TRY(SteeringNumber(words[0]));
-    if (Announce(inode, plan, words[1])) return done;
+    if (Announce(inode, node, plan, words[1])) return done;
     // The file may be longer than we know. Finding out costs it its cached pages.
     TRY(CollectWrites(inode));
-    TRY(Announce(inode, plan, words[1]));
+    TRY(Announce(inode, node, plan, words[1]));
     return done;
   }
   if (verb == "withdraw" && words.size() == 1) {
-    core_.prefetching.Withdraw(TRY(SteeringNumber(words[0])));
+    TRY(core_.data->Withdraw(node, TRY(SteeringNumber(words[0]))));
     return done;
   }
   return Error{EINVAL};
 }
 
-Result<> Steering::Set(InodeId inode, std::string_view name, std::optional<std::string_view> value) {
-  TRY(RefuseOverManyNodes());
+Result<> Steering::Set(InodeId inode, std::string_view name, std::optional<std::string_view> value,
+                       uint32_t node) {
   if (const std::optional<placement::Hint> hint = placement::HintNamed(name))
-    return ChangeHint(inode, *hint, value);
+    return ChangeHint(inode, *hint, value, node);
   if (name != "next") return Error{EINVAL};
-  if (value) return Announce(inode, kShellsPlan, *value);
-  core_.prefetching.Withdraw(kShellsPlan);
-  return {};
-}
-
-Result<> Steering::RefuseOverManyNodes() const {
-  if (core_.engine.hierarchy.far == nullptr) return {};
-  return Error{EREMOTE};
+  return value ? Announce(inode, node, kShellsPlan, *value) : core_.data->Withdraw(node, kShellsPlan);
 }
 
 Result<> Steering::CollectWrites(InodeId inode) {
-  core_.lending.Collect(inode);
-  bool is_dir = false;
-  {
-    Txn txn(core_.engine.names);
-    const Inode* found = TRY(Core::Current(txn, inode));
-    if (found->writers == 0 && !publish_) return {};
-    is_dir = found->is_dir();
+  std::optional<std::vector<InodeId>> files;
+  if (Txn txn(core_.engine.names); !TRY(Core::Current(txn, inode))->is_dir()) {
+    if (txn.Find(inode)->writers == 0) return {};
+    files = {inode};
   }
   // Each holds one of the threads that serve the mount, and the writes need another.
   if (!collectors_.try_acquire()) return Error{EAGAIN};
   const absl::Cleanup release = [this] { collectors_.release(); };
   AboutToBlock();
-  if (publish_) return publish_(is_dir ? std::nullopt : std::optional(std::vector{inode}));
-  core_.kernel.Use([&](KernelCache& cache) { cache.WriteBackAndForgetData(inode); });
-  return {};
+  return core_.data->CollectWrites(files);
 }
 
 Result<metad::Range> Steering::RangeIn(InodeId inode, std::string_view text) {
@@ -127,35 +115,24 @@ Result<metad::Range> Steering::RangeIn(InodeId inode, std::string_view text) {
 }
 
 Result<std::string> Steering::Where(InodeId inode, Words words) {
-  placement::Engine& engine = core_.engine;
-  if (Txn txn(engine.names); !TRY(Core::Current(txn, inode))->is_file()) return Error{EISDIR};
+  if (Txn txn(core_.engine.names); !TRY(Core::Current(txn, inode))->is_file()) return Error{EISDIR};
   TRY(CollectWrites(inode));
   metad::Range range = words.empty() ? metad::Range::From(0) : TRY(RangeIn(inode, words[0]));
-  const metad::LayoutPtr layout = TRY(engine.lifecycle.LayoutOf(inode));
-  const uint64_t segment_bytes = engine.hierarchy.segment_bytes();
-  std::vector<uint64_t> held(engine.hierarchy.size());
-  uint64_t dirty = 0;
+  FoundFile file{inode};
+  if (Txn txn(core_.engine.names); const Inode* found = txn.Find(inode)) file.size = found->attrs.size;
+  range = range.Within({0, file.size});
+  const std::vector<Holdings> nodes = TRY(core_.data->Visit({.range = range}, {&file, 1}));
+  const Holding sum = SumOf(nodes, 0);
   uint64_t pinned = 0;
-
-  const LayoutLock lock(layout->mutex);
-  range = range.Within({0, layout->size});
-  for (auto at = layout->segments.lower_bound(range.begin / segment_bytes);
-       at != layout->segments.end() && at->first * segment_bytes < range.end; ++at) {
-    const auto& [index, segment] = *at;
-    const uint64_t base = index * segment_bytes;
-    const metad::Range inside{std::max(range.begin, base) - base, range.end - base};
-    const uint64_t bytes = segment.live.valid.Within(inside).bytes();
-    held[segment.live.tier] += bytes;
-    pinned += segment.pinned ? bytes : 0;
-    dirty += segment.dirty.Within(inside).bytes();
+  std::string tiers;
+  for (size_t tier = 0; const std::string& name : TierNamesOf(nodes)) {
+    pinned += sum.tiers[tier].pinned_bytes;
+    tiers += fmt::format(" tier.{}={}", name, sum.tiers[tier++].bytes);
   }
-  std::string answer = fmt::format("size={} dirty={} pinned={}", range.size(), dirty, pinned);
-  for (size_t tier = 0; tier < held.size(); ++tier)
-    answer += fmt::format(" tier.{}={}", engine.hierarchy[tier].name, held[tier]);
-  return answer;
+  return fmt::format("size={} dirty={} pinned={}{}", range.size(), sum.dirty_bytes, pinned, tiers);
 }
 
-Result<> Steering::Announce(InodeId inode, uint64_t plan, std::string_view ranges) {
+Result<> Steering::Announce(InodeId inode, uint32_t node, uint64_t plan, std::string_view ranges) {
   uint64_t size = 0;
   {
     Txn txn(core_.engine.names);
@@ -170,7 +147,7 @@ Result<> Steering::Announce(InodeId inode, uint64_t plan, std::string_view range
     if (!Trim(text).empty()) order.push_back(TRY(RangeIn(inode, text)).Within({0, size}));
   }
   if (order.empty()) return Error{EINVAL};
-  return core_.prefetching.Announce(plan, inode, order);
+  return core_.data->Announce(node, plan, inode, order);
 }
 
 }  // namespace tierfs::fs

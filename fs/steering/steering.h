@@ -1,12 +1,12 @@
 #pragma once
 
-#include <functional>
 #include <optional>
 #include <semaphore>
 #include <span>
 #include <string>
 #include <string_view>
 
+#include "fs/steering/staging.h"
 #include "fs/steering/tickets.h"
 #include "fs/volume.h"
 #include "metad/layout/range_set.h"
@@ -24,48 +24,44 @@ namespace tierfs::fs {
 // those tell the library that it is outside a mount. Safe for concurrent use.
 class Steering {
  public:
-  using Publisher = std::function<Result<>(const std::optional<std::vector<InodeId>>&)>;
-
   explicit Steering(Core& core) : core_(core) {}
 
-  // Both come before the first request. In a job of many nodes, `publish` makes their writes to some files
-  // known here, or with none to all.
+  // Before the first request.
   void Attach(Volume& volume) { volume_ = &volume; }
-  void PublishWith(Publisher publish) { publish_ = std::move(publish); }
   // Ends the work that programs have started.
   void Stop() { tickets_.Stop(); }
 
-  Result<std::string> Get(InodeId inode, std::string_view name);
+  // `node` is the one whose program asks.
+  Result<std::string> Get(InodeId inode, std::string_view name, uint32_t node = 0);
   // No value removes it.
-  Result<> Set(InodeId inode, std::string_view name, std::optional<std::string_view> value);
+  Result<> Set(InodeId inode, std::string_view name, std::optional<std::string_view> value,
+               uint32_t node = 0);
 
  private:
   using Words = std::span<const std::string_view>;
 
   // steering.cc
-  Result<> RefuseOverManyNodes() const;
   // Takes over the writes that the kernel or other nodes hold. EAGAIN, at once, if too many are doing so.
   Result<> CollectWrites(InodeId inode);
   // From OFFSET+LENGTH, which must begin within a regular file. A length of 0 is all the rest.
   Result<metad::Range> RangeIn(InodeId inode, std::string_view text);
   Result<std::string> Where(InodeId inode, Words words);
-  Result<> Announce(InodeId inode, uint64_t plan, std::string_view ranges);
+  Result<> Announce(InodeId inode, uint32_t node, uint64_t plan, std::string_view ranges);
 
   // steering_actions.cc
-  Result<uint64_t> Start(InodeId inode, Words words);
-  Result<uint64_t> StartStaging(InodeId inode, StageRequest::Action action, metad::Range range,
-                                std::string tier);
+  Result<uint64_t> Start(InodeId inode, Words words, uint32_t node);
+  Result<uint64_t> StartStaging(const StageOrder& order);
   Result<> DeclareWhole(InodeId inode);
   Result<> Land(InodeId inode);
 
   // steering_hints.cc
   Result<std::string> ShowHint(InodeId inode, placement::Hint hint);
-  Result<> ChangeHint(InodeId inode, placement::Hint hint, std::optional<std::string_view> value);
-  Result<> ChangePin(InodeId file, const std::optional<std::string>& tier);
+  Result<> ChangeHint(InodeId inode, placement::Hint hint, std::optional<std::string_view> value,
+                      uint32_t node);
+  Result<> ChangePin(InodeId file, const std::optional<std::string>& tier, uint32_t node);
 
   Core& core_;
   Volume* volume_ = nullptr;
-  Publisher publish_;
   std::counting_semaphore<> collectors_{64};
   Tickets tickets_;
 };

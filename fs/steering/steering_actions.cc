@@ -34,12 +34,11 @@ Error WhyNotLanded(placement::Engine& engine, InodeId id) {
 }  // namespace
 
 // The words are ACTION[:RANGE[:TIER]].
-Result<uint64_t> Steering::Start(InodeId inode, Words words) {
+Result<uint64_t> Steering::Start(InodeId inode, Words words, uint32_t node) {
   using enum StageRequest::Action;
   if (words.empty() || words.size() > 3) return Error{EINVAL};
   const std::optional<StageRequest::Action> action = StagingNamed(words[0]);
   if (!action && words[0] != "flush") return Error{EINVAL};
-  if (action) TRY(RefuseOverManyNodes());
   const std::string tier = words.size() == 3 ? Lowercase(words[2]) : "";
   if (!tier.empty() && ((action != kPrefetch && action != kPin) || !core_.engine.rules.TierNamed(tier)))
     return Error{EINVAL};
@@ -48,17 +47,16 @@ Result<uint64_t> Steering::Start(InodeId inode, Words words) {
   // That costs the file its cached pages, and a prefetch needs it only to learn that the file has grown.
   if (action != kPrefetch || !RangeIn(inode, asked)) TRY(CollectWrites(inode));
   const metad::Range range = TRY(RangeIn(inode, asked));
-  if (action) return StartStaging(inode, *action, range, tier);
+  if (action)
+    return StartStaging({.inode = inode, .action = *action, .range = range, .tier = tier, .node = node});
   // Now, and not when the work begins: by then the program may be halfway through writing the file again.
   TRY(DeclareWhole(inode));
   return tickets_.Start(Tickets::Lane::kLanding, [this, inode] { return Land(inode); });
 }
 
-Result<uint64_t> Steering::StartStaging(InodeId inode, StageRequest::Action action, metad::Range range,
-                                        std::string tier) {
+Result<uint64_t> Steering::StartStaging(const StageOrder& order) {
   using enum StageRequest::Action;
-  const bool loads = action == kPrefetch || action == kPin;
-  const StageOrder order{.inode = inode, .action = action, .range = range, .tier = std::move(tier)};
+  const bool loads = order.action == kPrefetch || order.action == kPin;
   return tickets_.Start(loads ? Tickets::Lane::kLoading : Tickets::Lane::kLanding,
                         [this, order]() -> Result<> {
                           Result<> landed = order.action == kEvict ? Land(order.inode) : Result<>();

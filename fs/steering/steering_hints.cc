@@ -91,7 +91,8 @@ Result<std::string> Steering::ShowHint(InodeId inode, Hint hint) {
   return engine.hierarchy[*file_policy.pin].name;
 }
 
-Result<> Steering::ChangeHint(InodeId inode, Hint hint, std::optional<std::string_view> value) {
+Result<> Steering::ChangeHint(InodeId inode, Hint hint, std::optional<std::string_view> value,
+                              uint32_t node) {
   placement::Engine& engine = core_.engine;
   std::optional<std::string> text;
   if (value) text = TRY(CheckedHint(engine.rules, hint, *value));
@@ -102,7 +103,7 @@ Result<> Steering::ChangeHint(InodeId inode, Hint hint, std::optional<std::strin
     is_dir = true;
   }
   if (is_dir) return engine.store.CommitChange();
-  if (hint == Hint::kPin) return ChangePin(inode, text);
+  if (hint == Hint::kPin) return ChangePin(inode, text, node);
   if (hint == Hint::kMode && text != placement::ModeName(placement::Mode::kScratch))
     TRY(core_.write_access.CheckNames(inode));
   if (hint == Hint::kMode && text) AwaitLateClose(engine, inode, *placement::ModeNamed(*text));
@@ -128,7 +129,7 @@ Result<> Steering::ChangeHint(InodeId inode, Hint hint, std::optional<std::strin
 }
 
 // The same pin as that of the command, but the loading is not waited for.
-Result<> Steering::ChangePin(InodeId file, const std::optional<std::string>& tier) {
+Result<> Steering::ChangePin(InodeId file, const std::optional<std::string>& tier, uint32_t node) {
   using enum StageRequest::Action;
   if (Txn txn(core_.engine.names);
       tier && core_.engine.PolicyFor(txn, *TRY(Core::Current(txn, file))).mode == placement::Mode::kBypass) {
@@ -138,7 +139,7 @@ Result<> Steering::ChangePin(InodeId file, const std::optional<std::string>& tie
       .inode = file, .action = tier ? kPin : kUnpin, .tier = tier.value_or(""), .loads = false};
   TRY(StageInode(core_, volume_->file_system(), order, tickets_.stopping()));
   // If it cannot be loaded now, it is pinned as it is read.
-  if (tier) std::ignore = StartStaging(file, kPrefetch, order.range, *tier);
+  if (tier) std::ignore = StartStaging({.inode = file, .tier = *tier, .node = node});
   return {};
 }
 

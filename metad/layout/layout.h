@@ -138,6 +138,17 @@ struct PassingWrite {
   bool landed = false;
 };
 
+// Between the writers of a file in `sync` or `bypass` mode and the landing that stays for them, as
+// placement/writeback/write_stream.h describes.
+struct WaitingWrites {
+  uint64_t asked = 0;  // Counts them.
+  uint64_t landed = 0;
+  unsigned waiting = 0;
+  bool served = false;
+  bool to_end = false;  // Somebody waits for the whole landing.
+  Condition changed;
+};
+
 // Where the bytes of a regular file are. A byte is in a segment if that has it; otherwise in the backing
 // file if it is below base_size and in no hole; otherwise it is zero.
 struct LayoutHeader {
@@ -179,12 +190,13 @@ struct Layout : LayoutHeader {
   std::vector<Piece> retired;  // Free once the records no longer point to them.
   std::vector<Spot> cleaned;   // On shared devices, and no longer dirty once the records say so.
   std::vector<std::shared_ptr<PassingWrite>> passing;
-  uint64_t edits = 0;                          // Gives segments their versions.
-  uint64_t reshapes = 0;                       // Counts truncations and punches.
-  uint64_t base_version = 0;                   // Rises when bytes fetched earlier may be out of date.
-  std::shared_ptr<tiers::BackingFile> reader;  // Open while there are holds.
-  unsigned holds = 0;                          // Each open is one.
-  RangeSet fetching;                           // From the backing file, just now.
+  std::unique_ptr<WaitingWrites> waiting_writes;  // Made by the first.
+  uint64_t edits = 0;                             // Gives segments their versions.
+  uint64_t reshapes = 0;                          // Counts truncations and punches.
+  uint64_t base_version = 0;                      // Rises when bytes fetched earlier may be out of date.
+  std::shared_ptr<tiers::BackingFile> reader;     // Open while there are holds.
+  unsigned holds = 0;                             // Each open is one.
+  RangeSet fetching;                              // From the backing file, just now.
   unsigned awaiting_fetches = 0;
   // A landing copies this segment out without the lock, and holds `copy_mutex` meanwhile.
   std::optional<uint64_t> copying;

@@ -37,6 +37,7 @@ bool SameFile(const Inode& inode, const struct stat& attr) {
 // A file that was written again with its old size and mtime has only a new ctime, and no other cause for one.
 bool MayBeRewritten(const Inode& inode, const struct stat& attr) {
   const metad::Attributes& ours = inode.attrs;
+  if (inode.validator.ctime == Timestamp()) return false;
   return Timestamp::From(attr.st_ctim) != inode.validator.ctime && attr.st_nlink == inode.validated_links &&
          ((inode.changes & (metad::kMode | metad::kOwner)) != 0 ||
           std::tie(attr.st_mode, attr.st_uid, attr.st_gid) == std::tie(ours.mode, ours.uid, ours.gid));

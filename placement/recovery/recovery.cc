@@ -62,6 +62,15 @@ class Recovery {
     return {};
   }
 
+  Result<> RunWithoutNames(const std::function<bool(const Layout&)>& is_wanted) {
+    return engine_.layouts.ForEach([&](Layout& layout) -> Result<> {
+      RestoreSegments(layout);
+      if (!is_wanted(layout)) engine_.buffer.DropAll(layout);
+      engine_.hierarchy.Save(layout);
+      return {};
+    });
+  }
+
  private:
   bool Intact(const Layout& layout, const Segment& segment) {
     Hierarchy& hierarchy = engine_.hierarchy;
@@ -138,12 +147,19 @@ class Recovery {
     return undone;
   }
 
-  Result<> Restore(Layout& layout) {
+  // Likewise.
+  RangeSet RestoreSegments(Layout& layout) {
     std::vector<uint64_t> indexes;
     indexes.reserve(layout.segments.size());
     for (const auto& [index, segment] : layout.segments) indexes.push_back(index);
-    RangeSet undone = TRY(RestoreExtents(layout));
+    RangeSet undone;
     for (const uint64_t index : indexes) undone.Add(Restore(layout, index));
+    return undone;
+  }
+
+  Result<> Restore(Layout& layout) {
+    RangeSet undone = TRY(RestoreExtents(layout));
+    undone.Add(RestoreSegments(layout));
     if (!undone.empty()) {
       // What came after the first lost byte cannot stand without it.
       const RangeSet beyond =
@@ -279,6 +295,11 @@ bool ClaimPiece(Hierarchy& hierarchy, const Piece& piece, const RangeSet& dirty,
 
 Result<> Recover(Engine& engine, bool rebooted, bool reranks) {
   return Recovery(engine, rebooted, reranks).Run();
+}
+
+Result<> RecoverLayouts(Engine& engine, bool rebooted, bool reranks,
+                        const std::function<bool(const Layout&)>& is_wanted) {
+  return Recovery(engine, rebooted, reranks).RunWithoutNames(is_wanted);
 }
 
 Result<> DiscardLost(Engine& engine, FileId id) {

@@ -9,6 +9,10 @@ namespace tierfs::placement {
 // `reranks`: the eviction rule is not the one that they were made under.
 Result<> Recover(Engine& engine, bool rebooted, bool reranks);
 
+// Likewise for an engine that has no names. It drops the layouts that are not wanted.
+Result<> RecoverLayouts(Engine& engine, bool rebooted, bool reranks,
+                        const std::function<bool(const Layout&)>& is_wanted);
+
 // Whether a stored piece can be believed, short of reading it. Claims its bucket if so.
 bool ClaimPiece(Hierarchy& hierarchy, const Piece& piece, const RangeSet& dirty, bool rebooted);
 

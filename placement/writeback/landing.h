@@ -7,6 +7,9 @@
 
 namespace tierfs::placement {
 
+class Transfer;
+class WriteStream;
+
 // One job: takes an inode's data, attributes and names to the backing directory, in that order.
 //
 // Each step there is chosen within a Txn and recorded as the inode's intent, which is synced before the step
@@ -52,6 +55,9 @@ class Landing {
 
   // landing_data.cc
   Result<Stop> LandFile();
+  // Lands `transfer`, and then each write that follows at once, while their writers wait.
+  Result<> Stream(WriteStream& stream, Layout& layout, const tiers::BackingFile& file,
+                  std::optional<Transfer>& transfer);
   Result<Outcome> Swap();
 
   Result<tiers::BackingFile> CreateFile(Layout& layout, const Link& backing_link);

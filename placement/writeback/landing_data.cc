@@ -9,6 +9,7 @@
 #include "placement/writeback/first_mode.h"
 #include "placement/writeback/landing.h"
 #include "placement/writeback/transfer.h"
+#include "placement/writeback/write_stream.h"
 
 namespace tierfs::placement {
 namespace {
@@ -68,6 +69,13 @@ Result<std::optional<FileId>> SwapParent(Engine& engine, FileId id) {
   }
   return Explained(ENOSPC,
                    "scratch has filled the tiers, and no directory above it is writable; give larger tiers");
+}
+
+// By writes in `bypass` mode.
+void NoteGrowthPastTiers(Txn& txn, Inode& inode, const Layout& layout) {
+  if (inode.attrs.size >= layout.size) return;
+  inode.attrs.allocated_bytes += layout.size - inode.attrs.size;
+  txn.Edit(inode).attrs.size = layout.size;
 }
 
 // Finds damage before a file is changed in place, in all that an earlier daemon left.
@@ -138,7 +146,9 @@ Result<Landing::Stop> Landing::LandFile() {
     engine_.hierarchy.Save(layout, txn);
   }
   const bool bundled = !in_backing && !backing_link.hidden();
-  Transfer transfer(engine_, layout);
+  std::optional<Transfer> transfer(std::in_place, engine_, layout);
+  std::optional<WriteStream> stream;
+  if (published) stream.emplace(layout);
   lock.unlock();
 
   TRY(engine_.store.Sync());
@@ -146,7 +156,8 @@ Result<Landing::Stop> Landing::LandFile() {
   const tiers::BackingFile file =
       TRY(in_backing ? OpenInPlace(backing_link) : CreateFile(layout, backing_link));
   const struct stat before = TRY(file.Stat());
-  TRY(transfer.Write(file, before.st_size, published));
+  TRY(transfer->Write(file, before.st_size, published));
+  if (stream && *stream) TRY(Stream(*stream, layout, file, transfer));
   if (!published) AwaitNextSecond(before);
   const AttrPlan plan = TRY(SetAttributes(before, [&](const auto& update) { return file.SetAttrs(update); }));
   TRY(file.Sync());
@@ -154,20 +165,47 @@ Result<Landing::Stop> Landing::LandFile() {
   if (backing_link.hidden()) just_written_ = backing_link;
 
   const LayoutLock relock(layout.mutex);  // It ends before the transfer does.
-  TRY(transfer.Commit());
+  if (transfer) TRY(transfer->Commit());
   Txn txn(engine_.names);
   Inode* inode = TRY(txn.Get(job_.file));
   if (!layout.dirty()) inode->changes &= ~metad::kData;
-  if (inode->attrs.size != layout.size) {
-    // Writes that passed the tiers by have grown it.
-    inode->attrs.size = layout.size;
-    inode->attrs.allocated_bytes = metad::Attributes::From(landed).allocated_bytes;
-  }
+  NoteGrowthPastTiers(txn, *inode, layout);
   if (bundled) txn.AddBackingLink(*inode, backing_link);
   SettleAttributes(txn, *inode, plan, landed);
   if (bundled) txn.IndexLinked(*inode);
   engine_.hierarchy.Save(layout, txn);
   return Stop();
+}
+
+Result<> Landing::Stream(WriteStream& stream, Layout& layout, const tiers::BackingFile& file,
+                         std::optional<Transfer>& transfer) {
+  uint64_t backing_size = 0;
+  for (;;) {
+    TRY(file.Sync());
+    LayoutLock lock(layout.mutex);
+    TRY(transfer->Commit());
+    backing_size = layout.base_size;
+    {
+      Txn txn(engine_.names);
+      NoteGrowthPastTiers(txn, *TRY(txn.Get(job_.file)), layout);
+      engine_.hierarchy.Save(layout, txn);
+    }
+    lock.unlock();
+    transfer.reset();
+    TRY(engine_.store.Sync());
+    engine_.hierarchy.Collect();
+    lock.lock();
+    if (!stream.Next(lock) || !layout.lost.empty() || engine_.backlog.stopping()) break;
+    if (Txn txn(engine_.names); TRY(txn.Get(job_.file))->rewritten || txn.Find(job_.file)->removed()) break;
+    transfer.emplace(engine_, layout);
+    lock.unlock();
+    TRY(transfer->Write(file, backing_size, /*published=*/true));
+  }
+  if (std::cmp_equal(TRY(file.Stat()).st_size, backing_size)) return {};
+  // Someone else has written it since a writer was let go. The validator stays old, so that this shows.
+  Txn txn(engine_.names);
+  CloseIntent(txn, *TRY(txn.Get(job_.file)));
+  return Error{EAGAIN};
 }
 
 // Where times are whole seconds, a file that takes its name in the second of its mtime could be changed

@@ -298,7 +298,7 @@ TEST_F(Actions, MoreThreadsThanTheDaemonHasFlushAtOnce) {
   for (std::future<bool>& thread : threads) EXPECT_TRUE(thread.get());
 }
 
-TEST_F(Actions, OverManyNodesOnlyFlushingIsOffered) {
+TEST_F(Actions, OverManyNodesEveryNodeCanAskForAllOfThem) {
   EXPECT_TRUE(Succeeded(Shell(R"sh(
       mkdir node0 node1
       export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
@@ -309,9 +309,17 @@ TEST_F(Actions, OverManyNodesOnlyFlushingIsOffered) {
         test "$(show do:flush node0/f)" = done && test "$(show do:flush node1/g)" = done
         test "$(cat store/f store/g | xargs)" = "from one from zero"
         test ! -e store/other
-        fails "Object is remote" hint mode scratch node1/other
-        for name in mode where do:pin next:1:0+1; do fails "Object is remote" show $name node1/f; done'
-      test -s store/other)sh")));
+        test "$(show where node1/other)" = "size=6 dirty=6 pinned=0 tier.ram=6"
+        hint mode scratch node1/other && test "$(show mode node0/other)" = scratch
+        tierfs status node1 --json | grep -q "scratch_bytes.:6,"
+        test "$(show do:pin node0/f)" = done
+        test "$(show where node1/f)" = "size=9 dirty=0 pinned=9 tier.ram=9"
+        fails "Device or resource busy" show do:evict node1/f
+        test "$(show do:unpin node1/f)" = done && test "$(show do:evict node0/f)" = done
+        test "$(show where node0/f)" = "size=9 dirty=0 pinned=0 tier.ram=0"
+        test "$(show next:1:0+9 node1/f)" = done
+        until test "$(show where node0/f)" = "size=9 dirty=0 pinned=0 tier.ram=9"; do sleep 0.1; done'
+      test ! -e store/other)sh")));
 }
 
 }  // namespace

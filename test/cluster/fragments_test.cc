@@ -5,7 +5,6 @@
 
 #include <future>
 
-#include "cluster/admin/job_protocol.h"
 #include "placement/engine.h"
 #include "test/cluster/job.h"
 #include "test/fs/reference/must.h"
@@ -18,7 +17,15 @@ namespace {
 
 class FragmentsTest : public testing::Test, protected Job {
  protected:
-  static constexpr uint64_t kFirstPart = metad::kRootId + 1;
+  uint64_t OnlyPartOf(cluster::Rank rank) {
+    std::vector<uint64_t> parts;
+    Must(node(rank).engine().layouts.ForEach([&](const metad::Layout& layout) -> Result<> {
+      parts.push_back(layout.id);
+      return {};
+    }));
+    EXPECT_EQ(parts.size(), 1);
+    return parts.at(0);
+  }
 
   // Writes every `stride`th byte of `data` from `first` on.
   void Scatter(cluster::Rank rank, const std::string& data, size_t first, size_t stride) {
@@ -30,11 +37,7 @@ class FragmentsTest : public testing::Test, protected Job {
 
   uint64_t DirtyBytes(cluster::Rank rank) { return node(rank).engine().hierarchy.dirty_bytes(); }
 
-  fs::StageOutcome Prefetch() {
-    cluster::Service listener(rpc(2));
-    listener.On(cluster::kHear, [](uint64_t, const std::string&) { return true; });
-    return Must(Call(rpc(2), 0, cluster::kStage, fs::StageRequest{.paths = {"f"}}, cluster::Listener{2}));
-  }
+  fs::StageOutcome Prefetch() { return Must(volume().Stage({.paths = {"f"}}, {}, /*node=*/2)); }
 };
 
 TEST_F(FragmentsTest, TheyAreReplacedLandedAndRemovedToTheByte) {
@@ -61,7 +64,8 @@ TEST_F(FragmentsTest, OneThatIsGoneDoesNotMakeItsNeighboursMissing) {
   Scatter(1, "a.b.c", 0, 2);
   Must(files(2).Patch("f", 2, "B"));
   ASSERT_TRUE(Eventually([&] { return DirtyBytes(1) == 2; }));
-  const metad::Extents asked{{{0, 1}, kFirstPart, 1}, {{2, 3}, kFirstPart, 1}, {{4, 5}, kFirstPart, 1}};
+  const uint64_t part = OnlyPartOf(1);
+  const metad::Extents asked{{{0, 1}, part, 1}, {{2, 3}, part, 1}, {{4, 5}, part, 1}};
   const cluster::Surveyed surveyed = Must(Call(rpc(0), 1, cluster::kSurvey, asked));
   EXPECT_EQ(surveyed.missing, metad::Extents{asked[1]});
   EXPECT_EQ(surveyed.held_bytes, 2);
@@ -72,7 +76,7 @@ TEST_F(FragmentsTest, APrefetchFollowsBytesThatAreWrittenAgainMeanwhile) {
   Start();
   Must(files(1).Put("f", "old"));
   placement::Engine& holder = node(1).engine();
-  const metad::LayoutPtr part = Must(holder.layouts.Find(kFirstPart));
+  const metad::LayoutPtr part = Must(holder.layouts.Find(OnlyPartOf(1)));
   std::future<fs::StageOutcome> prefetch;
   {
     const metad::LayoutLock lock(part->mutex);

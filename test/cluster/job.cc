@@ -24,6 +24,8 @@ fs::VolumeOptions Job::OptionsOf(Rank rank) const {
                             .state = disk_.Folder("state" + std::to_string(rank)),
                             .tiers = {{"ram", {{RamOf(rank), ram_segments * kSegment}}}},
                             .placement = settings,
+                            .pipelines = pipelines,
+                            .keep = keep,
                             .segment_bytes = kSegment,
                             .cached_inodes = 8,
                             .boot_id = boot_id};
@@ -42,7 +44,7 @@ void Job::Start() {
     nodes_.push_back(Must(cluster::Node::Open(endpoints_[rank], OptionsOf(rank), "host")));
     drivers_.push_back(std::make_unique<CoreDriver>(nodes_.back()->file_system()));
   }
-  head_ = Must(cluster::Head::Open(endpoints_[0], OptionsOf(0)));
+  head_ = Must(cluster::Head::Open(endpoints_[0], node(0), OptionsOf(0)));
 }
 
 void Job::Stop() {
@@ -52,22 +54,22 @@ void Job::Stop() {
   endpoints_.clear();
 }
 
-cluster::Drained Job::Recover(const fs::FlushRequest& request) {
+fs::Drained Job::Recover(const fs::FlushRequest& request) {
   Stop();
   Connect();
   for (Rank rank = 0; rank < kRanks; ++rank)
     nodes_.push_back(Must(cluster::Node::Reopen(endpoints_[rank], OptionsOf(rank))));
-  head_ = Must(cluster::Head::Reopen(endpoints_[0], OptionsOf(0)));
-  return Must(head_->Finish(request, {}));
+  head_ = Must(cluster::Head::Reopen(endpoints_[0], node(0), OptionsOf(0)));
+  return Must(volume().Finish(request));
 }
 
-cluster::Drained Job::Drain(const fs::FlushRequest& request) { return Must(head_->Drain(request, {})); }
+fs::Drained Job::Drain(const fs::FlushRequest& request) { return Must(volume().Drain(request)); }
 
 void Job::Finish() {
   for (const auto& node : nodes_) node->ReleaseAll();
-  if (!Must(head_->Finish({}, {})).landed) throw std::runtime_error("some data has not landed");
+  if (!Must(volume().Finish({})).landed) throw std::runtime_error("some data has not landed");
   head_.reset();
-  for (const auto& node : nodes_) Must(node->Destroy());
+  for (const auto& node : nodes_) Must(node->Close(keep));
   Stop();
 }
 

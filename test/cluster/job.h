@@ -8,6 +8,7 @@
 #include "base/env/mutex.h"
 #include "cluster/metadata/head.h"
 #include "cluster/node.h"
+#include "cluster/protocol.h"
 #include "test/cluster/wires/wires.h"
 #include "test/fs/reference/core_driver.h"
 #include "test/fs/reference/syscall_driver.h"
@@ -28,14 +29,15 @@ class Job {
   // Ends the nodes without closing anything, as a crash does.
   void Stop();
   // Opens what they left, and lands it.
-  cluster::Drained Recover(const fs::FlushRequest& request = {});
-  cluster::Drained Drain(const fs::FlushRequest& request = {});
-  // Lands everything, and removes pools and records.
+  fs::Drained Recover(const fs::FlushRequest& request = {});
+  fs::Drained Drain(const fs::FlushRequest& request = {});
+  // Lands everything, and removes pools and records unless they are to be kept.
   void Finish();
 
   CoreDriver& files(cluster::Rank rank) { return *drivers_.at(rank); }
   cluster::Node& node(cluster::Rank rank) { return *nodes_.at(rank); }
   cluster::RpcEndpoint& rpc(cluster::Rank rank) { return endpoints_.at(rank); }
+  fs::Volume& volume() { return head_->volume(); }
   Wires& wires() { return *wires_; }
   // Makes what was written on a node visible on the others, as any lock call does.
   Result<> Publish(cluster::Rank rank, Handle file);
@@ -53,6 +55,8 @@ class Job {
  public:
   // For the next Start. At first nothing lands unless it must.
   placement::Settings settings;
+  std::vector<fs::PipelineRule> pipelines;
+  bool keep = false;
   uint64_t ram_segments = 8;
   uint64_t disk_segments = 0;
   std::string boot_id = "boot";

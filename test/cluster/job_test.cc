@@ -23,7 +23,7 @@ using placement::FlushTrigger;
 
 constexpr auto kThenFsync = Driver::Then::kFsyncAndClose;
 
-std::vector<std::string> PathsOf(const cluster::Drained& drained, fs::Problem::Kind kind) {
+std::vector<std::string> PathsOf(const fs::Drained& drained, fs::Problem::Kind kind) {
   std::vector<std::string> paths;
   for (const fs::Problem& problem : drained.status.problems) {
     if (problem.kind == kind) paths.push_back(problem.path);
@@ -62,8 +62,7 @@ Result<> PlayAgainstModel(uint64_t seed, std::string& log) {
   TRY(ExpectSame("the served tree", TRY(ReadTree(model)), served));
   if (seed % 2 == 0) {
     job.Finish();
-  } else if (const cluster::Drained drained = job.Recover();
-             !drained.landed || !drained.status.problems.empty()) {
+  } else if (const fs::Drained drained = job.Recover(); !drained.landed || !drained.status.problems.empty()) {
     return Explained(EPROTO, "the recovery lists\n" + Describe(drained.status.problems));
   }
   return ExpectSame("the backing directory", served, TRY(ReadTree(job.backing)));
@@ -81,7 +80,7 @@ TEST(ClusterModel, EveryNodeAnswersAndAllLandsAsTheModelDoes) {
 class ClusterTest : public testing::Test, protected Job {
  protected:
   // The RAM tiers are emptied.
-  cluster::Drained RebootAndRecover(const fs::FlushRequest& request = {.timeout = 100ms}) {
+  fs::Drained RebootAndRecover(const fs::FlushRequest& request = {.timeout = 100ms}) {
     Stop();
     for (Rank rank = 0; rank < kRanks; ++rank) EmptyDirectory(RamOf(rank));
     boot_id += " again";
@@ -118,7 +117,7 @@ TEST_F(ClusterTest, FsyncedBytesOutliveARebootAndOthersAreNamed) {
   Must(files(1).Put("synced", data));
   Must(files(2).Patch("synced", 5, "patch", kThenFsync));
   Must(files(2).Put("volatile", data));
-  const cluster::Drained drained = RebootAndRecover();
+  const fs::Drained drained = RebootAndRecover();
   EXPECT_EQ(PathsOf(drained, fs::Problem::Kind::kLost), std::vector<std::string>{"volatile"});
   EXPECT_TRUE(SameBytes(Must(backing.Get("synced")), std::string(data).replace(5, 5, "patch")));
   EXPECT_FALSE(backing.Has("volatile"));
@@ -130,7 +129,7 @@ TEST_F(ClusterTest, WhatAnFsyncVouchedForGoesOnlyForSomethingAsDurable) {
   Must(files(1).Put("f", "first version", kThenFsync));
   Must(files(2).Patch("f", 0, "later"));
   Must(files(0).Patch("f", 13, " and more"));
-  const cluster::Drained drained = RebootAndRecover();
+  const fs::Drained drained = RebootAndRecover();
   EXPECT_TRUE(drained.landed);
   EXPECT_EQ(Must(backing.Get("f")), "later version");
   EXPECT_EQ(PathsOf(drained, fs::Problem::Kind::kNotice), std::vector<std::string>{"f"});

@@ -82,7 +82,7 @@ class ManyNodes final : public Daemons {
   Result<> Open() {
     for (cluster::RpcEndpoint& rpc : endpoints_)
       nodes_.push_back(TRY(cluster::Node::Open(rpc, OptionsOf(rpc), "host")));
-    head_ = TRY(cluster::Head::Open(endpoints_[0], OptionsOf(endpoints_[0])));
+    head_ = TRY(cluster::Head::Open(endpoints_[0], *nodes_[0], OptionsOf(endpoints_[0])));
     return {};
   }
 
@@ -92,7 +92,7 @@ class ManyNodes final : public Daemons {
     const fs::VolumeOptions options = OptionsOf(endpoints_[0]);
     // The names go first once all has landed.
     if (fs::Volume::StoredOptions(cluster::Head::FolderIn(options.state)).code() != ENOENT)
-      head_ = TRY(Persist(world_, [&] { return cluster::Head::Reopen(endpoints_[0], options); }));
+      head_ = TRY(Persist(world_, [&] { return cluster::Head::Reopen(endpoints_[0], *nodes_[0], options); }));
     return End({.discard_lost = discard_lost});
   }
 
@@ -108,12 +108,12 @@ class ManyNodes final : public Daemons {
     return programs_.emplace_back(std::move(views), publish, world_.dice.Any());
   }
   Result<bool> Flush() override {
-    const cluster::Drained drained = TRY(head_->Drain({}, WithinAMinute()));
+    const fs::Drained drained = TRY(head_->volume().Drain({}, WithinAMinute()));
     if (drained.landed || AnyIsOpen(drained.status.problems)) return drained.landed;
     return NotLanded(world_, *this, drained.status.problems);
   }
-  Result<fs::VolumeStatus> Status() override { return Call(endpoints_[0], 0, cluster::kJobStatus); }
-  placement::Engine& engine() override { return head_->engine(); }
+  Result<fs::VolumeStatus> Status() override { return head_->volume().Status(); }
+  placement::Engine& engine() override { return head_->volume().core().engine; }
   Result<> Finish() override {
     for (const auto& node : nodes_) node->ReleaseAll();
     return End({});
@@ -128,11 +128,11 @@ class ManyNodes final : public Daemons {
 
   Result<> End(const fs::FlushRequest& request) {
     if (head_) {
-      const cluster::Drained drained = TRY(head_->Finish(request, WithinAMinute()));
+      const fs::Drained drained = TRY(head_->volume().Finish(request, WithinAMinute()));
       if (!drained.landed) return NotLanded(world_, *this, drained.status.problems);
     }
     head_.reset();
-    for (const auto& node : nodes_) TRY(node->Destroy());
+    for (const auto& node : nodes_) TRY(node->Close());
     return {};
   }
 

@@ -39,6 +39,33 @@ TEST_P(WriteThroughTest, EachWriteIsUnderTheRealNameWhenItReturns) {
   EXPECT_EQ(Landed("empty.now"), "");
 }
 
+TEST_P(WriteThroughTest, EveryWriteOfARunIsDurableAndOutlivesTheDaemon) {
+  Must(Start());
+  std::string data = "one";
+  const Handle file = Must(files().Begin("f.now", data));
+  for (size_t count = 1; count <= 20; ++count) {
+    const std::string more = Noise(count * 1000);
+    Must(files().Write(file, data.size(), more));
+    ASSERT_TRUE(SameBytes(Landed("f.now"), data += more));
+  }
+  Stop();
+  Must(Start());
+  EXPECT_TRUE(SameBytes(Served("f.now"), data));
+  EXPECT_TRUE(Must(volume().Flush({})).landed);
+  EXPECT_TRUE(SameBytes(Landed("f.now"), data));
+}
+
+TEST_P(WriteThroughTest, AnOutsideAppendRightAfterAWriteIsKept) {
+  Must(Start());
+  const Handle file = Must(files().Begin("f.now", "one"));
+  Must(files().Write(file, 3, " two"));
+  Must(backing().Patch("f.now", 7, " and theirs"));
+  Must(files().Close(file));
+  EXPECT_TRUE(Must(volume().Flush({})).landed);
+  EXPECT_EQ(Landed("f.now"), "one two and theirs");
+  EXPECT_TRUE(Eventually([&] { return Served("f.now") == "one two and theirs"; }));
+}
+
 TEST_P(WriteThroughTest, OnlySyncKeepsACopy) {
   Must(Start());
   Must(files().Put("f.now", Noise(Segments(2))));

@@ -269,6 +269,17 @@ TEST_P(OutsideTest, MovingAFileOntoItsOwnBackingPathKeepsIt) {
   }
 }
 
+TEST_P(OutsideTest, AFileOfTheSameSizeThatTheJobMovedOverOneItReadCanBeRemoved) {
+  Must(backing().Put("state", "old"));
+  Must(backing().MakeDir("later"));
+  Must(backing().Put("later/state", "new"));
+  EXPECT_EQ(Served("state"), "old");
+  Must(files().Move("later/state", "state"));
+  EXPECT_TRUE(Must(volume().Flush({})).landed);
+  Must(files().Unlink("state"));
+  EXPECT_EQ(files().Stat("state").code(), ENOENT);
+}
+
 // cp(1) opens the source, truncates the target, and only then reads.
 TEST_P(OutsideTest, CopyingAFileOntoItsOwnBackingPathKeepsIt) {
   const std::string data = Noise(Segments(3));

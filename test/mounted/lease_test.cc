@@ -125,7 +125,7 @@ TEST_F(LeaseTest, InATrustedTreeAnOpenFileGetsALeaseWhenItsRoomIsNeeded) {
   Mount({"--revalidate", "never"});
   EXPECT_TRUE(SameBytes(ReadFile(mount_ / "f"), data_));
   ASSERT_TRUE(Eventually([&] { return !IsLeased("f"); }));
-  const Fd held = Open(mount_ / "f", O_RDONLY);
+  const Fd held = OpenPath(mount_ / "f", O_RDONLY);
   WriteFile(mount_ / "output", large_);
   EXPECT_TRUE(Eventually([&] { return IsLeased("f"); }));
 }

@@ -310,7 +310,6 @@ TEST_F(Pipelines, WrongRulesAreRefusedBeforeMounting) {
   EXPECT_TRUE(refuses(Rule("*", "'zstd'", "output = '/tmp/{name}'"), {"leaves the mount"}));
   EXPECT_TRUE(refuses(Rule("*", "{ command = ['cat'] }", ""), {"has no output"}));
   EXPECT_TRUE(refuses("[[rule]]\nmatch = '*'\noutput = 'x'\n", {"pipeline"}));
-  EXPECT_TRUE(refuses(Rule("*", "'zstd'"), {"one node only"}, {"--launcher", "mpirun -np 2"}));
 }
 
 }  // namespace

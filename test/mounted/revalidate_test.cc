@@ -40,7 +40,7 @@ TEST_F(Revalidate, UnderNeverTheGuardOfTheSecondPathAsksOnlyOnce) {
   MountTierfs({"--revalidate", "never"});
   const auto requests_after_using = [&] {
     {
-      const Fd held = Open(mount_ / "lib/module", O_RDONLY);
+      const Fd held = OpenPath(mount_ / "lib/module", O_RDONLY);
       EXPECT_EQ(ReadFile(mount_ / "lib/module"), "code");
       std::this_thread::sleep_for(std::chrono::milliseconds(600));
     }

@@ -174,11 +174,6 @@ TEST_F(NodesLaunch, AJobOfSeveralNodesWithNoLauncherIsWarned) {
   }
 }
 
-TEST_F(NodesLaunch, KeepIsForOneNode) {
-  EXPECT_TRUE(Refused(Tierfs(LaunchWords("mount", {"--keep"})), kWrongUsage, {"--keep", "--launcher"}));
-  ExpectCleanEnd();
-}
-
 TEST_F(NodesLaunch, ALauncherThatIsMissingOrFailsIsNamed) {
   for (const char* launcher : {"no-such-launcher", "false"}) {
     launcher_ = launcher;

@@ -1,0 +1,13 @@
+#pragma once
+
+#include "fs/admin/data_service.h"
+
+namespace tierfs::fs {
+
+// The tiers of all nodes by name, the first node's first.
+std::vector<std::string> TierNamesOf(std::span<const Holdings> nodes);
+// What they have together of the file at a position in their answers, in the order of those names. The heat
+// of a segment adds up.
+Holding SumOf(std::span<const Holdings> nodes, size_t file);
+
+}  // namespace tierfs::fs

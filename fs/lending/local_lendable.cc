@@ -1,0 +1,42 @@
+#include "fs/lending/local_lendable.h"
+
+#include "base/log.h"
+#include "fs/core.h"
+
+namespace tierfs::fs {
+
+Lender* CoreFileSystem::lender() { return &core_.lending; }
+
+LocalLendable::LocalLendable(Core& core, const OpenFile& file) : core_(core), layout_(file.layout) {}
+
+Result<> LocalLendable::NoteLentForWriting() {
+  Txn txn(core_.engine.names);
+  Inode* inode = TRY(txn.Get(layout_->id));
+  inode->lent = inode->grown = true;
+  return {};
+}
+
+void LocalLendable::NoteWritten(const OpenFile& as_opened, const Written& written) {
+  LogIfFailed(core_.NoteWritten(as_opened, {.offset = written.range.begin,
+                                            .old_size = written.old_size,
+                                            .new_bytes = written.new_bytes,
+                                            .began = Clock::Now() - written.took,
+                                            .at = written.at}));
+  if (as_opened.subject.backed) core_.prefetching.NoteWrite(layout_->id, written.range);
+  core_.NoteGrowth(as_opened, written.range.size());
+}
+
+Result<uint64_t> LocalLendable::PrepareToShow(uint64_t /*offset*/) {
+  if (!layout_->lost.empty()) return Error{EAGAIN};
+  return layout_->size;
+}
+
+void LocalLendable::NoteRead(const OpenFile& as_opened, metad::Range range, uint64_t file_bytes) {
+  OpenFile reader = as_opened;
+  // There is nothing to fetch for it. With the size known, this takes no lock.
+  reader.subject.predicts = false;
+  reader.subject.bytes = file_bytes;
+  core_.prefetching.NoteRead(reader, range);
+}
+
+}  // namespace tierfs::fs
