@@ -27,6 +27,8 @@ pkg_check_modules(lz4 REQUIRED IMPORTED_TARGET liblz4)
 pkg_check_modules(zstd REQUIRED IMPORTED_TARGET libzstd)
 pkg_check_modules(mount REQUIRED IMPORTED_TARGET mount)
 pkg_check_modules(stages REQUIRED IMPORTED_TARGET zlib libcrypto libpcre2-8)
+find_path(csv_headers csv.h REQUIRED)
+find_library(csv_library csv REQUIRED)
 
 # Optional: with the C library's allocator, making a file takes a sixth longer. A sanitizer brings its own.
 pkg_check_modules(jemalloc IMPORTED_TARGET jemalloc)
@@ -42,7 +44,8 @@ set(INNER_LIBRARIES base/meter net/mpi placement/policies prefetch/predictors fs
 folder_library(tierfs_base base PUBLIC fmt::fmt Threads::Threads PRIVATE spdlog::spdlog Boost::headers)
 folder_library(tierfs_meter base/meter PUBLIC tierfs_base)
 folder_library(tierfs_tracing fs/tracing PUBLIC tierfs_base)
-folder_library(tierfs_trace tools/trace PUBLIC tierfs_tracing)
+folder_library(tierfs_trace tools/trace PUBLIC tierfs_tracing PRIVATE ${csv_library})
+target_include_directories(tierfs_trace SYSTEM PRIVATE ${csv_headers})
 folder_library(tierfs_pipeline fs/pipelines/stages PUBLIC tierfs_base
                PRIVATE PkgConfig::stages PkgConfig::lz4 PkgConfig::zstd)
 folder_library(tierfs_tiers tiers PUBLIC tierfs_base ${containers}

@@ -48,7 +48,7 @@ need_build_packages() {
   need_packages g++ cmake ninja-build ccache mold pkgconf fuse3 libfuse3-dev liburing-dev librocksdb-dev \
     libxxhash-dev libabsl-dev libfmt-dev libspdlog-dev libboost-dev libcli11-dev libtomlplusplus-dev \
     nlohmann-json3-dev liblz4-dev libzstd-dev zlib1g-dev libssl-dev libpcre2-dev libmount-dev \
-    libjemalloc-dev libopenmpi-dev openmpi-bin
+    libcsv-dev libjemalloc-dev libopenmpi-dev openmpi-bin
 }
 
 need_test_packages() {

@@ -58,6 +58,22 @@ TEST(Csv, CharactersAndLineEndsMayStraddlePieces) {
   EXPECT_THAT(RowsOf(text + "bad"), IsRefusal("line 80002:"));
 }
 
+TEST(Csv, QuotesKeepWhatIsInThem) {
+  EXPECT_THAT(RowsOf(kHeader + "1,read, \" a,\"\"b\"\"\n\nc \" ,2,\"3\" \n"),
+              ElementsAre("1 R  a,\"b\"\n\nc  2 3"));
+}
+
+TEST(Csv, AQuoteInsideABareCellIsText) {
+  EXPECT_THAT(RowsOf(kHeader + "# the \"second\" run\n1,read,5\" disk\",2,3\n"),
+              ElementsAre("1 R 5\" disk\" 2 3"));
+  EXPECT_THAT(RowsOf(kHeader + "1,read,5\",\"2\"x ,3\n"), IsRefusal("line 2: \"x\" follows a closing quote"));
+}
+
+TEST(Csv, NoBreakSpacesAroundACellAreDropped) {
+  EXPECT_THAT(RowsOf(kHeader + "1\u00A0,\u202Fread, \u00A0 \u00E0\u00A0,2,3\u202F\n\u00A0\n"),
+              ElementsAre("1 R \u00E0 2 3"));
+}
+
 TEST(Csv, HasOptionalColumns) {
   EXPECT_THAT(RowsOf("time,op,path,offset,size,duration,thread\n1,read,a,2,3,0.5,77\n2,read,a,2,3,,\n"),
               ElementsAre("1 R a 2 3 0.5 77", "2 R a 2 3"));

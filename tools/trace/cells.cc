@@ -1,22 +1,44 @@
 #include "tools/trace/cells.h"
 
+#include <cctype>
+
 #include "tools/trace/refusal.h"
 
 namespace tierfs::trace {
 namespace {
 
-bool IsInk(char byte) { return byte > ' ' && byte <= '~'; }
+constexpr unsigned char kStrictQuotes = CSV_STRICT | CSV_STRICT_FINI;
 
-std::string_view Trimmed(std::string_view cell) {
-  return cell.empty() || (IsInk(cell.front()) && IsInk(cell.back())) ? cell : Trim(cell);
+// libcsv drops only spaces and tabs.
+bool HasNoBreakEnd(std::string_view cell) {
+  if (cell.empty() || (isascii(cell.front()) != 0 && isascii(cell.back()) != 0)) return false;
+  return cell.starts_with("\u00A0") || cell.ends_with("\u00A0") || cell.starts_with("\u202F") ||
+         cell.ends_with("\u202F");
 }
 
 }  // namespace
 
+Cells::Cells(char separator) {
+  text_.reserve(kLongestLineBytes);
+  csv_init(&parser_, kStrictQuotes);
+  csv_set_delim(&parser_, separator);
+}
+
 Result<> Cells::Cut(std::string_view line, Lines* more) {
+  text_.clear();
   cells_.clear();
-  if (line.find('"') != std::string_view::npos) return CutQuoted(line, more);
-  CutPlain(line);
+  TRY(Parse(line));
+  for (size_t row_bytes = line.size(); csv_fini(&parser_, Add, nullptr, this) != 0;) {
+    if (more == nullptr) return Refusal("a quote is not closed on its line; close it");
+    const Result<bool> got = more->Next(line);
+    if (got && !*got) return Refusal("a quote opens here and the file ends inside it; close the quote");
+    row_bytes += line.size() + 1;
+    if (!got || row_bytes > kLongestLineBytes) {
+      return Refusal("a quote opens here and does not close within 64 KiB of text; close the quote");
+    }
+    TRY(Parse("\n" + std::string(line)));
+  }
+  if (cells_.empty()) cells_.emplace_back();
   return {};
 }
 
@@ -26,64 +48,27 @@ size_t Cells::CountFilled() const {
   return count;
 }
 
-void Cells::CutPlain(std::string_view line) {
+Result<> Cells::Parse(std::string_view text) {
   while (true) {
-    const size_t end = line.find(separator_);
-    const std::string_view cell = Trimmed(line.substr(0, end));
-    cells_.emplace_back(cell.data(), cell.size());
-    if (end == std::string_view::npos) return;
-    line.remove_prefix(end + 1);
+    text.remove_prefix(csv_parse(&parser_, text.data(), text.size(), Add, nullptr, this));
+    if (text.empty()) return {};
+    if (csv_error(&parser_) != CSV_EPARSE) return Error{ENOMEM};
+    if (parser_.quoted != 0) {
+      return Refusal("{} follows a closing quote; write a quote inside a cell as \"\"",
+                     Shown(Trim(text.substr(0, text.find(separator())))));
+    }
+    // A quote inside a cell that did not start with one is text, as in a comment.
+    csv_set_opts(&parser_, 0);
+    text.remove_prefix(csv_parse(&parser_, text.data(), 1, Add, nullptr, this));
+    csv_set_opts(&parser_, kStrictQuotes);
   }
 }
 
-Result<> Cells::CutQuoted(std::string_view line, Lines* more) {
-  unquoted_.clear();
-  ends_.clear();
-  row_bytes_ = line.size();
-  while (true) {
-    std::string_view cell = Trimmed(line.substr(0, line.find(separator_)));
-    if (cell.starts_with('"')) {
-      line.remove_prefix(line.find('"') + 1);
-      TRY(TakeQuoted(line, more));
-      cell = Trimmed(line.substr(0, line.find(separator_)));
-      if (!cell.empty()) {
-        return Refusal("{} follows a closing quote; write a quote inside a cell as \"\"", Shown(cell));
-      }
-    }
-    unquoted_ += cell;
-    ends_.push_back(unquoted_.size());
-    const size_t end = line.find(separator_);
-    if (end == std::string_view::npos) break;
-    line.remove_prefix(end + 1);
-  }
-  size_t start = 0;
-  for (const size_t end : ends_) {
-    cells_.push_back(std::string_view(unquoted_).substr(start, end - start));
-    start = end;
-  }
-  return {};
-}
-
-Result<> Cells::TakeQuoted(std::string_view& line, Lines* more) {
-  while (true) {
-    const size_t quote = line.find('"');
-    unquoted_ += line.substr(0, quote);
-    if (quote != std::string_view::npos) {
-      line.remove_prefix(quote + 1);
-      if (!line.starts_with('"')) return {};
-      unquoted_ += '"';
-      line.remove_prefix(1);
-      continue;
-    }
-    if (more == nullptr) return Refusal("a quote is not closed on its line; close it");
-    const Result<bool> got = more->Next(line);
-    if (got && !*got) return Refusal("a quote opens here and the file ends inside it; close the quote");
-    if (got) row_bytes_ += line.size() + 1;
-    if (!got || row_bytes_ > kLongestLineBytes) {
-      return Refusal("a quote opens here and does not close within 64 KiB of text; close the quote");
-    }
-    unquoted_ += '\n';
-  }
+void Cells::Add(void* bytes, size_t size, void* self) {
+  Cells& cells = *static_cast<Cells*>(self);
+  cells.text_.append(static_cast<const char*>(bytes), size);
+  const std::string_view cell = std::string_view(cells.text_).substr(cells.text_.size() - size);
+  cells.cells_.push_back(HasNoBreakEnd(cell) ? Trim(cell) : cell);
 }
 
 }  // namespace tierfs::trace

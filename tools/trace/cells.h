@@ -1,5 +1,7 @@
 #pragma once
 
+#include <csv.h>
+
 #include <string>
 #include <string_view>
 #include <vector>
@@ -9,31 +11,30 @@
 
 namespace tierfs::trace {
 
-// Cuts CSV rows into cells, without their quotes and the white space outside those.
+// Cuts CSV rows into cells with libcsv, without their quotes and the white space outside those.
 class Cells {
  public:
-  explicit Cells(char separator) : separator_(separator) {}
+  explicit Cells(char separator);
+  Cells(const Cells&) = delete;
+  Cells& operator=(const Cells&) = delete;
+  ~Cells() { csv_free(&parser_); }
 
   // Cuts the row that starts with `line`. A quoted cell that holds a line end goes on in `more`, if there is
-  // one. The cells are valid until the next row or line.
+  // one. There is at least one cell, and they are valid until the next row. No row may follow a failure.
   Result<> Cut(std::string_view line, Lines* more);
 
   [[nodiscard]] const std::vector<std::string_view>& all() const { return cells_; }
-  [[nodiscard]] char separator() const { return separator_; }
+  [[nodiscard]] char separator() const { return static_cast<char>(parser_.delim_char); }
   // How many there are, less the empty ones at the end.
   [[nodiscard]] size_t CountFilled() const;
 
  private:
-  void CutPlain(std::string_view line);
-  Result<> CutQuoted(std::string_view line, Lines* more);
-  // Moves the rest of a quoted cell from `line` to `unquoted_`.
-  Result<> TakeQuoted(std::string_view& line, Lines* more);
+  Result<> Parse(std::string_view text);
+  static void Add(void* bytes, size_t size, void* self);
 
-  char separator_;
+  csv_parser parser_{};
+  std::string text_;  // Of `cells_`. It has room for the longest row, and so never moves.
   std::vector<std::string_view> cells_;
-  std::string unquoted_;
-  std::vector<size_t> ends_;  // Of the cells in `unquoted_`.
-  size_t row_bytes_ = 0;
 };
 
 }  // namespace tierfs::trace
