@@ -143,6 +143,19 @@ TEST(Page, ChartsOperationsOnARoundScale) {
   EXPECT_THAT(Page(subject, 0), testing::AllOf(HasSubstr(">8000/s<"), HasSubstr(">4/s<")));
 }
 
+TEST(Page, MarksTimeInRoundSecondsMinutesOrHours) {
+  for (const auto& [length, second_mark] : std::vector<std::pair<Duration, std::string>>{{600ms, ">100ms<"},
+                                                                                         {25s, ">5s<"},
+                                                                                         {170s, ">30s<"},
+                                                                                         {1h, ">10m 00s<"},
+                                                                                         {3h, ">30m 00s<"},
+                                                                                         {30h, ">5h 00m<"}}) {
+    Subject subject{.record = {.nodes = 1}};
+    subject.record.history.Extend(length, {});
+    EXPECT_THAT(Page(subject, 0), HasSubstr("middle'" + second_mark));
+  }
+}
+
 TEST(Page, TheKernelsCacheCountsInTheHitRatio) {
   Subject subject = QuietRun();
   subject.volume.hit_bytes = 6 * kMiB;
