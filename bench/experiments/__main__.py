@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ..util import Failure, folder
 from .catalog import EXPERIMENTS, Experiment
-from .report import Results, markdown, svg
+from .report import Results, markdown, save_plot
 from .systems import measure
 
 
@@ -42,7 +42,7 @@ def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # Either signal unmounts on the way out.
     for name in arguments.only:
         results = conduct(EXPERIMENTS[name])
-        (folder(arguments.plots) / f"{name}.svg").write_text(svg(results), encoding="utf-8")
+        save_plot(results, folder(arguments.plots) / f"{name}.svg")
         print(markdown(results), end="\n\n", flush=True)
 
 

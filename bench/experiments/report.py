@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
-from html import escape
+from pathlib import Path
+
+from matplotlib import rc_context  # type: ignore[import]
+from matplotlib.figure import Figure, SubFigure  # type: ignore[import]
 
 from .catalog import Claim, Experiment
 from .systems import Times
 
-WIDTH, BAR_HEIGHT, GAP = 900, 20, 14
+Bar = tuple[str, float, str]  # Its label, value and colour.
 GREY, BLUE, ORANGE = "#999999", "#0072b2", "#e69f00"
 
 
@@ -50,57 +52,40 @@ def markdown(results: Results) -> str:
     return f"## {experiment.title}\n\n{table}\n\n{verdicts}".strip()
 
 
-@dataclass(frozen=True)
-class Bar:
-    label: str
-    value: float
-    colour: str
+def _panel(panel: SubFigure, shape: tuple[int, int], title: str, unit: str, groups: dict[str, list[Bar]]) -> None:
+    """A row for each group, all on one linear scale. `shape` is the room: so many rows of so many bars."""
+    panel.suptitle(title, size="medium", style="italic")
+    rows, most_bars = shape
+    longest = max(value for bars in groups.values() for _, value, _ in bars)
+    for row, (heading, bars) in enumerate(groups.items(), 1):
+        labels, values, colours = zip(*bars)
+        plot = panel.add_subplot(rows, 1, row, xticks=[], frame_on=False)
+        plot.bar_label(plot.barh(labels, values, color=colours), [_number(each) + unit for each in values], padding=4)
+        plot.set_title(heading, loc="left", size="medium", weight="bold")
+        plot.set(xlim=(0, 1.2 * longest), ylim=(most_bars - 0.5, -0.5))
 
 
-def _text(x: float, y: float, text: str, style: str = "") -> str:
-    return f'<text x="{x:.0f}" y="{y:.0f}" {style}>{escape(text)}</text>'
-
-
-def _panel(left: int, width: int, title: str, unit: str, groups: dict[str, list[Bar]]) -> tuple[list[str], int]:
-    """Bars on one linear scale. Returns the shapes, and where they end."""
-    start, y = left + 120, 64
-    scale = (width - 190) / max(bar.value for bars in groups.values() for bar in bars)
-    shapes = [_text(left, 52, title, 'font-style="italic"')]
-    for heading, bars in groups.items():
-        shapes.append(_text(left, y + 14, heading, 'font-weight="bold"'))
-        for bar in bars:
-            y += BAR_HEIGHT
-            length = math.ceil(bar.value * scale)
-            shapes.append(_text(start - 8, y + 13, bar.label, 'text-anchor="end"'))
-            shapes.append(f'<rect x="{start}" y="{y}" width="{length}" height="16" fill="{bar.colour}"/>')
-            shapes.append(_text(start + length + 6, y + 13, _number(bar.value) + unit))
-        y += BAR_HEIGHT + GAP
-    return shapes, y
-
-
-def svg(results: Results) -> str:
+def save_plot(results: Results, file: Path) -> None:
     """The times, and beside them our ratios against the paper's."""
     experiment = results.experiment
     times = {
         case.name: [
-            Bar(system.name, results.seconds(case.name, system.name), BLUE if len(system.tiers) > 1 else GREY)
+            (system.name, results.seconds(case.name, system.name), BLUE if len(system.tiers) > 1 else GREY)
             for system in experiment.systems
         ]
         for case in experiment.cases
     }
-    shapes, bottom = _panel(16, 480, f"{experiment.measure}; shorter is better", " s", times)
-    if experiment.claims:
-        ratios = {
-            f"over {claim.baseline}": [Bar("the paper", claim.paper, ORANGE), Bar("tierfs", results.ratio(claim), BLUE)]
-            for claim in experiment.claims
-        }
-        more, end = _panel(520, 380, "Times faster; longer is better", "×", ratios)
-        shapes, bottom = shapes + more, max(bottom, end)
-    head = [
-        f'<svg xmlns="http://www.w3.org/2000/svg" width="{WIDTH}" height="{bottom}" viewBox="0 0 {WIDTH} {bottom}" '
-        'font-family="sans-serif" font-size="13">',
-        f"<title>{escape(experiment.title)}</title>",
-        '<rect width="100%" height="100%" fill="#fff"/>',
-        _text(16, 26, experiment.title, 'font-size="16" font-weight="bold"'),
-    ]
-    return "\n".join([*head, *shapes, "</svg>\n"])
+    ratios = {
+        f"over {claim.baseline}": [("the paper", claim.paper, ORANGE), ("tierfs", results.ratio(claim), BLUE)]
+        for claim in experiment.claims
+    }
+    rows, bars = shape = max(len(times), len(ratios)), len(experiment.systems)
+    figure = Figure(figsize=(9.4, 0.6 + rows * (0.35 + 0.2 * bars)), layout="constrained")
+    figure.suptitle(experiment.title, weight="bold")
+    left, right = figure.subfigures(1, 2, width_ratios=(4, 3))
+    _panel(left, shape, f"{experiment.measure}; shorter is better", " s", times)
+    if ratios:
+        _panel(right, shape, "Times faster; longer is better", "×", ratios)
+    # Text stays text, and the same results give the same file.
+    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "tierfs"}):
+        figure.savefig(file, metadata={"Title": experiment.title, "Date": None})
