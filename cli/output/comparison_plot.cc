@@ -28,6 +28,7 @@ constexpr std::array kDashes = {"none", "9 3", "2 3", "9 3 2 3", "5 5"};
 // Sizes go by their logarithms.
 Axis SizeAxis(const Comparison& comparison) {
   std::vector<double> marks;
+  marks.reserve(comparison.sizes.size());
   for (const uint64_t bytes : comparison.sizes) marks.push_back(std::log2(bytes));
   return {marks.front(), marks.back(), marks,
           [](double mark) { return FormatSize(static_cast<uint64_t>(std::round(std::exp2(mark)))); }};

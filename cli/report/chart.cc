@@ -22,7 +22,8 @@ constexpr int kMostTimeSteps = 7;
 Axis TimeAxis(Duration length) {
   const double most = std::max(Seconds(length), 1e-3);
   const double least_step = most / kMostTimeSteps;
-  const double unit = least_step > 720 ? 3600 : (least_step > 12 ? 60 : 1);
+  double unit = least_step > 12 ? 60 : 1;
+  if (least_step > 12 * 60) unit *= 60;
   return EvenAxis(most, unit * RoundStep(least_step / unit),
                   [](double seconds) { return FormatDuration(Duration(std::llround(seconds * 1e9))); });
 }
