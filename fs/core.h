@@ -25,6 +25,7 @@
 
 namespace tierfs::fs {
 
+using metad::FileEvent;
 using metad::Inode;
 using metad::Layout;
 using metad::LayoutLock;

@@ -131,7 +131,7 @@ void Lifecycle::Unname(Txn& txn, Inode& inode, const Link& link) {
 Lifecycle::OldContents Lifecycle::Empty(Txn& txn, Inode& inode, Layout& layout) {
   if (inode.scratch) {
     buffer_.Resize(layout, 0);
-    txn.Edit(inode).progress = Progress::kWriting;
+    txn.Edit(inode).Note(FileEvent::kBegun);
     return {};
   }
   const bool whole = inode.progress != Progress::kWriting;
@@ -163,7 +163,7 @@ Lifecycle::OldContents Lifecycle::Empty(Txn& txn, Inode& inode, Layout& layout) 
   }
   txn.Edit(inode).rewritten = true;
   inode.replacing = inode.replacing || displaces || inode.predecessor != kNoFile;
-  inode.progress = Progress::kWriting;
+  inode.Note(FileEvent::kBegun);
   inode.writing = {.since = Clock::Now()};
   if (inode.replacing) backlog_.SetBarrier(inode.id);
   return old;
@@ -180,7 +180,7 @@ Lifecycle::OldContents Lifecycle::Retain(Txn& txn, Inode& inode, Layout& layout)
   retained.xattrs_known = inode.xattrs_known;
   retained.xattr_source = inode.xattr_source;
   SetSuccessor(txn, retained, inode.id);
-  retained.progress = layout.synced_size ? Progress::kSynced : Progress::kClosed;
+  if (layout.synced_size) retained.Note(FileEvent::kDeclaredWhole);
   txn.Edit(inode).predecessor = inode.retained_version = retained.id;
   txn.SetRetained(retained, inode.names.front());
 
@@ -293,7 +293,7 @@ bool Lifecycle::BeginLog(Txn& txn, Inode& inode) {
            (old->in_backing() && txn.GetDentry(old->backing_links.front()).mover != kNoFile);
   };
   if (std::ranges::any_of(olds, is_moving)) return false;
-  txn.Edit(inode).progress = Progress::kSynced;
+  txn.Edit(inode).Note(FileEvent::kDeclaredWhole);
   inode.retained_version = kNoFile;
   for (Inode* old : olds) {
     if (!old->is_file() || !old->published()) continue;

@@ -9,6 +9,7 @@ namespace tierfs::placement {
 
 // The records that every part of placement speaks of.
 using metad::Dentry;
+using metad::FileEvent;
 using metad::FileId;
 using metad::Inode;
 using metad::Intent;

@@ -132,7 +132,7 @@ class Draining {
     Inode* inode = TRY(txn.Get(entry.inode));
     scope_.Add(txn, *inode);
     if (!request_.declares || !inode->is_file() || inode->writers == 0) return {};
-    if (inode->pending()) txn.Edit(*inode).progress = metad::Progress::kSynced;
+    if (inode->pending()) txn.Edit(*inode).Note(metad::FileEvent::kDeclaredWhole);
     engine_.lifecycle.Deliver(txn, *inode);
     engine_.lifecycle.EndLog(txn, *inode);
     return {};

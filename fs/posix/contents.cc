@@ -124,8 +124,7 @@ Result<size_t> WriteAll(Core& core, OpenFile& file, uint64_t offset, Bytes data,
 void Core::NoteContents(Txn& txn, Inode& inode, const Layout& layout, bool set_times) {
   inode.attrs.size = layout.size;
   if (set_times) inode.attrs.mtime = inode.attrs.ctime = Timestamp::Now();
-  if (inode.progress == Progress::kFlushed && (!inode.scratch || pipelines.Owes(inode.id)))
-    inode.progress = Progress::kWriting;
+  if (!inode.scratch || pipelines.Owes(inode.id)) inode.Note(FileEvent::kWritten);
   if (inode.writers == 0) pipelines.NoteChange(txn, inode);
   // A change from outside took its name while it was open, and now there are two versions to keep.
   if (inode.names.empty() && inode.former && !inode.in_backing()) engine.reconciler.Revive(txn, inode);
@@ -180,7 +179,7 @@ Result<> Core::Truncate(Layout& layout, uint64_t size) {
   {
     Txn txn(engine.names);
     Inode* inode = TRY(txn.Get(layout.id));
-    if (takes_over) inode->progress = Progress::kSynced;
+    if (takes_over) inode->Note(FileEvent::kDeclaredWhole);
     using OldContents = placement::Lifecycle::OldContents;
     const OldContents held_until_saved =
         empties ? engine.lifecycle.Empty(txn, *inode, layout) : OldContents();
@@ -193,7 +192,7 @@ Result<> Core::Truncate(Layout& layout, uint64_t size) {
     ShrinkAllocation(*inode, layout, 0);
     NoteContents(txn, *inode, layout, true);
     if (inode->writers == 0) {
-      inode->progress = std::max(inode->progress, Progress::kClosed);
+      inode->Note(FileEvent::kLastWriterGone);
       engine.lifecycle.Deliver(txn, *inode);
       engine.lifecycle.Supersede(txn, *inode);
     }

@@ -31,7 +31,7 @@ Result<std::unique_ptr<NamelessFile>> NamelessFile::Make(Core& core) {
                    .mtime = now,
                    .ctime = now};
     inode.xattrs_known = true;
-    inode.progress = Progress::kWriting;
+    inode.Note(FileEvent::kBegun);
     inode.lingers = true;  // Until it is open.
     id = inode.id;
   }

@@ -30,8 +30,7 @@ Opened Attach(Core& core, Txn& txn, Inode& inode, metad::LayoutPtr layout, bool 
   ++inode.opens;
   if (writes) {
     if (inode.writers++ == 0) inode.writing = {.since = Clock::Now()};
-    // The last release may be on its way yet.
-    if (inode.progress == Progress::kFlushed && inode.attrs.size > 0) inode.progress = Progress::kClosed;
+    if (inode.attrs.size > 0) inode.Note(FileEvent::kOpenedAgain);
     core.pipelines.NoteChange(txn, inode);
   } else {
     core.self_copies.NoteOpen(inode, thread);
@@ -56,7 +55,7 @@ void AddChecksums(placement::Engine& engine, const metad::LayoutPtr& layout) {
 bool NoteLastWriterGone(placement::Engine& engine, Txn& txn, Inode& inode) {
   const bool unflushed = inode.progress == Progress::kWriting;
   if (unflushed) txn.Edit(inode);
-  inode.progress = std::max(inode.progress, Progress::kClosed);
+  inode.Note(FileEvent::kLastWriterGone);
   if (unflushed || inode.replacing || inode.attrs.size == 0) {
     engine.lifecycle.Deliver(txn, inode);
   } else if (inode.pending()) {
@@ -99,7 +98,7 @@ Result<Opened> CoreFileSystem::Create(const Caller& caller, InodeId parent, cons
     existing = (flags & O_EXCL) != 0 ? metad::kNoFile : txn.GetDentry(link).want;
     if (existing == metad::kNoFile) {
       Inode* inode = TRY(core_.MakeInode(txn, caller, link, S_IFREG | (mode & ALLPERMS)));
-      if (Writes(flags)) inode->progress = Progress::kWriting;
+      if (Writes(flags)) inode->Note(FileEvent::kBegun);
       const Opened opened =
           Attach(core_, txn, *inode, core_.engine.layouts.Add(inode->id), Writes(flags), caller.pid);
       if (Writes(flags)) core_.pipelines.NoteOpenFlags(txn, *inode, flags, /*created=*/true);
@@ -175,7 +174,7 @@ Result<> CoreFileSystem::Flush(OpenFile& file) {
     const bool replaces = inode->replacing || (inode->scratch && core_.pipelines.Owes(inode->id));
     core_.pipelines.NoteClose(txn, *inode);
     if (inode->progress == Progress::kWriting && (has_contents || !replaces))
-      txn.Edit(*inode).progress = Progress::kFlushed;
+      txn.Edit(*inode).Note(FileEvent::kDescriptorClosed);
     if (has_contents) engine.lifecycle.Deliver(txn, *inode);
     engine.hierarchy.Save(*file.layout, txn);
   }

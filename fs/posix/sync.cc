@@ -29,7 +29,7 @@ Result<bool> SyncToTier(Core& core, const OpenFile& file, bool declares = true) 
   Txn txn(engine.names);
   Inode* inode = TRY(txn.Get(layout.id));
   if (declares) {
-    txn.Edit(*inode).progress = Progress::kSynced;
+    txn.Edit(*inode).Note(FileEvent::kDeclaredWhole);
     engine.lifecycle.Deliver(txn, *inode);
     engine.lifecycle.EndLog(txn, *inode);
     if (durable) engine.lifecycle.Supersede(txn, *inode);

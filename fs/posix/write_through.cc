@@ -14,7 +14,7 @@ Result<std::vector<InodeId>> Declare(placement::Engine& engine, Layout& layout) 
   Inode* inode = TRY(txn.Get(layout.id));
   std::vector<InodeId> files;
   if (!inode->removed() && inode->pending()) {
-    txn.Edit(*inode).progress = Progress::kSynced;
+    txn.Edit(*inode).Note(FileEvent::kDeclaredWhole);
     engine.lifecycle.Deliver(txn, *inode);
     files.push_back(inode->id);
   }

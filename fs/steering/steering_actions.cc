@@ -76,7 +76,7 @@ Result<> Steering::DeclareWhole(InodeId inode) {
     if (!file->is_file()) return {};
     core_.scratch.End(txn, *file);
     if (file->writers > 0 && file->pending()) {
-      txn.Edit(*file).progress = Progress::kSynced;
+      txn.Edit(*file).Note(FileEvent::kDeclaredWhole);
       engine.lifecycle.Deliver(txn, *file);
     }
   }

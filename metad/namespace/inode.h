@@ -13,6 +13,7 @@
 
 #include "base/env/clock.h"
 #include "metad/namespace/link.h"
+#include "metad/namespace/progress.h"
 #include "metad/namespace/write_pattern.h"
 
 // The namespace is two trees over the same inodes: the one that programs see, made of their names, and the
@@ -79,14 +80,6 @@ struct Validator {
 // Bits of Inode::changes: what has yet to land, names aside.
 enum Change : uint8_t { kData = 1, kMode = 2, kOwner = 4, kTimes = 8, kXattrs = 16 };
 
-// How far a file has come since it was created or emptied.
-enum class Progress : uint8_t {
-  kWriting,
-  kFlushed,  // A descriptor was closed after the last write, but others may be open.
-  kClosed,
-  kSynced,  // Its owner has declared it whole, open or not.
-};
-
 // A step in the backing directory, made durable before it is taken, so that its outcome can be looked up.
 struct Intent {
   enum class Kind : uint8_t { kNone, kCreate, kWrite, kMove, kLink, kRemove };
@@ -123,7 +116,7 @@ struct Inode {
   uint32_t epoch = 0;  // Rises when clean copies can no longer be trusted.
 
   uint8_t changes = 0;
-  Progress progress = Progress::kClosed;
+  Progress progress = Progress::kClosed;  // Only Note changes it.
   Intent intent;
   bool rewritten = false;        // Emptied, and the old contents still hold its backing links.
   bool replacing = false;        // It takes the old contents' name only when whole.
@@ -163,6 +156,7 @@ struct Inode {
   // The backing file's links when the validator was taken, or 0 if that is forgotten.
   uint32_t validated_links = 0;
 
+  void Note(FileEvent event) { progress = After(progress, event); }
   [[nodiscard]] bool is_dir() const { return S_ISDIR(attrs.mode); }
   [[nodiscard]] bool is_file() const { return S_ISREG(attrs.mode); }
   [[nodiscard]] bool removed() const { return attrs.links == 0; }

@@ -251,7 +251,7 @@ class Recovery {
   void SetAsideUnfinished(Txn& txn, Inode& inode) {
     // A creation is begun anew, so it has no backing link that the split could miss.
     if (!inode.intent || inode.intent.kind == Intent::Kind::kCreate) engine_.lifecycle.Split(txn, inode);
-    txn.Edit(inode).progress = Progress::kClosed;
+    txn.Edit(inode).Note(FileEvent::kLastWriterGone);
     if (inode.published() || inode.intent.kind == Intent::Kind::kMove) return;
     KeepLeftBehind(txn, inode);
     const std::vector<Link> names = inode.names;

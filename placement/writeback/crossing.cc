@@ -127,7 +127,7 @@ Result<Outcome> Crossing::Copy(const Link& from, FileId directory) {
     engine_.backlog.SetBarrier(old.id);
     engine_.backlog.Poke(old);
     if (!inode->removed()) inode->attrs.links = inode->names.size();
-    if (inode->writers > 0) inode->progress = Progress::kSynced;
+    if (inode->writers > 0) inode->Note(FileEvent::kDeclaredWhole);
     if (layout) layout->reader.reset();
   }
   txn.AddBackingLink(*inode, to);

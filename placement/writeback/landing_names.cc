@@ -161,7 +161,7 @@ Result<Landing::Stop> Landing::PlanArrival(Txn& txn, Inode& inode, const Link& n
     return Stop();
   }
   if (Stop stop = AwaitTurn(txn, inode, name)) return stop;
-  if (!inode.published() && inode.writers > 0) inode.progress = Progress::kSynced;
+  if (!inode.published() && inode.writers > 0) inode.Note(FileEvent::kDeclaredWhole);
   txn.SetIntent(inode, {.kind = moves ? kMove : kLink, .from = from, .to = name});
   return Stop();
 }
@@ -215,7 +215,7 @@ void Landing::PlanStepAside(Txn& txn, Inode& inode) {
         (dentry.want == kNoFile && dentry.retained == kNoFile))
       continue;
     // It had its name, so it need not wait for a close to take the next one.
-    if (inode.is_file()) inode.progress = Progress::kSynced;
+    if (inode.is_file()) inode.Note(FileEvent::kDeclaredWhole);
     if (inode.is_dir()) inode.former = backing_link;
     txn.SetIntent(inode, {.kind = kMove, .from = backing_link, .to = txn.NewHiddenLink(backing_link.parent)});
     return;
