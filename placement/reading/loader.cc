@@ -211,7 +211,10 @@ void Loader::Warm(Layout& layout, uint64_t index, const metad::Heat& heat) {
     SegmentEdit segment(engine_.hierarchy, layout, index);
     segment.KeepVersion();
     segment->heat = heat;
+    // The segment may have been used since this heat was taken.
+    const double rank = segment->rank;
     engine_.hierarchy.Rank(layout, *segment, heat.last, false);
+    segment->rank = std::max(segment->rank, rank);
   }
   engine_.hierarchy.Save(layout);
   engine_.organizer.Offer(layout, index);
