@@ -137,11 +137,15 @@ void Hierarchy::Rank(const Layout& layout, Segment& segment, Moment now, bool fi
 
 std::vector<Resident> Hierarchy::Coldest(size_t tier, EvictionList list, size_t count, const Filter& wanted) {
   std::vector<Resident> found;
-  size_t looked_at = 0;
+  // Those that are wanted mostly lie together at the front.
+  constexpr size_t kLongestGap = 32;
+  size_t looks_left = kMostLookedAt;
   const MutexLock lock(tiers_[tier].mutex);
   for (const Resident& resident : tiers_[tier].list(list).set) {
-    if (found.size() == count || ++looked_at > kMostLookedAt) break;
-    if (!wanted || wanted(resident)) found.push_back(resident);
+    if (found.size() == count || looks_left-- == 0) break;
+    if (wanted && !wanted(resident)) continue;
+    found.push_back(resident);
+    looks_left = kLongestGap;
   }
   return found;
 }
