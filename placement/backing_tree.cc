@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include <array>
+#include <mutex>
 
 #include "base/env/thread.h"
 #include "base/log.h"
@@ -31,6 +32,15 @@ bool IsPrivateToNode(dev_t device) {
   });
 }
 
+// It is read by changing it, and a comparison opens several simulated volumes at once.
+mode_t ReadUmask() {
+  static std::mutex mutex;
+  const std::lock_guard lock(mutex);
+  const mode_t mask = ::umask(0);
+  ::umask(mask);
+  return mask;
+}
+
 // An open that does not wait tells the holder of a lease, ourselves perhaps, that nothing need be saved.
 Result<tiers::BackingFile> OpenPastLeases(const tiers::BackingDir& dir, const std::string& name, int flags) {
   constexpr Duration kLongestPause = std::chrono::seconds(1);
@@ -52,11 +62,10 @@ BackingTree::BackingTree(const Settings& settings, metad::Namespace& names, tier
       local_(root_->emulated() == nullptr && IsBlockDevice(root_device)),
       private_to_node_(root_->emulated() == nullptr && IsPrivateToNode(root_device)),
       engine_(engine),
-      umask_(::umask(0)),
+      umask_(ReadUmask()),
       uid_(geteuid()),
       groups_(std::max(getgroups(0, nullptr), 0)),
       dirs_(kMostOpenDirs) {
-  ::umask(umask_);
   groups_.resize(std::max(getgroups(static_cast<int>(groups_.size()), groups_.data()), 0));
   groups_.push_back(getegid());
   speed.Reset(

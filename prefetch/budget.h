@@ -8,7 +8,7 @@
 #include "prefetch/credit.h"
 #include "prefetch/order_queue.h"
 
-// How much is prefetched. It is pure, so the daemon and the simulator both go by it.
+// How much is prefetched.
 namespace tierfs::prefetch {
 
 inline constexpr size_t kMostFetches = 32;

@@ -48,12 +48,12 @@ need_build_packages() {
   need_packages g++ cmake ninja-build ccache mold pkgconf fuse3 libfuse3-dev liburing-dev librocksdb-dev \
     libxxhash-dev libabsl-dev libfmt-dev libspdlog-dev libboost-dev libcli11-dev libtomlplusplus-dev \
     nlohmann-json3-dev liblz4-dev libzstd-dev zlib1g-dev libssl-dev libpcre2-dev libmount-dev \
-    libcsv-dev libjemalloc-dev libopenmpi-dev openmpi-bin
+    libcsv-dev libboost-context-dev libjemalloc-dev libopenmpi-dev openmpi-bin
 }
 
 need_test_packages() {
   need_build_packages
-  need_packages libboost-context-dev libboost-stacktrace-dev libgtest-dev libgmock-dev acl attr fio git python3 rsync sqlite3 iproute2 libhdf5-openmpi-dev \
+  need_packages libboost-stacktrace-dev libgtest-dev libgmock-dev acl attr fio git python3 rsync sqlite3 iproute2 libhdf5-openmpi-dev \
     gfortran procps zstd lz4 chromium man-db zsh
   need_program prometheus promtool
 }

@@ -88,12 +88,12 @@ if(MPI_FOUND AND hdf5_FOUND)
   add_dependencies(nodes_test mpi_io_job)
 endif()
 
-# The sanitizers cannot follow fibers. Abseil seeds its hashes with an address, which only -no-pie fixes.
+# The sanitizers need their own heap. Abseil seeds its hashes with an address, which only -no-pie fixes.
 if(NOT TIERFS_SANITIZE)
-  find_package(Boost REQUIRED COMPONENTS context stacktrace_backtrace)
+  find_package(Boost REQUIRED COMPONENTS stacktrace_backtrace)
   folder_sources(explorer test/explore)
   add_executable(explore explore/main.cc ${explorer})
-  target_link_libraries(explore PRIVATE tierfs_cluster test_promises test_wires Boost::context Boost::stacktrace_backtrace)
+  target_link_libraries(explore PRIVATE tierfs_cluster tierfs_stand_ins test_promises test_wires Boost::stacktrace_backtrace)
   target_compile_options(explore PRIVATE -O1)
   target_compile_definitions(explore PRIVATE BOOST_STACKTRACE_LINK)
   target_link_options(explore PRIVATE -no-pie)

@@ -1,6 +1,6 @@
 #pragma once
 
-#include <absl/container/flat_hash_map.h>
+#include <absl/container/btree_map.h>
 
 #include "base/env/mutex.h"
 #include "base/env/thread.h"
@@ -21,7 +21,7 @@ class WriteSaver {
   void Forget(metad::FileId file);
 
  private:
-  using Layouts = absl::flat_hash_map<metad::FileId, metad::LayoutPtr>;
+  using Layouts = absl::btree_map<metad::FileId, metad::LayoutPtr>;
 
   void Run();
   // Leaves those that are locked.

@@ -57,6 +57,7 @@ Result<> Store::CheckFormat() {
   Batch batch;
   batch.Put(key, Encode(kFormatVersion));
   Stage(std::move(batch));
+  if (stand_in<Databases> != nullptr) return {};  // It has no folder.
   TRY(SyncFolder(folder_.parent_path()));
   // The state folder may be new as well. Its parent need not be readable.
   if (auto synced = SyncFolder(folder_.parent_path().parent_path()); synced.code() != EACCES) return synced;

@@ -107,6 +107,9 @@ class Hierarchy {
   std::function<void()> on_capacity;
   // Called before a deleted pool moves to a new file. Set it before anything can put one back.
   std::function<void()> on_pool_move;
+  // Ranks a file's segment in place of the eviction rule, for a simulation that knows what comes. Set it
+  // before the tiers hold anything.
+  std::function<double(FileId, uint64_t index)> foresight;
   // Only for the volume that has the names of a job of many nodes. Set it before anything else is called.
   FarTiers* far = nullptr;
 

@@ -21,9 +21,18 @@ Duration TimeToExhaust(uint64_t bytes) {
 
 bool IsOverLimit(const Device& device) { return device.pool->used_bytes() > device.limit_bytes; }
 
+bool AnyIsInMemory(Hierarchy& hierarchy) {
+  const auto in_memory = [](const Device& device) { return device.pool->in_memory(); };
+  for (size_t tier = 0; tier < hierarchy.size(); ++tier) {
+    if (std::ranges::any_of(hierarchy[tier].devices, in_memory)) return true;
+  }
+  return false;
+}
+
 }  // namespace
 
 Instant Organizer::FitMemory() {
+  if (!AnyIsInMemory(hierarchy_)) return Instant::max();
   const MemoryUse memory = ReadMemoryUse();
   const uint64_t reserve = MemoryReserve(memory.limit_bytes);
   // Negative when the job is short. The fastest tier is the first to grow and to shrink.

@@ -145,6 +145,7 @@ Result<> Pieces::Fill(Piece& piece, const RangeSet& ranges, Source source) {
 }
 
 void Pieces::ChecksumInHand(Piece& piece, const RangeSet& ranges, Source source) const {
+  if (!hierarchy_.DeviceOf(piece).pool->holds_bytes()) return;
   const uint16_t blocks = BlocksOf(ranges) & ~piece.checksummed;
   for (unsigned block = 0; block < metad::kBlocksPerSegment; ++block) {
     if (!Has(blocks, block)) continue;
@@ -167,7 +168,7 @@ Result<> Pieces::Copy(const Piece& from, Piece& to, const RangeSet& ranges) {
 
 Result<> Pieces::AddChecksums(Piece& piece) {
   const uint16_t blocks = UnchecksummedBlocks(piece, hierarchy_.segment_bytes());
-  if (blocks == 0) return {};
+  if (blocks == 0 || !hierarchy_.DeviceOf(piece).pool->holds_bytes()) return {};
   // Not in place: the first touch of a mapped page costs several times as much as reading it.
   const ScratchPool::Lease image = hierarchy_.scratch().Take();
   for (unsigned block = 0; block < metad::kBlocksPerSegment; ++block) {

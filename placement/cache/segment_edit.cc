@@ -51,6 +51,7 @@ SegmentEdit::~SegmentEdit() {
   // In a file that is not pinned as a whole, a segment keeps its own pin for as long as it keeps its tier.
   const bool to_pin = layout_.file_policy.pin ? layout_.file_policy.pin == live.tier : segment_.pinned;
   segment_.pinned = to_pin && hierarchy_.MayPin(live.tier, live.space_bytes());
+  if (hierarchy_.foresight) segment_.rank = hierarchy_.foresight(layout_.id, index_);
   hierarchy_.List(layout_, index_, segment_);
 }
 

@@ -5,7 +5,7 @@
 
 #include "placement/policies/decision.h"
 
-// From the state of a segment and its file to a tier. The daemon and the simulator both choose here.
+// From the state of a segment and its file to a tier.
 namespace tierfs::placement {
 
 // Bytes of one segment that need a bucket.

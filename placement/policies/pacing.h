@@ -5,7 +5,7 @@
 
 #include "placement/policies/policy.h"
 
-// How much background work is done, and when. The daemon and the simulator both go by this.
+// How much background work is done, and when.
 namespace tierfs::placement {
 
 // Pushing data out.

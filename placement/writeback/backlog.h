@@ -247,7 +247,7 @@ class Backlog {
   absl::btree_set<std::pair<FileId, FileId>> waiters_ PROTECTED_BY(mutex_);  // The awaited file first.
   absl::flat_hash_set<FileId> stepping_aside_ PROTECTED_BY(mutex_);
   absl::flat_hash_set<FileId> overtaking_ PROTECTED_BY(mutex_);
-  absl::flat_hash_set<FileId> dormant_ PROTECTED_BY(mutex_);
+  absl::btree_set<FileId> dormant_ PROTECTED_BY(mutex_);
   absl::btree_set<FileId> swappable_ PROTECTED_BY(mutex_);  // Scratch files with dirty data, oldest first.
   absl::btree_map<FileId, Trouble> troubles_ PROTECTED_BY(mutex_);
   Instant last_heard_ PROTECTED_BY(mutex_);

@@ -1,42 +1,23 @@
 #include "test/explore/fibers.h"
 
 #include <algorithm>
-#include <boost/context/fiber.hpp>
 #include <boost/stacktrace.hpp>
-#include <cerrno>
 #include <exception>
 
-#include "base/bytes.h"
-#include "base/env/thread.h"
+#include "tools/stand_ins/fiber.h"
 
 namespace tierfs::test {
 namespace {
 
-namespace context = boost::context;
-
 constexpr Duration kLongestLife = std::chrono::minutes(5);
 constexpr Duration kLongestStall = std::chrono::milliseconds(30);
 
-// From the fixed heap, where Boost's own would use malloc.
-struct HeapStack {
-  static constexpr size_t kBytes = 256 * kKiB;
-
-  // NOLINTBEGIN(readability-identifier-naming)
-  static context::stack_context allocate() {
-    char* const bottom = new char[kBytes];
-    return {.size = kBytes, .sp = bottom + kBytes};
-  }
-  static void deallocate(context::stack_context& stack) { delete[] (static_cast<char*>(stack.sp) - kBytes); }
-  // NOLINTEND(readability-identifier-naming)
-};
-
 }  // namespace
 
-struct Fibers::Fiber {
+struct Fibers::Fiber : stand_ins::Fiber {
+  using stand_ins::Fiber::Fiber;
+
   ThreadId id = 0;
-  context::fiber itself;     // While it does not run. Empty once it has ended.
-  context::fiber scheduler;  // While it does.
-  ThreadState state;
   const void* channel = nullptr;
   Instant until;  // It can run from then on.
   bool woken = false;
@@ -75,10 +56,8 @@ Fibers::Fiber& Fibers::Choose() {
 void Fibers::FailWithStacks(std::string_view cause) {
   for (const auto& fiber : fibers_) {
     if (!journal_.aloud()) break;
-    fiber->itself = std::move(fiber->itself).resume_with([&](context::fiber&& scheduler) {
-      journal_.Note("thread {} is at\n{}", fiber->id, to_string(boost::stacktrace::stacktrace()));
-      return std::move(scheduler).resume();
-    });
+    fiber->Inspect(
+        [&] { journal_.Note("thread {} is at\n{}", fiber->id, to_string(boost::stacktrace::stacktrace())); });
   }
   journal_.Fail(cause);
 }
@@ -88,30 +67,22 @@ void Fibers::Resume(Fiber& fiber) {
   journal_.Mix(now_.time_since_epoch().count());
   running_ = &fiber;
   fiber.channel = nullptr;
-  thread_state = fiber.state;
-  fiber.itself = std::move(fiber.itself).resume();
-  fiber.state = std::exchange(thread_state, {});
+  const bool goes_on = fiber.Resume();
   running_ = nullptr;
-  if (fiber.itself) return;
+  if (goes_on) return;
   Wake(&fiber, /*all=*/true);
   std::erase_if(fibers_, [ended = &fiber](const auto& one) { return one.get() == ended; });
 }
 
 Scheduler::ThreadId Fibers::Start(std::function<void()> body) {
-  Fiber& fiber = *fibers_.emplace_back(std::make_unique<Fiber>());
-  fiber.id = ++last_id_;
-  fiber.itself = context::fiber(std::allocator_arg, HeapStack(),
-                                [this, &fiber, run = std::move(body)](context::fiber&& scheduler) mutable {
-                                  fiber.scheduler = std::move(scheduler);
-                                  try {
-                                    // What it has captured may take a lock as it ends.
-                                    std::exchange(run, nullptr)();
-                                  } catch (const std::exception& error) {
-                                    journal_.Fail(error.what());
-                                  }
-                                  return std::move(fiber.scheduler);
-                                });
-  return fiber.id;
+  fibers_.push_back(std::make_unique<Fiber>([this, run = std::move(body)] {
+    try {
+      run();
+    } catch (const std::exception& error) {
+      journal_.Fail(error.what());
+    }
+  }));
+  return fibers_.back()->id = ++last_id_;
 }
 
 void Fibers::Join(ThreadId thread) {
@@ -132,13 +103,11 @@ void Fibers::Yield() {
 
 bool Fibers::Wait(const void* channel, Instant until) {
   Fiber& fiber = *running_;
-  const int error = errno;
   killing_ = killing_ || IsTimeToKill();
   fiber.channel = channel;
   fiber.until = until;
   fiber.woken = false;
-  fiber.scheduler = std::move(fiber.scheduler).resume();
-  errno = error;
+  fiber.Suspend();
   return fiber.woken;
 }
 

@@ -14,16 +14,6 @@ namespace {
 
 constexpr Duration kLongestSync = std::chrono::milliseconds(4);
 
-void Apply(const metad::Database::Rows& rows, std::map<std::string, std::string>& table) {
-  for (const auto& [key, value] : rows) {
-    if (value) {
-      table.insert_or_assign(key, *value);
-    } else {
-      table.erase(key);
-    }
-  }
-}
-
 std::string DescribeLinks(const std::vector<metad::Link>& links) {
   std::string text;
   for (const metad::Link& link : links)
@@ -52,21 +42,18 @@ std::string DescribeInode(metad::FileId id, const metad::Inode& inode) {
 
 }  // namespace
 
-class MemoryDatabases::Opened final : public metad::Database {
+class MemoryDatabases::Opened final : public stand_ins::MemoryDatabase {
  public:
-  Opened(Dice& dice, Folder& folder) : dice_(dice), folder_(folder) {}
+  Opened(Dice& dice, Folder& folder) : MemoryDatabase(folder.live), dice_(dice), folder_(folder) {}
 
   Result<std::optional<std::string>> Get(const std::string& key) override {
     stand_in<Scheduler>->Yield();
-    const auto row = folder_.live.find(key);
-    return row == folder_.live.end() ? std::nullopt : std::optional(row->second);
+    return MemoryDatabase::Get(key);
   }
 
   Result<> Scan(const std::string& first, const std::string& end, const Visitor& visit) override {
     stand_in<Scheduler>->Yield();
-    const std::vector<Table::value_type> rows(folder_.live.lower_bound(first), folder_.live.lower_bound(end));
-    for (const auto& [key, value] : rows) TRY(visit(key, value));
-    return {};
+    return MemoryDatabase::Scan(first, end, visit);
   }
 
   Result<> Write(const Rows& rows) override {
@@ -84,13 +71,6 @@ class MemoryDatabases::Opened final : public metad::Database {
     return {};
   }
 
-  Result<> Settle() override { return {}; }
-  bool HasRoom() override { return true; }
-  uint64_t reserve_bytes() override { return UINT64_MAX; }
-  [[nodiscard]] bool Intact() const override { return true; }
-  Result<> PutBack() override { return {}; }
-  [[nodiscard]] bool was_deleted() const override { return false; }
-
  private:
   Dice& dice_;
   Folder& folder_;
@@ -98,7 +78,7 @@ class MemoryDatabases::Opened final : public metad::Database {
 
 void MemoryDatabases::Folder::Keep(size_t count) {
   for (; count > 0; --count) {
-    Apply(unsynced.front(), synced);
+    Opened::Apply(unsynced.front(), synced);
     unsynced.pop_front();
   }
 }

@@ -3,8 +3,8 @@
 #include <deque>
 #include <map>
 
-#include "metad/store/database.h"
 #include "test/explore/dice.h"
+#include "tools/stand_ins/memory_database.h"
 
 namespace tierfs::test {
 
@@ -24,7 +24,7 @@ class MemoryDatabases final : public metad::Databases {
 
  private:
   class Opened;
-  using Table = std::map<std::string, std::string>;
+  using Table = stand_ins::MemoryDatabase::Table;
   struct Folder {
     Table live;
     Table synced;

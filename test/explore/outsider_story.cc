@@ -61,7 +61,7 @@ class OutsiderStory {
     if (in_place || !world_.dice.OneIn(3)) {
       const ino_t number = in_place ? *old : tree_.Make(top, name, S_IFREG | 0644);
       tree_[number].data = owed_.emplace(name, NewVersion())->second;
-      tree_.NoteWritten(number);
+      tree_.NoteData(number);
       world_.Note("outside: {} gets {} bytes, as #{}", name, tree_[number].data.size(), number);
     } else {
       world_.Note("outside: {} is removed", name);
@@ -89,7 +89,7 @@ class OutsiderStory {
   }
 
   World& world_;
-  MemoryTree& tree_;
+  DurableTree& tree_;
   std::multimap<std::string, std::string> owed_;  // The versions that must be somewhere at the end, by name.
   size_t versions_ = 0;
   Tree served_;

@@ -2,9 +2,9 @@
 
 #include "fs/volume.h"
 #include "test/explore/invariants.h"
-#include "test/explore/memory_backing.h"
 #include "test/explore/memory_databases.h"
 #include "test/explore/pools.h"
+#include "test/explore/unruly_backing.h"
 
 namespace tierfs::test {
 
@@ -33,7 +33,8 @@ struct World {
   MemoryDatabases databases;
   Invariants invariants;
   Pools pools;
-  MemoryBacking backing;
+  DurableTree tree;
+  UnrulyBacking backing;
   // Zero for a mount without a launcher.
   unsigned ranks;
   // With many nodes, each has a folder in `state`.

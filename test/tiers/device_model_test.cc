@@ -35,13 +35,6 @@ Duration Takes(DeviceModel& device, const DeviceRequest& request, Instant start 
   return device.Book(request, start) - start;
 }
 
-TEST(DeviceModel, ABookingFarAheadLeavesThoseOfThePresentInPlace) {
-  const auto device = *Testbed(RoundCatalog()).Add({"plain"});
-  EXPECT_EQ(Takes(*device, {.bytes = kMegabyte}), 11ms);
-  device->BookAhead({.bytes = kMegabyte}, kStart + 1min, kStart);
-  EXPECT_EQ(Takes(*device, {.bytes = kMegabyte}), 21ms);
-}
-
 TEST(DeviceModel, ALoneRequestTakesItsLatencyAndItsBytes) {
   const auto device = *Testbed(RoundCatalog()).Add({"plain"});
   EXPECT_EQ(Takes(*device, {.bytes = kMegabyte}), 11ms);

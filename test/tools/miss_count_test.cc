@@ -73,6 +73,20 @@ TEST(MissCounts, AreExactForSkewedReadsAtAnyPace) {
   for (const double seconds_apart : {0.0, 0.01, 100.0}) ExpectExact(blocks, seconds_apart, {1, 7, 32, 300});
 }
 
+// The auditor passes its scores on some time after the reads, and a fast tier has had more hits by then.
+TEST(MissCounts, AreExactWhenScoresComeLate) {
+  std::mt19937 dice(11);
+  Blocks blocks(6000);
+  Script script;
+  for (unsigned& block : blocks) {
+    block = dice() % 3 == 0 ? dice() % 300 : dice() % 3;
+    script.Add(0, "read", "file", block * kMiB);
+  }
+  simulator::Setup setup = Evicting("lru", RoundSetup(5));
+  setup.tiers[0].devices[0].emulation = {.type = "nvme"};
+  EXPECT_EQ(script.Replay(setup).misses, QueueMisses(blocks, 5, true));
+}
+
 TEST(MissCounts, AreExactForALoopAroundTheCapacity) {
   Blocks blocks(400);
   for (size_t turn = 0; turn < blocks.size(); ++turn) blocks[turn] = turn % 17;

@@ -7,7 +7,6 @@
 
 #include "placement/policies/eviction.h"
 #include "test/support/files.h"
-#include "tools/simulator/records.h"
 #include "tools/simulator/simulate.h"
 
 namespace tierfs::simulator {
@@ -15,9 +14,12 @@ namespace tierfs::simulator {
 // A trace that a test makes up.
 class Script {
  public:
+  explicit Script(std::string_view columns = "time,op,path,offset,size") { AddRow(columns); }
+
+  void AddRow(std::string_view row) { text_ += fmt::format("{}\n", row); }
   void Add(double seconds, std::string_view op, std::string_view path, uint64_t offset,
            uint64_t size = kMiB) {
-    text_ += fmt::format("{},{},{},{},{}\n", seconds, op, path, offset, size);
+    AddRow(fmt::format("{},{},{},{},{}", seconds, op, path, offset, size));
   }
 
   [[nodiscard]] Result<Survey> Surveyed() const {
@@ -36,7 +38,7 @@ class Script {
 
  private:
   test::TempDir folder_{test::TempDir::kMemory};
-  std::string text_ = "time,op,path,offset,size\n";
+  std::string text_;
 };
 
 // Round figures: a MiB takes 1 ms in the first tier, 4 ms in the second, and 2 + 10 ms in the backing

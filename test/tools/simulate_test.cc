@@ -24,9 +24,9 @@ TEST(Simulate, AMissTakesTheBackingDirectorysTimeAndAHitTheTiers) {
   script.Add(5, "read", "data", 0);
   script.Add(6, "read", "data", 0);
   const Report report = script.Replay(RoundSetup(4));
-  // An open, a fetch, a second of computation and a hit.
-  EXPECT_NEAR(report.seconds(), 0.002 + 0.012 + 1 + 0.001, 1e-6);
-  EXPECT_NEAR(report.waiting_seconds, 0.015, 1e-6);
+  // A look at the directory, one at the file, an open, a fetch, a second of computation and a hit.
+  EXPECT_NEAR(report.seconds(), (3 * 0.002) + 0.012 + 1 + 0.001, 1e-6);
+  EXPECT_NEAR(report.waiting_seconds, 0.019, 1e-6);
   EXPECT_EQ(report.misses, 1);
   EXPECT_EQ(report.tiers[0].hits, 1);
   EXPECT_EQ(report.backing_read_bytes, kMiB);
@@ -37,7 +37,9 @@ TEST(Simulate, WritesThatFitGoAtTheTiersSpeedAndLandInTheDrain) {
   AddStream(script, "write", 20, 0, 0);
   AddStream(script, "read", 20, 0, 0);
   const Report report = script.Replay(RoundSetup(64));
-  EXPECT_NEAR(report.job_seconds, 0.040, 1e-6);
+  // Before a file is made, the backing directory is asked for its name, the right to write, and a default
+  // ACL.
+  EXPECT_NEAR(report.job_seconds, (3 * 0.002) + 0.040, 1e-6);
   EXPECT_NEAR(report.drain_seconds, 0.22, 0.02);
   EXPECT_EQ(report.misses, 0);
   EXPECT_EQ(report.backing_written_bytes, 20 * kMiB);
@@ -60,17 +62,70 @@ TEST(Simulate, ModesDecideWhatLandsAndWhen) {
   EXPECT_EQ(script.Replay(setup).backing_written_bytes, 0);
   setup.placement.mode = placement::Mode::kSync;
   EXPECT_GT(script.Replay(setup).job_seconds, 0.12);
-  EXPECT_EQ(script.Replay(setup).drain_seconds, 0);
+  // Only the directory's times are left to land, and one MiB would take longer.
+  EXPECT_LT(script.Replay(setup).drain_seconds, 0.01);
   setup.placement.mode = placement::Mode::kBypass;
   EXPECT_EQ(script.Replay(setup).tiers[0].written_bytes, 0);
 }
 
 TEST(Simulate, AWriteThroughTakesAsManyRoundTripsAsTheDaemonMakes) {
+  const auto seconds_for = [](uint64_t writes) {
+    Script script;
+    for (uint64_t block = 0; block < writes; ++block) script.Add(0, "write", "log", block, 1);
+    simulator::Setup setup = RoundSetup(4);
+    setup.placement.mode = placement::Mode::kBypass;
+    return script.Replay(setup).job_seconds;
+  };
+  EXPECT_NEAR(seconds_for(1), 11 * 2e-3, 1e-6);
+  EXPECT_NEAR(seconds_for(3), (11 + 5 + 5) * 2e-3, 1e-6);
+}
+
+TEST(Simulate, ThreadsWaitSideBySide) {
+  const auto replay = [](uint32_t threads) {
+    Script script("time,op,path,offset,size,duration,thread");
+    for (uint32_t turn = 0; turn < 8; ++turn)
+      script.AddRow(fmt::format("0,read,data,{},1,{},{}", turn * kMiB, threads > 1 ? 1 : 0, turn % threads));
+    return script.Replay(RoundSetup(16));
+  };
+  EXPECT_GT(replay(1).job_seconds, 8 * 2e-3);
+  EXPECT_LT(replay(8).job_seconds, 4 * 2e-3);
+  EXPECT_GT(replay(8).waiting_seconds, 8 * 2e-3);
+  EXPECT_EQ(replay(8).misses, 8);
+}
+
+TEST(Simulate, PathsThatNoFileSystemCouldHoldAreFilesOfTheirOwn) {
+  std::string deep;
+  while (deep.size() < 4000) deep += "d/";
+  const std::vector<std::string> paths = {"a",
+                                          "a/b",
+                                          "/a",
+                                          "a//b",
+                                          "../a",
+                                          "a/",
+                                          ".",
+                                          "..",
+                                          std::string(300, 'x'),
+                                          deep + "f",
+                                          ".tierfs-" + std::string(32, '0')};
+  for (const std::string_view op : {"read", "write"}) {
+    Script script;
+    for (const std::string& path : paths) script.Add(0, op, path, 0);
+    const Report report = script.Replay(RoundSetup(64));
+    EXPECT_EQ(op == "read" ? report.backing_read_bytes : report.backing_written_bytes, paths.size() * kMiB);
+  }
+}
+
+TEST(Simulate, RulesGoByThePathsOfTheTrace) {
   Script script;
-  for (uint64_t block = 0; block < 3; ++block) script.Add(0, "write", "log", block, 1);
-  simulator::Setup setup = RoundSetup(4);
-  setup.placement.mode = placement::Mode::kBypass;
-  EXPECT_NEAR(script.Replay(setup).job_seconds, (13 + 5 + 5) * 2e-3, 1e-6);
+  script.Add(0, "write", "/tmp/a", 0);
+  script.Add(0, "write", "out/a", 0, 100);
+  script.Add(1000, "read", "/tmp/a", 0);
+  simulator::Setup setup = RoundSetup(8);
+  setup.placement.rules.push_back(
+      {.match = *placement::Pattern::Parse("/tmp/"), .mode = placement::Mode::kScratch, .lifetime = 1s});
+  const Report report = script.Replay(setup);
+  EXPECT_EQ(report.backing_written_bytes, 100);
+  EXPECT_EQ(report.tiers[0].read_bytes, kMiB);
 }
 
 TEST(Simulate, TimesThatWouldMisleadAreNamed) {
@@ -96,21 +151,21 @@ TEST(Simulate, ThePrefetcherHidesAScanBehindItsComputation) {
   EXPECT_EQ(report.backing_read_bytes, 200 * kMiB);
 }
 
-TEST(Simulate, MoreRamDoesNotSlowALoopThatReopensItsFile) {
+TEST(Simulate, ALoopThatReopensItsFileIsPrefetchedHoweverMuchOfItFits) {
+  constexpr int kPasses = 10;
   Script script;
-  for (int pass = 0; pass < 10; ++pass) AddStream(script, "read", 40, pass * 40 * 0.012, 0.012);
-  const auto misses_with = [&](uint64_t mebibytes) {
+  for (int pass = 0; pass < kPasses; ++pass) AddStream(script, "read", 40, pass * 40 * 0.012, 0.012);
+  for (const uint64_t mebibytes : {8, 32}) {
     simulator::Setup setup = RoundSetup(mebibytes);
     setup.placement.prefetch = true;
-    return script.Replay(setup).misses;
-  };
-  EXPECT_LE(misses_with(32), misses_with(8));
+    EXPECT_LE(script.Replay(setup).misses, 3 * kPasses) << mebibytes;
+  }
 }
 
 TEST(Simulate, EverySettingIsDeterministicKeepsItsLimitsAndLandsAllWrites) {
   std::mt19937 dice(3);
   Script script;
-  std::map<uint32_t, RangeSet> written;
+  std::map<uint32_t, metad::RangeSet> written;
   for (int turn = 0; turn < 1500; ++turn) {
     const uint32_t file = dice() % 6;
     const uint64_t offset = dice() % (12 * kMiB);
@@ -154,14 +209,15 @@ TEST(Simulate, RefusesATraceThatChangesUnderIt) {
 }
 
 TEST(Timeline, KeepsComputationAndDropsTheRecordedWaits) {
-  Timeline timeline;
-  const trace::Access first{.seconds = 10, .duration_seconds = 2, .thread = 1};
-  EXPECT_EQ(timeline.StartOf(first), Instant());
-  timeline.NoteEnd(first, Instant(100ms));
-  const trace::Access beside{.seconds = 11, .duration_seconds = 5, .thread = 2};
-  EXPECT_EQ(timeline.StartOf(beside), Instant(1s));
-  timeline.NoteEnd(beside, Instant(9s));
-  EXPECT_EQ(timeline.StartOf({.seconds = 15, .thread = 1}), Instant(3100ms));
+  Timeline timeline{Instant()};
+  const auto first = timeline.Add({.seconds = 10, .duration_seconds = 2, .thread = 1});
+  EXPECT_EQ(first->start, Instant());
+  const auto beside = timeline.Add({.seconds = 11, .duration_seconds = 5, .thread = 2});
+  EXPECT_EQ(beside->start, Instant(1s));
+  timeline.NoteEnd(*first, Instant(100ms));
+  EXPECT_EQ(timeline.Add({.seconds = 15, .duration_seconds = 9, .thread = 1})->start, Instant(3100ms));
+  timeline.NoteEnd(*beside, Instant(9s));
+  EXPECT_EQ(timeline.Add({.seconds = 17, .thread = 3})->start, Instant(10s));
 }
 
 TEST(Comparison, ConcurrentRunsFindTheWorkingSetOfALoop) {

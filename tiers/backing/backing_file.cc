@@ -29,7 +29,8 @@ BackingFile::BackingFile(Fd fd) : BackingFile(std::move(fd), std::make_shared<Ba
 
 BackingFile::BackingFile(Fd fd, std::shared_ptr<BackingServer> server)
     : fd_(std::move(fd)), server_(std::move(server)) {
-  if (struct stat attr{}; server_->emulated && fstat(fd_.get(), &attr) == 0) inode_ = attr.st_ino;
+  if (!server_->emulated) return;
+  if (const Result<struct stat> attr = server_->system.Stat(fd_.get(), ".")) inode_ = attr->st_ino;
 }
 
 IoRequest BackingFile::Aim(IoRequest request) const {

@@ -36,11 +36,7 @@ DeviceModel::DeviceModel(DeviceType type, std::shared_ptr<Network> network, std:
 
 Instant DeviceModel::Book(const DeviceRequest& request, Instant start) {
   const MutexLock lock(network_->mutex);
-  return BookAhead(request, start, start);
-}
-
-Instant DeviceModel::BookAhead(const DeviceRequest& request, Instant start, Instant now) {
-  const Instant horizon = now - kLongestBackdating;
+  const Instant horizon = start - kLongestBackdating;
   medium_.Forget(horizon);
   for (Network::Link* link : path_) link->directions.at(request.writes ? 1 : 0).Forget(horizon);
   while (!queue_.empty() && queue_.top() <= start) queue_.pop();

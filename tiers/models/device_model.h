@@ -47,9 +47,6 @@ class DeviceModel {
   // Books a request that starts at `start`, and returns when it ends. It meets those that were booked before.
   // `start` may lie up to a second before that of an earlier call.
   Instant Book(const DeviceRequest& request, Instant start);
-  // The same for a simulation, whose `start` may lie any time ahead of `now`. It takes no lock, so the whole
-  // testbed must belong to one thread.
-  Instant BookAhead(const DeviceRequest& request, Instant start, Instant now);
 
   // What a lone request sees that needs no seek: the sum of the latencies, and the least bandwidth.
   [[nodiscard]] Speed speed(bool writes) const;

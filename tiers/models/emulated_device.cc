@@ -20,6 +20,11 @@ constexpr Duration kWakingTime = 60us;
 }  // namespace
 
 void WaitUntil(Instant due) {
+  if (stand_in<Scheduler> != nullptr) {
+    AboutToBlock();
+    SleepUntil(due);
+    return;
+  }
   static std::atomic<unsigned> waiters = 0;
   thread_local const bool kPrecise = prctl(PR_SET_TIMERSLACK, 1) == 0;
   // Among many waiters, looking at the clock would take the processor from those who have work.

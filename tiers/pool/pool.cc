@@ -60,12 +60,14 @@ struct Pool::State {
   bool IsWarm(uint64_t offset, size_t size);
   Result<> Transfer(IoRequest::Kind kind, std::span<const Extent> extents);
   Result<> TransferInMemory(const IoRequest& request);
+  void AwaitDevice(bool writing, std::span<const Extent> extents) const;
 
   const uint32_t chunk_bytes;
   const uint64_t capacity_bytes;
   const IoEngine engine;
   const bool read_only;
   const std::shared_ptr<EmulatedDevice> emulated;
+  BytelessPools* const byteless = stand_in<BytelessPools>;  // If there is one, `file` is never opened.
   PoolFile file;
   std::atomic<uint64_t> used_bytes = 0;
 
@@ -119,7 +121,7 @@ Result<uint64_t> Pool::State::ReserveChunk() {
   const uint64_t chunk = chunks.FirstVacant();
   if (chunks.occupied() >= limit_chunks) return Error{.code = ENOSPC};
   lock.unlock();
-  if (const auto reserved = file.Reserve(RangeOf(chunk)); !reserved) {
+  if (const auto reserved = byteless ? Result<>() : file.Reserve(RangeOf(chunk)); !reserved) {
     file.GiveBack(RangeOf(chunk));  // A disk keeps the part that it had room for.
     return reserved.error();
   }
@@ -201,9 +203,22 @@ Result<> Pool::State::TransferInMemory(const IoRequest& request) {
   return {};
 }
 
+void Pool::State::AwaitDevice(bool writing, std::span<const Extent> extents) const {
+  if (!emulated) return;
+  const Instant start = Clock::Now();
+  Instant due = start;
+  for (const Extent& extent : extents)
+    due = std::max(due, emulated->Begin({writing, 0, extent.offset, extent.size}, start).due);
+  WaitUntil(due);
+}
+
 Result<> Pool::State::Transfer(IoRequest::Kind kind, std::span<const Extent> extents) {
   const bool writing = kind == IoRequest::Kind::kWrite;
   if (writing && read_only) return Error{.code = EROFS, .context = "write"};
+  if (byteless) {
+    AwaitDevice(writing, extents);
+    return {};
+  }
   if (file.fd() < 0) return Error{.code = ENODATA, .context = "read"};
   const std::shared_lock moving_lock(moving_mutex);
   std::vector<IoRequest> batch;
@@ -235,7 +250,7 @@ Result<std::unique_ptr<Pool>> Pool::Open(const PoolSpec& spec) {
     return Explained(EINVAL, "a pool's largest bucket must be a power of two from 4 KiB to 64 MiB");
   }
   auto state = std::make_unique<State>(spec);
-  TRY(state->file.Open(spec));
+  if (!state->byteless) TRY(state->file.Open(spec));
   (MutexLock(state->mutex), state->AdoptFoundChunks());
   return std::unique_ptr<Pool>(new Pool(std::move(state)));
 }
@@ -251,6 +266,7 @@ Result<Bucket> Pool::Allocate(uint32_t size) {
     Free(bucket);
     return backed.error();
   }
+  if (state_->byteless) state_->byteless->NoteAllocation();
   return bucket;
 }
 
@@ -388,7 +404,7 @@ void Pool::SetLimit(uint64_t bytes) {
   state_->GiveBackExcess();
 }
 
-bool Pool::Intact() const { return state_->read_only || state_->file.Intact(); }
+bool Pool::Intact() const { return state_->read_only || !holds_bytes() || state_->file.Intact(); }
 
 Result<> Pool::PutBackSome() {
   State& state = *state_;
@@ -403,12 +419,14 @@ bool Pool::was_deleted() const { return state_->file.was_deleted(); }
 
 Result<> Pool::Destroy() {
   if (state_->read_only) return Error{.code = EROFS, .context = "remove the pool"};
-  return state_->file.Remove();
+  return holds_bytes() ? state_->file.Remove() : Result<>();
 }
 
 bool Pool::in_memory() const { return state_->file.in_memory(); }
 
 bool Pool::instant() const { return in_memory() && !state_->emulated; }
+
+bool Pool::holds_bytes() const { return state_->byteless == nullptr; }
 
 int Pool::fd() const { return state_->file.fd(); }
 

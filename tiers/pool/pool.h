@@ -36,6 +36,14 @@ struct Extent {
   size_t size = 0;
 };
 
+// While one stands in, pools have no file and hold no bytes. They keep the account of their buckets, and a
+// transfer only takes the time of the emulated device.
+class BytelessPools {
+ public:
+  virtual ~BytelessPools() = default;
+  virtual void NoteAllocation() = 0;
+};
+
 // One device: a private file cut into buckets by a buddy allocator. It holds bytes and nothing else; which
 // buckets are in use is told to it again after a restart. Safe for concurrent use.
 class Pool {
@@ -91,6 +99,7 @@ class Pool {
   [[nodiscard]] bool in_memory() const;
   // In memory and not emulated, so that no transfer waits.
   [[nodiscard]] bool instant() const;
+  [[nodiscard]] bool holds_bytes() const;
   [[nodiscard]] int fd() const;
   [[nodiscard]] const EmulatedDevice* emulated() const;
   [[nodiscard]] uint64_t capacity_bytes() const;

@@ -1,96 +1,150 @@
 #include "tools/simulator/mount.h"
 
+#include <fcntl.h>
+#include <unistd.h>
+
+#include "base/log.h"
+#include "fs/core.h"
+
 namespace tierfs::simulator {
 namespace {
 
-// The kernel cuts a request into pieces of this size, and sends one after another.
-constexpr uint64_t kLargestRequestBytes = kMiB;
+// An emulated request takes up to a day, and no device fails.
+constexpr Duration kPatience = std::chrono::days(7);
 
-// Rules speak of paths within the mount.
-std::string_view Relative(std::string_view path) {
-  return path.substr(std::min(path.find_first_not_of('/'), path.size()));
+fs::VolumeOptions VolumeOptionsOf(const Setup& setup) {
+  // A volume looks for one file in its state folder, and there can be none in this.
+  fs::VolumeOptions options{.backing = "/simulated",
+                            .state = "/proc/self/simulated",
+                            .io_engine = tiers::IoEngine::kPosix,
+                            .placement = setup.placement,
+                            .watch_backing = false,
+                            .hardware = setup.hardware,
+                            .segment_bytes = kSegmentBytes,
+                            .boot_id = "simulated"};
+  options.placement.refusal_timeout = kPatience;
+  for (placement::Rule& rule : options.placement.rules) rule.lifetime.reset();
+  for (const TierSetup& tier : setup.tiers) {
+    options.tiers.push_back({.name = tier.name, .spread = tier.spread});
+    for (const DeviceSetup& device : tier.devices)
+      options.tiers.back().devices.push_back(
+          {.capacity_bytes = device.capacity_bytes, .emulation = device.emulation});
+  }
+  return options;
 }
 
-// A stream will fill the segment, so it gets at once all that the file will have there.
-Range SpanFor(const File& file, uint64_t index, Range range) {
-  if (range.begin != 0 || range.end == kSegmentBytes || index == 0) return range;
-  const Segment* previous = file.Find(index - 1);
-  if (previous == nullptr || previous->valid.bytes() != kSegmentBytes) return range;
-  return {0, std::clamp(file.traced.final_bytes - (index * kSegmentBytes), range.end, kSegmentBytes)};
+// The kernel sends a long request in pieces, one after another. No segment is in two of them.
+Range TakePiece(Range& rest) {
+  const uint64_t cut =
+      rest.size() <= kSegmentBytes ? rest.end : RoundDown(rest.begin, kSegmentBytes) + kSegmentBytes;
+  return {std::exchange(rest.begin, cut), cut};
+}
+
+// The bytes that programs have read from each tier, and last those that they waited for the backing directory
+// for.
+absl::InlinedVector<uint64_t, 4> BytesBySource(placement::Hierarchy& hierarchy) {
+  absl::InlinedVector<uint64_t, 4> bytes;
+  for (size_t tier = 0; tier < hierarchy.size(); ++tier) bytes.push_back(hierarchy[tier].read_bytes);
+  bytes.push_back(hierarchy.traffic.miss_bytes);
+  return bytes;
+}
+
+fs::Caller CallerOf(const trace::Access& access) {
+  static const fs::Caller kUser{.uid = geteuid(), .gid = getegid()};
+  return {.uid = kUser.uid, .gid = kUser.gid, .pid = static_cast<pid_t>(access.thread)};
 }
 
 }  // namespace
 
-Mount::Mount(const Setup& setup, const Survey& survey, const placement::Rules& rules, Agenda& agenda,
-             Devices& devices, Report& report)
-    : agenda_(agenda),
-      devices_(devices),
-      report_(report),
-      oracle_(setup.optimal ? std::optional<Oracle>(survey.future()) : std::nullopt),
-      hierarchy_(setup, agenda, devices, oracle_ ? &*oracle_ : nullptr, report),
-      allocator_(agenda, hierarchy_, devices, report),
-      flusher_(setup.placement, agenda, hierarchy_, devices, activity_),
-      organizer_(setup.placement, agenda, hierarchy_, allocator_, activity_),
-      prefetcher_(survey, files_, agenda, hierarchy_, devices, allocator_, organizer_, traffic_) {
-  for (const TracedFile& traced : survey.files())
-    files_.emplace_back(traced, rules.For(Relative(traced.path), /*is_directory=*/false));
+Mount::Descriptor::Descriptor(Mount& mount, FileId file, const trace::Access& first)
+    : mount_(mount),
+      file_(file),
+      caller_(CallerOf(first)),
+      flags_(first.op == trace::Access::Op::kRead ? O_RDONLY : O_WRONLY) {}
+
+Mount::Descriptor::~Descriptor() {
+  if (opened_ == nullptr) return;
+  LogIfFailed(mount_.volume_->file_system().Flush(*opened_));
+  mount_.volume_->file_system().Release(opened_);
 }
 
-Instant Mount::Serve(FileId id, const trace::Access& access, uint64_t position) {
-  File& file = files_[id - 1];
-  const bool reads = access.op == trace::Access::Op::kRead;
-  const Range range{access.offset, access.offset + access.size};
-  Reading reading{.end = agenda_.now()};
-  Instant end = agenda_.now();
-  for (Range rest = range; !rest.empty();) {
-    // Pieces after the first are aligned, so that no segment is in two of them.
-    const uint64_t cut = rest.size() <= kLargestRequestBytes
-                             ? rest.end
-                             : RoundDown(rest.begin + kLargestRequestBytes, kSegmentBytes);
-    const Range piece{std::exchange(rest.begin, cut), cut};
-    activity_.Note(piece.size(), agenda_.now());
-    if (reads) Read(file, piece, access.thread, reading);
-    end = reads ? reading.end : Write(file, piece);
-    if (!rest.empty()) agenda_.AdvanceTo(end);
+Result<fs::OpenFile*> Mount::Descriptor::Open() {
+  const MutexLock lock(mutex_);
+  if (opened_ != nullptr) return opened_;
+  const fs::Opened opened = TRY(mount_.tree_.Open(mount_.volume_->file_system(), caller_, file_, flags_));
+  if (mount_.oracle_) mount_.traced_files_[opened.entry.inode] = file_;
+  return opened_ = opened.file;
+}
+
+Result<> Mount::Open(const Setup& setup, const Future& future) {
+  volume_ = TRY(fs::Volume::Open(VolumeOptionsOf(setup)));
+  hierarchy_ = &volume_->core().engine.hierarchy;
+  for (const fs::TierStatus& tier : volume_->Status().tiers)
+    report_.tiers.push_back({.name = tier.name, .capacity_bytes = tier.capacity_bytes});
+  if (!setup.optimal) return {};
+  oracle_.emplace(future);
+  hierarchy_->foresight = [this](fs::InodeId inode, uint64_t index) {
+    return oracle_->Rank({traced_files_[inode], index});
+  };
+  return {};
+}
+
+void Mount::NoteComing(FileId file, Range range) {
+  if (oracle_) ForEachSegment(range, [&](uint64_t index, Range) { oracle_->Pass({file, index}); });
+}
+
+// A read is counted just after its answer. Only one that has missed waits again before it returns, so only
+// then can another's bytes be taken for its own.
+Result<Instant> Mount::Read(fs::OpenFile& file, Range range) {
+  struct {
+    Instant at;
+    absl::InlinedVector<uint64_t, 4> bytes;
+  } answer;
+  const auto sink = [&](std::span<const iovec>) { answer = {Clock::Now(), BytesBySource(*hierarchy_)}; };
+  size_t slowest = 0;
+  while (!range.empty()) {
+    const Range piece = TakePiece(range);
+    TRY(volume_->file_system().Read(file, piece.begin, piece.size(), sink));
+    const auto bytes = BytesBySource(*hierarchy_);
+    for (size_t source = slowest + 1; source < bytes.size(); ++source) {
+      if (bytes[source] != answer.bytes[source]) slowest = source;
+    }
   }
-  ++(reads ? report_.reads : report_.writes);
-  if (reads && !range.empty()) ++(reading.missed ? report_.misses : report_.tiers[reading.slowest_tier].hits);
-
-  // A trace has no closes. The end of a file stands for one, and so does its last request.
-  const bool at_end = !range.empty() && range.end == file.traced.final_bytes;
-  Close(file, (reads && at_end) || position == file.traced.last_request,
-        !reads && (at_end || position == file.traced.last_write));
-  return end;
+  ++(slowest == hierarchy_->size() ? report_.misses : report_.tiers[slowest].hits);
+  return answer.at;
 }
 
-void Mount::Close(File& file, bool reading, bool writing) {
-  if (reading && std::exchange(file.reading, false)) prefetcher_.NoteClose(file);
-  if (writing && std::exchange(file.writing, false)) {
-    flusher_.Changed(file);
-    organizer_.NoteClose(file);
+Result<> Mount::Write(fs::OpenFile& file, Range range) {
+  while (!range.empty()) {
+    const Range piece = TakePiece(range);
+    range.begin =
+        piece.begin + TRY(volume_->file_system().Write(file, piece.begin, {written_.data(), piece.size()}));
   }
+  return {};
 }
 
-void Mount::Drain() {
-  flusher_.Drain();
-  for (const placement::Traffic::Forecasts& forecasts : traffic_.forecasts) {
-    report_.prefetched_bytes += forecasts.fetched_bytes;
-    report_.prefetched_and_read_bytes += forecasts.used_bytes;
+void Mount::NoteAllocation() {
+  for (size_t tier = 0; tier < report_.tiers.size(); ++tier)
+    report_.tiers[tier].peak_bytes =
+        std::max(report_.tiers[tier].peak_bytes, (*hierarchy_)[tier].used_bytes());
+}
+
+Result<> Mount::Drain(Instant give_up_at) {
+  const auto in_time = [&](const fs::FlushProgress&) { return Clock::Now() < give_up_at; };
+  if (volume_->Status().pending_files > 0 && !TRY(volume_->Flush({.timeout = kPatience}, in_time)).landed)
+    return Error{EIO, "drain"};
+  const fs::VolumeStatus status = volume_->Status();
+  for (size_t tier = 0; tier < status.tiers.size(); ++tier) {
+    report_.tiers[tier].read_bytes = status.tiers[tier].read_bytes;
+    report_.tiers[tier].written_bytes = status.tiers[tier].written_bytes;
   }
-}
-
-void Mount::NoteUse(const File& file, uint64_t index) {
-  if (oracle_) oracle_->Pass({file.traced.id, index});
-}
-
-Segment* Mount::Accommodate(File& file, uint64_t index, Range range, bool dirty, Instant& at) {
-  if (Segment* held = file.Find(index)) {
-    if (held->piece.window.Contains(range)) return held;
-    const Range old = held->valid.Span();
-    range = {std::min(range.begin, old.begin), std::max(range.end, old.end)};
-  }
-  const std::optional<Piece> piece = allocator_.For(file, index, SpanFor(file, index, range), dirty, at);
-  return piece ? &allocator_.Rehouse(file, index, *piece, at) : nullptr;
+  report_.backing_read_bytes = status.backing_read_bytes;
+  report_.backing_written_bytes = status.backing_written_bytes;
+  report_.promoted_bytes = status.promoted_bytes;
+  report_.demoted_bytes = status.demoted_bytes;
+  report_.prefetched_bytes = status.prefetch.fetched_bytes;
+  report_.prefetched_and_read_bytes = status.prefetch.used_bytes;
+  return {};
 }
 
 }  // namespace tierfs::simulator

@@ -1,62 +1,60 @@
 #pragma once
 
-#include <deque>
+#include <memory>
 
-#include "tools/simulator/flusher.h"
-#include "tools/simulator/organizer.h"
-#include "tools/simulator/prefetcher.h"
+#include "base/env/mutex.h"
+#include "fs/volume.h"
+#include "placement/cache/hierarchy.h"
+#include "tiers/pool/pool.h"
+#include "tools/simulator/job_tree.h"
+#include "tools/simulator/report.h"
+#include "tools/simulator/setup.h"
 
 namespace tierfs::simulator {
 
-// A mount that holds no bytes. Requests start at the agenda's present, and return when they end.
-class Mount {
+// A volume on the stand-ins of this thread, and the part of the kernel between it and a job. It counts what
+// comes of the job's requests. Only a VirtualTime may run its callers.
+class Mount final : public tiers::BytelessPools {
  public:
-  // Its arguments outlive it. `devices` count into `report`.
-  Mount(const Setup& setup, const Survey& survey, const placement::Rules& rules, Agenda& agenda,
-        Devices& devices, Report& report);
+  // A file as one thread has it open, from the first request through it until it is destroyed.
+  class Descriptor {
+   public:
+    Descriptor(Mount& mount, FileId file, const trace::Access& first);
+    ~Descriptor();
 
-  // mount.cc
-  // `position` is the request's in the trace.
-  Instant Serve(FileId id, const trace::Access& access, uint64_t position);
-  // Runs the clock until all has landed, and completes the report.
-  void Drain();
+    Result<fs::OpenFile*> Open();
 
- private:
-  // What has come of a read so far.
-  struct Reading {
-    Instant end;
-    size_t slowest_tier = 0;
-    bool missed = false;
-    bool plain = true;
+   private:
+    Mount& mount_;
+    const FileId file_;
+    const fs::Caller caller_;
+    const int flags_;
+    Mutex mutex_;
+    fs::OpenFile* opened_ PROTECTED_BY(mutex_) = nullptr;
   };
 
-  void Close(File& file, bool reading, bool writing);
-  void NoteUse(const File& file, uint64_t index);
-  // The segment, with a bucket whose window holds `range`. Null if there is no room.
-  Segment* Accommodate(File& file, uint64_t index, Range range, bool dirty, Instant& at);
+  Mount(JobTree& tree, Report& report) : tree_(tree), report_(report) {}
 
-  // mount_reads.cc
-  void Read(File& file, Range range, uint32_t thread, Reading& reading);
-  void ReadHeld(Segment& segment, Range range, Instant start, Reading& reading);
-  void ReadMissing(File& file, uint64_t index, const RangeSet& missing, Instant start, Reading& reading);
+  // Before anything else is called.
+  Result<> Open(const Setup& setup, const Future& future);
+  // Call it for each request, in the order of the trace.
+  void NoteComing(FileId file, Range range);
+  // Returns when it was answered. What it fetched is put into a tier after that.
+  Result<Instant> Read(fs::OpenFile& file, Range range);
+  Result<> Write(fs::OpenFile& file, Range range);
+  // Lands everything, unless that takes until `give_up_at`, and completes the report.
+  Result<> Drain(Instant give_up_at);
 
-  // mount_writes.cc
-  Instant Write(File& file, Range range);
-  bool Put(File& file, uint64_t index, Range range, Instant& at);
-  bool ClearAndPut(File& file, uint64_t index, Range range, Instant& at);
+  void NoteAllocation() override;
 
-  Agenda& agenda_;
-  Devices& devices_;
+ private:
+  JobTree& tree_;
   Report& report_;
-  std::deque<File> files_;
   std::optional<Oracle> oracle_;
-  placement::Activity activity_;
-  placement::Traffic traffic_;
-  Hierarchy hierarchy_;
-  Allocator allocator_;
-  Flusher flusher_;
-  Organizer organizer_;
-  Prefetcher prefetcher_;
+  absl::flat_hash_map<fs::InodeId, FileId> traced_files_;  // Only for the oracle.
+  const tiers::AlignedBuffer written_{kSegmentBytes};
+  placement::Hierarchy* hierarchy_ = nullptr;
+  std::unique_ptr<fs::Volume> volume_;
 };
 
 }  // namespace tierfs::simulator

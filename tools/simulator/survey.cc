@@ -10,8 +10,7 @@
 namespace tierfs::simulator {
 namespace {
 
-constexpr FileId kFirstDirectory = Survey::kMostFiles + 2;
-static_assert(kFirstDirectory < (uint64_t{1} << SegmentKey::kFileBits));
+static_assert(Survey::kMostFiles + 1 < (uint64_t{1} << SegmentKey::kFileBits));
 
 bool IsStream(const std::filesystem::path& file) {
   std::error_code error;
@@ -85,10 +84,6 @@ TracedFile& Survey::Enter(std::string_view path) {
   if (const FileId id = Find(path); id != metad::kNoFile) return files_[id - 1];
   TracedFile& file = files_.emplace_back(TracedFile{.id = files_.size() + 1, .path = std::string(path)});
   by_path_.emplace(file.path, file.id);
-  const std::string_view directory = std::string_view(file.path).substr(0, path.rfind('/') + 1);
-  const auto [known, is_new] = by_directory_.try_emplace(directory, kFirstDirectory + directories_.size());
-  if (is_new) directories_.push_back(directory);
-  file.directory = known->second;
   return file;
 }
 
@@ -118,16 +113,6 @@ uint64_t Survey::FootprintBytes() const {
 FileId Survey::Find(std::string_view path) const {
   const auto found = by_path_.find(absl::string_view(path.data(), path.size()));
   return found == by_path_.end() ? metad::kNoFile : found->second;
-}
-
-FileId Survey::Find(const metad::Link& name) const {
-  if (name.parent - kFirstDirectory >= directories_.size()) return metad::kNoFile;
-  return Find(std::string(directories_[name.parent - kFirstDirectory]) + name.name);
-}
-
-metad::Link Survey::NameOf(FileId file) const {
-  const TracedFile& traced = files_[file - 1];
-  return {traced.directory, traced.path.substr(traced.path.rfind('/') + 1)};
 }
 
 Error Survey::Refuse(std::string_view cause_and_remedy) const {

@@ -22,7 +22,6 @@ using metad::Range;
 struct TracedFile {
   FileId id = metad::kNoFile;  // From 1 on.
   std::string path;
-  FileId directory = metad::kNoFile;
   uint64_t first_bytes = 0;  // Before the job: as far as it is read where the job has not written.
   uint64_t final_bytes = 0;
   Range written;  // The span of its writes.
@@ -57,8 +56,6 @@ class Survey {
 
   // kNoFile if the trace has none.
   [[nodiscard]] FileId Find(std::string_view path) const;
-  [[nodiscard]] FileId Find(const metad::Link& name) const;
-  [[nodiscard]] metad::Link NameOf(FileId file) const;
 
   // What may make a replay of this trace mislead, each with its remedy.
   [[nodiscard]] std::vector<std::string> Cautions() const;
@@ -80,8 +77,6 @@ class Survey {
   uint64_t requests_ = 0;
   std::deque<TracedFile> files_;
   absl::flat_hash_map<absl::string_view, FileId> by_path_;  // It hashes faster than the standard's.
-  std::vector<std::string_view> directories_;  // With the last slash. Their ids follow all files' ids.
-  absl::flat_hash_map<std::string_view, FileId> by_directory_;
   Future future_;
   double first_seconds_ = 0;
   double latest_seconds_ = 0;

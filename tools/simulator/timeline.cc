@@ -1,46 +1,65 @@
 #include "tools/simulator/timeline.h"
 
-#include "tools/simulator/agenda.h"
+#include <algorithm>
 
 namespace tierfs::simulator {
 namespace {
 
-constexpr size_t kMostInFlight = 4096;
+constexpr size_t kMostUnsettled = 4096;
 constexpr size_t kMostThreads = 65536;
+
+Duration Lasting(double seconds) {
+  return std::chrono::round<Duration>(
+      std::chrono::duration<double>(std::clamp(seconds, 0.0, Seconds(kLongestReplay))));
+}
+
+// A request follows its thread's last one, unless the two were in flight together. A recorded duration may
+// run on a little after the answer.
+bool Follows(const trace::Access& access, const Timeline::Request& last) {
+  return last.traced_duration == 0 || access.seconds >= last.traced_end - (last.traced_duration / 2);
+}
 
 }  // namespace
 
-Instant Timeline::StartOf(const trace::Access& access) {
-  if (!settled_) settled_ = {.traced_end = access.seconds};
-  for (; !in_flight_.empty() &&
-         (in_flight_.top().traced_end <= access.seconds || in_flight_.size() >= kMostInFlight);
-       in_flight_.pop()) {
-    settled_->traced_end = std::max(settled_->traced_end, in_flight_.top().traced_end);
-    settled_->end = std::max(settled_->end, in_flight_.top().end);
+void Timeline::SettleUpTo(double traced_seconds) {
+  if (!settled_traced_end_) settled_traced_end_ = traced_seconds;
+  for (; !unsettled_.empty() &&
+         (unsettled_.top()->traced_end <= traced_seconds || unsettled_.size() >= kMostUnsettled);
+       unsettled_.pop()) {
+    Request& request = *unsettled_.top();
+    request.settled = true;
+    settled_traced_end_ = std::max(*settled_traced_end_, request.traced_end);
+    settled_end_ = std::max(settled_end_, request.end.value_or(settled_end_));
+    if (!request.end) ++settled_under_way_;
   }
-  // A request follows its thread's last one, unless the two were in flight together. A recorded duration may
-  // run on a little after the answer.
-  const Ended* own = LastOf(access.thread);
-  const bool follows = own != nullptr && (own->traced_duration == 0 ||
-                                          access.seconds >= own->traced_end - (own->traced_duration / 2));
-  const Ended& cause = follows ? *own : *settled_;
-  return cause.end + Lasting(access.seconds - cause.traced_end);
 }
 
-void Timeline::NoteEnd(const trace::Access& access, Instant end) {
-  const Ended ended{access.seconds + access.duration_seconds, access.duration_seconds, end};
-  if (latest_ && latest_->thread != access.thread) {
-    if (threads_.size() == kMostThreads) threads_.clear();
-    threads_[latest_->thread] = latest_->ended;
+Timeline::RequestPtr Timeline::Add(const trace::Access& access) {
+  const auto request =
+      std::make_shared<Request>(Request{access.seconds + access.duration_seconds, access.duration_seconds});
+  MutexLock lock(mutex_);
+  SettleUpTo(access.seconds);
+  if (last_of_thread_.size() == kMostThreads) last_of_thread_.clear();
+  const RequestPtr last = std::exchange(last_of_thread_[access.thread], request);
+  if (last && Follows(access, *last)) {
+    ended_.Wait(lock, [&] { return last->end.has_value(); });
+    request->start = *last->end + Lasting(access.seconds - last->traced_end);
+  } else {
+    ended_.Wait(lock, [this]() REQUIRES(mutex_) { return settled_under_way_ == 0; });
+    request->start = settled_end_ + Lasting(access.seconds - *settled_traced_end_);
   }
-  latest_ = {access.thread, ended};
-  in_flight_.push(ended);
+  unsettled_.push(request);
+  return request;
 }
 
-const Timeline::Ended* Timeline::LastOf(uint32_t thread) const {
-  if (latest_ && latest_->thread == thread) return &latest_->ended;
-  const auto found = threads_.find(thread);
-  return found == threads_.end() ? nullptr : &found->second;
+void Timeline::NoteEnd(Request& request, Instant end) {
+  const MutexLock lock(mutex_);
+  request.end = end;
+  if (request.settled) {
+    settled_end_ = std::max(settled_end_, end);
+    --settled_under_way_;
+  }
+  ended_.NotifyOne();
 }
 
 }  // namespace tierfs::simulator

@@ -2,43 +2,53 @@
 
 #include <absl/container/flat_hash_map.h>
 
+#include <memory>
 #include <optional>
 #include <queue>
 #include <vector>
 
-#include "base/env/clock.h"
+#include "base/env/mutex.h"
 #include "fs/tracing/access.h"
 
 namespace tierfs::simulator {
 
+// No replay is longer, so no sum of times overflows.
+inline constexpr Duration kLongestReplay = std::chrono::years(50);
+
 // When the requests of a trace start in a replay. What passed between two of them was computation, and takes
-// as long again; what passed within them does not.
+// as long again; what passed within them does not. Safe for concurrent use.
 class Timeline {
  public:
-  // Call the two in turn, for each request in the order of the trace.
-  Instant StartOf(const trace::Access& access);
-  void NoteEnd(const trace::Access& access, Instant end);
-
- private:
-  struct Ended {
+  struct Request {
     double traced_end = 0;
     double traced_duration = 0;
-    Instant end;
-    friend bool operator>(const Ended& a, const Ended& b) { return a.traced_end > b.traced_end; }
+    Instant start;
+    std::optional<Instant> end;
+    bool settled = false;  // In the trace, it has ended.
+  };
+  using RequestPtr = std::shared_ptr<Request>;
+
+  explicit Timeline(Instant origin) : settled_end_(origin) {}
+
+  // For each request, in the order of the trace. Waits until those that it follows have ended.
+  RequestPtr Add(const trace::Access& access);
+  void NoteEnd(Request& request, Instant end);
+
+ private:
+  struct EndsLater {
+    bool operator()(const RequestPtr& a, const RequestPtr& b) const { return a->traced_end > b->traced_end; }
   };
 
-  struct Latest {
-    uint32_t thread = 0;
-    Ended ended;
-  };
+  void SettleUpTo(double traced_seconds) REQUIRES(mutex_);
 
-  // A thread's last request, or null.
-  [[nodiscard]] const Ended* LastOf(uint32_t thread) const;
-
-  std::optional<Latest> latest_;                  // Most requests follow one of their own thread.
-  absl::flat_hash_map<uint32_t, Ended> threads_;  // The last request of each other thread.
-  std::priority_queue<Ended, std::vector<Ended>, std::greater<>> in_flight_;  // In the trace.
-  std::optional<Ended> settled_;  // The latest ends of all the others, in the trace and in the replay.
+  Mutex mutex_;
+  Condition ended_;
+  absl::flat_hash_map<uint32_t, RequestPtr> last_of_thread_ PROTECTED_BY(mutex_);
+  std::priority_queue<RequestPtr, std::vector<RequestPtr>, EndsLater> unsettled_ PROTECTED_BY(mutex_);
+  // Of the settled requests: their latest ends in the trace and in the replay, and how many are under way.
+  std::optional<double> settled_traced_end_ PROTECTED_BY(mutex_);
+  Instant settled_end_ PROTECTED_BY(mutex_);
+  size_t settled_under_way_ PROTECTED_BY(mutex_) = 0;
 };
 
 }  // namespace tierfs::simulator

@@ -1,5 +1,6 @@
 #include "test/fs/reference/image.h"
 
+#include <algorithm>
 #include <set>
 #include <stdexcept>
 #include <tuple>
@@ -36,12 +37,15 @@ Result<> SetAttributes(Driver& driver, const std::string& path, const Image::Ino
 
 }  // namespace
 
-bool Image::Inode::operator==(const Inode& other) const {
-  const auto facts = [](const struct stat& of) {
-    return std::tuple(of.st_mode, of.st_nlink, Timestamp::From(of.st_mtim), Timestamp::From(of.st_ctim));
+bool Image::operator==(const Image& other) const {
+  const auto facts = [](const std::pair<const ino_t, Inode>& item) {
+    const auto& [number, inode] = item;
+    const struct stat& attr = inode.attr;
+    return std::tuple_cat(std::tuple(number, attr.st_mode, attr.st_nlink, Timestamp::From(attr.st_mtim),
+                                     Timestamp::From(attr.st_ctim)),
+                          std::tie(inode.data, inode.xattrs, inode.entries));
   };
-  return facts(attr) == facts(other.attr) && data == other.data && xattrs == other.xattrs &&
-         entries == other.entries;
+  return top == other.top && std::ranges::equal(inodes, other.inodes, {}, facts, facts);
 }
 
 std::map<std::string, ino_t> Image::Paths() const {

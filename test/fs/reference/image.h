@@ -11,23 +11,13 @@
 #include "base/result.h"
 #include "base/system/fd.h"
 #include "test/fs/reference/driver.h"
+#include "tools/stand_ins/memory_tree.h"
 
 namespace tierfs::test {
 
 // A copy in memory of a small directory tree, by inode, as a device holds it.
-struct Image {
-  struct Inode {
-    struct stat attr{};
-    std::string data;  // Or a link's target.
-    XattrMap xattrs;
-    std::map<std::string, ino_t> entries;
-    bool operator==(const Inode& other) const;  // Apart from the atime.
-  };
-
-  ino_t top = 0;
-  std::map<ino_t, Inode> inodes;  // Not all of them need have a name.
-
-  bool operator==(const Image& other) const = default;
+struct Image : stand_ins::MemoryImage {
+  bool operator==(const Image& other) const;  // Apart from the atimes.
   // Every path below the top, parents first.
   [[nodiscard]] std::map<std::string, ino_t> Paths() const;
 };
