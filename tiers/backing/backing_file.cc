@@ -57,7 +57,8 @@ Result<> BackingFile::PunchHole(uint64_t offset, uint64_t size) const {
   const auto file_size = static_cast<uint64_t>(TRY(Stat()).st_size);
   if (offset >= file_size) return {};
   // The range need not be aligned.
-  const bool direct = (fcntl(fd(), F_GETFL) & O_DIRECT) != 0;
+  const int flags = fcntl(fd(), F_GETFL);
+  const bool direct = flags >= 0 && (flags & O_DIRECT) != 0;
   if (direct && !SetDirect(false)) return Errno("punch a hole");
   auto written = WriteZeros(*this, offset, offset + std::min(size, file_size - offset));
   if (direct) std::ignore = SetDirect(true);

@@ -10,7 +10,7 @@ namespace tierfs::simulator {
 namespace {
 
 // A file that lies deeper is put at this depth.
-constexpr size_t kMostDepth = 64;
+constexpr size_t kMostDepth = 32;
 // No umask has a say in it.
 constexpr mode_t kFileMode = S_IRUSR | S_IWUSR;
 
