@@ -67,7 +67,7 @@ folder_library(tierfs_cli cli PUBLIC tierfs_insight tierfs_emulator tierfs_simul
                nlohmann_json::nlohmann_json tomlplusplus::tomlplusplus PkgConfig::mount)
 target_compile_definitions(tierfs_cli PUBLIC TIERFS_VERSION="${PROJECT_VERSION}")
 
-# A simulation spends its time in many small functions of these, and gains a tenth when more are inlined.
+# These spend their time in many small functions, and gain when more are inlined.
 if(NOT TIERFS_SANITIZE)
   foreach(library tierfs_policies tierfs_predictors tierfs_prefetch tierfs_simulator)
     target_compile_options(${library} PRIVATE $<$<CONFIG:Release>:-O3>)

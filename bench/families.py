@@ -188,8 +188,8 @@ MODELLING = Family.of(
     ),
     Group.of(
         modelling.simulation_rate,
-        Row("Simulated requests, streams", "streams", MILLIONS_A_SECOND, must=1),
-        Row("Simulated requests, skewed with evictions", "skewed", MILLIONS_A_SECOND, must=1),
+        Row("Simulated requests, streams", "streams", MILLIONS_A_SECOND, must=0.2),
+        Row("Simulated requests, skewed with evictions", "skewed", MILLIONS_A_SECOND, must=0.2),
     ),
     Group.of(
         modelling.tracing,

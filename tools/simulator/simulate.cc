@@ -61,7 +61,7 @@ Result<> RunJob(const Survey& survey, trace::Reader& reader, Mount& mount, Repor
   const Instant end = TRY(job.Finish());
   TRY(started);
   const Instant idle = Clock::Now();
-  const Result<> drained = idle < give_up_at ? mount.Drain(give_up_at) : Result<>();
+  Result<> drained = idle < give_up_at ? mount.Drain(give_up_at) : Result<>();
   if (Clock::Now() >= give_up_at)
     return survey.Refuse(
         "the job would take over 50 years; check the unit of its times, and the devices' speeds");

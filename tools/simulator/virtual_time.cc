@@ -20,7 +20,7 @@ void VirtualTime::Run(std::function<void()> body) {
     now_ = std::max(now_, running_->turn.first);
     if (running_->Resume()) continue;
     Wake(running_, /*all=*/true);
-    strands_.erase(ThreadId{running_->id});
+    strands_.erase(strands_.find(running_->id));
   }
 }
 
