@@ -3,7 +3,7 @@
 #include <fmt/core.h>
 
 #include "placement/cache/segment_edit.h"
-#include "placement/writeback/landing.h"
+#include "placement/writeback/steps.h"
 
 namespace tierfs::placement {
 namespace {
@@ -197,8 +197,7 @@ class Recovery {
       if (inode == nullptr) return false;
       resolve_first = inode->rewritten && inode->intent && inode->intent.kind != Intent::Kind::kCreate;
     }
-    if (SharedSyncs syncs; resolve_first)
-      TRY(Landing(engine_, syncs, {.file = id, .since = kNeverSeq}).Resolve());
+    if (resolve_first) TRY(Steps(engine_, {.file = id, .since = kNeverSeq}).Resolve());
 
     Txn txn(engine_.names);
     Inode* inode = TRY(txn.Get(id));

@@ -201,12 +201,11 @@ void Backlog::Schedule(FileId file, Instant due) {
 }
 
 bool Backlog::IsExpected(FileId file, const Entry& entry) const {
-  const auto waiter = waiters_.lower_bound({file, kNoFile});
-  return entry.demanded || graph_.Awaited(file) || (waiter != waiters_.end() && waiter->first == file);
+  return entry.demanded || graph_.Awaited(file) || waits_.FirstWaiterFor(file) != kNoFile;
 }
 
 bool Backlog::HasReasonToSleep(FileId file) const {
-  return waits_.contains(file) || graph_.Queued(file) || troubles_.contains(file);
+  return waits_.Waits(file) || graph_.Queued(file) || troubles_.contains(file);
 }
 
 void Backlog::SetState(FileId file, Entry& entry, State state, Instant due) {
@@ -232,8 +231,7 @@ void Backlog::Hasten(FileId file) {
   for (auto found = entries_.find(file);
        found != entries_.end() && !std::exchange(found->second.urgent, true);) {
     if (found->second.state == State::kReady) SetState(found->first, found->second, State::kReady);
-    const auto wait = waits_.find(found->first);
-    found = wait == waits_.end() ? entries_.end() : entries_.find(wait->second.other);
+    found = entries_.find(waits_.AwaitedBy(found->first));
   }
 }
 
@@ -248,23 +246,13 @@ void Backlog::Erase(FileId file) {
   dormant_.erase(file);
   stepping_aside_.erase(file);
   overtaking_.erase(file);
-  StopWaiting(file);
+  waits_.End(file);
   WakeWaiters(file);
 }
 
-void Backlog::StopWaiting(FileId file) {
-  const auto wait = waits_.find(file);
-  if (wait == waits_.end()) return;
-  waiters_.erase({wait->second.other, file});
-  waits_.erase(wait);
-}
-
 void Backlog::WakeWaiters(FileId file) {
-  for (;;) {
-    const auto first = waiters_.lower_bound({file, kNoFile});
-    if (first == waiters_.end() || first->first != file) return;
-    const FileId waiter = first->second;
-    StopWaiting(waiter);
+  while (const FileId waiter = waits_.FirstWaiterFor(file)) {
+    waits_.End(waiter);
     graph_.Unpark(waiter);
     MakeReady(waiter);
   }
@@ -273,7 +261,7 @@ void Backlog::WakeWaiters(FileId file) {
 void Backlog::Settle() {
   for (const FileId file : graph_.Due()) {
     // One that is asleep with a dependency is woken by what it waits for.
-    if (!waits_.contains(file) && !CanKeepItsTurn(file)) MakeReady(file);
+    if (!waits_.Waits(file) && !CanKeepItsTurn(file)) MakeReady(file);
   }
 }
 

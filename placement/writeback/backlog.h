@@ -17,39 +17,14 @@
 #include "placement/types.h"
 #include "placement/writeback/activity.h"
 #include "placement/writeback/dependency_graph.h"
+#include "placement/writeback/job.h"
 #include "placement/writeback/ready_queue.h"
+#include "placement/writeback/wait_graph.h"
 
 namespace tierfs::placement {
 
 // How badly the tiers need space.
 enum class Pressure : uint8_t { kNone, kFilling, kFull };
-
-// One turn of one file at being landed.
-struct Job {
-  FileId file = kNoFile;
-  Seq since = 0;            // Its oldest change.
-  bool demanded = false;    // A flush waits for it.
-  bool step_aside = false;  // Another file needs its backing link.
-  bool overtakes = false;   // A successor that it would wait for is waiting for it.
-};
-
-struct Outcome {
-  enum class Kind : uint8_t {
-    kDone,     // What had changed when the job began has landed.
-    kAgain,    // Things changed under it.
-    kBlocked,  // It waits for what it told the backlog, or for a Poke.
-    kOpen,     // It waits for a close, or until `retry_at`.
-    kDormant,  // A removed file that is still open. Nothing is owed for it.
-    kRefused,
-    kLost,
-  };
-  Kind kind = Kind::kDone;
-  Instant retry_at = Instant::max();
-  bool holds_data = false;  // For kDormant: run it again when the tiers are full.
-  Error error;
-};
-
-inline Error LostError() { return Explained(EIO, "its buffered data is damaged or missing"); }
 
 // Why a file is not landing.
 struct Trouble {
@@ -111,8 +86,6 @@ class Backlog {
   void Heartbeat(FileId file, bool advanced);
   // Some of its data has landed, so it is no longer in trouble.
   void NoteProgress(FileId file);
-  // What is to happen if a wait turns out to be part of a cycle.
-  enum class Escape : uint8_t { kNone, kOtherStepsAside, kFileOvertakes };
   // `file` cannot go on before `other` does. `staged`: only its name is left.
   void WaitOn(FileId file, const Inode& other, bool staged, Escape escape = Escape::kNone);
   void AskToStepAside(FileId file, const Inode& other);
@@ -188,10 +161,6 @@ class Backlog {
     Instant due = Instant::max();   // When the next run should start.
     bool closed = false;            // It had no writer at its last change.
   };
-  struct Wait {
-    FileId other = kNoFile;
-    Escape escape = Escape::kNone;
-  };
   using Timers = absl::btree_set<std::pair<Instant, FileId>>;
 
   Entry& Enter(const Inode& inode, Seq since) REQUIRES(mutex_);
@@ -204,7 +173,6 @@ class Backlog {
   void Hasten(FileId file) REQUIRES(mutex_);
   void Erase(FileId file) REQUIRES(mutex_);
   void WakeWaiters(FileId file) REQUIRES(mutex_);
-  void StopWaiting(FileId file) REQUIRES(mutex_);
   void Settle() REQUIRES(mutex_);
   [[nodiscard]] bool CanKeepItsTurn(FileId file) const REQUIRES(mutex_);
   void BreakCycle(FileId file) REQUIRES(mutex_);
@@ -243,8 +211,7 @@ class Backlog {
   Timers retries_ PROTECTED_BY(mutex_);
   ReadyQueue ready_ PROTECTED_BY(mutex_);
   absl::flat_hash_map<FileId, Run> runs_ PROTECTED_BY(mutex_);
-  absl::flat_hash_map<FileId, Wait> waits_ PROTECTED_BY(mutex_);
-  absl::btree_set<std::pair<FileId, FileId>> waiters_ PROTECTED_BY(mutex_);  // The awaited file first.
+  WaitGraph waits_ PROTECTED_BY(mutex_);
   absl::flat_hash_set<FileId> stepping_aside_ PROTECTED_BY(mutex_);
   absl::flat_hash_set<FileId> overtaking_ PROTECTED_BY(mutex_);
   absl::btree_set<FileId> dormant_ PROTECTED_BY(mutex_);

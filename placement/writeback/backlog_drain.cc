@@ -28,11 +28,7 @@ class Backlog::Survey {
   Survey(Backlog& backlog, Duration silence) : backlog_(backlog), silent_before_(Clock::Now() - silence) {}
 
   Standing Of(FileId file) REQUIRES(backlog_.mutex_) {
-    for (size_t steps = 0; steps <= backlog_.waits_.size(); ++steps) {
-      const auto wait = backlog_.waits_.find(file);
-      if (wait == backlog_.waits_.end() || Active(file)) break;
-      file = wait->second.other;
-    }
+    file = backlog_.waits_.Follow(file, [this](FileId at) REQUIRES(backlog_.mutex_) { return Active(at); });
     if (!backlog_.graph_.Queued(file) || Active(file) || surveying_dependencies_) return Own(file);
     if (!first_moving_) SurveyDependencies();
     if (!backlog_.graph_.TurnIsComing(file, *first_moving_) && !ParkedDependencyMoves(file))
@@ -251,8 +247,7 @@ std::string Backlog::Describe() {
   std::string lines;
   for (const auto& [file, entry] : entries_) {
     lines += fmt::format("inode {} is {}", file, kStates.at(static_cast<size_t>(entry.state)));
-    if (const auto wait = waits_.find(file); wait != waits_.end())
-      lines += fmt::format(", waits for {}", wait->second.other);
+    if (waits_.Waits(file)) lines += fmt::format(", waits for {}", waits_.AwaitedBy(file));
     if (graph_.DependencyOf(file) != kNeverSeq)
       lines += fmt::format(", dependency {}", graph_.DependencyOf(file));
     if (graph_.Queued(file)) lines += fmt::format(", queued at barrier {}", graph_.BarrierOf(file));

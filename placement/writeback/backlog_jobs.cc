@@ -64,7 +64,7 @@ std::optional<Job> Backlog::Take() {
       found->second.state = State::kRunning;
       if (runs_.empty()) last_heard_ = Clock::Now();
       runs_[item->file] = {.lane = item->lane, .began = Clock::Now(), .heard = Clock::Now()};
-      StopWaiting(item->file);
+      waits_.End(item->file);
       dormant_.erase(item->file);
       graph_.BeginLanding(item->file);
       return Job{.file = item->file,
@@ -163,9 +163,7 @@ void Backlog::NoteProgress(FileId file) {
 
 void Backlog::WaitOn(FileId file, const Inode& other, bool staged, Escape escape) {
   const MutexLock lock(mutex_);
-  StopWaiting(file);
-  waits_[file] = {other.id, escape};
-  waiters_.emplace(other.id, file);
+  waits_.Begin(file, other.id, escape);
   graph_.Leave(file);
   if (staged) graph_.Park(file);
   if (!entries_.contains(other.id)) Enter(other, kNeverSeq);
@@ -180,30 +178,15 @@ void Backlog::WaitOn(FileId file, const Inode& other, bool staged, Escape escape
   Settle();
 }
 
-// Renames that swap names wait for each other. One of the files then moves to a hidden name. Where both are
-// rewrites, which are whole under hidden names, one takes its name first.
 void Backlog::BreakCycle(FileId file) {
-  FileId in_the_way = kNoFile;
-  FileId overtaker = kNoFile;
-  FileId at = file;
-  size_t steps = 0;
-  do {
-    const auto wait = waits_.find(at);
-    if (wait == waits_.end() || steps++ == waits_.size()) return;
-    // One that is about to run may have no more reason to wait. If it has, it comes here itself.
-    if (const auto entry = entries_.find(at); entry != entries_.end() && entry->second.state == State::kReady)
-      return;
-    if (overtaker == kNoFile && wait->second.escape == Escape::kFileOvertakes) overtaker = at;
-    at = wait->second.other;
-    if (in_the_way == kNoFile && wait->second.escape == Escape::kOtherStepsAside) in_the_way = at;
-  } while (at != file);
-  if (in_the_way != kNoFile) {
-    stepping_aside_.insert(in_the_way);
-    MakeReady(in_the_way);
-  } else if (overtaker != kNoFile) {
-    overtaking_.insert(overtaker);
-    MakeReady(overtaker);
-  }
+  // One that is about to run may have no more reason to wait. If it has, it comes here itself.
+  const WaitGraph::WayOut out = waits_.FindWayOut(file, [this](FileId at) REQUIRES(mutex_) {
+    const auto entry = entries_.find(at);
+    return entry != entries_.end() && entry->second.state == State::kReady;
+  });
+  if (out.file == kNoFile) return;
+  (out.steps_aside ? stepping_aside_ : overtaking_).insert(out.file);
+  MakeReady(out.file);
 }
 
 void Backlog::AskToStepAside(FileId file, const Inode& other) {

@@ -37,7 +37,7 @@ Outcome Landing::AttemptAndRepair() {
     Result<Outcome> outcome = Attempt();
     if (outcome) return *std::move(outcome);
     // While an intent is open, changes from outside go unnoticed.
-    if (!engine_.backlog.stopping()) LogIfFailed(Resolve());
+    if (!engine_.backlog.stopping()) LogIfFailed(steps_.Resolve());
     if (outcome.code() == EAGAIN && outcome.error().context.empty()) return {.kind = Outcome::Kind::kAgain};
     Result<bool> repaired = false;
     if (repairs < kMostRepairs && outcome.code() == EACCES) {
@@ -52,7 +52,7 @@ Outcome Landing::AttemptAndRepair() {
 }
 
 Result<Outcome> Landing::Attempt() {
-  TRY(Resolve());
+  TRY(steps_.Resolve());
   // A retained version that is given the file's backing links may be dropped at any time, and the xattrs with
   // it.
   if (HasPredecessor(engine_, job_.file)) TRY(engine_.tree.LearnXattrs(job_.file));
@@ -61,21 +61,21 @@ Result<Outcome> Landing::Attempt() {
   if (brief->swaps) return Swap();
   if (job_.step_aside) {
     TRY(Repeat([](Txn& txn, Inode& inode) -> Result<Stop> {
-      PlanStepAside(txn, inode);
+      NamePlans::PlanStepAside(txn, inode);
       return Stop();
     }));
   }
   if (const Stop stop = brief->lands_contents ? TRY(LandContents(*brief)) : Stop()) return *stop;
   if (brief->gets_first_name && !brief->still_open) engine_.before_naming(job_.file);
   if (const Stop stop = TRY(AwaitBundle())) return *stop;
-  if (const Stop stop = brief->lands_contents ? TRY(LandAttributes()) : Stop()) return *stop;
+  if (const Stop stop = brief->lands_contents ? TRY(attributes_.Land()) : Stop()) return *stop;
   if (brief->still_open) {
     // What it replaces is still there, so nothing need wait for a close that may never come.
     if (brief->overdue) engine_.backlog.Satisfy(job_.file);
     return *brief->still_open;
   }
   for (const Link& name : brief->names) {
-    if (const Stop stop = TRY(Repeat([&](Txn& txn, Inode& inode) { return PlanArrival(txn, inode, name); })))
+    if (const Stop stop = TRY(Repeat([&](Txn& txn, Inode& inode) { return plans_.PlanArrival(txn, inode, name); })))
       return *stop;
   }
   if (const Stop stop = TRY(Repeat([&](Txn& txn, Inode& inode) { return PlanEnd(txn, inode, *brief); })))
@@ -83,13 +83,30 @@ Result<Outcome> Landing::Attempt() {
   return Conclude();
 }
 
-Result<Landing::Stop> Landing::LandContents(const Brief& brief) {
-  return brief.is_file ? LandFile()
-                       : Repeat([this](Txn& txn, Inode& inode) { return PlanCreation(txn, inode); });
+Result<Stop> Landing::LandContents(const Brief& brief) {
+  return brief.is_file ? data_.Land()
+                       : Repeat([this](Txn& txn, Inode& inode) { return plans_.PlanCreation(txn, inode); });
+}
+
+Result<Stop> Landing::Repeat(const std::function<Result<Stop>(Txn&, Inode&)>& plan) {
+  for (;;) {
+    Intent intent;
+    {
+      Txn txn(engine_.names);
+      Inode* inode = txn.Find(job_.file);
+      if (inode == nullptr) return Stop();
+      if (inode->rewritten || engine_.backlog.stopping()) return Error{EAGAIN};
+      const Stop stop = TRY(plan(txn, *inode));
+      if (stop || !inode->intent) return stop;
+      intent = inode->intent;
+    }
+    TRY(engine_.store.Sync());
+    if (const Stop stop = TRY(steps_.Execute(intent))) return stop;
+  }
 }
 
 // A directory waits for the files that are being made in it under their own names, and they for its name.
-Result<Landing::Stop> Landing::AwaitBundle() {
+Result<Stop> Landing::AwaitBundle() {
   Txn txn(engine_.names);
   const Inode* inode = txn.Find(job_.file);
   if (inode == nullptr || inode->backing_links.empty()) return Stop();
@@ -106,7 +123,7 @@ Result<Landing::Stop> Landing::AwaitBundle() {
   return Blocked();
 }
 
-Result<Landing::Stop> Landing::PlanEnd(Txn& txn, Inode& inode, const Brief& brief) {
+Result<Stop> Landing::PlanEnd(Txn& txn, Inode& inode, const Brief& brief) {
   // A name that came after the job began has yet to land, and the dependency with it.
   const size_t arrived = inode.backing_links.size() - inode.unnamed_backing_links();
   if (arrived < inode.names.size() || (inode.retained && !inode.HasBackingLink(*inode.retained)))
@@ -114,8 +131,8 @@ Result<Landing::Stop> Landing::PlanEnd(Txn& txn, Inode& inode, const Brief& brie
   if (inode.retained && std::ranges::count(brief.names, *inode.retained) == 0) return Error{EAGAIN};
   engine_.backlog.Satisfy(inode.id);
   const bool stays = inode.previous && txn.GetDentry(*inode.retained).want == kNoFile;
-  if (inode.retained && !stays) EndRetention(txn, inode);
-  const Stop stop = PlanDeparture(txn, inode);
+  if (inode.retained && !stays) plans_.EndRetention(txn, inode);
+  const Stop stop = plans_.PlanDeparture(txn, inode);
   return stays && !stop && !inode.intent ? Stop(Outcome{}) : stop;
 }
 
@@ -138,7 +155,7 @@ Result<std::optional<Landing::Brief>> Landing::Prepare() {
     engine_.lifecycle.Split(txn, *inode);
     engine_.backlog.Heartbeat(inode->id, true);
   }
-  if (inode->retained && HasLostItsPurpose(*inode)) EndRetention(txn, *inode);
+  if (inode->retained && HasLostItsPurpose(*inode)) plans_.EndRetention(txn, *inode);
   Brief brief{.names = inode->names, .is_file = inode->is_file()};
   if (inode->retained) brief.names.push_back(*inode->retained);
   // A removed file is written only to make room, and never where a held removal keeps it in sight.
@@ -152,7 +169,7 @@ Result<std::optional<Landing::Brief>> Landing::Prepare() {
   return std::optional(std::move(brief));
 }
 
-Landing::Stop Landing::StillOpen(Txn& txn, Inode& inode, bool overdue) {
+Stop Landing::StillOpen(Txn& txn, Inode& inode, bool overdue) {
   if (inode.published() || inode.writers == 0 || inode.progress == Progress::kSynced) return std::nullopt;
   const Instant now = Clock::Now();
   if (inode.replacing ? overdue && inode.progress == Progress::kClosed : overdue || job_.demanded)
@@ -174,17 +191,9 @@ Result<Outcome> Landing::Swap() {
     return inode != nullptr && inode->stays() && (inode->changes & metad::kData) != 0;
   };
   if (Txn txn(engine_.names); !holds_data(txn)) return Outcome{};
-  if (const Stop stop = TRY(LandFile())) return *stop;
+  if (const Stop stop = TRY(data_.Land())) return *stop;
   if (Txn txn(engine_.names); holds_data(txn)) engine_.backlog.Changed(*txn.Find(job_.file));
   return Outcome{};
-}
-
-// Whoever wants its name has waited for this.
-void Landing::EndRetention(Txn& txn, Inode& inode) {
-  const Inode* parent = inode.retained ? txn.Find(inode.retained->parent) : nullptr;
-  engine_.lifecycle.EndRetention(txn, inode);
-  engine_.backlog.Heartbeat(inode.id, true);
-  if (parent != nullptr && parent->removed() && parent->residents == 0) engine_.backlog.Poke(*parent);
 }
 
 Outcome Landing::Conclude() {

@@ -282,7 +282,7 @@ TEST_F(BacklogTest, OneFileOfACycleStepsAside) {
   Job job = Start(a_);
   for (const Inode* next : {&b_, &c_, &a_}) {
     EXPECT_FALSE(job.step_aside);
-    backlog_.WaitOn(job.file, *next, true, Backlog::Escape::kOtherStepsAside);
+    backlog_.WaitOn(job.file, *next, true, Escape::kOtherStepsAside);
     Finish(job, kBlocked);
     job = Take();
     EXPECT_EQ(job.file, next->id);

@@ -1,8 +1,9 @@
+#include "placement/writeback/steps.h"
+
 #include "base/env/thread.h"
 #include "placement/recovery/direct_inode.h"
 #include "placement/writeback/crossing.h"
 #include "placement/writeback/first_mode.h"
-#include "placement/writeback/landing.h"
 #include "tiers/backing/silly_names.h"
 
 namespace tierfs::placement {
@@ -22,20 +23,20 @@ void Disturb(Txn& txn, Inode& inode) {
 
 }  // namespace
 
-Result<Landing::Stop> Landing::Execute(const Intent& intent) {
+Result<Stop> Steps::Execute(const Intent& intent) {
   engine_.backlog.Heartbeat(job_.file, false);
   if (intent.kind == kMove || intent.kind == kLink) return Move(intent);
   TRY(intent.kind == kCreate ? Create(intent.to) : Remove(intent.from));
   return Stop();
 }
 
-Result<> Landing::SyncDir(FileId directory) {
+Result<> Steps::SyncDir(FileId directory) {
   const Result<DirPtr> dir = engine_.tree.Dir(directory);
   if (dir.code() == ENOENT) return {};
   return TRY(dir)->Sync();
 }
 
-Result<> Landing::Create(const Link& backing_link) {
+Result<> Steps::Create(const Link& backing_link) {
   metad::Attributes attrs;
   std::string target;
   mode_t mode = 0;
@@ -69,7 +70,7 @@ Result<> Landing::Create(const Link& backing_link) {
   return {};
 }
 
-Result<struct stat> Landing::Verify(FileId owner, const Link& backing_link) {
+Result<struct stat> Steps::Verify(FileId owner, const Link& backing_link) {
   // Another file may be landing through a link of its own, and then what is seen here is soon out of date.
   const auto settled_validator = [&](const Inode& inode) {
     return owner != job_.file && inode.intent ? std::nullopt : std::optional(inode.validator);
@@ -97,7 +98,7 @@ Result<struct stat> Landing::Verify(FileId owner, const Link& backing_link) {
   return Error{EAGAIN};
 }
 
-Result<Landing::Stop> Landing::Move(const Intent& intent) {
+Result<Stop> Steps::Move(const Intent& intent) {
   FileId victim = kNoFile;
   bool needs_name = false;
   bool is_new_directory = false;
@@ -149,7 +150,7 @@ Result<Landing::Stop> Landing::Move(const Intent& intent) {
   return Move({.kind = kMove, .from = intent.from, .to = intent.to});
 }
 
-Result<> Landing::Remove(const Link& backing_link) {
+Result<> Steps::Remove(const Link& backing_link) {
   const struct stat attr = TRY(Verify(job_.file, backing_link));
   const DirPtr dir = TRY(engine_.tree.Dir(backing_link.parent));
   Result<> removed = engine_.name_gate.Pass(backing_link.parent, [&] {
@@ -175,7 +176,7 @@ Result<> Landing::Remove(const Link& backing_link) {
 }
 
 // Makes a step durable, and only then records it.
-Result<> Landing::Conclude(const Intent& intent, const std::optional<struct stat>& attr) {
+Result<> Steps::Conclude(const Intent& intent, const std::optional<struct stat>& attr) {
   if (intent.to.parent != kNoFile) TRY(SyncDir(intent.to.parent));
   if (intent.kind != kLink && intent.from.parent != kNoFile && intent.from.parent != intent.to.parent) {
     TRY(SyncDir(intent.from.parent));
@@ -185,7 +186,7 @@ Result<> Landing::Conclude(const Intent& intent, const std::optional<struct stat
   return {};
 }
 
-void Landing::Complete(Txn& txn, Inode& inode, const std::optional<struct stat>& attr) {
+void Steps::Complete(Txn& txn, Inode& inode, const std::optional<struct stat>& attr) {
   const Intent intent = inode.intent;
   if (intent.kind == kMove || intent.kind == kRemove) txn.RemoveBackingLink(inode, intent.from);
   if (intent.kind == kRemove) {
@@ -216,7 +217,7 @@ void Landing::Complete(Txn& txn, Inode& inode, const std::optional<struct stat>&
 }
 
 // For an inode whose intent has just created it.
-void Landing::OweAttributes(Txn& txn, Inode& inode, const std::optional<struct stat>& made) {
+void Steps::OweAttributes(Txn& txn, Inode& inode, const std::optional<struct stat>& made) {
   const Inode* parent = txn.Find(inode.intent.to.parent);
   const bool keeps_mode = first_mode_ && made && parent != nullptr &&
                           KeepsFirstMode(engine_.tree, inode, *parent, *first_mode_, made->st_mode);
@@ -225,7 +226,7 @@ void Landing::OweAttributes(Txn& txn, Inode& inode, const std::optional<struct s
   inode.former.reset();
 }
 
-void Landing::RenewValidator(Txn& txn, Inode& inode, const struct stat& attr) const {
+void Steps::RenewValidator(Txn& txn, Inode& inode, const struct stat& attr) const {
   const Validator& validator = txn.Edit(inode).validator = engine_.tree.ValidatorOf(attr);
   // Another writer would change the mtime that we set, unless times are whole seconds and ours is this one.
   const bool coarse = validator.mtime.nanoseconds == 0 && validator.ctime.nanoseconds == 0;
@@ -235,7 +236,7 @@ void Landing::RenewValidator(Txn& txn, Inode& inode, const struct stat& attr) co
   inode.validated_links = attr.st_nlink;
 }
 
-void Landing::CloseIntent(Txn& txn, Inode& inode) {
+void Steps::CloseIntent(Txn& txn, Inode& inode) {
   const Intent intent = inode.intent;
   txn.SetIntent(inode, {});
   if (Inode* spared = intent.kind == kMove ? txn.Find(txn.GetDentry(intent.to).have) : nullptr)
@@ -255,7 +256,7 @@ void Landing::CloseIntent(Txn& txn, Inode& inode) {
   engine_.backlog.Heartbeat(inode.id, intent.kind != kNone);
 }
 
-Result<> Landing::Resolve() {
+Result<> Steps::Resolve() {
   Intent intent;
   Validator validator;
   Link backing_link;

@@ -1,7 +1,8 @@
+#include "placement/writeback/attribute_landing.h"
+
 #include <fmt/core.h>
 
 #include "placement/rules/hints.h"
-#include "placement/writeback/landing.h"
 
 namespace tierfs::placement {
 namespace {
@@ -44,39 +45,39 @@ Result<bool> OnlyLockingIsLeft(Engine& engine, FileId id) {
 
 }  // namespace
 
-Result<Landing::Stop> Landing::LandAttributes() {
-  if (TRY(OnlyLockingIsLeft(engine_, job_.file))) return Stop();
+Result<Stop> AttributeLanding::Land() {
+  if (TRY(OnlyLockingIsLeft(engine_, file_))) return Stop();
   Link backing_link;
   {
     Txn txn(engine_.names);
-    Inode* inode = txn.Find(job_.file);
+    Inode* inode = txn.Find(file_);
     if (inode == nullptr || !inode->in_backing() || (inode->changes & kAttributes) == 0) return Stop();
     // What is left of a file with data was changed after the job began.
     if ((inode->changes & metad::kData) != 0 || (inode->removed() && !inode->retained)) return Stop();
     if (inode->id != kRootId) backing_link = inode->backing_links.front();
-    if (Stop stop = inode->id != kRootId ? AwaitEntry(txn, *inode, backing_link) : Stop()) return stop;
+    if (Stop stop = inode->id != kRootId ? plans_.AwaitEntry(txn, *inode, backing_link) : Stop()) return stop;
     txn.SetIntent(*inode, {.kind = Intent::Kind::kWrite});
   }
   TRY(engine_.store.Sync());
-  const bool top = job_.file == kRootId;
+  const bool top = file_ == kRootId;
   const std::string name = top ? "." : backing_link.name;
-  const struct stat current = TRY(top ? engine_.tree.root().Stat(name) : Verify(job_.file, backing_link));
+  const struct stat current = TRY(top ? engine_.tree.root().Stat(name) : steps_.Verify(file_, backing_link));
   const DirPtr dir = TRY(engine_.tree.Dir(top ? kRootId : backing_link.parent));
-  const AttrPlan plan =
-      TRY(SetAttributes(current, [&](const auto& update) { return dir->SetAttrs(name, update); }));
+  const Plan plan =
+      TRY(Set(current, [&](const auto& update) { return dir->SetAttrs(name, update); }));
   TRY(dir->SyncAttrs(name));
   if (!S_ISREG(current.st_mode) && !S_ISDIR(current.st_mode)) TRY(dir->Sync());
   const struct stat landed = TRY(dir->Stat(name));
 
   Txn txn(engine_.names);
-  SettleAttributes(txn, *TRY(txn.Get(job_.file)), plan, landed);
+  Settle(txn, *TRY(txn.Get(file_)), plan, landed);
   return Stop();
 }
 
-Landing::AttrPlan Landing::PlanAttributes(const Inode& inode, const struct stat& current) const {
+AttributeLanding::Plan AttributeLanding::MakePlan(const Inode& inode, const struct stat& current) const {
   // What is swapped out stays private.
   if (inode.scratch) return {.attrs = inode.attrs};
-  AttrPlan plan{.attrs = inode.attrs, .changes = inode.changes & kAttributes};
+  Plan plan{.attrs = inode.attrs, .changes = inode.changes & kAttributes};
   tiers::AttrUpdate& update = plan.update;
   for (const auto& xattr : inode.xattrs) {
     if (HasToLand(xattr)) update.xattrs[xattr.first] = xattr.second.value;
@@ -105,13 +106,13 @@ Landing::AttrPlan Landing::PlanAttributes(const Inode& inode, const struct stat&
   return plan;
 }
 
-Result<Landing::AttrPlan> Landing::SetAttributes(const struct stat& current, const AttrSetter& set) {
-  AttrPlan plan;
+Result<AttributeLanding::Plan> AttributeLanding::Set(const struct stat& current, const Setter& set) {
+  Plan plan;
   {
     Txn txn(engine_.names);
-    const Inode* inode = TRY(txn.Get(job_.file));
+    const Inode* inode = TRY(txn.Get(file_));
     if (inode->rewritten) return Error{EAGAIN};
-    plan = PlanAttributes(*inode, current);
+    plan = MakePlan(*inode, current);
   }
   if (!plan.update.xattrs.empty() && plan.update.mode && (current.st_mode & S_IWUSR) == 0) {
     TRY(set({.mode = (current.st_mode & ALLPERMS) | S_IWUSR}));
@@ -123,7 +124,7 @@ Result<Landing::AttrPlan> Landing::SetAttributes(const struct stat& current, con
 }
 
 // Keeps what can be kept, and tells the user of the rest.
-Result<> Landing::SetOneByOne(const AttrPlan& plan, const AttrSetter& set) {
+Result<> AttributeLanding::SetOneByOne(const Plan& plan, const Setter& set) {
   const auto attempt = [&](const tiers::AttrUpdate& update, const std::string& what) -> Result<bool> {
     const Result<> result = set(update);
     if (result) return true;
@@ -132,7 +133,7 @@ Result<> Landing::SetOneByOne(const AttrPlan& plan, const AttrSetter& set) {
         result.code() == ENOSPC && !update.xattrs.empty() && TRY(engine_.tree.root().Space()).f_bavail > 0;
     if (!Never(result.code()) && !too_large) return result.error();
     Txn txn(engine_.names);
-    const Inode* inode = TRY(txn.Get(job_.file));
+    const Inode* inode = TRY(txn.Get(file_));
     // Only the owner may set times. Those of the landing stand in for them.
     if (update.mtime && !engine_.tree.Owns(*inode)) return false;
     txn.AddNotice(
@@ -150,7 +151,7 @@ Result<> Landing::SetOneByOne(const AttrPlan& plan, const AttrSetter& set) {
   return {};
 }
 
-void Landing::SettleAttributes(Txn& txn, Inode& inode, const AttrPlan& plan, const struct stat& landed) {
+void AttributeLanding::Settle(Txn& txn, Inode& inode, const Plan& plan, const struct stat& landed) {
   const metad::Attributes& now = inode.attrs;
   for (const auto& [name, value] : plan.update.xattrs) {
     const auto xattr = inode.xattrs.find(name);
@@ -167,8 +168,8 @@ void Landing::SettleAttributes(Txn& txn, Inode& inode, const AttrPlan& plan, con
   if (now.atime != plan.attrs.atime || now.mtime != plan.attrs.mtime || disturbed) settled &= ~metad::kTimes;
   if (std::ranges::any_of(inode.xattrs, HasToLand)) settled &= ~metad::kXattrs;
   if (!inode.rewritten) inode.changes &= ~settled;
-  RenewValidator(txn, inode, landed);
-  CloseIntent(txn, inode);
+  steps_.RenewValidator(txn, inode, landed);
+  steps_.CloseIntent(txn, inode);
 }
 
 }  // namespace tierfs::placement

@@ -1,4 +1,4 @@
-#include "placement/writeback/landing.h"
+#include "placement/writeback/name_plans.h"
 
 namespace tierfs::placement {
 namespace {
@@ -21,24 +21,7 @@ bool Wanted(const Inode& inode, const Link& backing_link) {
 
 }  // namespace
 
-Result<Landing::Stop> Landing::Repeat(const std::function<Result<Stop>(Txn&, Inode&)>& plan) {
-  for (;;) {
-    Intent intent;
-    {
-      Txn txn(engine_.names);
-      Inode* inode = txn.Find(job_.file);
-      if (inode == nullptr) return Stop();
-      if (inode->rewritten || engine_.backlog.stopping()) return Error{EAGAIN};
-      const Stop stop = TRY(plan(txn, *inode));
-      if (stop || !inode->intent) return stop;
-      intent = inode->intent;
-    }
-    TRY(engine_.store.Sync());
-    if (const Stop stop = TRY(Execute(intent))) return stop;
-  }
-}
-
-Landing::Stop Landing::AwaitParent(Txn& txn, Inode& inode, FileId parent_id, bool staged) {
+Stop NamePlans::AwaitParent(Txn& txn, Inode& inode, FileId parent_id, bool staged) {
   Inode* parent = txn.Find(parent_id);
   if (parent != nullptr && parent->in_backing()) {
     if (!engine_.bundles.IsOpen(txn, parent_id)) return std::nullopt;
@@ -57,7 +40,7 @@ Landing::Stop Landing::AwaitParent(Txn& txn, Inode& inode, FileId parent_id, boo
   return Blocked();
 }
 
-Landing::Stop Landing::AwaitEntry(Txn& txn, const Inode& inode, const Link& link) {
+Stop NamePlans::AwaitEntry(Txn& txn, const Inode& inode, const Link& link) {
   const Inode* mover = txn.Find(txn.GetDentry(link).mover);
   if (mover == nullptr) return std::nullopt;
   engine_.backlog.WaitOn(inode.id, *mover, false);
@@ -66,7 +49,7 @@ Landing::Stop Landing::AwaitEntry(Txn& txn, const Inode& inode, const Link& link
 
 // A directory cannot move into itself, so the one that has left it must leave it in the backing directory
 // too.
-Landing::Stop Landing::AwaitAncestors(Txn& txn, const Inode& inode, FileId parent_id) {
+Stop NamePlans::AwaitAncestors(Txn& txn, const Inode& inode, FileId parent_id) {
   const Inode* moved = nullptr;
   for (const Inode* dir = txn.Find(parent_id); dir != nullptr && !dir->backing_links.empty();) {
     if (dir == &inode && moved != nullptr) {
@@ -81,17 +64,17 @@ Landing::Stop Landing::AwaitAncestors(Txn& txn, const Inode& inode, FileId paren
 }
 
 // Old contents stay until the new ones have their name, wherever that is.
-Landing::Stop Landing::AwaitSuccessor(Txn& txn, const Inode& inode, const Inode& old) {
+Stop NamePlans::AwaitSuccessor(Txn& txn, const Inode& inode, const Inode& old) {
   const Inode* heir = old.retained ? nullptr : txn.Find(old.successor);
   if (heir == nullptr || heir == &inode || inode.retained || heir->names.empty() || heir->published() ||
-      job_.overtakes)
+      overtakes_)
     return std::nullopt;
-  engine_.backlog.WaitOn(inode.id, *heir, true, Backlog::Escape::kFileOvertakes);
+  engine_.backlog.WaitOn(inode.id, *heir, true, Escape::kFileOvertakes);
   return Blocked();
 }
 
-// A directory or a special file. Regular files are made by LandFile.
-Landing::Stop Landing::PlanCreation(Txn& txn, Inode& inode) {
+// A directory or a special file. Regular files are made by DataLanding.
+Stop NamePlans::PlanCreation(Txn& txn, Inode& inode) {
   if (inode.in_backing() || (inode.names.empty() && !inode.retained)) return std::nullopt;
   const Link name = inode.retained ? *inode.retained : inode.names.front();
   if (Stop stop = AwaitParent(txn, inode, name.parent, false)) return stop;
@@ -107,7 +90,7 @@ Landing::Stop Landing::PlanCreation(Txn& txn, Inode& inode) {
 }
 
 // Waits until the inode may take `name` from whatever is there.
-Landing::Stop Landing::AwaitTurn(Txn& txn, const Inode& inode, const Link& name) {
+Stop NamePlans::AwaitTurn(Txn& txn, const Inode& inode, const Link& name) {
   Backlog& backlog = engine_.backlog;
   const Dentry dentry = txn.GetDentry(name);
   if (const Inode* retained = txn.Find(dentry.retained); retained != nullptr && retained != &inode) {
@@ -123,7 +106,7 @@ Landing::Stop Landing::AwaitTurn(Txn& txn, const Inode& inode, const Link& name)
   }
   if (occupant->intent || Needs(txn, *occupant, name)) {
     backlog.WaitOn(inode.id, *occupant, true,
-                   occupant->intent ? Backlog::Escape::kNone : Backlog::Escape::kOtherStepsAside);
+                   occupant->intent ? Escape::kNone : Escape::kOtherStepsAside);
     return Blocked();
   }
   if (Stop stop = AwaitSuccessor(txn, inode, *occupant)) return stop;
@@ -135,7 +118,7 @@ Landing::Stop Landing::AwaitTurn(Txn& txn, const Inode& inode, const Link& name)
   return Blocked();
 }
 
-Result<Landing::Stop> Landing::PlanArrival(Txn& txn, Inode& inode, const Link& name) {
+Result<Stop> NamePlans::PlanArrival(Txn& txn, Inode& inode, const Link& name) {
   if (!Wanted(inode, name) || inode.HasBackingLink(name)) return Stop();
   if (!inode.in_backing()) return Error{EAGAIN};
   if (inode.retained) {
@@ -167,14 +150,14 @@ Result<Landing::Stop> Landing::PlanArrival(Txn& txn, Inode& inode, const Link& n
 }
 
 // A hidden name for a removed file that is still open. In the top directory it keeps no other from going.
-Link Landing::Shelter(Txn& txn, const Link& backing_link) const {
+Link NamePlans::Shelter(Txn& txn, const Link& backing_link) const {
   const Inode* parent = txn.Find(backing_link.parent);
   const bool at_top =
       parent != nullptr && parent->validator.device == 0 && engine_.tree.MayChange(*txn.Find(kRootId));
   return txn.NewHiddenLink(at_top ? kRootId : backing_link.parent);
 }
 
-Landing::Stop Landing::PlanDeparture(Txn& txn, Inode& inode) {
+Stop NamePlans::PlanDeparture(Txn& txn, Inode& inode) {
   const Link* leaving = inode.UnnamedBackingLink(/*hidden=*/false);
   if (leaving == nullptr) leaving = inode.UnnamedBackingLink(/*hidden=*/true);
   if (leaving == nullptr) return std::nullopt;
@@ -208,7 +191,7 @@ Landing::Stop Landing::PlanDeparture(Txn& txn, Inode& inode) {
   return std::nullopt;
 }
 
-void Landing::PlanStepAside(Txn& txn, Inode& inode) {
+void NamePlans::PlanStepAside(Txn& txn, Inode& inode) {
   for (const Link& backing_link : inode.backing_links) {
     const Dentry dentry = txn.GetDentry(backing_link);
     if (Wanted(inode, backing_link) || dentry.mover != kNoFile ||
@@ -220,6 +203,14 @@ void Landing::PlanStepAside(Txn& txn, Inode& inode) {
     txn.SetIntent(inode, {.kind = kMove, .from = backing_link, .to = txn.NewHiddenLink(backing_link.parent)});
     return;
   }
+}
+
+// Whoever wants its name has waited for this.
+void NamePlans::EndRetention(Txn& txn, Inode& inode) {
+  const Inode* parent = inode.retained ? txn.Find(inode.retained->parent) : nullptr;
+  engine_.lifecycle.EndRetention(txn, inode);
+  engine_.backlog.Heartbeat(inode.id, true);
+  if (parent != nullptr && parent->removed() && parent->residents == 0) engine_.backlog.Poke(*parent);
 }
 
 }  // namespace tierfs::placement

@@ -1,3 +1,5 @@
+#include "placement/writeback/data_landing.h"
+
 #include <fcntl.h>
 
 #include <ranges>
@@ -7,7 +9,6 @@
 #include "placement/reading/reader.h"
 #include "placement/writeback/crossing.h"
 #include "placement/writeback/first_mode.h"
-#include "placement/writeback/landing.h"
 #include "placement/writeback/transfer.h"
 #include "placement/writeback/write_stream.h"
 
@@ -97,7 +98,7 @@ Result<> CheckInherited(Engine& engine, Layout& layout) {
 
 }  // namespace
 
-Result<Landing::Stop> Landing::LandFile() {
+Result<Stop> DataLanding::Land() {
   const std::optional<FileId> swap_parent = TRY(SwapParent(engine_, job_.file));
   const LayoutPtr held = TRY(engine_.lifecycle.LayoutOf(job_.file));
   Layout& layout = *held;
@@ -130,11 +131,11 @@ Result<Landing::Stop> Landing::LandFile() {
                               : (inode->scratch ? swap_parent : std::nullopt).value_or(inode->lane());
     if (in_backing) {
       backing_link = inode->backing_links.front();
-      if (Stop stop = AwaitEntry(txn, *inode, backing_link)) return stop;
+      if (Stop stop = plans_.AwaitEntry(txn, *inode, backing_link)) return stop;
     } else if (engine_.bundles.Admit(txn, *inode)) {
       backing_link = inode->names.front();
     } else {
-      if (Stop stop = AwaitParent(txn, *inode, parent, false)) return stop;
+      if (Stop stop = plans_.AwaitParent(txn, *inode, parent, false)) return stop;
       backing_link = txn.NewHiddenLink(parent);
     }
     txn.SetIntent(*inode, in_backing ? Intent{.kind = Intent::Kind::kWrite}
@@ -159,10 +160,10 @@ Result<Landing::Stop> Landing::LandFile() {
   TRY(transfer->Write(file, before.st_size, published));
   if (stream && *stream) TRY(Stream(*stream, layout, file, transfer));
   if (!published) AwaitNextSecond(before);
-  const AttrPlan plan = TRY(SetAttributes(before, [&](const auto& update) { return file.SetAttrs(update); }));
+  const auto plan = TRY(attributes_.Set(before, [&](const auto& update) { return file.SetAttrs(update); }));
   TRY(file.Sync());
   const struct stat landed = TRY(file.Stat());
-  if (backing_link.hidden()) just_written_ = backing_link;
+  if (backing_link.hidden()) steps_.NoteWritten(backing_link);
 
   const LayoutLock relock(layout.mutex);  // It ends before the transfer does.
   if (transfer) TRY(transfer->Commit());
@@ -171,13 +172,13 @@ Result<Landing::Stop> Landing::LandFile() {
   if (!layout.dirty()) inode->changes &= ~metad::kData;
   NoteGrowthPastTiers(txn, *inode, layout);
   if (bundled) txn.AddBackingLink(*inode, backing_link);
-  SettleAttributes(txn, *inode, plan, landed);
+  attributes_.Settle(txn, *inode, plan, landed);
   if (bundled) txn.IndexLinked(*inode);
   engine_.hierarchy.Save(layout, txn);
   return Stop();
 }
 
-Result<> Landing::Stream(WriteStream& stream, Layout& layout, const tiers::BackingFile& file,
+Result<> DataLanding::Stream(WriteStream& stream, Layout& layout, const tiers::BackingFile& file,
                          std::optional<Transfer>& transfer) {
   uint64_t backing_size = 0;
   for (;;) {
@@ -204,13 +205,13 @@ Result<> Landing::Stream(WriteStream& stream, Layout& layout, const tiers::Backi
   if (std::cmp_equal(TRY(file.Stat()).st_size, backing_size)) return {};
   // Someone else has written it since a writer was let go. The validator stays old, so that this shows.
   Txn txn(engine_.names);
-  CloseIntent(txn, *TRY(txn.Get(job_.file)));
+  steps_.CloseIntent(txn, *TRY(txn.Get(job_.file)));
   return Error{EAGAIN};
 }
 
 // Where times are whole seconds, a file that takes its name in the second of its mtime could be changed
 // unseen, and its copy in the tiers could not be trusted.
-void Landing::AwaitNextSecond(const struct stat& attr) {
+void DataLanding::AwaitNextSecond(const struct stat& attr) {
   if (job_.demanded || attr.st_ctim.tv_nsec != 0 || attr.st_mtim.tv_nsec != 0) return;
   // The server reads a coarse clock.
   constexpr Duration kTick = std::chrono::milliseconds(20);
@@ -225,15 +226,16 @@ void Landing::AwaitNextSecond(const struct stat& attr) {
   while (is_that_second() && engine_.backlog.CanWait(job_.file)) SleepFor(kTick);
 }
 
-Result<tiers::BackingFile> Landing::CreateFile(Layout& layout, const Link& backing_link) {
+Result<tiers::BackingFile> DataLanding::CreateFile(Layout& layout, const Link& backing_link) {
   mode_t mode = 0;
   {
     Txn txn(engine_.names);
     const Inode* inode = TRY(txn.Get(job_.file));
     // Other nodes open it to write their parts.
     const bool reopened = inode->writers > 0 || engine_.hierarchy.far != nullptr;
-    first_mode_ = mode = FirstMode(engine_.tree, *inode, *TRY(txn.Get(backing_link.parent)), reopened);
+    mode = FirstMode(engine_.tree, *inode, *TRY(txn.Get(backing_link.parent)), reopened);
   }
+  steps_.NoteFirstMode(mode);
   const DirPtr dir = TRY(engine_.tree.Dir(backing_link.parent));
   tiers::BackingFile file = TRY(engine_.name_gate.Pass(backing_link.parent, [&] {
     return dir->OpenFile(backing_link.name, O_WRONLY | O_CREAT | O_EXCL, mode);
@@ -248,16 +250,16 @@ Result<tiers::BackingFile> Landing::CreateFile(Layout& layout, const Link& backi
   Inode* inode = TRY(txn.Get(job_.file));
   // Under its own name it has a backing link only once it is whole.
   if (backing_link.hidden()) {
-    Complete(txn, *inode, attr);
+    steps_.Complete(txn, *inode, attr);
     txn.SetIntent(*inode, {.kind = Intent::Kind::kWrite});
   } else {
-    OweAttributes(txn, *inode, attr);
+    steps_.OweAttributes(txn, *inode, attr);
   }
   return file;
 }
 
-Result<tiers::BackingFile> Landing::OpenInPlace(const Link& backing_link) {
-  const struct stat attr = TRY(Verify(job_.file, backing_link));
+Result<tiers::BackingFile> DataLanding::OpenInPlace(const Link& backing_link) {
+  const struct stat attr = TRY(steps_.Verify(job_.file, backing_link));
   tiers::BackingFile file =
       TRY(engine_.tree.OpenFile(*TRY(engine_.tree.Dir(backing_link.parent)), backing_link.name, O_WRONLY));
   // The open may have waited for a lease, and someone else with it.
@@ -268,7 +270,7 @@ Result<tiers::BackingFile> Landing::OpenInPlace(const Link& backing_link) {
 
 // For a file that was changed in part while someone else took its backing file. What the tiers do not hold
 // comes from the descriptor that we still have, or else from their file.
-Result<> Landing::Salvage(Layout& layout, const tiers::BackingFile& target) {
+Result<> DataLanding::Salvage(Layout& layout, const tiers::BackingFile& target) {
   const uint64_t segment_bytes = engine_.hierarchy.segment_bytes();
   LayoutLock lock(layout.mutex);
   const uint64_t base_size = layout.base_size;
@@ -299,7 +301,7 @@ Result<> Landing::Salvage(Layout& layout, const tiers::BackingFile& target) {
 }
 
 // Called with the layout's lock.
-Result<Landing::Stop> Landing::GiveUpLost(Layout& layout) {
+Result<Stop> DataLanding::GiveUpLost(Layout& layout) {
   engine_.hierarchy.Save(layout);
   const Stop lost = Outcome{.kind = Outcome::Kind::kLost, .error = LostError()};
   Link backing_link;
@@ -307,7 +309,7 @@ Result<Landing::Stop> Landing::GiveUpLost(Layout& layout) {
     Txn txn(engine_.names);
     Inode* inode = TRY(txn.Get(job_.file));
     if (inode->removed()) {
-      if (inode->retained) EndRetention(txn, *inode);
+      if (inode->retained) plans_.EndRetention(txn, *inode);
       return Stop();
     }
     // A landing that was cut short may have grown the file, and left zeros where the lost bytes were to go.
@@ -320,7 +322,7 @@ Result<Landing::Stop> Landing::GiveUpLost(Layout& layout) {
   const tiers::BackingFile file = TRY(OpenInPlace(backing_link));
   TRY(file.Truncate(layout.base_size));
   TRY(file.Sync());
-  TRY(Resolve());
+  TRY(steps_.Resolve());
   return lost;
 }
 

@@ -1,0 +1,39 @@
+#pragma once
+
+#include <functional>
+
+#include "placement/writeback/name_plans.h"
+#include "placement/writeback/steps.h"
+
+namespace tierfs::placement {
+
+// Lands an inode's mode, owner, times and xattrs.
+class AttributeLanding {
+ public:
+  struct Plan {
+    tiers::AttrUpdate update;
+    metad::Attributes attrs;  // As they were when it was made.
+    unsigned changes = 0;     // Those that it settles.
+  };
+  using Setter = std::function<Result<>(const tiers::AttrUpdate&)>;
+
+  AttributeLanding(Engine& engine, FileId file, NamePlans& plans, Steps& steps)
+      : engine_(engine), file_(file), plans_(plans), steps_(steps) {}
+
+  // As a step of its own.
+  Result<Stop> Land();
+  // As the end of a step that wrote the file. Settle follows its sync, and closes its intent.
+  Result<Plan> Set(const struct stat& current, const Setter& set);
+  void Settle(Txn& txn, Inode& inode, const Plan& plan, const struct stat& landed);
+
+ private:
+  [[nodiscard]] Plan MakePlan(const Inode& inode, const struct stat& current) const;
+  Result<> SetOneByOne(const Plan& plan, const Setter& set);
+
+  Engine& engine_;
+  const FileId file_;
+  NamePlans& plans_;
+  Steps& steps_;
+};
+
+}  // namespace tierfs::placement

@@ -1,0 +1,33 @@
+#pragma once
+
+#include "placement/engine.h"
+
+namespace tierfs::placement {
+
+// Chooses the next step that brings an inode's backing links nearer to its names. A plan either opens an
+// intent, or tells the backlog what the job waits for and stops it, or finds nothing to do. It does no I/O.
+class NamePlans {
+ public:
+  NamePlans(Engine& engine, const Job& job) : engine_(engine), overtakes_(job.overtakes) {}
+
+  Stop PlanCreation(Txn& txn, Inode& inode);
+  Result<Stop> PlanArrival(Txn& txn, Inode& inode, const Link& name);
+  Stop PlanDeparture(Txn& txn, Inode& inode);
+  static void PlanStepAside(Txn& txn, Inode& inode);
+
+  // `staged`: only the inode's name is left to land.
+  Stop AwaitParent(Txn& txn, Inode& inode, FileId parent_id, bool staged);
+  Stop AwaitEntry(Txn& txn, const Inode& inode, const Link& link);
+  void EndRetention(Txn& txn, Inode& inode);
+
+ private:
+  Stop AwaitAncestors(Txn& txn, const Inode& inode, FileId parent_id);
+  Stop AwaitSuccessor(Txn& txn, const Inode& inode, const Inode& old);
+  Stop AwaitTurn(Txn& txn, const Inode& inode, const Link& name);
+  Link Shelter(Txn& txn, const Link& backing_link) const;
+
+  Engine& engine_;
+  const bool overtakes_;
+};
+
+}  // namespace tierfs::placement
