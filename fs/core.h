@@ -40,6 +40,7 @@ struct OpenFile {
   Prefetching::Subject subject;
   trace::Recorder::Row traced;  // Its name and thread, if accesses are recorded.
   bool leased = false;          // Leases counts it.
+  bool was_closed = false;      // A close was taken for its last. Under the layout's lock.
 };
 
 // What the operations of FileSystem share.
@@ -124,7 +125,7 @@ struct Core {
   Instant space_good_until PROTECTED_BY(mutex);
 
   // Last, since their threads use the rest.
-  WriteSaver write_saver{engine.hierarchy};
+  WriteSaver write_saver{engine.hierarchy, engine.names};
   Prefetching prefetching{*this};
   Pipelines pipelines{*this};
   Lending lending{engine, recorder != nullptr,

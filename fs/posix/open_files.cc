@@ -171,10 +171,17 @@ Result<> CoreFileSystem::Flush(OpenFile& file) {
     Inode* inode = TRY(txn.Get(file.inode));
     // A shell closes one descriptor of a file that it redirects to before anything is written.
     const bool has_contents = file.layout->size > 0;
-    const bool replaces = inode->replacing || (inode->scratch && core_.pipelines.Owes(inode->id));
+    const bool is_input = inode->scratch && core_.pipelines.Owes(inode->id);
     core_.pipelines.NoteClose(txn, *inode);
-    if (inode->progress == Progress::kWriting && (has_contents || !replaces))
+    // The kernel tells of the close of each copy of a descriptor, and of which was the last only afterwards.
+    // Once that guess was wrong, it is left to the release.
+    if (inode->progress == Progress::kWriting && !file.was_closed &&
+        (has_contents || !(inode->replacing || is_input))) {
       txn.Edit(*inode).Note(FileEvent::kDescriptorClosed);
+      file.was_closed = has_contents && (!inode->scratch || is_input);
+      inode->writing.closed_at = file.was_closed ? Clock::Now() : Instant::max();
+      if (file.was_closed) core_.write_saver.Note(file.layout);
+    }
     if (has_contents) engine.lifecycle.Deliver(txn, *inode);
     engine.hierarchy.Save(*file.layout, txn);
   }

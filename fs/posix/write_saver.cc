@@ -6,11 +6,13 @@ namespace tierfs::fs {
 namespace {
 
 constexpr Duration kSaveEvery = std::chrono::milliseconds(400);
+constexpr Duration kReleaseFollowsWithin = std::chrono::milliseconds(300);
 constexpr Duration kTryLockEvery = std::chrono::milliseconds(2);
 
 }  // namespace
 
-WriteSaver::WriteSaver(placement::Hierarchy& hierarchy) : hierarchy_(hierarchy), thread_([this] { Run(); }) {}
+WriteSaver::WriteSaver(placement::Hierarchy& hierarchy, metad::Namespace& names)
+    : hierarchy_(hierarchy), names_(names), thread_([this] { Run(); }) {}
 
 WriteSaver::~WriteSaver() {
   const MutexLock lock(mutex_);
@@ -55,10 +57,24 @@ void WriteSaver::Run() {
 void WriteSaver::Save(Layouts& layouts) {
   const size_t saved = absl::erase_if(layouts, [this](const auto& item) {
     const metad::LayoutLock lock(item.second->mutex, std::try_to_lock);
-    if (lock) hierarchy_.Save(*item.second);
+    if (lock) Save(item.second);
     return lock.owns_lock();
   });
   if (saved > 0) LogIfFailed(hierarchy_.store().Commit());
+}
+
+void WriteSaver::Save(const metad::LayoutPtr& layout) {
+  hierarchy_.Save(*layout);
+  metad::Txn txn(names_);
+  metad::Inode* inode = txn.Find(layout->id);
+  if (inode == nullptr || inode->progress != metad::Progress::kFlushed || inode->writers == 0 ||
+      inode->writing.closed_at == Instant::max())
+    return;
+  if (Clock::Now() - inode->writing.closed_at < kReleaseFollowsWithin) {
+    Note(layout);
+  } else {
+    txn.Edit(*inode).Note(metad::FileEvent::kStayedOpen);
+  }
 }
 
 }  // namespace tierfs::fs

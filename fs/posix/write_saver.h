@@ -9,13 +9,13 @@
 namespace tierfs::fs {
 
 // Commits the records of files that are being written, so that a killed daemon takes less than a second of
-// their writes with it. Safe for concurrent use.
+// their writes with it, and does not leave them passing for closed. Safe for concurrent use.
 class WriteSaver {
  public:
-  explicit WriteSaver(placement::Hierarchy& hierarchy);
+  WriteSaver(placement::Hierarchy& hierarchy, metad::Namespace& names);
   ~WriteSaver();
 
-  // The file has been written to.
+  // The file has been written to, or seems to have been closed.
   void Note(const metad::LayoutPtr& layout);
   // Its last writer has gone, and has saved it.
   void Forget(metad::FileId file);
@@ -26,8 +26,10 @@ class WriteSaver {
   void Run();
   // Leaves those that are locked.
   void Save(Layouts& layouts);
+  void Save(const metad::LayoutPtr& layout);
 
   placement::Hierarchy& hierarchy_;
+  metad::Namespace& names_;
   Mutex mutex_;  // Nothing is taken under it.
   Condition noted_;
   Layouts unsaved_ PROTECTED_BY(mutex_);

@@ -17,6 +17,7 @@ enum class FileEvent : uint8_t {
   kBegun,  // Created for writing, or emptied.
   kWritten,
   kDescriptorClosed,
+  kStayedOpen,   // No release followed that close.
   kOpenedAgain,  // For writing. The last release of the earlier open may be on its way yet.
   kLastWriterGone,
   kDeclaredWhole,  // By an fsync or a flush of it, or by a landing that shows it while it is open.
@@ -29,6 +30,7 @@ constexpr Progress After(Progress progress, FileEvent event) {
     case FileEvent::kBegun:
       return kWriting;
     case FileEvent::kWritten:
+    case FileEvent::kStayedOpen:
       return progress == kFlushed ? kWriting : progress;
     case FileEvent::kDescriptorClosed:
       return progress == kWriting ? kFlushed : progress;

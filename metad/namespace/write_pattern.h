@@ -23,6 +23,7 @@ struct WritePattern {
   Instant last = since;
   Duration busy{};
   bool only_appends = true;
+  Instant closed_at = Instant::max();  // When a close was taken for the last, with contents at stake.
 };
 
 }  // namespace tierfs::metad

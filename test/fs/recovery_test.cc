@@ -1,5 +1,6 @@
 // After the daemon's death, and after a reboot. test/crash tries every moment; these name the outcomes.
 
+#include "fs/core.h"
 #include "test/fs/core_fixture.h"
 
 namespace tierfs::test {
@@ -87,6 +88,29 @@ TEST_F(KilledTest, AnUnfinishedRewriteLeavesAClosedFileThatHadNotLanded) {
   Must(Start());
   Must(Finish());
   EXPECT_TRUE(SameBytes(Landed("restart.chk"), Noise(Segments(1.5), 1)));
+}
+
+// As when a writer starts another program, or a shell writes with `>&3`.
+TEST_F(KilledTest, TheCloseOfACopyOfItsDescriptorDoesNotFinishAFile) {
+  for (const char* name : {"idle", "busy"}) Must(backing().Put(name, "old"));
+  Must(Start());
+  const auto close_a_copy = [&](Handle file) { Must(volume().file_system().Flush(files().FileOf(file))); };
+  close_a_copy(Must(files().Begin("idle", "half")));
+  const metad::FileId idle = Must(files().InodeAt("idle"));
+  ASSERT_TRUE(Eventually([&] {
+    return metad::Txn(volume().core().engine.names).Find(idle)->progress == metad::Progress::kWriting;
+  }));
+  const Handle busy = Must(files().Begin("busy", "ha"));
+  close_a_copy(busy);
+  Must(files().Write(busy, 2, "lf"));
+  close_a_copy(busy);
+  Must(Kill());
+  Must(Start());
+  Must(Finish());
+  for (const std::string name : {"idle", "busy"}) {
+    EXPECT_EQ(Landed(name), "old");
+    EXPECT_EQ(Landed(name + ".tierfs-unfinished"), "half");
+  }
 }
 
 TEST_F(KilledTest, ARemovalIsNotUndoneByAnUnfinishedFileInItsPlace) {
