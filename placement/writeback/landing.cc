@@ -75,7 +75,8 @@ Result<Outcome> Landing::Attempt() {
     return *brief->still_open;
   }
   for (const Link& name : brief->names) {
-    if (const Stop stop = TRY(Repeat([&](Txn& txn, Inode& inode) { return plans_.PlanArrival(txn, inode, name); })))
+    if (const Stop stop =
+            TRY(Repeat([&](Txn& txn, Inode& inode) { return plans_.PlanArrival(txn, inode, name); })))
       return *stop;
   }
   if (const Stop stop = TRY(Repeat([&](Txn& txn, Inode& inode) { return PlanEnd(txn, inode, *brief); })))
@@ -159,8 +160,8 @@ Result<std::optional<Landing::Brief>> Landing::Prepare() {
   Brief brief{.names = inode->names, .is_file = inode->is_file()};
   if (inode->retained) brief.names.push_back(*inode->retained);
   // A removed file is written only to make room, and never where a held removal keeps it in sight.
-  const bool spills =
-      inode->opens > 0 && !inode->published() && engine_.backlog.pressure() == Pressure::kFull;
+  const bool spills = inode->opens > 0 && (inode->changes & metad::kData) != 0 && !inode->published() &&
+                      engine_.backlog.pressure() == Pressure::kFull;
   const bool reachable = !brief.names.empty() || (!inode->removed() && inode->in_backing());
   brief.lands_contents = reachable || (inode->is_file() && spills);
   brief.gets_first_name = !inode->published() && !inode->names.empty();

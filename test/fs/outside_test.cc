@@ -3,6 +3,7 @@
 #include <mutex>
 #include <set>
 
+#include "fs/core.h"
 #include "test/fs/core_fixture.h"
 
 namespace tierfs::test {
@@ -35,6 +36,25 @@ class OutsideTest : public CoreTest, public testing::WithParamInterface<bool> {
     EXPECT_EQ(Served(path + ".tierfs-conflict"), ours);
   }
 };
+
+TEST_P(OutsideTest, FullTiersDoNotLandAFileThatWasOnlyBeingRead) {
+  const Handle reader = Must(files().Open("f", O_RDONLY, 0));
+  EXPECT_EQ(Must(files().Read(reader, 0, 5)), "first");
+  Fault refusal = RefuseWrites("d");
+  const Handle filler = Must(files().Begin("d/filler", ""));
+  placement::Backlog& backlog = volume().core().engine.backlog;
+  for (uint64_t end = 0; backlog.pressure() != placement::Pressure::kFull; end += Segments(1))
+    Must(files().Write(filler, end, Noise(Segments(1))));
+  Must(backing().Put("f", "second"));
+  LetBeliefsExpire();
+  EXPECT_EQ(Served("f"), "second");
+  EXPECT_TRUE(Must(volume().Flush({.paths = {"f"}})).landed);
+  refusal.End();
+  Must(files().Close(filler));
+  Must(Drain());
+  EXPECT_EQ(Describe(volume().Status().problems), "");
+  EXPECT_EQ(AllLandedNames(), (Names{"d", "f"}));
+}
 
 TEST_P(OutsideTest, TheNextOpenSeesNewContents) {
   EXPECT_EQ(Served("f"), "first");
