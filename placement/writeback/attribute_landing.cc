@@ -63,8 +63,7 @@ Result<Stop> AttributeLanding::Land() {
   const std::string name = top ? "." : backing_link.name;
   const struct stat current = TRY(top ? engine_.tree.root().Stat(name) : steps_.Verify(file_, backing_link));
   const DirPtr dir = TRY(engine_.tree.Dir(top ? kRootId : backing_link.parent));
-  const Plan plan =
-      TRY(Set(current, [&](const auto& update) { return dir->SetAttrs(name, update); }));
+  const Plan plan = TRY(Set(current, [&](const auto& update) { return dir->SetAttrs(name, update); }));
   TRY(dir->SyncAttrs(name));
   if (!S_ISREG(current.st_mode) && !S_ISDIR(current.st_mode)) TRY(dir->Sync());
   const struct stat landed = TRY(dir->Stat(name));

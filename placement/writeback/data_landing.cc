@@ -4,6 +4,7 @@
 
 #include <ranges>
 
+#include "base/env/parallel.h"
 #include "base/env/thread.h"
 #include "placement/cache/segment_edit.h"
 #include "placement/reading/reader.h"
@@ -158,7 +159,7 @@ Result<Stop> DataLanding::Land() {
       TRY(in_backing ? OpenInPlace(backing_link) : CreateFile(layout, backing_link));
   const struct stat before = TRY(file.Stat());
   TRY(transfer->Write(file, before.st_size, published));
-  if (stream && *stream) TRY(Stream(*stream, layout, file, transfer));
+  if (stream && *stream) TRY(Stream(*stream, layout, {file, backing_link, before.st_ino}, transfer));
   if (!published) AwaitNextSecond(before);
   const auto plan = TRY(attributes_.Set(before, [&](const auto& update) { return file.SetAttrs(update); }));
   TRY(file.Sync());
@@ -178,17 +179,17 @@ Result<Stop> DataLanding::Land() {
   return Stop();
 }
 
-Result<> DataLanding::Stream(WriteStream& stream, Layout& layout, const tiers::BackingFile& file,
-                         std::optional<Transfer>& transfer) {
-  uint64_t backing_size = 0;
+Result<> DataLanding::Stream(WriteStream& stream, Layout& layout, const OpenBacking& backing,
+                             std::optional<Transfer>& transfer) {
   for (;;) {
-    TRY(file.Sync());
+    const struct stat written = TRY(SyncUnderName(backing));
     LayoutLock lock(layout.mutex);
     TRY(transfer->Commit());
-    backing_size = layout.base_size;
     {
       Txn txn(engine_.names);
-      NoteGrowthPastTiers(txn, *TRY(txn.Get(job_.file)), layout);
+      Inode* inode = TRY(txn.Get(job_.file));
+      NoteGrowthPastTiers(txn, *inode, layout);
+      steps_.RenewValidator(txn, *inode, written);
       engine_.hierarchy.Save(layout, txn);
     }
     lock.unlock();
@@ -196,16 +197,41 @@ Result<> DataLanding::Stream(WriteStream& stream, Layout& layout, const tiers::B
     TRY(engine_.store.Sync());
     engine_.hierarchy.Collect();
     lock.lock();
-    if (!stream.Next(lock) || !layout.lost.empty() || engine_.backlog.stopping()) break;
-    if (Txn txn(engine_.names); TRY(txn.Get(job_.file))->rewritten || txn.Find(job_.file)->removed()) break;
+    const bool more = stream.Next(lock);
+    lock.unlock();
+    TRY(CheckUnchanged(layout, backing.link, written));
+    lock.lock();
+    if (!more || !layout.lost.empty() || engine_.backlog.stopping()) return {};
+    if (Txn txn(engine_.names); TRY(txn.Get(job_.file))->rewritten || txn.Find(job_.file)->removed())
+      return {};
     transfer.emplace(engine_, layout);
     lock.unlock();
-    TRY(transfer->Write(file, backing_size, /*published=*/true));
+    TRY(transfer->Write(backing.file, written.st_size, /*published=*/true));
   }
-  if (std::cmp_equal(TRY(file.Stat()).st_size, backing_size)) return {};
-  // Someone else has written it since a writer was let go. The validator stays old, so that this shows.
+}
+
+// Returns what its name then leads to. EAGAIN if that is no longer this file.
+Result<struct stat> DataLanding::SyncUnderName(const OpenBacking& backing) {
+  const DirPtr dir = TRY(engine_.tree.Dir(backing.link.parent));
+  Result<> synced;
+  Result<struct stat> named = Error{ENOENT};
+  ForEachInParallel(2, engine_.tree.local() ? 1 : 2, [&](size_t task) {
+    if (task == 0) synced = backing.file.Sync();
+    if (task == 1) named = dir->FreshStat(backing.link.name);
+  });
+  TRY(synced);
+  return named && named->st_ino == backing.ino ? named : Error{EAGAIN};
+}
+
+// EAGAIN if someone else has changed the backing file since a writer was let go.
+Result<> DataLanding::CheckUnchanged(Layout& layout, const Link& backing_link, const struct stat& written) {
+  const Result<struct stat> now = TRY(engine_.tree.Dir(backing_link.parent))->FreshStat(backing_link.name);
+  if (now && engine_.tree.ValidatorOf(*now).SameContents(engine_.tree.ValidatorOf(written))) return {};
+  const LayoutLock lock(layout.mutex);
   Txn txn(engine_.names);
-  steps_.CloseIntent(txn, *TRY(txn.Get(job_.file)));
+  Inode* inode = TRY(txn.Get(job_.file));
+  if (!layout.dirty() && !inode->rewritten) txn.Edit(*inode).changes &= ~metad::kData;
+  steps_.CloseIntent(txn, *inode);
   return Error{EAGAIN};
 }
 

@@ -105,8 +105,7 @@ Stop NamePlans::AwaitTurn(Txn& txn, const Inode& inode, const Link& name) {
                : Blocked();
   }
   if (occupant->intent || Needs(txn, *occupant, name)) {
-    backlog.WaitOn(inode.id, *occupant, true,
-                   occupant->intent ? Escape::kNone : Escape::kOtherStepsAside);
+    backlog.WaitOn(inode.id, *occupant, true, occupant->intent ? Escape::kNone : Escape::kOtherStepsAside);
     return Blocked();
   }
   if (Stop stop = AwaitSuccessor(txn, inode, *occupant)) return stop;

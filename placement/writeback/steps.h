@@ -6,8 +6,8 @@ namespace tierfs::placement {
 
 // Takes one job's steps in the backing directory, and records how they ended.
 //
-// Each step is the inode's intent, which is synced before the step is taken. After a crash or an error, Resolve
-// looks up how it ended. EAGAIN means that the inode changed under the job, which starts again.
+// Each step is the inode's intent, which is synced before the step is taken. After a crash or an error,
+// Resolve looks up how it ended. EAGAIN means that the inode changed under the job, which starts again.
 class Steps {
  public:
   Steps(Engine& engine, const Job& job) : engine_(engine), job_(job) {}

@@ -23,7 +23,8 @@ FileId WaitGraph::FirstWaiterFor(FileId file) const {
 }
 
 FileId WaitGraph::Follow(FileId file, const std::function<bool(FileId)>& active) const {
-  for (size_t steps = 0; steps <= waits_.size() && Waits(file) && !active(file); ++steps) file = AwaitedBy(file);
+  for (size_t steps = 0; steps <= waits_.size() && Waits(file) && !active(file); ++steps)
+    file = AwaitedBy(file);
   return file;
 }
 

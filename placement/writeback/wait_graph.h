@@ -23,7 +23,8 @@ class WaitGraph {
   [[nodiscard]] FileId AwaitedBy(FileId file) const;
   [[nodiscard]] FileId FirstWaiterFor(FileId file) const;
   [[nodiscard]] bool Waits(FileId file) const { return waits_.contains(file); }
-  // Follows the waits from `file` to one that waits for none, or is `active`. In a cycle it gives up somewhere.
+  // Follows the waits from `file` to one that waits for none, or is `active`. In a cycle it gives up
+  // somewhere.
   [[nodiscard]] FileId Follow(FileId file, const std::function<bool(FileId)>& active) const;
 
   struct WayOut {

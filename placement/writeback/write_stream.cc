@@ -8,7 +8,7 @@ namespace {
 // A landing that has not begun by then has something else to wait for.
 constexpr Duration kLandingBeginsWithin = std::chrono::milliseconds(50);
 constexpr Duration kNextWriteWithin = std::chrono::milliseconds(20);
-// Flushes and removals wait for its end, and changes from outside go unseen until then.
+// Flushes and removals wait for its end.
 constexpr Duration kLongestStream = std::chrono::seconds(1);
 
 }  // namespace

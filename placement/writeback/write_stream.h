@@ -5,7 +5,8 @@
 namespace tierfs::placement {
 
 // The landing of a file that is under its names stays for writers in `sync` or `bypass` mode. It keeps its
-// intent and the backing file open, so that each further write costs only its bytes and one sync.
+// intent and the backing file open, so that each further write costs only a look at the file, its bytes and
+// one sync.
 class WriteStream {
  public:
   // For a writer, with no lock held. True once what it has written is durable in the backing file, and

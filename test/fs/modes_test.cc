@@ -66,6 +66,29 @@ TEST_P(WriteThroughTest, AnOutsideAppendRightAfterAWriteIsKept) {
   EXPECT_TRUE(Eventually([&] { return Served("f.now") == "one two and theirs"; }));
 }
 
+TEST_P(WriteThroughTest, AnOutsideChangeBetweenTwoWritesDestroysNeitherSide) {
+  Must(Start());
+  const std::map<std::string, std::function<Result<>(const std::string&)>> changes{
+      {"removed.now", [&](const std::string& name) { return backing().Unlink(name); }},
+      {"appended.now", [&](const std::string& name) { return backing().Patch(name, 7, " and theirs"); }},
+      {"replaced.now", [&](const std::string& name) {
+         Must(backing().Put("new", "theirs"));
+         return backing().Move("new", name);
+       }}};
+  for (const auto& [name, change] : changes) {
+    const Handle file = Must(files().Begin(name, "one"));
+    Must(files().Write(file, 3, " two"));
+    Must(change(name));
+    Must(files().Write(file, 7, " three"));
+    Must(files().Close(file));
+  }
+  EXPECT_TRUE(Must(volume().Flush({})).landed);
+  EXPECT_EQ(Landed("appended.now"), "one two and theirs");
+  EXPECT_EQ(Landed("replaced.now"), "theirs");
+  for (const auto& [name, change] : changes)
+    EXPECT_TRUE(Landed(name + ".tierfs-conflict").ends_with(" three")) << name;
+}
+
 TEST_P(WriteThroughTest, OnlySyncKeepsACopy) {
   Must(Start());
   Must(files().Put("f.now", Noise(Segments(2))));
