@@ -49,6 +49,13 @@ std::optional<uint64_t> UsefulKeeper(const Plan& plan, Rank rank, Rank ranks) {
   return fits ? std::optional((*member)->job) : std::nullopt;
 }
 
+void TellOfAbsentKeepers(const Path& state, Rank ranks) {
+  const Result<std::optional<cli::Membership>> member = cli::ReadMembership(state);
+  if (!member || !*member || (*member)->ranks <= ranks) return;
+  cli::Say("ranks {} and up of an earlier job of {} still hold what they kept; to free it: {}", ranks,
+           (*member)->ranks, cli::HowToRecover(state));
+}
+
 Result<Found> Look(const Plan& plan, Rank rank, Rank ranks) {
   const Path& state = plan.daemon.config.state;
   Found found{.host = cli::HostName(), .made_state = plan.made_state};
@@ -218,6 +225,7 @@ Result<Findings> Inspect(cluster::Assembly& assembly, const Result<Plan>& plan, 
   if (!cluster::Unpack(verdict, findings)) return Error{EPROTO, "rank 0's answer"};
   if (!findings.any_kept) return findings;
   const bool frees = found->kept && std::ranges::count(findings.keepers, rank) == 0;
+  if (frees && rank == 0) TellOfAbsentKeepers(plan->daemon.config.state, ranks);
   TRY(assembly.Meet(frees ? Share::FreeKept(plan->daemon.config.state) : Result<>()));
   return findings;
 }

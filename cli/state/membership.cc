@@ -12,6 +12,7 @@
 #include "cli/errors.h"
 #include "cli/job/node_words.h"
 #include "cli/state/state_folder.h"
+#include "fs/volume.h"
 
 namespace tierfs::cli {
 namespace {
@@ -63,6 +64,10 @@ Result<> RemoveMembership(const Path& state) {
 Result<> RefuseIfMember(const Path& state) {
   const std::optional<Membership> membership = TRY(ReadMembership(state));
   if (!membership) return {};
+  if (fs::Volume::IsKept(state)) {
+    return Fail(EBUSY, "{} was kept by a job of {}; mount it with --launcher, or free it: {}", state.native(),
+                Counted(membership->ranks, "node"), HowToRecover(state));
+  }
   return Fail(kNotLanded, "{} belongs to a job of {}, which has to be recovered as a whole: {}",
               state.native(), Counted(membership->ranks, "node"), HowToRecover(state));
 }

@@ -70,7 +70,7 @@ class Checker {
   std::optional<std::string> PathOf(metad::FileId layout) {
     if (!has_names_) {
       const auto found = paths_of_parts_.find(layout);
-      return found != paths_of_parts_.end() ? found->second : "(a file that only rank 0 can name)";
+      return found != paths_of_parts_.end() ? found->second : "(a file that this node's records do not name)";
     }
     Txn txn(names_);
     const Inode* inode = txn.Find(layout);

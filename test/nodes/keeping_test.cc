@@ -86,6 +86,19 @@ TEST_F(NodesKeeping, RecoverFreesIt) {
   ExpectCleanEnd();
 }
 
+TEST_F(NodesKeeping, FewerRanksAreToldWhatTheOthersStillHold) {
+  ReadAndKeep();
+  const Outcome alone = Tierfs({"recover", "--state", StateOf(1)});
+  EXPECT_EQ(alone.status, 1);
+  EXPECT_THAT(alone.err, testing::HasSubstr("was kept by a job of 3 nodes"));
+  const std::string all = std::exchange(launcher_, Mpirun(2));
+  EXPECT_THAT(Tierfs(RecoverWords()).err,
+              testing::AllOf(testing::HasSubstr("ranks 2 and up"), testing::HasSubstr(all)));
+  launcher_ = all;
+  EXPECT_TRUE(Succeeded(Tierfs(RecoverWords())));
+  ExpectCleanEnd();
+}
+
 TEST_F(NodesKeeping, AJobWithOtherTiersStartsAfresh) {
   ReadAndKeep();
   UseRamTiers("24M");
