@@ -89,7 +89,7 @@ void Fields(auto& io, OpenedFile& file) {
 
 // What a node has written to a file since it last said.
 struct Publication {
-  enum class Occasion : uint8_t { kMeanwhile, kClose, kSync };
+  enum class Occasion : uint8_t { kMeanwhile, kClose, kSync, kStayedOpen };
 
   uint64_t handle = 0;
   Occasion occasion = Occasion::kMeanwhile;

@@ -48,6 +48,7 @@ void Drafts::Detach(const DraftPtr& draft, uint64_t handle, bool writes,
       LogIfFailed(PublishLocked(*draft, Occasion::kClose, handle));
     std::erase(draft->writers, handle);
     draft->alone = draft->alone && !draft->writers.empty();
+    if (draft->writers.empty()) draft->writing.closed_at = Instant::max();
   }
   const MutexLock lock(mutex_);
   if (--draft->opens > 0) return;
@@ -153,6 +154,7 @@ Result<> Drafts::SealParts(Draft& draft, const Extents& extents) {
 
 Result<> Drafts::PublishLocked(Draft& draft, Occasion occasion, uint64_t handle, bool padded) {
   if (draft.writers.empty()) return {};
+  if (occasion == Occasion::kClose) draft.writing.closed_at = Clock::Now();
   const Publication publication{.handle = handle != 0 ? handle : draft.writers.front(),
                                 .occasion = occasion,
                                 .extents = draft.extents.All(),
@@ -190,9 +192,11 @@ Nothing Drafts::ServeDue() {
                                   : kLongestUnpublished;
     const bool due = hurry_ || draft->trigger == placement::FlushTrigger::kWrite ||
                      Clock::Now() - draft->since >= patience;
-    if (due && !draft->extents.empty()) {
+    const bool stayed_open = draft->writing.StayedOpen(Clock::Now());
+    if (stayed_open) draft->writing.closed_at = Instant::max();
+    if (stayed_open || (due && !draft->extents.empty())) {
       AboutToBlock();
-      LogIfFailed(PublishLocked(*draft, Occasion::kMeanwhile, 0));
+      LogIfFailed(PublishLocked(*draft, stayed_open ? Occasion::kStayedOpen : Occasion::kMeanwhile, 0));
     }
     draft->is_looked_at = false;
   }

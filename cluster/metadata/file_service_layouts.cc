@@ -54,17 +54,20 @@ Result<Published> FileService::Publish(const Publication& publication) {
       changes && !handle.has_written && files_.GetXattr(file.inode, name))
     TRY(files_.RemoveXattr(file.inode, name));
 
-  if (publication.occasion == Occasion::kClose && whole) {
+  const bool closes = publication.occasion == Occasion::kClose && whole;
+  if (closes) {
     TRY(files_.Flush(file));
   } else {
+    Txn txn(core_.engine.names);
+    metad::Inode& inode = *txn.Find(file.inode);
     // Later removals wait for what was closed here, but after a crash the file is still unfinished.
-    if (Txn txn(core_.engine.names);
-        publication.occasion == Occasion::kClose && txn.Find(file.inode)->attrs.size > 0)
-      core_.engine.lifecycle.Deliver(txn, *txn.Find(file.inode));
-    TRY(core_.engine.store.Commit());
+    if (publication.occasion == Occasion::kClose && inode.attrs.size > 0)
+      core_.engine.lifecycle.Deliver(txn, inode);
+    if (publication.occasion == Occasion::kStayedOpen && inode.writing.seems_closed())
+      txn.Edit(inode).Note(metad::FileEvent::kStayedOpen);
   }
-  const bool vouched =
-      publication.occasion == Occasion::kSync || (whole && publication.occasion == Occasion::kClose);
+  if (!closes) TRY(core_.engine.store.Commit());
+  const bool vouched = closes || publication.occasion == Occasion::kSync;
   return Published{ReceiptFor(handle, publication, vouched), change};
 }
 

@@ -180,7 +180,8 @@ Result<> CoreFileSystem::Flush(OpenFile& file) {
       txn.Edit(*inode).Note(FileEvent::kDescriptorClosed);
       file.was_closed = has_contents && (!inode->scratch || is_input);
       inode->writing.closed_at = file.was_closed ? Clock::Now() : Instant::max();
-      if (file.was_closed) core_.write_saver.Note(file.layout);
+      // Another node tells of that itself: its release may be missing because it has died.
+      if (file.was_closed && engine.hierarchy.far == nullptr) core_.write_saver.Note(file.layout);
     }
     if (has_contents) engine.lifecycle.Deliver(txn, *inode);
     engine.hierarchy.Save(*file.layout, txn);

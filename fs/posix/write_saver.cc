@@ -6,7 +6,6 @@ namespace tierfs::fs {
 namespace {
 
 constexpr Duration kSaveEvery = std::chrono::milliseconds(400);
-constexpr Duration kReleaseFollowsWithin = std::chrono::milliseconds(300);
 constexpr Duration kTryLockEvery = std::chrono::milliseconds(2);
 
 }  // namespace
@@ -68,12 +67,12 @@ void WriteSaver::Save(const metad::LayoutPtr& layout) {
   metad::Txn txn(names_);
   metad::Inode* inode = txn.Find(layout->id);
   if (inode == nullptr || inode->progress != metad::Progress::kFlushed || inode->writers == 0 ||
-      inode->writing.closed_at == Instant::max())
+      !inode->writing.seems_closed())
     return;
-  if (Clock::Now() - inode->writing.closed_at < kReleaseFollowsWithin) {
-    Note(layout);
-  } else {
+  if (inode->writing.StayedOpen(Clock::Now())) {
     txn.Edit(*inode).Note(metad::FileEvent::kStayedOpen);
+  } else {
+    Note(layout);
   }
 }
 

@@ -81,6 +81,21 @@ class NodesFailure : public NodesTest {
 
 TEST_F(NodesFailure, WhenRankZeroDiesRequestsFailAndRecoverLandsAll) { KillAndRecover(0); }
 
+TEST_F(NodesFailure, TheCloseOfACopyOfItsDescriptorDoesNotFinishAFile) {
+  WriteFile(Node(1) / "state", "old and whole");
+  ASSERT_TRUE(Succeeded(Tierfs({"flush", Node(1)})));
+  {
+    const Fd writer = OpenPath(Node(1) / "state", O_WRONLY | O_TRUNC);
+    WriteAt(writer, 0, "half");
+    close(dup(writer.get()));
+    std::this_thread::sleep_for(3s);
+    Crash(0);
+  }
+  EXPECT_TRUE(Succeeded(Tierfs(RecoverWords())));
+  EXPECT_EQ(ReadFile(store_ / "state"), "old and whole");
+  EXPECT_EQ(ReadFile(store_ / "state.tierfs-unfinished"), "half");
+}
+
 TEST_F(NodesFailure, WhenAnotherRankDiesRequestsFailAndRecoverLandsAll) { KillAndRecover(2); }
 
 TEST_F(NodesTest, SyncLandsEveryNodesFiles) {
