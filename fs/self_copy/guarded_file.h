@@ -36,6 +36,8 @@ class GuardedContents {
   // Keeps all of its bytes at hand until Unshelter. False if that would take a wait for the backing
   // directory.
   virtual bool Shelter() = 0;
+  // Fetches the bytes that are not at hand, unless they are more than `most_bytes`.
+  virtual void FetchRest(uint64_t /*most_bytes*/) {}
   // Whether they are still all at hand, and nobody needs their room.
   virtual bool ShelterCanLast() { return false; }
   virtual void Unshelter() = 0;

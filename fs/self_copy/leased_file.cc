@@ -27,6 +27,9 @@ constexpr Duration kLookAgainAfter = std::chrono::milliseconds(2);
 constexpr size_t kMostOpeners = 64;
 // One request to the backing directory, which its reader is about to make anyway.
 constexpr uint64_t kMostBytesReadAtOpen = kMiB;
+// Of a trusted file that stays open, such as a library. Once it is all at hand, its later opens need no
+// lease.
+constexpr uint64_t kMostBytesFetchedToShelter = 8 * kMiB;
 
 bool HasThread(pid_t process, pid_t thread) {
   return access(fmt::format("/proc/{}/task/{}", process, thread).c_str(), F_OK) == 0;
@@ -238,6 +241,8 @@ void LeasedFile::Tend(OutsideWrites& writes) {
     due_at_ = Clock::Now() + kLookAtShelterEvery;
     return;
   }
+  if (const std::string path = lease_ ? contents_->KnownBackingPath() : ""; !path.empty() && IsTrusted(path))
+    contents_->FetchRest(kMostBytesFetchedToShelter);
   const uint64_t exposed_bytes = lease_ ? 0 : contents_->ExposedBytes();
   const int refusal = exposed_bytes > 0 ? Lease().code() : EAGAIN;
   // A copy may have begun while it was sheltered.

@@ -108,6 +108,23 @@ bool LocalContents::Shelter() {
   return true;
 }
 
+void LocalContents::FetchRest(uint64_t most_bytes) {
+  const uint64_t segment_bytes = engine_.hierarchy.segment_bytes();
+  metad::RangeSet missing;
+  {
+    const metad::LayoutLock lock(layout_->mutex);
+    if (layout_->file_policy.bypass) return;
+    const placement::Fetcher fetcher(engine_, *layout_);
+    for (uint64_t index = 0; index * segment_bytes < layout_->base_size; ++index) {
+      for (const metad::Range range : fetcher.Uncached(index, {0, segment_bytes}))
+        missing.Add(range.Shifted(index * segment_bytes));
+      if (missing.bytes() > most_bytes) return;
+    }
+  }
+  // If that fails, the file needs its lease the next time too.
+  for (const metad::Range range : missing) std::ignore = Read(range, [](std::span<const iovec>) {});
+}
+
 bool LocalContents::ShelterCanLast() {
   if (const metad::LayoutLock lock(layout_->mutex); layout_->shelter_in_the_way) return false;
   return Shelter();

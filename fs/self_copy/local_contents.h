@@ -30,6 +30,7 @@ class LocalContents final : public GuardedContents {
   Result<> Read(metad::Range range, const FileSystem::ReadSink& sink) override;
   Result<BackingFilePtr> OpenBackingFile() override;
   bool Shelter() override;
+  void FetchRest(uint64_t most_bytes) override;
   bool ShelterCanLast() override;
   void Unshelter() override;
   void StandIn(BackingFilePtr copy) override;

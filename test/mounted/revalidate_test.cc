@@ -37,11 +37,14 @@ TEST_F(Revalidate, UnderNeverTheKernelAnswersWithoutTheDaemon) {
 TEST_F(Revalidate, UnderNeverTheGuardOfTheSecondPathAsksOnlyOnce) {
   std::filesystem::create_directory(store_ / "lib");
   WriteFile(store_ / "lib/module", "code");
+  WriteFile(store_ / "lib/read-in-part", Noise(4 * kMiB));
   MountTierfs({"--revalidate", "never"});
   const auto requests_after_using = [&] {
     {
       const Fd held = OpenPath(mount_ / "lib/module", O_RDONLY);
       EXPECT_EQ(ReadFile(mount_ / "lib/module"), "code");
+      const Fd partly = OpenPath(mount_ / "lib/read-in-part", O_RDONLY);
+      EXPECT_EQ(ReadAt(partly, 0, 1).size(), 1);
       std::this_thread::sleep_for(std::chrono::milliseconds(600));
     }
     std::this_thread::sleep_for(std::chrono::milliseconds(1100));
