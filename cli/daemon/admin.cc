@@ -12,7 +12,7 @@ Result<> AnswerWith(const Asker& asker, const Reply& reply) {
 }  // namespace
 
 void Admin::Answer(const Request& request, const Asker& asker) {
-  const Result<> served = std::visit([&](const auto& body) { return Serve(body, asker); }, request);
+  const Result<> served = std::visit([&](const auto& body) { return this->Serve(body, asker); }, request);
   if (!served) std::ignore = AnswerWith(asker, served.error());
 }
 

@@ -1,13 +1,13 @@
 #include "cli/state/kept_state.h"
 
 #include <algorithm>
+#include <ranges>
 
 #include "cli/control/connection.h"
 #include "cli/errors.h"
 #include "cli/state/membership.h"
 #include "cli/state/private_folder.h"
 #include "cli/state/registry.h"
-#include <ranges>
 
 namespace tierfs::cli {
 namespace {

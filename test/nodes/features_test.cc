@@ -17,8 +17,9 @@ using testing::HasSubstr;
 class NodesPipelines : public NodesTest {
  protected:
   [[nodiscard]] Words WithStages(const std::string& stages, const std::string& more = "") const {
-    WriteFile(disk_ / "rules.toml",
-              fmt::format("[[rule]]\nmatch = '*.log'\npipeline = [{}]\noutput = '{{path}}.gz'\n{}", stages, more));
+    WriteFile(
+        disk_ / "rules.toml",
+        fmt::format("[[rule]]\nmatch = '*.log'\npipeline = [{}]\noutput = '{{path}}.gz'\n{}", stages, more));
     return {"--config", disk_ / "rules.toml"};
   }
 
@@ -39,7 +40,8 @@ TEST_F(NodesPipelines, AFileThatAllNodesWroteGetsOneResult) {
 
 TEST_F(NodesPipelines, ARecoveryRunsWhatTheDeadJobOwed) {
   const Path gate = disk_ / "gate";
-  Mount(WithStages(fmt::format("{{ command = ['sh', '-c', 'test -e {} || exec sleep 60; gzip'] }}", gate.native())));
+  Mount(WithStages(
+      fmt::format("{{ command = ['sh', '-c', 'test -e {} || exec sleep 60; gzip'] }}", gate.native())));
   WriteFile(Node(1) / "a.log", data_);
   Crash(2);
   WriteFile(gate, "");
@@ -100,7 +102,8 @@ TEST_F(NodesTest, FsckChecksANodesShareAndNamesWhatIsDamaged) {
   Mount(land_at_exit_);
   WriteOnEveryNode();
   Crash(2);
-  for (int rank = 0; rank < kNodes; ++rank) EXPECT_TRUE(Succeeded(Tierfs({"fsck", "--state", StateOf(rank)})));
+  for (int rank = 0; rank < kNodes; ++rank)
+    EXPECT_TRUE(Succeeded(Tierfs({"fsck", "--state", StateOf(rank)})));
   for (const std::string& pool : ListNames(TierOf(1))) std::filesystem::resize_file(TierOf(1) / pool, 0);
   const Outcome damaged = Tierfs({"fsck", "--state", StateOf(1)});
   EXPECT_EQ(damaged.status, 1);
@@ -122,59 +125,66 @@ class NodesPreload : public NodesTest {
         "data = bytes(range(250)) * 12000\n"
         "def fill(fd, data=data):\n"
         "    for at in range(0, len(data), 1000): assert os.write(fd, data[at:at + 1000]) == 1000\n"
-        "def scan(fd, size=len(data)): return b''.join(os.pread(fd, 1000, at) for at in range(0, size, 1000))\n"
+        "def scan(fd, size=len(data)): return b''.join(os.pread(fd, 1000, at) for at in range(0, size, "
+        "1000))\n"
         "def change(path, at, new): fd = os.open(path, os.O_WRONLY); os.pwrite(fd, new, at); os.close(fd)\n"
         "def whole(path): return open(path, 'rb').read()\n";
-    return Succeeded(RunProgram({"python3", "-c", start + code, Node(1), Node(2), Node(0)},
-                                {.environment = {"LD_PRELOAD=" + BuiltProgram("libtierfs_preload.so").native()}}));
+    return Succeeded(
+        RunProgram({"python3", "-c", start + code, Node(1), Node(2), Node(0)},
+                   {.environment = {"LD_PRELOAD=" + BuiltProgram("libtierfs_preload.so").native()}}));
   }
 
   [[nodiscard]] uint64_t Counted(const std::string& field) const { return Status().at("preload").at(field); }
 };
 
 TEST_F(NodesPreload, LeasedWritesShowHereAtOnceAndElsewhereAfterTheClose) {
-  EXPECT_TRUE(Runs("fd = os.open(a, os.O_WRONLY | os.O_CREAT); fill(fd)\n"
-                   "assert os.stat(a).st_size == len(data)\n"
-                   "fill(fd); os.close(fd)\n"
-                   "assert whole(b) == data + data"));
+  EXPECT_TRUE(
+      Runs("fd = os.open(a, os.O_WRONLY | os.O_CREAT); fill(fd)\n"
+           "assert os.stat(a).st_size == len(data)\n"
+           "fill(fd); os.close(fd)\n"
+           "assert whole(b) == data + data"));
   EXPECT_GT(Counted("written_bytes"), 4'000'000);
   Unmount();
   EXPECT_EQ(Stat(store_ / "f").st_size, 6'000'000);
 }
 
 TEST_F(NodesPreload, LeasedWritesOfAnOpenFileReachOtherNodesByThemselves) {
-  EXPECT_TRUE(Runs("fd = os.open(a, os.O_WRONLY | os.O_CREAT); fill(fd)\n"
-                   "while os.stat(b).st_size < len(data): time.sleep(0.05)\n"
-                   "assert whole(c) == data"));
+  EXPECT_TRUE(
+      Runs("fd = os.open(a, os.O_WRONLY | os.O_CREAT); fill(fd)\n"
+           "while os.stat(b).st_size < len(data): time.sleep(0.05)\n"
+           "assert whole(c) == data"));
   Unmount();
 }
 
 TEST_F(NodesPreload, AnAppendOfAnyNodeFollowsLeasedWrites) {
-  EXPECT_TRUE(Runs("fd = os.open(a, os.O_WRONLY | os.O_CREAT); fill(fd)\n"
-                   "os.pwritev(fd, [b'here'], 0, os.RWF_APPEND)\n"
-                   "os.lseek(fd, len(data) + 4, os.SEEK_SET); fill(fd)\n"
-                   "with open(b, 'ab') as other: other.write(b'there')\n"
-                   "os.close(fd)\n"
-                   "assert whole(c) == data + b'here' + data + b'there'"));
+  EXPECT_TRUE(
+      Runs("fd = os.open(a, os.O_WRONLY | os.O_CREAT); fill(fd)\n"
+           "os.pwritev(fd, [b'here'], 0, os.RWF_APPEND)\n"
+           "os.lseek(fd, len(data) + 4, os.SEEK_SET); fill(fd)\n"
+           "with open(b, 'ab') as other: other.write(b'there')\n"
+           "os.close(fd)\n"
+           "assert whole(c) == data + b'here' + data + b'there'"));
   Unmount();
 }
 
 TEST_F(NodesPreload, ALeasedReaderSeesWhatAnyNodeChanges) {
-  EXPECT_TRUE(Runs("open(a, 'wb').write(data); fd = os.open(a, os.O_RDONLY)\n"
-                   "for path, at in (b, 1500), (a, 1 << 20), (c, 2 << 20):\n"
-                   "    assert scan(fd) == data\n"
-                   "    change(path, at, b'new'); data = data[:at] + b'new' + data[at + 3:]\n"
-                   "    assert os.pread(fd, 3, at) == b'new'\n"
-                   "assert scan(fd) == data\n"
-                   "os.truncate(b, 5); assert os.pread(fd, 1000, 0) == data[:5]"));
+  EXPECT_TRUE(
+      Runs("open(a, 'wb').write(data); fd = os.open(a, os.O_RDONLY)\n"
+           "for path, at in (b, 1500), (a, 1 << 20), (c, 2 << 20):\n"
+           "    assert scan(fd) == data\n"
+           "    change(path, at, b'new'); data = data[:at] + b'new' + data[at + 3:]\n"
+           "    assert os.pread(fd, 3, at) == b'new'\n"
+           "assert scan(fd) == data\n"
+           "os.truncate(b, 5); assert os.pread(fd, 1000, 0) == data[:5]"));
   EXPECT_GT(Counted("read_bytes"), 2'000'000);
   Unmount();
 }
 
 TEST_F(NodesPreload, ALeasedReaderSeesAWriteOfItsOwnNodeThatIsNotPublished) {
-  EXPECT_TRUE(Runs("open(a, 'wb').write(data); fd = os.open(a, os.O_RDONLY); out = os.open(a, os.O_WRONLY)\n"
-                   "assert scan(fd) == data\n"
-                   "os.pwrite(out, b'new', 2000); assert os.pread(fd, 3, 2000) == b'new'"));
+  EXPECT_TRUE(
+      Runs("open(a, 'wb').write(data); fd = os.open(a, os.O_RDONLY); out = os.open(a, os.O_WRONLY)\n"
+           "assert scan(fd) == data\n"
+           "os.pwrite(out, b'new', 2000); assert os.pread(fd, 3, 2000) == b'new'"));
   Unmount();
 }
 
