@@ -22,3 +22,5 @@ fuzzer(lease fs/lending/lease_board.cc base/system/read_file.cc base/env/random.
 fuzzer(units base/units.cc base/text.cc)
 fuzzer(trace tools/trace/cells.cc tools/trace/columns.cc tools/trace/csv_reader.cc tools/trace/fio_reader.cc tools/trace/header.cc tools/trace/lines.cc
        tools/trace/numbers.cc fs/tracing/path_cell.cc tools/trace/reader.cc base/text.cc base/units.cc)
+target_include_directories(trace_fuzzer SYSTEM PRIVATE ${csv_headers})
+target_link_libraries(trace_fuzzer PRIVATE ${csv_library})
