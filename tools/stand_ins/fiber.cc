@@ -1,5 +1,6 @@
 #include "tools/stand_ins/fiber.h"
 
+#include <boost/context/fiber.hpp>
 #include <cerrno>
 
 #include "base/bytes.h"
@@ -34,30 +35,39 @@ struct HeapStack {
 
 }  // namespace
 
+struct Fiber::Contexts {
+  context::fiber itself;     // While it is suspended.
+  context::fiber scheduler;  // While it runs.
+};
+
 Fiber::Fiber(std::function<void()> body)
-    : body_(std::move(body)), sanitizer_(__tsan_create_fiber != nullptr ? __tsan_create_fiber(0) : nullptr) {}
+    : body_(std::move(body)),
+      contexts_(std::make_unique<Contexts>()),
+      sanitizer_(__tsan_create_fiber != nullptr ? __tsan_create_fiber(0) : nullptr) {}
+
+Fiber::~Fiber() = default;
 
 bool Fiber::Resume() {
   const auto run = [this](context::fiber&& scheduler) {
-    scheduler_ = std::move(scheduler);
+    contexts_->scheduler = std::move(scheduler);
     // What it has captured may take a lock as it ends.
     std::exchange(body_, nullptr)();
-    return std::move(scheduler_);
+    return std::move(contexts_->scheduler);
   };
   void* const resumer = sanitizer_ != nullptr ? __tsan_get_current_fiber() : nullptr;
   if (sanitizer_ != nullptr) __tsan_switch_to_fiber(sanitizer_, 0);
-  if (body_) itself_ = context::fiber(std::allocator_arg, HeapStack(), run);
+  if (body_) contexts_->itself = context::fiber(std::allocator_arg, HeapStack(), run);
   std::swap(thread_state, state_);
-  itself_ = std::move(itself_).resume();
+  contexts_->itself = std::move(contexts_->itself).resume();
   std::swap(thread_state, state_);
   if (sanitizer_ != nullptr) __tsan_switch_to_fiber(resumer, 0);
-  if (sanitizer_ != nullptr && !itself_) __tsan_destroy_fiber(sanitizer_);
-  return static_cast<bool>(itself_);
+  if (sanitizer_ != nullptr && !contexts_->itself) __tsan_destroy_fiber(sanitizer_);
+  return static_cast<bool>(contexts_->itself);
 }
 
 void Fiber::Inspect(const std::function<void()>& look) {
-  if (!itself_) return;
-  itself_ = std::move(itself_).resume_with([&](context::fiber&& scheduler) {
+  if (!contexts_->itself) return;
+  contexts_->itself = std::move(contexts_->itself).resume_with([&](context::fiber&& scheduler) {
     look();
     return std::move(scheduler).resume();
   });
@@ -65,7 +75,7 @@ void Fiber::Inspect(const std::function<void()>& look) {
 
 void Fiber::Suspend() {
   const int error = errno;
-  scheduler_ = std::move(scheduler_).resume();
+  contexts_->scheduler = std::move(contexts_->scheduler).resume();
   errno = error;
 }
 

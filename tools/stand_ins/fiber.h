@@ -1,7 +1,7 @@
 #pragma once
 
-#include <boost/context/fiber.hpp>
 #include <functional>
+#include <memory>
 
 #include "base/env/thread.h"
 
@@ -15,6 +15,7 @@ class Fiber {
   explicit Fiber(std::function<void()> body);
   Fiber(const Fiber&) = delete;
   Fiber& operator=(const Fiber&) = delete;
+  ~Fiber();
 
   // For the scheduler. Runs it until it suspends itself. False once it has ended.
   bool Resume();
@@ -24,11 +25,12 @@ class Fiber {
   void Suspend();
 
  private:
+  struct Contexts;
+
   std::function<void()> body_;
   ThreadState state_;
-  boost::context::fiber itself_;     // While it is suspended.
-  boost::context::fiber scheduler_;  // While it runs.
-  void* sanitizer_ = nullptr;        // ThreadSanitizer's record of it.
+  const std::unique_ptr<Contexts> contexts_;
+  void* sanitizer_ = nullptr;  // ThreadSanitizer's record of it.
 };
 
 }  // namespace tierfs::stand_ins
