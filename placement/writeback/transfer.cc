@@ -20,7 +20,8 @@ bool IsSparedVersion(Engine& engine, metad::FileId id) {
   if (!engine.backlog.Spared(id)) return false;
   metad::Txn txn(engine.names);
   const metad::Inode* inode = txn.Find(id);
-  return inode != nullptr && inode->retained;
+  // One that now stays beside a log is wanted again.
+  return inode != nullptr && inode->retained && !inode->previous;
 }
 
 }  // namespace
