@@ -41,6 +41,8 @@ class FragmentsTest : public testing::Test, protected Job {
 };
 
 TEST_F(FragmentsTest, TheyAreReplacedLandedAndRemovedToTheByte) {
+  // A slow run publishes more often, and each publication begins a part with buckets of its own.
+  ram_segments = 1024;
   Start();
   std::string data = Noise(3 * kSegment);
   Scatter(1, data, 0, 2);
