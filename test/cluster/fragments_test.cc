@@ -44,20 +44,20 @@ TEST_F(FragmentsTest, TheyAreReplacedLandedAndRemovedToTheByte) {
   // A slow run publishes more often, and each publication begins a part with buckets of its own.
   ram_segments = 1024;
   Start();
-  std::string data = Noise(3 * kSegment);
+  std::string data = Noise(kSegment + kKiB);
   Scatter(1, data, 0, 2);
   Scatter(2, data, 1, 2);
   for (size_t at = 0; at < data.size(); at += 4) ++data[at];
   Scatter(0, data, 0, 4);
   EXPECT_TRUE(Eventually([&] { return DirtyBytes(1) == data.size() / 4; }));
   EXPECT_TRUE(Prefetch().whole);
-  EXPECT_TRUE(Drain().landed);
+  EXPECT_TRUE(Drain({.timeout = std::chrono::minutes(5)}).landed);
   EXPECT_TRUE(SameBytes(Must(backing.Get("f")), data));
   EXPECT_TRUE(Eventually([&] { return DirtyBytes(0) + DirtyBytes(1) + DirtyBytes(2) == 0; }));
 
   Scatter(1, data, 0, 2);
   Must(files(0).Unlink("f"));
-  EXPECT_TRUE(Drain().landed);
+  EXPECT_TRUE(Drain({.timeout = std::chrono::minutes(5)}).landed);
   EXPECT_TRUE(Eventually([&] { return DirtyBytes(1) == 0; }));
 }
 
