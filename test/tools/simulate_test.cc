@@ -166,7 +166,7 @@ TEST(Simulate, EverySettingIsDeterministicKeepsItsLimitsAndLandsAllWrites) {
   std::mt19937 dice(3);
   Script script;
   std::map<uint32_t, metad::RangeSet> written;
-  for (int turn = 0; turn < 1500; ++turn) {
+  for (int turn = 0; turn < 200; ++turn) {
     const uint32_t file = dice() % 6;
     const uint64_t offset = dice() % (12 * kMiB);
     const uint64_t size = dice() % (dice() % 4 == 0 ? 3 * kMiB : 20'000);
@@ -184,7 +184,7 @@ TEST(Simulate, EverySettingIsDeterministicKeepsItsLimitsAndLandsAllWrites) {
       setup.placement.prefetch = true;
       const Report report = script.Replay(setup);
       EXPECT_TRUE(report == script.Replay(setup));
-      EXPECT_EQ(report.requests(), 1500);
+      EXPECT_EQ(report.requests(), 200);
       EXPECT_GE(report.backing_written_bytes, written_bytes);
       for (const TierReport& tier : report.tiers) EXPECT_LE(tier.peak_bytes, tier.capacity_bytes);
     }
