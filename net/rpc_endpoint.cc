@@ -242,8 +242,7 @@ void RpcEndpoint::SendAnswerTo(Rank caller) {
 }
 
 void RpcEndpoint::Refuse(Rank caller, uint64_t id, const Error& error) {
-  Post({.kind = Message::Kind::kError, .peer = caller, .id = id},
-       Pack(error.code, error.context, error.explained));
+  Post({.kind = Message::Kind::kError, .peer = caller, .id = id}, Pack(error));
 }
 
 std::shared_ptr<RpcEndpoint::Call> RpcEndpoint::Open(Rank to) {
@@ -378,8 +377,7 @@ Result<const Message*> RpcEndpoint::Call::Wait() {
   if (!done_) rpc_->Await(*this);
   if (answer_.kind == Message::Kind::kAnswer) return &answer_;
   Error error;
-  if (!Unpack(answer_.body, error.code, error.context, error.explained))
-    return Error{EPROTO, "another node's answer"};
+  if (!Unpack(answer_.body, error)) return Error{EPROTO, "another node's answer"};
   return error;
 }
 

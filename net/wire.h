@@ -10,15 +10,19 @@
 #include <string_view>
 #include <tuple>
 #include <type_traits>
+#include <variant>
 #include <vector>
 
-// How values travel between the nodes of a job. All of them run one build, so plain data goes as it lies in
-// memory. Any other type has a function `Fields(auto& io, T& value)` that lists its fields for both ways.
+#include "base/result.h"
+
+// The encoding of all that is sent: between the nodes of a job, and between a command and its daemon. Both
+// ends are of one build, so plain data goes as it lies in memory. Any other type has a function
+// `Fields(auto& io, T& value)` that lists its fields for both ways.
 
 namespace tierfs::cluster {
 
-template <typename T>
-concept Plain = std::is_trivially_copyable_v<T>;
+template <typename T, typename Io>
+concept Plain = std::is_trivially_copyable_v<T> && !requires(Io& io, T& value) { Fields(io, value); };
 
 // Most messages fit its own room, and need no allocation.
 class Writer {
@@ -35,7 +39,7 @@ class Writer {
 
   template <typename T>
   void Put(const T& value) {
-    if constexpr (Plain<T>) {
+    if constexpr (Plain<T, Writer>) {
       Append(&value, sizeof value);
     } else {
       Fields(*this, const_cast<T&>(value));
@@ -56,6 +60,12 @@ class Writer {
     Put(static_cast<uint32_t>(items.size()));
     for (const T& item : items) Put(item);
   }
+  template <typename... Kinds>
+  void Put(const std::variant<Kinds...>& value) {
+    Put(static_cast<uint8_t>(value.index()));
+    std::visit(*this, value);
+  }
+  void Put(const Error& error) { (*this)(error.code, error.context, error.explained); }
 
   fmt::memory_buffer bytes_;
 };
@@ -82,7 +92,7 @@ class Reader {
 
   template <typename T>
   void Get(T& value) {
-    if constexpr (Plain<T>) {
+    if constexpr (Plain<T, Reader>) {
       if (rest_.size() < sizeof value) {
         good_ = false;
         return;
@@ -93,6 +103,7 @@ class Reader {
       Fields(*this, value);
     }
   }
+  void Get(bool& value) { value = Take(1) == "\1"; }
   void Get(std::string& text) { text = Take(Count()); }
   void Get(std::filesystem::path& path) { path = Take(Count()); }
   template <typename T>
@@ -107,6 +118,15 @@ class Reader {
     items.clear();  // A field may begin with a default.
     for (uint32_t left = Count(); left > 0 && good_; --left) Get(items.emplace_back());
   }
+  template <typename... Kinds>
+  void Get(std::variant<Kinds...>& value) {
+    uint8_t index = 0;
+    Get(index);
+    good_ = good_ && index < sizeof...(Kinds);
+    uint8_t at = 0;
+    ((at++ == index ? Get(value.template emplace<Kinds>()) : void()), ...);
+  }
+  void Get(Error& error) { (*this)(error.code, error.context, error.explained); }
 
   std::string_view rest_;
   bool good_ = true;

@@ -1,6 +1,7 @@
 #include "prefetch/history_store.h"
 
 #include "base/log.h"
+#include "metad/store/codec.h"
 #include "metad/store/records.h"
 
 namespace tierfs::prefetch {
@@ -9,76 +10,48 @@ namespace {
 using metad::Table;
 
 constexpr uint64_t kLargestOffset = uint64_t{1} << 62;
-constexpr uint8_t kMoreBit = 0x80;
-
-// Numbers are varints, as in the other records.
-class Cursor {
- public:
-  explicit Cursor(std::string_view bytes) : rest_(bytes) {}
-
-  uint64_t Number(uint64_t most = UINT64_MAX) {
-    size_t size = 1;
-    while (size < rest_.size() && (static_cast<uint8_t>(rest_[size - 1]) & kMoreBit) != 0) ++size;
-    const auto number = Take<uint64_t>(size);
-    good_ = good_ && number <= most;
-    return good_ ? number : 0;
-  }
-  uint64_t Count() { return Number(rest_.size()); }
-
-  template <typename Record>
-  Record Take(size_t size) {
-    const std::string_view bytes = rest_.substr(0, size);
-    rest_.remove_prefix(bytes.size());
-    const Result<Record> record = metad::Decode<Record>(bytes);
-    good_ = good_ && record.ok();
-    return good_ ? *record : Record();
-  }
-
-  [[nodiscard]] bool good() const { return good_; }
-  [[nodiscard]] bool whole() const { return good_ && rest_.empty(); }
-
- private:
-  std::string_view rest_;
-  bool good_ = true;
-};
 
 }  // namespace
 
 std::string EncodeHistory(const History& history) {
-  std::string bytes;
-  const auto put = [&](auto... numbers) { ((bytes += metad::Encode(static_cast<uint64_t>(numbers))), ...); };
-  put(history.next_file, history.heatmap.size());
-  for (const auto& [index, segment] : history.heatmap) {
-    const std::string heat = metad::Encode(segment.heat);
-    put(index, segment.predecessor + 1, segment.blocks, heat.size());
-    bytes += heat;
-  }
+  metad::RecordWriter io;
+  io(history.next_file, history.heatmap.size());
+  for (const auto& [index, segment] : history.heatmap)
+    io(index, segment.predecessor + 1, segment.blocks, metad::Encode(segment.heat));
   const RunLog& runs = history.runs;
-  put(runs.size(), std::max(runs.epoch(), runs.first()) - runs.first());
-  for (uint64_t at = runs.first(); at < runs.end(); ++at) put(runs[at].begin, runs[at].size());
-  return bytes;
+  io(runs.size(), std::max(runs.epoch(), runs.first()) - runs.first());
+  for (uint64_t at = runs.first(); at < runs.end(); ++at) io(runs[at].begin, runs[at].size());
+  return io.Take();
 }
 
 std::optional<History> DecodeHistory(std::string_view bytes, uint64_t segment_bytes) {
-  Cursor cursor(bytes);
-  History history;
-  history.next_file = cursor.Number();
-  for (uint64_t left = cursor.Count(); left > 0 && cursor.good(); --left) {
-    SegmentHeat& segment = history.heatmap[cursor.Number(kLargestOffset / segment_bytes)];
-    segment.predecessor = static_cast<int64_t>(cursor.Number(kLargestOffset / segment_bytes)) - 1;
-    segment.blocks = static_cast<uint16_t>(cursor.Number(UINT16_MAX));
-    segment.heat = cursor.Take<metad::Heat>(cursor.Count());
+  metad::RecordReader io(bytes);
+  const auto number = [&](uint64_t most = UINT64_MAX) {
+    uint64_t value = 0;
+    io(value);
+    io.Require(value <= most);
+    return std::min(value, most);
+  };
+  History history{.next_file = number()};
+  for (uint64_t left = number(); left > 0 && io.good(); --left) {
+    SegmentHeat& segment = history.heatmap[number(kLargestOffset / segment_bytes)];
+    segment.predecessor = static_cast<int64_t>(number(kLargestOffset / segment_bytes)) - 1;
+    std::string stored_heat;
+    io(segment.blocks, stored_heat);
+    const Result<metad::Heat> heat = metad::Decode<metad::Heat>(stored_heat);
+    if (!heat) return std::nullopt;
+    segment.heat = *heat;
   }
-  const uint64_t runs = cursor.Count();
-  const uint64_t epoch = cursor.Number();
-  for (uint64_t at = 0; at < runs && cursor.good(); ++at) {
+  const uint64_t runs = number();
+  const uint64_t epoch = number();
+  for (uint64_t at = 0; at < runs && io.good(); ++at) {
     if (at == epoch) history.runs.BeginEpoch();
-    const uint64_t begin = cursor.Number(kLargestOffset);
-    const uint64_t size = cursor.Number(segment_bytes);
+    const uint64_t begin = number(kLargestOffset);
+    const uint64_t size = number(segment_bytes);
     if (size == 0) return std::nullopt;
     history.runs.Add({begin, begin + size}, segment_bytes);
   }
-  return cursor.whole() ? std::optional(std::move(history)) : std::nullopt;
+  return io.whole() ? std::optional(std::move(history)) : std::nullopt;
 }
 
 std::optional<History> HistoryStore::Get(FileId file) {
@@ -99,14 +72,12 @@ void HistoryStore::Put(FileId file, const History& history) {
   if (const auto old = store_.Get(key); old && *old)
     generation_bytes_ -= std::min(generation_bytes_, key.size() + (*old)->size());
   if (generation_bytes_ + bytes > most_bytes_ / 2) {
-    if (generation_ > 0) EraseGeneration(generation_ - 1);
+    if (generation_ > 0) LogIfFailed(store_.EraseAll(metad::Key(Table::kHeat, generation_ - 1)));
     key = metad::Key(Table::kHeat, ++generation_, file);
     generation_bytes_ = 0;
   }
   generation_bytes_ += bytes;
-  metad::Batch batch;
-  batch.Put(std::move(key), std::move(value));
-  store_.Stage(std::move(batch));
+  store_.Stage({{{std::move(key), std::move(value)}}});
 }
 
 void HistoryStore::Survey() {
@@ -117,15 +88,6 @@ void HistoryStore::Survey() {
     generation_bytes_ += key.size() + value.size();
     return Result<>();
   }));
-}
-
-void HistoryStore::EraseGeneration(uint64_t generation) {
-  metad::Batch batch;
-  LogIfFailed(store_.Scan(metad::Key(Table::kHeat, generation), [&](std::string_view key, std::string_view) {
-    batch.Erase(std::string(key));
-    return Result<>();
-  }));
-  store_.Stage(std::move(batch));
 }
 
 }  // namespace tierfs::prefetch

@@ -22,7 +22,6 @@ class HistoryStore {
 
  private:
   void Survey();
-  void EraseGeneration(uint64_t generation);
 
   metad::Store& store_;
   const uint64_t segment_bytes_;

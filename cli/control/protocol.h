@@ -11,8 +11,8 @@
 #include "fs/volume.h"
 
 // What commands and the daemon say over the control socket. A connection carries one request and its
-// replies. A frame is a length in four little-endian bytes, then that much MessagePack, whose strings are
-// any bytes. Nothing here does I/O.
+// replies. A frame is a length in four bytes, then a version and a message as net/wire.h encodes them.
+// Nothing here does I/O.
 
 namespace tierfs::cli {
 

@@ -1,13 +1,44 @@
 #include "fs/pipelines/pipeline_records.h"
 
 #include "base/log.h"
-#include "fs/pipelines/stages/fields.h"
+#include "metad/store/codec.h"
+
+namespace tierfs::pipeline {
+
+void Fields(auto& io, metad::Is<StageSpec> auto& stage) { io(stage.name, stage.values, stage.options); }
+
+void Fields(auto& io, metad::Is<Recipe> auto& recipe) {
+  io(recipe.output, recipe.timeout, recipe.max_output_bytes, recipe.working_dir, recipe.search_path,
+     recipe.stages);
+}
+
+}  // namespace tierfs::pipeline
 
 namespace tierfs::fs {
-namespace {
 
-using pipeline::FieldReader;
-using pipeline::FieldWriter;
+void Fields(auto& io, metad::Is<Ancestor> auto& ancestor) { io(ancestor.rule, ancestor.input_path); }
+
+void Fields(auto& io, metad::Is<PipelineMark> auto& mark) {
+  io(mark.ticket, mark.name.parent, mark.name.name, mark.path);
+  io(mark.pipeline.rule, mark.pipeline.recipe, mark.unfinished, mark.ancestors);
+}
+
+void Fields(auto& io, metad::Is<PipelineOrigin> auto& origin) {
+  io(origin.ticket, origin.input, origin.path, origin.ancestors);
+  io.Require(!origin.ancestors.empty());
+}
+
+void Fields(auto& io, metad::Is<PipelineRule> auto& rule) {
+  std::string pattern(rule.match.text());
+  io(pattern, rule.recipe, rule.sets_stages);
+  if constexpr (!std::is_const_v<std::remove_reference_t<decltype(rule)>>) {
+    const Result<placement::Pattern> match = placement::Pattern::Parse(pattern);
+    io.Require(match.ok());
+    if (match) rule.match = *match;
+  }
+}
+
+namespace {
 
 std::string PipelineKey(const std::string& rest) { return metad::VolumeKey("pipeline/" + rest); }
 std::string MarkKey(metad::FileId input) { return PipelineKey("mark/" + std::to_string(input)); }
@@ -16,57 +47,16 @@ std::string SourceKey(const std::string& path) { return PipelineKey("source/" + 
 std::string SequelKey(metad::FileId input) { return PipelineKey("sequel/" + std::to_string(input)); }
 std::string FailureKey(const std::string& path) { return PipelineKey("failure/" + path); }
 
-// They come last in their record.
-void WriteAncestors(FieldWriter& fields, const std::vector<Ancestor>& ancestors) {
-  for (const Ancestor& ancestor : ancestors) fields.Text(ancestor.rule).Text(ancestor.input_path);
-}
-
-Result<std::vector<Ancestor>> ReadAncestors(FieldReader& fields) {
-  std::vector<Ancestor> ancestors;
-  while (!fields.done()) {
-    Ancestor& ancestor = ancestors.emplace_back();
-    ancestor.rule = TRY(fields.Text());
-    ancestor.input_path = TRY(fields.Text());
-  }
-  return ancestors;
-}
-
 Result<std::pair<metad::FileId, PipelineMark>> DecodeMark(std::string_view bytes) {
-  FieldReader fields(bytes);
-  const metad::FileId input = TRY(fields.Number());
-  PipelineMark mark;
-  mark.ticket = TRY(fields.Number());
-  mark.name.parent = TRY(fields.Number());
-  mark.name.name = TRY(fields.Text());
-  mark.path = TRY(fields.Text());
-  mark.pipeline.rule = TRY(fields.Text());
-  mark.pipeline.recipe = TRY(pipeline::DecodeRecipe(TRY(fields.Text())));
-  mark.unfinished = TRY(fields.Number()) != 0;
-  mark.ancestors = TRY(ReadAncestors(fields));
-  return std::pair(input, std::move(mark));
-}
-
-Result<PipelineOrigin> DecodeOrigin(std::string_view bytes) {
-  FieldReader fields(bytes);
-  PipelineOrigin origin;
-  origin.ticket = TRY(fields.Number());
-  origin.input = TRY(fields.Number());
-  origin.path = TRY(fields.Text());
-  origin.ancestors = TRY(ReadAncestors(fields));
-  if (origin.ancestors.empty()) return Error{EBADMSG, "the origin of " + origin.path};
-  return origin;
+  std::pair<metad::FileId, PipelineMark> row;
+  TRY(metad::DecodeFields(bytes, row.first, row.second));
+  return row;
 }
 
 }  // namespace
 
 void PutMark(metad::Batch& batch, metad::FileId input, const PipelineMark& mark) {
-  FieldWriter fields;
-  fields.Number(input).Number(mark.ticket).Number(mark.name.parent).Text(mark.name.name).Text(mark.path);
-  fields.Text(mark.pipeline.rule)
-      .Text(pipeline::Encode(mark.pipeline.recipe))
-      .Number(mark.unfinished ? 1 : 0);
-  WriteAncestors(fields, mark.ancestors);
-  batch.Put(MarkKey(input), fields.bytes());
+  batch.Put(MarkKey(input), metad::EncodeFields(input, mark));
 }
 
 void EraseMark(metad::Batch& batch, metad::FileId input) { batch.Erase(MarkKey(input)); }
@@ -86,10 +76,7 @@ Result<> ForEachMark(metad::Store& store, const std::function<void(metad::FileId
 }
 
 void PutOrigin(metad::Batch& batch, metad::FileId output, const PipelineOrigin& origin) {
-  FieldWriter fields;
-  fields.Number(origin.ticket).Number(origin.input).Text(origin.path);
-  WriteAncestors(fields, origin.ancestors);
-  batch.Put(OriginKey(output), fields.bytes());
+  batch.Put(OriginKey(output), metad::EncodeFields(origin));
 }
 
 void EraseOrigin(metad::Batch& batch, metad::FileId output) { batch.Erase(OriginKey(output)); }
@@ -97,14 +84,15 @@ void EraseOrigin(metad::Batch& batch, metad::FileId output) { batch.Erase(Origin
 std::optional<PipelineOrigin> ReadOrigin(metad::Store& store, metad::FileId output) {
   const Result<std::optional<std::string>> bytes = store.Get(OriginKey(output));
   if (bytes && !*bytes) return std::nullopt;
-  Result<PipelineOrigin> origin = bytes ? DecodeOrigin(**bytes) : bytes.error();
-  if (origin) return *std::move(origin);
-  store.Fail(origin.error());
+  PipelineOrigin origin;
+  const Result<> decoded = bytes ? metad::DecodeFields(**bytes, origin) : bytes.error();
+  if (decoded) return origin;
+  store.Fail(decoded.error());
   return std::nullopt;
 }
 
 void PutSource(metad::Batch& batch, const std::string& path, metad::FileId directory) {
-  batch.Put(SourceKey(path), FieldWriter().Number(directory).bytes());
+  batch.Put(SourceKey(path), metad::Encode(directory));
 }
 
 void EraseSource(metad::Batch& batch, const std::string& path) { batch.Erase(SourceKey(path)); }
@@ -112,11 +100,11 @@ void EraseSource(metad::Batch& batch, const std::string& path) { batch.Erase(Sou
 Result<metad::FileId> ReadSource(metad::Store& store, const std::string& path) {
   const std::optional<std::string> bytes = TRY(store.Get(SourceKey(path)));
   if (!bytes) return metad::kNoFile;
-  return FieldReader(*bytes).Number();
+  return metad::Decode<metad::FileId>(*bytes);
 }
 
 void PutSequel(metad::Batch& batch, metad::FileId input) {
-  batch.Put(SequelKey(input), FieldWriter().Number(input).bytes());
+  batch.Put(SequelKey(input), metad::Encode(input));
 }
 
 void EraseSequel(metad::Batch& batch, metad::FileId input) { batch.Erase(SequelKey(input)); }
@@ -140,25 +128,15 @@ Result<> ForEachFailure(metad::Store& store, const std::function<void(metad::Not
 }
 
 Result<> StorePipelineRules(metad::Store& store, const std::vector<PipelineRule>& rules) {
-  FieldWriter fields;
-  for (const PipelineRule& rule : rules)
-    fields.Text(rule.match.text()).Text(pipeline::Encode(rule.recipe)).Number(rule.sets_stages ? 1 : 0);
-  if (TRY(store.Get(PipelineKey("rules"))).value_or("") == fields.bytes()) return {};
-  metad::Batch batch;
-  batch.Put(PipelineKey("rules"), fields.bytes());
-  store.Stage(std::move(batch));
+  const std::string bytes = metad::EncodeFields(rules);
+  const std::optional<std::string> stored = TRY(store.Get(PipelineKey("rules")));
+  if (stored ? *stored != bytes : !rules.empty()) store.Stage({{{PipelineKey("rules"), bytes}}});
   return {};
 }
 
 Result<std::vector<PipelineRule>> StoredPipelineRules(metad::Store& store) {
-  const std::string bytes = TRY(store.Get(PipelineKey("rules"))).value_or("");
   std::vector<PipelineRule> rules;
-  for (FieldReader fields(bytes); !fields.done();) {
-    PipelineRule& rule = rules.emplace_back();
-    rule.match = TRY(placement::Pattern::Parse(TRY(fields.Text())));
-    rule.recipe = TRY(pipeline::DecodeRecipe(TRY(fields.Text())));
-    rule.sets_stages = TRY(fields.Number()) != 0;
-  }
+  if (const auto bytes = TRY(store.Get(PipelineKey("rules")))) TRY(metad::DecodeFields(*bytes, rules));
   return rules;
 }
 

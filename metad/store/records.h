@@ -15,7 +15,7 @@
 
 namespace tierfs::metad {
 
-inline constexpr uint64_t kFormatVersion = 2;
+inline constexpr uint64_t kFormatVersion = 3;
 
 // What a state folder was made for.
 struct Superblock {

@@ -6,6 +6,7 @@
 #include "base/log.h"
 #include "base/system/sync_folder.h"
 #include "metad/store/keys.h"
+#include "metad/store/migration.h"
 #include "metad/store/records.h"
 
 namespace tierfs::metad {
@@ -46,8 +47,8 @@ Result<> Store::CheckFormat() {
   const std::string key = VolumeKey("format");
   if (const auto stored = TRY(Get(key))) {
     const uint64_t version = TRY(Decode<uint64_t>(*stored));
-    // Each format only adds to the one before.
-    if (version < kFormatVersion && !read_only_) Stage({{{key, Encode(kFormatVersion)}}});
+    // Only the records of pipelines change, and those are not read without writing.
+    if (version < kFormatVersion && !read_only_) Stage(TRY(MigrationFrom(version, *this)));
     if (version <= kFormatVersion) return {};
     return Explained(EINVAL, fmt::format("{}: the state folder has format {} and this tierfs reads up to {}; "
                                          "use the newer tierfs that made it",

@@ -12,7 +12,7 @@ function(fuzzer name)
   target_include_directories(${name}_fuzzer PRIVATE ${PROJECT_SOURCE_DIR})
   target_compile_options(${name}_fuzzer PRIVATE -O1 -fsanitize=fuzzer -Wno-unknown-warning-option)
   target_link_options(${name}_fuzzer PRIVATE -fsanitize=fuzzer)
-  target_link_libraries(${name}_fuzzer PRIVATE fmt::fmt nlohmann_json::nlohmann_json ${containers})
+  target_link_libraries(${name}_fuzzer PRIVATE fmt::fmt ${containers})
   add_dependencies(fuzzers ${name}_fuzzer)
 endfunction()
 

@@ -56,22 +56,5 @@ TEST(CheckStage, RefusesWrongSettings) {
   }
 }
 
-TEST(Recipe, ComesBackFromItsRecord) {
-  const Recipe recipe{.stages = {{"command", {"a", "", "3:x"}}, {"filter", {"^:"}, {{"invert", "true"}}}},
-                      .output = "{path}.x",
-                      .timeout = std::chrono::seconds(7),
-                      .max_output_bytes = 9,
-                      .working_dir = "/home",
-                      .search_path = "/a:/b"};
-  const std::string bytes = Encode(recipe);
-  const Result<Recipe> decoded = DecodeRecipe(bytes);
-  ASSERT_TRUE(decoded);
-  EXPECT_EQ(Encode(*decoded), bytes);
-  EXPECT_EQ(decoded->stages.at(0).values, recipe.stages[0].values);
-  EXPECT_EQ(decoded->timeout, recipe.timeout);
-  EXPECT_EQ(DecodeRecipe(bytes.substr(0, bytes.size() - 1)).code(), EBADMSG);
-  EXPECT_EQ(DecodeRecipe("99999999999999999999999:").code(), EBADMSG);
-}
-
 }  // namespace
 }  // namespace tierfs::pipeline

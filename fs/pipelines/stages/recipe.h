@@ -3,11 +3,9 @@
 #include <cstdint>
 #include <map>
 #include <string>
-#include <string_view>
 #include <vector>
 
 #include "base/env/clock.h"
-#include "base/result.h"
 
 // What a pipeline is to do, as plain data.
 
@@ -30,9 +28,5 @@ struct Recipe {
   std::string working_dir;
   std::string search_path;
 };
-
-std::string Encode(const Recipe& recipe);
-// Takes any bytes, and answers EBADMSG to what Encode would not make.
-Result<Recipe> DecodeRecipe(std::string_view bytes);
 
 }  // namespace tierfs::pipeline
