@@ -1,27 +1,10 @@
 #pragma once
 
+#include "cli/control/record_fields.h"
 #include "cli/daemon/daemons.h"
 #include "cluster/admin/admin_protocol.h"
 
 // What the daemons say to each other about their mounts.
-
-namespace tierfs::insight {
-
-void Fields(auto& io, TierHistory& it) {
-  io(it.name, it.in_memory, it.capacity_bytes, it.peak_bytes, it.full, it.squeezed, it.used_bytes,
-     it.dirty_bytes);
-}
-void Fields(auto& io, History& it) {
-  io(it.step, it.length, it.read_bytes, it.written_bytes, it.fetched_bytes, it.landed_bytes, it.blocked_ns,
-     it.requests, it.backing_requests, it.tiers);
-}
-void Fields(auto& io, HotFile& it) { io(it.use, it.path, it.removed, it.size, it.tiers); }
-// Its directories and links are empty over many nodes.
-void Fields(auto& io, Record& it) {
-  io(it.nodes, it.age, it.totals, it.landing_bytes_per_second, it.choices, it.history, it.files);
-}
-
-}  // namespace tierfs::insight
 
 namespace tierfs::cli {
 

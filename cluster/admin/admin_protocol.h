@@ -2,32 +2,11 @@
 
 #include "cluster/protocol.h"
 #include "fs/admin/data_service.h"
+#include "fs/admin/status_fields.h"
 
 // What rank 0 asks of every node, as the data service of the job's volume.
 namespace tierfs::fs {
 
-void Fields(auto& io, Problem& problem) { io(problem.kind, problem.path, problem.message); }
-void Fields(auto& io, DeviceStatus& it) {
-  io(it.dir, it.capacity_bytes, it.used_bytes, it.latency_ns, it.read_bytes_per_second,
-     it.write_bytes_per_second);
-}
-void Fields(auto& io, TierStatus& it) {
-  io(it.name, it.dir, it.in_memory, it.capacity_bytes, it.used_bytes, it.dirty_bytes, it.read_bytes,
-     it.written_bytes);
-  io(it.pinned_bytes, it.devices, it.compression_saved_bytes, it.dedup_saved_bytes);
-}
-void Fields(auto& io, NodeStatus& it) {
-  io(it.host, it.pid, it.tiers, it.dirty_bytes, it.borrowed_bytes, it.sent_messages, it.sent_bytes);
-}
-// Only what one node knows.
-void Fields(auto& io, VolumeStatus& it) {
-  io(it.dirty_bytes, it.backing_read_bytes, it.backing_written_bytes, it.backing_requests, it.problems,
-     it.problem_count, it.scratch_bytes, it.hit_bytes, it.miss_bytes);
-  io(it.promoted_bytes, it.demoted_bytes, it.prefetch, it.preload, it.nodes);
-}
-void Fields(auto& io, FileHeat::Segment& it) {
-  io(it.offset, it.length, it.score, it.references, it.tier, it.predecessor);
-}
 void Fields(auto& io, Holding& it) { io(it.tiers, it.dirty_bytes, it.evicted_bytes, it.obstacle, it.heat); }
 void Fields(auto& io, Holdings::Tier& it) {
   io(it.name, it.capacity_bytes, it.pin_allowance_bytes, it.pinned_space_bytes);
