@@ -3,10 +3,13 @@
 #include "base/env/ticker.h"
 #include "base/log.h"
 #include "cluster/admin/admin_service.h"
-#include "cluster/client/node_file_system.h"
+#include "cluster/client/draft_lendable.h"
+#include "cluster/client/node_sharing.h"
+#include "cluster/client/remote_metadata.h"
 #include "cluster/data/part_lander.h"
 #include "cluster/metadata/layout_service.h"
 #include "cluster/metadata/lock_table.h"
+#include "fs/client/client.h"
 
 namespace tierfs::cluster {
 namespace {
@@ -29,9 +32,17 @@ struct Server {
         maps(rpc),
         drafts(rpc, holder, parts),
         reader(rpc, holder, maps, fetching),
-        pages(rpc, drafts, reader, holder.segment_bytes()),
-        files(rpc, holder, copies, drafts, maps, reader, pages, options, recorder.get()),
-        admin(rpc, host, holder, parts, copies, drafts, files.lending(), recorder.get()),
+        pages(rpc, drafts, holder.segment_bytes()),
+        lending(holder.engine(), recorder != nullptr,
+                [this, &rpc, &holder](fs::OpenFile& file) {
+                  return std::make_unique<DraftLendable>(rpc.rank(), holder, copies, drafts, maps,
+                                                         HandleOf(file).draft);
+                }),
+        data(rpc, drafts, maps, reader, pages, lending, recorder.get()),
+        metadata(rpc, holder, copies, drafts, maps, reader, pages, data, lending, options),
+        client(metadata, data, holder.engine().writer, holder.engine().store, lending, recorder.get()),
+        sharing(rpc, client, data, drafts, pages, lending),
+        admin(rpc, host, holder, parts, copies, drafts, lending, recorder.get()),
         closer(kCloseIdleEvery, [this] { copies.CloseIdle(); }),
         tidier(kTidyPagesEvery, [this] { pages.Tidy(); }),
         publisher(kPublishDueEvery, [this, &rpc, &holder] {
@@ -50,7 +61,11 @@ struct Server {
   Drafts drafts;
   FarReader reader;
   Pages pages;
-  NodeFileSystem files;
+  fs::Lending lending;
+  DraftData data;
+  RemoteMetadata metadata;
+  fs::Client client;
+  NodeSharing sharing;
   AdminService admin;
   Ticker closer;
   Ticker tidier;
@@ -99,15 +114,19 @@ Result<std::unique_ptr<Node>> Node::Reopen(RpcEndpoint& rpc, const fs::VolumeOpt
 
 placement::Engine& Node::engine() { return members_->holder->engine(); }
 
-fs::FileSystem& Node::file_system() { return members_->server->files; }
+fs::FileSystem& Node::file_system() { return members_->server->client; }
 
-fs::Sharing& Node::sharing() { return members_->server->files; }
+fs::Sharing& Node::sharing() { return members_->server->sharing; }
 
 void Node::SetKernelPages(fs::KernelPages* pages) { members_->server->pages.SetKernel(pages); }
 
-Result<> Node::CollectWrites() { return members_->server->files.CollectWrites(std::nullopt); }
+Result<> Node::CollectWrites() { return members_->server->data.CollectWrites(std::nullopt); }
 
-void Node::ReleaseAll() { members_->server->files.ReleaseAll(); }
+void Node::ReleaseAll() {
+  Server& server = *members_->server;
+  for (const std::shared_ptr<fs::OpenFile>& file : server.metadata.open_files.All())
+    server.client.Release(file.get());
+}
 
 Result<> Node::Close(bool keeps) {
   members_->server.reset();

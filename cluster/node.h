@@ -6,6 +6,7 @@
 #include "fs/sharing.h"
 #include "fs/volume.h"
 #include "net/rpc_endpoint.h"
+#include "placement/engine.h"
 
 namespace tierfs::cluster {
 

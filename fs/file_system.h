@@ -77,12 +77,12 @@ class KernelCache {
   virtual void WriteBackAndForgetData(InodeId inode) = 0;
 };
 
-// The file system as programs see it, without FUSE. Safe for concurrent use. A call that has to wait says
-// so first (base/env/blocking.h). Permissions are the kernel's business, and so are locks and O_APPEND unless
-// fs/sharing.h takes them over.
-class FileSystem {
+// All that programs do to files, but reading and writing their bytes. Safe for concurrent use. A call that
+// has to wait says so first (base/env/blocking.h). Permissions are the kernel's business, and so are locks
+// and O_APPEND unless fs/sharing.h takes them over.
+class MetadataService {
  public:
-  virtual ~FileSystem() = default;
+  virtual ~MetadataService() = default;
 
   virtual Result<Entry> Lookup(InodeId parent, const std::string& name, pid_t pid = 0) = 0;
   // After a Lookup has found no such name: how long that may be believed without asking again.
@@ -132,6 +132,15 @@ class FileSystem {
   virtual Result<> Fsync(OpenFile& file) = 0;
   virtual Result<> SyncDir(InodeId directory) = 0;
 
+  // `mode` is fallocate(2)'s: 0, KEEP_SIZE, PUNCH_HOLE or ZERO_RANGE.
+  virtual Result<> Allocate(OpenFile& file, int mode, uint64_t offset, uint64_t size) = 0;
+  // SEEK_DATA and SEEK_HOLE.
+  virtual Result<uint64_t> Seek(OpenFile& file, uint64_t offset, int whence) = 0;
+};
+
+// The file system as programs see it, without FUSE.
+class FileSystem : public MetadataService {
+ public:
   // On success calls `sink` once, with the bytes up to the end of the file. They may point into a pool and
   // are valid only during the call. Works on a write-only file too.
   using ReadSink = std::function<void(std::span<const iovec>)>;
@@ -139,10 +148,6 @@ class FileSystem {
   // The count is short only if an error came after some bytes were written. `from_cache` marks the pages
   // of a shared mapping, which the kernel does not offer again after a failure.
   virtual Result<size_t> Write(OpenFile& file, uint64_t offset, Bytes data, bool from_cache = false) = 0;
-  // `mode` is fallocate(2)'s: 0, KEEP_SIZE, PUNCH_HOLE or ZERO_RANGE.
-  virtual Result<> Allocate(OpenFile& file, int mode, uint64_t offset, uint64_t size) = 0;
-  // SEEK_DATA and SEEK_HOLE.
-  virtual Result<uint64_t> Seek(OpenFile& file, uint64_t offset, int whence) = 0;
 
   // Null if programs cannot reach the tiers by themselves.
   virtual Lender* lender() { return nullptr; }

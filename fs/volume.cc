@@ -8,7 +8,6 @@
 #include "fs/admin/state_folder.h"
 #include "fs/admin/tier_status.h"
 #include "fs/admin/volume_parts.h"
-#include "placement/recovery/recovery.h"
 
 namespace tierfs::fs {
 namespace {
@@ -90,7 +89,7 @@ Result<std::unique_ptr<Volume>> Volume::Open(const VolumeOptions& options) {
   const auto recover = [&](placement::Engine& engine, bool rebooted, bool reranks) -> Result<> {
     TRY(prepare(engine));
     TRY(Pipelines::PrepareRecovery(engine));
-    return placement::Recover(engine, rebooted, reranks);
+    return engine.Recover(rebooted, reranks);
   };
   parts->storage = TRY(Storage::Open(options, std::move(rules), recover));
   if (!parts->storage) {
@@ -133,7 +132,7 @@ bool Volume::IsKept(const std::filesystem::path& state) {
   return ::access(KeptMark(state).c_str(), F_OK) == 0;
 }
 
-FileSystem& Volume::file_system() { return parts_->local->client(); }
+FileSystem& Volume::file_system() { return parts_->core->client; }
 
 Core& Volume::core() { return *parts_->core; }
 
@@ -154,15 +153,8 @@ void Volume::StopWork() {
 
 void Volume::ReleaseAll() {
   Core& core = *parts_->core;
-  std::vector<OpenFile*> files;
-  std::vector<InodeId> lingering;
-  {
-    const MutexLock lock(core.mutex);
-    for (const auto& [file, owned] : core.open_files) files.push_back(file);
-    lingering.assign(core.lingering.begin(), core.lingering.end());
-  }
-  for (OpenFile* file : files) file_system().Release(file);
-  for (const InodeId inode : lingering) file_system().Forget(inode);
+  for (const std::shared_ptr<OpenFile>& file : core.open_files.All()) core.client.Release(file.get());
+  for (const InodeId inode : core.removals.lingering()) core.removals.Forget(inode);
 }
 
 void Volume::DropScratch() {
@@ -197,17 +189,17 @@ Result<std::vector<TierStatus>> Volume::Close() {
   placement::Engine& engine = parts_->core->engine;
   if (!parts_->core->pipelines.AwaitIdle()) return Explained(EBUSY, "some pipelines have not run");
   // What the last landings left to tidy goes first. Anything older is the caller's to flush.
-  for (const InodeId id : engine.backlog.PendingBefore(engine.backlog.Now())) {
+  for (const InodeId id : engine.drains.PendingBefore(engine.drains.Now())) {
     Txn txn(engine.names);
     const Inode* inode = txn.Find(id);
     const bool only_tidying =
         inode == nullptr || !inode->pending() ||
-        (inode->removed() && !inode->published() && !inode->retained && inode->opens == 0) ||
+        (inode->removed() && !inode->published() && !inode->has_role() && inode->opens == 0) ||
         (inode->is_dir() && inode->names == inode->backing_links && inode->changes == metad::kTimes);
     if (!only_tidying) return Explained(EBUSY, "some changes have not landed");
   }
   TRY(parts_->core->scratch.DropAll());
-  while (engine.backlog.size() > 0) {
+  while (engine.drains.size() > 0) {
     if (!TRY(Flush({.timeout = engine.settings.refusal_timeout})).landed)
       return Explained(EBUSY, "some changes have not landed");
   }

@@ -3,6 +3,7 @@
 #include "cli/daemon/admin.h"
 #include "node/context.h"
 #include "node/protocol.h"
+#include "placement/engine.h"
 
 namespace tierfs::node {
 

@@ -8,6 +8,8 @@
 #include "metad/store/record_cache.h"
 #include "placement/rules/settings.h"
 #include "placement/types.h"
+#include "placement/writeback/name_gate.h"
+#include "placement/writeback/shared_syncs.h"
 #include "tiers/backing/backing_dir.h"
 #include "tiers/io/io_queue.h"
 
@@ -54,6 +56,16 @@ class BackingTree {
   std::atomic<uint64_t> read_bytes = 0;
   std::atomic<uint64_t> written_bytes = 0;
   tiers::SpeedModel speed;  // Of reading.
+
+  // What landings share.
+  NameGate name_gate;
+  SharedSyncs syncs;
+  std::atomic<int> spare_buffers = 24;     // For large files, beyond one each.
+  std::atomic<bool> direct_writes = true;  // Until the backing directory refuses O_DIRECT.
+  // Told, with no lock held, of a file whose hidden backing file is written and closed.
+  std::function<void(FileId)> before_naming = [](FileId) {};
+  // Likewise, of a directory that is about to get its first backing link.
+  std::function<void(FileId)> before_making_directory = [](FileId) {};
 
  private:
   struct OpenDir {

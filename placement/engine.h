@@ -1,22 +1,21 @@
 #pragma once
 
-#include "base/env/mutex.h"
+#include "metad/layout/layouts.h"
 #include "placement/backing_tree.h"
-#include "placement/cache/allocator.h"
-#include "placement/cache/buffer.h"
-#include "placement/cache/hierarchy.h"
-#include "placement/cache/organizer.h"
+#include "placement/cache/writer.h"
+#include "placement/file_policies.h"
 #include "placement/lifecycle.h"
-#include "placement/recovery/reconciler.h"
-#include "placement/rules/rules.h"
-#include "placement/writeback/activity.h"
-#include "placement/writeback/backlog.h"
+#include "placement/reading/loader.h"
+#include "placement/reading/reader.h"
+#include "placement/recovery/fallback.h"
 #include "placement/writeback/bundles.h"
-#include "placement/writeback/name_gate.h"
+#include "placement/writeback/dispatcher.h"
+#include "placement/writeback/drains.h"
 
 namespace tierfs::placement {
 
-// The parts of placement for one volume, each built on those before it. Starts no thread.
+// Assembles and owns the parts of placement for one volume, each built on those before it. Starts no thread.
+// It is for those who assemble more: a class that does the work takes the parts that it uses.
 struct Engine {
   struct Backing {
     tiers::BackingDir root;
@@ -27,40 +26,38 @@ struct Engine {
   Engine(Settings chosen, Rules chosen_rules, metad::Namespace& records, const metad::Superblock& super,
          Backing backing, size_t cached_layouts);
 
-  // How the inode is handled, by its first name. An inode that is not scratch is never told to be.
-  FilePolicy PolicyFor(Txn& txn, const Inode& inode, std::vector<std::string>* rules_applied = nullptr) const;
-  // Where its bytes go accordingly. Needs the layout's lock, and leaves saving it to the caller.
-  void Apply(const FilePolicy& file_policy, Layout& layout);
-  void SetTrigger(Txn& txn, Inode& inode, const FilePolicy& file_policy) const;
+  // Carries on from the records of an earlier daemon, before anything else is called. `reranks`: the eviction
+  // rule is not the one that they were made under.
+  Result<> Recover(bool rebooted, bool reranks);
+  // Runs one job of the dispatcher's.
+  Outcome Land(const Job& job);
 
   Settings settings;
   Rules rules;
-  metad::Store& store;
   metad::Namespace& names;
+  metad::Store& store = names.store();
   metad::Layouts layouts;
   Activity activity;
   Hierarchy hierarchy;
-  Traffic& traffic;
   BackingTree tree;
-  NameGate name_gate;
-  Backlog backlog;
-  Bundles bundles;
-  Allocator allocator;
-  Buffer buffer;
-  Reconciler reconciler;
-  Lifecycle lifecycle;
-  Packer packer;
-  Organizer organizer;
-
-  // Told, with no lock held, of a file whose hidden backing file is written and closed.
-  std::function<void(FileId)> before_naming = [](FileId) {};
-  // Likewise, of a directory that is about to get its first place.
-  std::function<void(FileId)> before_making_directory = [](FileId) {};
-  Condition fetched;  // With the lock of the layout whose bytes are awaited.
-  // Buffers that large landings share, beyond one each.
-  std::atomic<int> spare_buffers = 24;
-  // Cleared when the backing directory turns out to refuse O_DIRECT writes.
-  std::atomic<bool> direct_writes = true;
+  Agenda agenda{settings, activity, [this] { return allocator.pressure(); }};
+  Backlog backlog{agenda};
+  Drains drains{agenda};
+  Dispatcher dispatcher{agenda, backlog, [this] { return allocator.crowded(); }};
+  Bundles bundles{settings, names, backlog, hierarchy};
+  Allocator allocator{settings, hierarchy, layouts, backlog, drains, tree.speed};
+  Buffer buffer{store, hierarchy, allocator};
+  Reconciler reconciler{names, layouts, hierarchy, buffer, backlog, tree};
+  Versions versions{layouts, buffer, backlog, tree};
+  Lifecycle lifecycle{names, layouts, hierarchy, buffer, backlog, versions};
+  Fallback fallback{names, backlog, drains, versions, lifecycle, reconciler};
+  Packer packer{settings, hierarchy, layouts, allocator, activity};
+  Organizer organizer{settings, hierarchy, layouts, allocator, buffer, backlog, packer, activity};
+  FilePolicies policies{settings, rules, buffer, organizer};
+  Writer writer{hierarchy, allocator, buffer, packer, organizer, activity};
+  BaseReader bases{settings, names, tree};
+  Reader reader{names, hierarchy, backlog, buffer, organizer, bases};
+  Loader loader{hierarchy, backlog, allocator, buffer, organizer, bases};
 };
 
 }  // namespace tierfs::placement

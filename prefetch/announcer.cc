@@ -16,7 +16,7 @@ constexpr int kMostLoads = 4;
 Announcer::Announcer(placement::Engine& engine, FindLayout find_layout)
     : engine_(engine),
       find_layout_(std::move(find_layout)),
-      loader_(engine),
+      loader_(engine.loader),
       plans_(engine.hierarchy.segment_bytes()),
       crew_(mutex_, kMostFetches, [this]() REQUIRES(mutex_) { Step(); }) {}
 

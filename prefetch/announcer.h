@@ -5,6 +5,7 @@
 
 #include "base/env/crew.h"
 #include "base/env/mutex.h"
+#include "placement/engine.h"
 #include "placement/reading/loader.h"
 #include "prefetch/read_plans.h"
 

@@ -8,7 +8,7 @@ Fetchers::Fetchers(placement::Engine& engine, Files& files, std::function<void(L
     : engine_(engine),
       files_(files),
       listed_(std::move(listed)),
-      loader_(engine),
+      loader_(engine.loader),
       crew_(mutex_, kMostFetches, [this]() REQUIRES(mutex_) { Step(); }) {}
 
 bool Fetchers::Add(const Order& order) {
@@ -37,7 +37,7 @@ uint64_t Fetchers::pending_bytes(size_t predictor) {
 
 uint64_t Fetchers::MostBytesInFlight() const {
   return prefetch::MostBytesInFlight(engine_.hierarchy.segment_bytes(), engine_.tree.speed.speed(),
-                                     engine_.traffic.demand_fetches > 0);
+                                     engine_.hierarchy.traffic.demand_fetches > 0);
 }
 
 void Fetchers::CallForHelp() {

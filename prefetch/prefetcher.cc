@@ -170,7 +170,7 @@ bool Prefetcher::Offer(size_t predictor, const Forecast& forecast) {
   barren_reads_.store(0, std::memory_order_relaxed);
   const Instant now = Clock::Now();
   const Budget::Verdict verdict = budget_.Judge(predictor, forecast, fetchers_.pending_bytes(predictor),
-                                                engine_.traffic, conditions_, now);
+                                                engine_.hierarchy.traffic, conditions_, now);
   if (verdict != Budget::Verdict::kOrder) return verdict == Budget::Verdict::kOrderedAlready;
   if (!fetchers_.Add({forecast, static_cast<uint8_t>(predictor)})) return false;
   budget_.NoteOrdered(forecast, now);
@@ -180,7 +180,7 @@ bool Prefetcher::Offer(size_t predictor, const Forecast& forecast) {
 void Prefetcher::Withdraw(FileId file, Range range) {
   fetchers_.Cancel(file, range);
   const Result<metad::LayoutPtr> layout = engine_.layouts.Find(file);
-  if (layout && *layout) placement::Loader(engine_).GiveUp(**layout, range);
+  if (layout && *layout) engine_.loader.GiveUp(**layout, range);
 }
 
 void Prefetcher::Remember(FileId file, const History& history) {
@@ -195,7 +195,7 @@ void Prefetcher::PassOnHistories(bool unfinished_too) {
 
 void Prefetcher::Warm(FileId file, uint64_t index, const metad::Heat& heat) {
   const Result<metad::LayoutPtr> layout = engine_.layouts.Find(file);
-  if (layout && *layout) placement::Loader(engine_).Warm(**layout, index, heat);
+  if (layout && *layout) engine_.loader.Warm(**layout, index, heat);
 }
 
 }  // namespace tierfs::prefetch

@@ -2,6 +2,7 @@
 
 #include "base/env/mutex.h"
 #include "base/env/thread.h"
+#include "placement/engine.h"
 #include "prefetch/auditor.h"
 #include "prefetch/budget.h"
 #include "prefetch/fetchers.h"

@@ -36,7 +36,7 @@ Result<> Fill(Hierarchy& hierarchy, const std::filesystem::path& folder) {
       return Error{ENOSPC, "claim a bucket"};
     segment.heat.AddReference(now - static_cast<double>(Scramble(count) % 100));
     hierarchy.Rank(layout, segment, now, true);
-    hierarchy.List(layout, count % kSegmentsPerFile, segment);
+    hierarchy.Relist({}, hierarchy.Account(layout, count % kSegmentsPerFile, segment, true));
   }
   return {};
 }
@@ -47,10 +47,12 @@ Result<double> Measure(const std::filesystem::path& folder) {
   const Activity activity;
   Hierarchy hierarchy(*store, kMiB, 1);
   metad::Layouts layouts(*store, 1);
-  Backlog backlog(settings, activity, [] { return Pressure::kNone; });
+  Agenda agenda(settings, activity, [] { return Pressure::kNone; });
+  Backlog backlog(agenda);
+  Drains drains(agenda);
   tiers::SpeedModel backing;
   backing.Reset(tiers::kUsualBackingSpeed);
-  Allocator allocator(settings, hierarchy, layouts, backlog, backing);
+  Allocator allocator(settings, hierarchy, layouts, backlog, drains, backing);
   TRY(Fill(hierarchy, folder));
 
   double slowest = 0;

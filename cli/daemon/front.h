@@ -6,8 +6,8 @@
 #include "base/env/mutex.h"
 #include "cli/daemon/daemons.h"
 #include "cli/daemon/volume_setup.h"
+#include "fs/client/direct_files.h"
 #include "fs/fuse/mount.h"
-#include "fs/posix/direct_files.h"
 
 namespace tierfs::cli {
 

@@ -5,6 +5,7 @@
 #include "cluster/data/copies.h"
 #include "fs/lending/lending.h"
 #include "fs/tracing/recorder.h"
+#include "placement/engine.h"
 
 namespace tierfs::cluster {
 

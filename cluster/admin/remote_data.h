@@ -5,6 +5,7 @@
 #include "cluster/admin/admin_protocol.h"
 #include "cluster/metadata/file_service.h"
 #include "cluster/metadata/name_service.h"
+#include "placement/engine.h"
 
 namespace tierfs::cluster {
 

@@ -13,6 +13,10 @@ constexpr Duration kLongestUnpublished = std::chrono::milliseconds(500);
 Drafts::Drafts(RpcEndpoint& rpc, Holder& holder, Parts& parts)
     : rpc_(rpc), engine_(holder.engine()), parts_(parts), borrower_(rpc, holder), service_(rpc) {
   service_.On(kPublishDue, this, &Drafts::ServeDue);
+  // Only what is published can land, and rank 0 has every node do that.
+  engine_.allocator.ask_for_room = [&rpc](Duration waited) -> Result<> {
+    return Call(rpc, kNamesRank, kNeedRoom, waited);
+  };
 }
 
 DraftPtr Drafts::Attach(const OpenedFile& opened, bool writes, bool truncates, Stamp asked) {

@@ -11,6 +11,7 @@
 #include "cluster/data/parts.h"
 #include "fs/lending/lendable.h"
 #include "metad/namespace/write_pattern.h"
+#include "placement/engine.h"
 
 namespace tierfs::cluster {
 
@@ -64,6 +65,7 @@ struct Draft {
   // While no other node writes the file, this one knows where it ends.
   bool alone = false;
   uint64_t known_end = 0;
+  Range reserved;  // For the append that is under way.
   // A copy that is read in place of the backing file, up to that generation of the base.
   struct StandIn {
     std::shared_ptr<tiers::BackingFile> file;
@@ -97,8 +99,10 @@ class Drafts {
 
   // By the job's clock.
   Timestamp Time(Duration ago = {});
-  // The count is short only if an error came after some bytes were written. `reserved`: by ReserveAppend.
-  Result<size_t> Write(Draft& draft, uint64_t offset, Bytes data, bool reserved = false);
+  // As fs::FileData::Put.
+  Result<> Put(Draft& draft, uint64_t offset, Bytes data, Instant began);
+  // For the pages of mappings. It waits for room.
+  Result<> Write(Draft& draft, uint64_t offset, Bytes data);
   // Writes within one segment, and publishes that as padded. If it fails, nothing need have been written.
   Result<> WritePadded(Draft& draft, uint64_t offset, Bytes data);
   Result<uint64_t> ReserveAppend(Draft& draft, uint64_t bytes);
@@ -125,8 +129,6 @@ class Drafts {
  private:
   std::atomic<Stamp>& StampOf(FileId file) { return stamps_[file % stamps_.size()]; }
   Nothing ServeDue();
-  Result<> WriteSegment(Draft& draft, uint64_t offset, Bytes data, bool reserved, Instant began);
-  Result<> AwaitRoom(const std::function<Result<>()>& attempt);
   // These need the draft's lock.
   Result<Extent> Place(Draft& draft, uint64_t offset, Bytes data);
   Result<Extent> Borrow(Draft& draft, Borrower::Loan loan, uint64_t offset, Bytes data);

@@ -1,14 +1,8 @@
 
-#include "base/env/thread.h"
-#include "base/meter/request.h"
 #include "cluster/client/drafts.h"
 
 namespace tierfs::cluster {
 namespace {
-
-constexpr uint64_t kLargestFileBytes = uint64_t{1} << 62;
-constexpr Duration kAskForRoomEvery = std::chrono::milliseconds(20);
-constexpr Duration kRetryAfter = std::chrono::milliseconds(2);
 
 Duration SinceEpoch(Timestamp time) {
   return std::chrono::seconds(time.seconds) + Duration(time.nanoseconds);
@@ -26,23 +20,12 @@ Timestamp Drafts::Time(Duration ago) {
   return {then / 1s, static_cast<uint32_t>((then % 1s).count())};
 }
 
-Result<size_t> Drafts::Write(Draft& draft, uint64_t offset, Bytes data, bool reserved) {
-  if (offset > kLargestFileBytes || data.size() > kLargestFileBytes - offset) return Error{EFBIG};
-  TRY(engine_.store.CheckRoom());
+Result<> Drafts::Write(Draft& draft, uint64_t offset, Bytes data) {
   const Instant began = Clock::Now();
+  const uint8_t policy = (MutexLock(draft.mutex), draft.file_policy.policy);
   size_t done = 0;
-  Result<> written;
-  ForEachSegmentOf({offset, offset + data.size()}, engine_.hierarchy.segment_bytes(), [&](Range range) {
-    if (!written) return;
-    const auto attempt = [&] {
-      return WriteSegment(draft, range.begin, data.subspan(done, range.size()), reserved, began);
-    };
-    written = attempt();
-    if (written.code() == ENOSPC) written = AwaitRoom(attempt);
-    if (written) done += range.size();
-  });
-  if (!written && done == 0) return written.error();
-  return done;
+  return engine_.writer.Write(
+      policy, offset, data, [&](uint64_t at, Bytes share) { return Put(draft, at, share, began); }, done);
 }
 
 // It goes through a draft of its own, since rank 0 takes or refuses a publication as a whole.
@@ -51,7 +34,7 @@ Result<> Drafts::WritePadded(Draft& draft, uint64_t offset, Bytes data) {
   Draft apart(draft.file);
   apart.writing.only_appends = false;
   apart.file_policy = (MutexLock(draft.mutex), draft.file_policy);
-  if (const Result<size_t> written = Write(apart, offset, data); !written) {
+  if (const Result<> written = Write(apart, offset, data); !written) {
     TRY(SealParts(apart, {}));
     return written.error();
   }
@@ -62,11 +45,13 @@ Result<> Drafts::WritePadded(Draft& draft, uint64_t offset, Bytes data) {
   return published;
 }
 
-Result<> Drafts::WriteSegment(Draft& draft, uint64_t offset, Bytes data, bool reserved, Instant began) {
+Result<> Drafts::Put(Draft& draft, uint64_t offset, Bytes data, Instant began) {
   const MutexLock lock(draft.mutex);
   const Extent extent = TRY(Place(draft, offset, data));
   const Instant now = Clock::Now();
   if (draft.extents.empty()) draft.since = now;
+  const bool reserved = draft.reserved.Contains(extent.range);
+  if (reserved) draft.reserved.begin = extent.range.end;
   draft.writing.Note(reserved || offset == std::max(draft.known_end, draft.extents.end()), began, now);
   draft.extents.Put(extent);
   draft.extents.TakeChanges();
@@ -87,7 +72,8 @@ void Drafts::NoteLeasedWrite(Draft& draft, const fs::Lendable::Written& written)
   draft.extents.Put({written.range, draft.own_part->id, rpc_.rank()});
   draft.extents.TakeChanges();
   draft.mtime = std::max(draft.mtime, Time(Clock::WallTime() - SinceEpoch(written.at)));
-  parts_.NoteWritten(*draft.own_part, written.range.size());
+  parts_.SaveRetired(*draft.own_part);
+  engine_.writer.NoteGrowth(draft.file_policy.policy, written.range.size());
 }
 
 Result<Extent> Drafts::Place(Draft& draft, uint64_t offset, Bytes data) {
@@ -111,39 +97,23 @@ Result<Extent> Drafts::Place(Draft& draft, uint64_t offset, Bytes data) {
 
 Result<Extent> Drafts::Borrow(Draft& draft, Borrower::Loan loan, uint64_t offset, Bytes data) {
   const auto known = draft.borrowed_parts.find(loan.rank);
-  const Put put{.file = draft.file,
-                .part = known == draft.borrowed_parts.end() ? 0 : known->second,
-                .file_policy = draft.file_policy,
-                .offset = offset};
+  const cluster::Put put{.file = draft.file,
+                         .part = known == draft.borrowed_parts.end() ? 0 : known->second,
+                         .file_policy = draft.file_policy,
+                         .offset = offset};
   const uint64_t part = TRY(borrower_.Write(loan, put, data));
   draft.borrowed_parts[loan.rank] = part;
   draft.last_loan = loan;
   return Extent{{offset, offset + data.size()}, part, loan.rank};
 }
 
-// Only what is published can land, and rank 0 has every node do that.
-Result<> Drafts::AwaitRoom(const std::function<Result<>()>& attempt) {
-  AboutToBlock();
-  const meter::Waiting waiting(meter::Cause::kRoom);
-  const Instant start = Clock::Now();
-  Result<> result = engine_.allocator.ClearAndTry(attempt);
-  for (Instant ask_at = start; result.code() == ENOSPC; result = engine_.allocator.ClearAndTry(attempt)) {
-    if (Interrupted()) return Error{EINTR};
-    if (Clock::Now() >= ask_at) {
-      TRY(Call(rpc_, kNamesRank, kNeedRoom, Clock::Now() - start));
-      ask_at = Clock::Now() + kAskForRoomEvery;
-    }
-    SleepFor(kRetryAfter);
-  }
-  return result;
-}
-
 Result<uint64_t> Drafts::ReserveAppend(Draft& draft, uint64_t bytes) {
   const MutexLock lock(draft.mutex);
-  if (!draft.alone)
-    return Call(rpc_, OwnerOf(draft.file, rpc_.size()), kReserve, draft.file, draft.extents.end(), bytes);
-  const uint64_t offset = std::max(draft.known_end, draft.extents.end());
-  draft.known_end = offset + bytes;
+  const uint64_t offset = draft.alone ? std::max(draft.known_end, draft.extents.end())
+                                      : TRY(Call(rpc_, OwnerOf(draft.file, rpc_.size()), kReserve, draft.file,
+                                                 draft.extents.end(), bytes));
+  draft.reserved = {offset, offset + bytes};
+  if (draft.alone) draft.known_end = draft.reserved.end;
   return offset;
 }
 

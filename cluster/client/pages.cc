@@ -11,8 +11,8 @@ constexpr size_t kMostRunsUnpadded = 16;
 
 }  // namespace
 
-Pages::Pages(RpcEndpoint& rpc, Drafts& drafts, FarReader& reader, uint64_t segment_bytes)
-    : rpc_(rpc), drafts_(drafts), reader_(reader), segment_bytes_(segment_bytes), service_(rpc) {
+Pages::Pages(RpcEndpoint& rpc, Drafts& drafts, uint64_t segment_bytes)
+    : rpc_(rpc), drafts_(drafts), segment_bytes_(segment_bytes), service_(rpc) {
   service_.On(kRefreshPages, this, &Pages::Refresh);
 }
 
@@ -36,26 +36,20 @@ void Pages::CountCut(FileId file, int step) {
   if (cuts_[file] == 0) cuts_.erase(file);
 }
 
-Result<> Pages::Read(Draft& draft, FarReader::Stream& stream, Range range,
-                     const fs::FileSystem::ReadSink& sink) {
+Result<bool> Pages::BeginRead(Draft& draft) {
   if (!draft.pages.known_to_rank_0) {
     draft.pages.used = true;
     if (TRY(Call(rpc_, kNamesRank, kUsePages, draft.file, rpc_.rank()))) draft.pages.watched = true;
     draft.pages.known_to_rank_0 = true;
   }
   // When that begins to hold, the pages that were read before are dropped.
-  const bool shares_writing = (MutexLock(draft.mutex), !draft.writers.empty() && !draft.alone);
-  return reader_.Read(draft, stream, range, [&](std::span<const iovec> pieces) {
-    if (shares_writing) draft.pages.originals.Keep(range, pieces);
-    sink(pieces);
-  });
+  const MutexLock lock(draft.mutex);
+  return !draft.writers.empty() && !draft.alone;
 }
 
 Result<> Pages::WriteRuns(Draft& draft, std::span<const Range> runs, uint64_t offset, Bytes data) {
-  for (Range run : runs) {
-    while (!run.empty())
-      run.begin += TRY(drafts_.Write(draft, run.begin, data.subspan(run.begin - offset, run.size())));
-  }
+  for (const Range run : runs)
+    TRY(drafts_.Write(draft, run.begin, data.subspan(run.begin - offset, run.size())));
   return {};
 }
 

@@ -4,7 +4,7 @@
 #include <absl/hash/hash.h>
 
 #include "base/env/mutex.h"
-#include "cluster/client/far_reader.h"
+#include "cluster/client/drafts.h"
 
 namespace tierfs::cluster {
 
@@ -15,7 +15,7 @@ namespace tierfs::cluster {
 // Spread holds no draft, and serves no such request.
 class Pages {
  public:
-  Pages(RpcEndpoint& rpc, Drafts& drafts, FarReader& reader, uint64_t segment_bytes);
+  Pages(RpcEndpoint& rpc, Drafts& drafts, uint64_t segment_bytes);
 
   // May be null.
   void SetKernel(fs::KernelPages* kernel);
@@ -24,7 +24,8 @@ class Pages {
   // For an open, whose answer has no room for a size. From then on rank 0 tells when the file grows.
   void CatchUp(const fs::Entry& entry);
 
-  Result<> Read(Draft& draft, FarReader::Stream& stream, Range range, const fs::FileSystem::ReadSink& sink);
+  // Before a read into the kernel's pages. True if their originals are to be kept.
+  Result<bool> BeginRead(Draft& draft);
   // Of a file that other nodes write too, it writes only what has changed.
   Result<> WriteBack(Draft& draft, uint64_t offset, Bytes data);
 
@@ -57,7 +58,7 @@ class Pages {
 
   RpcEndpoint& rpc_;
   Drafts& drafts_;
-  FarReader& reader_;
+
   const uint64_t segment_bytes_;
   std::array<std::atomic<uint64_t>, 1021> shown_{};  // Files may share one.
   SharedMutex kernel_mutex_;

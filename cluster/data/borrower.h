@@ -4,6 +4,7 @@
 
 #include "base/env/mutex.h"
 #include "cluster/data/holder.h"
+#include "placement/engine.h"
 
 namespace tierfs::cluster {
 

@@ -6,7 +6,7 @@
 #include "fs/self_copy/backing_site.h"
 #include "placement/cache/segment_edit.h"
 #include "placement/reading/reader.h"
-#include "placement/recovery/recovery.h"
+#include "placement/recovery/layout_recovery.h"
 
 namespace tierfs::cluster {
 namespace {
@@ -51,7 +51,9 @@ Result<std::unique_ptr<Holder>> Holder::Open(const fs::VolumeOptions& options) {
   };
   std::unique_ptr<fs::Storage> storage = TRY(fs::Storage::Open(
       options, placement::Rules(), [&](placement::Engine& engine, bool rebooted, bool reranks) {
-        return placement::RecoverLayouts(engine, rebooted, reranks, is_wanted);
+        return placement::LayoutRecovery(engine.names, engine.layouts, engine.hierarchy, engine.buffer,
+                                         engine.policies, rebooted, reranks)
+            .RunWithoutNames(is_wanted);
       }));
   if (!storage) return Explained(EINVAL, options.state.native() + " was made with other tiers");
   return std::unique_ptr<Holder>(new Holder(std::move(storage)));
@@ -118,7 +120,7 @@ Result<Payload> Holder::Lend(Layout& layout, Range range, bool* plain) {
     char* to = copy->data();
     for (const iovec& piece : pieces) to = static_cast<char*>(mempcpy(to, piece.iov_base, piece.iov_len));
   };
-  const bool was_plain = TRY(placement::Reader(*engine_).Read(layout, range, take));
+  const bool was_plain = TRY(engine_->reader.Read(layout, range, take));
   if (plain != nullptr) *plain = was_plain;
   if (!lent) return Error{ENODATA};
   return *std::move(lent);
@@ -158,7 +160,7 @@ Referral Holder::Refer(Layout& layout, Range range) {
     if (!placement::Pieces(engine_->hierarchy).AddChecksums(segment->live)) return {};
   }
   engine_->hierarchy[piece.tier].read_bytes += inside.size();
-  engine_->traffic.hit_bytes += inside.size();
+  engine_->hierarchy.traffic.hit_bytes += inside.size();
   return {device.file, metad::Encode(piece)};
 }
 

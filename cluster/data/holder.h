@@ -5,6 +5,7 @@
 
 #include "cluster/protocol.h"
 #include "fs/admin/storage.h"
+#include "placement/engine.h"
 
 namespace tierfs::cluster {
 

@@ -10,7 +10,7 @@ class PartLander {
   PartLander(RpcEndpoint& rpc, Holder& holder);
 
  private:
-  class Landing;
+  Result<Extents> Land(const Base& base, const Extents& extents);
 
   Result<Surveyed> Survey(const Extents& extents);
 

@@ -8,9 +8,6 @@
 namespace tierfs::cluster {
 namespace {
 
-// A part with no more unchecksummed segments than this is checksummed at once.
-constexpr size_t kSegmentsChecksummedAtOnce = 2;
-
 uint64_t HeldBytes(const Layout& part) {
   uint64_t bytes = 0;
   for (const auto& [index, segment] : part.segments) bytes += segment.live.valid.bytes();
@@ -46,21 +43,14 @@ LayoutPtr Parts::Begin(FileId file, const metad::StoredPolicy& file_policy) {
 }
 
 Result<> Parts::Write(Layout& part, uint64_t offset, Bytes data) {
-  engine_.activity.Note(data.size());
   TRY((LayoutLock(part.mutex), engine_.buffer.Write(part, offset, data)));
-  NoteWritten(part, data.size());
-  engine_.packer.KeepUp();
+  SaveRetired(part);
   return {};
 }
 
-void Parts::NoteWritten(Layout& part, uint64_t bytes) {
-  bool frees_room = false;
-  {
-    const LayoutLock lock(part.mutex);
-    if (!part.retired.empty()) engine_.hierarchy.Save(part);
-    frees_room = placement::PolicyAt(part.file_policy.policy).frees_room_between_bursts;
-  }
-  engine_.organizer.NoteGrowth(frees_room ? bytes : 0);
+void Parts::SaveRetired(Layout& part) {
+  const LayoutLock lock(part.mutex);
+  if (!part.retired.empty()) engine_.hierarchy.Save(part);
 }
 
 std::vector<Vacancy> Parts::Vacancies() const {
@@ -86,6 +76,9 @@ Result<uint64_t> Parts::Take(const Put& put, Bytes data) {
   const Result<> written = Write(*part, put.offset, data);
   if (!written && put.part == 0) TRY(Seal(part->id, {}));
   TRY(written);
+  engine_.activity.Note(data.size());
+  engine_.writer.NoteGrowth(part->file_policy.policy, data.size());
+  engine_.packer.KeepUp();
   return part->id;
 }
 
@@ -101,10 +94,7 @@ Result<> Parts::Seal(uint64_t id, const std::vector<Range>& kept) {
     for (const Range range : kept) rest.Remove(range);
     // Some of it was written again, to another part.
     if (Range::From(0).size() - rest.bytes() < HeldBytes(*part)) engine_.buffer.Punch(*part, rest);
-    engine_.buffer.ShrinkTail(*part);
-    const size_t unsealed = part->unchecksummed_segments.size();
-    if (unsealed <= kSegmentsChecksummedAtOnce || !engine_.organizer.ChecksumLater(part))
-      engine_.buffer.AddChecksums(*part, unsealed);
+    engine_.writer.Seal(part);
     engine_.organizer.GatherLater(*part);
     DropIfEmpty(*part);
   }

@@ -4,6 +4,7 @@
 
 #include "base/env/mutex.h"
 #include "cluster/data/holder.h"
+#include "placement/engine.h"
 
 namespace tierfs::cluster {
 
@@ -16,8 +17,8 @@ class Parts {
   LayoutPtr Begin(FileId file, const metad::StoredPolicy& file_policy);
   // `data` lies within one segment. ENOSPC if the tiers have no room just now.
   Result<> Write(Layout& part, uint64_t offset, Bytes data);
-  // It has taken so many bytes in another way.
-  void NoteWritten(Layout& part, uint64_t bytes);
+  // After it has taken bytes in another way: frees the buckets that those have replaced.
+  void SaveRetired(Layout& part);
   // Drops all but `kept`, which is in order. The part then survives the daemon.
   Result<> Seal(uint64_t id, const std::vector<Range>& kept);
   void KeepReceipt(const metad::Receipt& receipt);

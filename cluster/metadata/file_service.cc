@@ -7,7 +7,7 @@
 namespace tierfs::cluster {
 
 FileService::FileService(RpcEndpoint& rpc, fs::Core& core, RemoteTiers& tiers)
-    : rpc_(rpc), files_(core), core_(core), tiers_(tiers), pages_(rpc), service_(rpc) {
+    : rpc_(rpc), files_(core.metadata), core_(core), tiers_(tiers), pages_(rpc), service_(rpc) {
   service_.On(kCreate, this, &FileService::Create);
   service_.On(kOpen, this, &FileService::Open);
   service_.On(kRelease, this, &FileService::Release);
@@ -18,7 +18,7 @@ FileService::FileService(RpcEndpoint& rpc, fs::Core& core, RemoteTiers& tiers)
   service_.On(kPublish, this, &FileService::Publish);
   service_.On(kDescribe, this, &FileService::Describe);
   service_.On(kBaseOf, [this](FileId id) -> Result<Base> {
-    const metad::LayoutPtr layout = TRY(core_.CurrentLayout(id));
+    const metad::LayoutPtr layout = TRY(core_.opens.CurrentLayout(id));
     const metad::LayoutLock lock(layout->mutex);
     return BaseOf(*layout, /*in_full=*/true);
   });
@@ -76,7 +76,7 @@ Result<OpenedFile> FileService::Admit(Rank rank, const fs::Opened& opened, int f
     // Its size now, which the last writer to leave may have changed.
     metad::Txn txn(core_.engine.names);
     const metad::Inode& inode = *txn.Find(id);
-    answer.entry = core_.EntryOf(txn, inode);
+    answer.entry = core_.entries.Of(txn, inode);
     answer.path = txn.PathOf(inode);
   }
   const MutexLock lock(mutex_);
@@ -157,8 +157,8 @@ Result<> FileService::Release(uint64_t number) {
 Result<> FileService::Sync(uint64_t number, Syncing occasion) {
   const Handle handle = TRY(HandleOf(number));
   if (occasion == Syncing::kFsync) return files_.Fsync(*handle.file);
-  return occasion == Syncing::kWrite ? core_.LandWrite(*handle.file->layout)
-                                     : core_.LandInFull(*handle.file->layout);
+  return occasion == Syncing::kWrite ? core_.write_through.LandWrite(*handle.file->layout)
+                                     : core_.write_through.LandInFull(*handle.file->layout);
 }
 
 void FileService::BreakHistory(FileId id, bool emptied) {

@@ -78,7 +78,7 @@ class FileService {
   Result<Map> Describe(FileId id, Range range);
 
   RpcEndpoint& rpc_;
-  fs::CoreFileSystem files_;
+  fs::MetadataService& files_;
   fs::Core& core_;
   RemoteTiers& tiers_;
   PageService pages_;

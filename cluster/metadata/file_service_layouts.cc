@@ -84,7 +84,7 @@ Result<> FileService::Record(const Handle& handle, const Publication& publicatio
       for (Extent& extent : extents) extent.state = Extent::State::kDurable;
     } else {
       lock.unlock();
-      kept = core_.Land({layout.id});
+      kept = core_.syncs.Land({layout.id});
       lock.lock();
     }
   }
@@ -109,7 +109,7 @@ Result<> FileService::Record(const Handle& handle, const Publication& publicatio
   metad::Inode* inode = TRY(txn.Get(layout.id));
   inode->writing.only_appends = inode->writing.only_appends && publication.only_appends;
   inode->writing.busy += publication.busy;
-  core_.NoteContents(txn, *inode, layout, false);
+  core_.changes.NoteContents(txn, *inode, layout, false);
   inode->attrs.allocated_bytes = std::min(inode->attrs.allocated_bytes + bytes, layout.size);
   if (!extents.empty()) NoteWriteTime(inode->attrs, publication.mtime);
   if (!publication.lost.empty() && !inode->removed()) engine.backlog.NoteLost(*inode);
@@ -158,7 +158,7 @@ Result<Base> FileService::BaseOf(const metad::Layout& layout, bool in_full) {
   const metad::Inode& inode = *TRY(txn.Get(layout.id));
   base.generation = 1 + inode.epoch + tiers_.LandingsOf(layout.id);
   base.ino = inode.validator.ino;
-  base.predicts = core_.engine.PolicyFor(txn, inode).prefetch && !base.file_policy.bypass;
+  base.predicts = core_.engine.policies.For(txn, inode).prefetch && !base.file_policy.bypass;
   base.backing_path = txn.BackingPathOf(inode);
   return base;
 }

@@ -5,9 +5,10 @@
 
 namespace tierfs::cluster {
 
-using fs::FileSystem;
+using fs::MetadataService;
 
-NameService::NameService(RpcEndpoint& rpc, fs::Core& core) : core_(core), files_(core), service_(rpc) {
+NameService::NameService(RpcEndpoint& rpc, fs::Core& core)
+    : core_(core), files_(core.metadata), service_(rpc) {
   core_.kernel.Set(this);
   service_.On(kLookup,
               [this](InodeId parent, const std::string& name) { return files_.Lookup(parent, name); });
@@ -18,15 +19,15 @@ NameService::NameService(RpcEndpoint& rpc, fs::Core& core) : core_(core), files_
     return Nothing();
   });
   service_.On(kRemove, this, &NameService::Remove);
-  service_.On(kMake, &files_, &FileSystem::Make);
-  service_.On(kSymlink, &files_, &FileSystem::Symlink);
-  service_.On(kReadLink, &files_, &FileSystem::ReadLink);
-  service_.On(kLink, &files_, &FileSystem::Link);
-  service_.On(kRename, &files_, &FileSystem::Rename);
-  service_.On(kClearSetId, &files_, &FileSystem::ClearSetId);
-  service_.On(kStatFs, &files_, &FileSystem::StatFs);
-  service_.On(kList, &files_, &FileSystem::List);
-  service_.On(kSyncDir, &files_, &FileSystem::SyncDir);
+  service_.On(kMake, &files_, &MetadataService::Make);
+  service_.On(kSymlink, &files_, &MetadataService::Symlink);
+  service_.On(kReadLink, &files_, &MetadataService::ReadLink);
+  service_.On(kLink, &files_, &MetadataService::Link);
+  service_.On(kRename, &files_, &MetadataService::Rename);
+  service_.On(kClearSetId, &files_, &MetadataService::ClearSetId);
+  service_.On(kStatFs, &files_, &MetadataService::StatFs);
+  service_.On(kList, &files_, &MetadataService::List);
+  service_.On(kSyncDir, &files_, &MetadataService::SyncDir);
   ServeXattrs();
   ServePrefetchers();
 }
@@ -34,7 +35,7 @@ NameService::NameService(RpcEndpoint& rpc, fs::Core& core) : core_(core), files_
 // Steering has to know which node asks.
 void NameService::ServeXattrs() {
   const auto verb_of = [](const std::string& name) { return name.substr(fs::kSteeringPrefix.size()); };
-  service_.On(kListXattrs, &files_, &FileSystem::ListXattrs);
+  service_.On(kListXattrs, &files_, &MetadataService::ListXattrs);
   service_.On(kRemoveXattr, [=, this](Rank rank, InodeId inode, const Text& name) {
     return fs::IsSteeringName(name) ? core_.steering.Set(inode, verb_of(name), std::nullopt, rank)
                                     : files_.RemoveXattr(inode, name);
@@ -72,8 +73,7 @@ Result<> NameService::Remove(InodeId parent, const std::string& name, bool direc
 void NameService::ForgetReplaced() {
   const MutexLock lock(mutex_);
   for (const InodeId inode : lingering_) files_.Forget(inode);
-  const MutexLock core_lock(core_.mutex);
-  lingering_.assign(core_.lingering.begin(), core_.lingering.end());
+  lingering_ = core_.removals.lingering();
 }
 
 }  // namespace tierfs::cluster

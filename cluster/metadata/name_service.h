@@ -27,7 +27,7 @@ class NameService final : private fs::KernelCache {
   Result<> Remove(InodeId parent, const std::string& name, bool directory);
 
   fs::Core& core_;
-  fs::CoreFileSystem files_;
+  fs::MetadataService& files_;
   Mutex mutex_;
   std::vector<InodeId> lingering_ PROTECTED_BY(mutex_);
   Service service_;

@@ -89,7 +89,7 @@ class Adoption {
       if (!whole) layout.lost.Add({0, last.size});
       metad::Txn txn(core_.engine.names);
       metad::Inode& inode = *txn.Find(layout.id);
-      core_.NoteContents(txn, inode, layout, false);
+      core_.changes.NoteContents(txn, inode, layout, false);
       inode.attrs.mtime = last.mtime;
       if (whole && link.name != names.back())
         txn.AddNotice(

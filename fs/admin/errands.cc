@@ -69,7 +69,7 @@ void EvictSegment(placement::Hierarchy& hierarchy, metad::Layout& layout, uint64
 void RunOnLayout(placement::Engine& engine, const Errand& errand, metad::Layout& layout, Holding& holding) {
   using enum Errand::Kind;
   if (errand.kind == kShield || errand.kind == kUnshield)
-    placement::Loader(engine).Shield(layout, errand.kind == kShield ? kShieldFor : Duration(), errand.range);
+    engine.loader.Shield(layout, errand.kind == kShield ? kShieldFor : Duration(), errand.range);
   const uint64_t segment_bytes = engine.hierarchy.segment_bytes();
   const metad::LayoutLock lock(layout.mutex);
   auto next = layout.segments.lower_bound(errand.range.begin / segment_bytes);
@@ -130,10 +130,10 @@ Result<placement::Loader::Loaded> LoadLayout(placement::Engine& engine, const me
   const size_t tier = std::min<size_t>(order.tier.value_or(0), engine.hierarchy.size() - 1);
   const placement::Loader::Hold hold(layout);
   placement::Loader::Loaded loaded =
-      TRY(placement::Loader(engine).Load(*layout, {.range = order.range,
-                                                   .fastest_tier = tier,
-                                                   .slowest_tier = order.tier ? tier : SIZE_MAX,
-                                                   .expected_within = kShieldFor}));
+      TRY(engine.loader.Load(*layout, {.range = order.range,
+                                       .fastest_tier = tier,
+                                       .slowest_tier = order.tier ? tier : SIZE_MAX,
+                                       .expected_within = kShieldFor}));
   if (order.pins_segments && !loaded.out_of_room)
     loaded.out_of_room = !PinSegments(engine, *layout, order.range, tier);
   return loaded;

@@ -38,14 +38,14 @@ void FlushScope::Enclose(const Inode& inode) {
 }
 
 FlushScope::Files FlushScope::Pending(placement::Engine& engine, placement::Seq before) {
-  if (everything_) return engine.backlog.PendingBefore(before);
+  if (everything_) return engine.drains.PendingBefore(before);
   const uint64_t removed_names = Txn(engine.names).removed_names();
   if (const std::optional<Files> members = Members(engine)) {
-    Files files = engine.backlog.PendingBefore(before, *members);
+    Files files = engine.drains.PendingBefore(before, *members);
     // Else a file may have moved from a directory that was still to be searched to one that had been.
     if (directories_.empty() || Txn(engine.names).removed_names() == removed_names) return files;
   }
-  Files files = engine.backlog.PendingBefore(before);
+  Files files = engine.drains.PendingBefore(before);
   std::erase_if(files, [&](FileId id) {
     Txn txn(engine.names);
     return !named_.contains(id) && !Inside(txn, id);
@@ -54,7 +54,7 @@ FlushScope::Files FlushScope::Pending(placement::Engine& engine, placement::Seq 
 }
 
 std::optional<FlushScope::Files> FlushScope::Members(placement::Engine& engine) const {
-  const uint64_t most_cost = engine.backlog.size() + kNegligibleCost;
+  const uint64_t most_cost = engine.drains.size() + kNegligibleCost;
   uint64_t cost = 0;
   absl::flat_hash_set<FileId> members = named_;
   absl::flat_hash_set<FileId> searched;
@@ -88,7 +88,7 @@ bool FlushScope::Inside(Txn& txn, FileId id) {
   const auto leads_in = [&](const metad::Link& link) { return Inside(txn, link.parent); };
   const bool inside = std::ranges::any_of(inode->names, leads_in) ||
                       std::ranges::any_of(inode->backing_links, leads_in) || leads_in(inode->intent.to) ||
-                      (inode->retained && leads_in(*inode->retained));
+                      (inode->has_role() && leads_in(inode->home));
   if (inode->is_dir()) inside_[id] = inside;
   return inside;
 }

@@ -7,6 +7,8 @@
 
 namespace tierfs::fs {
 
+FileSystem& LocalData::client() { return core_.client; }
+
 Result<> LocalData::TakeWrites() {
   core_.lending.CollectAll();
   return {};
@@ -20,8 +22,7 @@ std::vector<InodeId> LocalData::BeingWritten(const std::optional<std::vector<Ino
       if (const Inode* inode = txn.Find(id); inode != nullptr && inode->writers > 0) written.insert(id);
     }
   } else {
-    const MutexLock lock(core_.mutex);
-    for (const auto& [file, owned] : core_.open_files) {
+    for (const std::shared_ptr<OpenFile>& file : core_.open_files.All()) {
       if (file->writes) written.insert(file->inode);
     }
   }

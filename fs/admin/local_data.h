@@ -1,16 +1,15 @@
 #pragma once
 
 #include "fs/admin/data_service.h"
-#include "fs/core_file_system.h"
 
 namespace tierfs::fs {
 
 // For a volume whose bytes are in its own tiers.
 class LocalData final : public DataService {
  public:
-  explicit LocalData(Core& core) : core_(core), client_(core) {}
+  explicit LocalData(Core& core) : core_(core) {}
 
-  FileSystem& client() override { return client_; }
+  FileSystem& client() override;
   Result<> TakeWrites() override;
   Result<> CollectWrites(const std::optional<std::vector<InodeId>>& files) override;
   Result<std::vector<Holdings>> Visit(const Errand& errand, std::span<const FoundFile> files) override;
@@ -31,7 +30,6 @@ class LocalData final : public DataService {
   std::vector<InodeId> BeingWritten(const std::optional<std::vector<InodeId>>& among);
 
   Core& core_;
-  CoreFileSystem client_;
 };
 
 }  // namespace tierfs::fs

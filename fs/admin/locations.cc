@@ -33,7 +33,7 @@ Result<> VisitBelow(DataService& data, FileSystem& file_system, Errand::Kind kin
 Result<> AddPolicy(placement::Engine& engine, InodeId id, FileLocation& location) {
   placement::FilePolicy file_policy;
   if (Txn txn(engine.names); const Inode* inode = txn.Find(id))
-    file_policy = engine.PolicyFor(txn, *inode, &location.rules);
+    file_policy = engine.policies.For(txn, *inode, &location.rules);
   if (const metad::LayoutPtr layout = TRY(engine.layouts.Find(id))) {
     const LayoutLock lock(layout->mutex);
     if (layout->file_policy.pin_is_chosen) file_policy.pin = layout->file_policy.pin;

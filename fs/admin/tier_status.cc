@@ -87,7 +87,7 @@ void AddTiers(placement::Engine& engine, VolumeStatus& status, ProblemList& prob
     status.tiers.push_back(StatusOf(engine.hierarchy[tier], problems));
   AddShortfall(engine.tree.root().emulated(), problems);
   AddRecords(engine.store, problems);
-  AddTraffic(engine.traffic, status);
+  AddTraffic(engine.hierarchy.traffic, status);
 }
 
 }  // namespace tierfs::fs

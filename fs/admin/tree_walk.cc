@@ -20,7 +20,7 @@ bool IsDots(const DirEntry& entry) { return entry.name == "." || entry.name == "
 // The kernel may look up only one name of a directory at a time, so the directories take turns.
 class Walk {
  public:
-  Walk(FileSystem& file_system, const std::atomic<bool>& stop,
+  Walk(MetadataService& file_system, const std::atomic<bool>& stop,
        const std::function<void(const Error&)>& leave_out)
       : file_system_(file_system), stop_(stop), leave_out_(leave_out) {}
 
@@ -89,7 +89,7 @@ class Walk {
     }
   }
 
-  FileSystem& file_system_;
+  MetadataService& file_system_;
   const std::atomic<bool>& stop_;
   const std::function<void(const Error&)>& leave_out_;
   Mutex mutex_;
@@ -103,7 +103,7 @@ class Walk {
 
 }  // namespace
 
-Result<Entry> Resolve(FileSystem& file_system, const std::string& path) {
+Result<Entry> Resolve(MetadataService& file_system, const std::string& path) {
   Entry entry{.inode = kRootInode, .attr = {.st_mode = S_IFDIR}};
   for (const std::filesystem::path& name : std::filesystem::path(path)) {
     if (name.empty() || name == ".") continue;
@@ -114,7 +114,8 @@ Result<Entry> Resolve(FileSystem& file_system, const std::string& path) {
   return entry;
 }
 
-std::optional<std::vector<InodeId>> NamedFiles(FileSystem& file_system, std::span<const std::string> paths) {
+std::optional<std::vector<InodeId>> NamedFiles(MetadataService& file_system,
+                                               std::span<const std::string> paths) {
   std::vector<InodeId> files;
   for (const std::string& path : paths) {
     const Result<Entry> entry = Resolve(file_system, path);
@@ -125,7 +126,7 @@ std::optional<std::vector<InodeId>> NamedFiles(FileSystem& file_system, std::spa
   return files;
 }
 
-Result<> VisitFiles(FileSystem& file_system, const std::string& path,
+Result<> VisitFiles(MetadataService& file_system, const std::string& path,
                     const std::function<Result<>(const std::string&, const Entry&)>& visit) {
   std::vector<std::pair<std::string, Entry>> todo{{path, TRY(Resolve(file_system, path))}};
   while (!todo.empty()) {
@@ -144,7 +145,7 @@ Result<> VisitFiles(FileSystem& file_system, const std::string& path,
   return {};
 }
 
-Result<std::vector<FoundFile>> FindFiles(FileSystem& file_system, std::span<const std::string> paths,
+Result<std::vector<FoundFile>> FindFiles(MetadataService& file_system, std::span<const std::string> paths,
                                          const std::atomic<bool>& stop,
                                          const std::function<void(const Error&)>& leave_out) {
   return Walk(file_system, stop, leave_out).Run(paths);

@@ -12,13 +12,14 @@
 // Finds files by paths that are relative to the mount.
 namespace tierfs::fs {
 
-Result<Entry> Resolve(FileSystem& file_system, const std::string& path);
+Result<Entry> Resolve(MetadataService& file_system, const std::string& path);
 
 // What `paths` name, in the order of their ids. None if one is a directory, or is not found.
-std::optional<std::vector<InodeId>> NamedFiles(FileSystem& file_system, std::span<const std::string> paths);
+std::optional<std::vector<InodeId>> NamedFiles(MetadataService& file_system,
+                                               std::span<const std::string> paths);
 
 // Visits the regular file at `path`, or each below it in the order of their names.
-Result<> VisitFiles(FileSystem& file_system, const std::string& path,
+Result<> VisitFiles(MetadataService& file_system, const std::string& path,
                     const std::function<Result<>(const std::string& path, const Entry& entry)>& visit);
 
 struct FoundFile {
@@ -29,7 +30,7 @@ struct FoundFile {
 
 // The regular files at or below `paths`, each once, found by many threads. ECANCELED once `stop` is set.
 // `leave_out` hears of what lies below them and may not be read.
-Result<std::vector<FoundFile>> FindFiles(FileSystem& file_system, std::span<const std::string> paths,
+Result<std::vector<FoundFile>> FindFiles(MetadataService& file_system, std::span<const std::string> paths,
                                          const std::atomic<bool>& stop,
                                          const std::function<void(const Error&)>& leave_out);
 

@@ -4,7 +4,7 @@
 #include "fs/admin/state_folder.h"
 #include "fs/volume.h"
 #include "placement/cache/pieces.h"
-#include "placement/recovery/recovery.h"
+#include "placement/recovery/layout_recovery.h"
 #include "placement/writeback/backlog.h"
 
 namespace tierfs::fs {
@@ -74,7 +74,7 @@ class Checker {
     }
     Txn txn(names_);
     const Inode* inode = txn.Find(layout);
-    if (inode == nullptr || (inode->removed() && !inode->retained)) return std::nullopt;
+    if (inode == nullptr || (inode->removed() && !inode->has_role())) return std::nullopt;
     return txn.PathOf(*inode);
   }
 

@@ -4,14 +4,13 @@
 #include "fs/admin/flush_scope.h"
 #include "fs/admin/tree_walk.h"
 #include "fs/admin/volume_parts.h"
-#include "placement/recovery/recovery.h"
 
 namespace tierfs::fs {
 namespace {
 
 using placement::Backlog;
 using placement::Outcome;
-using Standing = Backlog::Standing;
+using placement::Standing;
 
 constexpr Duration kPoll = std::chrono::milliseconds(100);
 // The kernel's release of a file can come a little after its close has returned.
@@ -28,11 +27,11 @@ class Gains {
   // Whether there are refusals, and the changes before `before` have come no closer to landing for a while.
   bool HaveEnded(placement::Seq before) {
     const Instant now = Clock::Now();
-    if (!engine_.backlog.StandingRefusal({})) {
+    if (!engine_.drains.StandingRefusal({})) {
       gained_at_ = now;
     } else if (now - counted_at_ >= kCountEvery) {
       counted_at_ = now;
-      const size_t pending = engine_.backlog.PendingBefore(before).size();
+      const size_t pending = engine_.drains.PendingBefore(before).size();
       const uint64_t written = data_.flow().landed_bytes;
       if (std::exchange(written_, written) != written || pending < fewest_) gained_at_ = now;
       fewest_ = std::min(fewest_, pending);
@@ -69,11 +68,11 @@ class Draining {
     TRY(data_.CollectWrites(NamedFiles(file_system_, request_.paths)));
     for (const std::string& path : request_.paths) TRY(Include(path));
     if (!AwaitPipelines(progress)) return FlushOutcome{.landed = false, .progress = Progress()};
-    before_ = engine_.backlog.Now();
+    before_ = engine_.drains.Now();
     IncludeResults();
     // Landing a file disturbs its directory, which then takes another round.
     for (Gather(); !files_.empty(); Gather()) {
-      engine_.backlog.Demand(files_);
+      engine_.drains.Demand(files_);
       if (!Await(progress)) return FlushOutcome{.landed = false, .progress = Progress()};
     }
     TRY(engine_.store.Sync());
@@ -87,7 +86,7 @@ class Draining {
     if (!open.empty() || files_.empty()) return open;
     // With no other trouble, what is left waits for an open file elsewhere.
     std::vector<InodeId> others;
-    for (const placement::Trouble& trouble : engine_.backlog.Troubles(request_.timeout)) {
+    for (const placement::Trouble& trouble : engine_.drains.Troubles(request_.timeout)) {
       if (trouble.kind != Outcome::Kind::kOpen) return {};
       others.push_back(trouble.file);
     }
@@ -97,7 +96,7 @@ class Draining {
   // The file that it gave up on may be closed, and land, before anyone has asked which it was.
   bool HasLandedSince() {
     return !files_.empty() &&
-           engine_.backlog.Await(files_, before_, {}, request_.timeout) == Standing::kLanded;
+           engine_.drains.Await(files_, before_, {}, request_.timeout) == Standing::kLanded;
   }
 
   std::vector<Problem> OpenInputs() {
@@ -111,7 +110,7 @@ class Draining {
   std::vector<Problem> OpenAmong(const std::vector<InodeId>& files) {
     std::vector<Problem> open;
     for (const InodeId id : files) {
-      const auto trouble = engine_.backlog.TroubleOf(id);
+      const auto trouble = engine_.drains.TroubleOf(id);
       Txn txn(engine_.names);
       const Inode* inode = txn.Find(id);
       if (inode == nullptr || !trouble || trouble->kind != Outcome::Kind::kOpen) continue;
@@ -134,7 +133,7 @@ class Draining {
     if (!request_.declares || !inode->is_file() || inode->writers == 0) return {};
     if (inode->pending()) txn.Edit(*inode).Note(metad::FileEvent::kDeclaredWhole);
     engine_.lifecycle.Deliver(txn, *inode);
-    engine_.lifecycle.EndLog(txn, *inode);
+    engine_.versions.EndLog(txn, *inode);
     return {};
   }
 
@@ -145,9 +144,9 @@ class Draining {
     return core_.pipelines.Await(request_.paths, [&](size_t left, Duration waiting) {
       // The rest lands meanwhile.
       if (before_ == 0) {
-        before_ = engine_.backlog.Now();
+        before_ = engine_.drains.Now();
         Gather();
-        engine_.backlog.Demand(files_);
+        engine_.drains.Demand(files_);
       }
       const uint64_t written_now = data_.flow().landed_bytes;
       if (std::exchange(written, written_now) != written_now) written_at = Clock::Now();
@@ -180,7 +179,7 @@ class Draining {
   FlushProgress Progress() {
     const DataService::Flow flow = data_.flow();
     return {.bytes_left = files_.empty() ? 0 : std::min(most_bytes_, flow.dirty_bytes),
-            .files_left = std::min(files_.size(), engine_.backlog.size()),
+            .files_left = std::min(files_.size(), engine_.drains.size()),
             .bytes_landed = flow.landed_bytes - written_at_start_,
             .most_bytes = most_bytes_};
   }
@@ -189,7 +188,7 @@ class Draining {
     Instant stalled_since = Instant::max();
     Gains gains(engine_, data_, request_.timeout);
     for (;;) {
-      const Standing standing = engine_.backlog.Await(files_, before_, kPoll, request_.timeout);
+      const Standing standing = engine_.drains.Await(files_, before_, kPoll, request_.timeout);
       if (standing == Standing::kLanded) return true;
       if (progress && !progress(Progress())) return false;
       if (gains.HaveEnded(before_) && standing == Standing::kMoving && !Intervene()) return false;
@@ -203,7 +202,7 @@ class Draining {
       if (standing == Standing::kRefused) patience = request_.timeout;
       if (standing == Standing::kStuck) patience = std::min(kReleaseGrace, request_.timeout);
       const Instant give_up_at = stalled_since + patience;
-      if (Clock::Now() >= give_up_at && !engine_.backlog.RetryIsUnderWay(give_up_at, request_.timeout))
+      if (Clock::Now() >= give_up_at && !engine_.drains.RetryIsUnderWay(give_up_at, request_.timeout))
         return false;
     }
   }
@@ -218,7 +217,7 @@ class Draining {
       const Inode* inode = txn.Find(id);
       return known.contains(id) || inode == nullptr || !inode->removed() || !split_off_.insert(id).second;
     });
-    engine_.backlog.Demand(more);
+    engine_.drains.Demand(more);
     files_.insert(files_.end(), more.begin(), more.end());
     return !more.empty();
   }
@@ -245,7 +244,7 @@ class Draining {
       engine_.backlog.Changed(*inode, before_ - 1);
       return false;
     });
-    engine_.backlog.Demand(residents);
+    engine_.drains.Demand(residents);
     files_.insert(files_.end(), residents.begin(), residents.end());
     return !residents.empty();
   }
@@ -253,20 +252,20 @@ class Draining {
   // Once nothing moves, does what the request allows. True if it did anything.
   bool Intervene() {
     if (request_.removals_first && !std::exchange(released_, true)) {
-      engine_.backlog.ReleaseBarriers();
+      engine_.drains.ReleaseBarriers();
       return true;
     }
     if (!request_.discard_lost) return false;
-    std::vector<placement::Trouble> lost = engine_.backlog.Troubles(Duration::max());
+    std::vector<placement::Trouble> lost = engine_.drains.Troubles(Duration::max());
     const absl::flat_hash_set<InodeId> asked_for(files_.begin(), files_.end());
     std::erase_if(lost, [&](const placement::Trouble& trouble) {
       return trouble.kind != Outcome::Kind::kLost || !asked_for.contains(trouble.file);
     });
     if (lost.empty()) return false;
-    for (const InodeId held : engine_.backlog.HeldBehind(lost)) placement::CallOffRemoval(engine_, held);
+    for (const InodeId held : engine_.drains.HeldBehind(lost)) engine_.fallback.CallOffRemoval(held);
     bool discarded = false;
     for (const placement::Trouble& trouble : lost)
-      discarded = placement::DiscardLost(engine_, trouble.file).ok() || discarded;
+      discarded = engine_.fallback.DiscardLost(trouble.file).ok() || discarded;
     return discarded;
   }
 

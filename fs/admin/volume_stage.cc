@@ -206,7 +206,7 @@ class Staging {
   bool Load(const Task& task) {
     const FoundFile& file = files_[task.file];
     const auto load = [&]() -> Result<placement::Loader::Loaded> {
-      const metad::LayoutPtr layout = TRY(core_.CurrentLayout(file.inode));
+      const metad::LayoutPtr layout = TRY(core_.opens.CurrentLayout(file.inode));
       if ((LayoutLock(layout->mutex), layout->file_policy.bypass)) {
         if (task.range.begin == request_.range.begin)
           LeaveOut(file, Explained(EINVAL, "it is in bypass mode, which uses no tier"), file.named);
@@ -291,7 +291,7 @@ Result<> StageInode(Core& core, FileSystem& file_system, const StageOrder& order
     std::string path;
     {
       Txn txn(core.engine.names);
-      const Inode* inode = TRY(Core::Current(txn, order.inode));
+      const Inode* inode = TRY(CurrentInode(txn, order.inode));
       if (inode->removed()) return Error{ENOENT};
       if (inode->is_file()) return std::vector<FoundFile>{{inode->id, inode->attrs.size, true}};
       path = txn.PathOf(*inode);

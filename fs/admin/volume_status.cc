@@ -12,7 +12,7 @@ constexpr Duration kReportSilenceAfter = std::chrono::seconds(5);
 
 void CountHeld(placement::Engine& engine, std::span<const placement::Trouble> troubles,
                VolumeStatus& status) {
-  for (const InodeId id : engine.backlog.HeldBehind(troubles)) {
+  for (const InodeId id : engine.drains.HeldBehind(troubles)) {
     Txn txn(engine.names);
     const Inode* inode = txn.Find(id);
     if (inode == nullptr || !inode->published() ||
@@ -31,9 +31,9 @@ VolumeStatus Volume::Status() {
   core.lending.CollectAll();
   LogIfFailed(engine.store.Commit());
   engine.hierarchy.Collect();
-  VolumeStatus status{.pending_files = engine.backlog.size()};
+  VolumeStatus status{.pending_files = engine.drains.size()};
   ProblemList problems(status);
-  std::vector<placement::Trouble> troubles = engine.backlog.Troubles(
+  std::vector<placement::Trouble> troubles = engine.drains.Troubles(
       std::min({kReportSilenceAfter, engine.settings.refusal_timeout, parts_->gave_up_after.load()}));
   std::erase_if(troubles,
                 [](const placement::Trouble& trouble) { return trouble.kind == Outcome::Kind::kOpen; });

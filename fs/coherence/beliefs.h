@@ -1,6 +1,7 @@
 #pragma once
 
 #include "fs/coherence/watcher.h"
+#include "placement/engine.h"
 
 namespace tierfs::fs {
 

@@ -2,6 +2,7 @@
 
 #include "base/env/mutex.h"
 #include "fs/coherence/scout.h"
+#include "placement/engine.h"
 
 namespace tierfs::fs {
 

@@ -49,7 +49,7 @@ const Listing::Item* Listing::Find(std::string_view name) const {
 Listings::Listings(placement::Engine& engine, const Beliefs& beliefs, Watcher& watcher)
     : engine_(engine), beliefs_(beliefs), watcher_(watcher), directories_(kMostDirectories) {
   LogIfFailed(Restore());
-  engine.before_making_directory = [this](FileId id) { NoteEmpty(id); };
+  engine.tree.before_making_directory = [this](FileId id) { NoteEmpty(id); };
   thread_ = Thread([this] { Run(); });
 }
 

@@ -8,6 +8,7 @@
 #include "base/env/thread.h"
 #include "fs/coherence/beliefs.h"
 #include "metad/store/record_cache.h"
+#include "placement/engine.h"
 
 namespace tierfs::fs {
 

@@ -9,6 +9,7 @@
 #include "base/env/crew.h"
 #include "base/env/mutex.h"
 #include "fs/coherence/listings.h"
+#include "placement/engine.h"
 
 namespace tierfs::fs {
 

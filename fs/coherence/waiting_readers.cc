@@ -5,8 +5,6 @@
 
 #include <fstream>
 
-#include "fs/core.h"
-
 namespace tierfs::fs {
 namespace {
 
@@ -30,44 +28,39 @@ const Inode* RewriteOf(Txn& txn, InodeId id) {
   return heir != nullptr && heir->is_file() && heir->validator.ino == inode->validator.ino ? heir : nullptr;
 }
 
-bool AllWaitAtEnd(Core& core, InodeId id, const std::string& path, uint64_t size) {
-  std::vector<pid_t> threads;
-  {
-    const MutexLock lock(core.mutex);
-    for (const auto& [key, file] : core.open_files) {
-      if (file->inode == id) threads.push_back(static_cast<pid_t>(file->traced.thread));
-    }
-  }
-  return std::ranges::all_of(
-      threads, [&](pid_t thread) { return ReadingOf(thread, path, size) == Reading::kWaitsAtEnd; });
+bool AllWaitAtEnd(const WaitingReaders::Parts& parts, InodeId id, const std::string& path, uint64_t size) {
+  return std::ranges::all_of(parts.open_files.All(), [&](const std::shared_ptr<OpenFile>& file) {
+    return file->inode != id ||
+           ReadingOf(static_cast<pid_t>(file->traced.thread), path, size) == Reading::kWaitsAtEnd;
+  });
 }
 
 // The inode has no backing link, so it reads through a descriptor of its heir's.
-Result<> TakeContents(placement::Engine& engine, InodeId id, InodeId heir) {
-  BackingFilePtr file;
-  TRY(engine.tree.WithBackingLink(heir, [&](const auto& dir, const std::string& name) -> Result<> {
-    file = std::make_shared<tiers::BackingFile>(TRY(engine.tree.OpenFile(dir, name, O_RDONLY)));
+Result<> TakeContents(const WaitingReaders::Parts& parts, InodeId id, InodeId heir) {
+  std::shared_ptr<tiers::BackingFile> file;
+  TRY(parts.tree.WithBackingLink(heir, [&](const auto& dir, const std::string& name) -> Result<> {
+    file = std::make_shared<tiers::BackingFile>(TRY(parts.tree.OpenFile(dir, name, O_RDONLY)));
     return {};
   }));
   const struct stat attr = TRY(file->Stat());
-  const metad::LayoutPtr layout = TRY(engine.lifecycle.LayoutOf(id));
+  const metad::LayoutPtr layout = TRY(parts.lifecycle.LayoutOf(id));
   const LayoutLock lock(layout->mutex);
   {
-    Txn txn(engine.names);
+    Txn txn(parts.names);
     if (RewriteOf(txn, id) == nullptr || layout->dirty() || layout->holds == 0) return {};
     // These may be the only bytes left of a copy onto itself, until they are saved.
     if (layout->sheltered) return {};
     Inode& inode = *txn.Find(id);
     if (attr.st_ino != inode.validator.ino) return {};
-    txn.Edit(inode).validator = engine.tree.ValidatorOf(attr);
+    txn.Edit(inode).validator = parts.tree.ValidatorOf(attr);
     inode.attrs = metad::Attributes::From(attr);
     inode.attrs.links = 0;
     layout->size = layout->base_size = inode.validator.size;
     layout->unsaved = true;
   }
-  engine.buffer.DropClean(*layout);
+  parts.buffer.DropClean(*layout);
   std::swap(layout->reader, file);
-  engine.hierarchy.Save(*layout);
+  parts.hierarchy.Save(*layout);
   return {};
 }
 
@@ -89,15 +82,15 @@ Reading ReadingOf(pid_t thread, const std::string& path, uint64_t size) {
   return error ? Reading::kOther : use;
 }
 
-void FollowRewrite(Core& core, InodeId id) {
+void WaitingReaders::FollowRewrite(InodeId id) {
   InodeId heir = metad::kNoFile;
-  if (Txn txn(core.engine.names); const Inode* found = RewriteOf(txn, id)) heir = found->id;
+  if (Txn txn(parts_.names); const Inode* found = RewriteOf(txn, id)) heir = found->id;
   if (heir == metad::kNoFile) return;
-  core.explorer.Revalidate(heir);
+  parts_.explorer.Revalidate(heir);
   std::string path;
   uint64_t size = 0;
   {
-    Txn txn(core.engine.names);
+    Txn txn(parts_.names);
     const Inode* found = RewriteOf(txn, id);
     const Inode* inode = txn.Find(id);
     if (found == nullptr || found->validator.SameContents(inode->validator)) return;
@@ -106,7 +99,7 @@ void FollowRewrite(Core& core, InodeId id) {
     size = inode->attrs.size;
   }
   // If it fails, the readers keep what they have, and ask again.
-  if (AllWaitAtEnd(core, id, path, size)) std::ignore = TakeContents(core.engine, id, heir);
+  if (AllWaitAtEnd(parts_, id, path, size)) std::ignore = TakeContents(parts_, id, heir);
 }
 
 }  // namespace tierfs::fs

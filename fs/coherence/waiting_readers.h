@@ -1,17 +1,14 @@
 #pragma once
 
-#include <sys/types.h>
-
-#include <string>
-
-#include "fs/file_system.h"
-
-// A reader keeps the old bytes of a file that is rewritten outside, since it may be copying them there. One
-// that waits at their end, as `tail -f` does, has no more use for them, and wants the new ones.
+#include "fs/client/open_file.h"
+#include "fs/coherence/explorer.h"
+#include "metad/namespace/namespace.h"
+#include "placement/backing_tree.h"
+#include "placement/cache/buffer.h"
+#include "placement/cache/hierarchy.h"
+#include "placement/lifecycle.h"
 
 namespace tierfs::fs {
-
-struct Core;
 
 enum class Reading : uint8_t { kNone, kWaitsAtEnd, kOther };
 
@@ -19,8 +16,28 @@ enum class Reading : uint8_t { kNone, kWaitsAtEnd, kOther };
 // bytes. In doubt it is kOther.
 Reading ReadingOf(pid_t thread, const std::string& path, uint64_t size);
 
-// If the inode has lost its name to a rewrite, and all who have it open wait at its end, gives it the backing
-// file's new contents. May wait, so hold no lock.
-void FollowRewrite(Core& core, InodeId id);
+// A reader keeps the old bytes of a file that is rewritten outside, since it may be copying them there. One
+// that waits at their end, as `tail -f` does, has no more use for them, and wants the new ones.
+class WaitingReaders {
+ public:
+  struct Parts {
+    metad::Namespace& names;
+    placement::Hierarchy& hierarchy;
+    placement::BackingTree& tree;
+    placement::Buffer& buffer;
+    placement::Lifecycle& lifecycle;
+    Explorer& explorer;
+    OpenFiles& open_files;
+  };
+
+  explicit WaitingReaders(const Parts& parts) : parts_(parts) {}
+
+  // If the inode has lost its name to a rewrite, and all who have it open wait at its end, gives it the
+  // backing file's new contents. May wait, so hold no lock.
+  void FollowRewrite(InodeId id);
+
+ private:
+  const Parts parts_;
+};
 
 }  // namespace tierfs::fs

@@ -258,7 +258,7 @@ void Lending::CountReads(File& file, const Lease& lease) {
     const uint64_t base = lease.range.begin + (position * segment_bytes);
     const uint64_t index = base / segment_bytes;
     engine_.hierarchy[0].read_bytes += bytes;
-    engine_.traffic.hit_bytes += bytes;
+    engine_.hierarchy.traffic.hit_bytes += bytes;
     Count(file.inode, false, {base + last.begin, base + last.begin + bytes});
     file.lendable->NoteRead(lease.as_opened, last.Shifted(base), lease.range.end + segment_bytes);
     Layout& layout = *lease.shown[position];

@@ -5,8 +5,6 @@
 
 namespace tierfs::fs {
 
-Lender* CoreFileSystem::lender() { return &core_.lending; }
-
 LocalLendable::LocalLendable(Core& core, const OpenFile& file) : core_(core), layout_(file.layout) {}
 
 Result<> LocalLendable::NoteLentForWriting() {
@@ -17,13 +15,13 @@ Result<> LocalLendable::NoteLentForWriting() {
 }
 
 void LocalLendable::NoteWritten(const OpenFile& as_opened, const Written& written) {
-  LogIfFailed(core_.NoteWritten(as_opened, {.offset = written.range.begin,
-                                            .old_size = written.old_size,
-                                            .new_bytes = written.new_bytes,
-                                            .began = Clock::Now() - written.took,
-                                            .at = written.at}));
+  LogIfFailed(core_.changes.NoteWritten(layout_, {.offset = written.range.begin,
+                                                  .old_size = written.old_size,
+                                                  .new_bytes = written.new_bytes,
+                                                  .began = Clock::Now() - written.took,
+                                                  .at = written.at}));
   if (as_opened.subject.backed) core_.prefetching.NoteWrite(layout_->id, written.range);
-  core_.NoteGrowth(as_opened, written.range.size());
+  core_.engine.writer.NoteGrowth(as_opened.file_policy.policy, written.range.size());
 }
 
 Result<uint64_t> LocalLendable::PrepareToShow(uint64_t /*offset*/) {

@@ -79,7 +79,7 @@ Result<metad::Link> PipelineRun::MakeWayTo(const Target& target) {
   if (metad::Link::IsReserved(link.name)) return CannotMake(EINVAL, target.path, "the name is reserved");
   if (const Result<Entry> old = file_system_.Lookup(link.parent, link.name))
     core_.explorer.Revalidate(old->inode);
-  if (const Result<> learned = core_.PrepareToMake(link, S_IFREG); !learned)
+  if (const Result<> learned = core_.naming.PrepareToMake(link, S_IFREG); !learned)
     return CannotMake(learned.code(), target.path, learned.error().Message());
   return link;
 }
@@ -118,7 +118,7 @@ Result<bool> PipelineRun::HasMovedAway(Txn& txn, const PipelineOrigin& origin) c
 Result<PipelineRun::Placing> PipelineRun::Place(const Target& target, const metad::Link& link) {
   placement::Engine& engine = core_.engine;
   InodeId replaced = metad::kNoFile;
-  Scratch::Changed changed;
+  FileEvents::Later later;
   {
     Txn txn(engine.names);
     if (control_.called_off) return Error{ECANCELED};
@@ -150,12 +150,12 @@ Result<PipelineRun::Placing> PipelineRun::Place(const Target& target, const meta
     EraseSequel(txn.batch(), input_id_);
     if (replaced != metad::kNoFile) EraseOrigin(txn.batch(), replaced);
     core_.pipelines.NoteResult(txn, input_id_, inode, link, origin.ancestors);
-    core_.NameNameless(txn, inode, link, changed);
+    core_.naming.NameNameless(txn, inode, link, later);
     // It need not wait for the slowest of the pipelines that a drain waits for.
     if (core_.pipelines.awaited() && !inode.scratch) engine.backlog.Poke(inode);
   }
   if (replaced != metad::kNoFile) engine.lifecycle.Reap(replaced);
-  core_.scratch.ReapplyPolicies(changed);
+  FileEvents::Run(later);
   TellKernel(link);
   return Placing::kDone;
 }

@@ -5,8 +5,8 @@
 #include <string>
 
 #include "base/env/blocking.h"
+#include "fs/pipelines/nameless_file.h"
 #include "fs/pipelines/pipelines.h"
-#include "fs/posix/nameless_file.h"
 
 namespace tierfs::fs {
 

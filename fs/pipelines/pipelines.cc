@@ -34,8 +34,18 @@ Destination Carried(Destination destination, const std::string& from, const std:
 
 }  // namespace
 
+void Pipelines::Hear(Txn& txn, Inode& inode, const FileEvents::Event& event) {
+  using enum Happened;
+  if (event.kind == kOpenedForWriting || event.kind == kChanged) NoteChange(txn, inode);
+  if (event.kind == kOpenedForWriting) NoteOpenFlags(txn, inode, event.flags, event.created);
+  if (event.kind == kClosing) NoteClose(txn, inode);
+  if (event.kind == kNamed) NoteName(txn, inode, *event.name, event.old_name);
+  if (event.kind != kLastWriterGone) return;
+  const MutexLock lock(mutex_);
+  if (Owed* owed = Find(inode.id)) Queue(txn, inode.id, *owed);
+}
+
 void Pipelines::NoteChange(Txn& txn, Inode& inode) {
-  if (!enabled_) return;
   for (const metad::Link& name : std::views::reverse(inode.names)) {
     if (Mark(txn, inode, name)) break;
   }
@@ -57,7 +67,7 @@ void Pipelines::NoteChange(Txn& txn, Inode& inode) {
 // An append cannot tell that a scratch file has gone, and begins a new one. If that lands because its run was
 // refused, it is still only the sequel, in this mount and in later ones.
 void Pipelines::NoteOpenFlags(Txn& txn, const Inode& inode, int flags, bool created) {
-  if ((flags & (O_APPEND | O_TRUNC)) == 0 || !Owes(inode.id)) return;
+  if ((flags & (O_APPEND | O_TRUNC)) == 0 || !inode.awaited) return;
   const auto says_scratch = [&](const metad::Link& name) {
     return core_.scratch.SaysScratch(txn, inode, name);
   };
@@ -69,12 +79,11 @@ void Pipelines::NoteOpenFlags(Txn& txn, const Inode& inode, int flags, bool crea
 }
 
 void Pipelines::NoteClose(Txn& txn, Inode& inode) {
-  if (!enabled_) return;
   {
     const MutexLock lock(mutex_);
     Owed* owed = Find(inode.id);
     if (owed == nullptr) return;
-    if (inode.progress != Progress::kWriting || inode.HasName(owed->name)) {
+    if (inode.progress() != Progress::kWriting || inode.HasName(owed->name)) {
       AddPlaceholder(txn, inode.id, *owed);
       return;
     }
@@ -83,24 +92,11 @@ void Pipelines::NoteClose(Txn& txn, Inode& inode) {
   Retire(txn, inode);
 }
 
-void Pipelines::NoteLastWriterGone(Txn& txn, const Inode& inode) {
-  if (!enabled_) return;
-  const MutexLock lock(mutex_);
-  if (Owed* owed = Find(inode.id)) Queue(txn, inode.id, *owed);
-}
-
-void Pipelines::NoteName(Txn& txn, Inode& inode, const metad::Link& to, const metad::Link& from) {
+void Pipelines::NoteName(Txn& txn, Inode& inode, const metad::Link& to, const metad::Link* from) {
   if (rules_.empty()) return;
-  if (inode.is_dir()) NoteMoveBelow(txn, inode.id, txn.PathOf(from), txn.PathOf(to));
+  if (inode.is_dir()) NoteMoveBelow(txn, inode.id, txn.PathOf(*from), txn.PathOf(to));
   // Under another name it continues nothing.
-  if (inode.is_file() && MarkRenamed(txn, inode, to) && !from.name.empty())
-    EraseSequel(txn.batch(), inode.id);
-}
-
-bool Pipelines::Owes(InodeId id) {
-  if (!enabled_) return false;
-  const MutexLock lock(mutex_);
-  return owed_.contains(id);
+  if (inode.is_file() && MarkRenamed(txn, inode, to) && from != nullptr) EraseSequel(txn.batch(), inode.id);
 }
 
 // Only files that were made through this volume count, since the others may never have been looked up.
@@ -140,7 +136,7 @@ void Pipelines::NoteMoveBelow(Txn& txn, InodeId directory, const std::string& ol
 bool Pipelines::MarkRenamed(Txn& txn, Inode& inode, const metad::Link& name) {
   if (!Mark(txn, inode, name)) return false;
   // A rename may come between a close and its release.
-  if (inode.progress != Progress::kWriting) NoteClose(txn, inode);
+  if (inode.progress() != Progress::kWriting) NoteClose(txn, inode);
   return true;
 }
 
@@ -172,6 +168,7 @@ void Pipelines::Enter(Txn& txn, Inode& inode, const PipelineMark& mark, metad::F
       owed_.try_emplace(inode.id, Owed{.since = mark.ticket, .placeholder = placeholder});
   Owed& owed = entry->second;
   if (is_new) ++inode.opens;
+  inode.awaited = true;
   Interrupt(inode.id, owed);
   owed.name = mark.name;
   owed.open = inode.writers > 0;
@@ -180,7 +177,8 @@ void Pipelines::Enter(Txn& txn, Inode& inode, const PipelineMark& mark, metad::F
 
 void Pipelines::Retire(Txn& txn, Inode& inode) {
   EraseMark(txn.batch(), inode.id);
-  if (--inode.opens == 0) core_.NoteUnused(txn, inode);
+  inode.awaited = false;
+  if (--inode.opens == 0) core_.changes.NoteUnused(txn, inode);
   // A drain that sees the entry gone must find all that came of it.
   txn.Stage();
   const MutexLock lock(mutex_);

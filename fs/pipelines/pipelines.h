@@ -13,6 +13,7 @@
 #include "base/env/thread.h"
 #include "fs/file_system.h"
 #include "fs/pipelines/pipeline_records.h"
+#include "fs/posix/file_events.h"
 #include "placement/engine.h"
 
 namespace tierfs::fs {
@@ -40,7 +41,7 @@ class Pipelines {
 
   // pipelines_recovery.cc
 
-  // Before placement::Recover, which hides what was being written, and sets the barriers that placeholders
+  // Before Engine::Recover, which hides what was being written, and sets the barriers that placeholders
   // precede.
   static Result<> PrepareRecovery(placement::Engine& engine);
   // Before any request or landing. Takes up what an earlier daemon left.
@@ -49,19 +50,6 @@ class Pipelines {
   void Start();
   // Calls the runs off, and leaves their marks for the next daemon.
   void Stop();
-
-  // pipelines.cc: what the file system reports. These cost nothing on a mount without pipelines.
-
-  // It was opened for writing, or changed while nobody writes it.
-  void NoteChange(metad::Txn& txn, metad::Inode& inode);
-  // Call it after that for an open. `created`: the open made the file.
-  void NoteOpenFlags(metad::Txn& txn, const metad::Inode& inode, int flags, bool created);
-  // A writer closes a descriptor. Call it before the inode's progress changes.
-  void NoteClose(metad::Txn& txn, metad::Inode& inode);
-  void NoteLastWriterGone(metad::Txn& txn, const metad::Inode& inode);
-  // It has got the name `to`. `from` is the one that it left, if any.
-  void NoteName(metad::Txn& txn, metad::Inode& inode, const metad::Link& to, const metad::Link& from = {});
-  [[nodiscard]] bool Owes(InodeId id);
 
   // pipelines_work.cc: for runs.
 
@@ -103,6 +91,11 @@ class Pipelines {
   };
 
   // These need a Txn, and take the lock.
+  void Hear(metad::Txn& txn, metad::Inode& inode, const FileEvents::Event& event);
+  void NoteChange(metad::Txn& txn, metad::Inode& inode);
+  void NoteOpenFlags(metad::Txn& txn, const metad::Inode& inode, int flags, bool created);
+  void NoteClose(metad::Txn& txn, metad::Inode& inode);
+  void NoteName(metad::Txn& txn, metad::Inode& inode, const metad::Link& to, const metad::Link* from);
   // False if no rule gives the name a pipeline that the file has not been through.
   bool Mark(metad::Txn& txn, metad::Inode& inode, const metad::Link& name,
             const std::vector<Ancestor>& ancestors);

@@ -87,8 +87,8 @@ std::vector<InodeId> Pipelines::DueFiles(std::span<const std::string> paths, uin
 std::vector<InodeId> Pipelines::ResultsOf(std::span<const std::string> paths) {
   std::vector<InodeId> results;
   if (!enabled_ || CoversAll(paths)) return results;
-  placement::Backlog& backlog = core_.engine.backlog;
-  for (const InodeId id : backlog.PendingBefore(backlog.Now())) {
+  placement::Drains& drains = core_.engine.drains;
+  for (const InodeId id : drains.PendingBefore(drains.Now())) {
     const std::optional<PipelineOrigin> origin = ReadOrigin(core_.engine.store, id);
     if (origin && CoversAny(paths, origin->ancestors)) results.push_back(id);
   }

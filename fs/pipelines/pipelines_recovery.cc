@@ -18,7 +18,7 @@ Result<> Pipelines::PrepareRecovery(placement::Engine& engine) {
     engine.backlog.AddPlaceholder(mark.ticket);
     Txn txn(engine.names);
     const Inode* inode = txn.Find(id);
-    if (inode == nullptr || inode->progress != Progress::kWriting) return;
+    if (inode == nullptr || inode->progress() != Progress::kWriting) return;
     mark.unfinished = true;
     PutMark(txn.batch(), id, mark);
   });
@@ -38,6 +38,7 @@ Result<> Pipelines::Resume(const VolumeOptions& options) {
   }));
   const MutexLock lock(mutex_);
   enabled_ = !rules_.empty() || !owed_.empty();
+  if (enabled_) core_.events.Subscribe(std::bind_front(&Pipelines::Hear, this));
   return {};
 }
 

@@ -24,13 +24,24 @@ bool AnyRuleDecides(const placement::Settings& settings) {
 
 }  // namespace
 
-Scratch::Scratch(placement::Engine& engine, KernelLink& kernel, WriteAccess& write_access)
+Scratch::Scratch(placement::Engine& engine, KernelLink& kernel, WriteAccess& write_access, FileEvents& events)
     : engine_(engine),
       kernel_(kernel),
       write_access_(write_access),
       any_rule_(AnyRuleDecides(engine.settings)),
       any_lifetime_(std::ranges::any_of(engine.settings.rules,
-                                        [](const Rule& rule) { return rule.lifetime.has_value(); })) {}
+                                        [](const Rule& rule) { return rule.lifetime.has_value(); })) {
+  events.Subscribe(std::bind_front(&Scratch::Hear, this));
+}
+
+void Scratch::Hear(Txn& txn, Inode& inode, const FileEvents::Event& event) {
+  if (event.kind == Happened::kCreating) AtBirth(txn, inode, *event.name);
+  if (event.kind == Happened::kUnused) StartClock(txn, inode);
+  if (event.kind != Happened::kNaming) return;
+  Changed changed;
+  AtNaming(txn, inode, *event.name, event.displaced != nullptr && !event.displaced->scratch, changed);
+  if (!changed.empty()) event.later->emplace_back([this, changed] { ReapplyPolicies(changed); });
+}
 
 void Scratch::Start() {
   const MutexLock lock(mutex_);
@@ -71,14 +82,14 @@ void Scratch::AtNaming(Txn& txn, Inode& inode, const Link& name, bool displaces,
   if (inode.is_dir() && (any_rule_ || any_lifetime_ || any_hint_ ||
                          placement::HintFrom(txn, name.parent, Hint::kMode) != nullptr))
     ReviewBelow(txn, inode.id, changed);
-  engine_.SetTrigger(txn, inode, engine_.PolicyFor(txn, inode));
+  engine_.policies.SetTrigger(txn, inode, engine_.policies.For(txn, inode));
   StartClock(txn, inode);
 }
 
 Result<> Scratch::Begin(Txn& txn, Inode& file) {
   if (file.scratch) return {};
   const bool displaces =
-      file.rewritten || file.replacing || file.predecessor != metad::kNoFile ||
+      file.rewritten() || file.replacing() || file.predecessor != metad::kNoFile ||
       std::ranges::any_of(file.names, [&](const Link& name) { return txn.GetDentry(name).occupied(); });
   if (file.in_backing() || file.intent || displaces || !engine_.backlog.Withdraw(file.id))
     return Error{EBUSY};
@@ -99,9 +110,9 @@ void Scratch::End(Txn& txn, Inode& inode) {
     placement::SetHint(txn, inode, Hint::kMode, std::nullopt);
   for (const Link& name : inode.names) EndAbove(txn, name);
   txn.EndScratch(inode);
-  engine_.SetTrigger(txn, inode, engine_.PolicyFor(txn, inode));
+  engine_.policies.SetTrigger(txn, inode, engine_.policies.For(txn, inode));
   engine_.lifecycle.Change(txn, inode, 0);
-  if (!inode.is_dir() && inode.progress != metad::Progress::kWriting) engine_.lifecycle.Deliver(txn, inode);
+  if (!inode.is_dir() && inode.progress() != metad::Progress::kWriting) engine_.lifecycle.Deliver(txn, inode);
 }
 
 void Scratch::EndAbove(Txn& txn, const Link& name) {
@@ -142,7 +153,8 @@ void Scratch::ReapplyPolicies(const Changed& changed) {
     const metad::LayoutLock lock((*layout)->mutex);
     Txn txn(engine_.names);
     const metad::StoredPolicy old = (*layout)->file_policy;
-    if (const Inode* inode = txn.Find(id)) engine_.Apply(engine_.PolicyFor(txn, *inode), **layout);
+    if (const Inode* inode = txn.Find(id))
+      engine_.policies.Apply(engine_.policies.For(txn, *inode), **layout);
     engine_.hierarchy.Save(**layout, txn);
     if ((*layout)->file_policy != old) reapplied.push_back(id);
   }
@@ -181,7 +193,7 @@ std::vector<InodeId> Scratch::Drop(InodeId id) {
 void Scratch::StartClock(Txn& txn, const Inode& inode) {
   if (!inode.stays() || inode.is_dir()) return;
   if (!any_lifetime_ && placement::HintOf(inode, Hint::kLifetime) == nullptr) return;
-  const std::optional<Duration> lifetime = engine_.PolicyFor(txn, inode).lifetime;
+  const std::optional<Duration> lifetime = engine_.policies.For(txn, inode).lifetime;
   if (!lifetime) return;
   const Timestamp now = Timestamp::Now();
   const Duration age =

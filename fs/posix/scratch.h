@@ -8,6 +8,7 @@
 #include "base/env/mutex.h"
 #include "base/env/thread.h"
 #include "fs/file_system.h"
+#include "fs/posix/file_events.h"
 #include "fs/posix/write_access.h"
 #include "placement/engine.h"
 
@@ -21,7 +22,7 @@ class Scratch {
   // Files whose file policy may have changed within a Txn, to be given to ReapplyPolicies after it.
   using Changed = std::vector<InodeId>;
 
-  Scratch(placement::Engine& engine, KernelLink& kernel, WriteAccess& write_access);
+  Scratch(placement::Engine& engine, KernelLink& kernel, WriteAccess& write_access, FileEvents& events);
   ~Scratch();
 
   // Nothing expires before this, so call it once all that needs a file of an earlier daemon holds it.
@@ -33,8 +34,7 @@ class Scratch {
   }
   // Whether the hints and rules call an inode of that name scratch, whatever it is now.
   bool SaysScratch(metad::Txn& txn, const metad::Inode& inode, const metad::Link& name);
-  // For an inode that is about to get its first name. A file also takes its directories' hints.
-  void AtBirth(metad::Txn& txn, metad::Inode& inode, const metad::Link& name);
+
   // The inode has got another name. `displaces`: it took that from an inode that is not scratch.
   void AtNaming(metad::Txn& txn, metad::Inode& inode, const metad::Link& name, bool displaces,
                 Changed& changed);
@@ -52,6 +52,9 @@ class Scratch {
   std::function<void(const Changed&)> on_new_policies = [](const Changed&) {};
 
  private:
+  void Hear(metad::Txn& txn, metad::Inode& inode, const FileEvents::Event& event);
+  // A file also takes its directories' hints.
+  void AtBirth(metad::Txn& txn, metad::Inode& inode, const metad::Link& name);
   void EndAbove(metad::Txn& txn, const metad::Link& name);
   void ReviewBelow(metad::Txn& txn, InodeId directory, Changed& changed);
   // Removes a scratch inode that has no entries, and the scratch directories that this empties. Returns them.

@@ -3,6 +3,7 @@
 #include "base/env/mutex.h"
 #include "fs/coherence/beliefs.h"
 #include "metad/store/record_cache.h"
+#include "placement/engine.h"
 
 namespace tierfs::fs {
 

@@ -66,7 +66,7 @@ void WriteSaver::Save(const metad::LayoutPtr& layout) {
   hierarchy_.Save(*layout);
   metad::Txn txn(names_);
   metad::Inode* inode = txn.Find(layout->id);
-  if (inode == nullptr || inode->progress != metad::Progress::kFlushed || inode->writers == 0 ||
+  if (inode == nullptr || inode->progress() != metad::Progress::kFlushed || inode->writers == 0 ||
       !inode->writing.seems_closed())
     return;
   if (inode->writing.StayedOpen(Clock::Now())) {

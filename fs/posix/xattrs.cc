@@ -1,8 +1,10 @@
+#include "fs/posix/xattrs.h"
+
 #include <linux/limits.h>
 #include <sys/xattr.h>
 
-#include "fs/core.h"
 #include "fs/posix/acl.h"
+#include "fs/posix/entries.h"
 #include "fs/steering/steering_names.h"
 
 namespace tierfs::fs {
@@ -25,19 +27,20 @@ const std::string* ValueOf(const Inode& inode, std::string_view name) {
 }
 
 // Calls `use` once the inode has its word on `name`, or on every name if that is empty.
-Result<> WithXattr(Core& core, InodeId id, std::string_view name,
+Result<> WithXattr(const XattrOps::Parts& parts, InodeId id, std::string_view name,
                    const std::function<Result<>(Txn&, Inode&)>& use) {
   for (;;) {
     {
-      Txn txn(core.engine.names);
-      Inode* inode = TRY(Core::Current(txn, id));
+      Txn txn(parts.names);
+      Inode* inode = TRY(CurrentInode(txn, id));
       if (inode->xattrs_known || inode->xattrs.contains(name)) return use(txn, *inode);
     }
-    TRY(core.engine.tree.LearnXattrs(id));
+    TRY(parts.tree.LearnXattrs(id));
   }
 }
 
-Result<> Put(Core& core, Txn& txn, Inode& inode, const std::string& name, std::optional<std::string> value) {
+Result<> Put(const XattrOps::Parts& parts, Txn& txn, Inode& inode, const std::string& name,
+             std::optional<std::string> value) {
   size_t total = name.size() + (value ? value->size() : 0);
   for (const auto& [other, xattr] : inode.xattrs)
     total += other != name && xattr.value ? other.size() + xattr.value->size() : 0;
@@ -54,15 +57,15 @@ Result<> Put(Core& core, Txn& txn, Inode& inode, const std::string& name, std::o
   if (value || !inode.xattrs_known || inode.xattrs.contains(name))
     inode.xattrs[name] = {std::move(value), true};
   txn.Edit(inode).attrs.ctime = Timestamp::Now();
-  if (!inode.removed()) core.engine.lifecycle.Change(txn, inode, changes);
+  if (!inode.removed()) parts.lifecycle.Change(txn, inode, changes);
   return {};
 }
 
 }  // namespace
 
-Result<std::string> CoreFileSystem::GetXattr(InodeId inode, const std::string& name) {
+Result<std::string> XattrOps::GetXattr(InodeId inode, const std::string& name) {
   TRY(CheckName(name));
-  if (IsSteeringName(name)) return core_.steering.Get(inode, name.substr(kSteeringPrefix.size()));
+  if (IsSteeringName(name)) return parts_.steering.Get(inode, name.substr(kSteeringPrefix.size()));
   std::string value;
   const auto read = [&](Txn&, Inode& found) -> Result<> {
     const std::string* stored = ValueOf(found, name);
@@ -73,17 +76,17 @@ Result<std::string> CoreFileSystem::GetXattr(InodeId inode, const std::string& n
   };
   if (name == "security.capability") {
     // The kernel asks before writes, which must not wait. The mount grants no capabilities anyway.
-    Txn txn(core_.engine.names);
+    Txn txn(parts_.names);
     TRY(read(txn, *TRY(txn.Get(inode))));
   } else {
-    TRY(WithXattr(core_, inode, name, read));
+    TRY(WithXattr(parts_, inode, name, read));
   }
   return value;
 }
 
-Result<std::vector<std::string>> CoreFileSystem::ListXattrs(InodeId inode) {
+Result<std::vector<std::string>> XattrOps::ListXattrs(InodeId inode) {
   std::vector<std::string> names;
-  TRY(WithXattr(core_, inode, {}, [&](Txn&, Inode& found) -> Result<> {
+  TRY(WithXattr(parts_, inode, {}, [&](Txn&, Inode& found) -> Result<> {
     for (const auto& [name, xattr] : found.xattrs) {
       // Whatever is listed, cp -a and rsync -X copy. A backing file's own user.tierfs.* means nothing here.
       if (xattr.value && !placement::IsStoredHint(name) && !IsSteeringName(name)) names.push_back(name);
@@ -93,37 +96,37 @@ Result<std::vector<std::string>> CoreFileSystem::ListXattrs(InodeId inode) {
   return names;
 }
 
-Result<> CoreFileSystem::SetXattr(InodeId inode, const std::string& name, std::string_view value, int flags) {
+Result<> XattrOps::SetXattr(InodeId inode, const std::string& name, std::string_view value, int flags) {
   TRY(CheckName(name));
   if (value.size() > XATTR_SIZE_MAX) return Error{E2BIG};
-  if (IsSteeringName(name)) return core_.steering.Set(inode, name.substr(kSteeringPrefix.size()), value);
-  TRY(core_.engine.store.AdmitChange());
-  TRY(core_.write_access.CheckAttributes(inode));
+  if (IsSteeringName(name)) return parts_.steering.Set(inode, name.substr(kSteeringPrefix.size()), value);
+  TRY(parts_.store.AdmitChange());
+  TRY(parts_.write_access.CheckAttributes(inode));
   const auto write = [&](Txn& txn, Inode& found) -> Result<> {
     const bool exists = ValueOf(found, name) != nullptr;
     if ((flags & (exists ? XATTR_CREATE : XATTR_REPLACE)) != 0) return Error{exists ? EEXIST : ENODATA};
-    return Put(core_, txn, found, name, std::string(value));
+    return Put(parts_, txn, found, name, std::string(value));
   };
   if (flags != 0) {
-    TRY(WithXattr(core_, inode, name, write));
+    TRY(WithXattr(parts_, inode, name, write));
   } else {
-    Txn txn(core_.engine.names);
-    TRY(write(txn, *TRY(Core::Current(txn, inode))));
+    Txn txn(parts_.names);
+    TRY(write(txn, *TRY(CurrentInode(txn, inode))));
   }
-  return core_.engine.store.CommitChange();
+  return parts_.store.CommitChange();
 }
 
-Result<> CoreFileSystem::RemoveXattr(InodeId inode, const std::string& name) {
+Result<> XattrOps::RemoveXattr(InodeId inode, const std::string& name) {
   TRY(CheckName(name));
   if (IsSteeringName(name))
-    return core_.steering.Set(inode, name.substr(kSteeringPrefix.size()), std::nullopt);
-  TRY(core_.engine.store.AdmitChange());
-  TRY(core_.write_access.CheckAttributes(inode));
-  TRY(WithXattr(core_, inode, name, [&](Txn& txn, Inode& found) -> Result<> {
-    if (ValueOf(found, name) != nullptr) return Put(core_, txn, found, name, std::nullopt);
+    return parts_.steering.Set(inode, name.substr(kSteeringPrefix.size()), std::nullopt);
+  TRY(parts_.store.AdmitChange());
+  TRY(parts_.write_access.CheckAttributes(inode));
+  TRY(WithXattr(parts_, inode, name, [&](Txn& txn, Inode& found) -> Result<> {
+    if (ValueOf(found, name) != nullptr) return Put(parts_, txn, found, name, std::nullopt);
     return name == kAccessAcl || name == kDefaultAcl ? Result<>() : Error{ENODATA};
   }));
-  return core_.engine.store.CommitChange();
+  return parts_.store.CommitChange();
 }
 
 }  // namespace tierfs::fs

@@ -42,7 +42,7 @@ std::string RunOf(pid_t pid) {
 
 }  // namespace
 
-CopyGuard::PlanPtr CopyGuard::PlanOf(FileSystem& file_system, pid_t pid, CopyPlan::Program program) {
+CopyGuard::PlanPtr CopyGuard::PlanOf(MetadataService& file_system, pid_t pid, CopyPlan::Program program) {
   std::error_code error;
   const std::filesystem::path cwd = std::filesystem::read_symlink(fmt::format("/proc/{}/cwd", pid), error);
   const std::string run = RunOf(pid);
@@ -58,7 +58,7 @@ CopyGuard::PlanPtr CopyGuard::PlanOf(FileSystem& file_system, pid_t pid, CopyPla
   return plan;
 }
 
-Result<> CopyGuard::Check(FileSystem& file_system, pid_t pid, mode_t mode, const Locate& locate) {
+Result<> CopyGuard::Check(MetadataService& file_system, pid_t pid, mode_t mode, const Locate& locate) {
   if (pid <= 0 || !needed()) return {};
   const CopyPlan::Program program = CopyPlan::Classify(ProgramOf(pid));
   if (program == CopyPlan::Program::kOther || program == CopyPlan::Program::kComparer) return {};
@@ -70,7 +70,7 @@ Result<> CopyGuard::Check(FileSystem& file_system, pid_t pid, mode_t mode, const
                fmt::format("{} was about to be copied onto itself in the backing directory", file.path)};
 }
 
-bool CopyGuard::MayCopy(FileSystem& file_system, pid_t pid, const Locate& locate) {
+bool CopyGuard::MayCopy(MetadataService& file_system, pid_t pid, const Locate& locate) {
   const PlanPtr plan = PlanOf(file_system, pid, CopyPlan::Classify(ProgramOf(pid)));
   if (plan->harmless()) return false;
   const Result<GuardedFile> file = locate();

@@ -26,9 +26,9 @@ class CopyGuard {
   [[nodiscard]] bool needed() const { return views_.differ(); }
   // Process `pid` is looking up a file of that mode. Some programs remove one of its two paths without having
   // it open, so they are stopped now, with EBUSY.
-  Result<> Check(FileSystem& file_system, pid_t pid, mode_t mode, const Locate& locate);
+  Result<> Check(MetadataService& file_system, pid_t pid, mode_t mode, const Locate& locate);
   // For any other program, which has opened a file that has no lease.
-  bool MayCopy(FileSystem& file_system, pid_t pid, const Locate& locate);
+  bool MayCopy(MetadataService& file_system, pid_t pid, const Locate& locate);
   // Whether the process is reading the file by its path in the backing directory.
   [[nodiscard]] bool ReadsBackingPath(pid_t pid, const GuardedFile& file) const;
   // Whether it is a program that never removes what it has copied.
@@ -42,7 +42,7 @@ class CopyGuard {
   };
 
   // A command may name a hundred thousand files and look at each, so it is read once.
-  PlanPtr PlanOf(FileSystem& file_system, pid_t pid, CopyPlan::Program program);
+  PlanPtr PlanOf(MetadataService& file_system, pid_t pid, CopyPlan::Program program);
 
   const Views views_;
   Mutex mutex_;

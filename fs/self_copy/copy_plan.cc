@@ -102,7 +102,8 @@ Program CopyPlan::Classify(std::string_view name) {
   return name == "cmp" || name == "diff" || name.ends_with("sum") ? Program::kComparer : Program::kOther;
 }
 
-CopyPlan::CopyPlan(Program program, pid_t pid, FileSystem& file_system, const Views& views) : views_(views) {
+CopyPlan::CopyPlan(Program program, pid_t pid, MetadataService& file_system, const Views& views)
+    : views_(views) {
   const std::string process = std::to_string(pid);
   Words words = ProcEntry(process, "cmdline", '\0');
   if (words.empty() || program == Program::kComparer) return;

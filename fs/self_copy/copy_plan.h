@@ -21,7 +21,7 @@ class CopyPlan {
   static Program Classify(std::string_view name);
 
   // It may look names up in `file_system`.
-  CopyPlan(Program program, pid_t pid, FileSystem& file_system, const Views& views);
+  CopyPlan(Program program, pid_t pid, MetadataService& file_system, const Views& views);
 
   [[nodiscard]] bool harmless() const { return destinations_.empty(); }
   // Whether a copy of this file may go onto its backing file, or into a directory that is being copied.

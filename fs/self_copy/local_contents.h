@@ -1,21 +1,12 @@
 #pragma once
 
 #include "fs/self_copy/guarded_file.h"
+#include "placement/engine.h"
 #include "placement/reading/reader.h"
 
 namespace tierfs::fs {
 
-struct Core;
-
 GuardedFile LocateToGuard(placement::Engine& engine, InodeId id);
-
-// What is known of a file may date from the middle of its copy onto itself, or from before it. These take a
-// fresh look at a file that has just been read, and may wait. The first comes before a lookup, so that the
-// kernel gets the whole size. The second comes before an open for writing, which would end in a conflict.
-// The third comes before a removal, which would destroy the copy.
-void CatchUpWithSelfCopy(Core& core, const metad::Link& link);
-void CatchUpBeforeWriting(Core& core, InodeId id);
-void CatchUpBeforeRemoving(Core& core, const metad::Link& link);
 
 // An open file of a mount of one node.
 class LocalContents final : public GuardedContents {

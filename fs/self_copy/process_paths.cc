@@ -29,7 +29,7 @@ const MountEntry* MountOf(const std::filesystem::path& path, const std::vector<M
 
 }  // namespace
 
-ProcessPaths::ProcessPaths(pid_t pid, FileSystem& file_system, const Views& views)
+ProcessPaths::ProcessPaths(pid_t pid, MetadataService& file_system, const Views& views)
     : pid_(pid), file_system_(file_system), views_(views) {
   const std::vector<MountEntry> ours = ReadMountTable();
   const Result<std::string> text = ReadSmallFile(fmt::format("/proc/{}/mountinfo", pid), 64 * kMiB);

@@ -26,7 +26,7 @@ struct Views {
 // counts as a link to what it shows, and another rank's mountpoint as one to the backing directory.
 class ProcessPaths {
  public:
-  ProcessPaths(pid_t pid, FileSystem& file_system, const Views& views);
+  ProcessPaths(pid_t pid, MetadataService& file_system, const Views& views);
 
   // `path` is absolute, and need not exist. The result has no dots and no slash at its end.
   [[nodiscard]] std::filesystem::path Resolve(const std::filesystem::path& path) const;
@@ -38,7 +38,7 @@ class ProcessPaths {
   [[nodiscard]] std::optional<std::filesystem::path> ReadLink(const std::filesystem::path& path) const;
 
   pid_t pid_;
-  FileSystem& file_system_;
+  MetadataService& file_system_;
   const Views& views_;
   absl::flat_hash_map<std::string, std::filesystem::path> aliases_;  // By mountpoint.
 };

@@ -5,7 +5,8 @@
 #include <csignal>
 
 #include "base/env/thread.h"
-#include "fs/core.h"
+#include "base/log.h"
+#include "fs/client/open_file.h"
 #include "fs/self_copy/local_contents.h"
 
 namespace tierfs::fs {
@@ -17,6 +18,13 @@ using metad::Link;
 // A mover removes its source once it has closed it and given the copy its attributes.
 constexpr Duration kRemovalWithin = std::chrono::seconds(2);
 constexpr Duration kLookForMoverEvery = std::chrono::milliseconds(10);
+// An open that meets a change is tried once more, at once, and must not meet another.
+constexpr Duration kOpenRetriedWithin = std::chrono::milliseconds(50);
+
+bool IsAllLanded(const Inode& inode) {
+  return inode.is_file() && inode.published() && !inode.intent && inode.writers == 0 &&
+         (inode.changes & metad::kData) == 0;
+}
 
 }  // namespace
 
@@ -32,19 +40,20 @@ SelfCopies::SelfCopies(placement::Engine& engine, const VolumeOptions& options)
                  return engine.rules.For(backing_path, false).revalidate;
                }}),
       reads_(kMostReads) {
-  engine.before_naming = [this](metad::FileId id) {
+  engine.tree.before_naming = [this](metad::FileId id) {
     AwaitRemovalOfSource(id);
     leases_.Expose(id);
   };
 }
 
-Result<> SelfCopies::RefuseIfDoomed(FileSystem& file_system, pid_t pid, const Entry& entry) {
+Result<> SelfCopies::RefuseIfDoomed(MetadataService& file_system, pid_t pid, const Entry& entry) {
   return guard_.Check(file_system, pid, entry.attr.st_mode, [&] { return Locate(entry.inode); });
 }
 
 GuardedFile SelfCopies::Locate(metad::FileId id) { return LocateToGuard(engine_, id); }
 
-void SelfCopies::Protect(FileSystem& file_system, const Caller& caller, int flags, const Opened& opened) {
+void SelfCopies::Protect(MetadataService& file_system, const Caller& caller, int flags,
+                         const Opened& opened) {
   OpenFile& file = *opened.file;
   file.leased = needed() && Leases::Concern(caller, flags, opened.entry.attr);
   if (!file.leased) return;
@@ -67,8 +76,8 @@ Result<> SelfCopies::AdmitEmptying(metad::FileId id, pid_t thread) {
     if (inode == nullptr || inode->names.empty() || inode->attrs.size == 0 ||
         txn.GetDentry(inode->names.front()).have == metad::kNoFile)
       return {};
-    in_place = inode->published() && !engine_.lifecycle.CanBeReplaced(txn, *inode);
-    lands_at_close = engine_.PolicyFor(txn, *inode).writes_through();
+    in_place = inode->published() && !engine_.versions.CanBeReplaced(txn, *inode);
+    lands_at_close = engine_.policies.For(txn, *inode).writes_through();
   }
   const GuardedFile file = Locate(id);
   if (!guard_.ReadsBackingPath(thread, file)) return {};
@@ -100,6 +109,54 @@ void SelfCopies::AwaitRemovalOfSource(metad::FileId id) {
   while (kill(mover, 0) == 0 && Clock::Now() < give_up_at) SleepFor(kLookForMoverEvery);
   const MutexLock lock(mutex_);
   movers_.Erase(id);
+}
+
+// A refresh drops what is cached of a young file, and takes someone else's change as seen by the job. So
+// there is one only if the backing file is other than `known`, and has the size that was read.
+void SelfCopies::RefreshIfCopied(const metad::Link& link, const metad::Validator& known) {
+  const Result<std::optional<struct stat>> attr = engine_.tree.Stat(link, /*fresh=*/true);
+  if (!attr || !*attr) return;
+  Inode found;
+  found.backing_links = {link};
+  found.validator = engine_.tree.ValidatorOf(**attr);
+  found.touched_at = Clock::Now();
+  if (!found.validator.SameContents(known) && IsFreshCopy(link, found))
+    LogIfFailed(engine_.reconciler.Refresh(link));
+}
+
+void SelfCopies::CatchUpBeforeLookup(const metad::Link& link) {
+  if (!needed() || !WasJustRead(link)) return;
+  metad::Validator known;
+  {
+    metad::Txn txn(engine_.names);
+    const Inode* inode = txn.Find(txn.GetDentry(link).want);
+    if (inode == nullptr || !inode->racy || inode->touched_at == Instant() || !IsAllLanded(*inode)) return;
+    known = inode->validator;
+  }
+  RefreshIfCopied(link, known);
+}
+
+void SelfCopies::CatchUpBeforeWriting(InodeId id) {
+  if (!needed()) return;
+  metad::Link link;
+  metad::Validator known;
+  {
+    metad::Txn txn(engine_.names);
+    const Inode* inode = txn.Find(id);
+    if (inode == nullptr || inode->names.empty() || !IsAllLanded(*inode) ||
+        Clock::Now() < inode->touched_at + kOpenRetriedWithin)
+      return;
+    link = inode->names.front();
+    known = inode->validator;
+  }
+  if (WasJustRead(link)) RefreshIfCopied(link, known);
+}
+
+void SelfCopies::CatchUpBeforeRemoving(const metad::Link& link) {
+  if (!WasJustRead(link)) return;
+  const metad::Dentry dentry = metad::Txn(engine_.names).GetDentry(link);
+  // A move gives its copy the old mtime, so only the ctime may tell.
+  if (dentry.have != metad::kNoFile && dentry.have == dentry.want) RefreshIfCopied(link, {});
 }
 
 void SelfCopies::NoteOpen(const Inode& inode, pid_t thread) {

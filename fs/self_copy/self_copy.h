@@ -18,12 +18,12 @@ class SelfCopies {
   // If so, the kernel must not cache the names of files, or RefuseIfDoomed would miss a look.
   [[nodiscard]] bool needed() const { return guard_.needed(); }
   // As CopyGuard::Check.
-  Result<> RefuseIfDoomed(FileSystem& file_system, pid_t pid, const Entry& entry);
+  Result<> RefuseIfDoomed(MetadataService& file_system, pid_t pid, const Entry& entry);
   GuardedFile Locate(metad::FileId id);
 
   // Keeps the bytes of a file that `caller` has just opened from a truncation of its backing file, until the
   // Unprotect that must precede its release. These may wait, so hold no lock.
-  void Protect(FileSystem& file_system, const Caller& caller, int flags, const Opened& opened);
+  void Protect(MetadataService& file_system, const Caller& caller, int flags, const Opened& opened);
   void Unprotect(const OpenFile& file);
   // Call it before a file is evicted on request. It may wait too.
   void Expose(metad::FileId id) { leases_.Expose(id); }
@@ -32,6 +32,14 @@ class SelfCopies {
   // landing would cut what it reads, or give it the new file to remove before its close returns. Otherwise
   // the new file takes its name only once a mover has had time to remove the old one. Hold no lock.
   Result<> AdmitEmptying(metad::FileId id, pid_t thread);
+
+  // What is known of a file may date from the middle of its copy onto itself, or from before it. These take a
+  // fresh look at a file that has just been read, and may wait. The first comes before a lookup, so that the
+  // kernel gets the whole size. The second comes before an open for writing, which would end in a conflict.
+  // The third comes before a removal, which would destroy the copy.
+  void CatchUpBeforeLookup(const metad::Link& link);
+  void CatchUpBeforeWriting(InodeId id);
+  void CatchUpBeforeRemoving(const metad::Link& link);
 
   // For a move by any other program. A file is being read by `thread`, or was until now.
   void NoteOpen(const metad::Inode& inode, pid_t thread);
@@ -58,6 +66,7 @@ class SelfCopies {
     Instant expires = Instant::max();
   };
 
+  void RefreshIfCopied(const metad::Link& link, const metad::Validator& known);
   void AwaitRemovalOfSource(metad::FileId id);
 
   placement::Engine& engine_;

@@ -44,7 +44,7 @@ void ChoosePin(placement::Engine& engine, Layout& layout, std::optional<uint8_t>
   Txn txn(engine.names);
   const Inode* inode = txn.Find(layout.id);
   if (inode == nullptr) return;
-  const placement::FilePolicy file_policy = engine.PolicyFor(txn, *inode);
+  const placement::FilePolicy file_policy = engine.policies.For(txn, *inode);
   metad::StoredPolicy stored = layout.file_policy;
   stored.pin = file_policy.mode == placement::Mode::kBypass ? std::nullopt : pin;
   stored.pin_is_chosen = stored.pin != file_policy.pin;

@@ -43,10 +43,10 @@ class CoreFiles final : public prefetch::Files {
   Result<metad::LayoutPtr> Prepare(InodeId file) override {
     {
       Txn txn(core_.engine.names);
-      const Inode* inode = TRY(Core::Current(txn, file));
-      if (!inode->is_file() || !Predicts(core_.engine.PolicyFor(txn, *inode))) return Error{EINVAL};
+      const Inode* inode = TRY(CurrentInode(txn, file));
+      if (!inode->is_file() || !Predicts(core_.engine.policies.For(txn, *inode))) return Error{EINVAL};
     }
-    return core_.CurrentLayout(file);
+    return core_.opens.CurrentLayout(file);
   }
 
   static bool Predicts(const placement::FilePolicy& file_policy) {
@@ -79,7 +79,7 @@ Prefetching::Prefetching(Core& core)
       files_(std::make_unique<CoreFiles>(core)),
       prefetcher_(std::make_unique<prefetch::Prefetcher>(core.engine, *files_)),
       announcer_(std::make_unique<prefetch::Announcer>(
-          core.engine, [&core](InodeId file) { return core.CurrentLayout(file); })) {
+          core.engine, [&core](InodeId file) { return core.opens.CurrentLayout(file); })) {
   core.engine.hierarchy.on_capacity = [this] { prefetcher_->Note({.kind = Event::Kind::kCapacity}); };
   core.watcher.OnChange([this](InodeId inode) { NoteChange(inode); });
 }

@@ -48,7 +48,7 @@ Result<std::string> Steering::Get(InodeId inode, std::string_view name, uint32_t
   if (name == "version") return std::string(kSteeringVersion);
   if (name == "sync") {
     TRY(CollectWrites(kRootInode));
-    if (const Result<> synced = core_.SyncAll(); !synced) return Unmistakable(synced.error());
+    if (const Result<> synced = core_.syncs.SyncAll(); !synced) return Unmistakable(synced.error());
     return done;
   }
   if (verb == "start") return std::to_string(TRY(Start(inode, words, node)));
@@ -90,7 +90,7 @@ Result<> Steering::Set(InodeId inode, std::string_view name, std::optional<std::
 
 Result<> Steering::CollectWrites(InodeId inode) {
   std::optional<std::vector<InodeId>> files;
-  if (Txn txn(core_.engine.names); !TRY(Core::Current(txn, inode))->is_dir()) {
+  if (Txn txn(core_.engine.names); !TRY(CurrentInode(txn, inode))->is_dir()) {
     if (txn.Find(inode)->writers == 0) return {};
     files = {inode};
   }
@@ -108,14 +108,14 @@ Result<metad::Range> Steering::RangeIn(InodeId inode, std::string_view text) {
   const uint64_t length = TRY(SteeringNumber(parts[1]));
   if (offset == 0 && length == 0) return metad::Range::From(0);
   Txn txn(core_.engine.names);
-  const Inode* file = TRY(Core::Current(txn, inode));
+  const Inode* file = TRY(CurrentInode(txn, inode));
   if (!file->is_file()) return Error{EISDIR};
   if (offset >= file->attrs.size) return Error{EINVAL};
   return length == 0 ? metad::Range::From(offset) : metad::Range{offset, offset + length};
 }
 
 Result<std::string> Steering::Where(InodeId inode, Words words) {
-  if (Txn txn(core_.engine.names); !TRY(Core::Current(txn, inode))->is_file()) return Error{EISDIR};
+  if (Txn txn(core_.engine.names); !TRY(CurrentInode(txn, inode))->is_file()) return Error{EISDIR};
   TRY(CollectWrites(inode));
   metad::Range range = words.empty() ? metad::Range::From(0) : TRY(RangeIn(inode, words[0]));
   FoundFile file{inode};
@@ -136,7 +136,7 @@ Result<> Steering::Announce(InodeId inode, uint32_t node, uint64_t plan, std::st
   uint64_t size = 0;
   {
     Txn txn(core_.engine.names);
-    const Inode* file = TRY(Core::Current(txn, inode));
+    const Inode* file = TRY(CurrentInode(txn, inode));
     if (!file->is_file()) return Error{EISDIR};
     size = file->attrs.size;
   }

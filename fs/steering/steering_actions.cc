@@ -26,8 +26,8 @@ Result<std::string> PresentPath(placement::Engine& engine, InodeId id) {
 
 // The file's own trouble, or else that of whatever it waits for.
 Error WhyNotLanded(placement::Engine& engine, InodeId id) {
-  if (const std::optional<placement::Trouble> own = engine.backlog.TroubleOf(id)) return {own->error.code};
-  const std::vector<placement::Trouble> others = engine.backlog.Troubles(engine.settings.refusal_timeout);
+  if (const std::optional<placement::Trouble> own = engine.drains.TroubleOf(id)) return {own->error.code};
+  const std::vector<placement::Trouble> others = engine.drains.Troubles(engine.settings.refusal_timeout);
   return {others.empty() ? EIO : others.front().error.code};
 }
 
@@ -72,7 +72,7 @@ Result<> Steering::DeclareWhole(InodeId inode) {
   TRY(core_.write_access.CheckNames(inode));
   {
     Txn txn(engine.names);
-    Inode* file = TRY(Core::Current(txn, inode));
+    Inode* file = TRY(CurrentInode(txn, inode));
     if (!file->is_file()) return {};
     core_.scratch.End(txn, *file);
     if (file->writers > 0 && file->pending()) {

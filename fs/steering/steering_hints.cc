@@ -39,7 +39,7 @@ Result<std::string> CheckedHint(const placement::Rules& rules, Hint hint, std::s
 // A descriptor keeps the mode of its open, so it would go on as if nothing had been said.
 bool WritersWouldMiss(placement::Engine& engine, Txn& txn, const Inode& file, placement::Mode mode) {
   return file.writers > 0 && placement::FilePolicy{.mode = mode}.writes_through() &&
-         engine.PolicyFor(txn, file).mode != mode;
+         engine.policies.For(txn, file).mode != mode;
 }
 
 void AwaitLateClose(placement::Engine& engine, InodeId id, placement::Mode mode) {
@@ -70,12 +70,12 @@ Result<std::string> Steering::ShowHint(InodeId inode, Hint hint) {
   placement::FilePolicy file_policy;
   {
     Txn txn(engine.names);
-    const Inode* found = TRY(Core::Current(txn, inode));
+    const Inode* found = TRY(CurrentInode(txn, inode));
     if (!found->is_file()) {
       const std::string* passed_on = placement::HintFrom(txn, inode, hint);
       return passed_on != nullptr ? Result<std::string>(*passed_on) : Error{ENODATA};
     }
-    file_policy = engine.PolicyFor(txn, *found);
+    file_policy = engine.policies.For(txn, *found);
   }
   if (hint == Hint::kMode) return std::string(placement::ModeName(file_policy.mode));
   if (hint == Hint::kTier) return engine.hierarchy[file_policy.tier].name;
@@ -98,7 +98,7 @@ Result<> Steering::ChangeHint(InodeId inode, Hint hint, std::optional<std::strin
   if (value) text = TRY(CheckedHint(engine.rules, hint, *value));
   TRY(engine.store.AdmitChange());
   bool is_dir = false;
-  if (Txn txn(engine.names); TRY(Core::Current(txn, inode))->is_dir()) {
+  if (Txn txn(engine.names); TRY(CurrentInode(txn, inode))->is_dir()) {
     placement::SetHint(txn, *txn.Find(inode), hint, text);
     is_dir = true;
   }
@@ -111,7 +111,7 @@ Result<> Steering::ChangeHint(InodeId inode, Hint hint, std::optional<std::strin
   Scratch::Changed changed{inode};
   {
     Txn txn(engine.names);
-    Inode& file = *TRY(Core::Current(txn, inode));
+    Inode& file = *TRY(CurrentInode(txn, inode));
     if (file.removed()) return Error{ENOENT};
     if (text) TRY(PrepareForHint(core_, txn, file, hint, *text));
     placement::SetHint(txn, file, hint, text);
@@ -132,7 +132,8 @@ Result<> Steering::ChangeHint(InodeId inode, Hint hint, std::optional<std::strin
 Result<> Steering::ChangePin(InodeId file, const std::optional<std::string>& tier, uint32_t node) {
   using enum StageRequest::Action;
   if (Txn txn(core_.engine.names);
-      tier && core_.engine.PolicyFor(txn, *TRY(Core::Current(txn, file))).mode == placement::Mode::kBypass) {
+      tier &&
+      core_.engine.policies.For(txn, *TRY(CurrentInode(txn, file))).mode == placement::Mode::kBypass) {
     return Error{EINVAL};
   }
   const StageOrder order{

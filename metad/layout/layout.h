@@ -131,6 +131,8 @@ struct StoredPolicy {
   friend bool operator==(const StoredPolicy&, const StoredPolicy&) = default;
 };
 
+class WriteTally;
+
 // A write that goes to the backing file by way of no tier. Its writer waits for it.
 struct PassingWrite {
   uint64_t offset = 0;
@@ -190,6 +192,7 @@ struct Layout : LayoutHeader {
   std::vector<Piece> retired;  // Free once the records no longer point to them.
   std::vector<Spot> cleaned;   // On shared devices, and no longer dirty once the records say so.
   std::vector<std::shared_ptr<PassingWrite>> passing;
+  std::shared_ptr<WriteTally> tally;              // Made by the first write.
   std::unique_ptr<WaitingWrites> waiting_writes;  // Made by the first.
   uint64_t edits = 0;                             // Gives segments their versions.
   uint64_t reshapes = 0;                          // Counts truncations and punches.

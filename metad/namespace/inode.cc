@@ -42,7 +42,7 @@ size_t Inode::unnamed_backing_links() const {
 const Link* Inode::UnnamedBackingLink(bool hidden) const {
   const auto first_of = [&](const auto& links) -> const Link* {
     for (const Link& backing_link : links) {
-      if (backing_link.hidden() == hidden && retained != backing_link && !HasName(backing_link))
+      if (backing_link.hidden() == hidden && !IsRetainedAt(backing_link) && !HasName(backing_link))
         return &backing_link;
     }
     return nullptr;

@@ -12,8 +12,8 @@
 #include <vector>
 
 #include "base/env/clock.h"
+#include "metad/namespace/file_state.h"
 #include "metad/namespace/link.h"
-#include "metad/namespace/progress.h"
 #include "metad/namespace/write_pattern.h"
 
 // The namespace is two trees over the same inodes: the one that programs see, made of their names, and the
@@ -25,6 +25,7 @@ namespace tierfs::metad {
 enum class Tree : uint8_t { kNames, kBacking };
 
 class ManyLinks;
+class WriteTally;
 
 // What one entry should be, and what it is.
 struct Dentry {
@@ -116,21 +117,17 @@ struct Inode {
   uint32_t epoch = 0;  // Rises when clean copies can no longer be trusted.
 
   uint8_t changes = 0;
-  Progress progress = Progress::kClosed;  // Only Note changes it.
+  FileState state;  // Only Note changes it.
   Intent intent;
-  bool rewritten = false;        // Emptied, and the old contents still hold its backing links.
-  bool replacing = false;        // It takes the old contents' name only when whole.
-  FileId predecessor = kNoFile;  // A retained version of its old contents, which is due its backing links.
-  FileId retained_version =
-      kNoFile;                 // That retained version, for as long as whole new contents may take its turn.
-  FileId successor = kNoFile;  // The new contents, until whose arrival this stays.
-  FileId xattr_source = kNoFile;  // The old contents, whose xattrs it inherits.
-  std::optional<Link> retained;   // Where it must land although it was removed.
-  std::optional<Link> former;     // Its name until a change from outside took that.
-  bool previous = false;  // A retained version that stays beside its successor, a log, while that is open.
-  bool outdated = false;  // Its successor has fsynced later contents, so this is not to come back.
-  bool scratch = false;   // It takes no name in the backing directory. Only a new inode can be.
-  std::optional<uint8_t> trigger;  // When it lands, if a rule says.
+  // Its other versions.
+  FileId predecessor = kNoFile;       // The old contents that are due its backing links.
+  FileId retained_version = kNoFile;  // The old contents whose turn to land it may take once it is whole.
+  FileId successor = kNoFile;         // The new contents, until whose arrival this stays.
+  FileId xattr_source = kNoFile;      // The version whose xattrs it inherits.
+  Link home;                          // While it has a role: where it is to land, although it was removed.
+  std::optional<Link> former;         // Its name until a change from outside took that.
+  bool scratch = false;               // It takes no name in the backing directory. Only a new inode can be.
+  std::optional<uint8_t> trigger;     // When it lands, if a rule says.
 
   // Of a directory: its directory entries that programs see, that are occupied, and that are owed.
   uint64_t entries = 0;
@@ -140,8 +137,10 @@ struct Inode {
   // Not stored.
   uint32_t opens = 0;
   uint32_t writers = 0;
+  bool awaited = false;  // Someone waits for it to be whole, even if it is scratch.
   bool lingers = false;  // Removed, but the kernel may still ask for it.
   WritePattern writing;
+  std::shared_ptr<WriteTally> tally;  // Writes that Txn::Find has yet to add.
   // The nearest directory with a hint, from this one up, as of that Txn::lineage.
   FileId hinted = kNoFile;
   uint64_t hinted_at = 0;
@@ -156,7 +155,16 @@ struct Inode {
   // The backing file's links when the validator was taken, or 0 if that is forgotten.
   uint32_t validated_links = 0;
 
-  void Note(FileEvent event) { progress = After(progress, event); }
+  void Note(FileEvent event) { state = After(state, event); }
+  [[nodiscard]] Progress progress() const { return state.progress; }
+  [[nodiscard]] bool rewritten() const { return state.rewritten(); }
+  [[nodiscard]] bool replacing() const { return state.replacing(); }
+  [[nodiscard]] bool has_role() const { return state.role != Role::kNone; }
+  [[nodiscard]] bool stands_by() const { return state.role == Role::kStandby; }
+  // Whether its home is claimed for it.
+  [[nodiscard]] bool retained() const { return state.role >= Role::kRetained; }
+  [[nodiscard]] bool previous() const { return state.role == Role::kBesideLog; }
+  [[nodiscard]] bool IsRetainedAt(const Link& link) const { return retained() && home == link; }
   [[nodiscard]] bool is_dir() const { return S_ISDIR(attrs.mode); }
   [[nodiscard]] bool is_file() const { return S_ISREG(attrs.mode); }
   [[nodiscard]] bool removed() const { return attrs.links == 0; }

@@ -4,6 +4,7 @@
 
 #include "base/log.h"
 #include "metad/namespace/many_links.h"
+#include "metad/namespace/write_tally.h"
 
 namespace tierfs::metad {
 namespace {
@@ -139,7 +140,11 @@ Result<> Txn::LoadLinks(Inode& inode) {
 
 Inode* Txn::Find(FileId id) {
   if (id == kNoFile) return nullptr;
-  if (Namespace::CachedInode* cached = names_.inodes_.Find(id)) return &cached->inode;
+  if (Namespace::CachedInode* cached = names_.inodes_.Find(id)) {
+    Inode& inode = cached->inode;
+    if (inode.tally && std::exchange(inode.tally, nullptr)->End(inode)) Edit(inode);
+    return &inode;
+  }
   std::optional<Inode> inode = Load<Inode>(Key(Table::kInode, id));
   if (!inode) return nullptr;
   inode->id = id;
@@ -149,6 +154,11 @@ Inode* Txn::Find(FileId id) {
   }
   const bool pending = inode->pending();
   return &names_.inodes_.Insert(id, {.inode = *std::move(inode), .listed_pending = pending}).inode;
+}
+
+const Inode* Txn::Peek(FileId id) {
+  const Namespace::CachedInode* cached = names_.inodes_.Find(id);
+  return cached != nullptr ? &cached->inode : nullptr;
 }
 
 Result<Inode*> Txn::Get(FileId id) {
@@ -276,16 +286,17 @@ void Txn::RemoveBackingLink(Inode& inode, Link link) {
   RemoveLink(inode, Tree::kBacking, link);
 }
 
-void Txn::SetRetained(Inode& inode, std::optional<Link> link) {
-  const auto set = [this](const Link& at, FileId retained, bool previous) {
-    ChangeDentry(at, [&](Dentry& dentry) {
+void Txn::SetRole(Inode& inode, FileEvent event, Link home) {
+  const auto claim_home = [&](FileId retained, bool previous) {
+    if (!inode.retained()) return;
+    ChangeDentry(inode.home, [&](Dentry& dentry) {
       std::tie(dentry.retained, dentry.previous) = std::tie(retained, previous);
     });
   };
-  inode.previous = inode.previous && link;
-  if (inode.retained) set(*inode.retained, kNoFile, false);
-  if (link) set(*link, inode.id, inode.previous);
-  Edit(inode).retained = std::move(link);
+  claim_home(kNoFile, false);
+  Edit(inode).Note(event);
+  inode.home = std::move(home);
+  claim_home(inode.id, inode.previous());
 }
 
 void Txn::EndScratch(Inode& inode) {
@@ -367,7 +378,7 @@ namespace {
 
 const Link* BestLink(const Inode& inode) {
   if (!inode.names.empty()) return &inode.names.front();
-  if (inode.retained) return &*inode.retained;
+  if (inode.has_role()) return &inode.home;
   if (inode.former) return &*inode.former;
   return inode.backing_links.empty() ? nullptr : &inode.backing_links.front();
 }

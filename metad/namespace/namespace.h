@@ -85,6 +85,8 @@ class Txn {
   // Fields that are not stored may be changed freely; the others need Edit.
   Inode* Find(FileId id);
   Result<Inode*> Get(FileId id);  // ESTALE if there is none.
+  // For an auditor: as it is in the cache, if it is there. A run of writes goes on.
+  const Inode* Peek(FileId id);
   Inode& Edit(Inode& inode);
   Inode& Add(FileId id = kNoFile);
   void Erase(Inode& inode);
@@ -99,7 +101,8 @@ class Txn {
   void RemoveBackingLink(Inode& inode, Link link);
   // Includes those of its names under which the backing directory has, or is to get, another file.
   std::vector<Link> ContestedNames(const Inode& inode);
-  void SetRetained(Inode& inode, std::optional<Link> link);
+  // For the events that give a removed version a role, or end that.
+  void SetRole(Inode& inode, FileEvent event, Link home = {});
   void EndScratch(Inode& inode);
   // Also claims the directory entries that the intent changes, and tells the change watches.
   void SetIntent(Inode& inode, Intent intent);

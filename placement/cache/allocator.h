@@ -14,6 +14,7 @@
 #include "placement/policies/decision.h"
 #include "placement/rules/settings.h"
 #include "placement/writeback/backlog.h"
+#include "placement/writeback/drains.h"
 
 namespace tierfs::placement {
 
@@ -37,11 +38,12 @@ class Allocator {
   };
 
   Allocator(const Settings& settings, Hierarchy& hierarchy, metad::Layouts& layouts, Backlog& backlog,
-            const tiers::SpeedModel& backing)
+            Drains& drains, const tiers::SpeedModel& backing)
       : settings_(settings),
         hierarchy_(hierarchy),
         layouts_(layouts),
         backlog_(backlog),
+        drains_(drains),
         backing_(backing),
         mover_(hierarchy) {}
 
@@ -89,8 +91,10 @@ class Allocator {
   [[nodiscard]] bool memory_short() const { return memory_short_; }
   // Writers on other nodes wait for room, so the tiers count as full for a moment. Fails as Await would.
   Result<> NoteFarWait(Duration waited);
-  // Frees what it can of clean data, and calls `attempt` as that goes on.
-  Result<> ClearAndTry(const std::function<Result<>()>& attempt);
+
+  // On a node of many: has the landing go on that would make room here, or says why none will. It is given
+  // how long the writer has waited.
+  std::function<Result<>(Duration)> ask_for_room;
 
  private:
   struct Victim {
@@ -104,12 +108,16 @@ class Allocator {
 
   Victim Seize(size_t tier, const Resident& resident, Claimant claimant);
   [[nodiscard]] bool FullElsewhere() const;
+  // Frees what it can of clean data, and calls `attempt` as that goes on.
+  Result<> ClearAndTry(const std::function<Result<>()>& attempt);
+  Result<> CallForLanding(Instant waiting_since);
   std::optional<Error> Hopeless(Instant waiting_since);
 
   const Settings& settings_;
   Hierarchy& hierarchy_;
   metad::Layouts& layouts_;
   Backlog& backlog_;
+  Drains& drains_;
   const tiers::SpeedModel& backing_;
   Mover mover_;
 

@@ -46,8 +46,13 @@ bool Allocator::FullElsewhere() const {
 Result<> Allocator::NoteFarWait(Duration waited) {
   const Instant now = Clock::Now();
   full_until_ = now + (5 * kRecheckAfter);
+  return CallForLanding(now - waited);
+}
+
+Result<> Allocator::CallForLanding(Instant waiting_since) {
+  if (ask_for_room) return Interrupted() ? Error{EINTR} : ask_for_room(Clock::Now() - waiting_since);
   backlog_.Nudge();
-  if (std::optional<Error> error = Hopeless(now - waited)) return *std::move(error);
+  if (std::optional<Error> error = Hopeless(waiting_since)) return *std::move(error);
   return {};
 }
 
@@ -78,11 +83,7 @@ Result<> Allocator::Await(const std::function<Result<>()>& attempt) {
   const Instant start = Clock::Now();
   ++waiting_;
   for (Instant seen = last_cleaned_; result.code() == ENOSPC; result = ClearAndTry(attempt)) {
-    if (std::optional<Error> error = Hopeless(start)) {
-      result = *std::move(error);
-      break;
-    }
-    backlog_.Nudge();
+    if (result = CallForLanding(start); !result) break;
     MutexLock lock(mutex_);
     cleaned_.WaitFor(lock, kRecheckAfter, [&] { return last_cleaned_.load() != seen; });
     seen = last_cleaned_;
@@ -98,12 +99,12 @@ std::optional<Error> Allocator::Hopeless(Instant waiting_since) {
   // A refusal may be old while everything else lands, so that is given a moment to show.
   constexpr Duration kGrace = std::chrono::milliseconds(500);
   if (now - std::min(waiting_since, stalled_since_.load()) >= std::min(kGrace, settings_.refusal_timeout)) {
-    if (auto refusal = backlog_.StandingRefusal(settings_.refusal_timeout)) {
+    if (auto refusal = drains_.StandingRefusal(settings_.refusal_timeout)) {
       stalled_since_ = std::min(waiting_since, stalled_since_.load());
       return Error{refusal->code, "the tiers are full, and the backing directory refuses"};
     }
   }
-  if (now - waiting_since < settings_.refusal_timeout || backlog_.working()) return std::nullopt;
+  if (now - waiting_since < settings_.refusal_timeout || drains_.working()) return std::nullopt;
   return Error{ENOSPC, "the tiers have no room, and nothing can land"};
 }
 

@@ -91,9 +91,10 @@ class Hierarchy {
   [[nodiscard]] uint64_t PinAllowance(size_t tier) const;
   [[nodiscard]] bool MayPin(size_t tier, uint64_t bytes);
 
-  // Enters a segment into the account, and takes it out.
-  void List(const Layout& layout, uint64_t index, const Segment& segment);
-  void Unlist(const Layout& layout, uint64_t index, const Segment& segment);
+  // Counts a segment's bytes into the account, or out of it. Returns where it belongs in the eviction lists.
+  std::optional<Listing> Account(const Layout& layout, uint64_t index, const Segment& segment, bool add);
+  // Takes no lock if it stays where it is.
+  void Relist(const std::optional<Listing>& from, const std::optional<Listing>& to);
   // Ranks a segment that is out of the account by its heat. `first`: it has just come into the tiers.
   void Rank(const Layout& layout, Segment& segment, Moment now, bool first);
   void NoteEvicted(double rank) { ranker_.NoteEvicted(rank); }
@@ -129,7 +130,6 @@ class Hierarchy {
 
   void Free(const metad::Spot& spot);
   void ReleaseExtents(Layout& layout) const;
-  void Account(const Layout& layout, uint64_t index, const Segment& segment, bool add);
   void Release(Layout& layout, metad::Store::Ticket ticket);
   void SumLimits(Tier& tier);
 

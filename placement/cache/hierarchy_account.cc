@@ -84,15 +84,8 @@ bool Hierarchy::MayPin(size_t tier, uint64_t bytes) {
   return tiers_[tier].list(EvictionList::kPinned).bucket_bytes + bytes <= PinAllowance(tier);
 }
 
-void Hierarchy::List(const Layout& layout, uint64_t index, const Segment& segment) {
-  Account(layout, index, segment, true);
-}
-
-void Hierarchy::Unlist(const Layout& layout, uint64_t index, const Segment& segment) {
-  Account(layout, index, segment, false);
-}
-
-void Hierarchy::Account(const Layout& layout, uint64_t index, const Segment& segment, bool add) {
+std::optional<Listing> Hierarchy::Account(const Layout& layout, uint64_t index, const Segment& segment,
+                                          bool add) {
   const auto count = [add](std::atomic<uint64_t>& total, uint64_t bytes) {
     add ? total += bytes : total -= bytes;
   };
@@ -110,21 +103,27 @@ void Hierarchy::Account(const Layout& layout, uint64_t index, const Segment& seg
     count(tiers_[segment.saved->tier].dirty_bucket_bytes, space(*segment.saved, Packs::Use::kDirty));
 
   const std::optional<EvictionList> list = ListOf(segment);
-  if (!list) return;
-  const bool awaited = list == EvictionList::kAwaited;
-  const Resident resident{awaited ? segment.forecast.until : segment.rank, segment.cools_at, layout.id, index,
-                          layout.file_policy.policy};
-  Tier::Residents& residents = tier.list(*list);
-  count(residents.bucket_bytes, space(segment.live, static_cast<Packs::Use>(*list)));
-  const MutexLock lock(tier.mutex);
-  if (add) {
-    residents.set.insert(resident);
-  } else {
-    residents.set.erase(resident);
-  }
-  if (residents.set.empty()) return;
-  const Resident& first = *residents.set.begin();
-  residents.first_leaves_at.store(awaited ? first.rank : first.cools_at, std::memory_order_relaxed);
+  if (!list) return std::nullopt;
+  count(tier.list(*list).bucket_bytes, space(segment.live, static_cast<Packs::Use>(*list)));
+  const double rank = list == EvictionList::kAwaited ? segment.forecast.until : segment.rank;
+  return Listing{
+      segment.live.tier, *list, {rank, segment.cools_at, layout.id, index, layout.file_policy.policy}};
+}
+
+void Hierarchy::Relist(const std::optional<Listing>& from, const std::optional<Listing>& to) {
+  const auto change = [this](const Listing& listing, const auto& edit) {
+    Tier& tier = tiers_[listing.tier];
+    Tier::Residents& residents = tier.list(listing.list);
+    const MutexLock lock(tier.mutex);
+    edit(residents.set);
+    if (residents.set.empty()) return;
+    const Resident& first = *residents.set.begin();
+    residents.first_leaves_at.store(listing.list == EvictionList::kAwaited ? first.rank : first.cools_at,
+                                    std::memory_order_relaxed);
+  };
+  if (from == to) return;
+  if (from) change(*from, [&](auto& set) { set.erase(from->resident); });
+  if (to) change(*to, [&](auto& set) { set.insert(to->resident); });
 }
 
 void Hierarchy::Rank(const Layout& layout, Segment& segment, Moment now, bool first) {

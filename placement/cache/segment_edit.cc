@@ -16,7 +16,7 @@ SegmentEdit::SegmentEdit(Hierarchy& hierarchy, Layout& layout, uint64_t index)
       tier_(segment_.live.tier),
       guarded_(Guarded()) {
   layout_.AwaitCopy(index_);
-  if (segment_.live.bucket.size != 0) hierarchy_.Unlist(layout_, index_, segment_);
+  if (segment_.live.bucket.size != 0) listed_ = hierarchy_.Account(layout_, index_, segment_, false);
 }
 
 SegmentEdit::~SegmentEdit() {
@@ -42,6 +42,7 @@ SegmentEdit::~SegmentEdit() {
   if (segment_.version != version_) OfferToPack();
   if (dirty || segment_.live.valid.empty()) EndForecast();
   if (segment_.live.valid.empty()) {
+    hierarchy_.Relist(listed_, std::nullopt);
     ReplaceLive({});
     layout_.segments.erase(index_);
     return;
@@ -52,7 +53,7 @@ SegmentEdit::~SegmentEdit() {
   const bool to_pin = layout_.file_policy.pin ? layout_.file_policy.pin == live.tier : segment_.pinned;
   segment_.pinned = to_pin && hierarchy_.MayPin(live.tier, live.space_bytes());
   if (hierarchy_.foresight) segment_.rank = hierarchy_.foresight(layout_.id, index_);
-  hierarchy_.List(layout_, index_, segment_);
+  hierarchy_.Relist(listed_, hierarchy_.Account(layout_, index_, segment_, true));
 }
 
 void SegmentEdit::ReplaceLive(Piece piece) {
@@ -78,17 +79,20 @@ void SegmentEdit::Discard() {
 
 void SegmentEdit::MarkWritten(const RangeSet& ranges) {
   layout_.size = std::max(layout_.size, (index_ * hierarchy_.segment_bytes()) + ranges.Span().end);
-  Touch(ranges.Span());
+  const Range span = ranges.Span();
+  const uint64_t block_bytes = hierarchy_.segment_bytes() / metad::kBlocksPerSegment;
+  // A new rank takes the tier's lock, so a run of small writes gets one for each block.
+  Touch(span, !segment_.dirty.empty() && span.begin / block_bytes == span.end / block_bytes);
   segment_.dirty.Add(ranges);
   segment_.in_flight.Remove(ranges);
   segment_.synced = false;
 }
 
-bool SegmentEdit::Touch(Range range) {
+bool SegmentEdit::Touch(Range range, bool may_keep_rank) {
   const Moment now = WallMoment();
   const bool first = segment_.cools_at == 0;
   const bool is_new = segment_.heat.Touch(now, range.begin, range.size(), hierarchy_.segment_bytes());
-  hierarchy_.Rank(layout_, segment_, now, first);
+  if (is_new || !may_keep_rank) hierarchy_.Rank(layout_, segment_, now, first);
   return is_new;
 }
 

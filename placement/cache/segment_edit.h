@@ -25,7 +25,7 @@ class SegmentEdit {
   // A program has written these bytes of the live piece.
   void MarkWritten(const RangeSet& ranges);
   // A program has used these bytes. True if that is a new reference.
-  bool Touch(Range range);
+  bool Touch(Range range, bool may_keep_rank = false);
   // Its bytes and pieces stay as they are, so copies that are being made of it stay good.
   void KeepVersion() { segment_.version = version_; }
 
@@ -43,6 +43,7 @@ class SegmentEdit {
   uint64_t version_;
   uint8_t tier_;
   metad::Spots guarded_;
+  std::optional<Listing> listed_;
 };
 
 }  // namespace tierfs::placement

@@ -61,6 +61,7 @@ struct Resident {
   uint64_t index : 56 = 0;
   uint64_t policy : 8 = 0;
 
+  friend bool operator==(const Resident&, const Resident&) = default;
   friend bool operator<(const Resident& a, const Resident& b) {
     return std::tuple(a.rank, a.file, uint64_t{a.index}) < std::tuple(b.rank, b.file, uint64_t{b.index});
   }
@@ -72,6 +73,13 @@ enum class EvictionList : uint8_t {
   kDirty,
   kAwaited,  // Clean, and fetched for a read that has yet to come. Ranked by when that is given up on.
   kPinned,
+};
+
+struct Listing {
+  uint8_t tier = 0;
+  EvictionList list = EvictionList::kClean;
+  Resident resident;
+  friend bool operator==(const Listing&, const Listing&) = default;
 };
 
 struct Tier {

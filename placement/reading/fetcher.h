@@ -1,23 +1,23 @@
 #pragma once
 
-#include <memory>
-#include <span>
-
-#include "placement/engine.h"
+#include "placement/reading/base_reader.h"
 
 namespace tierfs::placement {
 
-// Reads bytes from a file's backing file, and lets others who want them wait instead of reading them too.
-// Its calls and its end need the layout's lock.
+// One reader's claim on bytes of a backing file, so that others who want them wait instead of reading them
+// too. Its calls and its end need the layout's lock.
 class Fetcher {
  public:
-  Fetcher(Engine& engine, Layout& layout) : engine_(engine), layout_(layout) {}
+  Fetcher(BaseReader& bases, uint64_t segment_bytes, Layout& layout)
+      : fetched_(bases.fetched), segment_bytes_(segment_bytes), layout_(layout) {}
   ~Fetcher() { Unclaim(); }
   Fetcher(const Fetcher&) = delete;
   Fetcher& operator=(const Fetcher&) = delete;
 
   // The bytes of a segment that only the backing file has.
-  [[nodiscard]] RangeSet Uncached(uint64_t index, Range range) const;
+  [[nodiscard]] RangeSet Uncached(uint64_t index, Range range) const {
+    return placement::Uncached(layout_, segment_bytes_, index, range);
+  }
   // Of those, the ones that someone is fetching.
   [[nodiscard]] RangeSet OnTheirWay(uint64_t index, const RangeSet& ranges) const;
   // Says that we are fetching them, until Unclaim.
@@ -31,15 +31,12 @@ class Fetcher {
   // Waiting with a claim could wait for ever.
   [[nodiscard]] bool may_wait() const { return claimed_.empty(); }
 
-  // These let go of the lock meanwhile.
-  // Until some fetch has ended.
+  // Until some fetch has ended. It lets go of the lock meanwhile.
   Result<> Wait(LayoutLock& lock);
-  // The requests need no descriptor. The caller must check base_version before it believes the outcome.
-  Result<> Read(LayoutLock& lock, std::span<tiers::IoRequest> requests);
-  Result<std::shared_ptr<tiers::BackingFile>> BackingFile(LayoutLock& lock);
 
  private:
-  Engine& engine_;
+  Condition& fetched_;
+  const uint64_t segment_bytes_;
   Layout& layout_;
   RangeSet claimed_;
 };

@@ -50,28 +50,27 @@ Loader::Hold::~Hold() {
 }
 
 Result<Loader::Loaded> Loader::Load(Layout& layout, const Order& order) {
-  const uint64_t segment_bytes = engine_.hierarchy.segment_bytes();
+  const uint64_t segment_bytes = hierarchy_.segment_bytes();
   Loaded loaded;
   LayoutLock lock(layout.mutex);
   for (uint64_t index = order.range.begin / segment_bytes;
        index * segment_bytes < std::min(order.range.end, layout.size) && !loaded.out_of_room; ++index) {
-    if (layout.dropped || layout.file_policy.bypass || engine_.backlog.stopping()) break;
+    if (layout.dropped || layout.file_policy.bypass || backlog_.stopping()) break;
     const uint64_t base = index * segment_bytes;
     const Range range{std::max(order.range.begin, base) - base,
                       std::min(order.range.end - base, segment_bytes)};
     TRY(Fetch(layout, lock, index, range, order, loaded));
     if (!loaded.out_of_room) Raise(layout, lock, index, order, loaded);
   }
-  engine_.hierarchy.Save(layout);
+  hierarchy_.Save(layout);
   lock.unlock();
-  if (loaded.fetched_bytes > 0) engine_.organizer.NoteGrowth();
+  if (loaded.fetched_bytes > 0) organizer_.NoteGrowth();
   return loaded;
 }
 
 Result<> Loader::Fetch(Layout& layout, LayoutLock& lock, uint64_t index, Range range, const Order& order,
                        Loaded& loaded) {
-  Hierarchy& hierarchy = engine_.hierarchy;
-  Fetcher fetcher(engine_, layout);
+  Fetcher fetcher(bases_, hierarchy_.segment_bytes(), layout);
   if (order.forecaster && fetcher.passes_through()) return {};
   RangeSet missing = fetcher.Uncached(index, range);
   while (!order.forecaster && !fetcher.OnTheirWay(index, missing).empty()) {
@@ -92,29 +91,29 @@ Result<> Loader::Fetch(Layout& layout, LayoutLock& lock, uint64_t index, Range r
   loaded.out_of_room = !piece;
   if (!piece) return {};
 
-  const ScratchPool::Lease image = hierarchy.scratch().Take();
+  const ScratchPool::Lease image = hierarchy_.scratch().Take();
   std::vector<tiers::IoRequest> requests;
   for (const Range part : missing) {
-    requests.push_back({.offset = (index * hierarchy.segment_bytes()) + part.begin,
+    requests.push_back({.offset = (index * hierarchy_.segment_bytes()) + part.begin,
                         .data = image->data() + part.begin,
                         .size = part.size()});
   }
-  Result<> fetched = fetcher.Read(lock, requests);
+  Result<> fetched = bases_.Read(layout, lock, requests);
   if (fetched) {
     lock.unlock();
-    fetched = Pieces(hierarchy).Fill(*piece, missing, {image->data()});
+    fetched = Pieces(hierarchy_).Fill(*piece, missing, {image->data()});
     lock.lock();
   }
   if (!fetched || layout.base_version != version) {
-    hierarchy.Free(*piece);
+    hierarchy_.Free(*piece);
     if (layout.base_version == version) return fetched;
     // It was cut, or has landed, meanwhile. A prediction is not worth a second fetch.
     fetcher.Unclaim();
     return order.forecaster || layout.dropped ? Result<>() : Fetch(layout, lock, index, range, order, loaded);
   }
-  engine_.buffer.Adopt(layout, index, *std::move(piece), image->data());
-  Await(hierarchy, layout, index, order, missing.bytes());
-  hierarchy.Save(layout);
+  buffer_.Adopt(layout, index, *std::move(piece), image->data());
+  Await(hierarchy_, layout, index, order, missing.bytes());
+  hierarchy_.Save(layout);
   loaded.fetched_bytes += missing.bytes();
   return {};
 }
@@ -127,7 +126,7 @@ void Loader::Raise(Layout& layout, LayoutLock& lock, uint64_t index, const Order
   const bool rises = may_split && !held->second.pinned &&
                      live.tier > std::max<size_t>(order.fastest_tier, layout.file_policy.tier) &&
                      (!order.forecaster || held->second.dirty.empty());
-  if (!order.forecaster) Await(engine_.hierarchy, layout, index, order, 0);
+  if (!order.forecaster) Await(hierarchy_, layout, index, order, 0);
   // Staging into any tier leaves what is in one alone.
   if (layout.file_policy.pin ? live.tier == *layout.file_policy.pin
                              : !rises || (!order.forecaster && live.tier <= order.slowest_tier)) {
@@ -139,68 +138,67 @@ void Loader::Raise(Layout& layout, LayoutLock& lock, uint64_t index, const Order
     loaded.out_of_room = !order.forecaster;
     return;
   }
-  if (!Mover(engine_.hierarchy).Move(layout, index, *std::move(target), &lock)) return;
+  if (!Mover(hierarchy_).Move(layout, index, *std::move(target), &lock)) return;
   loaded.moved_bytes += live.valid.bytes();
-  Await(engine_.hierarchy, layout, index, order, 0);
+  Await(hierarchy_, layout, index, order, 0);
 }
 
 std::optional<Piece> Loader::FindRoom(Layout& layout, LayoutLock& lock, uint64_t index, Range span,
                                       const Order& order, size_t slowest) {
-  Hierarchy& hierarchy = engine_.hierarchy;
   const metad::StoredPolicy file_policy = layout.file_policy;
   size_t fastest = std::max<size_t>(order.fastest_tier, order.forecaster ? file_policy.tier : 0);
   if (order.slowest_tier == SIZE_MAX) fastest = std::max<size_t>(fastest, file_policy.tier);
   if (order.forecaster && PolicyAt(file_policy.policy).keeps_files_whole) {
-    fastest = slowest = engine_.allocator.Choose({&layout, index}, span, false).tier;
+    fastest = slowest = allocator_.Choose({&layout, index}, span, false).tier;
   }
-  slowest = std::min(std::max(slowest, fastest), hierarchy.size() - 1);
+  slowest = std::min(std::max(slowest, fastest), hierarchy_.size() - 1);
 
   Allocator::Push push{.moves_down = true, .dirty_too = !order.forecaster};
   if (order.forecaster) push.colder_than = MakesWayForForecast(order.heat, order.spares_since, WallMoment());
   const auto welcomes = [&](size_t tier) {
-    return !order.forecaster || hierarchy[tier].list(EvictionList::kAwaited).bucket_bytes + span.size() <=
-                                    hierarchy[tier].limit_bytes / 2;
+    return !order.forecaster || hierarchy_[tier].list(EvictionList::kAwaited).bucket_bytes + span.size() <=
+                                    hierarchy_[tier].limit_bytes / 2;
   };
 
   lock.unlock();
   std::optional<Piece> piece =
-      file_policy.pin ? engine_.allocator.ForPinned(*file_policy.pin, {}, span) : std::nullopt;
+      file_policy.pin ? allocator_.ForPinned(*file_policy.pin, {}, span) : std::nullopt;
   for (size_t tier = fastest; tier <= slowest && !piece && !file_policy.pin; ++tier) {
-    if (welcomes(tier)) piece = engine_.allocator.InTier(tier, {}, span, push);
+    if (welcomes(tier)) piece = allocator_.InTier(tier, {}, span, push);
   }
   lock.lock();
   return piece;
 }
 
 void Loader::Shield(Layout& layout, Duration duration, Range range) {
-  const uint64_t segment_bytes = engine_.hierarchy.segment_bytes();
+  const uint64_t segment_bytes = hierarchy_.segment_bytes();
   const LayoutLock lock(layout.mutex);
   for (auto held = layout.segments.lower_bound(range.begin / segment_bytes);
        held != layout.segments.end() && held->first * segment_bytes < range.end; ++held) {
     const auto& [index, segment] = *held;
     if (duration > Duration::zero()) {
-      Await(engine_.hierarchy, layout, index, {.expected_within = duration}, 0);
+      Await(hierarchy_, layout, index, {.expected_within = duration}, 0);
     } else if (segment.forecast.unread_bytes > 0 && segment.forecast.forecaster == kNoForecaster) {
-      SegmentEdit edit(engine_.hierarchy, layout, index);
+      SegmentEdit edit(hierarchy_, layout, index);
       edit.KeepVersion();
       edit->forecast = {};
     }
   }
-  engine_.hierarchy.Save(layout);
+  hierarchy_.Save(layout);
 }
 
 void Loader::GiveUp(Layout& layout, Range range) {
-  const uint64_t segment_bytes = engine_.hierarchy.segment_bytes();
+  const uint64_t segment_bytes = hierarchy_.segment_bytes();
   const LayoutLock lock(layout.mutex);
   for (auto held = layout.segments.lower_bound(range.begin / segment_bytes);
        held != layout.segments.end() && held->first * segment_bytes < range.end; ++held) {
     const metad::Forecast& forecast = held->second.forecast;
     if (forecast.unread_bytes == 0 || forecast.forecaster == kNoForecaster) continue;
-    SegmentEdit segment(engine_.hierarchy, layout, held->first);
+    SegmentEdit segment(hierarchy_, layout, held->first);
     segment.KeepVersion();
     segment->forecast.until = 0;
   }
-  engine_.hierarchy.Save(layout);
+  hierarchy_.Save(layout);
 }
 
 void Loader::Warm(Layout& layout, uint64_t index, const metad::Heat& heat) {
@@ -208,16 +206,16 @@ void Loader::Warm(Layout& layout, uint64_t index, const metad::Heat& heat) {
   const auto held = layout.segments.find(index);
   if (held == layout.segments.end() || heat.CoolsAt() <= held->second.heat.CoolsAt()) return;
   {
-    SegmentEdit segment(engine_.hierarchy, layout, index);
+    SegmentEdit segment(hierarchy_, layout, index);
     segment.KeepVersion();
     segment->heat = heat;
     // The segment may have been used since this heat was taken.
     const double rank = segment->rank;
-    engine_.hierarchy.Rank(layout, *segment, heat.last, false);
+    hierarchy_.Rank(layout, *segment, heat.last, false);
     segment->rank = std::max(segment->rank, rank);
   }
-  engine_.hierarchy.Save(layout);
-  engine_.organizer.Offer(layout, index);
+  hierarchy_.Save(layout);
+  organizer_.Offer(layout, index);
 }
 
 }  // namespace tierfs::placement

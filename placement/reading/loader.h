@@ -2,7 +2,12 @@
 
 #include <optional>
 
-#include "placement/engine.h"
+#include "placement/cache/allocator.h"
+#include "placement/cache/buffer.h"
+#include "placement/cache/hierarchy.h"
+#include "placement/cache/organizer.h"
+#include "placement/reading/base_reader.h"
+#include "placement/writeback/backlog.h"
 
 namespace tierfs::placement {
 
@@ -43,7 +48,14 @@ class Loader {
     LayoutPtr layout_;
   };
 
-  explicit Loader(Engine& engine) : engine_(engine) {}
+  Loader(Hierarchy& hierarchy, Backlog& backlog, Allocator& allocator, Buffer& buffer, Organizer& organizer,
+         BaseReader& bases)
+      : hierarchy_(hierarchy),
+        backlog_(backlog),
+        allocator_(allocator),
+        buffer_(buffer),
+        organizer_(organizer),
+        bases_(bases) {}
 
   // Goes segment by segment, so call it from many threads for many in flight. Takes the layout's lock, and
   // holds it across no transfer. Does nothing for a file in bypass mode.
@@ -68,7 +80,12 @@ class Loader {
   std::optional<Piece> FindRoom(Layout& layout, LayoutLock& lock, uint64_t index, Range span,
                                 const Order& order, size_t slowest);
 
-  Engine& engine_;
+  Hierarchy& hierarchy_;
+  Backlog& backlog_;
+  Allocator& allocator_;
+  Buffer& buffer_;
+  Organizer& organizer_;
+  BaseReader& bases_;
 };
 
 }  // namespace tierfs::placement

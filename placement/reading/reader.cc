@@ -9,7 +9,7 @@
 namespace tierfs::placement {
 
 Reader::Parts Reader::Divide(Range range) const {
-  const uint64_t segment_bytes = engine_.hierarchy.segment_bytes();
+  const uint64_t segment_bytes = hierarchy_.segment_bytes();
   Parts parts;
   for (uint64_t at = range.begin; at < range.end; at += parts.back().range.size()) {
     const uint64_t begin = at % segment_bytes;
@@ -21,8 +21,8 @@ Reader::Parts Reader::Divide(Range range) const {
 
 Result<bool> Reader::Read(Layout& layout, Range wanted, const Sink& sink) {
   LayoutLock lock(layout.mutex);
-  if (engine_.tree.local()) layout.read_run.Note(wanted, layout.size);
-  Fetcher fetcher(engine_, layout);
+  if (bases_.local()) layout.read_run.Note(wanted, layout.size);
+  Fetcher fetcher(bases_, hierarchy_.segment_bytes(), layout);
   Parts parts;
   Vectors vectors;
   std::optional<std::pair<Range, uint64_t>> planned_for;
@@ -46,10 +46,10 @@ Result<bool> Reader::Read(Layout& layout, Range wanted, const Sink& sink) {
       const Result<> result = Gather(layout, part, vectors);
       if (result) continue;
       if (result.code() != kDamaged && layout.dirty_segments.contains(part.index)) return result.error();
-      Mover(engine_.hierarchy).Damaged(layout, part.index);
-      Txn txn(engine_.names);
+      Mover(hierarchy_).Damaged(layout, part.index);
+      Txn txn(names_);
       if (const Inode* inode = txn.Find(layout.id); inode != nullptr && !layout.lost.empty())
-        engine_.backlog.NoteLost(*inode);
+        backlog_.NoteLost(*inode);
       gathered = false;
       break;
     }
@@ -60,12 +60,12 @@ Result<bool> Reader::Read(Layout& layout, Range wanted, const Sink& sink) {
   for (const Part& part : parts) plain = Account(layout, part, waited) && plain;
   for (Part& part : parts) {
     if (!part.fetched.empty() && !fetcher.passes_through())
-      engine_.buffer.Keep(layout, part.index, part.fetched, part.image->data());
+      buffer_.Keep(layout, part.index, part.fetched, part.image->data());
   }
   // The file may have been released while this thread went on after answering.
   if (waited) {
-    engine_.hierarchy.Save(layout);
-    engine_.organizer.NoteGrowth();
+    hierarchy_.Save(layout);
+    organizer_.NoteGrowth();
   }
   // There is nothing for the predictors to hurry about.
   return plain || fetcher.passes_through();
@@ -87,9 +87,9 @@ Result<bool> Reader::Fetch(Fetcher& fetcher, Layout& layout, LayoutLock& lock, P
   for (size_t at = 0; at < parts.size(); ++at) {
     Part& part = parts[at];
     if (missing[at].empty()) continue;
-    if (!part.image) part.image = engine_.hierarchy.scratch().Take();
+    if (!part.image) part.image = hierarchy_.scratch().Take();
     for (const Range range : missing[at]) {
-      requests.push_back({.offset = (part.index * engine_.hierarchy.segment_bytes()) + range.begin,
+      requests.push_back({.offset = (part.index * hierarchy_.segment_bytes()) + range.begin,
                           .data = part.image->data() + range.begin,
                           .size = range.size()});
     }
@@ -99,9 +99,9 @@ Result<bool> Reader::Fetch(Fetcher& fetcher, Layout& layout, LayoutLock& lock, P
   if (requests.empty()) return false;
 
   const uint64_t version = layout.base_version;
-  ++engine_.traffic.demand_fetches;
-  const Result<> read = fetcher.Read(lock, requests);
-  --engine_.traffic.demand_fetches;
+  ++hierarchy_.traffic.demand_fetches;
+  const Result<> read = bases_.Read(layout, lock, requests);
+  --hierarchy_.traffic.demand_fetches;
   // After a truncation, or a landing, the caller starts again.
   if (!read && layout.base_version == version) return read.error();
   return true;
@@ -112,13 +112,13 @@ Result<bool> Reader::Fetch(Fetcher& fetcher, Layout& layout, LayoutLock& lock, P
 bool Reader::LoadFromDisk(Layout& layout, LayoutLock& lock, Part& part) {
   const auto held = layout.segments.find(part.index);
   if (part.loaded || held == layout.segments.end() ||
-      engine_.hierarchy.DeviceOf(held->second.live).pool->instant() ||
+      hierarchy_.DeviceOf(held->second.live).pool->instant() ||
       !held->second.live.valid.Overlaps(part.range)) {
     return false;
   }
   const Piece live = held->second.live;
   const uint64_t version = held->second.version;
-  part.loaded = engine_.hierarchy.scratch().Take();
+  part.loaded = hierarchy_.scratch().Take();
   lock.unlock();
   if (pieces_.Load(live, part.range, part.loaded->data())) part.loaded_version = version;
   lock.lock();
@@ -126,19 +126,19 @@ bool Reader::LoadFromDisk(Layout& layout, LayoutLock& lock, Part& part) {
 }
 
 bool Reader::Account(Layout& layout, const Part& part, bool waited) {
-  Traffic& traffic = engine_.traffic;
+  Traffic& traffic = hierarchy_.traffic;
   traffic.miss_bytes += part.fetched.bytes();
   const auto held = layout.segments.find(part.index);
   if (held == layout.segments.end()) return part.fetched.empty();
   const uint64_t bytes = held->second.live.valid.Within(part.range).bytes();
   const size_t tier = held->second.live.tier;
-  engine_.hierarchy[tier].read_bytes += bytes;
+  hierarchy_[tier].read_bytes += bytes;
   (waited && part.fetched.empty() ? traffic.miss_bytes : traffic.hit_bytes) += bytes;
 
   const bool foreseen = held->second.forecast.unread_bytes > 0;
   bool hotter = false;
   {
-    SegmentEdit segment(engine_.hierarchy, layout, part.index);
+    SegmentEdit segment(hierarchy_, layout, part.index);
     segment.KeepVersion();
     hotter = segment.Touch(part.range);
     metad::Forecast& forecast = segment->forecast;
@@ -147,14 +147,14 @@ bool Reader::Account(Layout& layout, const Part& part, bool waited) {
     if (used > 0 && forecast.forecaster < kMostForecasters)
       traffic.forecasts.at(forecast.forecaster).used_bytes += used;
   }
-  if (hotter) engine_.organizer.Offer(layout, part.index);
+  if (hotter) organizer_.Offer(layout, part.index);
   return tier == 0 && !foreseen && !waited;
 }
 
 Result<> Reader::Gather(Layout& layout, Part& part, Vectors& vectors) {
   const auto from_elsewhere = [&](Range gap) {
     if (gap.empty()) return;
-    if (!part.image) part.image = engine_.hierarchy.scratch().Take();
+    if (!part.image) part.image = hierarchy_.scratch().Take();
     RangeSet zeros(gap);
     zeros.Remove(part.fetched);
     for (const Range range : zeros) std::memset(part.image->data() + range.begin, 0, range.size());
@@ -171,7 +171,7 @@ Result<> Reader::Gather(Layout& layout, Part& part, Vectors& vectors) {
   const Piece& live = held->second.live;
   Source source{pieces_.View(live, live.start), live.start};
   if (source.data == nullptr) {
-    if (!part.loaded) part.loaded = engine_.hierarchy.scratch().Take();
+    if (!part.loaded) part.loaded = hierarchy_.scratch().Take();
     if (part.loaded_version != held->second.version)
       TRY(pieces_.Load(live, cached.Span(), part.loaded->data()));
     source = {part.loaded->data()};

@@ -5,8 +5,13 @@
 #include <functional>
 #include <span>
 
-#include "placement/engine.h"
+#include "metad/namespace/namespace.h"
+#include "placement/cache/buffer.h"
+#include "placement/cache/hierarchy.h"
+#include "placement/cache/organizer.h"
+#include "placement/reading/base_reader.h"
 #include "placement/reading/fetcher.h"
+#include "placement/writeback/backlog.h"
 
 namespace tierfs::placement {
 
@@ -15,7 +20,15 @@ class Reader {
  public:
   using Sink = std::function<void(std::span<const iovec>)>;
 
-  explicit Reader(Engine& engine) : engine_(engine), pieces_(engine.hierarchy) {}
+  Reader(metad::Namespace& names, Hierarchy& hierarchy, Backlog& backlog, Buffer& buffer,
+         Organizer& organizer, BaseReader& bases)
+      : names_(names),
+        hierarchy_(hierarchy),
+        backlog_(backlog),
+        buffer_(buffer),
+        organizer_(organizer),
+        bases_(bases),
+        pieces_(hierarchy) {}
 
   // All of these take the layout's lock themselves.
   // True if the fastest tier had it all, and none of it by a prediction, or if it passed the tiers by.
@@ -47,7 +60,12 @@ class Reader {
   // reader_seek.cc
   Result<uint64_t> NextData(Layout& layout, LayoutLock& lock, uint64_t offset, bool data);
 
-  Engine& engine_;
+  metad::Namespace& names_;
+  Hierarchy& hierarchy_;
+  Backlog& backlog_;
+  Buffer& buffer_;
+  Organizer& organizer_;
+  BaseReader& bases_;
   Pieces pieces_;
 };
 

@@ -35,7 +35,7 @@ Result<uint64_t> Reader::NextData(Layout& layout, LayoutLock& lock, uint64_t off
       offset = hole.end;
       continue;
     }
-    const auto file = TRY(Fetcher(engine_, layout).BackingFile(lock));
+    const auto file = TRY(bases_.BackingFile(layout, lock));
     const Result<uint64_t> found = file->Seek(offset, data ? SEEK_DATA : SEEK_HOLE);
     if (found.code() == ENXIO) break;
     if (!data) return std::min(TRY(found), hole.begin);
@@ -46,7 +46,7 @@ Result<uint64_t> Reader::NextData(Layout& layout, LayoutLock& lock, uint64_t off
 }
 
 Result<uint64_t> Reader::Seek(Layout& layout, uint64_t offset, int whence) {
-  const uint64_t segment_bytes = engine_.hierarchy.segment_bytes();
+  const uint64_t segment_bytes = hierarchy_.segment_bytes();
   LayoutLock lock(layout.mutex);
   if (offset >= layout.size) return Error{ENXIO};
   // The lock may be released while the backing file is opened, and bytes may land meanwhile.

@@ -9,7 +9,7 @@
 
 namespace tierfs::placement {
 
-// While one lives, the job changes this backing file past the core (fs/posix/direct_files.h). Its size and
+// While one lives, the job changes this backing file past the core (fs/client/direct_files.h). Its size and
 // times then say nothing about changes from outside, so its removal or replacement goes by the inode alone.
 //
 // Like the descriptor that must keep the inode's number from being reused, it belongs to the process, and no

@@ -49,7 +49,7 @@ bool HasLostALink(const Inode& inode, const struct stat& attr) {
 
 // Whether the attributes that the job sees are those of the backing file, but for changes that are to land.
 bool ShowsBackingFile(const Inode& inode) {
-  return !inode.removed() && inode.published() && !inode.rewritten && inode.unsettled == 0;
+  return !inode.removed() && inode.published() && !inode.rewritten() && inode.unsettled == 0;
 }
 
 // Its names, and the links that we have not met.
@@ -180,7 +180,7 @@ Result<bool> Reconciler::RefreshAround(FileId id) {
     links = inode->backing_links;
     std::vector<Link> entries = inode->names;
     entries.insert(entries.end(), links.begin(), links.end());
-    if (inode->retained) entries.push_back(*inode->retained);
+    if (inode->has_role()) entries.push_back(inode->home);
     for (const Link& entry : entries) {
       for (const Inode* dir = txn.Find(entry.parent); dir != nullptr && !dir->backing_links.empty();) {
         tree_.Forget(dir->id);
@@ -335,7 +335,7 @@ void Reconciler::Disown(Txn& txn, Inode& inode, const Link& backing_link, bool r
   }
   Forgo(txn, inode, backing_link);
   // Its new contents owe nothing to the old ones, and nobody else wants the name: it lands as a new file.
-  if (wanted && !replaced && inode.rewritten && !inode.in_backing()) return;
+  if (wanted && !replaced && inode.rewritten() && !inode.in_backing()) return;
   if (wanted) {
     TakeName(txn, inode, backing_link);
     inode.attrs.links = inode.is_dir() ? 0 : std::max(inode.attrs.links, 1U) - 1;
@@ -385,14 +385,18 @@ void Reconciler::Revive(Txn& txn, Inode& inode) {
   GiveName(txn, inode, link);
   inode.attrs.links = inode.is_dir() ? 2 : 1;
   inode.changes |= inode.is_file() ? kEverything : kEverything & ~metad::kData;
-  inode.replacing = false;
+  inode.Note(FileEvent::kDisplacingNothing);
   backlog_.Declare(inode);
 }
 
 void Reconciler::Yield(Txn& txn, Inode& inode, const Link& name) {
   txn.OutdateWatches(name.parent);
-  if (inode.retained == name) {
-    txn.SetRetained(inode, inode.previous ? std::optional(Beside(txn, name, kPreviousSuffix)) : std::nullopt);
+  if (inode.IsRetainedAt(name)) {
+    if (inode.previous()) {
+      txn.SetRole(inode, FileEvent::kSetBesideLog, Beside(txn, name, kPreviousSuffix));
+    } else {
+      txn.SetRole(inode, FileEvent::kLetGo);
+    }
     backlog_.Heartbeat(inode.id, true);
     return;
   }
@@ -403,7 +407,7 @@ void Reconciler::Yield(Txn& txn, Inode& inode, const Link& name) {
                                      txn.PathOf(other))});
   TakeName(txn, inode, name);
   GiveName(txn, inode, other);
-  inode.replacing = false;
+  inode.Note(FileEvent::kDisplacingNothing);
   backlog_.Poke(inode);
 }
 

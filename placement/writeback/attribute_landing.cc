@@ -26,49 +26,49 @@ bool HasToLand(const std::pair<const std::string, metad::Xattr>& xattr) {
   return xattr.second.dirty && !IsStoredHint(xattr.first);
 }
 
+}  // namespace
+
 // Whether all that can land for now has. A needless step would wake those who wait, and they this job again.
-Result<bool> OnlyLockingIsLeft(Engine& engine, FileId id) {
+Result<bool> AttributeLanding::OnlyLockingIsLeft() const {
   Link backing_link;
   mode_t mode = 0;
   {
-    Txn txn(engine.names);
-    const Inode* inode = txn.Find(id);
+    Txn txn(names_);
+    const Inode* inode = txn.Find(file_);
     if (inode == nullptr || inode->changes != metad::kMode || inode->backing_links.empty() ||
         !StaysUnlocked(*inode))
       return false;
     backing_link = inode->backing_links.front();
     mode = inode->attrs.mode | S_IRWXU;
   }
-  const std::optional<struct stat> attr = TRY(engine.tree.Stat(backing_link));
+  const std::optional<struct stat> attr = TRY(tree_.Stat(backing_link));
   return attr && attr->st_mode == mode;
 }
 
-}  // namespace
-
 Result<Stop> AttributeLanding::Land() {
-  if (TRY(OnlyLockingIsLeft(engine_, file_))) return Stop();
+  if (TRY(OnlyLockingIsLeft())) return Stop();
   Link backing_link;
   {
-    Txn txn(engine_.names);
+    Txn txn(names_);
     Inode* inode = txn.Find(file_);
     if (inode == nullptr || !inode->in_backing() || (inode->changes & kAttributes) == 0) return Stop();
     // What is left of a file with data was changed after the job began.
-    if ((inode->changes & metad::kData) != 0 || (inode->removed() && !inode->retained)) return Stop();
+    if ((inode->changes & metad::kData) != 0 || (inode->removed() && !inode->retained())) return Stop();
     if (inode->id != kRootId) backing_link = inode->backing_links.front();
     if (Stop stop = inode->id != kRootId ? plans_.AwaitEntry(txn, *inode, backing_link) : Stop()) return stop;
     txn.SetIntent(*inode, {.kind = Intent::Kind::kWrite});
   }
-  TRY(engine_.store.Sync());
+  TRY(names_.store().Sync());
   const bool top = file_ == kRootId;
   const std::string name = top ? "." : backing_link.name;
-  const struct stat current = TRY(top ? engine_.tree.root().Stat(name) : steps_.Verify(file_, backing_link));
-  const DirPtr dir = TRY(engine_.tree.Dir(top ? kRootId : backing_link.parent));
+  const struct stat current = TRY(top ? tree_.root().Stat(name) : steps_.Verify(file_, backing_link));
+  const DirPtr dir = TRY(tree_.Dir(top ? kRootId : backing_link.parent));
   const Plan plan = TRY(Set(current, [&](const auto& update) { return dir->SetAttrs(name, update); }));
   TRY(dir->SyncAttrs(name));
   if (!S_ISREG(current.st_mode) && !S_ISDIR(current.st_mode)) TRY(dir->Sync());
   const struct stat landed = TRY(dir->Stat(name));
 
-  Txn txn(engine_.names);
+  Txn txn(names_);
   Settle(txn, *TRY(txn.Get(file_)), plan, landed);
   return Stop();
 }
@@ -95,7 +95,7 @@ AttributeLanding::Plan AttributeLanding::MakePlan(const Inode& inode, const stru
       update.uid || update.gid || !update.xattrs.empty() || (mode & (S_ISUID | S_ISGID)) != 0;
   const bool ours = (inode.changes & metad::kMode) != 0;
   if (!S_ISLNK(inode.attrs.mode) &&
-      (disturbed ? engine_.tree.Owns(inode) || ours : ours && mode != (current.st_mode & ALLPERMS))) {
+      (disturbed ? tree_.Owns(inode) || ours : ours && mode != (current.st_mode & ALLPERMS))) {
     update.mode = ours ? mode : current.st_mode & ALLPERMS;
   }
   if ((inode.changes & metad::kTimes) != 0) {
@@ -108,9 +108,9 @@ AttributeLanding::Plan AttributeLanding::MakePlan(const Inode& inode, const stru
 Result<AttributeLanding::Plan> AttributeLanding::Set(const struct stat& current, const Setter& set) {
   Plan plan;
   {
-    Txn txn(engine_.names);
+    Txn txn(names_);
     const Inode* inode = TRY(txn.Get(file_));
-    if (inode->rewritten) return Error{EAGAIN};
+    if (inode->rewritten()) return Error{EAGAIN};
     plan = MakePlan(*inode, current);
   }
   if (!plan.update.xattrs.empty() && plan.update.mode && (current.st_mode & S_IWUSR) == 0) {
@@ -129,12 +129,12 @@ Result<> AttributeLanding::SetOneByOne(const Plan& plan, const Setter& set) {
     if (result) return true;
     // A file system with free blocks says ENOSPC for xattrs that it finds too large.
     const bool too_large =
-        result.code() == ENOSPC && !update.xattrs.empty() && TRY(engine_.tree.root().Space()).f_bavail > 0;
+        result.code() == ENOSPC && !update.xattrs.empty() && TRY(tree_.root().Space()).f_bavail > 0;
     if (!Never(result.code()) && !too_large) return result.error();
-    Txn txn(engine_.names);
+    Txn txn(names_);
     const Inode* inode = TRY(txn.Get(file_));
     // Only the owner may set times. Those of the landing stand in for them.
-    if (update.mtime && !engine_.tree.Owns(*inode)) return false;
+    if (update.mtime && !tree_.Owns(*inode)) return false;
     txn.AddNotice(
         {txn.PathOf(*inode),
          Error{result.code(), fmt::format("the backing directory did not take its {}", what)}.Message()});
@@ -160,13 +160,13 @@ void AttributeLanding::Settle(Txn& txn, Inode& inode, const Plan& plan, const st
   }
   // A directory's times may have been disturbed again by a landing in it.
   const bool disturbed =
-      inode.is_dir() ? engine_.backlog.ChangedSinceTaken(inode.id) : (inode.changes & metad::kData) != 0;
+      inode.is_dir() ? backlog_.ChangedSinceTaken(inode.id) : (inode.changes & metad::kData) != 0;
   unsigned settled = plan.changes;
   if (now.mode != plan.attrs.mode || (inode.is_dir() && disturbed)) settled &= ~metad::kMode;
   if (now.uid != plan.attrs.uid || now.gid != plan.attrs.gid) settled &= ~metad::kOwner;
   if (now.atime != plan.attrs.atime || now.mtime != plan.attrs.mtime || disturbed) settled &= ~metad::kTimes;
   if (std::ranges::any_of(inode.xattrs, HasToLand)) settled &= ~metad::kXattrs;
-  if (!inode.rewritten) inode.changes &= ~settled;
+  if (!inode.rewritten()) inode.changes &= ~settled;
   steps_.RenewValidator(txn, inode, landed);
   steps_.CloseIntent(txn, inode);
 }

@@ -2,6 +2,9 @@
 
 #include <functional>
 
+#include "metad/namespace/namespace.h"
+#include "placement/backing_tree.h"
+#include "placement/writeback/backlog.h"
 #include "placement/writeback/name_plans.h"
 #include "placement/writeback/steps.h"
 
@@ -17,8 +20,9 @@ class AttributeLanding {
   };
   using Setter = std::function<Result<>(const tiers::AttrUpdate&)>;
 
-  AttributeLanding(Engine& engine, FileId file, NamePlans& plans, Steps& steps)
-      : engine_(engine), file_(file), plans_(plans), steps_(steps) {}
+  AttributeLanding(metad::Namespace& names, BackingTree& tree, Backlog& backlog, FileId file,
+                   NamePlans& plans, Steps& steps)
+      : names_(names), tree_(tree), backlog_(backlog), file_(file), plans_(plans), steps_(steps) {}
 
   // As a step of its own.
   Result<Stop> Land();
@@ -27,10 +31,13 @@ class AttributeLanding {
   void Settle(Txn& txn, Inode& inode, const Plan& plan, const struct stat& landed);
 
  private:
+  Result<bool> OnlyLockingIsLeft() const;
   [[nodiscard]] Plan MakePlan(const Inode& inode, const struct stat& current) const;
   Result<> SetOneByOne(const Plan& plan, const Setter& set);
 
-  Engine& engine_;
+  metad::Namespace& names_;
+  BackingTree& tree_;
+  Backlog& backlog_;
   const FileId file_;
   NamePlans& plans_;
   Steps& steps_;

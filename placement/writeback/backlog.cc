@@ -1,7 +1,5 @@
 #include "placement/writeback/backlog.h"
 
-#include "placement/policies/pacing.h"
-
 namespace tierfs::placement {
 namespace {
 
@@ -12,24 +10,11 @@ constexpr Duration kDirectoryDelay = std::chrono::milliseconds(250);
 
 }  // namespace
 
-Backlog::Backlog(const Settings& settings, const Activity& activity, std::function<Pressure()> pressure,
-                 std::function<bool()> crowded)
-    : settings_(settings),
-      activity_(activity),
-      pressure_(std::move(pressure)),
-      crowded_(std::move(crowded)),
-      graph_(settings.pass_on_for),
-      ready_(kMostJobsPerDirectory) {}
-
-FlushTrigger Backlog::TriggerOf(const Inode& inode) const {
-  return inode.trigger ? static_cast<FlushTrigger>(*inode.trigger) : settings_.flush;
-}
-
 Instant Backlog::DueTime(const Inode& inode) const {
   const Instant now = Clock::Now();
-  switch (hurry_ ? FlushTrigger::kWrite : TriggerOf(inode)) {
+  switch (agenda_.hurry ? FlushTrigger::kWrite : agenda_.TriggerOf(inode)) {
     case FlushTrigger::kPeriodic:
-      return now + std::min(settings_.flush_interval, kFarAhead);
+      return now + std::min(agenda_.settings.flush_interval, kFarAhead);
     case FlushTrigger::kExit:
       return now + kFarAhead;
     case FlushTrigger::kClose:
@@ -41,247 +26,216 @@ Instant Backlog::DueTime(const Inode& inode) const {
   return inode.is_dir() ? now + kDirectoryDelay : now;
 }
 
-Backlog::Entry& Backlog::Enter(const Inode& inode, Seq since) {
-  since = inode.stays() ? kNeverSeq : std::min(since, graph_.Tick());
-  if (!inode.stays()) swappable_.erase(inode.id);
-  Entry& entry = entries_.try_emplace(inode.id, Entry{.since = since}).first->second;
-  entry.since = std::min(entry.since, since);
-  SetLane(inode.id, entry, inode.lane());
-  entry.trigger = TriggerOf(inode);
-  if (inode.writers == 0 && IsOpen(inode.id)) troubles_.erase(inode.id);
-  if (entry.state == State::kRunning) {
-    Run& run = runs_[inode.id];
-    run.changed_since = std::min(run.changed_since, since);
-    run.closed = inode.writers == 0;
-  }
-  return entry;
-}
-
-void Backlog::SetLane(FileId file, Entry& entry, FileId lane) {
-  if (entry.lane == lane) return;
-  if (entry.lane != kNoFile) lanes_.erase({entry.lane, file});
-  entry.lane = lane;
-  if (lane != kNoFile) lanes_.emplace(lane, file);
-}
-
 void Backlog::Changed(const Inode& inode, Seq since) {
-  const MutexLock lock(mutex_);
+  const MutexLock lock(agenda_.mutex);
   if (inode.stays()) {
-    if ((inode.changes & metad::kData) != 0) swappable_.insert(inode.id);
+    if ((inode.changes & metad::kData) != 0) agenda_.swappable.insert(inode.id);
     return;
   }
-  Enter(inode, since);
-  Schedule(inode.id, DueTime(inode));
+  agenda_.Enter(inode, since);
+  agenda_.Schedule(inode.id, DueTime(inode));
 }
 
 void Backlog::Declare(const Inode& inode) {
   if (inode.stays()) return;
-  const MutexLock lock(mutex_);
-  Enter(inode, kNeverSeq);
-  graph_.Declare(inode.id);
-  Schedule(inode.id, graph_.Awaited(inode.id) ? Instant::min() : DueTime(inode));
+  const MutexLock lock(agenda_.mutex);
+  agenda_.Enter(inode, kNeverSeq);
+  agenda_.graph.Declare(inode.id);
+  agenda_.Schedule(inode.id, agenda_.graph.Awaited(inode.id) ? Instant::min() : DueTime(inode));
 }
 
 void Backlog::AddPlaceholder(FileId id) {
-  const MutexLock lock(mutex_);
-  graph_.Declare(id);
+  const MutexLock lock(agenda_.mutex);
+  agenda_.graph.Declare(id);
 }
 
 void Backlog::SetBarrier(FileId file) {
-  const MutexLock lock(mutex_);
-  graph_.SetBarrier(file);
+  const MutexLock lock(agenda_.mutex);
+  agenda_.graph.SetBarrier(file);
 }
 
 bool Backlog::MustOutlive(FileId file, bool can_land) {
-  const MutexLock lock(mutex_);
-  const auto entry = entries_.find(file);
-  const FlushTrigger trigger = entry == entries_.end() ? settings_.flush : entry->second.trigger;
-  if (can_land && trigger != FlushTrigger::kExit && graph_.MustLand(file, Clock::Now())) return true;
-  graph_.PassOn(file, Clock::Now());
-  graph_.Leave(file);
-  troubles_.erase(file);
-  WakeWaiters(file);
-  Settle();
+  const MutexLock lock(agenda_.mutex);
+  const auto entry = agenda_.entries.find(file);
+  const FlushTrigger trigger =
+      entry == agenda_.entries.end() ? agenda_.settings.flush : entry->second.trigger;
+  if (can_land && trigger != FlushTrigger::kExit && agenda_.graph.MustLand(file, Clock::Now())) return true;
+  agenda_.graph.PassOn(file, Clock::Now());
+  agenda_.graph.Leave(file);
+  agenda_.troubles.erase(file);
+  agenda_.WakeWaiters(file);
+  agenda_.Settle();
   return false;
 }
 
 void Backlog::StandIn(FileId file) {
-  const MutexLock lock(mutex_);
-  graph_.StandIn(file);
+  const MutexLock lock(agenda_.mutex);
+  agenda_.graph.StandIn(file);
 }
 
 void Backlog::Transfer(FileId from, const Inode& to) {
-  const MutexLock lock(mutex_);
-  const auto source = entries_.find(from);
-  Enter(to, source == entries_.end() ? kNeverSeq : source->second.since);
-  graph_.Transfer(from, to.id);
-  graph_.Leave(from);
-  Schedule(to.id, graph_.Awaited(to.id) ? Instant::min() : DueTime(to));
-  Settle();
+  const MutexLock lock(agenda_.mutex);
+  const auto source = agenda_.entries.find(from);
+  agenda_.Enter(to, source == agenda_.entries.end() ? kNeverSeq : source->second.since);
+  agenda_.graph.Transfer(from, to.id);
+  agenda_.graph.Leave(from);
+  agenda_.Schedule(to.id, agenda_.graph.Awaited(to.id) ? Instant::min() : DueTime(to));
+  agenda_.Settle();
 }
 
 Seq Backlog::SinceOf(FileId file) {
-  const MutexLock lock(mutex_);
-  const auto entry = entries_.find(file);
-  return entry == entries_.end() ? kNeverSeq : entry->second.since;
+  const MutexLock lock(agenda_.mutex);
+  const auto entry = agenda_.entries.find(file);
+  return entry == agenda_.entries.end() ? kNeverSeq : entry->second.since;
 }
 
 void Backlog::Poke(const Inode& inode) {
-  const MutexLock lock(mutex_);
-  Enter(inode, kNeverSeq);
-  MakeReady(inode.id);
+  const MutexLock lock(agenda_.mutex);
+  agenda_.Enter(inode, kNeverSeq);
+  agenda_.MakeReady(inode.id);
 }
 
 void Backlog::CutPeriodShort(FileId file) {
-  const MutexLock lock(mutex_);
-  const auto entry = entries_.find(file);
-  if (entry != entries_.end() && entry->second.trigger == FlushTrigger::kPeriodic) MakeReady(file);
+  const MutexLock lock(agenda_.mutex);
+  const auto entry = agenda_.entries.find(file);
+  if (entry != agenda_.entries.end() && entry->second.trigger == FlushTrigger::kPeriodic)
+    agenda_.MakeReady(file);
 }
 
 void Backlog::NoteLost(const Inode& inode) {
-  const MutexLock lock(mutex_);
-  Enter(inode, kNeverSeq);
-  troubles_[inode.id] = {
+  const MutexLock lock(agenda_.mutex);
+  agenda_.Enter(inode, kNeverSeq);
+  agenda_.troubles[inode.id] = {
       .file = inode.id, .kind = Outcome::Kind::kLost, .error = LostError(), .since = Clock::Now()};
 }
 
 bool Backlog::Withdraw(FileId file) {
-  const MutexLock lock(mutex_);
-  if (runs_.contains(file) || !graph_.HeldBehind(graph_.DependencyOf(file)).empty()) return false;
-  Erase(file);
-  Settle();
+  const MutexLock lock(agenda_.mutex);
+  if (agenda_.runs.contains(file) || !agenda_.graph.HeldBehind(agenda_.graph.DependencyOf(file)).empty())
+    return false;
+  agenda_.Erase(file);
+  agenda_.Settle();
   return true;
 }
 
 void Backlog::Forget(FileId file) {
-  const MutexLock lock(mutex_);
-  const auto found = entries_.find(file);
-  if (found != entries_.end() && found->second.state == State::kRunning) {
-    MakeReady(file);
+  const MutexLock lock(agenda_.mutex);
+  const auto found = agenda_.entries.find(file);
+  if (found != agenda_.entries.end() && found->second.state == Agenda::State::kRunning) {
+    agenda_.MakeReady(file);
     return;
   }
-  Erase(file);
-  Settle();
+  agenda_.Erase(file);
+  agenda_.Settle();
 }
 
 void Backlog::Nudge() {
-  const MutexLock lock(mutex_);
-  work_.NotifyOne();
+  const MutexLock lock(agenda_.mutex);
+  agenda_.work.NotifyOne();
 }
 
 void Backlog::Hurry() {
-  const MutexLock lock(mutex_);
-  hurry_ = true;
-  while (!triggers_.empty()) MakeReady(triggers_.begin()->second);
+  const MutexLock lock(agenda_.mutex);
+  agenda_.hurry = true;
+  while (!agenda_.triggers.empty()) agenda_.MakeReady(agenda_.triggers.begin()->second);
 }
 
-void Backlog::Stop() {
-  stopping_ = true;
-  Nudge();
+bool Backlog::ShouldYield(Pressure bearable) const {
+  return agenda_.activity.busy() && !agenda_.hurry && Clock::Now() > agenda_.demanded_until.load() &&
+         agenda_.pressure() <= bearable;
 }
 
-// Never makes a file later than it was, and never cuts a back-off short.
-void Backlog::Schedule(FileId file, Instant due) {
-  const auto found = entries_.find(file);
-  if (found == entries_.end()) return;
-  Entry& entry = found->second;
-  if (entry.state == State::kRunning) {
-    Run& run = runs_[file];
-    run.due = std::min(run.due, due);
-    return;
-  }
-  // A change may have ended what it slept for, and then nothing else would wake it.
-  if (IsExpected(file, entry) && !HasReasonToSleep(file)) due = Instant::min();
-  const bool timed = entry.state == State::kScheduled || entry.state == State::kRetrying;
-  // An open file that waits to take its name has new data, which full tiers must be able to call forward.
-  if (entry.state == State::kRetrying && !Refused(file)) dormant_.insert(file);
-  if (entry.state == State::kReady || (timed && entry.due <= due)) return;
-  if (entry.state == State::kRetrying && Refused(file)) return;
-  SetState(file, entry, due == Instant::min() ? State::kReady : State::kScheduled, due);
+void Backlog::Heartbeat(FileId file, bool advanced) {
+  const MutexLock lock(agenda_.mutex);
+  agenda_.last_heard = Clock::Now();
+  if (const auto run = agenda_.runs.find(file); run != agenda_.runs.end())
+    run->second.heard = agenda_.last_heard;
+  if (advanced) agenda_.WakeWaiters(file);
 }
 
-bool Backlog::IsExpected(FileId file, const Entry& entry) const {
-  return entry.demanded || graph_.Awaited(file) || waits_.FirstWaiterFor(file) != kNoFile;
+void Backlog::NoteProgress(FileId file) {
+  const MutexLock lock(agenda_.mutex);
+  agenda_.troubles.erase(file);
 }
 
-bool Backlog::HasReasonToSleep(FileId file) const {
-  return waits_.Waits(file) || graph_.Queued(file) || troubles_.contains(file);
+void Backlog::WaitOn(FileId file, const Inode& other, bool staged, Escape escape) {
+  const MutexLock lock(agenda_.mutex);
+  agenda_.waits.Begin(file, other.id, escape);
+  agenda_.graph.Leave(file);
+  if (staged) agenda_.graph.Park(file);
+  if (!agenda_.entries.contains(other.id)) agenda_.Enter(other, kNeverSeq);
+  const Agenda::State state = agenda_.entries[other.id].state;
+  // One that is asleep for a reason of its own would only fall asleep again, but for a removal that waits for
+  // its turn at a name which is now wanted.
+  const bool is_in_the_way = escape == Escape::kOtherStepsAside && agenda_.graph.Queued(other.id);
+  if (state == Agenda::State::kScheduled || state == Agenda::State::kRunning || is_in_the_way ||
+      !agenda_.HasReasonToSleep(other.id))
+    agenda_.MakeReady(other.id);
+  if (agenda_.entries[file].urgent) agenda_.Hasten(other.id);
+  agenda_.BreakCycle(file);
+  agenda_.Settle();
 }
 
-void Backlog::SetState(FileId file, Entry& entry, State state, Instant due) {
-  if (entry.state == State::kScheduled) triggers_.erase({entry.due, file});
-  if (entry.state == State::kRetrying) retries_.erase({entry.due, file});
-  entry.state = state;
-  entry.due = due;
-  if (state == State::kScheduled) triggers_.emplace(due, file);
-  if (state == State::kRetrying) retries_.emplace(due, file);
-  if (state == State::kReady) ready_.Push({QueueOf(file, entry), entry.since, file});
-  if (state == State::kReady && entry.urgent) ready_.Push({ReadyQueue::kFastLane, entry.since, file});
-  const bool timed = state == State::kScheduled || state == State::kRetrying;
-  if (state == State::kReady || (timed && due < sleeping_until_)) work_.NotifyOne();
+void Backlog::AskToStepAside(FileId file, const Inode& other) {
+  WaitOn(file, other, true);
+  const MutexLock lock(agenda_.mutex);
+  agenda_.stepping_aside.insert(other.id);
+  agenda_.Enter(other, kNeverSeq);
+  agenda_.MakeReady(other.id);
 }
 
-// Stand-ins are older than the files that they stand in for, and must not keep those waiting.
-FileId Backlog::QueueOf(FileId file, const Entry& entry) const {
-  return graph_.StandsIn(file) ? ReadyQueue::kStandInLane : entry.lane;
+bool Backlog::MayReplace(FileId file, std::initializer_list<FileId> holders) {
+  const MutexLock lock(agenda_.mutex);
+  Seq barrier = 0;
+  for (const FileId holder : holders) barrier = std::max(barrier, agenda_.graph.BarrierOf(holder));
+  if (holders.size() == 0) barrier = std::min(agenda_.graph.DependencyOf(file), agenda_.graph.Tick());
+  const bool may = barrier == 0 || agenda_.graph.MayReplace(file, barrier);
+  agenda_.Settle();
+  return may;
 }
 
-// It is then queued twice, and Take passes over whichever comes second.
-void Backlog::Hasten(FileId file) {
-  for (auto found = entries_.find(file);
-       found != entries_.end() && !std::exchange(found->second.urgent, true);) {
-    if (found->second.state == State::kReady) SetState(found->first, found->second, State::kReady);
-    found = entries_.find(waits_.AwaitedBy(found->first));
-  }
+bool Backlog::MayRemove(FileId file) {
+  const MutexLock lock(agenda_.mutex);
+  if (agenda_.graph.BarrierOf(file) == 0) agenda_.graph.SetBarrier(file);
+  const bool may = agenda_.graph.MayRemove(file, agenda_.graph.BarrierOf(file));
+  agenda_.Settle();
+  return may;
 }
 
-void Backlog::Erase(FileId file) {
-  if (const auto found = entries_.find(file); found != entries_.end()) {
-    SetState(file, found->second, State::kAsleep);
-    SetLane(file, found->second, kNoFile);
-    entries_.erase(found);
-  }
-  graph_.Forget(file);
-  troubles_.erase(file);
-  dormant_.erase(file);
-  stepping_aside_.erase(file);
-  overtaking_.erase(file);
-  waits_.End(file);
-  WakeWaiters(file);
+void Backlog::Satisfy(FileId file) {
+  const MutexLock lock(agenda_.mutex);
+  agenda_.graph.Satisfy(file);
+  agenda_.graph.Leave(file);
+  agenda_.Settle();
 }
 
-void Backlog::WakeWaiters(FileId file) {
-  while (const FileId waiter = waits_.FirstWaiterFor(file)) {
-    waits_.End(waiter);
-    graph_.Unpark(waiter);
-    MakeReady(waiter);
-  }
+bool Backlog::CanWait(FileId file) {
+  const MutexLock lock(agenda_.mutex);
+  return !agenda_.hurry && !agenda_.stopping && agenda_.pressure() != Pressure::kFull &&
+         !agenda_.IsExpected(file, agenda_.entries[file]);
 }
 
-void Backlog::Settle() {
-  for (const FileId file : graph_.Due()) {
-    // One that is asleep with a dependency is woken by what it waits for.
-    if (!waits_.Waits(file) && !CanKeepItsTurn(file)) MakeReady(file);
-  }
+bool Backlog::IsUrgent(FileId file) {
+  const MutexLock lock(agenda_.mutex);
+  const auto entry = agenda_.entries.find(file);
+  return entry != agenda_.entries.end() && entry->second.urgent;
 }
 
-// Behind a long backlog, hurrying would gain a removal nothing. It would land checkpoints that are about to
-// be deleted, and each would stay until the backlog has passed.
-bool Backlog::CanKeepItsTurn(FileId file) const {
-  constexpr Duration kSoon = std::chrono::seconds(1);
-  const auto entry = entries_.find(file);
-  return graph_.behind() && graph_.DependencyOf(file) != kNeverSeq && entry != entries_.end() &&
-         entry->second.state == State::kScheduled && entry->second.due <= Clock::Now() + kSoon;
+bool Backlog::IsNearlyDue(FileId file) {
+  const MutexLock lock(agenda_.mutex);
+  const auto entry = agenda_.entries.find(file);
+  if (entry == agenda_.entries.end() || agenda_.troubles.contains(file)) return false;
+  return entry->second.state != Agenda::State::kScheduled || entry->second.trigger != FlushTrigger::kExit;
 }
 
-bool Backlog::IsOpen(FileId file) const {
-  const auto trouble = troubles_.find(file);
-  return trouble != troubles_.end() && trouble->second.kind == Outcome::Kind::kOpen;
+bool Backlog::Spared(FileId file) {
+  const MutexLock lock(agenda_.mutex);
+  return agenda_.graph.Spared(file);
 }
 
-bool Backlog::Refused(FileId file) const {
-  const auto trouble = troubles_.find(file);
-  return trouble != troubles_.end() && trouble->second.kind == Outcome::Kind::kRefused;
+bool Backlog::ChangedSinceTaken(FileId file) {
+  const MutexLock lock(agenda_.mutex);
+  return agenda_.runs[file].changed_since != kNeverSeq;
 }
 
 }  // namespace tierfs::placement

@@ -16,9 +16,9 @@ bool IsMadeUnderItsName(const Inode& file) {
 
 bool Bundles::Fits(Txn& txn, const Inode& file, FileId directory) const {
   if (!file.is_file() || file.names.size() != 1 || file.names.front().parent != directory) return false;
-  const bool is_new = !file.in_backing() && !file.intent && !file.replacing && !file.rewritten &&
+  const bool is_new = !file.in_backing() && !file.intent && !file.replacing() && !file.rewritten() &&
                       !file.former && file.predecessor == kNoFile;
-  return is_new && !file.scratch && file.writers == 0 && file.attrs.size <= largest_bytes_ &&
+  return is_new && !file.scratch && file.writers == 0 && file.attrs.size <= hierarchy_.segment_bytes() &&
          !txn.GetDentry(file.names.front()).occupied();
 }
 
@@ -34,8 +34,9 @@ bool Bundles::IsLate(const Bundle& bundle, FileId directory) {
 
 bool Bundles::Open(Txn& txn, const Inode& directory) {
   Close(txn, directory.id);
-  if (directory.unsettled < settings_.fewest_bundled || directory.entries > kMostEntries ||
-      directory.retained || backlog_.IsUrgent(directory.id))
+  // Other nodes write their parts of a file by its backing link.
+  if (hierarchy_.far != nullptr || directory.unsettled < settings_.fewest_bundled ||
+      directory.entries > kMostEntries || directory.retained() || backlog_.IsUrgent(directory.id))
     return false;
   std::vector<FileId> entries;
   if (!names_.ForEachDentry(directory.id,

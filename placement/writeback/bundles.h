@@ -3,6 +3,7 @@
 #include <absl/container/flat_hash_map.h>
 #include <absl/container/flat_hash_set.h>
 
+#include "placement/cache/hierarchy.h"
 #include "placement/writeback/backlog.h"
 
 namespace tierfs::placement {
@@ -16,8 +17,8 @@ namespace tierfs::placement {
 // so the intents are all the record that a bundle needs. Guarded by the namespace's lock.
 class Bundles {
  public:
-  Bundles(const Settings& settings, metad::Namespace& names, Backlog& backlog, uint64_t largest_bytes)
-      : settings_(settings), names_(names), backlog_(backlog), largest_bytes_(largest_bytes) {}
+  Bundles(const Settings& settings, metad::Namespace& names, Backlog& backlog, const Hierarchy& hierarchy)
+      : settings_(settings), names_(names), backlog_(backlog), hierarchy_(hierarchy) {}
 
   // For the directory's job. Before it is made: whether it is to be a bundle.
   bool Open(Txn& txn, const Inode& directory);
@@ -51,7 +52,7 @@ class Bundles {
   const Settings& settings_;
   metad::Namespace& names_;
   Backlog& backlog_;
-  const uint64_t largest_bytes_;
+  const Hierarchy& hierarchy_;
   absl::flat_hash_map<FileId, Bundle> open_;
 };
 

@@ -17,74 +17,74 @@ std::optional<Link> NameToSeparate(const Inode& inode, FileId directory) {
 
 }  // namespace
 
-Result<> CopyBacking(Engine& engine, FileId file, const tiers::BackingFile& source,
-                     const tiers::BackingFile& target, Range range) {
-  const uint64_t segment_bytes = engine.hierarchy.segment_bytes();
-  const ScratchPool::Lease image = engine.hierarchy.scratch().Take();
+Result<> Crossing::CopyRange(const tiers::BackingFile& source, const tiers::BackingFile& target,
+                             Range range) {
+  const uint64_t segment_bytes = hierarchy_.segment_bytes();
+  const ScratchPool::Lease image = hierarchy_.scratch().Take();
   for (uint64_t at = range.begin; at < range.end; at += segment_bytes) {
-    if (engine.backlog.stopping()) return Error{EAGAIN};
+    if (backlog_.stopping()) return Error{EAGAIN};
     tiers::IoRequest request =
         source.Aim({.offset = at, .data = image->data(), .size = std::min(segment_bytes, range.end - at)});
     TRY(tiers::TransferAll(tiers::IoEngine::kPosix, {&request, 1}));
     request.kind = tiers::IoRequest::Kind::kWrite;
     request = target.Aim(request);
     TRY(tiers::TransferAll(tiers::IoEngine::kPosix, {&request, 1}));
-    engine.backlog.Heartbeat(file, false);
+    backlog_.Heartbeat(job_.file, false);
   }
   return {};
 }
 
 Result<Outcome> Crossing::Prepare(const Intent& refused) {
-  TRY(engine_.tree.LearnXattrs(job_.file));
+  TRY(tree_.LearnXattrs(job_.file));
   bool is_dir = false;
-  if (Txn txn(engine_.names); const Inode* inode = txn.Find(job_.file)) is_dir = inode->is_dir();
+  if (Txn txn(names_); const Inode* inode = txn.Find(job_.file)) is_dir = inode->is_dir();
   return is_dir ? SplitDirectory() : Copy(refused.from, refused.to.parent);
 }
 
 Result<> Crossing::LearnEntries() {
   std::vector<std::string> names;
-  TRY(TRY(engine_.tree.Dir(job_.file))->List([&](const tiers::BackingDir::Entry& entry) {
+  TRY(TRY(tree_.Dir(job_.file))->List([&](const tiers::BackingDir::Entry& entry) {
     names.emplace_back(entry.name);
     return true;
   }));
   for (std::string& name : names) {
     const Link link{job_.file, std::move(name)};
-    if (Txn(engine_.names).GetDentry(link).vacant()) TRY(engine_.reconciler.Refresh(link));
-    engine_.backlog.Heartbeat(job_.file, false);
+    if (Txn(names_).GetDentry(link).vacant()) TRY(reconciler_.Refresh(link));
+    backlog_.Heartbeat(job_.file, false);
   }
   return {};
 }
 
 Result<Outcome> Crossing::SplitDirectory() {
   TRY(LearnEntries());
-  Txn txn(engine_.names);
+  Txn txn(names_);
   Inode& dir = *TRY(txn.Get(job_.file));
   if (!dir.in_backing()) return Outcome{.kind = Outcome::Kind::kAgain};
   std::vector<std::pair<std::string, Dentry>> dentries;
-  TRY(engine_.names.ForEachDentry(
+  TRY(names_.ForEachDentry(
       dir.id, [&](std::string_view name, const Dentry& dentry) { dentries.emplace_back(name, dentry); }));
   for (const auto& [name, dentry] : dentries) {
     const Inode* busy = txn.Find(dentry.mover != kNoFile ? dentry.mover : dentry.have);
     if (busy == nullptr || !busy->intent) continue;
-    engine_.backlog.WaitOn(dir.id, *busy, false);
+    backlog_.WaitOn(dir.id, *busy, false);
     return Outcome{.kind = Outcome::Kind::kBlocked};
   }
 
-  const Inode& old = engine_.lifecycle.LeaveBackingLinks(txn, dir);
-  dir.replacing = false;
-  engine_.tree.Forget(dir.id);
+  const Inode& old = versions_.LeaveBackingLinks(txn, dir);
+  dir.Note(FileEvent::kDisplacingNothing);
+  tree_.Forget(dir.id);
   txn.OutdateWatches(dir.id);
   for (const auto& [name, dentry] : dentries) {
     Inode* entry = txn.Find(dentry.have);
     if (entry == nullptr) continue;
-    const bool hidden = engine_.names.IsHidden(name);
+    const bool hidden = names_.IsHidden(name);
     txn.RemoveBackingLink(*entry, {dir.id, name, hidden});
     txn.AddBackingLink(*entry, {old.id, name, hidden});
-    engine_.backlog.Changed(*entry, job_.since);
-    if (!entry->removed()) engine_.backlog.Declare(*entry);
-    engine_.backlog.Poke(*entry);
+    backlog_.Changed(*entry, job_.since);
+    if (!entry->removed()) backlog_.Declare(*entry);
+    backlog_.Poke(*entry);
   }
-  engine_.backlog.SetBarrier(old.id);
+  backlog_.SetBarrier(old.id);
   return Outcome{.kind = Outcome::Kind::kAgain};
 }
 
@@ -96,7 +96,7 @@ Result<Outcome> Crossing::Copy(const Link& from, FileId directory) {
   metad::Attributes attrs;
   Validator validator;
   {
-    Txn txn(engine_.names);
+    Txn txn(names_);
     Inode& inode = *TRY(txn.Get(job_.file));
     // What is written after the copy would reach only one of the two.
     if (NameToSeparate(inode, directory) && !is_settled(inode)) {
@@ -108,30 +108,31 @@ Result<Outcome> Crossing::Copy(const Link& from, FileId directory) {
     validator = inode.validator;
     txn.SetIntent(inode, {.kind = Intent::Kind::kCreate, .to = to});
   }
-  TRY(engine_.store.Sync());
+  TRY(names_.store().Sync());
   const struct stat made = TRY(MakeCopy(from, to, attrs));
 
-  const LayoutPtr layout = TRY(engine_.layouts.Find(job_.file));
+  const LayoutPtr layout = TRY(layouts_.Find(job_.file));
   LayoutLock lock;
   if (layout) lock = LayoutLock(layout->mutex);
-  Txn txn(engine_.names);
+  Txn txn(names_);
   Inode* inode = TRY(txn.Get(job_.file));
   const std::optional<Link> name = NameToSeparate(*inode, directory);
-  if (inode->validator != validator || inode->rewritten || (name && !is_settled(*inode)))
+  if (inode->validator != validator || inode->rewritten() || (name && !is_settled(*inode)))
     return Error{EAGAIN};
   txn.SetIntent(*inode, {});
   if (name) {
     inode = &Separate(txn, *inode, *name);
   } else {
-    const Inode& old = engine_.lifecycle.LeaveBackingLinks(txn, *inode);
-    engine_.backlog.SetBarrier(old.id);
-    engine_.backlog.Poke(old);
+    Inode& old = versions_.LeaveBackingLinks(txn, *inode);
+    if (inode->removed() && !inode->has_role()) versions_.SetSuccessor(txn, old, inode->successor);
+    backlog_.SetBarrier(old.id);
+    backlog_.Poke(old);
     if (!inode->removed()) inode->attrs.links = inode->names.size();
     if (inode->writers > 0) inode->Note(FileEvent::kDeclaredWhole);
     if (layout) layout->reader.reset();
   }
   txn.AddBackingLink(*inode, to);
-  inode->validator = engine_.tree.ValidatorOf(made);
+  inode->validator = tree_.ValidatorOf(made);
   inode->changes |= metad::kMode | metad::kOwner | metad::kTimes | metad::kXattrs;
   for (auto& [key, xattr] : inode->xattrs) xattr.dirty = true;
   return Outcome{.kind = Outcome::Kind::kAgain};
@@ -151,18 +152,18 @@ Inode& Crossing::Separate(Txn& txn, Inode& inode, const Link& name) {
       {txn.PathOf(name),
        "the backing directory allows no link between these two places, so it has become a copy of " +
            txn.PathOf(inode)});
-  engine_.backlog.Changed(copy, job_.since);
-  engine_.backlog.Declare(copy);
-  engine_.backlog.Poke(copy);
+  backlog_.Changed(copy, job_.since);
+  backlog_.Declare(copy);
+  backlog_.Poke(copy);
   return copy;
 }
 
 Result<struct stat> Crossing::MakeCopy(const Link& from, const Link& to, const metad::Attributes& attrs) {
-  const DirPtr source_dir = TRY(engine_.tree.Dir(from.parent));
-  const DirPtr dir = TRY(engine_.tree.Dir(to.parent));
+  const DirPtr source_dir = TRY(tree_.Dir(from.parent));
+  const DirPtr dir = TRY(tree_.Dir(to.parent));
   constexpr mode_t kPrivate = S_IRUSR | S_IWUSR;
   if (S_ISREG(attrs.mode)) {
-    const tiers::BackingFile source = TRY(engine_.tree.OpenFile(*source_dir, from.name, O_RDONLY));
+    const tiers::BackingFile source = TRY(tree_.OpenFile(*source_dir, from.name, O_RDONLY));
     TRY(CopyBytes(source, TRY(dir->OpenFile(to.name, O_WRONLY | O_CREAT | O_EXCL, kPrivate))));
   } else {
     const std::string target = S_ISLNK(attrs.mode) ? TRY(source_dir->ReadLink(from.name)) : "";
@@ -179,7 +180,7 @@ Result<> Crossing::CopyBytes(const tiers::BackingFile& source, const tiers::Back
     if (data.code() == ENXIO) break;
     at = TRY(data);
     const Range range{at, std::min(size, TRY(source.Seek(at, SEEK_HOLE)))};
-    TRY(CopyBacking(engine_, job_.file, source, target, range));
+    TRY(CopyRange(source, target, range));
     at = range.end;
   }
   TRY(target.Truncate(size));

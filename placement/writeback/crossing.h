@@ -1,22 +1,35 @@
 #pragma once
 
-#include "placement/engine.h"
+#include "metad/layout/layouts.h"
+#include "metad/namespace/namespace.h"
+#include "placement/backing_tree.h"
+#include "placement/cache/hierarchy.h"
+#include "placement/recovery/reconciler.h"
+#include "placement/versions.h"
+#include "placement/writeback/backlog.h"
 
 namespace tierfs::placement {
-
-// Copies bytes from one backing file to the same offsets of another, for the job of `file`.
-Result<> CopyBacking(Engine& engine, FileId file, const tiers::BackingFile& source,
-                     const tiers::BackingFile& target, Range range);
 
 // For a rename or link that the backing directory refuses with EXDEV, as Lustre does between projects. It
 // changes the records, and copies what it must, so that ordinary landing steps do what mv would. A crash at
 // any point leaves every file whole in one of the two places.
 class Crossing {
  public:
-  Crossing(Engine& engine, const Job& job) : engine_(engine), job_(job) {}
+  Crossing(metad::Namespace& names, metad::Layouts& layouts, Hierarchy& hierarchy, BackingTree& tree,
+           Backlog& backlog, Versions& versions, Reconciler& reconciler, const Job& job)
+      : names_(names),
+        layouts_(layouts),
+        hierarchy_(hierarchy),
+        tree_(tree),
+        backlog_(backlog),
+        versions_(versions),
+        reconciler_(reconciler),
+        job_(job) {}
 
   // The job's inode has no intent open. The outcome ends the job.
   Result<Outcome> Prepare(const Intent& refused);
+  // To the same offsets.
+  Result<> CopyRange(const tiers::BackingFile& source, const tiers::BackingFile& target, Range range);
 
  private:
   // The directory is made anew, and its entries then move there one by one.
@@ -29,7 +42,13 @@ class Crossing {
   Result<struct stat> MakeCopy(const Link& from, const Link& to, const metad::Attributes& attrs);
   Inode& Separate(Txn& txn, Inode& inode, const Link& name);
 
-  Engine& engine_;
+  metad::Namespace& names_;
+  metad::Layouts& layouts_;
+  Hierarchy& hierarchy_;
+  BackingTree& tree_;
+  Backlog& backlog_;
+  Versions& versions_;
+  Reconciler& reconciler_;
   Job job_;
 };
 

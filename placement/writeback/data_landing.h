@@ -1,19 +1,28 @@
 #pragma once
 
+#include "placement/lifecycle.h"
 #include "placement/writeback/attribute_landing.h"
-#include "placement/writeback/shared_syncs.h"
+#include "placement/writeback/crossing.h"
+#include "placement/writeback/transfer.h"
 
 namespace tierfs::placement {
 
-class Transfer;
 class WriteStream;
 
 // Lands a regular file's bytes: in place if it has a backing file, and otherwise in a new one, which a later
 // step gives its name.
 class DataLanding {
  public:
-  DataLanding(Engine& engine, SharedSyncs& syncs, const Job& job, NamePlans& plans, Steps& steps)
-      : engine_(engine), syncs_(syncs), job_(job), plans_(plans), steps_(steps) {}
+  DataLanding(const Transfer::Parts& parts, Lifecycle& lifecycle, Bundles& bundles, const Job& job,
+              NamePlans& plans, Steps& steps, AttributeLanding& attributes, Crossing& crossing)
+      : parts_(parts),
+        lifecycle_(lifecycle),
+        bundles_(bundles),
+        job_(job),
+        plans_(plans),
+        steps_(steps),
+        attributes_(attributes),
+        crossing_(crossing) {}
 
   Result<Stop> Land();
 
@@ -24,6 +33,7 @@ class DataLanding {
     ino_t ino = 0;
   };
 
+  Result<std::optional<FileId>> SwapParent() const;
   // Lands `transfer`, and then each write that follows at once, while their writers wait.
   Result<> Stream(WriteStream& stream, Layout& layout, const OpenBacking& backing,
                   std::optional<Transfer>& transfer);
@@ -35,12 +45,14 @@ class DataLanding {
   Result<> Salvage(Layout& layout, const tiers::BackingFile& target);
   Result<Stop> GiveUpLost(Layout& layout);
 
-  Engine& engine_;
-  SharedSyncs& syncs_;
+  const Transfer::Parts parts_;
+  Lifecycle& lifecycle_;
+  Bundles& bundles_;
   const Job job_;
   NamePlans& plans_;
   Steps& steps_;
-  AttributeLanding attributes_{engine_, job_.file, plans_, steps_};
+  AttributeLanding& attributes_;
+  Crossing& crossing_;
 };
 
 }  // namespace tierfs::placement

@@ -1,22 +1,23 @@
 #include "placement/writeback/far_transfer.h"
 
+#include "placement/cache/buffer.h"
 #include "placement/policies/pacing.h"
 
 namespace tierfs::placement {
 
-FarTransfer::FarTransfer(Engine& engine, Layout& layout)
-    : engine_(engine), layout_(layout), reshapes_(layout.reshapes) {
+FarTransfer::FarTransfer(Hierarchy& hierarchy, Layout& layout)
+    : hierarchy_(hierarchy), layout_(layout), reshapes_(layout.reshapes) {
   for (const metad::Extent& extent : layout.far.extents.Dirty()) waiting_[extent.rank].push_back(extent);
   layout.far.in_transfer = true;
 }
 
 void FarTransfer::End() {
   layout_.far.in_transfer = false;
-  engine_.hierarchy.Save(layout_);
+  hierarchy_.Save(layout_);
 }
 
 uint64_t FarTransfer::ChooseWindow(bool in_order, uint64_t size) {
-  const uint64_t share = kWindowSegments * engine_.hierarchy.segment_bytes();
+  const uint64_t share = kWindowSegments * hierarchy_.segment_bytes();
   uint64_t reached = size;
   window_.clear();
   if (in_order && !waiting_.empty()) {
@@ -41,13 +42,12 @@ uint64_t FarTransfer::ChooseWindow(bool in_order, uint64_t size) {
 
 Result<> FarTransfer::WriteWindow(const tiers::BackingFile& file) {
   if (window_.empty()) return {};
-  const metad::Extents missing =
-      TRY(engine_.hierarchy.far->Land(layout_.id, TRY(file.Stat()).st_ino, window_));
+  const metad::Extents missing = TRY(hierarchy_.far->Land(layout_.id, TRY(file.Stat()).st_ino, window_));
   if (missing.empty()) return {};
   const LayoutLock lock(layout_.mutex);
   if (layout_.reshapes != reshapes_) return Error{EAGAIN};
   for (const metad::Extent& extent : missing) Buffer::Lose(layout_, extent);
-  engine_.hierarchy.Save(layout_);
+  hierarchy_.Save(layout_);
   return Error{EAGAIN};
 }
 
@@ -57,7 +57,8 @@ void FarTransfer::Commit() {
     const metad::Extents landed = layout_.far.extents.Mark(extent);
     layout_.far.landed.insert(layout_.far.landed.end(), landed.begin(), landed.end());
   }
-  engine_.hierarchy.far->NoteLanded(layout_.id);
+  if (layout_.file_policy.bypass) Buffer::DetachLanded(layout_);
+  hierarchy_.far->NoteLanded(layout_.id);
 }
 
 }  // namespace tierfs::placement

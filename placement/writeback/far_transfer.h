@@ -3,7 +3,7 @@
 #include <deque>
 #include <map>
 
-#include "placement/engine.h"
+#include "placement/cache/hierarchy.h"
 
 namespace tierfs::placement {
 
@@ -11,7 +11,7 @@ namespace tierfs::placement {
 class FarTransfer {
  public:
   // Both need the layout's lock.
-  FarTransfer(Engine& engine, Layout& layout);
+  FarTransfer(Hierarchy& hierarchy, Layout& layout);
   void End();
 
   // Returns the offset below which the backing file will then be right, but for extents that are still dirty.
@@ -25,7 +25,7 @@ class FarTransfer {
   void Commit();
 
  private:
-  Engine& engine_;
+  Hierarchy& hierarchy_;
   Layout& layout_;
   uint64_t reshapes_;
   std::map<uint32_t, std::deque<metad::Extent>> waiting_;  // By rank, in order.

@@ -22,7 +22,7 @@ bool GetsItsGroup(const BackingTree& tree, const Inode& inode, const Inode& pare
 mode_t FirstMode(const BackingTree& tree, const Inode& inode, const Inode& parent, bool reopened) {
   const mode_t own_access = inode.is_dir() ? S_IRWXU : S_IRUSR | S_IWUSR;
   // An ACL that it inherited in the mount, it inherits in the backing directory too.
-  const bool has_own_acl = HasAcl(inode) && (inode.replacing || (inode.changes & metad::kXattrs) != 0);
+  const bool has_own_acl = HasAcl(inode) && (inode.replacing() || (inode.changes & metad::kXattrs) != 0);
   if (inode.scratch || !inode.xattrs_known || has_own_acl || !GetsItsGroup(tree, inode, parent))
     return own_access;
   const bool needs_access = reopened || !inode.xattrs.empty() || inode.unsettled > 0;
@@ -34,7 +34,7 @@ bool KeepsFirstMode(const BackingTree& tree, const Inode& inode, const Inode& pa
   const mode_t wanted = inode.attrs.mode;
   // If nothing that we know of has changed the bits, then the server's ACLs have, as they would for the job.
   return ((asked ^ wanted) & ACCESSPERMS) == 0 && ((got ^ wanted) & ~ACCESSPERMS) == 0 &&
-         (asked & tree.umask()) == 0 && !inode.replacing && !HasAcl(inode) &&
+         (asked & tree.umask()) == 0 && !inode.replacing() && !HasAcl(inode) &&
          !parent.xattrs.contains("system.posix_acl_default");
 }
 

@@ -4,7 +4,6 @@
 
 #include "base/env/thread.h"
 #include "base/log.h"
-#include "placement/writeback/landing.h"
 
 namespace tierfs::placement {
 
@@ -15,7 +14,7 @@ Flusher::Flusher(Engine& engine) : engine_(engine) {
 }
 
 Flusher::~Flusher() {
-  engine_.backlog.Stop();
+  engine_.dispatcher.Stop();
   {
     const MutexLock lock(mutex_);
     stopping_ = true;
@@ -24,7 +23,7 @@ Flusher::~Flusher() {
 }
 
 void Flusher::Work() {
-  while (const std::optional<Job> job = engine_.backlog.Take()) {
+  while (const std::optional<Job> job = engine_.dispatcher.Take()) {
     {
       const MutexLock lock(mutex_);
       if (--idle_ == 0 && !stopping_ && threads_.size() < engine_.settings.landing_threads) {
@@ -36,13 +35,7 @@ void Flusher::Work() {
         }
       }
     }
-    Outcome outcome = Landing(engine_, syncs_, *job).Run();
-    if (const Result<> committed = engine_.store.CommitSoon(); !committed) {
-      outcome = {.kind = Outcome::Kind::kRefused, .error = committed.error()};
-    }
-    engine_.hierarchy.Collect();
-    engine_.organizer.NoteLanding();
-    engine_.backlog.Finish(*job, outcome);
+    engine_.dispatcher.Finish(*job, engine_.Land(*job));
     const MutexLock lock(mutex_);
     ++idle_;
   }

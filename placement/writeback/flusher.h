@@ -5,7 +5,6 @@
 #include "base/env/mutex.h"
 #include "base/env/thread.h"
 #include "placement/engine.h"
-#include "placement/writeback/shared_syncs.h"
 
 namespace tierfs::placement {
 
@@ -20,7 +19,6 @@ class Flusher {
   void Work();
 
   Engine& engine_;
-  SharedSyncs syncs_;
   Mutex mutex_;
   std::vector<Thread> threads_ PROTECTED_BY(mutex_);
   unsigned idle_ PROTECTED_BY(mutex_) = 0;

@@ -29,7 +29,7 @@ struct Outcome {
   };
   Kind kind = Kind::kDone;
   Instant retry_at = Instant::max();
-  bool holds_data = false;  // For kDormant: run it again when the tiers are full.
+  bool holds_data = false;  // A removed file that is open: run it again when the tiers are full.
   Error error;
 };
 

@@ -12,8 +12,8 @@ constexpr int kMostRepairs = 4;
 
 bool MeansMoved(int code) { return code == ENOENT || code == ESTALE || code == ENOTDIR || code == ELOOP; }
 
-bool HasPredecessor(Engine& engine, FileId id) {
-  Txn txn(engine.names);
+bool HasPredecessor(metad::Namespace& names, FileId id) {
+  Txn txn(names);
   const Inode* inode = txn.Find(id);
   return inode != nullptr && inode->predecessor != kNoFile;
 }
@@ -22,13 +22,13 @@ bool HasPredecessor(Engine& engine, FileId id) {
 
 Outcome Landing::Run() {
   Outcome outcome = AttemptAndRepair();
-  Txn txn(engine_.names);
+  Txn txn(names_);
   const Inode* inode = txn.Find(job_.file);
-  if (inode != nullptr && inode->is_file()) engine_.bundles.NoteEnd(txn, *inode, outcome);
+  if (inode != nullptr && inode->is_file()) bundles_.NoteEnd(txn, *inode, outcome);
   // It has its name now, or waits for something that its entries must not wait for.
   const bool tries_again = outcome.kind == Outcome::Kind::kAgain || outcome.kind == Outcome::Kind::kRefused;
   if (inode == nullptr || (inode->is_dir() && !tries_again && !awaits_members_))
-    engine_.bundles.Close(txn, job_.file);
+    bundles_.Close(txn, job_.file);
   return outcome;
 }
 
@@ -37,7 +37,7 @@ Outcome Landing::AttemptAndRepair() {
     Result<Outcome> outcome = Attempt();
     if (outcome) return *std::move(outcome);
     // While an intent is open, changes from outside go unnoticed.
-    if (!engine_.backlog.stopping()) LogIfFailed(steps_.Resolve());
+    if (!backlog_.stopping()) LogIfFailed(steps_.Resolve());
     if (outcome.code() == EAGAIN && outcome.error().context.empty()) return {.kind = Outcome::Kind::kAgain};
     Result<bool> repaired = false;
     if (repairs < kMostRepairs && outcome.code() == EACCES) {
@@ -45,8 +45,7 @@ Outcome Landing::AttemptAndRepair() {
       // Another job may have opened them up since.
       if (repaired && repairs < kMostRepairs / 2) repaired = true;
     }
-    if (repairs < kMostRepairs && MeansMoved(outcome.code()))
-      repaired = engine_.reconciler.RefreshAround(job_.file);
+    if (repairs < kMostRepairs && MeansMoved(outcome.code())) repaired = reconciler_.RefreshAround(job_.file);
     if (!repaired || !*repaired) return {.kind = Outcome::Kind::kRefused, .error = outcome.error()};
   }
 }
@@ -55,7 +54,7 @@ Result<Outcome> Landing::Attempt() {
   TRY(steps_.Resolve());
   // A retained version that is given the file's backing links may be dropped at any time, and the xattrs with
   // it.
-  if (HasPredecessor(engine_, job_.file)) TRY(engine_.tree.LearnXattrs(job_.file));
+  if (HasPredecessor(names_, job_.file)) TRY(tree_.LearnXattrs(job_.file));
   const std::optional<Brief> brief = TRY(Prepare());
   if (!brief) return *Blocked();
   if (brief->swaps) return Swap();
@@ -66,12 +65,16 @@ Result<Outcome> Landing::Attempt() {
     }));
   }
   if (const Stop stop = brief->lands_contents ? TRY(LandContents(*brief)) : Stop()) return *stop;
-  if (brief->gets_first_name && !brief->still_open) engine_.before_naming(job_.file);
+  if (brief->gets_first_name && !brief->still_open) tree_.before_naming(job_.file);
   if (const Stop stop = TRY(AwaitBundle())) return *stop;
   if (const Stop stop = brief->lands_contents ? TRY(attributes_.Land()) : Stop()) return *stop;
+  if (brief->stands_by) {
+    Txn txn(names_);
+    return plans_.PlanPromotion(txn, *TRY(txn.Get(job_.file)));
+  }
   if (brief->still_open) {
     // What it replaces is still there, so nothing need wait for a close that may never come.
-    if (brief->overdue) engine_.backlog.Satisfy(job_.file);
+    if (brief->overdue) backlog_.Satisfy(job_.file);
     return *brief->still_open;
   }
   for (const Link& name : brief->names) {
@@ -80,7 +83,7 @@ Result<Outcome> Landing::Attempt() {
       return *stop;
   }
   if (const Stop stop = TRY(Repeat([&](Txn& txn, Inode& inode) { return PlanEnd(txn, inode, *brief); })))
-    return *stop;
+    return stop->kind == Outcome::Kind::kBlocked ? FreeItsRoom(*stop) : *stop;
   return Conclude();
 }
 
@@ -93,92 +96,94 @@ Result<Stop> Landing::Repeat(const std::function<Result<Stop>(Txn&, Inode&)>& pl
   for (;;) {
     Intent intent;
     {
-      Txn txn(engine_.names);
+      Txn txn(names_);
       Inode* inode = txn.Find(job_.file);
       if (inode == nullptr) return Stop();
-      if (inode->rewritten || engine_.backlog.stopping()) return Error{EAGAIN};
+      if (inode->rewritten() || backlog_.stopping()) return Error{EAGAIN};
       const Stop stop = TRY(plan(txn, *inode));
       if (stop || !inode->intent) return stop;
       intent = inode->intent;
     }
-    TRY(engine_.store.Sync());
-    if (const Stop stop = TRY(steps_.Execute(intent))) return stop;
+    TRY(names_.store().Sync());
+    if (TRY(steps_.Execute(intent)) == Steps::Taken::kNeedsCrossing)
+      return Stop(TRY(crossing_.Prepare(intent)));
   }
 }
 
 // A directory waits for the files that are being made in it under their own names, and they for its name.
 Result<Stop> Landing::AwaitBundle() {
-  Txn txn(engine_.names);
+  Txn txn(names_);
   const Inode* inode = txn.Find(job_.file);
   if (inode == nullptr || inode->backing_links.empty()) return Stop();
   const Link& backing_link = inode->backing_links.front();
   const Inode* other = nullptr;
   if (inode->is_dir() && backing_link.hidden()) {
-    other = TRY(engine_.bundles.Straggler(txn, *inode));
+    other = TRY(bundles_.Straggler(txn, *inode));
     awaits_members_ = other != nullptr;
-  } else if (engine_.bundles.IsOpen(txn, backing_link.parent)) {
+  } else if (bundles_.IsOpen(txn, backing_link.parent)) {
     other = txn.Find(backing_link.parent);
   }
   if (other == nullptr) return Stop();
-  engine_.backlog.WaitOn(inode->id, *other, false);
+  backlog_.WaitOn(inode->id, *other, false);
   return Blocked();
 }
 
 Result<Stop> Landing::PlanEnd(Txn& txn, Inode& inode, const Brief& brief) {
   // A name that came after the job began has yet to land, and the dependency with it.
   const size_t arrived = inode.backing_links.size() - inode.unnamed_backing_links();
-  if (arrived < inode.names.size() || (inode.retained && !inode.HasBackingLink(*inode.retained)))
+  if (arrived < inode.names.size() || (inode.retained() && !inode.HasBackingLink(inode.home)))
     return Error{EAGAIN};
-  if (inode.retained && std::ranges::count(brief.names, *inode.retained) == 0) return Error{EAGAIN};
-  engine_.backlog.Satisfy(inode.id);
-  const bool stays = inode.previous && txn.GetDentry(*inode.retained).want == kNoFile;
-  if (inode.retained && !stays) plans_.EndRetention(txn, inode);
+  if (inode.retained() && std::ranges::count(brief.names, inode.home) == 0) return Error{EAGAIN};
+  backlog_.Satisfy(inode.id);
+  const bool stays = inode.previous() && txn.GetDentry(inode.home).want == kNoFile;
+  if (inode.retained() && !stays) plans_.EndRole(txn, inode);
   const Stop stop = plans_.PlanDeparture(txn, inode);
   return stays && !stop && !inode.intent ? Stop(Outcome{}) : stop;
 }
 
 bool Landing::HasLostItsPurpose(const Inode& retained) const {
-  if (retained.previous) return !retained.in_backing();
+  if (retained.previous()) return !retained.in_backing();
   return (retained.is_dir() && !retained.in_backing() && retained.residents == 0) ||
-         engine_.backlog.Spared(retained.id);
+         backlog_.Spared(retained.id);
 }
 
 Result<std::optional<Landing::Brief>> Landing::Prepare() {
-  Txn txn(engine_.names);
+  Txn txn(names_);
   Inode* inode = txn.Find(job_.file);
   if (inode == nullptr) return std::optional(Brief{});
   if (inode->stays()) return std::optional(Brief{.swaps = true});
   if (const Inode* heir = txn.Find(inode->successor); heir != nullptr && heir->predecessor == inode->id) {
-    engine_.backlog.WaitOn(inode->id, *heir, false);
+    backlog_.WaitOn(inode->id, *heir, false);
     return std::optional<Brief>();
   }
-  if (inode->rewritten) {
-    engine_.lifecycle.Split(txn, *inode);
-    engine_.backlog.Heartbeat(inode->id, true);
+  if (inode->rewritten()) {
+    versions_.Split(txn, *inode);
+    backlog_.Heartbeat(inode->id, true);
   }
-  if (inode->retained && HasLostItsPurpose(*inode)) plans_.EndRetention(txn, *inode);
+  if (inode->retained() && HasLostItsPurpose(*inode)) plans_.EndRole(txn, *inode);
   Brief brief{.names = inode->names, .is_file = inode->is_file()};
-  if (inode->retained) brief.names.push_back(*inode->retained);
+  if (inode->retained()) brief.names.push_back(inode->home);
   // A removed file is written only to make room, and never where a held removal keeps it in sight.
   const bool spills = inode->opens > 0 && (inode->changes & metad::kData) != 0 && !inode->published() &&
-                      engine_.backlog.pressure() == Pressure::kFull;
+                      backlog_.pressure() == Pressure::kFull;
   const bool reachable = !brief.names.empty() || (!inode->removed() && inode->in_backing());
-  brief.lands_contents = reachable || (inode->is_file() && spills);
+  brief.stands_by = inode->stands_by();
+  brief.lands_contents = reachable || brief.stands_by || (inode->is_file() && spills);
   brief.gets_first_name = !inode->published() && !inode->names.empty();
-  brief.overdue = Clock::Now() >= inode->writing.since + engine_.settings.publish_open_after;
+  brief.overdue = Clock::Now() >= inode->writing.since + settings_.publish_open_after;
   if (!inode->names.empty()) brief.still_open = StillOpen(txn, *inode, brief.overdue);
   return std::optional(std::move(brief));
 }
 
 Stop Landing::StillOpen(Txn& txn, Inode& inode, bool overdue) {
-  if (inode.published() || inode.writers == 0 || inode.progress == Progress::kSynced) return std::nullopt;
+  if (inode.published() || inode.writers == 0 || inode.progress() == Progress::kSynced) return std::nullopt;
   const Instant now = Clock::Now();
-  if (inode.replacing ? overdue && inode.progress == Progress::kClosed : overdue || job_.demanded)
+  if (inode.replacing() ? overdue && inode.progress() == Progress::kClosed : overdue || job_.demanded)
     return std::nullopt;
-  Instant retry_at = overdue ? Instant::max() : inode.writing.since + engine_.settings.publish_open_after;
+  Instant retry_at = overdue ? Instant::max() : inode.writing.since + settings_.publish_open_after;
   if (overdue && inode.names.size() == 1 && inode.writing.IsLog(now)) {
-    if (engine_.lifecycle.BeginLog(txn, inode)) return std::nullopt;
-    retry_at = now + engine_.settings.first_retry_after;
+    if (versions_.BeginLog(txn, inode)) return std::nullopt;
+    retry_at = now + settings_.first_retry_after;
   }
   return Outcome{
       .kind = Outcome::Kind::kOpen,
@@ -191,21 +196,39 @@ Result<Outcome> Landing::Swap() {
     const Inode* inode = txn.Find(job_.file);
     return inode != nullptr && inode->stays() && (inode->changes & metad::kData) != 0;
   };
-  if (Txn txn(engine_.names); !holds_data(txn)) return Outcome{};
+  if (Txn txn(names_); !holds_data(txn)) return Outcome{};
   if (const Stop stop = TRY(data_.Land())) return *stop;
-  if (Txn txn(engine_.names); holds_data(txn)) engine_.backlog.Changed(*txn.Find(job_.file));
+  if (Txn txn(names_); holds_data(txn)) backlog_.Changed(*txn.Find(job_.file));
   return Outcome{};
+}
+
+// A removed file that is open may hold the room that its removal is waiting for. It then goes on in a hidden
+// copy, where it can be written.
+Result<Outcome> Landing::FreeItsRoom(Outcome blocked) {
+  Link backing_link;
+  {
+    Txn txn(names_);
+    const Inode* inode = txn.Find(job_.file);
+    if (inode == nullptr || !inode->removed() || inode->has_role() || inode->opens == 0 ||
+        !inode->published() || (inode->changes & metad::kData) == 0 || inode->rewritten())
+      return blocked;
+    backing_link = inode->backing_links.front();
+    if (Stop stop = plans_.AwaitEntry(txn, *inode, backing_link)) return *stop;
+  }
+  blocked.holds_data = true;
+  if (backlog_.pressure() != Pressure::kFull) return blocked;
+  return crossing_.Prepare({.from = backing_link, .to = backing_link});
 }
 
 Outcome Landing::Conclude() {
   {
-    Txn txn(engine_.names);
+    Txn txn(names_);
     const Inode* inode = txn.Find(job_.file);
     if (inode == nullptr || !inode->names.empty() || inode->id == kRootId) return {};
     if (inode->opens > 0)
       return {.kind = Outcome::Kind::kDormant, .holds_data = (inode->changes & metad::kData) != 0};
   }
-  engine_.lifecycle.Reap(job_.file);
+  lifecycle_.Reap(job_.file);
   return {};
 }
 
@@ -214,11 +237,11 @@ Outcome Landing::Conclude() {
 Result<bool> Landing::UnlockDirectories() {
   std::vector<FileId> directories;
   {
-    Txn txn(engine_.names);
+    Txn txn(names_);
     const Inode* inode = TRY(txn.Get(job_.file));
     if (inode->is_dir() && inode->in_backing()) directories.push_back(inode->id);
     std::vector<Link> wanted = inode->names;
-    if (inode->retained) wanted.push_back(*inode->retained);
+    if (inode->has_role()) wanted.push_back(inode->home);
     for (const std::vector<Link>* links : {&std::as_const(wanted), &inode->backing_links}) {
       for (const Link& link : *links) {
         for (const Inode* dir = txn.Find(link.parent); dir != nullptr && dir->in_backing();) {
@@ -230,25 +253,24 @@ Result<bool> Landing::UnlockDirectories() {
   }
   bool unlocked = false;
   for (const FileId id : std::views::reverse(directories)) {
-    TRY(engine_.tree.WithBackingLink(
-        id, [&](const tiers::BackingDir& parent, const std::string& name) -> Result<> {
-          const struct stat attr = TRY(parent.Stat(name));
-          if (attr.st_uid != engine_.tree.uid() || (attr.st_mode & S_IRWXU) == S_IRWXU) return {};
-          {
-            Txn txn(engine_.names);
-            Inode* dir = TRY(txn.Get(id));
-            // If someone else closed it, then it stays closed, unless a mode of ours
-            // is on its way.
-            if (dir->validator.ctime != Timestamp::From(attr.st_ctim) && dir->attrs.mode != attr.st_mode &&
-                (dir->changes & metad::kMode) == 0)
-              return {};
-            txn.Edit(*dir).changes |= metad::kMode;
-            engine_.backlog.Changed(*dir, job_.since);
-          }
-          TRY(engine_.store.Sync());
-          unlocked = true;
-          return parent.SetAttrs(name, {.mode = (attr.st_mode & ALLPERMS) | S_IRWXU});
-        }));
+    TRY(tree_.WithBackingLink(id, [&](const tiers::BackingDir& parent, const std::string& name) -> Result<> {
+      const struct stat attr = TRY(parent.Stat(name));
+      if (attr.st_uid != tree_.uid() || (attr.st_mode & S_IRWXU) == S_IRWXU) return {};
+      {
+        Txn txn(names_);
+        Inode* dir = TRY(txn.Get(id));
+        // If someone else closed it, then it stays closed, unless a mode of ours
+        // is on its way.
+        if (dir->validator.ctime != Timestamp::From(attr.st_ctim) && dir->attrs.mode != attr.st_mode &&
+            (dir->changes & metad::kMode) == 0)
+          return {};
+        txn.Edit(*dir).changes |= metad::kMode;
+        backlog_.Changed(*dir, job_.since);
+      }
+      TRY(names_.store().Sync());
+      unlocked = true;
+      return parent.SetAttrs(name, {.mode = (attr.st_mode & ALLPERMS) | S_IRWXU});
+    }));
   }
   return unlocked;
 }

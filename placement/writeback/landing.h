@@ -1,5 +1,13 @@
 #pragma once
 
+#include "metad/namespace/namespace.h"
+#include "placement/backing_tree.h"
+#include "placement/lifecycle.h"
+#include "placement/recovery/reconciler.h"
+#include "placement/rules/settings.h"
+#include "placement/versions.h"
+#include "placement/writeback/backlog.h"
+#include "placement/writeback/bundles.h"
 #include "placement/writeback/data_landing.h"
 
 namespace tierfs::placement {
@@ -7,8 +15,23 @@ namespace tierfs::placement {
 // One job: takes an inode's data, attributes and names to the backing directory, in that order.
 class Landing {
  public:
-  Landing(Engine& engine, SharedSyncs& syncs, const Job& job)
-      : engine_(engine), job_(job), data_(engine, syncs, job, plans_, steps_) {}
+  Landing(const Settings& settings, metad::Namespace& names, BackingTree& tree, Backlog& backlog,
+          Bundles& bundles, Versions& versions, Lifecycle& lifecycle, Reconciler& reconciler, const Job& job,
+          NamePlans& plans, Steps& steps, AttributeLanding& attributes, DataLanding& data, Crossing& crossing)
+      : settings_(settings),
+        names_(names),
+        tree_(tree),
+        backlog_(backlog),
+        bundles_(bundles),
+        versions_(versions),
+        lifecycle_(lifecycle),
+        reconciler_(reconciler),
+        job_(job),
+        plans_(plans),
+        steps_(steps),
+        attributes_(attributes),
+        data_(data),
+        crossing_(crossing) {}
 
   Outcome Run();
 
@@ -20,6 +43,7 @@ class Landing {
     bool overdue = false;  // It has been written to for longer than an open file is waited for.
     bool gets_first_name = false;
     bool is_file = false;
+    bool stands_by = false;
     bool swaps = false;  // Scratch: only its data goes, to a hidden name.
     Stop still_open;     // Set if the file may not take its name yet.
   };
@@ -35,15 +59,24 @@ class Landing {
   Result<Stop> Repeat(const std::function<Result<Stop>(Txn&, Inode&)>& plan);
   Result<Stop> AwaitBundle();
   Result<Stop> PlanEnd(Txn& txn, Inode& inode, const Brief& brief);
+  Result<Outcome> FreeItsRoom(Outcome blocked);
   Outcome Conclude();
   Result<bool> UnlockDirectories();
 
-  Engine& engine_;
+  const Settings& settings_;
+  metad::Namespace& names_;
+  BackingTree& tree_;
+  Backlog& backlog_;
+  Bundles& bundles_;
+  Versions& versions_;
+  Lifecycle& lifecycle_;
+  Reconciler& reconciler_;
   const Job job_;
-  NamePlans plans_{engine_, job_};
-  Steps steps_{engine_, job_};
-  AttributeLanding attributes_{engine_, job_.file, plans_, steps_};
-  DataLanding data_;
+  NamePlans& plans_;
+  Steps& steps_;
+  AttributeLanding& attributes_;
+  DataLanding& data_;
+  Crossing& crossing_;
   bool awaits_members_ = false;
 };
 

@@ -11,12 +11,12 @@ bool Needs(Txn& txn, const Inode& inode, const Link& backing_link) {
     return other != backing_link && txn.GetDentry(other).mover == kNoFile;
   };
   if (std::ranges::any_of(inode.backing_links, spare)) return false;
-  if (!inode.names.empty() || inode.retained || inode.predecessor != kNoFile) return true;
+  if (!inode.names.empty() || inode.has_role() || inode.predecessor != kNoFile) return true;
   return inode.is_file() && (inode.opens > 0 || (!inode.removed() && inode.changes != 0));
 }
 
 bool Wanted(const Inode& inode, const Link& backing_link) {
-  return inode.HasName(backing_link) || inode.retained == backing_link;
+  return inode.HasName(backing_link) || inode.IsRetainedAt(backing_link);
 }
 
 }  // namespace
@@ -24,26 +24,26 @@ bool Wanted(const Inode& inode, const Link& backing_link) {
 Stop NamePlans::AwaitParent(Txn& txn, Inode& inode, FileId parent_id, bool staged) {
   Inode* parent = txn.Find(parent_id);
   if (parent != nullptr && parent->in_backing()) {
-    if (!engine_.bundles.IsOpen(txn, parent_id)) return std::nullopt;
-    engine_.backlog.WaitOn(inode.id, *parent, staged);
+    if (!bundles_.IsOpen(txn, parent_id)) return std::nullopt;
+    backlog_.WaitOn(inode.id, *parent, staged);
     return Blocked();
   }
-  if (parent != nullptr && parent->removed() && parent->former && !inode.retained)
-    engine_.reconciler.Revive(txn, *parent);
-  if (parent == nullptr || (parent->names.empty() && !parent->retained)) {
+  if (parent != nullptr && parent->removed() && parent->former && !inode.has_role())
+    reconciler_.Revive(txn, *parent);
+  if (parent == nullptr || (parent->names.empty() && !parent->retained())) {
     // Only a retained version can have its name in a directory that is gone.
-    EndRetention(txn, inode);
-    if (parent != nullptr) engine_.backlog.Poke(*parent);
+    EndRole(txn, inode);
+    if (parent != nullptr) backlog_.Poke(*parent);
     return Outcome{.kind = Outcome::Kind::kAgain};
   }
-  engine_.backlog.WaitOn(inode.id, *parent, staged);
+  backlog_.WaitOn(inode.id, *parent, staged);
   return Blocked();
 }
 
 Stop NamePlans::AwaitEntry(Txn& txn, const Inode& inode, const Link& link) {
   const Inode* mover = txn.Find(txn.GetDentry(link).mover);
   if (mover == nullptr) return std::nullopt;
-  engine_.backlog.WaitOn(inode.id, *mover, false);
+  backlog_.WaitOn(inode.id, *mover, false);
   return Blocked();
 }
 
@@ -53,7 +53,7 @@ Stop NamePlans::AwaitAncestors(Txn& txn, const Inode& inode, FileId parent_id) {
   const Inode* moved = nullptr;
   for (const Inode* dir = txn.Find(parent_id); dir != nullptr && !dir->backing_links.empty();) {
     if (dir == &inode && moved != nullptr) {
-      engine_.backlog.WaitOn(inode.id, *moved, true);
+      backlog_.WaitOn(inode.id, *moved, true);
       return Blocked();
     }
     // A removed one stays until those in it have left.
@@ -65,65 +65,75 @@ Stop NamePlans::AwaitAncestors(Txn& txn, const Inode& inode, FileId parent_id) {
 
 // Old contents stay until the new ones have their name, wherever that is.
 Stop NamePlans::AwaitSuccessor(Txn& txn, const Inode& inode, const Inode& old) {
-  const Inode* heir = old.retained ? nullptr : txn.Find(old.successor);
-  if (heir == nullptr || heir == &inode || inode.retained || heir->names.empty() || heir->published() ||
-      overtakes_)
+  const Inode* heir = old.retained() ? nullptr : txn.Find(old.successor);
+  if (heir == nullptr || heir == &inode || heir->names.empty() || heir->published() || overtakes_)
     return std::nullopt;
-  engine_.backlog.WaitOn(inode.id, *heir, true, Escape::kFileOvertakes);
+  // A retained version goes before the later contents of its own file, and of its home.
+  if (inode.retained() && (heir->id == inode.successor || heir->HasName(inode.home))) return std::nullopt;
+  backlog_.WaitOn(inode.id, *heir, true, Escape::kFileOvertakes);
   return Blocked();
 }
 
 // A directory or a special file. Regular files are made by DataLanding.
 Stop NamePlans::PlanCreation(Txn& txn, Inode& inode) {
-  if (inode.in_backing() || (inode.names.empty() && !inode.retained)) return std::nullopt;
-  const Link name = inode.retained ? *inode.retained : inode.names.front();
+  if (inode.in_backing() || (inode.names.empty() && !inode.retained())) return std::nullopt;
+  const Link name = inode.retained() ? inode.home : inode.names.front();
   if (Stop stop = AwaitParent(txn, inode, name.parent, false)) return stop;
   // Under a hidden name a directory can be filled without waiting for anything.
   const Dentry dentry = txn.GetDentry(name);
   const bool free = dentry.have == kNoFile && dentry.mover == kNoFile &&
                     (dentry.retained == kNoFile || dentry.retained == inode.id);
-  // Other nodes write their parts of a file by its backing link.
-  const bool direct = inode.is_dir() && free && !inode.replacing &&
-                      (engine_.hierarchy.far != nullptr || !engine_.bundles.Open(txn, inode));
+
+  const bool direct = inode.is_dir() && free && !inode.replacing() && !bundles_.Open(txn, inode);
   txn.SetIntent(inode, {.kind = kCreate, .to = direct ? name : txn.NewHiddenLink(name.parent)});
   return std::nullopt;
 }
 
+Stop NamePlans::AwaitOlderVersions(Txn& txn, const Inode& inode, const Link& name) {
+  const Inode* next = txn.Find(versions_.NextAt(txn, name));
+  if (next == nullptr || next == &inode) return std::nullopt;
+  backlog_.WaitOn(inode.id, *next, true);
+  return Blocked();
+}
+
+Outcome NamePlans::PlanPromotion(Txn& txn, Inode& standby) {
+  if (!standby.stands_by()) return {.kind = Outcome::Kind::kAgain};
+  if (const Stop stop = AwaitOlderVersions(txn, standby, standby.home)) return *stop;
+  versions_.Promote(txn, standby);
+  return {.kind = Outcome::Kind::kAgain};
+}
+
 // Waits until the inode may take `name` from whatever is there.
 Stop NamePlans::AwaitTurn(Txn& txn, const Inode& inode, const Link& name) {
-  Backlog& backlog = engine_.backlog;
-  const Dentry dentry = txn.GetDentry(name);
-  if (const Inode* retained = txn.Find(dentry.retained); retained != nullptr && retained != &inode) {
-    backlog.WaitOn(inode.id, *retained, true);
-    return Blocked();
-  }
-  const Inode* occupant = txn.Find(dentry.have);
+  if (Stop stop = AwaitOlderVersions(txn, inode, name)) return stop;
+  const Inode* occupant = txn.Find(txn.GetDentry(name).have);
   if (occupant == nullptr) {
     // A renamed directory follows the files that were closed in it.
-    return !inode.is_dir() || !inode.replacing || inode.retained || backlog.MayReplace(inode.id, {inode.id})
+    return !inode.is_dir() || !inode.replacing() || inode.retained() ||
+                   backlog_.MayReplace(inode.id, {inode.id})
                ? Stop()
                : Blocked();
   }
   if (occupant->intent || Needs(txn, *occupant, name)) {
-    backlog.WaitOn(inode.id, *occupant, true, occupant->intent ? Escape::kNone : Escape::kOtherStepsAside);
+    backlog_.WaitOn(inode.id, *occupant, true, occupant->intent ? Escape::kNone : Escape::kOtherStepsAside);
     return Blocked();
   }
   if (Stop stop = AwaitSuccessor(txn, inode, *occupant)) return stop;
-  if (!(inode.retained ? backlog.MayReplace(inode.id, {})
-                       : backlog.MayReplace(inode.id, {inode.id, occupant->id})))
+  if (!(inode.retained() ? backlog_.MayReplace(inode.id, {})
+                         : backlog_.MayReplace(inode.id, {inode.id, occupant->id})))
     return Blocked();
   if (!inode.is_dir() && !occupant->is_dir()) return std::nullopt;
-  backlog.AskToStepAside(inode.id, *occupant);
+  backlog_.AskToStepAside(inode.id, *occupant);
   return Blocked();
 }
 
 Result<Stop> NamePlans::PlanArrival(Txn& txn, Inode& inode, const Link& name) {
   if (!Wanted(inode, name) || inode.HasBackingLink(name)) return Stop();
   if (!inode.in_backing()) return Error{EAGAIN};
-  if (inode.retained) {
+  if (inode.retained()) {
     const Dentry dentry = txn.GetDentry(name);
     if (dentry.have != kNoFile && dentry.have == dentry.want) {
-      EndRetention(txn, inode);
+      EndRole(txn, inode);
       return Stop();
     }
   }
@@ -152,7 +162,7 @@ Result<Stop> NamePlans::PlanArrival(Txn& txn, Inode& inode, const Link& name) {
 Link NamePlans::Shelter(Txn& txn, const Link& backing_link) const {
   const Inode* parent = txn.Find(backing_link.parent);
   const bool at_top =
-      parent != nullptr && parent->validator.device == 0 && engine_.tree.MayChange(*txn.Find(kRootId));
+      parent != nullptr && parent->validator.device == 0 && tree_.MayChange(*txn.Find(kRootId));
   return txn.NewHiddenLink(at_top ? kRootId : backing_link.parent);
 }
 
@@ -173,13 +183,13 @@ Stop NamePlans::PlanDeparture(Txn& txn, Inode& inode) {
       txn.SetIntent(inode, {.kind = kLink, .from = backing_link, .to = Shelter(txn, backing_link)});
       return std::nullopt;
     }
-    engine_.backlog.WaitOn(inode.id, *heir, false);
+    backlog_.WaitOn(inode.id, *heir, false);
     return Blocked();
   }
   if (inode.residents > 0) return Blocked();
   if (!backing_link.hidden()) {
     if (Stop stop = AwaitSuccessor(txn, inode, inode)) return stop;
-    if (!engine_.backlog.MayRemove(inode.id)) return Blocked();
+    if (!backlog_.MayRemove(inode.id)) return Blocked();
   }
   if (!needed) {
     txn.SetIntent(inode, {.kind = kRemove, .from = backing_link});
@@ -205,11 +215,11 @@ void NamePlans::PlanStepAside(Txn& txn, Inode& inode) {
 }
 
 // Whoever wants its name has waited for this.
-void NamePlans::EndRetention(Txn& txn, Inode& inode) {
-  const Inode* parent = inode.retained ? txn.Find(inode.retained->parent) : nullptr;
-  engine_.lifecycle.EndRetention(txn, inode);
-  engine_.backlog.Heartbeat(inode.id, true);
-  if (parent != nullptr && parent->removed() && parent->residents == 0) engine_.backlog.Poke(*parent);
+void NamePlans::EndRole(Txn& txn, Inode& inode) {
+  const Inode* parent = inode.has_role() ? txn.Find(inode.home.parent) : nullptr;
+  versions_.EndRole(txn, inode);
+  backlog_.Heartbeat(inode.id, true);
+  if (parent != nullptr && parent->removed() && parent->residents == 0) backlog_.Poke(*parent);
 }
 
 }  // namespace tierfs::placement

@@ -1,6 +1,9 @@
 #pragma once
 
-#include "placement/engine.h"
+#include "metad/namespace/namespace.h"
+#include "placement/backing_tree.h"
+#include "placement/recovery/reconciler.h"
+#include "placement/writeback/backlog.h"
 
 namespace tierfs::placement {
 
@@ -10,10 +13,13 @@ namespace tierfs::placement {
 // Resolve looks up how it ended. EAGAIN means that the inode changed under the job, which starts again.
 class Steps {
  public:
-  Steps(Engine& engine, const Job& job) : engine_(engine), job_(job) {}
+  enum class Taken : uint8_t { kYes, kNeedsCrossing };
+
+  Steps(metad::Namespace& names, BackingTree& tree, Backlog& backlog, Reconciler& reconciler, const Job& job)
+      : names_(names), tree_(tree), backlog_(backlog), reconciler_(reconciler), job_(job) {}
 
   // Any step but those that write a regular file or attributes.
-  Result<Stop> Execute(const Intent& intent);
+  Result<Taken> Execute(const Intent& intent);
   Result<> Resolve();
 
   // For those that do.
@@ -30,12 +36,15 @@ class Steps {
 
  private:
   Result<> Create(const Link& backing_link);
-  Result<Stop> Move(const Intent& intent);
+  Result<Taken> Move(const Intent& intent);
   Result<> Remove(const Link& backing_link);
   Result<> Conclude(const Intent& intent, const std::optional<struct stat>& attr);
   Result<> SyncDir(FileId directory);
 
-  Engine& engine_;
+  metad::Namespace& names_;
+  BackingTree& tree_;
+  Backlog& backlog_;
+  Reconciler& reconciler_;
   const Job job_;
   std::optional<mode_t> first_mode_;  // What the inode was created with, once this job has done that.
   std::optional<Link> just_written_;

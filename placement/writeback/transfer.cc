@@ -5,36 +5,27 @@
 #include "base/env/thread.h"
 #include "placement/cache/segment_edit.h"
 #include "placement/policies/pacing.h"
-#include "placement/reading/fetcher.h"
+#include "placement/writeback/segment_writer.h"
 
 namespace tierfs::placement {
 namespace {
 
-// O_DIRECT pays only for large writes, and is what lets several be in flight to one file.
-constexpr uint64_t kSmallestDirectShare = 16;
 // Of one segment.
 constexpr size_t kMostSeparateWrites = 64;
 
-// Once its retained version has ended, such a file may still have to be written to make room, if it is open.
-bool IsSparedVersion(Engine& engine, metad::FileId id) {
-  if (!engine.backlog.Spared(id)) return false;
-  metad::Txn txn(engine.names);
-  const metad::Inode* inode = txn.Find(id);
-  // One that now stays beside a log is wanted again.
-  return inode != nullptr && inode->retained && !inode->previous;
-}
-
 }  // namespace
 
-Transfer::Transfer(Engine& engine, Layout& layout)
-    : engine_(engine), layout_(layout), plan_(layout), reshapes_(layout.reshapes), passing_(layout.passing) {
-  large_ = layout.dirty_segments.size() > 1;
-  may_be_direct_ = layout.dirty_segments.size() > 2 && engine.direct_writes;
-  if (engine.hierarchy.far != nullptr) far_.emplace(engine, layout);
+Transfer::Transfer(const Parts& parts, Layout& layout)
+    : parts_(parts),
+      layout_(layout),
+      plan_(layout),
+      reshapes_(layout.reshapes),
+      passing_(layout.passing),
+      segments_(layout.dirty_segments.size()) {
+  if (parts.hierarchy.far != nullptr) far_.emplace(parts.hierarchy, layout);
 }
 
 Transfer::~Transfer() {
-  if (!slots_.empty()) engine_.spare_buffers += static_cast<int>(slots_.size() - 1);
   if (!far_) return;
   const LayoutLock lock(layout_.mutex);
   far_->End();
@@ -49,7 +40,8 @@ Result<> Transfer::Write(const tiers::BackingFile& file, uint64_t backing_size, 
   for (;;) {
     reached_ = far_ ? far_->ChooseWindow(published || plan_.synced_size, plan_.size) : ChooseWindow();
     // Writes that extend a file go one at a time. Others see the file, so it grows no further than it must.
-    if ((may_be_direct_ || far_) && backing_size < reached_) TRY(resize(published ? reached_ : plan_.size));
+    if ((SegmentWriter::MayBeDirect(parts_.tree, segments_) || far_) && backing_size < reached_)
+      TRY(resize(published ? reached_ : plan_.size));
     TRY(far_ ? far_->WriteWindow(file) : WriteWindow(file));
     backing_size = std::max(backing_size, written_end_);
     if (far_ ? far_->done() : reached_ == plan_.size) {
@@ -61,12 +53,12 @@ Result<> Transfer::Write(const tiers::BackingFile& file, uint64_t backing_size, 
     TRY(file.Sync());
     const LayoutLock lock(layout_.mutex);
     TRY(Commit());
-    engine_.hierarchy.Save(layout_);
+    parts_.hierarchy.Save(layout_);
   }
 }
 
 uint64_t Transfer::ChooseWindow() {
-  const uint64_t segment_bytes = engine_.hierarchy.segment_bytes();
+  const uint64_t segment_bytes = parts_.hierarchy.segment_bytes();
   const LayoutLock lock(layout_.mutex);
   window_.clear();
   for (auto index = layout_.dirty_segments.lower_bound(reached_ / segment_bytes);
@@ -77,16 +69,26 @@ uint64_t Transfer::ChooseWindow() {
   return plan_.size;
 }
 
+// Once its retained version has ended, such a file may still have to be written to make room, if it is open.
+bool Transfer::IsSparedVersion() const {
+  if (!parts_.backlog.Spared(layout_.id)) return false;
+  metad::Txn txn(parts_.names);
+  const metad::Inode* inode = txn.Find(layout_.id);
+  // One that now stays beside a log is wanted again.
+  return inode != nullptr && inode->retained() && !inode->previous();
+}
+
 Result<> Transfer::WriteWindow(const tiers::BackingFile& file) {
-  // For one small write a ring only adds a hand-over to a kernel thread.
-  tiers::IoQueue queue(large_ ? engine_.tree.engine() : tiers::IoEngine::kPosix);
+  SegmentWriter writer(parts_.hierarchy, parts_.tree, file, segments_,
+                       [this] { parts_.backlog.Heartbeat(layout_.id, false); });
   for (const uint64_t index : window_) {
-    if (engine_.backlog.stopping() || IsSparedVersion(engine_, layout_.id)) return Error{EAGAIN};
-    if (large_ && engine_.backlog.ShouldYield()) SleepFor(Activity::kWindow);
-    TRY(WriteSegment(file, queue, index));
+    if (parts_.backlog.stopping() || IsSparedVersion()) return Error{EAGAIN};
+    if (segments_ > 1 && parts_.backlog.ShouldYield()) SleepFor(Activity::kWindow);
+    const RangeSet ranges = TRY(Load(index, TRY(writer.NextImage())));
+    TRY(writer.Write(index, ranges));
+    if (!ranges.empty()) written_end_ = (index * parts_.hierarchy.segment_bytes()) + ranges.Span().end;
   }
-  TRY(Reap(queue, 0));
-  return SetDirect(file, queue, false);
+  return writer.Finish();
 }
 
 Result<> Transfer::WritePassing(const tiers::BackingFile& file) {
@@ -96,30 +98,8 @@ Result<> Transfer::WritePassing(const tiers::BackingFile& file) {
                                                .data = write->data.data(),
                                                .size = write->data.size()});
     TRY(tiers::TransferAll(tiers::IoEngine::kPosix, {&request, 1}));
-    engine_.tree.written_bytes += request.size;
-    engine_.backlog.Heartbeat(layout_.id, false);
-  }
-  return {};
-}
-
-Result<> Transfer::WriteSegment(const tiers::BackingFile& file, tiers::IoQueue& queue, uint64_t index) {
-  const uint64_t segment_bytes = engine_.hierarchy.segment_bytes();
-  const size_t slot = TRY(FreeSlot(queue));
-  char* image = slots_[slot].image->data();
-  for (const Range range : TRY(Load(index, image))) {
-    const bool aligned = range.begin % kPageBytes == 0 && range.end % kPageBytes == 0;
-    TRY(SetDirect(file, queue,
-                  may_be_direct_ && aligned && range.size() >= segment_bytes / kSmallestDirectShare));
-    TRY(Reap(queue, tiers::IoQueue::kDepth - 1));
-    const Range in_file = range.Shifted(index * segment_bytes);
-    queue.Submit(file.Aim({.kind = tiers::IoRequest::Kind::kWrite,
-                           .offset = in_file.begin,
-                           .data = image + range.begin,
-                           .size = range.size(),
-                           .tag = slot,
-                           .remote_direct = direct_ && !engine_.tree.local()}));
-    ++slots_[slot].writes;
-    written_end_ = in_file.end;
+    parts_.tree.written_bytes += request.size;
+    parts_.backlog.Heartbeat(layout_.id, false);
   }
   return {};
 }
@@ -134,7 +114,7 @@ bool Transfer::LoadBesideWriters(uint64_t index, char* image, LayoutLock& lock) 
   MutexLock copy_lock(layout_.copy_mutex);
   layout_.copying = index;
   lock.unlock();
-  const Result<> loaded = Pieces(engine_.hierarchy).Load(live, dirty, image);
+  const Result<> loaded = Pieces(parts_.hierarchy).Load(live, dirty, image);
   copy_lock.unlock();
   lock.lock();
   layout_.copying.reset();
@@ -143,15 +123,15 @@ bool Transfer::LoadBesideWriters(uint64_t index, char* image, LayoutLock& lock) 
 
 Result<RangeSet> Transfer::Load(uint64_t index, char* image) {
   LayoutLock lock(layout_.mutex);
-  const bool in_hand = large_ && layout_.holds > 0 && LoadBesideWriters(index, image, lock);
+  const bool in_hand = segments_ > 1 && layout_.holds > 0 && LoadBesideWriters(index, image, lock);
   if (layout_.reshapes != reshapes_ || layout_.landing_paused) return Error{EAGAIN};
   Segment& segment = layout_.segments.at(index);
-  segment.in_flight = segment.dirty.Within({0, plan_.size - (index * engine_.hierarchy.segment_bytes())});
+  segment.in_flight = segment.dirty.Within({0, plan_.size - (index * parts_.hierarchy.segment_bytes())});
   if (segment.in_flight.empty()) return segment.in_flight;
   const Result<> loaded =
-      in_hand ? Result<>() : Pieces(engine_.hierarchy).Load(segment.live, segment.in_flight.Span(), image);
+      in_hand ? Result<>() : Pieces(parts_.hierarchy).Load(segment.live, segment.in_flight.Span(), image);
   if (loaded.code() == kDamaged) {
-    Mover(engine_.hierarchy).Damaged(layout_, index);
+    Mover(parts_.hierarchy).Damaged(layout_, index);
     return Error{EAGAIN};
   }
   TRY(loaded);
@@ -174,15 +154,14 @@ Result<RangeSet> Transfer::Bridge(uint64_t index, char* image, LayoutLock& lock)
   for (const Range gap : gaps) std::memset(image + gap.begin, 0, gap.size());
   if (gaps.empty()) return joined;
 
-  Fetcher fetcher(engine_, layout_);
-  const RangeSet uncached = fetcher.Uncached(index, gaps.Span());
+  const RangeSet uncached = Uncached(layout_, parts_.hierarchy.segment_bytes(), index, gaps.Span());
   if (uncached.empty()) return joined;
-  const ScratchPool::Lease old = engine_.hierarchy.scratch().Take();
+  const ScratchPool::Lease old = parts_.hierarchy.scratch().Take();
   const Range span = uncached.Span();
-  tiers::IoRequest request{.offset = (index * engine_.hierarchy.segment_bytes()) + span.begin,
+  tiers::IoRequest request{.offset = (index * parts_.hierarchy.segment_bytes()) + span.begin,
                            .data = old->data() + span.begin,
                            .size = span.size()};
-  const Result<> read = fetcher.Read(lock, {&request, 1});
+  const Result<> read = parts_.bases.Read(layout_, lock, {&request, 1});
   if (layout_.reshapes != reshapes_) return Error{EAGAIN};
   if (!read) return separate;
   for (const Range range : uncached)
@@ -190,53 +169,10 @@ Result<RangeSet> Transfer::Bridge(uint64_t index, char* image, LayoutLock& lock)
   return joined;
 }
 
-Result<size_t> Transfer::FreeSlot(tiers::IoQueue& queue) {
-  for (;;) {
-    const auto idle = std::ranges::find(slots_, 0U, &Slot::writes);
-    if (idle != slots_.end()) return static_cast<size_t>(idle - slots_.begin());
-    bool granted = slots_.empty();
-    if (!granted && slots_.size() < kMostSegmentsInFlight) {
-      granted = engine_.spare_buffers-- > 0;
-      if (!granted) ++engine_.spare_buffers;
-    }
-    if (granted) {
-      slots_.push_back({engine_.hierarchy.scratch().Take()});
-    } else {
-      TRY(Reap(queue, queue.outstanding() - 1));
-    }
-  }
-}
-
-Result<> Transfer::Reap(tiers::IoQueue& queue, size_t leave) {
-  while (queue.outstanding() > leave) {
-    const tiers::IoCompletion done = queue.Wait();
-    --slots_[done.tag].writes;
-    engine_.tree.written_bytes += done.transferred;
-    engine_.backlog.Heartbeat(layout_.id, false);
-    if (done.error == EINVAL && direct_) {
-      engine_.direct_writes = false;
-      return Error{EAGAIN};
-    }
-    if (done.error != 0) return Error{done.error, "write"};
-  }
-  return {};
-}
-
-Result<> Transfer::SetDirect(const tiers::BackingFile& file, tiers::IoQueue& queue, bool direct) {
-  if (direct == direct_) return {};
-  TRY(Reap(queue, 0));
-  if (file.SetDirect(direct)) {
-    direct_ = direct;
-  } else {
-    may_be_direct_ = false;
-  }
-  return {};
-}
-
 Result<> Transfer::Commit() {
   if (layout_.reshapes != reshapes_) return Error{EAGAIN};
   for (const uint64_t index : window_) {
-    SegmentEdit segment(engine_.hierarchy, layout_, index);
+    SegmentEdit segment(parts_.hierarchy, layout_, index);
     segment->dirty.Remove(std::exchange(segment->in_flight, {}));
   }
   if (far_) far_->Commit();
@@ -246,9 +182,9 @@ Result<> Transfer::Commit() {
   layout_.unsaved = true;
   layout_.EndStandIn();
   ++layout_.base_version;
-  if (!window_.empty() || far_) engine_.allocator.NoteCleaned();
+  if (!window_.empty() || far_) parts_.allocator.NoteCleaned();
   if (reached_ == plan_.size) CommitPassing();
-  engine_.backlog.NoteProgress(layout_.id);
+  parts_.backlog.NoteProgress(layout_.id);
   return {};
 }
 
@@ -260,7 +196,7 @@ void Transfer::CommitPassing() {
     write->landed = true;
     std::erase(layout_.passing, write);
   }
-  if (!passing_.empty()) engine_.buffer.DropClean(layout_);
+  if (!passing_.empty()) parts_.buffer.DropClean(layout_);
   // One that is yet to come may grow the file and then fail.
   layout_.cut = !layout_.passing.empty();
 }

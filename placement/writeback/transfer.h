@@ -1,9 +1,14 @@
 #pragma once
 
-#include <deque>
 #include <optional>
 
-#include "placement/engine.h"
+#include "metad/namespace/namespace.h"
+#include "placement/backing_tree.h"
+#include "placement/cache/allocator.h"
+#include "placement/cache/buffer.h"
+#include "placement/cache/hierarchy.h"
+#include "placement/reading/base_reader.h"
+#include "placement/writeback/backlog.h"
 #include "placement/writeback/far_transfer.h"
 
 namespace tierfs::placement {
@@ -12,8 +17,18 @@ namespace tierfs::placement {
 // each synced and then marked clean, so that a large file frees space as it lands.
 class Transfer {
  public:
+  struct Parts {
+    metad::Namespace& names;
+    Hierarchy& hierarchy;
+    BackingTree& tree;
+    Backlog& backlog;
+    Allocator& allocator;
+    Buffer& buffer;
+    BaseReader& bases;
+  };
+
   // Needs the layout's lock.
-  Transfer(Engine& engine, Layout& layout);
+  Transfer(const Parts& parts, Layout& layout);
   // Takes the lock if other nodes hold the bytes.
   ~Transfer();
 
@@ -23,37 +38,26 @@ class Transfer {
   Result<> Commit();
 
  private:
-  struct Slot {
-    ScratchPool::Lease image;
-    unsigned writes = 0;
-  };
-
   // Returns the offset that it reaches.
   uint64_t ChooseWindow();
   Result<> WriteWindow(const tiers::BackingFile& file);
   Result<> WritePassing(const tiers::BackingFile& file);
   void CommitPassing();
-  Result<> WriteSegment(const tiers::BackingFile& file, tiers::IoQueue& queue, uint64_t index);
+  [[nodiscard]] bool IsSparedVersion() const;
   // Returns what is to be written of `image`.
   Result<RangeSet> Load(uint64_t index, char* image);
   Result<RangeSet> Bridge(uint64_t index, char* image, LayoutLock& lock);
   bool LoadBesideWriters(uint64_t index, char* image, LayoutLock& lock);
-  Result<size_t> FreeSlot(tiers::IoQueue& queue);
-  Result<> Reap(tiers::IoQueue& queue, size_t leave);
-  Result<> SetDirect(const tiers::BackingFile& file, tiers::IoQueue& queue, bool direct);
 
-  Engine& engine_;
+  const Parts parts_;
   Layout& layout_;
   metad::LayoutHeader plan_;
   uint64_t reshapes_;
   std::vector<std::shared_ptr<metad::PassingWrite>> passing_;
-  bool large_ = false;
-  bool may_be_direct_ = false;
-  bool direct_ = false;
+  const size_t segments_;  // That were dirty.
   std::vector<uint64_t> window_;
   uint64_t reached_ = 0;
   uint64_t written_end_ = 0;
-  std::deque<Slot> slots_;
   std::optional<FarTransfer> far_;
 };
 

@@ -13,7 +13,7 @@ constexpr Duration kLongestStream = std::chrono::seconds(1);
 
 }  // namespace
 
-bool WriteStream::Await(Engine& engine, Layout& layout) {
+bool WriteStream::Await(Drains& drains, Layout& layout) {
   AboutToBlock();
   LayoutLock lock(layout.mutex);
   if (!layout.waiting_writes) layout.waiting_writes = std::make_unique<metad::WaitingWrites>();
@@ -22,7 +22,7 @@ bool WriteStream::Await(Engine& engine, Layout& layout) {
   ++writes.waiting;
   writes.to_end = false;
   writes.changed.NotifyAll();
-  engine.backlog.Demand({&layout.id, 1});
+  drains.Demand({&layout.id, 1});
   for (Instant give_up_at = Clock::Now() + kLandingBeginsWithin;
        writes.landed < ticket && Clock::Now() < give_up_at && !Interrupted();) {
     if (writes.served) give_up_at = Clock::Now() + (2 * kLandingBeginsWithin);

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "placement/engine.h"
+#include "placement/writeback/drains.h"
 
 namespace tierfs::placement {
 
@@ -11,7 +11,7 @@ class WriteStream {
  public:
   // For a writer, with no lock held. True once what it has written is durable in the backing file, and
   // recorded so. Otherwise it has to wait for a whole landing.
-  static bool Await(Engine& engine, Layout& layout);
+  static bool Await(Drains& drains, Layout& layout);
   // Before such a wait.
   static void End(Layout& layout);
 

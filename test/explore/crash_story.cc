@@ -93,15 +93,15 @@ class CrashStory {
     const std::vector<fs::Problem> problems = TRY(daemons->Status()).problems;
     return Judge("the mount", promises, served,
                  rebooted_ ? promises.OfTheMountAfterAReboot(served, problems, records_kept_)
-                           : promises.OfTheMountAfterAKillAmidLandings(served));
+                           : promises.OfTheMountAfterAKill(served));
   }
 
   [[nodiscard]] Result<> CheckLanded() const {
     const Promises promises(history_, stage_);
     const Sighting landed = Sighting::Of(world_.backing.tree.After(Loss::kUnsynced));
-    return Judge("what landed", promises, landed,
-                 rebooted_ ? promises.OfWhatLandsAfterAReboot(landed)
-                           : promises.OfTheMountAfterAKillAmidLandings(landed));
+    return Judge(
+        "what landed", promises, landed,
+        rebooted_ ? promises.OfWhatLandsAfterAReboot(landed) : promises.OfTheMountAfterAKill(landed));
   }
 
   World& world_;

@@ -150,7 +150,7 @@ class ManyNodes final : public Daemons {
 Error WithBacklog(World& world, Daemons& daemons, const Error& error) {
   LogIfFailed(daemons.engine().store.Commit());
   world.NotePending();
-  return Wrong("{}\n{}", error.Message(), daemons.engine().backlog.Describe());
+  return Wrong("{}\n{}", error.Message(), daemons.engine().drains.Describe());
 }
 
 Result<std::unique_ptr<Daemons>> Daemons::Start(World& world) {

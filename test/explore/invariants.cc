@@ -36,8 +36,8 @@ const char* FaultInBackingLinks(Txn& txn, const Inode& inode) {
 
 const char* FaultInState(Txn& txn, const Inode& inode) {
   if (inode.writers > inode.opens) return "it has more writers than opens";
-  if (inode.retained && !inode.removed()) return "it is retained, and not removed";
-  if (inode.retained && txn.GetDentry(*inode.retained).retained != inode.id)
+  if (inode.has_role() && !inode.removed()) return "it has a role, and is not removed";
+  if (inode.retained() && txn.GetDentry(inode.home).retained != inode.id)
     return "its entry retains another file";
   if (inode.successor == inode.id || inode.predecessor == inode.id) return "it follows itself";
   if (!inode.is_dir() && inode.entries + inode.residents + inode.unsettled > 0)
@@ -51,7 +51,7 @@ void Invariants::AtEnd(Txn& txn) {
   const auto edited = edited_.extract(&txn);
   if (edited.empty()) return;
   for (const metad::FileId id : edited.mapped()) {
-    const Inode* inode = txn.Find(id);
+    const Inode* inode = txn.Peek(id);
     if (inode == nullptr) continue;
     for (const auto find_fault : {FaultInNames, FaultInBackingLinks, FaultInState}) {
       if (const char* fault = find_fault(txn, *inode))

@@ -25,13 +25,15 @@ std::string DescribeInode(metad::FileId id, const metad::Inode& inode) {
   std::string text =
       fmt::format("inode {}: names [{}] of {}, backing links [{}], changes {}, progress {}", id,
                   DescribeLinks(inode.names), inode.attrs.links, DescribeLinks(inode.backing_links),
-                  inode.changes, static_cast<int>(inode.progress));
-  if (inode.retained) text += fmt::format(", retained at {}", DescribeLinks({*inode.retained}));
+                  inode.changes, static_cast<int>(inode.progress()));
+  if (inode.has_role())
+    text +=
+        fmt::format(", {} at {}", inode.stands_by() ? "standby" : "retained", DescribeLinks({inode.home}));
   for (const auto& [name, number] : std::initializer_list<std::pair<const char*, uint64_t>>{
            {"intent", static_cast<uint64_t>(inode.intent.kind)},
-           {"rewritten", inode.rewritten},
-           {"replacing", inode.replacing},
-           {"outdated", inode.outdated},
+           {"rewritten", inode.rewritten()},
+           {"replacing", inode.replacing()},
+           {"outdated", inode.state.outdated},
            {"predecessor", inode.predecessor},
            {"retained version", inode.retained_version},
            {"successor", inode.successor}}) {

@@ -33,7 +33,7 @@ class OutsiderStory {
     for (uint64_t left = 4 + world_.dice.Below(20); left > 0; --left) {
       const std::string name = world_.dice.OneOf({"a", "b"});
       if (world_.dice.OneIn(3)) {
-        while (daemons->engine().backlog.working()) SleepFor(std::chrono::milliseconds(1));
+        while (daemons->engine().drains.working()) SleepFor(std::chrono::milliseconds(1));
         ChangeOutside(name);
       } else {
         TRY(ChangeInside(files, name));

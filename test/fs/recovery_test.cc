@@ -98,7 +98,7 @@ TEST_F(KilledTest, TheCloseOfACopyOfItsDescriptorDoesNotFinishAFile) {
   close_a_copy(Must(files().Begin("idle", "half")));
   const metad::FileId idle = Must(files().InodeAt("idle"));
   ASSERT_TRUE(Eventually([&] {
-    return metad::Txn(volume().core().engine.names).Find(idle)->progress == metad::Progress::kWriting;
+    return metad::Txn(volume().core().engine.names).Find(idle)->progress() == metad::Progress::kWriting;
   }));
   const Handle busy = Must(files().Begin("busy", "ha"));
   close_a_copy(busy);

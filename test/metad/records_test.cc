@@ -86,15 +86,14 @@ Inode SampleInode() {
           .racy = true,
           .epoch = 20,
           .changes = kData | kXattrs,
-          .progress = Progress::kSynced,
+          .state = {Progress::kSynced, Takeover::kEmptiedReplacing, Role::kStandby, true},
           .intent = {Intent::Kind::kMove, {21, "from"}, {22, "to"}},
-          .rewritten = true,
-          .replacing = true,
+
           .predecessor = 23,
           .retained_version = 31,
           .successor = 24,
           .xattr_source = 25,
-          .retained = Link{26, "ghost"},
+          .home = {26, "home"},
           .former = Link{27, "former"},
           .scratch = true,
           .trigger = 3,
@@ -136,9 +135,9 @@ auto Stored(const Attributes& a) {
 }
 auto Stored(const Inode& n) {
   return std::tie(n.number, n.target, n.xattrs, n.xattrs_known, n.names, n.backing_links, n.validator, n.racy,
-                  n.epoch, n.changes, n.progress, n.intent.kind, n.intent.from, n.intent.to, n.rewritten,
-                  n.replacing, n.predecessor, n.successor, n.retained_version, n.xattr_source, n.retained,
-                  n.former, n.entries, n.residents, n.unsettled, n.scratch, n.trigger);
+                  n.epoch, n.changes, n.state, n.intent.kind, n.intent.from, n.intent.to, n.predecessor,
+                  n.successor, n.retained_version, n.xattr_source, n.home, n.former, n.entries, n.residents,
+                  n.unsettled, n.scratch, n.trigger);
 }
 auto Stored(const Piece& p) {
   return std::tie(p.tier, p.device, p.bucket, p.start, p.valid, p.checksummed, p.checksums, p.run, p.durable);

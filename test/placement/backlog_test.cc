@@ -4,11 +4,13 @@
 
 #include <future>
 
+#include "placement/writeback/dispatcher.h"
+#include "placement/writeback/drains.h"
+
 namespace tierfs::placement {
 namespace {
 
 using enum Outcome::Kind;
-using Standing = Backlog::Standing;
 using std::chrono::hours;
 using std::chrono::milliseconds;
 
@@ -22,11 +24,11 @@ Inode File(FileId id, uint32_t writers = 0) {
 // The test plays the threads that land. Unless it says otherwise, no timer fires while it runs.
 class BacklogTest : public testing::Test {
  protected:
-  ~BacklogTest() override { backlog_.Stop(); }
+  ~BacklogTest() override { dispatcher_.Stop(); }
 
   // The next job, or one for no file if none comes in time. The worker then goes on waiting.
   Job Take(Duration patience = kLimit) {
-    if (!taken_.valid()) taken_ = std::async(std::launch::async, [this] { return backlog_.Take(); });
+    if (!taken_.valid()) taken_ = std::async(std::launch::async, [this] { return dispatcher_.Take(); });
     return taken_.wait_for(patience) == std::future_status::ready ? taken_.get().value_or(Job{}) : Job{};
   }
   bool Idle() { return Take(milliseconds(30)).file == kNoFile; }
@@ -40,7 +42,7 @@ class BacklogTest : public testing::Test {
   void Finish(const Job& job, Outcome::Kind kind, int error = EIO) {
     if (job.file == kNoFile) throw std::runtime_error("no job came");
     if (kind == kDone) backlog_.Satisfy(job.file);
-    backlog_.Finish(job, {.kind = kind, .error = {error}});
+    dispatcher_.Finish(job, {.kind = kind, .error = {error}});
   }
   // Lands the next job, and says whose it was.
   FileId LandNext() {
@@ -49,10 +51,10 @@ class BacklogTest : public testing::Test {
     return job.file;
   }
 
-  void Demand(const Inode& inode) { backlog_.Demand({&inode.id, 1}); }
+  void Demand(const Inode& inode) { drains_.Demand({&inode.id, 1}); }
   Standing StandingOf(const Inode& inode, Seq before = kNeverSeq, Duration silence = hours(1)) {
     std::vector<FileId> files{inode.id};
-    return backlog_.Await(files, before, {}, silence);
+    return drains_.Await(files, before, {}, silence);
   }
 
   const Inode a_ = File(10);
@@ -61,7 +63,10 @@ class BacklogTest : public testing::Test {
   Settings settings_{.flush_interval = hours(1), .pass_on_for = {}, .first_retry_after = hours(1)};
   Activity activity_;
   std::atomic<Pressure> pressure_ = Pressure::kNone;
-  Backlog backlog_{settings_, activity_, [this] { return pressure_.load(); }};
+  Agenda agenda_{settings_, activity_, [this] { return pressure_.load(); }};
+  Backlog backlog_{agenda_};
+  Drains drains_{agenda_};
+  Dispatcher dispatcher_{agenda_, backlog_, [] { return false; }};
   std::future<std::optional<Job>> taken_;
 };
 
@@ -71,7 +76,7 @@ TEST_F(BacklogTest, AFileThatIsDemandedAloneGoesFirstWithWhatItWaitsFor) {
     backlog_.Changed(
         {.id = all.emplace_back(id), .attrs = {.mode = S_IFREG}, .names = {{id % 100 + 1, "f"}}});
   }
-  backlog_.Demand(all);
+  drains_.Demand(all);
   backlog_.Changed(a_);
   backlog_.Changed(b_);
   Demand(a_);
@@ -83,7 +88,7 @@ TEST_F(BacklogTest, AFileThatIsDemandedAloneGoesFirstWithWhatItWaitsFor) {
   EXPECT_EQ(LandNext(), a_.id);
   for (size_t left = all.size(); left > 0; --left) ASSERT_GE(LandNext(), 100U);
   EXPECT_TRUE(Idle());
-  EXPECT_FALSE(backlog_.working());
+  EXPECT_FALSE(drains_.working());
 }
 
 TEST_F(BacklogTest, ThePeriodicTriggerWaitsForItsInterval) {
@@ -93,7 +98,7 @@ TEST_F(BacklogTest, ThePeriodicTriggerWaitsForItsInterval) {
   backlog_.Changed(a_);
   EXPECT_EQ(LandNext(), a_.id);
   EXPECT_GE(Clock::Now() - start, milliseconds(50));
-  EXPECT_EQ(backlog_.size(), 0U);
+  EXPECT_EQ(drains_.size(), 0U);
 }
 
 TEST_F(BacklogTest, OnlyAPeriodCanBeCutShort) {
@@ -142,14 +147,14 @@ TEST_F(BacklogTest, TheExitTriggerWaitsForADemandFullTiersOrAHurry) {
 
 TEST_F(BacklogTest, AChangeDuringALandingIsLeftForTheNext) {
   const Job job = Start(a_);
-  const Seq flush = backlog_.Now();
+  const Seq flush = drains_.Now();
   EXPECT_FALSE(backlog_.ChangedSinceTaken(a_.id));
   backlog_.Changed(a_);
   EXPECT_TRUE(backlog_.ChangedSinceTaken(a_.id));
   EXPECT_EQ(StandingOf(a_, flush), Standing::kMoving);
   Finish(job, kDone);
-  EXPECT_TRUE(backlog_.PendingBefore(flush).empty());
-  EXPECT_EQ(backlog_.PendingBefore(backlog_.Now()), std::vector{a_.id});
+  EXPECT_TRUE(drains_.PendingBefore(flush).empty());
+  EXPECT_EQ(drains_.PendingBefore(drains_.Now()), std::vector{a_.id});
 }
 
 TEST_F(BacklogTest, AFileIsInTheLaneOfItsLatestNameUntilItHasLanded) {
@@ -159,17 +164,17 @@ TEST_F(BacklogTest, AFileIsInTheLaneOfItsLatestNameUntilItHasLanded) {
   Inode moved = a_;
   moved.names.front().parent = kElsewhere;
   backlog_.Changed(moved);
-  EXPECT_EQ(backlog_.PendingInLane(kRootId), std::vector{b_.id});
-  EXPECT_EQ(backlog_.PendingInLane(kElsewhere), std::vector{a_.id});
+  EXPECT_EQ(drains_.PendingInLane(kRootId), std::vector{b_.id});
+  EXPECT_EQ(drains_.PendingInLane(kElsewhere), std::vector{a_.id});
   Finish(Start(moved), kDone);
-  EXPECT_TRUE(backlog_.PendingInLane(kElsewhere).empty());
+  EXPECT_TRUE(drains_.PendingInLane(kElsewhere).empty());
 }
 
 TEST_F(BacklogTest, ADemandedFileThatLosesItsTurnGoesOn) {
   backlog_.Declare(b_);
   backlog_.SetBarrier(a_.id);
   backlog_.Changed(a_);
-  backlog_.Demand({&a_.id, 1});
+  drains_.Demand({&a_.id, 1});
   const Job job = Take();
   EXPECT_FALSE(backlog_.MayRemove(a_.id));
   const Job debtor = Take();
@@ -183,8 +188,8 @@ TEST_F(BacklogTest, ADemandedFileThatLosesItsTurnGoesOn) {
 TEST_F(BacklogTest, ADemandedRewriteIsStuckWhileItIsWrittenAndGoesOnAtItsClose) {
   const Inode open = File(a_.id, 1);
   backlog_.Changed(open);
-  const Seq flush = backlog_.Now();
-  backlog_.Demand({&a_.id, 1});
+  const Seq flush = drains_.Now();
+  drains_.Demand({&a_.id, 1});
   Finish(Take(), kOpen);
   backlog_.Changed(open);
   EXPECT_EQ(StandingOf(a_, flush), Standing::kStuck);
@@ -197,11 +202,11 @@ TEST_F(BacklogTest, ARefusedFileWaitsOutItsPauseUnlessItIsDemanded) {
   backlog_.Poke(a_);
   EXPECT_TRUE(Idle());
   EXPECT_EQ(StandingOf(a_), Standing::kRefused);
-  EXPECT_EQ(backlog_.StandingRefusal({}).value().code, EDQUOT);
-  EXPECT_FALSE(backlog_.StandingRefusal(hours(1)));
+  EXPECT_EQ(drains_.StandingRefusal({}).value().code, EDQUOT);
+  EXPECT_FALSE(drains_.StandingRefusal(hours(1)));
   Demand(a_);
   EXPECT_EQ(LandNext(), a_.id);
-  EXPECT_FALSE(backlog_.TroubleOf(a_.id));
+  EXPECT_FALSE(drains_.TroubleOf(a_.id));
 }
 
 TEST_F(BacklogTest, ThePauseDoublesUpToALimit) {
@@ -214,7 +219,7 @@ TEST_F(BacklogTest, ThePauseDoublesUpToALimit) {
     job = Take();
     EXPECT_GE(Clock::Now() - start, milliseconds(1U << std::min(attempt, 5U)));
   }
-  EXPECT_EQ(backlog_.TroubleOf(a_.id).value().attempts, 20U);
+  EXPECT_EQ(drains_.TroubleOf(a_.id).value().attempts, 20U);
 }
 
 TEST_F(BacklogTest, AHeldRemovalCallsItsDebtorAndSharesItsFate) {
@@ -226,7 +231,7 @@ TEST_F(BacklogTest, AHeldRemovalCallsItsDebtorAndSharesItsFate) {
   EXPECT_EQ(StandingOf(b_), Standing::kMoving);
   Finish(Take(), kRefused);
   EXPECT_EQ(StandingOf(b_), Standing::kRefused);
-  EXPECT_EQ(backlog_.HeldBehind(backlog_.Troubles(hours(1))), std::vector{b_.id});
+  EXPECT_EQ(drains_.HeldBehind(drains_.Troubles(hours(1))), std::vector{b_.id});
   Demand(a_);
   EXPECT_EQ(LandNext(), a_.id);
   EXPECT_EQ(Take().file, b_.id);
@@ -241,8 +246,8 @@ TEST_F(BacklogTest, ARemovalBehindALostFileIsStuckUntilReleased) {
   Finish(removal, kBlocked);
   Finish(Take(), kLost);
   EXPECT_EQ(StandingOf(b_), Standing::kStuck);
-  EXPECT_FALSE(backlog_.working());
-  backlog_.ReleaseBarriers();
+  EXPECT_FALSE(drains_.working());
+  drains_.ReleaseBarriers();
   EXPECT_EQ(Take().file, b_.id);
   EXPECT_TRUE(backlog_.MayRemove(b_.id));
 }
@@ -298,8 +303,8 @@ TEST_F(BacklogTest, ALandingThatIsNotAnsweredIsReported) {
   Start(a_);
   ASSERT_TRUE(Idle());
   EXPECT_EQ(StandingOf(a_, kNeverSeq, milliseconds(1)), Standing::kSilent);
-  EXPECT_EQ(backlog_.Troubles(milliseconds(1)).at(0).error.code, ETIMEDOUT);
-  EXPECT_TRUE(backlog_.Troubles(hours(1)).empty());
+  EXPECT_EQ(drains_.Troubles(milliseconds(1)).at(0).error.code, ETIMEDOUT);
+  EXPECT_TRUE(drains_.Troubles(hours(1)).empty());
 }
 
 TEST_F(BacklogTest, GivesWayToABurstUnlessSpaceOrTimeIsShort) {

@@ -63,9 +63,11 @@ class BufferTest : public testing::Test {
   Activity activity_;
   metad::Layouts layouts_{*store_, 8};
   Hierarchy hierarchy_{*store_, kSegment, 1};
-  Backlog backlog_{settings_, activity_, [] { return Pressure::kNone; }};
+  Agenda agenda_{settings_, activity_, [] { return Pressure::kNone; }};
+  Backlog backlog_{agenda_};
+  Drains drains_{agenda_};
   tiers::SpeedModel backing_;
-  Allocator allocator_{settings_, hierarchy_, layouts_, backlog_, backing_};
+  Allocator allocator_{settings_, hierarchy_, layouts_, backlog_, drains_, backing_};
   Buffer buffer_{*store_, hierarchy_, allocator_};
   Pieces pieces_{hierarchy_};
   LayoutPtr held_ = layouts_.Add(2);

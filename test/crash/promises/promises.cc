@@ -109,24 +109,6 @@ Result<> Promises::OfTheMountAfterAKill(const Sighting& served) const {
   return Broken("the mount shows what no step led to");
 }
 
-Result<> Promises::OfTheMountAfterAKillAmidLandings(const Sighting& served) const {
-  Result<> exact = OfTheMountAfterAKill(served);
-  if (exact || stage_.started == stage_.finished) return exact;
-  const Step& rewrite = history_.step(stage_.started);
-  const auto& before = history_.scene(stage_.finished).files;
-  if (rewrite.kind != Kind::kPut || !before.contains(rewrite.path) || !served.files.contains(rewrite.path))
-    return exact;
-  const Version& emptied = before.at(rewrite.path);
-  const Result<std::string>& data = served.files.at(rewrite.path);
-  const Version* kept = data ? Identify(*data, Tear::kOldOrNewBytes) : nullptr;
-  if (kept == nullptr || kept->data != *data || kept->file != emptied.file || emptied.step <= flushed_ ||
-      emptied.fsynced || Find(history_.scene(flushed_), kept->generation) != nullptr)
-    return exact;
-  Sighting mended = served;
-  mended.files.at(rewrite.path) = emptied.data;
-  return OfTheMountAfterAKill(mended);
-}
-
 Result<> Promises::OfTheMountAfterAReboot(const Sighting& served, const std::vector<fs::Problem>& problems,
                                           bool records_kept) const {
   const auto reported = [&](const std::string& path) {

@@ -29,9 +29,6 @@ class Promises {
   [[nodiscard]] Result<> OfTheBackingDirectory(const Sighting& backing) const;
   // The mount shows the last step's outcome, or that of the step under way.
   [[nodiscard]] Result<> OfTheMountAfterAKill(const Sighting& served) const;
-  // Likewise, but with the manual's exception: a kill in a second rewrite may give the version before the
-  // first.
-  [[nodiscard]] Result<> OfTheMountAfterAKillAmidLandings(const Sighting& served) const;
   // No wrong bytes are served. With `records_kept`, what is gone is reported.
   [[nodiscard]] Result<> OfTheMountAfterAReboot(const Sighting& served,
                                                 const std::vector<fs::Problem>& problems,
