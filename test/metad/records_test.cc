@@ -86,7 +86,7 @@ Inode SampleInode() {
           .racy = true,
           .epoch = 20,
           .changes = kData | kXattrs,
-          .state = {Progress::kSynced, Takeover::kEmptiedReplacing, Role::kStandby, true},
+          .state = {Progress::kSynced, Takeover::kEmptiedReplacing, Role::kRetained},
           .intent = {Intent::Kind::kMove, {21, "from"}, {22, "to"}},
 
           .predecessor = 23,
@@ -201,6 +201,17 @@ void ExpectOnlyWhole(const Record& record) {
     EXPECT_EQ(Decode<Record>(bytes.substr(0, size)).code(), EBADMSG) << size << " of " << bytes.size();
   }
   EXPECT_EQ(Decode<Record>(bytes + '\0').code(), EBADMSG);
+}
+
+TEST(Records, KeepEveryRoleOfAVersion) {
+  for (const Role role : {Role::kNone, Role::kStandby, Role::kRetained, Role::kBesideLog}) {
+    Inode inode = SampleInode();
+    inode.state = {.takeover = Takeover::kReplacing, .role = role, .outdated = true};
+    const Result<Inode> read = Decode<Inode>(Encode(inode));
+    ASSERT_TRUE(read);
+    EXPECT_EQ(read->state, inode.state);
+    EXPECT_EQ(read->home, role == Role::kNone ? Link() : inode.home);
+  }
 }
 
 TEST(Records, AreRefusedWhenCutShortOrTooLong) {

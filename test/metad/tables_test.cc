@@ -88,11 +88,11 @@ TEST_F(NamespaceTest, CountsAndThePendingIndexFollowAFileThroughItsLife) {
   With(id, [&](Txn& txn, Inode& inode) {
     txn.RemoveName(inode, b_);
     inode.attrs.links = 0;
-    txn.SetRetained(inode, b_);
+    txn.SetRole(inode, FileEvent::kRetained, b_);
   });
   expect("a ghost", {0, 2, 2}, {id});
   With(id, [&](Txn& txn, Inode& inode) {
-    txn.SetRetained(inode, std::nullopt);
+    txn.SetRole(inode, FileEvent::kLetGo);
     txn.RemoveBackingLink(inode, a_);
     txn.Erase(inode);
     EXPECT_EQ(txn.Get(id).code(), ESTALE);
