@@ -1,13 +1,17 @@
 #pragma once
 
 #include "fs/admin/data_service.h"
+#include "fs/admin/errands.h"
 #include "fs/client/client.h"
 #include "fs/client/layout_data.h"
 #include "fs/lending/local_lendable.h"
 #include "fs/pipelines/pipelines.h"
 #include "fs/posix/local_metadata.h"
+#include "fs/steering/volume_files.h"
 #include "fs/volume.h"
 #include "placement/engine.h"
+#include "prefetch/announcer.h"
+#include "prefetch/prefetcher.h"
 
 namespace tierfs::fs {
 
@@ -19,26 +23,30 @@ struct Core {
       : engine(parts),
         recorder(trace),
         tiers_can_sync(has_durable_tier),
-        watcher(parts, kernel, options.watch_backing),
-        self_copies(parts, options) {}
+        watcher(parts.names, parts.tree, parts.reconciler, kernel, options.watch_backing),
+        self_copies({parts.names, parts.hierarchy, parts.tree, parts.reconciler, parts.versions,
+                     parts.policies, parts.bases, parts.reader},
+                    options) {}
 
   placement::Engine& engine;
   trace::Recorder* const recorder;
   const bool tiers_can_sync;
-  DataService* data = nullptr;  // Set before the first request.
+  DataService* data = nullptr;  // For assemblers, once the volume is open.
   KernelLink kernel;
   FileEvents events;
   OpenFiles open_files;
 
   Watcher watcher;
-  Beliefs beliefs{engine, watcher};
-  Listings listings{engine, beliefs, watcher};
-  Explorer explorer{engine, kernel, beliefs, listings, watcher};
+  Beliefs beliefs{engine.settings, engine.rules, watcher};
+  Listings listings{engine.settings, engine.names, engine.tree, beliefs, watcher};
+  Explorer explorer{{engine.settings, engine.names, engine.reconciler, kernel, beliefs, listings, watcher}};
   WaitingReaders waiting_readers{
       {engine.names, engine.hierarchy, engine.tree, engine.buffer, engine.lifecycle, explorer, open_files}};
-  WriteAccess write_access{engine, beliefs};
+  WriteAccess write_access{engine.names, engine.tree, engine.lifecycle, beliefs};
   SelfCopies self_copies;
-  Scratch scratch{engine, kernel, write_access, events};
+  Scratch scratch{{engine.names, engine.layouts, engine.hierarchy, engine.backlog, engine.lifecycle,
+                   engine.policies, kernel, write_access},
+                  events};
 
   // These only hold on to one another.
   Entries entries{{engine.settings, engine.tree, beliefs, explorer, self_copies, scratch}};
@@ -71,14 +79,32 @@ struct Core {
   LocalMetadata metadata{
       {naming, removals, attributes, xattrs, lister, opens, syncs, changes, engine.reader}};
   Client client{metadata, layout_data, engine.writer, engine.store, lending, recorder};
+  Pins pins{
+      {engine.names, engine.layouts, engine.hierarchy, engine.allocator, engine.buffer, engine.policies}};
+  Errands errands{{engine.layouts, engine.hierarchy, engine.tree, engine.organizer, engine.loader, pins,
+                   prefetcher, lending},
+                  recorder};
+  VolumeFiles files_ahead{engine.names, engine.policies, listings, explorer, opens};
 
   // Last, since their threads use the rest.
   WriteSaver write_saver{engine.hierarchy, engine.names};
-  Prefetching prefetching{*this};
-  Pipelines pipelines{*this};
-  Lending lending{engine, recorder != nullptr,
-                  [this](OpenFile& file) { return std::make_unique<LocalLendable>(*this, file); }};
-  Steering steering{*this};
+  prefetch::Prefetcher prefetcher{engine, files_ahead};
+  prefetch::Announcer announcer{engine, [this](InodeId file) { return opens.CurrentLayout(file); }};
+  Prefetching prefetching{engine.hierarchy, watcher, prefetcher, announcer};
+  Pipelines pipelines{{engine.settings, engine.names, engine.hierarchy, engine.tree, engine.backlog,
+                       engine.drains, engine.lifecycle, kernel, explorer, scratch, events, changes, naming}};
+  Lending lending{engine.hierarchy,
+                  engine.allocator,
+                  engine.buffer,
+                  engine.packer,
+                  engine.activity,
+                  recorder != nullptr,
+                  [this](OpenFile& file) {
+                    return std::make_unique<LocalLendable>(engine.names, engine.writer, changes, prefetching,
+                                                           file);
+                  }};
+  Steering steering{
+      {engine.names, engine.hierarchy, engine.backlog, engine.policies, write_access, scratch, syncs, pins}};
 };
 
 }  // namespace tierfs::fs

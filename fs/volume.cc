@@ -5,9 +5,15 @@
 
 #include "base/log.h"
 #include "base/text.h"
+#include "fs/admin/flushes.h"
+#include "fs/admin/local_data.h"
+#include "fs/admin/locations.h"
+#include "fs/admin/stager.h"
 #include "fs/admin/state_folder.h"
+#include "fs/admin/storage.h"
 #include "fs/admin/tier_status.h"
-#include "fs/admin/volume_parts.h"
+#include "fs/core.h"
+#include "placement/writeback/flusher.h"
 
 namespace tierfs::fs {
 namespace {
@@ -68,9 +74,19 @@ Result<> ReviewScratch(Core& core) {
 
 }  // namespace
 
-Volume::Volume(std::unique_ptr<Parts> parts) : parts_(std::move(parts)) {
-  parts_->core->steering.Attach(*this);
-}
+// Each is built on those before it, and ends before them.
+struct Volume::Parts {
+  bool keep = false;
+  std::unique_ptr<trace::Recorder> recorder;
+  std::unique_ptr<Storage> storage;
+  std::unique_ptr<Core> core;
+  std::optional<LocalData> local;
+  std::optional<Flushes> flushes;
+  std::optional<Stager> stager;
+  std::unique_ptr<placement::Flusher> flusher;
+};
+
+Volume::Volume(std::unique_ptr<Parts> parts) : parts_(std::move(parts)) {}
 
 Volume::~Volume() {
   StopWork();
@@ -88,7 +104,7 @@ Result<std::unique_ptr<Volume>> Volume::Open(const VolumeOptions& options) {
   };
   const auto recover = [&](placement::Engine& engine, bool rebooted, bool reranks) -> Result<> {
     TRY(prepare(engine));
-    TRY(Pipelines::PrepareRecovery(engine));
+    TRY(Pipelines::PrepareRecovery(engine.names, engine.backlog));
     return engine.Recover(rebooted, reranks);
   };
   parts->storage = TRY(Storage::Open(options, std::move(rules), recover));
@@ -107,14 +123,24 @@ Result<std::unique_ptr<Volume>> Volume::Open(const VolumeOptions& options) {
   parts->core =
       std::make_unique<Core>(engine, options, has_disk && !IsInMemory(options.state), parts->recorder.get());
   Core& core = *parts->core;
-  parts->local.emplace(core);
+  parts->local.emplace(LocalData::Parts{engine.names, core.kernel, core.open_files, core.self_copies,
+                                        core.announcer, core.lending, core.errands, core.client});
   if (parts->storage->inherited() && !options.mountpoint.empty()) TRY(ReviewScratch(core));
   TRY(core.pipelines.Resume(options));
   core.data = options.data ? &options.data(core) : &*parts->local;
+  parts->flushes.emplace(
+      Flushes::Parts{engine.settings, engine.names, engine.hierarchy, engine.backlog, engine.drains,
+                     engine.versions, engine.lifecycle, engine.fallback, core.write_access, core.scratch,
+                     core.pipelines, core.client, *core.data},
+      core.recorder);
+  parts->stager.emplace(Stager::Parts{engine.rules, engine.names, engine.layouts, engine.hierarchy,
+                                      engine.lifecycle, core.kernel, core.opens, core.pins, core.client,
+                                      *core.data});
+  core.steering.Attach(*core.data, *parts->flushes, *parts->stager);
   core.scratch.on_new_policies = [&core](const Scratch::Changed& files) {
     LogIfFailed(core.data->FollowPolicies(files, std::nullopt));
   };
-  core.pipelines.Start();
+  core.pipelines.Start(core.data->client());
   core.scratch.Start();
   engine.organizer.Start();
   parts->flusher = std::make_unique<placement::Flusher>(engine);
@@ -138,6 +164,57 @@ Core& Volume::core() { return *parts_->core; }
 
 void Volume::SetKernelCache(KernelCache* cache) {
   if (parts_->core) parts_->core->kernel.Set(cache);
+}
+
+VolumeStatus Volume::Status() {
+  Core& core = *parts_->core;
+  placement::Engine& engine = core.engine;
+  core.errands.CatchUp();
+  VolumeStatus status{.pending_files = engine.drains.size()};
+  ProblemList problems(status);
+  parts_->flushes->AddTroubles(status, problems);
+  LogIfFailed(engine.names.ForEachNotice(
+      [&](metad::Notice notice) { problems.Add(Problem::Kind::kNotice, [&] { return notice; }); }));
+  LogIfFailed(ForEachFailure(engine.store, [&](metad::Notice failure) {
+    problems.Add(Problem::Kind::kPipeline, [&] { return failure; });
+  }));
+  status.pending_pipelines = core.pipelines.pending();
+  core.errands.AddTo(status, problems);
+  core.data->AddTo(status);
+  return status;
+}
+
+Result<std::vector<std::string>> Volume::TierNames() {
+  return TierNamesOf(TRY(parts_->core->data->Visit({}, {})));
+}
+
+Result<> Volume::Where(const std::string& path, const std::function<void(const FileLocation&)>& visit) {
+  Core& core = *parts_->core;
+  const auto add_policy = [&](InodeId id, FileLocation location) -> Result<> {
+    placement::FilePolicy file_policy;
+    if (Txn txn(core.engine.names); const Inode* inode = txn.Find(id))
+      file_policy = core.engine.policies.For(txn, *inode, &location.rules);
+    location.mode = file_policy.mode;
+    location.policy = placement::PolicyAt(file_policy.policy).name;
+    location.pinned_to = TRY(core.pins.TierOf(id, file_policy));
+    visit(location);
+    return {};
+  };
+  return VisitLocations(*core.data, core.client, path, add_policy);
+}
+
+Result<> Volume::Heatmap(const std::string& path, const std::function<void(const FileHeat&)>& visit) {
+  return VisitHeat(*parts_->core->data, file_system(), path, visit);
+}
+
+Result<StageOutcome> Volume::Stage(const StageRequest& request,
+                                   const std::function<bool(const StageProgress&)>& progress, uint32_t node) {
+  return parts_->stager->Stage(request, progress, node);
+}
+
+Result<FlushOutcome> Volume::Flush(const FlushRequest& request, const OnProgress& progress,
+                                   std::vector<Problem>* open) {
+  return parts_->flushes->Flush(request, progress, open);
 }
 
 void Volume::Hurry() {
@@ -213,7 +290,7 @@ Result<std::vector<TierStatus>> Volume::Close() {
   engine.hierarchy.ReclaimAll();
   VolumeStatus last;
   ProblemList problems(last);
-  if (engine.hierarchy.far == nullptr) AddTiers(engine, last, problems);
+  if (engine.hierarchy.far == nullptr) AddTiers(engine.hierarchy, engine.tree, last, problems);
   TRY(parts_->storage->Close(parts_->keep));
   return last.tiers;
 }

@@ -2,58 +2,39 @@
 
 #include <unistd.h>
 
-#include "base/log.h"
-#include "fs/admin/errands.h"
-#include "fs/admin/tier_status.h"
-#include "fs/steering/pins.h"
-#include "prefetch/prefetcher.h"
-
 namespace tierfs::cluster {
 
-AdminService::AdminService(RpcEndpoint& rpc, std::string host, Holder& holder, Parts& parts, Copies& copies,
-                           Drafts& drafts, fs::Lending& lending, const trace::Recorder* recorder)
-    : rpc_(rpc),
-      host_(std::move(host)),
-      holder_(holder),
-      engine_(holder.engine()),
-      parts_(parts),
-      copies_(copies),
-      drafts_(drafts),
-      lending_(lending),
-      recorder_(recorder),
-      service_(rpc) {
+AdminService::AdminService(RpcEndpoint& rpc, const Parts& parts, std::string host)
+    : rpc_(rpc), parts_(parts), host_(std::move(host)), service_(rpc) {
   service_.On(kNodeStatus, this, &AdminService::Status);
-  service_.On(kFlow, [this] {
-    return fs::DataService::Flow{engine_.hierarchy.dirty_bytes(), engine_.tree.written_bytes};
-  });
+  service_.On(kFlow, [this] { return parts_.errands.flow(); });
   service_.On(kVisit, this, &AdminService::Visit);
   service_.On(kLoad, this, &AdminService::Load);
   service_.On(kFollowPolicies, this, &AdminService::FollowPolicies);
+  service_.On(kAnnounce, &parts.announcer, &prefetch::Announcer::Add);
+  service_.On(kWithdraw, [this](uint64_t plan) {
+    parts_.announcer.Withdraw(plan);
+    return Nothing();
+  });
 }
 
 fs::VolumeStatus AdminService::Status() {
-  lending_.CollectAll();
-  LogIfFailed(engine_.store.Commit());
-  engine_.hierarchy.Collect();
+  parts_.errands.CatchUp();
   fs::VolumeStatus status;
   fs::ProblemList problems(status);
-  fs::AddTiers(engine_, status, problems);
-  if (const auto failure = recorder_ != nullptr ? recorder_->failure() : std::nullopt)
-    problems.Add(fs::Problem::Kind::kNotice, [&] { return metad::Notice{recorder_->path(), *failure}; });
-  status.prefetch.dropped_events = copies_.prefetcher().dropped_events();
-  status.preload = {.read_bytes = lending_.read_bytes, .written_bytes = lending_.written_bytes};
+  parts_.errands.AddTo(status, problems);
   status.nodes = {{.host = host_,
                    .pid = getpid(),
                    .tiers = std::exchange(status.tiers, {}),
                    .dirty_bytes = status.dirty_bytes,
-                   .borrowed_bytes = drafts_.borrowed_bytes(),
+                   .borrowed_bytes = parts_.drafts.borrowed_bytes(),
                    .sent_messages = rpc_.queue().sent_messages(),
                    .sent_bytes = rpc_.queue().sent_bytes()}};
   return status;
 }
 
 std::vector<FileId> AdminService::LayoutsOf(const Subject& subject) {
-  std::vector<FileId> ids = parts_.Unsealed(subject.file.inode);
+  std::vector<FileId> ids = parts_.held_parts.Unsealed(subject.file.inode);
   ids.insert(ids.end(), subject.parts.begin(), subject.parts.end());
   ids.push_back(subject.file.inode);
   return ids;
@@ -63,8 +44,8 @@ Result<fs::Holdings> AdminService::Visit(const fs::Errand& errand, const std::ve
   AboutToBlock();
   std::vector<fs::FoundFile> files(subjects.size());
   std::ranges::transform(subjects, files.begin(), &Subject::file);
-  fs::Holdings holdings = TRY(fs::RunErrand(engine_, copies_.prefetcher(), errand, files,
-                                            [&](size_t at) { return LayoutsOf(subjects[at]); }));
+  fs::Holdings holdings =
+      TRY(parts_.errands.Run(errand, files, [&](size_t at) { return LayoutsOf(subjects[at]); }));
   holdings.host = host_;
   return holdings;
 }
@@ -72,22 +53,23 @@ Result<fs::Holdings> AdminService::Visit(const fs::Errand& errand, const std::ve
 Result<placement::Loader::Loaded> AdminService::Load(uint64_t part, const Base& base,
                                                      const fs::LoadOrder& order) {
   AboutToBlock();
-  const LayoutPtr layout = TRY(part != 0 ? holder_.Find(part) : copies_.Open(base));
-  if (part != 0 && !(LayoutLock(layout->mutex), holder_.Holds(*layout, order.range))) return Error{ENODATA};
-  return fs::LoadLayout(engine_, layout, order);
+  const LayoutPtr layout = TRY(part != 0 ? parts_.holder.Find(part) : parts_.copies.Open(base));
+  if (part != 0 && !(LayoutLock(layout->mutex), parts_.holder.Holds(*layout, order.range)))
+    return Error{ENODATA};
+  return parts_.errands.Load(layout, order);
 }
 
 Result<> AdminService::FollowPolicies(std::optional<Range> unpinned, const std::vector<Subject>& subjects) {
   AboutToBlock();
   for (const Subject& subject : subjects) {
-    if (const DraftPtr draft = drafts_.Find(subject.file.inode))
+    if (const DraftPtr draft = parts_.drafts.Find(subject.file.inode))
       (MutexLock(draft->mutex), draft->file_policy = subject.file_policy);
     for (const FileId id : LayoutsOf(subject)) {
-      if (const Result<LayoutPtr> layout = holder_.Find(id))
-        fs::FollowPolicy(engine_, **layout, holder_.Adapt(subject.file_policy, id), unpinned);
+      if (const Result<LayoutPtr> layout = parts_.holder.Find(id))
+        parts_.pins.FollowPolicy(**layout, parts_.holder.Adapt(subject.file_policy, id), unpinned);
     }
   }
-  return engine_.store.Commit();
+  return parts_.holder.store().Commit();
 }
 
 }  // namespace tierfs::cluster

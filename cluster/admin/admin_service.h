@@ -3,18 +3,28 @@
 #include "cluster/admin/admin_protocol.h"
 #include "cluster/client/drafts.h"
 #include "cluster/data/copies.h"
-#include "fs/lending/lending.h"
-#include "fs/tracing/recorder.h"
-#include "placement/engine.h"
+#include "cluster/data/held_parts.h"
+#include "cluster/data/holder.h"
+#include "fs/admin/errands.h"
+#include "fs/steering/pins.h"
+#include "prefetch/announcer.h"
 
 namespace tierfs::cluster {
 
 // Does in this node's tiers what RemoteData asks.
 class AdminService {
  public:
-  // `recorder` may be null.
-  AdminService(RpcEndpoint& rpc, std::string host, Holder& holder, Parts& parts, Copies& copies,
-               Drafts& drafts, fs::Lending& lending, const trace::Recorder* recorder);
+  struct Parts {
+    fs::Pins& pins;
+    fs::Errands& errands;
+    prefetch::Announcer& announcer;
+    Holder& holder;
+    HeldParts& held_parts;
+    Copies& copies;
+    Drafts& drafts;
+  };
+
+  AdminService(RpcEndpoint& rpc, const Parts& parts, std::string host);
 
  private:
   fs::VolumeStatus Status();
@@ -25,14 +35,8 @@ class AdminService {
   Result<> FollowPolicies(std::optional<Range> unpinned, const std::vector<Subject>& subjects);
 
   RpcEndpoint& rpc_;
+  const Parts parts_;
   const std::string host_;
-  Holder& holder_;
-  placement::Engine& engine_;
-  Parts& parts_;
-  Copies& copies_;
-  Drafts& drafts_;
-  fs::Lending& lending_;
-  const trace::Recorder* const recorder_;
   Service service_;
 };
 

@@ -1,11 +1,12 @@
 #include "cluster/admin/remote_data.h"
 
+#include <absl/container/flat_hash_map.h>
 #include <fcntl.h>
 
 #include <set>
 
 #include "base/log.h"
-#include "cluster/admin/remote_load.h"
+#include "cluster/data/sources.h"
 
 namespace tierfs::cluster {
 namespace {
@@ -34,26 +35,82 @@ void AddNode(fs::VolumeStatus& job, fs::VolumeStatus node) {
   job.nodes.push_back(std::move(node.nodes.front()));
 }
 
-uint64_t RecordedDirtyBytes(placement::Engine& engine) {
+uint64_t RecordedDirtyBytes(metad::Layouts& layouts) {
   uint64_t bytes = 0;
-  LogIfFailed(engine.layouts.ForEach([&](const metad::Layout& layout) -> Result<> {
+  LogIfFailed(layouts.ForEach([&](const metad::Layout& layout) -> Result<> {
     bytes += layout.far.extents.dirty_bytes();
     return {};
   }));
   return bytes;
 }
 
+using Loaded = placement::Loader::Loaded;
+
+// What one holder has of one segment. It is loaded as a whole.
+struct Lot {
+  Source first;
+  metad::RangeSet ranges;
+};
+
+std::vector<Lot> LotsOf(const Map& map, const metad::RangeSet& wanted, uint64_t segment_bytes) {
+  std::vector<Source> sources;
+  for (const Range range : wanted) AddSources(map, range.Within({0, map.size}), segment_bytes, sources);
+  std::vector<Lot> lots;
+  absl::flat_hash_map<std::tuple<uint64_t, Source::Kind, Rank, uint64_t>, size_t> positions;
+  for (const Source& source : sources) {
+    const auto [position, is_new] = positions.try_emplace(
+        {source.range.begin / segment_bytes, source.kind, source.rank, source.id}, lots.size());
+    (is_new ? lots.emplace_back(Lot{source}) : lots[position->second]).ranges.Add(source.range);
+  }
+  return lots;
+}
+
+Result<Loaded> LoadLot(RpcEndpoint& rpc, const Map& map, const Lot& lot, fs::LoadOrder order) {
+  using Kind = Source::Kind;
+  const Source& source = lot.first;
+  if (source.kind == Kind::kLost) return placement::LostError();
+  if (source.kind == Kind::kZeros) return Loaded();
+  if (source.kind != Kind::kBase) {
+    order.range = source.range;
+    Result<Loaded> loaded = Call(rpc, source.rank, kLoad, source.id, {}, order);
+    if (loaded.code() != ENODATA || source.kind == Kind::kDirty) return loaded;
+  }
+  order.range = lot.ranges.Span();
+  return Call(rpc, map.home, kLoad, 0, map.base, order);
+}
+
+// Has each node load what it holds of an open file's range, and each home the rest.
+Result<Loaded> LoadOnNodes(RpcEndpoint& rpc, FileId file, const fs::LoadOrder& order,
+                           uint64_t segment_bytes) {
+  const uint64_t window_bytes = kWindowSegments * segment_bytes;
+  Loaded all;
+  for (uint64_t window = order.range.begin / window_bytes; window * window_bytes < order.range.end;
+       ++window) {
+    metad::RangeSet left(order.range.Within(Range{0, window_bytes}.Shifted(window * window_bytes)));
+    TRY(WhileItMoves([&](bool again) -> Result<> {
+      const Map map = TRY(Call(rpc, OwnerOf(file, rpc.size()), kLocate, file, order.node, window, again));
+      for (const Lot& lot : LotsOf(map, left, segment_bytes)) {
+        const Loaded loaded = TRY(LoadLot(rpc, map, lot, order));
+        all.fetched_bytes += loaded.fetched_bytes;
+        all.moved_bytes += loaded.moved_bytes;
+        all.out_of_room = all.out_of_room || loaded.out_of_room;
+        left.Remove(lot.ranges);
+      }
+      return {};
+    }));
+  }
+  return all;
+}
+
 }  // namespace
 
-RemoteData::RemoteData(RpcEndpoint& rpc, fs::Core& core, RemoteTiers& tiers, fs::FileSystem& client,
-                       bool recovers)
+RemoteData::RemoteData(RpcEndpoint& rpc, const Parts& parts, const NameService::Parts& names,
+                       const FileService::Parts& files, bool recovers)
     : rpc_(rpc),
-      engine_(core.engine),
-      tiers_(tiers),
-      client_(client),
+      parts_(parts),
       recovers_(recovers),
-      names_(std::in_place, rpc, core),
-      files_(std::in_place, rpc, core, tiers),
+      names_(std::in_place, rpc, names),
+      files_(std::in_place, rpc, files),
       ticker_(std::in_place, kReplacedStayFor, [this] { names_->ForgetReplaced(); }),
       service_(rpc) {
   service_.On(kNeedRoom, this, &RemoteData::NeedRoom);
@@ -68,10 +125,10 @@ void RemoteData::EndServices() {
 }
 
 Result<> RemoteData::Stop(bool keeps) {
-  TRY(tiers_.Settle());
+  TRY(parts_.tiers.Settle());
   EndServices();
-  tiers_.Stop();
-  return keeps ? tiers_.RecordLandings() : Result<>();
+  parts_.tiers.Stop();
+  return keeps ? parts_.tiers.RecordLandings() : Result<>();
 }
 
 Result<> RemoteData::TakeWrites() {
@@ -92,12 +149,12 @@ Result<std::vector<Reply>> RemoteData::CallAbout(std::span<const fs::FoundFile> 
                                                  const First& first) {
   AboutToBlock();
   // So that parts hold nothing that was overwritten, and know what has landed.
-  TRY(tiers_.Settle());
+  TRY(parts_.tiers.Settle());
   std::vector<std::vector<Subject>> subjects(rpc_.size());
   for (const fs::FoundFile& file : files) {
     Subject subject{file};
     std::set<std::pair<Rank, uint64_t>> parts;
-    if (const metad::LayoutPtr layout = TRY(engine_.layouts.Find(file.inode))) {
+    if (const metad::LayoutPtr layout = TRY(parts_.layouts.Find(file.inode))) {
       const metad::LayoutLock lock(layout->mutex);
       subject.file_policy = layout->file_policy;
       for (const Extent& extent : layout->far.extents.All()) parts.emplace(extent.rank, extent.part);
@@ -129,18 +186,16 @@ Result<> RemoteData::FollowPolicies(std::span<const InodeId> files, std::optiona
   return {};
 }
 
-Result<placement::Loader::Loaded> RemoteData::Load(const metad::LayoutPtr& layout,
-                                                   const fs::LoadOrder& order) {
+Result<Loaded> RemoteData::Load(const metad::LayoutPtr& layout, const fs::LoadOrder& order) {
   const OpenedFile opened = TRY(files_->Open(order.node, layout->id, O_RDONLY));
-  Result<placement::Loader::Loaded> loaded =
-      LoadOnNodes(rpc_, layout->id, order, engine_.hierarchy.segment_bytes());
+  Result<Loaded> loaded = LoadOnNodes(rpc_, layout->id, order, parts_.hierarchy.segment_bytes());
   LogIfFailed(files_->Release(opened.handle));
   return loaded;
 }
 
 // Each home sees all reads of its windows, so it can follow its share of the plan.
 Result<> RemoteData::Announce(Rank node, uint64_t plan, InodeId file, std::span<const Range> ranges) {
-  const uint64_t window_bytes = kWindowSegments * engine_.hierarchy.segment_bytes();
+  const uint64_t window_bytes = kWindowSegments * parts_.hierarchy.segment_bytes();
   std::map<uint64_t, Rank> homes;
   std::map<Rank, std::vector<Range>> shares;
   for (Range rest : ranges) {
@@ -172,10 +227,12 @@ fs::DataService::Flow RemoteData::flow() {
 
 void RemoteData::AddTo(fs::VolumeStatus& status) {
   AboutToBlock();
-  LogIfFailed(tiers_.Settle());
+  LogIfFailed(parts_.tiers.Settle());
+  // The volume itself holds no bytes, and fetches none.
   status.tiers.clear();
+  status.prefetch.dropped_events = 0;
   if (recovers_) {
-    status.dirty_bytes = RecordedDirtyBytes(engine_);
+    status.dirty_bytes = RecordedDirtyBytes(parts_.layouts);
   } else if (Result<std::vector<fs::VolumeStatus>> nodes = CallAll(rpc_, kNodeStatus)) {
     for (fs::VolumeStatus& node : *nodes) AddNode(status, std::move(node));
   } else {
@@ -195,7 +252,7 @@ Result<> RemoteData::NeedRoom(Duration waited) {
     for (Rank rank = 0; rank < rpc_.size(); ++rank) Tell(rpc_, rank, kPublishAll);
     names_->ForgetReplaced();
   }
-  return engine_.allocator.NoteFarWait(waited);
+  return parts_.allocator.NoteFarWait(waited);
 }
 
 }  // namespace tierfs::cluster

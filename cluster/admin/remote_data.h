@@ -5,17 +5,30 @@
 #include "cluster/admin/admin_protocol.h"
 #include "cluster/metadata/file_service.h"
 #include "cluster/metadata/name_service.h"
-#include "placement/engine.h"
+#include "cluster/metadata/remote_tiers.h"
+#include "fs/file_system.h"
+#include "metad/layout/layouts.h"
+#include "placement/cache/allocator.h"
+#include "placement/cache/hierarchy.h"
 
 namespace tierfs::cluster {
 
 // Joins the volume on rank 0 to the job's nodes: serves them its names and files, and gives it their bytes.
 class RemoteData final : public fs::DataService {
  public:
-  // `client` is rank 0's own. In a recovery, the nodes also hold bytes that never were part of a file.
-  RemoteData(RpcEndpoint& rpc, fs::Core& core, RemoteTiers& tiers, fs::FileSystem& client, bool recovers);
+  struct Parts {
+    metad::Layouts& layouts;
+    placement::Hierarchy& hierarchy;
+    placement::Allocator& allocator;
+    RemoteTiers& tiers;
+    fs::FileSystem& client;
+  };
 
-  fs::FileSystem& client() override { return client_; }
+  // The client is rank 0's own. In a recovery, the nodes also hold bytes that never were part of a file.
+  RemoteData(RpcEndpoint& rpc, const Parts& parts, const NameService::Parts& names,
+             const FileService::Parts& files, bool recovers);
+
+  fs::FileSystem& client() override { return parts_.client; }
   Result<> TakeWrites() override;
   Result<> CollectWrites(const std::optional<std::vector<InodeId>>& files) override;
   Result<std::vector<fs::Holdings>> Visit(const fs::Errand& errand,
@@ -42,9 +55,7 @@ class RemoteData final : public fs::DataService {
   Result<> NeedRoom(Duration waited);
 
   RpcEndpoint& rpc_;
-  placement::Engine& engine_;
-  RemoteTiers& tiers_;
-  fs::FileSystem& client_;
+  const Parts parts_;
   const bool recovers_;
   std::optional<NameService> names_;
   std::optional<FileService> files_;

@@ -1,7 +1,7 @@
 #include "cluster/client/draft_lendable.h"
 
 #include "cluster/data/sources.h"
-#include "fs/core.h"
+#include "fs/client/open_file.h"
 
 namespace tierfs::cluster {
 

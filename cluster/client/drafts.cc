@@ -10,11 +10,11 @@ constexpr Duration kLongestUnpublished = std::chrono::milliseconds(500);
 
 }  // namespace
 
-Drafts::Drafts(RpcEndpoint& rpc, Holder& holder, Parts& parts)
-    : rpc_(rpc), engine_(holder.engine()), parts_(parts), borrower_(rpc, holder), service_(rpc) {
+Drafts::Drafts(RpcEndpoint& rpc, const Parts& parts)
+    : rpc_(rpc), parts_(parts), borrower_(rpc, parts.holder), service_(rpc) {
   service_.On(kPublishDue, this, &Drafts::ServeDue);
   // Only what is published can land, and rank 0 has every node do that.
-  engine_.allocator.ask_for_room = [&rpc](Duration waited) -> Result<> {
+  parts_.allocator.ask_for_room = [&rpc](Duration waited) -> Result<> {
     return Call(rpc, kNamesRank, kNeedRoom, waited);
   };
 }
@@ -150,7 +150,7 @@ Result<> Drafts::SealParts(Draft& draft, const Extents& extents) {
     if (part.first != rpc_.rank()) calls.push_back(Begin(rpc_, part.first, kSeal, part.second, ranges));
   }
   for (const auto& [part, ranges] : kept) {
-    if (part.first == rpc_.rank() && sealed) sealed = parts_.Seal(part.second, ranges);
+    if (part.first == rpc_.rank() && sealed) sealed = parts_.held_parts.Seal(part.second, ranges);
   }
   TRY(WaitForAll(calls));
   return sealed;
@@ -181,7 +181,7 @@ Result<> Drafts::PublishLocked(Draft& draft, Occasion occasion, uint64_t handle,
   if (!published->receipt.empty()) {
     metad::Receipt receipt = TRY(metad::Decode<metad::Receipt>(published->receipt));
     receipt.extents = publication.extents;
-    parts_.KeepReceipt(receipt);
+    parts_.held_parts.KeepReceipt(receipt);
   }
   return sealed;
 }
@@ -192,7 +192,7 @@ Nothing Drafts::ServeDue() {
     if (draft->is_looked_at.exchange(true)) continue;
     const MutexLock lock(draft->mutex);
     const Duration patience = draft->trigger == placement::FlushTrigger::kPeriodic
-                                  ? std::min(kLongestUnpublished, engine_.settings.flush_interval)
+                                  ? std::min(kLongestUnpublished, parts_.settings.flush_interval)
                                   : kLongestUnpublished;
     const bool due = hurry_ || draft->trigger == placement::FlushTrigger::kWrite ||
                      Clock::Now() - draft->since >= patience;

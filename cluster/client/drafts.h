@@ -8,10 +8,13 @@
 #include "base/env/mutex.h"
 #include "cluster/client/originals.h"
 #include "cluster/data/borrower.h"
-#include "cluster/data/parts.h"
+#include "cluster/data/held_parts.h"
+#include "cluster/data/holder.h"
 #include "fs/lending/lendable.h"
 #include "metad/namespace/write_pattern.h"
-#include "placement/engine.h"
+#include "placement/cache/allocator.h"
+#include "placement/cache/writer.h"
+#include "placement/rules/settings.h"
 
 namespace tierfs::cluster {
 
@@ -82,7 +85,15 @@ class Drafts {
   // Orders what happens to drafts against the answers of rank 0.
   using Stamp = uint64_t;
 
-  Drafts(RpcEndpoint& rpc, Holder& holder, Parts& parts);
+  struct Parts {
+    const placement::Settings& settings;
+    placement::Allocator& allocator;
+    placement::Writer& writer;
+    Holder& holder;
+    HeldParts& held_parts;
+  };
+
+  Drafts(RpcEndpoint& rpc, const Parts& parts);
 
   // Take one before asking rank 0 anything that is then given to Attach or Overlay.
   [[nodiscard]] Stamp Now() const { return clock_; }
@@ -136,8 +147,7 @@ class Drafts {
   Result<> PublishLocked(Draft& draft, Occasion occasion, uint64_t handle, bool padded = false);
 
   RpcEndpoint& rpc_;
-  placement::Engine& engine_;
-  Parts& parts_;
+  const Parts parts_;
   Borrower borrower_;
   std::atomic<bool> hurry_ = false;
   std::atomic<Stamp> clock_ = 0;

@@ -24,7 +24,7 @@ Result<> Drafts::Write(Draft& draft, uint64_t offset, Bytes data) {
   const Instant began = Clock::Now();
   const uint8_t policy = (MutexLock(draft.mutex), draft.file_policy.policy);
   size_t done = 0;
-  return engine_.writer.Write(
+  return parts_.writer.Write(
       policy, offset, data, [&](uint64_t at, Bytes share) { return Put(draft, at, share, began); }, done);
 }
 
@@ -60,7 +60,7 @@ Result<> Drafts::Put(Draft& draft, uint64_t offset, Bytes data, Instant began) {
 }
 
 LayoutPtr Drafts::OwnPart(Draft& draft) {
-  if (!draft.own_part) draft.own_part = parts_.Begin(draft.file, draft.file_policy);
+  if (!draft.own_part) draft.own_part = parts_.held_parts.Begin(draft.file, draft.file_policy);
   return draft.own_part;
 }
 
@@ -72,13 +72,13 @@ void Drafts::NoteLeasedWrite(Draft& draft, const fs::Lendable::Written& written)
   draft.extents.Put({written.range, draft.own_part->id, rpc_.rank()});
   draft.extents.TakeChanges();
   draft.mtime = std::max(draft.mtime, Time(Clock::WallTime() - SinceEpoch(written.at)));
-  parts_.SaveRetired(*draft.own_part);
-  engine_.writer.NoteGrowth(draft.file_policy.policy, written.range.size());
+  parts_.held_parts.SaveRetired(*draft.own_part);
+  parts_.writer.NoteGrowth(draft.file_policy.policy, written.range.size());
 }
 
 Result<Extent> Drafts::Place(Draft& draft, uint64_t offset, Bytes data) {
-  if (!draft.file_policy.scratch && !engine_.allocator.Admits(data.size())) return Error{ENOSPC};
-  const uint64_t segment_bytes = engine_.hierarchy.segment_bytes();
+  if (!draft.file_policy.scratch && !parts_.allocator.Admits(data.size())) return Error{ENOSPC};
+  const uint64_t segment_bytes = parts_.holder.segment_bytes();
   // A segment stays where it was begun, or its bucket there would be wasted.
   const Extents before =
       draft.extents.Within({offset % segment_bytes == 0 ? offset : offset - 1, offset + 1});
@@ -89,7 +89,7 @@ Result<Extent> Drafts::Place(Draft& draft, uint64_t offset, Bytes data) {
     if (Result<Extent> borrowed = Borrow(draft, *loan, offset, data)) return borrowed;
   }
 
-  const Result<> written = parts_.Write(*OwnPart(draft), offset, data);
+  const Result<> written = parts_.held_parts.Write(*OwnPart(draft), offset, data);
   if (written) return Extent{{offset, offset + data.size()}, draft.own_part->id, rpc_.rank()};
   loan = written.code() == ENOSPC ? borrower_.Any() : std::nullopt;
   return loan ? Borrow(draft, *loan, offset, data) : written.error();

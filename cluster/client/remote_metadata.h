@@ -1,6 +1,13 @@
 #pragma once
 
 #include "cluster/client/draft_data.h"
+#include "cluster/client/drafts.h"
+#include "cluster/client/far_reader.h"
+#include "cluster/client/maps.h"
+#include "cluster/client/pages.h"
+#include "cluster/data/copies.h"
+#include "cluster/data/holder.h"
+#include "fs/lending/lending.h"
 #include "fs/self_copy/copy_guard.h"
 #include "fs/self_copy/leases.h"
 
@@ -10,9 +17,18 @@ namespace tierfs::cluster {
 // with what this node has written and not yet published.
 class RemoteMetadata final : public fs::MetadataService {
  public:
-  RemoteMetadata(RpcEndpoint& rpc, Holder& holder, Copies& copies, Drafts& drafts, Maps& maps,
-                 FarReader& reader, Pages& pages, DraftData& data, fs::Lending& lending,
-                 const fs::VolumeOptions& options);
+  struct Parts {
+    fs::Lending& lending;
+    Holder& holder;
+    Copies& copies;
+    Drafts& drafts;
+    Maps& maps;
+    FarReader& far_reader;
+    Pages& pages;
+    DraftData& draft_data;
+  };
+
+  RemoteMetadata(RpcEndpoint& rpc, const Parts& parts, const fs::VolumeOptions& options);
 
   Result<fs::Entry> Lookup(InodeId parent, const std::string& name, pid_t pid) override;
   void Forget(InodeId inode) override;
@@ -54,21 +70,17 @@ class RemoteMetadata final : public fs::MetadataService {
   }
   // Completes an answer of rank 0 with what this node has written.
   Result<fs::Entry> Complete(Drafts::Stamp asked, Result<fs::Entry> entry);
+  Result<fs::Entry> AskEntry(auto method, const auto&... args) {
+    const Drafts::Stamp asked = parts_.drafts.Now();
+    return Complete(asked, Ask(method, args...));
+  }
   // So that what follows comes after this node's writes.
   Result<> PublishFirst(InodeId inode);
   Result<fs::Opened> Attach(const fs::Caller& caller, int flags, Drafts::Stamp asked,
                             const Result<OpenedFile>& answer);
-  void Protect(const fs::Caller& caller, int flags, const fs::Opened& opened);
 
   RpcEndpoint& rpc_;
-  Holder& holder_;
-  Copies& copies_;
-  Drafts& drafts_;
-  Maps& maps_;
-  FarReader& reader_;
-  Pages& pages_;
-  DraftData& data_;
-  fs::Lending& lending_;
+  const Parts parts_;
   fs::CopyGuard copy_guard_;
   const Duration revalidate_after_;
   const bool traced_;

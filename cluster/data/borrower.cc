@@ -16,14 +16,14 @@ tiers::Speed InSeries(tiers::Speed link, tiers::Speed device) {
 
 }  // namespace
 
-Borrower::Borrower(RpcEndpoint& rpc, Holder& holder) : rpc_(rpc), engine_(holder.engine()) {
+Borrower::Borrower(RpcEndpoint& rpc, Holder& holder) : rpc_(rpc), holder_(holder) {
   for (Rank step = 1; step < std::min(rpc.size(), kMostNeighbours + 1); ++step)
     neighbours_.emplace_back().rank = (rpc.rank() + step) % rpc.size();
 }
 
 // The best of a few tries, since the first finds the other node napping.
 void Borrower::Measure(Neighbour& neighbour) {
-  const std::string probe(engine_.hierarchy.segment_bytes(), '\0');
+  const std::string probe(holder_.segment_bytes(), '\0');
   const auto seconds_for = [&](Bytes bytes) {
     Duration best = Duration::max();
     for (int probes = 0; probes < kProbes; ++probes) {
@@ -56,7 +56,7 @@ std::vector<Borrower::Offer> Borrower::Offers() {
   std::vector<Offer> offers;
   for (const Neighbour& neighbour : neighbours_) {
     for (const Vacancy& vacancy : neighbour.vacancies) {
-      if (vacancy.bytes < engine_.hierarchy.segment_bytes()) continue;
+      if (vacancy.bytes < holder_.segment_bytes()) continue;
       offers.push_back({{.capacity_bytes = vacancy.bytes,
                          .free_bytes = vacancy.bytes,
                          .read = InSeries(neighbour.link.speed(), vacancy.read),
@@ -68,12 +68,12 @@ std::vector<Borrower::Offer> Borrower::Offers() {
 }
 
 std::optional<Borrower::Loan> Borrower::Choose(const metad::StoredPolicy& file_policy) {
-  const uint64_t segment_bytes = engine_.hierarchy.segment_bytes();
+  const uint64_t segment_bytes = holder_.segment_bytes();
   const metad::Moment now = placement::WallMoment();
-  const placement::TierViews own = engine_.hierarchy.Views(now);
+  const placement::TierViews own = holder_.hierarchy().Views(now);
   const size_t top = std::min<size_t>(file_policy.tier, own.size() - 1);
   const placement::Policy& policy = placement::PolicyAt(file_policy.policy);
-  if (own[top].free_bytes + own[top].clean_bytes + engine_.hierarchy[top].retired_bytes >= segment_bytes ||
+  if (own[top].free_bytes + own[top].clean_bytes + holder_.hierarchy()[top].retired_bytes >= segment_bytes ||
       rpc_.size() == 1 || file_policy.pin || policy.keeps_files_whole) {
     return std::nullopt;
   }
@@ -83,23 +83,22 @@ std::optional<Borrower::Loan> Borrower::Choose(const metad::StoredPolicy& file_p
   std::ranges::stable_sort(offers, {},
                            [&](const Offer& offer) { return offer.view.write.SecondsFor(segment_bytes); });
   offers.insert(offers.begin(), {own[top]});
-  // The engine moves data down only within this node.
+  // Data moves down only within this node.
   offers.front().view.dirty_bytes = 0;
   std::vector<placement::TierView> views(offers.size());
   std::ranges::transform(offers, views.begin(), &Offer::view);
   const placement::Decision decision =
       placement::ChooseFor({.bytes = segment_bytes, .segment_bytes = segment_bytes, .dirty = true}, policy,
-                           views, engine_.tree.speed.speed(), now);
+                           views, holder_.tree().speed.speed(), now);
   return decision.tier < offers.size() ? offers[decision.tier].loan : std::nullopt;
 }
 
 std::optional<Borrower::Loan> Borrower::Any() {
   const std::vector<Offer> offers = (MutexLock(mutex_), Offers());
   if (offers.empty()) return std::nullopt;
-  return std::ranges::min(offers, {},
-                          [&](const Offer& offer) {
-                            return offer.view.write.SecondsFor(engine_.hierarchy.segment_bytes());
-                          })
+  return std::ranges::min(
+             offers, {},
+             [&](const Offer& offer) { return offer.view.write.SecondsFor(holder_.segment_bytes()); })
       .loan;
 }
 

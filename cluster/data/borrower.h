@@ -4,7 +4,6 @@
 
 #include "base/env/mutex.h"
 #include "cluster/data/holder.h"
-#include "placement/engine.h"
 
 namespace tierfs::cluster {
 
@@ -44,7 +43,7 @@ class Borrower {
   void Measure(Neighbour& neighbour);
 
   RpcEndpoint& rpc_;
-  placement::Engine& engine_;
+  Holder& holder_;
   std::atomic<uint64_t> borrowed_bytes_ = 0;
   IoMutex mutex_;
   std::deque<Neighbour> neighbours_ PROTECTED_BY(mutex_);

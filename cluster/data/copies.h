@@ -4,12 +4,12 @@
 
 #include "base/env/mutex.h"
 #include "cluster/data/holder.h"
-#include "placement/engine.h"
-
-namespace tierfs::prefetch {
-class Announcer;
-class Prefetcher;
-}  // namespace tierfs::prefetch
+#include "metad/layout/layouts.h"
+#include "placement/cache/buffer.h"
+#include "placement/writeback/activity.h"
+#include "prefetch/announcer.h"
+#include "prefetch/files.h"
+#include "prefetch/prefetcher.h"
 
 namespace tierfs::cluster {
 
@@ -18,8 +18,16 @@ namespace tierfs::cluster {
 // Safe for concurrent use.
 class Copies {
  public:
-  Copies(RpcEndpoint& rpc, Holder& holder);
-  ~Copies();
+  struct Parts {
+    metad::Layouts& layouts;
+    placement::Activity& activity;
+    placement::Buffer& buffer;
+    Holder& holder;
+    prefetch::Prefetcher& prefetcher;
+    prefetch::Announcer& announcer;
+  };
+
+  explicit Copies(const Parts& parts) : parts_(parts) {}
 
   Result<Payload> Read(const Wanted& wanted);
   // Unless the tiers hold all of it, with its backing file open for as long as the result is held.
@@ -29,14 +37,12 @@ class Copies {
   // A program has read it under a lease.
   void NoteRead(FileId file, uint32_t reader, Range range, uint64_t file_bytes);
   void NoteListing(FileId directory);
+  // Closes its backing file. On NFS, one that is removed while open keeps a name, and so its directory.
+  Nothing Close(FileId file);
   // Closes the backing files that have not been read since the last call.
   void CloseIdle();
 
-  prefetch::Prefetcher& prefetcher() { return *prefetcher_; }
-
  private:
-  class FilesOnRankZero;
-
   struct InUse {
     LayoutPtr layout;
     Base base;  // The latest that was heard of.
@@ -46,21 +52,47 @@ class Copies {
 
   Result<InUse*> Use(const Base& base) REQUIRES(mutex_);
   Result<> OpenBackingFile(Layout& layout);
-  // Closes its backing file. On NFS, one that is removed while open keeps a name, and so its directory.
-  Nothing Close(FileId file);
   // Returns the backing file, to be closed without the lock, since that may wait.
   std::shared_ptr<tiers::BackingFile> EndUse(const InUse& used);
 
-  Holder& holder_;
-  placement::Engine& engine_;
+  const Parts parts_;
   IoMutex mutex_;  // Before a layout's lock.
   absl::flat_hash_map<FileId, InUse> in_use_ PROTECTED_BY(mutex_);
+};
 
-  // Last, since their threads use the rest.
-  std::unique_ptr<FilesOnRankZero> files_;
-  std::unique_ptr<prefetch::Prefetcher> prefetcher_;
-  std::unique_ptr<prefetch::Announcer> announcer_;
-  Service service_;
+// The job's files, for the prefetcher of one node.
+class FilesOnRankZero final : public prefetch::Files {
+ public:
+  FilesOnRankZero(RpcEndpoint& rpc, Copies& copies) : rpc_(rpc), copies_(copies) {}
+
+  Result<FileId> Lookup(const metad::Link& name) override {
+    return Call(rpc_, kNamesRank, kLookUpAhead, name);
+  }
+
+  metad::Link NameOf(FileId file) override {
+    const Result<metad::Link> name = Call(rpc_, kNamesRank, kNameOf, file);
+    return name ? *name : metad::Link();
+  }
+
+  Result<std::vector<prefetch::Listing::Entry>> List(FileId directory) override {
+    return Call(rpc_, kNamesRank, kListAhead, directory);
+  }
+
+  Result<LayoutPtr> Prepare(FileId file) override {
+    const Base base = TRY(Call(rpc_, kNamesRank, kBaseOf, file));
+    if (!base.predicts || base.size == 0) return Error{EINVAL};
+    // Otherwise its home has it, or will fetch it.
+    if (TRY(Call(rpc_, OwnerOf(file, rpc_.size()), kHomeOf, file, 0, rpc_.rank())) != rpc_.rank())
+      return Error{EREMOTE};
+    return copies_.Open(base);
+  }
+
+  // For announced reads, which rank 0 has sent to their home already.
+  Result<LayoutPtr> Open(FileId file) { return copies_.Open(TRY(Call(rpc_, kNamesRank, kBaseOf, file))); }
+
+ private:
+  RpcEndpoint& rpc_;
+  Copies& copies_;
 };
 
 }  // namespace tierfs::cluster

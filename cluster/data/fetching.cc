@@ -7,8 +7,9 @@
 
 namespace tierfs::cluster {
 
-Fetching::Fetching(RpcEndpoint& rpc, Holder& holder, Copies& copies)
-    : rpc_(rpc), holder_(holder), copies_(copies), service_(rpc) {
+Fetching::Fetching(RpcEndpoint& rpc, Holder& holder, Copies& copies, placement::Activity& activity)
+    : rpc_(rpc), holder_(holder), copies_(copies), activity_(activity), service_(rpc) {
+  service_.On(kCloseBase, &copies, &Copies::Close);
   service_.OnRequest(
       kFetch, [this](const Message&, const auto& answer, const Wanted& wanted) { Serve(wanted, answer); });
 }
@@ -44,7 +45,7 @@ const Result<Payload>& Fetching::Fetch::Wait() {
 
 Result<Payload> Fetching::FromHere(const Wanted& wanted) {
   if (wanted.part == 0) return copies_.Read(wanted);
-  holder_.engine().activity.Note(wanted.range.size());
+  activity_.Note(wanted.range.size());
   return holder_.Lend(*TRY(holder_.Find(wanted.part)), wanted.range);
 }
 
@@ -77,7 +78,7 @@ Result<Payload> Fetching::FromSharedDevice(const Referral& referral, Range range
     if (errno == ENOENT) sees_shared_devices_ = false;
     return Errno(referral.pool);
   }
-  const std::shared_ptr<tiers::AlignedBuffer> image = holder_.engine().hierarchy.scratch().Take();
+  const std::shared_ptr<tiers::AlignedBuffer> image = holder_.hierarchy().scratch().Take();
   const Range span =
       piece.valid.Within({RoundDown(inside.begin, block_bytes), RoundUp(inside.end, block_bytes)}).Span();
   const tiers::IoRequest request{.fd = pool.get(),

@@ -3,6 +3,7 @@
 #include <variant>
 
 #include "cluster/data/copies.h"
+#include "placement/writeback/activity.h"
 
 namespace tierfs::cluster {
 
@@ -25,7 +26,7 @@ class Fetching {
     std::optional<Result<Payload>> result_;
   };
 
-  Fetching(RpcEndpoint& rpc, Holder& holder, Copies& copies);
+  Fetching(RpcEndpoint& rpc, Holder& holder, Copies& copies, placement::Activity& activity);
   ~Fetching();
 
   // The request leaves when any is waited for, or at the endpoint's next SendAhead.
@@ -39,6 +40,7 @@ class Fetching {
   RpcEndpoint& rpc_;
   Holder& holder_;
   Copies& copies_;
+  placement::Activity& activity_;
   std::atomic<bool> sees_shared_devices_ = true;
   Service service_;
 };

@@ -1,12 +1,11 @@
 #include "cluster/data/holder.h"
 
 #include <cstring>
+#include <numeric>
 
 #include "base/env/random.h"
 #include "fs/self_copy/backing_site.h"
 #include "placement/cache/segment_edit.h"
-#include "placement/reading/reader.h"
-#include "placement/recovery/layout_recovery.h"
 
 namespace tierfs::cluster {
 namespace {
@@ -36,52 +35,30 @@ void RefreshName(const tiers::BackingDir& dir, const std::string& name) {
 }  // namespace
 
 // Kept names may still speak of the parts of a node that has since begun afresh.
-Holder::Holder(std::unique_ptr<fs::Storage> storage)
-    : storage_(std::move(storage)),
-      engine_(&storage_->engine()),
-      last_part_(kFirstPart + (RandomNumber() / 4)) {
-  engine_->organizer.Start();
-}
-
-Result<std::unique_ptr<Holder>> Holder::Open(const fs::VolumeOptions& options) {
-  // After a crash rank 0 has lost count of the landings, and could not tell which copies are out of date.
-  const bool kept = fs::Volume::IsKept(options.state);
-  const auto is_wanted = [&](const Layout& layout) {
-    return kept ? layout.dirty_segments.empty() && !layout.segments.empty() : layout.base_size == 0;
-  };
-  std::unique_ptr<fs::Storage> storage = TRY(fs::Storage::Open(
-      options, placement::Rules(), [&](placement::Engine& engine, bool rebooted, bool reranks) {
-        return placement::LayoutRecovery(engine.names, engine.layouts, engine.hierarchy, engine.buffer,
-                                         engine.policies, rebooted, reranks)
-            .RunWithoutNames(is_wanted);
-      }));
-  if (!storage) return Explained(EINVAL, options.state.native() + " was made with other tiers");
-  return std::unique_ptr<Holder>(new Holder(std::move(storage)));
-}
-
-Result<> Holder::Close(bool keeps) {
-  engine_->organizer.Stop();
-  engine_->hierarchy.ReclaimAll();
-  if (keeps) TRY(engine_->store.EraseAll(metad::Key(metad::Table::kReceipt)));
-  return storage_->Close(keeps);
-}
+Holder::Holder(metad::Layouts& layouts, placement::Hierarchy& hierarchy, placement::BackingTree& tree,
+               placement::Reader& reader)
+    : layouts_(layouts),
+      hierarchy_(hierarchy),
+      tree_(tree),
+      reader_(reader),
+      last_part_(kFirstPart + (RandomNumber() / 4)) {}
 
 metad::StoredPolicy Holder::Adapt(metad::StoredPolicy file_policy, uint64_t layout) const {
   // The nodes of a job may have different tiers.
-  file_policy.tier = std::min<size_t>(file_policy.tier, engine_->hierarchy.size() - 1);
-  if (file_policy.pin && *file_policy.pin >= engine_->hierarchy.size()) file_policy.pin.reset();
+  file_policy.tier = std::min<size_t>(file_policy.tier, hierarchy_.size() - 1);
+  if (file_policy.pin && *file_policy.pin >= hierarchy_.size()) file_policy.pin.reset();
   file_policy.bypass = file_policy.bypass && layout < kFirstPart;
   return file_policy;
 }
 
 LayoutPtr Holder::AddPart(const metad::StoredPolicy& file_policy) {
-  LayoutPtr part = engine_->layouts.Add(++last_part_);
+  LayoutPtr part = layouts_.Add(++last_part_);
   part->file_policy = Adapt(file_policy, part->id);
   return part;
 }
 
 Result<LayoutPtr> Holder::Find(uint64_t id) {
-  LayoutPtr layout = TRY(engine_->layouts.Find(id));
+  LayoutPtr layout = TRY(layouts_.Find(id));
   if (!layout) return Error{ENODATA};
   return layout;
 }
@@ -102,7 +79,6 @@ bool Holder::HoldsAllOf(const Layout& copy) const {
 
 Result<Payload> Holder::Lend(Layout& layout, Range range, bool* plain) {
   const auto [index, inside] = InSegment(range, segment_bytes());
-  placement::Hierarchy& hierarchy = engine_->hierarchy;
   std::optional<Payload> lent;
   // The reader calls this with the lock. It would give zeros for what a part does not hold.
   const auto take = [&](std::span<const iovec> pieces) {
@@ -110,17 +86,17 @@ Result<Payload> Holder::Lend(Layout& layout, Range range, bool* plain) {
     const bool whole = Holds(layout, range);
     if (!whole && range.end > layout.base_size) return;
     if (whole &&
-        pieces.front().iov_base == placement::Pieces(hierarchy).View(held->second.live, inside.begin)) {
+        pieces.front().iov_base == placement::Pieces(hierarchy_).View(held->second.live, inside.begin)) {
       lent = {{static_cast<const char*>(pieces.front().iov_base), inside.size()},
-              hierarchy.Lend(held->second.live)};
+              hierarchy_.Lend(held->second.live)};
       return;
     }
-    const std::shared_ptr<tiers::AlignedBuffer> copy = hierarchy.scratch().Take();
+    const std::shared_ptr<tiers::AlignedBuffer> copy = hierarchy_.scratch().Take();
     lent = {{copy->data(), inside.size()}, copy};
     char* to = copy->data();
     for (const iovec& piece : pieces) to = static_cast<char*>(mempcpy(to, piece.iov_base, piece.iov_len));
   };
-  const bool was_plain = TRY(engine_->reader.Read(layout, range, take));
+  const bool was_plain = TRY(reader_.Read(layout, range, take));
   if (plain != nullptr) *plain = was_plain;
   if (!lent) return Error{ENODATA};
   return *std::move(lent);
@@ -137,7 +113,7 @@ Result<uint64_t> Holder::Load(Layout& layout, const metad::RangeSet& ranges, cha
   for (const metad::Piece* piece : {&segment.live, segment.saved ? &*segment.saved : nullptr}) {
     if (piece == nullptr || !std::ranges::all_of(inside, [&](Range range) { return Covers(*piece, range); }))
       continue;
-    const Result<> loaded = placement::Pieces(engine_->hierarchy).Load(*piece, inside.Span(), image);
+    const Result<> loaded = placement::Pieces(hierarchy_).Load(*piece, inside.Span(), image);
     const auto add_dirty = [&](uint64_t sum, Range range) {
       return sum + segment.dirty.Within(range).bytes();
     };
@@ -152,22 +128,22 @@ Referral Holder::Refer(Layout& layout, Range range) {
   const LayoutLock lock(layout.mutex);
   if (!Holds(layout, range)) return {};
   const metad::Piece& piece = layout.segments.at(index).live;
-  const placement::Device& device = engine_->hierarchy.DeviceOf(piece);
+  const placement::Device& device = hierarchy_.DeviceOf(piece);
   if (!device.reservation || device.pool->emulated() != nullptr || piece.compressed()) return {};
   if (placement::UnchecksummedBlocks(piece, segment_bytes()) != 0) {
-    placement::SegmentEdit segment(engine_->hierarchy, layout, index);
+    placement::SegmentEdit segment(hierarchy_, layout, index);
     segment.KeepVersion();
-    if (!placement::Pieces(engine_->hierarchy).AddChecksums(segment->live)) return {};
+    if (!placement::Pieces(hierarchy_).AddChecksums(segment->live)) return {};
   }
-  engine_->hierarchy[piece.tier].read_bytes += inside.size();
-  engine_->hierarchy.traffic.hit_bytes += inside.size();
+  hierarchy_[piece.tier].read_bytes += inside.size();
+  hierarchy_.traffic.hit_bytes += inside.size();
   return {device.file, metad::Encode(piece)};
 }
 
 Result<tiers::BackingFile> Holder::Walk(const Base& base, int flags, bool afresh) const {
-  const fs::BackingSite site = TRY(fs::BackingSite::Find(engine_->tree.root(), base.backing_path,
-                                                         afresh ? RefreshName : fs::BackingSite::Step()));
-  tiers::BackingFile file = TRY(engine_->tree.OpenFile(*site.dir, site.name, flags));
+  const fs::BackingSite site = TRY(
+      fs::BackingSite::Find(tree_.root(), base.backing_path, afresh ? RefreshName : fs::BackingSite::Step()));
+  tiers::BackingFile file = TRY(tree_.OpenFile(*site.dir, site.name, flags));
   if (TRY(file.Stat()).st_ino != base.ino) return Error{ESTALE};
   return file;
 }

@@ -4,8 +4,10 @@
 #include <memory>
 
 #include "cluster/protocol.h"
-#include "fs/admin/storage.h"
-#include "placement/engine.h"
+#include "metad/layout/layouts.h"
+#include "placement/backing_tree.h"
+#include "placement/cache/hierarchy.h"
+#include "placement/reading/reader.h"
 
 namespace tierfs::cluster {
 
@@ -13,19 +15,17 @@ using metad::Layout;
 using metad::LayoutLock;
 using metad::LayoutPtr;
 
-// One node's tiers, with records of their own. It is the engine of a volume without names or a flusher: each
-// of its layouts is a part of some file, or a copy of some file's base. A copy has its file's id. Safe for
-// concurrent use.
+// One node's tiers, with records of their own, and with no names or flusher. Each layout is a part of some
+// file, or a copy of some file's base. A copy has its file's id. Safe for concurrent use.
 class Holder {
  public:
-  // Carries on from the state folder's records, if it has any. They were made with the same tiers.
-  static Result<std::unique_ptr<Holder>> Open(const fs::VolumeOptions& options);
+  Holder(metad::Layouts& layouts, placement::Hierarchy& hierarchy, placement::BackingTree& tree,
+         placement::Reader& reader);
 
-  // As fs::Storage::Close.
-  Result<> Close(bool keeps);
-
-  placement::Engine& engine() { return *engine_; }
-  [[nodiscard]] uint64_t segment_bytes() const { return engine_->hierarchy.segment_bytes(); }
+  metad::Store& store() { return hierarchy_.store(); }
+  placement::Hierarchy& hierarchy() { return hierarchy_; }
+  placement::BackingTree& tree() { return tree_; }
+  [[nodiscard]] uint64_t segment_bytes() const { return hierarchy_.segment_bytes(); }
 
   // A file's policy, for one of this node's layouts.
   [[nodiscard]] metad::StoredPolicy Adapt(metad::StoredPolicy file_policy, uint64_t layout) const;
@@ -50,13 +50,13 @@ class Holder {
   Result<tiers::BackingFile> OpenBase(const Base& base, int flags) const;
 
  private:
-  explicit Holder(std::unique_ptr<fs::Storage> storage);
-
   // `afresh` gets past the name cache of the backing file system.
   Result<tiers::BackingFile> Walk(const Base& base, int flags, bool afresh) const;
 
-  const std::unique_ptr<fs::Storage> storage_;
-  placement::Engine* const engine_;
+  metad::Layouts& layouts_;
+  placement::Hierarchy& hierarchy_;
+  placement::BackingTree& tree_;
+  placement::Reader& reader_;
   std::atomic<uint64_t> last_part_;
 };
 

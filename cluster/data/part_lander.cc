@@ -60,10 +60,9 @@ Result<Extents> PartLander::Land(const Base& base, const Extents& extents) {
   posix_fadvise(file.fd(), 0, 0, POSIX_FADV_DONTNEED);
 
   Throttle progress(kProgressEvery);
-  placement::SegmentWriter writer(holder_.engine().hierarchy, holder_.engine().tree, file, bundles.size(),
-                                  [&] {
-                                    if (progress.Pass()) Tell(rpc_, kNamesRank, kStillLanding, base.file);
-                                  });
+  placement::SegmentWriter writer(holder_.hierarchy(), holder_.tree(), file, bundles.size(), [&] {
+    if (progress.Pass()) Tell(rpc_, kNamesRank, kStillLanding, base.file);
+  });
   const auto write = [&](const metad::RangeSet& ranges, uint64_t /*dirty_bytes*/) {
     const uint64_t index = ranges.Span().begin / segment_bytes;
     return writer.Write(index, ranges.Slice(index * segment_bytes, segment_bytes));
@@ -85,7 +84,7 @@ PartLander::PartLander(RpcEndpoint& rpc, Holder& holder) : rpc_(rpc), holder_(ho
 Result<Surveyed> PartLander::Survey(const Extents& extents) {
   AboutToBlock();
   Surveyed surveyed;
-  const placement::ScratchPool::Lease image = holder_.engine().hierarchy.scratch().Take();
+  const placement::ScratchPool::Lease image = holder_.hierarchy().scratch().Take();
   const auto count = [&](const metad::RangeSet& ranges, uint64_t dirty_bytes) {
     surveyed.held_bytes += ranges.bytes();
     surveyed.dirty_bytes += dirty_bytes;

@@ -6,8 +6,8 @@
 
 namespace tierfs::cluster {
 
-FileService::FileService(RpcEndpoint& rpc, fs::Core& core, RemoteTiers& tiers)
-    : rpc_(rpc), files_(core.metadata), core_(core), tiers_(tiers), pages_(rpc), service_(rpc) {
+FileService::FileService(RpcEndpoint& rpc, const Parts& parts)
+    : rpc_(rpc), parts_(parts), pages_(rpc), service_(rpc) {
   service_.On(kCreate, this, &FileService::Create);
   service_.On(kOpen, this, &FileService::Open);
   service_.On(kRelease, this, &FileService::Release);
@@ -18,15 +18,15 @@ FileService::FileService(RpcEndpoint& rpc, fs::Core& core, RemoteTiers& tiers)
   service_.On(kPublish, this, &FileService::Publish);
   service_.On(kDescribe, this, &FileService::Describe);
   service_.On(kBaseOf, [this](FileId id) -> Result<Base> {
-    const metad::LayoutPtr layout = TRY(core_.opens.CurrentLayout(id));
+    const metad::LayoutPtr layout = TRY(parts_.opens.CurrentLayout(id));
     const metad::LayoutLock lock(layout->mutex);
     return BaseOf(*layout, /*in_full=*/true);
   });
   service_.On(kSeek, [this](uint64_t number, uint64_t offset, int whence) -> Result<uint64_t> {
-    return files_.Seek(*TRY(HandleOf(number)).file, offset, whence);
+    return parts_.files.Seek(*TRY(HandleOf(number)).file, offset, whence);
   });
   service_.On(kStillLanding, [this](FileId id) {
-    core_.engine.backlog.Heartbeat(id, false);
+    parts_.backlog.Heartbeat(id, false);
     return Nothing();
   });
 }
@@ -40,13 +40,14 @@ Result<FileService::Handle> FileService::HandleOf(uint64_t number) {
 
 Result<OpenedFile> FileService::Create(Rank rank, const fs::Caller& caller, InodeId parent,
                                        const std::string& name, mode_t mode, int flags) {
-  return Admit(rank, TRY(files_.Create({caller.uid, caller.gid, caller.umask}, parent, name, mode, flags)),
+  return Admit(rank,
+               TRY(parts_.files.Create({caller.uid, caller.gid, caller.umask}, parent, name, mode, flags)),
                flags);
 }
 
 Result<OpenedFile> FileService::Open(Rank rank, InodeId inode, int flags) {
   const bool truncates = (flags & O_TRUNC) != 0;
-  const fs::Opened opened = TRY(files_.Open({}, inode, flags & ~O_TRUNC));
+  const fs::Opened opened = TRY(parts_.files.Open({}, inode, flags & ~O_TRUNC));
   OpenedFile answer = TRY(Admit(rank, opened, flags));
   const auto refresh = [&]() -> Result<> {
     TRY(pages_.AwaitCollection(inode, rank, truncates));
@@ -68,15 +69,15 @@ Result<OpenedFile> FileService::Admit(Rank rank, const fs::Opened& opened, int f
   answer.stored_policy = (metad::LayoutLock(opened.file->layout->mutex), opened.file->layout->file_policy);
   const MutexLock gate(gates_[id % gates_.size()]);
   if (const Result<> ended = writes ? EndSolitude(id, rank) : Result<>(); !ended) {
-    files_.Release(opened.file);
+    parts_.files.Release(opened.file);
     return ended.error();
   }
   pages_.Join(id, rank, reads);
   {
     // Its size now, which the last writer to leave may have changed.
-    metad::Txn txn(core_.engine.names);
+    metad::Txn txn(parts_.names);
     const metad::Inode& inode = *txn.Find(id);
-    answer.entry = core_.entries.Of(txn, inode);
+    answer.entry = parts_.entries.Of(txn, inode);
     answer.path = txn.PathOf(inode);
   }
   const MutexLock lock(mutex_);
@@ -110,7 +111,7 @@ Result<> FileService::EndSolitude(FileId id, Rank but) {
   const uint64_t end = TRY(Call(rpc_, *alone, kShare, id));
   pages_.NoteSharing(id, *alone);
   // It may be waiting for room, with an append that it has placed and not written.
-  if (end > static_cast<uint64_t>(TRY(files_.GetAttr(id)).attr.st_size))
+  if (end > static_cast<uint64_t>(TRY(parts_.files.GetAttr(id)).attr.st_size))
     TRY(Call(rpc_, OwnerOf(id, rpc_.size()), kReserve, id, end, 0));
   return {};
 }
@@ -150,15 +151,15 @@ Result<> FileService::Release(uint64_t number) {
   if (last) open_.erase(id);
   lock.unlock();
   gate.unlock();
-  files_.Release(handle.file);
+  parts_.files.Release(handle.file);
   return recalled;
 }
 
 Result<> FileService::Sync(uint64_t number, Syncing occasion) {
   const Handle handle = TRY(HandleOf(number));
-  if (occasion == Syncing::kFsync) return files_.Fsync(*handle.file);
-  return occasion == Syncing::kWrite ? core_.write_through.LandWrite(*handle.file->layout)
-                                     : core_.write_through.LandInFull(*handle.file->layout);
+  if (occasion == Syncing::kFsync) return parts_.files.Fsync(*handle.file);
+  return occasion == Syncing::kWrite ? parts_.write_through.LandWrite(*handle.file->layout)
+                                     : parts_.write_through.LandInFull(*handle.file->layout);
 }
 
 void FileService::BreakHistory(FileId id, bool emptied) {
@@ -172,7 +173,7 @@ void FileService::BreakHistory(FileId id, bool emptied) {
 
 // A file that is only being read may have grown outside the mount, and whoever sees its size will read on.
 Result<fs::Entry> FileService::GetAttr(InodeId inode) {
-  const fs::Entry entry = TRY(files_.GetAttr(inode));
+  const fs::Entry entry = TRY(parts_.files.GetAttr(inode));
   const auto size = static_cast<uint64_t>(entry.attr.st_size);
   MutexLock lock(mutex_);
   auto file = open_.find(inode);
@@ -188,16 +189,16 @@ Result<fs::Entry> FileService::GetAttr(InodeId inode) {
 }
 
 Result<fs::Entry> FileService::SetAttr(Rank rank, InodeId inode, fs::AttrChange change) {
-  if (!change.size) return files_.SetAttr(inode, change);
+  if (!change.size) return parts_.files.SetAttr(inode, change);
   MutexLock gate(gates_[inode % gates_.size()]);
   TRY(EndSolitude(inode, rank));
-  const auto old_size = static_cast<uint64_t>(TRY(files_.GetAttr(inode)).attr.st_size);
+  const auto old_size = static_cast<uint64_t>(TRY(parts_.files.GetAttr(inode)).attr.st_size);
   // The core leaves this to the kernel, which does it only under its write-back cache.
   if (!change.mtime) change.mtime = Timestamp::Now();
   const uint64_t number = pages_.NoteChange(
       inode,
       {rank, Cause::kTruncation, {*change.size, old_size}, *change.size > old_size ? *change.size : 0});
-  Result<fs::Entry> entry = files_.SetAttr(inode, change);
+  Result<fs::Entry> entry = parts_.files.SetAttr(inode, change);
   if (*change.size < old_size) BreakHistory(inode, *change.size == 0);
   // Growing a file takes nothing from the appends that are under way.
   TRY(RecallLayouts(inode, *change.size <= old_size ? Recall::kCut : Recall::kChanged));
@@ -209,8 +210,8 @@ Result<fs::Entry> FileService::SetAttr(Rank rank, InodeId inode, fs::AttrChange 
 Result<uint64_t> FileService::Allocate(uint64_t number, int mode, uint64_t offset, uint64_t size) {
   const Handle handle = TRY(HandleOf(number));
   const FileId id = handle.file->inode;
-  const auto old_size = static_cast<uint64_t>(TRY(files_.GetAttr(id)).attr.st_size);
-  TRY(files_.Allocate(*handle.file, mode, offset, size));
+  const auto old_size = static_cast<uint64_t>(TRY(parts_.files.GetAttr(id)).attr.st_size);
+  TRY(parts_.files.Allocate(*handle.file, mode, offset, size));
   const bool clears = (mode & ~FALLOC_FL_KEEP_SIZE) != 0 && offset < old_size;
   const bool grows = (mode & FALLOC_FL_KEEP_SIZE) == 0 && offset + size > old_size;
   if (!clears && !grows) return old_size;
@@ -220,7 +221,7 @@ Result<uint64_t> FileService::Allocate(uint64_t number, int mode, uint64_t offse
   if (clears) BreakHistory(id, false);
   TRY(RecallLayouts(id, Recall::kChanged));
   TRY(pages_.Spread(id, handle.rank, Cause::kOther, change));
-  return static_cast<uint64_t>(TRY(files_.GetAttr(id)).attr.st_size);
+  return static_cast<uint64_t>(TRY(parts_.files.GetAttr(id)).attr.st_size);
 }
 
 }  // namespace tierfs::cluster

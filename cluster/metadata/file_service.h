@@ -7,7 +7,19 @@
 #include "base/env/mutex.h"
 #include "cluster/metadata/page_service.h"
 #include "cluster/metadata/remote_tiers.h"
-#include "fs/core.h"
+#include "fs/file_system.h"
+#include "fs/posix/changes.h"
+#include "fs/posix/entries.h"
+#include "fs/posix/opens.h"
+#include "fs/posix/syncs.h"
+#include "fs/posix/write_through.h"
+#include "metad/namespace/namespace.h"
+#include "placement/cache/buffer.h"
+#include "placement/cache/hierarchy.h"
+#include "placement/file_policies.h"
+#include "placement/lifecycle.h"
+#include "placement/writeback/activity.h"
+#include "placement/writeback/backlog.h"
 
 namespace tierfs::cluster {
 
@@ -15,7 +27,24 @@ namespace tierfs::cluster {
 // layouts. They are recorded there, in one batch with the names, so that no crash can part the two.
 class FileService {
  public:
-  FileService(RpcEndpoint& rpc, fs::Core& core, RemoteTiers& tiers);
+  struct Parts {
+    metad::Namespace& names;
+    placement::Activity& activity;
+    placement::Hierarchy& hierarchy;
+    placement::Backlog& backlog;
+    placement::Buffer& buffer;
+    placement::Lifecycle& lifecycle;
+    placement::FilePolicies& policies;
+    fs::MetadataService& files;
+    const fs::Entries& entries;
+    fs::Changes& changes;
+    fs::Opens& opens;
+    fs::Syncs& syncs;
+    fs::WriteThrough& write_through;
+    RemoteTiers& tiers;
+  };
+
+  FileService(RpcEndpoint& rpc, const Parts& parts);
 
   // file_service.cc
   Result<OpenedFile> Open(Rank rank, InodeId inode, int flags);
@@ -78,9 +107,7 @@ class FileService {
   Result<Map> Describe(FileId id, Range range);
 
   RpcEndpoint& rpc_;
-  fs::MetadataService& files_;
-  fs::Core& core_;
-  RemoteTiers& tiers_;
+  const Parts parts_;
   PageService pages_;
   // Files may share these. The first keep a file's opens, releases and cuts apart, and come before the
   // second.

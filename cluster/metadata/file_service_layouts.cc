@@ -49,48 +49,47 @@ Result<Published> FileService::Publish(const Publication& publication) {
   if (change != 0 && pages_.EndIfUnseen(file.inode, handle.rank, change)) change = 0;
   const bool whole = NotePublished(publication);
   TRY(recorded);
-  if (publication.clears_set_id) TRY(files_.ClearSetId(file.inode));
+  if (publication.clears_set_id) TRY(parts_.files.ClearSetId(file.inode));
   if (const std::string name = "security.capability";
-      changes && !handle.has_written && files_.GetXattr(file.inode, name))
-    TRY(files_.RemoveXattr(file.inode, name));
+      changes && !handle.has_written && parts_.files.GetXattr(file.inode, name))
+    TRY(parts_.files.RemoveXattr(file.inode, name));
 
   const bool closes = publication.occasion == Occasion::kClose && whole;
   if (closes) {
-    TRY(files_.Flush(file));
+    TRY(parts_.files.Flush(file));
   } else {
-    Txn txn(core_.engine.names);
+    Txn txn(parts_.names);
     metad::Inode& inode = *txn.Find(file.inode);
     // Later removals wait for what was closed here, but after a crash the file is still unfinished.
     if (publication.occasion == Occasion::kClose && inode.attrs.size > 0)
-      core_.engine.lifecycle.Deliver(txn, inode);
+      parts_.lifecycle.Deliver(txn, inode);
     if (publication.occasion == Occasion::kStayedOpen && inode.writing.seems_closed())
       txn.Edit(inode).Note(metad::FileEvent::kStayedOpen);
   }
-  if (!closes) TRY(core_.engine.store.Commit());
+  if (!closes) TRY(parts_.names.store().Commit());
   const bool vouched = closes || publication.occasion == Occasion::kSync;
   return Published{ReceiptFor(handle, publication, vouched), change};
 }
 
 Result<> FileService::Record(const Handle& handle, const Publication& publication, uint64_t& change) {
-  placement::Engine& engine = core_.engine;
   metad::Layout& layout = *handle.file->layout;
   Extents extents = publication.extents;
-  engine.activity.Note();
+  parts_.activity.Note();
   LayoutLock lock(layout.mutex);
   // What an fsync vouched for may go only for something as durable, or once it has landed.
   Result<> kept;
   if (ReplacesDurable(layout, extents)) {
-    if (tiers_.Harden(extents)) {
+    if (parts_.tiers.Harden(extents)) {
       for (Extent& extent : extents) extent.state = Extent::State::kDurable;
     } else {
       lock.unlock();
-      kept = core_.syncs.Land({layout.id});
+      kept = parts_.syncs.Land({layout.id});
       lock.lock();
     }
   }
   const Range span = SpanOf(publication);
   if (publication.padded && pages_.MayBeStale(layout.id, handle.rank, span)) {
-    tiers_.Release(extents, {});
+    parts_.tiers.Release(extents, {});
     return Error{EAGAIN};
   }
   change = pages_.NoteChange(layout.id,
@@ -101,19 +100,19 @@ Result<> FileService::Record(const Handle& handle, const Publication& publicatio
     bytes += extent.range.size();
   }
   for (const Range range : publication.lost) {
-    engine.buffer.Resize(layout, std::max(layout.size, range.end));
+    parts_.buffer.Resize(layout, std::max(layout.size, range.end));
     layout.lost.Add(range);
     ++layout.reshapes;
   }
-  Txn txn(engine.names);
+  Txn txn(parts_.names);
   metad::Inode* inode = TRY(txn.Get(layout.id));
   inode->writing.only_appends = inode->writing.only_appends && publication.only_appends;
   inode->writing.busy += publication.busy;
-  core_.changes.NoteContents(txn, *inode, layout, false);
+  parts_.changes.NoteContents(txn, *inode, layout, false);
   inode->attrs.allocated_bytes = std::min(inode->attrs.allocated_bytes + bytes, layout.size);
   if (!extents.empty()) NoteWriteTime(inode->attrs, publication.mtime);
-  if (!publication.lost.empty() && !inode->removed()) engine.backlog.NoteLost(*inode);
-  engine.hierarchy.Save(layout, txn);
+  if (!publication.lost.empty() && !inode->removed()) parts_.backlog.NoteLost(*inode);
+  parts_.hierarchy.Save(layout, txn);
   return kept;
 }
 
@@ -134,7 +133,7 @@ bool FileService::NotePublished(const Publication& publication) {
 std::string FileService::ReceiptFor(const Handle& handle, const Publication& publication, bool whole) {
   metad::Receipt receipt{.file = handle.file->inode, .whole = whole && publication.lost.empty()};
   {
-    Txn txn(core_.engine.names);
+    Txn txn(parts_.names);
     const metad::Inode& inode = *txn.Find(receipt.file);
     if (inode.scratch || inode.names.empty() || inode.attrs.size == 0) return {};
     receipt.path = txn.PathOf(inode);
@@ -154,17 +153,17 @@ std::string FileService::ReceiptFor(const Handle& handle, const Publication& pub
 Result<Base> FileService::BaseOf(const metad::Layout& layout, bool in_full) {
   Base base{.file = layout.id, .size = layout.base_size, .file_policy = layout.file_policy};
   if (!in_full) return base;
-  Txn txn(core_.engine.names);
+  Txn txn(parts_.names);
   const metad::Inode& inode = *TRY(txn.Get(layout.id));
-  base.generation = 1 + inode.epoch + tiers_.LandingsOf(layout.id);
+  base.generation = 1 + inode.epoch + parts_.tiers.LandingsOf(layout.id);
   base.ino = inode.validator.ino;
-  base.predicts = core_.engine.policies.For(txn, inode).prefetch && !base.file_policy.bypass;
+  base.predicts = parts_.policies.For(txn, inode).prefetch && !base.file_policy.bypass;
   base.backing_path = txn.BackingPathOf(inode);
   return base;
 }
 
 Result<Map> FileService::Describe(FileId id, Range range) {
-  const metad::LayoutPtr layout = TRY(core_.engine.lifecycle.LayoutOf(id));
+  const metad::LayoutPtr layout = TRY(parts_.lifecycle.LayoutOf(id));
   const LayoutLock lock(layout->mutex);
   Base base = TRY(BaseOf(*layout, layout->base_size > range.begin && !range.empty()));
   Map map{.size = layout->size,

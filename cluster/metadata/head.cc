@@ -2,6 +2,7 @@
 
 #include "cluster/admin/remote_data.h"
 #include "cluster/metadata/orphans.h"
+#include "fs/core.h"
 
 namespace tierfs::cluster {
 namespace {
@@ -44,10 +45,19 @@ Result<std::unique_ptr<Head>> Head::Start(RpcEndpoint& rpc, Node& node, fs::Volu
   options.mountpoint.clear();
   options.trace.clear();
   options.far = [&](placement::Engine& engine) -> placement::FarTiers& {
-    return parts->tiers.emplace(rpc, engine);
+    return parts->tiers.emplace(rpc, engine.names, engine.layouts, engine.hierarchy, engine.backlog);
   };
   options.data = [&](fs::Core& core) -> fs::DataService& {
-    return parts->data.emplace(rpc, core, *parts->tiers, node.file_system(), recovers);
+    placement::Engine& engine = core.engine;
+    const RemoteData::Parts own{engine.layouts, engine.hierarchy, engine.allocator, *parts->tiers,
+                                node.file_system()};
+    const NameService::Parts names{engine.names,  core.metadata, core.kernel,     core.self_copies,
+                                   core.removals, core.steering, core.files_ahead};
+    const FileService::Parts files{engine.names,       engine.activity,  engine.hierarchy, engine.backlog,
+                                   engine.buffer,      engine.lifecycle, engine.policies,  core.metadata,
+                                   core.entries,       core.changes,     core.opens,       core.syncs,
+                                   core.write_through, *parts->tiers};
+    return parts->data.emplace(rpc, own, names, files, recovers);
   };
   parts->volume = TRY(fs::Volume::Open(options));
   return std::unique_ptr<Head>(new Head(std::move(parts)));
@@ -72,7 +82,10 @@ Result<std::unique_ptr<Head>> Head::Rebuild(RpcEndpoint& rpc, Node& node, const 
   // Until all are entered, a crash means starting again, so none may have landed.
   fresh.placement.flush = placement::FlushTrigger::kExit;
   std::unique_ptr<Head> head = TRY(Start(rpc, node, std::move(fresh), /*recovers=*/true));
-  TRY(AdoptOrphans(rpc, head->volume(), *head->parts_->tiers, vanished));
+  fs::Core& core = head->volume().core();
+  const AdoptionParts parts{core.engine.names, core.engine.hierarchy, core.engine.buffer,
+                            core.changes,      core.client,           *head->parts_->tiers};
+  TRY(AdoptOrphans(rpc, parts, vanished));
   return head;
 }
 

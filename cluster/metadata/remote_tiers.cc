@@ -23,8 +23,11 @@ Result<std::vector<Reply>> AskHolders(const Extents& extents, const auto& begin)
 
 }  // namespace
 
-RemoteTiers::RemoteTiers(RpcEndpoint& rpc, placement::Engine& engine)
-    : rpc_(rpc), engine_(engine), thread_([this] { Run(); }) {}
+RemoteTiers::RemoteTiers(RpcEndpoint& rpc, metad::Namespace& names, metad::Layouts& layouts,
+                         placement::Hierarchy& hierarchy, placement::Backlog& backlog)
+    : rpc_(rpc), names_(names), layouts_(layouts), hierarchy_(hierarchy), backlog_(backlog), thread_([this] {
+        Run();
+      }) {}
 
 RemoteTiers::~RemoteTiers() { Stop(); }
 
@@ -41,7 +44,7 @@ Result<Extents> RemoteTiers::Land(FileId file, uint64_t ino, const Extents& exte
   Base base{.file = file, .ino = ino};
   for (int moves = 0;; ++moves) {
     {
-      metad::Txn txn(engine_.names);
+      metad::Txn txn(names_);
       base.backing_path = txn.BackingPathOf(*TRY(txn.Get(file)));
     }
     const Result<std::vector<Extents>> answers = AskHolders<Extents>(
@@ -50,7 +53,7 @@ Result<Extents> RemoteTiers::Land(FileId file, uint64_t ino, const Extents& exte
     if (answers.code() == ESTALE && moves < kMostMoves) continue;
     Extents missing;
     for (const Extents& answer : TRY(answers)) missing.insert(missing.end(), answer.begin(), answer.end());
-    engine_.backlog.Heartbeat(file, false);
+    backlog_.Heartbeat(file, false);
     return missing;
   }
 }
@@ -93,7 +96,7 @@ Result<> RemoteTiers::Settle() {
   const bool syncs = std::exchange(needs_sync_, false);
   lock.unlock();
   // No record that a crash could bring back may count on what a node lets go of.
-  TRY(syncs ? engine_.store.Sync() : engine_.store.Commit());
+  TRY(syncs ? names_.store().Sync() : names_.store().Commit());
   std::vector<Pending<Nothing>> calls;
   calls.reserve(batch.size());
   for (const auto& [rank, released] : batch)
@@ -125,9 +128,9 @@ void RemoteTiers::NoteErased(FileId file) {
 Result<> RemoteTiers::RecordLandings() {
   const absl::flat_hash_map<FileId, uint64_t> landings = (MutexLock(mutex_), std::exchange(landings_, {}));
   for (const auto& [file, count] : landings) {
-    const metad::LayoutPtr layout = TRY(engine_.layouts.Find(file));
+    const metad::LayoutPtr layout = TRY(layouts_.Find(file));
     const metad::LayoutLock lock = layout ? metad::LayoutLock(layout->mutex) : metad::LayoutLock();
-    metad::Txn txn(engine_.names);
+    metad::Txn txn(names_);
     metad::Inode* inode = txn.Find(file);
     if (inode == nullptr) continue;
     txn.Edit(*inode).epoch += count;
@@ -135,7 +138,7 @@ Result<> RemoteTiers::RecordLandings() {
     layout->epoch += count;
     layout->opened_epoch += count;
     layout->unsaved = true;
-    engine_.hierarchy.Save(*layout, txn);
+    hierarchy_.Save(*layout, txn);
   }
   return {};
 }

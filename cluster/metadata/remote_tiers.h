@@ -7,14 +7,18 @@
 #include "base/env/mutex.h"
 #include "base/env/thread.h"
 #include "cluster/protocol.h"
-#include "placement/engine.h"
+#include "metad/layout/layouts.h"
+#include "metad/namespace/namespace.h"
+#include "placement/cache/hierarchy.h"
+#include "placement/writeback/backlog.h"
 
 namespace tierfs::cluster {
 
 // The nodes' tiers, for the volume on rank 0.
 class RemoteTiers final : public placement::FarTiers {
  public:
-  RemoteTiers(RpcEndpoint& rpc, placement::Engine& engine);
+  RemoteTiers(RpcEndpoint& rpc, metad::Namespace& names, metad::Layouts& layouts,
+              placement::Hierarchy& hierarchy, placement::Backlog& backlog);
   ~RemoteTiers() override;
 
   Result<Extents> Land(FileId file, uint64_t ino, const Extents& extents) override;
@@ -43,7 +47,10 @@ class RemoteTiers final : public placement::FarTiers {
   void Run();
 
   RpcEndpoint& rpc_;
-  placement::Engine& engine_;
+  metad::Namespace& names_;
+  metad::Layouts& layouts_;
+  placement::Hierarchy& hierarchy_;
+  placement::Backlog& backlog_;
   IoMutex sending_mutex_;  // Before `mutex_`.
   Mutex mutex_;
   Condition released_;

@@ -2,9 +2,8 @@
 
 #include <map>
 
-#include "fs/steering/pins.h"
+#include "base/log.h"
 #include "placement/cache/segment_edit.h"
-#include "prefetch/prefetcher.h"
 
 namespace tierfs::fs {
 namespace {
@@ -66,11 +65,11 @@ void EvictSegment(placement::Hierarchy& hierarchy, metad::Layout& layout, uint64
   placement::Pieces(hierarchy).Trim(segment->live, clean);
 }
 
-void RunOnLayout(placement::Engine& engine, const Errand& errand, metad::Layout& layout, Holding& holding) {
+void RunOnLayout(const Errands::Parts& parts, const Errand& errand, metad::Layout& layout, Holding& holding) {
   using enum Errand::Kind;
   if (errand.kind == kShield || errand.kind == kUnshield)
-    engine.loader.Shield(layout, errand.kind == kShield ? kShieldFor : Duration(), errand.range);
-  const uint64_t segment_bytes = engine.hierarchy.segment_bytes();
+    parts.loader.Shield(layout, errand.kind == kShield ? kShieldFor : Duration(), errand.range);
+  const uint64_t segment_bytes = parts.hierarchy.segment_bytes();
   const metad::LayoutLock lock(layout.mutex);
   auto next = layout.segments.lower_bound(errand.range.begin / segment_bytes);
   while (next != layout.segments.end() && next->first * segment_bytes < errand.range.end) {
@@ -78,12 +77,12 @@ void RunOnLayout(placement::Engine& engine, const Errand& errand, metad::Layout&
     const uint64_t base = index * segment_bytes;
     const metad::Range inside{std::max(errand.range.begin, base) - base, errand.range.end - base};
     CountSegment(segment, inside, holding);
-    if (errand.kind == kEvict) EvictSegment(engine.hierarchy, layout, index, inside, holding);
+    if (errand.kind == kEvict) EvictSegment(parts.hierarchy, layout, index, inside, holding);
   }
-  if (errand.kind == kUnshield) engine.organizer.GatherLater(layout);
+  if (errand.kind == kUnshield) parts.organizer.GatherLater(layout);
   if (errand.kind != kEvict) return;
   ++layout.base_version;  // So that no fetch in flight brings it back.
-  engine.hierarchy.Save(layout);
+  parts.hierarchy.Save(layout);
 }
 
 std::vector<Holdings::Tier> DescribeTiers(placement::Hierarchy& hierarchy) {
@@ -101,42 +100,54 @@ std::vector<Holdings::Tier> DescribeTiers(placement::Hierarchy& hierarchy) {
 
 }  // namespace
 
-Result<Holdings> RunErrand(placement::Engine& engine, prefetch::Prefetcher& prefetcher, const Errand& errand,
-                           std::span<const FoundFile> files,
-                           const std::function<std::vector<metad::FileId>(size_t)>& layouts_of) {
-  Holdings holdings{.tiers = DescribeTiers(engine.hierarchy)};
+Result<Holdings> Errands::Run(const Errand& errand, std::span<const FoundFile> files,
+                              const std::function<std::vector<metad::FileId>(size_t)>& layouts_of) {
+  Holdings holdings{.tiers = DescribeTiers(parts_.hierarchy)};
   for (size_t at = 0; at < files.size(); ++at) {
     Holding& holding = holdings.files.emplace_back();
     holding.tiers.resize(holdings.tiers.size());
     for (const metad::FileId id : layouts_of(at)) {
-      const metad::LayoutPtr layout = TRY(engine.layouts.Find(id));
+      const metad::LayoutPtr layout = TRY(parts_.layouts.Find(id));
       if (errand.kind == Errand::Kind::kHeat) {
-        AddHeat(engine.hierarchy, prefetcher.HeatmapOf(id), layout.get(), files[at].size, holding);
+        AddHeat(parts_.hierarchy, parts_.prefetcher.HeatmapOf(id), layout.get(), files[at].size, holding);
       } else if (layout) {
-        RunOnLayout(engine, errand, *layout, holding);
+        RunOnLayout(parts_, errand, *layout, holding);
       }
     }
   }
   if (errand.kind != Errand::Kind::kEvict) return holdings;
-  TRY(engine.store.Commit());
-  engine.hierarchy.Collect();
-  engine.hierarchy.ReclaimAll();
+  TRY(parts_.hierarchy.store().Commit());
+  parts_.hierarchy.Collect();
+  parts_.hierarchy.ReclaimAll();
   return holdings;
 }
 
-Result<placement::Loader::Loaded> LoadLayout(placement::Engine& engine, const metad::LayoutPtr& layout,
-                                             const LoadOrder& order) {
+Result<placement::Loader::Loaded> Errands::Load(const metad::LayoutPtr& layout, const LoadOrder& order) {
   // The nodes of a job may have different tiers.
-  const size_t tier = std::min<size_t>(order.tier.value_or(0), engine.hierarchy.size() - 1);
+  const size_t tier = std::min<size_t>(order.tier.value_or(0), parts_.hierarchy.size() - 1);
   const placement::Loader::Hold hold(layout);
   placement::Loader::Loaded loaded =
-      TRY(engine.loader.Load(*layout, {.range = order.range,
+      TRY(parts_.loader.Load(*layout, {.range = order.range,
                                        .fastest_tier = tier,
                                        .slowest_tier = order.tier ? tier : SIZE_MAX,
                                        .expected_within = kShieldFor}));
   if (order.pins_segments && !loaded.out_of_room)
-    loaded.out_of_room = !PinSegments(engine, *layout, order.range, tier);
+    loaded.out_of_room = !parts_.pins.PinSegments(*layout, order.range, tier);
   return loaded;
+}
+
+void Errands::CatchUp() {
+  parts_.lending.CollectAll();
+  LogIfFailed(parts_.hierarchy.store().Commit());
+  parts_.hierarchy.Collect();
+}
+
+void Errands::AddTo(VolumeStatus& status, ProblemList& problems) {
+  AddTiers(parts_.hierarchy, parts_.tree, status, problems);
+  if (const auto failure = recorder_ != nullptr ? recorder_->failure() : std::nullopt)
+    problems.Add(Problem::Kind::kNotice, [&] { return metad::Notice{recorder_->path(), *failure}; });
+  status.prefetch.dropped_events = parts_.prefetcher.dropped_events();
+  status.preload = {.read_bytes = parts_.lending.read_bytes, .written_bytes = parts_.lending.written_bytes};
 }
 
 }  // namespace tierfs::fs

@@ -37,24 +37,24 @@ void FlushScope::Enclose(const Inode& inode) {
   if (inode.is_dir()) directories_.push_back(inode.id);
 }
 
-FlushScope::Files FlushScope::Pending(placement::Engine& engine, placement::Seq before) {
-  if (everything_) return engine.drains.PendingBefore(before);
-  const uint64_t removed_names = Txn(engine.names).removed_names();
-  if (const std::optional<Files> members = Members(engine)) {
-    Files files = engine.drains.PendingBefore(before, *members);
+FlushScope::Files FlushScope::Pending(placement::Seq before) {
+  if (everything_) return drains_.PendingBefore(before);
+  const uint64_t removed_names = Txn(names_).removed_names();
+  if (const std::optional<Files> members = Members()) {
+    Files files = drains_.PendingBefore(before, *members);
     // Else a file may have moved from a directory that was still to be searched to one that had been.
-    if (directories_.empty() || Txn(engine.names).removed_names() == removed_names) return files;
+    if (directories_.empty() || Txn(names_).removed_names() == removed_names) return files;
   }
-  Files files = engine.drains.PendingBefore(before);
+  Files files = drains_.PendingBefore(before);
   std::erase_if(files, [&](FileId id) {
-    Txn txn(engine.names);
+    Txn txn(names_);
     return !named_.contains(id) && !Inside(txn, id);
   });
   return files;
 }
 
-std::optional<FlushScope::Files> FlushScope::Members(placement::Engine& engine) const {
-  const uint64_t most_cost = engine.drains.size() + kNegligibleCost;
+std::optional<FlushScope::Files> FlushScope::Members() const {
+  const uint64_t most_cost = drains_.size() + kNegligibleCost;
   uint64_t cost = 0;
   absl::flat_hash_set<FileId> members = named_;
   absl::flat_hash_set<FileId> searched;
@@ -62,7 +62,7 @@ std::optional<FlushScope::Files> FlushScope::Members(placement::Engine& engine) 
     const FileId id = todo.back();
     todo.pop_back();
     {
-      Txn txn(engine.names);
+      Txn txn(names_);
       const Inode* inode = txn.Find(id);
       if (inode == nullptr || !inode->is_dir() || !searched.insert(id).second) continue;
       cost += kCostOfDirectory + std::max(inode->entries, inode->residents);
@@ -74,7 +74,7 @@ std::optional<FlushScope::Files> FlushScope::Members(placement::Engine& engine) 
         if (member != dentry.want || S_ISDIR(dentry.type)) todo.push_back(member);
       }
     };
-    if (cost > most_cost || !engine.names.ForEachDentry(id, visit)) return std::nullopt;
+    if (cost > most_cost || !names_.ForEachDentry(id, visit)) return std::nullopt;
   }
   return Files(members.begin(), members.end());
 }

@@ -6,7 +6,8 @@
 #include <optional>
 #include <vector>
 
-#include "placement/engine.h"
+#include "metad/namespace/namespace.h"
+#include "placement/writeback/drains.h"
 
 namespace tierfs::fs {
 
@@ -15,17 +16,21 @@ class FlushScope {
  public:
   using Files = std::vector<metad::FileId>;
 
+  FlushScope(metad::Namespace& names, placement::Drains& drains) : names_(names), drains_(drains) {}
+
   void Add(metad::Txn& txn, const metad::Inode& inode);
   // Those with a change from before `before`, oldest first. It searches the directories or the backlog,
   // whichever is smaller.
-  Files Pending(placement::Engine& engine, placement::Seq before);
+  Files Pending(placement::Seq before);
 
  private:
   void Enclose(const metad::Inode& inode);
   // None if there is more below the directories than in the backlog.
-  std::optional<Files> Members(placement::Engine& engine) const;
+  std::optional<Files> Members() const;
   bool Inside(metad::Txn& txn, metad::FileId id);
 
+  metad::Namespace& names_;
+  placement::Drains& drains_;
   bool everything_ = false;
   Files directories_;
   absl::flat_hash_map<metad::FileId, bool> inside_;

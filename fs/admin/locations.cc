@@ -2,8 +2,6 @@
 
 #include <map>
 
-#include "fs/admin/volume_parts.h"
-
 namespace tierfs::fs {
 namespace {
 
@@ -28,21 +26,6 @@ Result<> VisitBelow(DataService& data, FileSystem& file_system, Errand::Kind kin
     return files.size() == DataService::kFilesPerVisit ? pass_on() : Result<>();
   }));
   return pass_on();
-}
-
-Result<> AddPolicy(placement::Engine& engine, InodeId id, FileLocation& location) {
-  placement::FilePolicy file_policy;
-  if (Txn txn(engine.names); const Inode* inode = txn.Find(id))
-    file_policy = engine.policies.For(txn, *inode, &location.rules);
-  if (const metad::LayoutPtr layout = TRY(engine.layouts.Find(id))) {
-    const LayoutLock lock(layout->mutex);
-    if (layout->file_policy.pin_is_chosen) file_policy.pin = layout->file_policy.pin;
-  }
-  location.mode = file_policy.mode;
-  location.policy = placement::PolicyAt(file_policy.policy).name;
-  if (file_policy.pin && file_policy.mode != placement::Mode::kBypass)
-    location.pinned_to = engine.hierarchy[*file_policy.pin].name;
-  return {};
 }
 
 std::vector<NodeShare> SharesOf(std::span<const Holdings> nodes, size_t file) {
@@ -102,27 +85,23 @@ Holding SumOf(std::span<const Holdings> nodes, size_t file) {
   return sum;
 }
 
-Result<std::vector<std::string>> Volume::TierNames() {
-  return TierNamesOf(TRY(parts_->core->data->Visit({}, {})));
-}
-
-Result<> Volume::Where(const std::string& path, const std::function<void(const FileLocation&)>& visit) {
+Result<> VisitLocations(DataService& data, FileSystem& file_system, const std::string& path,
+                        const std::function<Result<>(InodeId, FileLocation)>& visit) {
   const auto locate = [&](const std::string& at, const FoundFile& file, std::span<const Holdings> nodes,
                           size_t position) -> Result<> {
     const Holding sum = SumOf(nodes, position);
     FileLocation location{at, file.size, sum.dirty_bytes};
     for (const Holding::Tier& tier : sum.tiers) location.tier_bytes.push_back(tier.bytes);
     location.nodes = SharesOf(nodes, position);
-    TRY(AddPolicy(parts_->core->engine, file.inode, location));
-    visit(location);
-    return {};
+    return visit(file.inode, std::move(location));
   };
-  return VisitBelow(*parts_->core->data, file_system(), Errand::Kind::kCount, path, locate);
+  return VisitBelow(data, file_system, Errand::Kind::kCount, path, locate);
 }
 
-Result<> Volume::Heatmap(const std::string& path, const std::function<void(const FileHeat&)>& visit) {
+Result<> VisitHeat(DataService& data, FileSystem& file_system, const std::string& path,
+                   const std::function<void(const FileHeat&)>& visit) {
   return VisitBelow(
-      *parts_->core->data, file_system(), Errand::Kind::kHeat, path,
+      data, file_system, Errand::Kind::kHeat, path,
       [&](const std::string& at, const FoundFile& file, std::span<const Holdings> nodes, size_t position) {
         visit({.path = at, .size = file.size, .segments = SumHeat(nodes, position)});
         return Result<>();

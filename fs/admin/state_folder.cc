@@ -101,18 +101,6 @@ VolumeOptions OptionsOf(const metad::Superblock& super, const std::filesystem::p
   return options;
 }
 
-Result<placement::Engine::Backing> OpenBacking(const VolumeOptions& options, tiers::Testbed& testbed) {
-  const tiers::IoEngine engine = TRY(tiers::ResolveIoEngine(options.io_engine));
-  auto emulated = TRY(tiers::EmulatedDevice::Make(testbed, options.hardware.backing));
-  Result<tiers::BackingDir> root = tiers::BackingDir::OpenRoot(options.backing, std::move(emulated));
-  const Result<struct stat> attr = root ? root->Stat(".") : root.error();
-  if (!attr) {
-    return Explained(attr.code(), fmt::format("{}: {}; the backing directory must exist and be usable",
-                                              options.backing.string(), Error{attr.code()}.Message()));
-  }
-  return placement::Engine::Backing{*std::move(root), attr->st_dev, engine};
-}
-
 Result<> OpenPools(placement::Hierarchy& hierarchy, const metad::Superblock& super,
                    std::span<const TierOptions> tiers, tiers::Testbed& testbed, tiers::IoEngine engine,
                    bool read_only) {

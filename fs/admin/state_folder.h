@@ -8,7 +8,7 @@
 #include "fs/volume.h"
 #include "metad/store/records.h"
 #include "metad/store/store.h"
-#include "placement/engine.h"
+#include "placement/cache/hierarchy.h"
 #include "tiers/models/emulated_device.h"
 
 // What a state folder says of the volume that it belongs to.
@@ -24,8 +24,6 @@ VolumeOptions OptionsOf(const metad::Superblock& super, const std::filesystem::p
 
 // Whether records that were made with the one can be opened with the other.
 bool AreSameTiers(std::span<const TierOptions> some, std::span<const TierOptions> others);
-
-Result<placement::Engine::Backing> OpenBacking(const VolumeOptions& options, tiers::Testbed& testbed);
 
 // Opens every pool of `tiers`, which the superblock describes. Folders that a reboot took are made again,
 // unless `read_only`.

@@ -76,18 +76,19 @@ void AddTraffic(const placement::Traffic& traffic, VolumeStatus& status) {
 
 }  // namespace
 
-void AddTiers(placement::Engine& engine, VolumeStatus& status, ProblemList& problems) {
-  status.io_engine = engine.tree.engine();
-  status.dirty_bytes = engine.hierarchy.dirty_bytes();
-  status.scratch_bytes = engine.hierarchy.scratch_bytes();
-  status.backing_read_bytes = engine.tree.read_bytes;
-  status.backing_written_bytes = engine.tree.written_bytes;
-  status.backing_requests = engine.tree.root().requests();
-  for (size_t tier = 0; tier < engine.hierarchy.size(); ++tier)
-    status.tiers.push_back(StatusOf(engine.hierarchy[tier], problems));
-  AddShortfall(engine.tree.root().emulated(), problems);
-  AddRecords(engine.store, problems);
-  AddTraffic(engine.hierarchy.traffic, status);
+void AddTiers(placement::Hierarchy& hierarchy, placement::BackingTree& tree, VolumeStatus& status,
+              ProblemList& problems) {
+  status.io_engine = tree.engine();
+  status.dirty_bytes = hierarchy.dirty_bytes();
+  status.scratch_bytes = hierarchy.scratch_bytes();
+  status.backing_read_bytes = tree.read_bytes;
+  status.backing_written_bytes = tree.written_bytes;
+  status.backing_requests = tree.root().requests();
+  for (size_t tier = 0; tier < hierarchy.size(); ++tier)
+    status.tiers.push_back(StatusOf(hierarchy[tier], problems));
+  AddShortfall(tree.root().emulated(), problems);
+  AddRecords(hierarchy.store(), problems);
+  AddTraffic(hierarchy.traffic, status);
 }
 
 }  // namespace tierfs::fs

@@ -4,7 +4,8 @@
 #include <map>
 
 #include "fs/volume.h"
-#include "placement/engine.h"
+#include "placement/backing_tree.h"
+#include "placement/cache/hierarchy.h"
 
 namespace tierfs::fs {
 
@@ -27,7 +28,8 @@ class ProblemList {
   std::map<Problem::Kind, size_t> counts_;
 };
 
-// Fills in what the engine's tiers hold and what has passed through them.
-void AddTiers(placement::Engine& engine, VolumeStatus& status, ProblemList& problems);
+// Fills in what one node's tiers hold and what has passed through them.
+void AddTiers(placement::Hierarchy& hierarchy, placement::BackingTree& tree, VolumeStatus& status,
+              ProblemList& problems);
 
 }  // namespace tierfs::fs

@@ -6,21 +6,23 @@ using metad::Inode;
 using metad::Link;
 using metad::Txn;
 
-Beliefs::Beliefs(const placement::Engine& engine, const Watcher& watcher)
-    : engine_(engine), watcher_(watcher), any_trusted_(IsTrusted(engine.settings.revalidate_after)) {
-  for (const placement::Rule& rule : engine.settings.rules) {
+Beliefs::Beliefs(const placement::Settings& settings, const placement::Rules& rules, const Watcher& watcher)
+    : settings_(settings),
+      rules_(rules),
+      watcher_(watcher),
+      any_trusted_(IsTrusted(settings.revalidate_after)) {
+  for (const placement::Rule& rule : settings.rules) {
     by_rule_ = by_rule_ || rule.revalidate;
     any_trusted_ = any_trusted_ || IsTrusted(rule.revalidate.value_or(Duration()));
   }
 }
 
 Duration Beliefs::Lifetime(Txn& txn, const Link& name, bool is_dir) const {
-  return by_rule_ ? engine_.rules.For(txn.PathOf(name), is_dir).revalidate
-                  : engine_.settings.revalidate_after;
+  return by_rule_ ? rules_.For(txn.PathOf(name), is_dir).revalidate : settings_.revalidate_after;
 }
 
 Duration Beliefs::Lifetime(Txn& txn, const Inode& inode) const {
-  return inode.names.empty() ? engine_.settings.revalidate_after
+  return inode.names.empty() ? settings_.revalidate_after
                              : Lifetime(txn, inode.names.front(), inode.is_dir());
 }
 
@@ -50,8 +52,7 @@ bool Beliefs::IsUndisturbed(Txn& txn, const Inode& inode) const {
     if (at->id == metad::kRootId) return true;
     const Inode* parent = at->backing_links.empty() ? nullptr : txn.Find(at->backing_links.front().parent);
     if (parent == nullptr || !watcher_.WasQuiet(*parent, at->checked_at)) return false;
-    if (parent->id == metad::kRootId ||
-        After(parent->checked_at, engine_.settings.BriefBelief()) > Clock::Now())
+    if (parent->id == metad::kRootId || After(parent->checked_at, settings_.BriefBelief()) > Clock::Now())
       return true;
     at = parent;
   }

@@ -1,7 +1,8 @@
 #pragma once
 
 #include "fs/coherence/watcher.h"
-#include "placement/engine.h"
+#include "placement/rules/rules.h"
+#include "placement/rules/settings.h"
 
 namespace tierfs::fs {
 
@@ -9,7 +10,7 @@ namespace tierfs::fs {
 // `revalidate` gives, or for as long as inotify, where it misses nothing, stays silent. Never waits.
 class Beliefs {
  public:
-  Beliefs(const placement::Engine& engine, const Watcher& watcher);
+  Beliefs(const placement::Settings& settings, const placement::Rules& rules, const Watcher& watcher);
 
   [[nodiscard]] Duration Lifetime(metad::Txn& txn, const metad::Link& name, bool is_dir) const;
   [[nodiscard]] Duration Lifetime(metad::Txn& txn, const metad::Inode& inode) const;
@@ -28,7 +29,8 @@ class Beliefs {
  private:
   bool IsUndisturbed(metad::Txn& txn, const metad::Inode& inode) const;
 
-  const placement::Engine& engine_;
+  const placement::Settings& settings_;
+  const placement::Rules& rules_;
   const Watcher& watcher_;
   bool by_rule_ = false;
   bool any_trusted_ = false;

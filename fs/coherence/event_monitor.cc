@@ -9,14 +9,16 @@
 
 #include <array>
 #include <cstring>
+#include <map>
 #include <set>
+#include <vector>
 
 #include "base/bytes.h"
 #include "base/env/blocking.h"
 #include "base/env/mutex.h"
 #include "base/env/thread.h"
 #include "base/system/fd.h"
-#include "fs/coherence/watch_table.h"
+#include "metad/store/record_cache.h"
 
 namespace tierfs::fs {
 namespace {
@@ -27,6 +29,18 @@ constexpr uint32_t kEvents = IN_CREATE | IN_DELETE | IN_MOVE | IN_MODIFY | IN_AT
 constexpr int kBurstMilliseconds = 20;
 // Bounds the size of a burst, and its time under a writer that never pauses.
 constexpr int kMaxReadsInBurst = 16;
+
+struct WatchedKey {
+  int watch = -1;
+  uint64_t ino = 0;
+  Instant watched_since;
+};
+
+// The kernel has one watch an inode, so several keys can share one.
+struct SharedWatch {
+  std::vector<uint64_t> keys;
+  Instant last_event;
+};
 
 struct Burst {
   std::set<std::pair<uint64_t, std::string>> changed;
@@ -41,6 +55,8 @@ struct EventMonitor::State {
   Burst ReadBurst();
   void Note(const inotify_event& event, const std::string& name, Burst& burst) REQUIRES(mutex);
   void Tell(const Burst& burst);
+  // Also ends its watch, unless another key needs that or it is `kept`.
+  void Drop(uint64_t key, int kept) REQUIRES(mutex);
 
   size_t max_watches = 0;
   Listener listener;
@@ -50,7 +66,8 @@ struct EventMonitor::State {
   Thread thread;
 
   Mutex mutex;  // Never held while the listener runs, or across a path look-up.
-  WatchTable table PROTECTED_BY(mutex);
+  metad::RecordCache<uint64_t, WatchedKey> rows PROTECTED_BY(mutex){SIZE_MAX};
+  std::map<int, SharedWatch> watches PROTECTED_BY(mutex);
   Instant complete_since PROTECTED_BY(mutex);  // No event has been lost since, and no mount has changed.
 };
 
@@ -93,20 +110,33 @@ void EventMonitor::State::Note(const inotify_event& event, const std::string& na
     burst.overflowed = true;
     complete_since = now;
   }
-  for (const uint64_t key : table.KeysOf(event.wd)) {
-    table.NoteEvent(key, now);
-    burst.changed.emplace(key, name);
-  }
-  if ((event.mask & IN_IGNORED) != 0) table.DropWatch(event.wd);
+  const auto watch = watches.find(event.wd);
+  if (watch == watches.end()) return;
+  watch->second.last_event = now;
+  for (const uint64_t key : watch->second.keys) burst.changed.emplace(key, name);
+  if ((event.mask & IN_IGNORED) == 0) return;
+  for (const uint64_t key : watch->second.keys) rows.Erase(key);
+  watches.erase(watch);
+}
+
+void EventMonitor::State::Drop(uint64_t key, int kept) {
+  const WatchedKey* row = rows.Find(key);
+  if (row == nullptr) return;
+  const auto watch = watches.find(row->watch);
+  rows.Erase(key);
+  std::erase(watch->second.keys, key);
+  if (!watch->second.keys.empty()) return;
+  if (watch->first != kept) inotify_rm_watch(inotify.get(), watch->first);
+  watches.erase(watch);
 }
 
 void EventMonitor::State::Tell(const Burst& burst) {
   for (const auto& [directory, name] : burst.changed) listener.changed(directory, name);
   if (!burst.overflowed) return;
   MutexLock lock(mutex);
-  const std::vector<uint64_t> directories = table.Keys();
+  const std::vector<std::pair<uint64_t, WatchedKey>> watched(rows.begin(), rows.end());
   lock.unlock();
-  for (const uint64_t directory : directories) listener.overflowed(directory);
+  for (const auto& [directory, row] : watched) listener.overflowed(directory);
 }
 
 EventMonitor::EventMonitor(std::unique_ptr<State> state) : state_(std::move(state)) {}
@@ -140,31 +170,31 @@ void EventMonitor::Watch(uint64_t key, const std::string& path) {
   const int watch = inotify_add_watch(state.inotify.get(), path.c_str(), kEvents);
   if (watch < 0) return;
   const MutexLock lock(state.mutex);
-  const auto end = [&](std::optional<int> unused) {
-    if (unused && *unused != watch) inotify_rm_watch(state.inotify.get(), *unused);
-  };
-  if (state.table.Touch(key) != nullptr) end(state.table.Drop(key));
-  state.table.Add({key, watch, attr.stx_ino, Clock::Now()});
-  if (state.table.size() > state.max_watches) end(state.table.DropOldest());
+  state.Drop(key, watch);
+  state.rows.Insert(key, {watch, attr.stx_ino, Clock::Now()});
+  state.watches[watch].keys.push_back(key);
+  if (state.rows.size() > state.max_watches) state.Drop(std::prev(state.rows.end())->first, watch);
 }
 
 bool EventMonitor::IsWatching(uint64_t key, uint64_t ino) {
   const MutexLock lock(state_->mutex);
-  const WatchTable::Row* row = state_->table.Touch(key);
+  const WatchedKey* row = state_->rows.Find(key);
   return row != nullptr && row->ino == ino;
 }
 
 bool EventMonitor::WasQuiet(uint64_t key, uint64_t ino, Instant since) {
   const MutexLock lock(state_->mutex);
-  const WatchTable::Row* row = state_->table.Touch(key);
+  const WatchedKey* row = state_->rows.Find(key);
   int unread_bytes = 0;
-  return row != nullptr && row->ino == ino && std::max(row->quiet_since, state_->complete_since) <= since &&
+  return row != nullptr && row->ino == ino &&
+         std::max({row->watched_since, state_->watches.at(row->watch).last_event, state_->complete_since}) <=
+             since &&
          ioctl(state_->inotify.get(), FIONREAD, &unread_bytes) == 0 && unread_bytes == 0;
 }
 
 size_t EventMonitor::watches() const {
   const MutexLock lock(state_->mutex);
-  return state_->table.size();
+  return state_->rows.size();
 }
 
 }  // namespace tierfs::fs

@@ -18,22 +18,19 @@ bool IsOursToSay(const Inode& inode) {
 
 }  // namespace
 
-Explorer::Explorer(placement::Engine& engine, KernelLink& kernel, const Beliefs& beliefs, Listings& listings,
-                   Watcher& watcher)
-    : engine_(engine),
-      beliefs_(beliefs),
-      listings_(listings),
-      watcher_(watcher),
+Explorer::Explorer(const Parts& parts)
+    : parts_(parts),
       misses_(kMostMisses),
-      scout_(engine, listings, [this](const Link& link) { return LookAhead(link); }) {
+      scout_(parts.settings, parts.names, parts.listings,
+             [this](const Link& link) { return LookAhead(link); }) {
   // Otherwise the kernel asks again within a second.
-  if (beliefs.any_trusted())
-    engine.reconciler.on_renaming = [&kernel](const Link& name) { kernel.ForgetSoon(name); };
+  if (parts.beliefs.any_trusted())
+    parts.reconciler.on_renaming = [&kernel = parts.kernel](const Link& name) { kernel.ForgetSoon(name); };
 }
 
 Instant Explorer::GoodUntil(Txn& txn, const Inode& inode) const {
-  const Duration lifetime = beliefs_.Lifetime(txn, inode);
-  return IsOursToSay(inode) ? Clock::Now() + lifetime : beliefs_.OfNode(txn, inode, lifetime);
+  const Duration lifetime = parts_.beliefs.Lifetime(txn, inode);
+  return IsOursToSay(inode) ? Clock::Now() + lifetime : parts_.beliefs.OfNode(txn, inode, lifetime);
 }
 
 Instant Explorer::AbsentUntil(Txn& txn, const Link& link) {
@@ -41,7 +38,7 @@ Instant Explorer::AbsentUntil(Txn& txn, const Link& link) {
   if (!known || txn.GetDentry(link).want != metad::kNoFile) return {};
   const MutexLock lock(mutex_);
   const Instant* asked = misses_.Find(link);
-  return asked == nullptr ? *known : std::max(*known, *asked + beliefs_.Lifetime(txn, link, false));
+  return asked == nullptr ? *known : std::max(*known, *asked + parts_.beliefs.Lifetime(txn, link, false));
 }
 
 Result<Instant> Explorer::KnownUntil(Txn& txn, const Link& link) {
@@ -49,7 +46,7 @@ Result<Instant> Explorer::KnownUntil(Txn& txn, const Link& link) {
   const Inode* parent = TRY(txn.Get(link.parent));
   if (!parent->is_dir()) return Error{ENOTDIR};
   const metad::Dentry dentry = txn.GetDentry(link);
-  const Duration lifetime = beliefs_.Lifetime(txn, link, S_ISDIR(dentry.type));
+  const Duration lifetime = parts_.beliefs.Lifetime(txn, link, S_ISDIR(dentry.type));
   if (!dentry.settled() || (dentry.vacant() && (!parent->in_backing() || parent->removed())))
     return now + lifetime;
 
@@ -58,9 +55,10 @@ Result<Instant> Explorer::KnownUntil(Txn& txn, const Link& link) {
     if (inode->intent) return now + lifetime;
     // A look at one link says nothing of the others.
     const bool vouches = inode->backing_links.size() == 1 || lifetime == placement::kNeverRevalidate;
-    if (const Instant until = beliefs_.OfNode(txn, *inode, lifetime); vouches && until > now) return until;
+    if (const Instant until = parts_.beliefs.OfNode(txn, *inode, lifetime); vouches && until > now)
+      return until;
   }
-  const auto [listing, until] = listings_.Fresh(txn, *parent, lifetime);
+  const auto [listing, until] = parts_.listings.Fresh(txn, *parent, lifetime);
   if (!listing) return Instant();
   // If a landing of ours has touched the name since, then the records have the later word.
   const Listing::Item* item = listing->Find(link.name);
@@ -76,7 +74,7 @@ Result<Instant> Explorer::Learn(const Link& link, For whom) {
   const Instant now = Clock::Now();
   Instant until;
   {
-    Txn txn(engine_.names);
+    Txn txn(parts_.names);
     until = TRY(KnownUntil(txn, link));
   }
   if (whom == For::kProgram && scout_.NoteUse(link, until <= now)) return Learn(link);
@@ -87,31 +85,31 @@ Result<bool> Explorer::Recheck(const Link& link) {
   FileId in_use = metad::kNoFile;
   bool may_change = false;
   {
-    Txn txn(engine_.names);
+    Txn txn(parts_.names);
     const metad::Dentry dentry = txn.GetDentry(link);
-    may_change = beliefs_.Lifetime(txn, link, S_ISDIR(dentry.type)) != placement::kNeverRevalidate;
+    may_change = parts_.beliefs.Lifetime(txn, link, S_ISDIR(dentry.type)) != placement::kNeverRevalidate;
     if (const Inode* inode = txn.Find(dentry.have); inode != nullptr && inode->checked_at > Instant())
       in_use = inode->id;
   }
-  if (may_change) watcher_.Watch(link.parent);
+  if (may_change) parts_.watcher.Watch(link.parent);
   // What is looked at only once is not worth a watch of its own.
-  if (in_use != metad::kNoFile && watcher_.complete()) watcher_.Watch(in_use);
-  return engine_.reconciler.Refresh(link);
+  if (in_use != metad::kNoFile && parts_.watcher.complete()) parts_.watcher.Watch(in_use);
+  return parts_.reconciler.Refresh(link);
 }
 
 Result<Instant> Explorer::Look(const Link& link) {
-  const auto is_vacant = [&] { return Txn(engine_.names).GetDentry(link).vacant(); };
+  const auto is_vacant = [&] { return Txn(parts_.names).GetDentry(link).vacant(); };
   const bool was_vacant = is_vacant();
   const Instant asked = Clock::Now();
   const Result<bool> refreshed = Recheck(link);
   // The first look forgets a file that was replaced, and the second learns the new one.
-  if (refreshed && *refreshed && is_vacant()) TRY(engine_.reconciler.Refresh(link));
+  if (refreshed && *refreshed && is_vacant()) TRY(parts_.reconciler.Refresh(link));
   // What we know stays usable while the backing directory fails.
   if (!refreshed && was_vacant) return refreshed.error();
-  Txn txn(engine_.names);
+  Txn txn(parts_.names);
   const metad::Dentry dentry = txn.GetDentry(link);
-  const Duration lifetime = beliefs_.Lifetime(txn, link, S_ISDIR(dentry.type));
-  if (!refreshed || !*refreshed) listings_.NoteMiss(link.parent, lifetime);
+  const Duration lifetime = parts_.beliefs.Lifetime(txn, link, S_ISDIR(dentry.type));
+  if (!refreshed || !*refreshed) parts_.listings.NoteMiss(link.parent, lifetime);
   if (const MutexLock lock(mutex_); dentry.vacant()) {
     misses_.Trim([](Instant) { return false; });
     misses_.Insert(link, asked);
@@ -120,11 +118,11 @@ Result<Instant> Explorer::Look(const Link& link) {
 }
 
 Result<> Explorer::LearnForChange(const Link& link) {
-  listings_.NoteFilling(link.parent);
+  parts_.listings.NoteFilling(link.parent);
   {
     const MutexLock lock(mutex_);
     if (const Instant* asked = misses_.Find(link)) {
-      const bool recent = Clock::Now() - *asked < engine_.settings.BriefBelief() / 10;
+      const bool recent = Clock::Now() - *asked < parts_.settings.BriefBelief() / 10;
       misses_.Erase(link);
       if (recent) return {};
     }
@@ -140,16 +138,17 @@ void Explorer::RevalidateContents(FileId id) { Revalidate(id, For::kProgram, /*b
 void Explorer::Revalidate(FileId id, For whom, bool by_the_clock) {
   Link backing_link;
   {
-    Txn txn(engine_.names);
+    Txn txn(parts_.names);
     const Inode* inode = txn.Find(id);
     if (inode == nullptr || IsOursToSay(*inode)) return;
-    const Instant until = by_the_clock ? Beliefs::After(inode->checked_at, beliefs_.Lifetime(txn, *inode))
-                                       : GoodUntil(txn, *inode);
+    const Instant until = by_the_clock
+                              ? Beliefs::After(inode->checked_at, parts_.beliefs.Lifetime(txn, *inode))
+                              : GoodUntil(txn, *inode);
     if (until > Clock::Now()) return;
     if (id != metad::kRootId) backing_link = *std::ranges::find_if_not(inode->backing_links, &Link::hidden);
   }
   if (id == metad::kRootId) {
-    LogIfFailed(engine_.reconciler.RefreshRoot());
+    LogIfFailed(parts_.reconciler.RefreshRoot());
   } else if (whom == For::kProgram && scout_.NoteUse(backing_link, true)) {
     Revalidate(id, For::kOurselves, by_the_clock);
   } else {
@@ -160,20 +159,20 @@ void Explorer::Revalidate(FileId id, For whom, bool by_the_clock) {
 Result<ListingPtr> Explorer::List(FileId directory) {
   bool fresh = false;
   {
-    Txn txn(engine_.names);
+    Txn txn(parts_.names);
     const Inode* inode = TRY(txn.Get(directory));
-    fresh = listings_.Fresh(txn, *inode, beliefs_.Lifetime(txn, *inode)).listing != nullptr;
+    fresh = parts_.listings.Fresh(txn, *inode, parts_.beliefs.Lifetime(txn, *inode)).listing != nullptr;
   }
   scout_.NoteUse({directory, {}}, !fresh);
-  return listings_.Get(directory);
+  return parts_.listings.Get(directory);
 }
 
 // Whatever goes wrong here, the program's own request will meet, if it comes.
 bool Explorer::LookAhead(const Link& link) {
-  const ListingPtr listing = listings_.Latest(link.parent);
+  const ListingPtr listing = parts_.listings.Latest(link.parent);
   bool by_listing = link.name.empty();
   {
-    Txn txn(engine_.names);
+    Txn txn(parts_.names);
     const Inode* parent = txn.Find(link.parent);
     if (parent == nullptr || !parent->in_backing() || parent->removed()) return false;
     const metad::Dentry dentry = by_listing ? metad::Dentry() : txn.GetDentry(link);
@@ -191,7 +190,7 @@ bool Explorer::LookAhead(const Link& link) {
     std::ignore = Recheck(link);
     return true;
   }
-  const Result<ListingPtr> fresh = listings_.Get(link.parent, Listings::kMostItemsKept);
+  const Result<ListingPtr> fresh = parts_.listings.Get(link.parent, Listings::kMostItemsKept);
   return !fresh || *fresh != listing;
 }
 

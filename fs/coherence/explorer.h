@@ -1,8 +1,14 @@
 #pragma once
 
 #include "base/env/mutex.h"
+#include "fs/coherence/beliefs.h"
+#include "fs/coherence/kernel_link.h"
+#include "fs/coherence/listings.h"
 #include "fs/coherence/scout.h"
-#include "placement/engine.h"
+#include "fs/coherence/watcher.h"
+#include "metad/namespace/namespace.h"
+#include "placement/recovery/reconciler.h"
+#include "placement/rules/settings.h"
 
 namespace tierfs::fs {
 
@@ -13,8 +19,17 @@ class Explorer {
   // Only what a program asks for tells what it will ask for next.
   enum class For : uint8_t { kOurselves, kProgram };
 
-  Explorer(placement::Engine& engine, KernelLink& kernel, const Beliefs& beliefs, Listings& listings,
-           Watcher& watcher);
+  struct Parts {
+    const placement::Settings& settings;
+    metad::Namespace& names;
+    placement::Reconciler& reconciler;
+    KernelLink& kernel;
+    const Beliefs& beliefs;
+    Listings& listings;
+    Watcher& watcher;
+  };
+
+  explicit Explorer(const Parts& parts);
 
   // Makes the records right for one name. Returns until when they can be believed.
   Result<Instant> Learn(const metad::Link& link, For whom = For::kOurselves);
@@ -42,10 +57,7 @@ class Explorer {
   void Revalidate(metad::FileId id, For whom, bool by_the_clock);
   bool LookAhead(const metad::Link& link);
 
-  placement::Engine& engine_;
-  const Beliefs& beliefs_;
-  Listings& listings_;
-  Watcher& watcher_;
+  const Parts parts_;
   Mutex mutex_;                                                           // After the namespace's lock.
   metad::RecordCache<metad::Link, Instant> misses_ PROTECTED_BY(mutex_);  // When each was asked for.
   Scout scout_;

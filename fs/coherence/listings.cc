@@ -46,10 +46,16 @@ const Listing::Item* Listing::Find(std::string_view name) const {
   return index < items.size() && items[index].name == name ? &items[index] : nullptr;
 }
 
-Listings::Listings(placement::Engine& engine, const Beliefs& beliefs, Watcher& watcher)
-    : engine_(engine), beliefs_(beliefs), watcher_(watcher), directories_(kMostDirectories) {
+Listings::Listings(const placement::Settings& settings, metad::Namespace& names, placement::BackingTree& tree,
+                   const Beliefs& beliefs, Watcher& watcher)
+    : settings_(settings),
+      names_(names),
+      tree_(tree),
+      beliefs_(beliefs),
+      watcher_(watcher),
+      directories_(kMostDirectories) {
   LogIfFailed(Restore());
-  engine.tree.before_making_directory = [this](FileId id) { NoteEmpty(id); };
+  tree.before_making_directory = [this](FileId id) { NoteEmpty(id); };
   thread_ = Thread([this] { Run(); });
 }
 
@@ -110,7 +116,7 @@ Listings::Directory& Listings::Use(FileId id) {
 
 Instant Listings::RenewFilling() {
   const Instant now = Clock::Now();
-  const Duration brief = engine_.settings.BriefBelief();
+  const Duration brief = settings_.BriefBelief();
   std::erase_if(filling_,
                 [&](const auto& item) { return now - item.second > kLifetimesWhileFilling * brief; });
   for (const auto& [id, filled] : filling_) {
@@ -131,7 +137,7 @@ void Listings::Queue(FileId id, Directory& directory) {
 
 Result<ListingPtr> Listings::Get(FileId directory, size_t most_items) {
   {
-    Txn txn(engine_.names);
+    Txn txn(names_);
     const metad::Inode* inode = TRY(txn.Get(directory));
     if (ListingPtr fresh = Fresh(txn, *inode, beliefs_.Lifetime(txn, *inode)).listing) return fresh;
   }
@@ -140,16 +146,16 @@ Result<ListingPtr> Listings::Get(FileId directory, size_t most_items) {
 
 std::shared_ptr<Listing> Listings::Begin(FileId directory) {
   return std::make_shared<Listing>(
-      Listing{.taken_at = Clock::Now(), .watch = Txn(engine_.names).StartWatch(directory)});
+      Listing{.taken_at = Clock::Now(), .watch = Txn(names_).StartWatch(directory)});
 }
 
 Result<ListingPtr> Listings::Read(FileId directory, size_t most_items) {
   if (const MutexLock lock(mutex_); most_items != SIZE_MAX && Clock::Now() < Use(directory).huge_until)
     return Error{E2BIG};
-  if (engine_.settings.revalidate_after != placement::kNeverRevalidate) watcher_.Watch(directory);
+  if (settings_.revalidate_after != placement::kNeverRevalidate) watcher_.Watch(directory);
   const std::shared_ptr<Listing> listing = Begin(directory);
-  Result<> read = TRY(engine_.tree.Dir(directory))->List([&](const tiers::BackingDir::Entry& entry) {
-    if (!engine_.names.IsHidden(entry.name))
+  Result<> read = TRY(tree_.Dir(directory))->List([&](const tiers::BackingDir::Entry& entry) {
+    if (!names_.IsHidden(entry.name))
       listing->items.push_back({std::string(entry.name), entry.ino, entry.type});
     return listing->items.size() <= most_items;
   });
@@ -166,7 +172,7 @@ Result<ListingPtr> Listings::Read(FileId directory, size_t most_items) {
 }
 
 void Listings::Keep(FileId directory, const ListingPtr& listing) {
-  Txn txn(engine_.names);
+  Txn txn(names_);
   const metad::Inode* inode = txn.Find(directory);
   if (inode == nullptr || listing->items.size() > kMostItemsKept) return;
   const Duration lifetime = beliefs_.Lifetime(txn, *inode);
@@ -185,7 +191,7 @@ void Listings::Keep(FileId directory, const ListingPtr& listing) {
 }
 
 void Listings::Store() {
-  Txn txn(engine_.names);
+  Txn txn(names_);
   const MutexLock lock(mutex_);
   for (const auto& [id, known] : directories_) {
     if (known.lifetime == placement::kNeverRevalidate && known.listing && !known.listing->watch->outdated)
@@ -198,11 +204,11 @@ void Listings::Store() {
 Result<> Listings::Restore() {
   const std::string prefix = metad::Key(metad::Table::kListing);
   std::vector<std::pair<FileId, std::string>> rows;
-  TRY(engine_.store.Scan(prefix, [&](std::string_view key, std::string_view value) -> Result<> {
+  TRY(names_.store().Scan(prefix, [&](std::string_view key, std::string_view value) -> Result<> {
     rows.emplace_back(metad::KeyNumber(key, 0), value);
     return {};
   }));
-  TRY(engine_.store.EraseAll(prefix));
+  TRY(names_.store().EraseAll(prefix));
   for (const auto& [id, record] : rows) {
     const std::shared_ptr<Listing> listing = Begin(id);
     listing->items = TRY(metad::Decode<std::vector<Listing::Item>>(record));

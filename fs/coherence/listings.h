@@ -7,8 +7,10 @@
 #include "base/env/mutex.h"
 #include "base/env/thread.h"
 #include "fs/coherence/beliefs.h"
+#include "metad/namespace/namespace.h"
 #include "metad/store/record_cache.h"
-#include "placement/engine.h"
+#include "placement/backing_tree.h"
+#include "placement/rules/settings.h"
 
 namespace tierfs::fs {
 
@@ -39,7 +41,8 @@ class Listings {
   };
 
   // Takes over what Store left.
-  Listings(placement::Engine& engine, const Beliefs& beliefs, Watcher& watcher);
+  Listings(const placement::Settings& settings, metad::Namespace& names, placement::BackingTree& tree,
+           const Beliefs& beliefs, Watcher& watcher);
   ~Listings();
 
   // These never wait.
@@ -80,7 +83,9 @@ class Listings {
   // Queues those being filled whose listings are getting old. Returns when to look again.
   Instant RenewFilling() REQUIRES(mutex_);
 
-  placement::Engine& engine_;
+  const placement::Settings& settings_;
+  metad::Namespace& names_;
+  placement::BackingTree& tree_;
   const Beliefs& beliefs_;
   Watcher& watcher_;
   Mutex mutex_;  // After the namespace's lock.

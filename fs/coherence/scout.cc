@@ -42,10 +42,8 @@ class Scout::Walk {
       // It may go on into the directory that it has listed, or to the next.
       link = NameOf(link.parent);
       if (IsWalked(link.parent, kUsesAbove)) Enter(link, 0);
-    } else if (IsWalked(link.parent, kUses)) {
-      Around(link);
-      link = NameOf(link.parent);
     } else {
+      if (IsWalked(link.parent, kUses)) Around(link);
       link = NameOf(link.parent);
     }
     for (size_t height = 0; height < kMostLevels && left_ > 0 && link.parent != metad::kNoFile; ++height) {
@@ -64,7 +62,7 @@ class Scout::Walk {
   static constexpr size_t kGuessedEntries = 8;
 
   Link NameOf(FileId directory) {
-    Txn txn(scout_.engine_.names);
+    Txn txn(scout_.names_);
     const metad::Inode* inode = txn.Find(directory);
     return inode == nullptr || inode->names.empty() ? Link() : inode->names.front();
   }
@@ -105,7 +103,7 @@ class Scout::Walk {
   }
 
   void Enter(const Link& name, size_t depth) {
-    const FileId directory = Txn(scout_.engine_.names).GetDentry(name).have;
+    const FileId directory = Txn(scout_.names_).GetDentry(name).have;
     if (directory == metad::kNoFile) {
       left_ -= std::min(left_, kGuessedEntries);
     } else if (const ListingPtr listing = ListingOf(directory, depth > 0)) {
@@ -126,7 +124,7 @@ class Scout::Walk {
     if (mark != nullptr && now_ - mark->used_at < 2 * kLead) return false;
     if (scout_.accounts_[guess] < 1 || (mark != nullptr && now_ - mark->ordered_at < 2 * kLead)) return true;
     lock.unlock();
-    const bool first_sight = !link.name.empty() && Txn(scout_.engine_.names).GetDentry(link).vacant();
+    const bool first_sight = !link.name.empty() && Txn(scout_.names_).GetDentry(link).vacant();
     lock.lock();
     scout_.Add({std::move(link), guess, first_sight, now_});
     scout_.CallForHelp();
@@ -148,8 +146,9 @@ double Scout::Pace::At(Instant now) const {
   return count * std::exp(-2 * Seconds(now - last) / Seconds(kLead));
 }
 
-Scout::Scout(placement::Engine& engine, Listings& listings, Ask ask)
-    : engine_(engine),
+Scout::Scout(const placement::Settings& settings, metad::Namespace& names, Listings& listings, Ask ask)
+    : settings_(settings),
+      names_(names),
       listings_(listings),
       ask_(std::move(ask)),
       marks_(kMostSteps),
@@ -159,7 +158,7 @@ Scout::Scout(placement::Engine& engine, Listings& listings, Ask ask)
 }
 
 bool Scout::NoteUse(const Link& link, bool has_to_ask) {
-  if (!engine_.settings.prefetch) return false;
+  if (!settings_.prefetch) return false;
   using enum Mark::State;
   MutexLock lock(mutex_);
   const Instant now = Clock::Now();

@@ -9,7 +9,8 @@
 #include "base/env/crew.h"
 #include "base/env/mutex.h"
 #include "fs/coherence/listings.h"
-#include "placement/engine.h"
+#include "metad/namespace/namespace.h"
+#include "placement/rules/settings.h"
 
 namespace tierfs::fs {
 
@@ -24,7 +25,7 @@ class Scout {
   // Makes what is known of a link fresh. False if that took no request.
   using Ask = std::function<bool(const metad::Link&)>;
 
-  Scout(placement::Engine& engine, Listings& listings, Ask ask);
+  Scout(const placement::Settings& settings, metad::Namespace& names, Listings& listings, Ask ask);
 
   // The job uses `link`, and `has_to_ask` if nothing fresh is known of it. If that is being asked already,
   // this waits for the answer and returns true. Hold no lock.
@@ -69,12 +70,13 @@ class Scout {
   [[nodiscard]] size_t Window(Instant now) const REQUIRES(mutex_);
   void FollowTrail(uint64_t step, Instant now) REQUIRES(mutex_);
   void Add(Order order) REQUIRES(mutex_);
-  std::deque<Order>::iterator NextOrder();
+  std::deque<Order>::iterator NextOrder() REQUIRES(mutex_);
   void CallForHelp();
   void Step() REQUIRES(mutex_);
   void CarryOut(const Order& order) REQUIRES(mutex_);
 
-  placement::Engine& engine_;
+  const placement::Settings& settings_;
+  metad::Namespace& names_;
   Listings& listings_;
   const Ask ask_;
 

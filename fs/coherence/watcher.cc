@@ -25,8 +25,9 @@ size_t MostWatches() {
 
 }  // namespace
 
-Watcher::Watcher(placement::Engine& engine, KernelLink& kernel, bool enabled)
-    : engine_(engine), kernel_(kernel) {
+Watcher::Watcher(metad::Namespace& names, placement::BackingTree& tree, placement::Reconciler& reconciler,
+                 KernelLink& kernel, bool enabled)
+    : names_(names), tree_(tree), reconciler_(reconciler), kernel_(kernel) {
   if (!enabled) return;
   auto monitor = EventMonitor::Start(MostWatches(),
                                      {.changed =
@@ -54,17 +55,17 @@ void Watcher::Watch(metad::FileId id) {
   if (!monitor_) return;
   bool is_dir = false;
   {
-    metad::Txn txn(engine_.names);
+    metad::Txn txn(names_);
     const metad::Inode* inode = txn.Find(id);
     if (inode == nullptr || monitor_->IsWatching(id, inode->validator.ino)) return;
     is_dir = inode->is_dir();
   }
   // A failure only means no events.
   if (is_dir) {
-    if (const auto dir = engine_.tree.Dir(id)) monitor_->Watch(id, (*dir)->ProcPath());
+    if (const auto dir = tree_.Dir(id)) monitor_->Watch(id, (*dir)->ProcPath());
     return;
   }
-  std::ignore = engine_.tree.WithBackingLink(id, [&](const auto& dir, const std::string& name) -> Result<> {
+  std::ignore = tree_.WithBackingLink(id, [&](const auto& dir, const std::string& name) -> Result<> {
     monitor_->Watch(id, tiers::ProcPathOf(TRY(dir.Pin(name)).get()));
     return {};
   });
@@ -81,7 +82,7 @@ void Watcher::OnChange(std::function<void(InodeId)> tell) {
 }
 
 void Watcher::Hear(metad::Link link) {
-  if (engine_.names.IsHidden(link.name)) return;
+  if (names_.IsHidden(link.name)) return;
   const MutexLock lock(mutex_);
   if (hints_.size() >= kMostHints) return;
   hints_.push_back({std::move(link), Clock::Now()});
@@ -107,7 +108,7 @@ void Watcher::Check(const Hint& hint) {
   const metad::Link& link = hint.link;
   metad::FileId before = metad::kNoFile;
   {
-    metad::Txn txn(engine_.names);
+    metad::Txn txn(names_);
     const metad::Dentry dentry = link.name.empty() ? metad::Dentry() : txn.GetDentry(link);
     if (dentry.vacant()) {
       txn.OutdateWatches(link.parent, link.name);
@@ -118,10 +119,10 @@ void Watcher::Check(const Hint& hint) {
     if (inode == nullptr || inode->checked_at > hint.heard) return;
     before = dentry.want;
   }
-  const Result<bool> changed = engine_.reconciler.Refresh(link);
+  const Result<bool> changed = reconciler_.Refresh(link);
   if (!changed || !*changed || before == metad::kNoFile) return;
   if (const MutexLock lock(mutex_); tell_) tell_(before);
-  const bool same_node = metad::Txn(engine_.names).GetDentry(link).want == before;
+  const bool same_node = metad::Txn(names_).GetDentry(link).want == before;
   kernel_.Use([&](KernelCache& cache) {
     if (!same_node) cache.ForgetName(link.parent, link.name);
     cache.ForgetAttributes(before);

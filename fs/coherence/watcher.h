@@ -8,7 +8,9 @@
 #include "base/env/thread.h"
 #include "fs/coherence/event_monitor.h"
 #include "fs/coherence/kernel_link.h"
-#include "placement/engine.h"
+#include "metad/namespace/namespace.h"
+#include "placement/backing_tree.h"
+#include "placement/recovery/reconciler.h"
 
 namespace tierfs::fs {
 
@@ -16,13 +18,14 @@ namespace tierfs::fs {
 // only this node can change the backing directory, its silence also spares a look.
 class Watcher {
  public:
-  Watcher(placement::Engine& engine, KernelLink& kernel, bool enabled);
+  Watcher(metad::Namespace& names, placement::BackingTree& tree, placement::Reconciler& reconciler,
+          KernelLink& kernel, bool enabled);
   ~Watcher();
 
   // The inode is about to be looked at or into. May wait.
   void Watch(metad::FileId id);
   // Whether it hears of all changes to what it watches.
-  [[nodiscard]] bool complete() const { return monitor_ && engine_.tree.private_to_node(); }
+  [[nodiscard]] bool complete() const { return monitor_ && tree_.private_to_node(); }
   // Whether nothing has changed the inode, or its entries, since then. Never waits.
   [[nodiscard]] bool WasQuiet(const metad::Inode& inode, Instant since) const;
   // `tell` gets each inode that turns out to have changed, and must not wait. Replacing it waits for a call.
@@ -38,7 +41,9 @@ class Watcher {
   void Run();
   void Check(const Hint& hint);
 
-  placement::Engine& engine_;
+  metad::Namespace& names_;
+  placement::BackingTree& tree_;
+  placement::Reconciler& reconciler_;
   KernelLink& kernel_;
   Mutex mutex_;
   Condition heard_;

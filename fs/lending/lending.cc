@@ -6,7 +6,7 @@
 
 #include "base/env/thread.h"
 #include "base/log.h"
-#include "fs/core.h"
+#include "fs/client/open_file.h"
 #include "fs/lending/lent_buckets.h"
 #include "placement/cache/segment_edit.h"
 
@@ -54,18 +54,24 @@ struct Lending::File {
   std::atomic<unsigned> writing = 0;  // Leases that have not ended. It may be read without the lock.
 };
 
-Lending::Lending(placement::Engine& engine, bool traced, MakeLendable make_lendable)
-    : engine_(engine),
+Lending::Lending(placement::Hierarchy& hierarchy, placement::Allocator& allocator, placement::Buffer& buffer,
+                 placement::Packer& packer, placement::Activity& activity, bool traced,
+                 MakeLendable make_lendable)
+    : hierarchy_(hierarchy),
+      allocator_(allocator),
+      buffer_(buffer),
+      packer_(packer),
+      activity_(activity),
       traced_(traced),
       make_lendable_(std::move(make_lendable)),
-      tables_(std::make_shared<LeaseTables>(engine.hierarchy.segment_bytes())) {
-  engine.hierarchy.on_pool_move = [this] {
+      tables_(std::make_shared<LeaseTables>(hierarchy.segment_bytes())) {
+  hierarchy.on_pool_move = [this] {
     for (const FilePtr& file : AllFiles()) RecallIf(file, [](const Lease&) { return true; });
   };
 }
 
 Lending::~Lending() {
-  engine_.hierarchy.on_pool_move = nullptr;
+  hierarchy_.on_pool_move = nullptr;
   thread_ = {};
   for (const FilePtr& file : files_) {
     for (const Lease& lease : file->leases) tables_->Close(file->inode, lease.slot);
@@ -113,7 +119,7 @@ Result<lease_mount> Lending::Offer() {
                      .daemon = getpid(),
                      .board_fd = board_->fd(),
                      .pool_fd = pool.fd(),
-                     .segment_bytes = engine_.hierarchy.segment_bytes()};
+                     .segment_bytes = hierarchy_.segment_bytes()};
 }
 
 void Lending::Run(const std::stop_token& stop) {
@@ -251,20 +257,20 @@ void Lending::Absorb(File& file, Lease& lease) {
 }
 
 void Lending::CountReads(File& file, const Lease& lease) {
-  const uint64_t segment_bytes = engine_.hierarchy.segment_bytes();
+  const uint64_t segment_bytes = hierarchy_.segment_bytes();
   for (size_t position = 0; position < lease.shown.size(); ++position) {
     const auto [bytes, last] = lease.slot.TakeReads(position, segment_bytes);
     if (bytes == 0 || !lease.shown[position]) continue;
     const uint64_t base = lease.range.begin + (position * segment_bytes);
     const uint64_t index = base / segment_bytes;
-    engine_.hierarchy[0].read_bytes += bytes;
-    engine_.hierarchy.traffic.hit_bytes += bytes;
+    hierarchy_[0].read_bytes += bytes;
+    hierarchy_.traffic.hit_bytes += bytes;
     Count(file.inode, false, {base + last.begin, base + last.begin + bytes});
     file.lendable->NoteRead(lease.as_opened, last.Shifted(base), lease.range.end + segment_bytes);
     Layout& layout = *lease.shown[position];
     const LayoutLock lock = LockLayout(*file.lendable, layout);
     if (!layout.segments.contains(index)) continue;
-    placement::SegmentEdit segment(engine_.hierarchy, layout, index);
+    placement::SegmentEdit segment(hierarchy_, layout, index);
     segment.KeepVersion();
     segment.Touch(last);
   }
@@ -272,7 +278,7 @@ void Lending::CountReads(File& file, const Lease& lease) {
 
 void Lending::Count(InodeId inode, bool writes, Range range) {
   (writes ? written_bytes : read_bytes) += range.size();
-  engine_.activity.Note(range.size());
+  activity_.Note(range.size());
   const meter::Demand demand{writes ? meter::Cause::kWrite : meter::Cause::kRead, inode, range.begin};
   const Instant now = Clock::Now();
   const MutexLock lock(mutex_);
@@ -288,7 +294,7 @@ Result<lease_grant> Lending::Lend(OpenFile& open_file, const lease_request& requ
   if (writes && !open_file.writes) return Error{EBADF};
   if (open_file.file_policy.writes_through()) return Error{EAGAIN};
   const Range wanted{request.offset, request.offset + std::min(request.size, kLargestLeasedOffset)};
-  engine_.packer.KeepUp();
+  packer_.KeepUp();
 
   const std::shared_ptr<Lendable> lendable = make_lendable_(open_file);
   const LayoutLock lock(lendable->mutex());
@@ -324,9 +330,9 @@ Result<lease_grant> Lending::Lend(OpenFile& open_file, const lease_request& requ
 }
 
 Result<lease_grant> Lending::LendBuckets(File& file, Lease& lease, Range wanted) {
-  if (engine_.allocator.pressure() == placement::Pressure::kFull || !engine_.store.CheckRoom())
+  if (allocator_.pressure() == placement::Pressure::kFull || !hierarchy_.store().CheckRoom())
     return Error{EAGAIN};
-  const uint64_t segment_bytes = engine_.hierarchy.segment_bytes();
+  const uint64_t segment_bytes = hierarchy_.segment_bytes();
   const uint64_t allowed = device().limit_bytes / segment_bytes / 4;
   // Later writers get smaller leases, and not none.
   const uint64_t left = allowed - std::min<uint64_t>(allowed, lent_buckets_);
@@ -339,7 +345,7 @@ Result<lease_grant> Lending::LendBuckets(File& file, Lease& lease, Range wanted)
   {
     const metad::LayoutPtr target = file.lendable->Target();
     const LayoutLock lock = LockLayout(*file.lendable, *target);
-    lease.buckets.emplace(engine_, *target, wanted);
+    lease.buckets.emplace(hierarchy_, allocator_, buffer_, *target, wanted);
   }
   const LentBuckets& buckets = *lease.buckets;
   lent_buckets_ += buckets.count();
@@ -347,7 +353,7 @@ Result<lease_grant> Lending::LendBuckets(File& file, Lease& lease, Range wanted)
   if (lease.range.empty()) return Error{EAGAIN};
   TRY(file.lendable->NoteLentForWriting());
   ++file.writing;
-  engine_.activity.NoteAhead(lease.range.size());
+  activity_.NoteAhead(lease.range.size());
   lease_grant grant{};
   for (size_t position = 0; position < buckets.count(); ++position)
     grant.buckets[position] = buckets.PoolOffset(position);
@@ -355,13 +361,13 @@ Result<lease_grant> Lending::LendBuckets(File& file, Lease& lease, Range wanted)
 }
 
 bool Lending::Show(File& file, Lease& lease, uint64_t index) {
-  const uint64_t segment_bytes = engine_.hierarchy.segment_bytes();
+  const uint64_t segment_bytes = hierarchy_.segment_bytes();
   const size_t position = index - (lease.range.begin / segment_bytes);
   const auto [layout, bytes] = file.lendable->SourceOf(index);
   if (!layout) return false;
   const LayoutLock lock = LockLayout(*file.lendable, *layout);
   const auto held = layout->segments.find(index);
-  if (held == layout->segments.end() || !IsReadableInPlace(engine_.hierarchy, held->second)) return false;
+  if (held == layout->segments.end() || !IsReadableInPlace(hierarchy_, held->second)) return false;
   if (!layout->on_change) {
     layout->on_change = [tables = tables_, inode = file.inode, segment_bytes](uint64_t changed) {
       tables->Hide(inode, Range{0, segment_bytes}.Shifted(changed * segment_bytes));
@@ -374,7 +380,7 @@ bool Lending::Show(File& file, Lease& lease, uint64_t index) {
 }
 
 Result<lease_grant> Lending::LendTable(File& file, Lease& lease, uint64_t offset) {
-  const uint64_t segment_bytes = engine_.hierarchy.segment_bytes();
+  const uint64_t segment_bytes = hierarchy_.segment_bytes();
   const uint64_t most_bytes = LEASE_MOST_SEGMENTS * segment_bytes;
   const uint64_t begin = RoundDown(offset, most_bytes);
   tables_->Open(file.inode, lease.slot, begin);

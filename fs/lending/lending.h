@@ -11,7 +11,11 @@
 #include "fs/lending/lease_tables.h"
 #include "fs/lending/lendable.h"
 #include "fs/lending/lender.h"
-#include "placement/engine.h"
+#include "placement/cache/allocator.h"
+#include "placement/cache/buffer.h"
+#include "placement/cache/hierarchy.h"
+#include "placement/cache/packer.h"
+#include "placement/writeback/activity.h"
 
 namespace tierfs::fs {
 
@@ -26,7 +30,8 @@ class Lending final : public Lender {
   using MakeLendable = std::function<std::unique_ptr<Lendable>(OpenFile&)>;
 
   // A trace has a row for each call and a lease keeps none, so nothing is lent if the mount is `traced`.
-  Lending(placement::Engine& engine, bool traced, MakeLendable make_lendable);
+  Lending(placement::Hierarchy& hierarchy, placement::Allocator& allocator, placement::Buffer& buffer,
+          placement::Packer& packer, placement::Activity& activity, bool traced, MakeLendable make_lendable);
   ~Lending() override;
 
   Result<lease_mount> Offer() override;
@@ -54,7 +59,7 @@ class Lending final : public Lender {
   using FilePtr = std::shared_ptr<File>;
   using Filter = std::function<bool(const Lease&)>;
 
-  [[nodiscard]] const placement::Device& device() const { return engine_.hierarchy[0].devices.front(); }
+  [[nodiscard]] const placement::Device& device() const { return hierarchy_[0].devices.front(); }
   [[nodiscard]] bool CanLend() const;
   Result<> Start();
   void Run(const std::stop_token& stop);
@@ -74,7 +79,11 @@ class Lending final : public Lender {
   void CountReads(File& file, const Lease& lease);
   void Count(InodeId inode, bool writes, metad::Range range);
 
-  placement::Engine& engine_;
+  placement::Hierarchy& hierarchy_;
+  placement::Allocator& allocator_;
+  placement::Buffer& buffer_;
+  placement::Packer& packer_;
+  placement::Activity& activity_;
   const bool traced_;
   const MakeLendable make_lendable_;
   const std::shared_ptr<LeaseTables> tables_;  // Layouts that were shown keep it.

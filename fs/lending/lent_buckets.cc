@@ -6,29 +6,29 @@ namespace tierfs::fs {
 
 using metad::Range;
 
-LentBuckets::LentBuckets(placement::Engine& engine, metad::Layout& layout, Range wanted)
-    : engine_(engine), range_{wanted.begin, wanted.begin} {
-  const uint64_t segment_bytes = engine.hierarchy.segment_bytes();
+LentBuckets::LentBuckets(placement::Hierarchy& hierarchy, placement::Allocator& allocator,
+                         placement::Buffer& buffer, metad::Layout& layout, Range wanted)
+    : hierarchy_(hierarchy), allocator_(allocator), buffer_(buffer), range_{wanted.begin, wanted.begin} {
+  const uint64_t segment_bytes = hierarchy.segment_bytes();
   while (range_.end < wanted.end) {
     const uint64_t index = range_.end / segment_bytes;
     const uint64_t bytes = std::min(wanted.end, (index + 1) * segment_bytes) - range_.end;
-    if (!engine.allocator.Promise(bytes)) break;
-    const std::optional<metad::Piece> piece =
-        engine.allocator.For({&layout, index}, {0, segment_bytes}, true);
+    if (!allocator.Promise(bytes)) break;
+    const std::optional<metad::Piece> piece = allocator.For({&layout, index}, {0, segment_bytes}, true);
     if (!piece || piece->tier != 0 || piece->device != 0) {
-      if (piece) engine.hierarchy.Free(*piece);
-      engine.allocator.TakeBack(bytes);
+      if (piece) hierarchy.Free(*piece);
+      allocator.TakeBack(bytes);
       break;
     }
-    buckets_.push_back({*piece, engine.hierarchy.Lend(*piece)});
+    buckets_.push_back({*piece, hierarchy.Lend(*piece)});
     range_.end += bytes;
   }
 }
 
 LentBuckets::~LentBuckets() {
   if (absorbed_) return;
-  engine_.allocator.TakeBack(range_.size());
-  for (const Bucket& bucket : buckets_) engine_.hierarchy.Free(bucket.piece);
+  allocator_.TakeBack(range_.size());
+  for (const Bucket& bucket : buckets_) hierarchy_.Free(bucket.piece);
 }
 
 void LentBuckets::NoteReturned() {
@@ -36,14 +36,14 @@ void LentBuckets::NoteReturned() {
 }
 
 uint64_t LentBuckets::Absorb(metad::Layout& layout, uint64_t bytes, const std::function<void()>& await_copy) {
-  const uint64_t segment_bytes = engine_.hierarchy.segment_bytes();
+  const uint64_t segment_bytes = hierarchy_.segment_bytes();
   const metad::RangeSet written({range_.begin, range_.begin + bytes});
   const metad::RangeSet promised(range_);
   uint64_t index = range_.begin / segment_bytes;
   uint64_t new_bytes = 0;
   absorbed_ = true;
   for (const Bucket& bucket : buckets_) {
-    engine_.allocator.TakeBack(promised.Slice(index * segment_bytes, segment_bytes).bytes());
+    allocator_.TakeBack(promised.Slice(index * segment_bytes, segment_bytes).bytes());
     const Range range = written.Slice(index * segment_bytes, segment_bytes).Span();
     const auto held = layout.segments.find(index);
     new_bytes +=
@@ -55,9 +55,8 @@ uint64_t LentBuckets::Absorb(metad::Layout& layout, uint64_t bytes, const std::f
 
 void LentBuckets::AbsorbOne(metad::Layout& layout, uint64_t index, Range range, const Bucket& bucket,
                             const std::function<void()>& await_copy) {
-  placement::Hierarchy& hierarchy = engine_.hierarchy;
-  placement::Pieces pieces(hierarchy);
-  const uint64_t base = index * hierarchy.segment_bytes();
+  placement::Pieces pieces(hierarchy_);
+  const uint64_t base = index * hierarchy_.segment_bytes();
   const auto others_bytes = [&] {
     const auto held = layout.segments.find(index);
     metad::RangeSet rest = held == layout.segments.end() ? metad::RangeSet() : held->second.live.valid;
@@ -65,11 +64,10 @@ void LentBuckets::AbsorbOne(metad::Layout& layout, uint64_t index, Range range, 
     return rest;
   };
   // A few bytes are not worth a whole bucket, and the segment's own bucket spares copying the rest of it.
-  const bool copies = range.size() <= hierarchy.segment_bytes() / 2 || !others_bytes().empty();
-  if (range.empty() ||
-      (copies && engine_.buffer.Write(layout, base + range.begin,
-                                      {pieces.View(bucket.piece, range.begin), range.size()}))) {
-    hierarchy.Free(bucket.piece);
+  const bool copies = range.size() <= hierarchy_.segment_bytes() / 2 || !others_bytes().empty();
+  if (range.empty() || (copies && buffer_.Write(layout, base + range.begin,
+                                                {pieces.View(bucket.piece, range.begin), range.size()}))) {
+    hierarchy_.Free(bucket.piece);
     return;
   }
 
@@ -78,11 +76,11 @@ void LentBuckets::AbsorbOne(metad::Layout& layout, uint64_t index, Range range, 
   if (const metad::RangeSet rest = others_bytes(); !rest.empty()) {
     await_copy();
     if (!pieces.Copy(layout.segments.at(index).live, piece, rest))
-      placement::Mover(hierarchy).Damaged(layout, index);
+      placement::Mover(hierarchy_).Damaged(layout, index);
   }
   piece.valid.Add(range);
-  hierarchy[piece.tier].written_bytes += range.size();
-  placement::SegmentEdit segment(hierarchy, layout, index);
+  hierarchy_[piece.tier].written_bytes += range.size();
+  placement::SegmentEdit segment(hierarchy_, layout, index);
   segment.ReplaceLive(std::move(piece));
   segment.MarkWritten(metad::RangeSet(range));
   layout.lost.Remove(range.Shifted(base));

@@ -3,7 +3,9 @@
 #include <functional>
 #include <vector>
 
-#include "placement/engine.h"
+#include "placement/cache/allocator.h"
+#include "placement/cache/buffer.h"
+#include "placement/cache/hierarchy.h"
 
 namespace tierfs::fs {
 
@@ -12,7 +14,8 @@ namespace tierfs::fs {
 class LentBuckets {
  public:
   // As many as the file's policy puts in the pool that processes map, and the limit on dirty data admits.
-  LentBuckets(placement::Engine& engine, metad::Layout& layout, metad::Range wanted);
+  LentBuckets(placement::Hierarchy& hierarchy, placement::Allocator& allocator, placement::Buffer& buffer,
+              metad::Layout& layout, metad::Range wanted);
   LentBuckets(const LentBuckets&) = delete;
   LentBuckets& operator=(const LentBuckets&) = delete;
   ~LentBuckets();
@@ -36,7 +39,9 @@ class LentBuckets {
   void AbsorbOne(metad::Layout& layout, uint64_t index, metad::Range range, const Bucket& bucket,
                  const std::function<void()>& await_copy);
 
-  placement::Engine& engine_;
+  placement::Hierarchy& hierarchy_;
+  placement::Allocator& allocator_;
+  placement::Buffer& buffer_;
   metad::Range range_;
   std::vector<Bucket> buckets_;
   bool absorbed_ = false;

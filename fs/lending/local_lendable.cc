@@ -1,27 +1,24 @@
 #include "fs/lending/local_lendable.h"
 
 #include "base/log.h"
-#include "fs/core.h"
 
 namespace tierfs::fs {
 
-LocalLendable::LocalLendable(Core& core, const OpenFile& file) : core_(core), layout_(file.layout) {}
-
 Result<> LocalLendable::NoteLentForWriting() {
-  Txn txn(core_.engine.names);
+  Txn txn(names_);
   Inode* inode = TRY(txn.Get(layout_->id));
   inode->lent = inode->grown = true;
   return {};
 }
 
 void LocalLendable::NoteWritten(const OpenFile& as_opened, const Written& written) {
-  LogIfFailed(core_.changes.NoteWritten(layout_, {.offset = written.range.begin,
-                                                  .old_size = written.old_size,
-                                                  .new_bytes = written.new_bytes,
-                                                  .began = Clock::Now() - written.took,
-                                                  .at = written.at}));
-  if (as_opened.subject.backed) core_.prefetching.NoteWrite(layout_->id, written.range);
-  core_.engine.writer.NoteGrowth(as_opened.file_policy.policy, written.range.size());
+  LogIfFailed(changes_.NoteWritten(layout_, {.offset = written.range.begin,
+                                             .old_size = written.old_size,
+                                             .new_bytes = written.new_bytes,
+                                             .began = Clock::Now() - written.took,
+                                             .at = written.at}));
+  if (as_opened.subject.backed) prefetching_.NoteWrite(layout_->id, written.range);
+  writer_.NoteGrowth(as_opened.file_policy.policy, written.range.size());
 }
 
 Result<uint64_t> LocalLendable::PrepareToShow(uint64_t /*offset*/) {
@@ -34,7 +31,7 @@ void LocalLendable::NoteRead(const OpenFile& as_opened, metad::Range range, uint
   // There is nothing to fetch for it. With the size known, this takes no lock.
   reader.subject.predicts = false;
   reader.subject.bytes = file_bytes;
-  core_.prefetching.NoteRead(reader, range);
+  prefetching_.NoteRead(reader, range);
 }
 
 }  // namespace tierfs::fs

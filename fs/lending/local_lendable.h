@@ -1,15 +1,20 @@
 #pragma once
 
+#include "fs/client/open_file.h"
 #include "fs/lending/lendable.h"
+#include "fs/posix/changes.h"
+#include "fs/steering/prefetching.h"
+#include "metad/namespace/namespace.h"
+#include "placement/cache/writer.h"
 
 namespace tierfs::fs {
-
-struct Core;
 
 // A file whose one layout has all that the tiers hold of it.
 class LocalLendable final : public Lendable {
  public:
-  LocalLendable(Core& core, const OpenFile& file);
+  LocalLendable(metad::Namespace& names, placement::Writer& writer, Changes& changes,
+                Prefetching& prefetching, const OpenFile& file)
+      : names_(names), writer_(writer), changes_(changes), prefetching_(prefetching), layout_(file.layout) {}
 
   IoMutex& mutex() override { return layout_->mutex; }
   metad::LayoutPtr Target() override { return layout_; }
@@ -20,7 +25,10 @@ class LocalLendable final : public Lendable {
   void NoteRead(const OpenFile& as_opened, metad::Range range, uint64_t file_bytes) override;
 
  private:
-  Core& core_;
+  metad::Namespace& names_;
+  placement::Writer& writer_;
+  Changes& changes_;
+  Prefetching& prefetching_;
   const metad::LayoutPtr layout_;
 };
 

@@ -18,10 +18,12 @@ Result<size_t> ReadInto(FileSystem& file_system, OpenFile& file, uint64_t offset
   return got;
 }
 
-Result<std::unique_ptr<NamelessFile>> NamelessFile::Make(Core& core) {
+Result<std::unique_ptr<NamelessFile>> NamelessFile::Make(metad::Namespace& names,
+                                                         placement::Lifecycle& lifecycle,
+                                                         FileSystem& file_system) {
   InodeId id = metad::kNoFile;
   {
-    Txn txn(core.engine.names);
+    Txn txn(names);
     Inode& inode = txn.Add();
     const Timestamp now = Timestamp::Now();
     inode.attrs = {.mode = S_IFREG | S_IRUSR | S_IWUSR,
@@ -35,10 +37,10 @@ Result<std::unique_ptr<NamelessFile>> NamelessFile::Make(Core& core) {
     inode.lingers = true;  // Until it is open.
     id = inode.id;
   }
-  const Result<Opened> opened = core.data->client().Open({}, id, O_RDWR);
-  if (Txn txn(core.engine.names); Inode* inode = txn.Find(id)) inode->lingers = false;
-  if (opened) return std::unique_ptr<NamelessFile>(new NamelessFile(core, opened->file));
-  core.engine.lifecycle.Reap(id);
+  const Result<Opened> opened = file_system.Open({}, id, O_RDWR);
+  if (Txn txn(names); Inode* inode = txn.Find(id)) inode->lingers = false;
+  if (opened) return std::unique_ptr<NamelessFile>(new NamelessFile(file_system, opened->file));
+  lifecycle.Reap(id);
   return opened.error();
 }
 

@@ -2,8 +2,10 @@
 
 #include <memory>
 
-#include "fs/core.h"
+#include "fs/client/open_file.h"
 #include "fs/pipelines/stages/run.h"
+#include "metad/namespace/namespace.h"
+#include "placement/lifecycle.h"
 
 namespace tierfs::fs {
 
@@ -15,7 +17,8 @@ Result<size_t> ReadInto(FileSystem& file_system, OpenFile& file, uint64_t offset
 // crash.
 class NamelessFile final : public pipeline::Spill {
  public:
-  static Result<std::unique_ptr<NamelessFile>> Make(Core& core);
+  static Result<std::unique_ptr<NamelessFile>> Make(metad::Namespace& names, placement::Lifecycle& lifecycle,
+                                                    FileSystem& file_system);
   ~NamelessFile() override;
 
   Result<> Append(Bytes data) override;
@@ -26,7 +29,7 @@ class NamelessFile final : public pipeline::Spill {
   [[nodiscard]] InodeId inode() const { return file_->inode; }
 
  private:
-  NamelessFile(Core& core, OpenFile* file) : file_system_(core.data->client()), file_(file) {}
+  NamelessFile(FileSystem& file_system, OpenFile* file) : file_system_(file_system), file_(file) {}
 
   FileSystem& file_system_;
   OpenFile* file_;

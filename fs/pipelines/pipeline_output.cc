@@ -17,8 +17,8 @@ Error CannotMake(int code, const std::string& path, std::string_view cause) {
 }
 
 // The kernel checks nothing for us. A directory of our own is opened up when its entries land.
-Result<> CheckMayLand(const placement::Engine& engine, const Inode& directory, const std::string& path) {
-  if (engine.tree.MayChange(directory)) return {};
+Result<> CheckMayLand(const placement::BackingTree& tree, const Inode& directory, const std::string& path) {
+  if (tree.MayChange(directory)) return {};
   return CannotMake(EACCES, path, "a directory on the way is another user's, and closed to us");
 }
 
@@ -28,7 +28,7 @@ Result<> PipelineRun::Publish() {
   for (int tries = 0; tries < kMostPlacings; ++tries) {
     std::optional<Target> target;
     {
-      Txn txn(core_.engine.names);
+      Txn txn(parts_.names);
       target = TRY(FindTarget(txn));
     }
     if (!target) return {};
@@ -62,9 +62,9 @@ Result<metad::Link> PipelineRun::MakeWayTo(const Target& target) {
     if (entry.code() == ENOENT) {
       mode_t mode = S_IFDIR | S_IRWXU;
       {
-        Txn txn(core_.engine.names);
+        Txn txn(parts_.names);
         const Inode* parent = TRY(txn.Get(link.parent));
-        TRY(CheckMayLand(core_.engine, *parent, target.path));
+        TRY(CheckMayLand(parts_.tree, *parent, target.path));
         mode |= parent->attrs.mode & ACCESSPERMS & ~S_IWOTH;
       }
       entry = file_system_.Make(owner_, link.parent, link.name, mode);
@@ -78,8 +78,8 @@ Result<metad::Link> PipelineRun::MakeWayTo(const Target& target) {
   }
   if (metad::Link::IsReserved(link.name)) return CannotMake(EINVAL, target.path, "the name is reserved");
   if (const Result<Entry> old = file_system_.Lookup(link.parent, link.name))
-    core_.explorer.Revalidate(old->inode);
-  if (const Result<> learned = core_.naming.PrepareToMake(link, S_IFREG); !learned)
+    parts_.explorer.Revalidate(old->inode);
+  if (const Result<> learned = parts_.naming.PrepareToMake(link, S_IFREG); !learned)
     return CannotMake(learned.code(), target.path, learned.error().Message());
   return link;
 }
@@ -93,9 +93,9 @@ Result<bool> PipelineRun::MayReplace(Txn& txn, const Inode& old, const Target& t
   const uid_t writer = TRY(txn.Get(input_id_))->attrs.uid;
   if (writer != geteuid() && writer != old.attrs.uid && owner_.uid != old.attrs.uid)
     return refuse("that is another user's file");
-  const std::optional<PipelineOrigin> origin = ReadOrigin(core_.engine.store, old.id);
+  const std::optional<PipelineOrigin> origin = ReadOrigin(parts_.names.store(), old.id);
   if (origin && origin->input == input_id_) return true;
-  if (TRY(IsSequel(core_.engine.store, input_id_)))
+  if (TRY(IsSequel(parts_.names.store(), input_id_)))
     return refuse("that is the result of an earlier file, and this one holds only what was appended since");
   if (!origin || origin->path != target.path) return true;
   const std::string& rival = origin->ancestors.back().input_path;
@@ -107,8 +107,8 @@ Result<bool> PipelineRun::MayReplace(Txn& txn, const Inode& old, const Target& t
 
 Result<bool> PipelineRun::HasMovedAway(Txn& txn, const PipelineOrigin& origin) const {
   const Inode* input = txn.Find(origin.input);
-  if (input != nullptr && core_.pipelines.IsStranded(txn, *input)) return true;
-  const InodeId source = TRY(ReadSource(core_.engine.store, origin.path));
+  if (input != nullptr && pipelines_.IsStranded(txn, *input)) return true;
+  const InodeId source = TRY(ReadSource(parts_.names.store(), origin.path));
   if (source == metad::kNoFile || source == mark_.name.parent) return false;
   // An input whose directory is gone may be older than the result that is there.
   const Inode* directory = txn.Find(source);
@@ -116,18 +116,17 @@ Result<bool> PipelineRun::HasMovedAway(Txn& txn, const PipelineOrigin& origin) c
 }
 
 Result<PipelineRun::Placing> PipelineRun::Place(const Target& target, const metad::Link& link) {
-  placement::Engine& engine = core_.engine;
   InodeId replaced = metad::kNoFile;
   FileEvents::Later later;
   {
-    Txn txn(engine.names);
+    Txn txn(parts_.names);
     if (control_.called_off) return Error{ECANCELED};
     const Inode* parent = txn.Find(link.parent);
     if (parent == nullptr || parent->removed() || txn.PathOf(link) != target.path ||
         InputPathOf(txn, mark_) != target.input_path) {
       return Placing::kAgain;
     }
-    TRY(CheckMayLand(engine, *parent, target.path));
+    TRY(CheckMayLand(parts_.tree, *parent, target.path));
     if (const Inode* old = txn.Find(txn.GetDentry(link).want)) {
       if (!TRY(MayReplace(txn, *old, target))) return Placing::kUnwanted;
       replaced = old->id;
@@ -149,19 +148,19 @@ Result<PipelineRun::Placing> PipelineRun::Place(const Target& target, const meta
     PutSource(txn.batch(), target.path, mark_.name.parent);
     EraseSequel(txn.batch(), input_id_);
     if (replaced != metad::kNoFile) EraseOrigin(txn.batch(), replaced);
-    core_.pipelines.NoteResult(txn, input_id_, inode, link, origin.ancestors);
-    core_.naming.NameNameless(txn, inode, link, later);
+    pipelines_.NoteResult(txn, input_id_, inode, link, origin.ancestors);
+    parts_.naming.NameNameless(txn, inode, link, later);
     // It need not wait for the slowest of the pipelines that a drain waits for.
-    if (core_.pipelines.awaited() && !inode.scratch) engine.backlog.Poke(inode);
+    if (pipelines_.awaited() && !inode.scratch) parts_.backlog.Poke(inode);
   }
-  if (replaced != metad::kNoFile) engine.lifecycle.Reap(replaced);
+  if (replaced != metad::kNoFile) parts_.lifecycle.Reap(replaced);
   FileEvents::Run(later);
   TellKernel(link);
   return Placing::kDone;
 }
 
 void PipelineRun::TellKernel(const metad::Link& link) {
-  core_.kernel.Use([&](KernelCache& cache) {
+  parts_.kernel.Use([&](KernelCache& cache) {
     cache.ForgetName(link.parent, link.name);
     cache.ForgetAttributes(link.parent);
   });

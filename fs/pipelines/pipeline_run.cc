@@ -21,9 +21,11 @@ std::string InputPathOf(Txn& txn, const PipelineMark& mark) {
   return parent == nullptr || parent->removed() ? mark.path : txn.PathOf(mark.name);
 }
 
-PipelineRun::PipelineRun(Core& core, InodeId input, PipelineMark mark, RunControl& control)
-    : core_(core),
-      file_system_(core.data->client()),
+PipelineRun::PipelineRun(const Pipelines::Parts& parts, Pipelines& pipelines, FileSystem& client,
+                         InodeId input, PipelineMark mark, RunControl& control)
+    : parts_(parts),
+      pipelines_(pipelines),
+      file_system_(client),
       input_id_(input),
       mark_(std::move(mark)),
       control_(control) {
@@ -36,17 +38,17 @@ PipelineRun::~PipelineRun() {
 }
 
 Result<> PipelineRun::Make() {
-  if (Txn txn(core_.engine.names); !TRY(FindTarget(txn))) return {};
+  if (Txn txn(parts_.names); !TRY(FindTarget(txn))) return {};
   TRY(Pause());
   const Opened opened = TRY(While("opening it", file_system_.Open({}, input_id_, O_RDONLY)));
   input_ = opened.file;
   const struct stat& attr = opened.entry.attr;
   const bool gives_away = geteuid() == 0;
   owner_ = {.uid = gives_away ? attr.st_uid : geteuid(),
-            .gid = gives_away || core_.engine.tree.InGroup(attr.st_gid) ? attr.st_gid : getegid()};
+            .gid = gives_away || parts_.tree.InGroup(attr.st_gid) ? attr.st_gid : getegid()};
   const auto size = static_cast<uint64_t>(attr.st_size);
-  read_.resize(std::clamp<uint64_t>(size, 1, core_.engine.hierarchy.segment_bytes()));
-  result_ = TRY(NamelessFile::Make(core_));
+  read_.resize(std::clamp<uint64_t>(size, 1, parts_.hierarchy.segment_bytes()));
+  result_ = TRY(NamelessFile::Make(parts_.names, parts_.lifecycle, file_system_));
   TRY(pipeline::Run(mark_.pipeline.recipe, {.name = mark_.name.name, .size = size}, *this));
   TRY(WriteOut());
   TRY(While("closing the result", result_->Complete()));
@@ -61,7 +63,7 @@ Result<Bytes> PipelineRun::Read() {
 
 // Whole segments find their buckets at once.
 Result<> PipelineRun::Write(Bytes data) {
-  const size_t segment_bytes = core_.engine.hierarchy.segment_bytes();
+  const size_t segment_bytes = parts_.hierarchy.segment_bytes();
   while (!data.empty()) {
     const size_t size = std::min(data.size(), segment_bytes - unwritten_.size());
     unwritten_.append(data.data(), size);
@@ -78,13 +80,14 @@ Result<> PipelineRun::WriteOut() {
 }
 
 Result<std::unique_ptr<pipeline::Spill>> PipelineRun::MakeSpill() {
-  return std::unique_ptr<pipeline::Spill>(TRY(NamelessFile::Make(core_)));
+  return std::unique_ptr<pipeline::Spill>(
+      TRY(NamelessFile::Make(parts_.names, parts_.lifecycle, file_system_)));
 }
 
 Result<> PipelineRun::Pause() {
   control_.waiting_since = Instant::max();
-  while (!control_.called_off && !core_.pipelines.awaited() &&
-         core_.engine.backlog.ShouldYield(placement::Pressure::kFilling))
+  while (!control_.called_off && !pipelines_.awaited() &&
+         parts_.backlog.ShouldYield(placement::Pressure::kFilling))
     SleepFor(placement::Activity::kWindow);
   return control_.called_off ? Error{ECANCELED} : Result<>();
 }

@@ -17,7 +17,8 @@ std::string InputPathOf(Txn& txn, const PipelineMark& mark);
 // neither a failure nor a crash can leave a part of it.
 class PipelineRun final : public pipeline::Host, public BlockingObserver {
  public:
-  PipelineRun(Core& core, InodeId input, PipelineMark mark, RunControl& control);
+  PipelineRun(const Pipelines::Parts& parts, Pipelines& pipelines, FileSystem& client, InodeId input,
+              PipelineMark mark, RunControl& control);
   ~PipelineRun() override;
 
   // Also succeeds if nobody wants the result any more.
@@ -55,7 +56,8 @@ class PipelineRun final : public pipeline::Host, public BlockingObserver {
   Result<bool> HasMovedAway(Txn& txn, const PipelineOrigin& origin) const;
   void TellKernel(const metad::Link& link);
 
-  Core& core_;
+  const Pipelines::Parts& parts_;
+  Pipelines& pipelines_;
   FileSystem& file_system_;
   InodeId input_id_;
   PipelineMark mark_;

@@ -5,7 +5,6 @@
 #include <ranges>
 
 #include "base/system/mount_table.h"
-#include "fs/core.h"
 #include "fs/pipelines/stages/output_path.h"
 
 namespace tierfs::fs {
@@ -69,7 +68,7 @@ void Pipelines::NoteChange(Txn& txn, Inode& inode) {
 void Pipelines::NoteOpenFlags(Txn& txn, const Inode& inode, int flags, bool created) {
   if ((flags & (O_APPEND | O_TRUNC)) == 0 || !inode.awaited) return;
   const auto says_scratch = [&](const metad::Link& name) {
-    return core_.scratch.SaysScratch(txn, inode, name);
+    return parts_.scratch.SaysScratch(txn, inode, name);
   };
   if ((flags & O_TRUNC) != 0) {
     if (!created) EraseSequel(txn.batch(), inode.id);
@@ -113,7 +112,7 @@ void Pipelines::NoteMoveBelow(Txn& txn, InodeId directory, const std::string& ol
     const std::string below = std::move(todo.back().second);
     todo.pop_back();
     const Result<> scanned =
-        core_.engine.names.ForEachDentry(parent, [&](std::string_view name, const metad::Dentry& dentry) {
+        parts_.names.ForEachDentry(parent, [&](std::string_view name, const metad::Dentry& dentry) {
           if (dentry.want == metad::kNoFile) return;
           const std::string rest = below + '/' + std::string(name);
           if (S_ISDIR(dentry.type)) todo.emplace_back(dentry.want, rest);
@@ -122,13 +121,13 @@ void Pipelines::NoteMoveBelow(Txn& txn, InodeId directory, const std::string& ol
           if (Carried(old, old_path, path) != DestinationOf(rules_, path + rest))
             found.push_back({{parent, std::string(name)}, dentry.want, old.output});
         });
-    if (!scanned) core_.engine.store.Fail(scanned.error());
+    if (!scanned) parts_.names.store().Fail(scanned.error());
   }
   for (const auto& [name, id, old_output] : found) {
     Inode* inode = txn.Find(id);
     if (inode == nullptr || !MarkRenamed(txn, *inode, name)) continue;
     // It gets a result elsewhere, so the next file of its old path may replace the old one.
-    const Result<InodeId> source = ReadSource(core_.engine.store, old_output);
+    const Result<InodeId> source = ReadSource(parts_.names.store(), old_output);
     if (source && *source == name.parent) EraseSource(txn.batch(), old_output);
   }
 }
@@ -142,7 +141,7 @@ bool Pipelines::MarkRenamed(Txn& txn, Inode& inode, const metad::Link& name) {
 
 bool Pipelines::Mark(Txn& txn, Inode& inode, const metad::Link& name) {
   if (!ChoosePipeline(rules_, txn.PathOf(name))) return false;
-  const std::optional<PipelineOrigin> origin = ReadOrigin(core_.engine.store, inode.id);
+  const std::optional<PipelineOrigin> origin = ReadOrigin(parts_.names.store(), inode.id);
   return Mark(txn, inode, name, origin ? origin->ancestors : std::vector<Ancestor>());
 }
 
@@ -178,7 +177,7 @@ void Pipelines::Enter(Txn& txn, Inode& inode, const PipelineMark& mark, metad::F
 void Pipelines::Retire(Txn& txn, Inode& inode) {
   EraseMark(txn.batch(), inode.id);
   inode.awaited = false;
-  if (--inode.opens == 0) core_.changes.NoteUnused(txn, inode);
+  if (--inode.opens == 0) parts_.changes.NoteUnused(txn, inode);
   // A drain that sees the entry gone must find all that came of it.
   txn.Stage();
   const MutexLock lock(mutex_);
@@ -186,7 +185,7 @@ void Pipelines::Retire(Txn& txn, Inode& inode) {
   Interrupt(inode.id, owed);
   lapses_.erase({owed.placeholder_lapses_at, inode.id});
   // With no result, the wait passes on to whatever took the input's place.
-  if (owed.placeholder != metad::kNoFile) core_.engine.backlog.MustOutlive(owed.placeholder, false);
+  if (owed.placeholder != metad::kNoFile) parts_.backlog.MustOutlive(owed.placeholder, false);
   done_.NotifyAll();
 }
 
@@ -204,8 +203,8 @@ void Pipelines::AddPlaceholder(Txn& txn, InodeId id, Owed& owed) {
   owed.closed_at = Clock::Now();
   if (owed.placeholder != metad::kNoFile) return;
   owed.placeholder = txn.NewId();
-  owed.placeholder_lapses_at = owed.closed_at + core_.engine.settings.publish_open_after;
-  core_.engine.backlog.AddPlaceholder(owed.placeholder);
+  owed.placeholder_lapses_at = owed.closed_at + parts_.settings.publish_open_after;
+  parts_.backlog.AddPlaceholder(owed.placeholder);
   if (owed.open) WatchPlaceholder(id, owed);
 }
 
@@ -221,7 +220,7 @@ Instant Pipelines::LapsePlaceholders() {
   while (!lapses_.empty() && lapses_.begin()->first <= Clock::Now()) {
     Owed* owed = Find(lapses_.extract(lapses_.begin()).value().second);
     if (owed != nullptr && owed->open && owed->placeholder != metad::kNoFile)
-      core_.engine.backlog.Forget(std::exchange(owed->placeholder, metad::kNoFile));
+      parts_.backlog.Forget(std::exchange(owed->placeholder, metad::kNoFile));
   }
   return lapses_.empty() ? Instant::max() : lapses_.begin()->first;
 }

@@ -11,14 +11,24 @@
 
 #include "base/env/mutex.h"
 #include "base/env/thread.h"
+#include "fs/coherence/explorer.h"
+#include "fs/coherence/kernel_link.h"
 #include "fs/file_system.h"
 #include "fs/pipelines/pipeline_records.h"
+#include "fs/posix/changes.h"
 #include "fs/posix/file_events.h"
-#include "placement/engine.h"
+#include "fs/posix/naming.h"
+#include "fs/posix/scratch.h"
+#include "metad/namespace/namespace.h"
+#include "placement/backing_tree.h"
+#include "placement/cache/hierarchy.h"
+#include "placement/lifecycle.h"
+#include "placement/rules/settings.h"
+#include "placement/writeback/backlog.h"
+#include "placement/writeback/drains.h"
 
 namespace tierfs::fs {
 
-struct Core;
 struct VolumeOptions;
 
 // How others reach a run that is under way.
@@ -36,18 +46,34 @@ struct RunControl {
 // to the result.
 class Pipelines {
  public:
-  explicit Pipelines(Core& core) : core_(core) {}
+  struct Parts {
+    const placement::Settings& settings;
+    metad::Namespace& names;
+    placement::Hierarchy& hierarchy;
+    placement::BackingTree& tree;
+    placement::Backlog& backlog;
+    placement::Drains& drains;
+    placement::Lifecycle& lifecycle;
+    KernelLink& kernel;
+    Explorer& explorer;
+    Scratch& scratch;
+    FileEvents& events;
+    Changes& changes;
+    Naming& naming;
+  };
+
+  explicit Pipelines(const Parts& parts) : parts_(parts) {}
   ~Pipelines() { Stop(); }
 
   // pipelines_recovery.cc
 
-  // Before Engine::Recover, which hides what was being written, and sets the barriers that placeholders
+  // Before the recovery of names, which hides what was being written, and sets the barriers that placeholders
   // precede.
-  static Result<> PrepareRecovery(placement::Engine& engine);
+  static Result<> PrepareRecovery(metad::Namespace& names, placement::Backlog& backlog);
   // Before any request or landing. Takes up what an earlier daemon left.
   Result<> Resume(const VolumeOptions& options);
-  // Once the core has its data service.
-  void Start();
+  // The runs read and write through `client`, which is this node's.
+  void Start(FileSystem& client);
   // Calls the runs off, and leaves their marks for the next daemon.
   void Stop();
 
@@ -121,13 +147,13 @@ class Pipelines {
   [[nodiscard]] bool IsDue(InodeId id, uint64_t before, Instant start) REQUIRES(mutex_);
 
   // These take locks of their own.
-  void Work();
+  void Work(FileSystem& client);
   std::optional<Turn> Take();
-  Result<> Attempt(const Turn& turn);
+  Result<> Attempt(FileSystem& client, const Turn& turn);
   void Settle(const Turn& turn, const Result<>& outcome);
   std::vector<InodeId> DueFiles(std::span<const std::string> paths, uint64_t before, Instant start);
 
-  Core& core_;
+  const Parts parts_;
   // Fixed by Resume and Start.
   std::vector<PipelineRule> rules_;
   bool enabled_ = false;

@@ -1,5 +1,4 @@
 #include "base/system/mount_table.h"
-#include "fs/core.h"
 #include "fs/pipelines/pipeline_run.h"
 #include "fs/pipelines/stages/output_path.h"
 
@@ -24,9 +23,9 @@ bool CoversAny(std::span<const std::string> paths, const std::vector<Ancestor>& 
                              [&](const Ancestor& ancestor) { return Covers(paths, ancestor.input_path); });
 }
 
-bool Concerns(placement::Engine& engine, InodeId id, std::span<const std::string> paths) {
-  Txn txn(engine.names);
-  const Result<PipelineMark> mark = ReadMark(engine.store, id);
+bool Concerns(const Pipelines::Parts& parts, InodeId id, std::span<const std::string> paths) {
+  Txn txn(parts.names);
+  const Result<PipelineMark> mark = ReadMark(parts.names.store(), id);
   if (!mark) return true;
   const std::string input = InputPathOf(txn, *mark);
   const Result<std::string> output = pipeline::OutputPath(mark->pipeline.recipe.output, input);
@@ -39,7 +38,7 @@ bool Pipelines::Await(std::span<const std::string> paths,
                       const std::function<bool(size_t, Duration)>& go_on) {
   if (!enabled_) return true;
   const Instant start = Clock::Now();
-  const uint64_t before = Txn(core_.engine.names).NewId();
+  const uint64_t before = Txn(parts_.names).NewId();
   ++awaiting_;
   std::vector<InodeId> files = DueFiles(paths, before, start);
   while (!files.empty()) {
@@ -72,7 +71,7 @@ std::vector<InodeId> Pipelines::DueFiles(std::span<const std::string> paths, uin
   std::vector<InodeId> files;
   {
     // Within a Txn, a result that is an input has its place in the order.
-    const Txn txn(core_.engine.names);
+    const Txn txn(parts_.names);
     const MutexLock lock(mutex_);
     for (const auto& [id, owed] : owed_) {
       if (IsDue(id, before, start)) files.push_back(id);
@@ -80,16 +79,16 @@ std::vector<InodeId> Pipelines::DueFiles(std::span<const std::string> paths, uin
     std::ranges::sort(files, std::greater<>(),
                       [this](InodeId id) REQUIRES(mutex_) { return Find(id)->since; });
   }
-  if (!CoversAll(paths)) std::erase_if(files, [&](InodeId id) { return !Concerns(core_.engine, id, paths); });
+  if (!CoversAll(paths)) std::erase_if(files, [&](InodeId id) { return !Concerns(parts_, id, paths); });
   return files;
 }
 
 std::vector<InodeId> Pipelines::ResultsOf(std::span<const std::string> paths) {
   std::vector<InodeId> results;
   if (!enabled_ || CoversAll(paths)) return results;
-  placement::Drains& drains = core_.engine.drains;
+  placement::Drains& drains = parts_.drains;
   for (const InodeId id : drains.PendingBefore(drains.Now())) {
-    const std::optional<PipelineOrigin> origin = ReadOrigin(core_.engine.store, id);
+    const std::optional<PipelineOrigin> origin = ReadOrigin(parts_.names.store(), id);
     if (origin && CoversAny(paths, origin->ancestors)) results.push_back(id);
   }
   return results;
@@ -98,7 +97,7 @@ std::vector<InodeId> Pipelines::ResultsOf(std::span<const std::string> paths) {
 std::vector<std::string> Pipelines::OpenInputs(std::span<const std::string> paths) {
   std::vector<std::string> inputs;
   if (!enabled_) return inputs;
-  Txn txn(core_.engine.names);
+  Txn txn(parts_.names);
   const MutexLock lock(mutex_);
   for (const auto& [id, owed] : owed_) {
     const Inode* inode = owed.open ? txn.Find(id) : nullptr;
@@ -110,7 +109,7 @@ std::vector<std::string> Pipelines::OpenInputs(std::span<const std::string> path
 
 Result<uint64_t> Pipelines::CountFailures(std::span<const std::string> paths) {
   uint64_t count = 0;
-  TRY(ForEachFailure(core_.engine.store,
+  TRY(ForEachFailure(parts_.names.store(),
                      [&](const metad::Notice& failure) { count += Covers(paths, failure.path) ? 1 : 0; }));
   return count;
 }

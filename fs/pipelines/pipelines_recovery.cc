@@ -1,6 +1,7 @@
 #include <sched.h>
 
-#include "fs/core.h"
+#include "fs/pipelines/pipelines.h"
+#include "fs/volume.h"
 
 namespace tierfs::fs {
 namespace {
@@ -13,10 +14,10 @@ int PipelineThreads() {
 
 }  // namespace
 
-Result<> Pipelines::PrepareRecovery(placement::Engine& engine) {
-  return ForEachMark(engine.store, [&](InodeId id, PipelineMark mark) {
-    engine.backlog.AddPlaceholder(mark.ticket);
-    Txn txn(engine.names);
+Result<> Pipelines::PrepareRecovery(metad::Namespace& names, placement::Backlog& backlog) {
+  return ForEachMark(names.store(), [&](InodeId id, PipelineMark mark) {
+    backlog.AddPlaceholder(mark.ticket);
+    Txn txn(names);
     const Inode* inode = txn.Find(id);
     if (inode == nullptr || inode->progress() != Progress::kWriting) return;
     mark.unfinished = true;
@@ -25,26 +26,26 @@ Result<> Pipelines::PrepareRecovery(placement::Engine& engine) {
 }
 
 Result<> Pipelines::Resume(const VolumeOptions& options) {
-  metad::Store& store = core_.engine.store;
+  metad::Store& store = parts_.names.store();
   const bool recovers = options.mountpoint.empty() && options.pipelines.empty();
   rules_ = recovers ? TRY(StoredPipelineRules(store)) : options.pipelines;
   TRY(StorePipelineRules(store, rules_));
   TRY(ForEachMark(store, [this](InodeId id, const PipelineMark& mark) {
     {
-      Txn txn(core_.engine.names);
+      Txn txn(parts_.names);
       Resume(txn, id, mark);
     }
-    if (mark.unfinished) core_.scratch.ReapplyPolicies({id});
+    if (mark.unfinished) parts_.scratch.ReapplyPolicies({id});
   }));
   const MutexLock lock(mutex_);
   enabled_ = !rules_.empty() || !owed_.empty();
-  if (enabled_) core_.events.Subscribe(std::bind_front(&Pipelines::Hear, this));
+  if (enabled_) parts_.events.Subscribe(std::bind_front(&Pipelines::Hear, this));
   return {};
 }
 
-void Pipelines::Start() {
+void Pipelines::Start(FileSystem& client) {
   for (int left = enabled_ ? PipelineThreads() : 0; left > 0; --left)
-    workers_.emplace_back([this] { Work(); });
+    workers_.emplace_back([this, &client] { Work(client); });
 }
 
 void Pipelines::Resume(Txn& txn, InodeId id, const PipelineMark& mark) {
@@ -66,10 +67,10 @@ void Pipelines::Resume(Txn& txn, InodeId id, const PipelineMark& mark) {
 // contents that it was to replace are back, and may have been owed a run themselves.
 void Pipelines::HandBack(Txn& txn, InodeId id, const PipelineMark& mark) {
   EraseMark(txn.batch(), id);
-  if (Inode* inode = txn.Find(id)) core_.scratch.End(txn, *inode);
+  if (Inode* inode = txn.Find(id)) parts_.scratch.End(txn, *inode);
   Inode* older = txn.Find(txn.GetDentry(mark.name).want);
-  if (older == nullptr || !older->is_file() || ReadMark(core_.engine.store, older->id)) {
-    core_.engine.backlog.Forget(mark.ticket);
+  if (older == nullptr || !older->is_file() || ReadMark(parts_.names.store(), older->id)) {
+    parts_.backlog.Forget(mark.ticket);
     return;
   }
   PipelineMark handed = mark;

@@ -1,6 +1,5 @@
 #include "base/env/thread.h"
 #include "base/log.h"
-#include "fs/core.h"
 #include "fs/pipelines/pipeline_run.h"
 
 namespace tierfs::fs {
@@ -21,10 +20,10 @@ void Pipelines::Stop() {
   workers_.clear();
 }
 
-void Pipelines::Work() {
+void Pipelines::Work(FileSystem& client) {
   thread_state.in_background = true;
   while (const std::optional<Turn> turn = Take()) {
-    Settle(*turn, Attempt(*turn));
+    Settle(*turn, Attempt(client, *turn));
     const MutexLock lock(mutex_);
     std::erase(running_, turn->control);
     done_.NotifyAll();
@@ -52,16 +51,16 @@ std::optional<Pipelines::Turn> Pipelines::Take() {
   return std::nullopt;
 }
 
-Result<> Pipelines::Attempt(const Turn& turn) {
+Result<> Pipelines::Attempt(FileSystem& client, const Turn& turn) {
   PipelineMark mark;
   {
     // The mark is in the store only once the Txn that made it has ended.
-    Txn txn(core_.engine.names);
+    Txn txn(parts_.names);
     if (turn.control->called_off) return Error{ECANCELED};
-    mark = TRY(ReadMark(core_.engine.store, turn.input));
+    mark = TRY(ReadMark(parts_.names.store(), turn.input));
     if (IsSuperseded(txn, *TRY(txn.Get(turn.input)), mark.name)) return {};
   }
-  return PipelineRun(core_, turn.input, std::move(mark), *turn.control).Make();
+  return PipelineRun(parts_, *this, client, turn.input, std::move(mark), *turn.control).Make();
 }
 
 // Whether a newer file has taken the name, and will have the same result.
@@ -81,13 +80,12 @@ void Pipelines::NoteResult(Txn& txn, InodeId input, Inode& result, const metad::
   }
   // It is the input of another rule, and its name will say whether it stays scratch.
   result.scratch = true;
-  core_.engine.backlog.Forget(result.id);
+  parts_.backlog.Forget(result.id);
   const MutexLock lock(mutex_);
   Owed& first = *Find(input);
   Owed& next = *Find(result.id);
   if (first.placeholder != metad::kNoFile)
-    core_.engine.backlog.Forget(
-        std::exchange(next.placeholder, std::exchange(first.placeholder, metad::kNoFile)));
+    parts_.backlog.Forget(std::exchange(next.placeholder, std::exchange(first.placeholder, metad::kNoFile)));
   Interrupt(result.id, next);
   next.since = first.since;
   Queue(txn, result.id, next);
@@ -103,17 +101,16 @@ bool Pipelines::IsStranded(Txn& txn, const Inode& inode) const {
 void Pipelines::PassPlaceholder(InodeId from, const Inode& to) {
   const MutexLock lock(mutex_);
   const metad::FileId placeholder = std::exchange(Find(from)->placeholder, metad::kNoFile);
-  if (placeholder != metad::kNoFile) core_.engine.backlog.Transfer(placeholder, to);
+  if (placeholder != metad::kNoFile) parts_.backlog.Transfer(placeholder, to);
 }
 
 void Pipelines::Settle(const Turn& turn, const Result<>& outcome) {
-  placement::Engine& engine = core_.engine;
   {
-    Txn txn(engine.names);
+    Txn txn(parts_.names);
     // Whoever called it off has seen to the next run. If all is stopping, the failure is not the pipeline's.
-    if (turn.control->called_off || engine.backlog.stopping()) return;
+    if (turn.control->called_off || parts_.backlog.stopping()) return;
     Inode& inode = *txn.Find(turn.input);
-    const Result<PipelineMark> mark = ReadMark(engine.store, inode.id);
+    const Result<PipelineMark> mark = ReadMark(parts_.names.store(), inode.id);
     const std::string path = mark ? InputPathOf(txn, *mark) : txn.PathOf(inode);
     if (outcome) {
       EraseFailure(txn.batch(), path);
@@ -121,13 +118,13 @@ void Pipelines::Settle(const Turn& turn, const Result<>& outcome) {
       const char* fate = inode.removed() ? "; the input had been removed" : "; the input is kept";
       PutFailure(txn.batch(), {path, "failed: " + outcome.error().Message() + fate});
       if (inode.stays()) PassPlaceholder(inode.id, inode);
-      core_.scratch.End(txn, inode);
+      parts_.scratch.End(txn, inode);
     }
     Retire(txn, inode);
   }
-  if (!outcome) core_.scratch.ReapplyPolicies({turn.input});
-  engine.lifecycle.Reap(turn.input);
-  LogIfFailed(engine.store.Commit());
+  if (!outcome) parts_.scratch.ReapplyPolicies({turn.input});
+  parts_.lifecycle.Reap(turn.input);
+  LogIfFailed(parts_.names.store().Commit());
 }
 
 }  // namespace tierfs::fs

@@ -24,12 +24,10 @@ bool AnyRuleDecides(const placement::Settings& settings) {
 
 }  // namespace
 
-Scratch::Scratch(placement::Engine& engine, KernelLink& kernel, WriteAccess& write_access, FileEvents& events)
-    : engine_(engine),
-      kernel_(kernel),
-      write_access_(write_access),
-      any_rule_(AnyRuleDecides(engine.settings)),
-      any_lifetime_(std::ranges::any_of(engine.settings.rules,
+Scratch::Scratch(const Parts& parts, FileEvents& events)
+    : parts_(parts),
+      any_rule_(AnyRuleDecides(parts_.policies.settings())),
+      any_lifetime_(std::ranges::any_of(parts_.policies.settings().rules,
                                         [](const Rule& rule) { return rule.lifetime.has_value(); })) {
   events.Subscribe(std::bind_front(&Scratch::Hear, this));
 }
@@ -65,8 +63,9 @@ bool Scratch::SaysScratch(Txn& txn, const Inode& inode, const Link& name) {
     any_hint_ = true;
     return placement::ModeNamed(*hint) == Mode::kScratch;
   }
-  return (any_rule_ ? engine_.rules.For(txn.PathOf(name), inode.is_dir()) : engine_.rules.usual()).mode ==
-         Mode::kScratch;
+  return (any_rule_ ? parts_.policies.rules().For(txn.PathOf(name), inode.is_dir())
+                    : parts_.policies.rules().usual())
+             .mode == Mode::kScratch;
 }
 
 void Scratch::AtBirth(Txn& txn, Inode& inode, const Link& name) {
@@ -76,13 +75,13 @@ void Scratch::AtBirth(Txn& txn, Inode& inode, const Link& name) {
 }
 
 void Scratch::AtNaming(Txn& txn, Inode& inode, const Link& name, bool displaces, Changed& changed) {
-  if (inode.is_file() && (inode.scratch || !engine_.rules.empty())) changed.push_back(inode.id);
+  if (inode.is_file() && (inode.scratch || !parts_.policies.rules().empty())) changed.push_back(inode.id);
   if (inode.scratch && (displaces || !SaysScratch(txn, inode, name))) End(txn, inode);
   if (!inode.scratch) EndAbove(txn, name);
   if (inode.is_dir() && (any_rule_ || any_lifetime_ || any_hint_ ||
                          placement::HintFrom(txn, name.parent, Hint::kMode) != nullptr))
     ReviewBelow(txn, inode.id, changed);
-  engine_.policies.SetTrigger(txn, inode, engine_.policies.For(txn, inode));
+  parts_.policies.SetTrigger(txn, inode, parts_.policies.For(txn, inode));
   StartClock(txn, inode);
 }
 
@@ -91,15 +90,14 @@ Result<> Scratch::Begin(Txn& txn, Inode& file) {
   const bool displaces =
       file.rewritten() || file.replacing() || file.predecessor != metad::kNoFile ||
       std::ranges::any_of(file.names, [&](const Link& name) { return txn.GetDentry(name).occupied(); });
-  if (file.in_backing() || file.intent || displaces || !engine_.backlog.Withdraw(file.id))
-    return Error{EBUSY};
+  if (file.in_backing() || file.intent || displaces || !parts_.backlog.Withdraw(file.id)) return Error{EBUSY};
   txn.Edit(file).scratch = true;
   // The directory entries have it too.
   for (const Link& name : std::vector(file.names)) {
     txn.RemoveName(file, name);
     txn.AddName(file, name);
   }
-  engine_.lifecycle.Change(txn, file, 0);
+  parts_.lifecycle.Change(txn, file, 0);
   return {};
 }
 
@@ -110,9 +108,9 @@ void Scratch::End(Txn& txn, Inode& inode) {
     placement::SetHint(txn, inode, Hint::kMode, std::nullopt);
   for (const Link& name : inode.names) EndAbove(txn, name);
   txn.EndScratch(inode);
-  engine_.policies.SetTrigger(txn, inode, engine_.policies.For(txn, inode));
-  engine_.lifecycle.Change(txn, inode, 0);
-  if (!inode.is_dir() && inode.progress() != metad::Progress::kWriting) engine_.lifecycle.Deliver(txn, inode);
+  parts_.policies.SetTrigger(txn, inode, parts_.policies.For(txn, inode));
+  parts_.lifecycle.Change(txn, inode, 0);
+  if (!inode.is_dir() && inode.progress() != metad::Progress::kWriting) parts_.lifecycle.Deliver(txn, inode);
 }
 
 void Scratch::EndAbove(Txn& txn, const Link& name) {
@@ -127,11 +125,11 @@ void Scratch::ReviewBelow(Txn& txn, InodeId directory, Changed& changed) {
     todo.pop_back();
     std::vector<std::pair<Link, InodeId>> scratch;
     const Result<> scanned =
-        engine_.names.ForEachDentry(parent, [&](std::string_view name, const metad::Dentry& dentry) {
+        parts_.names.ForEachDentry(parent, [&](std::string_view name, const metad::Dentry& dentry) {
           if (dentry.want != metad::kNoFile && S_ISDIR(dentry.type)) todo.push_back(dentry.want);
           if (dentry.scratch) scratch.emplace_back(Link{parent, std::string(name)}, dentry.want);
         });
-    if (!scanned) engine_.store.Fail(scanned.error());
+    if (!scanned) parts_.names.store().Fail(scanned.error());
     for (const auto& [name, id] : scratch) {
       Inode* inode = txn.Find(id);
       if (inode == nullptr) continue;
@@ -148,14 +146,13 @@ void Scratch::ReviewBelow(Txn& txn, InodeId directory, Changed& changed) {
 void Scratch::ReapplyPolicies(const Changed& changed) {
   Changed reapplied;
   for (const InodeId id : changed) {
-    const Result<metad::LayoutPtr> layout = engine_.layouts.Find(id);
+    const Result<metad::LayoutPtr> layout = parts_.layouts.Find(id);
     if (!layout || !*layout) continue;
     const metad::LayoutLock lock((*layout)->mutex);
-    Txn txn(engine_.names);
+    Txn txn(parts_.names);
     const metad::StoredPolicy old = (*layout)->file_policy;
-    if (const Inode* inode = txn.Find(id))
-      engine_.policies.Apply(engine_.policies.For(txn, *inode), **layout);
-    engine_.hierarchy.Save(**layout, txn);
+    if (const Inode* inode = txn.Find(id)) parts_.policies.Apply(parts_.policies.For(txn, *inode), **layout);
+    parts_.hierarchy.Save(**layout, txn);
     if ((*layout)->file_policy != old) reapplied.push_back(id);
   }
   if (!reapplied.empty()) on_new_policies(reapplied);
@@ -164,26 +161,26 @@ void Scratch::ReapplyPolicies(const Changed& changed) {
 Result<> Scratch::DropAll() {
   // A file with links in several directories may empty more than one, which takes another round.
   for (bool dropped_any = true; std::exchange(dropped_any, false);) {
-    const std::vector<InodeId> pending = TRY(engine_.names.PendingInodes());
+    const std::vector<InodeId> pending = TRY(parts_.names.PendingInodes());
     for (const InodeId id : pending) {
       // At once: one that lay in the backlog until the rest were removed would cost a turn of the flusher.
       for (const InodeId dropped : Drop(id)) {
-        engine_.lifecycle.Reap(dropped);
+        parts_.lifecycle.Reap(dropped);
         dropped_any = true;
       }
     }
   }
-  return engine_.store.Commit();
+  return parts_.names.store().Commit();
 }
 
 // A directory goes with its last entry, so that a crash leaves none without its directory.
 std::vector<InodeId> Scratch::Drop(InodeId id) {
   std::vector<InodeId> dropped;
-  Txn txn(engine_.names);
+  Txn txn(parts_.names);
   for (Inode* inode = txn.Find(id); inode != nullptr && inode->stays() && inode->entries == 0;) {
     Inode* parent = txn.Find(inode->lane());
     if (inode->is_dir() && parent != nullptr && parent->attrs.links > 2) --txn.Edit(*parent).attrs.links;
-    for (const Link& name : std::vector(inode->names)) engine_.lifecycle.Unname(txn, *inode, name);
+    for (const Link& name : std::vector(inode->names)) parts_.lifecycle.Unname(txn, *inode, name);
     dropped.push_back(inode->id);
     inode = parent;
   }
@@ -193,7 +190,7 @@ std::vector<InodeId> Scratch::Drop(InodeId id) {
 void Scratch::StartClock(Txn& txn, const Inode& inode) {
   if (!inode.stays() || inode.is_dir()) return;
   if (!any_lifetime_ && placement::HintOf(inode, Hint::kLifetime) == nullptr) return;
-  const std::optional<Duration> lifetime = engine_.policies.For(txn, inode).lifetime;
+  const std::optional<Duration> lifetime = parts_.policies.For(txn, inode).lifetime;
   if (!lifetime) return;
   const Timestamp now = Timestamp::Now();
   const Duration age =
@@ -208,9 +205,9 @@ void Scratch::StartClock(Txn& txn, const Inode& inode) {
 }
 
 void Scratch::Run() {
-  const Result<std::vector<InodeId>> inherited = engine_.names.PendingInodes();
+  const Result<std::vector<InodeId>> inherited = parts_.names.PendingInodes();
   for (const InodeId id : inherited ? *inherited : std::vector<InodeId>()) {
-    Txn txn(engine_.names);
+    Txn txn(parts_.names);
     if (const Inode* inode = txn.Find(id)) StartClock(txn, *inode);
   }
   MutexLock lock(mutex_);
@@ -229,10 +226,10 @@ void Scratch::Run() {
 }
 
 void Scratch::Expire(InodeId id) {
-  std::ignore = write_access_.CheckNames(id);  // For NoteNewTimes.
+  std::ignore = parts_.write_access.CheckNames(id);  // For NoteNewTimes.
   std::vector<Link> names;
   {
-    Txn txn(engine_.names);
+    Txn txn(parts_.names);
     Inode* inode = txn.Find(id);
     // The last close starts the clock again.
     if (inode == nullptr || inode->opens > 0) return;
@@ -245,15 +242,15 @@ void Scratch::Expire(InodeId id) {
     }
     names = inode->names;
     for (const Link& name : names) {
-      engine_.lifecycle.Unname(txn, *inode, name);
+      parts_.lifecycle.Unname(txn, *inode, name);
       Inode& parent = *txn.Find(name.parent);
       parent.attrs.mtime = parent.attrs.ctime = Timestamp::Now();
-      write_access_.NoteNewTimes(txn, parent);
+      parts_.write_access.NoteNewTimes(txn, parent);
     }
   }
-  engine_.lifecycle.Reap(id);
-  LogIfFailed(engine_.store.Commit());
-  kernel_.Use([&](KernelCache& cache) {
+  parts_.lifecycle.Reap(id);
+  LogIfFailed(parts_.names.store().Commit());
+  parts_.kernel.Use([&](KernelCache& cache) {
     for (const Link& name : names) cache.ForgetName(name.parent, name.name);
   });
 }

@@ -7,10 +7,16 @@
 
 #include "base/env/mutex.h"
 #include "base/env/thread.h"
+#include "fs/coherence/kernel_link.h"
 #include "fs/file_system.h"
 #include "fs/posix/file_events.h"
 #include "fs/posix/write_access.h"
-#include "placement/engine.h"
+#include "metad/layout/layouts.h"
+#include "metad/namespace/namespace.h"
+#include "placement/cache/hierarchy.h"
+#include "placement/file_policies.h"
+#include "placement/lifecycle.h"
+#include "placement/writeback/backlog.h"
 
 namespace tierfs::fs {
 
@@ -22,7 +28,18 @@ class Scratch {
   // Files whose file policy may have changed within a Txn, to be given to ReapplyPolicies after it.
   using Changed = std::vector<InodeId>;
 
-  Scratch(placement::Engine& engine, KernelLink& kernel, WriteAccess& write_access, FileEvents& events);
+  struct Parts {
+    metad::Namespace& names;
+    metad::Layouts& layouts;
+    placement::Hierarchy& hierarchy;
+    placement::Backlog& backlog;
+    placement::Lifecycle& lifecycle;
+    placement::FilePolicies& policies;
+    KernelLink& kernel;
+    WriteAccess& write_access;
+  };
+
+  Scratch(const Parts& parts, FileEvents& events);
   ~Scratch();
 
   // Nothing expires before this, so call it once all that needs a file of an earlier daemon holds it.
@@ -30,7 +47,7 @@ class Scratch {
 
   // Whether the mode or a rule makes anything scratch.
   [[nodiscard]] bool by_rule() const {
-    return any_rule_ || engine_.settings.mode == placement::Mode::kScratch;
+    return any_rule_ || parts_.policies.settings().mode == placement::Mode::kScratch;
   }
   // Whether the hints and rules call an inode of that name scratch, whatever it is now.
   bool SaysScratch(metad::Txn& txn, const metad::Inode& inode, const metad::Link& name);
@@ -62,9 +79,7 @@ class Scratch {
   void Run();
   void Expire(InodeId id);
 
-  placement::Engine& engine_;
-  KernelLink& kernel_;
-  WriteAccess& write_access_;
+  const Parts parts_;
   const bool any_rule_;  // Whether a name can decide that an inode is scratch, or is not.
   const bool any_lifetime_;
   bool any_hint_ = false;  // Whether a hint has kept an inode scratch. Guarded by the namespace's lock.

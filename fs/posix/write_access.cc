@@ -25,7 +25,7 @@ Result<> WriteAccess::CheckContents(FileId id) {
   Answer answer;
   bool opened_by_landing = false;
   {
-    Txn txn(engine_.names);
+    Txn txn(names_);
     const Inode* inode = Decider(txn, id);
     if (inode == nullptr) return {};
     id = inode->id;
@@ -38,13 +38,13 @@ Result<> WriteAccess::CheckContents(FileId id) {
       return AsResult(known->refusal);
     answer.until = Clock::Now() + beliefs_.Lifetime(txn, *inode);
     // The job's own chmod may be on its way.
-    opened_by_landing = attrs.uid == engine_.tree.uid() &&
-                        ((attrs.mode & S_IWUSR) == 0 ||
-                         (inode->changes & (metad::kMode | metad::kOwner | metad::kXattrs)) != 0);
+    opened_by_landing =
+        attrs.uid == tree_.uid() && ((attrs.mode & S_IWUSR) == 0 ||
+                                     (inode->changes & (metad::kMode | metad::kOwner | metad::kXattrs)) != 0);
   }
   // Any other trouble may pass, and is the landing's to report.
-  std::ignore = engine_.tree.WithBackingLink(
-      id, [&](const tiers::BackingDir& dir, const std::string& name) -> Result<> {
+  std::ignore =
+      tree_.WithBackingLink(id, [&](const tiers::BackingDir& dir, const std::string& name) -> Result<> {
         const int code = TRY(dir.WriteRefusal(name));
         if (code == EROFS || code == EPERM || (code == EACCES && !opened_by_landing)) answer.refusal = code;
         return {};
@@ -59,11 +59,11 @@ Result<> WriteAccess::CheckAttributes(FileId id) {
   FileId directory = metad::kNoFile;
   bool shown_as_ours = false;
   {
-    Txn txn(engine_.names);
+    Txn txn(names_);
     const Inode* inode = txn.Find(id);
     if (inode == nullptr || !inode->published() || inode->removed()) return {};
     directory = inode->is_dir() ? id : inode->lane();
-    shown_as_ours = inode->is_dir() && !engine_.tree.Owns(*inode);
+    shown_as_ours = inode->is_dir() && !tree_.Owns(*inode);
   }
   const int refusal = CheckContents(directory).code();
   if (refusal == EACCES && shown_as_ours) return Error{EPERM};
@@ -72,7 +72,7 @@ Result<> WriteAccess::CheckAttributes(FileId id) {
 
 Result<> WriteAccess::CheckNames(FileId id) {
   std::vector<metad::Link> names;
-  if (Txn txn(engine_.names); const Inode* inode = txn.Find(id)) {
+  if (Txn txn(names_); const Inode* inode = txn.Find(id)) {
     if (inode->stays()) names = inode->names;
   }
   for (const metad::Link& name : names) TRY(CheckContents(name.parent));
@@ -86,7 +86,7 @@ void WriteAccess::NoteNewTimes(Txn& txn, Inode& directory) {
     const Answer* known = answers_.Find(directory.id);
     if (known != nullptr && known->refusal != 0) return;
   }
-  engine_.lifecycle.Change(txn, directory, metad::kTimes);
+  lifecycle_.Change(txn, directory, metad::kTimes);
 }
 
 }  // namespace tierfs::fs

@@ -2,8 +2,10 @@
 
 #include "base/env/mutex.h"
 #include "fs/coherence/beliefs.h"
+#include "metad/namespace/namespace.h"
 #include "metad/store/record_cache.h"
-#include "placement/engine.h"
+#include "placement/backing_tree.h"
+#include "placement/lifecycle.h"
 
 namespace tierfs::fs {
 
@@ -12,7 +14,9 @@ namespace tierfs::fs {
 // or directory. The errors are its own: EROFS, EACCES or EPERM. Safe for concurrent use.
 class WriteAccess {
  public:
-  WriteAccess(placement::Engine& engine, const Beliefs& beliefs) : engine_(engine), beliefs_(beliefs) {}
+  WriteAccess(metad::Namespace& names, placement::BackingTree& tree, placement::Lifecycle& lifecycle,
+              const Beliefs& beliefs)
+      : names_(names), tree_(tree), lifecycle_(lifecycle), beliefs_(beliefs) {}
 
   // These may wait, so none is called within a Txn.
   // Before a change of a file's bytes, or of a directory's entries other than scratch.
@@ -34,7 +38,9 @@ class WriteAccess {
     std::tuple<uint32_t, uint32_t, uint32_t> permissions;  // The mode and owners that it was for.
   };
 
-  placement::Engine& engine_;
+  metad::Namespace& names_;
+  placement::BackingTree& tree_;
+  placement::Lifecycle& lifecycle_;
   const Beliefs& beliefs_;
   Mutex mutex_;  // After the namespace's lock.
   metad::RecordCache<metad::FileId, Answer> answers_ PROTECTED_BY(mutex_){kMostAnswers};

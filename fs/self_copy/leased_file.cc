@@ -203,11 +203,11 @@ bool LeasedFile::WasCut() {
 
 void LeasedFile::SaveIfCut(OutsideWrites& writes, Mutex& turn) {
   if (saved_ || exposed_bytes_ == 0) return;
-  const std::string backing_path = contents_->KnownBackingPath();
   const bool leased = lease_ != nullptr;
   // With a lease it needs no watch. In a trusted tree the first reader sets one all the same, so that the
   // next asks nothing.
-  if (backing_path.empty() || (leased && !IsTrusted(backing_path))) return;
+  const std::string backing_path = leased ? TrustedPath().value_or("") : contents_->KnownBackingPath();
+  if (backing_path.empty()) return;
   const uint64_t exposed_bytes = exposed_bytes_;
   bool shorter = false;
   if (const MutexUnlock unlocked(turn); writes.MayHaveReached(backing_path, opened_at_) && !leased)
@@ -219,15 +219,15 @@ void LeasedFile::SaveIfCut(OutsideWrites& writes, Mutex& turn) {
   if (sheltered_) LogIfFailed(Save([] {}));
 }
 
-bool LeasedFile::IsTrusted(const std::string& backing_path) const {
-  return context_.lifetime(backing_path) > placement::kUsualRevalidate;
+std::optional<std::string> LeasedFile::TrustedPath() {
+  std::string path = contents_->KnownBackingPath();
+  if (path.empty() || context_.lifetime(path) <= placement::kUsualRevalidate) return std::nullopt;
+  return path;
 }
 
 bool LeasedFile::StaysSheltered(OutsideWrites& writes) {
-  if (!sheltered_ || lease_) return false;
-  const std::string backing_path = contents_->KnownBackingPath();
-  return !backing_path.empty() && IsTrusted(backing_path) && contents_->ShelterCanLast() &&
-         !writes.MayHaveReached(backing_path, opened_at_);
+  const std::optional<std::string> path = sheltered_ && !lease_ ? TrustedPath() : std::nullopt;
+  return path && contents_->ShelterCanLast() && !writes.MayHaveReached(*path, opened_at_);
 }
 
 void LeasedFile::Tend(OutsideWrites& writes) {
@@ -241,8 +241,7 @@ void LeasedFile::Tend(OutsideWrites& writes) {
     due_at_ = Clock::Now() + kLookAtShelterEvery;
     return;
   }
-  if (const std::string path = lease_ ? contents_->KnownBackingPath() : ""; !path.empty() && IsTrusted(path))
-    contents_->FetchRest(kMostBytesFetchedToShelter);
+  if (lease_ && TrustedPath()) contents_->FetchRest(kMostBytesFetchedToShelter);
   const uint64_t exposed_bytes = lease_ ? 0 : contents_->ExposedBytes();
   const int refusal = exposed_bytes > 0 ? Lease().code() : EAGAIN;
   // A copy may have begun while it was sheltered.

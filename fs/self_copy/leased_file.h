@@ -1,6 +1,7 @@
 #pragma once
 
 #include <atomic>
+#include <optional>
 
 #include "base/env/blocking.h"
 #include "base/env/mutex.h"
@@ -50,7 +51,8 @@ class LeasedFile {
  private:
   void LeaseBeforeLanding();
   void GuardWithoutLease(const std::function<bool()>& may_copy);
-  [[nodiscard]] bool IsTrusted(const std::string& backing_path) const;
+  // Its backing path, if that is known and lies in a trusted tree.
+  std::optional<std::string> TrustedPath();
   bool StaysSheltered(OutsideWrites& writes);
   void Unshelter();
   void EndLease();

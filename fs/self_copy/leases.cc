@@ -5,6 +5,8 @@
 #include <future>
 #include <list>
 
+#include "fs/client/open_file.h"
+
 namespace tierfs::fs {
 namespace {
 
@@ -15,6 +17,13 @@ sigset_t LeaseSignals() {
   sigemptyset(&signals);
   sigaddset(&signals, ReadLease::kSignal);
   return signals;
+}
+
+bool MayBeCopiedOver(const Caller& caller, int flags, const struct stat& attr) {
+  static const uid_t kUser = geteuid();
+  const bool may_write = kUser == 0 || attr.st_uid == kUser || (attr.st_mode & (S_IWGRP | S_IWOTH)) != 0;
+  return caller.pid > 0 && (flags & O_ACCMODE) != O_WRONLY && (flags & O_TRUNC) == 0 && attr.st_size > 0 &&
+         may_write;
 }
 
 }  // namespace
@@ -36,13 +45,6 @@ Leases::~Leases() {
   }
 }
 
-bool Leases::Concern(const Caller& caller, int flags, const struct stat& attr) {
-  static const uid_t kUser = geteuid();
-  const bool may_write = kUser == 0 || attr.st_uid == kUser || (attr.st_mode & (S_IWGRP | S_IWOTH)) != 0;
-  return caller.pid > 0 && (flags & O_ACCMODE) != O_WRONLY && (flags & O_TRUNC) == 0 && attr.st_size > 0 &&
-         may_write;
-}
-
 void Leases::Start() {
   std::promise<pid_t> listening;
   std::future<pid_t> listener = listening.get_future();
@@ -56,12 +58,15 @@ void Leases::Start() {
   tender_ = std::thread([this] { Tend(); });
 }
 
-void Leases::Open(InodeId id, const std::function<std::unique_ptr<GuardedContents>()>& make, pid_t thread,
-                  const std::function<bool()>& may_copy) {
+void Leases::Protect(MetadataService& file_system, const Caller& caller, int flags, const Opened& opened,
+                     const std::function<std::unique_ptr<GuardedContents>()>& make,
+                     const CopyGuard::Locate& locate) {
+  opened.file->leased = guard_.needed() && MayBeCopiedOver(caller, flags, opened.entry.attr);
+  if (!opened.file->leased) return;
   MutexLock lock(mutex_);
   if (!listener_.joinable()) Start();
   if (std::exchange(tender_sleeps_, false)) wake_tender_.NotifyOne();
-  EntryPtr& listed = entries_[id];
+  EntryPtr& listed = entries_[opened.file->inode];
   if (!listed) listed = std::make_shared<Entry>();
   const EntryPtr entry = listed;
   ++entry->opens;
@@ -72,12 +77,13 @@ void Leases::Open(InodeId id, const std::function<std::unique_ptr<GuardedContent
     auto file = std::make_unique<LeasedFile>(context_, make());
     (MutexLock(mutex_), entry->file = std::move(file));
   }
-  entry->file->NoteOpen(thread, may_copy);
+  entry->file->NoteOpen(caller.pid, [&] { return guard_.MayCopy(file_system, caller.pid, locate); });
 }
 
-void Leases::Close(InodeId id) {
+void Leases::Unprotect(const OpenFile& opened) {
+  if (!opened.leased) return;
   MutexLock lock(mutex_);
-  const EntryPtr entry = entries_.at(id);
+  const EntryPtr entry = entries_.at(opened.inode);
   if (entry->opens > 1) {
     --entry->opens;
     return;
@@ -94,7 +100,7 @@ void Leases::Close(InodeId id) {
     file->End();
     lock.lock();
   }
-  if (--entry->opens == 0) entries_.erase(id);
+  if (--entry->opens == 0) entries_.erase(opened.inode);
 }
 
 void Leases::Expose(InodeId id) {

@@ -5,6 +5,7 @@
 #include <thread>
 
 #include "base/env/mutex.h"
+#include "fs/self_copy/copy_guard.h"
 #include "fs/self_copy/leased_file.h"
 
 namespace tierfs::fs {
@@ -13,17 +14,16 @@ namespace tierfs::fs {
 // for concurrent use. Every call may wait, and may read the file, so hold no lock.
 class Leases {
  public:
-  explicit Leases(LeasedFile::Context context) : context_(std::move(context)) {}
+  Leases(CopyGuard& guard, LeasedFile::Context context) : guard_(guard), context_(std::move(context)) {}
   ~Leases();
 
-  // Whether an open with these flags could be the source of a copy that can overwrite the file.
-  static bool Concern(const Caller& caller, int flags, const struct stat& attr);
-
-  // The rest is as for LeasedFile::NoteOpen. `make` is called unless the file is open already.
-  void Open(InodeId id, const std::function<std::unique_ptr<GuardedContents>()>& make, pid_t thread,
-            const std::function<bool()>& may_copy);
-  // Once for each Open. After the last, its contents are no longer used.
-  void Close(InodeId id);
+  // Keeps the bytes of a file that `caller` has just opened, if that open could be the source of a copy that
+  // can overwrite it. `make` is called unless the file is open already, and the rest is as for CopyGuard.
+  void Protect(MetadataService& file_system, const Caller& caller, int flags, const Opened& opened,
+               const std::function<std::unique_ptr<GuardedContents>()>& make,
+               const CopyGuard::Locate& locate);
+  // Before the release of each open. After the last, its contents are no longer used.
+  void Unprotect(const OpenFile& opened);
   // If the file is open, it gets its lease now: its backing file is about to get a name that others can open,
   // or its bytes to leave the tiers.
   void Expose(InodeId id);
@@ -43,6 +43,7 @@ class Leases {
   void Answer(Entry& entry);
   void Tend();
 
+  CopyGuard& guard_;
   LeasedFile::Context context_;
   OutsideWrites outside_writes_{context_.root, context_.lifetime};
   Mutex mutex_;

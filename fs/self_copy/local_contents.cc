@@ -8,8 +8,8 @@ constexpr Duration kPauseLandingEvery = std::chrono::seconds(10);
 
 }  // namespace
 
-GuardedFile LocateToGuard(placement::Engine& engine, InodeId id) {
-  metad::Txn txn(engine.names);
+GuardedFile LocateToGuard(metad::Namespace& names, InodeId id) {
+  metad::Txn txn(names);
   const metad::Inode* inode = txn.Find(id);
   if (inode == nullptr || inode->scratch) return {};
   if (inode->names.empty()) return {.backing_path = inode->former ? txn.PathOf(*inode->former) : ""};
@@ -18,7 +18,7 @@ GuardedFile LocateToGuard(placement::Engine& engine, InodeId id) {
 
 uint64_t LocalContents::ExposedBytes() {
   const metad::LayoutLock lock(layout_->mutex);
-  metad::Txn txn(engine_.names);
+  metad::Txn txn(names_);
   const metad::Inode* inode = txn.Find(layout_->id);
   return inode != nullptr && inode->published() ? layout_->base_size : 0;
 }
@@ -29,19 +29,19 @@ Result<uint64_t> LocalContents::Size() {
 }
 
 Result<> LocalContents::Read(metad::Range range, const FileSystem::ReadSink& sink) {
-  TRY(engine_.reader.Read(*layout_, range, sink));
+  TRY(reader_.Read(*layout_, range, sink));
   return {};
 }
 
 Result<BackingFilePtr> LocalContents::OpenBackingFile() {
   metad::LayoutLock lock(layout_->mutex);
   if (layout_->reader && layout_->reader_stands_in) return Error{ESTALE};
-  return engine_.bases.BackingFile(*layout_, lock);
+  return bases_.BackingFile(*layout_, lock);
 }
 
 bool LocalContents::Shelter() {
   const metad::LayoutLock lock(layout_->mutex);
-  if (!placement::AllUncached(*layout_, engine_.hierarchy.segment_bytes()).empty()) return false;
+  if (!placement::AllUncached(*layout_, segment_bytes_).empty()) return false;
   layout_->sheltered = true;
   return true;
 }
@@ -49,7 +49,7 @@ bool LocalContents::Shelter() {
 void LocalContents::FetchRest(uint64_t most_bytes) {
   metad::RangeSet missing;
   if (const metad::LayoutLock lock(layout_->mutex); !layout_->file_policy.bypass)
-    missing = placement::AllUncached(*layout_, engine_.hierarchy.segment_bytes());
+    missing = placement::AllUncached(*layout_, segment_bytes_);
   if (missing.bytes() > most_bytes) return;
   // If that fails, the file needs its lease the next time too.
   for (const metad::Range range : missing) std::ignore = Read(range, [](std::span<const iovec>) {});
@@ -77,7 +77,7 @@ void LocalContents::StandIn(BackingFilePtr copy) {
 
 bool LocalContents::PauseLanding() {
   const metad::LayoutLock lock(layout_->mutex);
-  metad::Txn txn(engine_.names);
+  metad::Txn txn(names_);
   const metad::Inode* inode = txn.Find(layout_->id);
   if (inode == nullptr || inode->intent.kind != metad::Intent::Kind::kWrite ||
       Clock::Now() < layout_->landing_pausable_at)

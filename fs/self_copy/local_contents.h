@@ -1,21 +1,27 @@
 #pragma once
 
 #include "fs/self_copy/guarded_file.h"
-#include "placement/engine.h"
+#include "metad/namespace/namespace.h"
+#include "placement/reading/base_reader.h"
 #include "placement/reading/reader.h"
 
 namespace tierfs::fs {
 
-GuardedFile LocateToGuard(placement::Engine& engine, InodeId id);
+GuardedFile LocateToGuard(metad::Namespace& names, InodeId id);
 
 // An open file of a mount of one node.
 class LocalContents final : public GuardedContents {
  public:
-  LocalContents(placement::Engine& engine, metad::LayoutPtr layout)
-      : engine_(engine), layout_(std::move(layout)) {}
+  LocalContents(metad::Namespace& names, placement::Reader& reader, placement::BaseReader& bases,
+                uint64_t segment_bytes, metad::LayoutPtr layout)
+      : names_(names),
+        reader_(reader),
+        bases_(bases),
+        segment_bytes_(segment_bytes),
+        layout_(std::move(layout)) {}
 
-  Result<GuardedFile> Locate() override { return LocateToGuard(engine_, layout_->id); }
-  std::string KnownBackingPath() override { return LocateToGuard(engine_, layout_->id).backing_path; }
+  Result<GuardedFile> Locate() override { return LocateToGuard(names_, layout_->id); }
+  std::string KnownBackingPath() override { return LocateToGuard(names_, layout_->id).backing_path; }
   uint64_t ExposedBytes() override;
   Result<uint64_t> Size() override;
   Result<> Read(metad::Range range, const FileSystem::ReadSink& sink) override;
@@ -29,7 +35,10 @@ class LocalContents final : public GuardedContents {
   void ResumeLanding() override;
 
  private:
-  placement::Engine& engine_;
+  metad::Namespace& names_;
+  placement::Reader& reader_;
+  placement::BaseReader& bases_;
+  const uint64_t segment_bytes_;
   const metad::LayoutPtr layout_;
 };
 

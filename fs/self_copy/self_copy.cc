@@ -28,19 +28,19 @@ bool IsAllLanded(const Inode& inode) {
 
 }  // namespace
 
-SelfCopies::SelfCopies(placement::Engine& engine, const VolumeOptions& options)
-    : engine_(engine),
+SelfCopies::SelfCopies(const Parts& parts, const VolumeOptions& options)
+    : parts_(parts),
       guard_(options),
       watches_reads_(options.mountpoint != options.backing),
-      leases_({engine.tree.root(),
-               [&engine](const std::string& path, const std::string& message) {
-                 metad::Txn(engine.names).AddNotice({path, message});
-               },
-               [&engine](const std::string& backing_path) {
-                 return engine.rules.For(backing_path, false).revalidate;
-               }}),
+      leases_(guard_, {parts_.tree.root(),
+                       [this](const std::string& path, const std::string& message) {
+                         metad::Txn(parts_.names).AddNotice({path, message});
+                       },
+                       [this](const std::string& backing_path) {
+                         return parts_.policies.rules().For(backing_path, false).revalidate;
+                       }}),
       reads_(kMostReads) {
-  engine.tree.before_naming = [this](metad::FileId id) {
+  parts_.tree.before_naming = [this](metad::FileId id) {
     AwaitRemovalOfSource(id);
     leases_.Expose(id);
   };
@@ -50,20 +50,16 @@ Result<> SelfCopies::RefuseIfDoomed(MetadataService& file_system, pid_t pid, con
   return guard_.Check(file_system, pid, entry.attr.st_mode, [&] { return Locate(entry.inode); });
 }
 
-GuardedFile SelfCopies::Locate(metad::FileId id) { return LocateToGuard(engine_, id); }
+GuardedFile SelfCopies::Locate(metad::FileId id) { return LocateToGuard(parts_.names, id); }
 
 void SelfCopies::Protect(MetadataService& file_system, const Caller& caller, int flags,
                          const Opened& opened) {
-  OpenFile& file = *opened.file;
-  file.leased = needed() && Leases::Concern(caller, flags, opened.entry.attr);
-  if (!file.leased) return;
-  leases_.Open(
-      file.inode, [&] { return std::make_unique<LocalContents>(engine_, file.layout); }, caller.pid,
-      [&] { return guard_.MayCopy(file_system, caller.pid, [&] { return Locate(file.inode); }); });
-}
-
-void SelfCopies::Unprotect(const OpenFile& file) {
-  if (file.leased) leases_.Close(file.inode);
+  const OpenFile& file = *opened.file;
+  const auto make = [&] {
+    return std::make_unique<LocalContents>(parts_.names, parts_.reader, parts_.bases,
+                                           parts_.hierarchy.segment_bytes(), file.layout);
+  };
+  leases_.Protect(file_system, caller, flags, opened, make, [&] { return Locate(file.inode); });
 }
 
 Result<> SelfCopies::AdmitEmptying(metad::FileId id, pid_t thread) {
@@ -71,13 +67,13 @@ Result<> SelfCopies::AdmitEmptying(metad::FileId id, pid_t thread) {
   bool in_place = false;
   bool lands_at_close = false;
   {
-    metad::Txn txn(engine_.names);
+    metad::Txn txn(parts_.names);
     const Inode* inode = txn.Find(id);
     if (inode == nullptr || inode->names.empty() || inode->attrs.size == 0 ||
         txn.GetDentry(inode->names.front()).have == metad::kNoFile)
       return {};
-    in_place = inode->published() && !engine_.versions.CanBeReplaced(txn, *inode);
-    lands_at_close = engine_.policies.For(txn, *inode).writes_through();
+    in_place = inode->published() && !parts_.versions.CanBeReplaced(txn, *inode);
+    lands_at_close = parts_.policies.For(txn, *inode).writes_through();
   }
   const GuardedFile file = Locate(id);
   if (!guard_.ReadsBackingPath(thread, file)) return {};
@@ -98,7 +94,7 @@ void SelfCopies::AwaitRemovalOfSource(metad::FileId id) {
   if (mover == 0) return;
   Duration idle{};
   {
-    metad::Txn txn(engine_.names);
+    metad::Txn txn(parts_.names);
     const Inode* inode = txn.Find(id);
     // Whoever still has it open is waiting for this landing.
     if (inode == nullptr || inode->writers > 0) return;
@@ -114,21 +110,21 @@ void SelfCopies::AwaitRemovalOfSource(metad::FileId id) {
 // A refresh drops what is cached of a young file, and takes someone else's change as seen by the job. So
 // there is one only if the backing file is other than `known`, and has the size that was read.
 void SelfCopies::RefreshIfCopied(const metad::Link& link, const metad::Validator& known) {
-  const Result<std::optional<struct stat>> attr = engine_.tree.Stat(link, /*fresh=*/true);
+  const Result<std::optional<struct stat>> attr = parts_.tree.Stat(link, /*fresh=*/true);
   if (!attr || !*attr) return;
   Inode found;
   found.backing_links = {link};
-  found.validator = engine_.tree.ValidatorOf(**attr);
+  found.validator = parts_.tree.ValidatorOf(**attr);
   found.touched_at = Clock::Now();
   if (!found.validator.SameContents(known) && IsFreshCopy(link, found))
-    LogIfFailed(engine_.reconciler.Refresh(link));
+    LogIfFailed(parts_.reconciler.Refresh(link));
 }
 
 void SelfCopies::CatchUpBeforeLookup(const metad::Link& link) {
   if (!needed() || !WasJustRead(link)) return;
   metad::Validator known;
   {
-    metad::Txn txn(engine_.names);
+    metad::Txn txn(parts_.names);
     const Inode* inode = txn.Find(txn.GetDentry(link).want);
     if (inode == nullptr || !inode->racy || inode->touched_at == Instant() || !IsAllLanded(*inode)) return;
     known = inode->validator;
@@ -141,7 +137,7 @@ void SelfCopies::CatchUpBeforeWriting(InodeId id) {
   metad::Link link;
   metad::Validator known;
   {
-    metad::Txn txn(engine_.names);
+    metad::Txn txn(parts_.names);
     const Inode* inode = txn.Find(id);
     if (inode == nullptr || inode->names.empty() || !IsAllLanded(*inode) ||
         Clock::Now() < inode->touched_at + kOpenRetriedWithin)
@@ -154,7 +150,7 @@ void SelfCopies::CatchUpBeforeWriting(InodeId id) {
 
 void SelfCopies::CatchUpBeforeRemoving(const metad::Link& link) {
   if (!WasJustRead(link)) return;
-  const metad::Dentry dentry = metad::Txn(engine_.names).GetDentry(link);
+  const metad::Dentry dentry = metad::Txn(parts_.names).GetDentry(link);
   // A move gives its copy the old mtime, so only the ctime may tell.
   if (dentry.have != metad::kNoFile && dentry.have == dentry.want) RefreshIfCopied(link, {});
 }

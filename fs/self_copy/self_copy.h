@@ -3,8 +3,15 @@
 #include "base/env/mutex.h"
 #include "fs/self_copy/copy_guard.h"
 #include "fs/self_copy/leases.h"
+#include "metad/namespace/namespace.h"
 #include "metad/store/record_cache.h"
-#include "placement/engine.h"
+#include "placement/backing_tree.h"
+#include "placement/cache/hierarchy.h"
+#include "placement/file_policies.h"
+#include "placement/reading/base_reader.h"
+#include "placement/reading/reader.h"
+#include "placement/recovery/reconciler.h"
+#include "placement/versions.h"
 
 namespace tierfs::fs {
 
@@ -13,7 +20,18 @@ namespace tierfs::fs {
 // copy that it has just made.
 class SelfCopies {
  public:
-  SelfCopies(placement::Engine& engine, const VolumeOptions& options);
+  struct Parts {
+    metad::Namespace& names;
+    placement::Hierarchy& hierarchy;
+    placement::BackingTree& tree;
+    placement::Reconciler& reconciler;
+    placement::Versions& versions;
+    placement::FilePolicies& policies;
+    placement::BaseReader& bases;
+    placement::Reader& reader;
+  };
+
+  SelfCopies(const Parts& parts, const VolumeOptions& options);
 
   // If so, the kernel must not cache the names of files, or RefuseIfDoomed would miss a look.
   [[nodiscard]] bool needed() const { return guard_.needed(); }
@@ -21,10 +39,9 @@ class SelfCopies {
   Result<> RefuseIfDoomed(MetadataService& file_system, pid_t pid, const Entry& entry);
   GuardedFile Locate(metad::FileId id);
 
-  // Keeps the bytes of a file that `caller` has just opened from a truncation of its backing file, until the
-  // Unprotect that must precede its release. These may wait, so hold no lock.
+  // As in Leases. These may wait, so hold no lock.
   void Protect(MetadataService& file_system, const Caller& caller, int flags, const Opened& opened);
-  void Unprotect(const OpenFile& file);
+  void Unprotect(const OpenFile& file) { leases_.Unprotect(file); }
   // Call it before a file is evicted on request. It may wait too.
   void Expose(metad::FileId id) { leases_.Expose(id); }
 
@@ -69,7 +86,7 @@ class SelfCopies {
   void RefreshIfCopied(const metad::Link& link, const metad::Validator& known);
   void AwaitRemovalOfSource(metad::FileId id);
 
-  placement::Engine& engine_;
+  const Parts parts_;
   CopyGuard guard_;
   const bool watches_reads_;  // Also for the core of many nodes, which has no mountpoint of its own.
   Leases leases_;

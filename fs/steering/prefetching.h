@@ -2,24 +2,22 @@
 
 #include <sys/types.h>
 
-#include <memory>
-#include <span>
-
 #include "fs/file_system.h"
 #include "metad/layout/range_set.h"
+#include "placement/cache/hierarchy.h"
+#include "placement/rules/rules.h"
 
 namespace tierfs::prefetch {
 class Announcer;
-class Files;
 class Prefetcher;
 }  // namespace tierfs::prefetch
 
 namespace tierfs::fs {
 
-struct Core;
+class Watcher;
 
-// Tells the prefetcher what programs do, and lets it use the file system without counting as one. Nothing
-// here waits. A file that is only written makes no events, unless there are orders to cancel.
+// Tells the prefetcher what programs do. Nothing here waits. A file that is only written makes no events,
+// unless there are orders to cancel.
 class Prefetching {
  public:
   // What it keeps with each open file.
@@ -32,8 +30,13 @@ class Prefetching {
   };
 
   // Before the organizer starts, and it ends after that has stopped.
-  explicit Prefetching(Core& core);
+  Prefetching(placement::Hierarchy& hierarchy, Watcher& watcher, prefetch::Prefetcher& prefetcher,
+              prefetch::Announcer& announcer);
   ~Prefetching();
+
+  static bool Predicts(const placement::FilePolicy& file_policy) {
+    return file_policy.prefetch && file_policy.mode != placement::Mode::kBypass;
+  }
 
   // `flags` are open(2)'s. Needs the layout's lock, unless they have O_TRUNC.
   void NoteOpen(OpenFile& file, pid_t reader, int flags);
@@ -46,15 +49,11 @@ class Prefetching {
   void NoteListing(InodeId directory);
   void NoteChange(InodeId inode);
 
-  prefetch::Files& files() { return *files_; }
-  prefetch::Announcer& announcer() { return *announcer_; }
-  prefetch::Prefetcher& prefetcher() { return *prefetcher_; }
-
  private:
-  Core& core_;
-  std::unique_ptr<prefetch::Files> files_;
-  std::unique_ptr<prefetch::Prefetcher> prefetcher_;
-  std::unique_ptr<prefetch::Announcer> announcer_;
+  placement::Hierarchy& hierarchy_;
+  Watcher& watcher_;
+  prefetch::Prefetcher& prefetcher_;
+  prefetch::Announcer& announcer_;
 };
 
 }  // namespace tierfs::fs

@@ -8,7 +8,6 @@
 #include "base/text.h"
 #include "base/units.h"
 #include "fs/admin/locations.h"
-#include "fs/core.h"
 
 namespace tierfs::fs {
 namespace {
@@ -33,6 +32,15 @@ Error Unmistakable(Error error) {
   return error;
 }
 
+std::optional<StageRequest::Action> StagingNamed(std::string_view name) {
+  using enum StageRequest::Action;
+  for (const auto& [word, action] : {std::pair{"prefetch", kPrefetch}, std::pair{"evict", kEvict},
+                                     std::pair{"pin", kPin}, std::pair{"unpin", kUnpin}}) {
+    if (name == word) return action;
+  }
+  return std::nullopt;
+}
+
 Result<bool> AwaitTicket(Tickets& tickets, uint64_t ticket, Duration patience) {
   const Result<bool> done = tickets.Await(ticket, patience);
   return done ? done : Unmistakable(done.error());
@@ -48,7 +56,7 @@ Result<std::string> Steering::Get(InodeId inode, std::string_view name, uint32_t
   if (name == "version") return std::string(kSteeringVersion);
   if (name == "sync") {
     TRY(CollectWrites(kRootInode));
-    if (const Result<> synced = core_.syncs.SyncAll(); !synced) return Unmistakable(synced.error());
+    if (const Result<> synced = parts_.syncs.SyncAll(); !synced) return Unmistakable(synced.error());
     return done;
   }
   if (verb == "start") return std::to_string(TRY(Start(inode, words, node)));
@@ -74,7 +82,7 @@ Result<std::string> Steering::Get(InodeId inode, std::string_view name, uint32_t
     return done;
   }
   if (verb == "withdraw" && words.size() == 1) {
-    TRY(core_.data->Withdraw(node, TRY(SteeringNumber(words[0]))));
+    TRY(data_->Withdraw(node, TRY(SteeringNumber(words[0]))));
     return done;
   }
   return Error{EINVAL};
@@ -85,12 +93,12 @@ Result<> Steering::Set(InodeId inode, std::string_view name, std::optional<std::
   if (const std::optional<placement::Hint> hint = placement::HintNamed(name))
     return ChangeHint(inode, *hint, value, node);
   if (name != "next") return Error{EINVAL};
-  return value ? Announce(inode, node, kShellsPlan, *value) : core_.data->Withdraw(node, kShellsPlan);
+  return value ? Announce(inode, node, kShellsPlan, *value) : data_->Withdraw(node, kShellsPlan);
 }
 
 Result<> Steering::CollectWrites(InodeId inode) {
   std::optional<std::vector<InodeId>> files;
-  if (Txn txn(core_.engine.names); !TRY(CurrentInode(txn, inode))->is_dir()) {
+  if (Txn txn(parts_.names); !TRY(CurrentInode(txn, inode))->is_dir()) {
     if (txn.Find(inode)->writers == 0) return {};
     files = {inode};
   }
@@ -98,7 +106,7 @@ Result<> Steering::CollectWrites(InodeId inode) {
   if (!collectors_.try_acquire()) return Error{EAGAIN};
   const absl::Cleanup release = [this] { collectors_.release(); };
   AboutToBlock();
-  return core_.data->CollectWrites(files);
+  return data_->CollectWrites(files);
 }
 
 Result<metad::Range> Steering::RangeIn(InodeId inode, std::string_view text) {
@@ -107,7 +115,7 @@ Result<metad::Range> Steering::RangeIn(InodeId inode, std::string_view text) {
   const uint64_t offset = TRY(SteeringNumber(parts[0]));
   const uint64_t length = TRY(SteeringNumber(parts[1]));
   if (offset == 0 && length == 0) return metad::Range::From(0);
-  Txn txn(core_.engine.names);
+  Txn txn(parts_.names);
   const Inode* file = TRY(CurrentInode(txn, inode));
   if (!file->is_file()) return Error{EISDIR};
   if (offset >= file->attrs.size) return Error{EINVAL};
@@ -115,13 +123,13 @@ Result<metad::Range> Steering::RangeIn(InodeId inode, std::string_view text) {
 }
 
 Result<std::string> Steering::Where(InodeId inode, Words words) {
-  if (Txn txn(core_.engine.names); !TRY(CurrentInode(txn, inode))->is_file()) return Error{EISDIR};
+  if (Txn txn(parts_.names); !TRY(CurrentInode(txn, inode))->is_file()) return Error{EISDIR};
   TRY(CollectWrites(inode));
   metad::Range range = words.empty() ? metad::Range::From(0) : TRY(RangeIn(inode, words[0]));
   FoundFile file{inode};
-  if (Txn txn(core_.engine.names); const Inode* found = txn.Find(inode)) file.size = found->attrs.size;
+  if (Txn txn(parts_.names); const Inode* found = txn.Find(inode)) file.size = found->attrs.size;
   range = range.Within({0, file.size});
-  const std::vector<Holdings> nodes = TRY(core_.data->Visit({.range = range}, {&file, 1}));
+  const std::vector<Holdings> nodes = TRY(data_->Visit({.range = range}, {&file, 1}));
   const Holding sum = SumOf(nodes, 0);
   uint64_t pinned = 0;
   std::string tiers;
@@ -135,7 +143,7 @@ Result<std::string> Steering::Where(InodeId inode, Words words) {
 Result<> Steering::Announce(InodeId inode, uint32_t node, uint64_t plan, std::string_view ranges) {
   uint64_t size = 0;
   {
-    Txn txn(core_.engine.names);
+    Txn txn(parts_.names);
     const Inode* file = TRY(CurrentInode(txn, inode));
     if (!file->is_file()) return Error{EISDIR};
     size = file->attrs.size;
@@ -147,7 +155,41 @@ Result<> Steering::Announce(InodeId inode, uint32_t node, uint64_t plan, std::st
     if (!Trim(text).empty()) order.push_back(TRY(RangeIn(inode, text)).Within({0, size}));
   }
   if (order.empty()) return Error{EINVAL};
-  return core_.data->Announce(node, plan, inode, order);
+  return data_->Announce(node, plan, inode, order);
+}
+
+// The words are ACTION[:RANGE[:TIER]].
+Result<uint64_t> Steering::Start(InodeId inode, Words words, uint32_t node) {
+  using enum StageRequest::Action;
+  if (words.empty() || words.size() > 3) return Error{EINVAL};
+  const std::optional<StageRequest::Action> action = StagingNamed(words[0]);
+  if (!action && words[0] != "flush") return Error{EINVAL};
+  const std::string tier = words.size() == 3 ? Lowercase(words[2]) : "";
+  if (!tier.empty() && ((action != kPrefetch && action != kPin) || !parts_.policies.rules().TierNamed(tier)))
+    return Error{EINVAL};
+
+  const std::string_view asked = words.size() >= 2 ? words[1] : "0+0";
+  // That costs the file its cached pages, and a prefetch needs it only to learn that the file has grown.
+  if (action != kPrefetch || !RangeIn(inode, asked)) TRY(CollectWrites(inode));
+  const metad::Range range = TRY(RangeIn(inode, asked));
+  if (action)
+    return StartStaging({.inode = inode, .action = *action, .range = range, .tier = tier, .node = node});
+  // Now, and not when the work begins: by then the program may be halfway through writing the file again.
+  TRY(flushes_->DeclareWhole(inode));
+  return tickets_.Start(Tickets::Lane::kLanding,
+                        [this, inode] { return flushes_->Land(inode, tickets_.stopping()); });
+}
+
+Result<uint64_t> Steering::StartStaging(const StageOrder& order) {
+  using enum StageRequest::Action;
+  const bool loads = order.action == kPrefetch || order.action == kPin;
+  const auto work = [this, order]() -> Result<> {
+    Result<> landed = order.action == kEvict ? flushes_->Land(order.inode, tickets_.stopping()) : Result<>();
+    // The input of a failed pipeline has landed, which is all that an eviction needs.
+    if (!landed && landed.code() != Flushes::kPipelineFailed) return landed;
+    return stager_->StageInode(order, tickets_.stopping());
+  };
+  return tickets_.Start(loads ? Tickets::Lane::kLoading : Tickets::Lane::kLanding, work);
 }
 
 }  // namespace tierfs::fs

@@ -6,11 +6,19 @@
 #include <string>
 #include <string_view>
 
-#include "fs/steering/staging.h"
+#include "fs/admin/flushes.h"
+#include "fs/admin/stager.h"
+#include "fs/posix/scratch.h"
+#include "fs/posix/syncs.h"
+#include "fs/posix/write_access.h"
+#include "fs/steering/pins.h"
 #include "fs/steering/tickets.h"
-#include "fs/volume.h"
 #include "metad/layout/range_set.h"
+#include "metad/namespace/namespace.h"
+#include "placement/cache/hierarchy.h"
+#include "placement/file_policies.h"
 #include "placement/rules/hints.h"
+#include "placement/writeback/backlog.h"
 
 namespace tierfs::fs {
 
@@ -24,10 +32,25 @@ namespace tierfs::fs {
 // those tell the library that it is outside a mount. Safe for concurrent use.
 class Steering {
  public:
-  explicit Steering(Core& core) : core_(core) {}
+  struct Parts {
+    metad::Namespace& names;
+    placement::Hierarchy& hierarchy;
+    placement::Backlog& backlog;
+    placement::FilePolicies& policies;
+    WriteAccess& write_access;
+    Scratch& scratch;
+    Syncs& syncs;
+    Pins& pins;
+  };
+
+  explicit Steering(const Parts& parts) : parts_(parts) {}
 
   // Before the first request.
-  void Attach(Volume& volume) { volume_ = &volume; }
+  void Attach(DataService& data, Flushes& flushes, Stager& stager) {
+    data_ = &data;
+    flushes_ = &flushes;
+    stager_ = &stager;
+  }
   // Ends the work that programs have started.
   void Stop() { tickets_.Stop(); }
 
@@ -40,19 +63,14 @@ class Steering {
  private:
   using Words = std::span<const std::string_view>;
 
-  // steering.cc
   // Takes over the writes that the kernel or other nodes hold. EAGAIN, at once, if too many are doing so.
   Result<> CollectWrites(InodeId inode);
   // From OFFSET+LENGTH, which must begin within a regular file. A length of 0 is all the rest.
   Result<metad::Range> RangeIn(InodeId inode, std::string_view text);
   Result<std::string> Where(InodeId inode, Words words);
   Result<> Announce(InodeId inode, uint32_t node, uint64_t plan, std::string_view ranges);
-
-  // steering_actions.cc
   Result<uint64_t> Start(InodeId inode, Words words, uint32_t node);
   Result<uint64_t> StartStaging(const StageOrder& order);
-  Result<> DeclareWhole(InodeId inode);
-  Result<> Land(InodeId inode);
 
   // steering_hints.cc
   Result<std::string> ShowHint(InodeId inode, placement::Hint hint);
@@ -60,8 +78,10 @@ class Steering {
                       uint32_t node);
   Result<> ChangePin(InodeId file, const std::optional<std::string>& tier, uint32_t node);
 
-  Core& core_;
-  Volume* volume_ = nullptr;
+  const Parts parts_;
+  DataService* data_ = nullptr;
+  Flushes* flushes_ = nullptr;
+  Stager* stager_ = nullptr;
   std::counting_semaphore<> collectors_{64};
   Tickets tickets_;
 };

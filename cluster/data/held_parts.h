@@ -4,15 +4,32 @@
 
 #include "base/env/mutex.h"
 #include "cluster/data/holder.h"
-#include "placement/engine.h"
+#include "metad/layout/layouts.h"
+#include "placement/cache/allocator.h"
+#include "placement/cache/buffer.h"
+#include "placement/cache/organizer.h"
+#include "placement/cache/packer.h"
+#include "placement/cache/writer.h"
+#include "placement/writeback/activity.h"
 
 namespace tierfs::cluster {
 
 // The bytes that programs have written and this node holds, for itself or for a node whose tiers were full.
 // A part is written until it is sealed, and then only shrinks. Safe for concurrent use.
-class Parts {
+class HeldParts {
  public:
-  Parts(RpcEndpoint& rpc, Holder& holder);
+  struct Parts {
+    metad::Layouts& layouts;
+    placement::Activity& activity;
+    placement::Allocator& allocator;
+    placement::Buffer& buffer;
+    placement::Packer& packer;
+    placement::Organizer& organizer;
+    placement::Writer& writer;
+    Holder& holder;
+  };
+
+  HeldParts(RpcEndpoint& rpc, const Parts& parts);
 
   LayoutPtr Begin(FileId file, const metad::StoredPolicy& file_policy);
   // `data` lies within one segment. ENOSPC if the tiers have no room just now.
@@ -39,8 +56,7 @@ class Parts {
   Result<> Harden(const Extents& extents);
   Result<std::vector<std::string>> Receipts();
 
-  Holder& holder_;
-  placement::Engine& engine_;
+  const Parts parts_;
   std::atomic<uint64_t> last_receipt_;  // Far from those of an earlier daemon.
   Mutex mutex_;
   absl::flat_hash_map<uint64_t, Open> open_ PROTECTED_BY(mutex_);

@@ -1,3 +1,5 @@
+#include "fs/admin/stager.h"
+
 #include <fmt/format.h>
 
 #include <algorithm>
@@ -8,9 +10,6 @@
 #include "base/units.h"
 #include "fs/admin/locations.h"
 #include "fs/admin/tree_walk.h"
-#include "fs/admin/volume_parts.h"
-#include "fs/steering/pins.h"
-#include "fs/steering/staging.h"
 
 namespace tierfs::fs {
 namespace {
@@ -28,13 +27,13 @@ std::string WhyItStays(Holding::Obstacle obstacle) {
   return "it has been written again since it landed";
 }
 
-// One call of Volume::Stage or StageInode.
+// One call of Stager::Stage or StageInode.
 class Staging {
  public:
-  Staging(Core& core, StageOrder request, const std::atomic<bool>& stop)
-      : core_(core), engine_(core.engine), data_(*core.data), request_(std::move(request)), stop_(stop) {
+  Staging(const Stager::Parts& parts, StageOrder request, const std::atomic<bool>& stop)
+      : parts_(parts), request_(std::move(request)), stop_(stop) {
     if (request_.action != Action::kPin && request_.action != Action::kUnpin) return;
-    const uint64_t segment_bytes = engine_.hierarchy.segment_bytes();
+    const uint64_t segment_bytes = parts_.hierarchy.segment_bytes();
     metad::Range& range = request_.range;
     range.begin = RoundDown(range.begin, segment_bytes);
     if (range.end != UINT64_MAX) range.end = RoundUp(range.end, segment_bytes);
@@ -42,9 +41,9 @@ class Staging {
 
   Result<StageOutcome> Run(const std::function<Result<std::vector<FoundFile>>()>& find_files) {
     if (!request_.tier.empty() || request_.action == Action::kPin) {
-      tier_ = request_.tier.empty() ? 0 : TRY(engine_.rules.TierNamed(request_.tier));
+      tier_ = request_.tier.empty() ? 0 : TRY(parts_.rules.TierNamed(request_.tier));
     }
-    TRY(data_.TakeWrites());
+    TRY(parts_.data.TakeWrites());
     files_ = TRY(find_files());
     files_left_ = files_.size();
     if (request_.action == Action::kPin) TRY(Pin());
@@ -52,9 +51,9 @@ class Staging {
       TRY(Load());
     if (request_.action == Action::kEvict) TRY(Evict());
     if (request_.action == Action::kUnpin)
-      TRY(ChangePins([this](Layout& layout) { Unpin(engine_, layout, request_.range); }, request_.range));
-    TRY(engine_.store.Commit());
-    engine_.hierarchy.Collect();
+      TRY(ChangePins([this](Layout& layout) { parts_.pins.Unpin(layout, request_.range); }, request_.range));
+    TRY(parts_.names.store().Commit());
+    parts_.hierarchy.Collect();
     if (stop_) return Error{ECANCELED};
     const MutexLock lock(mutex_);
     outcome_.files = files_.size();
@@ -62,8 +61,8 @@ class Staging {
     return std::move(outcome_);
   }
 
-  Result<std::vector<FoundFile>> Find(FileSystem& file_system, std::span<const std::string> paths) {
-    return FindFiles(file_system, paths, stop_,
+  Result<std::vector<FoundFile>> Find(std::span<const std::string> paths) {
+    return FindFiles(parts_.file_system, paths, stop_,
                      [this](const Error& error) { Remark(error.Message(), error.code, true); });
   }
 
@@ -91,7 +90,7 @@ class Staging {
       if (stop_ && kind != Errand::Kind::kUnshield) break;
       const std::span<const FoundFile> some = rest.first(std::min(rest.size(), DataService::kFilesPerVisit));
       rest = rest.subspan(some.size());
-      const std::vector<Holdings> nodes = TRY(data_.Visit({kind, request_.range}, some));
+      const std::vector<Holdings> nodes = TRY(parts_.data.Visit({kind, request_.range}, some));
       for (size_t at = 0; use && at < some.size(); ++at) use(some[at], SumOf(nodes, at));
     }
     return {};
@@ -100,7 +99,7 @@ class Staging {
   // Of all nodes, and of one tier or all.
   Result<Holdings::Tier> Room(std::optional<uint8_t> tier) {
     Holdings::Tier sum;
-    for (const Holdings& node : TRY(data_.Visit({}, {}))) {
+    for (const Holdings& node : TRY(parts_.data.Visit({}, {}))) {
       for (size_t at = 0; at < node.tiers.size(); ++at) {
         if (tier && at != *tier) continue;
         sum.capacity_bytes += node.tiers[at].capacity_bytes;
@@ -114,23 +113,23 @@ class Staging {
   Result<> ChangePins(const std::function<void(Layout&)>& change, std::optional<metad::Range> unpinned) {
     std::vector<InodeId> changed;
     for (const FoundFile& file : files_) {
-      const Result<metad::LayoutPtr> layout = engine_.lifecycle.LayoutOf(file.inode);
+      const Result<metad::LayoutPtr> layout = parts_.lifecycle.LayoutOf(file.inode);
       if (!layout) continue;
       change(**layout);
       changed.push_back(file.inode);
     }
-    return data_.FollowPolicies(changed, unpinned);
+    return parts_.data.FollowPolicies(changed, unpinned);
   }
 
   bool IsPinnedElsewhere(const FoundFile& file) {
-    const Result<metad::LayoutPtr> layout = engine_.layouts.Find(file.inode);
+    const Result<metad::LayoutPtr> layout = parts_.layouts.Find(file.inode);
     if (!layout || !*layout) return false;
     const LayoutLock lock((*layout)->mutex);
     return (*layout)->file_policy.pin.value_or(*tier_) != *tier_;
   }
 
   [[nodiscard]] uint64_t BucketBytes(uint64_t size) const {
-    const uint64_t tail = size % engine_.hierarchy.segment_bytes();
+    const uint64_t tail = size % parts_.hierarchy.segment_bytes();
     return size - tail + (tail == 0 ? 0 : std::bit_ceil(std::max(tail, kPageBytes)));
   }
 
@@ -148,18 +147,18 @@ class Staging {
     const uint64_t others = std::max(room.pinned_space_bytes, ours) - ours;
     if (others + wanted > room.pin_allowance_bytes) {
       return Explained(
-          ENOSPC, fmt::format("cannot pin {} in tier {}, which can pin {}{}; pin less, or choose a larger "
-                              "tier with --tier",
-                              FormatSize(wanted), engine_.hierarchy[*tier_].name,
-                              FormatSize(room.pin_allowance_bytes),
-                              others > 0 ? " and has " + FormatSize(others) + " pinned already" : ""));
+          ENOSPC,
+          fmt::format("cannot pin {} in tier {}, which can pin {}{}; pin less, or choose a larger "
+                      "tier with --tier",
+                      FormatSize(wanted), parts_.hierarchy[*tier_].name, FormatSize(room.pin_allowance_bytes),
+                      others > 0 ? " and has " + FormatSize(others) + " pinned already" : ""));
     }
     if (!whole_files() || stop_) return {};
-    return ChangePins([this](Layout& layout) { PinFile(engine_, layout, *tier_); }, std::nullopt);
+    return ChangePins([this](Layout& layout) { parts_.pins.PinFile(layout, *tier_); }, std::nullopt);
   }
 
   Result<> Load() {
-    const uint64_t step = kSegmentsPerTask * engine_.hierarchy.segment_bytes();
+    const uint64_t step = kSegmentsPerTask * parts_.hierarchy.segment_bytes();
     const uint64_t room = step + TRY(Room(std::nullopt)).capacity_bytes;
     std::vector<Task> tasks;
     for (size_t file = 0; file < files_.size(); ++file) {
@@ -179,7 +178,7 @@ class Staging {
     const MutexLock lock(mutex_);
     if (std::exchange(outcome_.whole, false)) cause_ = ENOSPC;
     outcome_.remarks.push_back(fmt::format("not all of it fits {}; name fewer files, or give larger tiers",
-                                           tier_ ? "tier " + engine_.hierarchy[*tier_].name : "the tiers"));
+                                           tier_ ? "tier " + parts_.hierarchy[*tier_].name : "the tiers"));
     return {};
   }
 
@@ -206,16 +205,16 @@ class Staging {
   bool Load(const Task& task) {
     const FoundFile& file = files_[task.file];
     const auto load = [&]() -> Result<placement::Loader::Loaded> {
-      const metad::LayoutPtr layout = TRY(core_.opens.CurrentLayout(file.inode));
+      const metad::LayoutPtr layout = TRY(parts_.opens.CurrentLayout(file.inode));
       if ((LayoutLock(layout->mutex), layout->file_policy.bypass)) {
         if (task.range.begin == request_.range.begin)
           LeaveOut(file, Explained(EINVAL, "it is in bypass mode, which uses no tier"), file.named);
         return placement::Loader::Loaded{};
       }
-      return data_.Load(layout, {.range = task.range,
-                                 .tier = tier_,
-                                 .pins_segments = request_.action == Action::kPin && !whole_files(),
-                                 .node = request_.node});
+      return parts_.data.Load(layout, {.range = task.range,
+                                       .tier = tier_,
+                                       .pins_segments = request_.action == Action::kPin && !whole_files(),
+                                       .node = request_.node});
     };
     const Result<placement::Loader::Loaded> loaded = load();
     if (!loaded) LeaveOut(file, loaded.error(), true);
@@ -233,13 +232,13 @@ class Staging {
       if (holding.obstacle != Holding::Obstacle::kNone) {
         LeaveOut(file, Explained(EBUSY, WhyItStays(holding.obstacle)), file.named);
       } else if (holding.evicted_bytes > 0) {
-        core_.kernel.Use([&](KernelCache& cache) { cache.WriteBackAndForgetData(file.inode); });
+        parts_.kernel.Use([&](KernelCache& cache) { cache.WriteBackAndForgetData(file.inode); });
       }
     });
   }
 
   void LeaveOut(const FoundFile& file, const Error& cause, bool fails) {
-    Txn txn(engine_.names);
+    Txn txn(parts_.names);
     const Inode* inode = txn.Find(file.inode);
     Remark(fmt::format("{}: {}", inode != nullptr ? txn.PathOf(*inode) : "a removed file", cause.Message()),
            cause.code, fails);
@@ -253,9 +252,7 @@ class Staging {
     }
   }
 
-  Core& core_;
-  placement::Engine& engine_;
-  DataService& data_;
+  const Stager::Parts& parts_;
   StageOrder request_;
   const std::atomic<bool>& stop_;
   std::optional<uint8_t> tier_;
@@ -272,31 +269,30 @@ class Staging {
 
 }  // namespace
 
-Result<StageOutcome> Volume::Stage(const StageRequest& request,
+Result<StageOutcome> Stager::Stage(const StageRequest& request,
                                    const std::function<bool(const StageProgress&)>& progress, uint32_t node) {
   std::atomic<bool> stop = false;
-  Staging staging(*parts_->core, {.action = request.action, .tier = request.tier, .node = node}, stop);
+  Staging staging(parts_, {.action = request.action, .tier = request.tier, .node = node}, stop);
   return WhileTicking(
       std::chrono::milliseconds(100),
       [&] {
         if (progress && !progress(staging.Progress())) stop = true;
       },
-      [&] { return staging.Run([&] { return staging.Find(file_system(), request.paths); }); });
+      [&] { return staging.Run([&] { return staging.Find(request.paths); }); });
 }
 
-Result<> StageInode(Core& core, FileSystem& file_system, const StageOrder& order,
-                    const std::atomic<bool>& stop) {
-  Staging staging(core, order, stop);
+Result<> Stager::StageInode(const StageOrder& order, const std::atomic<bool>& stop) {
+  Staging staging(parts_, order, stop);
   const auto find_files = [&]() -> Result<std::vector<FoundFile>> {
     std::string path;
     {
-      Txn txn(core.engine.names);
+      Txn txn(parts_.names);
       const Inode* inode = TRY(CurrentInode(txn, order.inode));
       if (inode->removed()) return Error{ENOENT};
       if (inode->is_file()) return std::vector<FoundFile>{{inode->id, inode->attrs.size, true}};
       path = txn.PathOf(*inode);
     }
-    return staging.Find(file_system, {&path, 1});
+    return staging.Find({&path, 1});
   };
   return TRY(staging.Run(find_files)).whole ? Result<>() : Error{staging.cause()};
 }
