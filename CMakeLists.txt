@@ -40,7 +40,7 @@ set(containers absl::btree absl::cleanup absl::flat_hash_map absl::flat_hash_set
                absl::inlined_vector)
 
 set(INNER_LIBRARIES base/meter net/mpi placement/policies prefetch/predictors fs/tracing fs/pipelines/stages fs/fuse
-                    cli/report)
+                    cli/report cli/commands)
 folder_library(tierfs_base base PUBLIC fmt::fmt Threads::Threads PRIVATE spdlog::spdlog Boost::headers)
 folder_library(tierfs_meter base/meter PUBLIC tierfs_base)
 folder_library(tierfs_tracing fs/tracing PUBLIC tierfs_base)
@@ -63,9 +63,11 @@ folder_library(tierfs_simulator tools/simulator PUBLIC tierfs_fs tierfs_stand_in
 folder_library(tierfs_emulator tools/emulator PUBLIC tierfs_fuse PRIVATE PkgConfig::fuse)
 folder_library(tierfs_cluster cluster PUBLIC tierfs_fs tierfs_net)
 folder_library(tierfs_insight cli/report PUBLIC tierfs_fs)
-folder_library(tierfs_cli cli PUBLIC tierfs_insight tierfs_emulator tierfs_simulator Boost::headers CLI11::CLI11
-               nlohmann_json::nlohmann_json tomlplusplus::tomlplusplus PkgConfig::mount)
+folder_library(tierfs_cli cli PUBLIC tierfs_insight tierfs_emulator tierfs_simulator nlohmann_json::nlohmann_json
+               tomlplusplus::tomlplusplus PkgConfig::mount)
 target_compile_definitions(tierfs_cli PUBLIC TIERFS_VERSION="${PROJECT_VERSION}")
+folder_library(tierfs_daemon daemon PUBLIC tierfs_cli tierfs_cluster PRIVATE Boost::headers)
+folder_library(tierfs_commands cli/commands PUBLIC tierfs_daemon PRIVATE CLI11::CLI11)
 
 # These spend their time in many small functions, and gain when more are inlined.
 if(NOT TIERFS_SANITIZE)
@@ -74,7 +76,7 @@ if(NOT TIERFS_SANITIZE)
   endforeach()
 endif()
 
-folder_program(tierfs cli tierfs_cli ${allocator})
+folder_program(tierfs cli/commands tierfs_commands ${allocator})
 add_custom_target(programs DEPENDS tierfs)
 add_subdirectory(client)
 
@@ -85,8 +87,7 @@ if(TIERFS_MPI)
 endif()
 if(MPI_FOUND)
   folder_library(tierfs_mpi net/mpi PUBLIC tierfs_net PRIVATE MPI::MPI_CXX)
-  folder_library(tierfs_node node PUBLIC tierfs_cli tierfs_cluster tierfs_mpi)
-  folder_program(tierfs-node node tierfs_node ${allocator})
+  folder_program(tierfs-node node tierfs_commands tierfs_mpi ${allocator})
   add_dependencies(programs tierfs-node)
 
   add_executable(layout_rate bench/micro/layout_rate.cc)

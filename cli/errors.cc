@@ -1,5 +1,7 @@
 #include "cli/errors.h"
 
+#include <unistd.h>
+
 #include <cstdio>
 
 #include "base/text.h"
@@ -20,6 +22,11 @@ int ExitStatusOf(const Error& error) {
 }
 
 void SayLine(std::string_view line) { std::fputs(("tierfs: " + Printable(line) + '\n').c_str(), stderr); }
+
+void Die(const Error& error) {
+  SayLine(error.Message());
+  _exit(ExitStatusOf(error));
+}
 
 Result<> Print(std::string_view text) {
   if (std::fwrite(text.data(), 1, text.size(), stdout) != text.size() || std::fflush(stdout) != 0) {

@@ -38,6 +38,9 @@ void Say(fmt::format_string<Args...> format, Args&&... args) {
   SayLine(fmt::format(format, std::forward<Args>(args)...));
 }
 
+// Says it and exits with its status, without waiting for any thread.
+[[noreturn]] void Die(const Error& error);
+
 // Writes to standard output, at once.
 Result<> Print(std::string_view text);
 

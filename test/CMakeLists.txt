@@ -54,7 +54,7 @@ folder_test(prefetch SECONDS 300 LINKS tierfs_prefetch)
 folder_test(tools SECONDS 900 PARTS 2 LINKS tierfs_simulator tierfs_emulator RUNS slowdir)
 folder_test(fs SECONDS 900 PARTS 2 LINKS test_reference RUNS slowdir)
 folder_test(fuse SECONDS 300 LINKS tierfs_emulator RUNS slowdir)
-folder_test(cli SECONDS 600 LINKS tierfs_cli RUNS tierfs slowdir)
+folder_test(cli SECONDS 600 LINKS tierfs_commands RUNS tierfs slowdir)
 folder_test(mounted SECONDS 900 PARTS 2 LINKS tierfs_fuse tierfs_trace test_reference nlohmann_json::nlohmann_json
             RUNS tierfs slowdir old_kernel_mount)
 folder_test(preload SECONDS 600 LINKS tierfs_preload nlohmann_json::nlohmann_json RUNS tierfs slowdir)
@@ -74,7 +74,7 @@ folder_test(crash SECONDS 900 LINKS test_promises PkgConfig::rocksdb ${CMAKE_DL_
 folder_test(cluster SECONDS 900 LINKS tierfs_cluster test_reference test_wires PkgConfig::fuse)
 folder_test(client SECONDS 600 LINKS tierfs_client nlohmann_json::nlohmann_json
             RUNS tierfs tierfs-node slowdir checkpoint_example shuffle_example)
-folder_test(deploy SECONDS 600 LINKS tierfs_cli RUNS programs)
+folder_test(deploy SECONDS 600 LINKS tierfs_commands RUNS programs)
 
 # Without MPI these fail at their first mount, and say why.
 folder_test(nodes SECONDS 900 LINKS test_reference nlohmann_json::nlohmann_json

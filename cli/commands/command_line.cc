@@ -123,7 +123,7 @@ Result<CommandLine> ParseArguments(const Command& command, std::span<const std::
   std::vector<std::string>& rest = command.runs_job ? invocation.job : invocation.operands;
   if (dashes != words.end()) rest.insert(rest.end(), dashes + 1, words.end());
   const size_t count = invocation.operands.size();
-  if (count < command.fewest_operands || count > command.most_operands ||
+  if (count < command.operands.fewest || count > command.operands.most ||
       (command.runs_job && rest.empty())) {
     return Fail(kWrongUsage, "usage: {}", UsageOf(command));
   }

@@ -12,19 +12,16 @@
 
 namespace tierfs::cli {
 
-struct Invocation {
-  Config config;
-  std::vector<std::string> operands;
-  std::vector<std::string> job;    // What follows "--", for a command that runs one.
-  std::vector<std::string> words;  // All that follows the command's name, but the job.
-};
-
 struct Command {
+  struct Count {
+    size_t fewest = 0;
+    size_t most = 0;
+  };
+
   std::string_view name;
   std::string_view usage;
   std::string_view summary;
-  size_t fewest_operands = 0;
-  size_t most_operands = 0;
+  Count operands;
   bool runs_job = false;
   OptionGroups options = 0;
   // Returns the exit status. An error is for the caller to print.
@@ -34,14 +31,13 @@ struct Command {
 std::span<const Command> AllCommands();
 std::vector<const Option*> OptionsOfCommand(const Command& command);
 
-// Each is in NAME_command.cc, but the last four, which are in stage_command.cc.
+// Each is in NAME_command.cc, but the last five, which are in path_commands.cc.
 Result<int> RunCommand(const Invocation& invocation);
 Result<int> MountCommand(const Invocation& invocation);
 Result<int> UnmountCommand(const Invocation& invocation);
 Result<int> EnvCommand(const Invocation& invocation);
 Result<int> StatusCommand(const Invocation& invocation);
 Result<int> WhereCommand(const Invocation& invocation);
-Result<int> FlushCommand(const Invocation& invocation);
 Result<int> RecoverCommand(const Invocation& invocation);
 Result<int> FsckCommand(const Invocation& invocation);
 Result<int> DoctorCommand(const Invocation& invocation);
@@ -50,6 +46,7 @@ Result<int> ReportCommand(const Invocation& invocation);
 Result<int> ProfileCommand(const Invocation& invocation);
 Result<int> EmulateCommand(const Invocation& invocation);
 Result<int> SimulateCommand(const Invocation& invocation);
+Result<int> FlushCommand(const Invocation& invocation);
 Result<int> PrefetchCommand(const Invocation& invocation);
 Result<int> EvictCommand(const Invocation& invocation);
 Result<int> PinCommand(const Invocation& invocation);

@@ -5,14 +5,14 @@
 #include <atomic>
 
 #include "base/text.h"
+#include "cli/child.h"
 #include "cli/commands/commands.h"
-#include "cli/daemon/background.h"
-#include "cli/daemon/signals.h"
 #include "cli/errors.h"
 #include "cli/job/job.h"
 #include "cli/mounting/emulator_mount.h"
 #include "cli/mounting/site.h"
 #include "cli/paths.h"
+#include "cli/signals.h"
 #include "fs/fuse/mount.h"
 
 namespace tierfs::cli {
@@ -55,8 +55,6 @@ Result<Options> Plan(const Invocation& invocation) {
 // job: a tierfs mount may still be draining into it.
 Result<int> Serve(Options options, const std::function<void()>& on_start) {
   const Signals signals = HoldServerSignals();
-  std::signal(SIGPIPE, SIG_IGN);
-  std::signal(SIGXFSZ, SIG_IGN);
   const Path mountpoint = options.mountpoint;
   const bool covers_working_dir = !WorkingDirWithin(mountpoint).empty();
   if (chdir("/") != 0) return Errno("/");
@@ -78,7 +76,7 @@ Result<int> Serve(Options options, const std::function<void()>& on_start) {
 }
 
 // The child speaks for itself until it serves, and then sends the command's exit status.
-[[noreturn]] void BecomeEmulator(Options options, const Fd& to_parent) {
+int BecomeEmulator(Options options, const Fd& to_parent) {
   setsid();
   CloseInheritedFiles({to_parent.get()});
   const auto release_parent = [&](int status) {
@@ -86,10 +84,10 @@ Result<int> Serve(Options options, const std::function<void()>& on_start) {
     std::ignore = write(to_parent.get(), &status, sizeof status);
   };
   const Result<int> served = Serve(std::move(options), [&] { release_parent(kExitDone); });
-  if (served) _exit(*served);
+  if (served) return *served;
   SayLine(served.error().Message());
   release_parent(ExitStatusOf(served.error()));
-  _exit(kExitFailed);
+  return kExitFailed;
 }
 
 Result<int> ServeInBackground(Options options) {
@@ -97,9 +95,7 @@ Result<int> ServeInBackground(Options options) {
   if (pipe2(ends.data(), O_CLOEXEC) != 0) return Errno("cannot start the emulator");
   const Fd from_child(ends[0]);
   Fd to_parent(ends[1]);
-  const pid_t pid = fork();
-  if (pid < 0) return Errno("cannot start the emulator");
-  if (pid == 0) BecomeEmulator(std::move(options), to_parent);
+  TRY(Child::Fork("the emulator", [&] { return BecomeEmulator(std::move(options), to_parent); }));
   close(to_parent.Release());
   int status = 0;
   if (TEMP_FAILURE_RETRY(read(from_child.get(), &status, sizeof status)) == sizeof status) return status;

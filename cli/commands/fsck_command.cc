@@ -1,10 +1,12 @@
+#include <ranges>
+
 #include "base/text.h"
 #include "base/units.h"
 #include "cli/commands/commands.h"
 #include "cli/errors.h"
 #include "cli/output/text_output.h"
 #include "cli/state/membership.h"
-#include "cli/state/recovery.h"
+#include "daemon/recovery.h"
 
 namespace tierfs::cli {
 namespace {
@@ -12,7 +14,7 @@ namespace {
 // What one node of a job has.
 Result<fs::CheckReport> CheckShare(const Path& state) {
   fs::CheckReport sum;
-  for (const char* folder : kMemberFolders) {
+  for (const char* folder : kMemberFolders | std::views::reverse) {
     if (!HoldsRecords(state / folder)) continue;
     const fs::CheckReport report = TRY(fs::Volume::Check(state / folder));
     sum.files += report.files;

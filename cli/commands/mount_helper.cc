@@ -150,7 +150,7 @@ Result<int> UnmountForHelper(std::span<const std::string> words) {
   const int status = TRY(line.command->run(line.invocation));
   // A failed pipeline has been named. To umount(8) and systemd, a failure would mean that the mount is still
   // there.
-  const bool all_landed = !HoldsRecords(mount->source) || fs::Volume::IsKept(mount->source);
+  const bool all_landed = !MayHoldUnlanded(mount->source);
   return status == kExitFailed && all_landed && MountsOf(mount->source).empty() ? kExitDone : status;
 }
 

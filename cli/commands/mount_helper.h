@@ -2,16 +2,14 @@
 
 #include <span>
 #include <string>
-#include <string_view>
 
-// mount(8) and umount(8) hand a file system of type fuse.tierfs to programs of these names, which are links
-// to tierfs. Both functions take the words after the name, print any error, and return the exit status that
-// mount(8) defines.
+#include "cli/mounting/utab.h"
+
+// mount(8) and umount(8) hand a file system of type fuse.tierfs to kMountHelper and kUnmountHelper, which are
+// links to tierfs. Both functions take the words after the name, print any error, and return the exit status
+// that mount(8) defines.
 
 namespace tierfs::cli {
-
-inline constexpr std::string_view kMountHelper = "mount.fuse.tierfs";
-inline constexpr std::string_view kUnmountHelper = "umount.fuse.tierfs";
 
 // BACKING MOUNTPOINT [-sfnv] [-o OPTION,...] [-t TYPE]
 int ServeMount(std::span<const std::string> words);

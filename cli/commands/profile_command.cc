@@ -2,11 +2,11 @@
 
 #include "base/text.h"
 #include "cli/commands/commands.h"
-#include "cli/daemon/signals.h"
 #include "cli/errors.h"
 #include "cli/output/json_output.h"
 #include "cli/output/profile_output.h"
 #include "cli/paths.h"
+#include "cli/signals.h"
 #include "cli/state/private_folder.h"
 
 namespace tierfs::cli {

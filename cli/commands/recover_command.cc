@@ -1,15 +1,22 @@
 #include "cli/commands/commands.h"
-#include "cli/commands/launched_commands.h"
-#include "cli/commands/recover_all.h"
 #include "cli/errors.h"
-#include "cli/state/recovery.h"
+#include "cli/job/launcher.h"
+#include "daemon/recovery.h"
 
 namespace tierfs::cli {
 
 Result<int> RecoverCommand(const Invocation& invocation) {
-  if (invocation.config.recover_all) return RecoverAll(invocation.config);
-  if (!invocation.config.launcher.empty()) return RecoverNodes(invocation);
-  const Path state = TRY(ExistingStateFolder(invocation.config));
+  const Config& config = invocation.config;
+  if (config.recover_all) {
+    if (config.state.empty() && config.launcher.empty()) return RecoverAll(config);
+    return Fail(kWrongUsage,
+                "--all finds the state folders of this node by itself; give no --state or --launcher");
+  }
+  if (!config.launcher.empty()) {
+    Launcher launcher = TRY(Launcher::Start(invocation));
+    return TRY(launcher.AwaitNodes(Signals{SIGINT, SIGTERM})).value_or(kExitFailed);
+  }
+  const Path state = TRY(ExistingStateFolder(config));
   StateFolder folder = TRY(ClaimStateFolder(state));
   if (!HoldsRecords(state)) {
     folder.Vacate();
@@ -17,7 +24,7 @@ Result<int> RecoverCommand(const Invocation& invocation) {
     return kExitDone;
   }
   const bool kept = fs::Volume::IsKept(state);
-  const int status = TRY(Recover(std::move(folder), invocation.config, /*interruptible=*/true));
+  const int status = TRY(Recover(std::move(folder), config, /*interruptible=*/true));
   if (status == kExitDone)
     Say("{} {}", kept ? "freed what was kept in" : "nothing is left to land from", state.native());
   return status;

@@ -1,5 +1,5 @@
 #include "cli/commands/commands.h"
-#include "cli/control/insight_client.h"
+#include "cli/control/client.h"
 #include "cli/control/locate.h"
 #include "cli/errors.h"
 #include "cli/output/output_file.h"

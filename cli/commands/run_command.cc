@@ -1,17 +1,19 @@
 #include "cli/commands/commands.h"
-#include "cli/commands/launched_commands.h"
-#include "cli/control/drain_client.h"
-#include "cli/daemon/daemon_process.h"
+#include "cli/control/client.h"
 #include "cli/errors.h"
+#include "cli/job/launcher.h"
+#include "cli/job/node_words.h"
 #include "cli/job/run_account.h"
 #include "cli/job/scheduler.h"
 #include "cli/job/slurm_steps.h"
 #include "cli/job/supervisor.h"
 #include "cli/mounting/holders.h"
-#include "cli/mounting/mount_plan.h"
 #include "cli/mounting/mount_rights.h"
 #include "cli/mounting/mounts.h"
-#include "cli/state/recovery.h"
+#include "cli/paths.h"
+#include "daemon/daemon_process.h"
+#include "daemon/mount_plan.h"
+#include "daemon/recovery.h"
 #include "fs/fuse/fusermount.h"
 
 namespace tierfs::cli {
@@ -22,10 +24,18 @@ Result<> GetReady(const DaemonPlan& plan, const Job& job, const RunAccount& acco
   TRY(account.CheckWritable());
   // The daemon empties the trace. What a dead one left comes first, though: it must land, and may be the
   // program.
-  const Path& state = plan.config.state;
-  if (!plan.config.trace.empty() && (!HoldsRecords(state) || fs::Volume::IsKept(state)))
+  if (!plan.config.trace.empty() && !MayHoldUnlanded(plan.config.state))
     TRY(job.CheckProgramAhead(plan.site->backing));
   return EnterNamespaceIfNeeded(plan.config, plan.site->mountpoint);
+}
+
+// The daemons empty their traces, which a job that cannot start should not cost.
+Result<> CheckProgramIfTraced(const Invocation& invocation) {
+  const Path mountpoint = invocation.operands[1];
+  // With {rank} in it, this node's mountpoint is not known yet.
+  if (invocation.config.trace.empty() || ForRank(mountpoint, 0) != mountpoint) return {};
+  const Job job{.words = invocation.job, .mountpoint = TRY(Resolve(mountpoint))};
+  return job.CheckProgramAhead({});
 }
 
 // Only fusermount3 knows where it will mount.
@@ -48,31 +58,22 @@ void LeaveToStragglers(const Path& state) {
   if (!detached) SayLine(detached.error().Message());
 }
 
-// Returns the exit status of the drain.
-int Finish(const Config& config, DaemonProcess& daemon, Supervisor& supervisor, RunAccount& account) {
-  const UnmountRequest request{.drain = config.drain, .busy_patience = Supervisor::kStragglerPatience};
-  const Result<DrainReport> report =
-      AwaitDrain(config.state, request, [&] { return supervisor.ShouldStop(); });
+// Runs the command in the mount that `daemon` serves, and asks for the end.
+Result<DrainReport> RunAndDrain(Job job, const Config& config, const DaemonStatus& daemon,
+                                Supervisor& supervisor, RunAccount& account) {
+  job.preloads = config.preload;
+  const Result<Path> program = GuardedProgram(job, daemon.state);
+  if (program && config.launcher.empty()) AnnounceTiers(config, daemon.volume);
+  account.NoteJobStart(daemon);
+  account.NoteJobEnd(program ? supervisor.RunJob(job, *program) : program.error());
+  Result<DrainReport> report = supervisor.Unmount(daemon.state, config);
   account.NoteDrain(report);
-  if (!report || report->fate != DrainReport::Fate::kBusy) return daemon.Conclude(report);
-  if (report->refusal.empty()) {
-    LeaveToStragglers(config.state);
-  } else {
-    ReportRefusal(*report, daemon.first_status().mountpoint);
-  }
-  return ReportDrain(report, config.state, HowToRecover(config.state));
+  return report;
 }
 
-}  // namespace
-
-Result<int> RunCommand(const Invocation& invocation) {
-  if (!invocation.config.launcher.empty()) return RunOnNodes(invocation);
-  WarnIfJobHasMoreNodes();
-  Job job{.words = invocation.job,
-          .working_dir = WorkingDirWithin(invocation.operands[1]),
-          .preloads = invocation.config.preload};
-  RunAccount account = TRY(RunAccount::Plan(invocation));
-  auto [plan, state] = TRY(PrepareMount(invocation.operands[0], invocation.operands[1], invocation.config));
+Result<int> RunHere(const Invocation& invocation, RunAccount& account) {
+  Job job{.words = invocation.job, .working_dir = WorkingDirWithin(invocation.operands[1])};
+  auto [plan, state] = TRY(PrepareMount(invocation));
   job.mountpoint = plan.site->mountpoint;
   if (const Result<> ready = GetReady(plan, job, account); !ready) {
     state.Vacate();
@@ -80,11 +81,41 @@ Result<int> RunCommand(const Invocation& invocation) {
   }
   DaemonProcess daemon = TRY(StartWhereAllowed(plan, std::move(state)));
   Supervisor supervisor([&] { daemon.Signal(SIGTERM); });
-  const Result<Path> program = GuardedProgram(job, plan.config.state);
-  if (program) AnnounceTiers(plan.config, daemon.first_status().volume);
-  account.NoteJobStart(daemon.first_status());
-  account.NoteJobEnd(program ? supervisor.RunJob(job, *program) : program.error());
-  return account.Close(Finish(plan.config, daemon, supervisor, account));
+  const Result<DrainReport> report =
+      RunAndDrain(job, plan.config, daemon.first_status(), supervisor, account);
+  if (!report || report->fate != DrainReport::Fate::kBusy) return account.Close(daemon.Conclude(report));
+  if (report->refusal.empty()) {
+    LeaveToStragglers(plan.config.state);
+  } else {
+    ReportRefusal(*report, job.mountpoint);
+  }
+  return account.Close(ReportDrain(report, plan.config.state));
+}
+
+Result<int> RunOnNodes(const Invocation& invocation, RunAccount& account) {
+  const Result<Path> here = Resolve(".");
+  TRY(account.CheckWritable());
+  TRY(CheckProgramIfTraced(invocation));
+  Launcher launcher = TRY(Launcher::Start(invocation));
+  DaemonStatus local;
+  // A signal that comes while the nodes start waits for the job, so that no mount is left behind.
+  Supervisor supervisor([&] { kill(static_cast<pid_t>(local.pid), SIGTERM); });
+  if (const std::optional<int> status = TRY(launcher.AwaitNodes(Signals({})))) return *status;
+  local = TRY(launcher.LocalDaemon());
+  const Job job{.words = invocation.job,
+                .mountpoint = local.mountpoint,
+                .working_dir = here && IsWithin(*here, local.mountpoint) ? *here : Path()};
+  return account.Close(
+      launcher.Conclude(local, RunAndDrain(job, invocation.config, local, supervisor, account)));
+}
+
+}  // namespace
+
+Result<int> RunCommand(const Invocation& invocation) {
+  const bool is_launched = !invocation.config.launcher.empty();
+  if (!is_launched) WarnIfJobHasMoreNodes();
+  RunAccount account = TRY(RunAccount::Plan(invocation));
+  return is_launched ? RunOnNodes(invocation, account) : RunHere(invocation, account);
 }
 
 }  // namespace tierfs::cli

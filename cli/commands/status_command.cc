@@ -4,8 +4,8 @@
 
 #include "base/env/thread.h"
 #include "cli/commands/commands.h"
+#include "cli/control/client.h"
 #include "cli/control/connection.h"
-#include "cli/control/insight_client.h"
 #include "cli/control/locate.h"
 #include "cli/errors.h"
 #include "cli/mounting/emulator_mount.h"

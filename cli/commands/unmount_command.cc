@@ -3,18 +3,18 @@
 
 #include "base/text.h"
 #include "cli/commands/commands.h"
+#include "cli/control/client.h"
 #include "cli/control/connection.h"
-#include "cli/control/drain_client.h"
 #include "cli/control/locate.h"
-#include "cli/daemon/signals.h"
 #include "cli/errors.h"
 #include "cli/mounting/emulator_mount.h"
 #include "cli/mounting/holders.h"
 #include "cli/mounting/mounts.h"
 #include "cli/paths.h"
+#include "cli/signals.h"
 #include "cli/state/membership.h"
 #include "cli/state/private_folder.h"
-#include "cli/state/recovery.h"
+#include "daemon/recovery.h"
 
 namespace tierfs::cli {
 namespace {
@@ -52,19 +52,15 @@ int UnmountLive(const MountEntry& mount, const Config& config) {
   const std::string again = "tierfs unmount " + ShellQuote(mount.point.native());
   const bool mounted = !MountsOf(mount.source).empty();
   // Another unmount came first, and the daemon has ended under us.
-  if (const int code = report.code(); (code == ECONNRESET || code == ECONNREFUSED) && !mounted &&
-                                      (!HoldsRecords(mount.source) || fs::Volume::IsKept(mount.source)))
+  if (const int code = report.code();
+      (code == ECONNRESET || code == ECONNREFUSED) && !mounted && !MayHoldUnlanded(mount.source))
     return kExitDone;
   const int status = ReportDrain(report, mount.source, mounted ? again : HowToRecover(mount.source));
   if (!report || report->fate != DrainReport::Fate::kBusy) return status;
   if (!report->refusal.empty()) {
     ReportRefusal(*report, mount.point);
   } else {
-    Say("{} stays mounted: it is in use by {}; end them or leave the directory, then: {}",
-        mount.point.native(),
-        report->holders.empty() ? DescribeHolders(mount)
-                                : fmt::format("{}", fmt::join(report->holders, "; ")),
-        again);
+    SayLine(StaysMounted(mount, fmt::format("{}", fmt::join(report->holders, "; "))).Message());
   }
   return status == kExitDone ? kExitFailed : status;
 }

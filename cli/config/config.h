@@ -52,4 +52,11 @@ struct Config {
   bool quiet = false;
 };
 
+struct Invocation {
+  Config config;
+  std::vector<std::string> operands;
+  std::vector<std::string> job;    // What follows "--", for a command that runs one.
+  std::vector<std::string> words;  // All that follows the command's name, but the job.
+};
+
 }  // namespace tierfs::cli

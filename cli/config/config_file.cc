@@ -59,6 +59,14 @@ Result<std::string> TextOf(const toml::node& value) {
   return Fail(kWrongUsage, "this takes a single value; write it in quotes, after =");
 }
 
+// The items of a list, or else the value itself. So too for a list where none is taken.
+std::vector<const toml::node*> ItemsOf(const toml::node& value, bool takes_list = true) {
+  if (!value.is_array() || !takes_list) return {&value};
+  std::vector<const toml::node*> items;
+  for (const toml::node& item : *value.as_array()) items.push_back(&item);
+  return items;
+}
+
 const Option* OptionFor(std::string_view key) {
   for (const Option& option : AllOptions()) {
     if (option.reach == Option::Reach::kEverywhere && option.Key() == key) return &option;
@@ -85,14 +93,9 @@ template <typename Target>
 Result<bool> ApplyKey(const Entry& entry, std::span<const TableKey<Target>> keys, Target& target) {
   const auto key = std::ranges::find(keys, entry.key, &TableKey<Target>::name);
   if (key == keys.end()) return false;
-  const auto apply = [&](const toml::node& value) {
-    const Result<std::string> text = TextOf(value);
-    return entry.Locate(text ? key->set(target, *text) : text.error());
-  };
-  if (const toml::array* list = entry.value->as_array(); list != nullptr && key->takes_list) {
-    for (const toml::node& item : *list) TRY(apply(item));
-  } else {
-    TRY(apply(*entry.value));
+  for (const toml::node* item : ItemsOf(*entry.value, key->takes_list)) {
+    const Result<std::string> text = TextOf(*item);
+    TRY(entry.Locate(text ? key->set(target, *text) : text.error()));
   }
   return true;
 }
@@ -119,11 +122,7 @@ Result<> AtTable(const toml::table& table, const Result<>& result) {
 // `header` is how such a table starts.
 Result<std::vector<const toml::table*>> TablesOf(const Entry& entry, std::string_view header) {
   std::vector<const toml::table*> tables;
-  if (const toml::array* list = entry.value->as_array()) {
-    for (const toml::node& item : *list) tables.push_back(item.as_table());
-  } else {
-    tables.push_back(entry.value->as_table());
-  }
+  for (const toml::node* item : ItemsOf(*entry.value)) tables.push_back(item->as_table());
   if (std::ranges::count(tables, nullptr) == 0) return tables;
   return AtLine(entry.line, Fail(kWrongUsage, "a {} is a table; start each with [[{}]]", entry.key, header));
 }
@@ -156,14 +155,6 @@ Result<> ApplyTierTable(const toml::table& table, Config& config) {
       TRY(ApplyDeviceTable(*device, spec.tier, config.simulation.wanted));
   }
   return AtTable(table, AddTier(config.tiers, std::move(spec), config.simulation.wanted));
-}
-
-// The items of a list, or else the value itself.
-std::vector<const toml::node*> ItemsOf(const toml::node& value) {
-  if (!value.is_array()) return {&value};
-  std::vector<const toml::node*> items;
-  for (const toml::node& item : *value.as_array()) items.push_back(&item);
-  return items;
 }
 
 Result<> ApplyStages(const toml::node& value, fs::PipelineRule& rule) {
@@ -232,13 +223,6 @@ Result<> ApplyValue(const Option& option, const Entry& entry, const toml::node& 
   return entry.Locate(text ? option.set(config, *text) : text.error());
 }
 
-Result<> ApplyEntry(const Option& option, const Entry& entry, Config& config) {
-  const toml::array* list = entry.value->as_array();
-  if (list == nullptr || option.clear == nullptr) return ApplyValue(option, entry, *entry.value, config);
-  for (const toml::node& item : *list) TRY(ApplyValue(option, entry, item, config));
-  return {};
-}
-
 Result<toml::table> ParseToml(std::string_view text) {
   try {
     return toml::parse(text);
@@ -267,7 +251,8 @@ Result<Config> ParseConfig(std::string_view bytes, OptionGroups groups) {
     }
     const Option* option = OptionFor(entry.key);
     if (option == nullptr) return UnknownOption(entry);
-    TRY(ApplyEntry(*option, entry, (option->groups & groups) != 0 ? kept : only_checked));
+    for (const toml::node* item : ItemsOf(*entry.value, option->clear != nullptr))
+      TRY(ApplyValue(*option, entry, *item, (option->groups & groups) != 0 ? kept : only_checked));
   }
   return kept;
 }

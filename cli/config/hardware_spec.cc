@@ -12,6 +12,7 @@
 namespace tierfs::cli {
 namespace {
 
+using tiers::Speed;
 using Text = std::string_view;
 
 template <typename Number>
@@ -34,24 +35,18 @@ Result<double> ParseCost(Text text) {
 }
 
 constexpr auto kDeviceTypeKeys = std::to_array<TableKey<TypeSpec>>({
-    {"name", [](TypeSpec& type, Text text) { return Store(type.name, ParseTypeName(text)); }},
-    {"like", [](TypeSpec& type, Text text) { return Store(type.like, ParseTypeName(text)); }},
-    {"latency",
-     [](TypeSpec& type, Text text) { return Store(type.both.latency_seconds, ParseLatency(text)); }},
-    {"bandwidth",
-     [](TypeSpec& type, Text text) { return Store(type.both.bytes_per_second, ParseBandwidth(text)); }},
-    {"read_latency",
-     [](TypeSpec& type, Text text) { return Store(type.read.latency_seconds, ParseLatency(text)); }},
-    {"read_bandwidth",
-     [](TypeSpec& type, Text text) { return Store(type.read.bytes_per_second, ParseBandwidth(text)); }},
-    {"write_latency",
-     [](TypeSpec& type, Text text) { return Store(type.write.latency_seconds, ParseLatency(text)); }},
-    {"write_bandwidth",
-     [](TypeSpec& type, Text text) { return Store(type.write.bytes_per_second, ParseBandwidth(text)); }},
-    {"capacity", [](TypeSpec& type, Text text) { return Store(type.capacity_bytes, ParseSize(text)); }},
-    {"queue_depth", [](TypeSpec& type, Text text) { return Store(type.queue_depth, ParseQueueDepth(text)); }},
-    {"seek", [](TypeSpec& type, Text text) { return Store(type.seek_seconds, ParseCost(text)); }},
-    {"mount", [](TypeSpec& type, Text text) { return Store(type.mount_seconds, ParseCost(text)); }},
+    {"name", Into<ParseTypeName, &TypeSpec::name>},
+    {"like", Into<ParseTypeName, &TypeSpec::like>},
+    {"latency", Into<ParseLatency, &TypeSpec::both, &Speed::latency_seconds>},
+    {"bandwidth", Into<ParseBandwidth, &TypeSpec::both, &Speed::bytes_per_second>},
+    {"read_latency", Into<ParseLatency, &TypeSpec::read, &Speed::latency_seconds>},
+    {"read_bandwidth", Into<ParseBandwidth, &TypeSpec::read, &Speed::bytes_per_second>},
+    {"write_latency", Into<ParseLatency, &TypeSpec::write, &Speed::latency_seconds>},
+    {"write_bandwidth", Into<ParseBandwidth, &TypeSpec::write, &Speed::bytes_per_second>},
+    {"capacity", Into<ParseSize, &TypeSpec::capacity_bytes>},
+    {"queue_depth", Into<ParseQueueDepth, &TypeSpec::queue_depth>},
+    {"seek", Into<ParseCost, &TypeSpec::seek_seconds>},
+    {"mount", Into<ParseCost, &TypeSpec::mount_seconds>},
 });
 // A link has the first of them.
 constexpr size_t kLinkTypeKeys = 4;

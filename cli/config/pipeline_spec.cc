@@ -13,7 +13,7 @@
 namespace tierfs::cli {
 namespace {
 
-using fs::PipelineRule;
+using fs::PipelineRule, pipeline::Recipe;
 
 constexpr size_t kMostStages = 16;
 
@@ -29,14 +29,9 @@ Result<uint64_t> ParseOutputLimit(std::string_view text) {
 }
 
 constexpr auto kPipelineKeys = std::to_array<TableKey<PipelineRule>>({
-    {"output", [](PipelineRule& rule,
-                  std::string_view text) { return Store(rule.recipe.output, ParseOutputPattern(text)); }},
-    {"timeout", [](PipelineRule& rule,
-                   std::string_view text) { return Store(rule.recipe.timeout, ParseInterval(text)); }},
-    {"max_output",
-     [](PipelineRule& rule, std::string_view text) {
-       return Store(rule.recipe.max_output_bytes, ParseOutputLimit(text));
-     }},
+    {"output", Into<ParseOutputPattern, &PipelineRule::recipe, &Recipe::output>},
+    {"timeout", Into<ParseInterval, &PipelineRule::recipe, &Recipe::timeout>},
+    {"max_output", Into<ParseOutputLimit, &PipelineRule::recipe, &Recipe::max_output_bytes>},
 });
 
 // One key names the stage, and the others are its options.

@@ -6,25 +6,24 @@ namespace tierfs::cli {
 namespace {
 
 using placement::Rule;
-using Text = std::string_view;
 
-Result<std::string> ParsePin(Text text) {
+Result<std::string> ParsePin(std::string_view text) {
   std::string name = TRY(ParseTierName(text));
   if (name == "true") return std::string(kFastestTier);
   return name == "false" ? std::string() : name;
 }
 
 constexpr auto kRuleKeys = std::to_array<TableKey<Rule>>({
-    {"match", [](Rule& rule, Text text) { return Store(rule.match, placement::Pattern::Parse(text)); }},
-    {"mode", [](Rule& rule, Text text) { return Store(rule.mode, ParseMode(text)); }},
-    {"flush", [](Rule& rule, Text text) { return Store(rule.flush, ParseTrigger(text)); }},
-    {"fsync", [](Rule& rule, Text text) { return Store(rule.fsync, ParseFsyncTarget(text)); }},
-    {"policy", [](Rule& rule, Text text) { return Store(rule.policy, ParsePolicy(text)); }},
-    {"prefetch", [](Rule& rule, Text text) { return Store(rule.prefetch, ParseSwitch(text)); }},
-    {"tier", [](Rule& rule, Text text) { return Store(rule.tier, ParseTierName(text)); }},
-    {"pin", [](Rule& rule, Text text) { return Store(rule.pin, ParsePin(text)); }},
-    {"lifetime", [](Rule& rule, Text text) { return Store(rule.lifetime, ParseInterval(text)); }},
-    {"revalidate", [](Rule& rule, Text text) { return Store(rule.revalidate, ParseRevalidate(text)); }},
+    {"match", Into<placement::Pattern::Parse, &Rule::match>},
+    {"mode", Into<ParseMode, &Rule::mode>},
+    {"flush", Into<ParseTrigger, &Rule::flush>},
+    {"fsync", Into<ParseFsyncTarget, &Rule::fsync>},
+    {"policy", Into<ParsePolicy, &Rule::policy>},
+    {"prefetch", Into<ParseSwitch, &Rule::prefetch>},
+    {"tier", Into<ParseTierName, &Rule::tier>},
+    {"pin", Into<ParsePin, &Rule::pin>},
+    {"lifetime", Into<ParseInterval, &Rule::lifetime>},
+    {"revalidate", Into<ParseRevalidate, &Rule::revalidate>},
 });
 
 }  // namespace

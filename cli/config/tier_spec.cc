@@ -12,6 +12,7 @@
 namespace tierfs::cli {
 namespace {
 
+using placement::Packing, tiers::Emulation, tiers::Speed;
 using Device = fs::DeviceOptions;
 using Tier = fs::TierOptions;
 using Text = std::string_view;
@@ -20,26 +21,22 @@ constexpr size_t kMostTiers = 255;
 constexpr size_t kMostDevices = 255;
 
 constexpr auto kTierKeys = std::to_array<TableKey<Tier>>({
-    {"name", [](Tier& tier, Text text) { return Store(tier.name, ParseTierName(text)); }},
-    {"shared", [](Tier& tier, Text text) { return Store(tier.shared, ParseSwitch(text)); }},
-    {"spread", [](Tier& tier, Text text) { return Store(tier.spread, ParseSpread(text)); }},
-    {"compress", [](Tier& tier, Text text) { return Store(tier.packing.codec, ParseCodec(text)); }},
-    {"dedup", [](Tier& tier, Text text) { return Store(tier.packing.dedup, ParseSwitch(text)); }},
+    {"name", Into<ParseTierName, &Tier::name>},
+    {"shared", Into<ParseSwitch, &Tier::shared>},
+    {"spread", Into<ParseSpread, &Tier::spread>},
+    {"compress", Into<ParseCodec, &Tier::packing, &Packing::codec>},
+    {"dedup", Into<ParseSwitch, &Tier::packing, &Packing::dedup>},
 });
 
 constexpr auto kDeviceKeys = std::to_array<TableKey<Device>>({
-    {"size", [](Device& device, Text text) { return Store(device.capacity_bytes, ParseCapacity(text)); }},
-    {"dir", [](Device& device, Text text) { return Store(device.dir, ParsePath(text)); }},
-    {"emulate", [](Device& device, Text text) { return Store(device.emulation.type, ParseTypeName(text)); }},
+    {"size", Into<ParseCapacity, &Device::capacity_bytes>},
+    {"dir", Into<ParsePath, &Device::dir>},
+    {"emulate", Into<ParseTypeName, &Device::emulation, &Emulation::type>},
     {"link", [](Device& device, Text text) { return AddLinks(device.emulation, text); }, /*takes_list=*/true},
-    {"latency",
-     [](Device& device, Text text) { return Store(device.read.latency_seconds, ParseLatency(text)); }},
-    {"bandwidth",
-     [](Device& device, Text text) { return Store(device.read.bytes_per_second, ParseBandwidth(text)); }},
-    {"write_latency",
-     [](Device& device, Text text) { return Store(device.write.latency_seconds, ParseLatency(text)); }},
-    {"write_bandwidth",
-     [](Device& device, Text text) { return Store(device.write.bytes_per_second, ParseBandwidth(text)); }},
+    {"latency", Into<ParseLatency, &Device::read, &Speed::latency_seconds>},
+    {"bandwidth", Into<ParseBandwidth, &Device::read, &Speed::bytes_per_second>},
+    {"write_latency", Into<ParseLatency, &Device::write, &Speed::latency_seconds>},
+    {"write_bandwidth", Into<ParseBandwidth, &Device::write, &Speed::bytes_per_second>},
 });
 
 Result<> SettleDevices(Tier& tier, const Device& own, bool simulated) {

@@ -38,9 +38,10 @@ Result<double> ParseBandwidth(std::string_view text);
 std::string_view NameOf(placement::Mode mode);
 std::string_view NameOf(tiers::IoEngine engine);
 
-template <typename Field, typename Value>
-Result<> Store(Field& field, Result<Value> parsed) {
-  field = TRY(std::move(parsed));
+// Parses a value into the field of `target` that the members lead to, one inside the other.
+template <auto Parse, auto... Members>
+Result<> Into(auto& target, std::string_view text) {
+  (target.*....*Members) = TRY(Parse(text));
   return {};
 }
 

@@ -9,10 +9,9 @@
 #include "base/system/read_file.h"
 #include "base/text.h"
 #include "base/units.h"
+#include "cli/child.h"
 #include "cli/config/defaults.h"
 #include "cli/config/tier_spec.h"
-#include "cli/daemon/background.h"
-#include "cli/daemon/signals.h"
 #include "cli/doctor/checkup.h"
 #include "cli/errors.h"
 #include "cli/job/job.h"
@@ -181,15 +180,12 @@ Diagnosis CheckSizeLimit(std::string subject, int resource, std::string_view fla
 
 // With no arguments it gives its usage before it starts MPI, unless a library is missing.
 bool NodeProgramStarts(const Path& program) {
-  KeepChildStatuses();
-  const pid_t child = fork();
-  if (child == 0) {
+  Result<Child> child = Child::Fork("tierfs-node", [&] {
     DetachStandardStreams();
     execl(program.c_str(), program.c_str(), nullptr);
-    _exit(kExitFailed);
-  }
-  int status = 0;
-  return child > 0 && waitpid(child, &status, 0) == child && ShellStatusOf(status) == kExitUsage;
+    return kExitFailed;
+  });
+  return child && child->Wait() == W_EXITCODE(kExitUsage, 0);
 }
 
 Diagnosis CheckMpi() {

@@ -7,7 +7,7 @@
 
 #include "base/result.h"
 #include "cli/config/config.h"
-#include "cli/daemon/signals.h"
+#include "cli/signals.h"
 
 namespace tierfs::cli {
 

@@ -2,7 +2,6 @@
 
 #include <fcntl.h>
 #include <sys/mman.h>
-#include <sys/wait.h>
 #include <unistd.h>
 #include <wordexp.h>
 
@@ -10,12 +9,13 @@
 #include <charconv>
 #include <set>
 
-#include "base/env/thread.h"
 #include "base/system/exec.h"
 #include "base/text.h"
+#include "cli/child.h"
 #include "cli/config/defaults.h"
+#include "cli/config/options.h"
+#include "cli/control/client.h"
 #include "cli/control/connection.h"
-#include "cli/daemon/background.h"
 #include "cli/errors.h"
 #include "cli/job/job.h"
 #include "cli/job/node_words.h"
@@ -23,6 +23,7 @@
 #include "cli/mounting/mounts.h"
 #include "cli/paths.h"
 #include "cli/state/kept_state.h"
+#include "cli/state/state_folder.h"
 
 namespace tierfs::cli {
 namespace {
@@ -61,11 +62,11 @@ Result<Path> StateOfEveryRank(const Invocation& invocation) {
   return PreferKeptJob(fmt::format("{}-{}", TRY(DefaultStateFolder(site)).native(), kRankMark), site);
 }
 
-Result<NodeOrders> OrdersFor(const Invocation& invocation, Launcher::Task task) {
+Result<NodeOrders> OrdersFor(const Invocation& invocation) {
   NodeOrders orders{.working_dir = TRY(Resolve(".")),
                     .state = TRY(StateOfEveryRank(invocation)),
-                    .needed_host = task == Launcher::Task::kMountHere ? HostName() : "",
-                    .words = {task == Launcher::Task::kRecover ? "recover" : "mount"}};
+                    .needed_host = invocation.config.foreground || !invocation.job.empty() ? HostName() : "",
+                    .words = {invocation.operands.empty() ? "recover" : "mount"}};
   orders.words.insert(orders.words.end(), invocation.words.begin(), invocation.words.end());
   if (!invocation.operands.empty())
     orders.inherited_files = InheritedFilesIn(TRY(Resolve(ForRank(invocation.operands[0], 0))));
@@ -81,7 +82,7 @@ Result<NodeOrders> OrdersFor(const Invocation& invocation, Launcher::Task task) 
   return orders;
 }
 
-[[noreturn]] void BecomeLauncher(std::vector<std::string> words, const Fd& output) {
+int BecomeLauncher(std::vector<std::string> words, const Fd& output) {
   setsid();
   const Signals kept_away{SIGINT, SIGTERM, SIGHUP, SIGQUIT, SIGUSR1, SIGUSR2, SIGXCPU};
   DetachStandardStreams("/dev/null");
@@ -90,30 +91,30 @@ Result<NodeOrders> OrdersFor(const Invocation& invocation, Launcher::Task task) 
   CloseInheritedFiles({});
   execv(words.front().c_str(), WordsForExec(words).data());
   SayLine(Errno("cannot run " + words.front()).Message());
-  _exit(kExitFailed);
+  return kExitFailed;
 }
 
 }  // namespace
 
-Result<Launcher> Launcher::Start(const Invocation& invocation, Task task) {
-  const NodeOrders orders = TRY(OrdersFor(invocation, task));
+Result<Launcher> Launcher::Start(const Invocation& invocation) {
+  const NodeOrders orders = TRY(OrdersFor(invocation));
   std::vector<std::string> words = TRY(SplitCommand(invocation.config.launcher));
   words.front() = orders.working_dir / TRY(FindProgram(words.front()));
   words.push_back(TRY(FindNodeProgram()));
   for (std::string& word : ToWords(orders)) words.push_back(std::move(word));
 
-  KeepChildStatuses();
   Fd output(memfd_create("launcher", MFD_CLOEXEC));
-  const pid_t pid = output.valid() && fcntl(output.get(), F_SETFL, O_APPEND) == 0 ? fork() : -1;
-  if (pid < 0) return Errno("cannot start the launcher");
-  if (pid == 0) BecomeLauncher(std::move(words), output);
-  return Launcher(invocation.config.launcher, orders.state, std::move(output), pid);
+  if (!output.valid() || fcntl(output.get(), F_SETFL, O_APPEND) != 0)
+    return Errno("cannot start the launcher");
+  const Child process =
+      TRY(Child::Fork("the launcher", [&] { return BecomeLauncher(std::move(words), output); }));
+  return Launcher(invocation.config.launcher, orders.state, std::move(output), process);
 }
 
 std::vector<std::string> Launcher::NewLines() {
   std::string text(kMiB, '\0');
   text.resize(std::max<ssize_t>(pread(output_.get(), text.data(), text.size(), read_up_to_), 0));
-  if (text.size() < kMiB && !wait_status_) text.resize(text.rfind('\n') + 1);
+  if (text.size() < kMiB && !process_.wait_status()) text.resize(text.rfind('\n') + 1);
   read_up_to_ += std::ssize(text);
   const std::vector<std::string_view> lines = Split(text, '\n');
   return {lines.begin(), lines.end()};
@@ -124,14 +125,14 @@ Result<std::optional<int>> Launcher::AwaitNodes(const Signals& stoppers) {
   std::set<std::string> said;
   std::string last_words;
   for (bool ended = false; !ended;) {
-    ended = AwaitExit(5ms);
+    ended = process_.AwaitExit(5ms);
     for (const std::string& line : NewLines()) {
       if (const std::optional<int> ranks = NumberAfter(kReadyMark, line)) {
         ranks_ = *ranks;
         return std::optional<int>();
       }
       if (const std::optional<int> status = NumberAfter(kExitMark, line)) {
-        if (!AwaitExit(10s)) Kill();
+        if (!process_.AwaitExit(10s)) process_.Kill();
         return status;
       }
       if (const size_t at = line.find(kSaidMark); at != std::string::npos) {
@@ -142,7 +143,7 @@ Result<std::optional<int>> Launcher::AwaitNodes(const Signals& stoppers) {
       }
     }
     if (!stoppers.Take()) continue;
-    Kill();
+    process_.Kill();
     return Fail(kNotLanded, "stopped; what had not landed is kept; run the command again to finish");
   }
   return EndedUnheard(last_words);
@@ -152,7 +153,7 @@ Error Launcher::EndedUnheard(const std::string& last_words) const {
   return Fail(EIO,
               "the launcher {} ended with status {} before the nodes were done; try it on a program such as "
               "hostname{}{}{}",
-              ShellQuote(command_), ShellStatusOf(*wait_status_),
+              ShellQuote(command_), ShellStatusOf(*process_.wait_status()),
               command_.find("srun") == std::string::npos
                   ? ""
                   : ", and give srun an --mpi that suits the MPI library, such as --mpi=pmix",
@@ -169,18 +170,25 @@ Result<DaemonStatus> Launcher::LocalDaemon() const {
   return Fail(ENOENT, "no rank is mounted on this node");
 }
 
-bool Launcher::AwaitExit(Duration patience) {
-  for (const Instant deadline = Clock::Now() + patience; !wait_status_; SleepFor(2ms)) {
-    if (int status = 0; waitpid(pid_, &status, WNOHANG) == pid_) wait_status_ = status;
-    if (Clock::Now() >= deadline) break;
+int Launcher::Conclude(const DaemonStatus& local, const Result<DrainReport>& report) {
+  const std::string how_to_recover = HowToRecover(local.state);
+  if (report && report->fate == DrainReport::Fate::kBusy) {
+    if (report->refusal.empty()) {
+      Say("the mount is still in use; it is detached, and later writes land in the background");
+    } else {
+      ReportRefusal(*report, local.mountpoint);
+    }
+    return ReportDrain(report, local.state, how_to_recover);
   }
-  return wait_status_.has_value();
-}
-
-// The ranks end when they lose it, and their records are made to survive that.
-void Launcher::Kill() {
-  if (!wait_status_) kill(pid_, SIGKILL);
-  AwaitExit(2s);
+  // Daemons that cannot be reached may have lost their records, and have the only copy.
+  if (!process_.AwaitExit(report.code() == ECANCELED ? 0s : 10s) && report.code() != ECONNREFUSED)
+    process_.Kill();
+  // Somebody else may have unmounted. A mount that is left had a daemon that died, whatever became of its
+  // records.
+  if (!report && !MayHoldUnlanded(local.state) && MountsOf(local.state).empty()) return kExitDone;
+  if (const Result<> detached = DetachMountsOf(local.state); !detached) SayLine(detached.error().Message());
+  const int status = ReportDrain(report, local.state, how_to_recover);
+  return report ? status : kExitNotLanded;
 }
 
 Result<Path> FindNodeProgram() {

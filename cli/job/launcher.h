@@ -1,13 +1,11 @@
 #pragma once
 
-#include <sys/types.h>
-
 #include <optional>
 
 #include "base/system/fd.h"
-#include "cli/commands/commands.h"
+#include "cli/child.h"
 #include "cli/control/protocol.h"
-#include "cli/daemon/signals.h"
+#include "cli/signals.h"
 
 namespace tierfs::cli {
 
@@ -15,26 +13,25 @@ namespace tierfs::cli {
 // none of the job's signals, since it would answer them by killing its ranks.
 class Launcher {
  public:
-  enum class Task : uint8_t {
-    kMount,
-    kMountHere,  // One of the nodes must be this one.
-    kRecover,
-  };
-
-  // Forks, so the caller must have one thread.
-  static Result<Launcher> Start(const Invocation& invocation, Task task);
+  // For `mount`, `run` or `recover`. Forks, so the caller must have one thread.
+  static Result<Launcher> Start(const Invocation& invocation);
 
   // Passes on what the nodes say. Returns the exit status if they end, and nothing once all are mounted.
   // A signal of `stoppers` ends them.
   Result<std::optional<int>> AwaitNodes(const Signals& stoppers);
   // The status of the first rank that is mounted on this node.
   [[nodiscard]] Result<DaemonStatus> LocalDaemon() const;
-  bool AwaitExit(Duration patience);
-  void Kill();
+  bool HasEnded() { return process_.AwaitExit({}); }
+  // Call with the outcome of an UnmountRequest that gives up. Says what the user must know, and returns the
+  // exit status.
+  int Conclude(const DaemonStatus& local, const Result<DrainReport>& report);
 
  private:
-  Launcher(std::string command, Path state, Fd output, pid_t pid)
-      : command_(std::move(command)), state_(std::move(state)), output_(std::move(output)), pid_(pid) {}
+  Launcher(std::string command, Path state, Fd output, Child process)
+      : command_(std::move(command)),
+        state_(std::move(state)),
+        output_(std::move(output)),
+        process_(process) {}
 
   // Whole lines only.
   std::vector<std::string> NewLines();
@@ -44,8 +41,7 @@ class Launcher {
   Path state_;
   Fd output_;  // A file, since a pipe would break when this process ends.
   off_t read_up_to_ = 0;
-  pid_t pid_;
-  std::optional<int> wait_status_;
+  Child process_;  // If it is killed, the ranks end, and their records are made to survive that.
   uint32_t ranks_ = 0;
 };
 

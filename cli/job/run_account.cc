@@ -1,15 +1,14 @@
 #include "cli/job/run_account.h"
 
 #include <algorithm>
-#include <future>
-#include <thread>
 
 #include "base/units.h"
-#include "cli/control/insight_client.h"
+#include "cli/control/client.h"
 #include "cli/errors.h"
 #include "cli/job/node_words.h"
 #include "cli/output/output_file.h"
 #include "cli/paths.h"
+#include "cli/patience.h"
 #include "cli/report/page.h"
 #include "cli/report/summary.h"
 
@@ -111,12 +110,10 @@ Result<> RunAccount::SaveReport() const {
   if (report_.empty()) return {};
   std::string page = insight::Page(*subject_, std::time(nullptr));
   if (report_ == kStandardOutput) return Print(page);
-  std::packaged_task<Result<>()> save(
-      [path = report_, text = std::move(page)] { return SaveOutput(path, text); });
-  std::future<Result<>> saved = save.get_future();
-  std::thread(std::move(save)).detach();
   const Duration patience = invocation_.config.drain.timeout;
-  if (saved.wait_for(patience) == std::future_status::ready) return saved.get();
+  if (auto saved =
+          WithPatience(patience, [path = report_, text = std::move(page)] { return SaveOutput(path, text); }))
+    return *saved;
   return Fail(ETIMEDOUT, "cannot write {}: no answer for {}", report_.native(), FormatDuration(patience));
 }
 

@@ -2,7 +2,7 @@
 
 #include <optional>
 
-#include "cli/commands/commands.h"
+#include "cli/config/config.h"
 #include "cli/control/protocol.h"
 #include "cli/report/history/subject.h"
 

@@ -4,6 +4,7 @@
 
 #include <utility>
 
+#include "cli/control/client.h"
 #include "cli/errors.h"
 
 namespace tierfs::cli {
@@ -21,6 +22,14 @@ Result<int> Supervisor::RunJob(const Job& job, const Path& program) {
 
 void Supervisor::AwaitInterrupt(const std::function<bool()>& over) {
   while (!interrupted_ && !over()) Note(signals_.Wait());
+}
+
+Result<DrainReport> Supervisor::Unmount(const Path& state, const Config& config) {
+  // For the job's last processes, which may still be dying or writing their last lines.
+  constexpr Duration kStragglerPatience = std::chrono::seconds(2);
+  const UnmountRequest request{
+      .drain = config.drain, .busy_patience = kStragglerPatience, .gives_up = !config.launcher.empty()};
+  return AwaitDrain(state, request, [this] { return ShouldStop(); });
 }
 
 bool Supervisor::Note(const Signals::Caught& caught) {

@@ -85,12 +85,7 @@ Result<int> UnmountEmulator(const MountEntry& mount, Duration busy_patience) {
     const Result<> unmounted = fs::Unmount(mount.point, /*lazy=*/dead);
     if (unmounted) break;
     if (unmounted.code() != EBUSY) return unmounted.error();
-    if (Clock::Now() >= deadline) {
-      return Fail(
-          EBUSY,
-          "{} stays mounted: it is in use by {}; end them or leave the directory, then: tierfs unmount {}",
-          mount.point.native(), DescribeHolders(mount), ShellQuote(mount.point.native()));
-    }
+    if (Clock::Now() >= deadline) return StaysMounted(mount, DescribeHolders(mount));
     SleepFor(std::chrono::milliseconds(20));
   }
   if (shortfall) SayLine(*shortfall);

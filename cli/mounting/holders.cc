@@ -11,6 +11,7 @@
 #include "base/bytes.h"
 #include "base/system/read_file.h"
 #include "base/text.h"
+#include "cli/errors.h"
 #include "cli/paths.h"
 
 namespace tierfs::cli {
@@ -55,6 +56,12 @@ std::string DescribeHolders(const MountEntry& mount) {
     holders.resize(kMostNamed + 1);
   }
   return fmt::format("{}", fmt::join(holders, ", "));
+}
+
+Error StaysMounted(const MountEntry& mount, std::string_view holders) {
+  return Fail(
+      EBUSY, "{} stays mounted: it is in use by {}; end them or leave the directory, then: tierfs unmount {}",
+      mount.point.native(), holders, ShellQuote(mount.point.native()));
 }
 
 }  // namespace tierfs::cli

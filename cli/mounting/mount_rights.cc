@@ -20,8 +20,8 @@
 #include "base/system/mount_table.h"
 #include "base/system/read_file.h"
 #include "base/text.h"
+#include "cli/child.h"
 #include "cli/control/connection.h"
-#include "cli/daemon/signals.h"
 #include "cli/errors.h"
 #include "cli/job/job.h"
 #include "cli/paths.h"
@@ -123,11 +123,10 @@ Result<Path> FindUsableFusermount() {
 }
 
 Result<> TryOwnNamespace() {
-  KeepChildStatuses();
-  const pid_t child = fork();
-  if (child == 0) _exit(EnterOwnNamespace().code());
-  int status = 0;
-  if (child < 0 || TEMP_FAILURE_RETRY(waitpid(child, &status, 0)) != child) return Errno("fork");
+  const std::optional<int> waited =
+      TRY(Child::Fork("a process", [] { return EnterOwnNamespace().code(); })).Wait();
+  if (!waited) return Errno("wait");
+  const int status = *waited;
   if (status == 0) return {};
   return Error{.code = WIFEXITED(status) ? WEXITSTATUS(status) : EPERM};
 }

@@ -8,7 +8,6 @@
 
 #include "base/system/mount_table.h"
 #include "base/text.h"
-#include "cli/commands/mount_helper.h"
 #include "cli/errors.h"
 #include "fs/fuse/mount.h"
 

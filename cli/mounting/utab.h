@@ -8,6 +8,9 @@
 
 namespace tierfs::cli {
 
+inline constexpr std::string_view kMountHelper = "mount.fuse.tierfs";
+inline constexpr std::string_view kUnmountHelper = "umount.fuse.tierfs";
+
 // Says so if it cannot.
 void EnterInUtab(const Path& state, const Path& mountpoint);
 

@@ -84,25 +84,28 @@ std::string TierTable(std::span<const fs::TierStatus> tiers) {
   return table;
 }
 
+uint64_t SumOf(std::span<const fs::TierStatus> tiers, uint64_t fs::TierStatus::* field) {
+  uint64_t sum = 0;
+  for (const fs::TierStatus& tier : tiers) sum += tier.*field;
+  return sum;
+}
+
 std::string NodeTable(const fs::VolumeStatus& volume) {
   constexpr std::string_view kRow = "{:<5} {:>10} {:>10} {:>10} {:>10}  {}\n";
   std::string table = fmt::format(kRow, "rank", "capacity", "used", "dirty", "borrowed", "host");
-  fs::TierStatus all;
-  for (const fs::NodeStatus& node : volume.nodes) {
-    fs::TierStatus sum;
-    for (const fs::TierStatus& tier : node.tiers) {
-      for (fs::TierStatus* total : {&sum, &all}) {
-        total->capacity_bytes += tier.capacity_bytes;
-        total->used_bytes += tier.used_bytes;
-      }
-    }
-    const auto rank = static_cast<size_t>(&node - volume.nodes.data());
-    table += fmt::format(kRow, rank, FormatSize(sum.capacity_bytes), FormatSize(sum.used_bytes),
-                         FormatSize(node.dirty_bytes), FormatSize(node.borrowed_bytes),
-                         Printable(node.host) + (rank == volume.rank ? " (this node)" : ""));
+  const auto add = [&](auto name, std::span<const fs::TierStatus> tiers, uint64_t dirty_bytes,
+                       const std::string& borrowed, const std::string& host) {
+    table += fmt::format(kRow, name, FormatSize(SumOf(tiers, &fs::TierStatus::capacity_bytes)),
+                         FormatSize(SumOf(tiers, &fs::TierStatus::used_bytes)), FormatSize(dirty_bytes),
+                         borrowed, host);
+  };
+  for (size_t rank = 0; rank < volume.nodes.size(); ++rank) {
+    const fs::NodeStatus& node = volume.nodes[rank];
+    add(rank, node.tiers, node.dirty_bytes, FormatSize(node.borrowed_bytes),
+        Printable(node.host) + (rank == volume.rank ? " (this node)" : ""));
   }
-  return table + fmt::format(kRow, "job", FormatSize(all.capacity_bytes), FormatSize(all.used_bytes),
-                             FormatSize(volume.dirty_bytes), "", Counted(volume.nodes.size(), "node"));
+  add("job", insight::TiersOfJob(volume), volume.dirty_bytes, "", Counted(volume.nodes.size(), "node"));
+  return table;
 }
 
 std::string TrafficLines(const fs::VolumeStatus& volume) {
@@ -182,11 +185,7 @@ std::string DescribePlaces(std::span<const uint64_t> tier_bytes, std::span<const
 }
 
 std::string DescribeKept(const fs::VolumeStatus& volume, std::string_view free_command) {
-  uint64_t bytes = 0;
-  for (const fs::TierStatus& tier : volume.tiers) bytes += tier.used_bytes;
-  for (const fs::NodeStatus& node : volume.nodes) {
-    for (const fs::TierStatus& tier : node.tiers) bytes += tier.used_bytes;
-  }
+  const uint64_t bytes = SumOf(insight::TiersOfJob(volume), &fs::TierStatus::used_bytes);
   return fmt::format("kept {} in the tiers for the next mount; to free it: {}", FormatSize(bytes),
                      free_command);
 }

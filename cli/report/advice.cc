@@ -7,7 +7,6 @@
 
 #include "base/text.h"
 #include "base/units.h"
-#include "cli/report/names_remedy.h"
 #include "cli/report/words.h"
 
 namespace tierfs::insight {
@@ -21,6 +20,48 @@ constexpr double kNotableShare = 0.05;
 constexpr Duration kNotableTime = std::chrono::milliseconds(100);
 constexpr double kOftenFull = 0.1;
 constexpr uint64_t kNotableWaste = 16 * kMiB;
+
+constexpr double kWorthARule = 0.4;
+constexpr double kNearlyAllLooking = 0.85;
+constexpr size_t kLongestPatternBytes = 200;
+
+// Whether it means itself in a pattern, in a TOML string and in a sentence.
+bool CanBeTyped(std::string_view path) {
+  return path.size() <= kLongestPatternBytes && path.find_first_of("\\\"`*?[]") == std::string_view::npos &&
+         !path.ends_with(' ') && Printable(path) == path;
+}
+
+// The smallest tree that has nearly all the waits of the one with the most. The top if no other has many.
+const BusyDirectory& MostLookedAt(const std::vector<BusyDirectory>& directories) {
+  const auto looking = [](const BusyDirectory& it) { return Seconds(it.work.looking); };
+  double most = 0;
+  for (const BusyDirectory& directory : directories) {
+    if (!directory.path.empty()) most = std::max(most, looking(directory));
+  }
+  const BusyDirectory* chosen = &directories.front();
+  if (most < kWorthARule * looking(*chosen)) return *chosen;
+  for (const BusyDirectory& directory : directories) {
+    const bool is_below = chosen->path.empty() || directory.path.starts_with(chosen->path + '/');
+    if (is_below && looking(directory) >= kNearlyAllLooking * most && CanBeTyped(directory.path))
+      chosen = &directory;
+  }
+  return *chosen;
+}
+
+// What to do when programs wait for opens, closes and names.
+std::string NamesRemedy(const Record& record) {
+  const Duration waited = record.totals.blocked[meter::Cause::kNames];
+  if (record.directories.empty() || 2 * record.directories.front().work.looking < waited)
+    return "Use fewer, larger files.";
+  const BusyDirectory& directory = MostLookedAt(record.directories);
+  if (directory.trusted)
+    return "Load the names beforehand with `tierfs prefetch`, and keep them for the next job with `--keep`.";
+  if (directory.path.empty())
+    return "If nobody else changes the backing directory meanwhile, mount it with `--revalidate never`.";
+  return fmt::format(
+      R"(If nobody else changes {0} meanwhile, add a `[[rule]]` with `match = "/{0}"` and `revalidate = "never"`.)",
+      directory.path);
+}
 
 class Adviser {
  public:
@@ -65,39 +106,37 @@ class Adviser {
 
   [[nodiscard]] std::string_view span() const { return subject_.run ? "the job's time" : "the time"; }
 
+  void Add(double share, Weight weight, std::string finding, std::string remedy) {
+    found_.push_back({share, {weight, std::move(finding), std::move(remedy)}});
+  }
+
   void Consider(Cause cause, std::string_view what, std::string remedy) {
     if (!Matters(cause)) return;
     const double share = subject_.ShareOfWork(blocked_[cause]);
     const std::string time = FormatDuration(subject_.OnEachNode(blocked_[cause]));
-    found_.push_back({share,
-                      {Weight::kCost, fmt::format("{} for {}, {} of {}.", what, time, Percent(share), span()),
-                       std::move(remedy)}});
+    Add(share, Weight::kCost, fmt::format("{} for {}, {} of {}.", what, time, Percent(share), span()),
+        std::move(remedy));
   }
 
   void ConsiderTroubles() {
     const auto open = std::ranges::find(volume_.problems, fs::Problem::Kind::kOpen, &fs::Problem::kind);
     const auto failed = std::ranges::find(volume_.problems, fs::Problem::Kind::kPipeline, &fs::Problem::kind);
     if (subject_.run && subject_.run->results_owed && open != volume_.problems.end()) {
-      found_.push_back({1,
-                        {Weight::kTrouble, fmt::format("The result of {} is still owed.", open->path),
-                         "It lands once the file is closed, so let the job wait for its writers."}});
+      Add(1, Weight::kTrouble, fmt::format("The result of {} is still owed.", open->path),
+          "It lands once the file is closed, so let the job wait for its writers.");
     } else if (subject_.run && !subject_.run->landed) {
-      found_.push_back({1,
-                        {Weight::kTrouble, "Some data has not landed.",
-                         "`tierfs recover` lists the command that finishes the job."}});
+      Add(1, Weight::kTrouble, "Some data has not landed.",
+          "`tierfs recover` lists the command that finishes the job.");
     } else if (failed != volume_.problems.end()) {
-      found_.push_back({1,
-                        {Weight::kTrouble, fmt::format("The pipeline of {} failed.", failed->path),
-                         "Each failure is listed with its cause."}});
+      Add(1, Weight::kTrouble, fmt::format("The pipeline of {} failed.", failed->path),
+          "Each failure is listed with its cause.");
     } else if (subject_.run && subject_.run->still_in_use) {
-      found_.push_back({1,
-                        {Weight::kTrouble, "The command left processes in the mount.",
-                         "No exit status covers their later writes, so let the job wait for them."}});
+      Add(1, Weight::kTrouble, "The command left processes in the mount.",
+          "No exit status covers their later writes, so let the job wait for them.");
     } else if (volume_.problem_count > 0) {
-      found_.push_back({1,
-                        {Weight::kTrouble,
-                         fmt::format("The mount reported {}.", Counted(volume_.problem_count, "problem")),
-                         "Each is listed with its cause."}});
+      Add(1, Weight::kTrouble,
+          fmt::format("The mount reported {}.", Counted(volume_.problem_count, "problem")),
+          "Each is listed with its cause.");
     }
   }
 
@@ -167,22 +206,18 @@ class Adviser {
     const Duration drain = subject_.run->drain_time;
     const double share = Seconds(drain) / Seconds(drain + subject_.run->job_time);
     if (drain < std::chrono::seconds(1) || share < kNotableShare) return;
-    found_.push_back(
-        {share,
-         {Weight::kCost,
-          fmt::format("The drain took {}, {} of the run.", FormatDuration(drain), Percent(share)),
-          DrainRemedy()}});
+    Add(share, Weight::kCost,
+        fmt::format("The drain took {}, {} of the run.", FormatDuration(drain), Percent(share)),
+        DrainRemedy());
   }
 
   void ConsiderWaste() {
     const fs::PrefetchStatus& prefetch = volume_.prefetch;
     if (prefetch.wasted_bytes < kNotableWaste || prefetch.wasted_bytes <= prefetch.used_bytes) return;
-    found_.push_back(
-        {0,
-         {Weight::kCost,
-          fmt::format("Of {} fetched ahead, {} was never read.", FormatSize(prefetch.fetched_bytes),
-                      FormatSize(prefetch.wasted_bytes)),
-          "Give the tiers more room, or turn `prefetch` off for files that are read at random."}});
+    Add(0, Weight::kCost,
+        fmt::format("Of {} fetched ahead, {} was never read.", FormatSize(prefetch.fetched_bytes),
+                    FormatSize(prefetch.wasted_bytes)),
+        "Give the tiers more room, or turn `prefetch` off for files that are read at random.");
   }
 
   void MentionLinks() {
@@ -190,22 +225,18 @@ class Adviser {
     std::string finding = fmt::format("The symbolic link {} leads out of the mount, to {}",
                                       links.front().path, links.front().target);
     for (size_t at = 1; at < links.size(); ++at) finding += (at == 1 ? "; likewise " : ", ") + links[at].path;
-    found_.push_back(
-        {1,
-         {Weight::kRemark, finding + '.',
-          "tierfs neither sees nor speeds up what lies there. Mount that directory too if the job "
-          "uses much of it."}});
+    Add(1, Weight::kRemark, finding + '.',
+        "tierfs neither sees nor speeds up what lies there. Mount that directory too if the job "
+        "uses much of it.");
   }
 
   void SayAllIsWell() {
     const meter::Totals& totals = subject_.record.totals;
     if (totals.requests == 0 && totals.read_bytes + totals.written_bytes == 0) {
-      found_.push_back({1,
-                        {Weight::kRemark, "Nothing was read or written through the mount.",
-                         "If that is a surprise, check that the job's paths lead into it."}});
+      Add(1, Weight::kRemark, "Nothing was read or written through the mount.",
+          "If that is a surprise, check that the job's paths lead into it.");
     } else {
-      found_.push_back(
-          {1, {Weight::kRemark, "No wait was long enough to matter.", "There is nothing to change."}});
+      Add(1, Weight::kRemark, "No wait was long enough to matter.", "There is nothing to change.");
     }
   }
 

@@ -16,22 +16,6 @@ constexpr size_t kGaugeCells = 20;
 constexpr size_t kMostProblemsInView = 5;
 constexpr std::string_view kRateRow = "{:<9} {:>12} {:>11}  {}";
 
-// Over many nodes, those of one name are added up.
-std::vector<fs::TierStatus> TiersOfJob(const fs::VolumeStatus& volume) {
-  if (volume.nodes.empty()) return volume.tiers;
-  using Tier = fs::TierStatus;
-  std::vector<Tier> tiers;
-  for (const fs::NodeStatus& node : volume.nodes) {
-    for (const Tier& tier : node.tiers) {
-      const auto known = std::ranges::find(tiers, tier.name, &Tier::name);
-      Tier& sum = known != tiers.end() ? *known : tiers.emplace_back(Tier{.name = tier.name});
-      for (const auto field : {&Tier::capacity_bytes, &Tier::used_bytes, &Tier::dirty_bytes})
-        sum.*field += tier.*field;
-    }
-  }
-  return tiers;
-}
-
 // Anything at all takes a cell.
 std::string Gauge(const fs::TierStatus& tier) {
   const auto cells = [&](uint64_t bytes) {

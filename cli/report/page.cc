@@ -10,10 +10,9 @@
 #include "base/units.h"
 #include "cli/report/advice.h"
 #include "cli/report/chart.h"
-#include "cli/report/directory_table.h"
-#include "cli/report/file_table.h"
 #include "cli/report/html.h"
 #include "cli/report/page_style.h"
+#include "cli/report/tables.h"
 #include "cli/report/words.h"
 
 namespace tierfs::insight {

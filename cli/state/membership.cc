@@ -61,6 +61,12 @@ Result<> RemoveMembership(const Path& state) {
   return errno == ENOENT ? Result<>() : Errno("remove " + file.native());
 }
 
+Result<> LeaveJob(const Path& state) {
+  std::error_code ignored;
+  for (const char* folder : kMemberFolders) remove_all(state / folder, ignored);
+  return RemoveMembership(state);
+}
+
 Result<> RefuseIfMember(const Path& state) {
   const std::optional<Membership> membership = TRY(ReadMembership(state));
   if (!membership) return {};

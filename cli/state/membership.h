@@ -12,8 +12,8 @@ namespace tierfs::cli {
 
 inline constexpr const char* kMembershipName = "job";
 
-// In such a folder: the records of the node's own tiers, and on rank 0 those of the job's names.
-inline constexpr std::array<const char*, 2> kMemberFolders{"parts", "names"};
+// In such a folder: on rank 0 the records of the job's names, and those of the node's own tiers.
+inline constexpr std::array<const char*, 2> kMemberFolders{"names", "parts"};
 
 // Says that a state folder is one node's share of a job, and of which. Only all of them together can be
 // opened.
@@ -30,6 +30,8 @@ Result<std::optional<Membership>> ReadMembership(const Path& state);
 // Both are durable when they return.
 Result<> WriteMembership(const Path& state, const Membership& membership);
 Result<> RemoveMembership(const Path& state);
+// Removes the folders of the records too, which a crash may have left half made, or half removed.
+Result<> LeaveJob(const Path& state);
 
 // For a command that works on one node alone.
 Result<> RefuseIfMember(const Path& state);

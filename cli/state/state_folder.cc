@@ -30,6 +30,8 @@ bool HoldsRecords(const Path& state) {
   return holds("records") || holds(kMembershipName);
 }
 
+bool MayHoldUnlanded(const Path& state) { return HoldsRecords(state) && !fs::Volume::IsKept(state); }
+
 bool IsInUse(const Path& state) {
   const Fd file(open((state / kLockName).c_str(), O_RDONLY | O_NOFOLLOW | O_CLOEXEC));
   struct flock lock = WholeFile();

@@ -15,6 +15,9 @@ inline constexpr const char* kLogName = "tierfs.log";
 // Whether a volume was opened there, and was kept or not closed. True when that cannot be told.
 bool HoldsRecords(const Path& state);
 
+// Likewise, but not if it was kept: what it holds may not have landed.
+bool MayHoldUnlanded(const Path& state);
+
 // Whether a living process has the folder. Changes nothing.
 bool IsInUse(const Path& state);
 

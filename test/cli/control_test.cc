@@ -5,8 +5,8 @@
 #include <bit>
 #include <cmath>
 
-#include "cli/control/control_server.h"
 #include "cli/state/state_folder.h"
+#include "daemon/control_server.h"
 #include "test/support/eventually.h"
 #include "test/support/files.h"
 #include "test/support/noise.h"

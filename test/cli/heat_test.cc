@@ -1,7 +1,7 @@
 #include <gmock/gmock.h>
 
-#include "cli/control/control_server.h"
 #include "cli/control/heat_client.h"
+#include "daemon/control_server.h"
 #include "test/support/temp_dir.h"
 
 namespace tierfs::cli {

@@ -3,7 +3,7 @@
 #include <gmock/gmock.h>
 
 #include "base/text.h"
-#include "cli/output/reference.h"
+#include "cli/commands/reference.h"
 #include "test/support/endings.h"
 #include "test/support/files.h"
 

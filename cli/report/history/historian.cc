@@ -4,9 +4,6 @@
 #include <cmath>
 #include <numeric>
 
-#include "cli/report/history/hot_files.h"
-#include "placement/engine.h"
-
 namespace tierfs::insight {
 namespace {
 
@@ -34,16 +31,17 @@ TierHistory NewHistoryOf(const placement::Tier& tier) {
 
 }  // namespace
 
-Historian::Historian(meter::Meter& meter, placement::Engine& engine, Names names,
-                     const std::filesystem::path& mountpoint)
+Historian::Historian(meter::Meter& meter, const placement::Settings& settings,
+                     placement::Hierarchy& hierarchy, const placement::BackingTree& tree,
+                     std::optional<Whereabouts> whereabouts)
     : meter_(meter),
-      engine_(engine),
-      names_(names),
-      record_{.nodes = 1, .choices = ChoicesOf(engine.settings)},
-      whereabouts_(engine, mountpoint),
+      hierarchy_(hierarchy),
+      tree_(tree),
+      record_{.nodes = 1, .choices = ChoicesOf(settings)},
+      whereabouts_(std::move(whereabouts)),
       last_(Read(began_)) {
-  for (size_t tier = 0; tier < engine.hierarchy.size(); ++tier)
-    record_.history.tiers.push_back(NewHistoryOf(engine.hierarchy[tier]));
+  for (size_t tier = 0; tier < hierarchy.size(); ++tier)
+    record_.history.tiers.push_back(NewHistoryOf(hierarchy[tier]));
   thread_ = std::jthread([this](const std::stop_token& stop) { Run(stop); });
 }
 
@@ -91,12 +89,12 @@ void Historian::Run(const std::stop_token& stop) {
 
 Historian::Reading Historian::Read(Instant now) const {
   Reading reading{.totals = meter_.Read(now),
-                  .fetched_bytes = engine_.tree.read_bytes,
-                  .landed_bytes = engine_.tree.written_bytes,
-                  .backing_requests = engine_.tree.root().requests(),
-                  .dirty_bytes = engine_.hierarchy.dirty_bytes()};
-  for (size_t at = 0; at < engine_.hierarchy.size(); ++at) {
-    const placement::Tier& tier = engine_.hierarchy[at];
+                  .fetched_bytes = tree_.read_bytes,
+                  .landed_bytes = tree_.written_bytes,
+                  .backing_requests = tree_.root().requests(),
+                  .dirty_bytes = hierarchy_.dirty_bytes()};
+  for (size_t at = 0; at < hierarchy_.size(); ++at) {
+    const placement::Tier& tier = hierarchy_[at];
     const uint64_t used = tier.used_bytes();
     reading.tiers.push_back({.used_bytes = used - std::min<uint64_t>(used, tier.retired_bytes),
                              .dirty_bytes = tier.dirty_bytes,
@@ -124,7 +122,7 @@ bool Historian::Sample() {
   NoteTiers(reading, lasted, stretch);
   NoteLanding(reading, lasted);
   if (reading.totals != last_.totals) NoteFiles();
-  if (const meter::WorkByFile work = meter_.TakeWork(); names_ == Names::kHere) whereabouts_.Add(work);
+  if (const meter::WorkByFile work = meter_.TakeWork(); whereabouts_) whereabouts_->Add(work);
   record_.age += lasted;
   record_.totals = reading.totals;
   record_.history.Extend(record_.age, stretch);
@@ -166,19 +164,13 @@ void Historian::NoteFiles() {
         std::ranges::find(record_.files, use.file, [](const HotFile& it) { return it.use.file; });
     HotFile& file = files.emplace_back(known == record_.files.end() ? HotFile() : std::move(*known));
     file.use = use;
-    if (names_ == Names::kHere && !file.removed) LookUpName(engine_, file);
+    if (whereabouts_ && !file.removed) whereabouts_->Name(file);
   }
   record_.files = std::move(files);
 }
 
 void Historian::LookUpFiles() {
-  if (stopped_ || names_ != Names::kHere) return;
-  whereabouts_.Describe(record_);
-  for (HotFile& file : record_.files) {
-    file.tiers.clear();
-    LookUpName(engine_, file);
-    LookUpTiers(engine_, file);
-  }
+  if (!stopped_ && whereabouts_) whereabouts_->Describe(record_);
 }
 
 }  // namespace tierfs::insight

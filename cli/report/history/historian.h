@@ -1,15 +1,14 @@
 #pragma once
 
+#include <optional>
 #include <thread>
 
 #include "base/env/mutex.h"
 #include "base/meter/meter.h"
 #include "cli/report/history/record.h"
 #include "cli/report/history/whereabouts.h"
-
-namespace tierfs::placement {
-struct Engine;
-}
+#include "placement/backing_tree.h"
+#include "placement/rules/settings.h"
 
 namespace tierfs::insight {
 
@@ -18,14 +17,10 @@ namespace tierfs::insight {
 // concurrent use.
 class Historian {
  public:
-  enum class Names : uint8_t {
-    kHere,
-    kElsewhere,  // On a node of many. The files of its record have only their use.
-  };
-
-  // Both must last until Stop.
-  Historian(meter::Meter& meter, placement::Engine& engine, Names names,
-            const std::filesystem::path& mountpoint = {});
+  // What is referred to must last until Stop. Without `whereabouts`, as on a node of many, the files of its
+  // record have only their use.
+  Historian(meter::Meter& meter, const placement::Settings& settings, placement::Hierarchy& hierarchy,
+            const placement::BackingTree& tree, std::optional<Whereabouts> whereabouts);
 
   // Up to now, or up to Stop.
   Record Take(Detail detail);
@@ -63,13 +58,13 @@ class Historian {
   void LookUpFiles() REQUIRES(mutex_);
 
   meter::Meter& meter_;
-  placement::Engine& engine_;
-  const Names names_;
+  placement::Hierarchy& hierarchy_;
+  const placement::BackingTree& tree_;
   const Instant began_ = Clock::Now();
 
   Mutex mutex_;  // Before every lock of the core.
   Record record_ PROTECTED_BY(mutex_);
-  Whereabouts whereabouts_ PROTECTED_BY(mutex_);
+  std::optional<Whereabouts> whereabouts_ PROTECTED_BY(mutex_);
   Reading last_ PROTECTED_BY(mutex_);
   // What has landed, and in what time, both fading.
   double landing_bytes_ PROTECTED_BY(mutex_) = 0;

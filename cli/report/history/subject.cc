@@ -36,6 +36,21 @@ double HitRatioWithKernel(const Subject& subject) {
       .value_or(0);
 }
 
+std::vector<fs::TierStatus> TiersOfJob(const fs::VolumeStatus& volume) {
+  if (volume.nodes.empty()) return volume.tiers;
+  using Tier = fs::TierStatus;
+  std::vector<Tier> tiers;
+  for (const fs::NodeStatus& node : volume.nodes) {
+    for (const Tier& tier : node.tiers) {
+      const auto known = std::ranges::find(tiers, tier.name, &Tier::name);
+      Tier& sum = known != tiers.end() ? *known : tiers.emplace_back(Tier{.name = tier.name});
+      for (const auto field : {&Tier::capacity_bytes, &Tier::used_bytes, &Tier::dirty_bytes})
+        sum.*field += tier.*field;
+    }
+  }
+  return tiers;
+}
+
 bool HasProblem(const fs::VolumeStatus& volume, fs::Problem::Kind kind) {
   return std::ranges::count(volume.problems, kind, &fs::Problem::kind) != 0;
 }

@@ -52,6 +52,9 @@ bool KernelServedMuch(const meter::Totals& totals);
 // With that counted as hits, as if each of those files had been read whole.
 double HitRatioWithKernel(const Subject& subject);
 
+// Over many nodes, those of one name are added up.
+std::vector<fs::TierStatus> TiersOfJob(const fs::VolumeStatus& volume);
+
 // Among those that it lists.
 bool HasProblem(const fs::VolumeStatus& volume, fs::Problem::Kind kind);
 // Whether refused or lost files keep a drain from ending.

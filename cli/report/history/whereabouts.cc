@@ -2,8 +2,6 @@
 
 #include <algorithm>
 
-#include "placement/engine.h"
-
 namespace tierfs::insight {
 namespace {
 
@@ -18,10 +16,46 @@ metad::FileId DirectoryOf(const metad::Inode* inode) {
 
 }  // namespace
 
+void LookUpName(metad::Namespace& names, HotFile& file) {
+  metad::Txn txn(names);
+  const metad::Inode* inode = txn.Find(file.use.file);
+  file.removed = inode == nullptr || inode->names.empty();
+  if (!file.removed) {
+    file.path = txn.PathOf(*inode);
+    file.size = inode->attrs.size;
+  }
+  file.use.Cover(file.size);
+}
+
+void Whereabouts::LookUpTiers(HotFile& file) const {
+  if (file.removed) return;
+  const Result<metad::LayoutPtr> layout = layouts_.Find(file.use.file);
+  if (!layout) return;
+  file.tiers.assign(meter::FileUse::kCells, 0);
+  if (*layout == nullptr) return;
+
+  const uint64_t segment_bytes = hierarchy_.segment_bytes();
+  const auto& segments = (*layout)->segments;
+  for (size_t cell = 0; cell < file.tiers.size(); ++cell) {
+    const uint64_t begin = cell * file.use.cell_bytes;
+    std::vector<uint64_t> held(hierarchy_.size() + 1);
+    // Locked for one cell at a time, so that the programs that use a huge file are not held up.
+    const metad::LayoutLock lock((*layout)->mutex);
+    for (auto at = segments.lower_bound(begin / segment_bytes);
+         at != segments.end() && at->first * segment_bytes < begin + file.use.cell_bytes; ++at) {
+      const uint64_t base = at->first * segment_bytes;
+      const metad::Piece& piece = at->second.live;
+      held[piece.tier + 1] +=
+          piece.valid.Within({std::max(begin, base) - base, begin + file.use.cell_bytes - base}).bytes();
+    }
+    file.tiers[cell] = std::ranges::max_element(held) - held.begin();
+  }
+}
+
 void Whereabouts::Add(const meter::WorkByFile& recent) {
   std::unordered_map<metad::FileId, meter::Work> by_directory;
   for (auto next = recent.begin(); next != recent.end();) {
-    metad::Txn txn(engine_.names);
+    metad::Txn txn(names_);
     for (size_t done = 0; done < kFilesInTxn && next != recent.end(); ++done, ++next) {
       const metad::Inode* inode = txn.Find(next->first);
       by_directory[DirectoryOf(inode)].Add(next->second.work);
@@ -30,7 +64,7 @@ void Whereabouts::Add(const meter::WorkByFile& recent) {
     }
   }
   const auto path_of = [&](metad::FileId directory) {
-    metad::Txn txn(engine_.names);
+    metad::Txn txn(names_);
     const metad::Inode* inode = txn.Find(directory);
     return inode == nullptr || inode->names.empty() ? "" : txn.PathOf(*inode);
   };
@@ -47,8 +81,13 @@ void Whereabouts::NoteLink(uint64_t file, const std::string& path, const std::st
 void Whereabouts::Describe(Record& record) const {
   record.directories = directories_.Busiest(Record::kMostDirectories);
   for (BusyDirectory& directory : record.directories)
-    directory.trusted = engine_.rules.For(directory.path, /*is_directory=*/true).revalidate >= kLongTrust;
+    directory.trusted = rules_.For(directory.path, /*is_directory=*/true).revalidate >= kLongTrust;
   record.outward_links = links_;
+  for (HotFile& file : record.files) {
+    file.tiers.clear();
+    Name(file);
+    LookUpTiers(file);
+  }
 }
 
 }  // namespace tierfs::insight
