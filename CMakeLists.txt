@@ -63,8 +63,8 @@ folder_library(tierfs_simulator tools/simulator PUBLIC tierfs_fs tierfs_stand_in
 folder_library(tierfs_emulator tools/emulator PUBLIC tierfs_fuse PRIVATE PkgConfig::fuse)
 folder_library(tierfs_cluster cluster PUBLIC tierfs_fs tierfs_net)
 folder_library(tierfs_insight cli/report PUBLIC tierfs_fs)
-folder_library(tierfs_cli cli PUBLIC tierfs_insight tierfs_emulator tierfs_simulator nlohmann_json::nlohmann_json
-               tomlplusplus::tomlplusplus PkgConfig::mount)
+folder_library(tierfs_cli cli PUBLIC tierfs_insight tierfs_emulator tierfs_simulator tierfs_net
+               nlohmann_json::nlohmann_json tomlplusplus::tomlplusplus PkgConfig::mount)
 target_compile_definitions(tierfs_cli PUBLIC TIERFS_VERSION="${PROJECT_VERSION}")
 folder_library(tierfs_daemon daemon PUBLIC tierfs_cli tierfs_cluster PRIVATE Boost::headers)
 folder_library(tierfs_commands cli/commands PUBLIC tierfs_daemon PRIVATE CLI11::CLI11)

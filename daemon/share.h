@@ -53,7 +53,7 @@ class Share {
   explicit Share(DaemonPlan plan) : plan_(std::move(plan)) {}
 
   // Settles the options from the plan, the defaults and any records in `folder`, and makes the tiers'
-  // folders. A recovery that finds no records there takes the backing directory that other ranks' name.
+  // folders. A recovery that finds no records there takes the backing directory that other ranks have.
   Result<> SettleOptions(const Path& folder, const Path& others_backing = {});
 
   const DaemonPlan plan_;

@@ -3,7 +3,7 @@
 #include "cli/control/locate.h"
 #include "cli/errors.h"
 #include "cli/output/output_file.h"
-#include "cli/report/page.h"
+#include "cli/report/views.h"
 
 namespace tierfs::cli {
 

@@ -14,8 +14,7 @@
 #include "cli/output/screen.h"
 #include "cli/output/text_output.h"
 #include "cli/paths.h"
-#include "cli/report/live_view.h"
-#include "cli/report/metrics.h"
+#include "cli/report/views.h"
 
 namespace tierfs::cli {
 namespace {

@@ -41,7 +41,9 @@ std::string_view NameOf(tiers::IoEngine engine);
 // Parses a value into the field of `target` that the members lead to, one inside the other.
 template <auto Parse, auto... Members>
 Result<> Into(auto& target, std::string_view text) {
-  (target.*....*Members) = TRY(Parse(text));
+  // clang-format off
+  (target .* ... .* Members) = TRY(Parse(text));
+  // clang-format on
   return {};
 }
 

@@ -21,6 +21,14 @@ struct Diagnosis {
   std::string remedy;  // Empty only if it is good.
 };
 
+inline Diagnosis Healthy(std::string subject, std::string finding) {
+  return {.subject = std::move(subject), .finding = std::move(finding)};
+}
+
+inline Diagnosis Hampered(std::string subject, std::string finding, std::string remedy) {
+  return {std::move(subject), Diagnosis::Verdict::kLimited, std::move(finding), std::move(remedy)};
+}
+
 // What this machine allows this process. It forks, so the caller must have one thread.
 std::vector<Diagnosis> CheckMachine();
 

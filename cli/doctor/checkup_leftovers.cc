@@ -18,31 +18,20 @@ namespace {
 constexpr const char* kMountsSubject = "mounts";
 constexpr const char* kLeftDataSubject = "left data";
 
-Diagnosis Leftover(const char* subject, std::string finding, std::string remedy) {
-  return {subject, Diagnosis::Verdict::kLimited, std::move(finding), std::move(remedy)};
-}
-
 bool IsMountOfUser(const MountEntry& mount, uid_t user) {
   return (',' + mount.options + ',').find(fmt::format(",user_id={},", user)) != std::string::npos;
-}
-
-// The lock is asked first, since a daemon that is stopped would never answer for its mount.
-std::optional<Diagnosis> CheckOwnMount(const MountEntry& mount) {
-  const bool tiered = mount.type == fs::kMountType;
-  if (tiered && IsInUse(mount.source)) return std::nullopt;
-  if (!IsDead(mount)) return std::nullopt;
-  const std::string point = ShellQuote(mount.point.native());
-  return Leftover(kMountsSubject, "the daemon of " + point + " has died", "tierfs unmount " + point);
 }
 
 std::vector<Diagnosis> CheckOwnMounts() {
   std::vector<Diagnosis> found;
   for (const MountEntry& mount : ReadMountTable()) {
-    if ((mount.type != fs::kMountType && mount.type != fs::emulator::kMountType) ||
-        !IsMountOfUser(mount, getuid())) {
-      continue;
-    }
-    if (std::optional<Diagnosis> dead = CheckOwnMount(mount)) found.push_back(*std::move(dead));
+    const bool tiered = mount.type == fs::kMountType;
+    if ((!tiered && mount.type != fs::emulator::kMountType) || !IsMountOfUser(mount, getuid())) continue;
+    // The lock is asked first, since a daemon that is stopped would never answer for its mount.
+    if ((tiered && IsInUse(mount.source)) || !IsDead(mount)) continue;
+    const std::string point = ShellQuote(mount.point.native());
+    found.push_back(
+        Hampered(kMountsSubject, "the daemon of " + point + " has died", "tierfs unmount " + point));
   }
   return found;
 }
@@ -52,22 +41,21 @@ std::optional<Diagnosis> CheckOwnState(const Path& state) {
   if (!IsInUse(state)) {
     if (!HoldsRecords(state)) return std::nullopt;
     if (fs::Volume::IsKept(state))
-      return Leftover(kLeftDataSubject, name + " holds clean data from --keep",
+      return Hampered(kLeftDataSubject, name + " holds clean data from --keep",
                       "to free it: " + HowToRecover(state));
-    return Leftover(kLeftDataSubject, name + " is a dead daemon's, and may hold data that has not landed",
+    return Hampered(kLeftDataSubject, name + " is a dead daemon's, and may hold data that has not landed",
                     HowToRecover(state));
   }
   const Result<DaemonStatus> status = AskStatus(state, std::chrono::seconds(2));
   if (status.code() == ETIMEDOUT) {
     const std::vector<MountEntry> mounts = MountsOf(state);
     const std::string served = mounts.empty() ? name : ShellQuote(mounts.front().point.native());
-    return Leftover(kMountsSubject, "the daemon of " + served + " does not answer",
+    return Hampered(kMountsSubject, "the daemon of " + served + " does not answer",
                     "see whether it is stopped, and read " + ShellQuote((state / kLogName).native()));
   }
   if (!status || status->mountpoint.empty()) return std::nullopt;
-  return Diagnosis{
-      .subject = kMountsSubject,
-      .finding = fmt::format("{} is served by pid {}", ShellQuote(status->mountpoint), status->pid)};
+  return Healthy(kMountsSubject,
+                 fmt::format("{} is served by pid {}", ShellQuote(status->mountpoint), status->pid));
 }
 
 // Nothing is read from the folder, since its user could make any file of it a trap.
@@ -77,13 +65,13 @@ void CheckOthersState(const OthersState& state, std::vector<Diagnosis>& found) {
   const std::string as_user = fmt::format("sudo -u '#{}' tierfs ", state.user);
   for (const MountEntry& mount : MountsOf(state.path)) {
     const std::string point = ShellQuote(mount.point.native());
-    found.push_back(Leftover(kMountsSubject,
+    found.push_back(Hampered(kMountsSubject,
                              fmt::format("the daemon of {}, of user {}, has died", point, state.user),
                              fmt::format("{}unmount {}", as_user, point)));
   }
   if (!HoldsRecords(state.path)) return;
   const std::string name = ShellQuote(state.path.native());
-  found.push_back(Leftover(kLeftDataSubject,
+  found.push_back(Hampered(kLeftDataSubject,
                            fmt::format("{}, of user {}, {}", name, state.user,
                                        fs::Volume::IsKept(state.path) ? "holds clean data from --keep"
                                                                       : "may hold data that has not landed"),
@@ -100,7 +88,7 @@ std::vector<Diagnosis> CheckLeftovers() {
   for (const OthersState& state : StatesOfOtherUsers()) CheckOthersState(state, found);
   const auto add_if_clear = [&](const char* subject, const char* finding) {
     if (std::ranges::count(found, subject, &Diagnosis::subject) == 0)
-      found.push_back({.subject = subject, .finding = finding});
+      found.push_back(Healthy(subject, finding));
   };
   add_if_clear(kMountsSubject, "none is dead");
   add_if_clear(kLeftDataSubject, "no idle state folder holds any");

@@ -27,14 +27,6 @@ namespace {
 
 using Verdict = Diagnosis::Verdict;
 
-Diagnosis Healthy(std::string subject, std::string finding) {
-  return {.subject = std::move(subject), .finding = std::move(finding)};
-}
-
-Diagnosis Hampered(std::string subject, std::string finding, std::string remedy) {
-  return {std::move(subject), Verdict::kLimited, std::move(finding), std::move(remedy)};
-}
-
 // An explained error is "cause; remedy".
 Diagnosis FromExplained(std::string subject, Verdict verdict, const Error& error) {
   const std::string message = error.Message();

@@ -2,12 +2,11 @@
 
 #include <unistd.h>
 
-#include <algorithm>
 #include <array>
 #include <charconv>
 
-#include "base/text.h"
 #include "cli/errors.h"
+#include "net/wire.h"
 
 namespace tierfs::cli {
 namespace {
@@ -15,7 +14,6 @@ namespace {
 // It keeps a word from being empty, and from looking like one of the launcher's own.
 constexpr char kLead = '+';
 constexpr std::string_view kVersionWord = "tierfs-" TIERFS_VERSION;
-constexpr size_t kFixedWords = 5;
 
 bool IsPlain(char byte) {
   return (byte >= '-' && byte <= '9') || (byte >= 'A' && byte <= 'Z') || (byte >= 'a' && byte <= 'z') ||
@@ -44,35 +42,21 @@ std::string UnescapeWord(std::string_view word) {
   return bytes;
 }
 
+static void Fields(auto& io, NodeOrders& it) {
+  io(it.working_dir, it.state, it.needed_host, it.variables, it.words, it.inherited_files);
+}
+
 std::vector<std::string> ToWords(const NodeOrders& orders) {
-  std::vector<std::string> words{std::string(kVersionWord), orders.working_dir, orders.state,
-                                 orders.needed_host, ""};
-  for (const std::string& file : orders.inherited_files) words.back() += file + '\0';
-  words.insert(words.end(), orders.variables.begin(), orders.variables.end());
-  words.emplace_back();
-  words.insert(words.end(), orders.words.begin(), orders.words.end());
-  std::ranges::transform(words, words.begin(), EscapeWord);
-  return words;
+  return {EscapeWord(kVersionWord), EscapeWord(cluster::Pack(orders))};
 }
 
 Result<NodeOrders> ParseNodeOrders(std::span<const std::string> words) {
-  std::vector<std::string> plain(words.size());
-  std::ranges::transform(words, plain.begin(), UnescapeWord);
-  const auto gap =
-      plain.size() <= kFixedWords ? plain.end() : std::find(plain.begin() + kFixedWords, plain.end(), "");
-  if (gap == plain.end() || plain.front() != kVersionWord) {
-    return Fail(kWrongUsage, "tierfs-node is started by `tierfs mount --launcher`, of the same version ({})",
-                TIERFS_VERSION);
-  }
-  NodeOrders orders{.working_dir = plain[1],
-                    .state = plain[2],
-                    .needed_host = plain[3],
-                    .variables = {plain.begin() + kFixedWords, gap},
-                    .words = {gap + 1, plain.end()}};
-  for (const std::string_view file : Split(plain[4], '\0')) {
-    if (!file.empty()) orders.inherited_files.emplace_back(file);
-  }
-  return orders;
+  NodeOrders orders;
+  if (words.size() == 2 && UnescapeWord(words[0]) == kVersionWord &&
+      cluster::Unpack(UnescapeWord(words[1]), orders))
+    return orders;
+  return Fail(kWrongUsage, "tierfs-node is started by `tierfs mount --launcher`, of the same version ({})",
+              TIERFS_VERSION);
 }
 
 Path ForRank(const Path& path, uint32_t rank) {

@@ -9,8 +9,7 @@
 #include "cli/output/output_file.h"
 #include "cli/paths.h"
 #include "cli/patience.h"
-#include "cli/report/page.h"
-#include "cli/report/summary.h"
+#include "cli/report/views.h"
 
 namespace tierfs::cli {
 namespace {
@@ -60,15 +59,15 @@ void RunAccount::NoteJobStart(const DaemonStatus& daemon) {
 
 void RunAccount::NoteJobEnd(const Result<int>& status) {
   job_status_ = status;
-  job_ended_ = Clock::Now();
+  run_.job_time = Clock::Now() - job_began_;
 }
 
 void RunAccount::NoteDrain(const Result<DrainReport>& report) {
-  drain_time_ = Clock::Now() - job_ended_;
+  run_.drain_time = Clock::Now() - job_began_ - run_.job_time;
   if (report && report->record.nodes > 0) {
-    drain_time_ -= std::min(report->busy_time, drain_time_);
-    still_in_use_ = report->fate == DrainReport::Fate::kBusy && report->refusal.empty();
-    dropped_scratch_bytes_ = report->dropped_scratch_bytes;
+    run_.drain_time -= std::min(report->busy_time, run_.drain_time);
+    run_.still_in_use = report->fate == DrainReport::Fate::kBusy && report->refusal.empty();
+    run_.dropped_scratch_bytes = report->dropped_scratch_bytes;
     daemon_.volume = report->volume;
     subject_ = SubjectOf(daemon_, report->record);
   } else if (report.code() == ECANCELED) {
@@ -88,16 +87,12 @@ Result<int> RunAccount::Close(int drain_status) {
     return status;
   }
   const bool drained = drain_status == kExitDone || pipeline_failed;
-  const bool results_owed = drained && insight::HasProblem(subject_->volume, fs::Problem::Kind::kOpen);
-  subject_->run = {.command = invocation_.job,
-                   .status = *job_status_,
-                   .job_time = job_ended_ - job_began_,
-                   .drain_time = drain_time_,
-                   .landed = drained && !results_owed,
-                   .results_owed = results_owed,
-                   .still_in_use = still_in_use_,
-                   .in_scratch_mode = invocation_.config.placement.mode == placement::Mode::kScratch,
-                   .dropped_scratch_bytes = dropped_scratch_bytes_};
+  run_.command = invocation_.job;
+  run_.status = *job_status_;
+  run_.results_owed = drained && insight::HasProblem(subject_->volume, fs::Problem::Kind::kOpen);
+  run_.landed = drained && !run_.results_owed;
+  run_.in_scratch_mode = invocation_.config.placement.mode == placement::Mode::kScratch;
+  subject_->run = run_;
   if (const Result<> saved = SaveReport(); !saved) Say("no report: {}", saved.error().Message());
   if (!invocation_.config.quiet) {
     for (const std::string& line : insight::Summarize(*subject_)) SayLine(line);

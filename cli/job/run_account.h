@@ -34,10 +34,7 @@ class RunAccount {
   Path report_;  // Absolute, since the working directory may go with the mount.
   DaemonStatus daemon_;
   Instant job_began_;
-  Instant job_ended_;
-  Duration drain_time_{};
-  bool still_in_use_ = false;
-  uint64_t dropped_scratch_bytes_ = 0;
+  insight::Run run_;
   Result<int> job_status_;
   std::optional<insight::Subject> subject_;
 };

@@ -37,6 +37,12 @@ std::string DumpWithList(const Json& object, std::string_view field, const std::
   return text + "]}";
 }
 
+Json ListOf(const auto& items, const auto& to_json) {
+  Json list = Json::array();
+  for (const auto& item : items) list.push_back(to_json(item));
+  return list;
+}
+
 Json NameOrNull(const std::string& name) { return name.empty() ? Json() : Json(ValidUtf8(name)); }
 
 Json PlacesJson(std::span<const uint64_t> tier_bytes, std::span<const std::string> tier_names) {
@@ -91,22 +97,19 @@ Json TierJson(const fs::TierStatus& tier) {
   json["compression_saved_bytes"] = tier.compression_saved_bytes;
   json["dedup_saved_bytes"] = tier.dedup_saved_bytes;
   SetPath(json, "dir", tier.dir.native());
-  json["devices"] = Json::array();
-  for (const fs::DeviceStatus& device : tier.devices) json["devices"].push_back(DeviceJson(device));
+  json["devices"] = ListOf(tier.devices, DeviceJson);
   return json;
 }
 
 Json NodeJson(size_t rank, const fs::NodeStatus& node) {
-  Json json = {{"rank", rank},
-               {"host", ValidUtf8(node.host)},
-               {"pid", node.pid},
-               {"dirty_bytes", node.dirty_bytes},
-               {"borrowed_bytes", node.borrowed_bytes},
-               {"sent_messages", node.sent_messages},
-               {"sent_bytes", node.sent_bytes},
-               {"tiers", Json::array()}};
-  for (const fs::TierStatus& tier : node.tiers) json["tiers"].push_back(TierJson(tier));
-  return json;
+  return {{"rank", rank},
+          {"host", ValidUtf8(node.host)},
+          {"pid", node.pid},
+          {"dirty_bytes", node.dirty_bytes},
+          {"borrowed_bytes", node.borrowed_bytes},
+          {"sent_messages", node.sent_messages},
+          {"sent_bytes", node.sent_bytes},
+          {"tiers", ListOf(node.tiers, TierJson)}};
 }
 
 Json ProblemJson(const fs::Problem& problem) {
@@ -162,14 +165,12 @@ std::string StatusJson(const DaemonStatus& status) {
                {"held_removals", volume.held_removals},
                {"held_bytes", volume.held_bytes},
                {"error_count", volume.problem_count},
-               {"errors", Json::array()},
-               {"tiers", Json::array()},
+               {"errors", ListOf(volume.problems, ProblemJson)},
+               {"tiers", ListOf(volume.tiers, TierJson)},
                {"backing",
                 {{"read_bytes", volume.backing_read_bytes},
                  {"written_bytes", volume.backing_written_bytes},
                  {"requests", volume.backing_requests}}}};
-  for (const fs::Problem& problem : volume.problems) json["errors"].push_back(ProblemJson(problem));
-  for (const fs::TierStatus& tier : volume.tiers) json["tiers"].push_back(TierJson(tier));
   if (!volume.nodes.empty()) json["rank"] = volume.rank;
   for (size_t rank = 0; rank < volume.nodes.size(); ++rank)
     json["nodes"].push_back(NodeJson(rank, volume.nodes[rank]));
@@ -189,8 +190,7 @@ std::string LocationJson(const fs::FileLocation& file, std::span<const std::stri
   json["mode"] = NameOf(file.mode);
   json["policy"] = ValidUtf8(file.policy);
   json["pin"] = NameOrNull(file.pinned_to);
-  json["rules"] = Json::array();
-  for (const std::string& rule : file.rules) json["rules"].push_back(ValidUtf8(rule));
+  json["rules"] = ListOf(file.rules, ValidUtf8);
   for (const fs::NodeShare& node : file.nodes)
     json["nodes"].push_back({{"rank", node.rank}, {"host", ValidUtf8(node.host)}, {"bytes", node.bytes}});
   return Dump(json);

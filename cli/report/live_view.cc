@@ -1,5 +1,3 @@
-#include "cli/report/live_view.h"
-
 #include <fmt/core.h>
 
 #include <algorithm>
@@ -7,6 +5,7 @@
 
 #include "base/text.h"
 #include "base/units.h"
+#include "cli/report/views.h"
 #include "cli/report/words.h"
 
 namespace tierfs::insight {

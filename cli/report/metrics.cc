@@ -1,8 +1,7 @@
-#include "cli/report/metrics.h"
-
 #include <fmt/core.h>
 
 #include "base/text.h"
+#include "cli/report/views.h"
 #include "cli/report/words.h"
 
 namespace tierfs::insight {

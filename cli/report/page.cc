@@ -1,5 +1,3 @@
-#include "cli/report/page.h"
-
 #include <fmt/core.h>
 
 #include <algorithm>
@@ -13,6 +11,7 @@
 #include "cli/report/html.h"
 #include "cli/report/page_style.h"
 #include "cli/report/tables.h"
+#include "cli/report/views.h"
 #include "cli/report/words.h"
 
 namespace tierfs::insight {

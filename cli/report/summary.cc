@@ -1,9 +1,8 @@
-#include "cli/report/summary.h"
-
 #include <fmt/core.h>
 
 #include "base/units.h"
 #include "cli/report/advice.h"
+#include "cli/report/views.h"
 #include "cli/report/words.h"
 
 namespace tierfs::insight {

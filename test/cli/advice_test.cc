@@ -2,7 +2,7 @@
 
 #include <gmock/gmock.h>
 
-#include "cli/report/summary.h"
+#include "cli/report/views.h"
 #include "test/cli/subjects.h"
 
 namespace tierfs::insight {

@@ -1,11 +1,11 @@
 // The live view, the metrics and the page.
 
+#include "cli/report/views.h"
+
 #include <fmt/format.h>
 #include <gmock/gmock.h>
 
-#include "cli/report/live_view.h"
-#include "cli/report/metrics.h"
-#include "cli/report/page.h"
+#include "cli/report/views.h"
 #include "cli/report/words.h"
 #include "test/cli/subjects.h"
 #include "test/support/viewers.h"

@@ -61,6 +61,33 @@ TEST_F(NodesLaunch, UnmountsOnAllNodesAtOnceAllSucceed) {
   ExpectCleanEnd();
 }
 
+TEST_F(NodesLaunch, TheDaemonsStayUntilAPlainFusermountHasTakenTheLastMount) {
+  Mount(land_at_exit_);
+  WriteOnEveryNode();
+  for (const int rank : {0, 2}) ASSERT_TRUE(Succeeded(RunProgram({"fusermount3", "-u", Node(rank)})));
+  ExpectEveryNodesFileIn(Node(1));
+  EXPECT_THAT(ListNames(store_), IsEmpty());
+  ASSERT_TRUE(Succeeded(RunProgram({"fusermount3", "-u", Node(1)})));
+  ASSERT_TRUE(DaemonsEnd());
+  ExpectEveryNodesFileIn(store_);
+  ExpectCleanEnd();
+}
+
+TEST_F(NodesLaunch, InTheForegroundOnlyTheCommandsCtrlCUnmounts) {
+  Process mount(Words{BuiltProgram("tierfs")} + LaunchWords("mount", land_at_exit_ + Words{"--foreground"}));
+  ASSERT_TRUE(Eventually([&] { return !mount.Running() || MountedCount() == kNodes; }) && mount.Running())
+      << mount.err();
+  FindDaemons();
+  WriteOnEveryNode();
+  for (int rank = 0; rank < kNodes; ++rank) SignalDaemon(rank, SIGINT);
+  EXPECT_TRUE(Eventually([&] { return ListNames(store_) == Words{NameBy(0), NameBy(1), NameBy(2)}; }));
+  EXPECT_EQ(MountedCount(), kNodes);
+  mount.Signal(SIGINT);
+  EXPECT_TRUE(Succeeded(mount.Wait()));
+  ExpectEveryNodesFileIn(store_);
+  ExpectCleanEnd();
+}
+
 TEST_F(NodesLaunch, ABackingDirectoryThatIsNotSharedIsRefused) {
   for (int rank = 0; rank < kNodes; ++rank) create_directory(disk_ / fmt::format("own{}", rank));
   backing_ = disk_ / "own{rank}";

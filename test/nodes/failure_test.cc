@@ -219,6 +219,23 @@ TEST_F(NodesFailure, RecoverOfAStateFolderThatNoNodeHasFails) {
   ExpectRecoverLandsAll();
 }
 
+TEST_F(NodesTest, ARecoveryThatCannotLandKeepsAllAndMountsNothing) {
+  SlowDir& slow = UseSlowBacking();
+  Mount(land_at_exit_);
+  WriteOnEveryNode();
+  Crash(1);
+  const Words soon{"--timeout", "300ms"};
+  slow.RefuseWrites(EDQUOT);
+  EXPECT_TRUE(Ended(Tierfs(RecoverWords(soon)), kNotLanded, {"refused", "quota", "--launcher"}));
+  EXPECT_TRUE(
+      Ended(Tierfs(LaunchWords("mount", soon)), kNotLanded, {"first landing", "quota", "not mounting"}));
+  EXPECT_EQ(MountedCount(), 0);
+  slow.Heal();
+  EXPECT_TRUE(Ended(Tierfs(RecoverWords()), 0, {"recovered the job"}));
+  ExpectEveryNodesFileIn(store_);
+  ExpectCleanEnd();
+}
+
 // Works in a folder of its own from random nodes, and knows what that must hold whenever a daemon dies.
 class Job {
  public:
