@@ -1,9 +1,9 @@
 #include "cli/commands/commands.h"
-#include "cli/control/insight_client.h"
+#include "cli/control/client.h"
 #include "cli/control/locate.h"
 #include "cli/errors.h"
 #include "cli/output/output_file.h"
-#include "cli/report/page.h"
+#include "cli/report/views.h"
 
 namespace tierfs::cli {
 

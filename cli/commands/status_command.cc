@@ -4,8 +4,8 @@
 
 #include "base/env/thread.h"
 #include "cli/commands/commands.h"
+#include "cli/control/client.h"
 #include "cli/control/connection.h"
-#include "cli/control/insight_client.h"
 #include "cli/control/locate.h"
 #include "cli/errors.h"
 #include "cli/mounting/emulator_mount.h"
@@ -14,8 +14,7 @@
 #include "cli/output/screen.h"
 #include "cli/output/text_output.h"
 #include "cli/paths.h"
-#include "cli/report/live_view.h"
-#include "cli/report/metrics.h"
+#include "cli/report/views.h"
 
 namespace tierfs::cli {
 namespace {

@@ -9,10 +9,9 @@
 #include "base/system/read_file.h"
 #include "base/text.h"
 #include "base/units.h"
+#include "cli/child.h"
 #include "cli/config/defaults.h"
 #include "cli/config/tier_spec.h"
-#include "cli/daemon/background.h"
-#include "cli/daemon/signals.h"
 #include "cli/doctor/checkup.h"
 #include "cli/errors.h"
 #include "cli/job/job.h"
@@ -27,14 +26,6 @@ namespace tierfs::cli {
 namespace {
 
 using Verdict = Diagnosis::Verdict;
-
-Diagnosis Healthy(std::string subject, std::string finding) {
-  return {.subject = std::move(subject), .finding = std::move(finding)};
-}
-
-Diagnosis Hampered(std::string subject, std::string finding, std::string remedy) {
-  return {std::move(subject), Verdict::kLimited, std::move(finding), std::move(remedy)};
-}
 
 // An explained error is "cause; remedy".
 Diagnosis FromExplained(std::string subject, Verdict verdict, const Error& error) {
@@ -181,15 +172,12 @@ Diagnosis CheckSizeLimit(std::string subject, int resource, std::string_view fla
 
 // With no arguments it gives its usage before it starts MPI, unless a library is missing.
 bool NodeProgramStarts(const Path& program) {
-  KeepChildStatuses();
-  const pid_t child = fork();
-  if (child == 0) {
+  Result<Child> child = Child::Fork("tierfs-node", [&] {
     DetachStandardStreams();
     execl(program.c_str(), program.c_str(), nullptr);
-    _exit(kExitFailed);
-  }
-  int status = 0;
-  return child > 0 && waitpid(child, &status, 0) == child && ShellStatusOf(status) == kExitUsage;
+    return kExitFailed;
+  });
+  return child && child->Wait() == W_EXITCODE(kExitUsage, 0);
 }
 
 Diagnosis CheckMpi() {
