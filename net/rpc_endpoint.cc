@@ -3,11 +3,9 @@
 #include <sys/prctl.h>
 
 #include <algorithm>
-#include <system_error>
 
 #include "base/env/blocking.h"
 #include "base/env/thread.h"
-#include "base/log.h"
 #include "net/spinner.h"
 #include "net/wire.h"
 
@@ -42,15 +40,14 @@ thread_local Spinner spinner;
 
 }  // namespace
 
-class RpcEndpoint::Server final : public BlockingObserver {
+class RpcEndpoint::Server final : public Receivers::Receiver {
  public:
-  explicit Server(RpcEndpoint& rpc) : rpc_(rpc), thread_([this] { Run(); }) {}
-  ~Server() override { thread_.Join(); }
+  explicit Server(RpcEndpoint& rpc) : Receiver(rpc.servers_), rpc_(rpc) {}
 
   void AboutToBlock() override {
-    if (!std::exchange(on_duty_, false)) return;
+    if (!on_duty()) return;
     const MutexLock lock(rpc_.mutex_);
-    if (--rpc_.on_duty_ == 0) rpc_.Recruit();
+    HandOver();
   }
   bool Interrupted() override { return cancelled_; }
 
@@ -60,18 +57,17 @@ class RpcEndpoint::Server final : public BlockingObserver {
   }
 
  private:
-  void Run() {
-    SetBlockingObserver(this);
+  void Run() override {
     thread_state.serves_ranks = true;
     prctl(PR_SET_TIMERSLACK, 1000);
     MutexLock lock(rpc_.mutex_);
-    while (!rpc_.stopping_) {
+    while (!rpc_.servers_.stopping()) {
       const bool served = ServeSome();
       lock.unlock();
       const bool hurries = rpc_.Pump() && rpc_.streaming(Clock::Now());
       lock.lock();
       rpc_.came_round_ = true;
-      if (!on_duty_ || (!served && rpc_.on_duty_ > 1)) {
+      if (!on_duty() || (!served && Resign())) {
         Park();
       } else if (rpc_.requests_.empty() && !hurries) {
         Rest();
@@ -82,10 +78,11 @@ class RpcEndpoint::Server final : public BlockingObserver {
   bool ServeSome() REQUIRES(rpc_.mutex_) {
     std::deque<Message>& requests = rpc_.requests_;
     if (requests.empty()) return false;
-    if (requests.size() > 2 * kRequestsPerBatch && rpc_.on_duty_ < std::thread::hardware_concurrency() / 2)
-      rpc_.Recruit();
+    if (requests.size() > 2 * kRequestsPerBatch &&
+        rpc_.servers_.on_duty() < std::thread::hardware_concurrency() / 2)
+      std::ignore = rpc_.servers_.Recruit();
     const Instant streamed_at = rpc_.streamed_at_;
-    for (unsigned left = kRequestsPerBatch; left > 0 && on_duty_ && !requests.empty(); --left) {
+    for (unsigned left = kRequestsPerBatch; left > 0 && on_duty() && !requests.empty(); --left) {
       const Message request = std::move(requests.front());
       requests.pop_front();
       rpc_.queued_.store(requests.size(), std::memory_order_relaxed);
@@ -123,77 +120,46 @@ class RpcEndpoint::Server final : public BlockingObserver {
 
   // Each waking would take the processor from a caller, and each pump would cut its batch in two.
   void LeaveItToCallers(Instant since) REQUIRES(rpc_.mutex_) {
-    for (Instant now = since; CallersPoll(now) && rpc_.requests_.empty() && !rpc_.stopping_;
+    for (Instant now = since; CallersPoll(now) && rpc_.requests_.empty() && !rpc_.servers_.stopping();
          now = Clock::Now()) {
       const Duration nap = std::clamp((now - since) / kQuietPerNap, kShortestNapBesideCallers, kLongestNap);
       if (rpc_.work_.WaitFor(rpc_.mutex_, nap)) return;
     }
   }
 
-  void Park() REQUIRES(rpc_.mutex_) {
-    if (std::exchange(on_duty_, true)) --rpc_.on_duty_;
-    if (rpc_.on_duty_ == 0) {
-      ++rpc_.on_duty_;
-      return;
-    }
-    ++rpc_.parked_;
-    rpc_.wanted_.Wait(rpc_.mutex_,
-                      [this]() REQUIRES(rpc_.mutex_) { return rpc_.called_up_ > 0 || rpc_.stopping_; });
-    if (rpc_.called_up_ > 0) --rpc_.called_up_;
-  }
-
   RpcEndpoint& rpc_;
-  bool on_duty_ = true;
   Instant served_at_;
   Instant served_stream_at_;
   std::pair<Rank, uint64_t> serving_;  // Guarded by the endpoint's lock.
   std::atomic<bool> cancelled_ = false;
-  Thread thread_;
 };
 
 RpcEndpoint::RpcEndpoint(Transport& transport)
     : transport_(transport),
-      queue_(transport, [this](std::vector<Message>& messages) { Deliver(messages); }) {}
+      queue_(transport, [this](std::vector<Message>& messages) { Deliver(messages); }),
+      servers_(mutex_, kMostServers,
+               [this] { return std::unique_ptr<Receivers::Receiver>(new Server(*this)); }) {}
 
 RpcEndpoint::~RpcEndpoint() { Stop(); }
 
 void RpcEndpoint::Start() {
   const MutexLock lock(mutex_);
-  Recruit();
+  std::ignore = servers_.Recruit();
 }
 
 void RpcEndpoint::Stop() {
   for (const Instant deadline = Clock::Now() + kLastSendsPatience; queue_.busy() && Clock::Now() < deadline;)
     Pump();
   MutexLock lock(mutex_);
-  stopping_ = true;
+  servers_.Stop();
   work_.NotifyAll();
-  wanted_.NotifyAll();
-  const std::vector<std::unique_ptr<Server>> servers = std::exchange(servers_, {});
   lock.unlock();
-}
-
-void RpcEndpoint::Recruit() {
-  if (parked_ > 0) {
-    --parked_;
-    ++called_up_;
-    wanted_.NotifyOne();
-  } else {
-    // If no thread can be had, the first to finish its request takes over.
-    if (stopping_ || servers_.size() == kMostServers) return;
-    try {
-      servers_.push_back(std::make_unique<Server>(*this));
-    } catch (const std::system_error& error) {
-      LogWarning("serving goes on with {} threads: {}", servers_.size(), error.what());
-      return;
-    }
-  }
-  ++on_duty_;
+  servers_.Join();
 }
 
 void RpcEndpoint::RelieveBusyServers() {
   const MutexLock lock(mutex_);
-  if (!std::exchange(came_round_, false) && on_duty_ > 0) Recruit();
+  if (!std::exchange(came_round_, false) && servers_.on_duty() > 0) std::ignore = servers_.Recruit();
 }
 
 void RpcEndpoint::Handle(uint8_t method, Handler handler) {
@@ -332,8 +298,8 @@ void RpcEndpoint::Deliver(std::span<Message> messages) {
       Finish(message);
     } else {
       const bool cancels = message.kind == Message::Kind::kCancel;
-      for (size_t at = 0; cancels && at < servers_.size(); ++at)
-        servers_[at]->CancelIf(message.peer, message.id);
+      for (size_t at = 0; cancels && at < servers_.all().size(); ++at)
+        static_cast<Server&>(*servers_.all()[at]).CancelIf(message.peer, message.id);
       lock.unlock();
       {
         const MutexLock hooks_lock(hooks_mutex);

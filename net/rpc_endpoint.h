@@ -2,9 +2,8 @@
 
 #include <array>
 #include <deque>
-#include <list>
 
-#include "base/env/mutex.h"
+#include "base/env/receivers.h"
 #include "base/result.h"
 #include "net/message_queue.h"
 
@@ -102,7 +101,6 @@ class RpcEndpoint {
   // True if anything moved.
   bool Pump();
   [[nodiscard]] bool streaming(Instant now) const;
-  void Recruit() REQUIRES(mutex_);
 
   Transport& transport_;
   MessageQueue queue_;
@@ -120,14 +118,9 @@ class RpcEndpoint {
   std::vector<uint32_t> free_places_ PROTECTED_BY(mutex_);
   uint64_t serial_ PROTECTED_BY(mutex_) = 0;
   std::deque<Message> requests_ PROTECTED_BY(mutex_);
-  std::vector<std::unique_ptr<Server>> servers_ PROTECTED_BY(mutex_);
-  Condition work_;    // For servers on duty.
-  Condition wanted_;  // For those that are parked.
-  unsigned on_duty_ PROTECTED_BY(mutex_) = 0;
-  unsigned parked_ PROTECTED_BY(mutex_) = 0;
-  unsigned called_up_ PROTECTED_BY(mutex_) = 0;
+  Condition work_;  // For servers on duty.
   bool came_round_ PROTECTED_BY(mutex_) = false;
-  bool stopping_ PROTECTED_BY(mutex_) = false;
+  Receivers servers_;
 };
 
 }  // namespace tierfs::cluster

@@ -1,35 +1,31 @@
 #include "base/env/crew.h"
 
-#include <algorithm>
-#include <system_error>
-
-#include "base/env/thread.h"
-
 namespace tierfs {
 
-Crew::~Crew() {
-  {
-    const MutexLock lock(mutex_);
-    stopping_ = true;
-    called_.NotifyAll();
-  }
-  for (Thread& thread : threads_) thread.Join();
+void Crew::Stop() {
+  std::vector<Thread> threads;  // They are waited for after the lock.
+  const MutexLock lock(mutex_);
+  stopping_ = true;
+  called_.NotifyAll();
+  threads.swap(threads_);
 }
 
-void Crew::Call() {
+Result<> Crew::Call() {
+  if (one_is_coming_ || stopping_) return {};
   if (resting_ > 0) {
     one_is_coming_ = true;
     called_.NotifyOne();
   } else if (threads_.size() < most_threads_) {
-    try {
-      threads_.emplace_back([this] { Run(); });
-      one_is_coming_ = true;
-    } catch (const std::system_error&) {  // NOLINT(bugprone-empty-catch): the threads that there are will do.
-    }
+    Result<Thread> started = StartThread([this] { Run(); });
+    if (!started) return threads_.empty() ? started.error() : Result<>();
+    threads_.push_back(*std::move(started));
+    one_is_coming_ = true;
   }
+  return {};
 }
 
 void Crew::Rest(Instant until) {
+  if (stopping_) return;
   ++resting_;
   called_.WaitUntil(mutex_, until);
   --resting_;

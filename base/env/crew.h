@@ -1,6 +1,7 @@
 #pragma once
 
 #include <functional>
+#include <tuple>
 #include <vector>
 
 #include "base/env/clock.h"
@@ -12,7 +13,7 @@ namespace tierfs {
 // Threads that start as they are called for, and rest when there is no work. One is called at a time, and it
 // calls the next, so that work which is soon done wakes few.
 //
-// The owner's mutex guards the crew along with the work, and every call but the destructor needs it. The
+// The owner's mutex guards the crew along with the work, and every call but Stop needs it. The
 // analysis of locks cannot tell that the two are one mutex.
 class Crew {
  public:
@@ -20,18 +21,21 @@ class Crew {
   // let go of the mutex, or it rests.
   Crew(Mutex& mutex, size_t most_threads, std::function<void()> step)
       : mutex_(mutex), most_threads_(most_threads), step_(std::move(step)) {}
-  // Waits for the steps that are under way, so the crew must be the last member of its owner.
-  ~Crew();
+  // It stops, so the crew must be the last member of its owner.
+  ~Crew() { Stop(); }
 
-  // Wakes or starts a thread if `has_work()`, which is not even asked while one is on its way.
+  // Wakes or starts a thread, unless one is on its way. Fails only if the crew is left without any.
+  Result<> Call() UNCHECKED_LOCKING;
+  // Likewise if `has_work()`, which is not even asked while one is on its way.
   void CallIf(const auto& has_work) UNCHECKED_LOCKING {
-    if (!one_is_coming_ && !stopping_ && has_work()) Call();
+    if (!one_is_coming_ && !stopping_ && has_work()) std::ignore = Call();
   }
   // For a step that finds no work. It may return early.
   void Rest(Instant until = Instant::max()) UNCHECKED_LOCKING;
+  // Waits for the steps that are under way, and no other begins.
+  void Stop();
 
  private:
-  void Call();
   void Run();
 
   Mutex& mutex_;

@@ -2,20 +2,18 @@
 
 #include <algorithm>
 #include <atomic>
-#include <system_error>
 #include <vector>
 
 #include "base/env/thread.h"
-#include "base/log.h"
 
 namespace tierfs {
 
 void RunOnThreads(size_t width, const std::function<void()>& work) {
   std::vector<Thread> threads;
-  try {
-    while (threads.size() + 1 < width) threads.emplace_back(std::cref(work));
-  } catch (const std::system_error& error) {
-    LogWarning("going on with {} threads: {}", threads.size() + 1, error.what());
+  while (threads.size() + 1 < width) {
+    Result<Thread> started = StartThread(std::cref(work));
+    if (!started) break;
+    threads.push_back(*std::move(started));
   }
   work();
 }

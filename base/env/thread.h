@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "base/env/clock.h"
+#include "base/result.h"
 
 namespace tierfs {
 
@@ -41,6 +42,11 @@ class Thread {
   std::thread real_;
   Scheduler::ThreadId id_ = 0;
 };
+
+// For a thread that one can do without. A failure is logged.
+Result<Thread> StartThread(std::function<void()> body);
+// Those that this thread may run on.
+unsigned UsableCores();
 
 void SleepUntil(Instant until);
 inline void SleepFor(Duration pause) { SleepUntil(Clock::Now() + pause); }

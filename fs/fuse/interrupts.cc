@@ -7,7 +7,6 @@
 
 #include "fs/fuse/caller_info.h"
 #include "fs/fuse/kernel_protocol.h"
-#include "fs/fuse/quiet_thread.h"
 
 namespace tierfs::fs::fuse {
 namespace {
@@ -36,17 +35,8 @@ bool ChangesNothing(Bytes request) {
 }
 
 Result<> Interrupts::Start() {
-  thread_ = TRY(StartQuietThread("tierfs-signals", [this] { Watch(); }));
-  return {};
-}
-
-Interrupts::~Interrupts() {
-  {
-    const MutexLock lock(mutex_);
-    stopping_ = true;
-  }
-  wake_.NotifyOne();
-  thread_.Join();
+  const MutexLock lock(mutex_);
+  return crew_.Call();
 }
 
 void Interrupts::Add(Waiter& waiter, Bytes request) {
@@ -73,7 +63,7 @@ void Interrupts::Receive(Bytes message) {
   const MutexLock lock(mutex_);
   if (Waiter* waiter = Find(FieldAt<fuse_interrupt_in>(message, sizeof(fuse_in_header)).unique)) {
     waiter->signalled = true;
-    wake_.NotifyOne();
+    std::ignore = crew_.Call();
   } else {
     // It is done, or another thread is running it and may yet wait. The kernel repeats this if it is not
     // done.
@@ -82,21 +72,15 @@ void Interrupts::Receive(Bytes message) {
 }
 
 void Interrupts::Watch() {
-  MutexLock lock(mutex_);
-  const auto is_watched = [](const Waiter* waiter) { return waiter->signalled && !waiter->cancelled; };
-  while (true) {
-    wake_.Wait(lock,
-               [&]() REQUIRES(mutex_) { return stopping_ || std::ranges::any_of(waiters_, is_watched); });
-    if (stopping_) return;
-    std::vector<fuse_in_header> watched;
-    for (const Waiter* waiter : waiters_) {
-      if (is_watched(waiter)) watched.push_back(waiter->header);
-    }
-    lock.unlock();
-    for (const fuse_in_header& request : watched) CancelIfWanted(request);
-    lock.lock();
-    if (!stopping_) wake_.WaitFor(lock, kWatchInterval);
+  std::vector<fuse_in_header> watched;
+  for (const Waiter* waiter : waiters_) {
+    if (waiter->signalled && !waiter->cancelled) watched.push_back(waiter->header);
   }
+  if (!watched.empty()) {
+    const MutexUnlock unlocked(mutex_);
+    for (const fuse_in_header& request : watched) CancelIfWanted(request);
+  }
+  crew_.Rest(watched.empty() ? Instant::max() : Clock::Now() + kWatchInterval);
 }
 
 void Interrupts::CancelIfWanted(const fuse_in_header& request) {

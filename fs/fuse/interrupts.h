@@ -6,8 +6,7 @@
 #include <vector>
 
 #include "base/bytes.h"
-#include "base/env/mutex.h"
-#include "base/env/thread.h"
+#include "base/env/crew.h"
 #include "base/result.h"
 
 namespace tierfs::fs::fuse {
@@ -29,7 +28,6 @@ class Interrupts {
   };
 
   explicit Interrupts(int device) : device_(device) {}
-  ~Interrupts();
   Result<> Start();
 
   void Add(Waiter& waiter, Bytes request);
@@ -38,17 +36,15 @@ class Interrupts {
   void Receive(Bytes message);
 
  private:
-  void Watch();
+  void Watch() REQUIRES(mutex_);
   void CancelIfWanted(const fuse_in_header& request);
-  Waiter* Find(uint64_t unique) REQUIRES(mutex_);  // Needs `mutex_`.
+  Waiter* Find(uint64_t unique) REQUIRES(mutex_);
 
   const int device_;
-  Thread thread_;
 
   Mutex mutex_;
-  Condition wake_;
   std::vector<Waiter*> waiters_ PROTECTED_BY(mutex_);  // At most one for each serving thread.
-  bool stopping_ PROTECTED_BY(mutex_) = false;
+  Crew crew_{mutex_, 1, [this]() REQUIRES(mutex_) { Watch(); }};
 };
 
 // Whether giving the request up halfway cannot mislead the caller about the state of a file.

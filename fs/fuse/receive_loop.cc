@@ -1,19 +1,16 @@
 #include "fs/fuse/receive_loop.h"
 
 #include <poll.h>
-#include <sched.h>
+#include <pthread.h>
 #include <sys/eventfd.h>
 
 #include <algorithm>
 #include <array>
 
-#include "base/env/blocking.h"
-#include "base/env/mutex.h"
-#include "base/env/thread.h"
 #include "base/log.h"
+#include "base/system/signals_blocked.h"
 #include "fs/fuse/kernel_protocol.h"
 #include "fs/fuse/poll_budget.h"
-#include "fs/fuse/quiet_thread.h"
 #include "fs/fuse/request_buffer.h"
 
 namespace tierfs::fs::fuse {
@@ -28,60 +25,41 @@ constexpr size_t kWarmBuffers = 8;
 
 thread_local Instant last_read_began;
 
-unsigned UsableCores() {
-  cpu_set_t cores;
-  if (sched_getaffinity(0, sizeof cores, &cores) != 0) return std::thread::hardware_concurrency();
-  return static_cast<unsigned>(CPU_COUNT(&cores));
-}
-
 }  // namespace
 
-class ReceiveLoop::Worker final : public BlockingObserver {
+class ReceiveLoop::Worker final : public Receivers::Receiver {
  public:
-  explicit Worker(ReceiveLoop& loop) : loop_(loop) {}
+  explicit Worker(ReceiveLoop& loop) : Receiver(loop.workers_), loop_(loop) {}
 
-  Result<> Start() {
-    if (buffer_.space().empty()) return Error{.code = ENOMEM, .context = "start a thread"};
-    thread_ = TRY(StartQuietThread("tierfs-serve", [this] { Run(); }));
-    return {};
-  }
-  void Join() { thread_.Join(); }
-
-  // Needs the loop's mutex.
-  void Unpark() {
-    parked_ = false;
-    wake_.NotifyOne();
+  static Result<std::unique_ptr<Receiver>> Make(ReceiveLoop& loop) {
+    auto worker = std::make_unique<Worker>(loop);
+    if (worker->buffer_.space().empty()) return Error{.code = ENOMEM, .context = "start a thread"};
+    return std::unique_ptr<Receiver>(std::move(worker));
   }
 
   void AboutToBlock() override;
-  bool Interrupted() override { return waiter_.cancelled || loop_.stopping_; }
+  bool Interrupted() override { return waiter_.cancelled || loop_.workers_.stopping(); }
 
  private:
-  void Run();
+  void Run() override;
   void Serve();
   bool TryReceive();
   void AwaitRequest();
   bool PollBriefly();
   void NoteBacklog();
-  bool Resign();
-  void ParkUnlessNeeded();
+  void TrimAndPark();
 
   ReceiveLoop& loop_;
-  Thread thread_;
   RequestBuffer buffer_;
   MutableBytes request_;  // Empty between requests.
   Interrupts::Waiter waiter_;
   PollBudget poll_budget_;
-  bool receiver_ = true;
   unsigned ready_in_a_row_ = 0;
-
-  bool parked_ = false;  // Guarded by the loop's mutex.
-  Condition wake_;
 };
 
 void ReceiveLoop::Worker::Run() {
-  SetBlockingObserver(this);
-  while (!loop_.stopping_) {
+  pthread_setname_np(pthread_self(), "tierfs-serve");
+  while (!loop_.workers_.stopping()) {
     if (TryReceive()) {
       NoteBacklog();
     } else {
@@ -89,7 +67,7 @@ void ReceiveLoop::Worker::Run() {
       AwaitRequest();
     }
     if (!request_.empty()) Serve();
-    if (!receiver_) ParkUnlessNeeded();
+    if (!on_duty()) TrimAndPark();
   }
 }
 
@@ -100,7 +78,7 @@ void ReceiveLoop::Worker::Serve() {
     loop_.handlers_.serve(request_);
   }
   request_ = {};
-  if (!receiver_) loop_.interrupts_.Remove(waiter_);
+  if (!on_duty()) loop_.interrupts_.Remove(waiter_);
 }
 
 bool ReceiveLoop::Worker::TryReceive() {
@@ -121,12 +99,12 @@ bool ReceiveLoop::Worker::TryReceive() {
 
 // Returns with a request, or having resigned, or because the loop stops.
 void ReceiveLoop::Worker::AwaitRequest() {
-  const bool spare = loop_.pollers_++ > 0 && Resign();
+  const bool spare = loop_.pollers_++ > 0 && (MutexLock(loop_.mutex_), Resign());
   if (!spare && !PollBriefly()) {
     std::array<pollfd, 2> sources{{{loop_.device_, POLLIN, 0}, {loop_.stop_event_.get(), POLLIN, 0}}};
     do {
       poll(sources.data(), sources.size(), -1);
-    } while (!loop_.stopping_ && !TryReceive());
+    } while (!loop_.workers_.stopping() && !TryReceive());
   }
   --loop_.pollers_;
 }
@@ -146,86 +124,59 @@ void ReceiveLoop::Worker::NoteBacklog() {
   ready_in_a_row_ = 0;
   const MutexLock lock(loop_.mutex_);
   // Each caller needs a core too.
-  if (loop_.receivers_ < std::min(loop_.cores_ / 2, kMaxReceivers)) std::ignore = loop_.Recruit();
-}
-
-// False if this is the only receiver.
-bool ReceiveLoop::Worker::Resign() {
-  const MutexLock lock(loop_.mutex_);
-  if (loop_.receivers_ == 1) return false;
-  --loop_.receivers_;
-  receiver_ = false;
-  return true;
+  if (loop_.workers_.on_duty() < std::min(loop_.cores_ / 2, kMaxReceivers))
+    std::ignore = loop_.workers_.Recruit();
 }
 
 void ReceiveLoop::Worker::AboutToBlock() {
-  if (!receiver_ || request_.empty()) return;
+  if (!on_duty() || request_.empty()) return;
   const int saved_errno = errno;
-  receiver_ = false;
   loop_.interrupts_.Add(waiter_, request_);
   MutexLock lock(loop_.mutex_);
-  // If no thread can be had, the first to finish its request takes over.
-  if (--loop_.receivers_ == 0) std::ignore = loop_.Recruit();
-  const bool crowded = loop_.workers_.size() - loop_.parked_.size() > kWarmBuffers + loop_.receivers_;
+  HandOver();
+  const Receivers& workers = loop_.workers_;
+  const bool crowded = workers.all().size() > kWarmBuffers + workers.parked() + workers.on_duty();
   lock.unlock();
   if (crowded) buffer_.Trim(request_.size());
   errno = saved_errno;
 }
 
-void ReceiveLoop::Worker::ParkUnlessNeeded() {
-  MutexLock lock(loop_.mutex_);
-  if (loop_.parked_.size() >= kWarmBuffers) {
-    lock.unlock();
+void ReceiveLoop::Worker::TrimAndPark() {
+  const MutexLock lock(loop_.mutex_);
+  if (loop_.workers_.parked() >= kWarmBuffers) {
+    const MutexUnlock unlocked(loop_.mutex_);
     buffer_.Trim(0);
-    lock.lock();
   }
-  if (loop_.receivers_ == 0) {
-    ++loop_.receivers_;
-  } else if (!loop_.stopping_) {
-    parked_ = true;
-    loop_.parked_.push_back(this);
-    wake_.Wait(lock, [this] { return !parked_; });
-  }
-  receiver_ = true;
+  Park();
 }
 
 ReceiveLoop::ReceiveLoop(int device, Handlers handlers)
-    : device_(device), handlers_(std::move(handlers)), cores_(UsableCores()), interrupts_(device) {}
+    : device_(device),
+      handlers_(std::move(handlers)),
+      interrupts_(device),
+      workers_(mutex_, kMaxThreads, [this] { return Worker::Make(*this); }) {}
 
 Result<> ReceiveLoop::Start() {
   stop_event_ = Fd(eventfd(0, EFD_CLOEXEC));
   if (!stop_event_.valid()) return Errno("make an eventfd");
+  // The later threads are started by the first.
+  const SignalsBlocked quiet;
   TRY(interrupts_.Start());
   const MutexLock lock(mutex_);
-  return Recruit();
+  return workers_.Recruit();
 }
 
 Instant ReceiveLoop::ArrivalOfRequest() { return last_read_began; }
 
 ReceiveLoop::~ReceiveLoop() {
   Stop();
-  for (const auto& worker : workers_) worker->Join();
-}
-
-Result<> ReceiveLoop::Recruit() {
-  if (!parked_.empty()) {
-    parked_.back()->Unpark();
-    parked_.pop_back();
-  } else {
-    if (stopping_ || workers_.size() >= kMaxThreads) return Error{.code = EAGAIN};
-    auto worker = std::make_unique<Worker>(*this);
-    TRY(worker->Start());
-    workers_.push_back(std::move(worker));
-  }
-  ++receivers_;
-  return {};
+  workers_.Join();
 }
 
 void ReceiveLoop::Stop() {
   const MutexLock lock(mutex_);
-  stopping_ = true;
+  workers_.Stop();
   eventfd_write(stop_event_.get(), 1);
-  for (Worker* worker : std::exchange(parked_, {})) worker->Unpark();
 }
 
 void ReceiveLoop::End() {

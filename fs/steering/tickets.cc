@@ -1,9 +1,6 @@
 #include "fs/steering/tickets.h"
 
-#include <system_error>
-
 #include "base/env/blocking.h"
-#include "base/env/thread.h"
 #include "base/log.h"
 
 namespace tierfs::fs {
@@ -32,16 +29,9 @@ Result<uint64_t> Tickets::Start(Lane lane, std::function<Result<>()> work) {
   Queue& queue = queues_.at(static_cast<size_t>(lane));
   if (stopping_) return Error{ECANCELED};
   if (unfinished_.size() >= kMostUnfinished) return Error{ENOBUFS};
-  if (queue.waiting.size() >= queue.idle && queue.threads.size() < queue.most_threads) {
-    try {
-      queue.threads.emplace_back([this, &queue] { Run(queue); });
-    } catch (const std::system_error&) {
-      if (queue.threads.empty()) return Error{EAGAIN};
-    }
-  }
+  if (!queue.crew.Call()) return Error{EAGAIN};
   queue.waiting.emplace_back(next_, std::move(work));
   unfinished_.insert(next_);
-  queue.added.NotifyOne();
   return next_++;
 }
 
@@ -62,30 +52,27 @@ Result<bool> Tickets::Await(uint64_t ticket, Duration patience) {
 }
 
 void Tickets::Stop() {
-  std::vector<Thread> threads;  // They are waited for after the lock.
-  const MutexLock lock(mutex_);
+  MutexLock lock(mutex_);
   stopping_ = true;
   for (Queue& queue : queues_) {
     for (const auto& [ticket, work] : std::exchange(queue.waiting, {})) Finish(ticket, ECANCELED);
-    queue.added.NotifyAll();
-    std::ranges::move(std::exchange(queue.threads, {}), std::back_inserter(threads));
   }
+  lock.unlock();
+  for (Queue& queue : queues_) queue.crew.Stop();
 }
 
-void Tickets::Run(Queue& queue) {
-  MutexLock lock(mutex_);
-  for (;;) {
-    ++queue.idle;
-    queue.added.Wait(lock, [&] { return stopping_ || !queue.waiting.empty(); });
-    --queue.idle;
-    if (stopping_) return;
-    const auto [ticket, work] = std::move(queue.waiting.front());
-    queue.waiting.pop_front();
-    lock.unlock();
-    const int code = CodeOfWork(work);
-    lock.lock();
-    Finish(ticket, code);
+void Tickets::Step(Queue& queue) {
+  if (queue.waiting.empty()) {
+    queue.crew.Rest();
+    return;
   }
+  const auto [ticket, work] = std::move(queue.waiting.front());
+  queue.waiting.pop_front();
+  queue.crew.CallIf([&] { return !queue.waiting.empty(); });
+  mutex_.unlock();
+  const int code = CodeOfWork(work);
+  mutex_.lock();
+  Finish(ticket, code);
 }
 
 void Tickets::Finish(uint64_t ticket, int code) {

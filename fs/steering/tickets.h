@@ -7,11 +7,9 @@
 #include <atomic>
 #include <deque>
 #include <functional>
-#include <vector>
 
 #include "base/env/clock.h"
-#include "base/env/mutex.h"
-#include "base/env/thread.h"
+#include "base/env/crew.h"
 #include "base/result.h"
 
 namespace tierfs::fs {
@@ -45,20 +43,20 @@ class Tickets {
 
  private:
   struct Queue {
-    size_t most_threads = 0;
-    std::deque<std::pair<uint64_t, std::function<Result<>()>>> waiting;
-    std::vector<Thread> threads;
-    size_t idle = 0;
-    Condition added;
+    Queue(Tickets& tickets, size_t most_threads)
+        : crew(tickets.mutex_, most_threads, [&]() REQUIRES(tickets.mutex_) { tickets.Step(*this); }) {}
+
+    std::deque<std::pair<uint64_t, std::function<Result<>()>>> waiting;  // Guarded by `mutex_`.
+    Crew crew;
   };
 
-  void Run(Queue& queue);
+  void Step(Queue& queue) REQUIRES(mutex_);
   void Finish(uint64_t ticket, int code) REQUIRES(mutex_);
 
   std::atomic<bool> stopping_ = false;
   Mutex mutex_;  // Nothing else is taken under it.
   Condition finished_;
-  std::array<Queue, 2> queues_ PROTECTED_BY(mutex_){{{.most_threads = 64}, {.most_threads = 4}}};
+  std::array<Queue, 2> queues_{Queue(*this, 64), Queue(*this, 4)};
   uint64_t next_ PROTECTED_BY(mutex_) = 0;
   uint64_t known_from_ PROTECTED_BY(mutex_) = 0;
   absl::flat_hash_set<uint64_t> unfinished_ PROTECTED_BY(mutex_);

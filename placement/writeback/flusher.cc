@@ -2,50 +2,38 @@
 
 #include <system_error>
 
-#include "base/env/thread.h"
-#include "base/log.h"
 #include "placement/writeback/landing.h"
 
 namespace tierfs::placement {
 
-Flusher::Flusher(Engine& engine) : engine_(engine) {
+Flusher::Flusher(Engine& engine)
+    : engine_(engine), crew_(mutex_, engine.settings.landing_threads, [this]() REQUIRES(mutex_) { Step(); }) {
   const MutexLock lock(mutex_);
-  threads_.emplace_back([this] { Work(); });
-  idle_ = 1;
+  if (const Result<> called = crew_.Call(); !called)
+    throw std::system_error(called.code(), std::generic_category());
 }
 
-Flusher::~Flusher() {
-  engine_.backlog.Stop();
-  {
-    const MutexLock lock(mutex_);
-    stopping_ = true;
-  }
-  for (Thread& thread : threads_) thread.Join();
-}
+Flusher::~Flusher() { engine_.backlog.Stop(); }
 
-void Flusher::Work() {
-  while (const std::optional<Job> job = engine_.backlog.Take()) {
-    {
-      const MutexLock lock(mutex_);
-      if (--idle_ == 0 && !stopping_ && threads_.size() < engine_.settings.landing_threads) {
-        try {
-          threads_.emplace_back([this] { Work(); });
-          ++idle_;
-        } catch (const std::system_error& error) {
-          LogWarning("landing goes on with {} threads: {}", threads_.size(), error.what());
-        }
-      }
-    }
-    Outcome outcome = Landing(engine_, syncs_, *job).Run();
-    if (const Result<> committed = engine_.store.CommitSoon(); !committed) {
-      outcome = {.kind = Outcome::Kind::kRefused, .error = committed.error()};
-    }
-    engine_.hierarchy.Collect();
-    engine_.organizer.NoteLanding();
-    engine_.backlog.Finish(*job, outcome);
-    const MutexLock lock(mutex_);
-    ++idle_;
+void Flusher::Step() {
+  ++taking_;
+  mutex_.unlock();
+  const std::optional<Job> job = engine_.backlog.Take();
+  mutex_.lock();
+  --taking_;
+  if (!job) {
+    crew_.Rest();
+    return;
   }
+  crew_.CallIf([this]() REQUIRES(mutex_) { return taking_ == 0; });
+  const MutexUnlock unlocked(mutex_);
+  Outcome outcome = Landing(engine_, syncs_, *job).Run();
+  if (const Result<> committed = engine_.store.CommitSoon(); !committed) {
+    outcome = {.kind = Outcome::Kind::kRefused, .error = committed.error()};
+  }
+  engine_.hierarchy.Collect();
+  engine_.organizer.NoteLanding();
+  engine_.backlog.Finish(*job, outcome);
 }
 
 }  // namespace tierfs::placement

@@ -1,9 +1,6 @@
 #pragma once
 
-#include <vector>
-
-#include "base/env/mutex.h"
-#include "base/env/thread.h"
+#include "base/env/crew.h"
 #include "placement/engine.h"
 #include "placement/writeback/shared_syncs.h"
 
@@ -17,14 +14,13 @@ class Flusher {
   ~Flusher();
 
  private:
-  void Work();
+  void Step() REQUIRES(mutex_);
 
   Engine& engine_;
   SharedSyncs syncs_;
   Mutex mutex_;
-  std::vector<Thread> threads_ PROTECTED_BY(mutex_);
-  unsigned idle_ PROTECTED_BY(mutex_) = 0;
-  bool stopping_ PROTECTED_BY(mutex_) = false;
+  unsigned taking_ PROTECTED_BY(mutex_) = 0;  // Threads that wait for a job.
+  Crew crew_;
 };
 
 }  // namespace tierfs::placement

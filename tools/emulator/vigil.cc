@@ -4,16 +4,15 @@
 #include <sched.h>
 
 #include "base/env/thread.h"
-#include "fs/fuse/quiet_thread.h"
+#include "base/system/signals_blocked.h"
 #include "tools/emulator/processor.h"
 
 namespace tierfs::fs::emulator {
 
 Vigil::Vigil() {
-  cpu_set_t allowed{};
-  if (sched_getaffinity(0, sizeof allowed, &allowed) != 0 || CPU_COUNT(&allowed) < 2) return;
-  if (Result<Thread> thread = fuse::StartQuietThread("tierfs-vigil", [this] { Run(); }))
-    thread_ = *std::move(thread);
+  if (UsableCores() < 2) return;
+  const SignalsBlocked quiet;
+  if (Result<Thread> thread = StartThread([this] { Run(); })) thread_ = *std::move(thread);
 }
 
 Vigil::~Vigil() {
@@ -34,6 +33,7 @@ void Vigil::KeepFor(pid_t caller, Instant now) {
 
 void Vigil::Run() {
   constexpr Duration kFollowEvery = std::chrono::milliseconds(2);
+  pthread_setname_np(pthread_self(), "tierfs-vigil");
   const sched_param no_priority{};
   if (sched_setscheduler(0, SCHED_IDLE, &no_priority) != 0) return;
   while (!stopping_) {

@@ -24,7 +24,7 @@ Result<> Job::Start(const TracedFile& file, const trace::Access& access, uint64_
   const MutexLock lock(mutex_);
   calls_.push_back(std::move(call));
   ++unfinished_;
-  crew_.CallIf([] { return true; });
+  TRY(crew_.Call());
   TRY(end_);
   return {};
 }
