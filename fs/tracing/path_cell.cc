@@ -1,5 +1,6 @@
 #include "fs/tracing/path_cell.h"
 
+#include <csv.h>
 #include <fmt/core.h>
 
 #include <algorithm>
@@ -64,9 +65,9 @@ std::string Escaped(std::string_view path) {
 }
 
 std::string Quoted(std::string_view text) {
-  std::string quoted = "\"";
-  for (const char byte : text) quoted.append(byte == '"' ? 2 : 1, byte);
-  return quoted + '"';
+  std::string quoted(csv_write(nullptr, 0, text.data(), text.size()), '\0');
+  csv_write(quoted.data(), quoted.size(), text.data(), text.size());
+  return quoted;
 }
 
 }  // namespace

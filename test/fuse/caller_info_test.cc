@@ -1,4 +1,4 @@
-#include "fs/fuse/caller_info.h"
+#include "fs/fuse/receiving/caller_info.h"
 
 #include <fmt/core.h>
 #include <gtest/gtest.h>

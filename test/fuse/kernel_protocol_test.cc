@@ -1,4 +1,4 @@
-#include "fs/fuse/kernel_protocol.h"
+#include "fs/fuse/receiving/kernel_protocol.h"
 
 #include <fcntl.h>
 #include <gtest/gtest.h>
@@ -6,11 +6,11 @@
 #include <bit>
 #include <string>
 
-#include "fs/fuse/dir_snapshot.h"
-#include "fs/fuse/errors.h"
 #include "fs/fuse/fusermount.h"
-#include "fs/fuse/interrupts.h"
-#include "fs/fuse/request_buffer.h"
+#include "fs/fuse/operations/dir_snapshot.h"
+#include "fs/fuse/operations/errors.h"
+#include "fs/fuse/receiving/interrupts.h"
+#include "fs/fuse/receiving/request_buffer.h"
 
 namespace tierfs::fs::fuse {
 namespace {

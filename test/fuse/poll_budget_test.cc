@@ -1,4 +1,4 @@
-#include "fs/fuse/poll_budget.h"
+#include "fs/fuse/receiving/poll_budget.h"
 
 #include <gtest/gtest.h>
 

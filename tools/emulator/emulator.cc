@@ -7,10 +7,10 @@
 #include <array>
 
 #include "base/env/blocking.h"
-#include "fs/fuse/caller_info.h"
-#include "fs/fuse/handshake.h"
+#include "fs/fuse/mounting/handshake.h"
 #include "fs/fuse/mountpoint.h"
-#include "fs/fuse/receive_loop.h"
+#include "fs/fuse/receiving/caller_info.h"
+#include "fs/fuse/receiving/receive_loop.h"
 #include "tools/emulator/calibration.h"
 #include "tools/emulator/operations.h"
 #include "tools/emulator/server.h"

@@ -3,7 +3,7 @@
 #include <charconv>
 
 #include "base/system/proc_stat.h"
-#include "fs/fuse/caller_info.h"
+#include "fs/fuse/receiving/caller_info.h"
 
 namespace tierfs::fs::emulator {
 

@@ -5,7 +5,7 @@
 
 #include <array>
 
-#include "fs/fuse/kernel_protocol.h"
+#include "fs/fuse/receiving/kernel_protocol.h"
 
 namespace tierfs::fs::emulator {
 namespace {

@@ -1,4 +1,4 @@
-#include "fs/fuse/session.h"
+#include "fs/fuse/mounting/session.h"
 
 #include <array>
 #include <cstdarg>
@@ -7,8 +7,8 @@
 #include "base/env/blocking.h"
 #include "base/log.h"
 #include "base/system/exec.h"
-#include "fs/fuse/adapter.h"
-#include "fs/fuse/handshake.h"
+#include "fs/fuse/mounting/handshake.h"
+#include "fs/fuse/operations/adapter.h"
 
 namespace tierfs::fs::fuse {
 namespace {

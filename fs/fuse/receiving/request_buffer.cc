@@ -1,9 +1,9 @@
-#include "fs/fuse/request_buffer.h"
+#include "fs/fuse/receiving/request_buffer.h"
 
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "fs/fuse/kernel_protocol.h"
+#include "fs/fuse/receiving/kernel_protocol.h"
 
 namespace tierfs::fs::fuse {
 

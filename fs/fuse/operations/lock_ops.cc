@@ -1,7 +1,7 @@
 #include <fcntl.h>
 #include <sys/file.h>
 
-#include "fs/fuse/adapter.h"
+#include "fs/fuse/operations/adapter.h"
 
 // The kernel sends these only to a mount that other nodes share.
 namespace tierfs::fs::fuse {

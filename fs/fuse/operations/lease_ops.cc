@@ -1,7 +1,7 @@
 #include <csignal>
 #include <cstring>
 
-#include "fs/fuse/adapter.h"
+#include "fs/fuse/operations/adapter.h"
 #include "fs/lending/lender.h"
 
 // The preload library's calls.

@@ -1,12 +1,12 @@
-#include "fs/fuse/interrupts.h"
+#include "fs/fuse/receiving/interrupts.h"
 
 #include <fcntl.h>
 
 #include <algorithm>
 #include <chrono>
 
-#include "fs/fuse/caller_info.h"
-#include "fs/fuse/kernel_protocol.h"
+#include "fs/fuse/receiving/caller_info.h"
+#include "fs/fuse/receiving/kernel_protocol.h"
 
 namespace tierfs::fs::fuse {
 namespace {

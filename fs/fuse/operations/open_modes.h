@@ -7,7 +7,7 @@
 
 #include "base/env/mutex.h"
 #include "fs/file_system.h"
-#include "fs/fuse/file_end.h"
+#include "fs/fuse/operations/file_end.h"
 
 namespace tierfs::fs::fuse {
 

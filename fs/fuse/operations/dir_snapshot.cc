@@ -1,4 +1,4 @@
-#include "fs/fuse/dir_snapshot.h"
+#include "fs/fuse/operations/dir_snapshot.h"
 
 namespace tierfs::fs::fuse {
 

@@ -1,4 +1,4 @@
-#include "fs/fuse/receive_loop.h"
+#include "fs/fuse/receiving/receive_loop.h"
 
 #include <poll.h>
 #include <pthread.h>
@@ -9,9 +9,9 @@
 
 #include "base/log.h"
 #include "base/system/signals_blocked.h"
-#include "fs/fuse/kernel_protocol.h"
-#include "fs/fuse/poll_budget.h"
-#include "fs/fuse/request_buffer.h"
+#include "fs/fuse/receiving/kernel_protocol.h"
+#include "fs/fuse/receiving/poll_budget.h"
+#include "fs/fuse/receiving/request_buffer.h"
 
 namespace tierfs::fs::fuse {
 namespace {

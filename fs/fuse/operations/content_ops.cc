@@ -4,7 +4,7 @@
 #include <utility>
 
 #include "base/env/blocking.h"
-#include "fs/fuse/adapter.h"
+#include "fs/fuse/operations/adapter.h"
 #include "fs/lending/lender.h"
 
 namespace tierfs::fs::fuse {

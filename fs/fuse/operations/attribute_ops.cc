@@ -1,4 +1,4 @@
-#include "fs/fuse/adapter.h"
+#include "fs/fuse/operations/adapter.h"
 #include "fs/steering/steering_names.h"
 
 namespace tierfs::fs::fuse {

@@ -11,10 +11,10 @@
 #include "base/env/mutex.h"
 #include "base/meter/request.h"
 #include "fs/file_system.h"
-#include "fs/fuse/dir_snapshot.h"
-#include "fs/fuse/errors.h"
-#include "fs/fuse/handle_table.h"
-#include "fs/fuse/open_modes.h"
+#include "fs/fuse/operations/dir_snapshot.h"
+#include "fs/fuse/operations/errors.h"
+#include "fs/fuse/operations/handle_table.h"
+#include "fs/fuse/operations/open_modes.h"
 #include "fs/sharing.h"
 
 // What the operations share. Each *_ops.cc file translates the requests of one area.

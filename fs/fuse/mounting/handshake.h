@@ -3,7 +3,7 @@
 #include <functional>
 
 #include "base/result.h"
-#include "fs/fuse/kernel_protocol.h"
+#include "fs/fuse/receiving/kernel_protocol.h"
 
 struct fuse_session;
 

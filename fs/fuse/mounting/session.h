@@ -6,8 +6,8 @@
 #include "base/result.h"
 #include "base/system/fd.h"
 #include "fs/file_system.h"
-#include "fs/fuse/kernel_protocol.h"
 #include "fs/fuse/mount.h"
+#include "fs/fuse/receiving/kernel_protocol.h"
 #include "fs/sharing.h"
 
 struct fuse_session;

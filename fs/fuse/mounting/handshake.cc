@@ -1,4 +1,4 @@
-#include "fs/fuse/handshake.h"
+#include "fs/fuse/mounting/handshake.h"
 
 #define FUSE_USE_VERSION 35
 
@@ -8,7 +8,7 @@
 #include <poll.h>
 
 #include "base/system/fd.h"
-#include "fs/fuse/request_buffer.h"
+#include "fs/fuse/receiving/request_buffer.h"
 
 namespace tierfs::fs::fuse {
 namespace {

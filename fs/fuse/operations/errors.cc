@@ -1,4 +1,4 @@
-#include "fs/fuse/errors.h"
+#include "fs/fuse/operations/errors.h"
 
 #include "base/log.h"
 

@@ -1,4 +1,4 @@
-#include "fs/fuse/open_modes.h"
+#include "fs/fuse/operations/open_modes.h"
 
 #include <fcntl.h>
 

@@ -1,5 +1,5 @@
 #include "base/env/blocking.h"
-#include "fs/fuse/adapter.h"
+#include "fs/fuse/operations/adapter.h"
 
 namespace tierfs::fs::fuse {
 namespace {

@@ -1,8 +1,8 @@
-#include "fs/fuse/demand.h"
+#include "fs/fuse/receiving/demand.h"
 
 #include <fcntl.h>
 
-#include "fs/fuse/kernel_protocol.h"
+#include "fs/fuse/receiving/kernel_protocol.h"
 #include "fs/lending/lease_protocol.h"
 #include "fs/steering/steering_names.h"
 

@@ -8,7 +8,7 @@
 #include "base/env/receivers.h"
 #include "base/result.h"
 #include "base/system/fd.h"
-#include "fs/fuse/interrupts.h"
+#include "fs/fuse/receiving/interrupts.h"
 
 namespace tierfs::fs::fuse {
 

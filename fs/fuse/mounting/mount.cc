@@ -5,12 +5,12 @@
 #include <optional>
 
 #include "base/log.h"
-#include "fs/fuse/adapter.h"
-#include "fs/fuse/caller_info.h"
-#include "fs/fuse/demand.h"
+#include "fs/fuse/mounting/session.h"
 #include "fs/fuse/mountpoint.h"
-#include "fs/fuse/receive_loop.h"
-#include "fs/fuse/session.h"
+#include "fs/fuse/operations/adapter.h"
+#include "fs/fuse/receiving/caller_info.h"
+#include "fs/fuse/receiving/demand.h"
+#include "fs/fuse/receiving/receive_loop.h"
 #include "fs/lending/lender.h"
 
 namespace tierfs::fs {

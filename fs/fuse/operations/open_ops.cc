@@ -1,6 +1,6 @@
 #include <fcntl.h>
 
-#include "fs/fuse/adapter.h"
+#include "fs/fuse/operations/adapter.h"
 #include "fs/lending/lender.h"
 
 namespace tierfs::fs::fuse {

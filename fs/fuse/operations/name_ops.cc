@@ -1,6 +1,6 @@
 #include <cstdio>
 
-#include "fs/fuse/adapter.h"
+#include "fs/fuse/operations/adapter.h"
 
 namespace tierfs::fs::fuse {
 namespace {

@@ -1,4 +1,4 @@
-#include "fs/fuse/file_end.h"
+#include "fs/fuse/operations/file_end.h"
 
 #include <algorithm>
 

@@ -1,4 +1,4 @@
-#include "fs/fuse/kernel_protocol.h"
+#include "fs/fuse/receiving/kernel_protocol.h"
 
 #include <unistd.h>
 
