@@ -43,7 +43,8 @@ set(INNER_LIBRARIES base/meter net/mpi placement/policies prefetch/predictors fs
                     cli/report)
 folder_library(tierfs_base base PUBLIC fmt::fmt Threads::Threads PRIVATE spdlog::spdlog Boost::headers)
 folder_library(tierfs_meter base/meter PUBLIC tierfs_base)
-folder_library(tierfs_tracing fs/tracing PUBLIC tierfs_base)
+folder_library(tierfs_tracing fs/tracing PUBLIC tierfs_base PRIVATE ${csv_library})
+target_include_directories(tierfs_tracing SYSTEM PRIVATE ${csv_headers})
 folder_library(tierfs_trace tools/trace PUBLIC tierfs_tracing PRIVATE ${csv_library})
 target_include_directories(tierfs_trace SYSTEM PRIVATE ${csv_headers})
 folder_library(tierfs_pipeline fs/pipelines/stages PUBLIC tierfs_base
