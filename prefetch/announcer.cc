@@ -2,7 +2,6 @@
 
 #include "placement/cache/segment_edit.h"
 #include "prefetch/budget.h"
-#include "prefetch/prefetcher.h"
 
 namespace tierfs::prefetch {
 namespace {
@@ -13,11 +12,14 @@ constexpr int kMostLoads = 4;
 
 }  // namespace
 
-Announcer::Announcer(placement::Engine& engine, FindLayout find_layout)
-    : engine_(engine),
+Announcer::Announcer(placement::Hierarchy& hierarchy, metad::Layouts& layouts,
+                     const tiers::SpeedModel& backing, placement::Loader loader, FindLayout find_layout)
+    : hierarchy_(hierarchy),
+      layouts_(layouts),
+      backing_(backing),
       find_layout_(std::move(find_layout)),
-      loader_(engine),
-      plans_(engine.hierarchy.segment_bytes()),
+      loader_(loader),
+      plans_(hierarchy.segment_bytes()),
       crew_(mutex_, kMostFetches, [this]() REQUIRES(mutex_) { Step(); }) {}
 
 Result<> Announcer::Add(ReadPlans::PlanId plan, FileId file, std::span<const Range> ranges) {
@@ -49,7 +51,7 @@ bool Announcer::Expects(FileId file) {
 
 // Zero while enough is in flight.
 uint64_t Announcer::WindowBytes() const {
-  const Conditions conditions = ConditionsIn(engine_);
+  const Conditions conditions = ConditionsIn(hierarchy_, backing_.speed());
   const uint64_t most = MostBytesInFlight(conditions.segment_bytes, conditions.backing, /*yielding=*/false);
   return flying_bytes_ < most ? conditions.far_bytes : 0;
 }
@@ -99,16 +101,16 @@ std::optional<uint64_t> Announcer::Load(const ReadPlans::Fetch& fetch) {
     loader_.Shield(layout, kAnnouncedFor, range);
   }
   const metad::LayoutLock lock(layout.mutex);
-  const auto held = layout.segments.find(range.begin / engine_.hierarchy.segment_bytes());
+  const auto held = layout.segments.find(range.begin / hierarchy_.segment_bytes());
   return held != layout.segments.end() ? held->second.live.space_bytes() : range.size();
 }
 
 void Announcer::Release(const ReadPlans::SegmentKey& key) {
   const auto [file, index] = key;
-  const Result<metad::LayoutPtr> found = engine_.layouts.Find(file);
+  const Result<metad::LayoutPtr> found = layouts_.Find(file);
   if (!found || !*found) return;
   metad::Layout& layout = **found;
-  const Conditions conditions = ConditionsIn(engine_);
+  const Conditions conditions = ConditionsIn(hierarchy_, backing_.speed());
   const metad::LayoutLock lock(layout.mutex);
   const auto held = layout.segments.find(index);
   // Another step may have been started in it since, and been fetched.
@@ -120,14 +122,14 @@ void Announcer::Release(const ReadPlans::SegmentKey& key) {
   const bool scrap = layout.size > conditions.room_bytes && segment.dirty.empty() && !segment.pinned &&
                      segment.live.valid.bytes() < conditions.segment_bytes;
   if (scrap) {
-    placement::SegmentEdit(engine_.hierarchy, layout, index).Discard();
+    placement::SegmentEdit(hierarchy_, layout, index).Discard();
   } else if (segment.forecast.unread_bytes > 0) {
     // If it were only given up on, it would still count against the room for what is fetched ahead.
-    placement::SegmentEdit edit(engine_.hierarchy, layout, index);
+    placement::SegmentEdit edit(hierarchy_, layout, index);
     edit.KeepVersion();
     edit->forecast = {};
   }
-  engine_.hierarchy.Save(layout);
+  hierarchy_.Save(layout);
 }
 
 }  // namespace tierfs::prefetch

@@ -22,7 +22,8 @@ class Announcer {
   // The layout of a regular file, as an open would find it. May wait.
   using FindLayout = std::function<Result<metad::LayoutPtr>(FileId)>;
 
-  Announcer(placement::Engine& engine, FindLayout find_layout);
+  Announcer(placement::Hierarchy& hierarchy, metad::Layouts& layouts, const tiers::SpeedModel& backing,
+            placement::Loader loader, FindLayout find_layout);
 
   // As ReadPlans'. None waits for I/O.
   Result<> Add(ReadPlans::PlanId plan, FileId file, std::span<const Range> ranges);
@@ -40,7 +41,9 @@ class Announcer {
   std::optional<uint64_t> Load(const ReadPlans::Fetch& fetch);
   void Release(const ReadPlans::SegmentKey& key);
 
-  placement::Engine& engine_;
+  placement::Hierarchy& hierarchy_;
+  metad::Layouts& layouts_;
+  const tiers::SpeedModel& backing_;
   const FindLayout find_layout_;
   placement::Loader loader_;
   std::atomic<bool> has_plans_ = false;

@@ -1,7 +1,5 @@
 #include "prefetch/budget.h"
 
-#include <numeric>
-
 namespace tierfs::prefetch {
 namespace {
 
@@ -23,17 +21,21 @@ bool IsByName(const Forecast& forecast) {
 
 }  // namespace
 
-Conditions ConditionsOf(std::span<const uint64_t> clean_room_bytes, uint64_t segment_bytes,
-                        tiers::Speed backing) {
-  const uint64_t near =
-      std::clamp(clean_room_bytes[0] / kTierShare, segment_bytes, kMostNear * segment_bytes);
-  uint64_t far = near;
-  for (const uint64_t room : clean_room_bytes.subspan(1)) far += room / kTierShare;
-  return {.segment_bytes = segment_bytes,
-          .backing = backing,
-          .near_bytes = near,
-          .far_bytes = std::min(far, kMostFar * segment_bytes),
-          .room_bytes = std::reduce(clean_room_bytes.begin(), clean_room_bytes.end())};
+Conditions ConditionsIn(placement::Hierarchy& hierarchy, tiers::Speed backing) {
+  const uint64_t segment_bytes = hierarchy.segment_bytes();
+  Conditions conditions{.segment_bytes = segment_bytes, .backing = backing, .room_bytes = 0};
+  for (size_t tier = 0; tier < hierarchy.size(); ++tier) {
+    const uint64_t limit = hierarchy[tier].limit_bytes;
+    const uint64_t room = limit - std::min<uint64_t>(limit, hierarchy[tier].dirty_bucket_bytes);
+    conditions.room_bytes += room;
+    if (tier == 0) {
+      conditions.far_bytes = conditions.near_bytes =
+          std::clamp(room / kTierShare, segment_bytes, kMostNear * segment_bytes);
+    } else {
+      conditions.far_bytes = std::min(conditions.far_bytes + (room / kTierShare), kMostFar * segment_bytes);
+    }
+  }
+  return conditions;
 }
 
 uint64_t MostBytesInFlight(uint64_t segment_bytes, tiers::Speed backing, bool yielding) {

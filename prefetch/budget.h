@@ -1,10 +1,9 @@
 #pragma once
 
-#include <span>
 #include <vector>
 
 #include "metad/store/record_cache.h"
-#include "placement/cache/traffic.h"
+#include "placement/cache/hierarchy.h"
 #include "prefetch/credit.h"
 #include "prefetch/order_queue.h"
 
@@ -15,9 +14,7 @@ inline constexpr size_t kMostFetches = 32;
 // A file counts as cold until so many reads in a row have found their bytes in the fastest tier.
 inline constexpr uint8_t kHitsToWarm = 8;
 
-// `clean_room_bytes`: for each tier, the space that dirty data does not hold.
-Conditions ConditionsOf(std::span<const uint64_t> clean_room_bytes, uint64_t segment_bytes,
-                        tiers::Speed backing);
+Conditions ConditionsIn(placement::Hierarchy& hierarchy, tiers::Speed backing);
 
 // `yielding`: programs are waiting for bytes that nobody foresaw.
 uint64_t MostBytesInFlight(uint64_t segment_bytes, tiers::Speed backing, bool yielding);

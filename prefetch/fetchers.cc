@@ -4,17 +4,20 @@
 
 namespace tierfs::prefetch {
 
-Fetchers::Fetchers(placement::Engine& engine, Files& files, std::function<void(Listing)> listed)
-    : engine_(engine),
+Fetchers::Fetchers(placement::Hierarchy& hierarchy, metad::Layouts& layouts, const tiers::SpeedModel& backing,
+                   placement::Loader loader, Files& files, std::function<void(Listing)> listed)
+    : hierarchy_(hierarchy),
+      layouts_(layouts),
+      backing_(backing),
       files_(files),
       listed_(std::move(listed)),
-      loader_(engine),
+      loader_(loader),
       crew_(mutex_, kMostFetches, [this]() REQUIRES(mutex_) { Step(); }) {}
 
 bool Fetchers::Add(const Order& order) {
   const MutexLock lock(mutex_);
   has_waiting_ = true;
-  return AddBySegment(queue_, order, engine_.hierarchy.segment_bytes());
+  return AddBySegment(queue_, order, hierarchy_.segment_bytes());
 }
 
 void Fetchers::Kick() {
@@ -36,8 +39,8 @@ uint64_t Fetchers::pending_bytes(size_t predictor) {
 }
 
 uint64_t Fetchers::MostBytesInFlight() const {
-  return prefetch::MostBytesInFlight(engine_.hierarchy.segment_bytes(), engine_.tree.speed.speed(),
-                                     engine_.traffic.demand_fetches > 0);
+  return prefetch::MostBytesInFlight(hierarchy_.segment_bytes(), backing_.speed(),
+                                     hierarchy_.traffic.demand_fetches > 0);
 }
 
 void Fetchers::CallForHelp() {
@@ -61,7 +64,7 @@ void Fetchers::Step() {
 
 Result<> Fetchers::CarryOut(const Order& order) {
   if (order.kind == Forecast::Kind::kBytes) {
-    const metad::LayoutPtr layout = TRY(engine_.layouts.Find(order.file));
+    const metad::LayoutPtr layout = TRY(layouts_.Find(order.file));
     return layout ? Load(*layout, order.range, order) : Result<>();
   }
   Result<FileId> file = order.file;
@@ -87,7 +90,7 @@ Result<> Fetchers::FetchFile(FileId file, const Order& order) {
   }
   if (range.empty()) return {};
   const auto hold = std::make_shared<placement::Loader::Hold>(layout);
-  const uint64_t segment_bytes = engine_.hierarchy.segment_bytes();
+  const uint64_t segment_bytes = hierarchy_.segment_bytes();
   const Range first = range.Within({0, RoundDown(range.begin, segment_bytes) + segment_bytes});
   if (const Range rest{first.end, range.end}; !rest.empty()) {
     Add({{.file = file, .range = rest, .likely_bytes = rest.size(), .within_seconds = order.within_seconds},
@@ -102,7 +105,7 @@ Result<> Fetchers::Load(metad::Layout& layout, Range range, const Order& order) 
   const std::chrono::duration<double> within(order.within_seconds);
   const placement::Loader::Loaded loaded =
       TRY(loader_.Load(layout, {.range = range,
-                                .fastest_tier = order.far && engine_.hierarchy.size() > 1 ? 1U : 0U,
+                                .fastest_tier = order.far && hierarchy_.size() > 1 ? 1U : 0U,
                                 .forecaster = order.predictor,
                                 .expected_within = std::chrono::duration_cast<Duration>(within),
                                 .heat = order.heat,

@@ -17,7 +17,8 @@ namespace tierfs::prefetch {
 class Fetchers {
  public:
   // `listed` is called from these threads.
-  Fetchers(placement::Engine& engine, Files& files, std::function<void(Listing)> listed);
+  Fetchers(placement::Hierarchy& hierarchy, metad::Layouts& layouts, const tiers::SpeedModel& backing,
+           placement::Loader loader, Files& files, std::function<void(Listing)> listed);
 
   // Cuts bytes into segments. False if the queue is full. Nothing is sure to start before Kick.
   bool Add(const Order& order);
@@ -43,7 +44,9 @@ class Fetchers {
   Result<> FetchFile(FileId file, const Order& order);
   Result<> Load(metad::Layout& layout, Range range, const Order& order);
 
-  placement::Engine& engine_;
+  placement::Hierarchy& hierarchy_;
+  metad::Layouts& layouts_;
+  const tiers::SpeedModel& backing_;
   Files& files_;
   const std::function<void(Listing)> listed_;
   placement::Loader loader_;

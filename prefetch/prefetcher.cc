@@ -18,24 +18,20 @@ constexpr Duration kStoreEvery = 2s;
 
 }  // namespace
 
-Conditions ConditionsIn(placement::Engine& engine) {
-  absl::InlinedVector<uint64_t, 4> room;
-  for (size_t index = 0; index < engine.hierarchy.size(); ++index) {
-    const uint64_t limit = engine.hierarchy[index].limit_bytes;
-    room.push_back(limit - std::min<uint64_t>(limit, engine.hierarchy[index].dirty_bucket_bytes));
-  }
-  return ConditionsOf(room, engine.hierarchy.segment_bytes(), engine.tree.speed.speed());
-}
-
 Prefetcher::Prefetcher(placement::Engine& engine, Files& files)
-    : engine_(engine),
+    : settings_(engine.settings),
+      store_(engine.store),
+      hierarchy_(engine.hierarchy),
+      layouts_(engine.layouts),
+      backing_(engine.tree.speed),
+      loader_(engine),
       files_(files),
       events_(kQueuedEvents),
-      conditions_(ConditionsIn(engine)),
-      histories_(engine.store, conditions_.segment_bytes, kStoredBytes),
+      conditions_(ConditionsIn(hierarchy_, backing_.speed())),
+      histories_(store_, conditions_.segment_bytes, kStoredBytes),
       budget_(conditions_.segment_bytes),
       auditor_(*this, conditions_, {}),
-      fetchers_(engine, files,
+      fetchers_(hierarchy_, layouts_, backing_, loader_, files,
                 [this](Listing listing) {
                   const MutexLock lock(mutex_);
                   listings_.push_back(std::move(listing));
@@ -103,7 +99,7 @@ void Prefetcher::Run() {
     const Instant now = Clock::Now();
     if (Audit() || idle) busy = now;
     idle = now - busy > kSleepAfter;
-    if (idle || now - scored > engine_.settings.organize_every) {
+    if (idle || now - scored > settings_.organize_every) {
       auditor_.PassOnScores();
       scored = now;
     }
@@ -130,7 +126,7 @@ bool Prefetcher::Rest(State state) {
 }
 
 bool Prefetcher::Audit() {
-  conditions_ = ConditionsIn(engine_);
+  conditions_ = ConditionsIn(hierarchy_, backing_.speed());
   auditor_.Adapt(conditions_);
   size_t count = 0;
   for (Event event; count < kEventsPerRound && events_.Pop(event); ++count) {
@@ -170,7 +166,7 @@ bool Prefetcher::Offer(size_t predictor, const Forecast& forecast) {
   barren_reads_.store(0, std::memory_order_relaxed);
   const Instant now = Clock::Now();
   const Budget::Verdict verdict = budget_.Judge(predictor, forecast, fetchers_.pending_bytes(predictor),
-                                                engine_.traffic, conditions_, now);
+                                                hierarchy_.traffic, conditions_, now);
   if (verdict != Budget::Verdict::kOrder) return verdict == Budget::Verdict::kOrderedAlready;
   if (!fetchers_.Add({forecast, static_cast<uint8_t>(predictor)})) return false;
   budget_.NoteOrdered(forecast, now);
@@ -179,8 +175,8 @@ bool Prefetcher::Offer(size_t predictor, const Forecast& forecast) {
 
 void Prefetcher::Withdraw(FileId file, Range range) {
   fetchers_.Cancel(file, range);
-  const Result<metad::LayoutPtr> layout = engine_.layouts.Find(file);
-  if (layout && *layout) placement::Loader(engine_).GiveUp(**layout, range);
+  const Result<metad::LayoutPtr> layout = layouts_.Find(file);
+  if (layout && *layout) loader_.GiveUp(**layout, range);
 }
 
 void Prefetcher::Remember(FileId file, const History& history) {
@@ -190,12 +186,12 @@ void Prefetcher::Remember(FileId file, const History& history) {
 
 void Prefetcher::PassOnHistories(bool unfinished_too) {
   auditor_.PassOnHistories(unfinished_too);
-  if (std::exchange(uncommitted_, false)) LogIfFailed(engine_.store.Commit());
+  if (std::exchange(uncommitted_, false)) LogIfFailed(store_.Commit());
 }
 
 void Prefetcher::Warm(FileId file, uint64_t index, const metad::Heat& heat) {
-  const Result<metad::LayoutPtr> layout = engine_.layouts.Find(file);
-  if (layout && *layout) placement::Loader(engine_).Warm(**layout, index, heat);
+  const Result<metad::LayoutPtr> layout = layouts_.Find(file);
+  if (layout && *layout) loader_.Warm(**layout, index, heat);
 }
 
 }  // namespace tierfs::prefetch

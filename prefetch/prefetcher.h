@@ -9,8 +9,6 @@
 
 namespace tierfs::prefetch {
 
-Conditions ConditionsIn(placement::Engine& engine);
-
 // Joins the event queue, the auditor and the fetchers to a volume, and runs the auditor's thread.
 //
 // Waking a thread costs more than a read from RAM. So the auditor is woken only for files that may make a
@@ -54,7 +52,12 @@ class Prefetcher final : private Auditor::Host {
   // False when it is time to stop.
   bool Rest(State state);
 
-  placement::Engine& engine_;
+  const placement::Settings& settings_;
+  metad::Store& store_;
+  placement::Hierarchy& hierarchy_;
+  metad::Layouts& layouts_;
+  const tiers::SpeedModel& backing_;
+  placement::Loader loader_;
   Files& files_;
   EventQueue events_;
   // How many more plain hits it takes for a file to count as warm. Files may share one.
