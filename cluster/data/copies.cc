@@ -53,11 +53,11 @@ Copies::Copies(RpcEndpoint& rpc, Holder& holder)
       engine_(holder.engine()),
       files_(std::make_unique<FilesOnRankZero>(rpc, *this)),
       prefetcher_(std::make_unique<prefetch::Prefetcher>(engine_, *files_)),
-      announcer_(std::make_unique<prefetch::Announcer>(engine_,
-                                                       [this, &rpc](FileId file) -> Result<LayoutPtr> {
-                                                         return Open(
-                                                             TRY(Call(rpc, kNamesRank, kBaseOf, file)));
-                                                       })),
+      announcer_(std::make_unique<prefetch::Announcer>(
+          engine_.hierarchy, engine_.layouts, engine_.tree.speed, placement::Loader(engine_),
+          [this, &rpc](FileId file) -> Result<LayoutPtr> {
+            return Open(TRY(Call(rpc, kNamesRank, kBaseOf, file)));
+          })),
       service_(rpc) {
   service_.On(kCloseBase, this, &Copies::Close);
   service_.On(kAnnounce, announcer_.get(), &prefetch::Announcer::Add);

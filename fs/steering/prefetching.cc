@@ -79,7 +79,8 @@ Prefetching::Prefetching(Core& core)
       files_(std::make_unique<CoreFiles>(core)),
       prefetcher_(std::make_unique<prefetch::Prefetcher>(core.engine, *files_)),
       announcer_(std::make_unique<prefetch::Announcer>(
-          core.engine, [&core](InodeId file) { return core.CurrentLayout(file); })) {
+          core.engine.hierarchy, core.engine.layouts, core.engine.tree.speed, placement::Loader(core.engine),
+          [&core](InodeId file) { return core.CurrentLayout(file); })) {
   core.engine.hierarchy.on_capacity = [this] { prefetcher_->Note({.kind = Event::Kind::kCapacity}); };
   core.watcher.OnChange([this](InodeId inode) { NoteChange(inode); });
 }
