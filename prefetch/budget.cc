@@ -25,8 +25,7 @@ Conditions ConditionsIn(placement::Hierarchy& hierarchy, tiers::Speed backing) {
   const uint64_t segment_bytes = hierarchy.segment_bytes();
   Conditions conditions{.segment_bytes = segment_bytes, .backing = backing, .room_bytes = 0};
   for (size_t tier = 0; tier < hierarchy.size(); ++tier) {
-    const uint64_t limit = hierarchy[tier].limit_bytes;
-    const uint64_t room = limit - std::min<uint64_t>(limit, hierarchy[tier].dirty_bucket_bytes);
+    const uint64_t room = Excess(hierarchy[tier].limit_bytes, hierarchy[tier].dirty_bucket_bytes);
     conditions.room_bytes += room;
     if (tier == 0) {
       conditions.far_bytes = conditions.near_bytes =

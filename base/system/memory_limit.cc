@@ -2,11 +2,11 @@
 
 #include <algorithm>
 #include <array>
-#include <charconv>
 #include <limits>
 #include <optional>
 
 #include "base/bytes.h"
+#include "base/numbers.h"
 #include "base/system/mount_table.h"
 #include "base/system/read_file.h"
 #include "base/text.h"
@@ -49,20 +49,6 @@ std::string Contents(const Path& file) {
   return text ? *std::move(text) : std::string();
 }
 
-// The number after `key` on the first line that starts with it.
-std::optional<uint64_t> NumberAfter(std::string_view text, std::string_view key) {
-  for (const std::string_view line : Split(text, '\n')) {
-    if (!line.starts_with(key)) continue;
-    const std::string_view digits = Trim(line.substr(key.size()));
-    uint64_t number = 0;
-    if (std::from_chars(digits.begin(), digits.end(), number).ec != std::errc()) break;
-    return number;
-  }
-  return std::nullopt;
-}
-
-uint64_t Minus(uint64_t from, uint64_t amount) { return from - std::min(from, amount); }
-
 bool Lists(std::string_view list, std::string_view word) {
   const std::vector<std::string_view> words = Split(list, ',');
   return std::ranges::find(words, word) != words.end();
@@ -96,16 +82,16 @@ std::vector<Path> FoldersOf(const Path& group, const Dialect& dialect, const std
 uint64_t HeldBytes(const Path& folder, const Dialect& dialect) {
   const std::string statistics = Contents(folder / "memory.stat");
   const auto sum = [&](const std::array<std::string_view, 2>& keys) {
-    return NumberAfter(statistics, keys[0]).value_or(0) + NumberAfter(statistics, keys[1]).value_or(0);
+    return NumberAfterKey(statistics, keys[0]).value_or(0) + NumberAfterKey(statistics, keys[1]).value_or(0);
   };
-  const uint64_t usage = NumberAfter(Contents(folder / dialect.usage_file), "").value_or(0);
-  return Minus(usage, Minus(sum(dialect.cache_keys), sum(dialect.unwritten_keys)));
+  const uint64_t usage = NumberAfterKey(Contents(folder / dialect.usage_file), "").value_or(0);
+  return Excess(usage, Excess(sum(dialect.cache_keys), sum(dialect.unwritten_keys)));
 }
 
 MemoryUse MachineMemory(const Path& proc) {
   const std::string text = Contents(proc / "meminfo");
   const auto bytes = [&](std::string_view key) {
-    return NumberAfter(text, key).value_or(kUnlimited / kKiB) * kKiB;
+    return NumberAfterKey(text, key).value_or(kUnlimited / kKiB) * kKiB;
   };
   return {.limit_bytes = bytes("MemTotal:"), .available_bytes = bytes("MemAvailable:")};
 }
@@ -119,10 +105,10 @@ MemoryUse Measure(const Path& proc, const std::vector<MountEntry>& table) {
     const std::optional<Path> group = GroupOf(memberships, dialect);
     if (!group) continue;
     for (const Path& folder : FoldersOf(*group, dialect, table)) {
-      const uint64_t limit = NumberAfter(Contents(folder / dialect.limit_file), "").value_or(kUnlimited);
+      const uint64_t limit = NumberAfterKey(Contents(folder / dialect.limit_file), "").value_or(kUnlimited);
       if (limit >= machine.limit_bytes) continue;
       use.limit_bytes = std::min(use.limit_bytes, limit);
-      use.available_bytes = std::min(use.available_bytes, Minus(limit, HeldBytes(folder, dialect)));
+      use.available_bytes = std::min(use.available_bytes, Excess(limit, HeldBytes(folder, dialect)));
     }
   }
   return use;

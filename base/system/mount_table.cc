@@ -3,22 +3,15 @@
 #include <sys/sysmacros.h>
 
 #include <algorithm>
-#include <charconv>
 #include <optional>
 
 #include "base/bytes.h"
+#include "base/numbers.h"
 #include "base/system/read_file.h"
 #include "base/text.h"
 
 namespace tierfs {
 namespace {
-
-std::optional<unsigned> ParseNumber(std::string_view digits, int base) {
-  unsigned number = 0;
-  const auto [end, error] = std::from_chars(digits.begin(), digits.end(), number, base);
-  if (error != std::errc() || end != digits.end()) return std::nullopt;
-  return number;
-}
 
 // The kernel writes white space and backslashes as \ and three octal digits.
 std::string Unescape(std::string_view field) {
@@ -26,7 +19,7 @@ std::string Unescape(std::string_view field) {
   std::string bytes;
   while (!field.empty()) {
     const bool escape = field.front() == '\\' && field.size() >= kEscapeLength;
-    const std::optional<unsigned> code = escape ? ParseNumber(field.substr(1, 3), 8) : std::nullopt;
+    const std::optional<unsigned> code = escape ? ParseNumber<unsigned>(field.substr(1, 3), 8) : std::nullopt;
     bytes += code ? static_cast<char>(*code) : field.front();
     field.remove_prefix(code ? kEscapeLength : 1);
   }
@@ -41,13 +34,13 @@ std::optional<MountEntry> ParseLine(std::string_view line) {
   const auto dash = std::find(fields.begin() + kFixedFields, fields.end(), "-");
   const std::vector<std::string_view> device = Split(fields[2], ':');
   if (fields.end() - dash < 4 || device.size() != 2) return std::nullopt;
-  return MountEntry{
-      .device = makedev(ParseNumber(device[0], 10).value_or(0), ParseNumber(device[1], 10).value_or(0)),
-      .root = Unescape(fields[3]),
-      .point = Unescape(fields[4]),
-      .type = Unescape(dash[1]),
-      .source = Unescape(dash[2]),
-      .options = std::string(dash[3])};
+  return MountEntry{.device = makedev(ParseNumber<unsigned>(device[0]).value_or(0),
+                                      ParseNumber<unsigned>(device[1]).value_or(0)),
+                    .root = Unescape(fields[3]),
+                    .point = Unescape(fields[4]),
+                    .type = Unescape(dash[1]),
+                    .source = Unescape(dash[2]),
+                    .options = std::string(dash[3])};
 }
 
 }  // namespace

@@ -5,8 +5,8 @@
 
 #include <algorithm>
 #include <array>
-#include <charconv>
 
+#include "base/numbers.h"
 #include "base/text.h"
 
 namespace tierfs::trace {
@@ -85,11 +85,10 @@ std::string_view PathFromCell(std::string_view cell, std::string& storage) {
   if (cell.find('\\') == kNotFound) return cell;
   storage.clear();
   while (!cell.empty()) {
-    unsigned char byte = 0;
-    const bool escape = cell.size() >= 4 && cell.starts_with("\\x") &&
-                        std::from_chars(cell.data() + 2, cell.data() + 4, byte, 16).ptr == cell.data() + 4;
-    storage += escape ? static_cast<char>(byte) : cell.front();
-    cell.remove_prefix(escape ? 4 : 1);
+    const bool may_escape = cell.size() >= 4 && cell.starts_with("\\x");
+    const auto byte = may_escape ? ParseNumber<unsigned char>(cell.substr(2, 2), 16) : std::nullopt;
+    storage += byte ? static_cast<char>(*byte) : cell.front();
+    cell.remove_prefix(byte ? 4 : 1);
   }
   return storage;
 }

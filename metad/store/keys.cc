@@ -2,34 +2,17 @@
 
 #include <endian.h>
 
+#include <algorithm>
+#include <array>
+#include <bit>
+
 namespace tierfs::metad {
-namespace {
 
-// Big-endian, so that keys sort by number.
-void Append(std::string& key, uint64_t number) {
-  const uint64_t bytes = htobe64(number);
-  key.append(reinterpret_cast<const char*>(&bytes), sizeof bytes);
-}
-
-}  // namespace
-
-std::string Key(Table table) { return {static_cast<char>(table)}; }
-
-std::string Key(Table table, uint64_t first) {
-  std::string key = Key(table);
-  Append(key, first);
-  return key;
-}
-
-std::string Key(Table table, uint64_t first, uint64_t second) {
-  std::string key = Key(table, first);
-  Append(key, second);
-  return key;
-}
-
-std::string Key(Table table, uint64_t first, uint64_t second, uint64_t third) {
-  std::string key = Key(table, first, second);
-  Append(key, third);
+std::string KeyOf(Table table, std::initializer_list<uint64_t> numbers) {
+  std::string key(1 + (numbers.size() * sizeof(uint64_t)), static_cast<char>(table));
+  // Big-endian, so that keys sort by number.
+  for (char* at = &key[1]; const uint64_t number : numbers)
+    at = std::ranges::copy(std::bit_cast<std::array<char, sizeof number>>(htobe64(number)), at).out;
   return key;
 }
 

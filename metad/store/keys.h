@@ -26,10 +26,8 @@ enum class Table : char {
   kVolume = 'v',
 };
 
-std::string Key(Table table);
-std::string Key(Table table, uint64_t first);
-std::string Key(Table table, uint64_t first, uint64_t second);
-std::string Key(Table table, uint64_t first, uint64_t second, uint64_t third);
+std::string KeyOf(Table table, std::initializer_list<uint64_t> numbers);
+std::string Key(Table table, auto... numbers) { return KeyOf(table, {static_cast<uint64_t>(numbers)...}); }
 std::string DentryKey(const Link& link);
 std::string VolumeKey(std::string_view name);
 // The number at `position` of a key, counting from 0. Zero if the key is too short.

@@ -1,7 +1,6 @@
 #include "metad/store/migration.h"
 
-#include <charconv>
-
+#include "base/numbers.h"
 #include "metad/store/codec.h"
 #include "metad/store/records.h"
 
@@ -17,10 +16,8 @@ struct OldShape {
 };
 
 Result<uint64_t> Decimal(std::string_view text) {
-  uint64_t number = 0;
-  const auto [end, error] = std::from_chars(text.begin(), text.end(), number);
-  if (error != std::errc() || end != text.end()) return Error{EBADMSG};
-  return number;
+  if (const std::optional<uint64_t> number = ParseNumber(text)) return *number;
+  return Error{EBADMSG};
 }
 
 Result<std::string> TakeOldField(std::string_view& rest) {

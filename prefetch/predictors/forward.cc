@@ -41,46 +41,8 @@ struct Tip {
   }
 };
 
-// The tips of a file's streams. A scattered read meets none of them, so each also has the mebibytes that it
-// reaches into, in a form that the processor compares many of at once.
-class Tips {
- public:
-  [[nodiscard]] size_t size() const { return tips_.size(); }
-  const Tip& operator[](size_t index) const { return tips_[index]; }
-
-  // With size() as the index, it adds one.
-  void Set(size_t index, Tip tip) {
-    (index < size() ? tips_[index] : tips_.emplace_back()) = tip;
-    first_zones_[index] = ZoneOf(tip.end - tip.slack);
-    more_zones_[index] = ZoneOf(tip.end + tip.slack) - first_zones_[index];
-  }
-
-  // The first that a range within one mebibyte meets, or else size().
-  [[nodiscard]] size_t Meeting(Range range) const {
-    const Zone zone = ZoneOf(range.begin);
-    constexpr int16_t kNone = kMostStreams;
-    int16_t first_near = kNone;
-    int16_t number = 0;
-    for (size_t at = 0; at < kMostStreams; ++at, ++number) {
-      const int16_t far = static_cast<Zone>(zone - first_zones_[at]) > more_zones_[at] ? kNone : 0;
-      first_near = std::min<int16_t>(first_near, number | far);
-    }
-    size_t index = first_near;
-    while (index < size() && !tips_[index].Meets(range)) ++index;
-    return std::min(index, size());
-  }
-
- private:
-  using Zone = uint16_t;  // It wraps round, which only makes more tips seem near.
-  static Zone ZoneOf(uint64_t offset) { return static_cast<Zone>(offset / kMiB); }
-
-  std::vector<Tip> tips_;
-  std::array<Zone, kMostStreams> first_zones_{};
-  std::array<Zone, kMostStreams> more_zones_{};
-};
-
 struct Streams {
-  Tips tips;
+  std::vector<Tip> tips;  // Apart from their streams, since a scattered read looks at them all.
   std::vector<Stream> streams;
   uint64_t reads = 0;
   std::array<uint32_t, kReaderCounts> reads_by_reader{};
@@ -90,17 +52,18 @@ struct Streams {
 
   size_t Find(const Access& read, const Outlook& outlook) {
     const Range range = read.range;
-    if (tips.size() > 0 && tips[latest].Meets(range)) return latest;
+    if (!tips.empty() && tips[latest].Meets(range)) return latest;
     for (uint64_t rest = believed; rest != 0; rest &= rest - 1) {
       const auto index = static_cast<size_t>(std::countr_zero(rest));
       if (streams[index].last_pass.begin != range.begin || streams[index].reader != read.reader) continue;
       Rewind(index, read, outlook);
       return latest = index;
     }
-    if (const size_t found = tips.Meeting(range); found < tips.size()) return latest = found;
+    const auto met = std::ranges::find_if(tips, [&](const Tip& tip) { return tip.Meets(range); });
+    if (met != tips.end()) return latest = met - tips.begin();
     latest = MakeRoom();
     believed &= ~(uint64_t{1} << latest);
-    tips.Set(latest, {.end = range.begin});
+    tips[latest] = {.end = range.begin};
     streams[latest] = {
         .from_start = range.begin == 0, .reader = read.reader, .last_pass = {range.begin, range.begin}};
     return latest;
@@ -124,13 +87,14 @@ struct Streams {
     stream.last_pass.end = tips[index].end;
     stream.lookahead = {};
     stream.bytes = 0;
-    tips.Set(index, {.end = stream.last_pass.begin});
+    tips[index] = {.end = stream.last_pass.begin};
   }
 
   // Scattered reads take each other's places, and wear a long stream down only slowly.
   size_t MakeRoom() {
     if (streams.size() < kMostStreams) {
       streams.emplace_back();
+      tips.emplace_back();
       return streams.size() - 1;
     }
     // One of the two has to go, so two that are believed are passed over while there are others.
@@ -164,7 +128,7 @@ class Forward final : public Predictor {
     const uint64_t skipped = Range{tip.end, read.range.begin}.size();
     stream.bytes = (skipped > 0 ? stream.bytes / 2 : stream.bytes) + read.range.size();
     stream.pace.Note(read.now, read.range.size());
-    all.tips.Set(index, {.end = read.range.end, .slack = std::min(stream.bytes / 4, 2 * segment)});
+    all.tips[index] = {.end = read.range.end, .slack = std::min(stream.bytes / 4, 2 * segment)};
     const bool repeats = tip.end <= stream.last_pass.end;
     const bool believed = stream.from_start ? stream.bytes > segment / 4
                                             : stream.bytes > 2 * segment && stream.chance <= kMostChance;

@@ -5,6 +5,7 @@
 #include <deque>
 #include <optional>
 
+#include "base/numbers.h"
 #include "prefetch/predictors/registry.h"
 
 namespace tierfs::prefetch {
@@ -16,10 +17,7 @@ constexpr size_t kMostDigits = 15;
 constexpr std::string_view kDigits = "0123456789";
 
 std::optional<int64_t> Number(std::string_view digits) {
-  if (digits.empty() || digits.size() > kMostDigits) return std::nullopt;
-  int64_t number = 0;
-  for (const char digit : digits) number = (number * 10) + (digit - '0');
-  return number;
+  return digits.size() > kMostDigits ? std::nullopt : ParseNumber<int64_t>(digits);
 }
 
 struct Series {

@@ -36,8 +36,6 @@ struct Space {
   uint64_t block_bytes = 0;
 };
 
-uint64_t Excess(uint64_t amount, uint64_t over) { return amount - std::min(amount, over); }
-
 Result<Space> SpaceOf(const path& directory) {
   struct statvfs device{};
   if (statvfs(directory.c_str(), &device) != 0) return Errno("measure " + directory.string());

@@ -1,16 +1,10 @@
 #include "tiers/pool/reservation.h"
 
-#include <absl/container/btree_set.h>
-#include <absl/container/flat_hash_map.h>
-
 #include <algorithm>
-#include <string>
 
 #include "base/env/blocking.h"
-#include "base/env/mutex.h"
 #include "tiers/models/device_lock.h"
 #include "tiers/models/shared_device.h"
-#include "tiers/pool/claim_file.h"
 
 namespace tierfs::tiers {
 namespace {
@@ -26,55 +20,34 @@ bool Exists(const std::filesystem::path& name) {
 
 }  // namespace
 
-struct Reservation::State {
-  explicit State(ClaimFile owned)
-      : shape(owned.shape()), claim(std::move(owned)), marks(shape.chunks(), ClaimFile::kUnmarked) {
-    for (uint64_t first = 0; first < marks.size(); first += kGroupChunks) stale_groups.insert(first);
-  }
+Reservation::Reservation(ClaimFile owned)
+    : shape_(owned.shape()), claim_(std::move(owned)), marks_(shape_.chunks(), ClaimFile::kUnmarked) {
+  for (uint64_t first = 0; first < marks_.size(); first += kGroupChunks) stale_groups_.insert(first);
+}
 
-  [[nodiscard]] uint64_t GroupSize(uint64_t first) const {
-    return std::min(kGroupChunks, shape.chunks() - first);
-  }
-  Result<> Unmark(uint64_t chunk);
-  void MarkUnguarded(uint64_t first) REQUIRES(mutex);
+uint64_t Reservation::GroupSize(uint64_t first) const {
+  return std::min(kGroupChunks, shape_.chunks() - first);
+}
 
-  const ClaimFile::Shape shape;
-
-  IoMutex claim_mutex;  // Held while the claim is written and synced. Taken before `mutex`.
-  ClaimFile claim PROTECTED_BY(claim_mutex);
-
-  Mutex mutex;  // Never held across a system call.
-  // kClean from before that is written until its removal is durable. Changed only with both locks.
-  std::string marks;
-  absl::flat_hash_map<uint64_t, uint64_t> guards PROTECTED_BY(mutex);  // Counts, by chunk.
-  absl::btree_set<uint64_t> stale_groups
-      PROTECTED_BY(mutex);  // By first chunk: those that may have marks to gain.
-};
-
-Result<> Reservation::State::Unmark(uint64_t chunk) {
+Result<> Reservation::Unmark(uint64_t chunk) {
   AboutToBlock();
-  const MutexLock claim_lock(claim_mutex);
-  if (marks[chunk] != ClaimFile::kClean) return {};
+  const MutexLock claim_lock(claim_mutex_);
+  if (marks_[chunk] != ClaimFile::kClean) return {};
   const uint64_t first = RoundDown(chunk, kGroupChunks);
   const std::string unmarked(GroupSize(first), ClaimFile::kUnmarked);
-  TRY(claim.WriteMarks(first, unmarked));
-  TRY(claim.Sync());
-  const MutexLock lock(mutex);
-  std::ranges::copy(unmarked, &marks[first]);
-  stale_groups.insert(first);
+  TRY(claim_.WriteMarks(first, unmarked));
+  TRY(claim_.Sync());
+  const MutexLock lock(mutex_);
+  std::ranges::copy(unmarked, &marks_[first]);
+  stale_groups_.insert(first);
   return {};
 }
 
-// Needs both locks.
-void Reservation::State::MarkUnguarded(uint64_t first) {
+void Reservation::MarkUnguarded(uint64_t first) {
   for (uint64_t chunk = first; chunk < first + GroupSize(first); ++chunk) {
-    if (!guards.contains(chunk)) marks[chunk] = ClaimFile::kClean;
+    if (!guards_.contains(chunk)) marks_[chunk] = ClaimFile::kClean;
   }
 }
-
-Reservation::Reservation(std::unique_ptr<State> state) : state_(std::move(state)) {}
-
-Reservation::~Reservation() = default;
 
 Result<std::unique_ptr<Reservation>> Reservation::Take(const PoolSpec& spec) {
   if (spec.read_only) return Error{.code = EROFS, .context = "reserve space for " + spec.file.string()};
@@ -88,58 +61,56 @@ Result<std::unique_ptr<Reservation>> Reservation::Take(const PoolSpec& spec) {
   const Fd lock = TRY(LockDevice(directory, kLockPatience));
   // A pool that has lost its claim may still hold dirty data.
   if (!Exists(ClaimFile::PathFor(spec.file)) && !Exists(spec.file)) TRY(MakeRoomOnDevice(directory, shape));
-  auto state = std::make_unique<State>(TRY(ClaimFile::Own(spec.file, shape)));
-  return std::unique_ptr<Reservation>(new Reservation(std::move(state)));
+  return std::unique_ptr<Reservation>(new Reservation(TRY(ClaimFile::Own(spec.file, shape))));
 }
 
 Result<> Reservation::Guard(uint64_t offset) {
-  if (offset >= state_->shape.capacity_bytes) return Error{.code = EINVAL, .context = "beyond the pool"};
-  const uint64_t chunk = offset / state_->shape.chunk_bytes;
+  if (offset >= shape_.capacity_bytes) return Error{.code = EINVAL, .context = "beyond the pool"};
+  const uint64_t chunk = offset / shape_.chunk_bytes;
   {
-    const MutexLock lock(state_->mutex);
-    ++state_->guards[chunk];
-    if (state_->marks[chunk] != ClaimFile::kClean) return {};
+    const MutexLock lock(mutex_);
+    ++guards_[chunk];
+    if (marks_[chunk] != ClaimFile::kClean) return {};
   }
-  Result<> unmarked = state_->Unmark(chunk);
+  Result<> unmarked = Unmark(chunk);
   if (!unmarked) Unguard(offset);
   return unmarked;
 }
 
 void Reservation::Unguard(uint64_t offset) {
-  const uint64_t chunk = offset / state_->shape.chunk_bytes;
-  const MutexLock lock(state_->mutex);
-  const auto found = state_->guards.find(chunk);
-  if (found == state_->guards.end() || --found->second > 0) return;
-  state_->guards.erase(found);
-  state_->stale_groups.insert(RoundDown(chunk, kGroupChunks));
+  const uint64_t chunk = offset / shape_.chunk_bytes;
+  const MutexLock lock(mutex_);
+  const auto found = guards_.find(chunk);
+  if (found == guards_.end() || --found->second > 0) return;
+  guards_.erase(found);
+  stale_groups_.insert(RoundDown(chunk, kGroupChunks));
 }
 
 bool Reservation::stale() const {
-  const MutexLock lock(state_->mutex);
-  return !state_->stale_groups.empty();
+  const MutexLock lock(mutex_);
+  return !stale_groups_.empty();
 }
 
 Result<> Reservation::Publish() {
-  State& state = *state_;
   AboutToBlock();
-  const MutexLock claim_lock(state.claim_mutex);
-  MutexLock lock(state.mutex);
-  const absl::btree_set<uint64_t> groups = std::exchange(state.stale_groups, {});
+  const MutexLock claim_lock(claim_mutex_);
+  MutexLock lock(mutex_);
+  const absl::btree_set<uint64_t> groups = std::exchange(stale_groups_, {});
   if (groups.empty()) return {};
-  for (const uint64_t first : groups) state.MarkUnguarded(first);
+  for (const uint64_t first : groups) MarkUnguarded(first);
   lock.unlock();
   const uint64_t begin = *groups.begin();
   const uint64_t size = *groups.rbegin() + kGroupChunks - begin;
-  Result<> written = state.claim.WriteMarks(begin, std::string_view(state.marks).substr(begin, size));
+  Result<> written = claim_.WriteMarks(begin, std::string_view(marks_).substr(begin, size));
   lock.lock();
-  if (!written) state.stale_groups.insert(groups.begin(), groups.end());
+  if (!written) stale_groups_.insert(groups.begin(), groups.end());
   return written;
 }
 
 Result<> Reservation::Release() {
   AboutToBlock();
-  const MutexLock claim_lock(state_->claim_mutex);
-  return state_->claim.Remove();
+  const MutexLock claim_lock(claim_mutex_);
+  return claim_.Remove();
 }
 
 }  // namespace tierfs::tiers

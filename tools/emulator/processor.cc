@@ -1,7 +1,6 @@
 #include "tools/emulator/processor.h"
 
-#include <charconv>
-
+#include "base/numbers.h"
 #include "base/system/proc_stat.h"
 #include "fs/fuse/receiving/caller_info.h"
 
@@ -9,10 +8,7 @@ namespace tierfs::fs::emulator {
 
 std::optional<unsigned> ParseProcessor(std::string_view stat) {
   constexpr size_t kProcessor = 39;
-  const std::string_view field = ProcStatField(stat, kProcessor);
-  unsigned processor = 0;
-  if (std::from_chars(field.begin(), field.end(), processor).ec != std::errc()) return std::nullopt;
-  return processor;
+  return ParseNumber<unsigned>(ProcStatField(stat, kProcessor));
 }
 
 OnProcessorOf::OnProcessorOf(pid_t thread) {

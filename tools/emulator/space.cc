@@ -3,16 +3,16 @@
 #include <algorithm>
 #include <utility>
 
+#include "base/bytes.h"
+
 namespace tierfs::fs::emulator {
 namespace {
-
-uint64_t Beyond(uint64_t value, uint64_t limit) { return value - std::min(value, limit); }
 
 uint64_t AllocatedBytes(const struct stat& file) { return static_cast<uint64_t>(file.st_blocks) * S_BLKSIZE; }
 
 // What the file would still lack to be whole, if it reached `end`.
 uint64_t UnallocatedBytes(const struct stat& file, uint64_t end) {
-  return Beyond(std::max<uint64_t>(file.st_size, end), AllocatedBytes(file));
+  return Excess(std::max<uint64_t>(file.st_size, end), AllocatedBytes(file));
 }
 
 }  // namespace
@@ -45,7 +45,7 @@ bool Space::Fits(uint64_t bytes) const { return !limited() || used_bytes_ + byte
 
 bool Space::AdmitsWrite(const struct stat& file, uint64_t offset, uint64_t size) const {
   // Within the file's size, the blocks may be reserved already, and must then be granted on a full device.
-  const uint64_t growth = std::min(size, Beyond(offset + size, file.st_size));
+  const uint64_t growth = std::min(size, Excess(offset + size, file.st_size));
   const uint64_t lacking = UnallocatedBytes(file, offset + size);
   return lacking == 0 || Fits(std::min(growth, lacking));
 }
@@ -57,7 +57,7 @@ bool Space::AdmitsReserving(const struct stat& file, uint64_t offset, uint64_t s
 void Space::Limit(struct statvfs& space) const {
   if (!limited() || space.f_frsize == 0) return;
   space.f_blocks = capacity_bytes_ / space.f_frsize;
-  space.f_bfree = Beyond(capacity_bytes_, used_bytes_) / space.f_frsize;
+  space.f_bfree = Excess(capacity_bytes_, used_bytes_) / space.f_frsize;
   space.f_bavail = std::min(space.f_bavail, space.f_bfree);
 }
 

@@ -21,7 +21,7 @@ Result<uint64_t> ParseUnit(Field field, std::string_view text) {
   if (unit.find_first_of("0123456789") != 0) unit.insert(0, "1");
   if (IsTime(field)) {
     const Result<Duration> tick = ParseDuration(unit);
-    if (tick && tick->count() > 0 && !PlainNumber(unit)) return static_cast<uint64_t>(tick->count());
+    if (tick && tick->count() > 0 && !ParseNumber(unit)) return static_cast<uint64_t>(tick->count());
     return Refusal("{} is not a unit of time; write it like s, ms, us or 100ns", Shown(text));
   }
   const Result<uint64_t> bytes = ParseSize(unit);
@@ -38,7 +38,7 @@ Result<> SetColumns(Field field, std::string_view text, Columns::Source& source)
   }
   for (const std::string_view part : field == kPath ? Split(text, '+') : std::vector{text}) {
     const std::string_view column = Trim(part);
-    const uint64_t position = PlainNumber(column).value_or(1);
+    const uint64_t position = ParseNumber(column).value_or(1);
     if (column.empty() || position == 0 || position > UINT16_MAX) {
       return Refusal("{} is not a column; give its name in the header, or its position from 1",
                      Shown(column));

@@ -12,7 +12,7 @@ namespace {
 
 // A thread may have a name instead of a number. This is FNV-1a.
 uint32_t ThreadOf(std::string_view cell) {
-  const std::optional<uint64_t> number = cell.empty() ? 0 : PlainNumber(cell);
+  const std::optional<uint64_t> number = cell.empty() ? 0 : ParseNumber(cell);
   if (number && *number <= UINT32_MAX) return static_cast<uint32_t>(*number);
   uint32_t hash = 2166136261U;
   for (const char byte : cell) hash = (hash ^ static_cast<unsigned char>(byte)) * 16777619U;

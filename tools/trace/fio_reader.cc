@@ -56,8 +56,8 @@ class FioReader final : public Reader {
     if (timed_) TRY(TakeTime(rest));
     const std::string_view last = TakeLastWord(rest);
     if (last == "add" || last == "open" || last == "close") return false;
-    const std::optional<uint64_t> size = PlainNumber(last);
-    const std::optional<uint64_t> offset = PlainNumber(TakeLastWord(rest));
+    const std::optional<uint64_t> size = ParseNumber(last);
+    const std::optional<uint64_t> offset = ParseNumber(TakeLastWord(rest));
     const std::string_view action = TakeLastWord(rest);
     if (!size || !offset || rest.empty()) {
       return Refusal("{} is not FILE ACTION OFFSET LENGTH; mend or remove the line", Shown(line));
@@ -85,7 +85,7 @@ class FioReader final : public Reader {
 
   Result<> TakeTime(std::string_view& line) {
     const std::string_view word = line.substr(0, std::ranges::find_if(line, IsBlank) - line.begin());
-    const std::optional<uint64_t> microseconds = PlainNumber(word);
+    const std::optional<uint64_t> microseconds = ParseNumber(word);
     if (!microseconds)
       return Refusal("{} is not a time in microseconds; mend or remove the line", Shown(word));
     now_microseconds_ = start_microseconds_ + static_cast<double>(*microseconds);

@@ -26,7 +26,7 @@ struct Attempt {
 void Locate(Field field, const std::string& column, bool optional, Attempt& attempt) {
   const std::vector<std::string>& names = attempt.header.names;
   std::vector<size_t>& cells = attempt.header.cells[field];
-  if (const std::optional<uint64_t> position = PlainNumber(column)) {
+  if (const std::optional<uint64_t> position = ParseNumber(column)) {
     cells.push_back(*position - 1);
   } else if (const auto name = std::ranges::find(names, column); name != names.end()) {
     cells.push_back(name - names.begin());
@@ -52,7 +52,7 @@ Attempt Match(const Cells& cells, const Columns& columns, uint64_t line) {
 bool GoesByName(const Columns& columns) {
   return std::ranges::any_of(columns.sources, [](const Columns::Source& source) {
     return !source.optional && !std::ranges::all_of(source.columns, [](const std::string& column) {
-      return PlainNumber(column).has_value();
+      return ParseNumber(column).has_value();
     });
   });
 }

@@ -17,25 +17,6 @@ Error NotANumber(std::string_view text) {
   return Refusal("{} is not a number of zero or more; mend or remove the row", Shown(text));
 }
 
-// Up to 15 digits and their power of ten are exact in a double, so the quotient is rounded correctly.
-std::optional<double> ShortReal(std::string_view text, bool& has_point) {
-  static constexpr std::array<double, 15> kTens = {1,   1e1, 1e2,  1e3,  1e4,  1e5,  1e6, 1e7,
-                                                   1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14};
-  if (text.empty() || text.size() > kTens.size() || !IsDigit(text.front())) return std::nullopt;
-  int64_t digits = 0;
-  size_t decimals = 0;
-  for (size_t at = 0; at < text.size(); ++at) {
-    if (IsDigit(text[at])) {
-      digits = digits * 10 + (text[at] - '0');
-    } else if (text[at] == '.' && !std::exchange(has_point, true)) {
-      decimals = text.size() - at - 1;
-    } else {
-      return std::nullopt;
-    }
-  }
-  return static_cast<double>(digits) / kTens[decimals];
-}
-
 // With a plain space for each of the marks that only ever stand between thousands.
 std::string WithPlainSpaces(std::string_view text) {
   constexpr std::array<std::string_view, 5> kMarks = {"\u00A0", "\u202F", "\u2009", "'", "\u2019"};
@@ -60,7 +41,7 @@ std::optional<int> Exponent(std::string_view text) {
   constexpr uint64_t kLargest = 99;
   const bool negative = text.starts_with('-');
   if (negative || text.starts_with('+')) text.remove_prefix(1);
-  const std::optional<uint64_t> size = PlainNumber(text);
+  const std::optional<uint64_t> size = ParseNumber(text);
   if (!size || *size > kLargest) return std::nullopt;
   return negative ? -static_cast<int>(*size) : static_cast<int>(*size);
 }
@@ -75,16 +56,16 @@ bool LooksRounded(uint64_t value, size_t digits_given) {
 }  // namespace
 
 Result<double> Numbers::Real(std::string_view text) {
-  bool has_point = false;
-  const std::optional<double> quick = ShortReal(text, has_point);
-  if (quick && (!has_point || decimal_mark_ == '.')) return *quick;
-  if (const std::optional<uint64_t> ticks = PlainNumber(text)) return static_cast<double>(*ticks);
+  // A point is taken at its word once it is known to be the decimal mark.
+  if (!text.empty() && IsDigit(text.front()) && (decimal_mark_ == '.' || text.find('.') == kNoMark)) {
+    if (const std::optional<double> plain = ParseNumber<double>(text, std::chars_format::fixed))
+      return *plain;
+  }
   const Decimal number = TRY(Parse(text, /*whole=*/false));
-  const std::string plain = fmt::format("{}e{}", number.digits, number.exponent);
-  double value = 0;
-  if (std::from_chars(plain.data(), plain.data() + plain.size(), value).ec != std::errc())
-    return NotANumber(text);
-  return value;
+  const std::optional<double> value =
+      ParseNumber<double>(fmt::format("{}e{}", number.digits, number.exponent));
+  if (!value) return NotANumber(text);
+  return *value;
 }
 
 Result<uint64_t> Numbers::FormattedWhole(std::string_view text) {
@@ -92,7 +73,7 @@ Result<uint64_t> Numbers::FormattedWhole(std::string_view text) {
   if (number.digits.find_first_not_of('0') == kNoMark) return uint64_t{0};
   for (; number.exponent < 0 && number.digits.ends_with('0'); ++number.exponent) number.digits.pop_back();
   if (number.exponent < 0) return Refusal("{} is not a whole number; mend or remove the row", Shown(text));
-  const std::optional<uint64_t> value = PlainNumber(number.digits + std::string(number.exponent, '0'));
+  const std::optional<uint64_t> value = ParseNumber(number.digits + std::string(number.exponent, '0'));
   if (!value) return Refusal("{} is too large; mend or remove the row", Shown(text));
   if (number.exponent > 0 && LooksRounded(*value, number.digits.size())) {
     return Refusal("{} may have been rounded by a spreadsheet; save the column with all its digits",

@@ -1,31 +1,14 @@
 #pragma once
 
-#include <charconv>
 #include <cstdint>
-#include <limits>
 #include <optional>
 #include <string>
 #include <string_view>
 
+#include "base/numbers.h"
 #include "base/result.h"
 
 namespace tierfs::trace {
-
-// Nothing unless `text` is digits alone, and fits. Returning the optional from a call costs more than the
-// work.
-[[gnu::always_inline]] inline std::optional<uint64_t> PlainNumber(std::string_view text) {
-  uint64_t value = 0;
-  if (text.empty() || text.size() > std::numeric_limits<uint64_t>::digits10) {
-    const auto [end, error] = std::from_chars(text.begin(), text.end(), value);
-    return error == std::errc() && end == text.end() ? std::optional(value) : std::nullopt;
-  }
-  for (const unsigned char byte : text) {
-    const uint64_t digit = uint64_t{byte} - '0';
-    if (digit > 9) return std::nullopt;
-    value = (value * 10) + digit;
-  }
-  return value;
-}
 
 // Reads the numbers of one file, as a spreadsheet of any locale wrote them: with a decimal point or comma,
 // marks between thousands, or an exponent. None is negative. The file must keep to one decimal mark, which is
@@ -37,7 +20,7 @@ class Numbers {
 
   Result<double> Real(std::string_view text);
   Result<uint64_t> Whole(std::string_view text) {
-    if (const std::optional<uint64_t> value = PlainNumber(text)) return *value;
+    if (const std::optional<uint64_t> value = ParseNumber(text)) return *value;
     return FormattedWhole(text);
   }
 

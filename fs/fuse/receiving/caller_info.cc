@@ -5,27 +5,14 @@
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
 
-#include <charconv>
 #include <csignal>
 
 #include "base/bytes.h"
+#include "base/numbers.h"
 #include "base/system/read_file.h"
 
 namespace tierfs::fs::fuse {
 namespace {
-
-// The number on the line that starts with `key`.
-std::optional<uint64_t> NumberAfter(std::string_view text, std::string_view key, int base) {
-  size_t at = text.find(key);
-  while (at != std::string_view::npos && at > 0 && text[at - 1] != '\n') at = text.find(key, at + 1);
-  if (at != std::string_view::npos) at = text.find_first_not_of(" \t", at + key.size());
-  uint64_t value = 0;
-  if (at == std::string_view::npos ||
-      std::from_chars(text.data() + at, text.data() + text.size(), value, base).ec != std::errc()) {
-    return std::nullopt;
-  }
-  return value;
-}
 
 constexpr uint64_t SignalSet(std::initializer_list<unsigned> signals) {
   uint64_t set = 0;
@@ -44,7 +31,7 @@ bool WantsToStop(std::string_view status) {
   constexpr uint64_t kFromTheKeyboard = SignalSet({SIGINT, SIGQUIT});
   constexpr uint64_t kHarmlessByDefault =
       SignalSet({SIGCHLD, SIGCONT, SIGURG, SIGWINCH, SIGSTOP, SIGTSTP, SIGTTIN, SIGTTOU});
-  const auto set = [&](std::string_view key) { return NumberAfter(status, key, 16).value_or(0); };
+  const auto set = [&](std::string_view key) { return NumberAfterKey(status, key, 16).value_or(0); };
   const uint64_t pending = (set("SigPnd:") | set("ShdPnd:")) & ~set("SigBlk:") & ~set("SigIgn:");
   const uint64_t fatal = ~set("SigCgt:") & ~kHarmlessByDefault;
   return (pending & (fatal | kFromTheKeyboard)) != 0;

@@ -3,8 +3,8 @@
 #include <fmt/format.h>
 
 #include <algorithm>
-#include <charconv>
 
+#include "base/numbers.h"
 #include "base/units.h"
 
 namespace tierfs::pipeline {
@@ -67,9 +67,7 @@ std::string Setting::Option(const std::string& name, std::string_view usual) con
 
 Result<int> Setting::Level(int usual, int highest) const {
   const std::string text = TRY(Value(std::to_string(usual)));
-  int level = 0;
-  const char* end = text.data() + text.size();
-  if (std::from_chars(text.data(), end, level).ptr == end && level >= 1 && level <= highest) return level;
+  if (const int level = ParseNumber<int>(text).value_or(0); level >= 1 && level <= highest) return level;
   return Fault("\"{}\" is not a level; give one from 1 to {}", text, highest);
 }
 

@@ -5,11 +5,11 @@
 
 #include <algorithm>
 #include <array>
-#include <charconv>
 #include <cmath>
 #include <cstring>
 #include <optional>
 
+#include "base/numbers.h"
 #include "base/text.h"
 #include "fs/pipelines/stages/line_stage.h"
 
@@ -95,9 +95,7 @@ std::optional<double> NumberIn(std::string_view field) {
   if (field.size() >= 2 && field.front() == '"' && field.back() == '"')
     field = field.substr(1, field.size() - 2);
   if (field.starts_with('+')) field.remove_prefix(1);
-  double number = 0;
-  const auto [end, error] = std::from_chars(field.data(), field.data() + field.size(), number);
-  return error == std::errc() && end == field.data() + field.size() ? std::optional(number) : std::nullopt;
+  return ParseNumber<double>(field);
 }
 
 class ColumnStats final : public LineStage {
@@ -161,9 +159,8 @@ MadeStage MakeStats(const Setting& setting) {
     if (type.name == value) return type.make(setting);
     types.append(", ").append(type.name);
   }
-  size_t column = 0;
-  const char* end = value.data() + value.size();
-  if (std::from_chars(value.data(), end, column).ptr != end || column == 0)
+  const size_t column = ParseNumber<size_t>(value).value_or(0);
+  if (column == 0)
     return setting.Fault("\"{}\" is neither a column nor a type; use a number from 1{}", value, types);
   const std::string separator = setting.Option("separator", "");
   if (separator.size() > 1) return setting.Fault("the separator is \"{}\"; give one character", separator);
