@@ -6,9 +6,9 @@
 #include <sys/stat.h>
 
 #include <memory>
+#include <mutex>
 
 #include "base/bytes.h"
-#include "base/env/mutex.h"
 #include "base/text.h"
 
 namespace tierfs {
@@ -18,8 +18,8 @@ constexpr size_t kFileBytes = 4 * kMiB;
 constexpr size_t kOlderFiles = 1;
 
 struct Log {
-  Mutex mutex;
-  std::unique_ptr<spdlog::logger> logger PROTECTED_BY(mutex);
+  std::mutex mutex;  // A real one, since simulations that run side by side share it.
+  std::unique_ptr<spdlog::logger> logger;
 };
 
 // Never destroyed, since threads may log while the process exits.
@@ -50,14 +50,14 @@ Result<> LogToFile(const std::string& path) {
   logger->flush_on(spdlog::level::info);
   // A full disk under the log is no reason to disturb the job.
   logger->set_error_handler([](const std::string& /*message*/) {});
-  const MutexLock lock(TheLog().mutex);
+  const std::lock_guard lock(TheLog().mutex);
   TheLog().logger = std::move(logger);
   return {};
 }
 
 void WriteLog(LogLevel level, std::string_view line) {
   const int saved_errno = errno;
-  const MutexLock lock(TheLog().mutex);
+  const std::lock_guard lock(TheLog().mutex);
   if (TheLog().logger == nullptr) return;
   const std::string text = Printable(line);
   TheLog().logger->log(level == LogLevel::kInfo ? spdlog::level::info : spdlog::level::warn,

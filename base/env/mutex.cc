@@ -20,10 +20,15 @@ void Mutex::Await() {
     return;
   }
   TakeInTurn(this, [this] {
-    if (real_.try_lock()) return true;
-    if (held_across_io_) AboutToBlock();
-    return real_.try_lock();
+    if (taken_ && held_across_io_) AboutToBlock();
+    if (taken_) awaited_ = true;
+    return !std::exchange(taken_, true);
   });
+}
+
+void Mutex::EndTurn() {
+  taken_ = false;
+  if (std::exchange(awaited_, false)) stand_in<Scheduler>->Wake(this, /*all=*/true);
 }
 
 void SharedMutex::lock() {
@@ -69,13 +74,11 @@ bool Condition::WaitUntil(Mutex& mutex, Instant until) {
 }
 
 void Condition::NotifyOne() {
-  if (stand_in<Scheduler> != nullptr) stand_in<Scheduler>->Wake(this, /*all=*/false);
-  real_.notify_one();
+  stand_in<Scheduler> == nullptr ? real_.notify_one() : stand_in<Scheduler>->Wake(this, /*all=*/false);
 }
 
 void Condition::NotifyAll() {
-  if (stand_in<Scheduler> != nullptr) stand_in<Scheduler>->Wake(this, /*all=*/true);
-  real_.notify_all();
+  stand_in<Scheduler> == nullptr ? real_.notify_all() : stand_in<Scheduler>->Wake(this, /*all=*/true);
 }
 
 }  // namespace tierfs

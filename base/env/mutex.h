@@ -4,6 +4,7 @@
 #include <condition_variable>
 #include <mutex>
 #include <shared_mutex>
+#include <utility>
 
 #include "base/env/annotations.h"
 #include "base/env/clock.h"
@@ -19,10 +20,11 @@ class LOCK_ANNOTATION(capability("mutex")) Mutex {
   void lock() LOCK_ANNOTATION(acquire_capability()) UNCHECKED_LOCKING {
     if (stand_in<Scheduler> != nullptr || !real_.try_lock()) Await();
   }
-  bool try_lock() LOCK_ANNOTATION(try_acquire_capability(true)) { return real_.try_lock(); }
+  bool try_lock() LOCK_ANNOTATION(try_acquire_capability(true)) {
+    return stand_in<Scheduler> == nullptr ? real_.try_lock() : !std::exchange(taken_, true);
+  }
   void unlock() LOCK_ANNOTATION(release_capability()) UNCHECKED_LOCKING {
-    real_.unlock();
-    if (stand_in<Scheduler> != nullptr) stand_in<Scheduler>->Wake(this, /*all=*/true);
+    stand_in<Scheduler> == nullptr ? real_.unlock() : EndTurn();
   }
 
  protected:
@@ -32,9 +34,13 @@ class LOCK_ANNOTATION(capability("mutex")) Mutex {
   friend class Condition;
 
   void Await();
+  void EndTurn();
 
   std::mutex real_;
   bool held_across_io_ = false;
+  // In place of `real_` under a Scheduler, whose threads are one real thread. No other may use the mutex.
+  bool taken_ = false;
+  bool awaited_ = false;
 };
 
 // A mutex that may be held across I/O, so whoever has to wait for it calls AboutToBlock.

@@ -27,23 +27,33 @@ concept Varint = std::integral<T> || std::is_enum_v<T>;
 
 class RecordWriter {
  public:
-  RecordWriter() { bytes_.reserve(kTypicalBytes); }
   void operator()(const auto&... fields) { (Put(fields), ...); }
   void LastUnlessZero(const auto& value) {
     if (static_cast<bool>(value)) Put(value);
   }
   static void Require(bool /*holds*/) {}
-  std::string Take() { return std::move(bytes_); }
+  std::string Take() {
+    bytes_.resize(used_);
+    return std::move(bytes_);
+  }
 
  private:
   static constexpr size_t kTypicalBytes = 160;
+  static constexpr size_t kLongestVarintBytes = 10;
+
+  char* RoomFor(size_t size) {
+    if (used_ + size > bytes_.size()) bytes_.resize(2 * (used_ + size));
+    return &bytes_[used_];
+  }
 
   template <typename T>
   void Put(const T& value) {
     if constexpr (Varint<T>) {
       auto rest = static_cast<uint64_t>(value);
-      for (; rest >= 0x80; rest >>= 7) bytes_.push_back(static_cast<char>(rest | 0x80));
-      bytes_.push_back(static_cast<char>(rest));
+      char* at = RoomFor(kLongestVarintBytes);
+      for (; rest >= 0x80; rest >>= 7) *at++ = static_cast<char>(rest | 0x80);
+      *at++ = static_cast<char>(rest);
+      used_ = at - bytes_.data();
     } else {
       Fields(*this, value);
     }
@@ -53,7 +63,7 @@ class RecordWriter {
   void Put(Duration value) { Put(value.count()); }
   void Put(const std::string& text) {
     Put(text.size());
-    bytes_ += text;
+    used_ += text.copy(RoomFor(text.size()), text.size());
   }
   void Put(const RangeSet& ranges) {
     Put(ranges.count());
@@ -83,7 +93,8 @@ class RecordWriter {
     for (const auto& [name, item] : items) (*this)(name, item);
   }
 
-  std::string bytes_;
+  std::string bytes_ = std::string(kTypicalBytes, '\0');
+  size_t used_ = 0;
 };
 
 // Safe for any bytes.

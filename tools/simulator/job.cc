@@ -13,6 +13,7 @@ Job::Job(Mount& mount, Report& report)
       crew_(mutex_, kMostCallsAtOnce, [this]() REQUIRES(mutex_) { Step(); }) {}
 
 Result<> Job::Start(const TracedFile& file, const trace::Access& access, uint64_t position) {
+  TRY(Dispatch(&access));
   Call call{.request = timeline_.Add(access),
             .reads = access.op == trace::Access::Op::kRead,
             .range = {access.offset, access.offset + access.size}};
@@ -24,8 +25,17 @@ Result<> Job::Start(const TracedFile& file, const trace::Access& access, uint64_
   const MutexLock lock(mutex_);
   calls_.push_back(std::move(call));
   ++unfinished_;
-  TRY(crew_.Call());
   TRY(end_);
+  return {};
+}
+
+// To change threads costs a good part of a call, so one that the next must wait for is made on this thread.
+Result<> Job::Dispatch(const trace::Access* next) {
+  const MutexLock lock(mutex_);
+  if (calls_.empty()) return {};
+  if (calls_.size() > 1 || (next != nullptr && !Timeline::Follows(*next, *calls_.back().request)))
+    return crew_.Call();
+  Step();
   return {};
 }
 
@@ -72,6 +82,7 @@ Result<Instant> Job::Make(Call& call) {
 }
 
 Result<Instant> Job::Finish() {
+  TRY(Dispatch(nullptr));
   MutexLock lock(mutex_);
   idle_.Wait(lock, [this]() REQUIRES(mutex_) { return unfinished_ == 0; });
   return end_;

@@ -17,7 +17,8 @@ class Job {
  public:
   Job(Mount& mount, Report& report);
 
-  // For each request, in the order of the trace, with its position there. Returns when it has been started.
+  // For each request, in the order of the trace, with its position there. Returns at its time, and
+  // the next call starts it.
   // Fails if an earlier one has.
   Result<> Start(const TracedFile& file, const trace::Access& access, uint64_t position);
   // Waits for all. Returns when the last one ended.
@@ -36,6 +37,8 @@ class Job {
   };
 
   void TakeDescriptors(const TracedFile& file, const trace::Access& access, uint64_t position, Call& call);
+  // Starts the calls that wait. `next` is the request after them, if there is one.
+  Result<> Dispatch(const trace::Access* next);
   void Step() REQUIRES(mutex_);
   // Returns when it ended.
   Result<Instant> Make(Call& call);

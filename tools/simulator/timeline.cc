@@ -13,13 +13,13 @@ Duration Lasting(double seconds) {
       std::chrono::duration<double>(std::clamp(seconds, 0.0, Seconds(kLongestReplay))));
 }
 
-// A request follows its thread's last one, unless the two were in flight together. A recorded duration may
-// run on a little after the answer.
-bool Follows(const trace::Access& access, const Timeline::Request& last) {
-  return last.traced_duration == 0 || access.seconds >= last.traced_end - (last.traced_duration / 2);
-}
-
 }  // namespace
+
+// A recorded duration may run on a little after the answer.
+bool Timeline::Follows(const trace::Access& access, const Request& last) {
+  return access.thread == last.thread &&
+         (last.traced_duration == 0 || access.seconds >= last.traced_end - (last.traced_duration / 2));
+}
 
 void Timeline::SettleUpTo(double traced_seconds) {
   if (!settled_traced_end_) settled_traced_end_ = traced_seconds;
@@ -35,8 +35,8 @@ void Timeline::SettleUpTo(double traced_seconds) {
 }
 
 Timeline::RequestPtr Timeline::Add(const trace::Access& access) {
-  const auto request =
-      std::make_shared<Request>(Request{access.seconds + access.duration_seconds, access.duration_seconds});
+  const auto request = std::make_shared<Request>(
+      Request{access.thread, access.seconds + access.duration_seconds, access.duration_seconds});
   MutexLock lock(mutex_);
   SettleUpTo(access.seconds);
   if (last_of_thread_.size() == kMostThreads) last_of_thread_.clear();

@@ -20,6 +20,7 @@ inline constexpr Duration kLongestReplay = std::chrono::years(50);
 class Timeline {
  public:
   struct Request {
+    uint32_t thread = 0;
     double traced_end = 0;
     double traced_duration = 0;
     Instant start;
@@ -30,6 +31,8 @@ class Timeline {
 
   explicit Timeline(Instant origin) : settled_end_(origin) {}
 
+  // A request follows its thread's last one, unless the two were in flight together.
+  static bool Follows(const trace::Access& access, const Request& last);
   // For each request, in the order of the trace. Waits until those that it follows have ended.
   RequestPtr Add(const trace::Access& access);
   void NoteEnd(Request& request, Instant end);

@@ -50,7 +50,7 @@ class VirtualTime final : public Scheduler {
   Strand* running_ = nullptr;
   absl::node_hash_map<ThreadId, Strand> strands_;
   absl::btree_map<Turn, Strand*> agenda_;
-  // By a hash of their channel. Each unlock looks here, and nearly always finds none.
+  // By a hash of their channel. Most wakings find none.
   std::array<std::vector<Strand*>, size_t{1} << kHashBits> waiting_;
 };
 
