@@ -60,8 +60,10 @@ struct Server {
   LockTable locks{rpc};
   Copies copies{{engine.layouts, engine.activity, engine.buffer, holder, prefetcher, announcer}};
   FilesOnRankZero files_ahead{rpc, copies};
-  prefetch::Prefetcher prefetcher{engine, files_ahead};
-  prefetch::Announcer announcer{engine, [this](FileId file) { return files_ahead.Open(file); }};
+  prefetch::Prefetcher prefetcher{engine.settings,   engine.hierarchy, engine.layouts,
+                                  engine.tree.speed, engine.loader,    files_ahead};
+  prefetch::Announcer announcer{engine.hierarchy, engine.layouts, engine.tree.speed, engine.loader,
+                                [this](FileId file) { return files_ahead.Open(file); }};
   Fetching fetching{rpc, holder, copies, engine.activity};
   Maps maps{rpc};
   Drafts drafts{rpc, {engine.settings, engine.allocator, engine.writer, holder, held_parts}};

@@ -88,8 +88,10 @@ struct Core {
 
   // Last, since their threads use the rest.
   WriteSaver write_saver{engine.hierarchy, engine.names};
-  prefetch::Prefetcher prefetcher{engine, files_ahead};
-  prefetch::Announcer announcer{engine, [this](InodeId file) { return opens.CurrentLayout(file); }};
+  prefetch::Prefetcher prefetcher{engine.settings,   engine.hierarchy, engine.layouts,
+                                  engine.tree.speed, engine.loader,    files_ahead};
+  prefetch::Announcer announcer{engine.hierarchy, engine.layouts, engine.tree.speed, engine.loader,
+                                [this](InodeId file) { return opens.CurrentLayout(file); }};
   Prefetching prefetching{engine.hierarchy, watcher, prefetcher, announcer};
   Pipelines pipelines{{engine.settings, engine.names, engine.hierarchy, engine.tree, engine.backlog,
                        engine.drains, engine.lifecycle, kernel, explorer, scratch, events, changes, naming}};

@@ -128,11 +128,10 @@ Result<std::unique_ptr<Volume>> Volume::Open(const VolumeOptions& options) {
   if (parts->storage->inherited() && !options.mountpoint.empty()) TRY(ReviewScratch(core));
   TRY(core.pipelines.Resume(options));
   core.data = options.data ? &options.data(core) : &*parts->local;
-  parts->flushes.emplace(
-      Flushes::Parts{engine.settings, engine.names, engine.hierarchy, engine.backlog, engine.drains,
-                     engine.versions, engine.lifecycle, engine.fallback, core.write_access, core.scratch,
-                     core.pipelines, core.client, *core.data},
-      core.recorder);
+  parts->flushes.emplace(Flushes::Parts{engine.settings, engine.names, engine.hierarchy, engine.backlog,
+                                        engine.drains, engine.lifecycle, engine.fallback, core.write_access,
+                                        core.scratch, core.pipelines, core.client, *core.data},
+                         core.recorder);
   parts->stager.emplace(Stager::Parts{engine.rules, engine.names, engine.layouts, engine.hierarchy,
                                       engine.lifecycle, core.kernel, core.opens, core.pins, core.client,
                                       *core.data});
@@ -143,7 +142,8 @@ Result<std::unique_ptr<Volume>> Volume::Open(const VolumeOptions& options) {
   core.pipelines.Start(core.data->client());
   core.scratch.Start();
   engine.organizer.Start();
-  parts->flusher = std::make_unique<placement::Flusher>(engine);
+  parts->flusher = std::make_unique<placement::Flusher>(engine.dispatcher, engine.settings.landing_threads,
+                                                        std::bind_front(&placement::Engine::Land, &engine));
   return std::unique_ptr<Volume>(new Volume(std::move(parts)));
 }
 

@@ -27,6 +27,12 @@ void Lifecycle::Deliver(Txn& txn, Inode& inode) {
   }
 }
 
+void Lifecycle::DeclareWhole(Txn& txn, Inode& inode) {
+  txn.Edit(inode).Note(FileEvent::kDeclaredWhole);
+  Deliver(txn, inode);
+  versions_.EndLog(txn, inode);
+}
+
 void Lifecycle::Unname(Txn& txn, Inode& inode, const Link& link) {
   txn.RemoveName(inode, link);
   inode.attrs.links = inode.is_dir() ? 0 : std::max(inode.attrs.links, 1U) - 1;

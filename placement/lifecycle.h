@@ -25,6 +25,8 @@ class Lifecycle {
   void Change(Txn& txn, Inode& inode, unsigned changes);
   // The file is whole: later removals wait for it, and so does what it replaces.
   void Deliver(Txn& txn, Inode& inode);
+  // Likewise, and it stays so while it is open: for an fsync, or a flush that names it.
+  void DeclareWhole(Txn& txn, Inode& inode);
   // Takes a name away for good.
   void Unname(Txn& txn, Inode& inode, const Link& link);
 

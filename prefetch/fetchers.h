@@ -5,7 +5,6 @@
 
 #include "base/env/crew.h"
 #include "base/env/mutex.h"
-#include "placement/engine.h"
 #include "placement/reading/loader.h"
 #include "prefetch/files.h"
 #include "prefetch/order_queue.h"
@@ -18,7 +17,8 @@ namespace tierfs::prefetch {
 class Fetchers {
  public:
   // `listed` is called from these threads.
-  Fetchers(placement::Engine& engine, Files& files, std::function<void(Listing)> listed);
+  Fetchers(placement::Hierarchy& hierarchy, metad::Layouts& layouts, const tiers::SpeedModel& backing,
+           placement::Loader& loader, Files& files, std::function<void(Listing)> listed);
 
   // Cuts bytes into segments. False if the queue is full. Nothing is sure to start before Kick.
   bool Add(const Order& order);
@@ -44,10 +44,12 @@ class Fetchers {
   Result<> FetchFile(FileId file, const Order& order);
   Result<> Load(metad::Layout& layout, Range range, const Order& order);
 
-  placement::Engine& engine_;
+  placement::Hierarchy& hierarchy_;
+  metad::Layouts& layouts_;
+  const tiers::SpeedModel& backing_;
   Files& files_;
   const std::function<void(Listing)> listed_;
-  placement::Loader loader_;
+  placement::Loader& loader_;
   std::atomic<bool> has_waiting_ = false;
   std::atomic<uint64_t> warm_files_ = 0;
 

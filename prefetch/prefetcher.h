@@ -2,15 +2,12 @@
 
 #include "base/env/mutex.h"
 #include "base/env/thread.h"
-#include "placement/engine.h"
 #include "prefetch/auditor.h"
 #include "prefetch/budget.h"
 #include "prefetch/fetchers.h"
 #include "prefetch/history_store.h"
 
 namespace tierfs::prefetch {
-
-Conditions ConditionsIn(placement::Engine& engine);
 
 // Joins the event queue, the auditor and the fetchers to a volume, and runs the auditor's thread.
 //
@@ -19,7 +16,8 @@ Conditions ConditionsIn(placement::Engine& engine);
 // end. Safe for concurrent use.
 class Prefetcher final : private Auditor::Host {
  public:
-  Prefetcher(placement::Engine& engine, Files& files);
+  Prefetcher(const placement::Settings& settings, placement::Hierarchy& hierarchy, metad::Layouts& layouts,
+             const tiers::SpeedModel& backing, placement::Loader& loader, Files& files);
   // Stores the histories.
   ~Prefetcher() override;
 
@@ -55,7 +53,12 @@ class Prefetcher final : private Auditor::Host {
   // False when it is time to stop.
   bool Rest(State state);
 
-  placement::Engine& engine_;
+  const placement::Settings& settings_;
+  metad::Store& store_;
+  placement::Hierarchy& hierarchy_;
+  metad::Layouts& layouts_;
+  const tiers::SpeedModel& backing_;
+  placement::Loader& loader_;
   Files& files_;
   EventQueue events_;
   // How many more plain hits it takes for a file to count as warm. Files may share one.

@@ -99,11 +99,7 @@ Result<> FileService::Record(const Handle& handle, const Publication& publicatio
     placement::Buffer::Attach(layout, extent);
     bytes += extent.range.size();
   }
-  for (const Range range : publication.lost) {
-    parts_.buffer.Resize(layout, std::max(layout.size, range.end));
-    layout.lost.Add(range);
-    ++layout.reshapes;
-  }
+  for (const Range range : publication.lost) parts_.buffer.NoteUnwritten(layout, range);
   Txn txn(parts_.names);
   metad::Inode* inode = TRY(txn.Get(layout.id));
   inode->writing.only_appends = inode->writing.only_appends && publication.only_appends;

@@ -127,9 +127,7 @@ class Draining {
     Inode* inode = TRY(txn.Get(entry.inode));
     scope_.Add(txn, *inode);
     if (!request_.declares || !inode->is_file() || inode->writers == 0) return {};
-    if (inode->pending()) txn.Edit(*inode).Note(metad::FileEvent::kDeclaredWhole);
-    parts_.lifecycle.Deliver(txn, *inode);
-    parts_.versions.EndLog(txn, *inode);
+    parts_.lifecycle.DeclareWhole(txn, *inode);
     return {};
   }
 
@@ -336,10 +334,7 @@ Result<> Flushes::DeclareWhole(InodeId inode) {
     Inode* file = TRY(CurrentInode(txn, inode));
     if (!file->is_file()) return {};
     parts_.scratch.End(txn, *file);
-    if (file->writers > 0 && file->pending()) {
-      txn.Edit(*file).Note(FileEvent::kDeclaredWhole);
-      parts_.lifecycle.Deliver(txn, *file);
-    }
+    if (file->writers > 0) parts_.lifecycle.DeclareWhole(txn, *file);
   }
   parts_.scratch.ReapplyPolicies({inode});
   return parts_.names.store().Commit();

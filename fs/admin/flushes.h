@@ -14,7 +14,6 @@
 #include "placement/lifecycle.h"
 #include "placement/recovery/fallback.h"
 #include "placement/rules/settings.h"
-#include "placement/versions.h"
 #include "placement/writeback/backlog.h"
 #include "placement/writeback/drains.h"
 
@@ -31,7 +30,6 @@ class Flushes {
     placement::Hierarchy& hierarchy;
     placement::Backlog& backlog;
     placement::Drains& drains;
-    placement::Versions& versions;
     placement::Lifecycle& lifecycle;
     placement::Fallback& fallback;
     WriteAccess& write_access;

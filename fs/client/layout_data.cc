@@ -44,9 +44,7 @@ void LayoutData::Lose(OpenFile& file, metad::Range range) {
   Layout& layout = *file.layout;
   {
     const LayoutLock lock(layout.mutex);
-    parts_.buffer.Resize(layout, std::max(layout.size, range.end));
-    layout.lost.Add(range);
-    ++layout.reshapes;  // A landing that is under way must not go on to give it its name.
+    parts_.buffer.NoteUnwritten(layout, range);
     Txn txn(parts_.names);
     if (Inode* inode = txn.Find(layout.id)) parts_.changes.NoteContents(txn, *inode, layout, false);
     parts_.hierarchy.Save(layout, txn);

@@ -75,9 +75,7 @@ Result<bool> Syncs::SyncToTier(const OpenFile& file, bool declares) {
   Txn txn(parts_.names);
   Inode* inode = TRY(txn.Get(layout.id));
   if (declares) {
-    txn.Edit(*inode).Note(FileEvent::kDeclaredWhole);
-    parts_.lifecycle.Deliver(txn, *inode);
-    parts_.versions.EndLog(txn, *inode);
+    parts_.lifecycle.DeclareWhole(txn, *inode);
     if (durable) parts_.versions.Supersede(txn, *inode);
   }
   parts_.hierarchy.Save(layout, txn);

@@ -32,13 +32,13 @@ Event EventOf(const OpenFile& file, Event::Kind kind) {
 Prefetching::Prefetching(placement::Hierarchy& hierarchy, Watcher& watcher, prefetch::Prefetcher& prefetcher,
                          prefetch::Announcer& announcer)
     : hierarchy_(hierarchy), watcher_(watcher), prefetcher_(prefetcher), announcer_(announcer) {
-  hierarchy.on_capacity = [this] { prefetcher_.Note({.kind = Event::Kind::kCapacity}); };
+  hierarchy.OnCapacity([this] { prefetcher_.Note({.kind = Event::Kind::kCapacity}); });
   watcher.OnChange([this](InodeId inode) { NoteChange(inode); });
 }
 
 Prefetching::~Prefetching() {
   watcher_.OnChange({});
-  hierarchy_.on_capacity = {};
+  hierarchy_.OnCapacity({});
 }
 
 void Prefetching::NoteOpen(OpenFile& file, pid_t reader, int flags) {

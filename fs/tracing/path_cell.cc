@@ -1,11 +1,12 @@
 #include "fs/tracing/path_cell.h"
 
+#include <csv.h>
 #include <fmt/core.h>
 
 #include <algorithm>
 #include <array>
-#include <charconv>
 
+#include "base/numbers.h"
 #include "base/text.h"
 
 namespace tierfs::trace {
@@ -64,9 +65,9 @@ std::string Escaped(std::string_view path) {
 }
 
 std::string Quoted(std::string_view text) {
-  std::string quoted = "\"";
-  for (const char byte : text) quoted.append(byte == '"' ? 2 : 1, byte);
-  return quoted + '"';
+  std::string quoted(csv_write(nullptr, 0, text.data(), text.size()), '\0');
+  csv_write(quoted.data(), quoted.size(), text.data(), text.size());
+  return quoted;
 }
 
 }  // namespace
@@ -84,11 +85,10 @@ std::string_view PathFromCell(std::string_view cell, std::string& storage) {
   if (cell.find('\\') == kNotFound) return cell;
   storage.clear();
   while (!cell.empty()) {
-    unsigned char byte = 0;
-    const bool escape = cell.size() >= 4 && cell.starts_with("\\x") &&
-                        std::from_chars(cell.data() + 2, cell.data() + 4, byte, 16).ptr == cell.data() + 4;
-    storage += escape ? static_cast<char>(byte) : cell.front();
-    cell.remove_prefix(escape ? 4 : 1);
+    const bool may_escape = cell.size() >= 4 && cell.starts_with("\\x");
+    const auto byte = may_escape ? ParseNumber<unsigned char>(cell.substr(2, 2), 16) : std::nullopt;
+    storage += byte ? static_cast<char>(*byte) : cell.front();
+    cell.remove_prefix(byte ? 4 : 1);
   }
   return storage;
 }

@@ -181,6 +181,12 @@ void Buffer::Resize(Layout& layout, uint64_t size) {
   layout.unsaved = true;
 }
 
+void Buffer::NoteUnwritten(Layout& layout, Range range) {
+  Resize(layout, std::max(layout.size, range.end));
+  layout.lost.Add(range);
+  ++layout.reshapes;  // A landing that is under way must not go on to give it its name.
+}
+
 void Buffer::Punch(Layout& layout, const RangeSet& ranges) {
   const RangeSet inside = ranges.Within({0, layout.size});
   if (inside.empty()) return;

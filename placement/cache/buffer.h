@@ -25,6 +25,8 @@ class Buffer {
   void SetFilePolicy(Layout& layout, const metad::StoredPolicy& file_policy);
 
   void Resize(Layout& layout, uint64_t size);
+  // A program believes that it has written these bytes, and they are nowhere.
+  void NoteUnwritten(Layout& layout, Range range);
   void Punch(Layout& layout, const RangeSet& ranges);
   void DropClean(Layout& layout);
   // The part of that which is on other nodes.

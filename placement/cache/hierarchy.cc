@@ -152,14 +152,19 @@ void Hierarchy::SetLimit(size_t tier, Device& device, uint64_t bytes) {
   SumLimits(tiers_[tier]);
 }
 
-// NOLINTNEXTLINE(readability-make-member-function-const): it changes one of our tiers.
 void Hierarchy::SumLimits(Tier& tier) {
   {
     const MutexLock lock(tier.mutex);
     tier.limit_bytes =
         tier.Sum([](const Device& device) { return device.set_aside ? 0 : device.limit_bytes.load(); });
   }
-  if (on_capacity) on_capacity();
+  const MutexLock lock(capacity_mutex_);
+  if (on_capacity_) on_capacity_();
+}
+
+void Hierarchy::OnCapacity(std::function<void()> tell) {
+  const MutexLock lock(capacity_mutex_);
+  on_capacity_ = std::move(tell);
 }
 
 void Hierarchy::Retire(Layout& layout, const Piece& piece) {

@@ -103,9 +103,11 @@ class Hierarchy {
   using Filter = std::function<bool(const Resident&)>;
   std::vector<Resident> Coldest(size_t tier, EvictionList list, size_t count, const Filter& wanted = {});
 
+  // `tell` is called when a tier's limit changes, and must not wait. Replacing it waits for a call.
+  void OnCapacity(std::function<void()> tell);
+
   Traffic traffic;
-  // Called when a tier's limit changes. Set it before the organizer starts.
-  std::function<void()> on_capacity;
+
   // Called before a deleted pool moves to a new file. Set it before anything can put one back.
   std::function<void()> on_pool_move;
   // Ranks a file's segment in place of the eviction rule, for a simulation that knows what comes. Set it
@@ -140,6 +142,9 @@ class Hierarchy {
   ScratchPool scratch_;
   std::deque<Tier> tiers_;
   std::atomic<uint64_t> scratch_bytes_ = 0;
+
+  Mutex capacity_mutex_;
+  std::function<void()> on_capacity_ PROTECTED_BY(capacity_mutex_);
 
   Mutex retired_mutex_;
   std::deque<Retired> awaiting_commit_ PROTECTED_BY(retired_mutex_);

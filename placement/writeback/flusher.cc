@@ -2,43 +2,32 @@
 
 #include <system_error>
 
-#include "base/env/thread.h"
-#include "base/log.h"
-
 namespace tierfs::placement {
 
-Flusher::Flusher(Engine& engine) : engine_(engine) {
+Flusher::Flusher(Dispatcher& dispatcher, size_t most_threads, std::function<Outcome(const Job&)> land)
+    : dispatcher_(dispatcher),
+      land_(std::move(land)),
+      crew_(mutex_, most_threads, [this]() REQUIRES(mutex_) { Step(); }) {
   const MutexLock lock(mutex_);
-  threads_.emplace_back([this] { Work(); });
-  idle_ = 1;
+  if (const Result<> called = crew_.Call(); !called)
+    throw std::system_error(called.code(), std::generic_category());
 }
 
-Flusher::~Flusher() {
-  engine_.dispatcher.Stop();
-  {
-    const MutexLock lock(mutex_);
-    stopping_ = true;
-  }
-  for (Thread& thread : threads_) thread.Join();
-}
+Flusher::~Flusher() { dispatcher_.Stop(); }
 
-void Flusher::Work() {
-  while (const std::optional<Job> job = engine_.dispatcher.Take()) {
-    {
-      const MutexLock lock(mutex_);
-      if (--idle_ == 0 && !stopping_ && threads_.size() < engine_.settings.landing_threads) {
-        try {
-          threads_.emplace_back([this] { Work(); });
-          ++idle_;
-        } catch (const std::system_error& error) {
-          LogWarning("landing goes on with {} threads: {}", threads_.size(), error.what());
-        }
-      }
-    }
-    engine_.dispatcher.Finish(*job, engine_.Land(*job));
-    const MutexLock lock(mutex_);
-    ++idle_;
+void Flusher::Step() {
+  ++taking_;
+  mutex_.unlock();
+  const std::optional<Job> job = dispatcher_.Take();
+  mutex_.lock();
+  --taking_;
+  if (!job) {
+    crew_.Rest();
+    return;
   }
+  crew_.CallIf([this]() REQUIRES(mutex_) { return taking_ == 0; });
+  const MutexUnlock unlocked(mutex_);
+  dispatcher_.Finish(*job, land_(*job));
 }
 
 }  // namespace tierfs::placement

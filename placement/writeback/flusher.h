@@ -1,28 +1,25 @@
 #pragma once
 
-#include <vector>
-
-#include "base/env/mutex.h"
-#include "base/env/thread.h"
-#include "placement/engine.h"
+#include "base/env/crew.h"
+#include "placement/writeback/dispatcher.h"
 
 namespace tierfs::placement {
 
-// The threads that take jobs from the backlog and land them. Another starts whenever all are busy.
+// The threads that take jobs from the dispatcher and land them. Another starts whenever all are busy.
 class Flusher {
  public:
-  explicit Flusher(Engine& engine);
+  Flusher(Dispatcher& dispatcher, size_t most_threads, std::function<Outcome(const Job&)> land);
   // Waits for the steps in flight.
   ~Flusher();
 
  private:
-  void Work();
+  void Step() REQUIRES(mutex_);
 
-  Engine& engine_;
+  Dispatcher& dispatcher_;
+  const std::function<Outcome(const Job&)> land_;
   Mutex mutex_;
-  std::vector<Thread> threads_ PROTECTED_BY(mutex_);
-  unsigned idle_ PROTECTED_BY(mutex_) = 0;
-  bool stopping_ PROTECTED_BY(mutex_) = false;
+  unsigned taking_ PROTECTED_BY(mutex_) = 0;  // Threads that wait for a job.
+  Crew crew_;
 };
 
 }  // namespace tierfs::placement
