@@ -9,6 +9,7 @@
 #include "fs/admin/status_fields.h"
 #include "net/wire.h"
 
+// NOLINTBEGIN(misc-use-internal-linkage): the codec would not find its lists in an unnamed namespace.
 namespace tierfs::fs {
 
 void Fields(auto& io, NodeShare& it) { io(it.rank, it.host, it.bytes); }
@@ -40,6 +41,7 @@ void Fields(auto& io, DrainReport& it) {
   io(it.landed, it.fate, it.volume, it.kept, it.holders, it.record, it.failed_pipelines,
      it.dropped_scratch_bytes, it.busy_time, it.refusal);
 }
+// NOLINTEND(misc-use-internal-linkage)
 
 namespace {
 

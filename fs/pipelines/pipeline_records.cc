@@ -3,6 +3,7 @@
 #include "base/log.h"
 #include "metad/store/codec.h"
 
+// NOLINTBEGIN(misc-use-internal-linkage): the codec would not find its lists in an unnamed namespace.
 namespace tierfs::pipeline {
 
 void Fields(auto& io, metad::Is<StageSpec> auto& stage) { io(stage.name, stage.values, stage.options); }
@@ -37,6 +38,7 @@ void Fields(auto& io, metad::Is<PipelineRule> auto& rule) {
     if (match) rule.match = *match;
   }
 }
+// NOLINTEND(misc-use-internal-linkage)
 
 namespace {
 

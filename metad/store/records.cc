@@ -5,6 +5,7 @@
 #include "metad/store/codec.h"
 #include "metad/store/inode_fields.h"
 
+// NOLINTBEGIN(misc-use-internal-linkage): the codec would not find its lists in an unnamed namespace.
 namespace tierfs::metad {
 
 void Fields(auto& io, Is<Timestamp> auto& time) {
@@ -128,6 +129,7 @@ void Fields(auto& io, Is<Superblock> auto& super) {
 void Fields(auto& io, Is<Notice> auto& notice) { io(notice.path, notice.message); }
 
 void Fields(auto& io, Is<ListedEntry> auto& entry) { io(entry.name, entry.ino, entry.type); }
+// NOLINTEND(misc-use-internal-linkage)
 
 template <typename Record>
 std::string Encode(const Record& record) {

@@ -99,8 +99,11 @@ bool ReceiveLoop::Worker::TryReceive() {
 
 // Returns with a request, or having resigned, or because the loop stops.
 void ReceiveLoop::Worker::AwaitRequest() {
-  const bool spare = loop_.pollers_++ > 0 && (MutexLock(loop_.mutex_), Resign());
-  if (!spare && !PollBriefly()) {
+  if (loop_.pollers_++ > 0) {
+    const MutexLock lock(loop_.mutex_);
+    Resign();
+  }
+  if (on_duty() && !PollBriefly()) {
     std::array<pollfd, 2> sources{{{loop_.device_, POLLIN, 0}, {loop_.stop_event_.get(), POLLIN, 0}}};
     do {
       poll(sources.data(), sources.size(), -1);
