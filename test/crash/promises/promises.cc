@@ -274,7 +274,8 @@ bool Promises::IsKeptAsPrevious(const Sighting& backing, const std::string& path
 }
 
 // A file that was renamed or changed again since it was closed waits for later files too. So it may be the
-// later of two that wait for each other, which counts as landed under its hidden name.
+// later of two that wait for each other, which counts as landed under its hidden name. So may one whose name
+// a rename has yet to free.
 void Promises::AddParked(const Sighting& sighting, Versions& versions) const {
   for (const auto& [path, data] : sighting.files) {
     const Version* version = IsHidden(path) ? Identify(*data, Tear::kAlsoZerosAtTheEnd) : nullptr;
@@ -287,7 +288,12 @@ void Promises::AddParked(const Sighting& sighting, Versions& versions) const {
         if (state.file == version->file && state.step > flushed_) changes.insert(state.step);
       }
     }
-    if (names.size() > 1 || changes.size() > 1) versions[path] = version;
+    bool follows_a_rename = false;
+    for (size_t step = flushed_ + 1; step < version->step; ++step) {
+      const Step& earlier = history_.step(step);
+      follows_a_rename = follows_a_rename || (earlier.kind == Kind::kRename && names.contains(earlier.path));
+    }
+    if (names.size() > 1 || changes.size() > 1 || follows_a_rename) versions[path] = version;
   }
 }
 
