@@ -13,7 +13,7 @@
 #include "fs/admin/storage.h"
 #include "fs/admin/tier_status.h"
 #include "fs/core.h"
-#include "placement/writeback/flusher.h"
+#include "placement/writeback/schedule/flusher.h"
 
 namespace tierfs::fs {
 namespace {

@@ -9,8 +9,8 @@
 #include "placement/reading/reader.h"
 #include "placement/recovery/fallback.h"
 #include "placement/writeback/bundles.h"
-#include "placement/writeback/dispatcher.h"
-#include "placement/writeback/drains.h"
+#include "placement/writeback/schedule/dispatcher.h"
+#include "placement/writeback/schedule/drains.h"
 
 namespace tierfs::placement {
 

@@ -5,7 +5,7 @@
 #include "placement/cache/buffer.h"
 #include "placement/cache/hierarchy.h"
 #include "placement/versions.h"
-#include "placement/writeback/backlog.h"
+#include "placement/writeback/schedule/backlog.h"
 
 namespace tierfs::placement {
 

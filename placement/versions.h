@@ -7,7 +7,7 @@
 #include "metad/layout/layouts.h"
 #include "placement/backing_tree.h"
 #include "placement/cache/buffer.h"
-#include "placement/writeback/backlog.h"
+#include "placement/writeback/schedule/backlog.h"
 
 namespace tierfs::placement {
 

@@ -6,7 +6,7 @@
 #include "cluster/data/holder.h"
 #include "metad/layout/layouts.h"
 #include "placement/cache/buffer.h"
-#include "placement/writeback/activity.h"
+#include "placement/writeback/schedule/activity.h"
 #include "prefetch/announcer.h"
 #include "prefetch/files.h"
 #include "prefetch/prefetcher.h"

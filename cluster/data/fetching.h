@@ -3,7 +3,7 @@
 #include <variant>
 
 #include "cluster/data/copies.h"
-#include "placement/writeback/activity.h"
+#include "placement/writeback/schedule/activity.h"
 
 namespace tierfs::cluster {
 

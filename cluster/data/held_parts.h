@@ -10,7 +10,7 @@
 #include "placement/cache/organizer.h"
 #include "placement/cache/packer.h"
 #include "placement/cache/writer.h"
-#include "placement/writeback/activity.h"
+#include "placement/writeback/schedule/activity.h"
 
 namespace tierfs::cluster {
 

@@ -5,7 +5,7 @@
 #include "base/env/blocking.h"
 #include "base/env/thread.h"
 #include "cluster/protocol.h"
-#include "placement/writeback/backlog.h"
+#include "placement/writeback/schedule/backlog.h"
 
 namespace tierfs::cluster {
 

@@ -18,8 +18,8 @@
 #include "placement/cache/hierarchy.h"
 #include "placement/file_policies.h"
 #include "placement/lifecycle.h"
-#include "placement/writeback/activity.h"
-#include "placement/writeback/backlog.h"
+#include "placement/writeback/schedule/activity.h"
+#include "placement/writeback/schedule/backlog.h"
 
 namespace tierfs::cluster {
 

@@ -10,7 +10,7 @@
 #include "metad/layout/layouts.h"
 #include "metad/namespace/namespace.h"
 #include "placement/cache/hierarchy.h"
-#include "placement/writeback/backlog.h"
+#include "placement/writeback/schedule/backlog.h"
 
 namespace tierfs::cluster {
 

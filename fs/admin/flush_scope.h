@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "metad/namespace/namespace.h"
-#include "placement/writeback/drains.h"
+#include "placement/writeback/schedule/drains.h"
 
 namespace tierfs::fs {
 

@@ -5,7 +5,7 @@
 #include "fs/volume.h"
 #include "placement/cache/pieces.h"
 #include "placement/recovery/layout_recovery.h"
-#include "placement/writeback/backlog.h"
+#include "placement/writeback/schedule/backlog.h"
 
 namespace tierfs::fs {
 namespace {

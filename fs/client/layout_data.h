@@ -9,8 +9,8 @@
 #include "placement/cache/buffer.h"
 #include "placement/cache/hierarchy.h"
 #include "placement/reading/reader.h"
-#include "placement/writeback/activity.h"
-#include "placement/writeback/backlog.h"
+#include "placement/writeback/schedule/activity.h"
+#include "placement/writeback/schedule/backlog.h"
 
 namespace tierfs::fs {
 

@@ -15,7 +15,7 @@
 #include "placement/cache/buffer.h"
 #include "placement/cache/hierarchy.h"
 #include "placement/cache/packer.h"
-#include "placement/writeback/activity.h"
+#include "placement/writeback/schedule/activity.h"
 
 namespace tierfs::fs {
 

@@ -24,8 +24,8 @@
 #include "placement/cache/hierarchy.h"
 #include "placement/lifecycle.h"
 #include "placement/rules/settings.h"
-#include "placement/writeback/backlog.h"
-#include "placement/writeback/drains.h"
+#include "placement/writeback/schedule/backlog.h"
+#include "placement/writeback/schedule/drains.h"
 
 namespace tierfs::fs {
 

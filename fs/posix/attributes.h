@@ -12,7 +12,7 @@
 #include "placement/cache/hierarchy.h"
 #include "placement/lifecycle.h"
 #include "placement/rules/settings.h"
-#include "placement/writeback/activity.h"
+#include "placement/writeback/schedule/activity.h"
 
 namespace tierfs::fs {
 

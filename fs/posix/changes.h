@@ -12,7 +12,7 @@
 #include "placement/lifecycle.h"
 #include "placement/recovery/reconciler.h"
 #include "placement/versions.h"
-#include "placement/writeback/backlog.h"
+#include "placement/writeback/schedule/backlog.h"
 
 namespace tierfs::fs {
 

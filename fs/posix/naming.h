@@ -15,7 +15,7 @@
 #include "placement/file_policies.h"
 #include "placement/lifecycle.h"
 #include "placement/versions.h"
-#include "placement/writeback/activity.h"
+#include "placement/writeback/schedule/activity.h"
 
 namespace tierfs::fs {
 

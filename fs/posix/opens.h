@@ -23,8 +23,8 @@
 #include "placement/file_policies.h"
 #include "placement/lifecycle.h"
 #include "placement/versions.h"
-#include "placement/writeback/activity.h"
-#include "placement/writeback/backlog.h"
+#include "placement/writeback/schedule/activity.h"
+#include "placement/writeback/schedule/backlog.h"
 
 namespace tierfs::fs {
 

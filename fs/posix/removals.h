@@ -12,7 +12,7 @@
 #include "metad/store/store.h"
 #include "placement/lifecycle.h"
 #include "placement/recovery/reconciler.h"
-#include "placement/writeback/activity.h"
+#include "placement/writeback/schedule/activity.h"
 
 namespace tierfs::fs {
 

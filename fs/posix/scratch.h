@@ -16,7 +16,7 @@
 #include "placement/cache/hierarchy.h"
 #include "placement/file_policies.h"
 #include "placement/lifecycle.h"
-#include "placement/writeback/backlog.h"
+#include "placement/writeback/schedule/backlog.h"
 
 namespace tierfs::fs {
 

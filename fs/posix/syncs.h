@@ -11,7 +11,7 @@
 #include "placement/lifecycle.h"
 #include "placement/rules/settings.h"
 #include "placement/versions.h"
-#include "placement/writeback/drains.h"
+#include "placement/writeback/schedule/drains.h"
 
 namespace tierfs::fs {
 

@@ -109,8 +109,8 @@ void SelfCopies::AwaitRemovalOfSource(metad::FileId id) {
 
 // A refresh drops what is cached of a young file, and takes someone else's change as seen by the job. So
 // there is one only if the backing file is other than `known`, and has the size that was read.
-void SelfCopies::RefreshIfCopied(const metad::Link& link, const metad::Validator& known) {
-  const Result<std::optional<struct stat>> attr = parts_.tree.Stat(link, /*fresh=*/true);
+void SelfCopies::RefreshIfCopied(const metad::Link& link, const metad::Validator& known, bool fresh) {
+  const Result<std::optional<struct stat>> attr = parts_.tree.Stat(link, fresh);
   if (!attr || !*attr) return;
   Inode found;
   found.backing_links = {link};
@@ -129,7 +129,7 @@ void SelfCopies::CatchUpBeforeLookup(const metad::Link& link) {
     if (inode == nullptr || !inode->racy || inode->touched_at == Instant() || !IsAllLanded(*inode)) return;
     known = inode->validator;
   }
-  RefreshIfCopied(link, known);
+  RefreshIfCopied(link, known, /*fresh=*/true);
 }
 
 void SelfCopies::CatchUpBeforeWriting(InodeId id) {
@@ -145,14 +145,15 @@ void SelfCopies::CatchUpBeforeWriting(InodeId id) {
     link = inode->names.front();
     known = inode->validator;
   }
-  if (WasJustRead(link)) RefreshIfCopied(link, known);
+  if (WasJustRead(link)) RefreshIfCopied(link, known, /*fresh=*/true);
 }
 
 void SelfCopies::CatchUpBeforeRemoving(const metad::Link& link) {
   if (!WasJustRead(link)) return;
   const metad::Dentry dentry = metad::Txn(parts_.names).GetDentry(link);
-  // A move gives its copy the old mtime, so only the ctime may tell.
-  if (dentry.have != metad::kNoFile && dentry.have == dentry.want) RefreshIfCopied(link, {});
+  // A move gives its copy the old mtime, so only the ctime may tell. The mover is on this node, so the
+  // backing file system's cache has that.
+  if (dentry.have != metad::kNoFile && dentry.have == dentry.want) RefreshIfCopied(link, {}, /*fresh=*/false);
 }
 
 void SelfCopies::NoteOpen(const Inode& inode, pid_t thread) {

@@ -83,7 +83,7 @@ class SelfCopies {
     Instant expires = Instant::max();
   };
 
-  void RefreshIfCopied(const metad::Link& link, const metad::Validator& known);
+  void RefreshIfCopied(const metad::Link& link, const metad::Validator& known, bool fresh);
   void AwaitRemovalOfSource(metad::FileId id);
 
   const Parts parts_;

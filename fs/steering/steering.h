@@ -18,7 +18,7 @@
 #include "placement/cache/hierarchy.h"
 #include "placement/file_policies.h"
 #include "placement/rules/hints.h"
-#include "placement/writeback/backlog.h"
+#include "placement/writeback/schedule/backlog.h"
 
 namespace tierfs::fs {
 

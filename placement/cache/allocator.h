@@ -13,8 +13,8 @@
 #include "placement/cache/mover.h"
 #include "placement/policies/decision.h"
 #include "placement/rules/settings.h"
-#include "placement/writeback/backlog.h"
-#include "placement/writeback/drains.h"
+#include "placement/writeback/schedule/backlog.h"
+#include "placement/writeback/schedule/drains.h"
 
 namespace tierfs::placement {
 

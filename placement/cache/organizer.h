@@ -12,7 +12,7 @@
 #include "placement/cache/buffer.h"
 #include "placement/cache/packer.h"
 #include "placement/policies/bursts.h"
-#include "placement/writeback/activity.h"
+#include "placement/writeback/schedule/activity.h"
 
 namespace tierfs::placement {
 

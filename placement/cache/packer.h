@@ -4,7 +4,7 @@
 
 #include "base/env/mutex.h"
 #include "placement/cache/allocator.h"
-#include "placement/writeback/activity.h"
+#include "placement/writeback/schedule/activity.h"
 
 namespace tierfs::placement {
 

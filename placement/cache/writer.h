@@ -7,7 +7,7 @@
 #include "placement/cache/hierarchy.h"
 #include "placement/cache/organizer.h"
 #include "placement/cache/packer.h"
-#include "placement/writeback/activity.h"
+#include "placement/writeback/schedule/activity.h"
 
 namespace tierfs::placement {
 

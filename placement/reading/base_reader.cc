@@ -12,9 +12,12 @@ RangeSet Uncached(const Layout& layout, uint64_t segment_bytes, uint64_t index, 
   RangeSet uncached(range.Within({0, layout.base_size - std::min(layout.base_size, base)}));
   if (uncached.empty()) return uncached;
   if (const auto held = layout.segments.find(index); held != layout.segments.end()) {
-    uncached.Remove(held->second.live.valid);
+    const RangeSet& valid = held->second.live.valid;
+    if (valid.count() == 1 && valid.Span().Contains(uncached.Span())) return {};
+    uncached.Remove(valid);
   }
   for (const RangeSet* absent : {&layout.holes, &layout.lost}) {
+    if (absent->empty()) continue;
     for (const Range hole : absent->Within(range.Shifted(base)))
       uncached.Remove({hole.begin - base, hole.end - base});
   }

@@ -7,7 +7,7 @@
 #include "placement/cache/hierarchy.h"
 #include "placement/cache/organizer.h"
 #include "placement/reading/base_reader.h"
-#include "placement/writeback/backlog.h"
+#include "placement/writeback/schedule/backlog.h"
 
 namespace tierfs::placement {
 

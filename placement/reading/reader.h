@@ -11,7 +11,7 @@
 #include "placement/cache/organizer.h"
 #include "placement/reading/base_reader.h"
 #include "placement/reading/fetcher.h"
-#include "placement/writeback/backlog.h"
+#include "placement/writeback/schedule/backlog.h"
 
 namespace tierfs::placement {
 

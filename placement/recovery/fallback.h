@@ -6,8 +6,8 @@
 #include "placement/lifecycle.h"
 #include "placement/recovery/reconciler.h"
 #include "placement/versions.h"
-#include "placement/writeback/backlog.h"
-#include "placement/writeback/drains.h"
+#include "placement/writeback/schedule/backlog.h"
+#include "placement/writeback/schedule/drains.h"
 
 namespace tierfs::placement {
 

@@ -6,8 +6,8 @@
 #include "placement/recovery/layout_recovery.h"
 #include "placement/recovery/reconciler.h"
 #include "placement/versions.h"
-#include "placement/writeback/backlog.h"
 #include "placement/writeback/bundles.h"
+#include "placement/writeback/schedule/backlog.h"
 
 namespace tierfs::placement {
 

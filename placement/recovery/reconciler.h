@@ -3,7 +3,7 @@
 #include "base/env/thread.h"
 #include "placement/backing_tree.h"
 #include "placement/cache/buffer.h"
-#include "placement/writeback/backlog.h"
+#include "placement/writeback/schedule/backlog.h"
 
 namespace tierfs::placement {
 

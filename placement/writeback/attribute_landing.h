@@ -4,8 +4,8 @@
 
 #include "metad/namespace/namespace.h"
 #include "placement/backing_tree.h"
-#include "placement/writeback/backlog.h"
 #include "placement/writeback/name_plans.h"
+#include "placement/writeback/schedule/backlog.h"
 #include "placement/writeback/steps.h"
 
 namespace tierfs::placement {

@@ -4,7 +4,7 @@
 #include <absl/container/flat_hash_set.h>
 
 #include "placement/cache/hierarchy.h"
-#include "placement/writeback/backlog.h"
+#include "placement/writeback/schedule/backlog.h"
 
 namespace tierfs::placement {
 

@@ -6,7 +6,7 @@
 #include "placement/cache/hierarchy.h"
 #include "placement/recovery/reconciler.h"
 #include "placement/versions.h"
-#include "placement/writeback/backlog.h"
+#include "placement/writeback/schedule/backlog.h"
 
 namespace tierfs::placement {
 

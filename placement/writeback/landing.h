@@ -6,9 +6,9 @@
 #include "placement/recovery/reconciler.h"
 #include "placement/rules/settings.h"
 #include "placement/versions.h"
-#include "placement/writeback/backlog.h"
 #include "placement/writeback/bundles.h"
 #include "placement/writeback/data_landing.h"
+#include "placement/writeback/schedule/backlog.h"
 
 namespace tierfs::placement {
 

@@ -3,7 +3,7 @@
 #include "metad/namespace/namespace.h"
 #include "placement/backing_tree.h"
 #include "placement/recovery/reconciler.h"
-#include "placement/writeback/backlog.h"
+#include "placement/writeback/schedule/backlog.h"
 
 namespace tierfs::placement {
 

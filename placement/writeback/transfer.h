@@ -8,8 +8,8 @@
 #include "placement/cache/buffer.h"
 #include "placement/cache/hierarchy.h"
 #include "placement/reading/base_reader.h"
-#include "placement/writeback/backlog.h"
 #include "placement/writeback/far_transfer.h"
+#include "placement/writeback/schedule/backlog.h"
 
 namespace tierfs::placement {
 

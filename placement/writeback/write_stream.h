@@ -1,6 +1,6 @@
 #pragma once
 
-#include "placement/writeback/drains.h"
+#include "placement/writeback/schedule/drains.h"
 
 namespace tierfs::placement {
 

@@ -1,11 +1,11 @@
-#include "placement/writeback/backlog.h"
+#include "placement/writeback/schedule/backlog.h"
 
 #include <gtest/gtest.h>
 
 #include <future>
 
-#include "placement/writeback/dispatcher.h"
-#include "placement/writeback/drains.h"
+#include "placement/writeback/schedule/dispatcher.h"
+#include "placement/writeback/schedule/drains.h"
 
 namespace tierfs::placement {
 namespace {

@@ -1,4 +1,4 @@
-#include "placement/writeback/dependency_graph.h"
+#include "placement/writeback/schedule/dependency_graph.h"
 
 #include <gtest/gtest.h>
 

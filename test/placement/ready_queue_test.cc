@@ -1,4 +1,4 @@
-#include "placement/writeback/ready_queue.h"
+#include "placement/writeback/schedule/ready_queue.h"
 
 #include <gtest/gtest.h>
 

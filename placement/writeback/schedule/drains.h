@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "placement/writeback/agenda.h"
+#include "placement/writeback/schedule/agenda.h"
 
 namespace tierfs::placement {
 

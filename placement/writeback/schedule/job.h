@@ -4,7 +4,7 @@
 
 #include "base/result.h"
 #include "placement/types.h"
-#include "placement/writeback/dependency_graph.h"
+#include "placement/writeback/schedule/dependency_graph.h"
 
 namespace tierfs::placement {
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "placement/writeback/agenda.h"
+#include "placement/writeback/schedule/agenda.h"
 
 namespace tierfs::placement {
 

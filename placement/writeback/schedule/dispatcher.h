@@ -2,7 +2,7 @@
 
 #include <optional>
 
-#include "placement/writeback/backlog.h"
+#include "placement/writeback/schedule/backlog.h"
 
 namespace tierfs::placement {
 

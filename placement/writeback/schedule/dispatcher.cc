@@ -1,4 +1,4 @@
-#include "placement/writeback/dispatcher.h"
+#include "placement/writeback/schedule/dispatcher.h"
 
 #include "base/log.h"
 

@@ -12,11 +12,11 @@
 #include "placement/policies/pacing.h"
 #include "placement/rules/settings.h"
 #include "placement/types.h"
-#include "placement/writeback/activity.h"
-#include "placement/writeback/dependency_graph.h"
-#include "placement/writeback/job.h"
-#include "placement/writeback/ready_queue.h"
-#include "placement/writeback/wait_graph.h"
+#include "placement/writeback/schedule/activity.h"
+#include "placement/writeback/schedule/dependency_graph.h"
+#include "placement/writeback/schedule/job.h"
+#include "placement/writeback/schedule/ready_queue.h"
+#include "placement/writeback/schedule/wait_graph.h"
 
 namespace tierfs::placement {
 

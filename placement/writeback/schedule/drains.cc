@@ -1,4 +1,4 @@
-#include "placement/writeback/drains.h"
+#include "placement/writeback/schedule/drains.h"
 
 #include <fmt/core.h>
 

@@ -7,7 +7,7 @@
 #include <optional>
 
 #include "metad/namespace/inode.h"
-#include "placement/writeback/dependency_graph.h"
+#include "placement/writeback/schedule/dependency_graph.h"
 
 namespace tierfs::placement {
 

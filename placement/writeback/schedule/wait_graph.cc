@@ -1,4 +1,4 @@
-#include "placement/writeback/wait_graph.h"
+#include "placement/writeback/schedule/wait_graph.h"
 
 namespace tierfs::placement {
 

@@ -1,4 +1,4 @@
-#include "placement/writeback/agenda.h"
+#include "placement/writeback/schedule/agenda.h"
 
 namespace tierfs::placement {
 

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "base/env/crew.h"
-#include "placement/writeback/dispatcher.h"
+#include "placement/writeback/schedule/dispatcher.h"
 
 namespace tierfs::placement {
 

@@ -1,4 +1,4 @@
-#include "placement/writeback/flusher.h"
+#include "placement/writeback/schedule/flusher.h"
 
 #include <system_error>
 
