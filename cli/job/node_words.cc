@@ -42,6 +42,7 @@ std::string UnescapeWord(std::string_view word) {
   return bytes;
 }
 
+// NOLINTNEXTLINE(misc-use-anonymous-namespace): the encoder finds it by its argument's namespace.
 static void Fields(auto& io, NodeOrders& it) {
   io(it.working_dir, it.state, it.needed_host, it.variables, it.words, it.inherited_files);
 }

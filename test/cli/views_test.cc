@@ -5,7 +5,6 @@
 #include <fmt/format.h>
 #include <gmock/gmock.h>
 
-#include "cli/report/views.h"
 #include "cli/report/words.h"
 #include "test/cli/subjects.h"
 #include "test/support/viewers.h"
