@@ -197,7 +197,7 @@ FileId Versions::Supersede(Txn& txn, Inode& inode) {
 
 void Versions::Drop(Txn& txn, Inode& version, Inode& inode) {
   EndRole(txn, version);
-  version.Note(FileEvent::kSplit);
+  if (version.opens == 0 && version.predecessor == kNoFile) version.Note(FileEvent::kSplit);
   if (txn.Edit(inode).predecessor == version.id) inode.predecessor = kNoFile;
   if (inode.xattr_source == version.id &&
       (version.xattrs_known || version.xattr_source != kNoFile || !version.published())) {

@@ -25,6 +25,18 @@ void Inherit(Inode& inode, const Inode& parent, mode_t umask) {
   if (acl && inode.is_dir()) inode.xattrs[std::string(kDefaultAcl)] = {found->second.value, true};
 }
 
+// `old` has lost its name to `inode`. If that is still being written, then `old` is its last whole version.
+void KeepReplaced(placement::Versions& versions, Txn& txn, Inode& old, const metad::Link& name,
+                  const Inode& inode) {
+  const bool unlanded = (old.changes & metad::kData) != 0 || !old.HasBackingLink(name);
+  const bool is_whole = old.is_file() && !old.scratch && old.progress() != Progress::kWriting;
+  versions.SetSuccessor(txn, old, inode.id);
+  if (inode.progress() != Progress::kWriting || inode.published() || !unlanded || !is_whole || old.has_role())
+    return;
+  txn.SetRole(old, FileEvent::kStoodBy, name);
+  versions.Resume(txn, old);
+}
+
 }  // namespace
 
 Result<Inode*> LiveDirectory(Txn& txn, const metad::Link& link) {
@@ -77,7 +89,7 @@ void Naming::GiveName(Txn& txn, Inode& inode, const metad::Link& link, Timestamp
   if (inode.is_dir()) inode.Note(FileEvent::kDisplacing);
   // Should it be lost or never be finished, the file that it replaces is to stay.
   if (other != nullptr && other->removed() && inode.is_file())
-    parts_.versions.SetSuccessor(txn, *txn.Find(other->id), inode.id);
+    KeepReplaced(parts_.versions, txn, *txn.Find(other->id), link, inode);
   parts_.lifecycle.Change(txn, inode, 0);
   parts_.lifecycle.Deliver(txn, inode);
 }

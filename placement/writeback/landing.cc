@@ -178,7 +178,10 @@ Result<std::optional<Landing::Brief>> Landing::Prepare() {
 Stop Landing::StillOpen(Txn& txn, Inode& inode, bool overdue) {
   if (inode.published() || inode.writers == 0 || inode.progress() == Progress::kSynced) return std::nullopt;
   const Instant now = Clock::Now();
-  if (inode.replacing() ? overdue && inode.progress() == Progress::kClosed : overdue || job_.demanded)
+  // A file that was renamed onto another while open waits as a rewrite does, unless a flush wants it now.
+  const bool replaces = inode.replacing() || (!job_.demanded && inode.progress() == Progress::kWriting &&
+                                              !versions_.ReplacedBy(txn, inode).empty());
+  if (replaces ? overdue && inode.progress() == Progress::kClosed : overdue || job_.demanded)
     return std::nullopt;
   Instant retry_at = overdue ? Instant::max() : inode.writing.since + settings_.publish_open_after;
   if (overdue && inode.names.size() == 1 && inode.writing.IsLog(now)) {

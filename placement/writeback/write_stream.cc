@@ -7,6 +7,7 @@ namespace {
 
 // A landing that has not begun by then has something else to wait for.
 constexpr Duration kLandingBeginsWithin = std::chrono::milliseconds(50);
+constexpr Duration kLookAgainAfter = std::chrono::milliseconds(1);
 constexpr Duration kNextWriteWithin = std::chrono::milliseconds(20);
 // Flushes and removals wait for its end.
 constexpr Duration kLongestStream = std::chrono::seconds(1);
@@ -26,7 +27,9 @@ bool WriteStream::Await(Drains& drains, Layout& layout) {
   for (Instant give_up_at = Clock::Now() + kLandingBeginsWithin;
        writes.landed < ticket && Clock::Now() < give_up_at && !Interrupted();) {
     if (writes.served) give_up_at = Clock::Now() + (2 * kLandingBeginsWithin);
-    writes.changed.WaitUntil(lock, std::min(give_up_at, Clock::Now() + kLandingBeginsWithin));
+    // A landing that began before this writer came may have taken its bytes.
+    if (!writes.served && !layout.dirty()) break;
+    writes.changed.WaitFor(lock, writes.served ? kLandingBeginsWithin : kLookAgainAfter);
   }
   --writes.waiting;
   return writes.landed >= ticket;
@@ -40,7 +43,9 @@ void WriteStream::End(Layout& layout) {
 }
 
 WriteStream::WriteStream(Layout& layout) : layout_(layout) {
-  if (!layout.waiting_writes || layout.waiting_writes->waiting == 0) return;
+  // A writer on another node comes to wait only after its bytes have begun to land.
+  if (!layout.waiting_writes || (layout.waiting_writes->waiting == 0 && layout.waiting_writes->to_end))
+    return;
   writes_ = layout.waiting_writes.get();
   writes_->served = true;
   covered_ = writes_->asked;
@@ -59,6 +64,7 @@ WriteStream::~WriteStream() {
   if (writes_ == nullptr) return;
   const LayoutLock lock(layout_.mutex);
   writes_->served = false;
+  writes_->changed.NotifyAll();
 }
 
 }  // namespace tierfs::placement

@@ -86,6 +86,35 @@ TEST_F(VersionsTest, ANewFileDoesNotReplaceTheOldContentsOfOneThatWasMovedAwayAn
   EXPECT_EQ(std::ranges::count(contents, "fsynced"), 1);
 }
 
+TEST_F(VersionsTest, AFileThatHadNotLandedOutlastsAnUnfinishedOneThatWasRenamedOntoIt) {
+  Must(backing().Put("rewritten", "landed"));
+  Must(Start());
+  for (const char* name : {"new", "rewritten"}) {
+    Must(files().Put(name, "whole"));
+    Must(files().Begin("next", "half"));
+    Must(files().Move("next", name));
+  }
+  Must(Kill());
+  Must(Start());
+  Must(Finish());
+
+  for (const char* name : {"new", "rewritten"}) EXPECT_EQ(Landed(name), "whole");
+}
+
+TEST_F(VersionsTest, ANewLogThatIsRenamedOntoAFileKeepsThatBesideIt) {
+  Must(backing().Put("log", "last run"));
+  settings().publish_open_after = 300ms;
+  StartWith(FlushTrigger::kWrite);
+  const Handle log = Must(files().Begin("new", ""));
+  Must(files().Move("new", "log"));
+  Must(files().Write(log, 0, "this run"));
+  EXPECT_TRUE(LandsSoon("log", "this run"));
+  EXPECT_EQ(Landed("log.tierfs-previous"), "last run");
+  Must(files().Close(log));
+  Must(Finish());
+  EXPECT_EQ(AllLandedNames(), Names{"log"});
+}
+
 TEST_F(VersionsTest, ARemovedFileThatIsOpenCanOutgrowTheTiersWhileItsRemovalWaits) {
   Must(backing().MakeDir("d"));
   Must(backing().Put("f", "old"));
