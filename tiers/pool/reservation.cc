@@ -61,7 +61,8 @@ Result<std::unique_ptr<Reservation>> Reservation::Take(const PoolSpec& spec) {
   const Fd lock = TRY(LockDevice(directory, kLockPatience));
   // A pool that has lost its claim may still hold dirty data.
   if (!Exists(ClaimFile::PathFor(spec.file)) && !Exists(spec.file)) TRY(MakeRoomOnDevice(directory, shape));
-  return std::unique_ptr<Reservation>(new Reservation(TRY(ClaimFile::Own(spec.file, shape))));
+  ClaimFile claim = TRY(ClaimFile::Own(spec.file, shape));
+  return std::unique_ptr<Reservation>(new Reservation(std::move(claim)));
 }
 
 Result<> Reservation::Guard(uint64_t offset) {

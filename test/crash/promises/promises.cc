@@ -143,8 +143,7 @@ Result<> Promises::OfWhatLandsAfterAReboot(const Sighting& backing) const {
   }
   for (size_t step = flushed_; step <= stage_.finished; ++step) {
     for (const auto& [path, version] : history_.scene(step).files) {
-      if ((step == flushed_ || version.fsynced) && !Outlasted(version, versions) &&
-          !IsKeptAsPrevious(backing, path, version)) {
+      if ((step == flushed_ || version.fsynced) && !Outlasted(backing, path, version, versions)) {
         return Broken("{} of step {} was durable, and is gone", path, version.step);
       }
     }
@@ -255,12 +254,14 @@ Result<> Promises::LandedUpTo(size_t step, const Versions& versions) const {
 }
 
 // A removal may take a durable file away, but a rewrite only by leaving its own bytes.
-bool Promises::Outlasted(const Version& version, const Versions& versions) const {
-  if (Contains(versions, version)) return true;
+bool Promises::Outlasted(const Sighting& backing, const std::string& path, const Version& version,
+                         const Versions& versions) const {
+  if (Contains(versions, version) || IsKeptAsPrevious(backing, path, version)) return true;
   const std::optional<size_t> end = EndOf(version);
   if (!end) return false;
   const Step& ender = history_.step(*end);
-  return ender.kind != Kind::kPut || Outlasted(history_.scene(*end).files.at(ender.path), versions);
+  return ender.kind != Kind::kPut ||
+         Outlasted(backing, ender.path, history_.scene(*end).files.at(ender.path), versions);
 }
 
 // Old contents do not get back a name that their file has given up.

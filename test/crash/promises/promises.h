@@ -53,7 +53,8 @@ class Promises {
   [[nodiscard]] Result<> NamesFit(const Versions& versions, bool with_their_data) const;
   [[nodiscard]] Result<> DirectoryFits(const Sighting& sighting, const Versions& versions) const;
   [[nodiscard]] Result<> LandedUpTo(size_t step, const Versions& versions) const;
-  [[nodiscard]] bool Outlasted(const Version& version, const Versions& versions) const;
+  [[nodiscard]] bool Outlasted(const Sighting& backing, const std::string& path, const Version& version,
+                               const Versions& versions) const;
   [[nodiscard]] bool IsKeptAsPrevious(const Sighting& backing, const std::string& path,
                                       const Version& version) const;
   void AddParked(const Sighting& sighting, Versions& versions) const;
