@@ -34,7 +34,7 @@ void KeepReplaced(placement::Versions& versions, Txn& txn, Inode& old, const met
   if (inode.progress() != Progress::kWriting || inode.published() || !unlanded || !is_whole || old.has_role())
     return;
   txn.SetRole(old, FileEvent::kStoodBy, name);
-  versions.Resume(txn, old);
+  versions.Resume(txn, old);  // It takes its place in the line for the name.
 }
 
 }  // namespace
