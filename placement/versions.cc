@@ -213,7 +213,10 @@ void Versions::EndRole(Txn& txn, Inode& version) {
   if (version.stands_by()) standbys_.erase({version.home, version.id});
   txn.SetRole(version, FileEvent::kLetGo);
   if (version.published() || version.successor == kNoFile) return;
-  for (Inode* old : ReplacedBy(txn, version)) SetSuccessor(txn, *old, version.successor);
+  for (Inode* old : ReplacedBy(txn, version)) {
+    // That one still waits to be given the version's backing links.
+    if (old->id != version.predecessor) SetSuccessor(txn, *old, version.successor);
+  }
 }
 
 void Versions::Resurrect(Txn& txn, Inode& version, const Link& name) {

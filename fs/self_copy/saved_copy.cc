@@ -52,8 +52,8 @@ Result<std::unique_ptr<SavedCopy>> SavedCopy::Make(const tiers::BackingDir& root
                                                    const std::string& backing_path, uint64_t exposed_bytes,
                                                    GuardedContents& contents,
                                                    const std::function<bool()>& go_on) {
-  BackingSite site = TRY(BackingSite::Find(root, backing_path));
-  std::unique_ptr<SavedCopy> copy(new SavedCopy(std::move(site), backing_path));
+  BackingSite original = TRY(BackingSite::Find(root, backing_path));
+  std::unique_ptr<SavedCopy> copy(new SavedCopy(std::move(original), backing_path));
   copy->before_ = TRY(copy->original_.dir->Stat(copy->original_.name));
   copy->exposed_bytes_ = exposed_bytes;
   copy->size_ = TRY(contents.Size());

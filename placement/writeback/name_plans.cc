@@ -68,8 +68,10 @@ Stop NamePlans::AwaitSuccessor(Txn& txn, const Inode& inode, const Inode& old) {
   const Inode* heir = old.retained() ? nullptr : txn.Find(old.successor);
   if (heir == nullptr || heir == &inode || heir->names.empty() || heir->published() || overtakes_)
     return std::nullopt;
-  // A retained version goes before the later contents of its own file, and of its home.
-  if (inode.retained() && (heir->id == inode.successor || heir->HasName(inode.home))) return std::nullopt;
+  // A retained version goes before the later contents of its own file, and of its home. Nor does it wait for
+  // an open file, which may be a log that waits for it.
+  if (inode.retained() && (heir->id == inode.successor || heir->HasName(inode.home) || heir->writers > 0))
+    return std::nullopt;
   backlog_.WaitOn(inode.id, *heir, true, Escape::kFileOvertakes);
   return Blocked();
 }

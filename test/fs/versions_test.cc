@@ -115,6 +115,16 @@ TEST_F(VersionsTest, ANewLogThatIsRenamedOntoAFileKeepsThatBesideIt) {
   EXPECT_EQ(AllLandedNames(), Names{"log"});
 }
 
+TEST_F(VersionsTest, ARetainedVersionDoesNotWaitForAnOpenFileThatItSwappedNamesWith) {
+  for (const char* name : {"a", "b"}) Must(backing().Put(name, name));
+  Must(Start());
+  Must(files().Begin("b", ""));
+  Must(files().Rename("a", "b", RENAME_EXCHANGE));
+  Must(files().Begin("b", ""));
+  TryFlush();
+  EXPECT_TRUE(LandsSoon("b", "a"));
+}
+
 TEST_F(VersionsTest, ARemovedFileThatIsOpenCanOutgrowTheTiersWhileItsRemovalWaits) {
   Must(backing().MakeDir("d"));
   Must(backing().Put("f", "old"));
