@@ -103,7 +103,7 @@ TEST_F(VersionsTest, AFileThatHadNotLandedOutlastsAnUnfinishedOneThatWasRenamedO
 
 TEST_F(VersionsTest, ANewLogThatIsRenamedOntoAFileKeepsThatBesideIt) {
   Must(backing().Put("log", "last run"));
-  settings().publish_open_after = 300ms;
+  settings().publish_open_after = 2s;
   StartWith(FlushTrigger::kWrite);
   const Handle log = Must(files().Begin("new", ""));
   Must(files().Move("new", "log"));
@@ -117,12 +117,14 @@ TEST_F(VersionsTest, ANewLogThatIsRenamedOntoAFileKeepsThatBesideIt) {
 
 TEST_F(VersionsTest, ARetainedVersionDoesNotWaitForAnOpenFileThatItSwappedNamesWith) {
   for (const char* name : {"a", "b"}) Must(backing().Put(name, name));
-  Must(Start());
+  settings().publish_open_after = 2s;
+  StartWith(FlushTrigger::kWrite);
   Must(files().Begin("b", ""));
   Must(files().Rename("a", "b", RENAME_EXCHANGE));
   Must(files().Begin("b", ""));
-  TryFlush();
-  EXPECT_TRUE(LandsSoon("b", "a"));
+  // Both are logs by then, and take their names.
+  for (const char* name : {"a", "b"}) EXPECT_TRUE(LandsSoon(name, ""));
+  EXPECT_EQ(Landed("b.tierfs-previous"), "a");
 }
 
 TEST_F(VersionsTest, ARemovedFileThatIsOpenCanOutgrowTheTiersWhileItsRemovalWaits) {
