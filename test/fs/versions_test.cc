@@ -34,7 +34,8 @@ TEST_F(VersionsTest, TheFsyncedVersionIsLeftWhenARebootTakesTheLaterOnes) {
   Must(files().Put("commits all", ""));
   Must(Reboot());
   Must(Start());
-  EXPECT_EQ(Problems(Kind::kLost), Names{"f"});
+  // The unfinished one is lost too, if its bytes had been recorded.
+  EXPECT_EQ(std::ranges::count(Problems(Kind::kLost), "f"), 1);
   EXPECT_TRUE(TryFlush({.discard_lost = true}));
   EXPECT_EQ(Landed("f"), "first");
 }
